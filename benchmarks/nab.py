@@ -1,0 +1,48 @@
+"""NAB's standard profile: by folder, by sensitivity, by detector, and with feedback."""
+
+import functools
+
+import orjson
+
+from benchmarks.common import arguments, header, row
+from sapwood import Config, backtest
+from sapwood.config import DETECTORS
+from sapwood.evaluation.windows import Tally, answer_from, match_windows, tally
+from sapwood_fleet.files.reader import ReadOptions, read_files
+
+
+def load(folder):
+    """The recordings, and the windows of each by its path."""
+    document = orjson.loads((folder / "windows.json").read_bytes())
+    recordings = read_files([folder / key for key in document], ReadOptions())
+    return recordings, match_windows(document, recordings)
+
+
+def tallies(recordings, windows, config=None, feedback=False):
+    operator = functools.partial(answer_from, windows) if feedback else None
+    anomalies = backtest(recordings, config, operator=operator).anomalies
+    return {key: tally(labelled, anomalies) for key, labelled in windows.items()}
+
+
+def report(name, parts):
+    total = sum(parts, Tally())
+    row(name, "" if total.score is None else f"{total.score:.1f}", f"{total.found} of {total.windows}", total.false_alerts)
+
+
+def main():
+    recordings, windows = load(arguments(__doc__).data)
+    header("Run", "Score", "Windows found", "False alerts")
+    default = tallies(recordings, windows)
+    report("default", default.values())
+    for folder in sorted({key.split("/")[0] for key in windows}):
+        report(folder, [each for key, each in default.items() if key.startswith(folder + "/")])
+    report("with feedback", tallies(recordings, windows, feedback=True).values())
+    changes = [{"sensitivity": level} for level in (0.1, 0.3, 3, 10, 30, 100)]
+    changes += [{"detector": name} for name in DETECTORS[1:]]
+    changes += [{"features": name} for name in ("wu", "tillenburg")]
+    for change in changes:
+        report(" ".join(map(str, *change.items())), tallies(recordings, windows, Config(**change)).values())
+
+
+if __name__ == "__main__":
+    main()

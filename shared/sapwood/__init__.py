@@ -1,0 +1,48 @@
+"""Anomaly detection for sensor fleets that learns from its operators.
+
+The names in `__all__` are the library's public surface, which later releases keep working.
+Everything in the submodules is internal.
+"""
+
+from sapwood.config import Config
+from sapwood.detectors.asd import IForestASD
+from sapwood.detectors.base import Detector
+from sapwood.detectors.evolutionary import EvolutionaryForest
+from sapwood.detectors.half_space import HalfSpaceTrees
+from sapwood.detectors.isolation import IsolationForest
+from sapwood.detectors.location import LocationForests
+from sapwood.detectors.online import OnlineIsolationForest
+from sapwood.detectors.streaming import StreamingDetector
+from sapwood.errors import FormatError, InputError, MessageError, SapwoodError
+from sapwood.evaluation.backtest import Backtest, backtest
+from sapwood.evaluation.recording import Recording
+from sapwood.forests.forest import Forest
+from sapwood.messages.alert import Alert
+from sapwood.messages.feedback import Feedback
+from sapwood.messages.reading import Reading
+from sapwood.rules.rule import Rule, parse_rules
+
+__all__ = [
+    "Alert",
+    "Backtest",
+    "Config",
+    "Detector",
+    "EvolutionaryForest",
+    "Feedback",
+    "Forest",
+    "FormatError",
+    "HalfSpaceTrees",
+    "IForestASD",
+    "InputError",
+    "IsolationForest",
+    "LocationForests",
+    "MessageError",
+    "OnlineIsolationForest",
+    "Reading",
+    "Recording",
+    "Rule",
+    "SapwoodError",
+    "StreamingDetector",
+    "backtest",
+    "parse_rules",
+]

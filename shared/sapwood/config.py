@@ -1,0 +1,53 @@
+"""How sensors are judged. The fleet and the backtest take the same Config."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+
+from sapwood.errors import InputError
+from sapwood.sensors.feature_sets import FEATURE_SETS
+
+DETECTORS = ("evolutionary", "extended", "online", "asd", "asd-adwin", "half-space")
+GROUPINGS = ("profile", "site")
+SENSITIVITY_RANGE = (0.1, 100.0)
+
+
+def _one_of(name: str, value: str, choices: Iterable[str]) -> None:
+    if value not in choices:
+        raise InputError(f"{name} must be one of {', '.join(choices)}, not {value!r}")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Config:
+    """docs/settings.md explains each field. Raises InputError for a wrong one."""
+
+    sensitivity: float = 1.0  # false alerts in 10,000 readings of healthy sensors, at most
+    kind_sensitivity: Mapping[str, float] = field(default_factory=dict)
+    detector: str = "evolutionary"
+    kind_detector: Mapping[str, str] = field(default_factory=dict)
+    features: str = "multiscale"
+    grouping: str = "profile"
+    min_silence_seconds: float = 10.0
+    forget_after_days: float = 30.0
+    label_half_life_days: float = 180.0
+    max_neighbourhoods: int = 1000
+
+    def __post_init__(self) -> None:
+        least, most = SENSITIVITY_RANGE
+        for rate in (self.sensitivity, *self.kind_sensitivity.values()):
+            if not least <= rate <= most:
+                raise InputError(
+                    f"sensitivity is false alerts per 10,000 readings, from {least:g} to {most:g}, not {rate:g}"
+                )
+        for detector in (self.detector, *self.kind_detector.values()):
+            _one_of("detector", detector, DETECTORS)
+        _one_of("features", self.features, FEATURE_SETS)
+        _one_of("grouping", self.grouping, GROUPINGS)
+        for name in ("min_silence_seconds", "forget_after_days", "label_half_life_days", "max_neighbourhoods"):
+            if not 0 < getattr(self, name) <= 1e6:
+                raise InputError(f"{name} must be above 0 and at most 1e6, not {getattr(self, name)}")
+
+    def sensitivity_of(self, kind: str) -> float:
+        return self.kind_sensitivity.get(kind, self.sensitivity)
+
+    def detector_of(self, kind: str) -> str:
+        return self.kind_detector.get(kind, self.detector)

@@ -1,0 +1,1 @@
+"""From message bytes to batches of readings."""

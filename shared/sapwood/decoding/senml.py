@@ -1,0 +1,44 @@
+"""SenML in JSON (RFC 8428). The base name is the group, and the unit is the kind."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from sapwood.errors import MessageError
+from sapwood.messages.fields import SECOND, parse_name, parse_number, parse_time, shown
+from sapwood.messages.reading import Reading
+
+BASE_FIELDS = ("bn", "bt", "bu", "bv", "bs")
+RELATIVE_BELOW = 2**28  # seconds
+
+
+def is_pack(records: list[Any]) -> bool:
+    first = records[0] if records else None
+    return isinstance(first, dict) and "sensor" not in first and not {"bn", "n", "bt"}.isdisjoint(first)
+
+
+def _resolve(record: dict[str, Any], base: dict[str, Any], arrived: int) -> Iterator[Reading | None]:
+    if unknown := [name for name in record if name.endswith("_")]:
+        raise MessageError("not_a_reading", f"the SenML field {shown(unknown[0])} must be understood")
+    field = next((name for name in ("v", "vb", "s") if name in record), None)
+    if field is None or record[field] is None:
+        yield from [None] if field else []
+        return
+    value = parse_number(record[field], field) + parse_number(base.get("b" + field, 0), "b" + field)
+    seconds = parse_number(base.get("bt", 0), "bt") + parse_number(record.get("t", 0), "t")
+    ts = parse_time(seconds + arrived / SECOND if seconds < RELATIVE_BELOW else seconds, "t")
+    group = parse_name(base.get("bn"), "bn", required=False)
+    sensor = parse_name(group + parse_name(record.get("n"), "n", required=False), "sensor")
+    kind = parse_name(record.get("u", base.get("bu")), "u", required=False)
+    yield Reading(sensor, ts, parse_number(value), kind, group)
+
+
+def from_pack(records: list[Any], arrived: int) -> Iterator[Reading | MessageError | None]:
+    base: dict[str, Any] = {}
+    for record in records:
+        try:
+            if not isinstance(record, dict):
+                raise MessageError("not_a_reading", f"a SenML record is an object, not {shown(record)}")
+            base |= {name: record[name] for name in BASE_FIELDS if name in record}
+            yield from _resolve(record, base, arrived)
+        except MessageError as error:
+            yield error

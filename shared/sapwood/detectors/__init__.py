@@ -1,0 +1,1 @@
+"""Detectors for any table, with the conventions of scikit-learn and River."""

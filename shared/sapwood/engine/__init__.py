@@ -1,0 +1,1 @@
+"""From batches of readings to alerts. The scorer and the backtest both run this."""

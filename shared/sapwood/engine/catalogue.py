@@ -1,0 +1,78 @@
+"""The models that an engine scores with, and what a neighbourhood uses before it has its own."""
+
+from collections import Counter
+from functools import cache
+
+import numpy as np
+
+from sapwood import rng
+from sapwood.engine.examples import Examples
+from sapwood.engine.model import Model, calibrate
+from sapwood.forests.population import Population
+from sapwood.neighbourhoods import NEAR, Neighbourhood
+from sapwood.sensors.feature_sets import FEATURE_SETS
+from sapwood.sensors.series import features_of
+from sapwood.simulation import signals
+
+STARTER = "starter"
+
+
+@cache
+def starter(features: str) -> Model:
+    """A forest grown on simulated healthy sensors, from a fixed seed.
+
+    Features are normalised per sensor, so it suits any sensor. Being the same everywhere, it
+    lets a backlog alert just as live traffic does, however the readings fall into batches.
+    """
+    random, seconds = np.random.default_rng(0), np.arange(1000) * 900.0
+    times = (seconds * 1e6).astype(np.int64)
+    rows = np.concatenate(
+        [
+            features_of(FEATURE_SETS[features], times, signals.healthy(kind, noise, seconds, random))[0][200:]
+            for kind in signals.HEALTHY_KINDS
+            for noise in signals.NOISES
+        ]
+    )
+    forest = Population.grow(rows, 100, 256, -1, rng.seeded(0)).freeze()
+    return Model(
+        id=STARTER, version=0, features=features, forest=forest,
+        calibration=calibrate(forest, rows), examples=Examples.none(rows.shape[1]),
+    )  # fmt: skip
+
+
+class Catalogue:
+    """One thread may `put` while another looks up. `lookups` counts own, borrowed and starter."""
+
+    def __init__(self, features: str, capacity: int) -> None:
+        self.features, self.capacity = features, capacity
+        self.models: dict[str, Model] = {}
+        self.lookups: Counter[str] = Counter()
+        self.weakest_raised = np.inf
+        self._kinds: dict[str, tuple[Neighbourhood, ...]] = {}
+
+    def version_of(self, name: str) -> int:
+        return self.models[name].version if name in self.models else 0
+
+    def put(self, model: Model) -> bool:
+        """Use a model, unless it is no newer, was made for other features, or there is no room."""
+        width = len(FEATURE_SETS[self.features].features)
+        if (model.features, model.forest.columns) != (self.features, width):
+            return False
+        is_new = model.id not in self.models
+        if model.version <= self.version_of(model.id) or (is_new and len(self.models) >= self.capacity):
+            return False
+        self.models[model.id] = model
+        if is_new:
+            place = Neighbourhood.from_id(model.id)
+            self._kinds[place.kind] = (*self._kinds.get(place.kind, ()), place)
+        self.weakest_raised = min(each.examples.weakest_raised for each in self.models.values())
+        return True
+
+    def lookup(self, place: Neighbourhood) -> Model:
+        if model := self.models.get(place.id):
+            self.lookups["own"] += 1
+            return model
+        distances = ((place.distance(other), other.id) for other in self._kinds.get(place.kind, ()))
+        distance, nearest = min(distances, default=(np.inf, ""))
+        self.lookups["borrowed" if distance <= NEAR else STARTER] += 1
+        return self.models[nearest] if distance <= NEAR else starter(self.features)

@@ -1,0 +1,77 @@
+"""The sentence that says why an alert fired, in the sensor's own units."""
+
+import math
+from typing import Any
+
+from sapwood.sensors.observe import LARGEST_VALUE
+
+
+def number(value: float, fineness: float = 0.0) -> str:
+    """Write a value with three digits, or with enough to show a difference of `fineness`."""
+    if value == 0 or not math.isfinite(value):
+        return f"{value + 0.0:g}"
+    size = math.floor(math.log10(abs(value)))
+    digits = 3
+    if 0 < fineness < math.inf:
+        digits = min(max(3, size - math.floor(math.log10(fineness)) + 2), 12)
+    return f"{value:.{max(digits, size + 1 if size < 12 else 0)}g}"
+
+
+def duration(seconds: float) -> str:
+    for unit, size in (("days", 86_400), ("hours", 3600), ("minutes", 60)):
+        if seconds >= 2 * size:
+            return f"{round(seconds / size, 1):g} {unit}"
+    return f"{round(seconds, 1):g} seconds"
+
+
+def sentence(feature: str, value: float, previous: float, detail: Any) -> str:
+    """`feature` is the strongest one, and `detail` the reading's OBSERVATION record."""
+    if abs(value) > LARGEST_VALUE:
+        return f"Read {value:g}, which no sensor measures"
+    observed, usual, spread = (float(detail[name]) for name in ("observed", "usual", "spread"))
+    origin, offset = float(detail["origin"]), observed - usual
+    way = "above" if offset > 0 else "below"
+    more = "more" if offset > 0 else "less"
+    meter = bool(detail["is_meter"])
+    level = "rate" if meter else "level"
+
+    def shown(amount: float) -> str:
+        return number(amount, abs(offset))
+
+    if feature in ("value", "step", "slope", "curvature", "off_rhythm") and meter:
+        verb = "Rose" if value >= previous else "Fell"
+        low, high = (number(float(detail[end]) - previous) for end in ("low", "high"))
+        return f"{verb} by {number(abs(value - previous))} since the last reading; a rise of {low} to {high} was expected"
+    match feature:
+        case "value":
+            return f"Read {shown(value)}, far {way} the usual {shown(origin + usual)} ± {number(spread)}"
+        case "step" | "slope" | "curvature":
+            verb = "Rose" if value >= previous else "Fell"
+            step = number(float(detail["usual_step"]))
+            return f"{verb} by {number(abs(value - previous))} in one reading; the usual step is {step}"
+        case "off_rhythm":
+            return f"Read {shown(value)}; about {shown(value - offset)} is usual at this time of day"
+        case "off_rhythm_short" | "off_rhythm_long":
+            span = "few readings" if feature.endswith("short") else "few dozen readings"
+            return f"The {level} has run about {number(abs(offset))} {way} its daily and weekly rhythm for the last {span}"
+        case "shift":
+            return f"The {level} moved {'up' if offset > 0 else 'down'} by at least {number(abs(observed))} from its recent average, and stayed"
+        case "trend":
+            return f"The {level} has drifted at least {number(abs(observed))} {'above' if observed > 0 else 'below'} its long-run average"
+        case "mean" | "mean_5":
+            return f"The average {level} has moved to about {shown(origin + observed)}; it is usually {shown(origin + usual)}"
+        case "balance":
+            return f"Recent readings lie {way} the usual {level} more steadily than before"
+        case "noise":
+            return f"The signal is {more} noisy: a typical step is {number(observed**2)}, against the usual {number(usual**2)}"
+        case "activity":
+            return f"The signal moves {more}: the average step is {number(observed)}, against the usual {number(usual)}"
+        case "spread_5":
+            return f"The last five readings spread by {number(observed)}, against the usual {number(usual)}"
+        case _:
+            held = "The rate has not changed" if meter else f"Stuck at {number(value, abs(value) * 1e-5)}"
+            return f"{held} for {observed + 1:.0f} readings"
+
+
+def silence(wait: float) -> str:
+    return f"No reading for {duration(wait)}, which is longer than this sensor's usual gaps"

@@ -1,0 +1,55 @@
+"""Folding one sensor's readings into incidents: one opening and one end for each fault."""
+
+from dataclasses import dataclass, field
+
+CALM_READINGS = 12  # of no evidence, which end an incident
+DISTINCT_AFTER = 4  # readings without a sharp excursion, after which one may be a new fault
+DISTINCT_SHARE = 0.75  # of the incident's sharpest, which the new fault must reach
+AFTERMATH = 200  # readings in which the slow features are still an echo of the last fault
+STAYS_OPEN = 0.85  # of the threshold
+LONGEST = 2000  # readings
+
+OPEN, EXCUSED, ENDED = "open", "excused", "ended"
+
+
+@dataclass(slots=True)
+class Incident:
+    """`opened` is a time. The fields that end in `_at` count the sensor's readings.
+
+    An excused incident raises no alert while its features stay inside `allowed`. An ended
+    one is kept through its aftermath.
+    """
+
+    status: str
+    opened: int
+    opened_at: int = 0
+    evident_at: int = 0
+    sharp_at: int = 0
+    sharpest: float = 0.0
+    low: list[float] = field(default_factory=list)
+    high: list[float] = field(default_factory=list)
+    allowed: list[list[float]] | None = None
+
+    def absorb(self, number: int, severity: float, sharp: float, features: list[float]) -> None:
+        """Count a reading as part of the incident. Severities are shares of the threshold."""
+        if severity > STAYS_OPEN:
+            self.evident_at = number
+        if sharp > STAYS_OPEN:
+            self.sharp_at, self.sharpest = number, max(self.sharpest, sharp)
+        self.low = list(map(min, self.low or features, features))
+        self.high = list(map(max, self.high or features, features))
+
+    def is_over(self, number: int) -> bool:
+        return not (0 <= number - self.evident_at < CALM_READINGS and number - self.opened_at < LONGEST)
+
+    def is_forgotten(self, number: int) -> bool:
+        return self.status == ENDED and not 0 <= number - self.evident_at < AFTERMATH
+
+    def gives_way_to(self, number: int, sharp: float, features: list[float]) -> bool:
+        """Whether a reading that is past the threshold is a fault of its own."""
+        if self.status == EXCUSED and self.allowed:
+            return not all(low <= x <= high for low, x, high in zip(self.allowed[0], features, self.allowed[1], strict=False))
+        if self.status == ENDED:
+            return sharp > 1 or self.is_forgotten(number)
+        distinct = number - self.sharp_at > DISTINCT_AFTER
+        return distinct and sharp > max(1.25, DISTINCT_SHARE * self.sharpest)

@@ -1,0 +1,69 @@
+"""A published version for one neighbourhood: its forest, calibration and labelled examples."""
+
+import math
+from dataclasses import dataclass, field
+from typing import Any, Self
+
+import numpy as np
+
+from sapwood import envelope
+from sapwood.arrays import Floats, Rows
+from sapwood.engine.examples import EXAMPLE_TYPES, Examples
+from sapwood.forests.forest import Forest
+
+FORMAT_VERSION = 1
+
+# A forest multiplies a reading's strength by exp(SWAY * (rarity - NEUTRAL_RARITY)), where
+# rarity is 0 at the sample's median depth and 1 at its shallowest hundredth.
+SWAY = 0.25
+NEUTRAL_RARITY = 1.3
+RARITY_RANGE = (-1.0, 1.9)
+LARGEST_FACTOR = math.exp(SWAY * (RARITY_RANGE[1] - NEUTRAL_RARITY))
+
+
+def calibrate(forest: Forest, sample: Rows) -> tuple[float, float]:
+    rare, median = np.quantile(forest.mean_depth(sample), (0.01, 0.5)).tolist()
+    return median, max(median - rare, 0.1 * forest.usual_depth)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Model:
+    """Immutable and self-contained. Version 0 is the starter forest, which is never published.
+
+    `calibration` is the sample's median depth, and how much shallower its rare rows are.
+    `about` says why and when the version was made, and is only for people.
+    """
+
+    id: str
+    version: int
+    features: str
+    forest: Forest
+    calibration: tuple[float, float]
+    examples: Examples
+    about: dict[str, Any] = field(default_factory=dict)
+
+    def factor(self, rows: Rows) -> Floats:
+        """What the forest multiplies each row's strength by."""
+        median, unit = self.calibration
+        rarity = (median - self.forest.mean_depth(rows)) / unit
+        return np.exp(SWAY * (np.clip(rarity, *RARITY_RANGE) - NEUTRAL_RARITY))
+
+    def to_bytes(self) -> bytes:
+        meta = {name: getattr(self, name) for name in ("id", "version", "features", "calibration", "about")}
+        arrays = {name: getattr(self.examples, name) for name in EXAMPLE_TYPES}
+        arrays["forest"] = np.frombuffer(self.forest.to_bytes(), np.uint8)
+        return envelope.pack("model", FORMAT_VERSION, meta, arrays, squeeze=False)
+
+    @classmethod
+    def from_bytes(cls, data: bytes) -> Self:
+        """Raises FormatError for bytes that are damaged or from a newer release."""
+        meta, arrays = envelope.unpack(data, "model", FORMAT_VERSION, EXAMPLE_TYPES | {"forest": "u1"})
+        with envelope.reading("model"):
+            forest = Forest.from_bytes(arrays.pop("forest").tobytes())
+            examples = Examples(**arrays)
+            median, unit = map(float, meta["calibration"])
+            envelope.require(examples.fit(forest.columns) and unit > 0, "model", "its parts do not fit")
+            return cls(
+                id=str(meta["id"]), version=int(meta["version"]), features=str(meta["features"]),
+                forest=forest, calibration=(median, unit), examples=examples, about=dict(meta["about"]),
+            )  # fmt: skip

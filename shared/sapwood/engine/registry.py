@@ -1,0 +1,212 @@
+"""Sensor names to slots, in a hash table that kernels can use."""
+
+from typing import Any
+
+import numpy as np
+
+from sapwood import rng
+from sapwood.arrays import Array, Bytes, Ints, grown
+from sapwood.jit import kernel, prefetch, step
+from sapwood.messages.reading import Batch
+
+NO_ROOM, TOO_MANY_KINDS = -1, -2
+MAX_KINDS = 4096
+SENSOR_HASH, KIND_HASH, GROUP_HASH = range(3)
+ENTRY = np.dtype(
+    [("hashes", "u8", 3), ("start", "i8"), ("lengths", "i2", 3), ("kind", "i2")], align=True
+)  # A free slot has a sensor name of length 0.
+_COUNT, _SLOTS, _FREE, _TEXT, _KINDS = range(5)
+
+
+@step
+def _hash(text: Bytes, start: int, length: int) -> np.uint64:
+    bits = np.uint64(0xCBF29CE484222325)
+    for at in range(start, start + length):
+        bits = (bits ^ text[np.uint64(at)]) * np.uint64(0x100000001B3)
+    return rng.mix(bits)
+
+
+@kernel
+def hash_spans(text: Bytes, spans: Array, hashes: Array) -> None:
+    for row in range(len(spans)):
+        for part in range(3):
+            hashes[row, part] = _hash(text, spans[row, 2 * part], spans[row, 2 * part + 1])
+
+
+@step
+def _probe(table: Array, entries: Array, names: Bytes, text: Bytes, span: Array, bits: np.uint64) -> int:
+    """Where in the table the sensor is, or would go. The table holds slots plus one."""
+    at = np.int64(bits >> np.uint64(1)) & (len(table) - 1)
+    while table[at]:
+        entry = entries[table[at] - 1]
+        if entry.hashes[SENSOR_HASH] == bits and entry.lengths[0] == span[1]:
+            different = 0
+            for offset in range(span[1]):
+                different |= names[np.uint64(entry.start + offset)] ^ text[np.uint64(span[0] + offset)]
+            if not different:
+                break
+        at = (at + 1) & (len(table) - 1)
+    return int(at)
+
+
+@step
+def _kind_code(kinds: Array, tally: Ints, bits: np.uint64) -> int:
+    for code in range(tally[_KINDS]):
+        if kinds[code] == bits:
+            return code
+    if tally[_KINDS] == len(kinds):
+        return TOO_MANY_KINDS
+    kinds[tally[_KINDS]] = bits
+    tally[_KINDS] += 1
+    return int(tally[_KINDS] - 1)
+
+
+@step
+def _write(entry: Any, names: Bytes, tally: Ints, text: Bytes, span: Array, hashes: Array) -> None:
+    """Store the names at the end of `names`, keeping a kind or group that this reading omits."""
+    old, entry.start = entry.start, tally[_TEXT]
+    for part in range(3):
+        given = span[2 * part + 1] > 0 or entry.hashes[part] == 0
+        length = span[2 * part + 1] if given else entry.lengths[part]
+        for offset in range(length):
+            names[tally[_TEXT] + offset] = text[span[2 * part] + offset] if given else names[old + offset]
+        old += entry.lengths[part]
+        tally[_TEXT] += length
+        if given:
+            entry.lengths[part], entry.hashes[part] = length, hashes[part]
+
+
+@kernel
+def _resolve(
+    table: Array, entries: Array, names: Bytes, free: Ints, kinds: Array, tally: Ints,
+    text: Bytes, spans: Array, hashes: Array, start: int, most: int, slots: Ints,
+) -> int:  # fmt: skip
+    """Fill `slots` from row `start`, and return the row reached when storage needs to grow."""
+    for row in range(start, len(spans)):
+        if row + 8 < len(spans):
+            prefetch(table, np.int64(hashes[row + 8, 0] >> np.uint64(1)) & (len(table) - 1), 0)
+        span, own = spans[row], hashes[row]
+        at = _probe(table, entries, names, text, span, own[SENSOR_HASH])
+        slot = slots[row] = table[at] - 1
+        new_kind = slot < 0 or (span[3] > 0 and entries[slot].hashes[KIND_HASH] != own[KIND_HASH])
+        if not new_kind and (span[5] == 0 or entries[slot].hashes[GROUP_HASH] == own[GROUP_HASH]):
+            continue
+        if slot < 0 and tally[_COUNT] >= most:
+            continue
+        if tally[_TEXT] + 2048 > len(names) or tally[_SLOTS] == len(entries) or 2 * tally[_COUNT] >= len(table):
+            return row
+        kind = _kind_code(kinds, tally, own[KIND_HASH]) if new_kind else entries[slot].kind
+        if kind < 0:
+            slots[row] = kind
+            continue
+        if slot < 0:
+            if tally[_FREE]:
+                tally[_FREE] -= 1
+                slot = free[tally[_FREE]]
+            else:
+                slot = tally[_SLOTS]
+                tally[_SLOTS] += 1
+            tally[_COUNT] += 1
+            slots[row], table[at] = slot, slot + 1
+        entries[slot].kind = kind
+        _write(entries[slot], names, tally, text, span, own)
+    return len(spans)
+
+
+@kernel
+def _reindex(table: Array, entries: Array, old: Bytes, names: Bytes, kinds: Array, tally: Ints) -> None:
+    """Fill an empty table and pack the names tightly."""
+    tally[_COUNT] = tally[_TEXT] = tally[_KINDS] = 0
+    for slot in range(len(entries)):
+        entry = entries[slot]
+        if entry.lengths[0] == 0:
+            continue
+        length = entry.lengths[0] + entry.lengths[1] + entry.lengths[2]
+        for offset in range(length):
+            names[tally[_TEXT] + offset] = old[entry.start + offset]
+        entry.start = tally[_TEXT]
+        tally[_TEXT] += length
+        tally[_COUNT] += 1
+        entry.kind = max(_kind_code(kinds, tally, entry.hashes[KIND_HASH]), 0)
+        at = np.int64(entry.hashes[SENSOR_HASH] >> np.uint64(1)) & (len(table) - 1)
+        while table[at]:
+            at = (at + 1) & (len(table) - 1)
+        table[at] = slot + 1
+
+
+def hashes_of(text: Bytes, spans: Array) -> Array:
+    hashes = np.empty((len(spans), 3), np.uint64)
+    hash_spans(text, spans, hashes)
+    return hashes
+
+
+class Registry:
+    """A sensor keeps its slot until it is removed, after which the slot is used again."""
+
+    def __init__(self) -> None:
+        self.entries = np.zeros(16, ENTRY)
+        self._names = np.zeros(4096, np.uint8)
+        self._kinds = np.zeros(MAX_KINDS, np.uint64)
+        self._tally = np.zeros(5, np.int64)
+        self.reindex()
+
+    def __len__(self) -> int:
+        return int(self._tally[_COUNT])
+
+    @property
+    def slots(self) -> int:
+        """One more than the highest slot ever used."""
+        return int(self._tally[_SLOTS])
+
+    def resolve(self, batch: Batch, most: int) -> Ints:
+        """Each row's slot. A new sensor gets one while there are fewer than `most`."""
+        hashes, slots, row = hashes_of(batch.text, batch.spans), np.empty(len(batch), np.int64), 0
+        while True:
+            row = _resolve(
+                self._table, self.entries, self._names, self._free, self._kinds, self._tally,
+                batch.text, batch.spans, hashes, row, most, slots,
+            )  # fmt: skip
+            if row == len(batch):
+                return slots
+            self.entries = grown(self.entries, self.slots + 1)
+            self.reindex()
+
+    def reindex(self) -> None:
+        """Make room, and make the table agree with `entries` after `place` or `remove`."""
+        lengths = self.entries["lengths"][: self.slots]
+        self._free = np.flatnonzero(lengths[:, 0] == 0)[::-1].copy()
+        self._tally[_FREE] = len(self._free)
+        self._table = np.zeros(1 << (3 * self.slots + 16).bit_length(), np.int32)
+        old, self._names = self._names, np.zeros(2 * int(lengths.sum()) + 4096, np.uint8)
+        _reindex(self._table, self.entries, old, self._names, self._kinds, self._tally)
+
+    def place(self, first: int, text: Bytes, lengths: Array) -> None:
+        """Put names, as `export` gave them, in the slots from `first` on."""
+        used = int(self._tally[_TEXT])
+        self._names = grown(self._names, used + len(text))
+        self._names[used : used + len(text)] = text
+        self._tally[_TEXT] += len(text)
+        self._tally[_SLOTS] = max(self.slots, first + len(lengths))
+        self.entries = grown(self.entries, self.slots)
+        starts = (np.cumsum(lengths) - lengths.reshape(-1)).reshape(-1, 3)
+        spans = np.stack([starts, lengths], axis=2).reshape(-1, 6).astype(np.int32)
+        entries = self.entries[first : first + len(lengths)]
+        entries["hashes"] = hashes_of(text, spans) * (lengths[:, :1] > 0)
+        entries["start"], entries["lengths"] = starts[:, 0] + used, lengths
+
+    def remove(self, slots: Ints) -> None:
+        self.entries[slots] = np.zeros((), ENTRY)
+
+    def export(self, first: int, end: int) -> tuple[Bytes, Array]:
+        entries = self.entries[first:end]
+        sizes = entries["lengths"].sum(axis=1)
+        shifts = np.repeat(entries["start"] - (np.cumsum(sizes) - sizes), sizes)
+        return self._names[shifts + np.arange(len(shifts))], entries["lengths"]
+
+    def names(self, slot: int) -> tuple[str, str, str]:
+        """The slot's sensor, kind and group."""
+        _, start, lengths, _ = self.entries[slot].item()
+        sensor, kind, group = lengths.tolist()
+        text = self._names[start : start + sensor + kind + group].tobytes()
+        parts = text[:sensor], text[sensor : sensor + kind], text[sensor + kind :]
+        return tuple(part.decode(errors="replace") for part in parts)  # type: ignore[return-value]

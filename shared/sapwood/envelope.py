@@ -1,0 +1,91 @@
+"""The container of everything stored as bytes: a versioned header, flat arrays, a checksum.
+
+    "SAPW" | version u16 | zlib flag u16 | header length u32 | JSON header | arrays | CRC-32
+
+Numbers are little-endian. The header names the kind of content and each array's shape. The
+reader says what type each array has, so stored bytes never choose a type, let alone run code.
+"""
+
+import math
+import struct
+import zlib
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+import orjson
+from numpy.typing import DTypeLike
+
+from sapwood.arrays import Array
+from sapwood.errors import FormatError, InputError
+
+MAGIC = b"SAPW"
+MAX_BYTES = 1 << 28
+_PREFIX = struct.Struct("<4sHHI")
+
+
+def pack(
+    kind: str, version: int, meta: Mapping[str, Any], arrays: Mapping[str, Array], squeeze: bool = True
+) -> bytes:
+    shapes = [[name, array.shape] for name, array in arrays.items()]
+    fields = {"kind": kind, "meta": meta, "arrays": shapes}
+    header = orjson.dumps(fields, option=orjson.OPT_SERIALIZE_NUMPY)
+    body = b"".join(np.ascontiguousarray(each).reshape(-1).view(np.uint8).data for each in arrays.values())
+    front = _PREFIX.pack(MAGIC, version, squeeze, len(header)) + header
+    body = zlib.compress(body, 1) if squeeze else body
+    return b"".join((front, body, struct.pack("<I", zlib.crc32(body, zlib.crc32(front)))))
+
+
+@contextmanager
+def reading(kind: str) -> Iterator[None]:
+    """Report a missing or mistyped field of stored content as damage."""
+    try:
+        yield
+    except FormatError:
+        raise
+    except (InputError, LookupError, TypeError, ValueError, AttributeError, OverflowError, zlib.error) as error:
+        raise FormatError(f"the stored {kind} is damaged: {error}") from None
+
+
+def require(holds: Any, kind: str, problem: str) -> None:
+    if not holds:
+        raise FormatError(f"the stored {kind} is damaged: {problem}")
+
+
+def check_version(kind: str, found: Any, newest: int) -> None:
+    if type(found) is not int or not 1 <= found <= newest:
+        raise FormatError(
+            f"the stored {kind} has format version {found}, and this release reads up to "
+            f"{newest}; upgrade Sapwood"
+        )
+
+
+def unpack(
+    data: bytes, kind: str, version: int, types: Mapping[str, DTypeLike]
+) -> tuple[dict[str, Any], dict[str, Array]]:
+    """Check and open `data`. Every array in `types` is there, and is a writable copy."""
+    if len(data) < _PREFIX.size + 4 or data[:4] != MAGIC:
+        raise FormatError(f"these bytes are not a Sapwood {kind}")
+    view = memoryview(data)
+    require(struct.pack("<I", zlib.crc32(view[:-4])) == data[-4:], kind, "wrong checksum")
+    _, found, squeezed, header_length = _PREFIX.unpack_from(data)
+    with reading(kind):
+        header = orjson.loads(view[_PREFIX.size : _PREFIX.size + header_length])
+        if header["kind"] != kind:
+            raise FormatError(f"these bytes hold a Sapwood {header['kind']}, not a {kind}")
+        check_version(kind, found, version)
+        body = view[_PREFIX.size + header_length : -4]
+        if squeezed:
+            body = memoryview(zlib.decompressobj().decompress(body, MAX_BYTES))
+        arrays, at = {}, 0
+        for name, shape in header["arrays"]:
+            dtype = np.dtype(types[name])
+            require(all(type(side) is int and side >= 0 for side in shape), kind, "a bad shape")
+            size = math.prod(shape) * dtype.itemsize
+            require(at + size <= len(body), kind, "an array is cut short")
+            raw = np.frombuffer(body, np.uint8, size, at).copy()
+            arrays[name] = raw.view(dtype).reshape(shape)
+            at += size
+        require(at == len(body) and len(arrays) == len(types), kind, "arrays are missing")
+        return dict(header["meta"]), arrays

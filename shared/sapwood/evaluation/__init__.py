@@ -1,0 +1,1 @@
+"""Running the engine on recorded data, and scoring the result."""

@@ -1,0 +1,113 @@
+"""The whole loop without Kafka: engines and a breeder, on recordings."""
+
+from collections import Counter
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field
+
+from sapwood.config import Config
+from sapwood.engine.catalogue import Catalogue
+from sapwood.engine.engine import Engine
+from sapwood.engine.traces import Arrival
+from sapwood.errors import InputError
+from sapwood.evaluation.recording import Recording, interleave
+from sapwood.learning.breeder import Breeder
+from sapwood.learning.labels import Label, Subject
+from sapwood.messages.alert import ANOMALY, FIRING, Alert
+from sapwood.messages.feedback import Feedback
+from sapwood.rules.matching import RuleSet
+from sapwood.rules.rule import Rule
+from sapwood.sensors.clock import OUTCOMES
+
+Operator = Callable[[Alert], str | None]
+
+ROUND = 128  # readings; verdicts and samples reach the breeder after each round
+
+
+@dataclass
+class Backtest:
+    """`alerts` are in order of time. `counts` has the readings by outcome, and what was suppressed."""
+
+    alerts: list[Alert] = field(default_factory=list)
+    counts: Counter[str] = field(default_factory=Counter)
+    _engines: list[Engine] = field(default_factory=list, repr=False)
+
+    @property
+    def anomalies(self) -> list[Alert]:
+        """The alerts that opened an anomaly."""
+        return [each for each in self.alerts if (each.type, each.status) == (ANOMALY, FIRING)]
+
+
+def backtest(
+    recordings: Sequence[Recording],
+    config: Config | None = None,
+    *,
+    rules: Iterable[Rule] = (),
+    operator: Operator | None = None,
+    labels: Iterable[Label] = (),
+    progress: Callable[[int], object] = lambda readings: None,
+) -> Backtest:
+    """Give the alerts that a fleet would have raised, had the recordings arrived live.
+
+    `operator` sees each anomaly as it opens, and answers "anomaly", "normal" or None.
+    `labels` are known from the start. `progress` is told of each step's count of readings.
+    """
+    config = config or Config()
+    catalogue, breeder = Catalogue(config.features, config.max_neighbourhoods), Breeder(config)
+    result, rule_set = Backtest(), RuleSet(rules)
+    engines = result._engines = _engines_for(recordings, config, catalogue)
+    for engine in engines:
+        engine.rules = rule_set
+    for label in labels:
+        breeder.add_label(label)
+
+    def publish(now: int) -> None:
+        for model in breeder.step(now).models:
+            result.counts["versions"] += catalogue.put(model)
+
+    publish(0)
+    for pieces in interleave(recordings, ROUND):
+        for at, start, end in pieces:
+            alerts, refused, _ = engines[at].process(recordings[at].batch(start, end), Arrival())
+            if refused:
+                raise InputError(f"{recordings[at].name}: {refused[0][1]}")
+            result.alerts += alerts
+            for sample in engines[at].take_samples():
+                breeder.add_sample(sample)
+            for alert in alerts if operator else ():
+                result.counts["verdicts"] += _consult(operator, alert, breeder)  # type: ignore[arg-type]
+            progress(end - start)
+        publish(min(int(recordings[at].times[end - 1]) for at, _, end in pieces))
+
+    for engine in dict.fromkeys(engines):
+        ends = [int(each.times[-3:].min()) for each, own in zip(recordings, engines, strict=True) if own is engine and len(each)]
+        result.alerts += engine.finish(max(ends, default=0))
+        result.counts.update(dict(zip(OUTCOMES, engine.outcomes.tolist(), strict=True)))
+        result.counts.update({f"suppressed_by_{cause}": count for cause, count in engine.suppressed.items()})
+    result.alerts.sort(key=lambda alert: (alert.ts, alert.sensor))
+    return result
+
+
+def _engines_for(recordings: Sequence[Recording], config: Config, catalogue: Catalogue) -> list[Engine]:
+    """An engine for each recording, so that the end of one file is no silence by another's clock.
+
+    Recordings that share a sensor, such as one file a month, share an engine.
+    """
+    engines: list[Engine] = []
+    homes: dict[str, Engine] = {}
+    for recording in recordings:
+        names = [sensor for sensor, _, _ in recording.sensors]
+        engine = next((homes[name] for name in names if name in homes), None)
+        engines.append(engine or Engine(config, catalogue, gaps_are_silence=True))
+        homes |= dict.fromkeys(names, engines[-1])
+    return engines
+
+
+def _consult(operator: Operator, alert: Alert, breeder: Breeder) -> bool:
+    """Pass an alert to the operator and the verdict to the breeder. True if there was one."""
+    if alert.type != ANOMALY:
+        return False
+    if alert.status != FIRING:
+        breeder.widen(alert)
+    elif answer := operator(alert):
+        return breeder.add_label(Label.of(Feedback(alert=alert.id, label=answer), Subject.of(alert), alert.ts))
+    return False

@@ -1,0 +1,91 @@
+"""Recorded readings in arrays, as a file or a simulation gives them."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from sapwood.arrays import Array, Floats, Ints
+from sapwood.errors import InputError
+from sapwood.messages.fields import parse_name
+from sapwood.messages.reading import Batch, Reading, pack_names
+
+
+@dataclass(eq=False)
+class Recording:
+    """Readings in the order in which they arrived.
+
+    `sensors` lists (sensor, kind, group), and `which` gives each reading's place in that
+    list. `times` are microseconds since 1970.
+    """
+
+    name: str
+    sensors: list[tuple[str, str, str]]
+    which: Array
+    times: Ints
+    values: Floats
+
+    def __post_init__(self) -> None:
+        self.times = np.require(self.times, np.int64, "CW")
+        self.values = np.require(self.values, np.float64, "CW")
+        if not self.times.shape == self.values.shape == self.which.shape == (len(self.times),):
+            raise InputError(f"{self.name}: there must be one time and one sensor for each value")
+        if not np.isfinite(self.values).all():
+            raise InputError(f"{self.name}: a value is not a finite number")
+        for sensor, kind, group in self.sensors:
+            parse_name(sensor, "sensor"), parse_name(kind, "kind", False), parse_name(group, "group", False)
+        self._text, self._spans = pack_names(self.sensors)
+
+    @classmethod
+    def single(cls, sensor: str, times: Ints, values: Floats, kind: str = "") -> Self:
+        return cls(sensor, [(sensor, kind, "")], np.zeros(len(times), np.int32), times, values)
+
+    def __len__(self) -> int:
+        return len(self.times)
+
+    def batch(self, start: int, end: int) -> Batch:
+        which = self.which[start:end]
+        rest = np.zeros(len(which), bool), np.arange(len(which), dtype=np.int32)
+        return Batch(self._text, self._spans[which], self.times[start:end], self.values[start:end], *rest)
+
+    def readings(self, start: int, end: int) -> Iterator[Reading]:
+        columns = (each[start:end].tolist() for each in (self.which, self.times, self.values))
+        for which, ts, value in zip(*columns, strict=True):
+            sensor, kind, group = self.sensors[which]
+            yield Reading(sensor, ts, value, kind, group)
+
+    def series(self) -> Iterator[tuple[tuple[str, str, str], Ints, Floats]]:
+        """Each sensor's names, times and values."""
+        order = np.argsort(self.which, kind="stable")
+        ends = np.cumsum(np.bincount(self.which, minlength=len(self.sensors)))
+        for names, rows in zip(self.sensors, np.split(order, ends[:-1]), strict=True):
+            yield names, self.times[rows], self.values[rows]
+
+
+def interleave(recordings: Sequence[Recording], smallest: int) -> Iterator[list[tuple[int, int, int]]]:
+    """Walk several recordings together by time, keeping the order within each.
+
+    Yields rounds of (recording, start, end). Where a round ends depends only on the rows
+    before it, so cutting the data short changes nothing earlier.
+    """
+    if len(recordings) == 1:
+        owners = np.zeros(len(recordings[0]), np.int8)
+    else:
+        # The earlier of two times keeps one wild timestamp from holding a whole recording back.
+        clocks = [np.maximum.accumulate(_steady(each.times)) for each in recordings]
+        owners = np.repeat(np.arange(len(clocks)), list(map(len, clocks)))
+        owners = owners[np.argsort(np.concatenate(clocks), kind="stable")]
+    done, positions = 0, [0] * len(recordings)
+    while done < len(owners):
+        size = min(max(smallest, done // 256), 16_384)
+        present, counts = np.unique(owners[done : done + size], return_counts=True)
+        pieces = [(at, positions[at], positions[at] + count) for at, count in zip(present.tolist(), counts.tolist(), strict=True)]
+        for at, _, end in pieces:
+            positions[at] = end
+        done += size
+        yield pieces
+
+
+def _steady(times: Ints) -> Ints:
+    return np.concatenate([times[:1], np.minimum(times[1:], times[:-1])])

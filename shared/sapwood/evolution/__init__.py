@@ -1,0 +1,1 @@
+"""Breeding trees on labels: operators, fitness and selection."""

@@ -1,0 +1,1 @@
+"""Forests as flat arrays: growing them, and scoring with them."""

@@ -1,0 +1,123 @@
+"""Labels: verdicts stored with the features that they are about."""
+
+import dataclasses
+from collections import defaultdict
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+import orjson
+
+from sapwood import envelope
+from sapwood.engine.examples import Examples
+from sapwood.engine.registry import SENSOR_HASH, hashes_of
+from sapwood.messages.alert import Alert
+from sapwood.messages.feedback import LABELS, Feedback
+from sapwood.messages.fields import SECOND
+from sapwood.messages.reading import pack_names
+
+FORMAT_VERSION = 1
+MOST_EXAMPLES = 1000  # in one model; the weightiest are kept
+MOST_VOTES = 3.0  # for one target, however many people or how much weight
+_SIGNS = {"anomaly": 1.0, "normal": -1.0, "retract": 0.0}
+
+
+@dataclass(frozen=True, slots=True)
+class Subject:
+    """What a verdict is about: a reading's features, and the extent of its incident so far."""
+
+    sensor: str
+    ts: int
+    neighbourhood: str
+    features: dict[str, float]
+    low: list[float]
+    high: list[float]
+
+    @classmethod
+    def of(cls, alert: Alert) -> Self:
+        row = list(alert.features.values())
+        return cls(alert.sensor, alert.opened, alert.neighbourhood, alert.features, row, row)
+
+    def widened(self, extent: tuple[list[float], list[float]] | None) -> Self:
+        if extent is None or not len(extent[0]) == len(extent[1]) == len(self.low):
+            return self
+        return dataclasses.replace(self, low=list(map(min, self.low, extent[0])), high=list(map(max, self.high, extent[1])))
+
+
+@dataclass(frozen=True, slots=True)
+class Label:
+    """`given` is when the verdict was given, in microseconds. `order` breaks ties between them."""
+
+    target: str
+    by: str
+    label: str
+    weight: float
+    given: int
+    subject: Subject
+    order: int = 0
+
+    @classmethod
+    def of(cls, verdict: Feedback, subject: Subject, given: int, order: int = 0) -> Self:
+        return cls(verdict.target, verdict.by, verdict.label, verdict.weight, given, subject, order)
+
+    def to_bytes(self) -> bytes:
+        return orjson.dumps({"version": FORMAT_VERSION, "label": self})
+
+    @classmethod
+    def from_bytes(cls, data: bytes) -> Self:
+        with envelope.reading("label"):
+            stored = orjson.loads(data)
+            envelope.check_version("label", stored["version"], FORMAT_VERSION)
+            fields, about = stored["label"], stored["label"]["subject"]
+            features = {name: float(value) for name, value in about["features"].items()}
+            low, high = (list(map(float, about[end])) for end in ("low", "high"))
+            sane = all(abs(x) < 1e3 for x in (*features.values(), *low, *high, float(fields["weight"])))
+            envelope.require(sane and len(low) == len(high) == len(features), "label", "bad features")
+            envelope.require(fields["label"] in LABELS and fields["weight"] > 0, "label", "a bad verdict")
+            subject = Subject(str(about["sensor"]), int(about["ts"]), str(about["neighbourhood"]), features, low, high)
+            return cls(
+                str(fields["target"]), str(fields["by"]), fields["label"], float(fields["weight"]),
+                int(fields["given"]), subject, int(fields["order"]),
+            )  # fmt: skip
+
+
+class LabelStore:
+    """Each person's latest verdict on each target. A retraction stays, to outrank older verdicts."""
+
+    def __init__(self, feature_names: tuple[str, ...], half_life_days: float) -> None:
+        self.feature_names, self.half_life = feature_names, half_life_days * 86_400 * SECOND
+        self.by_target: dict[str, dict[str, Label]] = {}
+        self.targets_of: dict[str, dict[str, None]] = defaultdict(dict)
+
+    def subject_of(self, target: str) -> Subject | None:
+        return next((label.subject for label in self.by_target.get(target, {}).values()), None)
+
+    def put(self, label: Label) -> bool:
+        """False if that changed nothing: a repeat, or older than the person's latest verdict."""
+        people = self.by_target.setdefault(label.target, {})
+        if old := people.get(label.by):
+            is_repeat = (old.label, old.weight, old.subject) == (label.label, label.weight, label.subject)
+            if is_repeat or (label.given, label.order) < (old.given, old.order):
+                return False
+        people[label.by] = label
+        self.targets_of[label.subject.neighbourhood][label.target] = None
+        return True
+
+    def examples(self, neighbourhoods: Iterable[str], now: int) -> Examples:
+        """One example a target. People's weights fade with age, and cancel where they disagree."""
+        voted = []
+        for target in (target for name in neighbourhoods for target in self.targets_of.get(name, ())):
+            labels = list(self.by_target[target].values())
+            vote = sum(_SIGNS[each.label] * each.weight * 0.5 ** (max(now - each.given, 0) / self.half_life) for each in labels)
+            if abs(vote) > 0.01 and tuple(labels[0].subject.features) == self.feature_names:
+                voted.append((min(max(vote, -MOST_VOTES), MOST_VOTES), labels[0].subject))
+        voted = sorted(voted, key=lambda pair: -abs(pair[0]))[:MOST_EXAMPLES]
+        subjects, shape = [subject for _, subject in voted], (len(voted), len(self.feature_names))
+        return Examples(
+            np.array([list(each.features.values()) for each in subjects], np.float32).reshape(shape),
+            np.array([each.low for each in subjects], np.float32).reshape(shape),
+            np.array([each.high for each in subjects], np.float32).reshape(shape),
+            np.array([vote for vote, _ in voted], np.float32),
+            hashes_of(*pack_names((each.sensor, "", "") for each in subjects))[:, SENSOR_HASH].copy(),
+        )

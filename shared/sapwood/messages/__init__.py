@@ -1,0 +1,1 @@
+"""The messages on the public topics: readings, alerts and feedback."""

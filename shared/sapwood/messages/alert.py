@@ -1,0 +1,97 @@
+"""An alert: the opening or the end of an incident."""
+
+import hashlib
+from dataclasses import dataclass, field
+from typing import Any, Self
+
+import orjson
+
+from sapwood.errors import MessageError
+from sapwood.messages.fields import format_time, parse_json, parse_time
+
+SCHEMA = 1
+ANOMALY, SILENCE, RULE = "anomaly", "silence", "rule"
+FIRING, RESOLVED = "firing", "resolved"
+
+
+def alert_id(sensor: str, type: str, opened: int) -> str:
+    return hashlib.blake2b(f"{type}\0{opened}\0{sensor}".encode(), digest_size=10).hexdigest()
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Alert:
+    """Times are microseconds since 1970. docs/messages.md says what each field means."""
+
+    type: str
+    status: str
+    sensor: str
+    kind: str
+    group: str
+    ts: int
+    opened: int
+    value: float
+    reason: str
+    score: float = 1.0
+    expected: tuple[float, float] | None = None
+    neighbourhood: str = ""
+    forest: tuple[str, int] = ("", 0)
+    features: dict[str, float] = field(default_factory=dict)
+    drivers: list[str] = field(default_factory=list)
+    extent: tuple[list[float], list[float]] | None = None
+    context: list[tuple[int, float]] = field(default_factory=list)
+
+    @property
+    def id(self) -> str:
+        return alert_id(self.sensor, self.type, self.opened)
+
+    def to_dict(self) -> dict[str, Any]:
+        low, high = self.expected or (None, None)
+        return {
+            "schema": SCHEMA,
+            "id": self.id,
+            "type": self.type,
+            "status": self.status,
+            "sensor": self.sensor,
+            "kind": self.kind,
+            "group": self.group,
+            "ts": format_time(self.ts),
+            "opened": format_time(self.opened),
+            "value": self.value,
+            "score": self.score,
+            "expected": {"low": low, "high": high},
+            "reason": self.reason,
+            "neighbourhood": self.neighbourhood,
+            "forest": {"id": self.forest[0], "version": self.forest[1]},
+            "features": self.features,
+            "drivers": self.drivers,
+            "extent": self.extent and {"low": self.extent[0], "high": self.extent[1]},
+            "context": [[format_time(ts), value] for ts, value in self.context],
+        }
+
+    def to_json(self) -> bytes:
+        return orjson.dumps(self.to_dict())
+
+    @classmethod
+    def from_json(cls, data: bytes) -> Self:
+        """Raises MessageError for anything that is not an alert."""
+        fields = parse_json(data)
+        try:
+            if fields["schema"] != SCHEMA:
+                raise ValueError(f"schema {fields['schema']} is unknown")
+            texts = ("type", "status", "sensor", "kind", "group", "reason", "neighbourhood")
+            low, high, extent = fields["expected"]["low"], fields["expected"]["high"], fields["extent"]
+            return cls(
+                ts=parse_time(fields["ts"]),
+                opened=parse_time(fields["opened"]),
+                value=float(fields["value"]),
+                score=float(fields["score"]),
+                expected=None if low is None or high is None else (float(low), float(high)),
+                forest=(str(fields["forest"]["id"]), int(fields["forest"]["version"])),
+                features={name: float(value) for name, value in fields["features"].items()},
+                drivers=list(map(str, fields["drivers"])),
+                extent=extent and (list(map(float, extent["low"])), list(map(float, extent["high"]))),
+                context=[(parse_time(ts), float(value)) for ts, value in fields["context"]],
+                **{name: str(fields[name]) for name in texts},  # type: ignore[arg-type]
+            )
+        except (LookupError, TypeError, ValueError, AttributeError) as error:
+            raise MessageError("not_an_alert", f"not a Sapwood alert: {error!r}") from None

@@ -1,0 +1,45 @@
+"""Which sensors share a forest: those of one kind, with one profile or at one site."""
+
+import math
+from typing import NamedTuple, Self
+from urllib.parse import quote, unquote
+
+from sapwood.sensors.profile import PACES, TEXTURES
+
+NEAR = 1.5  # Cells that touch are near, diagonals included.
+_TEXTURE_POSITIONS = (0.0, 1.0, 2.0, 4.0)  # Stepped signals are like no others.
+_CELLS = [f"{texture}-{pace}" for texture in TEXTURES for pace in PACES]
+
+
+class Neighbourhood(NamedTuple):
+    """`place` is a cell of the profile grid, such as "noisy-minutes", or "@" and a site."""
+
+    kind: str
+    place: str
+
+    @classmethod
+    def of(cls, kind: str, group: str, cell: int, grouping: str) -> Self:
+        return cls(kind, f"@{group}" if grouping == "site" and group else _CELLS[cell])
+
+    @classmethod
+    def from_id(cls, text: str) -> Self:
+        kind, _, place = text.partition("/")
+        return cls(unquote(kind) if kind != "-" else "", place)
+
+    @property
+    def id(self) -> str:
+        kind = "%2D" if self.kind == "-" else quote(self.kind, safe=" ") if {*self.kind} & {*"/%"} else self.kind
+        return f"{kind or '-'}/{self.place}"
+
+    @property
+    def family(self) -> tuple[str, str]:
+        """Only neighbourhoods of one family share trees and labels. A site is alone in its own."""
+        return self.kind, "" if self.place in _CELLS else self.place
+
+    @property
+    def centre(self) -> tuple[float, float]:
+        texture, pace = divmod(_CELLS.index(self.place), len(PACES)) if self.place in _CELLS else (0, 0)
+        return _TEXTURE_POSITIONS[texture], float(pace)
+
+    def distance(self, other: "Neighbourhood") -> float:
+        return math.dist(self.centre, other.centre) if self.family == other.family else math.inf

@@ -1,0 +1,1 @@
+"""Fixed ranges of raw values that outrank the forest."""

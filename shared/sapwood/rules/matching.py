@@ -1,0 +1,62 @@
+"""Finding the rule that decides each reading."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from sapwood.arrays import Array, Floats, Ints
+from sapwood.engine.registry import GROUP_HASH, KIND_HASH, SENSOR_HASH, hashes_of
+from sapwood.jit import kernel
+from sapwood.messages.reading import pack_names
+from sapwood.rules.rule import SCOPES, Rule
+
+NO_RULE = -1
+_PARTS = (SENSOR_HASH, GROUP_HASH, KIND_HASH)
+_COMPILED = np.dtype([("name", "u8"), ("low", "f8"), ("high", "f8"), ("start", "i8"), ("end", "i8")])
+
+
+@kernel
+def _match(
+    rules: Array, scope_starts: Ints, entries: Array, slots: Ints, times: Ints, values: Floats, found: Ints
+) -> None:
+    for row in range(len(slots)):
+        for scope in range(3):
+            name = entries[slots[row]].hashes[_PARTS[scope]]
+            at, end = scope_starts[scope], scope_starts[scope + 1]
+            above = end
+            while at < above:
+                middle = (at + above) // 2
+                at, above = (middle + 1, above) if rules[middle].name < name else (at, middle)
+            while at < end and rules[at].name == name and found[row] == NO_RULE:
+                rule = rules[at]
+                if rule.low <= values[row] <= rule.high and rule.start <= times[row] < rule.end:
+                    found[row] = at
+                at += 1
+
+
+class RuleSet:
+    """Of the rules that cover a reading, the narrowest wins: by scope, then by time span, then
+    by range. Between equals, "alert" wins."""
+
+    def __init__(self, rules: Iterable[Rule] = ()) -> None:
+        given = list(rules)
+        names = hashes_of(*pack_names((rule.name, "", "") for rule in given))[:, SENSOR_HASH].tolist()
+        ranked = sorted(
+            zip(names, given, strict=True),
+            key=lambda pair: (
+                SCOPES.index(pair[1].scope), pair[0], pair[1].end - pair[1].start,
+                pair[1].high - pair[1].low, -pair[1].low, pair[1].high, pair[1].action,
+            ),
+        )  # fmt: skip
+        self.rules = [rule for _, rule in ranked]
+        self._compiled = np.array([(name, r.low, r.high, r.start, r.end) for name, r in ranked], _COMPILED)
+        self._scope_starts = np.searchsorted([SCOPES.index(rule.scope) for rule in self.rules], range(4))
+        # Indexed by a match, where NO_RULE takes the last place.
+        self.alerts = np.array([rule.action == "alert" for rule in self.rules] + [False])
+
+    def match(self, entries: Array, slots: Ints, times: Ints, values: Floats) -> Ints:
+        """For each reading, the index in `rules` of the one that decides it, or NO_RULE."""
+        found = np.full(len(slots), NO_RULE)
+        if self.rules:
+            _match(self._compiled, self._scope_starts, entries, slots, times, values, found)
+        return found

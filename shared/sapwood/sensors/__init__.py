@@ -1,0 +1,1 @@
+"""Per-sensor state in arrays, and the kernels that turn readings into features."""

@@ -1,0 +1,33 @@
+"""A sensor's statistical profile, as a cell of a small fixed grid.
+
+The grid needs no coordination: every scorer puts a sensor in the same cell, and the number
+of neighbourhoods per kind is bounded however many sensors there are.
+"""
+
+from typing import Any
+
+from sapwood.jit import step
+from sapwood.sensors.state import SPREAD
+
+TEXTURES = ("smooth", "wavy", "noisy", "stepped")
+PACES = ("seconds", "minutes", "hours")
+CELLS = len(TEXTURES) * len(PACES)
+STICKINESS = 1.25  # a sensor on a border must not flap between neighbourhoods
+
+
+@step
+def _band(value: float, lower: float, upper: float, current: int) -> int:
+    lower *= STICKINESS if current == 0 else 1 / STICKINESS
+    upper *= 1 / STICKINESS if current == 2 else STICKINESS
+    return 0 if value < lower else 1 if value < upper else 2
+
+
+@step
+def locate(sensor: Any, level_feature: int) -> int:
+    """The sensor's cell: `texture * len(PACES) + pace`."""
+    texture, pace = divmod(sensor.cell, 3)
+    pace = _band(sensor.period, 20.0, 2400.0, pace)
+    if sensor.repeats > (0.4 if texture == 3 else 0.6):
+        return 9 + pace
+    roughness = sensor.usual_step / max(sensor.tails[level_feature, SPREAD], 1e-30)
+    return 3 * _band(roughness, 0.2, 0.8, min(texture, 2)) + pace

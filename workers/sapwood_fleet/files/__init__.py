@@ -1,0 +1,1 @@
+"""Users' files: reading them into recordings, and writing reports."""
