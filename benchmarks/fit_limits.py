@@ -12,7 +12,7 @@ import numpy as np
 
 from benchmarks import nab, quiet
 from benchmarks.common import arguments, header
-from sapwood.engine import catalogue, incidents
+from sapwood.engine import catalogue, incidents, reference
 from sapwood.evaluation.windows import Tally, tally_rows, window_rows
 from sapwood.sensors import limits
 from sapwood.sensors.feature_sets import FEATURE_SETS, limit_table
@@ -129,6 +129,7 @@ def main():
         point = search.anneal(files, args.steps, args.seed)
         MULTISCALE.table[:] = table_of(point)
         catalogue.starter.cache_clear()
+        reference.reference_rows.cache_clear()
         return point, list(nab.tallies(recordings, windows).values())
 
     folders = [key.split("/")[0] for key in windows]

@@ -21,6 +21,9 @@ from sapwood.messages.alert import Alert
 from sapwood.messages.feedback import Feedback
 from sapwood.messages.reading import Reading
 from sapwood.rules.rule import Rule, parse_rules
+from sapwood.spec.boxes import Specification
+from sapwood.spec.forests import estimate_cutoff, specify
+from sapwood.spec.neighbours import NearestNeighbours
 
 __all__ = [
     "Alert",
@@ -45,4 +48,8 @@ __all__ = [
     "StreamingDetector",
     "backtest",
     "parse_rules",
+    "NearestNeighbours",
+    "Specification",
+    "estimate_cutoff",
+    "specify",
 ]

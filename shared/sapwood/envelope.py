@@ -18,7 +18,7 @@ import orjson
 from numpy.typing import DTypeLike
 
 from sapwood.arrays import Array
-from sapwood.errors import FormatError, InputError
+from sapwood.errors import FormatError, InputError, NewerFormatError
 
 MAGIC = b"SAPW"
 MAX_BYTES = 1 << 28
@@ -54,8 +54,9 @@ def require(holds: Any, kind: str, problem: str) -> None:
 
 
 def check_version(kind: str, found: Any, newest: int) -> None:
-    if type(found) is not int or not 1 <= found <= newest:
-        raise FormatError(
+    require(type(found) is int and found >= 1, kind, "a bad version")
+    if found > newest:
+        raise NewerFormatError(
             f"the stored {kind} has format version {found}, and this release reads up to "
             f"{newest}; upgrade Sapwood"
         )

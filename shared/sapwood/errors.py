@@ -13,6 +13,10 @@ class FormatError(SapwoodError, ValueError):
     """Stored bytes are damaged, or come from a newer release."""
 
 
+class NewerFormatError(FormatError):
+    """Stored bytes are whole, but come from a newer release."""
+
+
 class MessageError(SapwoodError, ValueError):
     """A message is not valid. `cause` is a short fixed word, fit for a metric label."""
 

@@ -1,6 +1,7 @@
 """Which sensors share a forest: those of one kind, with one profile or at one site."""
 
 import math
+from functools import lru_cache
 from typing import NamedTuple, Self
 from urllib.parse import quote, unquote
 
@@ -22,6 +23,7 @@ class Neighbourhood(NamedTuple):
         return cls(kind, f"@{group}" if grouping == "site" and group else _CELLS[cell])
 
     @classmethod
+    @lru_cache(8192)
     def from_id(cls, text: str) -> Self:
         kind, _, place = text.partition("/")
         return cls(unquote(kind) if kind != "-" else "", place)

@@ -8,11 +8,10 @@ import numpy as np
 from sapwood import rng
 from sapwood.engine.examples import Examples
 from sapwood.engine.model import Model, calibrate
+from sapwood.engine.reference import reference_rows
 from sapwood.forests.population import Population
 from sapwood.neighbourhoods import NEAR, Neighbourhood
 from sapwood.sensors.feature_sets import FEATURE_SETS
-from sapwood.sensors.series import features_of
-from sapwood.simulation import signals
 
 STARTER = "starter"
 
@@ -24,19 +23,11 @@ def starter(features: str) -> Model:
     Features are normalised per sensor, so it suits any sensor. Being the same everywhere, it
     lets a backlog alert just as live traffic does, however the readings fall into batches.
     """
-    random, seconds = np.random.default_rng(0), np.arange(1000) * 900.0
-    times = (seconds * 1e6).astype(np.int64)
-    rows = np.concatenate(
-        [
-            features_of(FEATURE_SETS[features], times, signals.healthy(kind, noise, seconds, random))[0][200:]
-            for kind in signals.HEALTHY_KINDS
-            for noise in signals.NOISES
-        ]
-    )
+    rows = reference_rows(features).healthy
     forest = Population.grow(rows, 100, 256, -1, rng.seeded(0)).freeze()
     return Model(
         id=STARTER, version=0, features=features, forest=forest,
-        calibration=calibrate(forest, rows), examples=Examples.none(rows.shape[1]),
+        calibration=calibrate(forest, rows, features), examples=Examples.none(rows.shape[1]),
     )  # fmt: skip
 
 

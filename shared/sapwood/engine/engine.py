@@ -129,7 +129,7 @@ class Engine:
         overdue = overdue[table.traces["wait"][overdue] // 2 <= now - attentive_since]
         for slot in overdue.tolist():
             table.due[slot] = NEVER
-            if table.traces["heard"][slot] < trusted_from:
+            if table.sensors["last_ts"][slot] < trusted_from:
                 self.book.abandon(slot, now, "Closed: this sensor's readings have moved or were lost")
             else:
                 self._raise_silence(slot, int(table.traces["wait"][slot]))

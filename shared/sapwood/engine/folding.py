@@ -10,7 +10,7 @@ import numpy as np
 from sapwood.arrays import Floats, Ints
 from sapwood.engine import explain, traces
 from sapwood.engine.book import Book
-from sapwood.engine.incidents import ENDED, EXCUSED, OPEN, Incident
+from sapwood.engine.incidents import ENDED, EXCUSED, OPEN, Incident, sharpness
 from sapwood.engine.judge import RAISED, Judge
 from sapwood.engine.registry import SENSOR_HASH
 from sapwood.messages.alert import ANOMALY, FIRING, RESOLVED, RULE, SILENCE
@@ -122,11 +122,10 @@ class Folding:
         if severity <= 1 and (incident is None or incident.status == ENDED):
             return
         features = self.observed.features[row].tolist()
-        sharp = max(map(abs, features[: self.feature_set.sharp]))
-        sharp = (math.exp(sharp - 1) if sharp > 1 else sharp) / max(self.observed.strengths[row], 1e-9)
-        sharp = float(sharp * severity)
+        sharp = severity * sharpness(features[: self.feature_set.sharp], self.observed.strengths[row])
         is_ruled = self.ruled[row] != NO_RULE
-        if severity > 1 and (incident is None or self._is_new(incident, is_ruled, number, sharp, features)):
+        still_muted = is_ruled and incident is not None and incident.status == EXCUSED
+        if severity > 1 and not still_muted and (incident is None or incident.gives_way_to(number, sharp, features)):
             if incident and incident.status == OPEN:
                 self._publish(ANOMALY, RESOLVED, row, slot, incident, "Another fault began")
             incident = self._open(row, slot, number, is_ruled)
@@ -140,12 +139,6 @@ class Folding:
                     self._publish(ANOMALY, RESOLVED, row, slot, incident, "The readings have settled")
                 incident = Incident(ENDED, incident.opened, evident_at=incident.evident_at, sharpest=incident.sharpest)
         self.book.put(ANOMALY, slot, incident)
-
-    @staticmethod
-    def _is_new(incident: Incident, is_ruled: bool, number: int, sharp: float, features: list[float]) -> bool:
-        if incident.status == EXCUSED and incident.allowed is None:  # A rule excused it.
-            return not is_ruled and sharp > 1
-        return incident.gives_way_to(number, sharp, features)
 
     def _open(self, row: int, slot: int, number: int, is_ruled: bool) -> Incident:
         incident = Incident(EXCUSED, int(self.batch.times[row]), number, number)

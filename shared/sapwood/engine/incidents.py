@@ -1,5 +1,6 @@
 """Folding one sensor's readings into incidents: one opening and one end for each fault."""
 
+import math
 from dataclasses import dataclass, field
 
 CALM_READINGS = 12  # of no evidence, which end an incident
@@ -10,6 +11,12 @@ STAYS_OPEN = 0.85  # of the threshold
 LONGEST = 2000  # readings
 
 OPEN, EXCUSED, ENDED = "open", "excused", "ended"
+
+
+def sharpness(sharp_features: list[float], strength: float) -> float:
+    """The share of a reading's strength that its sharp features reach."""
+    largest = max(map(abs, sharp_features))
+    return (math.exp(largest - 1) if largest > 1 else largest) / max(float(strength), 1e-9)
 
 
 @dataclass(slots=True)
@@ -49,6 +56,8 @@ class Incident:
         """Whether a reading that is past the threshold is a fault of its own."""
         if self.status == EXCUSED and self.allowed:
             return not all(low <= x <= high for low, x, high in zip(self.allowed[0], features, self.allowed[1], strict=False))
+        if self.status == EXCUSED:  # by a rule, which no longer covers the readings
+            return sharp > 1
         if self.status == ENDED:
             return sharp > 1 or self.is_forgotten(number)
         distinct = number - self.sharp_at > DISTINCT_AFTER

@@ -9,28 +9,31 @@ import numpy as np
 from sapwood import envelope
 from sapwood.arrays import Floats, Rows
 from sapwood.engine.examples import EXAMPLE_TYPES, Examples
+from sapwood.engine.reference import reference_rows
 from sapwood.forests.forest import Forest
 
 FORMAT_VERSION = 1
 
-# A forest multiplies a reading's strength by exp(SWAY * (rarity - NEUTRAL_RARITY)), where
-# rarity is 0 at the sample's median depth and 1 at its shallowest hundredth.
-SWAY = 0.25
-NEUTRAL_RARITY = 1.3
-RARITY_RANGE = (-1.0, 1.9)
-LARGEST_FACTOR = math.exp(SWAY * (RARITY_RANGE[1] - NEUTRAL_RARITY))
+# A forest multiplies a reading's strength by exp(SWAY * (rarity - 1)). Rarity is 0 at the
+# sample's median depth, and 1 at the depth of a healthy sensor's usual near miss.
+SWAY = 0.3
+RARITY_RANGE = (-1.0, 1.5)
+LARGEST_FACTOR = math.exp(SWAY * (RARITY_RANGE[1] - 1))
 
 
-def calibrate(forest: Forest, sample: Rows) -> tuple[float, float]:
-    rare, median = np.quantile(forest.mean_depth(sample), (0.01, 0.5)).tolist()
-    return median, max(median - rare, 0.1 * forest.usual_depth)
+def calibrate(forest: Forest, sample: Rows, features: str) -> tuple[float, float]:
+    """The near misses are the same for every forest, so that none shifts the rate of false alerts."""
+    median = float(np.median(forest.mean_depth(sample)))
+    near_miss = float(np.median(forest.mean_depth(reference_rows(features).near_misses)))
+    unit = max(median - near_miss, 0.2 * forest.usual_depth)
+    return near_miss + unit, unit
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Model:
     """Immutable and self-contained. Version 0 is the starter forest, which is never published.
 
-    `calibration` is the sample's median depth, and how much shallower its rare rows are.
+    `calibration` is the sample's median depth, and how much shallower near misses are.
     `about` says why and when the version was made, and is only for people.
     """
 
@@ -46,7 +49,7 @@ class Model:
         """What the forest multiplies each row's strength by."""
         median, unit = self.calibration
         rarity = (median - self.forest.mean_depth(rows)) / unit
-        return np.exp(SWAY * (np.clip(rarity, *RARITY_RANGE) - NEUTRAL_RARITY))
+        return np.exp(SWAY * (np.clip(rarity, *RARITY_RANGE) - 1))
 
     def to_bytes(self) -> bytes:
         meta = {name: getattr(self, name) for name in ("id", "version", "features", "calibration", "about")}

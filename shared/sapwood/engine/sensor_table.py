@@ -62,10 +62,10 @@ class SensorTable:
         arrays = {"names": names, "lengths": lengths, "sensors": self.sensors[first:end], "traces": self.traces[first:end]}
         return envelope.pack("snapshot", FORMAT_VERSION, {"page": page, "features": self.features}, arrays, squeeze=False)
 
-    def load(self, data: bytes) -> bool:
+    def load(self, data: bytes) -> tuple[int, bool]:
         """Take a snapshot in, or raise FormatError. Call `registry.reindex` after the last one.
 
-        False if it was made with another feature set: its sensors then start afresh.
+        Gives its page, and False if it was made with other features: its sensors then start afresh.
         """
         meta, arrays = envelope.unpack(data, "snapshot", FORMAT_VERSION, _TYPES)
         with envelope.reading("snapshot"):
@@ -77,7 +77,7 @@ class SensorTable:
         self.traces[own] = traces
         self.sensors[own].view(np.uint8)[:] = arrays["sensors"].view(np.uint8) if same else 0
         self.due[own] = np.where(traces["wait"] > 0, traces["heard"] + traces["wait"], NEVER)
-        return bool(same)
+        return first // PAGE, bool(same)
 
 
 def _validate(page: int, names: Array, lengths: Array, sensors: Array, traces: Array) -> None:

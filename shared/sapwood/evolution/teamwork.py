@@ -116,8 +116,10 @@ def improve(
         every = np.concatenate([weak, rows])
         targets = np.concatenate([np.zeros(len(weak)), is_anomaly])
         all_weights = np.concatenate([np.full(len(weak), WEAK_WEIGHT), weights])
-        depth = population.freeze().mean_depth(every)
-        margins = SLOPE * (np.quantile(depth[: len(weak)], CUT_SHARE) - depth)
+        # The cut is an unevolved forest's. The population's own would move with every step it took.
+        plain = Population.grow(np.resize(weak, (max(len(weak), population.sample), weak.shape[1])), 32, population.sample, population.extension, state)
+        cut = np.quantile(plain.mean_depth(weak), CUT_SHARE)
+        margins = SLOPE * (cut - population.freeze().mean_depth(every))
         # Fresh trees also see labelled rows, so that they split where the labels are.
         seen = rows[random.permutation(len(rows))[: WEAK_ROWS // 4]]
         using = nursery(population, np.concatenate([weak, seen]), FRESH_SHARE, state)

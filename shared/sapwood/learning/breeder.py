@@ -2,6 +2,7 @@
 
 import dataclasses
 import zlib
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -34,6 +35,7 @@ class Round:
     models: list[Model] = field(default_factory=list)
     refused: list[tuple[str, str]] = field(default_factory=list)
     regrown: list[str] = field(default_factory=list)
+    released: list[str] = field(default_factory=list)
 
 
 class Breeder:
@@ -45,10 +47,12 @@ class Breeder:
         self.labels = LabelStore(FEATURE_SETS[config.features].features, config.label_half_life_days)
         self.reservoirs: dict[str, Reservoir] = {}
         self.current: dict[str, Model] = {}
+        self.versions: dict[str, int] = {}
         self.held: dict[str, int] = {}
         self._families: dict[tuple[str, str], list[str]] = {}
         self._nurtures: dict[tuple[str, str], Evolving | Streaming] = {}
-        self._relabelled: dict[str, int] = {}
+        self._stale: dict[str, int] = {}  # how many labels have changed near each
+        self._filled: dict[str, None] = {}
 
     def admit(self, name: str) -> Reservoir | None:
         """The neighbourhood's reservoir, or None if there is no room for another."""
@@ -57,16 +61,33 @@ class Breeder:
             self._families.setdefault(Neighbourhood.from_id(name).family, []).append(name)
         return self.reservoirs.get(name)
 
-    def add_sample(self, sample: Sample) -> None:
-        if sample.rows.shape[1] == self._columns and (reservoir := self.admit(sample.neighbourhood)):
+    def resume(self, samples: Iterable[tuple[Sample, int]], labels: Iterable[Label], now: int) -> None:
+        """Take up stored samples, each with the count it stands for, and labels that were acted on."""
+        for sample, seen in samples:
+            if self.add_sample(sample):
+                reservoir = self.reservoirs[sample.neighbourhood]
+                reservoir.seen = max(seen, reservoir.seen)
+                if sample.neighbourhood in self.current:
+                    reservoir.grown_at, reservoir.grown_when = reservoir.seen, now
+        for label in labels:
+            self.add_label(label)
+        self._stale.clear()
+
+    def add_sample(self, sample: Sample) -> bool:
+        """False if there is no room for its neighbourhood, or its rows have another width."""
+        reservoir = self.admit(sample.neighbourhood) if sample.rows.shape[1] == self._columns else None
+        if reservoir:
             reservoir.add(sample)
+            self._filled[sample.neighbourhood] = None
+        return reservoir is not None
 
     def add_label(self, label: Label) -> bool:
         """False if the label changes nothing."""
         if not self.labels.put(label):
             return False
         if label.subject.features and self.admit(label.subject.neighbourhood):
-            self.reconsider(label.subject.neighbourhood, 1)
+            for name in self.near(label.subject.neighbourhood):
+                self._stale[name] = self._stale.get(name, 0) + 1
         return True
 
     def widen(self, closing: Alert) -> list[Label]:
@@ -75,42 +96,56 @@ class Breeder:
         widened = [dataclasses.replace(each, subject=each.subject.widened(closing.extent)) for each in labels]
         return [each for each in widened if (self.add_label if each.label == "normal" else self.labels.put)(each)]
 
-    def reconsider(self, name: str, verdicts: int = 0) -> None:
-        """Have the next step publish this neighbourhood and those near it."""
-        self._relabelled[name] = self._relabelled.get(name, 0) + verdicts
-
     def near(self, name: str) -> list[str]:
         place = Neighbourhood.from_id(name)
         family = self._families.get(place.family, ())
         return sorted(other for other in family if place.distance(Neighbourhood.from_id(other)) <= NEAR)
 
-    def step(self, now: int, most_regrown: int = 1_000_000) -> Round:
-        """Act on all new labels at once, and regrow some of the forests that are due."""
+    @property
+    def has_work(self) -> bool:
+        return bool(self._stale)
+
+    def step(self, now: int, most: int = 1_000_000) -> Round:
+        """Act on changed labels, however many, and regrow forests that are due.
+
+        One step regrows at most `most` neighbourhoods, and evolves at most four times as many.
+        """
         made, reasons = Round(), {}
-        relabelled, self._relabelled = self._relabelled, {}
-        for name in self.reservoirs:
-            if len(made.regrown) < most_regrown and self.reservoirs[name].is_due(now, REGROW_INTERVAL):
+        made.released = [name for name, until in self.held.items() if until <= now]
+        for name in made.released:
+            del self.held[name]
+            if self.admit(name):
+                self._stale.setdefault(name, 0)
+        for name in list(self._filled):
+            if len(made.regrown) == most:
+                break
+            del self._filled[name]
+            if self.reservoirs[name].is_due(now, REGROW_INTERVAL):
                 self._regrow(name, now)
                 made.regrown.append(name)
                 reasons[name] = f"regrown on {len(self.reservoirs[name].rows)} sample rows"
-        for name in sorted({other for each in relabelled for other in self.near(each)}):
-            count = sum(relabelled.get(other, 0) for other in self.near(name))
-            reasons[name] = f"{count} changed label{'s' * (count != 1)}" if count else "released"
+        relabelled = list(self._stale)[: 4 * most]
+        for name in relabelled:
+            count = self._stale.pop(name)
+            reasons[name] = f"{count} changed label{'s' * (count != 1)}" if count else "its hold ended"
             self._evolve(name, now)
         for name, reason in reasons.items():
-            if self.held.get(name, 0) <= now:
-                self._propose(name, reason, now, made)
+            if name not in self.held:
+                self._propose(name, reason, now, name in relabelled, made)
         return made
 
     def adopt(self, model: Model, name: str, reason: str, now: int) -> Model:
         """Publish an old or foreign model as the neighbourhood's next version."""
         about = model.about | {"reason": reason, "made": format_time(now)}
         self.admit(name)
-        self.current[name] = dataclasses.replace(model, id=name, version=self._next_version(name), about=about)
-        return self.current[name]
+        return self._make_current(dataclasses.replace(model, id=name, version=self._next_version(name), about=about))
 
     def _next_version(self, name: str) -> int:
-        return self.current[name].version + 1 if name in self.current else 1
+        return self.versions.get(name, 0) + 1
+
+    def _make_current(self, model: Model) -> Model:
+        self.current[model.id], self.versions[model.id] = model, model.version
+        return model
 
     def _nurture(self, name: str) -> Evolving | Streaming:
         place = Neighbourhood.from_id(name)
@@ -136,7 +171,7 @@ class Breeder:
         elif len(self.reservoirs[name].rows) >= FIRST_GROWTH:
             self._regrow(name, now)  # After a restart, trees come back from the samples and labels.
 
-    def _propose(self, name: str, reason: str, now: int, made: Round) -> None:
+    def _propose(self, name: str, reason: str, now: int, is_relabelled: bool, made: Round) -> None:
         kind, reservoir = Neighbourhood.from_id(name).kind, self.reservoirs[name]
         threshold = sensitivity.threshold(self.config.sensitivity_of(kind))
         current = self.current.get(name)
@@ -153,13 +188,12 @@ class Breeder:
         candidates = [dataclasses.replace(current, id=name, version=self._next_version(name), examples=examples, about=about)]
         if name in self._nurture(name):
             forest = self._nurture(name).forest(name)
-            candidates.insert(0, dataclasses.replace(candidates[0], forest=forest, calibration=calibrate(forest, reservoir.rows)))
+            candidates.insert(0, dataclasses.replace(candidates[0], forest=forest, calibration=calibrate(forest, reservoir.rows, self.config.features)))
         for candidate in candidates:
             if objection := guard.objection(candidate, current, threshold, reservoir.rows):
                 made.refused.append((name, objection))
-                if name in made.regrown:
+                if not is_relabelled:
                     return
             else:
-                self.current[name] = candidate
-                made.models.append(candidate)
+                made.models.append(self._make_current(candidate))
                 return

@@ -1,6 +1,7 @@
 """Labels: verdicts stored with the features that they are about."""
 
 import dataclasses
+import math
 from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -10,6 +11,10 @@ import numpy as np
 import orjson
 
 from sapwood import envelope
+from sapwood.config import Config
+from sapwood.neighbourhoods import Neighbourhood
+from sapwood.sensors.feature_sets import FEATURE_SETS
+from sapwood.sensors.series import Observed
 from sapwood.engine.examples import Examples
 from sapwood.engine.registry import SENSOR_HASH, hashes_of
 from sapwood.messages.alert import Alert
@@ -43,6 +48,13 @@ class Subject:
         if extent is None or not len(extent[0]) == len(extent[1]) == len(self.low):
             return self
         return dataclasses.replace(self, low=list(map(min, self.low, extent[0])), high=list(map(max, self.high, extent[1])))
+
+
+def subject_at(config: Config, names: tuple[str, str, str], ts: int, observed: Observed, row: int) -> Subject:
+    """The subject for one reading of a sensor, whose `names` are its sensor, kind and group."""
+    place = Neighbourhood.of(names[1], names[2], int(observed.details["cell"][row]), config.grouping)
+    values = [round(x, 4) for x in observed.features[row].tolist()]
+    return Subject(names[0], ts, place.id, dict(zip(FEATURE_SETS[config.features].features, values, strict=True)), values, values)
 
 
 @dataclass(frozen=True, slots=True)
@@ -103,6 +115,13 @@ class LabelStore:
         people[label.by] = label
         self.targets_of[label.subject.neighbourhood][label.target] = None
         return True
+
+    def precision(self, since: int) -> float:
+        """The share of real ones among the alerts answered since a time, or NaN without any."""
+        answered = (people.values() for target, people in self.by_target.items() if "@" not in target)
+        votes = [sum(_SIGNS[each.label] * each.weight for each in labels if each.given >= since) for labels in answered]
+        decided = [vote > 0 for vote in votes if vote]
+        return sum(decided) / len(decided) if decided else math.nan
 
     def examples(self, neighbourhoods: Iterable[str], now: int) -> Examples:
         """One example a target. People's weights fade with age, and cancel where they disagree."""

@@ -23,7 +23,7 @@ class FeatureSet:
 
 
 # Fitted by benchmarks/fit_limits.py, which says what each is.
-SHARED = (1.2, 1.0, 4.5, 560.0, 90.0)
+SHARED = (1.26, 1.8, 5.2, 830.0, 46.0)
 
 
 def limit_table(rows: list[tuple[float, float, float]], shared: tuple[float, ...]) -> Floats:
@@ -46,18 +46,18 @@ FEATURE_SETS = {
     for each in (
         _feature_set(
             "multiscale", observe.MULTISCALE, 4,
-            value=(1, 46, 4.5),
-            step=(1, 38, 4.5),
-            off_rhythm=(1, 55, 4.5),
-            shift=(2, 14, 4.5),
-            off_rhythm_short=(4, 18, 4.5),
-            off_rhythm_long=(24, 7.5, 7.5),
-            trend=(16, 4.6, 7.5),
-            mean=(64, 4.6, 7.5),
-            balance=(64, 4.6, 7.5),
-            noise=(48, 5, 7.5),
-            activity=(24, 14, 7.5),
-            flat=(1, 30, 25),
+            value=(1, 51, 4.6),
+            step=(1, 46, 4.6),
+            off_rhythm=(1, 55, 4.6),
+            shift=(2, 21.5, 4.6),
+            off_rhythm_short=(4, 21.5, 4.6),
+            off_rhythm_long=(24, 9.2, 6.2),
+            trend=(16, 5, 6.2),
+            mean=(64, 5.4, 6.2),
+            balance=(64, 4.1, 6.2),
+            noise=(48, 5.5, 6.2),
+            activity=(24, 14, 6.2),
+            flat=(1, 43, 23),
         ),
         _feature_set(
             "wu", observe.WU, 2,

@@ -1,0 +1,31 @@
+"""Feature rows of simulated healthy sensors, from a fixed seed: the yardstick for every forest."""
+
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from sapwood.arrays import Rows
+from sapwood.sensors.feature_sets import FEATURE_SETS
+from sapwood.sensors.series import features_of
+from sapwood.simulation import signals
+
+NEAR_MISSES = 128
+
+
+class Reference(NamedTuple):
+    """`near_misses` are the strongest rows of separate stretches of `healthy`."""
+
+    healthy: Rows
+    near_misses: Rows
+
+
+@cache
+def reference_rows(features: str) -> Reference:
+    random, seconds = np.random.default_rng(0), np.arange(3000) * 600.0
+    times = (seconds * 1e6).astype(np.int64)
+    sensors = (signals.healthy(kind, noise, seconds, random) for kind in signals.HEALTHY_KINDS for noise in signals.NOISES)
+    rows = np.concatenate([features_of(FEATURE_SETS[features], times, values).features[200:] for values in sensors])
+    stretches = np.abs(rows).max(axis=1).reshape(-1, 100)
+    strongest = np.argsort(-stretches.max(axis=1), kind="stable")[:NEAR_MISSES]
+    return Reference(rows, rows[100 * strongest + stretches[strongest].argmax(axis=1)])

@@ -1,0 +1,96 @@
+"""Wu's static loop over recordings: show the most anomalous unlabelled point, learn, rank again."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from sapwood.arrays import Floats, Ints
+from sapwood.config import Config
+from sapwood.engine import explain, sensitivity
+from sapwood.engine.catalogue import Catalogue
+from sapwood.engine.engine import Sample
+from sapwood.engine.incidents import CALM_READINGS
+from sapwood.engine.judge import severities
+from sapwood.engine.registry import SENSOR_HASH, hashes_of
+from sapwood.evaluation.recording import Recording
+from sapwood.learning.breeder import Breeder
+from sapwood.learning.labels import Label, Subject, subject_at
+from sapwood.messages.alert import ANOMALY, alert_id
+from sapwood.messages.reading import pack_names
+from sapwood.neighbourhoods import Neighbourhood
+from sapwood.sensors.feature_sets import FEATURE_SETS
+from sapwood.sensors.series import features_of
+
+CANDIDATES_PER_SENSOR = 100
+APART = 50  # readings between two questions on one sensor
+EXCUSED_FACTOR = 0.01
+
+
+class Candidate(NamedTuple):
+    """`row` is the point's place in its sensor's `times` and `values`."""
+
+    subject: Subject
+    strength: float
+    reason: str
+    times: Ints
+    values: Floats
+    row: int
+
+    @property
+    def target(self) -> str:
+        return alert_id(self.subject.sensor, ANOMALY, self.subject.ts)
+
+
+class Review:
+    def __init__(self, recordings: Sequence[Recording], config: Config) -> None:
+        self._config, self._breeder = config, Breeder(config)
+        self._catalogue = Catalogue(config.features, config.max_neighbourhoods)
+        self._open: dict[str, Candidate] = {}
+        for recording in recordings:
+            for names, times, values in recording.series():
+                self._add(names, times, values)
+
+    def _add(self, names: tuple[str, str, str], times: Ints, values: Floats) -> None:
+        feature_set = FEATURE_SETS[self._config.features]
+        observed = features_of(feature_set, times, values)
+        mature = np.flatnonzero(observed.details["mature"])
+        if len(sampled := mature[:: len(mature) // 1024 + 1]):
+            place = subject_at(self._config, names, 0, observed, sampled[-1]).neighbourhood
+            self._breeder.add_sample(Sample(place, observed.features[sampled], [names[0]]))
+        strengths = observed.strengths.copy()
+        for _ in range(CANDIDATES_PER_SENSOR):
+            if not strengths.any():
+                break
+            peak = int(strengths.argmax())
+            first = max(0, peak - CALM_READINGS)
+            # The fleet judges an incident by the reading that opens it.
+            row = first + int((strengths[first : peak + 1] >= min(1, strengths[peak])).argmax())
+            during = observed.features[row : peak + CALM_READINGS]
+            subject = subject_at(self._config, names, int(times[row]), observed, row)
+            subject = subject.widened((during.min(axis=0).tolist(), during.max(axis=0).tolist()))
+            detail = observed.details[row]
+            reason = explain.sentence(feature_set.features[detail["driver"]], values[row], values[row - 1], detail)
+            candidate = Candidate(subject, float(strengths[peak]), reason, times, values, row)
+            self._open[candidate.target] = candidate
+            strengths[max(0, peak - APART) : peak + APART] = 0
+
+    def learn(self, label: Label) -> None:
+        self._breeder.add_label(label)
+        self.skip(label.target)
+
+    def skip(self, target: str) -> None:
+        self._open.pop(target, None)
+
+    def most_anomalous(self, now: int) -> Candidate | None:
+        for model in self._breeder.step(now).models:
+            self._catalogue.put(model)
+        return max(self._open.values(), key=self._rank, default=None)
+
+    def _rank(self, candidate: Candidate) -> float:
+        place = Neighbourhood.from_id(candidate.subject.neighbourhood)
+        model, threshold = self._catalogue.lookup(place), sensitivity.threshold(self._config.sensitivity_of(place.kind))
+        rows = np.array([list(candidate.subject.features.values())], np.float32)
+        severity = float(severities(model, threshold, rows, np.array([candidate.strength], np.float32))[0])
+        sensor = hashes_of(*pack_names([(candidate.subject.sensor, "", "")]))[0, SENSOR_HASH]
+        return severity * (EXCUSED_FACTOR if model.examples.excuse(rows[0], sensor, threshold) else 1)

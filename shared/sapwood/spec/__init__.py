@@ -1,0 +1,1 @@
+"""Specifications: the regions that a detector calls anomalous, after Ian Davis."""

@@ -1,0 +1,108 @@
+"""Which values of a sensor's next reading would alert, counting every term of the decision."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from sapwood.arrays import Flags, Floats
+from sapwood.engine import traces
+from sapwood.engine.engine import Engine
+from sapwood.engine.incidents import OPEN, sharpness
+from sapwood.engine.judge import severities
+from sapwood.engine.model import Model
+from sapwood.engine.registry import SENSOR_HASH
+from sapwood.errors import InputError
+from sapwood.messages.alert import ANOMALY, RULE
+from sapwood.messages.fields import SECOND
+from sapwood.rules.matching import NO_RULE
+from sapwood.sensors import series
+from sapwood.sensors.series import Observed
+
+PROBES = 2000
+Range = tuple[float, float]
+
+
+@dataclass
+class NextReading:
+    """Tries values on copies of the sensor, one period after its last reading, with `model` or its own."""
+
+    engine: Engine
+    sensor: str
+    model: Model | None = None
+
+    def __post_init__(self) -> None:
+        self._slot = int(self.engine.table.find([self.sensor])[0])
+        if self._slot < 0:
+            raise InputError(f"there is no sensor {self.sensor!r}")
+        state = self.engine.table.sensors[self._slot]
+        self.ts = int(state["last_ts"]) + max(round(float(state["period"]) * SECOND), 1)
+        self.last_value = traces.context_of(self.engine.table.traces[self._slot])[-1][1]
+        self.place, own, self._threshold = self.engine.judge.bench(self._slot, int(state["cell"]))
+        self.judged_by = self.model or own
+
+    @property
+    def has_open_incident(self) -> bool:
+        incident = self.engine.book.incidents[ANOMALY].get(self._slot)
+        return incident is not None and incident.status == OPEN
+
+    def observe(self, values: Floats) -> Observed:
+        count = len(values)
+        copies = self.engine.table.sensors[[self._slot] * count]
+        return series.update(self.engine.feature_set, copies, np.arange(count), np.full(count, self.ts), values, np.zeros(count, bool))
+
+    def severity(self, observed: Observed) -> Floats:
+        return severities(self.judged_by, self._threshold, observed.features, observed.strengths)
+
+    def alerts(self, values: Floats) -> Flags:
+        engine, observed = self.engine, self.observe(values)
+        entries, severity = engine.table.registry.entries, self.severity(observed)
+        ruled = engine.rules.match(entries, np.full(len(values), self._slot), np.full(len(values), self.ts), values)
+        alerting = engine.rules.alerts[ruled] & (self._slot not in engine.book.incidents[RULE])
+        incident = engine.book.incidents[ANOMALY].get(self._slot)
+        for row in np.flatnonzero((severity > 1) & (ruled == NO_RULE)):
+            features = observed.features[row]
+            sharp = severity[row] * sharpness(features[: engine.feature_set.sharp].tolist(), observed.strengths[row])
+            if incident is None or incident.gives_way_to(int(observed.details["number"][row]), sharp, features.tolist()):
+                excuse = self.judged_by.examples.excuse(features, entries["hashes"][self._slot, SENSOR_HASH], self._threshold)
+                alerting[row] = excuse is None
+        return alerting
+
+    @cached_property
+    def span(self) -> Range:
+        """Values worth plotting: the expected range, and as much again on each side."""
+        detail = self.observe(np.array([self.last_value])).details[0]
+        low, high = float(detail["low"]), float(detail["high"])
+        if not low < high < math.inf:
+            low, high = self.last_value - max(abs(self.last_value), 1), self.last_value + max(abs(self.last_value), 1)
+        return 2 * low - high, 2 * high - low
+
+    def ranges(self) -> list[Range]:
+        """Found by probing and then bisecting, so a range narrower than a probe's step can be missed."""
+        low, high = self.span
+        far = (high - low) * np.geomspace(0.01, 1e6, PROBES // 4)
+        ruled = np.array([end for rule in self.engine.rules.rules for end in (rule.low, rule.high) if math.isfinite(end)])
+        values = np.unique(np.concatenate([low - far, np.linspace(low, high, PROBES), high + far, ruled]))
+        alerting = self.alerts(values)
+        changes = np.flatnonzero(np.diff(alerting))
+        before, after = values[changes], values[changes + 1]
+        for _ in range(60):
+            middle = (before + after) / 2
+            same = self.alerts(middle) == alerting[changes]
+            before, after = np.where(same, middle, before), np.where(same, after, middle)
+        edges = np.where(alerting[changes], before, after).tolist()
+        edges = [-math.inf] * int(alerting[0]) + edges + [math.inf] * int(alerting[-1])
+        return list(zip(edges[::2], edges[1::2], strict=True))
+
+
+def only_in(ranges: list[Range], others: list[Range]) -> list[Range]:
+    """The parts of sorted, disjoint `ranges` that `others` do not cover."""
+    left = []
+    for low, high in ranges:
+        for other_low, other_high in others:
+            if other_high > low and other_low < high:
+                left += [(low, other_low)] * (other_low > low)
+                low = other_high
+        left += [(low, high)] * (low < high)
+    return left

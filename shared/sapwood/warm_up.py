@@ -1,0 +1,41 @@
+"""Running every kernel once, so that compiling or loading them is over before real work starts."""
+
+import numpy as np
+
+from sapwood.config import Config
+from sapwood.decoding.any_shape import FieldNames
+from sapwood.decoding.decoder import decode
+from sapwood.engine.catalogue import Catalogue, starter
+from sapwood.engine.engine import Engine, Sample
+from sapwood.engine.model import Model
+from sapwood.engine.traces import Arrival
+from sapwood.learning.breeder import Breeder
+from sapwood.learning.labels import Label, Subject
+from sapwood.learning.samples import FIRST_GROWTH
+from sapwood.messages.reading import Reading
+from sapwood.neighbourhoods import Neighbourhood
+from sapwood.rules.matching import RuleSet
+from sapwood.rules.rule import Rule
+from sapwood.sensors.feature_sets import FEATURE_SETS
+
+
+def warm_up(config: Config) -> None:
+    """For a scorer."""
+    engine = Engine(config, Catalogue(config.features, 1))
+    engine.rules = RuleSet([Rule("alert", "sensor", "other")])
+    messages = [Reading("sensor", at * 10**6, float(at == 40) * 1000).to_json() for at in range(50)]
+    engine.process(decode(messages, FieldNames(), lambda at: None, lambda at: 0).batch, Arrival())
+    Model.from_bytes(starter(config.features).to_bytes())
+
+
+def warm_up_breeding(config: Config) -> None:
+    """For an evolver."""
+    names, breeder = FEATURE_SETS[config.features].features, Breeder(config)
+    rows = np.random.default_rng(0).normal(0, 0.1, (FIRST_GROWTH, len(names))).astype(np.float32)
+    for kind in ("", *config.kind_detector):
+        place = Neighbourhood.of(kind, "", 0, config.grouping).id
+        breeder.add_sample(Sample(place, rows, []))
+        subject = Subject("sensor", 0, place, dict.fromkeys(names, 1.0), [1.0] * len(names), [1.0] * len(names))
+        breeder.add_label(Label(place, "", "anomaly", 1.0, 0, subject))
+    for model in breeder.step(0).models:
+        Model.from_bytes(model.to_bytes())

@@ -1,0 +1,3 @@
+from sapwood_fleet.cli import main
+
+main()

@@ -1,0 +1,124 @@
+"""Flags that commands share."""
+
+import dataclasses
+import functools
+import getpass
+import os
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+import click
+
+from sapwood.config import DETECTORS
+from sapwood_fleet import logs, settings
+from sapwood_fleet.files.options import ReadOptions
+
+Decorator = Callable[[Callable[..., None]], Callable[..., None]]
+PATH = click.Path(path_type=Path)
+
+_HELP = {
+    "kafka": "Bootstrap servers.",
+    "kafka_options": "Any librdkafka property.",
+    "redis": "The URL of Redis.",
+    "prefix": "Prefixes topics, consumer groups and Redis keys.",
+    "readings_topic": "In place of PREFIX.readings.",
+    "alerts_topic": "In place of PREFIX.alerts.",
+    "feedback_topic": "In place of PREFIX.feedback.",
+    "rekey": "Re-key unkeyed readings through an internal topic.",
+    "sensor_field": "The JSON field with the sensor's name; a.b is nested, and @key is the key.",
+    "ts_field": "The JSON field with the time.",
+    "value_field": "The JSON field with the value.",
+    "kind_field": "The JSON field with the kind.",
+    "group_field": "The JSON field with the group.",
+    "max_sensors": "The most sensors that one scorer follows.",
+    "verdict_wait_seconds": "How long a verdict waits for its alert.",
+    "look_back_messages": "How far back in a partition a sensor's readings are sought.",
+    "host": "The address to listen on.",
+    "port": "Serve /metrics, /healthz and /readyz on this port.",
+    "console_user_header": "A header in which a trusted proxy names the user.",
+    "console_url": "The console's address, for links.",
+    "alertmanager": "The URL of Alertmanager.",
+    "webhook": "A URL that each alert is posted to.",
+    "sensitivity": "False alerts per 10,000 healthy readings, at most; from 0.1 to 100.",
+    "kind_sensitivity": "The sensitivity for one kind.",
+    "detector": f"One of {', '.join(DETECTORS)}.",
+    "kind_detector": "The detector for one kind.",
+    "features": "One of multiscale, wu, tillenburg.",
+    "grouping": "Neighbourhoods by kind and 'profile', or by kind and 'site'.",
+    "min_silence_seconds": "The shortest silence that alerts.",
+    "forget_after_days": "When a silent sensor counts as retired.",
+    "label_half_life_days": "When a verdict has faded to half.",
+    "max_neighbourhoods": "The most neighbourhoods that get a forest.",
+}
+KAFKA = ("kafka", "kafka_options", "redis", "prefix", "readings_topic", "alerts_topic", "feedback_topic", "rekey")
+FIELDS = ("sensor_field", "ts_field", "value_field", "kind_field", "group_field")
+JUDGING = ("sensitivity", "kind_sensitivity", "detector", "kind_detector", "features", "grouping", "min_silence_seconds")
+SERVING = ("host", "port")
+
+as_json = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
+
+
+class ListsByDefault(click.Group):
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        is_bare = not args or (args[0].startswith("-") and args[0] not in ctx.help_option_names)
+        return super().parse_args(ctx, ["list", *args] if is_bare else args)
+
+
+def _user() -> str:
+    try:
+        return getpass.getuser()
+    except (KeyError, OSError):
+        return "operator"
+
+
+by = click.option("--by", default=_user, help="Who is doing this.  [default: your user name]")
+
+
+def _option(name: str) -> Decorator:
+    default, flag = settings.DEFAULTS[name], "--" + name.replace("_", "-")
+    if isinstance(default, Mapping):
+        flags = ("-X", "--kafka-option") if name == "kafka_options" else (flag,)
+        return click.option(*flags, name, multiple=True, metavar="NAME=VALUE", help=_HELP[name] + " Repeatable.")
+    if isinstance(default, bool):
+        return click.option(f"{flag}/--no-{flag[2:]}", name, default=None, help=_HELP[name])
+    return click.option(flag, name, metavar="TEXT" if isinstance(default, str) else "N", help=_HELP[name] + f"  [default: {default}]" * bool(default))
+
+
+def with_settings(*names: str, is_worker: bool = False) -> Decorator:
+    """Add flags for these settings, and pass the command the loaded Settings first."""
+
+    def decorate(command: Callable[..., None]) -> Callable[..., None]:
+        @functools.wraps(command)
+        def run(*others: Any, config: Path | None, **given: Any) -> None:
+            loaded = settings.load({name: given.pop(name) for name in names}, os.environ, config)
+            logs.configure(loaded.secrets, is_worker)
+            command(loaded, *others, **given)
+
+        decorated = click.option("--config", type=PATH, help="A TOML file of settings.")(run)
+        for name in reversed(names):
+            decorated = _option(name)(decorated)
+        return decorated
+
+    return decorate
+
+
+def with_read_options(command: Callable[..., None]) -> Callable[..., None]:
+    """Add the flags for reading files, and pass them as `reading`."""
+
+    @functools.wraps(command)
+    def run(*others: Any, **given: Any) -> None:
+        reading = ReadOptions(**{each.name: given.pop(each.name) for each in dataclasses.fields(ReadOptions)})
+        command(*others, reading=reading, **given)
+
+    decorated: Callable[..., None] = run
+    for option in (
+        click.option("--sheet", help="The sheet of a spreadsheet."),
+        click.option("--encoding", help="The text encoding, if it cannot be told."),
+        click.option("--decimal", type=click.Choice([".", ","]), help="The decimal mark, if it cannot be told."),
+        click.option("--date-order", type=click.Choice(["dmy", "mdy"]), help="Day or month first, if it cannot be told."),
+        click.option("--timezone", default="UTC", show_default=True, help="The zone of times that name none."),
+        click.option("--time-column", help="The column with the time, if it cannot be told."),
+    ):
+        decorated = option(decorated)
+    return decorated

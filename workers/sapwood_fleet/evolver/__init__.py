@@ -1,0 +1,1 @@
+"""The evolver: samples and verdicts in; new versions of forests out."""

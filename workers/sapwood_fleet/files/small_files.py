@@ -1,0 +1,44 @@
+"""The small files beside the data: windows, rules and labels."""
+
+from pathlib import Path
+from typing import Any
+
+import orjson
+
+from sapwood.errors import FormatError, InputError
+from sapwood.learning.labels import Label
+from sapwood.rules.rule import Rule, parse_rules
+
+
+def _read_text(path: Path) -> str:
+    data = path.read_bytes()
+    try:
+        return data.decode("utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
+    except UnicodeDecodeError as error:
+        line = data.count(b"\n", 0, error.start) + 1
+        raise InputError(f"{path}: line {line} is not UTF-8; save the file as UTF-8") from None
+
+
+def read_json(path: Path) -> Any:
+    try:
+        return orjson.loads(_read_text(path))
+    except orjson.JSONDecodeError as error:
+        raise InputError(f"{path} is not valid JSON: {error}") from None
+
+
+def read_rules(path: Path) -> list[Rule]:
+    text = _read_text(path)
+    try:
+        return parse_rules(text)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def read_labels(path: Path) -> list[Label]:
+    labels = []
+    for number, line in enumerate(_read_text(path).split("\n"), 1):
+        try:
+            labels += [Label.from_bytes(line.encode())] if line.strip() else []
+        except FormatError as error:
+            raise InputError(f"{path}: line {number}: {error}") from None
+    return labels

@@ -1,0 +1,89 @@
+"""Where versions are kept: all recent ones in the forests topic, and the current one in Redis."""
+
+import logging
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+
+import redis
+from redis.backoff import NoBackoff
+from redis.retry import Retry
+
+from sapwood.errors import InputError, SapwoodError
+from sapwood_fleet import metrics
+from sapwood_fleet.settings import Settings
+
+log = logging.getLogger(__name__)
+KEPT_VERSIONS = 30
+
+
+def version_key(name: str, version: int) -> bytes:
+    return f"{name}@{version}".encode()
+
+
+def parse_key(key: bytes | None) -> tuple[str, int]:
+    """The neighbourhood and the version, which is 0 for a key that names none."""
+    name, _, version = (key or b"").decode(errors="replace").rpartition("@")
+    return name, int(version) if version.isdecimal() and len(version) < 18 else 0
+
+
+def newest(stored: Mapping[bytes, bytes]) -> dict[str, tuple[int, bytes]]:
+    """The current version of each neighbourhood, from the topic's records."""
+    ordered = sorted(((*parse_key(key), value) for key, value in stored.items()), key=lambda each: each[1])
+    return {name: (version, value) for name, version, value in ordered if version}
+
+
+class CacheAway(SapwoodError):
+    """Redis did not answer. It has been logged."""
+
+
+class ForestCache:
+    """PREFIX:versions maps each neighbourhood to its version, and PREFIX:forest:ID holds the bytes.
+
+    No call blocks for more than about a second, and each raises CacheAway on failure.
+    """
+
+    def __init__(self, settings: Settings, worker: str) -> None:
+        self._prefix, self._up = settings.prefix, metrics.REDIS_UP.labels(worker)
+        self._was_away = False
+        try:
+            self._redis = redis.Redis.from_url(
+                settings.redis, password=settings.redis_password or None,
+                socket_timeout=1, socket_connect_timeout=1, retry=Retry(NoBackoff(), 0), protocol=2,
+            )  # fmt: skip
+            self._redis.connection_pool.connection_class(**self._redis.connection_pool.connection_kwargs)
+        except (ValueError, TypeError, redis.RedisError) as error:
+            raise InputError(f"the redis URL is wrong: {error}") from None
+
+    @contextmanager
+    def _asking(self) -> Iterator[None]:
+        try:
+            yield
+        except (redis.RedisError, OSError) as error:
+            self._up.set(0)
+            self._was_away = True
+            if isinstance(error, redis.AuthenticationError):
+                log.warning("Redis refused the login; check redis_password. Forests come from Kafka meanwhile")
+            else:
+                log.warning("Redis is not answering; check SAPWOOD_REDIS. Forests come from Kafka meanwhile (%s)", error)
+            raise CacheAway from None
+        self._up.set(1)
+        if self._was_away:
+            self._was_away = False
+            log.info("Redis answers again")
+
+    def versions(self) -> dict[str, int]:
+        with self._asking():
+            stored: dict[bytes, bytes] = self._redis.hgetall(f"{self._prefix}:versions")  # type: ignore[assignment]
+        return {name.decode(errors="replace"): parse_key(version)[1] for name, version in stored.items()}
+
+    def get(self, name: str) -> bytes:
+        with self._asking():
+            return self._redis.get(f"{self._prefix}:forest:{name}") or b""  # type: ignore[return-value]
+
+    def put(self, versions: Iterable[tuple[str, int, bytes]]) -> None:
+        """Unfenced, so a stale writer can leave an old version. Readers never go back, and repair it."""
+        with self._asking():
+            for name, version, data in versions:
+                both = self._redis.pipeline()
+                both.set(f"{self._prefix}:forest:{name}", data).hset(f"{self._prefix}:versions", name, str(version))
+                both.execute()

@@ -1,0 +1,48 @@
+"""Dead letters: a message's own key and bytes, with the cause and its source in headers."""
+
+from collections.abc import Sequence
+from typing import NamedTuple, Self
+
+from confluent_kafka import Message
+
+from sapwood.errors import MessageError
+from sapwood_fleet.kafka.clients import MAX_RECORD_BYTES
+from sapwood_fleet.kafka.tail import place_of, time_of
+from sapwood_fleet.kafka.writing import Record
+
+_MOST_KEY = 1 << 16
+_MOST_VALUE = MAX_RECORD_BYTES - (1 << 18)
+
+
+class Origin(NamedTuple):
+    topic: str
+    partition: int
+    offset: int
+    time: int  # microseconds
+    key: bytes | None
+    value: bytes
+
+    @classmethod
+    def of(cls, message: Message) -> Self:
+        return cls(*place_of(message), message.offset() or 0, time_of(message), message.key(), message.value() or b"")
+
+
+def dead_letter(topic: str, origin: Origin, errors: Sequence[MessageError]) -> Record:
+    more = f" (and {len(errors) - 1} more in this message)" if len(errors) > 1 else ""
+    headers = {
+        "cause": errors[0].cause,
+        "reason": f"{errors[0]}{more}",
+        "topic": origin.topic,
+        "partition": origin.partition,
+        "offset": origin.offset,
+        "timestamp": origin.time // 1000,
+    }
+    if len(origin.value) > _MOST_VALUE or len(origin.key or b"") > _MOST_KEY:
+        headers["truncated"] = len(origin.value)
+    encoded = [(name, str(value).encode(errors="replace")) for name, value in headers.items()]
+    return Record(topic, origin.key and origin.key[:_MOST_KEY], origin.value[:_MOST_VALUE], headers=encoded)
+
+
+def headers_of(message: Message) -> dict[str, str]:
+    pairs = dict(message.headers() or ())
+    return {name: value.decode(errors="replace") for name, value in pairs.items() if isinstance(value, bytes)}

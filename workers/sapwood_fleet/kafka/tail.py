@@ -1,0 +1,144 @@
+"""Reading topics by position, outside any consumer group."""
+
+import threading
+import time
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any, Self
+
+from confluent_kafka import (
+    OFFSET_BEGINNING,
+    IsolationLevel,
+    KafkaError,
+    KafkaException,
+    Message,
+    TopicPartition,
+)
+from confluent_kafka.admin import AdminClient, OffsetSpec
+
+from sapwood_fleet.kafka import clients
+from sapwood_fleet.service import Stopped
+from sapwood_fleet.settings import Settings
+
+Place = tuple[str, int]  # a topic and a partition
+STALLED_SECONDS = 40.0  # longer than a dead writer's transaction can stay open
+
+
+def places_of(client: AdminClient, *topics: str) -> list[Place]:
+    found = []
+    for topic in topics:
+        described = client.list_topics(timeout=5).topics.get(topic)
+        if described is None or described.error:
+            raise KafkaException(KafkaError(KafkaError.UNKNOWN_TOPIC_OR_PART, f"there is no topic {topic}; run `sapwood init`"))
+        found += [(topic, partition) for partition in sorted(described.partitions)]
+    return found
+
+
+def ask_offsets(client: AdminClient, places: Iterable[Place], spec: Any) -> dict[Place, Any]:
+    """Futures of offsets. Ends lie past open transactions, which can hide committed records."""
+    asked = {TopicPartition(*place): spec for place in places}
+    futures = client.list_offsets(asked, isolation_level=IsolationLevel.READ_UNCOMMITTED, request_timeout=5) if asked else {}
+    return {(each.topic, each.partition): future for each, future in futures.items()}
+
+
+def offsets(client: AdminClient, places: Iterable[Place], spec: Any) -> dict[Place, int]:
+    """Retries for a few seconds, since a new or moved partition has no leader at first."""
+    places, deadline = list(places), time.monotonic() + 5
+    while True:
+        try:
+            return {place: future.result().offset for place, future in ask_offsets(client, places, spec).items()}
+        except KafkaException as error:
+            if time.monotonic() > deadline or error.args[0].code() in clients.DENIED:
+                raise
+            time.sleep(0.1)
+
+
+def starts(client: AdminClient, places: Iterable[Place]) -> dict[Place, int]:
+    return offsets(client, places, OffsetSpec.earliest())  # type: ignore[no-untyped-call]
+
+
+def ends(client: AdminClient, places: Iterable[Place]) -> dict[Place, int]:
+    return offsets(client, places, OffsetSpec.latest())  # type: ignore[no-untyped-call]
+
+
+def place_of(message: Message) -> Place:
+    return message.topic() or "", message.partition() or 0
+
+
+def time_of(message: Message) -> int:
+    """The message's Kafka time in microseconds, or now if it has none that can be right."""
+    millis = message.timestamp()[1]
+    return millis * 1000 if 0 < millis < 2e14 else time.time_ns() // 1000
+
+
+class Tail:
+    """A committed view of some partitions. `positions` are the next offsets to read."""
+
+    def __init__(self, settings: Settings, client: AdminClient, stop: threading.Event | None = None, role: str = "reader", **options: Any) -> None:
+        self.client, self.stop = client, stop or threading.Event()
+        self.consumer = clients.consumer(settings, role, **{"fetch.wait.max.ms": 250} | options)
+        self.positions: dict[Place, int] = {}
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.consumer.close()
+
+    def seek(self, positions: Mapping[Place, int]) -> Self:
+        """Read from these places only."""
+        self.positions = dict(positions)
+        self.consumer.assign([TopicPartition(*place, offset or OFFSET_BEGINNING) for place, offset in positions.items()])
+        return self
+
+    def follow(self, *topics: str, known: Mapping[Place, int] = {}, last: int | None = None) -> Self:
+        """Add the topics' partitions that are not read yet: from `known`, or for their `last` offsets."""
+        if new := [place for place in places_of(self.client, *topics) if place not in self.positions]:
+            low, high = starts(self.client, new), ends(self.client, new)
+            for place in new:
+                wanted = known.get(place, 0 if last is None else high[place] - last // len(new))
+                self.positions[place] = wanted if low[place] <= wanted <= high[place] else low[place]
+            self.consumer.incremental_assign([TopicPartition(*place, self.positions[place]) for place in new])
+        return self
+
+    def poll(self, timeout: float, most: int = 2000) -> list[Message]:
+        """Wait for one message, and take those that came with it."""
+        first = self.consumer.poll(timeout)
+        messages = [] if first is None else [first, *self.consumer.consume(most, 0)]
+        if any(map(Message.error, messages)):
+            if denied := [error for each in messages if (error := each.error()) and error.code() in clients.DENIED]:
+                raise KafkaException(denied[0])
+            messages = [each for each in messages if not each.error()]
+        # Transaction markers take up offsets too, and only the client sees them.
+        for each in self.consumer.position([TopicPartition(*place) for place in self.positions]):
+            if each.offset >= 0:
+                self.positions[each.topic, each.partition] = each.offset
+        return messages
+
+    def batches(self, until: Mapping[Place, int] | None = None, most: int = 2000) -> Iterator[list[Message]]:
+        """Read up to `until`, or to the present end. The last batch may run past it."""
+        until = until or ends(self.client, self.positions)
+        moved = time.monotonic()
+        while any(self.positions[place] < end for place, end in until.items()):
+            if self.stop.is_set():
+                raise Stopped
+            before = dict(self.positions)
+            if messages := self.poll(0.02, most):
+                yield messages
+            if self.positions != before:
+                moved = time.monotonic()
+            elif time.monotonic() - moved > STALLED_SECONDS:
+                raise KafkaException(KafkaError(KafkaError._TIMED_OUT, f"reading {min(until)[0]} has stalled"))
+
+    def catch_up(self) -> Iterator[Message]:
+        for messages in self.batches():
+            yield from messages
+
+    def latest(self) -> dict[bytes, bytes]:
+        """Catch up on a compacted topic: the last value of each key that is not deleted."""
+        found: dict[bytes, bytes] = {}
+        for messages in self.batches(most=64):
+            for message in messages:
+                found.pop(message.key() or b"", None)
+                if (value := message.value()) is not None:
+                    found[message.key() or b""] = value
+        return found

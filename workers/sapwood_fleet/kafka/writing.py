@@ -1,0 +1,136 @@
+"""Writing records: all or nothing in a transaction, or plainly with every delivery checked."""
+
+import logging
+import threading
+import time
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any, NamedTuple
+
+from confluent_kafka import Consumer, KafkaError, KafkaException, Producer, TopicPartition
+
+from sapwood.errors import SapwoodError
+from sapwood_fleet import metrics
+from sapwood_fleet.kafka import clients
+from sapwood_fleet.service import Stopped
+from sapwood_fleet.settings import Settings
+
+log = logging.getLogger(__name__)
+PATIENCE_WHEN_STOPPING = 3.0  # seconds
+
+
+class Record(NamedTuple):
+    topic: str
+    key: bytes | None
+    value: bytes | None
+    partition: int = -1
+    headers: Any = None
+    millis: int = 0
+
+
+class NotCommitted(SapwoodError):
+    """A transaction failed. If `is_certain`, nothing of it will show; otherwise all of it may."""
+
+    def __init__(self, cause: KafkaError, is_certain: bool) -> None:
+        super().__init__(cause.str())
+        self.is_certain = is_certain
+
+
+def _produce(producer: Producer, record: Record, **options: Any) -> None:
+    while True:
+        try:
+            return producer.produce(
+                record.topic, record.value, record.key, record.partition,
+                headers=record.headers, timestamp=record.millis, **options,
+            )  # fmt: skip
+        except BufferError:
+            producer.poll(0.05)
+
+
+class Sender:
+    """For commands and the console. `flush` raises KafkaException if anything was not written."""
+
+    def __init__(self, settings: Settings, **options: Any) -> None:
+        self._errors: list[KafkaError] = []
+        only_failures = {"delivery.report.only.error": True, "on_delivery": lambda error, _: self._errors.append(error)}
+        self._producer = clients.producer(settings, **only_failures | options)
+
+    def send(self, records: Iterable[Record]) -> "Sender":
+        for record in records:
+            _produce(self._producer, record)
+        self._producer.poll(0)
+        self._raise()
+        return self
+
+    def flush(self) -> None:
+        while self._producer.flush(0.2):
+            pass
+        self._raise()
+
+    def _raise(self) -> None:
+        if self._errors:
+            error, self._errors[:] = self._errors[0], []
+            raise KafkaException(error)
+
+
+class Transactor:
+    """Starting one fences every earlier producer with the same id.
+
+    A transaction is open only inside `commit`, so a process that dies seldom leaves one behind.
+    """
+
+    def __init__(self, settings: Settings, transactional_id: str, stop: threading.Event) -> None:
+        self._settings, self._id, self._stop = settings, transactional_id, stop
+        self._producer: Producer | None = None
+        self._give_up_at: float | None = None
+
+    def start(self) -> Producer:
+        if self._producer is None:
+            producer = clients.producer(self._settings, self._id, **{"linger.ms": 1})
+            self._retrying(lambda: producer.init_transactions(2))
+            self._producer = producer
+        return self._producer
+
+    def _retrying(self, call: Callable[[], object]) -> None:
+        while True:
+            try:
+                call()
+                return
+            except KafkaException as error:
+                if not error.args[0].retriable() or error.args[0].code() in clients.DENIED:
+                    raise
+            if self._stop.is_set():
+                self._give_up_at = self._give_up_at or time.monotonic() + PATIENCE_WHEN_STOPPING
+                if time.monotonic() > self._give_up_at:
+                    raise Stopped
+
+    def commit(self, records: Iterable[Record], offsets: Sequence[TopicPartition] = (), member: Consumer | None = None) -> None:
+        """Blocks while Kafka is away. Raises NotCommitted, or KafkaException if access is denied.
+
+        The offsets are what fences a `member` that its group has dropped.
+        """
+        is_certain = True
+        try:
+            producer = self.start()
+            producer.begin_transaction()
+            for record in records:
+                _produce(producer, record)
+            if member is not None:
+                self._retrying(lambda: producer.send_offsets_to_transaction(list(offsets), member.consumer_group_metadata(), 2))
+            is_certain = False
+            self._retrying(lambda: producer.commit_transaction(2))
+        except KafkaException as error:
+            metrics.TRANSACTIONS.labels("aborted").inc()
+            self._abort()
+            if error.args[0].code() in clients.DENIED:
+                raise
+            raise NotCommitted(error.args[0], is_certain) from None
+        metrics.TRANSACTIONS.labels("committed").inc()
+
+    def _abort(self) -> None:
+        producer, self._producer = self._producer, None
+        try:
+            if producer is not None:
+                self._retrying(lambda: producer.abort_transaction(2))
+                self._producer = producer
+        except KafkaException as error:
+            log.warning("Replacing the transactional producer: %s", error.args[0].str())

@@ -1,0 +1,125 @@
+"""What an operator can ask of the fleet. The command line and the console both come here."""
+
+import dataclasses
+import time
+from collections.abc import Iterable
+from typing import Any
+
+from sapwood.engine.catalogue import Catalogue
+from sapwood.engine.engine import Engine
+from sapwood.engine.model import Model
+from sapwood.errors import InputError, SapwoodError
+from sapwood.messages.feedback import Feedback
+from sapwood.messages.fields import SECOND
+from sapwood.rules.matching import RuleSet
+from sapwood.rules.rule import MAX_RULES, Rule
+from sapwood_fleet import forest_store, service
+from sapwood_fleet.evolver.commands import Command
+from sapwood_fleet.evolver.ledger import Ledger
+from sapwood_fleet.kafka import clients, topics
+from sapwood_fleet.kafka.history import look_back
+from sapwood_fleet.kafka.tail import Tail
+from sapwood_fleet.kafka.writing import Record, Sender
+from sapwood_fleet.rule_store import Change, RuleBook
+from sapwood_fleet.scorer.restore import Restore
+from sapwood_fleet.settings import Settings
+
+EVOLVER_PATIENCE = 30.0  # seconds
+ROLLBACK_HOLD_HOURS = 24.0
+
+
+class Fleet:
+    """Each call reads Kafka afresh. Raises Unreachable if Kafka is away."""
+
+    def __init__(self, settings: Settings) -> None:
+        self.settings, self.topics = settings, topics.Topics.of(settings)
+        self.client = clients.connect(settings)
+        self._sender: Sender | None = None
+
+    def tail(self, *names: str, **options: Any) -> Tail:
+        topics.require(self.client, *names)
+        return Tail(self.settings, self.client, **{"fetch.wait.max.ms": 20}).follow(*names, **options)
+
+    def send(self, records: Iterable[Record]) -> None:
+        self._sender = self._sender or Sender(self.settings, **{"message.timeout.ms": 8000})
+        self._sender.send(records).flush()
+
+    def answer(self, verdict: Feedback) -> None:
+        self.send([Record(self.topics.feedback, verdict.target.encode(), verdict.to_json())])
+
+    def ledger(self) -> Ledger:
+        with self.tail(self.topics.ledger) as reader:
+            return Ledger().read(reader.latest())
+
+    def current_models(self) -> list[Model]:
+        with self.tail(self.topics.forests) as reader:
+            return [Model.from_bytes(data) for _, (_, data) in sorted(forest_store.newest(reader.latest()).items())]
+
+    def versions(self, name: str) -> dict[int, Model]:
+        """The neighbourhood's kept versions, oldest first."""
+        with self.tail(self.topics.forests) as reader:
+            found = {forest_store.parse_key(key): data for key, data in reader.latest().items()}
+        if not (own := {version: data for (other, version), data in sorted(found.items()) if other == name}):
+            raise InputError(f"there is no forest {name!r}; `sapwood forests list` names them")
+        return {version: Model.from_bytes(data) for version, data in own.items()}
+
+    def model(self, name: str, version: int | None) -> Model:
+        """A version, or the current one. A negative number counts back from that."""
+        kept = self.versions(name)
+        wanted = max(kept) + (version or 0) if version is None or version < 0 else version
+        if wanted not in kept:
+            raise InputError(f"{name} has no version {wanted}; versions {min(kept)} to {max(kept)} are kept")
+        return kept[wanted]
+
+    def command(self, command: Command) -> int | None:
+        """Have the evolver carry a command out. Returns the neighbourhood's version after it."""
+        deadline = time.monotonic() + EVOLVER_PATIENCE
+        with self.tail(self.topics.ledger, last=0) as reader:
+            self.send([Record(self.topics.commands, None, command.to_bytes(), 0)])
+            while time.monotonic() < deadline:
+                stored = {each.key() or b"": each.value() for each in reader.poll(0.1)}
+                result = Ledger().read(stored).result.get(command.result_name, {})
+                if result.get("id") == command.id:
+                    return result["version"]  # type: ignore[no-any-return]
+        raise SapwoodError("no evolver answered; the request stays in Kafka, and is carried out when one runs")
+
+    def roll_back(self, name: str, version: int | None, hours: float, by: str) -> int | None:
+        model = self.model(name, -1 if version is None else version)
+        until = max(service.now() + round(hours * 3600 * SECOND), self.ledger().hold.get(name, 0))
+        reason = f"rolled back to version {model.version} by {by}"
+        return self.command(Command(neighbourhood=name, model=model, reason=reason, hold_until=until))
+
+    def rule_book(self) -> RuleBook:
+        with self.tail(self.topics.rules) as reader:
+            return RuleBook().read(reader.catch_up())
+
+    def change_rules(self, change: Change) -> Change:
+        """Returns what really changed: a rule that is already in force is not added again."""
+        present = self.rule_book().rules
+        change = dataclasses.replace(change, added=list({rule.id: rule for rule in change.added if rule.id not in present}.values()))
+        if len(present) + len(change.added) - len(change.removed) > MAX_RULES:
+            raise InputError(f"that would pass the limit of {MAX_RULES} rules; remove some first")
+        if change.added or change.removed:
+            self.send([change.record(self.topics.rules)])
+        return change
+
+    def rules_named(self, ids: Iterable[str]) -> list[Rule]:
+        present = self.rule_book().rules
+        if unknown := [each for each in ids if each not in present]:
+            raise InputError(f"there is no rule {unknown[0]!r}; `sapwood rules list` shows their ids")
+        return [present[each] for each in ids]
+
+    def engine_of(self, sensor: str) -> Engine:
+        """A copy of the engine that follows a sensor, as of its scorer's last commit."""
+        topics.require(self.client, self.topics.scored, self.topics.state)
+        history = look_back(self.settings, self.client, sensor, None, 1)
+        if history is None:
+            raise InputError(f"there are no recent readings of the sensor {sensor!r}")
+        catalogue = Catalogue(self.settings.config.features, self.settings.config.max_neighbourhoods)
+        for model in self.current_models():
+            catalogue.put(model)
+        engine = Restore(history.partition, self.settings, self.client, catalogue).run().engine
+        if engine.table.find([sensor])[0] < 0:
+            raise InputError(f"no scorer has taken in the sensor {sensor!r} yet")
+        engine.rules = RuleSet(self.rule_book().rules.values())
+        return engine

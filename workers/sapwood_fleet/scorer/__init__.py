@@ -1,0 +1,1 @@
+"""The scorer: readings in; alerts, state and offsets out, in one transaction."""

@@ -1,0 +1,51 @@
+"""The records of a state partition: a checkpoint, pages of sensors, and incidents."""
+
+import dataclasses
+from dataclasses import dataclass
+from typing import Self
+
+import orjson
+
+from sapwood import envelope
+
+FORMAT_VERSION = 1
+CHECKPOINT_KEY, PAGE_PREFIX, INCIDENT_PREFIX = b"checkpoint", b"page/", b"incident/"
+PARTITION_HEADER = "sapwood.partition"  # on an alert: the readings partition that it came from
+
+
+def page_key(page: int) -> bytes:
+    return PAGE_PREFIX + b"%d" % page
+
+
+def incident_key(type: str, sensor: str) -> bytes:
+    return INCIDENT_PREFIX + f"{type}/{sensor}".encode()
+
+
+def parse_incident_key(key: bytes) -> tuple[str, str]:
+    type, _, sensor = key.removeprefix(INCIDENT_PREFIX).decode(errors="replace").partition("/")
+    return type, sensor
+
+
+@dataclass(slots=True)
+class Checkpoint:
+    """Written in every transaction. Times are by the wall clock, in microseconds."""
+
+    offset: int  # the next reading to score
+    replay_from: int  # the first reading that some page lacks
+    replay_live_from: int  # `live_from` as it was then
+    live_from: int  # when the partition was last caught up
+    trusted_from: int  # sensors last heard before this raise no silence
+    partitions: int  # of the readings topic
+    pages: int  # that have been written, counted to notice one that is lost
+
+    def to_bytes(self) -> bytes:
+        return orjson.dumps({"version": FORMAT_VERSION} | dataclasses.asdict(self))
+
+    @classmethod
+    def from_bytes(cls, data: bytes) -> Self:
+        with envelope.reading("checkpoint"):
+            stored = orjson.loads(data)
+            envelope.check_version("checkpoint", stored["version"], FORMAT_VERSION)
+            numbers = [int(stored[field.name]) for field in dataclasses.fields(cls)]
+            envelope.require(all(0 <= each < 2**61 for each in numbers), "checkpoint", "a bad number")
+            return cls(*numbers)

@@ -1,0 +1,105 @@
+"""Keeps a scorer's forests and rules current, off the scoring thread."""
+
+import logging
+import threading
+from contextlib import suppress
+
+from confluent_kafka import KafkaException
+from confluent_kafka.admin import AdminClient
+
+from sapwood.engine.catalogue import Catalogue
+from sapwood.engine.model import Model
+from sapwood.errors import FormatError
+from sapwood.rules.matching import RuleSet
+from sapwood_fleet import forest_store, metrics
+from sapwood_fleet.forest_store import CacheAway, ForestCache
+from sapwood_fleet.kafka import clients, tail
+from sapwood_fleet.kafka.tail import Tail
+from sapwood_fleet.kafka.topics import Topics
+from sapwood_fleet.rule_store import RuleBook
+from sapwood_fleet.service import Every
+from sapwood_fleet.settings import Settings
+
+log = logging.getLogger(__name__)
+
+
+class Follower:
+    """Forests come from Redis. The forests topic is read only when Redis cannot be relied on:
+    when it is away, holds damage, or is behind the topic. Redis is then refilled."""
+
+    def __init__(self, settings: Settings, client: AdminClient, stop: threading.Event) -> None:
+        self.catalogue = Catalogue(settings.config.features, settings.config.max_neighbourhoods)
+        self.rules = RuleSet()
+        self._settings, self._client, self._stop = settings, client, stop
+        self._topics, self._cache = Topics.of(settings), ForestCache(settings, "scorer")
+        self._book, self._rules_tail = RuleBook(), Tail(settings, client, stop)
+        self._seen: dict[str, int] = {}  # includes versions that the catalogue declined
+        self._place = self._topics.forests, 0
+        self._read_to = 0
+        self._audit = Every(30)
+
+    def start(self) -> None:
+        """Blocks until the present rules and forests are loaded."""
+        self.rules = RuleSet(self._book.read(self._rules_tail.follow(self._topics.rules).catch_up()).rules.values())
+        self.refresh()
+
+    def run(self) -> None:
+        with self._rules_tail:
+            while not self._stop.is_set():
+                if messages := self._rules_tail.poll(0.25):
+                    self.rules = RuleSet(self._book.read(messages).rules.values())
+                    log.info("%d rules are in force", len(self._book.rules))
+                try:
+                    self.refresh()
+                except KafkaException as error:
+                    log.warning("Cannot read new forests, so scoring goes on with the present ones: %s", clients.explain(error))
+
+    def refresh(self) -> None:
+        try:
+            cached = self._cache.versions()
+            damaged = [name for name, version in cached.items() if not self._load(name, version)]
+        except CacheAway:
+            self._read_topic()
+            self._stop.wait(0.5)
+            return
+        stale = [name for name, version in self._seen.items() if cached.get(name, 0) < version]
+        if self._audit or damaged or stale:
+            self._read_topic(only_newest=bool(cached) and not (damaged or stale))
+            models = self.catalogue.models
+            wrong = [models[name] for name in models if name in damaged or cached.get(name, 0) < models[name].version]
+            with suppress(CacheAway):
+                now_cached = self._cache.versions()
+                self._cache.put((each.id, each.version, each.to_bytes()) for each in wrong if now_cached.get(each.id, 0) <= each.version)
+
+    def _load(self, name: str, version: int) -> bool:
+        return version <= self._seen.get(name, 0) or self._take(self._cache.get(name), "redis")
+
+    def _take(self, data: bytes, source: str) -> bool:
+        try:
+            model = Model.from_bytes(data)
+        except FormatError as error:
+            log.warning("Ignored a forest from %s: %s", source, error)
+            metrics.FOREST_LOADS.labels("damaged").inc()
+            return False
+        self._seen[model.id] = max(model.version, self._seen.get(model.id, 0))
+        if self.catalogue.put(model):
+            metrics.FOREST_LOADS.labels(source).inc()
+        elif model.features != self.catalogue.features:
+            log.warning("Ignored forests made for the features %r; give the evolver and scorers the same settings", model.features)
+        return True
+
+    def _read_topic(self, only_newest: bool = False) -> None:
+        """With `only_newest`, look at the topic's end, and read on only if Redis had missed that."""
+        low, high = (find(self._client, [self._place])[self._place] for find in (tail.starts, tail.ends))
+        start = max(low, self._read_to if self._read_to <= high else 0)
+        if start >= high:
+            return
+        with Tail(self._settings, self._client, self._stop, **{"fetch.wait.max.ms": 10}) as reader:
+            peek = max(start, high - 8) if only_newest else start
+            stored = forest_store.newest(reader.seek({self._place: peek}).latest())
+            if peek > start and any(version > self._seen.get(name, 0) for name, (version, _) in stored.items()):
+                stored = forest_store.newest(reader.seek({self._place: start}).latest())
+            self._read_to = reader.positions[self._place]
+        for name, (version, data) in stored.items():
+            if version > self._seen.get(name, 0):
+                self._take(data, "kafka")

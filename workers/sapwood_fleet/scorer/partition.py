@@ -1,0 +1,151 @@
+"""One owned partition: its engine, and everything that waits for the next transaction."""
+
+import logging
+from collections import Counter, deque
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+from confluent_kafka import Message
+
+from sapwood.engine.book import incident_to_bytes
+from sapwood.engine.engine import Engine
+from sapwood.engine.sensor_table import PAGE
+from sapwood.engine.traces import Arrival
+from sapwood.learning.samples import sample_to_bytes
+from sapwood.messages.alert import Alert
+from sapwood.messages.fields import SECOND
+from sapwood.sensors.clock import OUTCOMES
+from sapwood_fleet import metrics
+from sapwood_fleet.kafka import intake
+from sapwood_fleet.kafka.topics import Topics
+from sapwood_fleet.kafka.writing import Record
+from sapwood_fleet.scorer import checkpoint
+from sapwood_fleet.scorer.checkpoint import Checkpoint
+from sapwood_fleet.scorer.snapshots import PAGES_AT_ONCE, Snapshots
+from sapwood_fleet.settings import Settings
+
+log = logging.getLogger(__name__)
+
+CAUGHT_UP_WITHIN = 5 * SECOND
+LONGEST_UNSAVED = 6 * 3600 * SECOND
+MOVING_TIME = 600 * SECOND  # Producers take up to five minutes to see new partitions.
+
+
+class Partition:
+    """Nothing here reaches Kafka until `records` are committed, so a failed try can be repeated."""
+
+    def __init__(self, number: int, settings: Settings, engine: Engine, mark: Checkpoint) -> None:
+        self.number, self.engine, self.mark = number, engine, mark
+        self._topics, self._names = Topics.of(settings), intake.scored_field_names(settings)
+        self._forget_after = round(settings.config.forget_after_days * 86_400 * SECOND)
+        self.snapshots = Snapshots(min(LONGEST_UNSAVED, self._forget_after // 2))
+        self.ends: deque[tuple[int, int]] = deque(maxlen=10)  # the end offset, and when it was asked
+        self.is_urgent = False
+        self._outbox: list[Record] = []
+        self._pages: dict[int, None] = {}
+        self._counts: Counter[tuple[str, ...]] = Counter()
+        self._committed = -1, 0
+        self._attentive_since = self._caught_up = self._next_tidy = 0
+
+    def score(self, messages: Sequence[Message], now: int, room: int) -> None:
+        """`room` is how many more sensors the scorer may take."""
+        decoded, last = intake.decode_messages(messages, self._names), messages[-1].offset() or 0
+        arrival = Arrival(now, self.mark.live_from, last)
+        alerts, refused, slots = self.engine.process(decoded.batch, arrival, len(self.engine.table) + room)
+        self.snapshots.touch(slots, self.mark.offset, self.mark.live_from, now)
+        self.mark.offset = last + 1
+        self.send(alerts)
+        self._counts["readings", "missing"] += decoded.missing
+        self._counts["readings", "tombstone"] += decoded.tombstones
+        if errors := decoded.errors + [(int(decoded.batch.source[row]), error) for row, error in refused]:
+            log.warning("Some readings go to %s; see `sapwood dead-letters`. The latest cause: %s", self._topics.dead_letters, errors[-1][1])
+            self._outbox += intake.dead_letters(self._topics.dead_letters, messages, errors)
+            self._counts.update(("dead", cause) for cause in {at: error.cause for at, error in reversed(errors)}.values())
+            self.is_urgent = True
+
+    def send(self, alerts: Iterable[Alert]) -> None:
+        headers = [(checkpoint.PARTITION_HEADER, b"%d" % self.number)]
+        for alert in alerts:
+            self._outbox.append(Record(self._topics.alerts, alert.sensor.encode(), alert.to_json(), headers=headers))
+            self._counts["alerts", alert.type, alert.status] += 1
+            self.is_urgent = True
+
+    def distrust(self, until: int) -> None:
+        """Readings were lost or have moved, so that a sensor's silence here proves nothing."""
+        self.mark.trusted_from = max(self.mark.trusted_from, until)
+
+    def notice_partitions(self, count: int, now: int) -> None:
+        if count > self.mark.partitions > 0:
+            log.warning("The readings topic grew to %d partitions. Sensors that move will warm up again", count)
+            metrics.LOSSES.labels("moved_keys").inc()
+            self.distrust(now + MOVING_TIME)
+        self.mark.partitions = max(self.mark.partitions, count)
+
+    def watch_clock(self, position: int, now: int) -> None:
+        """Raise silences as of the latest moment up to which every reading has been scored."""
+        while self.ends and self.ends[0][0] <= position:
+            asked = self.ends.popleft()[1]
+            if now - asked > CAUGHT_UP_WITHIN:
+                continue
+            if asked - self._caught_up > CAUGHT_UP_WITHIN:
+                self._attentive_since = asked
+            self._caught_up = self.mark.live_from = asked
+            self.send(self.engine.sweep(asked, self._attentive_since, self.mark.trusted_from))
+            if asked >= self._next_tidy:
+                self._tidy(asked)
+
+    def _tidy(self, now: int) -> None:
+        self.engine.drop_old_incidents()
+        retired = self.engine.retired(now)
+        # A takeover must not meet the readings of a forgotten sensor, or it would come back.
+        replay_from, _ = self.snapshots.replay_point(self.mark.offset, 0)
+        retired = retired[self.engine.table.traces["offset"][retired] < replay_from]
+        pages = np.unique(retired // PAGE)
+        if len(pages) <= 4 * PAGES_AT_ONCE:
+            self._next_tidy = now + min(self._forget_after // 20, 3600 * SECOND)
+        if len(pages := pages[: 4 * PAGES_AT_ONCE]):
+            self.send(self.engine.forget(retired[retired // PAGE <= pages[-1]], now))
+            self._pages |= dict.fromkeys(pages.tolist())
+
+    def plan_snapshots(self, now: int) -> None:
+        if not self._pages:
+            self._pages = dict.fromkeys(self.snapshots.due(len(self.engine.table), now))
+        self.is_urgent |= bool(self._pages)
+
+    @property
+    def owes_pages(self) -> bool:
+        return bool(self._pages)
+
+    def has_news(self, now: int) -> bool:
+        """An idle partition commits now and then too, so that its `live_from` stays recent."""
+        offset, when = self._committed
+        return self.is_urgent or bool(self.engine.book.changed) or offset != self.mark.offset or now - when > 60 * SECOND
+
+    def records(self) -> list[Record]:
+        for sample in self.engine.take_samples():
+            value = sample_to_bytes(sample, self.engine.config.features)
+            self._outbox.append(Record(self._topics.samples, sample.neighbourhood.encode(), value))
+        state: dict[bytes, bytes | None] = {}
+        for page in self._pages:
+            state[checkpoint.page_key(page)] = self.engine.table.snapshot(page)
+            self.snapshots.settle(page)
+        for (type, sensor), incident in self.engine.book.changed.items():
+            state[checkpoint.incident_key(type, sensor)] = incident and incident_to_bytes(incident)
+        self.mark.replay_from, self.mark.replay_live_from = self.snapshots.replay_point(self.mark.offset, self.mark.live_from)
+        self.mark.pages = len(self.snapshots.written)
+        state[checkpoint.CHECKPOINT_KEY] = self.mark.to_bytes()
+        return self._outbox + [Record(self._topics.state, key, value, self.number) for key, value in state.items()]
+
+    def on_commit(self, now: int) -> None:
+        """Count only now, so that the metrics too count each reading once."""
+        counts, engine = self._counts, self.engine
+        counts.update({("readings", name): count for name, count in zip(OUTCOMES, engine.outcomes.tolist(), strict=True)})
+        counts.update({("suppressed", cause): count for cause, count in engine.suppressed.items()})
+        families = {"readings": metrics.READINGS, "alerts": metrics.ALERTS, "dead": metrics.DEAD_LETTERS, "suppressed": metrics.SUPPRESSED}
+        for (family, *labels), count in (+counts).items():
+            families[family].labels(*labels).inc(count)
+        metrics.SENSORS.labels(self.number).set(len(engine.table))
+        engine.outcomes[:] = 0
+        for each in (counts, engine.suppressed, engine.book.changed, self._outbox, self._pages):
+            each.clear()
+        self.is_urgent, self._committed = False, (self.mark.offset, now)

@@ -1,0 +1,79 @@
+"""Re-keying: copies unkeyed readings to an internal topic, keyed by group or sensor, exactly once.
+
+One process does it for all partitions, merging them by Kafka time. Several could not keep a
+scattered sensor's readings in order.
+"""
+
+import threading
+from collections import Counter, defaultdict, deque
+
+import orjson
+from confluent_kafka import Consumer, Message, TopicPartition
+
+from sapwood_fleet import metrics
+from sapwood_fleet.kafka import clients, intake, tail
+from sapwood_fleet.kafka.tail import Place, Tail
+from sapwood_fleet.kafka.topics import Topics
+from sapwood_fleet.kafka.writing import Record, Transactor
+from sapwood_fleet.service import Every
+from sapwood_fleet.settings import Settings
+
+MOST_WAITING = 20_000  # messages of one partition, past which it is paused
+ARRAY_LENGTH = 200
+
+
+def _committed(consumer: Consumer, places: list[Place]) -> dict[Place, int]:
+    found = consumer.committed([TopicPartition(*place) for place in places], timeout=15)
+    return {(each.topic, each.partition): each.offset for each in found if each.offset >= 0}
+
+
+def _ready(waiting: dict[Place, deque[Message]], behind: list[Place]) -> list[Message]:
+    """Take messages, oldest first, for as long as no partition that is behind could hold an older one."""
+    taken = []
+    while all(waiting[place] for place in behind) and (queues := [each for each in waiting.values() if each]):
+        taken.append(min(queues, key=lambda queue: queue[0].timestamp()[1]).popleft())
+    return taken
+
+
+def _copies(settings: Settings, topics: Topics, messages: list[Message]) -> tuple[list[Record], Counter[str]]:
+    decoded = intake.decode_messages(messages, settings.field_names)
+    by_key, batch = defaultdict(list), decoded.batch
+    for row in batch.times.argsort(kind="stable").tolist():
+        reading = batch.reading(row)
+        by_key[reading.key].append(reading.to_dict())
+    records = [
+        Record(topics.scored, key.encode(), orjson.dumps(own[start : start + ARRAY_LENGTH]))
+        for key, own in by_key.items()
+        for start in range(0, len(own), ARRAY_LENGTH)
+    ]
+    causes = Counter({at: error.cause for at, error in reversed(decoded.errors)}.values())
+    return records + intake.dead_letters(topics.dead_letters, messages, decoded.errors), causes
+
+
+def rekey(settings: Settings, ended: threading.Event) -> None:
+    topics, client = Topics.of(settings), clients.admin(settings)
+    transactor = Transactor(settings, f"{settings.prefix}.rekeyer", ended)
+    transactor.start()
+    waiting: dict[Place, deque[Message]] = defaultdict(deque)
+    paused: set[Place] = set()
+    look_for_partitions = Every(10)
+    with Tail(settings, client, ended, "rekeyed") as reader:
+        known = _committed(reader.consumer, tail.places_of(client, topics.readings))
+        while not ended.is_set():
+            if look_for_partitions:
+                reader.follow(topics.readings, known=known)
+            for message in reader.poll(0.2, MOST_WAITING):
+                waiting[tail.place_of(message)].append(message)
+            if not any(waiting.values()):
+                continue
+            behind = [place for place, end in tail.ends(client, reader.positions).items() if reader.positions[place] < end]
+            if messages := _ready(waiting, behind):
+                records, causes = _copies(settings, topics, messages)
+                positions = {tail.place_of(each): (each.offset() or 0) + 1 for each in messages}
+                transactor.commit(records, [TopicPartition(*place, offset) for place, offset in positions.items()], reader.consumer)
+                for cause, count in causes.items():
+                    metrics.DEAD_LETTERS.labels(cause).inc(count)
+            full = {place for place, queue in waiting.items() if len(queue) > MOST_WAITING}
+            reader.consumer.pause([TopicPartition(*place) for place in full - paused])
+            reader.consumer.resume([TopicPartition(*place) for place in paused - full])
+            paused = full

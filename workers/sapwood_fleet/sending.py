@@ -1,0 +1,61 @@
+"""Sending recordings to the readings topic: from files, or from the simulated district."""
+
+import itertools
+import threading
+import time
+from collections.abc import Iterable, Sequence
+
+from sapwood.evaluation.recording import Recording, interleave
+from sapwood.messages.fields import SECOND
+from sapwood.messages.reading import Reading
+from sapwood.simulation.district import DAY, District
+from sapwood_fleet import service
+from sapwood_fleet.kafka.writing import Record, Sender
+
+HEAD_START_DAYS = 3  # sent at once, so that the simulated sensors have a past
+
+
+def _record(topic: str, reading: Reading) -> Record:
+    return Record(topic, reading.key.encode(), reading.to_json())
+
+
+def _send_paced(sender: Sender, topic: str, timed: Iterable[tuple[float, Reading]], stop: threading.Event) -> int:
+    """Send each reading at its time on the monotonic clock. Returns how many were sent."""
+    count = 0
+    for due, reading in timed:
+        if stop.is_set() or (due > time.monotonic() + 0.02 and stop.wait(due - time.monotonic())):
+            break
+        sender.send([_record(topic, reading)])
+        count += 1
+    sender.flush()
+    return count
+
+
+def replay(sender: Sender, topic: str, recordings: Sequence[Recording], speed: float | None, stop: threading.Event) -> int:
+    """At `speed` times the recorded pace, or as fast as Kafka takes them."""
+    rounds = ([reading for at, start, end in pieces for reading in recordings[at].readings(start, end)] for pieces in interleave(recordings, 256 if speed is None else 1))
+
+    def timed() -> Iterable[tuple[float, Reading]]:
+        due, latest = time.monotonic(), None
+        for reading in itertools.chain.from_iterable(rounds):
+            ts = reading.ts or 0
+            if speed and latest is not None:  # A long gap, or a wild timestamp, costs a minute at most.
+                due += min(max(ts - latest, 0) / SECOND / speed, 60)
+            latest = ts if latest is None or abs(ts - latest) > DAY * SECOND else max(latest, ts)
+            yield due, reading
+
+    return _send_paced(sender, topic, timed(), stop)
+
+
+def simulate(sender: Sender, topic: str, district: District, speed: float, stop: threading.Event) -> int:
+    """At `speed` times the district's pace until it reaches the present, and then in real time."""
+    started, paced_from = time.monotonic(), (district.start + HEAD_START_DAYS * DAY) * SECOND
+
+    def timed() -> Iterable[tuple[float, Reading]]:
+        for number in itertools.count():
+            recording, _ = district.day(number)
+            for reading in recording.readings(0, len(recording)):
+                ts = reading.ts or 0
+                yield max(started + (ts - paced_from) / SECOND / speed, time.monotonic() + (ts - service.now()) / SECOND), reading
+
+    return _send_paced(sender, topic, timed(), stop)

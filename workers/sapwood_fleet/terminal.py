@@ -1,0 +1,50 @@
+"""Output for people. Users' text is escaped, so that it cannot steer the terminal."""
+
+import shutil
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import click
+import orjson
+
+from sapwood.arrays import Floats
+from sapwood.messages.alert import Alert
+from sapwood.messages.fields import format_time
+from sapwood_fleet.logs import printable
+
+
+def say(text: str = "", colour: str | None = None, err: bool = False) -> None:
+    click.secho(printable(text), fg=colour, err=err)
+
+
+def say_json(document: Any) -> None:
+    click.echo(orjson.dumps(document))
+
+
+def table(header: Sequence[str], rows: Iterable[Sequence[object]], err: bool = False) -> None:
+    lines = [[printable("-" if cell is None else str(cell)) for cell in row] for row in (header, *rows)]
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    for line in lines:
+        say("  ".join(map(str.ljust, line, widths)).rstrip(), err=err)
+
+
+def describe(alert: Alert) -> str:
+    forest = f" [{alert.forest[0]} v{alert.forest[1]}]" if alert.forest[0] else ""
+    return f"{format_time(alert.ts)} {alert.sensor}: {alert.reason}{forest}"
+
+
+def plot(x: Floats, y: Floats, title: str, mark: tuple[float, float] | None = None, level: float | None = None) -> None:
+    """A curve, with a marked point or a horizontal line."""
+    import plotext
+
+    figure = plotext.figure
+    figure.clear()
+    figure.plot_size(min(shutil.get_terminal_size().columns, 110), 16)
+    figure.theme("colorless")
+    figure.title(title)
+    figure.draw(figure.signal(x.tolist(), y.tolist()).lines())
+    if level is not None:
+        figure.draw(figure.signal([float(x[0]), float(x[-1])], [level, level], marker="-").lines())
+    if mark:
+        figure.draw(figure.signal([mark[0]], [mark[1]], marker="X"))
+    click.echo(figure.build().string(colorless=True))
