@@ -16,8 +16,12 @@ from sapwood.arrays import Array, Flags, Floats, Rows
 
 EXAMPLE_TYPES: dict[str, Any] = {"rows": "<f4", "low": "<f4", "high": "<f4", "votes": "<f4", "sensors": "<u8"}
 
-LIKENESS = 0.45  # the relative distance at which an example's vote has fallen to 0.6
-OWN_LIKENESS = 1.0  # the same, between incidents of one sensor
+# An example's vote falls with distance, relative to its own size, as a bell of these widths.
+LIKENESS = 0.2
+OWN_LIKENESS = 1.0  # for a normal one, between incidents of one sensor
+LOOSE_LIKENESS = 0.4  # for a normal one on another sensor, where it takes several to excuse ...
+LOOSE_SHARE = 0.2  # ... since each counts so much
+RAISING_LIKENESS = 0.3
 ROOM = 0.35  # how far past an example's extent a row may lie, in feature units
 ENOUGH = 0.5  # votes
 WEAKEST_RAISED = 0.4
@@ -73,8 +77,9 @@ class Examples:
         """If verdicts call this opening row harmless, the extent that its incident may fill."""
         if not len(self):
             return None
-        width = np.where((self.sensors == sensor) & (self.votes < 0), OWN_LIKENESS, LIKENESS)
-        votes = self.votes * self._likeness(row, width)
+        is_own = self.sensors == sensor
+        wider = np.where(is_own, 1, LOOSE_SHARE) * self._likeness(row, np.where(is_own, OWN_LIKENESS, LOOSE_LIKENESS))
+        votes = self.votes * np.maximum(self._likeness(row, LIKENESS), wider * (self.votes < 0))
         low, high = np.minimum(self.low - ROOM, -threshold), np.maximum(self.high + ROOM, threshold)
         covers = (votes < 0) & ((low <= row) & (row <= high)).all(axis=1)
         if -votes[covers].sum() - votes[votes > 0].sum() < ENOUGH:
@@ -89,6 +94,6 @@ class Examples:
         peaks = self.rows[np.arange(len(self)), strongest]
         reaches = (rows[:, strongest] * peaks >= NEARLY * peaks**2) & (self.votes > 0)
         for at in np.flatnonzero(reaches.any(axis=1)):
-            votes = self.votes * self._likeness(rows[at], LIKENESS)
+            votes = self.votes * self._likeness(rows[at], RAISING_LIKENESS)
             raised[at] = votes[reaches[at] | (votes < 0)].sum() >= ENOUGH
         return raised

@@ -25,10 +25,10 @@ from sapwood.jit import kernel, step
 OFFSPRING = 2
 FRESH_SHARE = 0.6
 SLOPE = 1.5
-STIFFNESS = 0.05  # over the number of trees
+STIFFNESS = 0.03  # over the number of trees
 WEAK_ROWS = 512
-WEAK_WEIGHT = 0.05
-CUT_SHARE = 0.03
+WEAK_WEIGHT = 0.015
+CUT_SHARE = 0.025
 MOST_BIAS = 16.0
 
 

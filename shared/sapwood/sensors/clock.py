@@ -56,9 +56,10 @@ def advance(sensor: Any, ts: int, on_arrival: bool) -> tuple[int, float]:
     if gap == 0:
         return REPEATED, 0.0
     if gap < 0:
-        if sensor.readings < PERIOD_KNOWN_AT and -gap > LEAP_SECONDS:
-            sensor.last_ts = ts  # The first time was wrong.
-            return LEAP, 0.0
+        if sensor.readings < PERIOD_KNOWN_AT:  # Too early to tell which time is wrong: start again.
+            sensor.last_ts, sensor.readings = ts, 1
+            sensor.period = sensor.long_gaps[0] = sensor.long_gaps[1] = 0
+            return LATE, 0.0
         since_anchor = (ts - sensor.anchor_ts) / 1e6
         if not 0 < since_anchor < (sensor.gap_end_ts - ts) / 1e6:
             return LATE, 0.0

@@ -31,6 +31,7 @@ from sapwood.sensors.state import (
     OWN_REACH, OWN_TAIL, OWN_YOUTH,  # in spreads
 ) = range(8)  # fmt: skip
 
+GROSS = 7.0  # records; so far out is a fault whatever the sensor's age and tail
 UNBACKED = 1.6  # how far a peak that has not recurred may raise the record
 TAIL_FROM = 3.5  # spreads
 HOLD = 24  # readings of a lasting excursion before it counts as a peak
@@ -61,7 +62,7 @@ def reach(tails: Array, feature: int, floor: float, table: Array) -> tuple[float
     noise = max(tails[feature, SPREAD], floor / 2) * min(heavy, own)
     margin = table[feature, RECORD_MARGIN] + table[feature, RECORD_YOUTH] * youth
     above, below = record(tails, feature, 0, floor), record(tails, feature, 1, floor)
-    return max(above * margin, noise), max(below * margin, noise)
+    return max(above * margin, min(noise, GROSS * above)), max(below * margin, min(noise, GROSS * below))
 
 
 @step

@@ -11,7 +11,7 @@ from typing import Any
 from sapwood.arrays import Array
 from sapwood.jit import step
 from sapwood.sensors import limits, rhythm
-from sapwood.sensors.state import CENTRE, SEEN
+from sapwood.sensors.state import CENTRE, SEEN, SPREAD
 
 (
     VALUE, STEP, OFF_RHYTHM, SHIFT, OFF_RHYTHM_SHORT, OFF_RHYTHM_LONG,
@@ -39,9 +39,13 @@ def _linear(raw: Array, feature: int, x: float, base: float, scale: float) -> No
 
 
 @step
-def _unless_homing(start: float, end: float, home: float) -> float:
+def _unless_homing(sensor: Any, start: float, end: float, home: float) -> float:
     """The move from `start` to `end`, but the end of a fault is not a second fault."""
-    if abs(end - home) < 0.4 * abs(start - home):
+    centre = sensor.tails[VALUE, CENTRE]
+    # In a long fault the rhythm follows the readings, and only the old centre remembers.
+    if abs(end - centre) < abs(end - home) and abs(start - centre) > 4 * sensor.tails[VALUE, SPREAD]:
+        home = centre
+    if max(2.5 * abs(end - home), 3 * sensor.usual_step) < abs(start - home):
         return math.copysign(end - home, end - start)
     return end - start
 
@@ -86,8 +90,8 @@ def multiscale(sensor: Any, ts: int, x: float, gap: float, floor: float, raw: Ar
         rhythm.learn_day(sensor, day_bin, timely, math.inf)
     _linear(raw, VALUE, x, 0.0, 1.0)
     _linear(raw, STEP, x, sensor.recent[0], stretch)
-    raw[RAW_VALUE, STEP] = _unless_homing(sensor.recent[0], x, home) / stretch
-    raw[RAW_VALUE, SHIFT] = _unless_homing(sensor.mean_16, median, home) / (1 + sensor.slack)
+    raw[RAW_VALUE, STEP] = _unless_homing(sensor, sensor.recent[0], x, home) / stretch
+    raw[RAW_VALUE, SHIFT] = _unless_homing(sensor, sensor.mean_16, median, home) / (1 + sensor.slack)
 
     first = 1 / age
     time = min(max(gap, 0.25), 2.0)

@@ -72,6 +72,8 @@ class Ownership:
     def restore(self, numbers: list[int]) -> None:
         """Forget what is held of these partitions, and take them from Kafka again."""
         self._consumer.pause([TopicPartition(self._topic, number) for number in numbers])
+        if numbers:
+            log.info("Restoring partitions %s", numbers)
         for number in numbers:
             self._drop(number)
             restore = Restore(number, self._settings, self._client, self._catalogue)

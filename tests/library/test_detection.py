@@ -1,0 +1,183 @@
+"""What alerts and what does not, with default settings."""
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from benchmarks import quiet
+from sapwood import Config, InputError, Recording, backtest
+from sapwood.engine.catalogue import Catalogue
+from sapwood.engine.engine import Engine
+from sapwood.engine.traces import Arrival
+from sapwood.simulation import signals
+from tests.support.rig import time_of
+from tests.support.series import alert_rows, noisy, recording, row_of
+
+SECONDS = time_of(np.arange(3000)) / 1e6
+seeds = st.integers(0, 1000)
+few = settings(max_examples=12)
+
+
+def faulty(fault, seed):
+    return signals.faulty(fault, SECONDS, 2000, np.random.default_rng(seed))
+
+
+@pytest.mark.parametrize("fault", signals.FAULTS)
+@pytest.mark.parametrize("seed", range(3))
+def test_a_fault_alerts_once_and_ends_once(fault, seed):
+    values, end = faulty(fault, seed)
+    firing, resolved = backtest([recording(values)]).alerts
+    assert (firing.status, resolved.status, firing.id) == ("firing", "resolved", resolved.id)
+    assert 2000 <= row_of(firing) <= min(end, 2200)
+
+
+@pytest.fixture(scope="module")
+def false_alert_rates():
+    return quiet.false_alerts(Config(), each=15, seed=2)
+
+
+@pytest.mark.parametrize("which", ["all", "young", *signals.HEALTHY_KINDS])
+def test_healthy_sensors_are_quiet(false_alert_rates, which):
+    assert false_alert_rates[which] <= 1
+
+
+def test_sensitivity_can_be_set_for_one_kind():
+    values = noisy(3000, at_2000=5)
+    both = [recording(values, name, name) for name in ("calm", "keen")]
+    found = backtest(both, Config(sensitivity=0.1, kind_sensitivity={"keen": 100})).anomalies
+    assert {each.sensor for each in found} == {"keen"}
+    with pytest.raises(InputError, match="false alerts per 10,000"):
+        Config(sensitivity=0)
+
+
+@pytest.mark.parametrize("apart", [14, 30, 100])
+def test_a_second_fault_soon_after_the_first_alerts(apart):
+    assert alert_rows(noisy(1500, **{"at_1000": 14, f"at_{1000 + apart}": 14})) == [1000, 1000 + apart]
+
+
+def test_a_new_level_becomes_normal_and_is_then_watched():
+    values = noisy(4000, at_3000=20)
+    values[1000:] += 25
+    assert alert_rows(values) == [1000, 3000]
+
+
+@pytest.mark.parametrize("period", [60, 21_600])
+def test_a_gross_fault_is_caught_by_the_30th_reading(period):
+    times = time_of(0) + np.arange(30) * period * 10**6
+    for seed in range(10):
+        found = backtest([Recording.single("s", times, noisy(30, seed, at_29=30))]).anomalies
+        assert [each.ts for each in found] == [times[29]]
+
+
+@pytest.mark.parametrize(("level", "flicker", "jump"), [(20, 21, 60), (21.5, 21.6, 26), (0, 1, 50), (0.003, 0.004, 0.1)])
+def test_a_constant_sensor_takes_its_scale_from_its_digits(level, flicker, jump):
+    values = np.full(900, float(level))
+    values[[300, 600]] = flicker, jump
+    [alert] = backtest([recording(values)]).anomalies
+    assert row_of(alert) == 600
+    assert np.isfinite([alert.score, *alert.expected, *alert.features.values()]).all()
+
+
+def test_a_sensor_that_goes_flat_does_not_stay_anomalous():
+    values = noisy(3000)
+    values[1000:] = 50
+    firing, resolved = backtest([recording(values)]).alerts
+    assert row_of(firing) < 1040 and row_of(resolved) < 1300
+
+
+def test_a_meter_is_judged_by_its_rate():
+    rises = noisy(1500, level=10)
+    rises[1000:1030] = 0
+    [alert] = backtest([recording(1e6 + np.cumsum(rises))]).anomalies
+    assert row_of(alert) == 1000 and alert.reason.startswith("Rose by 0 since")
+
+
+def test_a_weekly_rhythm_is_learned_and_a_missing_weekend_alerts():
+    hours = np.arange(24 * 7 * 12)
+    values = noisy(len(hours)) + 12 * (hours // 24 % 7 >= 5) * (hours < 24 * 7 * 11)
+    found = backtest([Recording.single("s", time_of(12 * hours), values)]).anomalies
+    assert [row_of(each) // 12 // 24 for each in found if each.ts > time_of(12 * 24 * 14)] in ([82], [83])
+
+
+def test_uneven_spacing_is_no_anomaly():
+    rng = np.random.default_rng(1)
+    seconds = SECONDS[0] + np.cumsum(rng.choice([300, 300, 300, 310, 600, 900, 7200], 4000, p=[0.3, 0.3, 0.2, 0.1, 0.06, 0.03, 0.01]))
+    values = 10 * np.sin(seconds / 86_400 * 2 * np.pi) + rng.normal(0, 0.3, 4000)
+    assert backtest([Recording.single("s", seconds * 1e6, values)]).anomalies == []
+
+
+@pytest.mark.parametrize("at", [0, 3, 500])
+@pytest.mark.parametrize("value", [1e300, 1e12])
+def test_one_huge_value_does_not_blind_a_sensor(at, value):
+    values = noisy(1200, at_900=14)
+    values[at] = value
+    assert set(alert_rows(values)) - {at} == {900}
+
+
+@pytest.mark.parametrize("at", [0, 1, 500])
+@pytest.mark.parametrize("ts", [0, 4_070_908_800 * 10**6, time_of(3000)])
+def test_one_wild_timestamp_neither_blinds_nor_disturbs(at, ts):
+    wild, other = recording(noisy(1200, at_900=14)), recording(noisy(1200, 1, at_950=14), "other")
+    wild.times[at] = ts
+    assert [row_of(each) for each in backtest([wild, other]).alerts if each.status == "firing" and each.ts < time_of(1300) and each.type == "anomaly"] == [900, 950]
+
+
+def test_untidy_readings_are_counted_and_not_scored():
+    untidy = recording(noisy(200, at_100=99, at_120=99, at_140=99))
+    untidy.times[[100, 120, 140]] = time_of(50), time_of(119), time_of(139) + 10**6
+    result = backtest([untidy])
+    assert result.alerts == []
+    assert [result.counts[name] for name in ("accepted", "late", "repeated", "too_close")] == [197, 1, 1, 1]
+
+
+def test_a_gap_and_a_stop_are_silences():
+    rows = np.array([(which, at) for at in range(300) for which in (0, 1) if (at < 100 or at > 150 if which else at < 200)])
+    both = Recording("f", [("stops", "", ""), ("pauses", "", "")], rows[:, 0], time_of(rows[:, 1]), noisy(len(rows)))
+    found = [(each.sensor, each.type, each.status, row_of(each)) for each in backtest([both]).alerts]
+    assert found == [("pauses", "silence", "firing", 103), ("pauses", "silence", "resolved", 151), ("stops", "silence", "firing", 203)]
+
+
+def test_an_alert_explains_itself():
+    values = np.round(noisy(1200, at_1000=-23), 1)
+    [alert] = backtest([recording(values, "pin/supply", "temperature")]).anomalies
+    assert alert.value < alert.expected[0] < 48 < 52 < alert.expected[1]
+    assert alert.context == [(time_of(at), values[at]) for at in range(984, 1000)]
+    assert f"{alert.value:.3g}" in alert.reason or f"{values[999] - values[1000]:.3g}" in alert.reason
+    assert alert.features[alert.drivers[0]] < -1
+    assert type(alert).from_json(alert.to_json()) == alert
+
+
+@pytest.mark.parametrize("features", ["wu", "tillenburg"])
+@pytest.mark.parametrize("detector", ["evolutionary", "extended", "online", "asd", "asd-adwin", "half-space"])
+def test_every_detector_and_feature_set_finds_a_spike(detector, features):
+    [alert] = backtest([recording(noisy(2500, at_2200=30))], Config(detector=detector, features=features)).anomalies
+    assert row_of(alert) == 2200 and len(alert.features) == 4 and alert.forest[1] > 0
+
+
+@few
+@given(seeds, st.sampled_from(signals.FAULTS), st.integers(1900, 2300))
+def test_a_file_cut_short_gives_the_same_alerts_so_far(seed, fault, cut):
+    values, _ = faulty(fault, seed)
+    whole, again, part = (backtest([recording(each)], Config(sensitivity=30)).alerts for each in (values, values, values[:cut]))
+    assert whole == again
+    assert part == [each for each in whole if row_of(each) < cut]
+
+
+@few
+@given(seeds, st.sampled_from(signals.FAULTS), st.sampled_from([(1, 273.15), (1e5, 0), (1.8, 32), (1e-6, 0)]))
+def test_a_change_of_unit_changes_no_alert(seed, fault, unit):
+    values = np.round(faulty(fault, seed)[0], 2)
+    assert alert_rows(values * unit[0] + unit[1]) == alert_rows(values)
+
+
+@few
+@given(seeds, st.integers(1, 700))
+def test_batch_size_changes_no_alert(seed, size):
+    source = recording(faulty("more-noise", seed)[0])
+
+    def run(size):
+        engine = Engine(Config(sensitivity=30), Catalogue("multiscale", 1))
+        return [each for at in range(0, 3000, size) for each in engine.process(source.batch(at, at + size), Arrival()).alerts]
+
+    assert run(size) == run(3000) != []

@@ -1,0 +1,79 @@
+"""Snapshots, limits, forgetting, and silence by the wall clock."""
+
+import numpy as np
+
+from sapwood import Config, Reading
+from sapwood.engine.catalogue import Catalogue
+from sapwood.engine.engine import Engine
+from sapwood.engine.traces import Arrival
+from sapwood.evaluation.windows import tally_rows
+from sapwood.messages.reading import Batch
+from tests.support.rig import time_of
+from tests.support.series import noisy, recording, row_of
+
+SECOND = 10**6
+
+
+def new_engine(**config):
+    return Engine(Config(**config), Catalogue("multiscale", 1))
+
+
+def live_engine(lateness=0):
+    engine = new_engine()
+    for at in range(20):
+        now = time_of(at) + lateness
+        engine.process(Batch.of([Reading("s", time_of(at), 1.0)]), Arrival(now, now, at))
+    return engine
+
+
+def test_a_snapshot_and_a_replay_rebuild_the_state_exactly():
+    source, first, second = recording(noisy(900)), new_engine(), new_engine()
+    first.process(source.batch(0, 500), Arrival(1, 0, 499))
+    second.table.load(first.table.snapshot(0))
+    second.table.registry.reindex()
+    first.process(source.batch(500, 900), Arrival(1, 0, 899))
+    second.replay(source.batch(300, 900), np.arange(300, 900), Arrival(1, 0, 899), 10)
+    assert second.table.snapshot(0) == first.table.snapshot(0)
+
+
+def test_a_live_sensor_falls_silent_once_and_returns():
+    engine = live_engine()
+    assert engine.sweep(time_of(23) - 1, 0) == []
+    [firing] = engine.sweep(time_of(24), 0)
+    assert row_of(firing) == 23 and engine.sweep(time_of(25), 0) == []
+    [resolved] = engine.process(Batch.of([Reading("s", time_of(30), 1.0)]), Arrival(time_of(30), 0, 20)).alerts
+    assert (resolved.id, resolved.status) == (firing.id, "resolved")
+
+
+def test_old_readings_downtime_and_moved_keys_raise_no_silence():
+    assert live_engine(lateness=86_400 * SECOND).sweep(time_of(9999), 0) == []
+    assert live_engine().sweep(time_of(99), attentive_since=time_of(98)) == []
+    assert live_engine().sweep(time_of(99), 0, trusted_from=time_of(20)) == []
+
+
+def test_a_retired_sensor_is_forgotten_and_its_slot_used_again():
+    engine, later = live_engine(), time_of(288 * 31)
+    engine.sweep(time_of(30), 0)
+    assert not len(engine.retired(time_of(288 * 29)))
+    assert [each.status for each in engine.forget(engine.retired(later), later)] == ["resolved"]
+    assert engine.process(Batch.of([Reading("new", later, 5.0)]), Arrival()).slots.tolist() == [0]
+    assert engine.table.find(["s", "new"]).tolist() == [-1, 0] and engine.table.sensors["readings"][0] == 1
+
+
+def test_limits_on_sensors_and_kinds_refuse_only_the_excess():
+    result = new_engine().process(Batch.of([Reading(f"s{at % 5}", at, 1.0) for at in range(10)]), Arrival(), 4)
+    assert [(row, error.cause) for row, error in result.refused] == [(4, "too_many_sensors"), (9, "too_many_sensors")]
+    result = new_engine().process(Batch.of([Reading(f"s{at}", 0, 1.0, f"k{at}") for at in range(4097)]), Arrival())
+    assert [(row, error.cause) for row, error in result.refused] == [(4096, "too_many_kinds")]
+
+
+def test_a_later_kind_replaces_the_first_and_an_omitted_one_does_not():
+    engine = new_engine()
+    engine.process(Batch.of([Reading("s", 1, 1.0, "a", "g"), Reading("s", 2, 1.0, "bb"), Reading("s", 3, 1.0)]), Arrival())
+    assert engine.table.registry.names(0) == ("s", "bb", "g")
+
+
+def test_nab_scoring_follows_the_standard_profile():
+    assert tally_rows([500, 510], [(500, 599)], 1000).score == 100
+    assert tally_rows([10], [(500, 599)], 1000).score == 0
+    assert tally_rows([300, 500, 999], [(500, 599)], 1000).score == 100 * (1 + 1 - 0.22) / 2

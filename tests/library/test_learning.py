@@ -1,0 +1,149 @@
+"""Verdicts: what they teach, whom they reach, and what they must not do."""
+
+import dataclasses
+
+import numpy as np
+import pytest
+
+from sapwood import Config, backtest
+from sapwood.engine.catalogue import starter
+from sapwood.engine.engine import Sample
+from sapwood.engine.reference import reference_rows
+from sapwood.learning import guard
+from sapwood.learning.breeder import Breeder
+from sapwood.learning.labels import Label, LabelStore, Subject, subject_at
+from sapwood.sensors.feature_sets import FEATURE_SETS
+from sapwood.sensors.series import features_of
+from tests.support.series import alert_rows, noisy, recording, row_of
+
+MULTISCALE = FEATURE_SETS["multiscale"]
+PLACE = "-/noisy-minutes"
+DAY = 86_400 * 10**6
+
+
+def dipping(seed, size=-20, length=6):
+    values = noisy(1500, seed)
+    values[1000 : 1000 + length] += size
+    return values
+
+
+def labels_on(answer, seeds):
+    labels = []
+    for seed in seeds:
+        firing, resolved = backtest([recording(dipping(seed), f"labelled-{seed}")]).alerts
+        labels.append(Label(firing.id, "me", answer, 1.0, firing.ts, Subject.of(firing).widened(resolved.extent)))
+    return labels
+
+
+@pytest.fixture(scope="module")
+def harmless():
+    return labels_on("normal", range(10))
+
+
+def test_verdicts_excuse_the_same_oddity_on_other_sensors(harmless):
+    assert [alert_rows(dipping(seed), labels=harmless) for seed in range(20, 25)] == [[]] * 5
+    assert alert_rows(dipping(20), labels=harmless + labels_on("anomaly", [30])) == []
+
+
+@pytest.mark.parametrize("fault", [{"size": -60}, {"size": 20}, {"length": 400}], ids=["larger", "upward", "lasting"])
+def test_normal_verdicts_do_not_blind_to_another_fault(harmless, fault):
+    [row] = alert_rows(dipping(20, **fault), labels=harmless)
+    assert 1000 <= row < 1040
+
+
+def test_verdicts_do_not_reach_another_kind(harmless):
+    assert len(backtest([recording(dipping(20), kind="pressure")], labels=harmless).anomalies) == 1
+
+
+def test_an_operator_in_the_backtest_teaches_later_sensors():
+    sensors = [recording(np.roll(dipping(seed), 200 * seed - 400), f"s{seed}") for seed in range(5)]
+    plain, taught = backtest(sensors), backtest(sensors, operator=lambda alert: "normal")
+    assert len(plain.anomalies) == 5 and len(taught.anomalies) <= 2
+    assert taught.counts["suppressed_by_verdicts"] == 5 - len(taught.anomalies)
+
+
+def missed_label(values, row):
+    source = recording(values)
+    observed = features_of(MULTISCALE, source.times, source.values)
+    return Label("s@then", "me", "anomaly", 1.0, int(source.times[row]), subject_at(Config(), ("s", "", ""), 0, observed, row))
+
+
+def test_a_missed_anomaly_alerts_once_it_is_labelled():
+    values = noisy(1500)
+    values[1000] = 55.5
+    assert alert_rows(values) == []
+    [alert] = backtest([recording(values, "other")], labels=[missed_label(values, 1000)]).anomalies
+    assert row_of(alert) == 1000
+
+
+def test_an_everyday_reading_labelled_as_missed_does_not_flood():
+    values = noisy(6000)
+    assert len(alert_rows(values, labels=[missed_label(values, row) for row in range(1000, 1010)])) <= 2
+
+
+def test_people_weights_retraction_and_age(harmless):
+    store, first = LabelStore(MULTISCALE.features, 10), dataclasses.replace(harmless[0], given=0)
+
+    def votes(now=0):
+        return store.examples([PLACE], now).votes.tolist()
+
+    assert store.put(first) and not store.put(dataclasses.replace(first, given=5))
+    assert votes() == [-1] and votes(10 * DAY) == [-0.5]
+    store.put(dataclasses.replace(first, by="other", label="anomaly"))
+    assert votes() == []
+    store.put(dataclasses.replace(first, by="other", label="anomaly", weight=3.0, order=1))
+    assert votes() == [2] and store.precision(since=0) == 1
+    store.put(dataclasses.replace(first, by="other", label="retract", order=3))
+    assert not store.put(dataclasses.replace(first, by="other", label="anomaly", order=2))
+    assert votes() == [-1]
+
+
+def bred(labels):
+    breeder = Breeder(Config())
+    breeder.add_sample(Sample(PLACE, reference_rows("multiscale").healthy[::40], []))
+    for label in labels:
+        breeder.add_label(label)
+    return breeder, breeder.step(0)
+
+
+def test_a_burst_of_labels_makes_one_version_and_labels_outlive_regrowth(harmless):
+    breeder, made = bred(harmless)
+    assert [(each.version, len(each.examples)) for each in made.models] == [(1, 10)]
+    breeder.add_sample(Sample(PLACE, reference_rows("multiscale").healthy[1::30], []))
+    [regrown] = breeder.step(DAY).models
+    assert (regrown.version, len(regrown.examples)) == (2, 10)
+    plain = bred([])[1].models[0]
+    assert (regrown.factor(regrown.examples.rows) < plain.factor(regrown.examples.rows)).all()
+
+
+def test_a_hold_keeps_a_version_until_it_ends(harmless):
+    breeder, _ = bred([])
+    breeder.held[PLACE] = DAY
+    breeder.add_label(harmless[0])
+    assert breeder.step(1).models == []
+    assert [len(each.examples) for each in breeder.step(DAY).models] == [1]
+
+
+def test_the_guard_refuses_a_version_that_floods_or_goes_blind():
+    sample, current = reference_rows("multiscale").healthy[::10], starter("multiscale")
+    flooding = dataclasses.replace(current, calibration=(1e3, 1.0))
+    assert "sample rows" in guard.objection(flooding, dataclasses.replace(current, calibration=(-1e3, 1.0)), 0.5, sample)
+    confirmed = bred(labels_on("anomaly", range(4)))[1].models[0].examples
+    doubted = confirmed[np.tile(np.arange(4), 3)]
+    doubted.votes[4:] = -3
+    assert "0 of 4 confirmed" in guard.objection(dataclasses.replace(current, examples=doubted), current, 1.0, sample)
+    one_wrong = doubted[np.array([0, 4])]
+    assert guard.objection(dataclasses.replace(current, examples=one_wrong), current, 1.0, sample) == ""
+
+
+def test_a_sensor_whose_profile_changes_moves_without_a_burst():
+    values = noisy(6000, at_1500=30, at_5800=60)
+    values[2000:] += np.minimum(np.arange(4000) / 100, 20) * np.sin(np.arange(4000) / 288 * 2 * np.pi)
+    found = backtest([recording(values)]).anomalies
+    assert len(found) <= 4 and found[0].neighbourhood != found[-1].neighbourhood
+
+
+def test_grouping_by_site():
+    source = recording(noisy(1500, at_1400=30))
+    source = dataclasses.replace(source, sensors=[("s", "flow", "pin-17")])
+    assert backtest([source], Config(grouping="site")).anomalies[0].forest[0] == "flow/@pin-17"

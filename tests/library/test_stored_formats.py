@@ -1,0 +1,70 @@
+"""Every stored format: released bytes still open, and damaged ones do no harm."""
+
+import struct
+import zlib
+from contextlib import suppress
+
+import numpy as np
+import orjson
+import pytest
+
+from sapwood import FormatError, InputError, MessageError
+from tests.support.stored import FOLDER, USES, make
+
+FIXTURES = sorted(FOLDER.glob("*.bin"))
+each_fixture = pytest.mark.parametrize("path", FIXTURES, ids=lambda each: each.stem)
+
+
+def use(path, data):
+    return USES[path.stem.split("-")[0]](data)
+
+
+def sealed(data):
+    """With a right checksum, so that the checks behind it are reached."""
+    return bytes(data[:-4]) + struct.pack("<I", zlib.crc32(data[:-4]))
+
+
+def unsqueezed(data):
+    end = 12 + struct.unpack_from("<I", data, 8)[0]
+    return data[:6] + b"\0\0" + data[8:end] + zlib.decompress(data[end:-4]) + data[-4:] if data[6] else data
+
+
+def test_every_format_has_a_fixture():
+    assert make().keys() <= {each.stem for each in FIXTURES}
+
+
+@each_fixture
+def test_a_fixture_opens_whole(path):
+    assert orjson.loads(orjson.dumps(use(path, path.read_bytes()))) == orjson.loads(path.with_suffix(".json").read_bytes())
+
+
+@each_fixture
+def test_a_newer_version_is_refused(path):
+    data = path.read_bytes()
+    newer = sealed(data[:4] + b"\x63" + data[5:]) if data[:4] == b"SAPW" else data.replace(b'":1,', b'":99,', 1)
+    with pytest.raises((FormatError, MessageError), match="99"):
+        use(path, newer)
+
+
+def test_a_flipped_bit_fails_the_checksum():
+    data = bytearray((FOLDER / "forest-1.bin").read_bytes())
+    data[-20] ^= 1
+    with pytest.raises(FormatError, match="checksum"):
+        USES["forest"](bytes(data))
+
+
+@each_fixture
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+def test_damage_is_refused_or_harmless(path):
+    original, rng, refused = path.read_bytes(), np.random.default_rng(0), 0
+    is_binary = original[:4] == b"SAPW"
+    original = unsqueezed(original) if is_binary else original
+    for _ in range(400):
+        data = bytearray(original)
+        for at in rng.integers(len(data), size=rng.integers(1, 5)):
+            data[at] = rng.choice([0, 1, 0x7F, 0x80, 0xFF, ord("9"), ord("-"), rng.integers(256)])
+        refused += 1
+        with suppress(FormatError, MessageError, InputError):
+            use(path, sealed(data) if is_binary else bytes(data))
+            refused -= 1
+    assert refused > 0

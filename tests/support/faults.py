@@ -1,0 +1,85 @@
+"""The faults that the harness injects. Each is bounded, and touches only processes it started."""
+
+import signal
+import time
+
+from sapwood_fleet.local.processes import stop_all
+
+
+class Faults:
+    NAMES = (
+        "kill_scorer", "join_scorer", "kill_during_restore", "flush_redis", "kill_evolver", "freeze_scorer",
+        "corrupt_redis", "kill_broker", "leave_scorer", "hang_redis", "kill_redis", "freeze_evolver",
+    )  # fmt: skip
+
+    def __init__(self, stack, rig, rng, program):
+        self.stack, self.rig, self.rng, self.program = stack, rig, rng, program
+        self.scorers = [self._new_scorer() for _ in range(2)]
+        self.evolvers = [rig.start("evolver") for _ in range(2)]
+
+    def _new_scorer(self):
+        return self.rig.start("scorer", program=self.program)
+
+    def _pick(self, children):
+        return children[self.rng.integers(len(children))]
+
+    def _kill(self, child):
+        child.check()
+        child.wait(0)
+        return child
+
+    def _freeze(self, child, seconds):
+        child.send(signal.SIGSTOP)
+        time.sleep(seconds)
+        child.send(signal.SIGCONT)
+
+    def kill_scorer(self):
+        self._kill(self._pick(self.scorers)).start()
+
+    def kill_during_restore(self):
+        joining = self._new_scorer()
+        deadline = time.monotonic() + 12
+        while "Restoring" not in joining.log.read_text() and time.monotonic() < deadline:
+            time.sleep(0.01)
+        time.sleep(self.rng.uniform(0, 0.1))
+        self._kill(joining)
+
+    def join_scorer(self):
+        if len(self.scorers) == 3:
+            self.leave_scorer()
+        self.scorers.append(self._new_scorer())
+
+    def leave_scorer(self):
+        stop_all([self.scorers.pop(0)])
+        self.scorers += [] if self.scorers else [self._new_scorer()]
+
+    def freeze_scorer(self):
+        self._freeze(self._pick(self.scorers), 9)
+
+    def kill_evolver(self):
+        self._kill(self._pick(self.evolvers)).start()
+
+    def freeze_evolver(self):
+        self._freeze(self._pick(self.evolvers), 9)
+
+    def kill_broker(self):
+        broker = self._kill(self._pick(self.stack.brokers))
+        time.sleep(12 if len(self.stack.brokers) > 1 else 1)
+        self.stack.start_brokers([broker])
+
+    def flush_redis(self):
+        self.rig.redis.flushall()
+
+    def corrupt_redis(self):
+        for key in self.rig.redis.keys(f"{self.rig.settings.prefix}:forest:*"):
+            self.rig.redis.setrange(key, 500, b"damage")
+        self.kill_scorer()  # Only a scorer that starts reads them again.
+
+    def hang_redis(self):
+        self._freeze(self.stack.redis, 3)
+
+    def kill_redis(self):
+        self._kill(self.stack.redis)
+        self.kill_scorer()
+        time.sleep(3)
+        self.stack.start_redis()

@@ -1,0 +1,112 @@
+"""One small instance of each stored format. `python -m tests.support.stored` writes missing fixtures.
+
+A fixture is never written again: a new format version adds a file, and the old one must still open.
+"""
+
+import dataclasses
+from pathlib import Path
+
+import numpy as np
+
+import sapwood
+from sapwood.engine.book import incident_from_bytes, incident_to_bytes
+from sapwood.engine.catalogue import Catalogue, starter
+from sapwood.engine.engine import Engine, Sample
+from sapwood.engine.incidents import Incident
+from sapwood.engine.model import Model
+from sapwood.engine.traces import Arrival
+from sapwood.learning.labels import Label, LabelStore, Subject
+from sapwood.learning.samples import sample_from_bytes, sample_to_bytes
+from sapwood.sensors.feature_sets import FEATURE_SETS
+from sapwood_fleet.evolver import ledger
+from sapwood_fleet.evolver.commands import Command
+from sapwood_fleet.rule_store import Change
+from sapwood_fleet.scorer.checkpoint import Checkpoint
+from tests.support.series import recording
+
+FOLDER = Path(__file__).parents[1] / "fixtures"
+NAMES = FEATURE_SETS["multiscale"].features
+ROWS = np.sin(np.arange(100 * 12, dtype=np.float32) ** 2).reshape(100, 12).round(2)
+SERIES = recording([50 + (at * 7 % 5) + 90 * (at == 330) for at in range(340)], "pin/é", "heat")
+LABEL = Label("abc", "night-shift", "normal", 1.0, 5, Subject("s", 4, "-/noisy-minutes", dict.fromkeys(NAMES, 1.0), [0.0] * 12, [2.0] * 12))
+SMALL = {"n_estimators": 3, "random_state": 0}
+DETECTORS = (
+    sapwood.IsolationForest(max_samples=8, extension_level=1, **SMALL),
+    sapwood.EvolutionaryForest(max_samples=8, **SMALL),
+    sapwood.OnlineIsolationForest(window_size=16, split_at=4, **SMALL),
+    sapwood.IForestASD(window_size=16, trigger="adwin", **SMALL),
+    sapwood.HalfSpaceTrees(window_size=16, height=4, **SMALL),
+)
+
+
+def new_engine():
+    return Engine(sapwood.Config(), Catalogue("multiscale", 1))
+
+
+def make():
+    forest = sapwood.IsolationForest(max_samples=16, **SMALL).fit(ROWS).freeze()
+    store, engine = LabelStore(NAMES, 10), new_engine()
+    store.put(LABEL)
+    model = dataclasses.replace(
+        starter("multiscale"), id="-/noisy-minutes", version=3, forest=forest, examples=store.examples([LABEL.subject.neighbourhood], 0)
+    )
+    engine.process(SERIES.batch(0, 300), Arrival(1, 0, 299))
+    snapshot = engine.table.snapshot(0)
+    return {
+        "forest-1": forest.to_bytes(),
+        "model-1": model.to_bytes(),
+        "snapshot-1": snapshot,
+        "alert-1": engine.process(SERIES.batch(300, 340), Arrival()).alerts[0].to_json(),
+        "incident-1": incident_to_bytes(Incident("excused", 7, 1, 2, 3, 1.5, [0.0], [1.0], [[-1.0], [2.0]])),
+        "checkpoint-1": Checkpoint(9, 8, 7, 6, 5, 4, 3).to_bytes(),
+        "label-1": LABEL.to_bytes(),
+        "sample-1": sample_to_bytes(Sample("-/noisy-minutes", ROWS[:3], ["s"]), "multiscale", 9),
+        "note-1": ledger.note([["topic", 0, 7]]),
+        "command-1": Command(neighbourhood="n", model=model, labels=[LABEL], hold_until=1, id="00").to_bytes(),
+        "rules-1": Change("me", sapwood.parse_rules("alert kind heat 90.."), []).record("topic").value,
+    } | {f"{type(each).__name__}-1": each.fit(ROWS[:40]).to_bytes() for each in DETECTORS}
+
+
+def use_snapshot(data):
+    engine = new_engine()
+    engine.table.load(data)
+    engine.table.registry.reindex()
+    alerts = engine.process(SERIES.batch(300, 340), Arrival()).alerts
+    return engine.table.registry.names(0), int(engine.table.sensors["readings"][0]), [each.ts for each in alerts]
+
+
+def use_model(data):
+    model = Model.from_bytes(data)
+    return model.id, model.version, model.factor(ROWS).round(5).tolist(), model.examples.excuse(ROWS[0] * 0 + 1, 0, 1.0) is not None
+
+
+def use_detector(kind, data):
+    detector = kind.from_bytes(data)
+    scores = detector.anomaly_score(ROWS).round(5).tolist()
+    if isinstance(detector, sapwood.StreamingDetector):
+        detector.partial_fit(ROWS)
+    return scores
+
+
+USES = {
+    "forest": lambda data: sapwood.Forest.from_bytes(data).score(ROWS).round(5).tolist(),
+    "model": use_model,
+    "snapshot": use_snapshot,
+    "alert": lambda data: sapwood.Alert.from_json(data).to_dict(),
+    "incident": incident_from_bytes,
+    "checkpoint": Checkpoint.from_bytes,
+    "label": Label.from_bytes,
+    "sample": lambda data: [part.tolist() if isinstance(part, np.ndarray) else part for part in sample_from_bytes(data)[0]],
+    "note": ledger.read_note,
+    "command": lambda data: (Command.from_bytes(data).labels, Command.from_bytes(data).model.version),
+    "rules": lambda data: list(map(str, Change.from_bytes(data).added)),
+} | {type(each).__name__: lambda data, kind=type(each): use_detector(kind, data) for each in DETECTORS}
+
+
+if __name__ == "__main__":
+    import orjson
+
+    for name, data in make().items():
+        if not (FOLDER / f"{name}.bin").exists():
+            (FOLDER / f"{name}.bin").write_bytes(data)
+            (FOLDER / f"{name}.json").write_bytes(orjson.dumps(USES[name.split("-")[0]](data)))
