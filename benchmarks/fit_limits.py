@@ -60,7 +60,7 @@ def openings(probed, table, sharp):
         row, feature, records, spreads, youth, tail = probed[at]
         own = table[int(feature)]
         reach = min(own[3] * (1 + own[4] * youth), own[5] + own[6] * tail + own[7] * youth)
-        if records > own[1] + own[2] * youth and (spreads > reach or records > limits.GROSS):
+        if records > own[1] + own[2] * youth and (spreads > reach or (feature < limits.GROSS_FEATURES and records > limits.GROSS)):
             if row - last > (incidents.CALM_READINGS if feature < sharp else incidents.AFTERMATH):
                 opened.append(int(row))
             last = int(row)

@@ -23,7 +23,7 @@ class FeatureSet:
 
 
 # Fitted by benchmarks/fit_limits.py, which says what each is.
-SHARED = (1.26, 1.8, 5.2, 830.0, 46.0)
+SHARED = (1.32, 1.07, 5.8, 940.0, 64.0)
 
 
 def limit_table(rows: list[tuple[float, float, float]], shared: tuple[float, ...]) -> Floats:
@@ -46,18 +46,18 @@ FEATURE_SETS = {
     for each in (
         _feature_set(
             "multiscale", observe.MULTISCALE, 4,
-            value=(1, 51, 4.6),
-            step=(1, 46, 4.6),
-            off_rhythm=(1, 55, 4.6),
-            shift=(2, 21.5, 4.6),
-            off_rhythm_short=(4, 21.5, 4.6),
-            off_rhythm_long=(24, 9.2, 6.2),
-            trend=(16, 5, 6.2),
-            mean=(64, 5.4, 6.2),
-            balance=(64, 4.1, 6.2),
-            noise=(48, 5.5, 6.2),
-            activity=(24, 14, 6.2),
-            flat=(1, 43, 23),
+            value=(1, 50.5, 3.4),
+            step=(1, 42.8, 3.4),
+            off_rhythm=(1, 52.8, 3.4),
+            shift=(2, 16.9, 3.4),
+            off_rhythm_short=(4, 21.9, 3.4),
+            off_rhythm_long=(24, 9.3, 7.7),
+            trend=(16, 5.5, 7.7),
+            mean=(64, 5.8, 7.7),
+            balance=(64, 4.1, 7.7),
+            noise=(48, 5.7, 7.7),
+            activity=(24, 15.4, 7.7),
+            flat=(1, 60, 25.8),
         ),
         _feature_set(
             "wu", observe.WU, 2,

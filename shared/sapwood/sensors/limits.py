@@ -32,6 +32,7 @@ from sapwood.sensors.state import (
 ) = range(8)  # fmt: skip
 
 GROSS = 7.0  # records; so far out is a fault whatever the sensor's age and tail
+GROSS_FEATURES = 2  # Every set starts with two features of the single reading.
 UNBACKED = 1.6  # how far a peak that has not recurred may raise the record
 TAIL_FROM = 3.5  # spreads
 HOLD = 24  # readings of a lasting excursion before it counts as a peak
@@ -62,7 +63,8 @@ def reach(tails: Array, feature: int, floor: float, table: Array) -> tuple[float
     noise = max(tails[feature, SPREAD], floor / 2) * min(heavy, own)
     margin = table[feature, RECORD_MARGIN] + table[feature, RECORD_YOUTH] * youth
     above, below = record(tails, feature, 0, floor), record(tails, feature, 1, floor)
-    return max(above * margin, min(noise, GROSS * above)), max(below * margin, min(noise, GROSS * below))
+    gross = GROSS if feature < GROSS_FEATURES else math.inf
+    return max(above * margin, min(noise, gross * above)), max(below * margin, min(noise, gross * below))
 
 
 @step

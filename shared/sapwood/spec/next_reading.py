@@ -36,7 +36,7 @@ class NextReading:
         self._slot = int(self.engine.table.find([self.sensor])[0])
         if self._slot < 0:
             raise InputError(f"there is no sensor {self.sensor!r}")
-        state = self.engine.table.sensors[self._slot]
+        self.names, state = self.engine.table.registry.names(self._slot), self.engine.table.sensors[self._slot]
         self.ts = int(state["last_ts"]) + max(round(float(state["period"]) * SECOND), 1)
         self.last_value = traces.context_of(self.engine.table.traces[self._slot])[-1][1]
         self.place, own, self._threshold = self.engine.judge.bench(self._slot, int(state["cell"]))

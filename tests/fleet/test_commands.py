@@ -1,0 +1,91 @@
+"""Setting up, the demo, and errors that are one clear line."""
+
+import signal
+import subprocess
+import time
+
+import psutil
+import pytest
+from confluent_kafka.admin import NewTopic
+
+from sapwood import InputError
+from sapwood_fleet import settings
+from tests.support.rig import SAPWOOD, Rig, closed_port, run_cli, wait_for
+from tests.support.series import noisy, write_csv
+
+
+def test_flags_outrank_variables_which_outrank_the_file(tmp_path):
+    (tmp_path / "secret").write_text("hunter2\n")
+    (tmp_path / "s.toml").write_text('prefix = "file"\nport = 1\nsensitivity = 3\n[kind_sensitivity]\nflow = 10\n[kafka_options]\nlinger.ms = 5\n')
+    variables = {"SAPWOOD_PREFIX": "variable", "SAPWOOD_PORT": "2", "SAPWOOD_KAFKA_SASL_PASSWORD_FILE": str(tmp_path / "secret")}
+    loaded = settings.load({"port": "3"}, variables, tmp_path / "s.toml")
+    assert (loaded.prefix, loaded.port, loaded.config.sensitivity, loaded.config.sensitivity_of("flow")) == ("variable", 3, 3, 10)
+    assert loaded.kafka_options == {"linger.ms": "5", "sasl.password": "hunter2"} and loaded.secrets == ["hunter2"]
+    (tmp_path / "s.toml").write_text("sensitivty = 3")
+    with pytest.raises(InputError, match="did you mean sensitivity"):
+        settings.load({}, {}, tmp_path / "s.toml")
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        (["scorer", "--sensitivity", "lots"], "must be a number"),
+        (["scorer", "-X", "no.such.property=1"], "no.such.property"),
+        (["scorer", "--prefix", "never-created"], "sapwood init"),
+        (["console", "--host", "0.0.0.0"], "SAPWOOD_CONSOLE_TOKEN"),
+        (["notifier"], "--webhook"),
+        (["backtest", "absent.csv"], "absent.csv: No such file"),
+    ],
+)
+def test_a_mistake_gets_one_line(servers, arguments, cause):
+    [line] = run_cli(*arguments, environment=servers, code=2).stderr.splitlines()
+    assert cause in line
+
+
+def test_an_unreachable_server_gets_one_line():
+    [line] = run_cli("scorer", "--kafka", f"127.0.0.1:{closed_port()}", code=1).stderr.splitlines()
+    assert "sapwood local" in line
+
+
+def test_init_creates_topics_and_names_what_is_wrong(make_rig):
+    rig = make_rig(partitions=None, readings_topic=f"theirs-{time.time_ns()}")
+    for outcome in rig.fleet.client.create_topics([NewTopic(rig.topics.readings, 5), NewTopic(rig.topics.state, 1)]).values():
+        outcome.result()
+    done = rig.run("init", code=2)
+    assert f"Created {rig.topics.alerts}" in done.stdout
+    assert f"{rig.topics.state} has cleanup.policy=delete; set it to compact" in done.stderr
+
+
+def test_local_keeps_its_data_across_a_restart(tmp_path):
+    folder, counts = tmp_path / "dätä dir", []
+    for _ in range(2):
+        with subprocess.Popen([*SAPWOOD, "local", "--dir", folder], stdout=subprocess.DEVNULL) as local:
+            try:
+                wait_for((folder / "env").exists)
+                servers = dict(line.split("=", 1) for line in (folder / "env").read_text().splitlines())
+                with Rig(servers, tmp_path, prefix="kept", kafka_log_level=0) as rig:
+                    rig.send_series("a", [1])
+                    counts.append(len(rig.read(rig.topics.readings)))
+                del rig
+            finally:
+                local.terminate()
+        assert local.returncode == 0 and not (folder / "env").exists()
+    assert counts == [1, 2]
+
+
+def test_the_demo_shows_the_loop_and_ctrl_c_leaves_nothing():
+    with subprocess.Popen(["timeout", "120", *SAPWOOD, "demo"], stdout=subprocess.PIPE, text=True) as demo:
+        awaited = {"Console: http://127.0.0.1", "alert ", "verdict ", "changed label"}
+        for line in demo.stdout:
+            if not (awaited := {each for each in awaited if each not in line}):
+                break
+        children = psutil.Process(demo.pid).children(recursive=True)
+        demo.send_signal(signal.SIGINT)
+        demo.communicate()
+    assert not awaited and len(children) >= 7 and demo.returncode == 0
+    assert not [each for each in children if each.is_running()]
+
+
+def test_the_demo_takes_files_and_ends_by_itself(tmp_path):
+    shown = run_cli("demo", write_csv(tmp_path / "boiler.csv", noisy(800, at_576=40)), "--seconds", 14).stdout
+    assert "2026-01-03T00:00:00Z boiler" in shown

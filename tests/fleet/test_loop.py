@@ -1,0 +1,197 @@
+"""The whole loop, through Kafka."""
+
+import signal
+import time
+
+import numpy as np
+import orjson
+
+from sapwood import Feedback, Reading, backtest
+from sapwood.messages.fields import format_time
+from sapwood_fleet import service
+from sapwood_fleet.kafka.dead_letters import headers_of
+from sapwood_fleet.kafka.writing import Record
+from tests.support.harness import drain
+from tests.support.rig import time_of, wait_for
+from tests.support.series import noisy, recording, row_of, write_csv
+
+PLACE = "temperature/noisy-minutes"
+
+
+def dip(seed, size=20):
+    return noisy(700, seed, at_600=-size, at_601=-size, at_602=-size)
+
+
+def firing(rig, sensor):
+    return wait_for(lambda: rig.alerts(sensor=sensor, status="firing"))[0]
+
+
+def settled_version(rig, scorer, above=0):
+    """The current version, once the scorer has had time to load it."""
+    wait_for(lambda: rig.version(PLACE) > above)
+    time.sleep(1)
+    assert scorer.metric("forest_loads_total")
+    return rig.version(PLACE)
+
+
+def test_two_scorers_share_and_verdicts_teach_other_sensors(rig):
+    scorers, evolver = [rig.start("scorer"), rig.start("scorer")], rig.start("evolver")
+    wait_for(lambda: [len(each.ready().partitions()) for each in scorers] == [2, 2])
+    for seed in range(10):
+        rig.send_series(f"labelled-{seed}", dip(seed))
+    alerts = [firing(rig, f"labelled-{seed}") for seed in range(10)]
+    drain(rig)
+    assert all(each.metric("readings_total", outcome="accepted") for each in scorers)
+    before = settled_version(rig, scorers[0])
+
+    rig.run("label", alerts[0].id, "not-real", "--by", "night-shift")
+    for alert in alerts[1:]:
+        rig.fleet.answer(Feedback(alert=alert.id, label="normal"))
+    wait_for(lambda: rig.fleet.model(PLACE, None).about["normals"] == 10)
+    taught = settled_version(rig, scorers[0], before)
+
+    rig.redis.flushall()
+    rig.send_series("same-oddity", dip(20))
+    rig.send_series("larger-fault", dip(21, 80))
+    assert firing(rig, "larger-fault").forest == (PLACE, taught)
+    drain(rig)
+    assert rig.alerts(sensor="same-oddity") == []
+    assert sum(each.metric("suppressed_total", by="verdicts") for each in scorers) == 1
+    wait_for(lambda: rig.version(PLACE) >= taught)
+
+    shown = rig.ask("forests", "show", PLACE)
+    assert "labelled-0" in shown["members"] and len(shown["labels"]) == 10
+    assert orjson.loads(rig.run("alerts", "--json", "--sensor", "larger-fault").stdout.splitlines()[0])["schema"] == 1
+    for worker, number in zip([*scorers, evolver], (signal.SIGTERM, signal.SIGINT, signal.SIGTERM), strict=True):
+        worker.send(number)
+        worker.wait(15)
+        assert worker.exit_code == 0
+
+
+def test_replayed_files_alert_as_their_backtest_does_and_raise_no_silence(make_rig, tmp_path):
+    rig, values = make_rig(min_silence_seconds=0.1), noisy(1500, at_700=25, at_1200=-30).round(2)
+    rig.run("replay", write_csv(tmp_path / "boiler.csv", values))
+    rig.start("scorer")
+    drain(rig)
+    assert [each.id for each in rig.alerts()] == [each.id for each in backtest([recording(values, "boiler")]).alerts] != []
+
+
+def test_rollback_pin_export_and_import_hold_across_a_restart(rig, tmp_path):
+    scorer, evolver = rig.start("scorer"), rig.start("evolver")
+    rig.send_series("a", dip(0))
+    alert, first = firing(rig, "a"), settled_version(rig, scorer)
+    rig.fleet.answer(Feedback(alert=alert.id, label="normal"))
+    wait_for(lambda: rig.version(PLACE) == first + 1)
+    assert rig.ask("forests", "rollback", PLACE)["version"] == first + 2
+    evolver.wait(0)
+    rig.start("evolver")
+    rig.fleet.answer(Feedback(alert=alert.id, label="normal", by="another"))
+    wait_for(lambda: len(rig.fleet.ledger().label) == 2)
+    [listed] = rig.ask("forests")
+    assert (listed["version"], listed["normals"]) == (first + 2, 0) and listed["held"].startswith("until")
+    assert rig.ask("forests", "unpin", PLACE)
+    wait_for(lambda: rig.fleet.model(PLACE, None).about["normals"] == 1)
+    assert rig.ask("spec", "--sensor", "a", "--against", first)["against"]["only_then"]
+    rig.run("forests", "export", PLACE, tmp_path / "f")
+    rig.run("forests", "import", tmp_path / "f", "--into", "flow/noisy-minutes")
+    rig.run("forests", "pin", PLACE)
+    assert {each["id"]: each["held"] for each in rig.ask("forests", "list")} == {PLACE: "pinned", "flow/noisy-minutes": "pinned"}
+    assert "kept" in rig.run("forests", "rollback", PLACE, "--version", 99, code=2).stderr
+
+
+def test_verdicts_that_are_early_missed_or_hopeless(make_rig):
+    rig = make_rig(verdict_wait_seconds=6)
+    rig.start("scorer").ready()
+    evolver = rig.start("evolver").ready()
+    early = backtest([recording(dip(0), "late")]).anomalies[0].id
+    rig.send_series("quiet", noisy(1200, at_1000=5))
+    for verdict in (
+        Feedback(alert=early, label="anomaly"),
+        Feedback(alert="no-such-alert", label="normal"),
+        Feedback(sensor="quiet", ts=time_of(1001), label="anomaly"),
+        Feedback(sensor="quiet", ts=time_of(-5000), label="anomaly"),
+    ):
+        rig.fleet.answer(verdict)
+    rig.send_raw(rig.topics.feedback, b'{"alert": "x", "label": "maybe"}')
+    wait_for(lambda: evolver.metric("verdicts_waiting") == 2)
+    rig.send_series("late", dip(0))
+    wait_for(lambda: len(rig.read(rig.topics.dead_letters)) == 3)
+    assert {each["cause"] for each in rig.ask("dead-letters")} == {"bad_label", "no_readings", "unknown_alert"}
+    labels = {each.subject.sensor: each for each in rig.fleet.ledger().label.values()}
+    assert labels["late"].target == early and labels["quiet"].subject.ts == time_of(1000)
+    assert not rig.fleet.ledger().waiting
+
+
+def test_dead_letters_keep_their_bytes_and_are_sent_again_once(rig):
+    scorer, odd = rig.start("scorer"), b'{"id": "a", "value": 1}'
+    rig.send_raw(rig.topics.readings, odd, None, b'{"sensor":"b","value":1}', b"\0\0\0\0\1avro")
+    letters = wait_for(lambda: (found := rig.read(rig.topics.dead_letters))[1:] and found)
+    assert (letters[0].key(), letters[0].value()) == (b"key", odd)
+    assert {"cause": "no_sensor", "topic": rig.topics.readings, "offset": "0"}.items() <= headers_of(letters[0]).items()
+    wait_for(lambda: scorer.metric("readings_total", outcome="accepted") == scorer.metric("readings_total", outcome="tombstone") == 1)
+    scorer.send(signal.SIGTERM)
+    scorer = rig.start("scorer", "--sensor-field", "id").ready()
+    assert [rig.ask("dead-letters", "--resend", "--cause", "no_sensor")["resent"] for _ in range(2)] == [1, 0]
+    wait_for(lambda: scorer.metric("readings_total", outcome="accepted") == 1)
+
+
+def test_rules_raise_suppress_and_outlive_a_restart(rig, tmp_path):
+    scorer = rig.start("scorer").ready()
+    (tmp_path / "rules").write_text("alert kind pressure 8..\nnever kind temperature ..40\n")
+    added = rig.ask("rules", "apply", tmp_path / "rules")["added"]
+    wait_for(lambda: "2 rules" in scorer.log.read_text(), 5)
+    for turn in range(2):
+        rig.send_series(f"pump-{turn}", [9], kind="pressure")
+        rig.send_series(f"pipe-{turn}", dip(turn))
+        assert firing(rig, f"pump-{turn}").type == "rule"
+        wait_for(lambda scorer=scorer: scorer.metric("suppressed_total", by="rule") == 1)
+        scorer.send(signal.SIGTERM)
+        scorer = rig.start("scorer").ready()
+    assert rig.alerts(type="anomaly") == []
+    (tmp_path / "rules").write_text("alert kind a 1..\nnonsense\n")
+    assert "line 2" in rig.run("rules", "apply", tmp_path / "rules", code=2).stderr
+    rig.run("rules", "remove", added[0]["id"])
+    assert rig.ask("rules") == added[1:] and len(rig.ask("rules", "history")) == 2
+
+
+def test_silence_when_a_whole_partition_stops_but_not_for_the_scorers_downtime(make_rig):
+    rig = make_rig(partitions=1, min_silence_seconds=3)
+
+    def speak(seconds, *sensors):
+        for _ in range(seconds * 5):
+            rig.send(Reading(each, service.now(), 1.0) for each in sensors)
+            time.sleep(0.2)
+
+    scorer = rig.start("scorer").ready()
+    speak(2, "a")
+    scorer.send(signal.SIGTERM)
+    speak(4, "a")
+    rig.start("scorer")
+    speak(6, "a")
+    assert rig.alerts() == []
+    silence = firing(rig, "a")
+    assert silence.type == "silence" and silence.ts == silence.context[-1][0] + 3 * 10**6
+    speak(1, "a")
+    assert wait_for(lambda: rig.alerts(status="resolved"))[0].id == silence.id
+
+
+def test_unkeyed_line_protocol_is_warned_of_or_rekeyed(make_rig):
+    values = noisy(900, at_800=30).round(2)
+    lines = [f"boiler,site=a temp={value} {time_of(at) * 1000}".encode() for at, value in enumerate(values)]
+    plain = make_rig()
+    scorer = plain.start("scorer")
+    plain.send_raw(plain.topics.readings, *lines, key=None)
+    wait_for(lambda: "set rekey" in scorer.log.read_text())
+    scorer.wait(0)
+
+    rig, scatter = make_rig(rekey=True), np.random.default_rng(0).integers(4, size=900).tolist()
+    records = [Record(rig.topics.readings, None, line, scatter[at], millis=service.now() // 1000 + at) for at, line in enumerate(lines)]
+    rig.fleet.send(records[:500])
+    scorer = rig.start("scorer")
+    wait_for(lambda: rig.read(rig.topics.scored))
+    scorer.wait(0)
+    rig.fleet.send(records[500:])
+    rig.start("scorer")
+    alert = firing(rig, "boiler,site=a/temp")
+    copied = [each["ts"] for message in rig.read(rig.topics.scored) for each in orjson.loads(message.value())]
+    assert row_of(alert) == 800 and copied == [format_time(time_of(at)) for at in range(900)]

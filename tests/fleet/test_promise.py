@@ -1,0 +1,128 @@
+"""Nothing lost and nothing doubled, under faults; and what happens outside the promise."""
+
+import signal
+import sys
+import time
+
+import pytest
+from confluent_kafka import TopicPartition
+from confluent_kafka.admin import AlterConfigOpType, ConfigEntry, ConfigResource, ResourceType
+
+from sapwood import Reading
+from sapwood_fleet import service
+from sapwood_fleet.kafka import tail, topics
+from sapwood_fleet.local.processes import stop_all
+from sapwood_fleet.local.stack import LocalStack
+from tests.support import harness
+from tests.support.rig import closed_port, wait_for
+from tests.support.series import noisy, row_of
+
+
+def test_alerts_equal_those_of_an_undisturbed_run(local_stack, tmp_path):
+    faults = ["kill_scorer", "kill_during_restore", "freeze_scorer", "corrupt_redis", "kill_broker", "join_scorer", "kill_redis"]
+    problems, totals = harness.run(local_stack, tmp_path, 1, faults, pinned=True)
+    assert not problems and totals["alerts"] > 200
+
+
+def test_invariants_hold_with_live_evolution_and_one_broker_of_three_lost(tmp_path):
+    faults = ["kill_evolver", "flush_redis", "kill_broker", "leave_scorer", "hang_redis", "freeze_evolver"]
+    with LocalStack(tmp_path / "stack", brokers=3) as stack:
+        problems, totals = harness.run(stack, tmp_path, 2, faults, pinned=False)
+        stack.stop(0)
+    assert not problems and totals["verdicts"] > 100
+
+
+def test_the_harness_fails_without_transactions(local_stack, tmp_path):
+    program = (sys.executable, "-m", "tests.support.untransactional")
+    problems, _ = harness.run(local_stack, tmp_path, 3, ["kill_scorer"] * 3, pinned=True, program=program)
+    assert problems["alerts beyond the undisturbed run"]
+
+
+def configure(rig, topic, **config):
+    entries = [ConfigEntry(name.replace("_", "."), value, incremental_operation=AlterConfigOpType.SET) for name, value in config.items()]
+    for outcome in rig.fleet.client.incremental_alter_configs([ConfigResource(ResourceType.TOPIC, topic, incremental_configs=entries)]).values():
+        outcome.result()
+
+
+def empty(rig, topic):
+    configure(rig, topic, cleanup_policy="compact,delete")
+
+    def is_done():
+        [outcome] = rig.fleet.client.delete_records([TopicPartition(topic, 0, -1)]).values()
+        return not outcome.exception()
+
+    wait_for(is_done)
+
+
+@pytest.mark.parametrize(("lost", "what"), [("state", "state"), ("readings", "expired_readings")])
+def test_a_loss_is_counted_and_stranded_incidents_are_closed(make_rig, lost, what):
+    rig = make_rig(partitions=1)
+    scorer = rig.start("scorer")
+    rig.send_series("a", noisy(601, at_600=30))
+    [opened] = wait_for(rig.alerts)
+    stop_all([scorer])
+    rig.send_series("a", noisy(50), first=601)
+    empty(rig, getattr(rig.topics, lost))
+    scorer = rig.start("scorer").ready()
+    rig.send_series("a", noisy(500, at_400=30), first=1000)
+    wait_for(lambda: len(rig.alerts()) == 4)
+    assert [(each.id == opened.id, each.status) for each in rig.alerts()] == [(True, "firing"), (True, "resolved"), (False, "firing"), (False, "resolved")]
+    assert scorer.metric("losses_total", what=what) and "WARNING" in scorer.log.read_text()
+
+
+def test_a_compacted_state_topic_restores_pages_and_open_incidents(make_rig, local_stack):
+    rig = make_rig(local_stack.environment, partitions=1)
+    configure(rig, rig.topics.state, segment_ms="100", min_cleanable_dirty_ratio="0.01")
+    scorer, values = rig.start("scorer"), noisy(45_100, at_45000=30)
+    for first in range(0, 45_001, 15_001):
+        rig.send_series("a", values[first : min(first + 15_001, 45_001)], first)
+        harness.drain(rig)
+    wait_for(lambda: rig.read(rig.topics.state)[0].offset() > 0)
+    stop_all([scorer])
+    scorer = rig.start("scorer").ready()
+    rig.send_series("a", values[45_001:], 45_001)
+    harness.drain(rig)
+    assert [each.status for each in rig.alerts() if row_of(each) >= 45_000] == ["firing", "resolved"]
+    assert not scorer.metric("losses_total")
+
+
+def test_added_partitions_raise_no_storm_of_silences(make_rig):
+    rig = make_rig(partitions=1, min_silence_seconds=4, kafka_topic_metadata_refresh_interval_ms=500)
+    scorer = rig.start("scorer").ready()
+
+    def speak(seconds):
+        for _ in range(seconds * 4):
+            rig.send(Reading(f"s{number}", service.now(), 1.0) for number in range(12))
+            time.sleep(0.25)
+
+    speak(2)
+    topics.widen(rig.fleet.client, rig.topics.readings, 3)
+    speak(10)
+    assert scorer.partitions() == {"0", "1", "2"} and scorer.metric("sensors") > 12
+    assert scorer.metric("losses_total", what="moved_keys") and rig.alerts() == []
+    assert len(tail.places_of(rig.fleet.client, rig.topics.state)) == 3
+
+
+def test_a_scorer_starts_without_redis_and_takes_forests_from_kafka(make_rig):
+    rig = make_rig(redis=f"redis://127.0.0.1:{closed_port()}")
+    scorer = rig.start("scorer")
+    rig.start("evolver")
+    rig.send_series("a", noisy(1000))
+    wait_for(lambda: scorer.ready().metric("forest_loads_total", source="kafka"))
+    rig.send_series("a", noisy(50, at_10=30), 1000)
+    assert wait_for(rig.alerts)[0].forest[1] > 0
+    assert scorer.log.read_text().count("Redis") == 1
+
+
+def test_an_outage_shows_in_health_and_in_a_few_lines(make_rig, local_stack):
+    rig = make_rig(local_stack.environment)
+    scorer, console = rig.start("scorer").ready(), rig.start("console").ready()
+    before = len(scorer.log.read_text().splitlines())
+    local_stack.brokers[0].send(signal.SIGKILL)
+    try:
+        wait_for(lambda: scorer.status("/readyz") == console.status("/api/readings?sensor=a") == 503)
+        assert 0 < len(scorer.log.read_text().splitlines()) - before <= 8
+    finally:
+        local_stack.start_brokers(local_stack.brokers)
+    rig.send_series("a", noisy(700, at_600=30))
+    assert wait_for(rig.alerts) and scorer.ready()

@@ -1,0 +1,1 @@
+"""The operators' web console. All that it shows is read from Kafka."""

@@ -1,0 +1,64 @@
+"""Who may use the console, and what keeps other sites from using it through a visitor's browser."""
+
+import base64
+import hmac
+import ipaddress
+from contextlib import suppress
+from urllib.parse import urlsplit
+
+from starlette.exceptions import HTTPException
+from starlette.requests import Request
+
+from sapwood_fleet.settings import Settings
+
+HEADERS = {
+    "Content-Security-Policy": "default-src 'self'; img-src 'self' data:; frame-ancestors 'none'; base-uri 'none'",
+    "X-Content-Type-Options": "nosniff",
+    "Referrer-Policy": "same-origin",
+    "Cache-Control": "no-cache",
+}
+
+
+def is_loopback(host: str) -> bool:
+    with suppress(ValueError):
+        return ipaddress.ip_address(host).is_loopback
+    return host == "localhost"
+
+
+def _login(request: Request) -> tuple[str, bytes]:
+    """The name and the token, from HTTP Basic (any name, the token as password) or a bearer token."""
+    scheme, _, given = request.headers.get("authorization", "").partition(" ")
+    if scheme.lower() == "bearer":
+        return "", given.encode("latin-1")
+    with suppress(ValueError):
+        name, _, token = base64.b64decode(given).partition(b":")
+        return name.decode(errors="replace"), token
+    return "", b""
+
+
+def identify(request: Request, settings: Settings) -> str:
+    """The user's name, or "" if the request is allowed without one. Raises HTTPException."""
+    if request.method not in ("GET", "HEAD"):
+        # A page elsewhere cannot send this type without a preflight, which is never granted.
+        if request.headers.get("content-type", "").partition(";")[0].strip().lower() != "application/json":
+            raise HTTPException(415, "send Content-Type: application/json")
+        site, origin = request.headers.get("sec-fetch-site"), request.headers.get("origin")
+        is_own_origin = origin is None or origin.partition("://")[2] == request.headers.get("host")
+        if not (site == "same-origin" if site else is_own_origin):
+            raise HTTPException(403, "requests from other sites are refused")
+    name = ""
+    if settings.console_token:
+        name, token = _login(request)
+        if not hmac.compare_digest(token, settings.console_token.encode()):
+            challenge = {"WWW-Authenticate": 'Basic realm="Sapwood", charset="UTF-8"'}
+            raise HTTPException(401, "log in with your own name, and the console's token as the password", challenge)
+    if settings.console_user_header:
+        name = request.headers.get(settings.console_user_header, "")
+        if not name:
+            raise HTTPException(401, f"the proxy did not send {settings.console_user_header}")
+    elif not settings.console_token:
+        with suppress(ValueError):  # Any other name here would be DNS rebinding.
+            if is_loopback(urlsplit("//" + request.headers.get("host", "")).hostname or ""):
+                return ""
+        raise HTTPException(403, "without a token, the console answers only to localhost")
+    return name

@@ -1,0 +1,107 @@
+"""The console's web server."""
+
+import logging
+import socket
+import threading
+from collections.abc import Awaitable, Callable
+from pathlib import Path
+from typing import Any
+
+import orjson
+import uvicorn
+from confluent_kafka import KafkaException
+from starlette.applications import Starlette
+from starlette.concurrency import run_in_threadpool
+from starlette.exceptions import HTTPException
+from starlette.middleware import Middleware
+from starlette.middleware.base import BaseHTTPMiddleware, RequestResponseEndpoint
+from starlette.requests import Request
+from starlette.responses import Response
+from starlette.routing import BaseRoute, Mount, Route
+from starlette.staticfiles import StaticFiles
+
+from sapwood.errors import InputError, MessageError, SapwoodError
+from sapwood.messages.fields import parse_json
+from sapwood_fleet.console import access
+from sapwood_fleet.console.api import Api, Call
+from sapwood_fleet.console.mirror import Mirror
+from sapwood_fleet.kafka import clients, topics
+from sapwood_fleet.logs import redact
+from sapwood_fleet.operations import Fleet
+from sapwood_fleet.service import PROBES, Health
+from sapwood_fleet.settings import Settings
+
+log = logging.getLogger(__name__)
+DEFAULT_PORT = 8700
+MOST_BODY_BYTES = 16_384
+
+
+def _json(document: Any, status: int = 200, headers: Any = None) -> Response:
+    return Response(orjson.dumps(document), status, headers, "application/json")
+
+
+async def _body(request: Request) -> dict[str, Any]:
+    data = b""
+    async for part in request.stream():
+        if len(data := data + part) > MOST_BODY_BYTES:
+            raise HTTPException(413, "the request is too large")
+    if not isinstance(document := parse_json(data or b"{}"), dict):
+        raise InputError("the body must be a JSON object")
+    return document
+
+
+def _endpoint(handler: Callable[[Call], Any]) -> Callable[[Request], Awaitable[Response]]:
+    async def respond(request: Request) -> Response:
+        given = {**request.query_params, **await _body(request), **request.path_params}
+        return _json(await run_in_threadpool(handler, Call(given, request.state.user)))
+
+    return respond
+
+
+def _failure(_: Request, error: Exception) -> Response:
+    if isinstance(error, HTTPException):
+        return _json({"error": error.detail}, error.status_code, error.headers)
+    message = clients.explain(error) if isinstance(error, KafkaException) else str(error)
+    return _json({"error": redact(message)}, 400 if isinstance(error, InputError | MessageError) else 503)
+
+
+def application(settings: Settings, api: Api, health: Health) -> Starlette:
+    async def guard(request: Request, proceed: RequestResponseEndpoint) -> Response:
+        if request.scope["path"] in PROBES:
+            status, content_type, body = health.probe(request.scope["path"])
+            return Response(body, status, {"Content-Type": content_type})
+        try:
+            request.state.user = access.identify(request, settings)
+            response = await proceed(request)
+        except HTTPException as error:
+            response = _failure(request, error)
+        response.headers.update(access.HEADERS)
+        return response
+
+    routes: list[BaseRoute] = [Route(name.split()[1], _endpoint(handler), methods=name.split()[:1]) for name, handler in api.routes().items()]
+    routes.append(Mount("/", StaticFiles(directory=Path(__file__).with_name("static"), html=True)))
+    failures = dict.fromkeys((HTTPException, SapwoodError, KafkaException), _failure)
+    return Starlette(routes=routes, middleware=[Middleware(BaseHTTPMiddleware, dispatch=guard)], exception_handlers=failures)
+
+
+def run(settings: Settings, stop: threading.Event, health: Health) -> None:
+    host, port = settings.host, settings.port or DEFAULT_PORT
+    if not (access.is_loopback(host) or settings.console_token or settings.console_user_header):
+        raise InputError(f"on {host} the console needs SAPWOOD_CONSOLE_TOKEN, or --console-user-header behind a trusted proxy")
+    fleet = Fleet(settings)
+    names = fleet.topics
+    topics.require(fleet.client, names.alerts, names.feedback, names.forests, names.ledger, names.rules)
+    try:
+        listener = socket.create_server((host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET)
+    except OSError as error:
+        raise InputError(f"cannot listen on {host}:{port}: {error.strerror}; choose another --port") from None
+    mirror = Mirror(fleet, health, stop)
+    options: dict[str, Any] = {"log_config": None, "access_log": False, "timeout_graceful_shutdown": 3, "proxy_headers": False}
+    server = uvicorn.Server(uvicorn.Config(application(settings, Api(fleet, mirror), health), **options))
+    threads = [health.background("mirror", mirror.run, stop), health.background("web", lambda: server.run([listener]), stop)]
+    log.info("The console is at http://%s:%d/", host, port)
+    while not stop.wait(1):
+        pass
+    server.should_exit = True
+    for thread in threads:
+        thread.join(12)

@@ -1,0 +1,1 @@
+"""The notifier: delivers alerts to Alertmanager and webhooks, at least once."""
