@@ -24,7 +24,9 @@ SPANS = MULTISCALE.table[:, limits.SPAN].copy()
 STRIDE = 100_000  # between the row numbers of two series
 # The record's margin above 1 and its youth term; the heavy reach's youth term; the own reach's
 # tail and youth terms; a heavy reach for each feature; an own reach for fast, slow and flat.
-START = np.log([0.2, 1, 4.5, 550, 90, 45, 40, 55, 14, 18, 7.5, 4.6, 4.6, 4.6, 5, 14, 30, 4.5, 7.5, 25])
+START = np.log(
+    [0.2, 1, 4.5, 550, 90, 45, 40, 55, 14, 18, 7.5, 4.6, 4.6, 4.6, 5, 14, 30, 4.5, 7.5, 25]
+)
 OWN_REACH_OF = [17] * 5 + [18] * 6 + [19]
 
 
@@ -39,7 +41,9 @@ def probe(number, times, values, first=0, end=STRIDE):
 
     def shares(*columns):
         table = np.column_stack([SPANS, np.tile(columns, (len(SPANS), 1))]).astype(float)
-        size = np.abs(features_of(dataclasses.replace(MULTISCALE, table=table), times, values).features)
+        size = np.abs(
+            features_of(dataclasses.replace(MULTISCALE, table=table), times, values).features
+        )
         return np.where(size > 1, np.exp(size - 1), size)
 
     records = shares(1, 0, 0, 0, 0, 0, 0)
@@ -47,8 +51,12 @@ def probe(number, times, values, first=0, end=STRIDE):
     spreads = shares(0, 0, 1, 0, 1e9, 0, 0)[at]
     youth = spreads / shares(0, 0, 1, 1, 1e9, 0, 0)[at] - 1
     tail = (spreads / shares(0, 0, 1e9, 0, 1, 100, 0)[at] - 1) / 100
-    factor = catalogue.starter("multiscale").factor(features_of(MULTISCALE, times, values).features[at[0]])
-    found = np.column_stack([at[0] + number * STRIDE, at[1], records[at] * factor, spreads * factor, youth, tail])
+    factor = catalogue.starter("multiscale").factor(
+        features_of(MULTISCALE, times, values).features[at[0]]
+    )
+    found = np.column_stack(
+        [at[0] + number * STRIDE, at[1], records[at] * factor, spreads * factor, youth, tail]
+    )
     return found[(found[:, 3] > 3.5 + 8 * youth) & (first <= at[0]) & (at[0] < end)]
 
 
@@ -60,7 +68,9 @@ def openings(probed, table, sharp):
         row, feature, records, spreads, youth, tail = probed[at]
         own = table[int(feature)]
         reach = min(own[3] * (1 + own[4] * youth), own[5] + own[6] * tail + own[7] * youth)
-        if records > own[1] + own[2] * youth and (spreads > reach or (feature < limits.GROSS_FEATURES and records > limits.GROSS)):
+        if records > own[1] + own[2] * youth and (
+            spreads > reach or (feature < limits.GROSS_FEATURES and records > limits.GROSS)
+        ):
             if row - last > (incidents.CALM_READINGS if feature < sharp else incidents.AFTERMATH):
                 opened.append(int(row))
             last = int(row)
@@ -68,12 +78,16 @@ def openings(probed, table, sharp):
 
 
 def hard_faults(seed):
-    """Beside the usual faults: a gross one at the 30th reading, a small spike, and a second spike."""
+    """Beside the usual faults: a gross one at the 30th reading, a small spike, and a second
+    spike."""
     yield from (each[1:] for each in quiet.faulty_sensors(20, 0.8, seed))
     rng = np.random.default_rng(seed)
     for size, young, twice in ((22, True, False), (9, False, False), (12, False, True)):
         for _ in range(20):
-            values, start = 50 + rng.standard_normal(3000), 29 if young else int(rng.integers(900, 2900))
+            values, start = (
+                50 + rng.standard_normal(3000),
+                29 if young else int(rng.integers(900, 2900)),
+            )
             values[[start, start - 40] if twice else start] += size
             yield quiet.timeline(rng, 3000, 300), values, start, start + 2
 
@@ -84,30 +98,50 @@ class Search:
             return (seconds * 1e6).astype(np.int64)
 
         self.windows = [(window_rows(one), len(one.times)) for one in windows.values()]
-        self.real = np.concatenate([probe(at, one.times, one.values) for at, one in enumerate(recordings)])
+        self.real = np.concatenate(
+            [probe(at, one.times, one.values) for at, one in enumerate(recordings)]
+        )
         healthy, self.noises, self.kinds = [], [], []
         for at, (kind, noise, seconds, values) in enumerate(quiet.healthy_sensors(each, seed=0)):
             healthy.append(probe(at, micros(seconds), values))
             self.noises.append(signals.NOISES.index(noise))
             self.kinds.append(signals.HEALTHY_KINDS.index(kind))
         self.healthy = np.concatenate(healthy)
-        faults = [probe(at, micros(seconds), *rest) for at, (seconds, *rest) in enumerate(hard_faults(0))]
+        faults = [
+            probe(at, micros(seconds), *rest) for at, (seconds, *rest) in enumerate(hard_faults(0))
+        ]
         self.faults, self.fault_count = np.concatenate(faults), len(faults)
 
     def merit(self, point, files):
         table = table_of(point)
-        real, healthy, faults = (openings(each, table, MULTISCALE.sharp) for each in (self.real, self.healthy, self.faults))
-        parts = [tally_rows((real[real // STRIDE == at] % STRIDE).tolist(), *self.windows[at]) for at in files]
-        score = Tally(sum(each.windows for each in parts), points=sum(each.points for each in parts)).score
+        real, healthy, faults = (
+            openings(each, table, MULTISCALE.sharp)
+            for each in (self.real, self.healthy, self.faults)
+        )
+        parts = [
+            tally_rows((real[real // STRIDE == at] % STRIDE).tolist(), *self.windows[at])
+            for at in files
+        ]
+        score = Tally(
+            sum(each.windows for each in parts), points=sum(each.points for each in parts)
+        ).score
 
         def rates(classes):
             alerts = np.bincount(np.array(classes)[healthy // STRIDE], minlength=max(classes) + 1)
             return 1e4 * alerts / np.bincount(classes) / quiet.READINGS
 
         young = 1e4 * np.sum(healthy % STRIDE < quiet.YOUNG) / len(self.noises) / quiet.YOUNG
-        excess = 20 * max(0, rates(self.noises).max() - 0.8) + 5 * max(0, rates(self.kinds).max() - 0.85)
+        excess = 20 * max(0, rates(self.noises).max() - 0.8) + 5 * max(
+            0, rates(self.kinds).max() - 0.85
+        )
         missed = 1 - len(np.unique(faults // STRIDE)) / self.fault_count
-        return score - excess - 4 * max(0, young - 0.8) - 90 * missed - 0.5 * np.sum((point - START) ** 2)
+        return (
+            score
+            - excess
+            - 4 * max(0, young - 0.8)
+            - 90 * missed
+            - 0.5 * np.sum((point - START) ** 2)
+        )
 
     def anneal(self, files, steps, seed):
         rng, point = np.random.default_rng(seed), START

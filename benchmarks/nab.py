@@ -26,7 +26,12 @@ def tallies(recordings, windows, config=None, feedback=False):
 
 def report(name, parts):
     total = sum(parts, Tally())
-    row(name, "" if total.score is None else f"{total.score:.1f}", f"{total.found} of {total.windows}", total.false_alerts)
+    row(
+        name,
+        "" if total.score is None else f"{total.score:.1f}",
+        f"{total.found} of {total.windows}",
+        total.false_alerts,
+    )
 
 
 def main():
@@ -41,7 +46,10 @@ def main():
     changes += [{"detector": name} for name in DETECTORS[1:]]
     changes += [{"features": name} for name in ("wu", "tillenburg")]
     for change in changes:
-        report(" ".join(map(str, *change.items())), tallies(recordings, windows, Config(**change)).values())
+        report(
+            " ".join(map(str, *change.items())),
+            tallies(recordings, windows, Config(**change)).values(),
+        )
 
 
 if __name__ == "__main__":

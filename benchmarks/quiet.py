@@ -45,7 +45,9 @@ def alert_rows(series, config):
     values = np.stack([values for _, _, values in series], axis=1)
     which = np.tile(np.arange(len(series)), len(times))
     rows = [[] for _ in series]
-    for alert in backtest([Recording("fleet", sensors, which, times.ravel(), values.ravel())], config).anomalies:
+    for alert in backtest(
+        [Recording("fleet", sensors, which, times.ravel(), values.ravel())], config
+    ).anomalies:
         rows[int(alert.sensor)].append(int(times[:, int(alert.sensor)].searchsorted(alert.ts)))
     return rows
 
@@ -56,7 +58,12 @@ def false_alerts(config, each, seed):
     found = alert_rows([(kind, seconds, values) for kind, _, seconds, values in sensors], config)
     alerts, readings = Counter(), Counter()
     for (kind, noise, _, _), rows in zip(sensors, found, strict=True):
-        for name, span in (("all", READINGS), ("young", YOUNG), (noise, READINGS), (kind, READINGS)):
+        for name, span in (
+            ("all", READINGS),
+            ("young", YOUNG),
+            (noise, READINGS),
+            (kind, READINGS),
+        ):
             alerts[name] += sum(at < span for at in rows)
             readings[name] += span
     return {name: 1e4 * alerts[name] / readings[name] for name in readings}
@@ -65,7 +72,12 @@ def false_alerts(config, each, seed):
 def faults_found(config, each, size, seed):
     sensors = list(faulty_sensors(each, size, seed))
     found = alert_rows([("", seconds, values) for _, seconds, values, _, _ in sensors], config)
-    return np.mean([any(start <= at < end for at in rows) for (*_, start, end), rows in zip(sensors, found, strict=True)])
+    return np.mean(
+        [
+            any(start <= at < end for at in rows)
+            for (*_, start, end), rows in zip(sensors, found, strict=True)
+        ]
+    )
 
 
 def main():

@@ -16,7 +16,8 @@ SHARED_KIND = "supply-temperature"
 
 
 class Operator:
-    """Answers the first dips, and the real faults of that kind meanwhile. Some answers may be wrong."""
+    """Answers the first dips, and the real faults of that kind meanwhile. Some answers may be
+    wrong."""
 
     def __init__(self, events, verdicts, wrong_share):
         self.events, self.left, self.wrong_share = events, verdicts, wrong_share
@@ -32,7 +33,11 @@ class Operator:
             self.fault_excused = True
         elif self.left:
             self.left, self.given, self.last = self.left - 1, self.given + 1, alert.ts
-            answer = "anomaly" if self.wrong_share and self.given % round(1 / self.wrong_share) == 5 else "normal"
+            answer = (
+                "anomaly"
+                if self.wrong_share and self.given % round(1 / self.wrong_share) == 5
+                else "normal"
+            )
         else:
             return None
         self.labelled |= {alert.sensor} if answer else set()
@@ -41,7 +46,11 @@ class Operator:
 
 def outcome(result, events, operator):
     """The dips and the faults that alerted, and the count of alerts on other kinds."""
-    later = [each for each in events if each.start > operator.last and each.sensor not in operator.labelled]
+    later = [
+        each
+        for each in events
+        if each.start > operator.last and each.sensor not in operator.labelled
+    ]
     anomalies = result.anomalies
     alerted = [each for each in later if any(map(each.explains, anomalies))]
     own_faults = sum(each.is_fault and each.kind == SHARED_KIND for each in alerted)
@@ -51,7 +60,9 @@ def outcome(result, events, operator):
 
 def main():
     args = arguments(__doc__, data=False, seeds=3, sites=125, days=8)
-    header("Forests", "Dips that alerted", "Removed", "Faults found, same kind", "Alerts, other kinds")
+    header(
+        "Forests", "Dips that alerted", "Removed", "Faults found, same kind", "Alerts, other kinds"
+    )
     setups = {
         "a forest per sensor": (Config(grouping="site"), 10, 0),
         "location-based, evolved": (Config(), 10, 0),
@@ -60,16 +71,29 @@ def main():
     }
     totals = {name: np.zeros((2, 3), int) for name in setups}
     for seed in range(args.seeds):
-        recording, events = dataclasses.replace(District(), sites=args.sites, seed=seed).days(args.days)
-        plain = {grouping: backtest([recording], Config(grouping=grouping)) for grouping in ("profile", "site")}
+        recording, events = dataclasses.replace(District(), sites=args.sites, seed=seed).days(
+            args.days
+        )
+        plain = {
+            grouping: backtest([recording], Config(grouping=grouping))
+            for grouping in ("profile", "site")
+        }
         for name, (config, verdicts, wrong_share) in setups.items():
             operator = Operator(events, verdicts, wrong_share)
             taught = backtest([recording], config, operator=operator)
-            totals[name] += [outcome(each, events, operator) for each in (plain[config.grouping], taught)]
+            totals[name] += [
+                outcome(each, events, operator) for each in (plain[config.grouping], taught)
+            ]
     unevolved = totals["location-based, evolved"][0]
     row("location-based, not evolved", unevolved[0], "0%", *unevolved[1:])
     for name, (before, after) in totals.items():
-        row(name, f"{after[0]} of {before[0]}", f"{1 - after[0] / before[0]:.0%}", f"{after[1]} of {before[1]}", f"{after[2]} against {before[2]}")
+        row(
+            name,
+            f"{after[0]} of {before[0]}",
+            f"{1 - after[0] / before[0]:.0%}",
+            f"{after[1]} of {before[1]}",
+            f"{after[2]} against {before[2]}",
+        )
 
 
 if __name__ == "__main__":

@@ -1,4 +1,5 @@
-"""Davis, section 9.1: is the point where a simulated series is least smooth in an anomalous range?"""
+"""Davis, section 9.1: is the point where a simulated series is least smooth in an anomalous
+range?"""
 
 import numpy as np
 
@@ -11,7 +12,10 @@ def line_error(values):
 
 def least_smooth(values):
     """The point whose removal leaves two parts that straight lines fit best."""
-    return min(range(5, len(values) - 5), key=lambda at: line_error(values[:at]) + line_error(values[at + 1 :]))
+    return min(
+        range(5, len(values) - 5),
+        key=lambda at: line_error(values[:at]) + line_error(values[at + 1 :]),
+    )
 
 
 rng, flagged = np.random.default_rng(0), []

@@ -1,4 +1,5 @@
-"""Davis, experiments 3 and 4 and section 9.5: a square and a diamond, by forest and by neighbours."""
+"""Davis, experiments 3 and 4 and section 9.5: a square and a diamond, by forest and by
+neighbours."""
 
 import numpy as np
 
@@ -14,7 +15,9 @@ for shape, points in (("square", square), ("diamond", square @ [[0.707, -0.707],
     neighbours = NearestNeighbours(points, k=10)
     found = {
         "forest": specify(forest, np.quantile(forest.mean_depth(points), is_planted.mean())),
-        "neighbours": neighbours.specify(np.quantile(neighbours.sparsity(points), 1 - is_planted.mean())),
+        "neighbours": neighbours.specify(
+            np.quantile(neighbours.sparsity(points), 1 - is_planted.mean())
+        ),
     }
     for name, specification in found.items():
         recall = specification.contains(points)[is_planted].mean()

@@ -9,7 +9,12 @@ from tests.support import containers
 from tests.support.rig import Rig
 
 settings.register_profile(
-    "seeded", derandomize=True, database=None, deadline=None, max_examples=60, suppress_health_check=list(HealthCheck)
+    "seeded",
+    derandomize=True,
+    database=None,
+    deadline=None,
+    max_examples=60,
+    suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
 
@@ -17,7 +22,9 @@ settings.load_profile("seeded")
 @pytest.fixture(scope="session")
 def local_stack(tmp_path_factory):
     """For tests that stop and start the servers, which they must leave running."""
-    with LocalStack(tmp_path_factory.mktemp("stack"), properties={"log.cleaner.backoff.ms": 500}) as stack:
+    with LocalStack(
+        tmp_path_factory.mktemp("stack"), properties={"log.cleaner.backoff.ms": 500}
+    ) as stack:
         yield stack
         stack.stop(0)
 
@@ -30,7 +37,9 @@ def container_stack():
 
 @pytest.fixture(scope="session")
 def servers(request):
-    choice = os.environ.get("SAPWOOD_TEST_STACK") or ("containers" if containers.has_engine() else "local")
+    choice = os.environ.get("SAPWOOD_TEST_STACK") or (
+        "containers" if containers.has_engine() else "local"
+    )
     assert choice in ("local", "containers"), "SAPWOOD_TEST_STACK must be local or containers"
     if choice == "containers":
         return request.getfixturevalue("container_stack")

@@ -36,15 +36,23 @@ class Config:
         for rate in (self.sensitivity, *self.kind_sensitivity.values()):
             if not least <= rate <= most:
                 raise InputError(
-                    f"sensitivity is false alerts per 10,000 readings, from {least:g} to {most:g}, not {rate:g}"
+                    f"sensitivity is false alerts per 10,000 readings, from {least:g} to "
+                    f"{most:g}, not {rate:g}"
                 )
         for detector in (self.detector, *self.kind_detector.values()):
             _one_of("detector", detector, DETECTORS)
         _one_of("features", self.features, FEATURE_SETS)
         _one_of("grouping", self.grouping, GROUPINGS)
-        for name in ("min_silence_seconds", "forget_after_days", "label_half_life_days", "max_neighbourhoods"):
+        for name in (
+            "min_silence_seconds",
+            "forget_after_days",
+            "label_half_life_days",
+            "max_neighbourhoods",
+        ):
             if not 0 < getattr(self, name) <= 1e6:
-                raise InputError(f"{name} must be above 0 and at most 1e6, not {getattr(self, name)}")
+                raise InputError(
+                    f"{name} must be above 0 and at most 1e6, not {getattr(self, name)}"
+                )
 
     def sensitivity_of(self, kind: str) -> float:
         return self.kind_sensitivity.get(kind, self.sensitivity)

@@ -26,12 +26,18 @@ _PREFIX = struct.Struct("<4sHHI")
 
 
 def pack(
-    kind: str, version: int, meta: Mapping[str, Any], arrays: Mapping[str, Array], squeeze: bool = True
+    kind: str,
+    version: int,
+    meta: Mapping[str, Any],
+    arrays: Mapping[str, Array],
+    squeeze: bool = True,
 ) -> bytes:
     shapes = [[name, array.shape] for name, array in arrays.items()]
     fields = {"kind": kind, "meta": meta, "arrays": shapes}
     header = orjson.dumps(fields, option=orjson.OPT_SERIALIZE_NUMPY)
-    body = b"".join(np.ascontiguousarray(each).reshape(-1).view(np.uint8).data for each in arrays.values())
+    body = b"".join(
+        np.ascontiguousarray(each).reshape(-1).view(np.uint8).data for each in arrays.values()
+    )
     front = _PREFIX.pack(MAGIC, version, squeeze, len(header)) + header
     body = zlib.compress(body, 1) if squeeze else body
     return b"".join((front, body, struct.pack("<I", zlib.crc32(body, zlib.crc32(front)))))
@@ -44,7 +50,15 @@ def reading(kind: str) -> Iterator[None]:
         yield
     except FormatError:
         raise
-    except (InputError, LookupError, TypeError, ValueError, AttributeError, OverflowError, zlib.error) as error:
+    except (
+        InputError,
+        LookupError,
+        TypeError,
+        ValueError,
+        AttributeError,
+        OverflowError,
+        zlib.error,
+    ) as error:
         raise FormatError(f"the stored {kind} is damaged: {error}") from None
 
 

@@ -29,6 +29,11 @@ def step(function: Function) -> Function:
     return _compile(function, _nrt=False, forceinline=True, no_cpython_wrapper=True)
 
 
+def interpreted(compiled: Function) -> Function:
+    """The plain Python form of a step, for the odd call from outside a kernel."""
+    return cast(Function, getattr(compiled, "py_func", compiled))
+
+
 @intrinsic
 def prefetch(_typing: Any, array: Any, row: Any, offset: Any) -> Any:
     """Ask the CPU for the cache line `offset` bytes into `array[row]`. It never faults."""

@@ -30,7 +30,13 @@ class Neighbourhood(NamedTuple):
 
     @property
     def id(self) -> str:
-        kind = "%2D" if self.kind == "-" else quote(self.kind, safe=" ") if {*self.kind} & {*"/%"} else self.kind
+        kind = (
+            "%2D"
+            if self.kind == "-"
+            else quote(self.kind, safe=" ")
+            if {*self.kind} & {*"/%"}
+            else self.kind
+        )
         return f"{kind or '-'}/{self.place}"
 
     @property
@@ -40,7 +46,9 @@ class Neighbourhood(NamedTuple):
 
     @property
     def centre(self) -> tuple[float, float]:
-        texture, pace = divmod(_CELLS.index(self.place), len(PACES)) if self.place in _CELLS else (0, 0)
+        texture, pace = (
+            divmod(_CELLS.index(self.place), len(PACES)) if self.place in _CELLS else (0, 0)
+        )
         return _TEXTURE_POSITIONS[texture], float(pace)
 
     def distance(self, other: "Neighbourhood") -> float:

@@ -10,7 +10,9 @@ from sapwood.jit import step
 
 def seeded(*seeds: int) -> Array:
     """A state that follows from the seeds, or without any from the system's entropy."""
-    return np.random.SeedSequence([seed % 2**64 for seed in seeds] or None).generate_state(1, np.uint64)
+    return np.random.SeedSequence([seed % 2**64 for seed in seeds] or None).generate_state(
+        1, np.uint64
+    )
 
 
 @step

@@ -35,7 +35,9 @@ def warm_up_breeding(config: Config) -> None:
     for kind in ("", *config.kind_detector):
         place = Neighbourhood.of(kind, "", 0, config.grouping).id
         breeder.add_sample(Sample(place, rows, []))
-        subject = Subject("sensor", 0, place, dict.fromkeys(names, 1.0), [1.0] * len(names), [1.0] * len(names))
+        subject = Subject(
+            "sensor", 0, place, dict.fromkeys(names, 1.0), [1.0] * len(names), [1.0] * len(names)
+        )
         breeder.add_label(Label(place, "", "anomaly", 1.0, 0, subject))
     for model in breeder.step(0).models:
         Model.from_bytes(model.to_bytes())

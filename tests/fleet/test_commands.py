@@ -16,11 +16,26 @@ from tests.support.series import noisy, write_csv
 
 def test_flags_outrank_variables_which_outrank_the_file(tmp_path):
     (tmp_path / "secret").write_text("hunter2\n")
-    (tmp_path / "s.toml").write_text('prefix = "file"\nport = 1\nsensitivity = 3\n[kind_sensitivity]\nflow = 10\n[kafka_options]\nlinger.ms = 5\n')
-    variables = {"SAPWOOD_PREFIX": "variable", "SAPWOOD_PORT": "2", "SAPWOOD_KAFKA_SASL_PASSWORD_FILE": str(tmp_path / "secret")}
+    (tmp_path / "s.toml").write_text(
+        'prefix = "file"\nport = 1\nsensitivity = 3\n[kind_sensitivity]\nflow = '
+        "10\n[kafka_options]\nlinger.ms = 5\n"
+    )
+    variables = {
+        "SAPWOOD_PREFIX": "variable",
+        "SAPWOOD_PORT": "2",
+        "SAPWOOD_KAFKA_SASL_PASSWORD_FILE": str(tmp_path / "secret"),
+    }
     loaded = settings.load({"port": "3"}, variables, tmp_path / "s.toml")
-    assert (loaded.prefix, loaded.port, loaded.config.sensitivity, loaded.config.sensitivity_of("flow")) == ("variable", 3, 3, 10)
-    assert loaded.kafka_options == {"linger.ms": "5", "sasl.password": "hunter2"} and loaded.secrets == ["hunter2"]
+    assert (
+        loaded.prefix,
+        loaded.port,
+        loaded.config.sensitivity,
+        loaded.config.sensitivity_of("flow"),
+    ) == ("variable", 3, 3, 10)
+    assert loaded.kafka_options == {
+        "linger.ms": "5",
+        "sasl.password": "hunter2",
+    } and loaded.secrets == ["hunter2"]
     (tmp_path / "s.toml").write_text("sensitivty = 3")
     with pytest.raises(InputError, match="did you mean sensitivity"):
         settings.load({}, {}, tmp_path / "s.toml")
@@ -49,7 +64,9 @@ def test_an_unreachable_server_gets_one_line():
 
 def test_init_creates_topics_and_names_what_is_wrong(make_rig):
     rig = make_rig(partitions=None, readings_topic=f"theirs-{time.time_ns()}")
-    for outcome in rig.fleet.client.create_topics([NewTopic(rig.topics.readings, 5), NewTopic(rig.topics.state, 1)]).values():
+    for outcome in rig.fleet.client.create_topics(
+        [NewTopic(rig.topics.readings, 5), NewTopic(rig.topics.state, 1)]
+    ).values():
         outcome.result()
     done = rig.run("init", code=2)
     assert f"Created {rig.topics.alerts}" in done.stdout
@@ -59,10 +76,14 @@ def test_init_creates_topics_and_names_what_is_wrong(make_rig):
 def test_local_keeps_its_data_across_a_restart(tmp_path):
     folder, counts = tmp_path / "dätä dir", []
     for _ in range(2):
-        with subprocess.Popen([*SAPWOOD, "local", "--dir", folder], stdout=subprocess.DEVNULL) as local:
+        with subprocess.Popen(
+            [*SAPWOOD, "local", "--dir", folder], stdout=subprocess.DEVNULL
+        ) as local:
             try:
                 wait_for((folder / "env").exists)
-                servers = dict(line.split("=", 1) for line in (folder / "env").read_text().splitlines())
+                servers = dict(
+                    line.split("=", 1) for line in (folder / "env").read_text().splitlines()
+                )
                 with Rig(servers, tmp_path, prefix="kept", kafka_log_level=0) as rig:
                     rig.send_series("a", [1])
                     counts.append(len(rig.read(rig.topics.readings)))
@@ -74,7 +95,9 @@ def test_local_keeps_its_data_across_a_restart(tmp_path):
 
 
 def test_the_demo_shows_the_loop_and_ctrl_c_leaves_nothing():
-    with subprocess.Popen(["timeout", "120", *SAPWOOD, "demo"], stdout=subprocess.PIPE, text=True) as demo:
+    with subprocess.Popen(
+        ["timeout", "120", *SAPWOOD, "demo"], stdout=subprocess.PIPE, text=True
+    ) as demo:
         awaited = {"Console: http://127.0.0.1", "alert ", "verdict ", "changed label"}
         for line in demo.stdout:
             if not (awaited := {each for each in awaited if each not in line}):
@@ -87,5 +110,7 @@ def test_the_demo_shows_the_loop_and_ctrl_c_leaves_nothing():
 
 
 def test_the_demo_takes_files_and_ends_by_itself(tmp_path):
-    shown = run_cli("demo", write_csv(tmp_path / "boiler.csv", noisy(800, at_576=40)), "--seconds", 14).stdout
+    shown = run_cli(
+        "demo", write_csv(tmp_path / "boiler.csv", noisy(800, at_576=40)), "--seconds", 14
+    ).stdout
     assert "2026-01-03T00:00:00Z boiler" in shown

@@ -12,25 +12,48 @@ def test_from_an_incident_to_a_verdict_a_mute_and_a_rollback(rig):
     rig.send_series("a", noisy(700, at_600=30))
     [incident] = wait_for(lambda: client.get("/incidents?status=resolved").json()["incidents"])
     assert client.get("/incidents?kind=other").json()["incidents"] == []
-    assert len(client.get("/readings", params={"sensor": "a", "until": time_of(99), "limit": 500}).json()["readings"]) == 100
+    assert (
+        len(
+            client.get(
+                "/readings", params={"sensor": "a", "until": time_of(99), "limit": 500}
+            ).json()["readings"]
+        )
+        == 100
+    )
     wait_for(lambda: client.get("/learning").json()["forests"])
 
-    client.post("/verdicts", json={"alert": incident["id"], "label": "anomaly", "by": "day-shift"}).raise_for_status()
+    client.post(
+        "/verdicts", json={"alert": incident["id"], "label": "anomaly", "by": "day-shift"}
+    ).raise_for_status()
     wait_for(lambda: client.get(f"/incidents/{incident['id']}").json()["answer"] == "real")
-    assert client.get("/learning").json()["precision"] == [{"day": "2026-01-03T00:00:00Z", "real": 1, "not_real": 0}]
-    [forest] = wait_for(lambda: [each for each in client.get("/learning").json()["forests"] if each["versions"][1:]])
-    assert client.post("/rollbacks", json={"forest": forest["id"], "version": 1}).json()["version"] > 2
+    assert client.get("/learning").json()["precision"] == [
+        {"day": "2026-01-03T00:00:00Z", "real": 1, "not_real": 0}
+    ]
+    [forest] = wait_for(
+        lambda: [each for each in client.get("/learning").json()["forests"] if each["versions"][1:]]
+    )
+    assert (
+        client.post("/rollbacks", json={"forest": forest["id"], "version": 1}).json()["version"] > 2
+    )
 
     assert len(client.get("/sensor?name=a").json()["next"]["alerts"]) >= 2
     rule = client.post("/mutes", json={"sensor": "a", "hours": 1}).json()
     muted = client.get("/sensor?name=a").json()
     assert (muted["rules"], muted["next"]["alerts"]) == ([rule], [])
-    assert client.request("DELETE", f"/rules/{rule['id']}", json={}).is_success and rig.ask("rules") == []
+    assert (
+        client.request("DELETE", f"/rules/{rule['id']}", json={}).is_success
+        and rig.ask("rules") == []
+    )
 
     assert client.post("/verdicts", json={"alert": "x", "label": "maybe"}).status_code == 400
     assert client.get("/incidents/none").status_code == 404
     verdict = {"alert": incident["id"], "label": "normal"}
-    assert client.post("/verdicts", json=verdict, headers={"Origin": "https://elsewhere.example"}).status_code == 403
+    assert (
+        client.post(
+            "/verdicts", json=verdict, headers={"Origin": "https://elsewhere.example"}
+        ).status_code
+        == 403
+    )
     assert client.post("/verdicts", data=verdict).status_code == 415
     assert client.get("/status", headers={"Host": "rebound.example"}).status_code == 403
 
@@ -38,13 +61,26 @@ def test_from_an_incident_to_a_verdict_a_mute_and_a_rollback(rig):
 @pytest.mark.parametrize(
     ("setting", "wrong", "right"),
     [
-        ({"console_token": "open-sesame"}, {"auth": ("night-shift", "guess")}, {"auth": ("night-shift", "open-sesame")}),
+        (
+            {"console_token": "open-sesame"},
+            {"auth": ("night-shift", "guess")},
+            {"auth": ("night-shift", "open-sesame")},
+        ),
         ({"console_user_header": "X-User"}, {}, {"headers": {"X-User": "night-shift"}}),
     ],
 )
 def test_a_login_is_required_and_recorded(make_rig, setting, wrong, right):
     rig = make_rig(**setting)
-    url, verdict = rig.start("console").ready().url, {"alert": "x", "label": "normal", "by": "someone-else"}
-    assert httpx.get(url, **wrong).status_code == httpx.post(f"{url}/api/verdicts", json=verdict, **wrong).status_code == 401
+    url, verdict = (
+        rig.start("console").ready().url,
+        {"alert": "x", "label": "normal", "by": "someone-else"},
+    )
+    assert (
+        httpx.get(url, **wrong).status_code
+        == httpx.post(f"{url}/api/verdicts", json=verdict, **wrong).status_code
+        == 401
+    )
     httpx.post(f"{url}/api/verdicts", json=verdict, **right).raise_for_status()
-    assert [Feedback.from_json(each.value()).by for each in rig.read(rig.topics.feedback)] == ["night-shift"]
+    assert [Feedback.from_json(each.value()).by for each in rig.read(rig.topics.feedback)] == [
+        "night-shift"
+    ]

@@ -61,8 +61,15 @@ def test_two_scorers_share_and_verdicts_teach_other_sensors(rig):
 
     shown = rig.ask("forests", "show", PLACE)
     assert "labelled-0" in shown["members"] and len(shown["labels"]) == 10
-    assert orjson.loads(rig.run("alerts", "--json", "--sensor", "larger-fault").stdout.splitlines()[0])["schema"] == 1
-    for worker, number in zip([*scorers, evolver], (signal.SIGTERM, signal.SIGINT, signal.SIGTERM), strict=True):
+    assert (
+        orjson.loads(
+            rig.run("alerts", "--json", "--sensor", "larger-fault").stdout.splitlines()[0]
+        )["schema"]
+        == 1
+    )
+    for worker, number in zip(
+        [*scorers, evolver], (signal.SIGTERM, signal.SIGINT, signal.SIGTERM), strict=True
+    ):
         worker.send(number)
         worker.wait(15)
         assert worker.exit_code == 0
@@ -73,7 +80,11 @@ def test_replayed_files_alert_as_their_backtest_does_and_raise_no_silence(make_r
     rig.run("replay", write_csv(tmp_path / "boiler.csv", values))
     rig.start("scorer")
     drain(rig)
-    assert [each.id for each in rig.alerts()] == [each.id for each in backtest([recording(values, "boiler")]).alerts] != []
+    assert (
+        [each.id for each in rig.alerts()]
+        == [each.id for each in backtest([recording(values, "boiler")]).alerts]
+        != []
+    )
 
 
 def test_rollback_pin_export_and_import_hold_across_a_restart(rig, tmp_path):
@@ -88,14 +99,19 @@ def test_rollback_pin_export_and_import_hold_across_a_restart(rig, tmp_path):
     rig.fleet.answer(Feedback(alert=alert.id, label="normal", by="another"))
     wait_for(lambda: len(rig.fleet.ledger().label) == 2)
     [listed] = rig.ask("forests")
-    assert (listed["version"], listed["normals"]) == (first + 2, 0) and listed["held"].startswith("until")
+    assert (listed["version"], listed["normals"]) == (first + 2, 0) and listed["held"].startswith(
+        "until"
+    )
     assert rig.ask("forests", "unpin", PLACE)
     wait_for(lambda: rig.fleet.model(PLACE, None).about["normals"] == 1)
     assert rig.ask("spec", "--sensor", "a", "--against", first)["against"]["only_then"]
     rig.run("forests", "export", PLACE, tmp_path / "f")
     rig.run("forests", "import", tmp_path / "f", "--into", "flow/noisy-minutes")
     rig.run("forests", "pin", PLACE)
-    assert {each["id"]: each["held"] for each in rig.ask("forests", "list")} == {PLACE: "pinned", "flow/noisy-minutes": "pinned"}
+    assert {each["id"]: each["held"] for each in rig.ask("forests", "list")} == {
+        PLACE: "pinned",
+        "flow/noisy-minutes": "pinned",
+    }
     assert "kept" in rig.run("forests", "rollback", PLACE, "--version", 99, code=2).stderr
 
 
@@ -116,7 +132,11 @@ def test_verdicts_that_are_early_missed_or_hopeless(make_rig):
     wait_for(lambda: evolver.metric("verdicts_waiting") == 2)
     rig.send_series("late", dip(0))
     wait_for(lambda: len(rig.read(rig.topics.dead_letters)) == 3)
-    assert {each["cause"] for each in rig.ask("dead-letters")} == {"bad_label", "no_readings", "unknown_alert"}
+    assert {each["cause"] for each in rig.ask("dead-letters")} == {
+        "bad_label",
+        "no_readings",
+        "unknown_alert",
+    }
     labels = {each.subject.sensor: each for each in rig.fleet.ledger().label.values()}
     assert labels["late"].target == early and labels["quiet"].subject.ts == time_of(1000)
     assert not rig.fleet.ledger().waiting
@@ -127,11 +147,23 @@ def test_dead_letters_keep_their_bytes_and_are_sent_again_once(rig):
     rig.send_raw(rig.topics.readings, odd, None, b'{"sensor":"b","value":1}', b"\0\0\0\0\1avro")
     letters = wait_for(lambda: (found := rig.read(rig.topics.dead_letters))[1:] and found)
     assert (letters[0].key(), letters[0].value()) == (b"key", odd)
-    assert {"cause": "no_sensor", "topic": rig.topics.readings, "offset": "0"}.items() <= headers_of(letters[0]).items()
-    wait_for(lambda: scorer.metric("readings_total", outcome="accepted") == scorer.metric("readings_total", outcome="tombstone") == 1)
+    assert {
+        "cause": "no_sensor",
+        "topic": rig.topics.readings,
+        "offset": "0",
+    }.items() <= headers_of(letters[0]).items()
+    wait_for(
+        lambda: (
+            scorer.metric("readings_total", outcome="accepted")
+            == scorer.metric("readings_total", outcome="tombstone")
+            == 1
+        )
+    )
     scorer.send(signal.SIGTERM)
     scorer = rig.start("scorer", "--sensor-field", "id").ready()
-    assert [rig.ask("dead-letters", "--resend", "--cause", "no_sensor")["resent"] for _ in range(2)] == [1, 0]
+    assert [
+        rig.ask("dead-letters", "--resend", "--cause", "no_sensor")["resent"] for _ in range(2)
+    ] == [1, 0]
     wait_for(lambda: scorer.metric("readings_total", outcome="accepted") == 1)
 
 
@@ -177,7 +209,10 @@ def test_silence_when_a_whole_partition_stops_but_not_for_the_scorers_downtime(m
 
 def test_unkeyed_line_protocol_is_warned_of_or_rekeyed(make_rig):
     values = noisy(900, at_800=30).round(2)
-    lines = [f"boiler,site=a temp={value} {time_of(at) * 1000}".encode() for at, value in enumerate(values)]
+    lines = [
+        f"boiler,site=a temp={value} {time_of(at) * 1000}".encode()
+        for at, value in enumerate(values)
+    ]
     plain = make_rig()
     scorer = plain.start("scorer")
     plain.send_raw(plain.topics.readings, *lines, key=None)
@@ -185,7 +220,10 @@ def test_unkeyed_line_protocol_is_warned_of_or_rekeyed(make_rig):
     scorer.wait(0)
 
     rig, scatter = make_rig(rekey=True), np.random.default_rng(0).integers(4, size=900).tolist()
-    records = [Record(rig.topics.readings, None, line, scatter[at], millis=service.now() // 1000 + at) for at, line in enumerate(lines)]
+    records = [
+        Record(rig.topics.readings, None, line, scatter[at], millis=service.now() // 1000 + at)
+        for at, line in enumerate(lines)
+    ]
     rig.fleet.send(records[:500])
     scorer = rig.start("scorer")
     wait_for(lambda: rig.read(rig.topics.scored))
@@ -193,5 +231,9 @@ def test_unkeyed_line_protocol_is_warned_of_or_rekeyed(make_rig):
     rig.fleet.send(records[500:])
     rig.start("scorer")
     alert = firing(rig, "boiler,site=a/temp")
-    copied = [each["ts"] for message in rig.read(rig.topics.scored) for each in orjson.loads(message.value())]
+    copied = [
+        each["ts"]
+        for message in rig.read(rig.topics.scored)
+        for each in orjson.loads(message.value())
+    ]
     assert row_of(alert) == 800 and copied == [format_time(time_of(at)) for at in range(900)]

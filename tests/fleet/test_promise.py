@@ -19,13 +19,28 @@ from tests.support.series import noisy, row_of
 
 
 def test_alerts_equal_those_of_an_undisturbed_run(local_stack, tmp_path):
-    faults = ["kill_scorer", "kill_during_restore", "freeze_scorer", "corrupt_redis", "kill_broker", "join_scorer", "kill_redis"]
+    faults = [
+        "kill_scorer",
+        "kill_during_restore",
+        "freeze_scorer",
+        "corrupt_redis",
+        "kill_broker",
+        "join_scorer",
+        "kill_redis",
+    ]
     problems, totals = harness.run(local_stack, tmp_path, 1, faults, pinned=True)
     assert not problems and totals["alerts"] > 200
 
 
 def test_invariants_hold_with_live_evolution_and_one_broker_of_three_lost(tmp_path):
-    faults = ["kill_evolver", "flush_redis", "kill_broker", "leave_scorer", "hang_redis", "freeze_evolver"]
+    faults = [
+        "kill_evolver",
+        "flush_redis",
+        "kill_broker",
+        "leave_scorer",
+        "hang_redis",
+        "freeze_evolver",
+    ]
     with LocalStack(tmp_path / "stack", brokers=3) as stack:
         problems, totals = harness.run(stack, tmp_path, 2, faults, pinned=False)
         stack.stop(0)
@@ -34,13 +49,20 @@ def test_invariants_hold_with_live_evolution_and_one_broker_of_three_lost(tmp_pa
 
 def test_the_harness_fails_without_transactions(local_stack, tmp_path):
     program = (sys.executable, "-m", "tests.support.untransactional")
-    problems, _ = harness.run(local_stack, tmp_path, 3, ["kill_scorer"] * 3, pinned=True, program=program)
+    problems, _ = harness.run(
+        local_stack, tmp_path, 3, ["kill_scorer"] * 3, pinned=True, program=program
+    )
     assert problems["alerts beyond the undisturbed run"]
 
 
 def configure(rig, topic, **config):
-    entries = [ConfigEntry(name.replace("_", "."), value, incremental_operation=AlterConfigOpType.SET) for name, value in config.items()]
-    for outcome in rig.fleet.client.incremental_alter_configs([ConfigResource(ResourceType.TOPIC, topic, incremental_configs=entries)]).values():
+    entries = [
+        ConfigEntry(name.replace("_", "."), value, incremental_operation=AlterConfigOpType.SET)
+        for name, value in config.items()
+    ]
+    for outcome in rig.fleet.client.incremental_alter_configs(
+        [ConfigResource(ResourceType.TOPIC, topic, incremental_configs=entries)]
+    ).values():
         outcome.result()
 
 
@@ -66,7 +88,12 @@ def test_a_loss_is_counted_and_stranded_incidents_are_closed(make_rig, lost, wha
     scorer = rig.start("scorer").ready()
     rig.send_series("a", noisy(500, at_400=30), first=1000)
     wait_for(lambda: len(rig.alerts()) == 4)
-    assert [(each.id == opened.id, each.status) for each in rig.alerts()] == [(True, "firing"), (True, "resolved"), (False, "firing"), (False, "resolved")]
+    assert [(each.id == opened.id, each.status) for each in rig.alerts()] == [
+        (True, "firing"),
+        (True, "resolved"),
+        (False, "firing"),
+        (False, "resolved"),
+    ]
     assert scorer.metric("losses_total", what=what) and "WARNING" in scorer.log.read_text()
 
 
@@ -82,12 +109,17 @@ def test_a_compacted_state_topic_restores_pages_and_open_incidents(make_rig, loc
     scorer = rig.start("scorer").ready()
     rig.send_series("a", values[45_001:], 45_001)
     harness.drain(rig)
-    assert [each.status for each in rig.alerts() if row_of(each) >= 45_000] == ["firing", "resolved"]
+    assert [each.status for each in rig.alerts() if row_of(each) >= 45_000] == [
+        "firing",
+        "resolved",
+    ]
     assert not scorer.metric("losses_total")
 
 
 def test_added_partitions_raise_no_storm_of_silences(make_rig):
-    rig = make_rig(partitions=1, min_silence_seconds=4, kafka_topic_metadata_refresh_interval_ms=500)
+    rig = make_rig(
+        partitions=1, min_silence_seconds=4, kafka_topic_metadata_refresh_interval_ms=500
+    )
     scorer = rig.start("scorer").ready()
 
     def speak(seconds):
@@ -120,7 +152,9 @@ def test_an_outage_shows_in_health_and_in_a_few_lines(make_rig, local_stack):
     before = len(scorer.log.read_text().splitlines())
     local_stack.brokers[0].send(signal.SIGKILL)
     try:
-        wait_for(lambda: scorer.status("/readyz") == console.status("/api/readings?sensor=a") == 503)
+        wait_for(
+            lambda: scorer.status("/readyz") == console.status("/api/readings?sensor=a") == 503
+        )
         assert 0 < len(scorer.log.read_text().splitlines()) - before <= 8
     finally:
         local_stack.start_brokers(local_stack.brokers)

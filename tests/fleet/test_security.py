@@ -13,7 +13,13 @@ from pathlib import Path
 
 import httpx
 import pytest
-from confluent_kafka.admin import AclBinding, AclOperation, AclPermissionType, ResourcePatternType, ResourceType
+from confluent_kafka.admin import (
+    AclBinding,
+    AclOperation,
+    AclPermissionType,
+    ResourcePatternType,
+    ResourceType,
+)
 from cryptography import x509
 from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import ec
@@ -30,23 +36,39 @@ WORKERS = ("scorer", "evolver", "console", "notifier")
 def self_signed(path):
     key, now = ec.generate_private_key(ec.SECP256R1()), datetime.datetime.now(datetime.UTC)
     name = x509.Name.from_rfc4514_string("CN=localhost")
-    builder = x509.CertificateBuilder(name, name, key.public_key(), 1, now - datetime.timedelta(1), now + datetime.timedelta(1))
-    names = x509.SubjectAlternativeName([x509.IPAddress(ipaddress.ip_address("127.0.0.1")), x509.DNSName("localhost")])
-    certificate = builder.add_extension(names, False).add_extension(x509.BasicConstraints(True, None), True).sign(key, hashes.SHA256())
+    builder = x509.CertificateBuilder(
+        name, name, key.public_key(), 1, now - datetime.timedelta(1), now + datetime.timedelta(1)
+    )
+    names = x509.SubjectAlternativeName(
+        [x509.IPAddress(ipaddress.ip_address("127.0.0.1")), x509.DNSName("localhost")]
+    )
+    certificate = (
+        builder.add_extension(names, False)
+        .add_extension(x509.BasicConstraints(True, None), True)
+        .sign(key, hashes.SHA256())
+    )
     pem = serialization.Encoding.PEM
-    path.write_bytes(key.private_bytes(pem, serialization.PrivateFormat.PKCS8, serialization.NoEncryption()) + certificate.public_bytes(pem))
+    path.write_bytes(
+        key.private_bytes(pem, serialization.PrivateFormat.PKCS8, serialization.NoEncryption())
+        + certificate.public_bytes(pem)
+    )
     path.with_suffix(".crt").write_bytes(certificate.public_bytes(pem))
     return path, path.with_suffix(".crt")
 
 
 def tls_front(pem, port):
-    """The packaged Valkey is built without TLS, so TLS ends in front of it, as stunnel would do it."""
+    """The packaged Valkey is built without TLS, so TLS ends in front of it, as stunnel would do
+    it."""
     context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
     context.load_cert_chain(pem)
 
     class Relay(socketserver.BaseRequestHandler):
         def handle(self):
-            with suppress(OSError), context.wrap_socket(self.request, server_side=True) as outer, socket.create_connection(("127.0.0.1", port)) as inner:
+            with (
+                suppress(OSError),
+                context.wrap_socket(self.request, server_side=True) as outer,
+                socket.create_connection(("127.0.0.1", port)) as inner,
+            ):
                 while ready := select.select([outer, inner], [], [], 30)[0]:
                     if not (data := ready[0].recv(1 << 20)):
                         break
@@ -60,13 +82,32 @@ def tls_front(pem, port):
 
 def documented_acls():
     """The table in docs/security.md: a row for each worker, and a column for each right."""
-    rights = [(ResourceType.TOPIC, AclOperation.READ), (ResourceType.TOPIC, AclOperation.WRITE), (ResourceType.GROUP, AclOperation.READ), (ResourceType.TRANSACTIONAL_ID, AclOperation.WRITE)]
+    rights = [
+        (ResourceType.TOPIC, AclOperation.READ),
+        (ResourceType.TOPIC, AclOperation.WRITE),
+        (ResourceType.GROUP, AclOperation.READ),
+        (ResourceType.TRANSACTIONAL_ID, AclOperation.WRITE),
+    ]
     for line in (Path(__file__).parents[2] / "docs" / "security.md").read_text().splitlines():
         worker, *cells = line.strip("| ").split("|")
-        for (kind, operation), cell in zip(rights, cells if worker.strip() in WORKERS else [], strict=False):
+        for (kind, operation), cell in zip(
+            rights, cells if worker.strip() in WORKERS else [], strict=False
+        ):
             for name in re.findall("`(.*?)`", cell):
-                pattern = ResourcePatternType.PREFIXED if name.endswith("*") else ResourcePatternType.LITERAL
-                yield AclBinding(kind, f"safe.{name.rstrip('*')}", pattern, f"User:{worker.strip()}", "*", operation, AclPermissionType.ALLOW)
+                pattern = (
+                    ResourcePatternType.PREFIXED
+                    if name.endswith("*")
+                    else ResourcePatternType.LITERAL
+                )
+                yield AclBinding(
+                    kind,
+                    f"safe.{name.rstrip('*')}",
+                    pattern,
+                    f"User:{worker.strip()}",
+                    "*",
+                    operation,
+                    AclPermissionType.ALLOW,
+                )
 
 
 @pytest.fixture(scope="module")
@@ -78,19 +119,32 @@ def secured(tmp_path_factory):
         "listener.security.protocol.map": "CLIENTS:SASL_SSL,CONTROLLER:PLAINTEXT",
         "sasl.enabled.mechanisms": "SCRAM-SHA-512",
         "sasl.mechanism.inter.broker.protocol": "SCRAM-SHA-512",
-        "listener.name.clients.scram-sha-512.sasl.jaas.config": f'org.apache.kafka.common.security.scram.ScramLoginModule required username="admin" password="{PASSWORD}";',
-        "ssl.keystore.type": "PEM", "ssl.keystore.location": pem, "ssl.truststore.type": "PEM", "ssl.truststore.location": certificate,
+        "listener.name.clients.scram-sha-512.sasl.jaas.config": (
+            'org.apache.kafka.common.security.scram.ScramLoginModule required username="admin" '
+            f'password="{PASSWORD}";'
+        ),
+        "ssl.keystore.type": "PEM",
+        "ssl.keystore.location": pem,
+        "ssl.truststore.type": "PEM",
+        "ssl.truststore.location": certificate,
         "authorizer.class.name": "org.apache.kafka.metadata.authorizer.StandardAuthorizer",
         "super.users": "User:admin;User:ANONYMOUS",
-    }  # fmt: skip
-    users = [f"--add-scram=SCRAM-SHA-512=[name={name},password={PASSWORD}]" for name in ("admin", *WORKERS)]
+    }
+    users = [
+        f"--add-scram=SCRAM-SHA-512=[name={name},password={PASSWORD}]"
+        for name in ("admin", *WORKERS)
+    ]
     with LocalStack(folder / "stack", 1, properties, users, ["--requirepass", PASSWORD]) as stack:
         front = tls_front(pem, int(stack.environment["SAPWOOD_REDIS"].rpartition(":")[2]))
         login = {
-            "kafka_security_protocol": "SASL_SSL", "kafka_sasl_mechanism": "SCRAM-SHA-512", "kafka_ssl_ca_location": certificate,
-            "kafka_sasl_username": "admin", "kafka_sasl_password_file": folder / "password", "redis_password_file": folder / "password",
+            "kafka_security_protocol": "SASL_SSL",
+            "kafka_sasl_mechanism": "SCRAM-SHA-512",
+            "kafka_ssl_ca_location": certificate,
+            "kafka_sasl_username": "admin",
+            "kafka_sasl_password_file": folder / "password",
+            "redis_password_file": folder / "password",
             "redis": f"rediss://127.0.0.1:{front.server_address[1]}?ssl_ca_certs={certificate}",
-        }  # fmt: skip
+        }
         with Rig(stack.environment, folder, 2, prefix="safe", **login) as rig:
             for outcome in rig.fleet.client.create_acls(list(documented_acls())).values():
                 outcome.result()
@@ -101,15 +155,25 @@ def secured(tmp_path_factory):
 
 def test_the_loop_runs_with_the_least_rights_and_shows_no_secret(secured):
     extra = {"notifier": ["--webhook", f"http://user:{PASSWORD}@127.0.0.1:{closed_port()}/"]}
-    workers = {name: secured.start(name, "-X", f"sasl.username={name}", *extra.get(name, [])) for name in WORKERS}
+    workers = {
+        name: secured.start(name, "-X", f"sasl.username={name}", *extra.get(name, []))
+        for name in WORKERS
+    }
     for worker in workers.values():
         worker.ready()
     secured.send_series("a", noisy(700, at_600=30))
     verdict = Feedback(alert=wait_for(secured.alerts)[0].id, label="normal")
     console = workers["console"].url
-    assert httpx.post(f"{console}/api/verdicts", json={"alert": verdict.alert, "label": verdict.label}).is_success
+    assert httpx.post(
+        f"{console}/api/verdicts", json={"alert": verdict.alert, "label": verdict.label}
+    ).is_success
     assert httpx.get(f"{console}/api/sensor?name=a", timeout=30).is_success
-    wait_for(lambda: workers["evolver"].metric("verdicts_total") and workers["scorer"].metric("forest_loads_total", source="redis"))
+    wait_for(
+        lambda: (
+            workers["evolver"].metric("verdicts_total")
+            and workers["scorer"].metric("forest_loads_total", source="redis")
+        )
+    )
     wait_for(lambda: workers["notifier"].metric("notifications_total", outcome="failed"))
     for worker in workers.values():
         worker.check()
@@ -119,8 +183,15 @@ def test_the_loop_runs_with_the_least_rights_and_shows_no_secret(secured):
 def test_refusals_say_what_was_refused(secured):
     [line] = secured.run("scorer", "-X", "sasl.password=wrong-guess", code=1).stderr.splitlines()
     assert "refused the login" in line and "wrong-guess" not in line
-    assert "denied access" in secured.run("label", "x", "normal", "-X", "sasl.username=evolver", code=1).stderr
-    evolver = secured.start("evolver", "--redis", secured.settings.redis.replace("//", "//:wrong-guess@"))
-    scorer = secured.start("scorer", "--redis", secured.settings.redis.replace("//", "//:wrong-guess@"))
+    assert (
+        "denied access"
+        in secured.run("label", "x", "normal", "-X", "sasl.username=evolver", code=1).stderr
+    )
+    evolver = secured.start(
+        "evolver", "--redis", secured.settings.redis.replace("//", "//:wrong-guess@")
+    )
+    scorer = secured.start(
+        "scorer", "--redis", secured.settings.redis.replace("//", "//:wrong-guess@")
+    )
     wait_for(lambda: "Redis refused the login" in scorer.log.read_text())
     assert "wrong-guess" not in scorer.log.read_text() + evolver.log.read_text()

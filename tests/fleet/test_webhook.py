@@ -21,7 +21,13 @@ def test_no_alert_is_lost_across_an_outage_and_a_restart(rig):
 
     with HTTPServer(("127.0.0.1", 0), Hook) as hook:
         threading.Thread(target=hook.serve_forever, daemon=True).start()
-        arguments = ("notifier", "--webhook", f"http://127.0.0.1:{hook.server_port}/", "--console-url", "http://console.example")
+        arguments = (
+            "notifier",
+            "--webhook",
+            f"http://127.0.0.1:{hook.server_port}/",
+            "--console-url",
+            "http://console.example",
+        )
         rig.start("scorer")
         rig.send_series("open-before", noisy(601, at_600=30))
         wait_for(rig.alerts)
@@ -36,5 +42,9 @@ def test_no_alert_is_lost_across_an_outage_and_a_restart(rig):
         rig.start(*arguments)
         wait_for(lambda: len(received) == 3 and rig.read(rig.topics.dead_letters))
         hook.shutdown()
-    assert [(each["sensor"], each["status"]) for each in received] == [("open-before", "firing"), ("during", "firing"), ("during", "resolved")]
+    assert [(each["sensor"], each["status"]) for each in received] == [
+        ("open-before", "firing"),
+        ("during", "firing"),
+        ("during", "resolved"),
+    ]
     assert received[0]["url"] == f"http://console.example/#/incident/{received[0]['id']}"

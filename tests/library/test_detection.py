@@ -53,7 +53,10 @@ def test_sensitivity_can_be_set_for_one_kind():
 
 @pytest.mark.parametrize("apart", [14, 30, 100])
 def test_a_second_fault_soon_after_the_first_alerts(apart):
-    assert alert_rows(noisy(1500, **{"at_1000": 14, f"at_{1000 + apart}": 14})) == [1000, 1000 + apart]
+    assert alert_rows(noisy(1500, **{"at_1000": 14, f"at_{1000 + apart}": 14})) == [
+        1000,
+        1000 + apart,
+    ]
 
 
 def test_a_new_level_becomes_normal_and_is_then_watched():
@@ -70,7 +73,9 @@ def test_a_gross_fault_is_caught_by_the_30th_reading(period):
         assert [each.ts for each in found] == [times[29]]
 
 
-@pytest.mark.parametrize(("level", "flicker", "jump"), [(20, 21, 60), (21.5, 21.6, 26), (0, 1, 50), (0.003, 0.004, 0.1)])
+@pytest.mark.parametrize(
+    ("level", "flicker", "jump"), [(20, 21, 60), (21.5, 21.6, 26), (0, 1, 50), (0.003, 0.004, 0.1)]
+)
 def test_a_constant_sensor_takes_its_scale_from_its_digits(level, flicker, jump):
     values = np.full(900, float(level))
     values[[300, 600]] = flicker, jump
@@ -97,12 +102,19 @@ def test_a_weekly_rhythm_is_learned_and_a_missing_weekend_alerts():
     hours = np.arange(24 * 7 * 12)
     values = noisy(len(hours)) + 12 * (hours // 24 % 7 >= 5) * (hours < 24 * 7 * 11)
     found = backtest([Recording.single("s", time_of(12 * hours), values)]).anomalies
-    assert [row_of(each) // 12 // 24 for each in found if each.ts > time_of(12 * 24 * 14)] in ([82], [83])
+    assert [row_of(each) // 12 // 24 for each in found if each.ts > time_of(12 * 24 * 14)] in (
+        [82],
+        [83],
+    )
 
 
 def test_uneven_spacing_is_no_anomaly():
     rng = np.random.default_rng(1)
-    seconds = SECONDS[0] + np.cumsum(rng.choice([300, 300, 300, 310, 600, 900, 7200], 4000, p=[0.3, 0.3, 0.2, 0.1, 0.06, 0.03, 0.01]))
+    seconds = SECONDS[0] + np.cumsum(
+        rng.choice(
+            [300, 300, 300, 310, 600, 900, 7200], 4000, p=[0.3, 0.3, 0.2, 0.1, 0.06, 0.03, 0.01]
+        )
+    )
     values = 10 * np.sin(seconds / 86_400 * 2 * np.pi) + rng.normal(0, 0.3, 4000)
     assert backtest([Recording.single("s", seconds * 1e6, values)]).anomalies == []
 
@@ -120,7 +132,11 @@ def test_one_huge_value_does_not_blind_a_sensor(at, value):
 def test_one_wild_timestamp_neither_blinds_nor_disturbs(at, ts):
     wild, other = recording(noisy(1200, at_900=14)), recording(noisy(1200, 1, at_950=14), "other")
     wild.times[at] = ts
-    assert [row_of(each) for each in backtest([wild, other]).alerts if each.status == "firing" and each.ts < time_of(1300) and each.type == "anomaly"] == [900, 950]
+    assert [
+        row_of(each)
+        for each in backtest([wild, other]).alerts
+        if each.status == "firing" and each.ts < time_of(1300) and each.type == "anomaly"
+    ] == [900, 950]
 
 
 def test_untidy_readings_are_counted_and_not_scored():
@@ -128,14 +144,38 @@ def test_untidy_readings_are_counted_and_not_scored():
     untidy.times[[100, 120, 140]] = time_of(50), time_of(119), time_of(139) + 10**6
     result = backtest([untidy])
     assert result.alerts == []
-    assert [result.counts[name] for name in ("accepted", "late", "repeated", "too_close")] == [197, 1, 1, 1]
+    assert [result.counts[name] for name in ("accepted", "late", "repeated", "too_close")] == [
+        197,
+        1,
+        1,
+        1,
+    ]
 
 
 def test_a_gap_and_a_stop_are_silences():
-    rows = np.array([(which, at) for at in range(300) for which in (0, 1) if (at < 100 or at > 150 if which else at < 200)])
-    both = Recording("f", [("stops", "", ""), ("pauses", "", "")], rows[:, 0], time_of(rows[:, 1]), noisy(len(rows)))
-    found = [(each.sensor, each.type, each.status, row_of(each)) for each in backtest([both]).alerts]
-    assert found == [("pauses", "silence", "firing", 103), ("pauses", "silence", "resolved", 151), ("stops", "silence", "firing", 203)]
+    rows = np.array(
+        [
+            (which, at)
+            for at in range(300)
+            for which in (0, 1)
+            if (at < 100 or at > 150 if which else at < 200)
+        ]
+    )
+    both = Recording(
+        "f",
+        [("stops", "", ""), ("pauses", "", "")],
+        rows[:, 0],
+        time_of(rows[:, 1]),
+        noisy(len(rows)),
+    )
+    found = [
+        (each.sensor, each.type, each.status, row_of(each)) for each in backtest([both]).alerts
+    ]
+    assert found == [
+        ("pauses", "silence", "firing", 103),
+        ("pauses", "silence", "resolved", 151),
+        ("stops", "silence", "firing", 203),
+    ]
 
 
 def test_an_alert_explains_itself():
@@ -143,15 +183,21 @@ def test_an_alert_explains_itself():
     [alert] = backtest([recording(values, "pin/supply", "temperature")]).anomalies
     assert alert.value < alert.expected[0] < 48 < 52 < alert.expected[1]
     assert alert.context == [(time_of(at), values[at]) for at in range(984, 1000)]
-    assert f"{alert.value:.3g}" in alert.reason or f"{values[999] - values[1000]:.3g}" in alert.reason
+    assert (
+        f"{alert.value:.3g}" in alert.reason or f"{values[999] - values[1000]:.3g}" in alert.reason
+    )
     assert alert.features[alert.drivers[0]] < -1
     assert type(alert).from_json(alert.to_json()) == alert
 
 
 @pytest.mark.parametrize("features", ["wu", "tillenburg"])
-@pytest.mark.parametrize("detector", ["evolutionary", "extended", "online", "asd", "asd-adwin", "half-space"])
+@pytest.mark.parametrize(
+    "detector", ["evolutionary", "extended", "online", "asd", "asd-adwin", "half-space"]
+)
 def test_every_detector_and_feature_set_finds_a_spike(detector, features):
-    [alert] = backtest([recording(noisy(2500, at_2200=30))], Config(detector=detector, features=features)).anomalies
+    [alert] = backtest(
+        [recording(noisy(2500, at_2200=30))], Config(detector=detector, features=features)
+    ).anomalies
     assert row_of(alert) == 2200 and len(alert.features) == 4 and alert.forest[1] > 0
 
 
@@ -159,13 +205,20 @@ def test_every_detector_and_feature_set_finds_a_spike(detector, features):
 @given(seeds, st.sampled_from(signals.FAULTS), st.integers(1900, 2300))
 def test_a_file_cut_short_gives_the_same_alerts_so_far(seed, fault, cut):
     values, _ = faulty(fault, seed)
-    whole, again, part = (backtest([recording(each)], Config(sensitivity=30)).alerts for each in (values, values, values[:cut]))
+    whole, again, part = (
+        backtest([recording(each)], Config(sensitivity=30)).alerts
+        for each in (values, values, values[:cut])
+    )
     assert whole == again
     assert part == [each for each in whole if row_of(each) < cut]
 
 
 @few
-@given(seeds, st.sampled_from(signals.FAULTS), st.sampled_from([(1, 273.15), (1e5, 0), (1.8, 32), (1e-6, 0)]))
+@given(
+    seeds,
+    st.sampled_from(signals.FAULTS),
+    st.sampled_from([(1, 273.15), (1e5, 0), (1.8, 32), (1e-6, 0)]),
+)
 def test_a_change_of_unit_changes_no_alert(seed, fault, unit):
     values = np.round(faulty(fault, seed)[0], 2)
     assert alert_rows(values * unit[0] + unit[1]) == alert_rows(values)
@@ -178,6 +231,10 @@ def test_batch_size_changes_no_alert(seed, size):
 
     def run(size):
         engine = Engine(Config(sensitivity=30), Catalogue("multiscale", 1))
-        return [each for at in range(0, 3000, size) for each in engine.process(source.batch(at, at + size), Arrival()).alerts]
+        return [
+            each
+            for at in range(0, 3000, size)
+            for each in engine.process(source.batch(at, at + size), Arrival()).alerts
+        ]
 
     assert run(size) == run(3000) != []

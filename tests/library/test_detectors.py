@@ -8,16 +8,35 @@ from sklearn.metrics import roc_auc_score
 from sklearn.preprocessing import StandardScaler
 
 import sapwood
-from sapwood import EvolutionaryForest, HalfSpaceTrees, IForestASD, InputError, IsolationForest, LocationForests, OnlineIsolationForest
+from sapwood import (
+    EvolutionaryForest,
+    HalfSpaceTrees,
+    IForestASD,
+    InputError,
+    IsolationForest,
+    LocationForests,
+    OnlineIsolationForest,
+)
 from sapwood.detectors import adwin
 
-EVOLVING = [EvolutionaryForest(rule=rule, extension_level=level, n_estimators=40, generations=8) for rule in ("forest", "wu", "tillenburg") for level in (None, "full")]
-STREAMING = [OnlineIsolationForest(window_size=1024), IForestASD(anomaly_rate=0.3), IForestASD(trigger="adwin"), HalfSpaceTrees()]
+EVOLVING = [
+    EvolutionaryForest(rule=rule, extension_level=level, n_estimators=40, generations=8)
+    for rule in ("forest", "wu", "tillenburg")
+    for level in (None, "full")
+]
+STREAMING = [
+    OnlineIsolationForest(window_size=1024),
+    IForestASD(anomaly_rate=0.3),
+    IForestASD(trigger="adwin"),
+    HalfSpaceTrees(),
+]
 ALL = [IsolationForest(), IsolationForest(extension_level=1), *EVOLVING, *STREAMING]
 
 
 def each_of(detectors):
-    return pytest.fixture(params=detectors, ids=lambda each: type(each).__name__)(lambda request: base.clone(request.param).set_params(random_state=1))
+    return pytest.fixture(params=detectors, ids=lambda each: type(each).__name__)(
+        lambda request: base.clone(request.param).set_params(random_state=1)
+    )
 
 
 detector, evolving, streaming = each_of(ALL), each_of(EVOLVING), each_of(STREAMING)
@@ -30,23 +49,37 @@ def cloud(count, centre=0, seed=0):
 def go_on(detector, rows):
     if isinstance(detector, EvolutionaryForest):
         return detector.observe(rows).learn(rows[:4], [0, 1, 0, 1])
-    return detector.partial_fit(rows) if isinstance(detector, sapwood.StreamingDetector) else detector
+    return (
+        detector.partial_fit(rows) if isinstance(detector, sapwood.StreamingDetector) else detector
+    )
 
 
 def test_the_suite_covers_every_public_detector():
-    public = {each for each in vars(sapwood).values() if isinstance(each, type) and issubclass(each, sapwood.Detector)}
+    public = {
+        each
+        for each in vars(sapwood).values()
+        if isinstance(each, type) and issubclass(each, sapwood.Detector)
+    }
     assert public - {sapwood.Detector, sapwood.StreamingDetector} == set(map(type, ALL))
 
 
 def test_outliers_score_higher(detector):
     rows = np.concatenate([cloud(200, seed=1), cloud(20, 5)])
     scores = detector.fit(cloud(2000)).anomaly_score(rows)
-    assert roc_auc_score(np.arange(220) >= 200, scores) > 0.95 and 0 <= scores.min() < scores.max() <= 1
+    assert (
+        roc_auc_score(np.arange(220) >= 200, scores) > 0.95
+        and 0 <= scores.min() < scores.max() <= 1
+    )
     assert scores.tolist() == detector.freeze().score(rows).tolist()
 
 
 def test_a_seed_repeats_and_another_differs(detector):
-    runs = [go_on(base.clone(detector).set_params(random_state=seed).fit(cloud(600)), cloud(600, 1)).to_bytes() for seed in (1, 1, 2)]
+    runs = [
+        go_on(
+            base.clone(detector).set_params(random_state=seed).fit(cloud(600)), cloud(600, 1)
+        ).to_bytes()
+        for seed in (1, 1, 2)
+    ]
     assert runs[0] == runs[1] != runs[2]
 
 
@@ -65,16 +98,25 @@ def test_memory_is_bounded(detector):
     assert size() < 1.01 * before
 
 
-@pytest.mark.parametrize("rows", [np.ones((600, 3)), cloud(600) * [1, 0, 1], cloud(1), cloud(600) * 1e300])
+@pytest.mark.parametrize(
+    "rows", [np.ones((600, 3)), cloud(600) * [1, 0, 1], cloud(1), cloud(600) * 1e300]
+)
 def test_constant_columns_and_extremes_give_finite_scores(detector, rows):
-    assert np.isfinite(go_on(detector.fit(rows), np.resize(rows, (300, 3))).anomaly_score(cloud(60))).all()
+    assert np.isfinite(
+        go_on(detector.fit(rows), np.resize(rows, (300, 3))).anomaly_score(cloud(60))
+    ).all()
 
 
 def test_bad_input_is_named(detector):
     with pytest.raises(InputError, match="not fitted"):
         detector.anomaly_score(cloud(1))
     detector.fit(cloud(100))
-    for rows, cause in (([[1, np.nan, 1]], "NaN.*row 0, column 1"), ([1, 2, 3], "shape"), ([[1, 2]], "2 features, but 3"), ([["a"] * 3], "numbers")):
+    for rows, cause in (
+        ([[1, np.nan, 1]], "NaN.*row 0, column 1"),
+        ([1, 2, 3], "shape"),
+        ([[1, 2]], "2 features, but 3"),
+        ([["a"] * 3], "numbers"),
+    ):
         with pytest.raises(InputError, match=cause):
             detector.anomaly_score(rows)
     with pytest.raises(InputError, match="n_estimators"):
@@ -82,7 +124,9 @@ def test_bad_input_is_named(detector):
 
 
 def test_it_works_in_a_scikit_learn_pipeline(detector):
-    steps = pipeline.make_pipeline(StandardScaler(), detector.set_params(contamination=0.1)).fit(cloud(1000))
+    steps = pipeline.make_pipeline(StandardScaler(), detector.set_params(contamination=0.1)).fit(
+        cloud(1000)
+    )
     assert 0.05 < (steps.predict(cloud(1000)) == -1).mean() <= 0.1
 
 
@@ -98,7 +142,9 @@ def test_labels_part_real_anomalies_from_harmless_outliers(evolving):
 
 def test_a_label_reaches_near_locations_and_no_distant_one():
     names = np.repeat(["a", "near", "far"], 500).tolist()
-    forests = LocationForests(random_state=0).fit(cloud(1500), names, {"a": [0], "near": [0.5], "far": [9]})
+    forests = LocationForests(random_state=0).fit(
+        cloud(1500), names, {"a": [0], "near": [0.5], "far": [9]}
+    )
     odd = cloud(10, 4)
     near, far = (forests.anomaly_score(odd, [name] * 10) for name in ("near", "far"))
     forests.learn(odd, [0] * 10, ["a"] * 10)

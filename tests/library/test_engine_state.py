@@ -41,7 +41,9 @@ def test_a_live_sensor_falls_silent_once_and_returns():
     assert engine.sweep(time_of(23) - 1, 0) == []
     [firing] = engine.sweep(time_of(24), 0)
     assert row_of(firing) == 23 and engine.sweep(time_of(25), 0) == []
-    [resolved] = engine.process(Batch.of([Reading("s", time_of(30), 1.0)]), Arrival(time_of(30), 0, 20)).alerts
+    [resolved] = engine.process(
+        Batch.of([Reading("s", time_of(30), 1.0)]), Arrival(time_of(30), 0, 20)
+    ).alerts
     assert (resolved.id, resolved.status) == (firing.id, "resolved")
 
 
@@ -57,19 +59,34 @@ def test_a_retired_sensor_is_forgotten_and_its_slot_used_again():
     assert not len(engine.retired(time_of(288 * 29)))
     assert [each.status for each in engine.forget(engine.retired(later), later)] == ["resolved"]
     assert engine.process(Batch.of([Reading("new", later, 5.0)]), Arrival()).slots.tolist() == [0]
-    assert engine.table.find(["s", "new"]).tolist() == [-1, 0] and engine.table.sensors["readings"][0] == 1
+    assert (
+        engine.table.find(["s", "new"]).tolist() == [-1, 0]
+        and engine.table.sensors["readings"][0] == 1
+    )
 
 
 def test_limits_on_sensors_and_kinds_refuse_only_the_excess():
-    result = new_engine().process(Batch.of([Reading(f"s{at % 5}", at, 1.0) for at in range(10)]), Arrival(), 4)
-    assert [(row, error.cause) for row, error in result.refused] == [(4, "too_many_sensors"), (9, "too_many_sensors")]
-    result = new_engine().process(Batch.of([Reading(f"s{at}", 0, 1.0, f"k{at}") for at in range(4097)]), Arrival())
+    result = new_engine().process(
+        Batch.of([Reading(f"s{at % 5}", at, 1.0) for at in range(10)]), Arrival(), 4
+    )
+    assert [(row, error.cause) for row, error in result.refused] == [
+        (4, "too_many_sensors"),
+        (9, "too_many_sensors"),
+    ]
+    result = new_engine().process(
+        Batch.of([Reading(f"s{at}", 0, 1.0, f"k{at}") for at in range(4097)]), Arrival()
+    )
     assert [(row, error.cause) for row, error in result.refused] == [(4096, "too_many_kinds")]
 
 
 def test_a_later_kind_replaces_the_first_and_an_omitted_one_does_not():
     engine = new_engine()
-    engine.process(Batch.of([Reading("s", 1, 1.0, "a", "g"), Reading("s", 2, 1.0, "bb"), Reading("s", 3, 1.0)]), Arrival())
+    engine.process(
+        Batch.of(
+            [Reading("s", 1, 1.0, "a", "g"), Reading("s", 2, 1.0, "bb"), Reading("s", 3, 1.0)]
+        ),
+        Arrival(),
+    )
     assert engine.table.registry.names(0) == ("s", "bb", "g")
 
 

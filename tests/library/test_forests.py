@@ -17,7 +17,13 @@ from sapwood.forests.population import Population
 def plain_depth(tree, normals, row, node=1):
     feature, threshold, size, bias = tree[node].item()
     if feature < 0:
-        rest = 0 if size <= 1 else 1 if size == 2 else 2 * (math.log(size - 1) + np.euler_gamma) - 2 * (size - 1) / size
+        rest = (
+            0
+            if size <= 1
+            else 1
+            if size == 2
+            else 2 * (math.log(size - 1) + np.euler_gamma) - 2 * (size - 1) / size
+        )
         return int(math.log2(node)) + rest + bias
     value = sum(normals[node] * row, np.float32(0)) if normals.shape[1] else row[feature]
     return plain_depth(tree, normals, row, 2 * node + int(value > threshold))
@@ -30,21 +36,40 @@ def test_every_kernel_agrees_with_the_reference(seed, width, count, hyperplanes)
     forest = Forest.from_bytes(population.freeze().to_bytes())
     on_borders = as_rows(np.resize(forest.threshold, (60, width)))
     rows = np.concatenate([on_borders, rows])
-    expected = [np.mean([plain_depth(*tree, row) for tree in zip(population.trees, population.normals, strict=True)]) for row in rows[:90]]
+    expected = [
+        np.mean(
+            [
+                plain_depth(*tree, row)
+                for tree in zip(population.trees, population.normals, strict=True)
+            ]
+        )
+        for row in rows[:90]
+    ]
     depths = forest.mean_depth(rows)
     np.testing.assert_allclose(depths[:90], expected, atol=1e-3)
-    assert depths.tolist() == population.mean_depth(rows).tolist() == [forest.mean_depth([row])[0] for row in rows]
+    assert (
+        depths.tolist()
+        == population.mean_depth(rows).tolist()
+        == [forest.mean_depth([row])[0] for row in rows]
+    )
 
 
 def test_scores_agree_with_scikit_learn():
     rows = np.random.default_rng(0).standard_t(3, (2000, 4))
-    ours, theirs = (kind(n_estimators=400, random_state=0).fit(rows).score_samples(rows) for kind in (IsolationForest, ensemble.IsolationForest))
+    ours, theirs = (
+        kind(n_estimators=400, random_state=0).fit(rows).score_samples(rows)
+        for kind in (IsolationForest, ensemble.IsolationForest)
+    )
     assert np.abs(ours - theirs).mean() < 0.01
 
 
 @pytest.mark.parametrize("level", range(4))
 def test_an_extension_level_is_one_less_than_the_features_in_a_split(level):
-    forest = IsolationForest(extension_level=level, random_state=0).fit(np.random.default_rng(0).random((300, 4))).freeze()
+    forest = (
+        IsolationForest(extension_level=level, random_state=0)
+        .fit(np.random.default_rng(0).random((300, 4)))
+        .freeze()
+    )
     assert set(np.count_nonzero(forest.normals, axis=1)) == {level + 1}
 
 
@@ -66,7 +91,16 @@ def test_mutation_moves_thresholds_both_ways():
     population = Population.grow(rows, 1, 256, 2, state)
     tree = population.trees[0]
     before = tree["threshold"].copy()
-    operators.mutate(tree, population.normals[0], 1e-3, 0.0, np.stack([rows.min(axis=0), rows.max(axis=0)]), 2, False, state)
+    operators.mutate(
+        tree,
+        population.normals[0],
+        1e-3,
+        0.0,
+        np.stack([rows.min(axis=0), rows.max(axis=0)]),
+        2,
+        False,
+        state,
+    )
     assert 0.3 < (tree["threshold"] > before)[tree["feature"] >= 0].mean() < 0.7
 
 
@@ -74,8 +108,17 @@ def test_both_fitness_functions_follow_their_equations():
     rows = as_rows(np.random.default_rng(0).normal(size=(20, 2)))
     population, labels = Population.grow(rows, 3, 16, -1, rng.seeded(0)), np.arange(20) < 10
     scores = theses.tree_scores(population, rows)
-    hinge = [-sum((min(s, 0.75) - 0.75) ** 2 for s in own[:10]) - sum((max(s, 0.1) - 0.1) ** 2 for s in own[10:]) for own in scores]
-    pairwise = [sum(math.log(1 / (1 + math.exp(low - high))) for high in own[:10] for low in own[10:]) for own in scores]
-    np.testing.assert_allclose(theses.hinge_fitness(rows, labels, np.ones(20))(population), hinge, rtol=1e-4)
+    hinge = [
+        -sum((min(s, 0.75) - 0.75) ** 2 for s in own[:10])
+        - sum((max(s, 0.1) - 0.1) ** 2 for s in own[10:])
+        for own in scores
+    ]
+    pairwise = [
+        sum(math.log(1 / (1 + math.exp(low - high))) for high in own[:10] for low in own[10:])
+        for own in scores
+    ]
+    np.testing.assert_allclose(
+        theses.hinge_fitness(rows, labels, np.ones(20))(population), hinge, rtol=1e-4
+    )
     fitness = theses.pairwise_fitness(population, rows, rows, labels, np.ones(20), rng.seeded(0))
     np.testing.assert_allclose(fitness(population), pairwise, rtol=1e-4)

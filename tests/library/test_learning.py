@@ -31,7 +31,11 @@ def labels_on(answer, seeds):
     labels = []
     for seed in seeds:
         firing, resolved = backtest([recording(dipping(seed), f"labelled-{seed}")]).alerts
-        labels.append(Label(firing.id, "me", answer, 1.0, firing.ts, Subject.of(firing).widened(resolved.extent)))
+        labels.append(
+            Label(
+                firing.id, "me", answer, 1.0, firing.ts, Subject.of(firing).widened(resolved.extent)
+            )
+        )
     return labels
 
 
@@ -45,7 +49,9 @@ def test_verdicts_excuse_the_same_oddity_on_other_sensors(harmless):
     assert alert_rows(dipping(20), labels=harmless + labels_on("anomaly", [30])) == []
 
 
-@pytest.mark.parametrize("fault", [{"size": -60}, {"size": 20}, {"length": 400}], ids=["larger", "upward", "lasting"])
+@pytest.mark.parametrize(
+    "fault", [{"size": -60}, {"size": 20}, {"length": 400}], ids=["larger", "upward", "lasting"]
+)
 def test_normal_verdicts_do_not_blind_to_another_fault(harmless, fault):
     [row] = alert_rows(dipping(20, **fault), labels=harmless)
     assert 1000 <= row < 1040
@@ -65,7 +71,14 @@ def test_an_operator_in_the_backtest_teaches_later_sensors():
 def missed_label(values, row):
     source = recording(values)
     observed = features_of(MULTISCALE, source.times, source.values)
-    return Label("s@then", "me", "anomaly", 1.0, int(source.times[row]), subject_at(Config(), ("s", "", ""), 0, observed, row))
+    return Label(
+        "s@then",
+        "me",
+        "anomaly",
+        1.0,
+        int(source.times[row]),
+        subject_at(Config(), ("s", "", ""), 0, observed, row),
+    )
 
 
 def test_a_missed_anomaly_alerts_once_it_is_labelled():
@@ -78,7 +91,10 @@ def test_a_missed_anomaly_alerts_once_it_is_labelled():
 
 def test_an_everyday_reading_labelled_as_missed_does_not_flood():
     values = noisy(6000)
-    assert len(alert_rows(values, labels=[missed_label(values, row) for row in range(1000, 1010)])) <= 2
+    assert (
+        len(alert_rows(values, labels=[missed_label(values, row) for row in range(1000, 1010)]))
+        <= 2
+    )
 
 
 def test_people_weights_retraction_and_age(harmless):
@@ -127,18 +143,27 @@ def test_a_hold_keeps_a_version_until_it_ends(harmless):
 def test_the_guard_refuses_a_version_that_floods_or_goes_blind():
     sample, current = reference_rows("multiscale").healthy[::10], starter("multiscale")
     flooding = dataclasses.replace(current, calibration=(1e3, 1.0))
-    assert "sample rows" in guard.objection(flooding, dataclasses.replace(current, calibration=(-1e3, 1.0)), 0.5, sample)
+    assert "sample rows" in guard.objection(
+        flooding, dataclasses.replace(current, calibration=(-1e3, 1.0)), 0.5, sample
+    )
     confirmed = bred(labels_on("anomaly", range(4)))[1].models[0].examples
     doubted = confirmed[np.tile(np.arange(4), 3)]
     doubted.votes[4:] = -3
-    assert "0 of 4 confirmed" in guard.objection(dataclasses.replace(current, examples=doubted), current, 1.0, sample)
+    assert "0 of 4 confirmed" in guard.objection(
+        dataclasses.replace(current, examples=doubted), current, 1.0, sample
+    )
     one_wrong = doubted[np.array([0, 4])]
-    assert guard.objection(dataclasses.replace(current, examples=one_wrong), current, 1.0, sample) == ""
+    assert (
+        guard.objection(dataclasses.replace(current, examples=one_wrong), current, 1.0, sample)
+        == ""
+    )
 
 
 def test_a_sensor_whose_profile_changes_moves_without_a_burst():
     values = noisy(6000, at_1500=30, at_5800=60)
-    values[2000:] += np.minimum(np.arange(4000) / 100, 20) * np.sin(np.arange(4000) / 288 * 2 * np.pi)
+    values[2000:] += np.minimum(np.arange(4000) / 100, 20) * np.sin(
+        np.arange(4000) / 288 * 2 * np.pi
+    )
     found = backtest([recording(values)]).anomalies
     assert len(found) <= 4 and found[0].neighbourhood != found[-1].neighbourhood
 

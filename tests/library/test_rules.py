@@ -28,7 +28,10 @@ def test_a_never_rule_outranks_the_forest_and_is_counted():
         ("never kind heat ..\nalert sensor s 70..", [("rule", 800)]),
         ("never sensor s 0..100\nalert sensor s 75..85", [("rule", 800)]),
         ("never sensor other ..", [("anomaly", 800)]),
-        (f"never sensor s .. from {format_time(time_of(700))} until {format_time(time_of(801))}", []),
+        (
+            f"never sensor s .. from {format_time(time_of(700))} until {format_time(time_of(801))}",
+            [],
+        ),
         (f"never sensor s .. until {format_time(time_of(800))}", [("anomaly", 800)]),
     ],
 )
@@ -44,11 +47,17 @@ def test_any_name_survives_the_text_form():
 @pytest.mark.parametrize(
     ("line", "cause"),
     [
-        ("warn kind a 1..", "'alert' or 'never'"), ("alert site a 1..", "scope"), ("alert kind a", "a range"),
-        ("alert kind a 5..1", "above its high"), ("alert kind a 1,5..2", "a range looks like"), ("alert kind a nan..", "a range looks like"),
-        ('alert kind "a 1..', "quotation"), ("alert kind a .. from soon", "ISO 8601"), ("alert kind a .. on monday", "from TIME"),
+        ("warn kind a 1..", "'alert' or 'never'"),
+        ("alert site a 1..", "scope"),
+        ("alert kind a", "a range"),
+        ("alert kind a 5..1", "above its high"),
+        ("alert kind a 1,5..2", "a range looks like"),
+        ("alert kind a nan..", "a range looks like"),
+        ('alert kind "a 1..', "quotation"),
+        ("alert kind a .. from soon", "ISO 8601"),
+        ("alert kind a .. on monday", "from TIME"),
     ],
-)  # fmt: skip
+)
 def test_a_bad_line_refuses_the_file(line, cause):
     with pytest.raises(InputError, match=f"line 2: .*{cause}"):
         parse_rules(f"alert kind a 1..\n{line}")

@@ -26,7 +26,11 @@ def sealed(data):
 
 def unsqueezed(data):
     end = 12 + struct.unpack_from("<I", data, 8)[0]
-    return data[:6] + b"\0\0" + data[8:end] + zlib.decompress(data[end:-4]) + data[-4:] if data[6] else data
+    return (
+        data[:6] + b"\0\0" + data[8:end] + zlib.decompress(data[end:-4]) + data[-4:]
+        if data[6]
+        else data
+    )
 
 
 def test_every_format_has_a_fixture():
@@ -35,13 +39,19 @@ def test_every_format_has_a_fixture():
 
 @each_fixture
 def test_a_fixture_opens_whole(path):
-    assert orjson.loads(orjson.dumps(use(path, path.read_bytes()))) == orjson.loads(path.with_suffix(".json").read_bytes())
+    assert orjson.loads(orjson.dumps(use(path, path.read_bytes()))) == orjson.loads(
+        path.with_suffix(".json").read_bytes()
+    )
 
 
 @each_fixture
 def test_a_newer_version_is_refused(path):
     data = path.read_bytes()
-    newer = sealed(data[:4] + b"\x63" + data[5:]) if data[:4] == b"SAPW" else data.replace(b'":1,', b'":99,', 1)
+    newer = (
+        sealed(data[:4] + b"\x63" + data[5:])
+        if data[:4] == b"SAPW"
+        else data.replace(b'":1,', b'":99,', 1)
+    )
     with pytest.raises((FormatError, MessageError), match="99"):
         use(path, newer)
 

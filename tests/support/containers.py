@@ -28,7 +28,9 @@ def servers():
         "CONTROLLER_QUORUM_VOTERS": "1@localhost:9093",
         "LISTENERS": "CLIENTS://:9092,CONTROLLER://:9093,BROKERS://:9094",
         "ADVERTISED_LISTENERS": f"CLIENTS://127.0.0.1:{kafka_port},BROKERS://localhost:9094",
-        "LISTENER_SECURITY_PROTOCOL_MAP": "CLIENTS:PLAINTEXT,CONTROLLER:PLAINTEXT,BROKERS:PLAINTEXT",
+        "LISTENER_SECURITY_PROTOCOL_MAP": (
+            "CLIENTS:PLAINTEXT,CONTROLLER:PLAINTEXT,BROKERS:PLAINTEXT"
+        ),
         "INTER_BROKER_LISTENER_NAME": "BROKERS",
         "CONTROLLER_LISTENER_NAMES": "CONTROLLER",
         "LOG_DIRS": "/var/lib/kafka/data",
@@ -38,11 +40,16 @@ def servers():
         "TRANSACTION_STATE_LOG_MIN_ISR": 1,
         "GROUP_INITIAL_REBALANCE_DELAY_MS": 0,
     }
-    kafka = DockerContainer(f"apache/kafka:{VERSION}").with_bind_ports(9092, ("127.0.0.1", kafka_port))
+    kafka = DockerContainer(f"apache/kafka:{VERSION}").with_bind_ports(
+        9092, ("127.0.0.1", kafka_port)
+    )
     for name, value in properties.items():
         kafka.with_env(f"KAFKA_{name}", str(value))
     redis = DockerContainer("valkey/valkey:9.1.2").with_bind_ports(6379, ("127.0.0.1", redis_port))
     kafka.waiting_for(LogMessageWaitStrategy("Kafka Server started"))
     redis.waiting_for(LogMessageWaitStrategy("Ready to accept connections"))
     with kafka, redis:
-        yield {"SAPWOOD_KAFKA": f"127.0.0.1:{kafka_port}", "SAPWOOD_REDIS": f"redis://127.0.0.1:{redis_port}"}
+        yield {
+            "SAPWOOD_KAFKA": f"127.0.0.1:{kafka_port}",
+            "SAPWOOD_REDIS": f"redis://127.0.0.1:{redis_port}",
+        }

@@ -8,9 +8,19 @@ from sapwood_fleet.local.processes import stop_all
 
 class Faults:
     NAMES = (
-        "kill_scorer", "join_scorer", "kill_during_restore", "flush_redis", "kill_evolver", "freeze_scorer",
-        "corrupt_redis", "kill_broker", "leave_scorer", "hang_redis", "kill_redis", "freeze_evolver",
-    )  # fmt: skip
+        "kill_scorer",
+        "join_scorer",
+        "kill_during_restore",
+        "flush_redis",
+        "kill_evolver",
+        "freeze_scorer",
+        "corrupt_redis",
+        "kill_broker",
+        "leave_scorer",
+        "hang_redis",
+        "kill_redis",
+        "freeze_evolver",
+    )
 
     def __init__(self, stack, rig, rng, program):
         self.stack, self.rig, self.rng, self.program = stack, rig, rng, program

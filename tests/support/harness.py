@@ -35,16 +35,24 @@ def readings_of(seed, number):
     rng = np.random.default_rng([seed, number])
     values = rng.normal(50, 1, LIFE)
     values[FAULT_AT : FAULT_AT + rng.integers(1, 9)] -= rng.uniform(30, 60)
-    return [Reading(f"s{number}", time_of(at), round(value, 2), KIND) for at, value in enumerate(values.tolist())]
+    return [
+        Reading(f"s{number}", time_of(at), round(value, 2), KIND)
+        for at, value in enumerate(values.tolist())
+    ]
 
 
 class Load(threading.Thread):
-    """Sends sensors' lives, answers every alert, and with `live` keeps some sensors on the wall clock."""
+    """Sends sensors' lives, answers every alert, and with `live` keeps some sensors on the wall
+    clock."""
 
     def __init__(self, rig, seed, live):
         super().__init__(daemon=True)
         self.rig, self.seed, self.live = rig, seed, live
-        self.enough, self.pause_one, self.done = threading.Event(), threading.Event(), threading.Event()
+        self.enough, self.pause_one, self.done = (
+            threading.Event(),
+            threading.Event(),
+            threading.Event(),
+        )
         self.sensors, self.sent, self.answered = 0, Counter(), set()
         self.sender = Sender(rig.settings, **{"message.timeout.ms": 300_000})
         self.reader = rig.fleet.tail(rig.topics.alerts)
@@ -60,9 +68,14 @@ class Load(threading.Thread):
             readings = [each for part in parts for each in part]
             if self.live and tick % 5 == 0:
                 speaking = range(self.pause_one.is_set(), LIVE_SENSORS)
-                readings += [Reading(f"live{number}", service.now(), 20.0, "live") for number in speaking]
+                readings += [
+                    Reading(f"live{number}", service.now(), 20.0, "live") for number in speaking
+                ]
             self.sent.update(each.sensor for each in readings)
-            self.sender.send(Record(self.rig.topics.readings, each.key.encode(), each.to_json()) for each in readings)
+            self.sender.send(
+                Record(self.rig.topics.readings, each.key.encode(), each.to_json())
+                for each in readings
+            )
             self.answer()
             if self.done.wait(TICK):
                 break
@@ -81,7 +94,15 @@ def pin_forests(rig):
     for cell in range(CELLS):
         name = Neighbourhood.of(KIND, "", cell, "profile").id
         model = dataclasses.replace(starter("multiscale"), id=name)
-        rig.fleet.send([Record(rig.topics.commands, None, Command(neighbourhood=name, model=model, hold_until=FOR_EVER).to_bytes())])
+        rig.fleet.send(
+            [
+                Record(
+                    rig.topics.commands,
+                    None,
+                    Command(neighbourhood=name, model=model, hold_until=FOR_EVER).to_bytes(),
+                )
+            ]
+        )
     evolver = rig.start("evolver")
     wait_for(lambda: len(rig.fleet.ledger().hold) == CELLS)
     stop_all([evolver])
@@ -105,7 +126,11 @@ def counted_readings(rig):
     """How many readings each sensor's stored state rests on."""
     counts = Counter()
     for number in range(PARTITIONS):
-        table = Restore(number, rig.settings, rig.fleet.client, Catalogue("multiscale", 1)).run().engine.table
+        table = (
+            Restore(number, rig.settings, rig.fleet.client, Catalogue("multiscale", 1))
+            .run()
+            .engine.table
+        )
         for slot in range(table.registry.slots):
             counts[table.registry.names(slot)[0]] += int(table.sensors["readings"][slot])
     return counts
@@ -124,26 +149,43 @@ def broken_invariants(rig, load):
     alerts, problems = rig.alerts(), Counter()
     for (_, status), count in Counter((each.id, each.status) for each in alerts).items():
         problems[f"alerts doubled ({status})"] += count - 1
-    firing, resolved = ({each.id for each in alerts if each.status == status} for status in ("firing", "resolved"))
+    firing, resolved = (
+        {each.id for each in alerts if each.status == status} for status in ("firing", "resolved")
+    )
     problems["incidents ended but never opened"] = len(resolved - firing)
-    planted = [each for each in alerts if each.status == "firing" and time_of(FAULT_AT) <= each.ts <= time_of(FAULT_AT + 9)]
+    planted = [
+        each
+        for each in alerts
+        if each.status == "firing" and time_of(FAULT_AT) <= each.ts <= time_of(FAULT_AT + 9)
+    ]
     per_sensor = Counter(each.sensor for each in planted)
-    problems["planted faults that did not alert once"] = sum(per_sensor[f"s{number}"] != 1 for number in range(load.sensors))
+    problems["planted faults that did not alert once"] = sum(
+        per_sensor[f"s{number}"] != 1 for number in range(load.sensors)
+    )
     silences = [each for each in alerts if (each.type, each.status) == ("silence", "firing")]
     problems["incidents orphaned"] = len({each.id for each in planted + silences} - resolved)
-    problems["silences other than the planted one"] = [each.sensor for each in silences] != ["live0"] * load.live
+    problems["silences other than the planted one"] = [each.sensor for each in silences] != [
+        "live0"
+    ] * load.live
     counted = counted_readings(rig)
-    problems["sensors whose readings did not count once"] = sum(counted[name] != count for name, count in load.sent.items())
-    writes = Counter(each.value() for each in rig.read(rig.topics.ledger) if each.key().startswith(b"label/"))
+    problems["sensors whose readings did not count once"] = sum(
+        counted[name] != count for name, count in load.sent.items()
+    )
+    writes = Counter(
+        each.value() for each in rig.read(rig.topics.ledger) if each.key().startswith(b"label/")
+    )
     problems["verdicts applied twice"] = sum(count - 1 for count in writes.values())
-    problems["verdicts lost"] = len(load.answered - {each.target for each in rig.fleet.ledger().label.values()})
+    problems["verdicts lost"] = len(
+        load.answered - {each.target for each in rig.fleet.ledger().label.values()}
+    )
     versions = Counter(each.key() for each in rig.read(rig.topics.forests) if each.value())
     problems["versions published twice"] = sum(count - 1 for count in versions.values())
     return problems
 
 
 def run(stack, folder, seed, names, pinned, program=SAPWOOD):
-    """Inject the named faults in turn. Returns the broken invariants with counts, and some totals."""
+    """Inject the named faults in turn. Returns the broken invariants with counts, and some
+    totals."""
     rng = np.random.default_rng(seed)
     with Rig(stack.environment, folder, PARTITIONS) as rig:
         if pinned:
@@ -180,4 +222,8 @@ def run(stack, folder, seed, names, pinned, program=SAPWOOD):
         expected = undisturbed(stack, folder, seed, load.sensors)
         problems["alerts missing against the undisturbed run"] = (expected - published).total()
         problems["alerts beyond the undisturbed run"] = (published - expected).total()
-    return +problems, {"readings": load.sent.total(), "alerts": published.total(), "verdicts": len(load.answered)}
+    return +problems, {
+        "readings": load.sent.total(),
+        "alerts": published.total(),
+        "verdicts": len(load.answered),
+    }

@@ -39,7 +39,12 @@ def closed_port():
 
 def run_cli(*arguments, environment=None, code=0, **options):
     done = subprocess.run(
-        [*SAPWOOD, *map(str, arguments)], env=environment or {}, capture_output=True, text=True, timeout=180, **options
+        [*SAPWOOD, *map(str, arguments)],
+        env=environment or {},
+        capture_output=True,
+        text=True,
+        timeout=180,
+        **options,
     )
     assert done.returncode == code, done.stdout + done.stderr
     assert "Traceback" not in done.stderr
@@ -61,22 +66,31 @@ class Worker(Child):
         return self
 
     def samples(self, name):
-        families = text_string_to_metric_families(httpx.get(self.url + "/metrics", verify=False).text)
-        return [each for family in families for each in family.samples if each.name == "sapwood_" + name]
+        families = text_string_to_metric_families(
+            httpx.get(self.url + "/metrics", verify=False).text
+        )
+        return [
+            each for family in families for each in family.samples if each.name == "sapwood_" + name
+        ]
 
     def metric(self, name, **labels):
-        return sum(each.value for each in self.samples(name) if labels.items() <= each.labels.items())
+        return sum(
+            each.value for each in self.samples(name) if labels.items() <= each.labels.items()
+        )
 
     def partitions(self):
         return {each.labels["partition"] for each in self.samples("lag_messages")}
 
 
 class Rig:
-    """A context manager. Keywords are settings, and `partitions=None` leaves the topics uncreated."""
+    """A context manager. Keywords are settings, and `partitions=None` leaves the topics
+    uncreated."""
 
     def __init__(self, servers, folder, partitions=4, **given):
         given = {"prefix": f"t{uuid.uuid4().hex[:8]}", "kafka_session_timeout_ms": 6000} | given
-        self.environment = servers | {f"SAPWOOD_{name.upper()}": str(value) for name, value in given.items()}
+        self.environment = servers | {
+            f"SAPWOOD_{name.upper()}": str(value) for name, value in given.items()
+        }
         self.settings, self.folder, self.workers = settings.load({}, self.environment), folder, []
         self.fleet = Fleet(self.settings)
         self.topics = self.fleet.topics
@@ -103,11 +117,16 @@ class Rig:
         return orjson.loads(self.run(*arguments, "--json").stdout)
 
     def send(self, readings):
-        self.fleet.send(Record(self.topics.readings, each.key.encode(), each.to_json()) for each in readings)
+        self.fleet.send(
+            Record(self.topics.readings, each.key.encode(), each.to_json()) for each in readings
+        )
 
     def send_series(self, sensor, values, first=0, kind="temperature"):
         """One reading in five minutes, starting at reading number `first` of 2026."""
-        self.send(Reading(sensor, time_of(first + at), float(value), kind) for at, value in enumerate(values))
+        self.send(
+            Reading(sensor, time_of(first + at), float(value), kind)
+            for at, value in enumerate(values)
+        )
 
     def send_raw(self, topic, *values, key=b"key"):
         self.fleet.send(Record(topic, key, value) for value in values)
@@ -118,7 +137,11 @@ class Rig:
 
     def alerts(self, **wanted):
         found = [Alert.from_json(each.value()) for each in self.read(self.topics.alerts)]
-        return [each for each in found if all(getattr(each, name) == value for name, value in wanted.items())]
+        return [
+            each
+            for each in found
+            if all(getattr(each, name) == value for name, value in wanted.items())
+        ]
 
     def version(self, neighbourhood):
         return int(self.redis.hget(f"{self.settings.prefix}:versions", neighbourhood) or 0)

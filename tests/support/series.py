@@ -15,7 +15,9 @@ def noisy(count, seed=0, level=50.0, **added):
 
 
 def recording(values, sensor="s", kind=""):
-    return Recording.single(sensor, time_of(np.arange(len(values))), np.asarray(values, float), kind)
+    return Recording.single(
+        sensor, time_of(np.arange(len(values))), np.asarray(values, float), kind
+    )
 
 
 def row_of(alert):
@@ -28,5 +30,8 @@ def alert_rows(values, *config, **options):
 
 def write_csv(path, values):
     times = time_of(np.arange(len(values))).astype("datetime64[us]").astype("datetime64[s]")
-    path.write_text("timestamp,value\n" + "".join(f"{ts},{value:.2f}\n" for ts, value in zip(times, values, strict=True)))
+    path.write_text(
+        "timestamp,value\n"
+        + "".join(f"{ts},{value:.2f}\n" for ts, value in zip(times, values, strict=True))
+    )
     return path

@@ -1,9 +1,11 @@
-"""One small instance of each stored format. `python -m tests.support.stored` writes missing fixtures.
+"""One small instance of each stored format. `python -m tests.support.stored` writes missing
+fixtures.
 
 A fixture is never written again: a new format version adds a file, and the old one must still open.
 """
 
 import dataclasses
+import functools
 from pathlib import Path
 
 import numpy as np
@@ -28,7 +30,14 @@ FOLDER = Path(__file__).parents[1] / "fixtures"
 NAMES = FEATURE_SETS["multiscale"].features
 ROWS = np.sin(np.arange(100 * 12, dtype=np.float32) ** 2).reshape(100, 12).round(2)
 SERIES = recording([50 + (at * 7 % 5) + 90 * (at == 330) for at in range(340)], "pin/é", "heat")
-LABEL = Label("abc", "night-shift", "normal", 1.0, 5, Subject("s", 4, "-/noisy-minutes", dict.fromkeys(NAMES, 1.0), [0.0] * 12, [2.0] * 12))
+LABEL = Label(
+    "abc",
+    "night-shift",
+    "normal",
+    1.0,
+    5,
+    Subject("s", 4, "-/noisy-minutes", dict.fromkeys(NAMES, 1.0), [0.0] * 12, [2.0] * 12),
+)
 SMALL = {"n_estimators": 3, "random_state": 0}
 DETECTORS = (
     sapwood.IsolationForest(max_samples=8, extension_level=1, **SMALL),
@@ -48,7 +57,11 @@ def make():
     store, engine = LabelStore(NAMES, 10), new_engine()
     store.put(LABEL)
     model = dataclasses.replace(
-        starter("multiscale"), id="-/noisy-minutes", version=3, forest=forest, examples=store.examples([LABEL.subject.neighbourhood], 0)
+        starter("multiscale"),
+        id="-/noisy-minutes",
+        version=3,
+        forest=forest,
+        examples=store.examples([LABEL.subject.neighbourhood], 0),
     )
     engine.process(SERIES.batch(0, 300), Arrival(1, 0, 299))
     snapshot = engine.table.snapshot(0)
@@ -57,13 +70,19 @@ def make():
         "model-1": model.to_bytes(),
         "snapshot-1": snapshot,
         "alert-1": engine.process(SERIES.batch(300, 340), Arrival()).alerts[0].to_json(),
-        "incident-1": incident_to_bytes(Incident("excused", 7, 1, 2, 3, 1.5, [0.0], [1.0], [[-1.0], [2.0]])),
+        "incident-1": incident_to_bytes(
+            Incident("excused", 7, 1, 2, 3, 1.5, [0.0], [1.0], [[-1.0], [2.0]])
+        ),
         "checkpoint-1": Checkpoint(9, 8, 7, 6, 5, 4, 3).to_bytes(),
         "label-1": LABEL.to_bytes(),
         "sample-1": sample_to_bytes(Sample("-/noisy-minutes", ROWS[:3], ["s"]), "multiscale", 9),
         "note-1": ledger.note([["topic", 0, 7]]),
-        "command-1": Command(neighbourhood="n", model=model, labels=[LABEL], hold_until=1, id="00").to_bytes(),
-        "rules-1": Change("me", sapwood.parse_rules("alert kind heat 90.."), []).record("topic").value,
+        "command-1": Command(
+            neighbourhood="n", model=model, labels=[LABEL], hold_until=1, id="00"
+        ).to_bytes(),
+        "rules-1": Change("me", sapwood.parse_rules("alert kind heat 90.."), [])
+        .record("topic")
+        .value,
     } | {f"{type(each).__name__}-1": each.fit(ROWS[:40]).to_bytes() for each in DETECTORS}
 
 
@@ -72,12 +91,21 @@ def use_snapshot(data):
     engine.table.load(data)
     engine.table.registry.reindex()
     alerts = engine.process(SERIES.batch(300, 340), Arrival()).alerts
-    return engine.table.registry.names(0), int(engine.table.sensors["readings"][0]), [each.ts for each in alerts]
+    return (
+        engine.table.registry.names(0),
+        int(engine.table.sensors["readings"][0]),
+        [each.ts for each in alerts],
+    )
 
 
 def use_model(data):
     model = Model.from_bytes(data)
-    return model.id, model.version, model.factor(ROWS).round(5).tolist(), model.examples.excuse(ROWS[0] * 0 + 1, 0, 1.0) is not None
+    return (
+        model.id,
+        model.version,
+        model.factor(ROWS).round(5).tolist(),
+        model.examples.excuse(ROWS[0] * 0 + 1, 0, 1.0) is not None,
+    )
 
 
 def use_detector(kind, data):
@@ -96,11 +124,17 @@ USES = {
     "incident": incident_from_bytes,
     "checkpoint": Checkpoint.from_bytes,
     "label": Label.from_bytes,
-    "sample": lambda data: [part.tolist() if isinstance(part, np.ndarray) else part for part in sample_from_bytes(data)[0]],
+    "sample": lambda data: [
+        part.tolist() if isinstance(part, np.ndarray) else part
+        for part in sample_from_bytes(data)[0]
+    ],
     "note": ledger.read_note,
-    "command": lambda data: (Command.from_bytes(data).labels, Command.from_bytes(data).model.version),
+    "command": lambda data: (
+        Command.from_bytes(data).labels,
+        Command.from_bytes(data).model.version,
+    ),
     "rules": lambda data: list(map(str, Change.from_bytes(data).added)),
-} | {type(each).__name__: lambda data, kind=type(each): use_detector(kind, data) for each in DETECTORS}
+} | {type(each).__name__: functools.partial(use_detector, type(each)) for each in DETECTORS}
 
 
 if __name__ == "__main__":

@@ -18,7 +18,9 @@ class Untransactional:
 
     def commit(self, records, offsets, member):
         saves = bool(self.save)
-        self.sender.send(each for each in records if saves or not each.topic.endswith(".state")).flush()
+        self.sender.send(
+            each for each in records if saves or not each.topic.endswith(".state")
+        ).flush()
         if saves:
             member.commit(offsets=offsets, asynchronous=False)
 

@@ -7,10 +7,10 @@ from collections.abc import Callable, Sequence
 from contextlib import ExitStack, suppress
 from pathlib import Path
 
+from sapwood.engine.model import Model
 from sapwood.errors import MessageError
 from sapwood.messages.alert import ANOMALY, FIRING, Alert
 from sapwood.messages.feedback import Feedback
-from sapwood.engine.model import Model
 from sapwood_fleet import settings, terminal
 from sapwood_fleet.kafka import topics
 from sapwood_fleet.local.processes import Child, free_port, stop_all
@@ -21,11 +21,24 @@ CONSOLE_PORT = 8700
 Operator = Callable[[Alert], str | None]
 
 
-def run(folder: Path, source: Sequence[object], operator: Operator | None, seconds: float | None, stop: threading.Event) -> None:
+def run(
+    folder: Path,
+    source: Sequence[object],
+    operator: Operator | None,
+    seconds: float | None,
+    stop: threading.Event,
+) -> None:
     """`source` is the sapwood command that sends the readings."""
 
     def start(name: str, command: Sequence[object], environment: dict[str, str]) -> Child:
-        children.append(Child(name, [sys.executable, "-m", "sapwood_fleet", *command], folder / f"{name}.log", environment))
+        children.append(
+            Child(
+                name,
+                [sys.executable, "-m", "sapwood_fleet", *command],
+                folder / f"{name}.log",
+                environment,
+            )
+        )
         return children[-1].start()
 
     children: list[Child] = []
@@ -44,27 +57,43 @@ def run(folder: Path, source: Sequence[object], operator: Operator | None, secon
         workers = [start(name, [name], stack.environment) for name in ("scorer", "evolver")]
         workers.append(start("console", ["console", "--port", port], stack.environment))
         terminal.say(f"Console: http://127.0.0.1:{port}/")
-        terminal.say("For other commands: export " + " ".join(f"{name}={value}" for name, value in stack.environment.items()))
+        terminal.say(
+            "For other commands: export "
+            + " ".join(f"{name}={value}" for name, value in stack.environment.items())
+        )
         terminal.say("Ctrl-C stops everything.")
         deadline = time.monotonic() + (seconds or float("inf"))
         with fleet.tail(fleet.topics.alerts, fleet.topics.forests) as reader:
             while not stop.is_set() and time.monotonic() < deadline:
-                for child in (stack, *workers, *[sender] * bool(sender.exit_code)):
+                stack.check()
+                for child in [*workers, sender] if sender.exit_code else workers:
                     child.check()
                 for message in reader.poll(0.2):
                     _comment(fleet, message.topic(), message.value(), operator)
         terminal.say("Stopping...")
 
 
-def _comment(fleet: Fleet, topic: str | None, value: bytes | None, operator: Operator | None) -> None:
+def _comment(
+    fleet: Fleet, topic: str | None, value: bytes | None, operator: Operator | None
+) -> None:
     if topic == fleet.topics.forests and value:
         model = Model.from_bytes(value)
-        terminal.say(f"forest    {model.id} version {model.version}: {model.about['reason']}", "green")
+        terminal.say(
+            f"forest    {model.id} version {model.version}: {model.about['reason']}", "green"
+        )
     elif value:
         with suppress(MessageError):
             alert = Alert.from_json(value)
             if alert.status == FIRING:
                 terminal.say(f"alert     {terminal.describe(alert)}", "red")
-            if operator and (alert.type, alert.status) == (ANOMALY, FIRING) and (label := operator(alert)):
+            if (
+                operator
+                and (alert.type, alert.status) == (ANOMALY, FIRING)
+                and (label := operator(alert))
+            ):
                 fleet.answer(Feedback(alert=alert.id, label=label, by="simulated-operator"))
-                terminal.say(f"verdict   the simulated operator calls {alert.sensor} {'real' if label == 'anomaly' else 'not real'} ({label})", "cyan")
+                terminal.say(
+                    f"verdict   the simulated operator calls {alert.sensor} "
+                    f"{'real' if label == 'anomaly' else 'not real'} ({label})",
+                    "cyan",
+                )

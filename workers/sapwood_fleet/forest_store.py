@@ -28,7 +28,9 @@ def parse_key(key: bytes | None) -> tuple[str, int]:
 
 def newest(stored: Mapping[bytes, bytes]) -> dict[str, tuple[int, bytes]]:
     """The current version of each neighbourhood, from the topic's records."""
-    ordered = sorted(((*parse_key(key), value) for key, value in stored.items()), key=lambda each: each[1])
+    ordered = sorted(
+        ((*parse_key(key), value) for key, value in stored.items()), key=lambda each: each[1]
+    )
     return {name: (version, value) for name, version, value in ordered if version}
 
 
@@ -50,7 +52,9 @@ class ForestCache:
                 settings.redis, password=settings.redis_password or None,
                 socket_timeout=1, socket_connect_timeout=1, retry=Retry(NoBackoff(), 0), protocol=2,
             )  # fmt: skip
-            self._redis.connection_pool.connection_class(**self._redis.connection_pool.connection_kwargs)
+            self._redis.connection_pool.connection_class(
+                **self._redis.connection_pool.connection_kwargs
+            )
         except (ValueError, TypeError, redis.RedisError) as error:
             raise InputError(f"the redis URL is wrong: {error}") from None
 
@@ -62,9 +66,16 @@ class ForestCache:
             self._up.set(0)
             self._was_away = True
             if isinstance(error, redis.AuthenticationError):
-                log.warning("Redis refused the login; check redis_password. Forests come from Kafka meanwhile")
+                log.warning(
+                    "Redis refused the login; check redis_password. Forests come from "
+                    "Kafka meanwhile"
+                )
             else:
-                log.warning("Redis is not answering; check SAPWOOD_REDIS. Forests come from Kafka meanwhile (%s)", error)
+                log.warning(
+                    "Redis is not answering; check SAPWOOD_REDIS. Forests come from Kafka "
+                    "meanwhile (%s)",
+                    error,
+                )
             raise CacheAway from None
         self._up.set(1)
         if self._was_away:
@@ -74,16 +85,20 @@ class ForestCache:
     def versions(self) -> dict[str, int]:
         with self._asking():
             stored: dict[bytes, bytes] = self._redis.hgetall(f"{self._prefix}:versions")  # type: ignore[assignment]
-        return {name.decode(errors="replace"): parse_key(version)[1] for name, version in stored.items()}
+        return {
+            name.decode(errors="replace"): parse_key(version)[1] for name, version in stored.items()
+        }
 
     def get(self, name: str) -> bytes:
         with self._asking():
             return self._redis.get(f"{self._prefix}:forest:{name}") or b""  # type: ignore[return-value]
 
     def put(self, versions: Iterable[tuple[str, int, bytes]]) -> None:
-        """Unfenced, so a stale writer can leave an old version. Readers never go back, and repair it."""
+        """Unfenced, so a stale writer can leave an old version. Readers never go back, and repair
+        it."""
         with self._asking():
             for name, version, data in versions:
                 both = self._redis.pipeline()
-                both.set(f"{self._prefix}:forest:{name}", data).hset(f"{self._prefix}:versions", name, str(version))
+                both.set(f"{self._prefix}:forest:{name}", data)
+                both.hset(f"{self._prefix}:versions", name, str(version))
                 both.execute()

@@ -17,7 +17,9 @@ def redact(text: str) -> str:
 
 def printable(text: str) -> str:
     """Escape control characters, so that a sensor's name cannot steer a terminal or fake a line."""
-    return re.sub(r"[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]", lambda found: ascii(found[0])[1:-1], text)
+    return re.sub(
+        r"[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]", lambda found: ascii(found[0])[1:-1], text
+    )
 
 
 class _Formatter(logging.Formatter):
@@ -51,7 +53,9 @@ class _NoRepeats(logging.Filter):
 def configure(secrets: Iterable[str], is_worker: bool) -> None:
     _secrets[:] = sorted(secrets, key=len, reverse=True)
     handler = logging.StreamHandler()
-    handler.setFormatter(_Formatter("%(asctime)s %(levelname)s %(message)s" if is_worker else "%(message)s"))
+    handler.setFormatter(
+        _Formatter("%(asctime)s %(levelname)s %(message)s" if is_worker else "%(message)s")
+    )
     handler.addFilter(_NoRepeats())
     logging.basicConfig(level=logging.WARNING, handlers=[handler], force=True)
     logging.getLogger("sapwood_fleet").setLevel(logging.INFO if is_worker else logging.WARNING)

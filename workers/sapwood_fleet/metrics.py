@@ -14,13 +14,17 @@ REDIS_UP = Gauge("sapwood_redis_up", "1 while Redis answers", ["worker"])
 READINGS = Counter("sapwood_readings", "Readings, by what became of them", ["outcome"])
 LAG = Gauge("sapwood_lag_messages", "Messages not yet scored", ["partition"])
 LATENCY = Histogram(
-    "sapwood_latency_seconds", "From the Kafka time of a batch's first message to its scoring", buckets=_SECONDS
+    "sapwood_latency_seconds",
+    "From the Kafka time of a batch's first message to its scoring",
+    buckets=_SECONDS,
 )
 SENSORS = Gauge("sapwood_sensors", "Sensors being followed", ["partition"])
 OPEN_INCIDENTS = Gauge("sapwood_open_incidents", "Incidents that are open", ["type"])
 ALERTS = Counter("sapwood_alerts", "Alerts committed", ["type", "status"])
 SUPPRESSED = Counter("sapwood_suppressed", "Anomalies that raised no alert", ["by"])
-FOREST_LOOKUPS = Counter("sapwood_forest_lookups", "Whose forest the cache had for a neighbourhood", ["result"])
+FOREST_LOOKUPS = Counter(
+    "sapwood_forest_lookups", "Whose forest the cache had for a neighbourhood", ["result"]
+)
 FOREST_LOADS = Counter("sapwood_forest_loads", "Versions that a scorer loaded", ["source"])
 RESTORES = Histogram("sapwood_restore_seconds", "Time to take a partition over", buckets=_SECONDS)
 LOSSES = Counter("sapwood_losses", "Losses outside the delivery promise", ["what"])
@@ -28,11 +32,23 @@ UNKEYED = Counter("sapwood_unkeyed_batches", "Batches that began with a message 
 
 LEADER = Gauge("sapwood_leader", "1 in the one process that holds a role", ["role"])
 VERDICTS = Counter("sapwood_verdicts", "Verdicts that changed a label", ["label"])
-VERDICTS_WAITING = Gauge("sapwood_verdicts_waiting", "Verdicts that wait for their alert or readings")
-PRECISION = Gauge("sapwood_precision", "The share of alerts answered in the last 7 days that were real", ["worker"])
-VERSIONS = Counter("sapwood_forest_versions", "Versions that were published or refused", ["outcome"])
-EVOLUTION = Histogram("sapwood_evolution_seconds", "Time to make a round of versions", buckets=_SECONDS)
+VERDICTS_WAITING = Gauge(
+    "sapwood_verdicts_waiting", "Verdicts that wait for their alert or readings"
+)
+PRECISION = Gauge(
+    "sapwood_precision",
+    "The share of alerts answered in the last 7 days that were real",
+    ["worker"],
+)
+VERSIONS = Counter(
+    "sapwood_forest_versions", "Versions that were published or refused", ["outcome"]
+)
+EVOLUTION = Histogram(
+    "sapwood_evolution_seconds", "Time to make a round of versions", buckets=_SECONDS
+)
 NEIGHBOURHOODS = Gauge("sapwood_neighbourhoods", "Neighbourhoods with a published forest")
-FOREST_AGE = Gauge("sapwood_forest_age_seconds", "The age of the newest and oldest current version", ["which"])
+FOREST_AGE = Gauge(
+    "sapwood_forest_age_seconds", "The age of the newest and oldest current version", ["which"]
+)
 
 NOTIFICATIONS = Counter("sapwood_notifications", "Requests to receivers", ["receiver", "outcome"])

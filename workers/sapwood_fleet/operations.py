@@ -38,7 +38,7 @@ class Fleet:
 
     def tail(self, *names: str, **options: Any) -> Tail:
         topics.require(self.client, *names)
-        return Tail(self.settings, self.client, **{"fetch.wait.max.ms": 20}).follow(*names, **options)
+        return Tail(self.settings, self.client, wait_ms=10).follow(*names, **options)
 
     def send(self, records: Iterable[Record]) -> None:
         self._sender = self._sender or Sender(self.settings, **{"message.timeout.ms": 8000})
@@ -53,13 +53,20 @@ class Fleet:
 
     def current_models(self) -> list[Model]:
         with self.tail(self.topics.forests) as reader:
-            return [Model.from_bytes(data) for _, (_, data) in sorted(forest_store.newest(reader.latest()).items())]
+            return [
+                Model.from_bytes(data)
+                for _, (_, data) in sorted(forest_store.newest(reader.latest()).items())
+            ]
 
     def versions(self, name: str) -> dict[int, Model]:
         """The neighbourhood's kept versions, oldest first."""
         with self.tail(self.topics.forests) as reader:
             found = {forest_store.parse_key(key): data for key, data in reader.latest().items()}
-        if not (own := {version: data for (other, version), data in sorted(found.items()) if other == name}):
+        if not (
+            own := {
+                version: data for (other, version), data in sorted(found.items()) if other == name
+            }
+        ):
             raise InputError(f"there is no forest {name!r}; `sapwood forests list` names them")
         return {version: Model.from_bytes(data) for version, data in own.items()}
 
@@ -68,7 +75,9 @@ class Fleet:
         kept = self.versions(name)
         wanted = max(kept) + (version or 0) if version is None or version < 0 else version
         if wanted not in kept:
-            raise InputError(f"{name} has no version {wanted}; versions {min(kept)} to {max(kept)} are kept")
+            raise InputError(
+                f"{name} has no version {wanted}; versions {min(kept)} to {max(kept)} are kept"
+            )
         return kept[wanted]
 
     def command(self, command: Command) -> int | None:
@@ -80,14 +89,18 @@ class Fleet:
                 stored = {each.key() or b"": each.value() for each in reader.poll(0.1)}
                 result = Ledger().read(stored).result.get(command.result_name, {})
                 if result.get("id") == command.id:
-                    return result["version"]  # type: ignore[no-any-return]
-        raise SapwoodError("no evolver answered; the request stays in Kafka, and is carried out when one runs")
+                    return result["version"]
+        raise SapwoodError(
+            "no evolver answered; the request stays in Kafka, and is carried out when one runs"
+        )
 
     def roll_back(self, name: str, version: int | None, hours: float, by: str) -> int | None:
         model = self.model(name, -1 if version is None else version)
         until = max(service.now() + round(hours * 3600 * SECOND), self.ledger().hold.get(name, 0))
         reason = f"rolled back to version {model.version} by {by}"
-        return self.command(Command(neighbourhood=name, model=model, reason=reason, hold_until=until))
+        return self.command(
+            Command(neighbourhood=name, model=model, reason=reason, hold_until=until)
+        )
 
     def rule_book(self) -> RuleBook:
         with self.tail(self.topics.rules) as reader:
@@ -96,7 +109,10 @@ class Fleet:
     def change_rules(self, change: Change) -> Change:
         """Returns what really changed: a rule that is already in force is not added again."""
         present = self.rule_book().rules
-        change = dataclasses.replace(change, added=list({rule.id: rule for rule in change.added if rule.id not in present}.values()))
+        change = dataclasses.replace(
+            change,
+            added=list({rule.id: rule for rule in change.added if rule.id not in present}.values()),
+        )
         if len(present) + len(change.added) - len(change.removed) > MAX_RULES:
             raise InputError(f"that would pass the limit of {MAX_RULES} rules; remove some first")
         if change.added or change.removed:
@@ -106,7 +122,9 @@ class Fleet:
     def rules_named(self, ids: Iterable[str]) -> list[Rule]:
         present = self.rule_book().rules
         if unknown := [each for each in ids if each not in present]:
-            raise InputError(f"there is no rule {unknown[0]!r}; `sapwood rules list` shows their ids")
+            raise InputError(
+                f"there is no rule {unknown[0]!r}; `sapwood rules list` shows their ids"
+            )
         return [present[each] for each in ids]
 
     def engine_of(self, sensor: str) -> Engine:
@@ -115,7 +133,9 @@ class Fleet:
         history = look_back(self.settings, self.client, sensor, None, 1)
         if history is None:
             raise InputError(f"there are no recent readings of the sensor {sensor!r}")
-        catalogue = Catalogue(self.settings.config.features, self.settings.config.max_neighbourhoods)
+        catalogue = Catalogue(
+            self.settings.config.features, self.settings.config.max_neighbourhoods
+        )
         for model in self.current_models():
             catalogue.put(model)
         engine = Restore(history.partition, self.settings, self.client, catalogue).run().engine

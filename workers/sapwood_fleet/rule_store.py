@@ -25,14 +25,19 @@ class Change:
 
     def record(self, topic: str) -> Record:
         lists = {"added": list(map(str, self.added)), "removed": list(map(str, self.removed))}
-        return Record(topic, None, orjson.dumps({"version": FORMAT_VERSION, "by": self.by} | lists), 0)
+        return Record(
+            topic, None, orjson.dumps({"version": FORMAT_VERSION, "by": self.by} | lists), 0
+        )
 
     @classmethod
     def from_bytes(cls, data: bytes) -> "Change":
         with envelope.reading("change of rules"):
             stored = orjson.loads(data)
             envelope.check_version("change of rules", stored["version"], FORMAT_VERSION)
-            return cls(str(stored["by"]), *(parse_rules("\n".join(stored[name])) for name in ("added", "removed")))
+            return cls(
+                str(stored["by"]),
+                *(parse_rules("\n".join(stored[name])) for name in ("added", "removed")),
+            )
 
 
 @dataclass

@@ -19,7 +19,9 @@ def _record(topic: str, reading: Reading) -> Record:
     return Record(topic, reading.key.encode(), reading.to_json())
 
 
-def _send_paced(sender: Sender, topic: str, timed: Iterable[tuple[float, Reading]], stop: threading.Event) -> int:
+def _send_paced(
+    sender: Sender, topic: str, timed: Iterable[tuple[float, Reading]], stop: threading.Event
+) -> int:
     """Send each reading at its time on the monotonic clock. Returns how many were sent."""
     count = 0
     for due, reading in timed:
@@ -31,15 +33,26 @@ def _send_paced(sender: Sender, topic: str, timed: Iterable[tuple[float, Reading
     return count
 
 
-def replay(sender: Sender, topic: str, recordings: Sequence[Recording], speed: float | None, stop: threading.Event) -> int:
+def replay(
+    sender: Sender,
+    topic: str,
+    recordings: Sequence[Recording],
+    speed: float | None,
+    stop: threading.Event,
+) -> int:
     """At `speed` times the recorded pace, or as fast as Kafka takes them."""
-    rounds = ([reading for at, start, end in pieces for reading in recordings[at].readings(start, end)] for pieces in interleave(recordings, 256 if speed is None else 1))
+    rounds = (
+        [reading for at, start, end in pieces for reading in recordings[at].readings(start, end)]
+        for pieces in interleave(recordings, 256 if speed is None else 1)
+    )
 
     def timed() -> Iterable[tuple[float, Reading]]:
         due, latest = time.monotonic(), None
         for reading in itertools.chain.from_iterable(rounds):
             ts = reading.ts or 0
-            if speed and latest is not None:  # A long gap, or a wild timestamp, costs a minute at most.
+            if (
+                speed and latest is not None
+            ):  # A long gap, or a wild timestamp, costs a minute at most.
                 due += min(max(ts - latest, 0) / SECOND / speed, 60)
             latest = ts if latest is None or abs(ts - latest) > DAY * SECOND else max(latest, ts)
             yield due, reading
@@ -47,7 +60,9 @@ def replay(sender: Sender, topic: str, recordings: Sequence[Recording], speed: f
     return _send_paced(sender, topic, timed(), stop)
 
 
-def simulate(sender: Sender, topic: str, district: District, speed: float, stop: threading.Event) -> int:
+def simulate(
+    sender: Sender, topic: str, district: District, speed: float, stop: threading.Event
+) -> int:
     """At `speed` times the district's pace until it reaches the present, and then in real time."""
     started, paced_from = time.monotonic(), (district.start + HEAD_START_DAYS * DAY) * SECOND
 
@@ -56,6 +71,12 @@ def simulate(sender: Sender, topic: str, district: District, speed: float, stop:
             recording, _ = district.day(number)
             for reading in recording.readings(0, len(recording)):
                 ts = reading.ts or 0
-                yield max(started + (ts - paced_from) / SECOND / speed, time.monotonic() + (ts - service.now()) / SECOND), reading
+                yield (
+                    max(
+                        started + (ts - paced_from) / SECOND / speed,
+                        time.monotonic() + (ts - service.now()) / SECOND,
+                    ),
+                    reading,
+                )
 
     return _send_paced(sender, topic, timed(), stop)

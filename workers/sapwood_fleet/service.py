@@ -70,9 +70,15 @@ class Health:
         problem = self.waiting_for if path == "/readyz" else ""
         if idle > (UNREADY_AFTER if path == "/readyz" else UNHEALTHY_AFTER):
             problem = f"no progress for {idle:.0f} s; is Kafka reachable?"
-        return 503 if problem else 200, "text/plain; charset=utf-8", redact(f"{problem or 'ok'}\n").encode()
+        return (
+            503 if problem else 200,
+            "text/plain; charset=utf-8",
+            redact(f"{problem or 'ok'}\n").encode(),
+        )
 
-    def background(self, name: str, work: Callable[[], None], stop: threading.Event) -> threading.Thread:
+    def background(
+        self, name: str, work: Callable[[], None], stop: threading.Event
+    ) -> threading.Thread:
         """Run `work` in a thread. If it fails the worker stops, and `check` raises the cause."""
 
         def run() -> None:
@@ -101,7 +107,9 @@ def serve(health: Health, host: str, port: int) -> None:
 
         def do_GET(self) -> None:
             path = self.path.partition("?")[0]
-            status, content_type, body = health.probe(path) if path in PROBES else (404, "text/plain", b"not found\n")
+            status, content_type, body = (
+                health.probe(path) if path in PROBES else (404, "text/plain", b"not found\n")
+            )
             self.send_response(status)
             self.send_header("Content-Type", content_type)
             self.send_header("Content-Length", str(len(body)))
@@ -115,6 +123,8 @@ def serve(health: Health, host: str, port: int) -> None:
         try:
             server = ThreadingHTTPServer((host, port), Handler)
         except OSError as error:
-            raise InputError(f"cannot listen on {host}:{port}: {error.strerror}; choose another --port") from None
+            raise InputError(
+                f"cannot listen on {host}:{port}: {error.strerror}; choose another --port"
+            ) from None
         threading.Thread(target=server.serve_forever, name="metrics", daemon=True).start()
         log.info("Metrics and health are at http://%s:%d/metrics", host, port)

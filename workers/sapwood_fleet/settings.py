@@ -16,7 +16,16 @@ from sapwood.errors import InputError
 
 _TOPIC_NAME = re.compile(r"[A-Za-z0-9._-]{1,200}")
 _SECRET_OPTION = re.compile("password|secret|key\\.pem|token|jaas|passphrase")
-_TRUTH = {"1": True, "true": True, "yes": True, "on": True, "0": False, "false": False, "no": False, "off": False}
+_TRUTH = {
+    "1": True,
+    "true": True,
+    "yes": True,
+    "on": True,
+    "0": False,
+    "false": False,
+    "no": False,
+    "off": False,
+}
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -51,8 +60,13 @@ class Settings:
 
     def __post_init__(self) -> None:
         for name in ("prefix", "readings_topic", "alerts_topic", "feedback_topic"):
-            if (getattr(self, name) or name == "prefix") and not _TOPIC_NAME.fullmatch(getattr(self, name)):
-                raise InputError(f"{name} may hold only letters, digits, '.', '_' and '-', not {getattr(self, name)!r}")
+            if (getattr(self, name) or name == "prefix") and not _TOPIC_NAME.fullmatch(
+                getattr(self, name)
+            ):
+                raise InputError(
+                    f"{name} may hold only letters, digits, '.', '_' and '-', not "
+                    f"{getattr(self, name)!r}"
+                )
         for name in ("max_sensors", "verdict_wait_seconds", "look_back_messages"):
             if not 0 < getattr(self, name) <= 16_000_000:
                 raise InputError(f"{name} must be above 0 and at most 16000000")
@@ -67,7 +81,9 @@ class Settings:
 
     @property
     def field_names(self) -> FieldNames:
-        return FieldNames(self.sensor_field, self.ts_field, self.value_field, self.kind_field, self.group_field)
+        return FieldNames(
+            self.sensor_field, self.ts_field, self.value_field, self.kind_field, self.group_field
+        )
 
     @property
     def secrets(self) -> list[str]:
@@ -75,13 +91,19 @@ class Settings:
         for url in (self.redis, self.alertmanager, self.webhook):
             password = urlsplit(url).password or ""
             found += [password, unquote(password)]
-        return [each for each in (*found, self.redis_password, self.console_token, self.webhook) if each]
+        return [
+            each for each in (*found, self.redis_password, self.console_token, self.webhook) if each
+        ]
 
 
 def _check_url(name: str, url: str, schemes: tuple[str, ...]) -> None:
     try:
         parts = urlsplit(url)
-        valid = parts.scheme in schemes and parts.port != 0 and bool(parts.hostname or parts.scheme == "unix")
+        valid = (
+            parts.scheme in schemes
+            and parts.port != 0
+            and bool(parts.hostname or parts.scheme == "unix")
+        )
     except ValueError:
         valid = False
     if not valid:  # The URL is not shown, as it may hold a password.
@@ -101,14 +123,18 @@ def _secret_from(path: str, source: str) -> str:
     try:
         return Path(path).read_text().rstrip("\r\n")
     except (OSError, UnicodeDecodeError) as error:
-        raise InputError(f"{source}: cannot read {path}: {getattr(error, 'strerror', 'it is not text')}") from None
+        raise InputError(
+            f"{source}: cannot read {path}: {getattr(error, 'strerror', 'it is not text')}"
+        ) from None
 
 
 def _from_file(path: Path) -> dict[str, Any]:
     try:
         given = tomllib.loads(path.read_text("utf-8-sig"))
     except (OSError, UnicodeDecodeError, tomllib.TOMLDecodeError) as error:
-        raise InputError(f"cannot read the settings in {path}: {getattr(error, 'strerror', error)}") from None
+        raise InputError(
+            f"cannot read the settings in {path}: {getattr(error, 'strerror', error)}"
+        ) from None
     found = {}
     for key, value in given.items():
         name = key.replace("-", "_")
@@ -116,7 +142,10 @@ def _from_file(path: Path) -> dict[str, Any]:
             name, value = name[:-5], _secret_from(str(value), key)
         if name not in DEFAULTS:
             close = difflib.get_close_matches(name, DEFAULTS, 1)
-            raise InputError(f"{path}: {key!r} is not a setting" + (f"; did you mean {close[0]}?" if close else ""))
+            raise InputError(
+                f"{path}: {key!r} is not a setting"
+                + (f"; did you mean {close[0]}?" if close else "")
+            )
         found[name] = value
     return found
 
@@ -141,7 +170,11 @@ def _pairs(name: str, value: Any, prefix: str = "") -> dict[str, Any]:
     if isinstance(value, Mapping):
         found: dict[str, Any] = {}
         for key, each in value.items():
-            found |= _pairs(name, each, f"{prefix}{key}.") if isinstance(each, Mapping) else {prefix + key: each}
+            found |= (
+                _pairs(name, each, f"{prefix}{key}.")
+                if isinstance(each, Mapping)
+                else {prefix + key: each}
+            )
         return found
     items = value.split(",") if isinstance(value, str) else value
     if not isinstance(items, list | tuple) or not all("=" in str(item) for item in items):
@@ -157,13 +190,21 @@ def _typed(name: str, value: Any, like: Any) -> Any:
             raise ValueError
         return type(like)(str(value).lower() if isinstance(value, bool) else str(value))
     except (KeyError, ValueError):
-        wanted = {bool: "true or false", int: "a whole number", float: "a number", str: "text"}[type(like)]
-        raise InputError(f"{name} must be {wanted}" + f", not {value!r}" * (wanted != "text")) from None
+        wanted = {bool: "true or false", int: "a whole number", float: "a number", str: "text"}[
+            type(like)
+        ]
+        raise InputError(
+            f"{name} must be {wanted}" + f", not {value!r}" * (wanted != "text")
+        ) from None
 
 
-def load(flags: Mapping[str, Any], environment: Mapping[str, str], file: Path | None = None) -> Settings:
+def load(
+    flags: Mapping[str, Any], environment: Mapping[str, str], file: Path | None = None
+) -> Settings:
     """Raises InputError with one line that names the wrong setting."""
-    file = file or (Path(environment["SAPWOOD_CONFIG"]) if environment.get("SAPWOOD_CONFIG") else None)
+    file = file or (
+        Path(environment["SAPWOOD_CONFIG"]) if environment.get("SAPWOOD_CONFIG") else None
+    )
     values: dict[str, Any] = {}
     for source in (_from_file(file) if file else {}, _from_environment(environment), flags):
         for name, value in source.items():
@@ -176,6 +217,12 @@ def load(flags: Mapping[str, Any], environment: Mapping[str, str], file: Path | 
             else:
                 values[name] = _typed(name, value, DEFAULTS[name])
     for option in [each for each in values["kafka_options"] if each.endswith(".file")]:
-        values["kafka_options"][option[:-5]] = _secret_from(values["kafka_options"].pop(option), option)
-    judging = {each.name: values.pop(each.name) for each in dataclasses.fields(Config) if each.name in values}
+        values["kafka_options"][option[:-5]] = _secret_from(
+            values["kafka_options"].pop(option), option
+        )
+    judging = {
+        each.name: values.pop(each.name)
+        for each in dataclasses.fields(Config)
+        if each.name in values
+    }
     return Settings(config=Config(**judging), **values)

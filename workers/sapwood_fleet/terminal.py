@@ -22,7 +22,9 @@ def say_json(document: Any) -> None:
 
 
 def table(header: Sequence[str], rows: Iterable[Sequence[object]], err: bool = False) -> None:
-    lines = [[printable("-" if cell is None else str(cell)) for cell in row] for row in (header, *rows)]
+    lines = [
+        [printable("-" if cell is None else str(cell)) for cell in row] for row in (header, *rows)
+    ]
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
     for line in lines:
         say("  ".join(map(str.ljust, line, widths)).rstrip(), err=err)
@@ -33,7 +35,13 @@ def describe(alert: Alert) -> str:
     return f"{format_time(alert.ts)} {alert.sensor}: {alert.reason}{forest}"
 
 
-def plot(x: Floats, y: Floats, title: str, mark: tuple[float, float] | None = None, level: float | None = None) -> None:
+def plot(
+    x: Floats,
+    y: Floats,
+    title: str,
+    mark: tuple[float, float] | None = None,
+    level: float | None = None,
+) -> None:
     """A curve, with a marked point or a horizontal line."""
     import plotext
 

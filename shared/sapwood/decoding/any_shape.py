@@ -6,7 +6,14 @@ from typing import Any
 
 from sapwood.decoding import senml, telegraf
 from sapwood.errors import MessageError
-from sapwood.messages.fields import MAX_MESSAGE_BYTES, parse_json, parse_name, parse_number, parse_time, shown
+from sapwood.messages.fields import (
+    MAX_MESSAGE_BYTES,
+    parse_json,
+    parse_name,
+    parse_number,
+    parse_time,
+    shown,
+)
 from sapwood.messages.reading import Reading
 
 FROM_KEY = "@key"
@@ -53,7 +60,9 @@ def _from_record(record: Any, names: FieldNames, key: bytes | None) -> Iterator[
     sensor = _find(record, names.sensor, key)
     if sensor is None or value is _ABSENT:
         part, path = ("sensor", names.sensor) if sensor is None else ("value", names.value)
-        raise MessageError(f"no_{part}", f"there is no {path!r}; the setting {part}_field names another field")
+        raise MessageError(
+            f"no_{part}", f"there is no {path!r}; the setting {part}_field names another field"
+        )
     if value is None:
         yield None
         return
@@ -75,8 +84,14 @@ def _contained(parsed: Iterator[Parsed], where: str) -> Iterator[Parsed]:
         yield MessageError(error.cause, f"{where}{error}")
 
 
-def _from_document(document: Any, names: FieldNames, key: bytes | None, arrived: int) -> Iterator[Parsed]:
-    if isinstance(document, dict) and isinstance(document.get("metrics"), list) and names == FieldNames():
+def _from_document(
+    document: Any, names: FieldNames, key: bytes | None, arrived: int
+) -> Iterator[Parsed]:
+    if (
+        isinstance(document, dict)
+        and isinstance(document.get("metrics"), list)
+        and names == FieldNames()
+    ):
         document = document["metrics"]
     if not isinstance(document, list):
         bare = names.sensor == FROM_KEY and not isinstance(document, dict)
@@ -99,17 +114,22 @@ def _from_line(line: bytes, names: FieldNames, key: bytes | None, arrived: int) 
     yield from telegraf.from_line(text)
 
 
-def _from_message(data: bytes, names: FieldNames, key: bytes | None, arrived: int) -> Iterator[Parsed]:
+def _from_message(
+    data: bytes, names: FieldNames, key: bytes | None, arrived: int
+) -> Iterator[Parsed]:
     if len(data) > MAX_MESSAGE_BYTES:
         raise MessageError("too_large", f"the message is over {MAX_MESSAGE_BYTES} bytes")
     if data[:1] == b"\0" and len(data) > 5:
         schema = int.from_bytes(data[1:5], "big")
         raise MessageError(
             "schema_registry",
-            f"this is a Schema Registry frame (schema id {schema}), so Avro or Protobuf; send JSON or line protocol",
+            f"this is a Schema Registry frame (schema id {schema}), so Avro or Protobuf; "
+            "send JSON or line protocol",
         )
     if data.startswith(b"Obj\x01"):
-        raise MessageError("unknown_format", "this is an Avro container file; send JSON or line protocol")
+        raise MessageError(
+            "unknown_format", "this is an Avro container file; send JSON or line protocol"
+        )
     data = data.removeprefix(b"\xef\xbb\xbf").strip()
     lines = [line for each in data.split(b"\n") if (line := each.strip()) and line[:1] != b"#"]
     if not lines:
@@ -122,7 +142,9 @@ def _from_message(data: bytes, names: FieldNames, key: bytes | None, arrived: in
             if lines[0][-1:] not in b"}]":  # One broken document, not several lines.
                 raise
     for at, line in enumerate(lines):
-        yield from _contained(_from_line(line, names, key, arrived), f"line {at + 1}: " * (len(lines) > 1))
+        yield from _contained(
+            _from_line(line, names, key, arrived), f"line {at + 1}: " * (len(lines) > 1)
+        )
 
 
 def parse(data: bytes, names: FieldNames, key: bytes | None, arrived: int) -> list[Parsed]:

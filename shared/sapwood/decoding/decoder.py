@@ -71,5 +71,7 @@ def decode(
 def _merged(first: Batch, second: Batch, sources: list[int]) -> Batch:
     second.spans[:, ::2] += len(first.text)
     second.source = np.array(sources, np.int32)
-    both = Batch(*(np.concatenate([getattr(first, name), getattr(second, name)]) for name in Batch.__slots__))
+    both = Batch(
+        *(np.concatenate([getattr(first, name), getattr(second, name)]) for name in Batch.__slots__)
+    )
     return both[np.argsort(both.source, kind="stable")]

@@ -13,12 +13,20 @@ RELATIVE_BELOW = 2**28  # seconds
 
 def is_pack(records: list[Any]) -> bool:
     first = records[0] if records else None
-    return isinstance(first, dict) and "sensor" not in first and not {"bn", "n", "bt"}.isdisjoint(first)
+    return (
+        isinstance(first, dict)
+        and "sensor" not in first
+        and not {"bn", "n", "bt"}.isdisjoint(first)
+    )
 
 
-def _resolve(record: dict[str, Any], base: dict[str, Any], arrived: int) -> Iterator[Reading | None]:
+def _resolve(
+    record: dict[str, Any], base: dict[str, Any], arrived: int
+) -> Iterator[Reading | None]:
     if unknown := [name for name in record if name.endswith("_")]:
-        raise MessageError("not_a_reading", f"the SenML field {shown(unknown[0])} must be understood")
+        raise MessageError(
+            "not_a_reading", f"the SenML field {shown(unknown[0])} must be understood"
+        )
     field = next((name for name in ("v", "vb", "s") if name in record), None)
     if field is None or record[field] is None:
         yield from [None] if field else []
@@ -37,7 +45,9 @@ def from_pack(records: list[Any], arrived: int) -> Iterator[Reading | MessageErr
     for record in records:
         try:
             if not isinstance(record, dict):
-                raise MessageError("not_a_reading", f"a SenML record is an object, not {shown(record)}")
+                raise MessageError(
+                    "not_a_reading", f"a SenML record is an object, not {shown(record)}"
+                )
             base |= {name: record[name] for name in BASE_FIELDS if name in record}
             yield from _resolve(record, base, arrived)
         except MessageError as error:

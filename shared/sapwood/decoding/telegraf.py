@@ -23,7 +23,9 @@ _BOOLEANS = {"t": 1.0, "f": 0.0}
 def _readings(
     name: str, tags: Mapping[str, Any], fields: Mapping[str, Any], ts: int | None
 ) -> Iterator[Reading | MessageError | None]:
-    group = ",".join([name, *(f"{tag}={parse_name(tags[tag], 'tag', False)}" for tag in sorted(tags))])
+    group = ",".join(
+        [name, *(f"{tag}={parse_name(tags[tag], 'tag', False)}" for tag in sorted(tags))]
+    )
     for field, value in fields.items():
         try:
             number = None if value is None else parse_number(value, field)
@@ -32,7 +34,11 @@ def _readings(
                 yield error
             continue
         sensor = parse_name(f"{group}/{field}", "sensor")
-        yield None if number is None else Reading(sensor, ts, number, name if field == "value" else field, group)
+        yield (
+            None
+            if number is None
+            else Reading(sensor, ts, number, name if field == "value" else field, group)
+        )
 
 
 def from_json(metric: dict[str, Any]) -> Iterator[Reading | MessageError | None]:
@@ -50,13 +56,19 @@ def _plain(text: str) -> str:
 def _field_value(text: str) -> str | float:
     if text[0] == '"':
         return text[1:-1]
-    return _BOOLEANS[text.lower()] if text.lower() in _BOOLEANS else parse_number(text.rstrip("iu"), "a field")
+    return (
+        _BOOLEANS[text.lower()]
+        if text.lower() in _BOOLEANS
+        else parse_number(text.rstrip("iu"), "a field")
+    )
 
 
 def from_line(line: str) -> Iterator[Reading | MessageError | None]:
     parts = _LINE.fullmatch(line)
     if not parts:
-        raise MessageError("unknown_format", f"neither JSON nor Influx line protocol: {shown(line)}")
+        raise MessageError(
+            "unknown_format", f"neither JSON nor Influx line protocol: {shown(line)}"
+        )
     tags = {_plain(tag): _plain(value) for tag, value in _TAGS.findall(parts["tags"])}
     fields: dict[str, Any] = {}
     for name, text in _FIELDS.findall(parts["fields"]):
@@ -64,4 +76,6 @@ def from_line(line: str) -> Iterator[Reading | MessageError | None]:
             fields[_plain(name)] = _field_value(text)
         except MessageError as error:
             yield error
-    yield from _readings(_plain(parts["name"]), tags, fields, parts["ts"] and parse_time(int(parts["ts"])))
+    yield from _readings(
+        _plain(parts["name"]), tags, fields, parse_time(int(parts["ts"])) if parts["ts"] else None
+    )

@@ -86,7 +86,13 @@ def _read_object(text: Bytes, at: int, row: int, spans: Array, times: Ints, valu
 
 @kernel
 def read_messages(
-    text: Bytes, lengths: Ints, spans: Array, times: Ints, values: Floats, source: Array, declined: Flags
+    text: Bytes,
+    lengths: Ints,
+    spans: Array,
+    times: Ints,
+    values: Floats,
+    source: Array,
+    declined: Flags,
 ) -> int:
     """Read messages that lie in `text` with a zero byte after each. Returns the row count."""
     rows = start = 0

@@ -27,7 +27,10 @@ class IForestASD(StreamingDetector):
     threshold: float = 0.5
     delta: float = 0.002
 
-    _ARRAYS: ClassVar[dict[str, Any]] = StreamingDetector._ARRAYS | {"buckets": "<f8", "drifts": "<i8"}
+    _ARRAYS: ClassVar[dict[str, Any]] = StreamingDetector._ARRAYS | {
+        "buckets": "<f8",
+        "drifts": "<i8",
+    }
 
     @property
     def drifts_(self) -> int:
@@ -58,7 +61,9 @@ class IForestASD(StreamingDetector):
             drifts[1] = not due and self._drifted()
             drifts[0] += drifts[1]
             if due or drifts[1]:
-                self._population = Population.grow(self._recent, self.n_estimators, 256, -1, self._state)
+                self._population = Population.grow(
+                    self._recent, self.n_estimators, 256, -1, self._state
+                )
                 self._arrays["buckets"] = adwin.empty()
                 if self.trigger == "adwin":
                     self._drifted()  # The new forest's scores on its own window are the baseline.

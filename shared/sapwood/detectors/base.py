@@ -18,7 +18,10 @@ FORMAT_VERSION = 1
 
 
 def check_range(name: str, value: Any, low: float, high: float, whole: bool = True) -> None:
-    if not isinstance(value, numbers.Integral if whole else numbers.Real) or not low <= float(value) <= high:
+    if (
+        not isinstance(value, numbers.Integral if whole else numbers.Real)
+        or not low <= float(value) <= high
+    ):
         what = "a whole number" if whole else "a number"
         raise InputError(f"{name} must be {what} from {low} to {high}, not {value!r}")
 
@@ -72,7 +75,9 @@ class Detector(ABC):
         if self.contamination == "auto":
             self.offset_ = -0.5
         elif typical is not None:
-            self.offset_ = float(np.quantile(self.score_samples(typical), float(self.contamination)))
+            self.offset_ = float(
+                np.quantile(self.score_samples(typical), float(self.contamination))
+            )
 
     def _checked(self, X: ArrayLike) -> Rows:
         self._require_fitted()
@@ -135,7 +140,9 @@ class Detector(ABC):
     @classmethod
     def from_bytes(cls, data: bytes) -> Self:
         """Raises FormatError for damaged bytes, or those of another detector."""
-        meta, arrays = envelope.unpack(data, cls.__name__, FORMAT_VERSION, ARRAY_TYPES | cls._ARRAYS)
+        meta, arrays = envelope.unpack(
+            data, cls.__name__, FORMAT_VERSION, ARRAY_TYPES | cls._ARRAYS
+        )
         with envelope.reading(cls.__name__):
             new = cls(**meta["params"])
             new._population = Population.from_parts(meta["population"], arrays)

@@ -39,7 +39,12 @@ class EvolutionaryForest(IsolationForest):
     rule: str = "forest"
     generations: int = 1
 
-    _ARRAYS: ClassVar[dict[str, Any]] = {"sample": "<f4", "rows": "<f4", "labels": "u1", "weights": "<f8"}
+    _ARRAYS: ClassVar[dict[str, Any]] = {
+        "sample": "<f4",
+        "rows": "<f4",
+        "labels": "u1",
+        "weights": "<f8",
+    }
 
     def _start(self, rows: Rows) -> None:
         if self.rule not in RULES:
@@ -48,8 +53,11 @@ class EvolutionaryForest(IsolationForest):
         super()._start(rows)
         kept = np.random.default_rng(int(self._state[0])).permutation(len(rows))[:KEPT_ROWS]
         self._arrays = {
-            "sample": rows[kept], "rows": rows[:0].copy(), "labels": np.zeros(0, np.uint8), "weights": np.zeros(0),
-        }  # fmt: skip
+            "sample": rows[kept],
+            "rows": rows[:0].copy(),
+            "labels": np.zeros(0, np.uint8),
+            "weights": np.zeros(0),
+        }
 
     def _check_arrays(self) -> bool:
         sample, rows, labels, weights = (self._arrays[name] for name in self._ARRAYS)
@@ -57,7 +65,8 @@ class EvolutionaryForest(IsolationForest):
         return fits and len(sample) > 0 and labels.shape == weights.shape == (len(rows),)
 
     def observe(self, X: ArrayLike) -> Self:
-        """Add unlabelled rows to those that fresh trees grow on, so that evolution follows drift."""
+        """Add unlabelled rows to those that fresh trees grow on, so that evolution follows
+        drift."""
         rows = self._checked(X)
         self._arrays["sample"] = np.concatenate([self._arrays["sample"], rows])[-KEPT_ROWS:].copy()
         return self

@@ -17,7 +17,9 @@ SIZE_LIMIT = 0.1  # of the window; a node with less mass is not split
 
 
 @kernel
-def _halve(trees: Array, rows: Rows, ranges: Rows, space: Floats, places: Array, state: Array) -> None:
+def _halve(
+    trees: Array, rows: Rows, ranges: Rows, space: Floats, places: Array, state: Array
+) -> None:
     """Give each tree a random work space, halve it level by level, and count the rows."""
     for tree in trees:
         for column in range(rows.shape[1]):

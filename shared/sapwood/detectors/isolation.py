@@ -30,4 +30,6 @@ class IsolationForest(Detector):
     def _start(self, rows: Rows) -> None:
         check_range("max_samples", self.max_samples, 2, MAX_SAMPLE)
         extension = extension_of(self.extension_level, rows.shape[1])
-        self._population = Population.grow(rows, self.n_estimators, self.max_samples, extension, self._state)
+        self._population = Population.grow(
+            rows, self.n_estimators, self.max_samples, extension, self._state
+        )

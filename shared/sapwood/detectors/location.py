@@ -32,7 +32,9 @@ class LocationForests:
     generations: int = 3
     random_state: int | None = None
 
-    def fit(self, X: ArrayLike, locations: Sequence[str], centres: Mapping[str, Sequence[float]]) -> Self:
+    def fit(
+        self, X: ArrayLike, locations: Sequence[str], centres: Mapping[str, Sequence[float]]
+    ) -> Self:
         """`centres` places each location, in a space where distance means unlikeness."""
         rows = as_rows(X)
         check_range("n_estimators", self.n_estimators, 1, MAX_TREES)
@@ -50,15 +52,22 @@ class LocationForests:
         return self
 
     def learn(
-        self, X: ArrayLike, y: ArrayLike, locations: Sequence[str], sample_weight: ArrayLike | None = None
+        self,
+        X: ArrayLike,
+        y: ArrayLike,
+        locations: Sequence[str],
+        sample_weight: ArrayLike | None = None,
     ) -> Self:
-        """Add labels (1 for an anomaly, 0 for a normal row), and evolve the trees that they reach."""
+        """Add labels (1 for an anomaly, 0 for a normal row), and evolve the trees that they
+        reach."""
         rows = as_rows(X, self.n_features_in_)
         new = rows, *as_labels(len(rows), y, sample_weight)
         names = _as_names(locations, len(rows), self._labels)
         for name in set(names.tolist()):
             own = names == name
-            self._labels[name] = _joined([self._labels[name], (new[0][own], new[1][own], new[2][own])])
+            self._labels[name] = _joined(
+                [self._labels[name], (new[0][own], new[1][own], new[2][own])]
+            )
         for lender in self._shared.near_any(set(names.tolist())):
             labels = _joined([self._labels[user] for user in self._shared.near(lender)])
             self._shared.evolve(lender, labels, self.generations, self._state)
@@ -86,5 +95,7 @@ def _as_names(locations: Sequence[str], count: int, known: Mapping[str, object])
 
 
 def _joined(parts: list[Labelled]) -> Labelled:
-    rows, labels, weights = (np.concatenate(each)[-KEPT_LABELS:] for each in zip(*parts, strict=True))
+    rows, labels, weights = (
+        np.concatenate(each)[-KEPT_LABELS:] for each in zip(*parts, strict=True)
+    )
     return rows, labels, weights

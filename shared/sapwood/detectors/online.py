@@ -75,7 +75,10 @@ def _slide(
             node, needed = 1, split_at
             while tree[node].feature >= 0:
                 counts[node] += 1
-                node, needed = 2 * node + (row[tree[node].feature] > tree[node].threshold), 2 * needed
+                node, needed = (
+                    2 * node + (row[tree[node].feature] > tree[node].threshold),
+                    2 * needed,
+                )
             _count(tree, counts, node, counts[node] + 1, split_at)
             for column in range(len(row)):
                 boxes[node, 0, column] = min(boxes[node, 0, column], row[column])
@@ -110,7 +113,10 @@ class OnlineIsolationForest(StreamingDetector):
     window_size: int = 2048
     split_at: int = 32
 
-    _ARRAYS: ClassVar[dict[str, Any]] = StreamingDetector._ARRAYS | {"counts": "<i4", "boxes": "<f4"}
+    _ARRAYS: ClassVar[dict[str, Any]] = StreamingDetector._ARRAYS | {
+        "counts": "<i4",
+        "boxes": "<f4",
+    }
 
     def _blank(self, columns: int) -> Population:
         check_range("split_at", self.split_at, 1, self.window_size)
@@ -124,12 +130,20 @@ class OnlineIsolationForest(StreamingDetector):
     def _check_arrays(self) -> bool:
         shape, counts = self._population.trees.shape, self._arrays["counts"]
         check_range("split_at", self.split_at, 1, self.window_size)
-        fits = counts.shape == shape and self._arrays["boxes"].shape == (*shape, 2, self.n_features_in_)
+        fits = counts.shape == shape and self._arrays["boxes"].shape == (
+            *shape,
+            2,
+            self.n_features_in_,
+        )
         return fits and counts.max() <= self.window_size and super()._check_arrays()
 
     def _take(self, rows: Rows) -> None:
-        kept = (self._arrays[name] for name in ("counts", "boxes", "window", "seen"))
-        _slide(self._population.trees, *kept, rows, self.split_at, self._state)  # type: ignore[call-arg]
+        counts, boxes, window, seen = (
+            self._arrays[name] for name in ("counts", "boxes", "window", "seen")
+        )
+        _slide(
+            self._population.trees, counts, boxes, window, seen, rows, self.split_at, self._state
+        )
 
     def _usual_depth(self) -> float:
         return max(1.0, math.log(len(self._recent) / self.split_at, 4))

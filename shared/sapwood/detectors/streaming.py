@@ -47,7 +47,9 @@ class StreamingDetector(Detector):
     def _check_arrays(self) -> bool:
         window, seen = self._arrays["window"], self._arrays["seen"]
         fits = window.shape == (self.window_size, self.n_features_in_) and len(window) > 1
-        return fits and seen.shape == (1,) and 0 <= seen[0] < 2**62 and bool(np.isfinite(window).all())
+        return (
+            fits and seen.shape == (1,) and 0 <= seen[0] < 2**62 and bool(np.isfinite(window).all())
+        )
 
     @property
     def _recent(self) -> Rows:
@@ -62,7 +64,8 @@ class StreamingDetector(Detector):
         return rows[len(taken) :]
 
     def _next_stop(self) -> int:
-        """The next count at which to regrow: each power of two in the first window, then each window."""
+        """The next count at which to regrow: each power of two in the first window, then each
+        window."""
         seen = int(self._arrays["seen"][0])
         window_end = (seen // self.window_size + 1) * self.window_size
         return min(1 << seen.bit_length(), window_end) if seen < self.window_size else window_end

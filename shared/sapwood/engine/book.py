@@ -33,14 +33,27 @@ class Book:
         else:
             self.incidents[type][slot] = incident
         self.changed[type, self.table.registry.names(slot)[0]] = incident
-        self.table.watched[slot] = any(slot in each and each[slot].status != ENDED for each in self.incidents.values())
+        self.table.watched[slot] = any(
+            slot in each and each[slot].status != ENDED for each in self.incidents.values()
+        )
 
     def publish(self, type: str, status: str, slot: int, incident: Incident, **fields: Any) -> None:
         sensor, kind, group = self.table.registry.names(slot)
         if status == RESOLVED and incident.low:
-            fields["extent"] = [round(x, 4) for x in incident.low], [round(x, 4) for x in incident.high]
+            fields["extent"] = (
+                [round(x, 4) for x in incident.low],
+                [round(x, 4) for x in incident.high],
+            )
         self.alerts.append(
-            Alert(type=type, status=status, sensor=sensor, kind=kind, group=group, opened=incident.opened, **fields)
+            Alert(
+                type=type,
+                status=status,
+                sensor=sensor,
+                kind=kind,
+                group=group,
+                opened=incident.opened,
+                **fields,
+            )
         )
 
     def latest(self, slot: int) -> dict[str, Any]:
@@ -54,7 +67,16 @@ class Book:
             if incident := self.incidents[type].get(slot):
                 if incident.status == OPEN:
                     when = max(ts, incident.opened)
-                    self.publish(type, RESOLVED, slot, incident, ts=when, reason=reason, score=0.0, **self.latest(slot))
+                    self.publish(
+                        type,
+                        RESOLVED,
+                        slot,
+                        incident,
+                        ts=when,
+                        reason=reason,
+                        score=0.0,
+                        **self.latest(slot),
+                    )
                 self.put(type, slot, None)
 
     def take_alerts(self) -> list[Alert]:
@@ -73,7 +95,7 @@ def incident_from_bytes(data: bytes) -> Incident:
         fields = stored["incident"]
         for field in dataclasses.fields(Incident):
             if field.type in (int, float, str):
-                fields[field.name] = field.type(fields[field.name])  # type: ignore[operator]
+                fields[field.name] = field.type(fields[field.name])
         fields["low"], fields["high"] = (list(map(float, fields[end])) for end in ("low", "high"))
         if fields["allowed"] is not None:
             low, high = fields["allowed"]

@@ -50,7 +50,9 @@ class Catalogue:
         if (model.features, model.forest.columns) != (self.features, width):
             return False
         is_new = model.id not in self.models
-        if model.version <= self.version_of(model.id) or (is_new and len(self.models) >= self.capacity):
+        if model.version <= self.version_of(model.id) or (
+            is_new and len(self.models) >= self.capacity
+        ):
             return False
         self.models[model.id] = model
         if is_new:

@@ -17,6 +17,7 @@ from sapwood.engine.registry import NO_ROOM
 from sapwood.engine.sensor_table import SensorTable
 from sapwood.engine.traces import NEVER, Arrival
 from sapwood.errors import MessageError
+from sapwood.jit import interpreted
 from sapwood.messages.alert import ANOMALY, FIRING, SILENCE, Alert
 from sapwood.messages.fields import SECOND
 from sapwood.messages.reading import Batch
@@ -51,7 +52,9 @@ class Engine:
     would have been live. Otherwise only `sweep` raises silences.
     """
 
-    def __init__(self, config: Config, catalogue: Catalogue, gaps_are_silence: bool = False) -> None:
+    def __init__(
+        self, config: Config, catalogue: Catalogue, gaps_are_silence: bool = False
+    ) -> None:
         self.config, self.gaps_are_silence = config, gaps_are_silence
         self.feature_set = FEATURE_SETS[config.features]
         self.rules = RuleSet()
@@ -81,7 +84,8 @@ class Engine:
         return Result(self.book.take_alerts(), refused, slots)
 
     def replay(self, batch: Batch, offsets: Ints, arrival: Arrival, most_sensors: int) -> Ints:
-        """Bring sensors from their snapshots up to date, with alerts off. Returns the slots touched."""
+        """Bring sensors from their snapshots up to date, with alerts off. Returns the slots
+        touched."""
         slots = self.table.resolve(batch, most_sensors)
         new, known = np.flatnonzero(slots >= 0), self.table.traces
         new = new[(known["heard"][slots[new]] == 0) | (offsets[new] > known["offset"][slots[new]])]
@@ -90,30 +94,54 @@ class Engine:
         return slots
 
     def _observe(self, batch: Batch, slots: Ints) -> series.Observed:
-        return series.update(self.feature_set, self.table.sensors, slots, batch.times, batch.values, batch.on_arrival)
+        return series.update(
+            self.feature_set, self.table.sensors, slots, batch.times, batch.values, batch.on_arrival
+        )
 
-    def _record(self, batch: Batch, slots: Ints, observed: series.Observed, arrival: Arrival) -> None:
+    def _record(
+        self, batch: Batch, slots: Ints, observed: series.Observed, arrival: Arrival
+    ) -> None:
         table, least_wait = self.table, round(self.config.min_silence_seconds * SECOND)
         traces.record(
-            table.traces, table.due, table.sensors, slots, batch.times, batch.values, observed.outcomes,
-            *arrival, least_wait,
-        )  # fmt: skip
+            table.traces,
+            table.due,
+            table.sensors,
+            slots,
+            batch.times,
+            batch.values,
+            observed.outcomes,
+            *arrival,
+            least_wait,
+        )
 
     def _sample(self, slots: Ints, observed: series.Observed) -> None:
         chosen = np.empty(len(slots), np.int64)
-        if count := traces.choose_samples(self.table.registry.entries, slots, observed.details, self._sampled, chosen):
-            self._samples.append((slots[chosen[:count]], series.Observed(*(each[chosen[:count]] for each in observed))))
+        if count := traces.choose_samples(
+            self.table.registry.entries, slots, observed.details, self._sampled, chosen
+        ):
+            self._samples.append(
+                (
+                    slots[chosen[:count]],
+                    series.Observed(*(each[chosen[:count]] for each in observed)),
+                )
+            )
 
     def take_samples(self) -> list[Sample]:
         """The rows set aside for the evolver since the last call."""
         if not self._samples:
             return []
         all_slots, parts = zip(*self._samples, strict=True)
-        slots, observed = np.concatenate(all_slots), series.Observed(*map(np.concatenate, zip(*parts, strict=True)))
+        slots, observed = (
+            np.concatenate(all_slots),
+            series.Observed(*map(np.concatenate, zip(*parts, strict=True))),
+        )
         self._samples, samples = [], []
         for rows in self.judge.by_place(slots, observed, np.arange(len(slots))):
             place = self.judge.place(int(slots[rows[0]]), int(observed.details["cell"][rows[0]]))
-            members = [self.table.registry.names(slot)[0] for slot in set(slots[rows[-MEMBERS_NAMED:]].tolist())]
+            members = [
+                self.table.registry.names(slot)[0]
+                for slot in set(slots[rows[-MEMBERS_NAMED:]].tolist())
+            ]
             samples.append(Sample(place.id, observed.features[rows], members))
         return samples
 
@@ -130,16 +158,19 @@ class Engine:
         for slot in overdue.tolist():
             table.due[slot] = NEVER
             if table.sensors["last_ts"][slot] < trusted_from:
-                self.book.abandon(slot, now, "Closed: this sensor's readings have moved or were lost")
+                self.book.abandon(
+                    slot, now, "Closed: this sensor's readings have moved or were lost"
+                )
             else:
                 self._raise_silence(slot, int(table.traces["wait"][slot]))
         return self.book.take_alerts()
 
     def finish(self, end: int) -> list[Alert]:
         """Raise silences for the sensors that stopped before `end`, by their own clocks."""
+        allowed_wait = interpreted(clock.allowed_wait)
         for slot in range(self.table.registry.slots):
-            wait = np.float32(clock.allowed_wait.py_func(self.table.sensors.view(np.recarray)[slot]))  # type: ignore[attr-defined]
-            wait = max(float(wait), self.config.min_silence_seconds)
+            usual = np.float32(allowed_wait(self.table.sensors.view(np.recarray)[slot]))
+            wait = max(float(usual), self.config.min_silence_seconds)
             if (end - int(self.table.sensors["last_ts"][slot])) / SECOND > wait:
                 self._raise_silence(slot, round(wait * SECOND))
         return self.book.take_alerts()
@@ -149,13 +180,17 @@ class Engine:
         if slot not in self.book.incidents[SILENCE] and latest["context"]:
             incident = Incident(OPEN, latest["context"][-1][0] + wait)
             reason = explain.silence(wait / SECOND)
-            self.book.publish(SILENCE, FIRING, slot, incident, ts=incident.opened, reason=reason, **latest)
+            self.book.publish(
+                SILENCE, FIRING, slot, incident, ts=incident.opened, reason=reason, **latest
+            )
             self.book.put(SILENCE, slot, incident)
 
     def retired(self, now: int) -> Ints:
         """The slots of sensors that have not been heard for `forget_after_days`."""
         heard = self.table.traces["heard"][: self.table.registry.slots]
-        return np.flatnonzero((heard > 0) & (heard < now - self.config.forget_after_days * 86_400 * SECOND))
+        return np.flatnonzero(
+            (heard > 0) & (heard < now - self.config.forget_after_days * 86_400 * SECOND)
+        )
 
     def forget(self, slots: Ints, now: int) -> list[Alert]:
         for slot in slots.tolist():
@@ -172,5 +207,9 @@ class Engine:
 
 def _refusal(code: int) -> MessageError:
     if code == NO_ROOM:
-        return MessageError("too_many_sensors", "this scorer is full; add scorers, or raise max_sensors")
-    return MessageError("too_many_kinds", "this partition already has 4,096 kinds; is the kind really an id?")
+        return MessageError(
+            "too_many_sensors", "this scorer is full; add scorers, or raise max_sensors"
+        )
+    return MessageError(
+        "too_many_kinds", "this partition already has 4,096 kinds; is the kind really an id?"
+    )

@@ -14,15 +14,23 @@ import numpy as np
 
 from sapwood.arrays import Array, Flags, Floats, Rows
 
-EXAMPLE_TYPES: dict[str, Any] = {"rows": "<f4", "low": "<f4", "high": "<f4", "votes": "<f4", "sensors": "<u8"}
+EXAMPLE_TYPES: dict[str, Any] = {
+    "rows": "<f4",
+    "low": "<f4",
+    "high": "<f4",
+    "votes": "<f4",
+    "sensors": "<u8",
+}
 
 # An example's vote falls with distance, relative to its own size, as a bell of these widths.
 LIKENESS = 0.2
 OWN_LIKENESS = 1.0  # for a normal one, between incidents of one sensor
 LOOSE_LIKENESS = 0.4  # for a normal one on another sensor, where it takes several to excuse ...
-LOOSE_SHARE = 0.2  # ... since each counts so much
+LOOSE_SHARE = 0.1  # ... since each counts so much
 RAISING_LIKENESS = 0.3
 ROOM = 0.35  # how far past an example's extent a row may lie, in feature units
+ALIKE = 0.3  # of the loose bell; examples this near lend their extent to an excused incident
+LATER_ROOM = 0.5
 ENOUGH = 0.5  # votes
 WEAKEST_RAISED = 0.4
 NEARLY = 0.9
@@ -56,12 +64,14 @@ class Examples:
 
     def fit(self, columns: int) -> bool:
         shapes = {self.rows.shape, self.low.shape, self.high.shape} == {(len(self), columns)}
-        finite = all(np.isfinite(each).all() for each in (self.rows, self.low, self.high, self.votes))
+        finite = all(
+            np.isfinite(each).all() for each in (self.rows, self.low, self.high, self.votes)
+        )
         return shapes and finite and self.votes.shape == self.sensors.shape == (len(self),)
 
     @cached_property
     def _sizes(self) -> Rows:
-        return np.maximum(np.linalg.norm(self.rows, axis=1), 1e-3)  # type: ignore[no-any-return]
+        return np.maximum(np.linalg.norm(self.rows, axis=1), 1e-3)
 
     @cached_property
     def weakest_raised(self) -> float:
@@ -71,21 +81,27 @@ class Examples:
 
     def _likeness(self, row: Rows, width: Any) -> Floats:
         distance = np.linalg.norm(self.rows - row, axis=1) / self._sizes
-        return np.exp(-0.5 * (distance / width) ** 2)  # type: ignore[no-any-return]
+        return np.exp(-0.5 * (distance / width) ** 2)
 
     def excuse(self, row: Rows, sensor: int, threshold: float) -> Extent | None:
         """If verdicts call this opening row harmless, the extent that its incident may fill."""
         if not len(self):
             return None
         is_own = self.sensors == sensor
-        wider = np.where(is_own, 1, LOOSE_SHARE) * self._likeness(row, np.where(is_own, OWN_LIKENESS, LOOSE_LIKENESS))
+        wider = np.where(is_own, 1, LOOSE_SHARE) * self._likeness(
+            row, np.where(is_own, OWN_LIKENESS, LOOSE_LIKENESS)
+        )
         votes = self.votes * np.maximum(self._likeness(row, LIKENESS), wider * (self.votes < 0))
         low, high = np.minimum(self.low - ROOM, -threshold), np.maximum(self.high + ROOM, threshold)
         covers = (votes < 0) & ((low <= row) & (row <= high)).all(axis=1)
         if -votes[covers].sum() - votes[votes > 0].sum() < ENOUGH:
             return None
-        covers &= votes <= 0.3 * votes[covers].min()
-        return low[covers].min(axis=0), high[covers].max(axis=0)
+        alike = (votes < 0) & (self._likeness(row, LOOSE_LIKENESS) > ALIKE)
+        alike |= covers & (is_own | (votes == votes[covers].min()))
+        low, high = low[alike].min(axis=0), high[alike].max(axis=0)
+        # Features that have yet to build up vary more between sensors than the opening does.
+        later = LATER_ROOM * (np.abs(row) < threshold)
+        return low - later * (low < -threshold), high + later * (high > threshold)
 
     def raises(self, rows: Rows) -> Flags:
         """Which rows are like a confirmed anomaly, and reach nearly as far in its direction."""

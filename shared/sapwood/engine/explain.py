@@ -41,35 +41,71 @@ def sentence(feature: str, value: float, previous: float, detail: Any) -> str:
     if feature in ("value", "step", "slope", "curvature", "off_rhythm") and meter:
         verb = "Rose" if value >= previous else "Fell"
         low, high = (number(float(detail[end]) - previous) for end in ("low", "high"))
-        return f"{verb} by {number(abs(value - previous))} since the last reading; a rise of {low} to {high} was expected"
+        return (
+            f"{verb} by {number(abs(value - previous))} since the last reading; a rise of {low} "
+            f"to {high} was expected"
+        )
     match feature:
         case "value":
-            return f"Read {shown(value)}, far {way} the usual {shown(origin + usual)} ± {number(spread)}"
+            return (
+                f"Read {shown(value)}, far {way} the usual {shown(origin + usual)} ± "
+                f"{number(spread)}"
+            )
         case "step" | "slope" | "curvature":
             verb = "Rose" if value >= previous else "Fell"
             step = number(float(detail["usual_step"]))
-            return f"{verb} by {number(abs(value - previous))} in one reading; the usual step is {step}"
+            return (
+                f"{verb} by {number(abs(value - previous))} in one reading; the usual step is "
+                f"{step}"
+            )
         case "off_rhythm":
-            return f"Read {shown(value)}; about {shown(value - offset)} is usual at this time of day"
+            return (
+                f"Read {shown(value)}; about {shown(value - offset)} is usual at this time of day"
+            )
         case "off_rhythm_short" | "off_rhythm_long":
             span = "few readings" if feature.endswith("short") else "few dozen readings"
-            return f"The {level} has run about {number(abs(offset))} {way} its daily and weekly rhythm for the last {span}"
+            return (
+                f"The {level} has run about {number(abs(offset))} {way} its daily and weekly "
+                f"rhythm for the last {span}"
+            )
         case "shift":
-            return f"The {level} moved {'up' if offset > 0 else 'down'} by at least {number(abs(observed))} from its recent average, and stayed"
+            return (
+                f"The {level} moved {'up' if offset > 0 else 'down'} by at least "
+                f"{number(abs(observed))} from its recent average, and stayed"
+            )
         case "trend":
-            return f"The {level} has drifted at least {number(abs(observed))} {'above' if observed > 0 else 'below'} its long-run average"
+            return (
+                f"The {level} has drifted at least {number(abs(observed))} "
+                f"{'above' if observed > 0 else 'below'} its long-run average"
+            )
         case "mean" | "mean_5":
-            return f"The average {level} has moved to about {shown(origin + observed)}; it is usually {shown(origin + usual)}"
+            return (
+                f"The average {level} has moved to about {shown(origin + observed)}; it is "
+                f"usually {shown(origin + usual)}"
+            )
         case "balance":
             return f"Recent readings lie {way} the usual {level} more steadily than before"
         case "noise":
-            return f"The signal is {more} noisy: a typical step is {number(observed**2)}, against the usual {number(usual**2)}"
+            return (
+                f"The signal is {more} noisy: a typical step is {number(observed**2)}, against "
+                f"the usual {number(usual**2)}"
+            )
         case "activity":
-            return f"The signal moves {more}: the average step is {number(observed)}, against the usual {number(usual)}"
+            return (
+                f"The signal moves {more}: the average step is {number(observed)}, against the "
+                f"usual {number(usual)}"
+            )
         case "spread_5":
-            return f"The last five readings spread by {number(observed)}, against the usual {number(usual)}"
+            return (
+                f"The last five readings spread by {number(observed)}, against the usual "
+                f"{number(usual)}"
+            )
         case _:
-            held = "The rate has not changed" if meter else f"Stuck at {number(value, abs(value) * 1e-5)}"
+            held = (
+                "The rate has not changed"
+                if meter
+                else f"Stuck at {number(value, abs(value) * 1e-5)}"
+            )
             return f"{held} for {observed + 1:.0f} readings"
 
 

@@ -44,18 +44,28 @@ class Folding:
     ruled: Ints
 
     def run(self, gaps_are_silence: bool) -> None:
-        details, watched, incidents = self.observed.details, self.book.table.watched, self.book.incidents
-        scored = (self.observed.outcomes == clock.ACCEPTED) | (self.observed.outcomes == clock.ABSURD)
+        details, watched, incidents = (
+            self.observed.details,
+            self.book.table.watched,
+            self.book.incidents,
+        )
+        scored = (self.observed.outcomes == clock.ACCEPTED) | (
+            self.observed.outcomes == clock.ABSURD
+        )
         opens = (self.severity > 1) | self.rules.alerts[self.ruled]
         late = np.zeros(len(opens), bool)
         if gaps_are_silence:
-            late = details["gap"] > np.maximum(details["wait"], self.judge.config.min_silence_seconds)
+            late = details["gap"] > np.maximum(
+                details["wait"], self.judge.config.min_silence_seconds
+            )
         concerned = watched[self.slots]
         if (starting := (opens | late) & ~concerned).any():
             concerned |= np.isin(self.slots, self.slots[starting])
         rows = np.flatnonzero(concerned & scored)
         columns = rows, self.slots[rows], (opens | late)[rows], late[rows], details["number"][rows]
-        for row, slot, notable, was_silent, number in zip(*(each.tolist() for each in columns), strict=True):
+        for row, slot, notable, was_silent, number in zip(
+            *(each.tolist() for each in columns), strict=True
+        ):
             if not (notable or watched[slot]):
                 continue
             if was_silent or slot in incidents[SILENCE]:
@@ -64,29 +74,52 @@ class Folding:
             self._follow_anomaly(row, slot, number)
 
     def _context(self, row: int, slot: int) -> list[tuple[int, float]]:
-        earlier = np.flatnonzero((self.slots[:row] == slot) & np.isin(self.observed.outcomes[:row], (clock.ACCEPTED, clock.ABSURD)))
+        earlier = np.flatnonzero(
+            (self.slots[:row] == slot)
+            & np.isin(self.observed.outcomes[:row], (clock.ACCEPTED, clock.ABSURD))
+        )
         earlier = earlier[-traces.CONTEXT :]
-        in_batch = zip(self.batch.times[earlier].tolist(), self.batch.values[earlier].tolist(), strict=True)
+        in_batch = zip(
+            self.batch.times[earlier].tolist(), self.batch.values[earlier].tolist(), strict=True
+        )
         return [*traces.context_of(self.book.table.traces[slot]), *in_batch][-traces.CONTEXT :]
 
-    def _publish(self, type: str, status: str, row: int, slot: int, incident: Incident, reason: str = "") -> None:
+    def _publish(
+        self, type: str, status: str, row: int, slot: int, incident: Incident, reason: str = ""
+    ) -> None:
         detail, names = self.observed.details[row], self.feature_set.features
         place, model, threshold = self.judge.bench(slot, int(detail["cell"]))
-        features = dict(zip(names, (round(x, 4) for x in self.observed.features[row].tolist()), strict=True))
+        features = dict(
+            zip(names, (round(x, 4) for x in self.observed.features[row].tolist()), strict=True)
+        )
         strongest = sorted(names, key=lambda name: -abs(features[name]))[:3]
         severity = float(self.severity[row] or self.observed.strengths[row] / threshold)
         value, context = float(self.batch.values[row]), self._context(row, slot)
         if not reason:
-            reason = explain.sentence(names[detail["driver"]], value, context[-1][1] if context else value, detail)
+            reason = explain.sentence(
+                names[detail["driver"]], value, context[-1][1] if context else value, detail
+            )
             reason += "; operators marked the like as a real anomaly" * (severity == RAISED)
         self.book.publish(
-            type, status, slot, incident,
-            ts=int(self.batch.times[row]), value=value, reason=reason, context=context, features=features,
+            type,
+            status,
+            slot,
+            incident,
+            ts=int(self.batch.times[row]),
+            value=value,
+            reason=reason,
+            context=context,
+            features=features,
             score=1.0 if (type, status) == (RULE, FIRING) else round(severity / (1 + severity), 4),
             expected=_finite(float(detail["low"]), float(detail["high"])),
-            neighbourhood=place.id, forest=(model.id, model.version),
-            drivers=[name for name in strongest if abs(features[name]) >= 0.7 * abs(features[strongest[0]]) > 0],
-        )  # fmt: skip
+            neighbourhood=place.id,
+            forest=(model.id, model.version),
+            drivers=[
+                name
+                for name in strongest
+                if abs(features[name]) >= 0.7 * abs(features[strongest[0]]) > 0
+            ],
+        )
 
     def _end_silence(self, row: int, slot: int) -> None:
         detail = self.observed.details[row]
@@ -114,7 +147,9 @@ class Folding:
             incident.evident_at = number
             self.book.put(RULE, slot, incident)
         elif incident and not 0 <= number - incident.evident_at < RULE_CALM:
-            self._publish(RULE, RESOLVED, row, slot, incident, "No alert rule covers the readings any more")
+            self._publish(
+                RULE, RESOLVED, row, slot, incident, "No alert rule covers the readings any more"
+            )
             self.book.put(RULE, slot, None)
 
     def _follow_anomaly(self, row: int, slot: int, number: int) -> None:
@@ -122,10 +157,16 @@ class Folding:
         if severity <= 1 and (incident is None or incident.status == ENDED):
             return
         features = self.observed.features[row].tolist()
-        sharp = severity * sharpness(features[: self.feature_set.sharp], self.observed.strengths[row])
+        sharp = severity * sharpness(
+            features[: self.feature_set.sharp], self.observed.strengths[row]
+        )
         is_ruled = self.ruled[row] != NO_RULE
         still_muted = is_ruled and incident is not None and incident.status == EXCUSED
-        if severity > 1 and not still_muted and (incident is None or incident.gives_way_to(number, sharp, features)):
+        if (
+            severity > 1
+            and not still_muted
+            and (incident is None or incident.gives_way_to(number, sharp, features))
+        ):
             if incident and incident.status == OPEN:
                 self._publish(ANOMALY, RESOLVED, row, slot, incident, "Another fault began")
             incident = self._open(row, slot, number, is_ruled)
@@ -136,8 +177,15 @@ class Folding:
             incident.absorb(number, severity, sharp, features)
             if incident.is_over(number):
                 if incident.status == OPEN:
-                    self._publish(ANOMALY, RESOLVED, row, slot, incident, "The readings have settled")
-                incident = Incident(ENDED, incident.opened, evident_at=incident.evident_at, sharpest=incident.sharpest)
+                    self._publish(
+                        ANOMALY, RESOLVED, row, slot, incident, "The readings have settled"
+                    )
+                incident = Incident(
+                    ENDED,
+                    incident.opened,
+                    evident_at=incident.evident_at,
+                    sharpest=incident.sharpest,
+                )
         self.book.put(ANOMALY, slot, incident)
 
     def _open(self, row: int, slot: int, number: int, is_ruled: bool) -> Incident:

@@ -47,7 +47,9 @@ class Incident:
         self.high = list(map(max, self.high or features, features))
 
     def is_over(self, number: int) -> bool:
-        return not (0 <= number - self.evident_at < CALM_READINGS and number - self.opened_at < LONGEST)
+        return not (
+            0 <= number - self.evident_at < CALM_READINGS and number - self.opened_at < LONGEST
+        )
 
     def is_forgotten(self, number: int) -> bool:
         return self.status == ENDED and not 0 <= number - self.evident_at < AFTERMATH
@@ -55,7 +57,10 @@ class Incident:
     def gives_way_to(self, number: int, sharp: float, features: list[float]) -> bool:
         """Whether a reading that is past the threshold is a fault of its own."""
         if self.status == EXCUSED and self.allowed:
-            return not all(low <= x <= high for low, x, high in zip(self.allowed[0], features, self.allowed[1], strict=False))
+            return not all(
+                low <= x <= high
+                for low, x, high in zip(self.allowed[0], features, self.allowed[1], strict=False)
+            )
         if self.status == EXCUSED:  # by a rule, which no longer covers the readings
             return sharp > 1
         if self.status == ENDED:

@@ -54,7 +54,9 @@ class Judge:
     def by_place(self, slots: Ints, observed: Observed, rows: Ints) -> list[list[int]]:
         """Split rows by neighbourhood."""
         entries = self.registry.entries
-        keys = entries["kind"][slots[rows]].astype(np.int64) * CELLS + observed.details["cell"][rows]
+        keys = (
+            entries["kind"][slots[rows]].astype(np.int64) * CELLS + observed.details["cell"][rows]
+        )
         if self.config.grouping == "site":
             keys ^= entries["hashes"][slots[rows], 2].view(np.int64) << 16
         groups = defaultdict(list)
@@ -67,10 +69,17 @@ class Judge:
 
         A forest's factor is bounded, so skipping those rows changes no alert.
         """
-        least = min(min(self._thresholds.values()) * STAYS_OPEN / LARGEST_FACTOR, self.catalogue.weakest_raised)
+        least = min(
+            min(self._thresholds.values()) * STAYS_OPEN / LARGEST_FACTOR,
+            self.catalogue.weakest_raised,
+        )
         severity = np.zeros(len(slots))
         candidates = np.flatnonzero(observed.strengths >= least)
         for rows in self.by_place(slots, observed, candidates) if len(candidates) else ():
-            _, model, threshold = self.bench(int(slots[rows[0]]), int(observed.details["cell"][rows[0]]))
-            severity[rows] = severities(model, threshold, observed.features[rows], observed.strengths[rows])
+            _, model, threshold = self.bench(
+                int(slots[rows[0]]), int(observed.details["cell"][rows[0]])
+            )
+            severity[rows] = severities(
+                model, threshold, observed.features[rows], observed.strengths[rows]
+            )
         return severity

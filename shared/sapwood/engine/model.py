@@ -22,7 +22,8 @@ LARGEST_FACTOR = math.exp(SWAY * (RARITY_RANGE[1] - 1))
 
 
 def calibrate(forest: Forest, sample: Rows, features: str) -> tuple[float, float]:
-    """The near misses are the same for every forest, so that none shifts the rate of false alerts."""
+    """The near misses are the same for every forest, so that none shifts the rate of false
+    alerts."""
     median = float(np.median(forest.mean_depth(sample)))
     near_miss = float(np.median(forest.mean_depth(reference_rows(features).near_misses)))
     unit = max(median - near_miss, 0.2 * forest.usual_depth)
@@ -52,7 +53,10 @@ class Model:
         return np.exp(SWAY * (np.clip(rarity, *RARITY_RANGE) - 1))
 
     def to_bytes(self) -> bytes:
-        meta = {name: getattr(self, name) for name in ("id", "version", "features", "calibration", "about")}
+        meta = {
+            name: getattr(self, name)
+            for name in ("id", "version", "features", "calibration", "about")
+        }
         arrays = {name: getattr(self.examples, name) for name in EXAMPLE_TYPES}
         arrays["forest"] = np.frombuffer(self.forest.to_bytes(), np.uint8)
         return envelope.pack("model", FORMAT_VERSION, meta, arrays, squeeze=False)
@@ -60,13 +64,22 @@ class Model:
     @classmethod
     def from_bytes(cls, data: bytes) -> Self:
         """Raises FormatError for bytes that are damaged or from a newer release."""
-        meta, arrays = envelope.unpack(data, "model", FORMAT_VERSION, EXAMPLE_TYPES | {"forest": "u1"})
+        meta, arrays = envelope.unpack(
+            data, "model", FORMAT_VERSION, EXAMPLE_TYPES | {"forest": "u1"}
+        )
         with envelope.reading("model"):
             forest = Forest.from_bytes(arrays.pop("forest").tobytes())
             examples = Examples(**arrays)
             median, unit = map(float, meta["calibration"])
-            envelope.require(examples.fit(forest.columns) and unit > 0, "model", "its parts do not fit")
+            envelope.require(
+                examples.fit(forest.columns) and unit > 0, "model", "its parts do not fit"
+            )
             return cls(
-                id=str(meta["id"]), version=int(meta["version"]), features=str(meta["features"]),
-                forest=forest, calibration=(median, unit), examples=examples, about=dict(meta["about"]),
-            )  # fmt: skip
+                id=str(meta["id"]),
+                version=int(meta["version"]),
+                features=str(meta["features"]),
+                forest=forest,
+                calibration=(median, unit),
+                examples=examples,
+                about=dict(meta["about"]),
+            )

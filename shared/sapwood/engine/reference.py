@@ -22,10 +22,16 @@ class Reference(NamedTuple):
 
 @cache
 def reference_rows(features: str) -> Reference:
-    random, seconds = np.random.default_rng(0), np.arange(3000) * 600.0
+    random, seconds = np.random.default_rng(0), np.arange(0, 3000 * 600, 600, dtype=np.float64)
     times = (seconds * 1e6).astype(np.int64)
-    sensors = (signals.healthy(kind, noise, seconds, random) for kind in signals.HEALTHY_KINDS for noise in signals.NOISES)
-    rows = np.concatenate([features_of(FEATURE_SETS[features], times, values).features[200:] for values in sensors])
+    sensors = (
+        signals.healthy(kind, noise, seconds, random)
+        for kind in signals.HEALTHY_KINDS
+        for noise in signals.NOISES
+    )
+    rows = np.concatenate(
+        [features_of(FEATURE_SETS[features], times, values).features[200:] for values in sensors]
+    )
     stretches = np.abs(rows).max(axis=1).reshape(-1, 100)
     strongest = np.argsort(-stretches.max(axis=1), kind="stable")[:NEAR_MISSES]
     return Reference(rows, rows[100 * strongest + stretches[strongest].argmax(axis=1)])

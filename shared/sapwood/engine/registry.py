@@ -34,7 +34,9 @@ def hash_spans(text: Bytes, spans: Array, hashes: Array) -> None:
 
 
 @step
-def _probe(table: Array, entries: Array, names: Bytes, text: Bytes, span: Array, bits: np.uint64) -> int:
+def _probe(
+    table: Array, entries: Array, names: Bytes, text: Bytes, span: Array, bits: np.uint64
+) -> int:
     """Where in the table the sensor is, or would go. The table holds slots plus one."""
     at = np.int64(bits >> np.uint64(1)) & (len(table) - 1)
     while table[at]:
@@ -42,7 +44,9 @@ def _probe(table: Array, entries: Array, names: Bytes, text: Bytes, span: Array,
         if entry.hashes[SENSOR_HASH] == bits and entry.lengths[0] == span[1]:
             different = 0
             for offset in range(span[1]):
-                different |= names[np.uint64(entry.start + offset)] ^ text[np.uint64(span[0] + offset)]
+                different |= (
+                    names[np.uint64(entry.start + offset)] ^ text[np.uint64(span[0] + offset)]
+                )
             if not different:
                 break
         at = (at + 1) & (len(table) - 1)
@@ -69,7 +73,9 @@ def _write(entry: Any, names: Bytes, tally: Ints, text: Bytes, span: Array, hash
         given = span[2 * part + 1] > 0 or entry.hashes[part] == 0
         length = span[2 * part + 1] if given else entry.lengths[part]
         for offset in range(length):
-            names[tally[_TEXT] + offset] = text[span[2 * part] + offset] if given else names[old + offset]
+            names[tally[_TEXT] + offset] = (
+                text[span[2 * part] + offset] if given else names[old + offset]
+            )
         old += entry.lengths[part]
         tally[_TEXT] += length
         if given:
@@ -93,7 +99,11 @@ def _resolve(
             continue
         if slot < 0 and tally[_COUNT] >= most:
             continue
-        if tally[_TEXT] + 2048 > len(names) or tally[_SLOTS] == len(entries) or 2 * tally[_COUNT] >= len(table):
+        if (
+            tally[_TEXT] + 2048 > len(names)
+            or tally[_SLOTS] == len(entries)
+            or 2 * tally[_COUNT] >= len(table)
+        ):
             return row
         kind = _kind_code(kinds, tally, own[KIND_HASH]) if new_kind else entries[slot].kind
         if kind < 0:
@@ -114,7 +124,9 @@ def _resolve(
 
 
 @kernel
-def _reindex(table: Array, entries: Array, old: Bytes, names: Bytes, kinds: Array, tally: Ints) -> None:
+def _reindex(
+    table: Array, entries: Array, old: Bytes, names: Bytes, kinds: Array, tally: Ints
+) -> None:
     """Fill an empty table and pack the names tightly."""
     tally[_COUNT] = tally[_TEXT] = tally[_KINDS] = 0
     for slot in range(len(entries)):

@@ -1,5 +1,7 @@
 """All the sensors of one engine, and their snapshots."""
 
+from typing import Any
+
 import numpy as np
 
 from sapwood import envelope
@@ -14,7 +16,7 @@ from sapwood.sensors.state import SENSOR
 FORMAT_VERSION = 1
 PAGE = 256  # slots in a snapshot; about 650 KB
 MAX_PAGES = 1 << 16
-_TYPES = {"names": "u1", "lengths": "<i2", "sensors": SENSOR, "traces": TRACE}
+_TYPES: dict[str, Any] = {"names": "u1", "lengths": "<i2", "sensors": SENSOR, "traces": TRACE}
 
 
 class SensorTable:
@@ -26,7 +28,9 @@ class SensorTable:
         self.sensors = np.zeros(0, SENSOR)
         self.traces = np.zeros(0, TRACE)
         self.due = np.zeros(0, np.int64)
-        self.watched = np.zeros(0, bool)  # the sensor has an incident that its next reading matters to
+        self.watched = np.zeros(
+            0, bool
+        )  # the sensor has an incident that its next reading matters to
 
     def __len__(self) -> int:
         return len(self.registry)
@@ -59,8 +63,19 @@ class SensorTable:
     def snapshot(self, page: int) -> bytes:
         first, end = page * PAGE, min((page + 1) * PAGE, self.registry.slots)
         names, lengths = self.registry.export(first, end)
-        arrays = {"names": names, "lengths": lengths, "sensors": self.sensors[first:end], "traces": self.traces[first:end]}
-        return envelope.pack("snapshot", FORMAT_VERSION, {"page": page, "features": self.features}, arrays, squeeze=False)
+        arrays = {
+            "names": names,
+            "lengths": lengths,
+            "sensors": self.sensors[first:end],
+            "traces": self.traces[first:end],
+        }
+        return envelope.pack(
+            "snapshot",
+            FORMAT_VERSION,
+            {"page": page, "features": self.features},
+            arrays,
+            squeeze=False,
+        )
 
     def load(self, data: bytes) -> tuple[int, bool]:
         """Take a snapshot in, or raise FormatError. Call `registry.reindex` after the last one.
@@ -89,10 +104,21 @@ def _validate(page: int, names: Array, lengths: Array, sensors: Array, traces: A
 
     count = len(sensors)
     require(0 <= page < MAX_PAGES and count <= PAGE, "a bad page")
-    require(sensors.shape == traces.shape == (count,) and lengths.shape == (count, 3), "uneven arrays")
+    require(
+        sensors.shape == traces.shape == (count,) and lengths.shape == (count, 3), "uneven arrays"
+    )
     require(within(lengths, 0, MAX_NAME_BYTES) and names.shape == (lengths.sum(),), "bad names")
-    require(within(sensors["cell"], 0, CELLS - 1) and within(sensors["is_meter"], 0, 1), "a bad profile")
-    counts = (sensors["readings"], sensors["warm"], sensors["age"], traces["count"], traces["wait"], traces["heard"])
+    require(
+        within(sensors["cell"], 0, CELLS - 1) and within(sensors["is_meter"], 0, 1), "a bad profile"
+    )
+    counts = (
+        sensors["readings"],
+        sensors["warm"],
+        sensors["age"],
+        traces["count"],
+        traces["wait"],
+        traces["heard"],
+    )
     require(all(within(each, 0, 2**61) for each in counts), "a bad count")
     require(within(sensors["last_ts"], EARLIEST, 2 * LATEST), "a bad time")
     require(np.isfinite(traces["context"]).all(), "a bad reading")

@@ -28,7 +28,8 @@ WIDEST_STRIDE = 512
 
 
 class Arrival(NamedTuple):
-    """When and where a batch was read. A reading is live if its time is from `live_from` to `now`."""
+    """When and where a batch was read. A reading is live if its time is from `live_from` to
+    `now`."""
 
     now: int = 0
     live_from: int = NEVER
@@ -37,9 +38,18 @@ class Arrival(NamedTuple):
 
 @kernel
 def record(
-    traces: Array, due: Ints, sensors: Array, slots: Ints, times: Ints, values: Floats, outcomes: Array,
-    now: int, live_from: int, offset: int, least_wait: int,
-) -> None:  # fmt: skip
+    traces: Array,
+    due: Ints,
+    sensors: Array,
+    slots: Ints,
+    times: Ints,
+    values: Floats,
+    outcomes: Array,
+    now: int,
+    live_from: int,
+    offset: int,
+    least_wait: int,
+) -> None:
     """Note a batch in its sensors' traces. `due` is the wall time at which each falls silent."""
     for row in range(len(slots)):
         if row + 4 < len(slots):
@@ -59,7 +69,8 @@ def record(
 
 @kernel
 def choose_samples(entries: Array, slots: Ints, details: Array, seen: Array, chosen: Ints) -> int:
-    """Pick rows for the evolver: all of a kind's and cell's first, then ever fewer. Returns how many."""
+    """Pick rows for the evolver: all of a kind's and cell's first, then ever fewer. Returns how
+    many."""
     count = 0
     for row in range(len(slots)):
         if details[row].mature:
@@ -67,7 +78,9 @@ def choose_samples(entries: Array, slots: Ints, details: Array, seen: Array, cho
             seen[at] += 1
             stride = min(seen[at] // SAMPLE_ALL_UNTIL + 1, WIDEST_STRIDE)
             # Mixed, because a plain stride would fall in step with the sensors' turns.
-            if (rng.mix(np.uint64(seen[at])) >> np.uint64(40)) * np.uint64(stride) < np.uint64(1 << 24):
+            if (rng.mix(np.uint64(seen[at])) >> np.uint64(40)) * np.uint64(stride) < np.uint64(
+                1 << 24
+            ):
                 chosen[count] = row
                 count += 1
     return count
@@ -76,4 +89,7 @@ def choose_samples(entries: Array, slots: Ints, details: Array, seen: Array, cho
 def context_of(trace: Array) -> list[tuple[int, float]]:
     """A sensor's latest readings, oldest first."""
     count, ring = int(trace["count"]), trace["context"].tolist()
-    return [(int(ring[at % CONTEXT][0]), ring[at % CONTEXT][1]) for at in range(max(0, count - CONTEXT), count)]
+    return [
+        (int(ring[at % CONTEXT][0]), ring[at % CONTEXT][1])
+        for at in range(max(0, count - CONTEXT), count)
+    ]

@@ -25,7 +25,8 @@ ROUND = 128  # readings; verdicts and samples reach the breeder after each round
 
 @dataclass
 class Backtest:
-    """`alerts` are in order of time. `counts` has the readings by outcome, and what was suppressed."""
+    """`alerts` are in order of time. `counts` has the readings by outcome, and what was
+    suppressed."""
 
     alerts: list[Alert] = field(default_factory=list)
     counts: Counter[str] = field(default_factory=Counter)
@@ -79,15 +80,23 @@ def backtest(
         publish(min(int(recordings[at].times[end - 1]) for at, _, end in pieces))
 
     for engine in dict.fromkeys(engines):
-        ends = [int(each.times[-3:].min()) for each, own in zip(recordings, engines, strict=True) if own is engine and len(each)]
+        ends = [
+            int(each.times[-3:].min())
+            for each, own in zip(recordings, engines, strict=True)
+            if own is engine and len(each)
+        ]
         result.alerts += engine.finish(max(ends, default=0))
         result.counts.update(dict(zip(OUTCOMES, engine.outcomes.tolist(), strict=True)))
-        result.counts.update({f"suppressed_by_{cause}": count for cause, count in engine.suppressed.items()})
+        result.counts.update(
+            {f"suppressed_by_{cause}": count for cause, count in engine.suppressed.items()}
+        )
     result.alerts.sort(key=lambda alert: (alert.ts, alert.sensor))
     return result
 
 
-def _engines_for(recordings: Sequence[Recording], config: Config, catalogue: Catalogue) -> list[Engine]:
+def _engines_for(
+    recordings: Sequence[Recording], config: Config, catalogue: Catalogue
+) -> list[Engine]:
     """An engine for each recording, so that the end of one file is no silence by another's clock.
 
     Recordings that share a sensor, such as one file a month, share an engine.
@@ -109,5 +118,7 @@ def _consult(operator: Operator, alert: Alert, breeder: Breeder) -> bool:
     if alert.status != FIRING:
         breeder.widen(alert)
     elif answer := operator(alert):
-        return breeder.add_label(Label.of(Feedback(alert=alert.id, label=answer), Subject.of(alert), alert.ts))
+        return breeder.add_label(
+            Label.of(Feedback(alert=alert.id, label=answer), Subject.of(alert), alert.ts)
+        )
     return False

@@ -27,14 +27,18 @@ class Recording:
     values: Floats
 
     def __post_init__(self) -> None:
-        self.times = np.require(self.times, np.int64, "CW")
-        self.values = np.require(self.values, np.float64, "CW")
+        self.times = np.require(self.times, np.int64, ["C", "W"])
+        self.values = np.require(self.values, np.float64, ["C", "W"])
         if not self.times.shape == self.values.shape == self.which.shape == (len(self.times),):
             raise InputError(f"{self.name}: there must be one time and one sensor for each value")
         if not np.isfinite(self.values).all():
             raise InputError(f"{self.name}: a value is not a finite number")
         for sensor, kind, group in self.sensors:
-            parse_name(sensor, "sensor"), parse_name(kind, "kind", False), parse_name(group, "group", False)
+            (
+                parse_name(sensor, "sensor"),
+                parse_name(kind, "kind", False),
+                parse_name(group, "group", False),
+            )
         self._text, self._spans = pack_names(self.sensors)
 
     @classmethod
@@ -47,7 +51,9 @@ class Recording:
     def batch(self, start: int, end: int) -> Batch:
         which = self.which[start:end]
         rest = np.zeros(len(which), bool), np.arange(len(which), dtype=np.int32)
-        return Batch(self._text, self._spans[which], self.times[start:end], self.values[start:end], *rest)
+        return Batch(
+            self._text, self._spans[which], self.times[start:end], self.values[start:end], *rest
+        )
 
     def readings(self, start: int, end: int) -> Iterator[Reading]:
         columns = (each[start:end].tolist() for each in (self.which, self.times, self.values))
@@ -63,7 +69,9 @@ class Recording:
             yield names, self.times[rows], self.values[rows]
 
 
-def interleave(recordings: Sequence[Recording], smallest: int) -> Iterator[list[tuple[int, int, int]]]:
+def interleave(
+    recordings: Sequence[Recording], smallest: int
+) -> Iterator[list[tuple[int, int, int]]]:
     """Walk several recordings together by time, keeping the order within each.
 
     Yields rounds of (recording, start, end). Where a round ends depends only on the rows
@@ -80,7 +88,10 @@ def interleave(recordings: Sequence[Recording], smallest: int) -> Iterator[list[
     while done < len(owners):
         size = min(max(smallest, done // 256), 16_384)
         present, counts = np.unique(owners[done : done + size], return_counts=True)
-        pieces = [(at, positions[at], positions[at] + count) for at, count in zip(present.tolist(), counts.tolist(), strict=True)]
+        pieces = [
+            (at, positions[at], positions[at] + count)
+            for at, count in zip(present.tolist(), counts.tolist(), strict=True)
+        ]
         for at, _, end in pieces:
             positions[at] = end
         done += size

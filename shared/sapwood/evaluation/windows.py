@@ -1,4 +1,5 @@
-"""Scoring alerts against labelled windows, by the standard profile of the Numenta Anomaly Benchmark."""
+"""Scoring alerts against labelled windows, by the standard profile of the Numenta Anomaly
+Benchmark."""
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
@@ -55,7 +56,9 @@ def match_windows(document: object, recordings: Sequence[Recording]) -> dict[str
         try:
             windows = sorted((parse_time(start), parse_time(end)) for start, end in spans)
         except (MessageError, TypeError, ValueError) as error:
-            raise InputError(f"the windows of {key!r} must be a list of [start, end]: {error}") from None
+            raise InputError(
+                f"the windows of {key!r} must be a list of [start, end]: {error}"
+            ) from None
         path = PurePosixPath(key.replace("\\", "/").removesuffix(".gz"))
         if key in series:
             matched[key] = Labelled(frozenset([key]), series[key], windows)
@@ -81,17 +84,24 @@ def tally_rows(rows: Iterable[int], windows: Sequence[Window], length: int) -> T
         begun = [window for window in windows if window[0] <= row]
         first, last = begun[-1] if begun else (0, -1)
         if row <= last:
-            earned.setdefault((first, last), _curve(-(last - row + 1) / (last - first + 1)) / _curve(-1))
+            earned.setdefault(
+                (first, last), _curve(-(last - row + 1) / (last - first + 1)) / _curve(-1)
+            )
         else:
             false_alerts += 1
-            points += FALSE_ALERT_COST * (_curve((row - last) / max(last - first, 1)) if begun else -1)
+            points += FALSE_ALERT_COST * (
+                _curve((row - last) / max(last - first, 1)) if begun else -1
+            )
     points += sum(earned.values()) - (len(windows) - len(earned))
     return Tally(len(windows), len(earned), false_alerts, points)
 
 
 def window_rows(labelled: Labelled) -> list[Window]:
     clock = np.maximum.accumulate(labelled.times)
-    rows = [(int(clock.searchsorted(start)), int(clock.searchsorted(end, "right")) - 1) for start, end in labelled.windows]
+    rows = [
+        (int(clock.searchsorted(start)), int(clock.searchsorted(end, "right")) - 1)
+        for start, end in labelled.windows
+    ]
     return [(first, last) for first, last in rows if first <= last]
 
 
@@ -104,4 +114,6 @@ def tally(labelled: Labelled, anomalies: Iterable[Alert]) -> Tally:
 def answer_from(matched: Mapping[str, Labelled], alert: Alert) -> str | None:
     """A simulated operator, who knows the windows and answers only what was raised."""
     about = [each for each in matched.values() if alert.sensor in each.sensors]
-    return ("anomaly" if any(each.covers(alert.ts) for each in about) else "normal") if about else None
+    return (
+        ("anomaly" if any(each.covers(alert.ts) for each in about) else "normal") if about else None
+    )

@@ -16,7 +16,9 @@ MAX_RATE = 1.0
 
 
 @step
-def _copy_node(tree: Array, normals: Rows, to: int, other: Array, other_normals: Rows, at: int) -> None:
+def _copy_node(
+    tree: Array, normals: Rows, to: int, other: Array, other_normals: Rows, at: int
+) -> None:
     tree[to] = other[at]
     if other[at].feature >= 0 and 2 * to < len(tree):
         for column in range(normals.shape[1]):

@@ -54,9 +54,7 @@ class SharedTrees:
         lent = [self.homes[lender].trees[:share] for lender in self.near(name)]
         return Population.join(lent)[: self.count].freeze()
 
-    def evolve(
-        self, lender: str, labels: Labelled, generations: int, state: Array
-    ) -> None:
+    def evolve(self, lender: str, labels: Labelled, generations: int, state: Array) -> None:
         """Evolve one lender's trees on the labels of their users, who are those `near` it."""
         home, users = self.homes[lender], self.near(lender)
         lent = home.trees[: max(map(self._share, users))]

@@ -33,7 +33,9 @@ MOST_BIAS = 16.0
 
 
 @step
-def _derive(margins: Floats, targets: Floats, weights: Floats, slope: Floats, curve: Floats) -> None:
+def _derive(
+    margins: Floats, targets: Floats, weights: Floats, slope: Floats, curve: Floats
+) -> None:
     for row in range(len(margins)):
         chance = 1 / (1 + math.exp(-margins[row]))
         slope[row] = weights[row] * (chance - targets[row])
@@ -74,10 +76,25 @@ def _fit_leaves(
 
 @kernel
 def _generation(
-    trees: Array, normals: Rows, rates: Floats, spare: Array, spare_normals: Rows,
-    rows: Rows, weak: int, per_weak: float, targets: Floats, weights: Floats, margins: Floats,
-    gain: float, stiffness: float, using: Any, leaves: Array, depths: Rows, work: Floats, sums: Floats,
-) -> None:  # fmt: skip
+    trees: Array,
+    normals: Rows,
+    rates: Floats,
+    spare: Array,
+    spare_normals: Rows,
+    rows: Rows,
+    weak: int,
+    per_weak: float,
+    targets: Floats,
+    weights: Floats,
+    margins: Floats,
+    gain: float,
+    stiffness: float,
+    using: Any,
+    leaves: Array,
+    depths: Rows,
+    work: Floats,
+    sums: Floats,
+) -> None:
     slope, curve = work[0], work[1]
     before, best, tried = depths[0], depths[1], depths[2]
     for at in range(len(trees)):
@@ -114,19 +131,38 @@ def improve(
         random = np.random.default_rng(int(state[0]))
         weak = sample[random.permutation(len(sample))[:WEAK_ROWS]]
         every = np.concatenate([weak, rows])
-        targets = np.concatenate([np.zeros(len(weak)), is_anomaly])
+        targets = np.concatenate([np.zeros(len(weak)), is_anomaly.astype(float)])
         all_weights = np.concatenate([np.full(len(weak), WEAK_WEIGHT), weights])
         # The cut is an unevolved forest's. The population's own would move with every step it took.
-        plain = Population.grow(np.resize(weak, (max(len(weak), population.sample), weak.shape[1])), 32, population.sample, population.extension, state)
+        plain = Population.grow(
+            np.resize(weak, (max(len(weak), population.sample), weak.shape[1])),
+            32,
+            population.sample,
+            population.extension,
+            state,
+        )
         cut = np.quantile(plain.mean_depth(weak), CUT_SHARE)
         margins = SLOPE * (cut - population.freeze().mean_depth(every))
         # Fresh trees also see labelled rows, so that they split where the labels are.
         seen = rows[random.permutation(len(rows))[: WEAK_ROWS // 4]]
         using = nursery(population, np.concatenate([weak, seen]), FRESH_SHARE, state)
         _generation(
-            population.trees, population.normals, population.rates, spare.trees[0], spare.normals[0],
-            every, len(weak), population.sample / len(weak), targets, all_weights, margins,
-            gain, STIFFNESS / len(population), using, np.zeros(len(every), np.int32),
-            np.zeros((3, len(every)), np.float32), np.zeros((2, len(every))),
+            population.trees,
+            population.normals,
+            population.rates,
+            spare.trees[0],
+            spare.normals[0],
+            every,
+            len(weak),
+            population.sample / len(weak),
+            targets,
+            all_weights,
+            margins,
+            gain,
+            STIFFNESS / len(population),
+            using,
+            np.zeros(len(every), np.int32),
+            np.zeros((3, len(every)), np.float32),
+            np.zeros((2, len(every))),
             np.zeros((population.trees.shape[1], 3)),
-        )  # fmt: skip
+        )

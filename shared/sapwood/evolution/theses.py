@@ -27,12 +27,20 @@ def _breed_all(
 ) -> None:  # fmt: skip
     for at in range(len(children)):
         parent = rng.below(using.state, len(trees)) if wu else at
-        child_rates[at] = breed(children[at], child_normals[at], trees, normals, rates, parent, wu, using)
+        child_rates[at] = breed(
+            children[at], child_normals[at], trees, normals, rates, parent, wu, using
+        )
 
 
 @kernel
 def _score_each(
-    trees: Array, normals: Rows, rows: Rows, usual: float, leaves: Array, by_node: Floats, scores: Rows
+    trees: Array,
+    normals: Rows,
+    rows: Rows,
+    usual: float,
+    leaves: Array,
+    by_node: Floats,
+    scores: Rows,
 ) -> None:
     for at in range(len(trees)):
         for node in range(trees.shape[1]):
@@ -59,13 +67,20 @@ def hinge_fitness(rows: Rows, is_anomaly: Flags, weights: Floats) -> Fitness:
 
     def fitness(population: Population) -> Floats:
         shortfall = np.maximum((tree_scores(population, rows) - target) * sign, 0)
-        return np.asarray(-np.einsum("tr,tr,r->t", shortfall, shortfall, weights.astype("f4")), float)
+        return np.asarray(
+            -np.einsum("tr,tr,r->t", shortfall, shortfall, weights.astype("f4")), float
+        )
 
     return fitness
 
 
 def pairwise_fitness(
-    population: Population, sample: Rows, rows: Rows, is_anomaly: Flags, weights: Floats, state: Array
+    population: Population,
+    sample: Rows,
+    rows: Rows,
+    is_anomaly: Flags,
+    weights: Floats,
+    state: Array,
 ) -> Fitness:
     """Wu's equation 2: the likelihood that every anomaly outscores every normal row.
 
@@ -79,17 +94,23 @@ def pairwise_fitness(
     pool, sides = [rows], {}
     for wanted, chance in odds.items():
         own = np.flatnonzero(is_anomaly == wanted)
-        drawn = random.choice(len(sample), max(0, ENOUGH_LABELS - len(own)), p=chance / chance.sum())
+        drawn = random.choice(
+            len(sample), max(0, ENOUGH_LABELS - len(own)), p=chance / chance.sum()
+        )
         sides[wanted] = np.concatenate([own, sum(map(len, pool)) + np.arange(len(drawn))])
         pool.append(sample[drawn])
     every = np.concatenate(pool)
     count = len(sides[True]) * len(sides[False])
-    pairs = np.arange(count) if count <= MOST_PAIRS else random.choice(count, MOST_PAIRS, replace=False)
+    pairs = (
+        np.arange(count) if count <= MOST_PAIRS else random.choice(count, MOST_PAIRS, replace=False)
+    )
     high, low = sides[True][pairs // len(sides[False])], sides[False][pairs % len(sides[False])]
     has_label = np.minimum(high, low) < len(rows)
     high, low = high[has_label], low[has_label]
     now = forest.score(every)
-    asked = np.where(np.maximum(high, low) < len(rows), 1, 1 / (1 + np.exp(now[low] - now[high])) + 0.1)
+    asked = np.where(
+        np.maximum(high, low) < len(rows), 1, 1 / (1 + np.exp(now[low] - now[high])) + 0.1
+    )
     row_weights = np.concatenate([weights, np.ones(len(every) - len(rows))])
     pair_weights = (row_weights[high] * row_weights[low]).astype(np.float32)
     slack = (1 - asked).astype(np.float32)

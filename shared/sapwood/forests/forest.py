@@ -21,8 +21,13 @@ MAX_TREES = 10_000
 SWEEP_FROM = 48  # rows; fewer are quicker to walk
 _LARGEST = 1e30
 _TYPES = {
-    "roots": "<i4", "feature": "<i4", "threshold": "<f4", "right": "<i4", "depth": "<i2", "normals": "<f4",
-}  # fmt: skip
+    "roots": "<i4",
+    "feature": "<i4",
+    "threshold": "<f4",
+    "right": "<i4",
+    "depth": "<i2",
+    "normals": "<f4",
+}
 
 
 def as_rows(table: ArrayLike, columns: int | None = None) -> Rows:

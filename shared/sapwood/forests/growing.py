@@ -99,7 +99,13 @@ def _split(
 
 @kernel
 def grow(
-    tree: Array, normals: Rows, rows: Rows, members: Array, extension: int, starts: Array, state: Array
+    tree: Array,
+    normals: Rows,
+    rows: Rows,
+    members: Array,
+    extension: int,
+    starts: Array,
+    state: Array,
 ) -> None:
     """Grow one tree on `rows[members]`, which it reorders. `starts` is scratch, a slot a node."""
     for node in range(len(tree)):

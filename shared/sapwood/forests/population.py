@@ -11,13 +11,14 @@ from sapwood import envelope
 from sapwood.arrays import Array, Floats, Rows
 from sapwood.forests import growing
 from sapwood.forests.forest import DEPTH_UNIT, Forest
+from sapwood.jit import interpreted
 
 MAX_SAMPLE = 4096
 ARRAY_TYPES = {"trees": growing.NODE, "normals": np.dtype("<f4"), "rates": np.dtype("<f8")}
 
 
 def usual_depth(sample: int) -> float:
-    return max(1.0, float(growing.usual_depth.py_func(sample)))  # type: ignore[attr-defined]
+    return max(1.0, float(interpreted(growing.usual_depth)(sample)))
 
 
 @dataclass(slots=True)
@@ -112,10 +113,18 @@ class Population:
             require(len(new) and arrays[name].shape == shape, "uneven arrays")
         feature = new.trees["feature"]
         present, half = feature != growing.ABSENT, feature.shape[1] // 2
-        require(growing.ABSENT <= feature.min() and feature.max() < columns, "an unknown feature")
+        require(feature.min() >= growing.ABSENT and feature.max() < columns, "an unknown feature")
         require(present[:, 1].all() and not present[:, 0].any(), "a tree without a root")
         has_parent = np.repeat(feature[:, 1:half] >= 0, 2, axis=1)
-        require((present[:, 2:] == has_parent).all() and feature[:, half:].max() < 0, "a broken tree")
-        numbers = (new.trees["threshold"], new.trees["size"], new.trees["bias"], new.normals, new.rates)
+        require(
+            (present[:, 2:] == has_parent).all() and feature[:, half:].max() < 0, "a broken tree"
+        )
+        numbers = (
+            new.trees["threshold"],
+            new.trees["size"],
+            new.trees["bias"],
+            new.normals,
+            new.rates,
+        )
         require(all(np.isfinite(each).all() for each in numbers), "NaN")
         return new

@@ -18,7 +18,14 @@ BLOCK = 512  # rows
 LANES = 64
 BOTH_LEAVES, LEFT_LEAF, RIGHT_LEAF, NO_LEAF, TREE_END, LONE_LEAF = range(6)
 INSTRUCTION = np.dtype(
-    [("kind", "i2"), ("slot", "i2"), ("rank", "i2"), ("left", "i2"), ("right", "i2"), ("feature", "i2")]
+    [
+        ("kind", "i2"),
+        ("slot", "i2"),
+        ("rank", "i2"),
+        ("left", "i2"),
+        ("right", "i2"),
+        ("feature", "i2"),
+    ]
 )
 
 
@@ -73,7 +80,9 @@ def assemble(
 
 
 @intrinsic
-def _choose(_typing: Any, stack: Any, out: Any, ranks: Any, at: Any, rank: Any, left: Any, right: Any) -> Any:
+def _choose(
+    _typing: Any, stack: Any, out: Any, ranks: Any, at: Any, rank: Any, left: Any, right: Any
+) -> Any:
     """`stack[out:] = where(ranks[at:] > rank, right, left)` over LANES rows, as vector code.
 
     An int16 operand is a leaf's depth, and an int64 one an offset into the stack.
@@ -92,7 +101,9 @@ def _choose(_typing: Any, stack: Any, out: Any, ranks: Any, at: Any, rank: Any, 
             one = builder.insert_element(vector(ir.Undefined), arguments[index], ir.IntType(32)(0))
             return builder.shuffle_vector(one, one, ir.VectorType(ir.IntType(32), LANES)(None))
 
-        above = builder.icmp_signed(">", builder.load(address(2, 3), align=2, typ=vector), operand(4))
+        above = builder.icmp_signed(
+            ">", builder.load(address(2, 3), align=2, typ=vector), operand(4)
+        )
         builder.store(builder.select(above, operand(6), operand(5)), address(0, 1), align=2)
         return context.get_dummy_value()
 
@@ -140,7 +151,9 @@ def sweep(
                     _choose(stack, slot + row, ranks, at + row, rank, slot + row, right)
             elif each.kind == NO_LEAF:
                 for row in range(0, count, LANES):
-                    _choose(stack, slot + row, ranks, at + row, rank, slot + BLOCK + row, slot + row)
+                    _choose(
+                        stack, slot + row, ranks, at + row, rank, slot + BLOCK + row, slot + row
+                    )
             elif each.kind == TREE_END:
                 for row in range(count):
                     block[row] += stack[row]

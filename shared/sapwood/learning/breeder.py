@@ -44,7 +44,9 @@ class Breeder:
     def __init__(self, config: Config) -> None:
         self.config = config
         self._columns = len(FEATURE_SETS[config.features].features)
-        self.labels = LabelStore(FEATURE_SETS[config.features].features, config.label_half_life_days)
+        self.labels = LabelStore(
+            FEATURE_SETS[config.features].features, config.label_half_life_days
+        )
         self.reservoirs: dict[str, Reservoir] = {}
         self.current: dict[str, Model] = {}
         self.versions: dict[str, int] = {}
@@ -61,8 +63,11 @@ class Breeder:
             self._families.setdefault(Neighbourhood.from_id(name).family, []).append(name)
         return self.reservoirs.get(name)
 
-    def resume(self, samples: Iterable[tuple[Sample, int]], labels: Iterable[Label], now: int) -> None:
-        """Take up stored samples, each with the count it stands for, and labels that were acted on."""
+    def resume(
+        self, samples: Iterable[tuple[Sample, int]], labels: Iterable[Label], now: int
+    ) -> None:
+        """Take up stored samples, each with the count it stands for, and labels that were acted
+        on."""
         for sample, seen in samples:
             if self.add_sample(sample):
                 reservoir = self.reservoirs[sample.neighbourhood]
@@ -75,7 +80,9 @@ class Breeder:
 
     def add_sample(self, sample: Sample) -> bool:
         """False if there is no room for its neighbourhood, or its rows have another width."""
-        reservoir = self.admit(sample.neighbourhood) if sample.rows.shape[1] == self._columns else None
+        reservoir = (
+            self.admit(sample.neighbourhood) if sample.rows.shape[1] == self._columns else None
+        )
         if reservoir:
             reservoir.add(sample)
             self._filled[sample.neighbourhood] = None
@@ -93,13 +100,22 @@ class Breeder:
     def widen(self, closing: Alert) -> list[Label]:
         """Tell the labels on an incident how far it went in the end. Returns those that changed."""
         labels = list(self.labels.by_target.get(closing.id, {}).values())
-        widened = [dataclasses.replace(each, subject=each.subject.widened(closing.extent)) for each in labels]
-        return [each for each in widened if (self.add_label if each.label == "normal" else self.labels.put)(each)]
+        widened = [
+            dataclasses.replace(each, subject=each.subject.widened(closing.extent))
+            for each in labels
+        ]
+        return [
+            each
+            for each in widened
+            if (self.add_label if each.label == "normal" else self.labels.put)(each)
+        ]
 
     def near(self, name: str) -> list[str]:
         place = Neighbourhood.from_id(name)
         family = self._families.get(place.family, ())
-        return sorted(other for other in family if place.distance(Neighbourhood.from_id(other)) <= NEAR)
+        return sorted(
+            other for other in family if place.distance(Neighbourhood.from_id(other)) <= NEAR
+        )
 
     @property
     def has_work(self) -> bool:
@@ -127,7 +143,9 @@ class Breeder:
         relabelled = list(self._stale)[: 4 * most]
         for name in relabelled:
             count = self._stale.pop(name)
-            reasons[name] = f"{count} changed label{'s' * (count != 1)}" if count else "its hold ended"
+            reasons[name] = (
+                f"{count} changed label{'s' * (count != 1)}" if count else "its hold ended"
+            )
             self._evolve(name, now)
         for name, reason in reasons.items():
             if name not in self.held:
@@ -138,7 +156,9 @@ class Breeder:
         """Publish an old or foreign model as the neighbourhood's next version."""
         about = model.about | {"reason": reason, "made": format_time(now)}
         self.admit(name)
-        return self._make_current(dataclasses.replace(model, id=name, version=self._next_version(name), about=about))
+        return self._make_current(
+            dataclasses.replace(model, id=name, version=self._next_version(name), about=about)
+        )
 
     def _next_version(self, name: str) -> int:
         return self.versions.get(name, 0) + 1
@@ -150,11 +170,15 @@ class Breeder:
     def _nurture(self, name: str) -> Evolving | Streaming:
         place = Neighbourhood.from_id(name)
         if place.family not in self._nurtures:
-            self._nurtures[place.family] = nurture(self.config.detector_of(place.kind), self._columns)
+            self._nurtures[place.family] = nurture(
+                self.config.detector_of(place.kind), self._columns
+            )
         return self._nurtures[place.family]
 
     def _state(self, name: str) -> Array:
-        return rng.seeded(zlib.crc32(name.encode()), self._next_version(name), self.reservoirs[name].seen)
+        return rng.seeded(
+            zlib.crc32(name.encode()), self._next_version(name), self.reservoirs[name].seen
+        )
 
     def _regrow(self, name: str, now: int) -> None:
         reservoir = self.reservoirs[name]
@@ -180,15 +204,29 @@ class Breeder:
         labelled = self.labels.examples(self.near(name), now)
         examples = guard.without_common(labelled, threshold, reservoir.rows)
         about: dict[str, Any] = {
-            "reason": reason, "made": format_time(now), "detector": self.config.detector_of(kind),
-            "anomalies": int((examples.votes > 0).sum()), "normals": int((examples.votes < 0).sum()),
+            "reason": reason,
+            "made": format_time(now),
+            "detector": self.config.detector_of(kind),
+            "anomalies": int((examples.votes > 0).sum()),
+            "normals": int((examples.votes < 0).sum()),
             "too_common": len(labelled) - len(examples),
-        }  # fmt: skip
+        }
         # If the guard refuses new trees, the verdicts may still go out on the old ones.
-        candidates = [dataclasses.replace(current, id=name, version=self._next_version(name), examples=examples, about=about)]
+        candidates = [
+            dataclasses.replace(
+                current, id=name, version=self._next_version(name), examples=examples, about=about
+            )
+        ]
         if name in self._nurture(name):
             forest = self._nurture(name).forest(name)
-            candidates.insert(0, dataclasses.replace(candidates[0], forest=forest, calibration=calibrate(forest, reservoir.rows, self.config.features)))
+            candidates.insert(
+                0,
+                dataclasses.replace(
+                    candidates[0],
+                    forest=forest,
+                    calibration=calibrate(forest, reservoir.rows, self.config.features),
+                ),
+            )
         for candidate in candidates:
             if objection := guard.objection(candidate, current, threshold, reservoir.rows):
                 made.refused.append((name, objection))

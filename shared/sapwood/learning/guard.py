@@ -24,7 +24,10 @@ def _past(model: Model, threshold: float, rows: Rows) -> Flags:
 
 def _caught(model: Model, threshold: float, confirmed: Examples) -> int:
     past = np.flatnonzero(_past(model, threshold, confirmed.rows))
-    return sum(model.examples.excuse(confirmed.rows[at], confirmed.sensors[at], threshold) is None for at in past)
+    return sum(
+        model.examples.excuse(confirmed.rows[at], confirmed.sensors[at], threshold) is None
+        for at in past
+    )
 
 
 def without_common(examples: Examples, threshold: float, sample: Rows) -> Examples:
@@ -33,7 +36,9 @@ def without_common(examples: Examples, threshold: float, sample: Rows) -> Exampl
     ordinary = sample[(strengths <= threshold) & (strengths >= examples.weakest_raised)]
     keep = np.ones(len(examples), bool)
     for at in np.flatnonzero((examples.votes > 0) & (_strengths(examples.rows) < threshold)):
-        keep[at] = examples[np.array([at])].raises(ordinary).sum() <= max(1, COMMON_SHARE * len(sample))
+        keep[at] = examples[np.array([at])].raises(ordinary).sum() <= max(
+            1, COMMON_SHARE * len(sample)
+        )
     return examples[keep]
 
 

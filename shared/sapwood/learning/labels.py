@@ -12,15 +12,15 @@ import orjson
 
 from sapwood import envelope
 from sapwood.config import Config
-from sapwood.neighbourhoods import Neighbourhood
-from sapwood.sensors.feature_sets import FEATURE_SETS
-from sapwood.sensors.series import Observed
 from sapwood.engine.examples import Examples
 from sapwood.engine.registry import SENSOR_HASH, hashes_of
 from sapwood.messages.alert import Alert
 from sapwood.messages.feedback import LABELS, Feedback
 from sapwood.messages.fields import SECOND
 from sapwood.messages.reading import pack_names
+from sapwood.neighbourhoods import Neighbourhood
+from sapwood.sensors.feature_sets import FEATURE_SETS
+from sapwood.sensors.series import Observed
 
 FORMAT_VERSION = 1
 MOST_EXAMPLES = 1000  # in one model; the weightiest are kept
@@ -47,14 +47,27 @@ class Subject:
     def widened(self, extent: tuple[list[float], list[float]] | None) -> Self:
         if extent is None or not len(extent[0]) == len(extent[1]) == len(self.low):
             return self
-        return dataclasses.replace(self, low=list(map(min, self.low, extent[0])), high=list(map(max, self.high, extent[1])))
+        return dataclasses.replace(
+            self, low=list(map(min, self.low, extent[0])), high=list(map(max, self.high, extent[1]))
+        )
 
 
-def subject_at(config: Config, names: tuple[str, str, str], ts: int, observed: Observed, row: int) -> Subject:
+def subject_at(
+    config: Config, names: tuple[str, str, str], ts: int, observed: Observed, row: int
+) -> Subject:
     """The subject for one reading of a sensor, whose `names` are its sensor, kind and group."""
-    place = Neighbourhood.of(names[1], names[2], int(observed.details["cell"][row]), config.grouping)
+    place = Neighbourhood.of(
+        names[1], names[2], int(observed.details["cell"][row]), config.grouping
+    )
     values = [round(x, 4) for x in observed.features[row].tolist()]
-    return Subject(names[0], ts, place.id, dict(zip(FEATURE_SETS[config.features].features, values, strict=True)), values, values)
+    return Subject(
+        names[0],
+        ts,
+        place.id,
+        dict(zip(FEATURE_SETS[config.features].features, values, strict=True)),
+        values,
+        values,
+    )
 
 
 @dataclass(frozen=True, slots=True)
@@ -84,10 +97,23 @@ class Label:
             fields, about = stored["label"], stored["label"]["subject"]
             features = {name: float(value) for name, value in about["features"].items()}
             low, high = (list(map(float, about[end])) for end in ("low", "high"))
-            sane = all(abs(x) < 1e3 for x in (*features.values(), *low, *high, float(fields["weight"])))
-            envelope.require(sane and len(low) == len(high) == len(features), "label", "bad features")
-            envelope.require(fields["label"] in LABELS and fields["weight"] > 0, "label", "a bad verdict")
-            subject = Subject(str(about["sensor"]), int(about["ts"]), str(about["neighbourhood"]), features, low, high)
+            sane = all(
+                abs(x) < 1e3 for x in (*features.values(), *low, *high, float(fields["weight"]))
+            )
+            envelope.require(
+                sane and len(low) == len(high) == len(features), "label", "bad features"
+            )
+            envelope.require(
+                fields["label"] in LABELS and fields["weight"] > 0, "label", "a bad verdict"
+            )
+            subject = Subject(
+                str(about["sensor"]),
+                int(about["ts"]),
+                str(about["neighbourhood"]),
+                features,
+                low,
+                high,
+            )
             return cls(
                 str(fields["target"]), str(fields["by"]), fields["label"], float(fields["weight"]),
                 int(fields["given"]), subject, int(fields["order"]),
@@ -95,7 +121,8 @@ class Label:
 
 
 class LabelStore:
-    """Each person's latest verdict on each target. A retraction stays, to outrank older verdicts."""
+    """Each person's latest verdict on each target. A retraction stays, to outrank older
+    verdicts."""
 
     def __init__(self, feature_names: tuple[str, ...], half_life_days: float) -> None:
         self.feature_names, self.half_life = feature_names, half_life_days * 86_400 * SECOND
@@ -109,7 +136,11 @@ class LabelStore:
         """False if that changed nothing: a repeat, or older than the person's latest verdict."""
         people = self.by_target.setdefault(label.target, {})
         if old := people.get(label.by):
-            is_repeat = (old.label, old.weight, old.subject) == (label.label, label.weight, label.subject)
+            is_repeat = (old.label, old.weight, old.subject) == (
+                label.label,
+                label.weight,
+                label.subject,
+            )
             if is_repeat or (label.given, label.order) < (old.given, old.order):
                 return False
         people[label.by] = label
@@ -118,25 +149,41 @@ class LabelStore:
 
     def precision(self, since: int) -> float:
         """The share of real ones among the alerts answered since a time, or NaN without any."""
-        answered = (people.values() for target, people in self.by_target.items() if "@" not in target)
-        votes = [sum(_SIGNS[each.label] * each.weight for each in labels if each.given >= since) for labels in answered]
+        answered = (
+            people.values() for target, people in self.by_target.items() if "@" not in target
+        )
+        votes = [
+            sum(_SIGNS[each.label] * each.weight for each in labels if each.given >= since)
+            for labels in answered
+        ]
         decided = [vote > 0 for vote in votes if vote]
         return sum(decided) / len(decided) if decided else math.nan
 
     def examples(self, neighbourhoods: Iterable[str], now: int) -> Examples:
         """One example a target. People's weights fade with age, and cancel where they disagree."""
         voted = []
-        for target in (target for name in neighbourhoods for target in self.targets_of.get(name, ())):
+        for target in (
+            target for name in neighbourhoods for target in self.targets_of.get(name, ())
+        ):
             labels = list(self.by_target[target].values())
-            vote = sum(_SIGNS[each.label] * each.weight * 0.5 ** (max(now - each.given, 0) / self.half_life) for each in labels)
+            vote = sum(
+                _SIGNS[each.label]
+                * each.weight
+                * 0.5 ** (max(now - each.given, 0) / self.half_life)
+                for each in labels
+            )
             if abs(vote) > 0.01 and tuple(labels[0].subject.features) == self.feature_names:
                 voted.append((min(max(vote, -MOST_VOTES), MOST_VOTES), labels[0].subject))
         voted = sorted(voted, key=lambda pair: -abs(pair[0]))[:MOST_EXAMPLES]
         subjects, shape = [subject for _, subject in voted], (len(voted), len(self.feature_names))
         return Examples(
-            np.array([list(each.features.values()) for each in subjects], np.float32).reshape(shape),
+            np.array([list(each.features.values()) for each in subjects], np.float32).reshape(
+                shape
+            ),
             np.array([each.low for each in subjects], np.float32).reshape(shape),
             np.array([each.high for each in subjects], np.float32).reshape(shape),
             np.array([vote for vote, _ in voted], np.float32),
-            hashes_of(*pack_names((each.sensor, "", "") for each in subjects))[:, SENSOR_HASH].copy(),
+            hashes_of(*pack_names((each.sensor, "", "") for each in subjects))[
+                :, SENSOR_HASH
+            ].copy(),
         )

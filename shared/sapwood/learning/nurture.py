@@ -20,7 +20,6 @@ _STREAMING: dict[str, Callable[..., StreamingDetector]] = {
 }
 
 
-
 class Evolving:
     """Trees that near neighbourhoods share, and that evolve on labels."""
 

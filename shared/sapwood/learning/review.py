@@ -70,7 +70,9 @@ class Review:
             subject = subject_at(self._config, names, int(times[row]), observed, row)
             subject = subject.widened((during.min(axis=0).tolist(), during.max(axis=0).tolist()))
             detail = observed.details[row]
-            reason = explain.sentence(feature_set.features[detail["driver"]], values[row], values[row - 1], detail)
+            reason = explain.sentence(
+                feature_set.features[detail["driver"]], values[row], values[row - 1], detail
+            )
             candidate = Candidate(subject, float(strengths[peak]), reason, times, values, row)
             self._open[candidate.target] = candidate
             strengths[max(0, peak - APART) : peak + APART] = 0
@@ -89,8 +91,15 @@ class Review:
 
     def _rank(self, candidate: Candidate) -> float:
         place = Neighbourhood.from_id(candidate.subject.neighbourhood)
-        model, threshold = self._catalogue.lookup(place), sensitivity.threshold(self._config.sensitivity_of(place.kind))
+        model, threshold = (
+            self._catalogue.lookup(place),
+            sensitivity.threshold(self._config.sensitivity_of(place.kind)),
+        )
         rows = np.array([list(candidate.subject.features.values())], np.float32)
-        severity = float(severities(model, threshold, rows, np.array([candidate.strength], np.float32))[0])
+        severity = float(
+            severities(model, threshold, rows, np.array([candidate.strength], np.float32))[0]
+        )
         sensor = hashes_of(*pack_names([(candidate.subject.sensor, "", "")]))[0, SENSOR_HASH]
-        return severity * (EXCUSED_FACTOR if model.examples.excuse(rows[0], sensor, threshold) else 1)
+        return severity * (
+            EXCUSED_FACTOR if model.examples.excuse(rows[0], sensor, threshold) else 1
+        )

@@ -18,7 +18,12 @@ REGROW_EVERY = 2048  # rows
 
 
 def sample_to_bytes(sample: Sample, features: str, seen: int = 0) -> bytes:
-    meta = {"neighbourhood": sample.neighbourhood, "members": sample.members, "features": features, "seen": seen}
+    meta = {
+        "neighbourhood": sample.neighbourhood,
+        "members": sample.members,
+        "features": features,
+        "seen": seen,
+    }
     return envelope.pack("sample", FORMAT_VERSION, meta, {"rows": sample.rows}, squeeze=False)
 
 
@@ -26,13 +31,16 @@ def sample_from_bytes(data: bytes) -> tuple[Sample, str, int]:
     """The sample, its feature set, and the count of rows that it stands for."""
     meta, arrays = envelope.unpack(data, "sample", FORMAT_VERSION, {"rows": "<f4"})
     with envelope.reading("sample"):
-        sample = Sample(str(meta["neighbourhood"]), as_rows(arrays["rows"]), list(map(str, meta["members"])))
+        sample = Sample(
+            str(meta["neighbourhood"]), as_rows(arrays["rows"]), list(map(str, meta["members"]))
+        )
         return sample, str(meta["features"]), int(meta["seen"])
 
 
 @dataclass(slots=True)
 class Reservoir:
-    """The latest sample rows. `grown_at` and `grown_when` are the count and time of the last growth."""
+    """The latest sample rows. `grown_at` and `grown_when` are the count and time of the last
+    growth."""
 
     rows: Rows
     members: dict[str, None] = field(default_factory=dict)
@@ -54,7 +62,8 @@ class Reservoir:
         return self.rows[max(0, len(self.rows) - (self.seen - self.grown_at)) :]
 
     def is_due(self, now: int, interval: int) -> bool:
-        """Due each time the rows have doubled, and once full, on a new fill at most every `interval`."""
+        """Due each time the rows have doubled, and once full, on a new fill at most every
+        `interval`."""
         if self.grown_at < KEPT_ROWS:
             return self.seen >= max(FIRST_GROWTH, 2 * self.grown_at)
         return self.seen - self.grown_at >= REGROW_EVERY and now - self.grown_when >= interval

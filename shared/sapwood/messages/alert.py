@@ -79,7 +79,11 @@ class Alert:
             if fields["schema"] != SCHEMA:
                 raise ValueError(f"schema {fields['schema']} is unknown")
             texts = ("type", "status", "sensor", "kind", "group", "reason", "neighbourhood")
-            low, high, extent = fields["expected"]["low"], fields["expected"]["high"], fields["extent"]
+            low, high, extent = (
+                fields["expected"]["low"],
+                fields["expected"]["high"],
+                fields["extent"],
+            )
             return cls(
                 ts=parse_time(fields["ts"]),
                 opened=parse_time(fields["opened"]),
@@ -89,9 +93,10 @@ class Alert:
                 forest=(str(fields["forest"]["id"]), int(fields["forest"]["version"])),
                 features={name: float(value) for name, value in fields["features"].items()},
                 drivers=list(map(str, fields["drivers"])),
-                extent=extent and (list(map(float, extent["low"])), list(map(float, extent["high"]))),
+                extent=extent
+                and (list(map(float, extent["low"])), list(map(float, extent["high"]))),
                 context=[(parse_time(ts), float(value)) for ts, value in fields["context"]],
-                **{name: str(fields[name]) for name in texts},  # type: ignore[arg-type]
+                **{name: str(fields[name]) for name in texts},
             )
         except (LookupError, TypeError, ValueError, AttributeError) as error:
             raise MessageError("not_an_alert", f"not a Sapwood alert: {error!r}") from None

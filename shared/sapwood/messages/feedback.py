@@ -6,7 +6,14 @@ from typing import Self
 import orjson
 
 from sapwood.errors import MessageError
-from sapwood.messages.fields import format_time, parse_json, parse_name, parse_number, parse_time, shown
+from sapwood.messages.fields import (
+    format_time,
+    parse_json,
+    parse_name,
+    parse_number,
+    parse_time,
+    shown,
+)
 
 LABELS = ("anomaly", "normal", "retract")
 MAX_WEIGHT = 100.0
@@ -25,7 +32,9 @@ class Feedback:
 
     def __post_init__(self) -> None:
         if self.label not in LABELS:
-            raise MessageError("bad_label", f"label is {shown(self.label)}; use {', '.join(LABELS)}")
+            raise MessageError(
+                "bad_label", f"label is {shown(self.label)}; use {', '.join(LABELS)}"
+            )
         if not self.alert and (not self.sensor or self.ts is None):
             raise MessageError("no_target", "a verdict needs an alert, or a sensor and a ts")
         if not 0 < self.weight <= MAX_WEIGHT:
@@ -37,7 +46,11 @@ class Feedback:
         return self.alert or f"{self.sensor}@{format_time(self.ts or 0)}"
 
     def to_json(self) -> bytes:
-        about = {"alert": self.alert} if self.alert else {"sensor": self.sensor, "ts": format_time(self.ts or 0)}
+        about = (
+            {"alert": self.alert}
+            if self.alert
+            else {"sensor": self.sensor, "ts": format_time(self.ts or 0)}
+        )
         return orjson.dumps(about | {"label": self.label, "by": self.by, "weight": self.weight})
 
     @classmethod

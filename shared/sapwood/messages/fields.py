@@ -18,7 +18,11 @@ _MICROSECOND = timedelta(microseconds=1)
 
 def shown(value: object) -> str:
     """A short, printable form of a user's value, for an error message."""
-    text = repr(value) if not isinstance(value, dict | list) else f"a JSON {'list' if isinstance(value, list) else 'object'}"
+    text = (
+        repr(value)
+        if not isinstance(value, dict | list)
+        else f"a JSON {'list' if isinstance(value, list) else 'object'}"
+    )
     return text if len(text) <= 60 else text[:57] + "..."
 
 
@@ -47,7 +51,9 @@ def parse_time(value: object, field: str = "ts") -> int:
             value = float(value) if "." in value else int(value)
         if isinstance(value, str):
             moment = datetime.fromisoformat(value.strip().upper())
-            ts = ((moment if moment.tzinfo else moment.replace(tzinfo=UTC)) - _EPOCH) // _MICROSECOND
+            ts = (
+                (moment if moment.tzinfo else moment.replace(tzinfo=UTC)) - _EPOCH
+            ) // _MICROSECOND
         elif isinstance(value, int | float) and not isinstance(value, bool):
             ts = from_epoch(value)
         else:
@@ -56,7 +62,9 @@ def parse_time(value: object, field: str = "ts") -> int:
             return ts
     except (ValueError, OverflowError):
         pass
-    raise MessageError("bad_time", f"{field} is {shown(value)}, which is neither ISO 8601 nor an epoch time")
+    raise MessageError(
+        "bad_time", f"{field} is {shown(value)}, which is neither ISO 8601 nor an epoch time"
+    )
 
 
 def format_time(ts: int) -> str:

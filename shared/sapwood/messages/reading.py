@@ -66,7 +66,9 @@ class Batch:
         values = np.array([each.value for each in readings], np.float64)
         if not np.isfinite(values).all():
             raise MessageError("bad_value", "a reading's value is not a finite number")
-        return cls(text, spans, times, values, times == NO_TIME, np.arange(len(times), dtype=np.int32))
+        return cls(
+            text, spans, times, values, times == NO_TIME, np.arange(len(times), dtype=np.int32)
+        )
 
     def __len__(self) -> int:
         return len(self.times)

@@ -12,12 +12,20 @@ from sapwood.rules.rule import SCOPES, Rule
 
 NO_RULE = -1
 _PARTS = (SENSOR_HASH, GROUP_HASH, KIND_HASH)
-_COMPILED = np.dtype([("name", "u8"), ("low", "f8"), ("high", "f8"), ("start", "i8"), ("end", "i8")])
+_COMPILED = np.dtype(
+    [("name", "u8"), ("low", "f8"), ("high", "f8"), ("start", "i8"), ("end", "i8")]
+)
 
 
 @kernel
 def _match(
-    rules: Array, scope_starts: Ints, entries: Array, slots: Ints, times: Ints, values: Floats, found: Ints
+    rules: Array,
+    scope_starts: Ints,
+    entries: Array,
+    slots: Ints,
+    times: Ints,
+    values: Floats,
+    found: Ints,
 ) -> None:
     for row in range(len(slots)):
         for scope in range(3):
@@ -40,7 +48,9 @@ class RuleSet:
 
     def __init__(self, rules: Iterable[Rule] = ()) -> None:
         given = list(rules)
-        names = hashes_of(*pack_names((rule.name, "", "") for rule in given))[:, SENSOR_HASH].tolist()
+        names = hashes_of(*pack_names((rule.name, "", "") for rule in given))[
+            :, SENSOR_HASH
+        ].tolist()
         ranked = sorted(
             zip(names, given, strict=True),
             key=lambda pair: (
@@ -49,8 +59,12 @@ class RuleSet:
             ),
         )  # fmt: skip
         self.rules = [rule for _, rule in ranked]
-        self._compiled = np.array([(name, r.low, r.high, r.start, r.end) for name, r in ranked], _COMPILED)
-        self._scope_starts = np.searchsorted([SCOPES.index(rule.scope) for rule in self.rules], range(4))
+        self._compiled = np.array(
+            [(name, r.low, r.high, r.start, r.end) for name, r in ranked], _COMPILED
+        )
+        self._scope_starts = np.searchsorted(
+            [SCOPES.index(rule.scope) for rule in self.rules], range(4)
+        )
         # Indexed by a match, where NO_RULE takes the last place.
         self.alerts = np.array([rule.action == "alert" for rule in self.rules] + [False])
 

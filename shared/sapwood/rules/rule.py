@@ -1,9 +1,9 @@
 """A rule, and the text file in which people write them.
 
-    # action  scope   name            range         optional time span
-    alert     kind    temperature     120..
-    never     sensor  "pin 17/supply" 40..60
-    never     group   pin-17          ..            from 2026-03-01T08:00Z until 2026-03-01T12:00Z
+# action  scope   name            range         optional time span
+alert     kind    temperature     120..
+never     sensor  "pin 17/supply" 40..60
+never     group   pin-17          ..            from 2026-03-01T08:00Z until 2026-03-01T12:00Z
 """
 
 import hashlib
@@ -50,7 +50,10 @@ class Rule:
 
     @property
     def range(self) -> str:
-        return "..".join(repr(float(end)).removesuffix(".0") if math.isfinite(end) else "" for end in (self.low, self.high))
+        return "..".join(
+            repr(float(end)).removesuffix(".0") if math.isfinite(end) else ""
+            for end in (self.low, self.high)
+        )
 
     def __str__(self) -> str:
         plain = re.fullmatch(r"[\w./:@,=+-]+", self.name)
@@ -76,14 +79,25 @@ def _words(line: str) -> list[str]:
 
 def _parse_words(words: list[str]) -> Rule:
     if len(words) < 4:
-        raise InputError("a rule has an action, a scope, a name and a range, such as: alert kind pressure 8..")
+        raise InputError(
+            "a rule has an action, a scope, a name and a range, such as: alert kind pressure 8.."
+        )
     low, dots, high = words[3].partition("..")
     try:
         ends = float(low or "-inf"), float(high or "inf")
     except ValueError:
         dots = ""
-    if not dots or math.isnan(ends[0]) or math.isnan(ends[1]) or ends[0] == math.inf or ends[1] == -math.inf or high.startswith("."):
-        raise InputError(f"a range looks like 1.5..20, ..0, 90.. or .. for all values, not {shown(words[3])}")
+    if (
+        not dots
+        or math.isnan(ends[0])
+        or math.isnan(ends[1])
+        or ends[0] == math.inf
+        or ends[1] == -math.inf
+        or high.startswith(".")
+    ):
+        raise InputError(
+            f"a range looks like 1.5..20, ..0, 90.. or .. for all values, not {shown(words[3])}"
+        )
     span = dict(zip(words[4::2], words[5::2], strict=False))
     if len(words) != 4 + 2 * len(span) or span.keys() - {"from", "until"}:
         raise InputError("after the range may come only 'from TIME' and 'until TIME'")

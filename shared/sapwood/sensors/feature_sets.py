@@ -23,7 +23,7 @@ class FeatureSet:
 
 
 # Fitted by benchmarks/fit_limits.py, which says what each is.
-SHARED = (1.32, 1.07, 5.8, 940.0, 64.0)
+SHARED = (1.32, 0.98, 5.17, 745.0, 61.1)
 
 
 def limit_table(rows: list[tuple[float, float, float]], shared: tuple[float, ...]) -> Floats:
@@ -37,7 +37,9 @@ def limit_table(rows: list[tuple[float, float, float]], shared: tuple[float, ...
     )
 
 
-def _feature_set(name: str, code: int, sharp: int, **rows: tuple[float, float, float]) -> FeatureSet:
+def _feature_set(
+    name: str, code: int, sharp: int, **rows: tuple[float, float, float]
+) -> FeatureSet:
     return FeatureSet(name, code, tuple(rows), sharp, limit_table(list(rows.values()), SHARED))
 
 
@@ -46,18 +48,18 @@ FEATURE_SETS = {
     for each in (
         _feature_set(
             "multiscale", observe.MULTISCALE, 4,
-            value=(1, 50.5, 3.4),
-            step=(1, 42.8, 3.4),
-            off_rhythm=(1, 52.8, 3.4),
-            shift=(2, 16.9, 3.4),
-            off_rhythm_short=(4, 21.9, 3.4),
-            off_rhythm_long=(24, 9.3, 7.7),
-            trend=(16, 5.5, 7.7),
-            mean=(64, 5.8, 7.7),
-            balance=(64, 4.1, 7.7),
-            noise=(48, 5.7, 7.7),
-            activity=(24, 15.4, 7.7),
-            flat=(1, 60, 25.8),
+            value=(1, 48.4, 4.79),
+            step=(1, 44.7, 4.79),
+            off_rhythm=(1, 56.3, 4.79),
+            shift=(2, 17.2, 4.79),
+            off_rhythm_short=(4, 22, 4.79),
+            off_rhythm_long=(24, 9.77, 9.55),
+            trend=(16, 5.07, 9.55),
+            mean=(64, 6.12, 9.55),
+            balance=(64, 4.25, 9.55),
+            noise=(48, 5.77, 9.55),
+            activity=(24, 15.1, 9.55),
+            flat=(1, 46, 25.4),
         ),
         _feature_set(
             "wu", observe.WU, 2,

@@ -64,7 +64,9 @@ def reach(tails: Array, feature: int, floor: float, table: Array) -> tuple[float
     margin = table[feature, RECORD_MARGIN] + table[feature, RECORD_YOUTH] * youth
     above, below = record(tails, feature, 0, floor), record(tails, feature, 1, floor)
     gross = GROSS if feature < GROSS_FEATURES else math.inf
-    return max(above * margin, min(noise, gross * above)), max(below * margin, min(noise, gross * below))
+    return max(above * margin, min(noise, gross * above)), max(
+        below * margin, min(noise, gross * below)
+    )
 
 
 @step

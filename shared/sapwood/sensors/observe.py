@@ -72,7 +72,9 @@ def _normalise(sensor: Any, raw: Array, table: Array, features: Array, seen: Any
         if share > strength:
             strength, seen.driver = share, feature
             seen.observed, seen.usual, seen.spread = value, centre, tails[feature, SPREAD]
-        features[feature] = math.copysign(1 + math.log(share) if share > 1 else share, value - centre)
+        features[feature] = math.copysign(
+            1 + math.log(share) if share > 1 else share, value - centre
+        )
         base, unit = raw[RAW_BASE, feature], raw[RAW_SCALE, feature]
         if unit > 0:
             seen.low = max(seen.low, base + unit * (centre - below))

@@ -16,7 +16,11 @@ def bins(ts: int) -> tuple[int, float, int]:
     """The bin of the day, the position in it from -0.5 to 0.5, and the hour of the week."""
     seconds = ts // 1_000_000
     of_day = seconds % DAY_SECONDS
-    return of_day // BIN_SECONDS, of_day % BIN_SECONDS / BIN_SECONDS - 0.5, seconds // 3600 % WEEK_BINS
+    return (
+        of_day // BIN_SECONDS,
+        of_day % BIN_SECONDS / BIN_SECONDS - 0.5,
+        seconds // 3600 % WEEK_BINS,
+    )
 
 
 @step

@@ -20,7 +20,12 @@ class Observed(NamedTuple):
 
 
 def update(
-    feature_set: FeatureSet, sensors: Array, slots: Ints, times: Ints, values: Floats, on_arrival: Flags
+    feature_set: FeatureSet,
+    sensors: Array,
+    slots: Ints,
+    times: Ints,
+    values: Floats,
+    on_arrival: Flags,
 ) -> Observed:
     count = len(slots)
     observed = Observed(
@@ -30,12 +35,25 @@ def update(
         np.zeros(count, OBSERVATION),
     )
     scratch = np.zeros((4, MAX_FEATURES))
-    observe(sensors, slots, times, values, on_arrival, feature_set.code, feature_set.table, scratch, *observed)
+    observe(
+        sensors,
+        slots,
+        times,
+        values,
+        on_arrival,
+        feature_set.code,
+        feature_set.table,
+        scratch,
+        *observed,
+    )
     return observed
 
 
 def features_of(feature_set: FeatureSet, times: Ints, values: Floats) -> Observed:
     """Follow one new sensor through its readings."""
     slots, on_arrival = np.zeros(len(times), np.int64), np.zeros(len(times), bool)
-    times, values = np.require(times, np.int64, "CW"), np.require(values, np.float64, "CW")
+    times, values = (
+        np.require(times, np.int64, ["C", "W"]),
+        np.require(values, np.float64, ["C", "W"]),
+    )
     return update(feature_set, np.zeros(1, SENSOR), slots, times, values, on_arrival)

@@ -43,7 +43,10 @@ def _unless_homing(sensor: Any, start: float, end: float, home: float) -> float:
     """The move from `start` to `end`, but the end of a fault is not a second fault."""
     centre = sensor.tails[VALUE, CENTRE]
     # In a long fault the rhythm follows the readings, and only the old centre remembers.
-    if abs(end - centre) < abs(end - home) and abs(start - centre) > 4 * sensor.tails[VALUE, SPREAD]:
+    if (
+        abs(end - centre) < abs(end - home)
+        and abs(start - centre) > 4 * sensor.tails[VALUE, SPREAD]
+    ):
         home = centre
     if max(2.5 * abs(end - home), 3 * sensor.usual_step) < abs(start - home):
         return math.copysign(end - home, end - start)
@@ -91,7 +94,9 @@ def multiscale(sensor: Any, ts: int, x: float, gap: float, floor: float, raw: Ar
     _linear(raw, VALUE, x, 0.0, 1.0)
     _linear(raw, STEP, x, sensor.recent[0], stretch)
     raw[RAW_VALUE, STEP] = _unless_homing(sensor, sensor.recent[0], x, home) / stretch
-    raw[RAW_VALUE, SHIFT] = _unless_homing(sensor, sensor.mean_16, median, home) / (1 + sensor.slack)
+    raw[RAW_VALUE, SHIFT] = _unless_homing(sensor, sensor.mean_16, median, home) / (
+        1 + sensor.slack
+    )
 
     first = 1 / age
     time = min(max(gap, 0.25), 2.0)

@@ -38,11 +38,22 @@ def _demand(days: Floats, phase: float) -> Floats:
 
 INSTRUMENTS = (
     Instrument("supply", "supply-temperature", 300, lambda d, p: 72 + 3 * _demand(d, p), 0.4, 1),
-    Instrument("return", "return-temperature", 300, lambda d, p: 44 + 2 * _demand(d - 0.03, p), 0.5, 1),
+    Instrument(
+        "return", "return-temperature", 300, lambda d, p: 44 + 2 * _demand(d - 0.03, p), 0.5, 1
+    ),
     Instrument("flow", "flow", 60, lambda d, p: 30 + 8 * _demand(d, p), 0.8, 2),
     Instrument("pressure", "pressure", 300, lambda d, p: np.full_like(d, 6.0), 0.04, 2),
-    Instrument("insulation", "insulation-resistance", 3600, lambda d, p: 200 + 30 * np.sin(d / 60 + 6 * p), 2.0, 0),
-    Instrument("heat", "heat-meter", 900, lambda d, p: 5000 + 480 * d + 12 * _demand(d - 0.2, p), 0.2, 1),
+    Instrument(
+        "insulation",
+        "insulation-resistance",
+        3600,
+        lambda d, p: 200 + 30 * np.sin(d / 60 + 6 * p),
+        2.0,
+        0,
+    ),
+    Instrument(
+        "heat", "heat-meter", 900, lambda d, p: 5000 + 480 * d + 12 * _demand(d - 0.2, p), 0.2, 1
+    ),
     Instrument("valve", "valve", 600, lambda d, p: np.zeros_like(d), 0, 0, (0, 1, 2)),
     Instrument("loop", "loop-resistance", 21_600, lambda d, p: np.zeros_like(d), 0, 0, (14, 15)),
 )
@@ -62,7 +73,9 @@ class Event(NamedTuple):
         return self.what != MAINTENANCE
 
     def explains(self, alert: Alert) -> bool:
-        return alert.sensor == self.sensor and self.start <= alert.opened <= self.end + 3600 * SECOND
+        return (
+            alert.sensor == self.sensor and self.start <= alert.opened <= self.end + 3600 * SECOND
+        )
 
 
 @dataclass(frozen=True)
@@ -83,17 +96,32 @@ class District:
 
     def days(self, count: int) -> tuple[Recording, list[Event]]:
         recordings, events = zip(*map(self.day, range(count)), strict=True)
-        columns = (np.concatenate([getattr(each, name) for each in recordings]) for name in ("which", "times", "values"))
-        return Recording("district", recordings[0].sensors, *columns), [each for day in events for each in day]
+        columns = (
+            np.concatenate([getattr(each, name) for each in recordings])
+            for name in ("which", "times", "values")
+        )
+        return Recording("district", recordings[0].sensors, *columns), [
+            each for day in events for each in day
+        ]
 
     def verdict(self, alert: Alert) -> str:
         """What an operator who knew the truth would answer."""
         number = (alert.opened // SECOND - self.start) // DAY
         events = self.day(number)[1] if number >= 0 else []
-        return "anomaly" if any(each.is_fault and each.explains(alert) for each in events) else "normal"
+        return (
+            "anomaly"
+            if any(each.is_fault and each.explains(alert) for each in events)
+            else "normal"
+        )
 
 
-def _disturb(district: District, instrument: Instrument, values: Floats, noise: float, rng: np.random.Generator) -> tuple[str, slice] | None:
+def _disturb(
+    district: District,
+    instrument: Instrument,
+    values: Floats,
+    noise: float,
+    rng: np.random.Generator,
+) -> tuple[str, slice] | None:
     """Change some of a day's values in place, or none."""
     count, draw = len(values), rng.random()
     start = int(rng.integers(count // 12 + 1, count * 2 // 3 + 1))
@@ -106,27 +134,52 @@ def _disturb(district: District, instrument: Instrument, values: Floats, noise: 
     what = str(rng.choice(["spike", "drop", "rise", "stuck"] if count > 100 else ["spike", "drop"]))
     during = slice(start, start + (1 if what == "spike" else min(count // 4, 60)))
     size = {"spike": 30, "drop": -70, "rise": 25, "stuck": 0}[what]
-    values[during] = values[during] + size * noise * rng.uniform(1, 1.4) if size else values[start - 1]
+    values[during] = (
+        values[during] + size * noise * rng.uniform(1, 1.4) if size else values[start - 1]
+    )
     return what, during
 
 
 @lru_cache(4)
 def _day(district: District, number: int) -> tuple[Recording, list[Event]]:
-    sensors, events, parts = [], [], []
+    sensors: list[tuple[str, str, str]] = []
+    events, parts = [], []
     for site in range(district.sites):
         group = f"pin-{site + 1}"
-        phase, size, delay = np.random.default_rng([district.seed, site]).uniform((-1, 0.85, 0), (1, 1.15, 60))
+        phase, size, delay = np.random.default_rng([district.seed, site]).uniform(
+            (-1, 0.85, 0), (1, 1.15, 60)
+        )
         for at, instrument in enumerate(INSTRUMENTS):
             rng = np.random.default_rng([district.seed, site, at, number + 1])
             seconds = number * DAY + np.arange(int(delay), DAY, instrument.period)
             times = (district.start + seconds) * SECOND
             noise, name = instrument.noise * size, f"{group}/{instrument.name}"
-            values = instrument.shape(seconds / DAY, phase) + noise * rng.standard_normal(len(seconds))
+            values = instrument.shape(seconds / DAY, phase) + noise * rng.standard_normal(
+                len(seconds)
+            )
             if instrument.states:
-                values += rng.choice(instrument.states, len(values))[np.cumsum(rng.random(len(values)) < 0.2) % len(values)]
-            if number >= QUIET_DAYS and (change := _disturb(district, instrument, values, noise, rng)):
-                events.append(Event(name, instrument.kind, change[0], int(times[change[1]][0]), int(times[change[1]][-1])))
-            parts.append((np.full(len(times), len(sensors), np.int32), times, values.round(instrument.digits)))
+                values += rng.choice(instrument.states, len(values))[
+                    np.cumsum(rng.random(len(values)) < 0.2) % len(values)
+                ]
+            if number >= QUIET_DAYS and (
+                change := _disturb(district, instrument, values, noise, rng)
+            ):
+                events.append(
+                    Event(
+                        name,
+                        instrument.kind,
+                        change[0],
+                        int(times[change[1]][0]),
+                        int(times[change[1]][-1]),
+                    )
+                )
+            parts.append(
+                (
+                    np.full(len(times), len(sensors), np.int32),
+                    times,
+                    values.round(instrument.digits),
+                )
+            )
             sensors.append((name, instrument.kind, group))
     which, times, values = map(np.concatenate, zip(*parts, strict=True))
     order = np.argsort(times, kind="stable")

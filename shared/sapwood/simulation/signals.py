@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from sapwood.arrays import Floats
+from sapwood.arrays import Array, Floats
 
 DAY = 86_400.0
 NOISES = ("white", "autocorrelated", "skewed", "heavy-tailed")
@@ -36,7 +36,7 @@ def healthy(kind: str, noise_name: str, seconds: Floats, rng: np.random.Generato
     count = len(seconds)
     wobble = noise(noise_name, count, rng)
     cycle = np.sin(2 * np.pi * (seconds / DAY + rng.random()))
-    shapes: dict[str, Callable[[], Floats]] = {
+    shapes: dict[str, Callable[[], Array]] = {
         "constant": lambda: np.round(21.5 + 0.1 * np.sign(wobble) * (np.abs(wobble) > 3), 1),
         "quantised": lambda: np.round(40 + wobble * rng.uniform(0.3, 2)) / 2,
         "on-off": lambda: np.cumsum(rng.random(count) < 1 / rng.uniform(5, 60)) % 2.0,

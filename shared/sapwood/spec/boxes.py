@@ -1,4 +1,5 @@
-"""A specification: a grid of cells that are anomalous or not, and the boxes that they merge into."""
+"""A specification: a grid of cells that are anomalous or not, and the boxes that they merge
+into."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -54,7 +55,8 @@ def _take_box(left: Flags, first: Ints, end: Ints) -> None:
 
 
 def _merge(cuts: tuple[Rows, ...], chosen: Flags) -> Floats:
-    """Cover the chosen cells greedily with disjoint boxes, taking whichever order of axes needs fewer."""
+    """Cover the chosen cells greedily with disjoint boxes, taking whichever order of axes needs
+    fewer."""
     results = []
     for flipped in (False, True)[: chosen.ndim]:
         grid = chosen.T if flipped else chosen
@@ -90,7 +92,9 @@ class Specification:
     is_exact: bool
 
     @classmethod
-    def of_grid(cls, cuts: list[Rows], cells: Flags, cutoff: float, is_exact: bool) -> "Specification":
+    def of_grid(
+        cls, cuts: list[Rows], cells: Flags, cutoff: float, is_exact: bool
+    ) -> "Specification":
         """Drop every cut that has the same answers on both sides."""
         for axis in range(cells.ndim):
             others = tuple(each for each in range(cells.ndim) if each != axis)
@@ -119,7 +123,8 @@ class Specification:
         return self.cells.reshape(-1)[cells]
 
     def distance_to_normal(self, X: ArrayLike) -> Array:
-        """Each row's Euclidean distance to the normal region: 0 inside it, infinity if there is none."""
+        """Each row's Euclidean distance to the normal region: 0 inside it, infinity if there is
+        none."""
         rows = as_rows(X, len(self.cuts))
         nearest = np.full(len(rows), np.inf)
         for box in self._normal_boxes:

@@ -34,7 +34,16 @@ def estimate_cutoff(depths: ArrayLike) -> float:
 
 
 @kernel
-def _bound_nodes(roots: Array, feature: Array, threshold: Rows, right: Array, free: Ints, held: Rows, boxes: Rows, reached: Flags) -> None:
+def _bound_nodes(
+    roots: Array,
+    feature: Array,
+    threshold: Rows,
+    right: Array,
+    free: Ints,
+    held: Rows,
+    boxes: Rows,
+    reached: Flags,
+) -> None:
     """Give each node its box over the free features. `free` is each feature's axis, or -1."""
     for root in roots:
         reached[root] = True
@@ -45,11 +54,16 @@ def _bound_nodes(roots: Array, feature: Array, threshold: Rows, right: Array, fr
         for side in range(2):
             child = right[node] if side else node + 1
             for each in range(boxes.shape[1]):
-                boxes[child, each, 0], boxes[child, each, 1] = boxes[node, each, 0], boxes[node, each, 1]
+                boxes[child, each, 0], boxes[child, each, 1] = (
+                    boxes[node, each, 0],
+                    boxes[node, each, 1],
+                )
             if axis < 0:
                 reached[child] = (held[feature[node]] > cut) == side
             else:
-                boxes[child, axis, 1 - side] = max(cut, boxes[node, axis, 0]) if side else min(cut, boxes[node, axis, 1])
+                boxes[child, axis, 1 - side] = (
+                    max(cut, boxes[node, axis, 0]) if side else min(cut, boxes[node, axis, 1])
+                )
                 reached[child] = boxes[child, axis, 0] < boxes[child, axis, 1]
 
 
@@ -58,7 +72,8 @@ def _prune(
     roots: Array, feature: Array, right: Array, depth: Array, boxes: Rows, reached: Flags,
     limit: int, stack: Ints, matters: Flags,
 ) -> None:  # fmt: skip
-    """Mark the branches whose box may hold both answers, by each tree's least and most depth in it."""
+    """Mark the branches whose box may hold both answers, by each tree's least and most depth in
+    it."""
     for root in roots:
         matters[root] = True
     for node in range(len(feature)):
@@ -73,7 +88,9 @@ def _prune(
                 other = stack[height]
                 touches = reached[other]
                 for axis in range(boxes.shape[1]):
-                    touches &= (boxes[other, axis, 0] < boxes[node, axis, 1]) & (boxes[node, axis, 0] < boxes[other, axis, 1])
+                    touches &= (boxes[other, axis, 0] < boxes[node, axis, 1]) & (
+                        boxes[node, axis, 0] < boxes[other, axis, 1]
+                    )
                 if touches and feature[other] < 0:
                     low, high = min(low, depth[other]), max(high, depth[other])
                 elif touches:
@@ -83,12 +100,15 @@ def _prune(
 
 
 def _total_depths(forest: Forest, boxes: Rows, leaves: Flags, points: list[Rows]) -> Array:
-    """The summed depth at every point of a grid: each leaf marks its corners, and sums fill its box."""
+    """The summed depth at every point of a grid: each leaf marks its corners, and sums fill its
+    box."""
     spans = [each.searchsorted(boxes[leaves, axis], "right") for axis, each in enumerate(points)]
     totals = np.zeros([len(each) + 1 for each in points], np.int32)
     for corner in itertools.product((0, 1), repeat=len(points)):
         signed = (-1) ** sum(corner) * forest.depth[leaves].astype(np.int32)
-        np.add.at(totals, tuple(span[:, end] for span, end in zip(spans, corner, strict=True)), signed)
+        np.add.at(
+            totals, tuple(span[:, end] for span, end in zip(spans, corner, strict=True)), signed
+        )
     for axis in range(totals.ndim):
         np.cumsum(totals, axis, out=totals)
     return totals[(slice(-1),) * totals.ndim]
@@ -97,36 +117,58 @@ def _total_depths(forest: Forest, boxes: Rows, leaves: Flags, points: list[Rows]
 def _thinned(cuts: list[Rows], cells: int) -> list[Rows]:
     """Merge narrow cells, keeping cuts evenly by rank, so that most stay where most were."""
     most = max(2, int(cells ** (1 / len(cuts))) - 1)
-    return [each[np.unique(np.linspace(0, len(each) - 1, min(most, len(each))).round().astype(int))] for each in cuts]
+    return [
+        each[np.unique(np.linspace(0, len(each) - 1, min(most, len(each))).round().astype(int))]
+        for each in cuts
+    ]
 
 
 def specify(
-    forest: Forest, cutoff: float | None = None, *, features: Sequence[int] | None = None, at: ArrayLike | None = None
+    forest: Forest,
+    cutoff: float | None = None,
+    *,
+    features: Sequence[int] | None = None,
+    at: ArrayLike | None = None,
 ) -> Specification:
-    """The region where the forest's mean depth is at most `cutoff`, which is estimated if not given.
+    """The region where the forest's mean depth is at most `cutoff`, which is estimated if not
+    given.
 
     With `features`, it is a slice over those, the others being held at their values in the
     row `at`. Past 16 million cells it is approximate. Raises InputError for more than four
     features, and for hyperplane splits.
     """
     if forest.has_hyperplanes:
-        raise InputError("this forest has hyperplane splits, so no exact boxes exist; score a grid of points instead")
+        raise InputError(
+            "this forest has hyperplane splits, so no exact boxes exist; score a grid of "
+            "points instead"
+        )
     chosen = list(range(forest.columns) if features is None else features)
     if len(chosen) > MAX_FEATURES:
         raise InputError(
-            f"boxes multiply with dimensions, so the limit is {MAX_FEATURES} features, not {len(chosen)}; "
+            f"boxes multiply with dimensions, so the limit is {MAX_FEATURES} features, not "
+            f"{len(chosen)}; "
             "take a slice with features=[...] and at=[...]"
         )
-    if not chosen or len(set(chosen)) < len(chosen) or not set(chosen) <= set(range(forest.columns)):
+    if (
+        not chosen
+        or len(set(chosen)) < len(chosen)
+        or not set(chosen) <= set(range(forest.columns))
+    ):
         raise InputError(f"features must be different numbers from 0 to {forest.columns - 1}")
     if at is None and len(chosen) < forest.columns:
-        raise InputError("a slice needs `at`: a row with the values at which the other features are held")
-    held = as_rows(np.zeros((1, forest.columns)) if at is None else np.reshape(at, (1, -1)), forest.columns)[0]
+        raise InputError(
+            "a slice needs `at`: a row with the values at which the other features are held"
+        )
+    held = as_rows(
+        np.zeros((1, forest.columns)) if at is None else np.reshape(at, (1, -1)), forest.columns
+    )[0]
     free = np.full(forest.columns, -1)
     free[chosen] = range(len(chosen))
     boxes = np.tile(np.array([-np.inf, np.inf], np.float32), (len(forest.feature), len(chosen), 1))
     reached, matters = np.zeros((2, len(forest.feature)), bool)
-    _bound_nodes(forest.roots, forest.feature, forest.threshold, forest.right, free, held, boxes, reached)
+    _bound_nodes(
+        forest.roots, forest.feature, forest.threshold, forest.right, free, held, boxes, reached
+    )
     leaves, scale = reached & (forest.feature < 0), DEPTH_UNIT * len(forest.roots)
 
     def cuts_of(branches: Flags) -> list[Rows]:
@@ -142,7 +184,17 @@ def specify(
     limit = round(min(max(cutoff, -100), 100) * scale)
     limit -= limit / scale > cutoff
     stack = np.zeros(2 * MAX_LEVELS, np.int64)
-    _prune(forest.roots, forest.feature, forest.right, forest.depth, boxes, reached, limit, stack, matters)
+    _prune(
+        forest.roots,
+        forest.feature,
+        forest.right,
+        forest.depth,
+        boxes,
+        reached,
+        limit,
+        stack,
+        matters,
+    )
     cuts = cuts_of(matters)
     is_exact = math.prod(len(each) + 1 for each in cuts) <= MAX_CELLS
     cuts = cuts if is_exact else _thinned(cuts, APPROXIMATE_CELLS)

@@ -32,7 +32,8 @@ def _sparsity(points: Rows, rows: Rows, nearest: Floats, sparsity: Floats) -> No
 
 
 class NearestNeighbours:
-    """A row's sparsity is the most room per point in any ball around it that holds 1 to `k` of `X`."""
+    """A row's sparsity is the most room per point in any ball around it that holds 1 to `k` of
+    `X`."""
 
     def __init__(self, X: ArrayLike, k: int = 25) -> None:
         self._points = as_rows(X).copy()
@@ -52,24 +53,38 @@ class NearestNeighbours:
         width = self._points.shape[1]
         check_range("cutoff", cutoff, 0, 1e30, whole=False)
         if width > MAX_FEATURES:
-            raise InputError(f"boxes multiply with dimensions, so the limit is {MAX_FEATURES} features, not {width}")
+            raise InputError(
+                f"boxes multiply with dimensions, so the limit is {MAX_FEATURES} features, "
+                f"not {width}"
+            )
         if width == 1:
             cuts = [self._exact_cuts(cutoff)]
         else:
             reach, count = 1.1 * cutoff ** (1 / width), round(GRID_CELLS ** (1 / width))
-            cuts = [np.unique(np.linspace(each.min() - reach, each.max() + reach, count, dtype=np.float32)) for each in self._points.T]
+            cuts = [
+                np.unique(
+                    np.linspace(each.min() - reach, each.max() + reach, count, dtype=np.float32)
+                )
+                for each in self._points.T
+            ]
         grid = np.stack(np.meshgrid(*map(inside_points, cuts), indexing="ij"), axis=-1)
         cells = self.sparsity(grid.reshape(-1, width)).reshape(grid.shape[:-1]) > cutoff
         return Specification.of_grid(cuts, cells, cutoff, width == 1)
 
     def _exact_cuts(self, cutoff: float) -> Rows:
-        """j points in a row are all within j * cutoff of one interval. Its free ends are the borders."""
+        """j points in a row are all within j * cutoff of one interval. Its free ends are the
+        borders."""
         points, ends = np.sort(self._points[:, 0]).astype(float), []
         for count in range(1, self.k + 1):
-            low, high = points[count - 1 :] - count * cutoff, points[: len(points) - count + 1] + count * cutoff
+            low, high = (
+                points[count - 1 :] - count * cutoff,
+                points[: len(points) - count + 1] + count * cutoff,
+            )
             low, high = low[low <= high], high[low <= high]
             apart = np.flatnonzero(low[1:] > high[:-1])
             ends += [low[:1], low[apart + 1], high[apart], high[-1:]]
         near = np.concatenate(ends).astype(np.float32)
         # Rounding may put a border one float either way.
-        return np.unique([np.nextafter(near, np.float32(-np.inf)), near, np.nextafter(near, np.float32(np.inf))])
+        return np.unique(
+            [np.nextafter(near, np.float32(-np.inf)), near, np.nextafter(near, np.float32(np.inf))]
+        )

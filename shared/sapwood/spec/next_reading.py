@@ -26,7 +26,8 @@ Range = tuple[float, float]
 
 @dataclass
 class NextReading:
-    """Tries values on copies of the sensor, one period after its last reading, with `model` or its own."""
+    """Tries values on copies of the sensor, one period after its last reading, with `model` or its
+    own."""
 
     engine: Engine
     sensor: str
@@ -36,7 +37,10 @@ class NextReading:
         self._slot = int(self.engine.table.find([self.sensor])[0])
         if self._slot < 0:
             raise InputError(f"there is no sensor {self.sensor!r}")
-        self.names, state = self.engine.table.registry.names(self._slot), self.engine.table.sensors[self._slot]
+        self.names, state = (
+            self.engine.table.registry.names(self._slot),
+            self.engine.table.sensors[self._slot],
+        )
         self.ts = int(state["last_ts"]) + max(round(float(state["period"]) * SECOND), 1)
         self.last_value = traces.context_of(self.engine.table.traces[self._slot])[-1][1]
         self.place, own, self._threshold = self.engine.judge.bench(self._slot, int(state["cell"]))
@@ -50,7 +54,14 @@ class NextReading:
     def observe(self, values: Floats) -> Observed:
         count = len(values)
         copies = self.engine.table.sensors[[self._slot] * count]
-        return series.update(self.engine.feature_set, copies, np.arange(count), np.full(count, self.ts), values, np.zeros(count, bool))
+        return series.update(
+            self.engine.feature_set,
+            copies,
+            np.arange(count),
+            np.full(count, self.ts),
+            values,
+            np.zeros(count, bool),
+        )
 
     def severity(self, observed: Observed) -> Floats:
         return severities(self.judged_by, self._threshold, observed.features, observed.strengths)
@@ -58,14 +69,22 @@ class NextReading:
     def alerts(self, values: Floats) -> Flags:
         engine, observed = self.engine, self.observe(values)
         entries, severity = engine.table.registry.entries, self.severity(observed)
-        ruled = engine.rules.match(entries, np.full(len(values), self._slot), np.full(len(values), self.ts), values)
+        ruled = engine.rules.match(
+            entries, np.full(len(values), self._slot), np.full(len(values), self.ts), values
+        )
         alerting = engine.rules.alerts[ruled] & (self._slot not in engine.book.incidents[RULE])
         incident = engine.book.incidents[ANOMALY].get(self._slot)
         for row in np.flatnonzero((severity > 1) & (ruled == NO_RULE)):
             features = observed.features[row]
-            sharp = severity[row] * sharpness(features[: engine.feature_set.sharp].tolist(), observed.strengths[row])
-            if incident is None or incident.gives_way_to(int(observed.details["number"][row]), sharp, features.tolist()):
-                excuse = self.judged_by.examples.excuse(features, entries["hashes"][self._slot, SENSOR_HASH], self._threshold)
+            sharp = severity[row] * sharpness(
+                features[: engine.feature_set.sharp].tolist(), observed.strengths[row]
+            )
+            if incident is None or incident.gives_way_to(
+                int(observed.details["number"][row]), sharp, features.tolist()
+            ):
+                excuse = self.judged_by.examples.excuse(
+                    features, entries["hashes"][self._slot, SENSOR_HASH], self._threshold
+                )
                 alerting[row] = excuse is None
         return alerting
 
@@ -75,15 +94,28 @@ class NextReading:
         detail = self.observe(np.array([self.last_value])).details[0]
         low, high = float(detail["low"]), float(detail["high"])
         if not low < high < math.inf:
-            low, high = self.last_value - max(abs(self.last_value), 1), self.last_value + max(abs(self.last_value), 1)
+            low, high = (
+                self.last_value - max(abs(self.last_value), 1),
+                self.last_value + max(abs(self.last_value), 1),
+            )
         return 2 * low - high, 2 * high - low
 
     def ranges(self) -> list[Range]:
-        """Found by probing and then bisecting, so a range narrower than a probe's step can be missed."""
+        """Found by probing and then bisecting, so a range narrower than a probe's step can be
+        missed."""
         low, high = self.span
         far = (high - low) * np.geomspace(0.01, 1e6, PROBES // 4)
-        ruled = np.array([end for rule in self.engine.rules.rules for end in (rule.low, rule.high) if math.isfinite(end)])
-        values = np.unique(np.concatenate([low - far, np.linspace(low, high, PROBES), high + far, ruled]))
+        ruled = np.array(
+            [
+                end
+                for rule in self.engine.rules.rules
+                for end in (rule.low, rule.high)
+                if math.isfinite(end)
+            ]
+        )
+        values = np.unique(
+            np.concatenate([low - far, np.linspace(low, high, PROBES), high + far, ruled])
+        )
         alerting = self.alerts(values)
         changes = np.flatnonzero(np.diff(alerting))
         before, after = values[changes], values[changes + 1]

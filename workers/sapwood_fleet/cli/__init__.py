@@ -1,4 +1,5 @@
-"""The `sapwood` command. Each subcommand imports what it needs when it runs, so extras stay optional."""
+"""The `sapwood` command. Each subcommand imports what it needs when it runs, so extras stay
+optional."""
 
 import sys
 
@@ -45,6 +46,9 @@ def main() -> None:
         extra = next((name for name, modules in EXTRAS.items() if error.name in modules), None)
         if extra is None:
             raise
-        message, code = f"this command needs the extra '{extra}'; install sapwood[{extra}], or sapwood[all]", 2
+        message, code = (
+            f"this command needs the extra '{extra}'; install sapwood[{extra}], or sapwood[all]",
+            2,
+        )
     click.echo(f"sapwood: {printable(redact(message))}", err=True)
     sys.exit(code)

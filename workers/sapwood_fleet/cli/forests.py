@@ -18,15 +18,23 @@ from sapwood_fleet.operations import ROLLBACK_HOLD_HOURS, Fleet
 from sapwood_fleet.settings import Settings
 
 LABELS_AT_ONCE = 2000
-version = click.option("--version", "--to", "version", type=click.IntRange(1), help="Which version.")
+version = click.option(
+    "--version", "--to", "version", type=click.IntRange(1), help="Which version."
+)
 
 
 def _summary(model: Model, ledger: Ledger) -> dict[str, Any]:
-    return {"id": model.id, "version": model.version, "held": ledger.hold_of(model.id)} | model.about
+    return {
+        "id": model.id,
+        "version": model.version,
+        "held": ledger.hold_of(model.id),
+    } | model.about
 
 
 def _done(name: str, new_version: int | None, what: str, as_json: bool) -> None:
-    terminal.say_json({"id": name, "version": new_version}) if as_json else terminal.say(f"{name} is at version {new_version}{what}.")
+    terminal.say_json({"id": name, "version": new_version}) if as_json else terminal.say(
+        f"{name} is at version {new_version}{what}."
+    )
 
 
 @click.group(cls=ListsByDefault)
@@ -45,7 +53,9 @@ def list_forests(settings: Settings, as_json: bool) -> None:
     if as_json:
         terminal.say_json(found)
     elif not found:
-        terminal.say("No forest is published yet, so scorers use the starter forest. Is an evolver running?")
+        terminal.say(
+            "No forest is published yet, so scorers use the starter forest. Is an evolver running?"
+        )
     else:
         columns = ("id", "version", "anomalies", "normals", "held", "reason")
         terminal.table(columns, ([each.get(name) for name in columns] for each in found))
@@ -62,14 +72,26 @@ def show(settings: Settings, name: str, as_json: bool) -> None:
     members = sorted(ledger.sample[name][0].members) if name in ledger.sample else []
     history = [{"version": number} | model.about for number, model in versions.items()]
     labels = [
-        {"target": each.target, "sensor": each.subject.sensor, "ts": format_time(each.subject.ts), "label": each.label, "by": each.by, "weight": each.weight}
+        {
+            "target": each.target,
+            "sensor": each.subject.sensor,
+            "ts": format_time(each.subject.ts),
+            "label": each.label,
+            "by": each.by,
+            "weight": each.weight,
+        }
         for each in ledger.label.values()
         if each.subject.neighbourhood == name and each.label != "retract"
-    ]  # fmt: skip
+    ]
     refusals, summary = ledger.refusals.get(name, []), _summary(versions[max(versions)], ledger)
     if as_json:
-        return terminal.say_json(summary | {"members": members, "labels": labels, "history": history, "refusals": refusals})
-    terminal.say(f"{name}, version {max(versions)}" + f", held {summary['held']}" * bool(summary["held"]))
+        return terminal.say_json(
+            summary
+            | {"members": members, "labels": labels, "history": history, "refusals": refusals}
+        )
+    terminal.say(
+        f"{name}, version {max(versions)}" + f", held {summary['held']}" * bool(summary["held"])
+    )
     terminal.say(f"Members seen lately: {', '.join(members) or 'none'}")
     for rows, columns in (
         (history, ("version", "made", "anomalies", "normals", "reason")),
@@ -78,19 +100,35 @@ def show(settings: Settings, name: str, as_json: bool) -> None:
     ):
         if rows:
             terminal.say()
-            terminal.table([{"at": "refused at"}.get(each, each) for each in columns], ([row.get(each) for each in columns] for row in rows))  # type: ignore[attr-defined]
+            terminal.table(
+                [{"at": "refused at"}.get(each, each) for each in columns],
+                ([row.get(each) for each in columns] for row in rows),
+            )
 
 
 @forests.command()
 @click.argument("name")
 @version
-@click.option("--hours", type=click.FloatRange(0, 1e5), default=ROLLBACK_HOLD_HOURS, show_default=True, help="How long the evolver must leave it.")
+@click.option(
+    "--hours",
+    type=click.FloatRange(0, 1e5),
+    default=ROLLBACK_HOLD_HOURS,
+    show_default=True,
+    help="How long the evolver must leave it.",
+)
 @by
 @as_json
 @with_settings(*KAFKA)
-def rollback(settings: Settings, name: str, version: int | None, hours: float, by: str, as_json: bool) -> None:
+def rollback(
+    settings: Settings, name: str, version: int | None, hours: float, by: str, as_json: bool
+) -> None:
     """Publish an earlier version again: the previous one, unless --version says which."""
-    _done(name, Fleet(settings).roll_back(name, version, hours, by), f", and stays there for {hours:g} hours", as_json)
+    _done(
+        name,
+        Fleet(settings).roll_back(name, version, hours, by),
+        f", and stays there for {hours:g} hours",
+        as_json,
+    )
 
 
 @forests.command()
@@ -103,7 +141,12 @@ def pin(settings: Settings, name: str, version: int | None, by: str, as_json: bo
     """Keep the current version, or an earlier one, until it is unpinned."""
     fleet = Fleet(settings)
     model = fleet.model(name, version)
-    command = Command(neighbourhood=name, model=model if version else None, reason=f"pinned to version {version} by {by}", hold_until=FOR_EVER)
+    command = Command(
+        neighbourhood=name,
+        model=model if version else None,
+        reason=f"pinned to version {version} by {by}",
+        hold_until=FOR_EVER,
+    )
     _done(name, fleet.command(command), ", and pinned", as_json)
 
 
@@ -115,7 +158,12 @@ def unpin(settings: Settings, name: str, as_json: bool) -> None:
     """End a pin or a rollback's hold. Verdicts given meanwhile then take effect."""
     fleet = Fleet(settings)
     fleet.versions(name)
-    _done(name, fleet.command(Command(neighbourhood=name, hold_until=0)), ", and free to evolve", as_json)
+    _done(
+        name,
+        fleet.command(Command(neighbourhood=name, hold_until=0)),
+        ", and free to evolve",
+        as_json,
+    )
 
 
 @forests.command("export")
@@ -124,7 +172,9 @@ def unpin(settings: Settings, name: str, as_json: bool) -> None:
 @version
 @as_json
 @with_settings(*KAFKA)
-def export_forest(settings: Settings, name: str, file: Path, version: int | None, as_json: bool) -> None:
+def export_forest(
+    settings: Settings, name: str, file: Path, version: int | None, as_json: bool
+) -> None:
     """Write a version, with its labelled examples, to FILE."""
     model = Fleet(settings).model(name, version)
     file.write_bytes(model.to_bytes())
@@ -143,11 +193,20 @@ def import_file(settings: Settings, file: Path, into: str | None, by: str, as_js
         labels, fleet = read_labels(file), Fleet(settings)
         for start in range(0, len(labels), LABELS_AT_ONCE):
             fleet.command(Command(labels=labels[start : start + LABELS_AT_ONCE]))
-        return terminal.say_json({"labels": len(labels)}) if as_json else terminal.say(f"Added {len(labels)} labels.")
+        return (
+            terminal.say_json({"labels": len(labels)})
+            if as_json
+            else terminal.say(f"Added {len(labels)} labels.")
+        )
     model = Model.from_bytes(file.read_bytes())
     if model.features != settings.config.features:
-        raise InputError(f"{file} was made for the features {model.features!r}, and this fleet uses {settings.config.features!r}")
-    command = Command(neighbourhood=into or model.id, model=model, reason=f"imported by {by}", hold_until=FOR_EVER)
+        raise InputError(
+            f"{file} was made for the features {model.features!r}, and this fleet uses "
+            f"{settings.config.features!r}"
+        )
+    command = Command(
+        neighbourhood=into or model.id, model=model, reason=f"imported by {by}", hold_until=FOR_EVER
+    )
     _done(command.neighbourhood, Fleet(settings).command(command), ", and pinned", as_json)
 
 

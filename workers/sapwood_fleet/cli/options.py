@@ -51,9 +51,26 @@ _HELP = {
     "label_half_life_days": "When a verdict has faded to half.",
     "max_neighbourhoods": "The most neighbourhoods that get a forest.",
 }
-KAFKA = ("kafka", "kafka_options", "redis", "prefix", "readings_topic", "alerts_topic", "feedback_topic", "rekey")
+KAFKA = (
+    "kafka",
+    "kafka_options",
+    "redis",
+    "prefix",
+    "readings_topic",
+    "alerts_topic",
+    "feedback_topic",
+    "rekey",
+)
 FIELDS = ("sensor_field", "ts_field", "value_field", "kind_field", "group_field")
-JUDGING = ("sensitivity", "kind_sensitivity", "detector", "kind_detector", "features", "grouping", "min_silence_seconds")
+JUDGING = (
+    "sensitivity",
+    "kind_sensitivity",
+    "detector",
+    "kind_detector",
+    "features",
+    "grouping",
+    "min_silence_seconds",
+)
 SERVING = ("host", "port")
 
 as_json = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
@@ -79,10 +96,17 @@ def _option(name: str) -> Decorator:
     default, flag = settings.DEFAULTS[name], "--" + name.replace("_", "-")
     if isinstance(default, Mapping):
         flags = ("-X", "--kafka-option") if name == "kafka_options" else (flag,)
-        return click.option(*flags, name, multiple=True, metavar="NAME=VALUE", help=_HELP[name] + " Repeatable.")
+        return click.option(
+            *flags, name, multiple=True, metavar="NAME=VALUE", help=_HELP[name] + " Repeatable."
+        )
     if isinstance(default, bool):
         return click.option(f"{flag}/--no-{flag[2:]}", name, default=None, help=_HELP[name])
-    return click.option(flag, name, metavar="TEXT" if isinstance(default, str) else "N", help=_HELP[name] + f"  [default: {default}]" * bool(default))
+    return click.option(
+        flag,
+        name,
+        metavar="TEXT" if isinstance(default, str) else "N",
+        help=_HELP[name] + f"  [default: {default}]" * bool(default),
+    )
 
 
 def with_settings(*names: str, is_worker: bool = False) -> Decorator:
@@ -95,7 +119,9 @@ def with_settings(*names: str, is_worker: bool = False) -> Decorator:
             logs.configure(loaded.secrets, is_worker)
             command(loaded, *others, **given)
 
-        decorated = click.option("--config", type=PATH, help="A TOML file of settings.")(run)
+        decorated: Callable[..., None] = click.option(
+            "--config", type=PATH, help="A TOML file of settings."
+        )(run)
         for name in reversed(names):
             decorated = _option(name)(decorated)
         return decorated
@@ -108,16 +134,28 @@ def with_read_options(command: Callable[..., None]) -> Callable[..., None]:
 
     @functools.wraps(command)
     def run(*others: Any, **given: Any) -> None:
-        reading = ReadOptions(**{each.name: given.pop(each.name) for each in dataclasses.fields(ReadOptions)})
+        reading = ReadOptions(
+            **{each.name: given.pop(each.name) for each in dataclasses.fields(ReadOptions)}
+        )
         command(*others, reading=reading, **given)
 
     decorated: Callable[..., None] = run
     for option in (
         click.option("--sheet", help="The sheet of a spreadsheet."),
         click.option("--encoding", help="The text encoding, if it cannot be told."),
-        click.option("--decimal", type=click.Choice([".", ","]), help="The decimal mark, if it cannot be told."),
-        click.option("--date-order", type=click.Choice(["dmy", "mdy"]), help="Day or month first, if it cannot be told."),
-        click.option("--timezone", default="UTC", show_default=True, help="The zone of times that name none."),
+        click.option(
+            "--decimal",
+            type=click.Choice([".", ","]),
+            help="The decimal mark, if it cannot be told.",
+        ),
+        click.option(
+            "--date-order",
+            type=click.Choice(["dmy", "mdy"]),
+            help="Day or month first, if it cannot be told.",
+        ),
+        click.option(
+            "--timezone", default="UTC", show_default=True, help="The zone of times that name none."
+        ),
         click.option("--time-column", help="The column with the time, if it cannot be told."),
     ):
         decorated = option(decorated)

@@ -21,7 +21,9 @@ def _listed(rules: Iterable[Rule]) -> list[dict[str, str]]:
 
 def _report(change: Change, as_json: bool) -> None:
     if as_json:
-        return terminal.say_json({"added": _listed(change.added), "removed": _listed(change.removed)})
+        return terminal.say_json(
+            {"added": _listed(change.added), "removed": _listed(change.removed)}
+        )
     for sign, changed in (("+", change.added), ("-", change.removed)):
         for rule in changed:
             terminal.say(f"{sign} {rule}  # {rule.id}")
@@ -61,7 +63,11 @@ def list_rules(settings: Settings, as_json: bool) -> None:
 def apply(settings: Settings, file: Path, replace: bool, by: str, as_json: bool) -> None:
     """Add the rules in FILE: all of them, or none if a line is wrong."""
     given, fleet = read_rules(file), Fleet(settings)
-    others = [rule for rule in fleet.rule_book().rules.values() if rule not in set(given)] if replace else []
+    others = (
+        [rule for rule in fleet.rule_book().rules.values() if rule not in set(given)]
+        if replace
+        else []
+    )
     _report(fleet.change_rules(Change(by, given, others)), as_json)
 
 
@@ -84,7 +90,15 @@ def history(settings: Settings, as_json: bool) -> None:
     changes = Fleet(settings).rule_book().history
     if as_json:
         return terminal.say_json(
-            [{"at": format_time(at), "by": each.by, "added": _listed(each.added), "removed": _listed(each.removed)} for at, each in changes]
+            [
+                {
+                    "at": format_time(at),
+                    "by": each.by,
+                    "added": _listed(each.added),
+                    "removed": _listed(each.removed),
+                }
+                for at, each in changes
+            ]
         )
     for at, change in changes:
         terminal.say(f"{format_time(at)} by {change.by}")

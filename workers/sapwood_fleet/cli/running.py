@@ -15,7 +15,15 @@ from sapwood.errors import InputError
 from sapwood.evaluation.windows import answer_from, match_windows
 from sapwood.simulation.district import DAY, District
 from sapwood_fleet import logs, sending, service, terminal
-from sapwood_fleet.cli.options import FIELDS, JUDGING, KAFKA, PATH, SERVING, with_read_options, with_settings
+from sapwood_fleet.cli.options import (
+    FIELDS,
+    JUDGING,
+    KAFKA,
+    PATH,
+    SERVING,
+    with_read_options,
+    with_settings,
+)
 from sapwood_fleet.files.options import ReadOptions
 from sapwood_fleet.files.small_files import read_json
 from sapwood_fleet.kafka import clients, topics
@@ -33,9 +41,15 @@ def _simulated_start() -> int:
 @click.command()
 @click.argument("files", nargs=-1, type=PATH)
 @click.option("--seconds", type=POSITIVE, help="Stop by itself this long after the workers start.")
-@click.option("--windows", type=PATH, help="Labelled windows, from which a simulated operator answers the files' alerts.")
+@click.option(
+    "--windows",
+    type=PATH,
+    help="Labelled windows, from which a simulated operator answers the files' alerts.",
+)
 @with_read_options
-def demo(files: tuple[Path, ...], seconds: float | None, windows: Path | None, reading: ReadOptions) -> None:
+def demo(
+    files: tuple[Path, ...], seconds: float | None, windows: Path | None, reading: ReadOptions
+) -> None:
     """Run everything on this machine, on simulated sensors or on FILES."""
     importlib.import_module("uvicorn")  # A missing extra is named before anything starts.
     from sapwood_fleet import demo as whole
@@ -48,16 +62,29 @@ def demo(files: tuple[Path, ...], seconds: float | None, windows: Path | None, r
         from sapwood_fleet.files.reader import read_files
 
         recordings = read_files(files, reading)
-        operator = windows and functools.partial(answer_from, match_windows(read_json(windows), recordings))
-        flags = [f"--{name.replace('_', '-')}={value}" for name, value in dataclasses.asdict(reading).items() if value]
+        labelled = match_windows(read_json(windows), recordings) if windows else {}
+        operator = functools.partial(answer_from, labelled)
+        flags = [
+            f"--{name.replace('_', '-')}={value}"
+            for name, value in dataclasses.asdict(reading).items()
+            if value
+        ]
         source = ["replay", *flags, "--", *files]
     with tempfile.TemporaryDirectory(prefix="sapwood-demo-") as folder:
         whole.run(Path(folder), source, operator, seconds, service.stop_on_signals())
 
 
 @click.command()
-@click.option("--dir", "folder", type=PATH, required=True, help="Where the data is kept. DIR/env is written when all is ready.")
-@click.option("--brokers", type=click.IntRange(1, 5), help="How many brokers a new DIR gets.  [default: 1]")
+@click.option(
+    "--dir",
+    "folder",
+    type=PATH,
+    required=True,
+    help="Where the data is kept. DIR/env is written when all is ready.",
+)
+@click.option(
+    "--brokers", type=click.IntRange(1, 5), help="How many brokers a new DIR gets.  [default: 1]"
+)
 def local(folder: Path, brokers: int | None) -> None:
     """Run Apache Kafka and Valkey alone, on free loopback ports."""
     from sapwood_fleet.local.stack import LocalStack
@@ -77,12 +104,22 @@ def local(folder: Path, brokers: int | None) -> None:
 
 
 @click.command()
-@click.option("--partitions", type=click.IntRange(1, 10_000), help=f"Of the readings; the most scorers that can work.  [default: {topics.DEFAULT_PARTITIONS}]")
-@click.option("--replicas", type=click.IntRange(1, 100), help="The replication factor.  [default: up to 3]")
+@click.option(
+    "--partitions",
+    type=click.IntRange(1, 10_000),
+    help=(
+        f"Of the readings; the most scorers that can work.  [default: {topics.DEFAULT_PARTITIONS}]"
+    ),
+)
+@click.option(
+    "--replicas", type=click.IntRange(1, 100), help="The replication factor.  [default: up to 3]"
+)
 @with_settings(*KAFKA)
 def init(settings: Settings, partitions: int | None, replicas: int | None) -> None:
     """Create the topics, or check existing ones and name what is wrong."""
-    created, problems = topics.initialise(clients.connect(settings), topics.Topics.of(settings), partitions, replicas)
+    created, problems = topics.initialise(
+        clients.connect(settings), topics.Topics.of(settings), partitions, replicas
+    )
     for name in created:
         terminal.say(f"Created {name}")
     for problem in problems[:-1]:
@@ -101,21 +138,42 @@ def _work(name: str, module: str, settings: Settings) -> None:
 
 
 @click.command()
-@with_settings(*SERVING, *KAFKA, *FIELDS, *JUDGING, "forget_after_days", "max_sensors", "max_neighbourhoods", is_worker=True)
+@with_settings(
+    *SERVING,
+    *KAFKA,
+    *FIELDS,
+    *JUDGING,
+    "forget_after_days",
+    "max_sensors",
+    "max_neighbourhoods",
+    is_worker=True,
+)
 def scorer(settings: Settings) -> None:
     """Score readings and publish alerts. Run more to share the partitions."""
     _work("scorer", "scorer.worker", settings)
 
 
 @click.command()
-@with_settings(*SERVING, *KAFKA, *FIELDS, *JUDGING, "label_half_life_days", "max_neighbourhoods", "verdict_wait_seconds", "look_back_messages", is_worker=True)
+@with_settings(
+    *SERVING,
+    *KAFKA,
+    *FIELDS,
+    *JUDGING,
+    "label_half_life_days",
+    "max_neighbourhoods",
+    "verdict_wait_seconds",
+    "look_back_messages",
+    is_worker=True,
+)
 def evolver(settings: Settings) -> None:
     """Grow forests, and evolve them on verdicts. A second evolver stands by."""
     _work("evolver", "evolver.worker", settings)
 
 
 @click.command()
-@with_settings(*SERVING, *KAFKA, *FIELDS, *JUDGING, "console_user_header", "look_back_messages", is_worker=True)
+@with_settings(
+    *SERVING, *KAFKA, *FIELDS, *JUDGING, "console_user_header", "look_back_messages", is_worker=True
+)
 def console(settings: Settings) -> None:
     """Serve the operators' web console, on port 8700 unless told otherwise.
 
@@ -139,10 +197,16 @@ def _sender(settings: Settings) -> tuple[Sender, str]:
 
 @click.command()
 @click.argument("files", nargs=-1, required=True, type=PATH)
-@click.option("--speed", type=POSITIVE, help="So many times the recorded pace.  [default: as fast as possible]")
+@click.option(
+    "--speed",
+    type=POSITIVE,
+    help="So many times the recorded pace.  [default: as fast as possible]",
+)
 @with_read_options
 @with_settings(*KAFKA)
-def replay(settings: Settings, files: tuple[Path, ...], speed: float | None, reading: ReadOptions) -> None:
+def replay(
+    settings: Settings, files: tuple[Path, ...], speed: float | None, reading: ReadOptions
+) -> None:
     """Send FILES to the readings topic, with their own timestamps."""
     from sapwood_fleet.files.reader import read_files
 
@@ -153,13 +217,32 @@ def replay(settings: Settings, files: tuple[Path, ...], speed: float | None, rea
 
 
 @click.command()
-@click.option("--sites", type=click.IntRange(1, 2000), default=District.sites, show_default=True, help="Each has eight sensors.")
-@click.option("--speed", type=POSITIVE, default=7200.0, show_default=True, help="So many times real time, until it reaches the present.")
-@click.option("--start", type=click.IntRange(0), default=_simulated_start, help="In epoch seconds.  [default: a year ago]")
+@click.option(
+    "--sites",
+    type=click.IntRange(1, 2000),
+    default=District.sites,
+    show_default=True,
+    help="Each has eight sensors.",
+)
+@click.option(
+    "--speed",
+    type=POSITIVE,
+    default=7200.0,
+    show_default=True,
+    help="So many times real time, until it reaches the present.",
+)
+@click.option(
+    "--start",
+    type=click.IntRange(0),
+    default=_simulated_start,
+    help="In epoch seconds.  [default: a year ago]",
+)
 @with_settings(*KAFKA)
 def simulate(settings: Settings, sites: int, speed: float, start: int) -> None:
     """Send the readings of a simulated district-heating network until stopped."""
-    sending.simulate(*_sender(settings), District(sites, start=start), speed, service.stop_on_signals())
+    sending.simulate(
+        *_sender(settings), District(sites, start=start), speed, service.stop_on_signals()
+    )
 
 
 @click.command("compile")
@@ -171,4 +254,15 @@ def compile_kernels(only: str | None) -> None:
         warm_up.warm_up_breeding(Config())
 
 
-COMMANDS = (demo, local, init, scorer, evolver, console, notifier, replay, simulate, compile_kernels)
+COMMANDS = (
+    demo,
+    local,
+    init,
+    scorer,
+    evolver,
+    console,
+    notifier,
+    replay,
+    simulate,
+    compile_kernels,
+)

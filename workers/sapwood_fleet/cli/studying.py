@@ -9,6 +9,7 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
 from pathlib import Path
+from typing import Any
 
 import click
 
@@ -30,11 +31,15 @@ from sapwood_fleet.files.small_files import read_json, read_labels, read_rules
 from sapwood_fleet.settings import Settings
 
 files = click.argument("files", nargs=-1, required=True, type=PATH)
-windows = click.option("--windows", type=PATH, help="Labelled windows to score against, by NAB's standard profile.")
+windows = click.option(
+    "--windows", type=PATH, help="Labelled windows to score against, by NAB's standard profile."
+)
 PLOTTED = 150  # readings either side of a point under review
 
 
-def _load(paths: Sequence[Path], reading: ReadOptions, windows: Path | None) -> tuple[list[Recording], dict[str, Labelled]]:
+def _load(
+    paths: Sequence[Path], reading: ReadOptions, windows: Path | None
+) -> tuple[list[Recording], dict[str, Labelled]]:
     from sapwood_fleet.files.reader import read_files
 
     recordings = read_files(paths, reading)
@@ -46,37 +51,66 @@ def _score(result: evaluation.Backtest, labelled: Mapping[str, Labelled]) -> Tal
     return sum((tally(each, anomalies) for each in labelled.values()), Tally())
 
 
-def _summary(recordings: Sequence[Recording], result: evaluation.Backtest, labelled: Mapping[str, Labelled]) -> list[str]:
-    firing, counts = Counter(each.type for each in result.alerts if each.status == FIRING), result.counts
+def _summary(
+    recordings: Sequence[Recording], result: evaluation.Backtest, labelled: Mapping[str, Labelled]
+) -> list[str]:
+    firing, counts = (
+        Counter(each.type for each in result.alerts if each.status == FIRING),
+        result.counts,
+    )
     sensors = len({names[0] for each in recordings for names in each.sensors})
     kinds = ", ".join(f"{count:,} {type}" for type, count in sorted(firing.items())) or "none"
     lines = [f"Readings: {sum(map(len, recordings)):,}. Sensors: {sensors:,}. Incidents: {kinds}."]
-    if untidy := [f"{counts[name]:,} {name.replace('_', ' ')}" for name in OUTCOMES[1:] if counts[name]]:
+    if untidy := [
+        f"{counts[name]:,} {name.replace('_', ' ')}" for name in OUTCOMES[1:] if counts[name]
+    ]:
         lines.append(f"Not learned from: {', '.join(untidy)}.")
     if counts["verdicts"]:
         lines.append(f"The simulated operator gave {counts['verdicts']:,} verdicts.")
-    lines += [f"Suppressed by {cause}: {count:,}." for cause in ("rule", "verdicts") if (count := counts[f"suppressed_by_{cause}"])]
+    lines += [
+        f"Suppressed by {cause}: {count:,}."
+        for cause in ("rule", "verdicts")
+        if (count := counts[f"suppressed_by_{cause}"])
+    ]
     if labelled:
         total = _score(result, labelled)
         score = "" if total.score is None else f"NAB score (standard profile): {total.score:.1f}. "
-        lines.append(f"{score}Windows found: {total.found} of {total.windows}. False alerts: {total.false_alerts}.")
+        lines.append(
+            f"{score}Windows found: {total.found} of {total.windows}. False alerts: "
+            f"{total.false_alerts}."
+        )
     return lines
 
 
 @click.command()
 @files
-@click.option("--alerts", type=click.Path(path_type=Path, allow_dash=True), help="Write the alerts here as JSON Lines; - is standard output.")
-@click.option("--report", type=PATH, help="Write an HTML page that plots each series with its alerts.")
+@click.option(
+    "--alerts",
+    type=click.Path(path_type=Path, allow_dash=True),
+    help="Write the alerts here as JSON Lines; - is standard output.",
+)
+@click.option(
+    "--report", type=PATH, help="Write an HTML page that plots each series with its alerts."
+)
 @windows
-@click.option("--feedback", is_flag=True, help="Let a simulated operator answer each alert from the windows.")
+@click.option(
+    "--feedback", is_flag=True, help="Let a simulated operator answer each alert from the windows."
+)
 @click.option("--rules", type=PATH, help="A rules file to apply.")
 @click.option("--labels", type=PATH, help="Labels from `sapwood review` to start from.")
 @with_read_options
 @with_settings(*JUDGING)
 def backtest(
-    settings: Settings, files: tuple[Path, ...], alerts: Path | None, report: Path | None, windows: Path | None,
-    feedback: bool, rules: Path | None, labels: Path | None, reading: ReadOptions,
-) -> None:  # fmt: skip
+    settings: Settings,
+    files: tuple[Path, ...],
+    alerts: Path | None,
+    report: Path | None,
+    windows: Path | None,
+    feedback: bool,
+    rules: Path | None,
+    labels: Path | None,
+    reading: ReadOptions,
+) -> None:
     """Run the engine on FILES, or folders of them, without Kafka.
 
     CSV, TSV, JSON Lines, Parquet and xlsx are read, gzipped or not.
@@ -84,17 +118,29 @@ def backtest(
     if feedback and not windows:
         raise InputError("--feedback needs --windows, from which the simulated operator answers")
     recordings, labelled = _load(files, reading, windows)
-    given = {"rules": read_rules(rules) if rules else [], "labels": read_labels(labels) if labels else []}
+    given: dict[str, Any] = {
+        "rules": read_rules(rules) if rules else [],
+        "labels": read_labels(labels) if labels else [],
+    }
     inputs = {each.resolve() for each in (*files, windows, rules, labels) if each}
     if clash := [each for each in (alerts, report) if each and each.resolve() in inputs]:
         raise InputError(f"{clash[0]} is an input, and would be overwritten")
     to_stdout = str(alerts) == "-"
     with ExitStack() as opened:
-        out = alerts and (sys.stdout.buffer if to_stdout else opened.enter_context(alerts.open("wb")))
+        out = alerts and (
+            sys.stdout.buffer if to_stdout else opened.enter_context(alerts.open("wb"))
+        )
         html = report and opened.enter_context(report.open("w", encoding="utf-8"))
-        with click.progressbar(length=sum(map(len, recordings)), label="Scoring", file=sys.stderr, update_min_steps=2000) as bar:
+        with click.progressbar(
+            length=sum(map(len, recordings)),
+            label="Scoring",
+            file=sys.stderr,
+            update_min_steps=2000,
+        ) as bar:
             operator = functools.partial(answer_from, labelled) if feedback else None
-            result = evaluation.backtest(recordings, settings.config, operator=operator, progress=bar.update, **given)  # type: ignore[arg-type]
+            result = evaluation.backtest(
+                recordings, settings.config, operator=operator, progress=bar.update, **given
+            )
         if out:
             out.writelines(each.to_json() + b"\n" for each in result.alerts)
         else:
@@ -116,12 +162,22 @@ def backtest(
 @as_json
 @with_read_options
 @with_settings("sensitivity", "features", "grouping")
-def compare(settings: Settings, files: tuple[Path, ...], detectors: str, windows: Path | None, as_json: bool, reading: ReadOptions) -> None:
+def compare(
+    settings: Settings,
+    files: tuple[Path, ...],
+    detectors: str,
+    windows: Path | None,
+    as_json: bool,
+    reading: ReadOptions,
+) -> None:
     """Backtest FILES with several detectors, and tabulate quality, time and memory.
 
     Without --windows, quality is each detector's agreement with the first one's alerts.
     """
-    configs = [dataclasses.replace(settings.config, detector=name.strip(), kind_detector={}) for name in detectors.split(",")]
+    configs = [
+        dataclasses.replace(settings.config, detector=name.strip(), kind_detector={})
+        for name in detectors.split(",")
+    ]
     recordings, labelled = _load(files, reading, windows)
     rows, first = [], None
     for config in configs:
@@ -136,43 +192,82 @@ def compare(settings: Settings, files: tuple[Path, ...], detectors: str, windows
         tracemalloc.stop()
         ids = {each.id for each in result.anomalies}
         first = ids if first is None else first
-        row: dict[str, object] = {"detector": config.detector, "alerts": len(ids), "agreement": round(len(ids & first) / len(ids | first), 2) if ids | first else 1.0}
+        row: dict[str, object] = {
+            "detector": config.detector,
+            "alerts": len(ids),
+            "agreement": round(len(ids & first) / len(ids | first), 2) if ids | first else 1.0,
+        }
         if labelled:
             total = _score(result, labelled)
-            row |= {"nab_score": total.score and round(total.score, 1), "windows_found": total.found, "false_alerts": total.false_alerts}
+            row |= {
+                "nab_score": total.score and round(total.score, 1),
+                "windows_found": total.found,
+                "false_alerts": total.false_alerts,
+            }
         rows.append(row | {"seconds": round(seconds, 2), "peak_mb": round(peak / 1e6, 1)})
-    terminal.say_json(rows) if as_json else terminal.table(list(rows[0]), (list(each.values()) for each in rows))
+    terminal.say_json(rows) if as_json else terminal.table(
+        list(rows[0]), (list(each.values()) for each in rows)
+    )
 
 
 @click.command()
 @files
-@click.option("--labels", type=PATH, default="labels.jsonl", show_default=True, help="Where labels are saved, and taken up again.")
+@click.option(
+    "--labels",
+    type=PATH,
+    default="labels.jsonl",
+    show_default=True,
+    help="Where labels are saved, and taken up again.",
+)
 @by
 @with_read_options
 @with_settings(*JUDGING)
-def review(settings: Settings, files: tuple[Path, ...], labels: Path, by: str, reading: ReadOptions) -> None:
+def review(
+    settings: Settings, files: tuple[Path, ...], labels: Path, by: str, reading: ReadOptions
+) -> None:
     """Label the most anomalous points of FILES, one by one. Each answer ranks the rest again."""
     session = Review(_load(files, reading, None)[0], settings.config)
     for label in read_labels(labels) if labels.exists() else ():
         session.learn(label)
     with labels.open("ab", buffering=0) as saved:
         while candidate := session.most_anomalous(service.now()):
-            subject, around = candidate.subject, slice(max(0, candidate.row - PLOTTED), candidate.row + PLOTTED)
+            subject, around = (
+                candidate.subject,
+                slice(max(0, candidate.row - PLOTTED), candidate.row + PLOTTED),
+            )
             hours = (candidate.times[around] - subject.ts) / (3600 * SECOND)
-            terminal.plot(hours, candidate.values[around], "hours from the point marked X", (0, candidate.values[candidate.row]))
+            terminal.plot(
+                hours,
+                candidate.values[around],
+                "hours from the point marked X",
+                (0, candidate.values[candidate.row]),
+            )
             terminal.say(f"{format_time(subject.ts)} {subject.sensor}: {candidate.reason}")
             try:
-                answer = click.prompt("Real? yes, no, skip or quit", type=click.Choice(["y", "n", "s", "q"], case_sensitive=False))
+                answer = click.prompt(
+                    "Real? yes, no, skip or quit",
+                    type=click.Choice(["y", "n", "s", "q"], case_sensitive=False),
+                )
             except click.Abort:
                 break
             if answer == "q":
                 break
             session.skip(candidate.target)
             if answer != "s":
-                label = Label(candidate.target, by, "anomaly" if answer == "y" else "normal", 1.0, service.now(), subject)
+                label = Label(
+                    candidate.target,
+                    by,
+                    "anomaly" if answer == "y" else "normal",
+                    1.0,
+                    service.now(),
+                    subject,
+                )
                 saved.write(label.to_bytes() + b"\n")
                 session.learn(label)
-    terminal.say(f"{len(read_labels(labels))} labels are in {labels}. To give them to a fleet: sapwood forests import {labels}")
+    terminal.say(
+        f"{len(read_labels(labels))} labels are in {labels}. To give them to a fleet: "
+        f"sapwood forests import {labels}"
+    )
 
 
 COMMANDS = (backtest, compare, review)

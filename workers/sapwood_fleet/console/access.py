@@ -12,7 +12,9 @@ from starlette.requests import Request
 from sapwood_fleet.settings import Settings
 
 HEADERS = {
-    "Content-Security-Policy": "default-src 'self'; img-src 'self' data:; frame-ancestors 'none'; base-uri 'none'",
+    "Content-Security-Policy": (
+        "default-src 'self'; img-src 'self' data:; frame-ancestors 'none'; base-uri 'none'"
+    ),
     "X-Content-Type-Options": "nosniff",
     "Referrer-Policy": "same-origin",
     "Cache-Control": "no-cache",
@@ -26,7 +28,8 @@ def is_loopback(host: str) -> bool:
 
 
 def _login(request: Request) -> tuple[str, bytes]:
-    """The name and the token, from HTTP Basic (any name, the token as password) or a bearer token."""
+    """The name and the token, from HTTP Basic (any name, the token as password) or a bearer
+    token."""
     scheme, _, given = request.headers.get("authorization", "").partition(" ")
     if scheme.lower() == "bearer":
         return "", given.encode("latin-1")
@@ -40,7 +43,10 @@ def identify(request: Request, settings: Settings) -> str:
     """The user's name, or "" if the request is allowed without one. Raises HTTPException."""
     if request.method not in ("GET", "HEAD"):
         # A page elsewhere cannot send this type without a preflight, which is never granted.
-        if request.headers.get("content-type", "").partition(";")[0].strip().lower() != "application/json":
+        if (
+            request.headers.get("content-type", "").partition(";")[0].strip().lower()
+            != "application/json"
+        ):
             raise HTTPException(415, "send Content-Type: application/json")
         site, origin = request.headers.get("sec-fetch-site"), request.headers.get("origin")
         is_own_origin = origin is None or origin.partition("://")[2] == request.headers.get("host")
@@ -51,7 +57,9 @@ def identify(request: Request, settings: Settings) -> str:
         name, token = _login(request)
         if not hmac.compare_digest(token, settings.console_token.encode()):
             challenge = {"WWW-Authenticate": 'Basic realm="Sapwood", charset="UTF-8"'}
-            raise HTTPException(401, "log in with your own name, and the console's token as the password", challenge)
+            raise HTTPException(
+                401, "log in with your own name, and the console's token as the password", challenge
+            )
     if settings.console_user_header:
         name = request.headers.get(settings.console_user_header, "")
         if not name:

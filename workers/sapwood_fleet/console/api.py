@@ -70,12 +70,20 @@ class Api:
         mirror = self._mirror
         with mirror.lock:
             kinds = sorted(filter(None, +mirror.inbox.kinds))
-        return {"kafka": mirror.is_connected, "loaded": mirror.is_loaded, "revision": mirror.revision, "user": call.by, "kinds": kinds}
+        return {
+            "kafka": mirror.is_connected,
+            "loaded": mirror.is_loaded,
+            "revision": mirror.revision,
+            "user": call.by,
+            "kinds": kinds,
+        }
 
     def incidents(self, call: Call) -> Any:
         if call.text("status") not in ("", *STATUSES):
             raise InputError(f"status must be one of {', '.join(STATUSES)}")
-        filters = {name: call.text(name) for name in ("before", "status", "kind", "group", "sensor")}
+        filters = {
+            name: call.text(name) for name in ("before", "status", "kind", "group", "sensor")
+        }
         with self._mirror.lock:
             return self._mirror.inbox.page(max(1, int(call.number("limit", 50, 1000))), **filters)
 
@@ -89,8 +97,19 @@ class Api:
         fleet, limit = self._connected(), max(1, int(call.number("limit", 1000, 10_000)))
         until = parse_time(call.text("until"), "until") if call.text("until") else None
         history = look_back(fleet.settings, fleet.client, call.text("sensor", True), until, limit)
-        pairs = sorted(zip(history.times.tolist(), history.values.tolist(), strict=True)) if history else []
-        return {"readings": [[format_time(ts), value] for ts, value in [each for each in pairs if until is None or each[0] <= until][-limit:]]}
+        pairs = (
+            sorted(zip(history.times.tolist(), history.values.tolist(), strict=True))
+            if history
+            else []
+        )
+        return {
+            "readings": [
+                [format_time(ts), value]
+                for ts, value in [each for each in pairs if until is None or each[0] <= until][
+                    -limit:
+                ]
+            ]
+        }
 
     def sensor(self, call: Call) -> Any:
         name = call.text("name", True)
@@ -98,14 +117,19 @@ class Api:
             probe = NextReading(self._connected().engine_of(name), name)
             ranges, (_, kind, group) = probe.ranges(), probe.names
         with self._mirror.lock:
-            sample, rules = self._mirror.ledger.sample.get(probe.place.id), list(self._mirror.rules.rules.values())
+            sample, rules = (
+                self._mirror.ledger.sample.get(probe.place.id),
+                list(self._mirror.rules.rules.values()),
+            )
         own = {"sensor": name, "group": group, "kind": kind}
         return own | {
             "neighbourhood": probe.place.id,
             "forest": {"id": probe.judged_by.id, "version": probe.judged_by.version},
             "neighbours": sorted(set(sample[0].members) - {name}) if sample else [],
             "next": {"ts": format_time(probe.ts), "last_value": probe.last_value, "alerts": ranges},
-            "rules": [{"id": each.id, "rule": str(each)} for each in rules if own[each.scope] == each.name],
+            "rules": [
+                {"id": each.id, "rule": str(each)} for each in rules if own[each.scope] == each.name
+            ],
         }
 
     def learning(self, call: Call) -> Any:
@@ -119,7 +143,12 @@ class Api:
 
     def mute(self, call: Call) -> Any:
         now = service.now() // SECOND * SECOND
-        rule = Rule("never", "sensor", call.text("sensor", True), end=now + round(call.number("hours", 1, 8760) * 3600) * SECOND)
+        rule = Rule(
+            "never",
+            "sensor",
+            call.text("sensor", True),
+            end=now + round(call.number("hours", 1, 8760) * 3600) * SECOND,
+        )
         self._connected().change_rules(Change(call.by, [rule], []))
         return {"id": rule.id, "rule": str(rule)}
 
@@ -130,9 +159,15 @@ class Api:
 
     def roll_back(self, call: Call) -> Any:
         name, version = call.text("forest", True), int(call.number("version", 0, 1e15))
-        return {"id": name, "version": self._connected().roll_back(name, version, ROLLBACK_HOLD_HOURS, call.by)}
+        return {
+            "id": name,
+            "version": self._connected().roll_back(name, version, ROLLBACK_HOLD_HOURS, call.by),
+        }
 
     def release(self, call: Call) -> Any:
         name = call.text("forest", True)
         self._connected().versions(name)
-        return {"id": name, "version": self._fleet.command(Command(neighbourhood=name, hold_until=0))}
+        return {
+            "id": name,
+            "version": self._fleet.command(Command(neighbourhood=name, hold_until=0)),
+        }

@@ -49,7 +49,9 @@ class Mirror:
                         reader.follow(names.alerts, names.feedback, last=4 * MOST_INCIDENTS)
                         reader.follow(names.forests, names.ledger, names.rules)
                         ends = tail.ends(client, reader.positions)
-                        self.is_loaded |= all(reader.positions[place] >= end for place, end in ends.items())
+                        self.is_loaded |= all(
+                            reader.positions[place] >= end for place, end in ends.items()
+                        )
                         self._heard = time.monotonic()
                         self._health.progress("" if self.is_loaded else "reading the topics")
                     if messages := reader.poll(0.1, 500):
@@ -84,7 +86,10 @@ class Mirror:
                 "id": name,
                 "held": self.ledger.hold_of(name),
                 "refusals": self.ledger.refusals.get(name, []),
-                "versions": [{"version": number} | about for number, about in sorted(versions.items(), reverse=True)],
+                "versions": [
+                    {"version": number} | about
+                    for number, about in sorted(versions.items(), reverse=True)
+                ],
             }
             for name, versions in sorted(self.versions.items())
             if versions

@@ -62,7 +62,9 @@ def _failure(_: Request, error: Exception) -> Response:
     if isinstance(error, HTTPException):
         return _json({"error": error.detail}, error.status_code, error.headers)
     message = clients.explain(error) if isinstance(error, KafkaException) else str(error)
-    return _json({"error": redact(message)}, 400 if isinstance(error, InputError | MessageError) else 503)
+    return _json(
+        {"error": redact(message)}, 400 if isinstance(error, InputError | MessageError) else 503
+    )
 
 
 def application(settings: Settings, api: Api, health: Health) -> Starlette:
@@ -78,27 +80,53 @@ def application(settings: Settings, api: Api, health: Health) -> Starlette:
         response.headers.update(access.HEADERS)
         return response
 
-    routes: list[BaseRoute] = [Route(name.split()[1], _endpoint(handler), methods=name.split()[:1]) for name, handler in api.routes().items()]
+    routes: list[BaseRoute] = [
+        Route(name.split()[1], _endpoint(handler), methods=name.split()[:1])
+        for name, handler in api.routes().items()
+    ]
     routes.append(Mount("/", StaticFiles(directory=Path(__file__).with_name("static"), html=True)))
     failures = dict.fromkeys((HTTPException, SapwoodError, KafkaException), _failure)
-    return Starlette(routes=routes, middleware=[Middleware(BaseHTTPMiddleware, dispatch=guard)], exception_handlers=failures)
+    return Starlette(
+        routes=routes,
+        middleware=[Middleware(BaseHTTPMiddleware, dispatch=guard)],
+        exception_handlers=failures,
+    )
 
 
 def run(settings: Settings, stop: threading.Event, health: Health) -> None:
     host, port = settings.host, settings.port or DEFAULT_PORT
     if not (access.is_loopback(host) or settings.console_token or settings.console_user_header):
-        raise InputError(f"on {host} the console needs SAPWOOD_CONSOLE_TOKEN, or --console-user-header behind a trusted proxy")
+        raise InputError(
+            f"on {host} the console needs SAPWOOD_CONSOLE_TOKEN, or --console-user-header "
+            "behind a trusted proxy"
+        )
     fleet = Fleet(settings)
     names = fleet.topics
-    topics.require(fleet.client, names.alerts, names.feedback, names.forests, names.ledger, names.rules)
+    topics.require(
+        fleet.client, names.alerts, names.feedback, names.forests, names.ledger, names.rules
+    )
     try:
-        listener = socket.create_server((host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET)
+        listener = socket.create_server(
+            (host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET
+        )
     except OSError as error:
-        raise InputError(f"cannot listen on {host}:{port}: {error.strerror}; choose another --port") from None
+        raise InputError(
+            f"cannot listen on {host}:{port}: {error.strerror}; choose another --port"
+        ) from None
     mirror = Mirror(fleet, health, stop)
-    options: dict[str, Any] = {"log_config": None, "access_log": False, "timeout_graceful_shutdown": 3, "proxy_headers": False}
-    server = uvicorn.Server(uvicorn.Config(application(settings, Api(fleet, mirror), health), **options))
-    threads = [health.background("mirror", mirror.run, stop), health.background("web", lambda: server.run([listener]), stop)]
+    options: dict[str, Any] = {
+        "log_config": None,
+        "access_log": False,
+        "timeout_graceful_shutdown": 3,
+        "proxy_headers": False,
+    }
+    server = uvicorn.Server(
+        uvicorn.Config(application(settings, Api(fleet, mirror), health), **options)
+    )
+    threads = [
+        health.background("mirror", mirror.run, stop),
+        health.background("web", lambda: server.run([listener]), stop),
+    ]
     log.info("The console is at http://%s:%d/", host, port)
     while not stop.wait(1):
         pass

@@ -46,8 +46,12 @@ class Command:
             stored = orjson.loads(data)
             envelope.check_version("command", stored["version"], FORMAT_VERSION)
             return cls(
-                id=str(stored["id"]), neighbourhood=str(stored["neighbourhood"]), reason=str(stored["reason"]),
+                id=str(stored["id"]),
+                neighbourhood=str(stored["neighbourhood"]),
+                reason=str(stored["reason"]),
                 hold_until=None if stored["hold_until"] is None else int(stored["hold_until"]),
-                model=Model.from_bytes(base64.b64decode(stored["model"])) if stored["model"] else None,
+                model=Model.from_bytes(base64.b64decode(stored["model"]))
+                if stored["model"]
+                else None,
                 labels=[Label.from_bytes(label.encode()) for label in stored["labels"]],
-            )  # fmt: skip
+            )

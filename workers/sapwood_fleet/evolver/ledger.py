@@ -17,7 +17,15 @@ from sapwood.messages.fields import SECOND, format_time
 log = logging.getLogger(__name__)
 
 FORMAT_VERSION = 1
-LABEL, SAMPLE, HOLD, REFUSALS, WAITING, POSITIONS, RESULT = "label", "sample", "hold", "refusals", "waiting", "positions", "result"
+LABEL, SAMPLE, HOLD, REFUSALS, WAITING, POSITIONS, RESULT = (
+    "label",
+    "sample",
+    "hold",
+    "refusals",
+    "waiting",
+    "positions",
+    "result",
+)
 FOR_EVER = 2**62
 
 
@@ -58,7 +66,13 @@ class Ledger:
 
     def hold_of(self, name: str) -> str | None:
         until = self.hold.get(name)
-        return None if not until else "pinned" if until == FOR_EVER else f"until {format_time(until - until % SECOND)}"
+        return (
+            None
+            if not until
+            else "pinned"
+            if until == FOR_EVER
+            else f"until {format_time(until - until % SECOND)}"
+        )
 
     def read(self, stored: Mapping[bytes, bytes | None]) -> "Ledger":
         for record_key, value in stored.items():

@@ -18,20 +18,29 @@ ENOUGH_READINGS = 4000
 NEARBY = 2  # readings either side, since a person points at a time only roughly
 
 
-def rebuild(settings: Settings, client: AdminClient, verdict: Feedback, stop: threading.Event) -> Subject:
+def rebuild(
+    settings: Settings, client: AdminClient, verdict: Feedback, stop: threading.Event
+) -> Subject:
     """Raises MessageError if the readings are not there."""
     ts, about = verdict.ts or 0, f"{verdict.sensor!r} at {format_time(verdict.ts or 0)}"
     history = look_back(settings, client, verdict.sensor, ts, ENOUGH_READINGS, stop)
     if history is None:
-        raise MessageError("no_readings", f"no readings of {about}: the name is wrong, or they have expired")
+        raise MessageError(
+            "no_readings", f"no readings of {about}: the name is wrong, or they have expired"
+        )
     observed = features_of(FEATURE_SETS[settings.config.features], history.times, history.values)
     nearest = int(np.abs(history.times - ts).argmin())
     period = np.median(np.abs(np.diff(history.times))) if len(history.times) > 1 else 0
     if abs(history.times[nearest] - ts) > (NEARBY + 1) * period:
-        raise MessageError("no_readings", f"no readings of {about}: they have expired, or lie beyond look_back_messages")
+        raise MessageError(
+            "no_readings",
+            f"no readings of {about}: they have expired, or lie beyond look_back_messages",
+        )
     first = max(0, nearest - NEARBY)
     row = first + int(observed.strengths[first : nearest + NEARBY + 1].argmax())
     if not observed.details["mature"][row]:
-        raise MessageError("no_readings", f"too few readings remain before {about} to rebuild its features")
+        raise MessageError(
+            "no_readings", f"too few readings remain before {about} to rebuild its features"
+        )
     names = verdict.sensor, history.latest.kind, history.latest.group
     return subject_at(settings.config, names, int(history.times[row]), observed, row)

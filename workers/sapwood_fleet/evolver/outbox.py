@@ -22,9 +22,13 @@ class Outbox:
 
     def publish(self, model: Model) -> bytes:
         data = model.to_bytes()
-        self.records.append(Record(self.topics.forests, forest_store.version_key(model.id, model.version), data, 0))
+        self.records.append(
+            Record(self.topics.forests, forest_store.version_key(model.id, model.version), data, 0)
+        )
         if (expired := model.version - forest_store.KEPT_VERSIONS) > 0:
-            self.records.append(Record(self.topics.forests, forest_store.version_key(model.id, expired), None, 0))
+            self.records.append(
+                Record(self.topics.forests, forest_store.version_key(model.id, expired), None, 0)
+            )
         self.count(metrics.VERSIONS.labels("published"))
         return data
 

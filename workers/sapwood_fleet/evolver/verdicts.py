@@ -42,8 +42,21 @@ def _encoded(data: bytes | None) -> str | None:
 class Verdicts:
     """A verdict that cannot be settled at once waits in the ledger, so it holds up no other."""
 
-    def __init__(self, settings: Settings, client: AdminClient, breeder: Breeder, outbox: Outbox, stop: threading.Event) -> None:
-        self._settings, self._client, self._breeder, self._outbox, self._stop = settings, client, breeder, outbox, stop
+    def __init__(
+        self,
+        settings: Settings,
+        client: AdminClient,
+        breeder: Breeder,
+        outbox: Outbox,
+        stop: threading.Event,
+    ) -> None:
+        self._settings, self._client, self._breeder, self._outbox, self._stop = (
+            settings,
+            client,
+            breeder,
+            outbox,
+            stop,
+        )
         self._alerts: OrderedDict[str, bytes] = OrderedDict()  # Subjects, packed to save memory.
         self._waiting: dict[str, Waiting] = {}
         self._pool = ThreadPoolExecutor(1, "look back")
@@ -54,7 +67,7 @@ class Verdicts:
     def resume(self, stored: dict[str, dict[str, Any]], now: int) -> None:
         for name, note in stored.items():
             key, value = (note[part] and base64.b64decode(note[part]) for part in ("key", "value"))
-            origin = Origin(**note | {"key": key, "value": value})
+            origin = Origin(**note)._replace(key=key, value=value)
             self._wait(name, origin, Feedback.from_json(origin.value), now)
 
     def on_alert(self, message: Message) -> None:
@@ -69,7 +82,9 @@ class Verdicts:
                     self._alerts.popitem(last=False)
                 return
             if alert.id in self._alerts:
-                self._alerts[alert.id] = orjson.dumps(Subject(**orjson.loads(self._alerts[alert.id])).widened(alert.extent))
+                self._alerts[alert.id] = orjson.dumps(
+                    Subject(**orjson.loads(self._alerts[alert.id])).widened(alert.extent)
+                )
             for label in self._breeder.widen(alert):
                 self._outbox.note(ledger.label_key(label), label.to_bytes())
 
@@ -98,11 +113,21 @@ class Verdicts:
         """Apply or give up on waiting verdicts. They `may_expire` once the alerts are all read."""
         for name, (origin, verdict, since, rebuilding) in list(self._waiting.items()):
             try:
-                subject = self._known(verdict) or (rebuilding.result() if rebuilding and rebuilding.done() else None)
+                subject = self._known(verdict) or (
+                    rebuilding.result() if rebuilding and rebuilding.done() else None
+                )
                 if subject:
                     self._apply(origin, verdict, subject)
-                elif not rebuilding and may_expire and now - since > self._settings.verdict_wait_seconds * SECOND:
-                    raise MessageError("unknown_alert", f"there is no alert {verdict.alert!r}: the id is wrong, or the alert has expired")
+                elif (
+                    not rebuilding
+                    and may_expire
+                    and now - since > self._settings.verdict_wait_seconds * SECOND
+                ):
+                    raise MessageError(
+                        "unknown_alert",
+                        f"there is no alert {verdict.alert!r}: the id is wrong, or the "
+                        "alert has expired",
+                    )
                 else:
                     continue
             except MessageError as error:
@@ -112,13 +137,23 @@ class Verdicts:
         metrics.VERDICTS_WAITING.set(len(self._waiting))
 
     def _wait(self, name: str, origin: Origin, verdict: Feedback, now: int) -> None:
-        job = None if verdict.alert else self._pool.submit(missed.rebuild, self._settings, self._client, verdict, self._stop)
+        job = (
+            None
+            if verdict.alert
+            else self._pool.submit(
+                missed.rebuild, self._settings, self._client, verdict, self._stop
+            )
+        )
         self._waiting[name] = Waiting(origin, verdict, now, job)
 
     def _known(self, verdict: Feedback) -> Subject | None:
         if stored := self._breeder.labels.subject_of(verdict.target):
             return stored
-        return Subject(**orjson.loads(self._alerts[verdict.alert])) if verdict.alert in self._alerts else None
+        return (
+            Subject(**orjson.loads(self._alerts[verdict.alert]))
+            if verdict.alert in self._alerts
+            else None
+        )
 
     def _apply(self, origin: Origin, verdict: Feedback, subject: Subject) -> None:
         self.add(Label.of(verdict, subject, origin.time, origin.offset))

@@ -10,11 +10,11 @@ from confluent_kafka.admin import AdminClient
 
 from sapwood.engine.engine import Sample
 from sapwood.engine.model import Model
-from sapwood.warm_up import warm_up_breeding
 from sapwood.errors import FormatError, MessageError, NewerFormatError
 from sapwood.learning.breeder import Breeder
 from sapwood.learning.samples import sample_from_bytes, sample_to_bytes
 from sapwood.messages.fields import SECOND, format_time, parse_time
+from sapwood.warm_up import warm_up_breeding
 from sapwood_fleet import forest_store, metrics, service
 from sapwood_fleet.evolver import ledger
 from sapwood_fleet.evolver.commands import Command
@@ -36,10 +36,24 @@ KEPT_REFUSALS = 20
 
 
 class Evolver:
-    """One term as the leader. It fences the last leader first, and then rebuilds itself from topics."""
+    """One term as the leader. It fences the last leader first, and then rebuilds itself from
+    topics."""
 
-    def __init__(self, settings: Settings, client: AdminClient, cache: ForestCache, ended: threading.Event, health: Health) -> None:
-        self._settings, self._client, self._cache, self._ended, self._health = settings, client, cache, ended, health
+    def __init__(
+        self,
+        settings: Settings,
+        client: AdminClient,
+        cache: ForestCache,
+        ended: threading.Event,
+        health: Health,
+    ) -> None:
+        self._settings, self._client, self._cache, self._ended, self._health = (
+            settings,
+            client,
+            cache,
+            ended,
+            health,
+        )
         self._topics = topics.Topics.of(settings)
         self._transactor = Transactor(settings, f"{settings.prefix}.evolver", ended)
         self._breeder, self._outbox = Breeder(settings.config), Outbox(self._topics)
@@ -60,7 +74,9 @@ class Evolver:
             is_busy = False
             while not self._ended.is_set():
                 if each_ten:
-                    inputs.follow(names.alerts, names.feedback, names.samples, names.commands, known=known)
+                    inputs.follow(
+                        names.alerts, names.feedback, names.samples, names.commands, known=known
+                    )
                     self._set_gauges()
                 now = service.now()
                 for message in inputs.poll(0 if is_busy else 0.2, 5000):
@@ -71,14 +87,23 @@ class Evolver:
                     self._save_samples(list(self._breeder.reservoirs))
                 if self._commit(inputs) | bool(each_second):
                     self._fill_cache()
-                    ends = tail.ends(self._client, [place for place in inputs.positions if place[0] == names.alerts])
-                    self._alerts_read = all(inputs.positions[place] >= end - 100 for place, end in ends.items())
+                    ends = tail.ends(
+                        self._client,
+                        [place for place in inputs.positions if place[0] == names.alerts],
+                    )
+                    self._alerts_read = all(
+                        inputs.positions[place] >= end - 100 for place, end in ends.items()
+                    )
                     self._health.progress()
 
     def _rebuild(self) -> dict[tail.Place, int]:
         with Tail(self._settings, self._client, self._ended) as reader:
-            book = Ledger().read(reader.seek(tail.starts(self._client, [(self._topics.ledger, 0)])).latest())
-            self._stored = forest_store.newest(reader.seek(tail.starts(self._client, [(self._topics.forests, 0)])).latest())
+            book = Ledger().read(
+                reader.seek(tail.starts(self._client, [(self._topics.ledger, 0)])).latest()
+            )
+            self._stored = forest_store.newest(
+                reader.seek(tail.starts(self._client, [(self._topics.forests, 0)])).latest()
+            )
         breeder, now = self._breeder, service.now()
         for name, (version, data) in self._stored.items():
             breeder.versions[name] = version
@@ -88,13 +113,19 @@ class Evolver:
                 raise
             except FormatError as error:
                 log.warning("The forest of %s will be grown again: %s", name, error)
-        samples = [(sample, seen) for sample, features, seen in book.sample.values() if features == self._settings.config.features]
+        samples = [
+            (sample, seen)
+            for sample, features, seen in book.sample.values()
+            if features == self._settings.config.features
+        ]
         breeder.resume(samples, book.label.values(), now)
         self._saved = {sample.neighbourhood: seen for sample, seen in samples}
         breeder.held, self._refusals = book.hold, book.refusals
         self._verdicts.resume(book.waiting, now)
         log.info("Holding %d forests and %d labels", len(breeder.current), len(book.label))
-        return {(topic, partition): offset for topic, partition, offset in book.positions.get("", [])}
+        return {
+            (topic, partition): offset for topic, partition, offset in book.positions.get("", [])
+        }
 
     def _take(self, message: Message, now: int) -> None:
         try:
@@ -106,8 +137,14 @@ class Evolver:
                 self._obey(Command.from_bytes(message.value() or b""), now)
             else:
                 sample, features, _ = sample_from_bytes(message.value() or b"")
-                if features == self._settings.config.features and not self._breeder.add_sample(sample):
-                    log.warning("Past max_neighbourhoods: %s gets no forest, and its verdicts teach nothing", sample.neighbourhood)
+                if features == self._settings.config.features and not self._breeder.add_sample(
+                    sample
+                ):
+                    log.warning(
+                        "Past max_neighbourhoods: %s gets no forest, and its verdicts "
+                        "teach nothing",
+                        sample.neighbourhood,
+                    )
         except FormatError as error:
             log.warning("Skipped a record of %s: %s", message.topic(), error)
 
@@ -123,7 +160,9 @@ class Evolver:
         self._outbox.note(ledger.key(ledger.RESULT, command.result_name), ledger.note(result))
 
     def _hold(self, name: str, until: int | None) -> None:
-        self._outbox.note(ledger.key(ledger.HOLD, name), None if until is None else ledger.note(until))
+        self._outbox.note(
+            ledger.key(ledger.HOLD, name), None if until is None else ledger.note(until)
+        )
         if until is not None:
             self._breeder.held[name] = until
 
@@ -135,7 +174,10 @@ class Evolver:
             self._publish(model)
         for name, objection in made.refused:
             log.warning("Refused a new version of %s: %s", name, objection)
-            self._refusals[name] = [*self._refusals.get(name, []), {"at": format_time(now), "why": objection}][-KEPT_REFUSALS:]
+            self._refusals[name] = [
+                *self._refusals.get(name, []),
+                {"at": format_time(now), "why": objection},
+            ][-KEPT_REFUSALS:]
             self._outbox.note(ledger.key(ledger.REFUSALS, name), ledger.note(self._refusals[name]))
             self._outbox.count(metrics.VERSIONS.labels("refused"))
         for name in made.released:
@@ -153,14 +195,25 @@ class Evolver:
         for name in names:
             reservoir = self._breeder.reservoirs[name]
             if self._saved.get(name, 0) != reservoir.seen:
-                self._saved[name], sample = reservoir.seen, Sample(name, reservoir.rows, list(reservoir.members))
-                self._outbox.note(ledger.key(ledger.SAMPLE, name), sample_to_bytes(sample, self._settings.config.features, reservoir.seen))
+                self._saved[name], sample = (
+                    reservoir.seen,
+                    Sample(name, reservoir.rows, list(reservoir.members)),
+                )
+                self._outbox.note(
+                    ledger.key(ledger.SAMPLE, name),
+                    sample_to_bytes(sample, self._settings.config.features, reservoir.seen),
+                )
 
     def _commit(self, inputs: Tail) -> bool:
-        """Positions go in the same transaction as what followed from them, so a verdict counts once."""
+        """Positions go in the same transaction as what followed from them, so a verdict counts
+        once."""
         if not self._outbox.records:
             return False
-        positions = [(*place, offset) for place, offset in inputs.positions.items() if place[0] != self._topics.alerts]
+        positions = [
+            (*place, offset)
+            for place, offset in inputs.positions.items()
+            if place[0] != self._topics.alerts
+        ]
         self._outbox.note(ledger.key(ledger.POSITIONS), ledger.note(positions))
         self._transactor.commit(self._outbox.records)
         self._outbox.on_commit()
@@ -169,7 +222,11 @@ class Evolver:
     def _fill_cache(self) -> None:
         with suppress(CacheAway):
             cached = self._cache.versions()
-            self._cache.put((name, version, data) for name, (version, data) in self._stored.items() if cached.get(name) != version)
+            self._cache.put(
+                (name, version, data)
+                for name, (version, data) in self._stored.items()
+                if cached.get(name) != version
+            )
 
     def _set_gauges(self) -> None:
         now, models = service.now(), self._breeder.current.values()
@@ -178,12 +235,30 @@ class Evolver:
             ages = [(now - parse_time(model.about.get("made"))) / SECOND for model in models]
             for which, age in (("newest", min(ages)), ("oldest", max(ages))):
                 metrics.FOREST_AGE.labels(which).set(age)
-        metrics.PRECISION.labels("evolver").set(self._breeder.labels.precision(since=now - 7 * 86_400 * SECOND))
+        metrics.PRECISION.labels("evolver").set(
+            self._breeder.labels.precision(since=now - 7 * 86_400 * SECOND)
+        )
 
 
 def run(settings: Settings, stop: threading.Event, health: Health) -> None:
     client, names = clients.connect(settings), topics.Topics.of(settings)
-    topics.require(client, names.scored, names.alerts, names.feedback, names.dead_letters, names.samples, names.forests, names.ledger, names.commands)
+    topics.require(
+        client,
+        names.scored,
+        names.alerts,
+        names.feedback,
+        names.dead_letters,
+        names.samples,
+        names.forests,
+        names.ledger,
+        names.commands,
+    )
     cache = ForestCache(settings, "evolver")
     warm_up_breeding(settings.config)
-    lead(settings, "evolver", stop, health, lambda ended: Evolver(settings, client, cache, ended, health).run())
+    lead(
+        settings,
+        "evolver",
+        stop,
+        health,
+        lambda ended: Evolver(settings, client, cache, ended, health).run(),
+    )

@@ -21,9 +21,11 @@ MOST_SERIES = 300
 MOST_LISTED = 100
 COLUMNS = 1500
 _STYLE = """
-body { font: 15px/1.5 system-ui, sans-serif; max-width: 70rem; margin: 2rem auto; padding: 0 1rem; color: #1d2a22 }
-h2 { font-size: 1.05rem; margin: 2rem 0 0; overflow-wrap: anywhere } img { width: 100% }
-td { padding: .1rem 1rem .1rem 0; vertical-align: top } td:first-child { white-space: nowrap } small { color: #5b6b61 }
+body { font: 15px/1.5 system-ui, sans-serif; color: #1d2a22 }
+body { max-width: 70rem; margin: 2rem auto; padding: 0 1rem }
+h2 { font-size: 1.05rem; margin: 2rem 0 0; overflow-wrap: anywhere }
+td { padding: .1rem 1rem .1rem 0; vertical-align: top } td:first-child { white-space: nowrap }
+img { width: 100% } small { color: #5b6b61 }
 """
 
 
@@ -32,8 +34,19 @@ def _outline(values: Floats) -> Ints:
     size = len(values) // COLUMNS
     if size < 3:
         return np.arange(len(values))
-    blocks, starts = values[: len(values) // size * size].reshape(-1, size), np.arange(0, len(values) - size + 1, size)
-    return np.unique(np.concatenate([starts + blocks.argmin(axis=1), starts + blocks.argmax(axis=1), np.arange(blocks.size, len(values))]))
+    blocks, starts = (
+        values[: len(values) // size * size].reshape(-1, size),
+        np.arange(0, len(values) - size + 1, size),
+    )
+    return np.unique(
+        np.concatenate(
+            [
+                starts + blocks.argmin(axis=1),
+                starts + blocks.argmax(axis=1),
+                np.arange(blocks.size, len(values)),
+            ]
+        )
+    )
 
 
 def _plot(times: Ints, values: Floats, alerts: Sequence[Alert], windows: Sequence[Window]) -> str:
@@ -41,7 +54,9 @@ def _plot(times: Ints, values: Floats, alerts: Sequence[Alert], windows: Sequenc
         return np.array(micros, np.int64).astype("datetime64[us]")
 
     early, late = np.quantile(times, (0.02, 0.98))
-    sane = (np.abs(values) <= LARGEST_VALUE) & (np.abs(times - (early + late) / 2) <= 5 * (late - early) + 1)
+    sane = (np.abs(values) <= LARGEST_VALUE) & (
+        np.abs(times - (early + late) / 2) <= 5 * (late - early) + 1
+    )
     times, values = times[sane], values[sane]
     figure = Figure(figsize=(11, 2.2), dpi=110)
     axes = figure.add_axes((0.07, 0.18, 0.92, 0.74))
@@ -61,20 +76,52 @@ def _plot(times: Ints, values: Floats, alerts: Sequence[Alert], windows: Sequenc
     return base64.b64encode(image.getvalue()).decode()
 
 
-def page(recordings: Sequence[Recording], alerts: Sequence[Alert], windows: Mapping[str, Labelled], summary: Sequence[str]) -> str:
-    firing = defaultdict(list)
+def page(
+    recordings: Sequence[Recording],
+    alerts: Sequence[Alert],
+    windows: Mapping[str, Labelled],
+    summary: Sequence[str],
+) -> str:
+    firing: dict[str, list[Alert]] = defaultdict(list)
     for alert in alerts:
         firing[alert.sensor] += [alert] * (alert.status == FIRING)
-    series = sorted((each for one in recordings for each in one.series() if len(each[1])), key=lambda each: not firing[each[0][0]])
+    series = sorted(
+        (each for one in recordings for each in one.series() if len(each[1])),
+        key=lambda each: not firing[each[0][0]],
+    )
     parts = ["<h1>Sapwood backtest</h1>", *(f"<p>{escape(line)}</p>" for line in summary)]
-    parts.append("<p><small>Red dots open anomalies, dotted lines other alerts, and yellow marks labelled windows. Times are UTC.</small></p>")
+    parts.append(
+        "<p><small>Red dots open anomalies, dotted lines other alerts, and yellow marks "
+        "labelled windows. Times are UTC.</small></p>"
+    )
     for (sensor, _, _), times, values in series[:MOST_SERIES]:
-        own = [window for each in windows.values() if sensor in each.sensors for window in each.windows]
-        parts.append(f"<h2>{escape(sensor)} <small>{len(times):,} readings, {len(firing[sensor]):,} alerts</small></h2>")
-        parts.append(f'<img alt="Readings and alerts" src="data:image/png;base64,{_plot(times, values, firing[sensor], own)}">')
-        rows = (f"<tr><td>{format_time(each.ts)}<td>{each.type}<td>{escape(each.reason)}" for each in firing[sensor][:MOST_LISTED])
+        own = [
+            window for each in windows.values() if sensor in each.sensors for window in each.windows
+        ]
+        parts.append(
+            f"<h2>{escape(sensor)} <small>{len(times):,} readings, {len(firing[sensor]):,} "
+            "alerts</small></h2>"
+        )
+        parts.append(
+            '<img alt="Readings and alerts" src="data:image/png;base64,'
+            f'{_plot(times, values, firing[sensor], own)}">'
+        )
+        rows = (
+            f"<tr><td>{format_time(each.ts)}<td>{each.type}<td>{escape(each.reason)}"
+            for each in firing[sensor][:MOST_LISTED]
+        )
         parts.append(f"<table>{''.join(rows)}</table>")
     if len(series) > MOST_SERIES:
-        parts.append(f"<p>{len(series) - MOST_SERIES:,} more sensors are not plotted. Those with alerts come first.</p>")
-    head = f'<meta charset="utf-8"><meta name="viewport" content="width=device-width"><title>Sapwood backtest</title><style>{_STYLE}</style>'
-    return f'<!doctype html>\n<html lang="en"><head>{head}</head><body>\n' + "\n".join(parts) + "\n</body></html>\n"
+        parts.append(
+            f"<p>{len(series) - MOST_SERIES:,} more sensors are not plotted. Those with "
+            "alerts come first.</p>"
+        )
+    head = (
+        '<meta charset="utf-8"><meta name="viewport" content="width=device-width">'
+        f"<title>Sapwood backtest</title><style>{_STYLE}</style>"
+    )
+    return (
+        f'<!doctype html>\n<html lang="en"><head>{head}</head><body>\n'
+        + "\n".join(parts)
+        + "\n</body></html>\n"
+    )

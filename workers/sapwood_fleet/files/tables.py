@@ -3,7 +3,6 @@
 import codecs
 import csv
 import gzip
-import io
 import re
 import zlib
 from collections import Counter
@@ -38,7 +37,7 @@ def load(path: Path, options: ReadOptions) -> pl.DataFrame:
         data = _as_utf8(data, options.encoding)
         if not data.strip():
             raise InputError("the file is empty")
-        return _from_json(data) if re.match(rb'\s*(\{|\[\s*\{)', data) else _from_delimited(data)
+        return _from_json(data) if re.match(rb"\s*(\{|\[\s*\{)", data) else _from_delimited(data)
     except OSError as error:
         raise InputError(error.strerror or str(error)) from None
     except (EOFError, zlib.error, csv.Error, pl.exceptions.PolarsError) as error:
@@ -46,7 +45,9 @@ def load(path: Path, options: ReadOptions) -> pl.DataFrame:
 
 
 def _as_utf8(data: bytes, encoding: str | None) -> bytes:
-    encoding = encoding or next((name for mark, name in _BYTE_ORDER_MARKS if data.startswith(mark)), None)
+    encoding = encoding or next(
+        (name for mark, name in _BYTE_ORDER_MARKS if data.startswith(mark)), None
+    )
     if not encoding and data[:200].count(0) > len(data[:200]) // 4:
         encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
     try:
@@ -58,7 +59,9 @@ def _as_utf8(data: bytes, encoding: str | None) -> bytes:
         raise InputError(f"--encoding {encoding} is not a known encoding") from None
     except UnicodeDecodeError as error:
         if encoding:
-            raise InputError(f"byte {error.start} is not {encoding}; name the right one with --encoding") from None
+            raise InputError(
+                f"byte {error.start} is not {encoding}; name the right one with --encoding"
+            ) from None
         data = _from_code_page(data)
     data = data.removeprefix(codecs.BOM_UTF8).rstrip(b"\x1a\0")
     return data if b"\n" in data[:65_536] else data.replace(b"\r", b"\n")
@@ -91,7 +94,10 @@ def _from_json(data: bytes) -> pl.DataFrame:
         for record in document if isinstance(document, list) else [document]:
             if not isinstance(record, dict):
                 raise InputError(f"line {number} is not a JSON object")
-            records.append({LINE: number} | {key: None if value is None else str(value) for key, value in record.items()})
+            records.append(
+                {LINE: number}
+                | {key: None if value is None else str(value) for key, value in record.items()}
+            )
     return pl.from_dicts(records, infer_schema_length=None)
 
 
@@ -99,19 +105,29 @@ def _header_index(rows: list[list[str]]) -> int | None:
     """The last row of names before the data starts, or None if the data starts at once."""
     filled = [sum(bool(cell.strip()) for cell in row) for row in rows]
     numeric = [sum(bool(_DATA_LIKE.fullmatch(cell)) for cell in row) for row in rows]
-    starts = (at for at in range(len(rows)) if numeric[at] >= 2 and 2 * numeric[at] >= min(filled[at], 4))
+    starts = (
+        at for at in range(len(rows)) if numeric[at] >= 2 and 2 * numeric[at] >= min(filled[at], 4)
+    )
     first = next(starts, None)
     if first is None:
         return next((at for at, count in enumerate(filled) if count >= 2), 0)
     above = [at for at in range(first) if filled[at] >= 2 and not numeric[at]]
     if not above:
         # Sensors may be named by numbers. Then only the time column's name is text.
-        texts = [at for at in range(first + 1) if filled[at] >= 2 and re.fullmatch(r"\D+", rows[at][0])]
-        return texts[-1] if texts and not re.search(r"\d[:/-]\d", " ".join(rows[texts[-1]])) else None
+        texts = [
+            at for at in range(first + 1) if filled[at] >= 2 and re.fullmatch(r"\D+", rows[at][0])
+        ]
+        return (
+            texts[-1] if texts and not re.search(r"\d[:/-]\d", " ".join(rows[texts[-1]])) else None
+        )
     widest = max(filled[at] for at in above)
     chosen = [at for at in above if filled[at] >= min(widest, filled[first] - 1)]
     # Directly under the names there may be a row of units.
-    return chosen[-2] if len(chosen) > 1 and chosen[-2] == chosen[-1] - 1 and filled[chosen[-2]] >= filled[first] else chosen[-1]
+    return (
+        chosen[-2]
+        if len(chosen) > 1 and chosen[-2] == chosen[-1] - 1 and filled[chosen[-2]] >= filled[first]
+        else chosen[-1]
+    )
 
 
 def _with_header(cells: pl.DataFrame, rows: list[list[str]], header: int | None) -> pl.DataFrame:
@@ -119,7 +135,9 @@ def _with_header(cells: pl.DataFrame, rows: list[list[str]], header: int | None)
     if header is None and cells.width == 3:
         names = ["timestamp", "value"]
     columns = [name for name in cells.columns if name != LINE]
-    names = [names[at] if at < len(names) and names[at] else f"\0{at + 1}" for at in range(len(columns))]
+    names = [
+        names[at] if at < len(names) and names[at] else f"\0{at + 1}" for at in range(len(columns))
+    ]
     if twice := [name for name, count in Counter(names).items() if count > 1]:
         raise InputError(f"two columns are named {twice[0]!r}; rename one")
     return cells.rename(dict(zip(columns, names, strict=True)))
@@ -129,7 +147,12 @@ def _from_delimited(data: bytes) -> pl.DataFrame:
     lines = data[:1_000_000].decode(errors="replace").split("\n")[:PREAMBLE_LINES]
 
     def split(separator: str) -> list[list[str]]:
-        return [next(csv.reader([line.replace("\r", "")], delimiter=separator, skipinitialspace=True), []) for line in lines]
+        return [
+            next(
+                csv.reader([line.replace("\r", "")], delimiter=separator, skipinitialspace=True), []
+            )
+            for line in lines
+        ]
 
     def agreement(separator: str) -> int:
         widths = Counter(len(row) for row in split(separator) if len(row) > 1 and any(row))
@@ -138,7 +161,9 @@ def _from_delimited(data: bytes) -> pl.DataFrame:
     # On a tie the comma loses, since it may be a decimal comma.
     separator = max("\t;|,", key=agreement)
     if not agreement(separator):
-        raise InputError("it needs a time column and a value column, separated by commas, semicolons or tabs")
+        raise InputError(
+            "it needs a time column and a value column, separated by commas, semicolons or tabs"
+        )
     rows = split(separator)
     header = _header_index(rows)
     skipped = 0 if header is None else header + 1
@@ -149,13 +174,22 @@ def _from_delimited(data: bytes) -> pl.DataFrame:
     # One column more than the header has, to notice rows that overflow it.
     schema = {str(at): pl.String for at in range(width + 1)}
     ruler = separator.encode() * width + b"\n"
-    cells = pl.read_csv(ruler + body, has_header=False, separator=separator, schema=schema, truncate_ragged_lines=True)
+    cells = pl.read_csv(
+        ruler + body,
+        has_header=False,
+        separator=separator,
+        schema=schema,
+        truncate_ragged_lines=True,
+    )
     cells = cells.with_row_index(LINE, skipped).slice(1)
     named = width if header is None else len(rows[header])
-    beyond = [pl.col(str(at)).str.strip_chars().str.len_bytes() > 0 for at in range(named, width + 1)]
+    beyond = [
+        pl.col(str(at)).str.strip_chars().str.len_bytes() > 0 for at in range(named, width + 1)
+    ]
     if (overflowing := cells.filter(pl.any_horizontal(beyond))).height:
         raise InputError(
-            f"line {overflowing[LINE][0]} has more cells than the header; quote values that hold {separator!r}"
+            f"line {overflowing[LINE][0]} has more cells than the header; quote values that "
+            f"hold {separator!r}"
         )
     return _with_header(cells.select(LINE, *map(str, range(named))), rows, header)
 
@@ -166,23 +200,37 @@ def _from_spreadsheet(data: bytes, sheet: str | None) -> pl.DataFrame:
     try:
         book = fastexcel.read_excel(data)
         if sheet is not None and sheet not in book.sheet_names:
-            raise InputError(f"it has no sheet {sheet!r}; --sheet takes one of {', '.join(book.sheet_names)}")
+            raise InputError(
+                f"it has no sheet {sheet!r}; --sheet takes one of {', '.join(book.sheet_names)}"
+            )
         names = book.sheet_names if sheet is None else [sheet]
-        sheets = {name: book.load_sheet(name, header_row=None, dtypes="string").to_polars() for name in names}
+        sheets = {
+            name: book.load_sheet(name, header_row=None, dtypes="string").to_polars()
+            for name in names
+        }
         filled = [name for name, cells in sheets.items() if cells.width > 1 and cells.height > 1]
         if len(filled) != 1:
-            raise InputError(f"name its sheet of readings with --sheet: {', '.join(book.sheet_names)}")
-        rows = [[cell or "" for cell in row] for row in sheets[filled[0]].head(PREAMBLE_LINES).rows()]
+            raise InputError(
+                f"name its sheet of readings with --sheet: {', '.join(book.sheet_names)}"
+            )
+        rows = [
+            [cell or "" for cell in row] for row in sheets[filled[0]].head(PREAMBLE_LINES).rows()
+        ]
         header = _header_index(rows)
         skipped = 0 if header is None else header + 1
         cells = sheets[filled[0]].slice(skipped)
         # As text, a spreadsheet's numbers lose digits, so columns of numbers are read again.
-        numbers = book.load_sheet(filled[0], header_row=None, dtypes="float").to_polars().slice(skipped)
+        numbers = (
+            book.load_sheet(filled[0], header_row=None, dtypes="float").to_polars().slice(skipped)
+        )
     except fastexcel.FastExcelError as error:
-        raise InputError(f"it is not a readable spreadsheet: {str(error).splitlines()[0]}") from None
+        raise InputError(
+            f"it is not a readable spreadsheet: {str(error).splitlines()[0]}"
+        ) from None
     exact = [
         numbers[:, at].alias(text.name)
         for at, text in enumerate(cells)
-        if text.cast(pl.Float64, strict=False).null_count() == text.null_count() and text.str.contains(".", literal=True).any()
+        if text.cast(pl.Float64, strict=False).null_count() == text.null_count()
+        and text.str.contains(".", literal=True).any()
     ]
     return _with_header(cells.with_columns(exact).with_row_index(LINE, skipped + 1), rows, header)

@@ -13,16 +13,45 @@ from sapwood_fleet.files.options import ReadOptions
 _MONTHS = {
     name: str(number)
     for number, names in enumerate(
-        ("jan", "feb", "mar mär mrt", "apr", "may mai mei", "jun", "jul", "aug", "sep", "oct okt", "nov", "dec dez"), 1
+        (
+            "jan",
+            "feb",
+            "mar mär mrt",
+            "apr",
+            "may mai mei",
+            "jun",
+            "jul",
+            "aug",
+            "sep",
+            "oct okt",
+            "nov",
+            "dec dez",
+        ),
+        1,
     )
     for name in names.split()
 }
-_ZONES = {"z": 0, "utc": 0, "gmt": 0, "cet": 60, "cest": 120, "eet": 120, "eest": 180, "est": -300, "edt": -240, "pst": -480, "pdt": -420}
+_ZONES = {
+    "z": 0,
+    "utc": 0,
+    "gmt": 0,
+    "cet": 60,
+    "cest": 120,
+    "eet": 120,
+    "eest": 180,
+    "est": -300,
+    "edt": -240,
+    "pst": -480,
+    "pdt": -420,
+}
 _PARTS = (
     r"^(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? +)?"
-    r"(?<a>\d{1,4}|\pL+)(?:st|nd|rd|th)?[-/., ]+(?<b>\d{1,2}|\pL+)(?:st|nd|rd|th)?[-/., ]+(?<c>\d{1,4})"
-    r"(?:(?:[t_]|[, ]+(?:at )?)(?<hour>\d{1,2})[:.h](?<minute>\d\d)(?:[:.](?<second>\d\d)(?:[.,](?<fraction>\d+))?)?"
-    r" *(?:(?<half>[ap])\.?m\.?)?)? *(?<zone>[a-z]{1,4})?(?:(?<sign>[-+])(?<zone_hour>\d{1,2}):?(?<zone_minute>\d\d)?)?$"
+    r"(?<a>\d{1,4}|\pL+)(?:st|nd|rd|th)?[-/., ]+(?<b>\d{1,2}|\pL+)(?:st|nd|rd|th)?[-/., "
+    r"]+(?<c>\d{1,4})"
+    r"(?:(?:[t_]|[, ]+(?:at )?)(?<hour>\d{1,2})[:.h](?<minute>"
+    r"\d\d)(?:[:.](?<second>\d\d)(?:[.,](?<fraction>\d+))?)?"
+    r" *(?:(?<half>[ap])\.?m\.?)?)? *(?<zone>[a-z]{1,4})?(?:(?<sign>"
+    r"[-+])(?<zone_hour>\d{1,2}):?(?<zone_minute>\d\d)?)?$"
 )
 _SPREADSHEET_EPOCH = 25_569  # days from 1899-12-30 to 1970
 
@@ -32,18 +61,34 @@ def to_times(column: pl.Series, lines: pl.Series, options: ReadOptions) -> Ints:
     try:
         ZoneInfo(options.timezone)
     except (ZoneInfoNotFoundError, ValueError, OSError):
-        raise InputError(f"--timezone {options.timezone} is unknown; use a name such as Europe/Amsterdam") from None
+        raise InputError(
+            f"--timezone {options.timezone} is unknown; use a name such as Europe/Amsterdam"
+        ) from None
     if column.dtype == pl.Date or column.dtype == pl.Datetime:
         if getattr(column.dtype, "time_zone", None):
             return column.dt.epoch("us").to_numpy()
         return _in_zone(column.cast(pl.Datetime("us")), lines, options.timezone)
     if column.dtype == pl.String:
         column = column.str.strip_chars(" \t\r\u00a0\"'")
-        if column.head(100).str.contains(r"^(19|20)\d{6}(T?\d{4}(\d\d)?Z?)?$").all() and len(column[0]) not in (10, 13):
-            column = column.str.replace(r"^(\d{4})(\d\d)(\d\d)T?", "${1}-${2}-${3} ").str.replace(r" (\d\d)(\d\d)(\d\d)?", " ${1}:${2}:${3}").str.replace(r":(Z?)$", "${1}").str.strip_chars()
-        elif column.head(100).str.contains(r"^[\d.,eE+]+$").all() and not column.head(100).str.contains(r"\..*\.").any():
+        if column.head(100).str.contains(r"^(19|20)\d{6}(T?\d{4}(\d\d)?Z?)?$").all() and len(
+            column[0]
+        ) not in (10, 13):
+            column = (
+                column.str.replace(r"^(\d{4})(\d\d)(\d\d)T?", "${1}-${2}-${3} ")
+                .str.replace(r" (\d\d)(\d\d)(\d\d)?", " ${1}:${2}:${3}")
+                .str.replace(r":(Z?)$", "${1}")
+                .str.strip_chars()
+            )
+        elif (
+            column.head(100).str.contains(r"^[\d.,eE+]+$").all()
+            and not column.head(100).str.contains(r"\..*\.").any()
+        ):
             whole = column.cast(pl.Int64, strict=False)
-            numbers = whole if not whole.null_count() else column.str.replace(",", ".").cast(pl.Float64, strict=False)
+            numbers = (
+                whole
+                if not whole.null_count()
+                else column.str.replace(",", ".").cast(pl.Float64, strict=False)
+            )
             _require_all(numbers, column, lines)
             column = numbers
     if column.dtype.is_numeric():
@@ -66,10 +111,17 @@ def _from_numbers(column: pl.Series, lines: pl.Series) -> Ints:
         parse_time(numbers.min().item()), parse_time(numbers.max().item())
     except MessageError as error:
         raise InputError(f"the column {column.name!r} holds a wrong time: {error}") from None
-    if column.dtype.is_float() and numbers.min() > 30_000 and numbers.max() < 70_000 and np.ptp(numbers) < len(numbers) / 1.5:
+    if (
+        column.dtype.is_float()
+        and numbers.min() > 30_000
+        and numbers.max() < 70_000
+        and np.ptp(numbers) < len(numbers) / 1.5
+    ):
         return np.round((numbers - _SPREADSHEET_EPOCH) * 86_400).astype(np.int64) * SECOND
     size = np.abs(numbers)
-    scaled = np.where(size >= 1e17, numbers // 1000, numbers) * np.select([size < 1e11, size < 1e14], [SECOND, 1000], 1)
+    scaled = np.where(size >= 1e17, numbers // 1000, numbers) * np.select(
+        [size < 1e11, size < 1e14], [SECOND, 1000], 1
+    )
     return (scaled if column.dtype.is_integer() else np.round(scaled)).astype(np.int64)
 
 
@@ -82,7 +134,9 @@ def _in_zone(local: pl.Series, lines: pl.Series, zone: str) -> Ints:
     )
     if early.null_count():
         at = early.is_null().arg_true()[0]
-        raise InputError(f"line {lines[at]}: {local[at]} does not exist in {zone}; check --timezone")
+        raise InputError(
+            f"line {lines[at]}: {local[at]} does not exist in {zone}; check --timezone"
+        )
     # When the clocks go back, an hour comes twice. The second is the one that steps back.
     times, second_choice = early.to_numpy().copy(), late.to_numpy()
     step = 1 if times[0] <= times[-1] else -1
@@ -97,7 +151,9 @@ def _date_order(parts: pl.DataFrame, text: pl.Series, lines: pl.Series, given: s
         return "ymd"
     if given:
         return given
-    numeric = parts.with_columns(pl.col("a", "b", "c").cast(pl.Int32, strict=False)).filter(pl.col("a").fill_null(0) < 100)
+    numeric = parts.with_columns(pl.col("a", "b", "c").cast(pl.Int32, strict=False)).filter(
+        pl.col("a").fill_null(0) < 100
+    )
     day_first = (numeric["a"] > 12).any() or numeric["b"].null_count() > 0
     month_first = (numeric["b"] > 12).any() or numeric["a"].null_count() > 0
     if day_first != month_first or text.head(100).str.contains(r"^\d+\.\d+\.\d").all():
@@ -110,12 +166,20 @@ def _date_order(parts: pl.DataFrame, text: pl.Series, lines: pl.Series, given: s
 
 def _from_text(text: pl.Series, lines: pl.Series, options: ReadOptions) -> Ints:
     for shape in ("%Y-%m-%d %H:%M:%S%.f", "%Y-%m-%dT%H:%M:%S%.f", "%Y-%m-%dT%H:%M:%S%.fZ"):
-        if text.head(1).str.contains(r"^\d{4}-").all() and not text.head(1).str.to_datetime(shape, strict=False).null_count():
+        if (
+            text.head(1).str.contains(r"^\d{4}-").all()
+            and not text.head(1).str.to_datetime(shape, strict=False).null_count()
+        ):
             local = text.str.to_datetime(shape, time_unit="us", strict=False, cache=False)
             if not local.null_count():
                 return _in_zone(local, lines, "UTC" if shape[-1] == "Z" else options.timezone)
 
-    parts = text.str.to_lowercase().str.replace_all(r"[\u00a0\u202f]", " ").str.extract_groups(_PARTS).struct.unnest()
+    parts = (
+        text.str.to_lowercase()
+        .str.replace_all(r"[\u00a0\u202f]", " ")
+        .str.extract_groups(_PARTS)
+        .struct.unnest()
+    )
     _require_all(parts["a"], text, lines)
     order = _date_order(parts, text, lines, options.date_order)
 
@@ -123,21 +187,58 @@ def _from_text(text: pl.Series, lines: pl.Series, options: ReadOptions) -> Ints:
         return pl.col(name).cast(pl.Int64, strict=False)
 
     def date_part(letter: str) -> pl.Expr:
-        column = pl.when(number("a") > 99).then(pl.col("abc"["ymd".index(letter)])).otherwise(pl.col("abc"[order.index(letter)]))
-        return column if letter != "y" else pl.when(column.str.len_chars() == 2).then("20" + column).otherwise(column)
+        column = (
+            pl.when(number("a") > 99)
+            .then(pl.col("abc"["ymd".index(letter)]))
+            .otherwise(pl.col("abc"[order.index(letter)]))
+        )
+        return (
+            column
+            if letter != "y"
+            else pl.when(column.str.len_chars() == 2).then("20" + column).otherwise(column)
+        )
 
-    day = pl.concat_str(date_part("y"), date_part("m").str.head(3).replace(_MONTHS), date_part("d"), separator="-")
-    hour = pl.when(pl.col("half").is_null()).then(number("hour")).otherwise(number("hour") % 12 + 12 * (pl.col("half") == "p"))
-    seconds = hour.fill_null(0) * 3600 + number("minute").fill_null(0) * 60 + number("second").fill_null(0)
-    valid = (seconds <= 86_400) & (number("minute").fill_null(0) < 60) & pl.col("zone").is_in(list(_ZONES)).fill_null(True)
-    micros = seconds * SECOND + pl.col("fraction").str.head(6).str.pad_end(6, "0").cast(pl.Int64).fill_null(0)
-    offset = (number("zone_hour") * 60 + number("zone_minute").fill_null(0)) * pl.when(pl.col("sign") == "-").then(-1).otherwise(1)
+    day = pl.concat_str(
+        date_part("y"), date_part("m").str.head(3).replace(_MONTHS), date_part("d"), separator="-"
+    )
+    hour = (
+        pl.when(pl.col("half").is_null())
+        .then(number("hour"))
+        .otherwise(number("hour") % 12 + 12 * (pl.col("half") == "p"))
+    )
+    seconds = (
+        hour.fill_null(0) * 3600
+        + number("minute").fill_null(0) * 60
+        + number("second").fill_null(0)
+    )
+    valid = (
+        (seconds <= 86_400)
+        & (number("minute").fill_null(0) < 60)
+        & pl.col("zone").is_in(list(_ZONES)).fill_null(True)
+    )
+    micros = seconds * SECOND + pl.col("fraction").str.head(6).str.pad_end(6, "0").cast(
+        pl.Int64
+    ).fill_null(0)
+    offset = (number("zone_hour") * 60 + number("zone_minute").fill_null(0)) * pl.when(
+        pl.col("sign") == "-"
+    ).then(-1).otherwise(1)
     parsed = parts.select(
-        local=pl.when(valid).then(day.str.to_datetime("%Y-%m-%d", time_unit="us", strict=False) + pl.duration(microseconds=micros)),
-        offset=offset.fill_null(pl.col("zone").replace_strict(_ZONES, default=None, return_dtype=pl.Int64)),
+        local=pl.when(valid).then(
+            day.str.to_datetime("%Y-%m-%d", time_unit="us", strict=False)
+            + pl.duration(microseconds=micros)
+        ),
+        offset=offset.fill_null(
+            pl.col("zone").replace_strict(_ZONES, default=None, return_dtype=pl.Int64)
+        ),
     )
     _require_all(parsed["local"], text, lines)
-    times = (parsed["local"].dt.epoch("us") - parsed["offset"].fill_null(0) * 60 * SECOND).to_numpy().copy()
+    times = (
+        (parsed["local"].dt.epoch("us") - parsed["offset"].fill_null(0) * 60 * SECOND)
+        .to_numpy()
+        .copy()
+    )
     if (zoneless := parsed["offset"].is_null()).any():
-        times[zoneless.to_numpy()] = _in_zone(parsed["local"].filter(zoneless), lines.filter(zoneless), options.timezone)
+        times[zoneless.to_numpy()] = _in_zone(
+            parsed["local"].filter(zoneless), lines.filter(zoneless), options.timezone
+        )
     return times

@@ -22,7 +22,8 @@ DENIED = {
 }  # fmt: skip
 _COMMON = {
     "reconnect.backoff.max.ms": 2000,
-    "retry.backoff.ms": 5,  # At the default of 100, so long does every back-to-back transaction take.
+    # At the default of 100, so long does every back-to-back transaction take.
+    "retry.backoff.ms": 5,
     "topic.metadata.refresh.interval.ms": 10_000,  # New partitions are noticed this soon.
     "socket.nagle.disable": True,
 }
@@ -51,7 +52,8 @@ class Unreachable(SapwoodError):
 
 
 class _ClientLog(logging.Logger):
-    """librdkafka logs every failed connection. They become one repeated line, which is held back."""
+    """librdkafka logs every failed connection. They become one repeated line, which is held
+    back."""
 
     def log(self, level: int, msg: object, *args: Any, **kwargs: Any) -> None:
         facility, text = str(args[0]), str(args[-1]).split(": ", 1)[-1]
@@ -63,8 +65,17 @@ class _ClientLog(logging.Logger):
             log.info("%s %s", facility, text)
 
 
-def _make(kind: Callable[[dict[str, Any]], Client], settings: Settings, defaults: dict[str, Any], fixed: dict[str, Any]) -> Client:
-    common = {"bootstrap.servers": settings.kafka, "client.id": settings.prefix, "logger": _ClientLog("kafka")}
+def _make(
+    kind: Callable[[dict[str, Any]], Client],
+    settings: Settings,
+    defaults: dict[str, Any],
+    fixed: dict[str, Any],
+) -> Client:
+    common = {
+        "bootstrap.servers": settings.kafka,
+        "client.id": settings.prefix,
+        "logger": _ClientLog("kafka"),
+    }
     try:
         return kind(common | _COMMON | defaults | dict(settings.kafka_options) | fixed)
     except KafkaException as error:
@@ -73,7 +84,9 @@ def _make(kind: Callable[[dict[str, Any]], Client], settings: Settings, defaults
 
 def producer(settings: Settings, transactional_id: str = "", **defaults: Any) -> Producer:
     fixed = {"transactional.id": transactional_id} if transactional_id else {}
-    timeout = {"transaction.timeout.ms": 10_000} if transactional_id else {"message.timeout.ms": 30_000}
+    timeout = (
+        {"transaction.timeout.ms": 10_000} if transactional_id else {"message.timeout.ms": 30_000}
+    )
     return _make(Producer, settings, _PRODUCER | timeout | defaults, fixed)
 
 
@@ -102,19 +115,28 @@ def connect(settings: Settings) -> AdminClient:
         causes = {error.code(): error.str() for error in errors}
         if KafkaError._AUTHENTICATION in causes:
             raise Unreachable(
-                f"Kafka at {settings.kafka} refused the login; check sasl.username, sasl.password and sasl.mechanism"
+                f"Kafka at {settings.kafka} refused the login; check sasl.username, "
+                "sasl.password and sasl.mechanism"
             )
         if KafkaError._SSL in causes:
             raise Unreachable(
-                f"TLS with Kafka at {settings.kafka} failed; check ssl.ca.location and security.protocol ({causes[KafkaError._SSL][:200]})"
+                f"TLS with Kafka at {settings.kafka} failed; check ssl.ca.location and "
+                f"security.protocol ({causes[KafkaError._SSL][:200]})"
             )
         if time.monotonic() > deadline:
-            hint = "check security.protocol" if "security.protocol" in str(causes) else "set SAPWOOD_KAFKA, or start one with `sapwood local`"
+            hint = (
+                "check security.protocol"
+                if "security.protocol" in str(causes)
+                else "set SAPWOOD_KAFKA, or start one with `sapwood local`"
+            )
             raise Unreachable(f"cannot reach Kafka at {settings.kafka}; {hint}")
 
 
 def explain(error: KafkaException) -> str:
     cause: KafkaError = error.args[0]
     if cause.code() in DENIED:
-        return f"Kafka denied access: {cause.str()}; docs/security.md lists the ACLs that each worker needs"
+        return (
+            f"Kafka denied access: {cause.str()}; docs/security.md lists the ACLs that each "
+            "worker needs"
+        )
     return f"Kafka failed: {cause.str()}"

@@ -24,7 +24,13 @@ class Origin(NamedTuple):
 
     @classmethod
     def of(cls, message: Message) -> Self:
-        return cls(*place_of(message), message.offset() or 0, time_of(message), message.key(), message.value() or b"")
+        return cls(
+            *place_of(message),
+            message.offset() or 0,
+            time_of(message),
+            message.key(),
+            message.value() or b"",
+        )
 
 
 def dead_letter(topic: str, origin: Origin, errors: Sequence[MessageError]) -> Record:
@@ -40,9 +46,15 @@ def dead_letter(topic: str, origin: Origin, errors: Sequence[MessageError]) -> R
     if len(origin.value) > _MOST_VALUE or len(origin.key or b"") > _MOST_KEY:
         headers["truncated"] = len(origin.value)
     encoded = [(name, str(value).encode(errors="replace")) for name, value in headers.items()]
-    return Record(topic, origin.key and origin.key[:_MOST_KEY], origin.value[:_MOST_VALUE], headers=encoded)
+    return Record(
+        topic, origin.key and origin.key[:_MOST_KEY], origin.value[:_MOST_VALUE], headers=encoded
+    )
 
 
 def headers_of(message: Message) -> dict[str, str]:
     pairs = dict(message.headers() or ())
-    return {name: value.decode(errors="replace") for name, value in pairs.items() if isinstance(value, bytes)}
+    return {
+        name: value.decode(errors="replace")
+        for name, value in pairs.items()
+        if isinstance(value, bytes)
+    }

@@ -29,12 +29,16 @@ class History(NamedTuple):
     values: Floats
 
 
-def _scan(reader: Tail, settings: Settings, sensor: str, spans: dict[Place, tuple[int, int]]) -> History | None:
+def _scan(
+    reader: Tail, settings: Settings, sensor: str, spans: dict[Place, tuple[int, int]]
+) -> History | None:
     wanted = hashes_of(*pack_names([(sensor, "", "")]))[0, SENSOR_HASH]
     reader.seek({place: start for place, (start, _) in spans.items()})
     times, values, last = [], [], None
     for messages in reader.batches({place: end for place, (_, end) in spans.items()}):
-        messages = [each for each in messages if (each.offset() or 0) < spans[tail.place_of(each)][1]]
+        messages = [
+            each for each in messages if (each.offset() or 0) < spans[tail.place_of(each)][1]
+        ]
         batch = decode_messages(messages, scored_field_names(settings)).batch
         if len(own := batch[hashes_of(batch.text, batch.spans)[:, SENSOR_HASH] == wanted]):
             times.append(own.times)
@@ -44,7 +48,12 @@ def _scan(reader: Tail, settings: Settings, sensor: str, spans: dict[Place, tupl
 
 
 def look_back(
-    settings: Settings, client: AdminClient, sensor: str, until: int | None, enough: int, stop: threading.Event | None = None
+    settings: Settings,
+    client: AdminClient,
+    sensor: str,
+    until: int | None,
+    enough: int,
+    stop: threading.Event | None = None,
 ) -> History | None:
     """A sensor's readings up to about `until` or now: `enough` of them, if they can be found.
 
@@ -54,19 +63,27 @@ def look_back(
     low, high = tail.starts(client, places), tail.ends(client, places)
     if until is not None and until > 0:
         # Replayed history is much older than its messages, so those are searched from the end.
-        after = tail.offsets(client, places, OffsetSpec.for_timestamp((until + DELIVERY_SLACK) // 1000))  # type: ignore[no-untyped-call]
+        after = tail.offsets(
+            client, places, OffsetSpec.for_timestamp((until + DELIVERY_SLACK) // 1000)
+        )
         high |= {place: offset for place, offset in after.items() if offset > low[place]}
     found, done, look = None, 0, FIRST_LOOK
-    with Tail(settings, client, stop, **{"fetch.wait.max.ms": 10}) as reader:
+    with Tail(settings, client, stop, wait_ms=10) as reader:
         while done < settings.look_back_messages:
             reach = min(done + look, settings.look_back_messages)
-            spans = {place: (max(low[place], high[place] - reach), high[place] - done) for place in places}
+            spans = {
+                place: (max(low[place], high[place] - reach), high[place] - done)
+                for place in places
+            }
             if not (spans := {place: span for place, span in spans.items() if span[0] < span[1]}):
                 break
             if older := _scan(reader, settings, sensor, spans):
                 places = [place for place in places if place[1] == older.partition]
                 if found:
-                    older = found._replace(times=np.append(older.times, found.times), values=np.append(older.values, found.values))
+                    older = found._replace(
+                        times=np.append(older.times, found.times),
+                        values=np.append(older.values, found.values),
+                    )
                 found = older
                 if np.count_nonzero(found.times <= (until or found.times.max())) >= enough:
                     break

@@ -24,7 +24,9 @@ def decode_messages(messages: Sequence[Message], names: FieldNames) -> Decoded:
     return decode(payloads, names, lambda at: messages[at].key(), lambda at: time_of(messages[at]))
 
 
-def dead_letters(topic: str, messages: Sequence[Message], errors: Iterable[tuple[int, MessageError]]) -> list[Record]:
+def dead_letters(
+    topic: str, messages: Sequence[Message], errors: Iterable[tuple[int, MessageError]]
+) -> list[Record]:
     """One for each message that had errors."""
     by_message = defaultdict(list)
     for at, error in errors:

@@ -18,14 +18,21 @@ from sapwood_fleet.settings import Settings
 log = logging.getLogger(__name__)
 
 
-def lead(settings: Settings, role: str, stop: threading.Event, health: Health | None, term: Callable[[threading.Event], None]) -> None:
+def lead(
+    settings: Settings,
+    role: str,
+    stop: threading.Event,
+    health: Health | None,
+    term: Callable[[threading.Event], None],
+) -> None:
     """Run `term` whenever this process holds the role, until `stop`. It gets an event that ends it.
 
     The holder is the member of the group PREFIX.`role` that is given the commands topic's one
     partition. That only elects: a term must fence its predecessor with a transactional id.
     A term that fails on Kafka is started again, so it must rebuild itself from topics.
     """
-    elected, deposed, failures = threading.Event(), threading.Event(), []
+    elected, deposed = threading.Event(), threading.Event()
+    failures: list[KafkaException] = []
 
     def on_assign(consumer: Consumer, partitions: list[TopicPartition]) -> None:
         if any(each.partition == 0 for each in partitions):
@@ -41,7 +48,11 @@ def lead(settings: Settings, role: str, stop: threading.Event, health: Health | 
     def campaign() -> None:
         while not stop.is_set():
             message = consumer.poll(0.2)
-            if message is not None and (error := message.error()) and error.code() in clients.DENIED:
+            if (
+                message is not None
+                and (error := message.error())
+                and error.code() in clients.DENIED
+            ):
                 failures.append(KafkaException(error))
                 stop.set()
             if health and not elected.is_set() and consumer.memberid():
@@ -67,7 +78,11 @@ def lead(settings: Settings, role: str, stop: threading.Event, health: Health | 
             except (KafkaException, NotCommitted) as error:
                 if isinstance(error, KafkaException) and error.args[0].code() in clients.DENIED:
                     raise
-                log.warning("The %s will start again from the topics: %s", role, clients.explain(error) if isinstance(error, KafkaException) else error)
+                log.warning(
+                    "The %s will start again from the topics: %s",
+                    role,
+                    clients.explain(error) if isinstance(error, KafkaException) else error,
+                )
                 stop.wait(2)  # Long enough to hear that the role has gone to another.
             leader.set(0)
     finally:

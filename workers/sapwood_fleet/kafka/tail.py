@@ -28,7 +28,12 @@ def places_of(client: AdminClient, *topics: str) -> list[Place]:
     for topic in topics:
         described = client.list_topics(timeout=5).topics.get(topic)
         if described is None or described.error:
-            raise KafkaException(KafkaError(KafkaError.UNKNOWN_TOPIC_OR_PART, f"there is no topic {topic}; run `sapwood init`"))
+            raise KafkaException(
+                KafkaError(
+                    KafkaError.UNKNOWN_TOPIC_OR_PART,
+                    f"there is no topic {topic}; run `sapwood init`",
+                )
+            )
         found += [(topic, partition) for partition in sorted(described.partitions)]
     return found
 
@@ -36,7 +41,13 @@ def places_of(client: AdminClient, *topics: str) -> list[Place]:
 def ask_offsets(client: AdminClient, places: Iterable[Place], spec: Any) -> dict[Place, Any]:
     """Futures of offsets. Ends lie past open transactions, which can hide committed records."""
     asked = {TopicPartition(*place): spec for place in places}
-    futures = client.list_offsets(asked, isolation_level=IsolationLevel.READ_UNCOMMITTED, request_timeout=5) if asked else {}
+    futures = (
+        client.list_offsets(
+            asked, isolation_level=IsolationLevel.READ_UNCOMMITTED, request_timeout=5
+        )
+        if asked
+        else {}
+    )
     return {(each.topic, each.partition): future for each, future in futures.items()}
 
 
@@ -45,7 +56,10 @@ def offsets(client: AdminClient, places: Iterable[Place], spec: Any) -> dict[Pla
     places, deadline = list(places), time.monotonic() + 5
     while True:
         try:
-            return {place: future.result().offset for place, future in ask_offsets(client, places, spec).items()}
+            return {
+                place: future.result().offset
+                for place, future in ask_offsets(client, places, spec).items()
+            }
         except KafkaException as error:
             if time.monotonic() > deadline or error.args[0].code() in clients.DENIED:
                 raise
@@ -53,11 +67,11 @@ def offsets(client: AdminClient, places: Iterable[Place], spec: Any) -> dict[Pla
 
 
 def starts(client: AdminClient, places: Iterable[Place]) -> dict[Place, int]:
-    return offsets(client, places, OffsetSpec.earliest())  # type: ignore[no-untyped-call]
+    return offsets(client, places, OffsetSpec.earliest())
 
 
 def ends(client: AdminClient, places: Iterable[Place]) -> dict[Place, int]:
-    return offsets(client, places, OffsetSpec.latest())  # type: ignore[no-untyped-call]
+    return offsets(client, places, OffsetSpec.latest())
 
 
 def place_of(message: Message) -> Place:
@@ -73,9 +87,16 @@ def time_of(message: Message) -> int:
 class Tail:
     """A committed view of some partitions. `positions` are the next offsets to read."""
 
-    def __init__(self, settings: Settings, client: AdminClient, stop: threading.Event | None = None, role: str = "reader", **options: Any) -> None:
+    def __init__(
+        self,
+        settings: Settings,
+        client: AdminClient,
+        stop: threading.Event | None = None,
+        role: str = "reader",
+        wait_ms: int = 250,
+    ) -> None:
         self.client, self.stop = client, stop or threading.Event()
-        self.consumer = clients.consumer(settings, role, **{"fetch.wait.max.ms": 250} | options)
+        self.consumer = clients.consumer(settings, role, **{"fetch.wait.max.ms": wait_ms})
         self.positions: dict[Place, int] = {}
 
     def __enter__(self) -> Self:
@@ -87,17 +108,31 @@ class Tail:
     def seek(self, positions: Mapping[Place, int]) -> Self:
         """Read from these places only."""
         self.positions = dict(positions)
-        self.consumer.assign([TopicPartition(*place, offset or OFFSET_BEGINNING) for place, offset in positions.items()])
+        self.consumer.assign(
+            [
+                TopicPartition(*place, offset or OFFSET_BEGINNING)
+                for place, offset in positions.items()
+            ]
+        )
         return self
 
-    def follow(self, *topics: str, known: Mapping[Place, int] = {}, last: int | None = None) -> Self:
-        """Add the topics' partitions that are not read yet: from `known`, or for their `last` offsets."""
-        if new := [place for place in places_of(self.client, *topics) if place not in self.positions]:
+    def follow(
+        self, *topics: str, known: Mapping[Place, int] = {}, last: int | None = None
+    ) -> Self:
+        """Add the topics' partitions that are not read yet: from `known`, or for their `last`
+        offsets."""
+        if new := [
+            place for place in places_of(self.client, *topics) if place not in self.positions
+        ]:
             low, high = starts(self.client, new), ends(self.client, new)
             for place in new:
                 wanted = known.get(place, 0 if last is None else high[place] - last // len(new))
-                self.positions[place] = wanted if low[place] <= wanted <= high[place] else low[place]
-            self.consumer.incremental_assign([TopicPartition(*place, self.positions[place]) for place in new])
+                self.positions[place] = (
+                    wanted if low[place] <= wanted <= high[place] else low[place]
+                )
+            self.consumer.incremental_assign(
+                [TopicPartition(*place, self.positions[place]) for place in new]
+            )
         return self
 
     def poll(self, timeout: float, most: int = 2000) -> list[Message]:
@@ -105,7 +140,11 @@ class Tail:
         first = self.consumer.poll(timeout)
         messages = [] if first is None else [first, *self.consumer.consume(most, 0)]
         if any(map(Message.error, messages)):
-            if denied := [error for each in messages if (error := each.error()) and error.code() in clients.DENIED]:
+            if denied := [
+                error
+                for each in messages
+                if (error := each.error()) and error.code() in clients.DENIED
+            ]:
                 raise KafkaException(denied[0])
             messages = [each for each in messages if not each.error()]
         # Transaction markers take up offsets too, and only the client sees them.
@@ -114,7 +153,9 @@ class Tail:
                 self.positions[each.topic, each.partition] = each.offset
         return messages
 
-    def batches(self, until: Mapping[Place, int] | None = None, most: int = 2000) -> Iterator[list[Message]]:
+    def batches(
+        self, until: Mapping[Place, int] | None = None, most: int = 2000
+    ) -> Iterator[list[Message]]:
         """Read up to `until`, or to the present end. The last batch may run past it."""
         until = until or ends(self.client, self.positions)
         moved = time.monotonic()
@@ -127,7 +168,9 @@ class Tail:
             if self.positions != before:
                 moved = time.monotonic()
             elif time.monotonic() - moved > STALLED_SECONDS:
-                raise KafkaException(KafkaError(KafkaError._TIMED_OUT, f"reading {min(until)[0]} has stalled"))
+                raise KafkaException(
+                    KafkaError(KafkaError._TIMED_OUT, f"reading {min(until)[0]} has stalled")
+                )
 
     def catch_up(self) -> Iterator[Message]:
         for messages in self.batches():

@@ -59,24 +59,31 @@ def plans(topics: Topics, partitions: int) -> dict[str, Plan]:
         topics.readings: Plan(partitions, {}),
         topics.alerts: Plan(partitions, {"retention.ms": str(90 * _DAY)}),
         topics.feedback: Plan(1, {"retention.ms": str(90 * _DAY)}),
-        topics.dead_letters: Plan(1, _LARGE | {"retention.ms": str(14 * _DAY)}, ("max.message.bytes",)),
+        topics.dead_letters: Plan(
+            1, _LARGE | {"retention.ms": str(14 * _DAY)}, ("max.message.bytes",)
+        ),
         topics.state: Plan(partitions, _COMPACTED, compacted),
         topics.forests: Plan(1, _COMPACTED, compacted),
         topics.ledger: Plan(1, _COMPACTED, compacted),
         topics.samples: Plan(1, _LARGE | {"retention.ms": str(_DAY)}, ("max.message.bytes",)),
         topics.commands: Plan(1, _LARGE, ("max.message.bytes",)),
-        topics.rules: Plan(1, _LARGE | {"retention.ms": "-1"}, ("retention.ms", "max.message.bytes")),
+        topics.rules: Plan(
+            1, _LARGE | {"retention.ms": "-1"}, ("retention.ms", "max.message.bytes")
+        ),
     }
 
 
 def partition_counts(client: AdminClient) -> dict[str, int]:
-    return {name: len(topic.partitions) for name, topic in client.list_topics(timeout=10).topics.items()}
+    return {
+        name: len(topic.partitions) for name, topic in client.list_topics(timeout=10).topics.items()
+    }
 
 
 def require(client: AdminClient, *names: str) -> None:
     if missing := sorted(set(names) - partition_counts(client).keys()):
         raise InputError(
-            f"the topic {missing[0]} does not exist, or this user may not see it; run `sapwood init` with the same settings"
+            f"the topic {missing[0]} does not exist, or this user may not see it; run "
+            "`sapwood init` with the same settings"
         )
 
 
@@ -84,40 +91,65 @@ def widen(client: AdminClient, topic: str, partitions: int) -> None:
     client.create_partitions([NewPartitions(topic, partitions)], request_timeout=10)[topic].result()
 
 
-def initialise(client: AdminClient, topics: Topics, partitions: int | None, replicas: int | None) -> tuple[list[str], list[str]]:
+def initialise(
+    client: AdminClient, topics: Topics, partitions: int | None, replicas: int | None
+) -> tuple[list[str], list[str]]:
     """Create what is missing. Returns the topics created, and what is wrong with the others."""
     counts, created, problems = partition_counts(client), [], []
     if partitions and counts.get(topics.scored, partitions) != partitions:
-        problems.append(f"{topics.scored} has {counts[topics.scored]} partitions, not {partitions}; leave --partitions out to keep them")
+        problems.append(
+            f"{topics.scored} has {counts[topics.scored]} partitions, not {partitions}; "
+            "leave --partitions out to keep them"
+        )
     wanted = plans(topics, counts.get(topics.scored) or partitions or DEFAULT_PARTITIONS)
     replicas = replicas or min(3, len(client.list_topics(timeout=10).brokers))
     durable = {"min.insync.replicas": "2"} if replicas >= 3 else {}
-    new = [NewTopic(name, plan.partitions, replicas, config=plan.config | durable) for name, plan in wanted.items() if name not in counts]
+    new = [
+        NewTopic(name, plan.partitions, replicas, config=plan.config | durable)
+        for name, plan in wanted.items()
+        if name not in counts
+    ]
     for name, outcome in (client.create_topics(new, request_timeout=30) if new else {}).items():
         try:
             outcome.result()
             created.append(name)
         except KafkaException as error:
             if error.args[0].code() in DENIED:
-                setup = " ".join(f"--config {key}={value}" for key, value in wanted[name].config.items())
-                problems.append(f"may not create {name}; ask for it with --partitions {wanted[name].partitions} {setup}".strip())
+                setup = " ".join(
+                    f"--config {key}={value}" for key, value in wanted[name].config.items()
+                )
+                problems.append(
+                    (
+                        f"may not create {name}; ask for it with --partitions "
+                        f"{wanted[name].partitions} {setup}"
+                    ).strip()
+                )
             elif error.args[0].code() != KafkaError.TOPIC_ALREADY_EXISTS:
                 problems.append(f"cannot create {name}: {error.args[0].str()}")
     if counts.get(topics.state, 1 << 30) < wanted[topics.state].partitions:
         try:
             widen(client, topics.state, wanted[topics.state].partitions)
         except KafkaException:
-            problems.append(f"{topics.state} needs {wanted[topics.state].partitions} partitions, as many as {topics.scored}")
+            problems.append(
+                f"{topics.state} needs {wanted[topics.state].partitions} partitions, as "
+                f"many as {topics.scored}"
+            )
     for name in (topics.forests, topics.ledger, topics.commands, topics.rules):
         if counts.get(name, 1) != 1:
-            problems.append(f"{name} has {counts[name]} partitions, and must have 1; create it again")
-    return created, problems + _misconfigured(client, {name: plan for name, plan in wanted.items() if name in counts and plan.needs})
+            problems.append(
+                f"{name} has {counts[name]} partitions, and must have 1; create it again"
+            )
+    return created, problems + _misconfigured(
+        client, {name: plan for name, plan in wanted.items() if name in counts and plan.needs}
+    )
 
 
 def _misconfigured(client: AdminClient, wanted: dict[str, Plan]) -> list[str]:
     resources = [ConfigResource(ResourceType.TOPIC, name) for name in wanted]
     problems = []
-    for resource, outcome in (client.describe_configs(resources, request_timeout=10) if resources else {}).items():
+    for resource, outcome in (
+        client.describe_configs(resources, request_timeout=10) if resources else {}
+    ).items():
         plan, found = wanted[resource.name], outcome.result()
         for key in plan.needs:
             value, needed = found[key].value, plan.config[key]

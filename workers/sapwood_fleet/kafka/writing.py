@@ -51,7 +51,10 @@ class Sender:
 
     def __init__(self, settings: Settings, **options: Any) -> None:
         self._errors: list[KafkaError] = []
-        only_failures = {"delivery.report.only.error": True, "on_delivery": lambda error, _: self._errors.append(error)}
+        only_failures: dict[str, Any] = {
+            "delivery.report.only.error": True,
+            "on_delivery": lambda error, _: self._errors.append(error),
+        }
         self._producer = clients.producer(settings, **only_failures | options)
 
     def send(self, records: Iterable[Record]) -> "Sender":
@@ -103,7 +106,12 @@ class Transactor:
                 if time.monotonic() > self._give_up_at:
                     raise Stopped
 
-    def commit(self, records: Iterable[Record], offsets: Sequence[TopicPartition] = (), member: Consumer | None = None) -> None:
+    def commit(
+        self,
+        records: Iterable[Record],
+        offsets: Sequence[TopicPartition] = (),
+        member: Consumer | None = None,
+    ) -> None:
         """Blocks while Kafka is away. Raises NotCommitted, or KafkaException if access is denied.
 
         The offsets are what fences a `member` that its group has dropped.
@@ -115,7 +123,11 @@ class Transactor:
             for record in records:
                 _produce(producer, record)
             if member is not None:
-                self._retrying(lambda: producer.send_offsets_to_transaction(list(offsets), member.consumer_group_metadata(), 2))
+                self._retrying(
+                    lambda: producer.send_offsets_to_transaction(
+                        list(offsets), member.consumer_group_metadata(), 2
+                    )
+                )
             is_certain = False
             self._retrying(lambda: producer.commit_transaction(2))
         except KafkaException as error:

@@ -19,19 +19,31 @@ def _digest(path: Path) -> str:
 def classpath() -> str:
     lines = Path(__file__).with_name("kafka-jars.txt").read_text().splitlines()
     pinned = {name: digest for digest, name in map(str.split, lines)}
-    folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "sapwood" / f"kafka-{VERSION}"
+    folder = (
+        Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
+        / "sapwood"
+        / f"kafka-{VERSION}"
+    )
     if missing := [name for name, digest in pinned.items() if _digest(folder / name) != digest]:
         import jgo
 
         print(f"Downloading Apache Kafka {VERSION} (45 MB, once)...", file=sys.stderr)
         try:
-            fetched = {path.name: path for path in (Path(each.resolve()) for each in jgo.resolve(COORDINATES))}
+            fetched = {
+                path.name: path
+                for path in (Path(each.resolve()) for each in jgo.resolve(COORDINATES))
+            }
         except Exception as error:  # jgo raises whatever its HTTP library does.
-            raise SapwoodError(f"cannot download Apache Kafka; check the network ({str(error)[:200]})") from None
+            raise SapwoodError(
+                f"cannot download Apache Kafka; check the network ({str(error)[:200]})"
+            ) from None
         folder.mkdir(parents=True, exist_ok=True)
         for name in missing:
             if name not in fetched or _digest(fetched[name]) != pinned[name]:
-                raise SapwoodError(f"{fetched.get(name, name)} is not the file that Sapwood pins; delete it and try again")
+                raise SapwoodError(
+                    f"{fetched.get(name, name)} is not the file that Sapwood pins; delete "
+                    "it and try again"
+                )
             partial = folder / f"{name}.{os.getpid()}"
             partial.write_bytes(fetched[name].read_bytes())
             partial.replace(folder / name)

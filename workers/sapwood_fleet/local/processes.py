@@ -44,7 +44,9 @@ def _end_with_parent() -> None:
 class Child:
     """In a session of its own, so that Ctrl-C reaches only the parent, which stops it in order."""
 
-    def __init__(self, name: str, command: Sequence[object], log: Path, environment: Mapping[str, str] = {}) -> None:
+    def __init__(
+        self, name: str, command: Sequence[object], log: Path, environment: Mapping[str, str] = {}
+    ) -> None:
         self.name, self.log = name, log
         self._command, self._environment = list(map(str, command)), dict(environment)
         self._process: subprocess.Popen[bytes] | None = None
@@ -63,18 +65,32 @@ class Child:
         return self._process is not None and self._process.poll() is None
 
     def start(self) -> "Child":
-        inherited = {name: value for name, value in os.environ.items() if not name.startswith("SAPWOOD_")}
+        inherited = {
+            name: value for name, value in os.environ.items() if not name.startswith("SAPWOOD_")
+        }
         with self.log.open("ab") as log:
             self._process = subprocess.Popen(
-                self._command, stdin=subprocess.DEVNULL, stdout=log, stderr=log, env=inherited | self._environment,
-                start_new_session=True, preexec_fn=_end_with_parent,
-            )  # fmt: skip
+                self._command,
+                stdin=subprocess.DEVNULL,
+                stdout=log,
+                stderr=log,
+                env=inherited | self._environment,
+                start_new_session=True,
+                preexec_fn=_end_with_parent,
+            )
         return self
 
     def check(self) -> None:
         if not self.is_running:
-            lines = [line for line in self.log.read_text(errors="replace").splitlines() if line[:1].strip()]
-            raise SapwoodError(f"{self.name} has stopped: {lines[-1][:300] if lines else 'no output'} (see {self.log})")
+            lines = [
+                line
+                for line in self.log.read_text(errors="replace").splitlines()
+                if line[:1].strip()
+            ]
+            raise SapwoodError(
+                f"{self.name} has stopped: {lines[-1][:300] if lines else 'no output'} (see "
+                f"{self.log})"
+            )
 
     def wait_until(self, is_ready: Callable[[], bool], seconds: float = 120) -> None:
         deadline = time.monotonic() + seconds

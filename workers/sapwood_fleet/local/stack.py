@@ -1,4 +1,5 @@
-"""The local stack: brokers and a Valkey server on free loopback ports, with their data in a folder."""
+"""The local stack: brokers and a Valkey server on free loopback ports, with their data in a
+folder."""
 
 import base64
 import fcntl
@@ -27,11 +28,14 @@ def _valkey_server() -> str:
     except (ImportError, RuntimeError, OSError):
         if found := shutil.which("valkey-server") or shutil.which("redis-server"):
             return found
-    raise SapwoodError("there is no Valkey for this platform; install valkey-server or redis-server on PATH")
+    raise SapwoodError(
+        "there is no Valkey for this platform; install valkey-server or redis-server on PATH"
+    )
 
 
 class LocalStack:
-    """A context manager. `properties`, `format_arguments` and `redis_arguments` add to the servers' own.
+    """A context manager. `properties`, `format_arguments` and `redis_arguments` add to the
+    servers' own.
 
     In `properties`, {port} and {controller_port} stand for the broker's ports.
     """
@@ -48,35 +52,69 @@ class LocalStack:
             self._lock = (self.folder / "lock").open("w")
             fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except BlockingIOError:
-            raise InputError(f"another `sapwood local` is using {folder}; stop it, or choose another --dir") from None
+            raise InputError(
+                f"another `sapwood local` is using {folder}; stop it, or choose another --dir"
+            ) from None
         except OSError as error:
-            raise InputError(f"cannot use {folder}: {error.strerror}; choose another --dir") from None
+            raise InputError(
+                f"cannot use {folder}: {error.strerror}; choose another --dir"
+            ) from None
         (self.folder / "env").unlink(missing_ok=True)
         layout = self._layout(brokers)
         self._redis_port, self._ports = layout["redis"], layout["brokers"]
-        java = [JAVA, "-Xmx512m", "-XX:+UseSerialGC", "-XX:-UsePerfData", "-cp", kafka_jars.classpath()]
+        java = [
+            JAVA,
+            "-Xmx512m",
+            "-XX:+UseSerialGC",
+            "-XX:-UsePerfData",
+            "-cp",
+            kafka_jars.classpath(),
+        ]
         self.brokers, self._formatters = [], []
         for node in range(len(self._ports)):
             file, log = self._write_properties(node, properties), self.folder / f"kafka-{node}.log"
             self.brokers.append(Child(f"Kafka broker {node}", [*java, "kafka.Kafka", file], log))
             if not (self.folder / f"kafka-{node}" / "meta.properties").exists():
-                tool = ["-XX:TieredStopAtLevel=1", "kafka.tools.StorageTool", "format", f"--cluster-id={layout['cluster']}", "-c", file]
+                tool = [
+                    "-XX:TieredStopAtLevel=1",
+                    "kafka.tools.StorageTool",
+                    "format",
+                    f"--cluster-id={layout['cluster']}",
+                    "-c",
+                    file,
+                ]
                 self._formatters.append(Child("formatting", [*java, *tool, *format_arguments], log))
-        options = ["--bind", "127.0.0.1", "--port", self._redis_port, "--dir", self.folder, *redis_arguments]
+        options = [
+            "--bind",
+            "127.0.0.1",
+            "--port",
+            self._redis_port,
+            "--dir",
+            self.folder,
+            *redis_arguments,
+        ]
         self.redis = Child("Valkey", [_valkey_server(), *options], self.folder / "valkey.log")
 
     def _layout(self, brokers: int | None) -> dict[str, Any]:
         """The cluster's id and ports. A restart keeps the ports where it can."""
         file = self.folder / "stack.json"
         cluster = base64.urlsafe_b64encode(uuid.uuid4().bytes).decode().rstrip("=")
-        layout: dict[str, Any] = {"version": FORMAT_VERSION, "cluster": cluster, "redis": 0, "brokers": [[0, 0]] * (brokers or 1)}
+        layout: dict[str, Any] = {
+            "version": FORMAT_VERSION,
+            "cluster": cluster,
+            "redis": 0,
+            "brokers": [[0, 0]] * (brokers or 1),
+        }
         with envelope.reading(str(file)):
             layout = orjson.loads(file.read_bytes()) if file.exists() else layout
             envelope.check_version(str(file), layout["version"], FORMAT_VERSION)
             layout["redis"] = free_port(layout["redis"])
             layout["brokers"] = [list(map(free_port, ports)) for ports in layout["brokers"]]
         if brokers not in (None, len(layout["brokers"])):
-            raise InputError(f"{self.folder} holds a cluster of {len(layout['brokers'])} brokers; leave --brokers out, or choose another --dir")
+            raise InputError(
+                f"{self.folder} holds a cluster of {len(layout['brokers'])} brokers; leave "
+                "--brokers out, or choose another --dir"
+            )
         file.write_bytes(orjson.dumps(layout))
         return layout
 
@@ -85,7 +123,9 @@ class LocalStack:
         properties = {
             "node.id": node,
             "process.roles": "broker,controller",
-            "controller.quorum.voters": ",".join(f"{at}@127.0.0.1:{ports[1]}" for at, ports in enumerate(self._ports)),
+            "controller.quorum.voters": ",".join(
+                f"{at}@127.0.0.1:{ports[1]}" for at, ports in enumerate(self._ports)
+            ),
             "listeners": "CLIENTS://127.0.0.1:{port},CONTROLLER://127.0.0.1:{controller_port}",
             "listener.security.protocol.map": "CLIENTS:PLAINTEXT,CONTROLLER:PLAINTEXT",
             "inter.broker.listener.name": "CLIENTS",
@@ -133,7 +173,9 @@ class LocalStack:
             self.start_redis()
             self.start_brokers(self.brokers)
             partial = self.folder / "env.partial"
-            partial.write_text("".join(f"{name}={value}\n" for name, value in self.environment.items()))
+            partial.write_text(
+                "".join(f"{name}={value}\n" for name, value in self.environment.items())
+            )
             partial.replace(self.folder / "env")
         except BaseException:
             self.stop(0)

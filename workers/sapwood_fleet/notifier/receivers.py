@@ -39,7 +39,9 @@ def _post(url: str, document: object, headers: dict[str, str]) -> None:
         login = f"{unquote(parts.username)}:{unquote(parts.password or '')}".encode()
         headers = headers | {"Authorization": f"Basic {base64.b64encode(login).decode()}"}
     address = parts._replace(netloc=parts.netloc.rpartition("@")[2]).geturl()
-    request = urllib.request.Request(address, orjson.dumps(document), headers | {"Content-Type": "application/json"})
+    request = urllib.request.Request(
+        address, orjson.dumps(document), headers | {"Content-Type": "application/json"}
+    )
     try:
         urllib.request.build_opener(_NoRedirects).open(request, timeout=5).close()
     except HTTPError as error:
@@ -61,7 +63,11 @@ class Receiver:
 
     def deliver(self, alerts: Sequence[Alert], now: int) -> None:
         for alert in alerts:
-            _post(self._url, alert.to_dict() | {"url": self._link(alert)}, {"Idempotency-Key": f"{alert.id}-{alert.status}"})
+            _post(
+                self._url,
+                alert.to_dict() | {"url": self._link(alert)},
+                {"Idempotency-Key": f"{alert.id}-{alert.status}"},
+            )
 
 
 class Alertmanager(Receiver):
@@ -69,10 +75,20 @@ class Alertmanager(Receiver):
 
     def deliver(self, alerts: Sequence[Alert], now: int) -> None:
         latest = {alert.id: alert for alert in alerts}.values()
-        _post(self._url.rstrip("/") + "/api/v2/alerts", [self._translate(each, now) for each in latest], {})
+        _post(
+            self._url.rstrip("/") + "/api/v2/alerts",
+            [self._translate(each, now) for each in latest],
+            {},
+        )
 
     def _translate(self, alert: Alert, now: int) -> dict[str, object]:
-        labels = {"alertname": f"Sapwood{alert.type.title()}", "incident": alert.id, "sensor": alert.sensor, "kind": alert.kind, "group": alert.group}
+        labels = {
+            "alertname": f"Sapwood{alert.type.title()}",
+            "incident": alert.id,
+            "sensor": alert.sensor,
+            "kind": alert.kind,
+            "group": alert.group,
+        }
         return {
             "labels": {name: value for name, value in labels.items() if value},
             "annotations": {"summary": alert.reason, "value": f"{alert.value:.12g}"},

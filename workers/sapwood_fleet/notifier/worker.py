@@ -1,4 +1,5 @@
-"""The notifier's loop. Each receiver has its own offsets, so that one's outage holds up no other."""
+"""The notifier's loop. Each receiver has its own offsets, so that one's outage holds up no
+other."""
 
 import functools
 import logging
@@ -26,20 +27,35 @@ log = logging.getLogger(__name__)
 class Courier:
     """One term of delivering to one receiver. An offset is committed only after its delivery."""
 
-    def __init__(self, settings: Settings, receiver: Receiver, health: Health, ended: threading.Event) -> None:
-        self._settings, self._receiver, self._health, self._ended = settings, receiver, health, ended
+    def __init__(
+        self, settings: Settings, receiver: Receiver, health: Health, ended: threading.Event
+    ) -> None:
+        self._settings, self._receiver, self._health, self._ended = (
+            settings,
+            receiver,
+            health,
+            ended,
+        )
         self._topics, self._client = topics.Topics.of(settings), clients.admin(settings)
         self._open: dict[str, tuple[Alert, Origin]] = {}
 
     def run(self) -> None:
-        with Tail(self._settings, self._client, self._ended, f"delivered.{self._receiver.name}") as reader:
+        with Tail(
+            self._settings, self._client, self._ended, f"delivered.{self._receiver.name}"
+        ) as reader:
             places = tail.places_of(self._client, self._topics.alerts)
-            committed = reader.consumer.committed([TopicPartition(*each) for each in places], timeout=15)
-            done = {(each.topic, each.partition): each.offset for each in committed if each.offset >= 0}
+            committed = reader.consumer.committed(
+                [TopicPartition(*each) for each in places], timeout=15
+            )
+            done = {
+                (each.topic, each.partition): each.offset for each in committed if each.offset >= 0
+            }
             # On its first run it starts at the end, and delivers only what is still open.
             is_first, done = not done, done or tail.ends(self._client, places)
             for messages in reader.seek(tail.starts(self._client, done)).batches(done):
-                self._note([each for each in messages if (each.offset() or 0) < done[tail.place_of(each)]])
+                self._note(
+                    [each for each in messages if (each.offset() or 0) < done[tail.place_of(each)]]
+                )
             reader.seek({}).follow(self._topics.alerts, known=done)
             if is_first:
                 self._deliver(list(self._open.values()))
@@ -56,13 +72,18 @@ class Courier:
                     self._commit(reader)
 
     def _commit(self, reader: Tail) -> None:
-        reader.consumer.commit(offsets=[TopicPartition(*place, offset) for place, offset in reader.positions.items()], asynchronous=False)
+        reader.consumer.commit(
+            offsets=[TopicPartition(*place, offset) for place, offset in reader.positions.items()],
+            asynchronous=False,
+        )
 
     def _note(self, messages: list[Message]) -> list[tuple[Alert, Origin]]:
         alerts = []
         for message in messages:
             with suppress(MessageError):
-                alerts.append((alert := Alert.from_json(message.value() or b""), Origin.of(message)))
+                alerts.append(
+                    (alert := Alert.from_json(message.value() or b""), Origin.of(message))
+                )
                 self._open.pop(alert.id, None)
                 self._open |= {alert.id: alerts[-1]} if alert.status == FIRING else {}
         return alerts
@@ -77,9 +98,13 @@ class Courier:
                     metrics.NOTIFICATIONS.labels(name, "delivered").inc()
                     break
                 except Undelivered as error:
-                    metrics.NOTIFICATIONS.labels(name, "rejected" if error.is_final else "failed").inc()
+                    metrics.NOTIFICATIONS.labels(
+                        name, "rejected" if error.is_final else "failed"
+                    ).inc()
                     if error.is_final:
-                        self._deliver(batch, 1) if len(batch) > 1 else self._give_up(*batch[0], error)
+                        self._deliver(batch, 1) if len(batch) > 1 else self._give_up(
+                            *batch[0], error
+                        )
                         break
                     log.warning("Cannot deliver to the %s, and will keep trying: %s", name, error)
                     self._health.progress(f"the {name} is not answering")
@@ -91,22 +116,38 @@ class Courier:
         cause = MessageError("rejected", f"the {self._receiver.name} rejected this alert: {error}")
         log.warning("An alert goes to %s: %s", self._topics.dead_letters, cause)
         with suppress(KafkaException):  # It is still on the alerts topic.
-            Sender(self._settings).send([dead_letter(self._topics.dead_letters, origin, [cause])]).flush()
+            Sender(self._settings).send(
+                [dead_letter(self._topics.dead_letters, origin, [cause])]
+            ).flush()
         metrics.DEAD_LETTERS.labels(cause.cause).inc()
         self._open.pop(alert.id, None)
 
 
 def run(settings: Settings, stop: threading.Event, health: Health) -> None:
-    receivers = [kind(url, settings.console_url) for kind, url in ((Alertmanager, settings.alertmanager), (Receiver, settings.webhook)) if url]
+    receivers = [
+        kind(url, settings.console_url)
+        for kind, url in ((Alertmanager, settings.alertmanager), (Receiver, settings.webhook))
+        if url
+    ]
     if not receivers:
-        raise InputError("there is nobody to notify; give --alertmanager URL, --webhook URL, or both")
+        raise InputError(
+            "there is nobody to notify; give --alertmanager URL, --webhook URL, or both"
+        )
     names = topics.Topics.of(settings)
     topics.require(clients.connect(settings), names.alerts, names.commands, names.dead_letters)
 
     def serve(receiver: Receiver) -> None:
-        lead(settings, f"notifier.{receiver.name}", stop, health, lambda ended: Courier(settings, receiver, health, ended).run())
+        lead(
+            settings,
+            f"notifier.{receiver.name}",
+            stop,
+            health,
+            lambda ended: Courier(settings, receiver, health, ended).run(),
+        )
 
-    threads = [health.background(each.name, functools.partial(serve, each), stop) for each in receivers]
+    threads = [
+        health.background(each.name, functools.partial(serve, each), stop) for each in receivers
+    ]
     while not stop.wait(1):
         pass
     for thread in threads:

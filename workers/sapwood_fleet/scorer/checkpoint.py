@@ -47,5 +47,7 @@ class Checkpoint:
             stored = orjson.loads(data)
             envelope.check_version("checkpoint", stored["version"], FORMAT_VERSION)
             numbers = [int(stored[field.name]) for field in dataclasses.fields(cls)]
-            envelope.require(all(0 <= each < 2**61 for each in numbers), "checkpoint", "a bad number")
+            envelope.require(
+                all(0 <= each < 2**61 for each in numbers), "checkpoint", "a bad number"
+            )
             return cls(*numbers)

@@ -40,7 +40,9 @@ class Follower:
 
     def start(self) -> None:
         """Blocks until the present rules and forests are loaded."""
-        self.rules = RuleSet(self._book.read(self._rules_tail.follow(self._topics.rules).catch_up()).rules.values())
+        self.rules = RuleSet(
+            self._book.read(self._rules_tail.follow(self._topics.rules).catch_up()).rules.values()
+        )
         self.refresh()
 
     def run(self) -> None:
@@ -52,7 +54,10 @@ class Follower:
                 try:
                     self.refresh()
                 except KafkaException as error:
-                    log.warning("Cannot read new forests, so scoring goes on with the present ones: %s", clients.explain(error))
+                    log.warning(
+                        "Cannot read new forests, so scoring goes on with the present ones: %s",
+                        clients.explain(error),
+                    )
 
     def refresh(self) -> None:
         try:
@@ -66,10 +71,18 @@ class Follower:
         if self._audit or damaged or stale:
             self._read_topic(only_newest=bool(cached) and not (damaged or stale))
             models = self.catalogue.models
-            wrong = [models[name] for name in models if name in damaged or cached.get(name, 0) < models[name].version]
+            wrong = [
+                models[name]
+                for name in models
+                if name in damaged or cached.get(name, 0) < models[name].version
+            ]
             with suppress(CacheAway):
                 now_cached = self._cache.versions()
-                self._cache.put((each.id, each.version, each.to_bytes()) for each in wrong if now_cached.get(each.id, 0) <= each.version)
+                self._cache.put(
+                    (each.id, each.version, each.to_bytes())
+                    for each in wrong
+                    if now_cached.get(each.id, 0) <= each.version
+                )
 
     def _load(self, name: str, version: int) -> bool:
         return version <= self._seen.get(name, 0) or self._take(self._cache.get(name), "redis")
@@ -85,19 +98,28 @@ class Follower:
         if self.catalogue.put(model):
             metrics.FOREST_LOADS.labels(source).inc()
         elif model.features != self.catalogue.features:
-            log.warning("Ignored forests made for the features %r; give the evolver and scorers the same settings", model.features)
+            log.warning(
+                "Ignored forests made for the features %r; give the evolver and scorers "
+                "the same settings",
+                model.features,
+            )
         return True
 
     def _read_topic(self, only_newest: bool = False) -> None:
-        """With `only_newest`, look at the topic's end, and read on only if Redis had missed that."""
-        low, high = (find(self._client, [self._place])[self._place] for find in (tail.starts, tail.ends))
+        """With `only_newest`, look at the topic's end, and read on only if Redis had missed
+        that."""
+        low, high = (
+            find(self._client, [self._place])[self._place] for find in (tail.starts, tail.ends)
+        )
         start = max(low, self._read_to if self._read_to <= high else 0)
         if start >= high:
             return
-        with Tail(self._settings, self._client, self._stop, **{"fetch.wait.max.ms": 10}) as reader:
+        with Tail(self._settings, self._client, self._stop, wait_ms=10) as reader:
             peek = max(start, high - 8) if only_newest else start
             stored = forest_store.newest(reader.seek({self._place: peek}).latest())
-            if peek > start and any(version > self._seen.get(name, 0) for name, (version, _) in stored.items()):
+            if peek > start and any(
+                version > self._seen.get(name, 0) for name, (version, _) in stored.items()
+            ):
                 stored = forest_store.newest(reader.seek({self._place: start}).latest())
             self._read_to = reader.positions[self._place]
         for name, (version, data) in stored.items():

@@ -40,11 +40,18 @@ def _restore_patiently(restore: Restore) -> Partition:
 class Ownership:
     """A partition is paused until it is restored, and is then in `running`."""
 
-    def __init__(self, settings: Settings, client: AdminClient, consumer: Consumer, catalogue: Catalogue) -> None:
+    def __init__(
+        self, settings: Settings, client: AdminClient, consumer: Consumer, catalogue: Catalogue
+    ) -> None:
         self.running: dict[int, Partition] = {}
         self.restoring: dict[int, tuple[Restore, Future[Partition]]] = {}
         self.has_joined = False
-        self._settings, self._client, self._consumer, self._catalogue = settings, client, consumer, catalogue
+        self._settings, self._client, self._consumer, self._catalogue = (
+            settings,
+            client,
+            consumer,
+            catalogue,
+        )
         self._topic = Topics.of(settings).scored
         self._pool = ThreadPoolExecutor(4, "restore")
         strategy = settings.kafka_options.get("partition.assignment.strategy", "cooperative-sticky")
@@ -67,7 +74,9 @@ class Ownership:
             if dropped := [each.partition for each in taken if self._drop(each.partition)]:
                 log.info("Gave up partitions %s", dropped)
 
-        self._consumer.subscribe([self._topic], on_assign=on_assign, on_revoke=on_revoke, on_lost=on_lost)
+        self._consumer.subscribe(
+            [self._topic], on_assign=on_assign, on_revoke=on_revoke, on_lost=on_lost
+        )
 
     def restore(self, numbers: list[int]) -> None:
         """Forget what is held of these partitions, and take them from Kafka again."""
@@ -102,7 +111,12 @@ class Ownership:
             restore.report()
             self.running[number] = partition
             del self.restoring[number]
-            log.info("Scoring partition %d from offset %d, with %d sensors", number, position.offset, len(partition.engine.table))
+            log.info(
+                "Scoring partition %d from offset %d, with %d sensors",
+                number,
+                position.offset,
+                len(partition.engine.table),
+            )
 
     def close(self) -> None:
         for number in list(self.restoring):

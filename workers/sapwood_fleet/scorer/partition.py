@@ -39,7 +39,9 @@ class Partition:
         self._topics, self._names = Topics.of(settings), intake.scored_field_names(settings)
         self._forget_after = round(settings.config.forget_after_days * 86_400 * SECOND)
         self.snapshots = Snapshots(min(LONGEST_UNSAVED, self._forget_after // 2))
-        self.ends: deque[tuple[int, int]] = deque(maxlen=10)  # the end offset, and when it was asked
+        self.ends: deque[tuple[int, int]] = deque(
+            maxlen=10
+        )  # the end offset, and when it was asked
         self.is_urgent = False
         self._outbox: list[Record] = []
         self._pages: dict[int, None] = {}
@@ -51,22 +53,35 @@ class Partition:
         """`room` is how many more sensors the scorer may take."""
         decoded, last = intake.decode_messages(messages, self._names), messages[-1].offset() or 0
         arrival = Arrival(now, self.mark.live_from, last)
-        alerts, refused, slots = self.engine.process(decoded.batch, arrival, len(self.engine.table) + room)
+        alerts, refused, slots = self.engine.process(
+            decoded.batch, arrival, len(self.engine.table) + room
+        )
         self.snapshots.touch(slots, self.mark.offset, self.mark.live_from, now)
         self.mark.offset = last + 1
         self.send(alerts)
         self._counts["readings", "missing"] += decoded.missing
         self._counts["readings", "tombstone"] += decoded.tombstones
-        if errors := decoded.errors + [(int(decoded.batch.source[row]), error) for row, error in refused]:
-            log.warning("Some readings go to %s; see `sapwood dead-letters`. The latest cause: %s", self._topics.dead_letters, errors[-1][1])
+        if errors := decoded.errors + [
+            (int(decoded.batch.source[row]), error) for row, error in refused
+        ]:
+            log.warning(
+                "Some readings go to %s; see `sapwood dead-letters`. The latest cause: %s",
+                self._topics.dead_letters,
+                errors[-1][1],
+            )
             self._outbox += intake.dead_letters(self._topics.dead_letters, messages, errors)
-            self._counts.update(("dead", cause) for cause in {at: error.cause for at, error in reversed(errors)}.values())
+            self._counts.update(
+                ("dead", cause)
+                for cause in {at: error.cause for at, error in reversed(errors)}.values()
+            )
             self.is_urgent = True
 
     def send(self, alerts: Iterable[Alert]) -> None:
         headers = [(checkpoint.PARTITION_HEADER, b"%d" % self.number)]
         for alert in alerts:
-            self._outbox.append(Record(self._topics.alerts, alert.sensor.encode(), alert.to_json(), headers=headers))
+            self._outbox.append(
+                Record(self._topics.alerts, alert.sensor.encode(), alert.to_json(), headers=headers)
+            )
             self._counts["alerts", alert.type, alert.status] += 1
             self.is_urgent = True
 
@@ -76,7 +91,10 @@ class Partition:
 
     def notice_partitions(self, count: int, now: int) -> None:
         if count > self.mark.partitions > 0:
-            log.warning("The readings topic grew to %d partitions. Sensors that move will warm up again", count)
+            log.warning(
+                "The readings topic grew to %d partitions. Sensors that move will warm up again",
+                count,
+            )
             metrics.LOSSES.labels("moved_keys").inc()
             self.distrust(now + MOVING_TIME)
         self.mark.partitions = max(self.mark.partitions, count)
@@ -119,7 +137,12 @@ class Partition:
     def has_news(self, now: int) -> bool:
         """An idle partition commits now and then too, so that its `live_from` stays recent."""
         offset, when = self._committed
-        return self.is_urgent or bool(self.engine.book.changed) or offset != self.mark.offset or now - when > 60 * SECOND
+        return (
+            self.is_urgent
+            or bool(self.engine.book.changed)
+            or offset != self.mark.offset
+            or now - when > 60 * SECOND
+        )
 
     def records(self) -> list[Record]:
         for sample in self.engine.take_samples():
@@ -130,18 +153,34 @@ class Partition:
             state[checkpoint.page_key(page)] = self.engine.table.snapshot(page)
             self.snapshots.settle(page)
         for (type, sensor), incident in self.engine.book.changed.items():
-            state[checkpoint.incident_key(type, sensor)] = incident and incident_to_bytes(incident)
-        self.mark.replay_from, self.mark.replay_live_from = self.snapshots.replay_point(self.mark.offset, self.mark.live_from)
+            state[checkpoint.incident_key(type, sensor)] = (
+                incident_to_bytes(incident) if incident else None
+            )
+        self.mark.replay_from, self.mark.replay_live_from = self.snapshots.replay_point(
+            self.mark.offset, self.mark.live_from
+        )
         self.mark.pages = len(self.snapshots.written)
         state[checkpoint.CHECKPOINT_KEY] = self.mark.to_bytes()
-        return self._outbox + [Record(self._topics.state, key, value, self.number) for key, value in state.items()]
+        return self._outbox + [
+            Record(self._topics.state, key, value, self.number) for key, value in state.items()
+        ]
 
     def on_commit(self, now: int) -> None:
         """Count only now, so that the metrics too count each reading once."""
         counts, engine = self._counts, self.engine
-        counts.update({("readings", name): count for name, count in zip(OUTCOMES, engine.outcomes.tolist(), strict=True)})
+        counts.update(
+            {
+                ("readings", name): count
+                for name, count in zip(OUTCOMES, engine.outcomes.tolist(), strict=True)
+            }
+        )
         counts.update({("suppressed", cause): count for cause, count in engine.suppressed.items()})
-        families = {"readings": metrics.READINGS, "alerts": metrics.ALERTS, "dead": metrics.DEAD_LETTERS, "suppressed": metrics.SUPPRESSED}
+        families = {
+            "readings": metrics.READINGS,
+            "alerts": metrics.ALERTS,
+            "dead": metrics.DEAD_LETTERS,
+            "suppressed": metrics.SUPPRESSED,
+        }
         for (family, *labels), count in (+counts).items():
             families[family].labels(*labels).inc(count)
         metrics.SENSORS.labels(self.number).set(len(engine.table))

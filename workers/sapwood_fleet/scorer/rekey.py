@@ -28,14 +28,19 @@ def _committed(consumer: Consumer, places: list[Place]) -> dict[Place, int]:
 
 
 def _ready(waiting: dict[Place, deque[Message]], behind: list[Place]) -> list[Message]:
-    """Take messages, oldest first, for as long as no partition that is behind could hold an older one."""
+    """Take messages, oldest first, for as long as no partition that is behind could hold an older
+    one."""
     taken = []
-    while all(waiting[place] for place in behind) and (queues := [each for each in waiting.values() if each]):
+    while all(waiting[place] for place in behind) and (
+        queues := [each for each in waiting.values() if each]
+    ):
         taken.append(min(queues, key=lambda queue: queue[0].timestamp()[1]).popleft())
     return taken
 
 
-def _copies(settings: Settings, topics: Topics, messages: list[Message]) -> tuple[list[Record], Counter[str]]:
+def _copies(
+    settings: Settings, topics: Topics, messages: list[Message]
+) -> tuple[list[Record], Counter[str]]:
     decoded = intake.decode_messages(messages, settings.field_names)
     by_key, batch = defaultdict(list), decoded.batch
     for row in batch.times.argsort(kind="stable").tolist():
@@ -66,11 +71,19 @@ def rekey(settings: Settings, ended: threading.Event) -> None:
                 waiting[tail.place_of(message)].append(message)
             if not any(waiting.values()):
                 continue
-            behind = [place for place, end in tail.ends(client, reader.positions).items() if reader.positions[place] < end]
+            behind = [
+                place
+                for place, end in tail.ends(client, reader.positions).items()
+                if reader.positions[place] < end
+            ]
             if messages := _ready(waiting, behind):
                 records, causes = _copies(settings, topics, messages)
                 positions = {tail.place_of(each): (each.offset() or 0) + 1 for each in messages}
-                transactor.commit(records, [TopicPartition(*place, offset) for place, offset in positions.items()], reader.consumer)
+                transactor.commit(
+                    records,
+                    [TopicPartition(*place, offset) for place, offset in positions.items()],
+                    reader.consumer,
+                )
                 for cause, count in causes.items():
                     metrics.DEAD_LETTERS.labels(cause).inc(count)
             full = {place for place, queue in waiting.items() if len(queue) > MOST_WAITING}

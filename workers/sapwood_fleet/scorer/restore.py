@@ -30,9 +30,12 @@ log = logging.getLogger(__name__)
 
 
 class Restore:
-    """Only reads, so it can be cancelled or killed at any moment. `run` raises Stopped if cancelled."""
+    """Only reads, so it can be cancelled or killed at any moment. `run` raises Stopped if
+    cancelled."""
 
-    def __init__(self, number: int, settings: Settings, client: AdminClient, catalogue: Catalogue) -> None:
+    def __init__(
+        self, number: int, settings: Settings, client: AdminClient, catalogue: Catalogue
+    ) -> None:
         self.cancel = threading.Event()
         self.losses: dict[str, int] = {}
         self._number, self._settings, self._client = number, settings, client
@@ -42,22 +45,38 @@ class Restore:
     def run(self) -> Partition:
         self.losses, place = {}, (self._topics.scored, self._number)
         engine, now = Engine(self._settings.config, self._catalogue), service.now()
-        with Tail(self._settings, self._client, self.cancel, "scorer", **{"fetch.wait.max.ms": 10}) as reader:
-            # This waits for the last owner's transaction, so it must come before the state's end is asked.
+        with Tail(self._settings, self._client, self.cancel, "scorer", wait_ms=10) as reader:
+            # This waits for the last owner's transaction, so it must come before the state's end is
+            # asked.
             committed = reader.consumer.committed([TopicPartition(*place)], timeout=5)[0]
             if committed.error:
                 raise KafkaException(committed.error)
             stored = self._read_state(reader)
-            low, high = tail.starts(self._client, [place])[place], tail.ends(self._client, [place])[place]
-            first = high if self._settings.kafka_options.get("auto.offset.reset") in ("latest", "largest", "end") else low
-            mark = self._read_checkpoint(stored, committed.offset) or Checkpoint(first, first, now, now, 0, 0, 0)
+            low, high = (
+                tail.starts(self._client, [place])[place],
+                tail.ends(self._client, [place])[place],
+            )
+            first = (
+                high
+                if self._settings.kafka_options.get("auto.offset.reset")
+                in ("latest", "largest", "end")
+                else low
+            )
+            mark = self._read_checkpoint(stored, committed.offset) or Checkpoint(
+                first, first, now, now, 0, 0, 0
+            )
+            mark.partitions = mark.partitions or len(tail.places_of(self._client, place[0]))
             partition = Partition(self._number, self._settings, engine, mark)
             self._load_pages(partition, stored)
             start = committed.offset if committed.offset >= 0 else mark.offset
             if min(mark.replay_from, start) < low or start > high:
                 self.losses["expired_readings"] = max(low - min(mark.replay_from, start), 1)
-            if (replay := range(max(mark.replay_from, low), min(mark.offset, high))) and start <= high:
-                for messages in reader.seek({place: replay.start}).batches({place: replay.stop}, 10_000):
+            if (
+                replay := range(max(mark.replay_from, low), min(mark.offset, high))
+            ) and start <= high:
+                for messages in reader.seek({place: replay.start}).batches(
+                    {place: replay.stop}, 10_000
+                ):
                     self._replay(partition, messages, replay.stop)
             self._load_incidents(engine, stored)
             if self.losses:
@@ -69,8 +88,16 @@ class Restore:
     def _read_state(self, reader: Tail) -> dict[bytes, bytes]:
         place = self._topics.state, self._number
         if place not in tail.places_of(self._client, self._topics.state):
-            log.warning("%s has too few partitions. Adding them; if that is not allowed, run `sapwood init`", self._topics.state)
-            topics.widen(self._client, self._topics.state, len(tail.places_of(self._client, self._topics.scored)))
+            log.warning(
+                "%s has too few partitions. Adding them; if that is not allowed, run "
+                "`sapwood init`",
+                self._topics.state,
+            )
+            topics.widen(
+                self._client,
+                self._topics.state,
+                len(tail.places_of(self._client, self._topics.scored)),
+            )
         return reader.seek(tail.starts(self._client, [place])).latest()
 
     def _damaged(self, error: FormatError) -> None:
@@ -109,17 +136,26 @@ class Restore:
         messages, mark = messages[: offsets.searchsorted(end)], partition.mark
         for first, last in _by_minute(messages):
             # Whether a reading was live is judged by when it reached Kafka.
-            begun, ended = (min(max(tail.time_of(messages[at]), mark.replay_live_from), service.now()) for at in (first, last))
-            batch = intake.decode_messages(messages[first : last + 1], intake.scored_field_names(self._settings)).batch
+            begun, ended = (
+                min(max(tail.time_of(messages[at]), mark.replay_live_from), service.now())
+                for at in (first, last)
+            )
+            batch = intake.decode_messages(
+                messages[first : last + 1], intake.scored_field_names(self._settings)
+            ).batch
             arrival = Arrival(ended, begun, int(offsets[last]))
-            slots = partition.engine.replay(batch, offsets[first + batch.source], arrival, self._settings.max_sensors)
+            slots = partition.engine.replay(
+                batch, offsets[first + batch.source], arrival, self._settings.max_sensors
+            )
             partition.snapshots.touch(slots, int(offsets[first]), mark.replay_live_from, begun)
 
     def _load_incidents(self, engine: Engine, stored: dict[bytes, bytes]) -> None:
         keys = [key for key in stored if key.startswith(checkpoint.INCIDENT_PREFIX)]
         names = list(map(checkpoint.parse_incident_key, keys))
         orphans = []
-        for key, (type, sensor), slot in zip(keys, names, engine.table.find([sensor for _, sensor in names]).tolist(), strict=True):
+        for key, (type, sensor), slot in zip(
+            keys, names, engine.table.find([sensor for _, sensor in names]).tolist(), strict=True
+        ):
             try:
                 incident = incident_from_bytes(stored[key])
             except FormatError as error:
@@ -137,7 +173,9 @@ class Restore:
     def _stranded(self, reader: Tail, engine: Engine, now: int) -> Iterator[Alert]:
         """Endings for this partition's open alerts whose incidents are no longer known."""
         firing: dict[str, Alert] = {}
-        for message in reader.seek(tail.starts(self._client, tail.places_of(self._client, self._topics.alerts))).catch_up():
+        for message in reader.seek(
+            tail.starts(self._client, tail.places_of(self._client, self._topics.alerts))
+        ).catch_up():
             if headers_of(message).get(checkpoint.PARTITION_HEADER) == str(self._number):
                 try:
                     alert = Alert.from_json(message.value() or b"")
@@ -148,18 +186,31 @@ class Restore:
         for type, incidents in engine.book.incidents.items():
             for slot, incident in incidents.items():
                 if incident.status == OPEN:
-                    firing.pop(alert_id(engine.table.registry.names(slot)[0], type, incident.opened), None)
+                    firing.pop(
+                        alert_id(engine.table.registry.names(slot)[0], type, incident.opened), None
+                    )
         for alert in firing.values():
             reason = "Closed: the scorer lost this sensor's state, and it is warming up again"
-            yield dataclasses.replace(alert, status=RESOLVED, ts=max(now, alert.ts), reason=reason, score=0.0)
+            yield dataclasses.replace(
+                alert, status=RESOLVED, ts=max(now, alert.ts), reason=reason, score=0.0
+            )
 
     def report(self) -> None:
         for what, count in self.losses.items():
             metrics.LOSSES.labels(what).inc(count)
             if what == "state":
-                log.warning("Partition %d has lost state. Its sensors warm up again, and their incidents are closed", self._number)
+                log.warning(
+                    "Partition %d has lost state. Its sensors warm up again, and their "
+                    "incidents are closed",
+                    self._number,
+                )
             else:
-                log.warning("Partition %d: %d messages had expired from the readings topic; raise its retention", self._number, count)
+                log.warning(
+                    "Partition %d: %d messages had expired from the readings topic; raise "
+                    "its retention",
+                    self._number,
+                    count,
+                )
 
 
 def _by_minute(messages: list[Message]) -> Iterator[tuple[int, int]]:
@@ -167,7 +218,10 @@ def _by_minute(messages: list[Message]) -> Iterator[tuple[int, int]]:
     pending = [(0, len(messages) - 1)] if messages else []
     while pending:
         first, last = pending.pop()
-        if last - first < 8 or tail.time_of(messages[last]) - tail.time_of(messages[first]) <= 60 * SECOND:
+        if (
+            last - first < 8
+            or tail.time_of(messages[last]) - tail.time_of(messages[first]) <= 60 * SECOND
+        ):
             yield first, last
         else:
             pending += [((first + last) // 2 + 1, last), (first, (first + last) // 2)]

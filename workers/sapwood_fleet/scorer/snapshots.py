@@ -8,7 +8,9 @@ from sapwood.engine.sensor_table import PAGE
 READINGS_PER_SENSOR = 48  # A sensor's state is some 25 readings in size.
 FEWEST_READINGS = 20_000
 PAGES_AT_ONCE = 8
-_DEBT = np.dtype([("is_owed", "?"), ("offset", "i8"), ("live_from", "i8"), ("readings", "i8"), ("time", "i8")])
+_DEBT = np.dtype(
+    [("is_owed", "?"), ("offset", "i8"), ("live_from", "i8"), ("readings", "i8"), ("time", "i8")]
+)
 
 
 class Snapshots:
@@ -30,9 +32,13 @@ class Snapshots:
 
     def due(self, sensors: int, now: int) -> list[int]:
         most = max(READINGS_PER_SENSOR * sensors, FEWEST_READINGS)
-        overdue = (self.readings - self._debts["readings"] >= most) | (now - self._debts["time"] >= self.longest)
+        overdue = (self.readings - self._debts["readings"] >= most) | (
+            now - self._debts["time"] >= self.longest
+        )
         pages = np.flatnonzero(self._debts["is_owed"] & overdue)
-        return pages[np.argsort(self._debts["offset"][pages], kind="stable")[:PAGES_AT_ONCE]].tolist()  # type: ignore[no-any-return]
+        return pages[
+            np.argsort(self._debts["offset"][pages], kind="stable")[:PAGES_AT_ONCE]
+        ].tolist()
 
     def settle(self, page: int) -> None:
         self.written.add(page)

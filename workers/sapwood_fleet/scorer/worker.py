@@ -12,8 +12,8 @@ import numpy as np
 from confluent_kafka import KafkaException, Message, TopicPartition
 
 from sapwood.engine.book import TYPES
-from sapwood.warm_up import warm_up
 from sapwood.messages.fields import SECOND
+from sapwood.warm_up import warm_up
 from sapwood_fleet import metrics, service
 from sapwood_fleet.kafka import clients, tail, topics
 from sapwood_fleet.kafka.leadership import lead
@@ -41,7 +41,17 @@ class Scorer:
         self._settings, self._stop, self._health = settings, stop, health
         self._topics = names = topics.Topics.of(settings)
         client = clients.connect(settings)
-        topics.require(client, names.readings, names.scored, names.alerts, names.dead_letters, names.state, names.samples, names.forests, names.rules)
+        topics.require(
+            client,
+            names.readings,
+            names.scored,
+            names.alerts,
+            names.dead_letters,
+            names.state,
+            names.samples,
+            names.forests,
+            names.rules,
+        )
         warm_up(settings.config)  # Before joining, as compiling takes longer than a group waits.
         self._follower = Follower(settings, client, stop)
         self._consumer = clients.consumer(settings, "scorer", **CONSUMER_OPTIONS)
@@ -55,7 +65,13 @@ class Scorer:
         self._follower.start()
         jobs = {"follower": self._follower.run, "end offsets": self._ends.run}
         if self._settings.rekey:
-            jobs["rekeyer"] = lambda: lead(self._settings, "rekeyer", self._stop, None, lambda ended: rekey(self._settings, ended))
+            jobs["rekeyer"] = lambda: lead(
+                self._settings,
+                "rekeyer",
+                self._stop,
+                None,
+                lambda ended: rekey(self._settings, ended),
+            )
         threads = [self._health.background(name, job, self._stop) for name, job in jobs.items()]
         self._owned.join(self._commit)
         gc.freeze()  # The compiler's many objects need not be searched again.
@@ -87,26 +103,48 @@ class Scorer:
             messages = [each for each in messages if not each.error()]
         if not messages:
             return []
-        size = sum(map(len, messages[:: len(messages) // 8 + 1])) / len(messages[:: len(messages) // 8 + 1])
-        self._batch_size = min(MOST_MESSAGES, 2 * self._batch_size, int(BATCH_BYTES / (size + 1)) + 1)
+        size = sum(map(len, messages[:: len(messages) // 8 + 1])) / len(
+            messages[:: len(messages) // 8 + 1]
+        )
+        self._batch_size = min(
+            MOST_MESSAGES, 2 * self._batch_size, int(BATCH_BYTES / (size + 1)) + 1
+        )
         numbers = np.fromiter(map(Message.partition, messages), np.int32, len(messages))
-        runs = defaultdict(list)
-        for start, end in itertools.pairwise([0, *(np.flatnonzero(np.diff(numbers)) + 1).tolist(), len(messages)]):
+        runs: dict[int, list[Message]] = defaultdict(list)
+        for start, end in itertools.pairwise(
+            [0, *(np.flatnonzero(np.diff(numbers)) + 1).tolist(), len(messages)]
+        ):
             runs[int(numbers[start])] += messages[start:end]
-        return [(self._owned.running[number], own) for number, own in runs.items() if number in self._owned.running]
+        return [
+            (self._owned.running[number], own)
+            for number, own in runs.items()
+            if number in self._owned.running
+        ]
 
     def _score(self, partition: Partition, messages: list[Message], now: int) -> None:
         skipped = (messages[-1].offset() or 0) + 1 - partition.mark.offset - len(messages)
         if skipped > 0:  # Transaction markers and compaction leave gaps too, but above the low end.
-            low, _ = self._consumer.get_watermark_offsets(TopicPartition(self._topics.scored, partition.number), cached=True)
+            low, _ = self._consumer.get_watermark_offsets(
+                TopicPartition(self._topics.scored, partition.number), cached=True
+            )
             if low > partition.mark.offset + 1:
-                log.warning("Partition %d: %d messages expired before they were scored; raise the retention, or add scorers", partition.number, skipped)
+                log.warning(
+                    "Partition %d: %d messages expired before they were scored; raise the "
+                    "retention, or add scorers",
+                    partition.number,
+                    skipped,
+                )
                 metrics.LOSSES.labels("expired_readings").inc(skipped)
                 partition.distrust(now)
         if messages[0].key() is None and partition.mark.partitions > 1:
-            log.warning("Readings arrive without a key, which scatters a sensor over partitions; key them by sensor or group, or set rekey")
+            log.warning(
+                "Readings arrive without a key, which scatters a sensor over partitions; "
+                "key them by sensor or group, or set rekey"
+            )
             metrics.UNKEYED.inc()
-        room = self._settings.max_sensors - sum(len(each.engine.table) for each in self._owned.running.values())
+        room = self._settings.max_sensors - sum(
+            len(each.engine.table) for each in self._owned.running.values()
+        )
         partition.engine.rules = self._follower.rules
         partition.score(messages, now, room)
         partition.plan_snapshots(now)
@@ -121,38 +159,66 @@ class Scorer:
                 running[number].notice_partitions(count, now)
                 running[number].plan_snapshots(now)
             restoring = sorted(self._owned.restoring)
-            self._health.progress(f"restoring partitions {restoring}" if restoring else "" if self._owned.has_joined else "joining the group")
-        for position in self._consumer.position([TopicPartition(self._topics.scored, number) for number, each in running.items() if each.ends]):
+            self._health.progress(
+                f"restoring partitions {restoring}"
+                if restoring
+                else ""
+                if self._owned.has_joined
+                else "joining the group"
+            )
+        for position in self._consumer.position(
+            [
+                TopicPartition(self._topics.scored, number)
+                for number, each in running.items()
+                if each.ends
+            ]
+        ):
             partition = running[position.partition]
             reached = max(position.offset, partition.mark.offset)
             metrics.LAG.labels(partition.number).set(max(partition.ends[-1][0] - reached, 0))
             partition.watch_clock(reached, now)
         if self._gauges_due:
             for type in TYPES:
-                metrics.OPEN_INCIDENTS.labels(type).set(sum(each.engine.book.count_open(type) for each in running.values()))
+                metrics.OPEN_INCIDENTS.labels(type).set(
+                    sum(each.engine.book.count_open(type) for each in running.values())
+                )
             lookups = self._follower.catalogue.lookups
             for result in ("own", "borrowed", "starter"):
                 metrics.FOREST_LOOKUPS.labels(result).inc(lookups.pop(result, 0))
 
     def _is_commit_due(self, now: int, is_backlog: bool) -> bool:
         if any(each.is_urgent for each in self._owned.running.values()):
-            return not is_backlog or now - self._committed_at >= COMMIT_GAP_IN_BACKLOG or any(each.owes_pages for each in self._owned.running.values())
+            return (
+                not is_backlog
+                or now - self._committed_at >= COMMIT_GAP_IN_BACKLOG
+                or any(each.owes_pages for each in self._owned.running.values())
+            )
         return now - self._committed_at >= COMMIT_EVERY
 
     def _commit(self) -> None:
         now = self._committed_at = service.now()
-        if not (partitions := [each for each in self._owned.running.values() if each.has_news(now)]):
+        if not (
+            partitions := [each for each in self._owned.running.values() if each.has_news(now)]
+        ):
             return
         records = [record for each in partitions for record in each.records()]
-        offsets = [TopicPartition(self._topics.scored, each.number, each.mark.offset) for each in partitions]
+        offsets = [
+            TopicPartition(self._topics.scored, each.number, each.mark.offset)
+            for each in partitions
+        ]
         try:
             self._transactor.commit(records, offsets, self._consumer)
         except NotCommitted as error:
-            if error.is_certain:  # Usually a rebalance. If the partitions stay, the next try carries it all.
+            if (
+                error.is_certain
+            ):  # Usually a rebalance. If the partitions stay, the next try carries it all.
                 log.warning("A transaction was aborted and will be tried again: %s", error)
                 self._stop.wait(0.1)
             else:
-                log.warning("A transaction may have failed, so the partitions are restored from Kafka: %s", error)
+                log.warning(
+                    "A transaction may have failed, so the partitions are restored from Kafka: %s",
+                    error,
+                )
                 self._owned.restore([each.number for each in partitions])
             return
         for each in partitions:

@@ -1,4 +1,5 @@
-"""The long run of the fault harness: with forests pinned, and with live evolution on three brokers."""
+"""The long run of the fault harness: with forests pinned, and with live evolution on three
+brokers."""
 
 import sys
 import tempfile
@@ -17,8 +18,13 @@ def main():
     header("Run", "Faults", "Readings", "Alerts", "Verdicts", "Broken invariants")
     failed = False
     for name, count, brokers in (("pinned", args.pinned_faults, 1), ("live", args.live_faults, 3)):
-        names = np.random.default_rng(args.seed).permutation(np.resize(Faults.NAMES, count)).tolist()
-        with tempfile.TemporaryDirectory() as folder, LocalStack(Path(folder) / "stack", brokers) as stack:
+        names = (
+            np.random.default_rng(args.seed).permutation(np.resize(Faults.NAMES, count)).tolist()
+        )
+        with (
+            tempfile.TemporaryDirectory() as folder,
+            LocalStack(Path(folder) / "stack", brokers) as stack,
+        ):
             problems, totals = harness.run(stack, Path(folder), args.seed, names, name == "pinned")
         row(name, count, *(f"{each:,}" for each in totals.values()), dict(problems) or "none")
         failed |= bool(problems)

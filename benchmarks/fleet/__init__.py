@@ -1,0 +1,1 @@
+"""Benchmarks of real workers on the local stack."""

@@ -1,0 +1,90 @@
+"""How soon a verdict reaches a scorer: alone, while forests regrow, and in a burst of 1,000."""
+
+import time
+
+import numpy as np
+import psutil
+
+from benchmarks.common import arguments, header, row
+from benchmarks.fleet.workload import local_stack
+from sapwood import Feedback
+from sapwood.engine.engine import Sample
+from sapwood.engine.model import Model
+from sapwood.engine.reference import reference_rows
+from sapwood.learning.samples import sample_to_bytes
+from sapwood_fleet.kafka.writing import Record
+from tests.support.rig import Rig, wait_for
+from tests.support.series import noisy
+
+PLACE = "temperature/noisy-minutes"
+
+
+def main():
+    args = arguments(__doc__, data=False, neighbourhoods=900)
+    with local_stack() as place, Rig(*place) as rig:
+        scorer, evolver = rig.start("scorer"), rig.start("evolver")
+        for number in range(1040):
+            rig.send_series(f"s{number}", noisy(120, number, at_100=60))
+        ids = wait_for(
+            lambda: (
+                (found := [each.id for each in rig.alerts(status="firing", neighbourhood=PLACE)])[
+                    1029:
+                ]
+                and found
+            )
+        )
+        wait_for(lambda: rig.version(PLACE))
+
+        def answer(count):
+            """Seconds until the cache holds the verdicts, and then until a scorer next loads from
+            it."""
+
+            def held():
+                return Model.from_bytes(
+                    rig.redis.get(f"{rig.settings.prefix}:forest:{PLACE}")
+                ).about["normals"]
+
+            wanted, before, started = (
+                min(held() + count, 1000),
+                rig.version(PLACE),
+                time.monotonic(),
+            )
+            rig.fleet.send(
+                Record(
+                    rig.topics.feedback, None, Feedback(alert=ids.pop(), label="normal").to_json()
+                )
+                for _ in range(count)
+            )
+            loads = scorer.metric("forest_loads_total")
+            while held() < wanted and time.monotonic() < started + 60:
+                loads = scorer.metric("forest_loads_total")
+            while scorer.metric("forest_loads_total") == loads and time.monotonic() < started + 60:
+                time.sleep(0.02)
+            return time.monotonic() - started, rig.version(PLACE) - before
+
+        header("Verdicts", "Seconds, median", "Note")
+        row("one at a time", np.median([answer(1)[0] for _ in range(15)]), "")
+        rows = reference_rows("multiscale").healthy[:2048]
+        samples = (
+            Sample(f"kind-{at}/noisy-minutes", rows, [f"sensor-{at}"])
+            for at in range(args.neighbourhoods)
+        )
+        rig.fleet.send(
+            Record(rig.topics.samples, None, sample_to_bytes(each, "multiscale"))
+            for each in samples
+        )
+        busy = [answer(1)[0] for _ in range(5)]
+        grown = evolver.metric("forest_versions_total")
+        wait_for(lambda: evolver.metric("forest_versions_total") > args.neighbourhoods, 300)
+        memory = psutil.Process(evolver.pid).memory_info().rss / 1e6
+        row(
+            f"while {args.neighbourhoods} forests regrow",
+            np.median(busy),
+            f"{grown:.0f} grown by then; the evolver ends at {memory:,.0f} MB",
+        )
+        seconds, versions = answer(1000)
+        row("a burst of 1,000", seconds, f"in {versions} versions")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,54 @@
+# One leads and one stands by.
+apiVersion: apps/v1
+kind: Deployment
+metadata: {name: sapwood-notifier}
+spec:
+  replicas: 2
+  selector:
+    matchLabels: {app.kubernetes.io/name: sapwood, app.kubernetes.io/component: notifier}
+  template:
+    metadata:
+      labels: {app.kubernetes.io/name: sapwood, app.kubernetes.io/component: notifier}
+      annotations: {prometheus.io/scrape: 'true', prometheus.io/port: '8700'}
+    spec:
+      enableServiceLinks: false
+      automountServiceAccountToken: false
+      terminationGracePeriodSeconds: 30
+      securityContext:
+        runAsNonRoot: true
+        fsGroup: 10001
+        seccompProfile: {type: RuntimeDefault}
+      containers:
+      - name: notifier
+        image: sapwood:0.1.0
+        args: [notifier, --host, 0.0.0.0, --port, '8700']
+        envFrom:
+        - configMapRef: {name: sapwood}
+        volumeMounts:
+        - {name: secrets, mountPath: /run/secrets/sapwood, readOnly: true}
+        resources:
+          requests: {cpu: 100m, memory: 192Mi}
+          limits: {memory: 512Mi}
+        securityContext:
+          allowPrivilegeEscalation: false
+          capabilities:
+            drop: [ALL]
+        ports:
+        - {name: http, containerPort: 8700}
+        startupProbe:
+          httpGet: {path: /healthz, port: http}
+          periodSeconds: 10
+          timeoutSeconds: 3
+          failureThreshold: 30
+        livenessProbe:
+          httpGet: {path: /healthz, port: http}
+          periodSeconds: 10
+          timeoutSeconds: 3
+          failureThreshold: 60
+        readinessProbe:
+          httpGet: {path: /readyz, port: http}
+          periodSeconds: 10
+          timeoutSeconds: 3
+      volumes:
+      - name: secrets
+        secret: {secretName: sapwood}

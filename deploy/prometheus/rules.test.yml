@@ -1,0 +1,110 @@
+rule_files: [rules.yml]
+tests:
+- interval: 1m
+  input_series:
+  - {series: 'sapwood_healthy{worker="scorer"}', values: 1x30 0x30}
+  alert_rule_test:
+  - alertname: SapwoodNoScorer
+    eval_time: 25m
+    exp_alerts: []
+  - alertname: SapwoodNoScorer
+    eval_time: 58m
+    exp_alerts:
+    - exp_labels: {severity: critical}
+      exp_annotations: {summary: 'No scorer is making progress, so sensors are unwatched', runbook: docs/runbook.md#sapwoodnoscorer}
+- interval: 1m
+  input_series:
+  - {series: 'sapwood_healthy{worker="console"}', values: 1x30 0x30}
+  alert_rule_test:
+  - alertname: SapwoodWorkerStuck
+    eval_time: 25m
+    exp_alerts: []
+  - alertname: SapwoodWorkerStuck
+    eval_time: 58m
+    exp_alerts:
+    - exp_labels: {severity: warning, worker: console}
+      exp_annotations: {summary: A worker is running but makes no progress, runbook: docs/runbook.md#sapwoodworkerstuck}
+- interval: 1m
+  input_series:
+  - {series: 'sapwood_lag_messages{partition="0"}', values: 10x30 200000x30}
+  alert_rule_test:
+  - alertname: SapwoodFallingBehind
+    eval_time: 25m
+    exp_alerts: []
+  - alertname: SapwoodFallingBehind
+    eval_time: 58m
+    exp_alerts:
+    - exp_labels: {severity: warning}
+      exp_annotations: {summary: 'Scorers are more than 100,000 messages behind', runbook: docs/runbook.md#sapwoodfallingbehind}
+- interval: 1m
+  input_series:
+  - {series: 'sapwood_readings_total{outcome="accepted"}', values: 0+10x30 300x30}
+  alert_rule_test:
+  - alertname: SapwoodNoReadings
+    eval_time: 25m
+    exp_alerts: []
+  - alertname: SapwoodNoReadings
+    eval_time: 58m
+    exp_alerts:
+    - exp_labels: {severity: warning}
+      exp_annotations: {summary: No readings have arrived for 20 minutes, runbook: docs/runbook.md#sapwoodnoreadings}
+- interval: 1m
+  input_series:
+  - {series: 'sapwood_dead_letters_total{cause="not_json"}', values: 0x30 0+5x30}
+  alert_rule_test:
+  - alertname: SapwoodDeadLetters
+    eval_time: 25m
+    exp_alerts: []
+  - alertname: SapwoodDeadLetters
+    eval_time: 58m
+    exp_alerts:
+    - exp_labels: {severity: warning}
+      exp_annotations: {summary: Messages keep going to the dead-letter topic, runbook: docs/runbook.md#sapwooddeadletters}
+- interval: 1m
+  input_series:
+  - {series: 'sapwood_losses_total{what="state"}', values: 0x30 1x30}
+  alert_rule_test:
+  - alertname: SapwoodDataLost
+    eval_time: 25m
+    exp_alerts: []
+  - alertname: SapwoodDataLost
+    eval_time: 58m
+    exp_alerts:
+    - exp_labels: {severity: warning, what: state}
+      exp_annotations: {summary: 'Readings or state were lost, or keys have moved', runbook: docs/runbook.md#sapwooddatalost}
+- interval: 1m
+  input_series:
+  - {series: 'sapwood_leader{role="evolver"}', values: 1x30 0x30}
+  alert_rule_test:
+  - alertname: SapwoodNoEvolver
+    eval_time: 25m
+    exp_alerts: []
+  - alertname: SapwoodNoEvolver
+    eval_time: 58m
+    exp_alerts:
+    - exp_labels: {severity: warning}
+      exp_annotations: {summary: 'No evolver leads, so verdicts teach nothing', runbook: docs/runbook.md#sapwoodnoevolver}
+- interval: 1m
+  input_series:
+  - {series: 'sapwood_redis_up{worker="scorer"}', values: 1x30 0x30}
+  alert_rule_test:
+  - alertname: SapwoodRedisAway
+    eval_time: 25m
+    exp_alerts: []
+  - alertname: SapwoodRedisAway
+    eval_time: 58m
+    exp_alerts:
+    - exp_labels: {severity: warning}
+      exp_annotations: {summary: 'Redis is not answering, so forests come from Kafka', runbook: docs/runbook.md#sapwoodredisaway}
+- interval: 1m
+  input_series:
+  - {series: 'sapwood_notifications_total{receiver="webhook",outcome="failed"}', values: 0x30 0+5x30}
+  alert_rule_test:
+  - alertname: SapwoodNotificationsFailing
+    eval_time: 25m
+    exp_alerts: []
+  - alertname: SapwoodNotificationsFailing
+    eval_time: 58m
+    exp_alerts:
+    - exp_labels: {severity: critical, receiver: webhook}
+      exp_annotations: {summary: Alerts are not reaching a receiver, runbook: docs/runbook.md#sapwoodnotificationsfailing}
