@@ -84,7 +84,7 @@ def test_local_keeps_its_data_across_a_restart(tmp_path):
                 servers = dict(
                     line.split("=", 1) for line in (folder / "env").read_text().splitlines()
                 )
-                with Rig(servers, tmp_path, prefix="kept", kafka_log_level=0) as rig:
+                with Rig(servers, tmp_path, prefix="kept") as rig:
                     rig.send_series("a", [1])
                     counts.append(len(rig.read(rig.topics.readings)))
                 del rig

@@ -25,13 +25,11 @@ EXAMPLE_TYPES: dict[str, Any] = {
 # An example's vote falls with distance, relative to its own size, as a bell of these widths.
 LIKENESS = 0.2
 OWN_LIKENESS = 1.0  # for a normal one, between incidents of one sensor
-LOOSE_LIKENESS = 0.4  # for a normal one on another sensor, where it takes several to excuse ...
-LOOSE_SHARE = 0.1  # ... since each counts so much
 RAISING_LIKENESS = 0.3
-ROOM = 0.35  # how far past an example's extent a row may lie, in feature units
-ALIKE = 0.3  # of the loose bell; examples this near lend their extent to an excused incident
+ALIKE = 0.6  # Normal examples this near lend their extent to an excused incident.
+ROOM = 0.2  # how far past an example's extent a row may lie, in feature units
 LATER_ROOM = 0.5
-ENOUGH = 0.5  # votes
+ENOUGH = 0.7  # votes
 WEAKEST_RAISED = 0.4
 NEARLY = 0.9
 
@@ -79,24 +77,24 @@ class Examples:
         strengths = np.abs(self.rows[self.votes > 0]).max(axis=1)
         return max(NEARLY * float(strengths.min(initial=np.inf)), WEAKEST_RAISED)
 
+    def _distance(self, row: Rows) -> Floats:
+        return np.linalg.norm(self.rows - row, axis=1) / self._sizes
+
     def _likeness(self, row: Rows, width: Any) -> Floats:
-        distance = np.linalg.norm(self.rows - row, axis=1) / self._sizes
-        return np.exp(-0.5 * (distance / width) ** 2)
+        return np.exp(-0.5 * (self._distance(row) / width) ** 2)
 
     def excuse(self, row: Rows, sensor: int, threshold: float) -> Extent | None:
         """If verdicts call this opening row harmless, the extent that its incident may fill."""
         if not len(self):
             return None
         is_own = self.sensors == sensor
-        wider = np.where(is_own, 1, LOOSE_SHARE) * self._likeness(
-            row, np.where(is_own, OWN_LIKENESS, LOOSE_LIKENESS)
-        )
-        votes = self.votes * np.maximum(self._likeness(row, LIKENESS), wider * (self.votes < 0))
+        width = np.where(is_own & (self.votes < 0), OWN_LIKENESS, LIKENESS)
+        votes = self.votes * self._likeness(row, width)
         low, high = np.minimum(self.low - ROOM, -threshold), np.maximum(self.high + ROOM, threshold)
         covers = (votes < 0) & ((low <= row) & (row <= high)).all(axis=1)
         if -votes[covers].sum() - votes[votes > 0].sum() < ENOUGH:
             return None
-        alike = (votes < 0) & (self._likeness(row, LOOSE_LIKENESS) > ALIKE)
+        alike = (votes < 0) & (self._distance(row) < ALIKE)
         alike |= covers & (is_own | (votes == votes[covers].min()))
         low, high = low[alike].min(axis=0), high[alike].max(axis=0)
         # Features that have yet to build up vary more between sensors than the opening does.

@@ -61,9 +61,9 @@ class Incident:
                 low <= x <= high
                 for low, x, high in zip(self.allowed[0], features, self.allowed[1], strict=False)
             )
-        if self.status == EXCUSED:  # by a rule, which no longer covers the readings
-            return sharp > 1
+        distinct = number - self.sharp_at > DISTINCT_AFTER
+        if self.status == EXCUSED:  # by a rule, which does not cover this reading
+            return sharp > 1 and (distinct or abs(features[0]) > 1)
         if self.status == ENDED:
             return sharp > 1 or self.is_forgotten(number)
-        distinct = number - self.sharp_at > DISTINCT_AFTER
         return distinct and sharp > max(1.25, DISTINCT_SHARE * self.sharpest)
