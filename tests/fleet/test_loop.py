@@ -56,7 +56,7 @@ def test_two_scorers_share_and_verdicts_teach_other_sensors(rig):
     assert firing(rig, "larger-fault").forest == (PLACE, taught)
     drain(rig)
     assert rig.alerts(sensor="same-oddity") == []
-    assert sum(each.metric("suppressed_total", by="verdicts") for each in scorers) == 1
+    assert sum(each.metric("suppressed_total", cause="verdicts") for each in scorers) == 1
     wait_for(lambda: rig.version(PLACE) >= taught)
 
     shown = rig.ask("forests", "show", PLACE)
@@ -176,7 +176,7 @@ def test_rules_raise_suppress_and_outlive_a_restart(rig, tmp_path):
         rig.send_series(f"pump-{turn}", [9], kind="pressure")
         rig.send_series(f"pipe-{turn}", dip(turn))
         assert firing(rig, f"pump-{turn}").type == "rule"
-        wait_for(lambda scorer=scorer: scorer.metric("suppressed_total", by="rule") == 1)
+        wait_for(lambda scorer=scorer: scorer.metric("suppressed_total", cause="rule") == 1)
         scorer.send(signal.SIGTERM)
         scorer = rig.start("scorer").ready()
     assert rig.alerts(type="anomaly") == []

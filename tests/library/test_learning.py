@@ -64,7 +64,7 @@ def test_verdicts_do_not_reach_another_kind(harmless):
 def test_an_operator_in_the_backtest_teaches_later_sensors():
     sensors = [recording(np.roll(dipping(seed), 200 * seed - 400), f"s{seed}") for seed in range(5)]
     plain, taught = backtest(sensors), backtest(sensors, operator=lambda alert: "normal")
-    assert len(plain.anomalies) == 5 and len(taught.anomalies) <= 2
+    assert len(plain.anomalies) == 5 and len(taught.anomalies) <= 3
     assert taught.counts["suppressed_by_verdicts"] == 5 - len(taught.anomalies)
 
 

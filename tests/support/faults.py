@@ -1,5 +1,6 @@
 """The faults that the harness injects. Each is bounded, and touches only processes it started."""
 
+import re
 import signal
 import time
 
@@ -30,11 +31,21 @@ class Faults:
     def _new_scorer(self):
         return self.rig.start("scorer", program=self.program)
 
+    def supervise(self):
+        """Restart a worker that could not start while Kafka was away. Any other exit fails."""
+        for child in self.scorers + self.evolvers:
+            last_line = child.log.read_text().splitlines()[-1:]
+            if child.exit_code == 1 and re.match(
+                r"sapwood: (cannot reach Kafka|Kafka failed)", *last_line
+            ):
+                child.start()
+            child.check()
+
     def _pick(self, children):
         return children[self.rng.integers(len(children))]
 
     def _kill(self, child):
-        child.check()
+        self.supervise()
         child.wait(0)
         return child
 
@@ -76,6 +87,8 @@ class Faults:
         broker = self._kill(self._pick(self.stack.brokers))
         time.sleep(12 if len(self.stack.brokers) > 1 else 1)
         self.stack.start_brokers([broker])
+        time.sleep(2)
+        self.supervise()
 
     def flush_redis(self):
         self.rig.redis.flushall()

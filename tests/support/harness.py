@@ -202,6 +202,7 @@ def run(stack, folder, seed, names, pinned, program=SAPWOOD):
                 time.sleep(rng.uniform(0.5, 3))
             load.enough.set()
             wait_for(lambda: not load.lives)
+            faults.supervise()
             if not pinned:
                 wait_for(lambda: rig.alerts(type="silence", sensor="live0"), 120)
                 load.pause_one.clear()

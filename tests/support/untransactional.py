@@ -3,6 +3,10 @@
 It works as such consumers usually do: alerts go out at once, and progress is saved now and then.
 """
 
+from contextlib import suppress
+
+from confluent_kafka import KafkaException
+
 from sapwood_fleet.cli import main
 from sapwood_fleet.kafka.writing import Sender
 from sapwood_fleet.scorer import worker
@@ -22,9 +26,11 @@ class Untransactional:
             each for each in records if saves or not each.topic.endswith(".state")
         ).flush()
         if saves:
-            member.commit(offsets=offsets, asynchronous=False)
+            with suppress(KafkaException):  # The group is rebalancing.
+                member.commit(offsets=offsets, asynchronous=False)
 
 
 if __name__ == "__main__":
     worker.Transactor = Untransactional
+    worker.Partition.has_news = lambda self, now: True  # It saves by the clock.
     main()

@@ -21,7 +21,7 @@ LATENCY = Histogram(
 SENSORS = Gauge("sapwood_sensors", "Sensors being followed", ["partition"])
 OPEN_INCIDENTS = Gauge("sapwood_open_incidents", "Incidents that are open", ["type"])
 ALERTS = Counter("sapwood_alerts", "Alerts committed", ["type", "status"])
-SUPPRESSED = Counter("sapwood_suppressed", "Anomalies that raised no alert", ["by"])
+SUPPRESSED = Counter("sapwood_suppressed", "Anomalies that raised no alert", ["cause"])
 FOREST_LOOKUPS = Counter(
     "sapwood_forest_lookups", "Whose forest the cache had for a neighbourhood", ["result"]
 )

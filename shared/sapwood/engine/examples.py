@@ -30,6 +30,7 @@ ALIKE = 0.6  # Normal examples this near lend their extent to an excused inciden
 ROOM = 0.2  # how far past an example's extent a row may lie, in feature units
 LATER_ROOM = 0.5
 ENOUGH = 0.7  # votes
+CROWD = 5  # So many alike normal examples, for each alike real one, excuse together.
 WEAKEST_RAISED = 0.4
 NEARLY = 0.9
 
@@ -92,11 +93,15 @@ class Examples:
         votes = self.votes * self._likeness(row, width)
         low, high = np.minimum(self.low - ROOM, -threshold), np.maximum(self.high + ROOM, threshold)
         covers = (votes < 0) & ((low <= row) & (row <= high)).all(axis=1)
-        if -votes[covers].sum() - votes[votes > 0].sum() < ENOUGH:
+        near = self._distance(row) < ALIKE
+        alike = near & (self.votes < 0)
+        if -votes[covers].sum() - votes[votes > 0].sum() >= ENOUGH:
+            alike |= covers & (is_own | (votes == votes[covers].min()))
+        elif -self.votes[alike].sum() < CROWD * max(1, self.votes[near & ~alike].sum()):
             return None
-        alike = (votes < 0) & (self._distance(row) < ALIKE)
-        alike |= covers & (is_own | (votes == votes[covers].min()))
         low, high = low[alike].min(axis=0), high[alike].max(axis=0)
+        if ((row < low) | (high < row)).any():
+            return None
         # Features that have yet to build up vary more between sensors than the opening does.
         later = LATER_ROOM * (np.abs(row) < threshold)
         return low - later * (low < -threshold), high + later * (high > threshold)

@@ -157,7 +157,8 @@ class Folding:
         if severity <= 1 and (incident is None or incident.status == ENDED):
             return
         features = self.observed.features[row].tolist()
-        sharp = severity * sharpness(
+        # A row that skipped the forest is too weak to be evidence, but may still be restless.
+        sharp = (severity or float(self.observed.strengths[row])) * sharpness(
             features[: self.feature_set.sharp], self.observed.strengths[row]
         )
         is_ruled = self.ruled[row] != NO_RULE

@@ -7,6 +7,7 @@ CALM_READINGS = 12  # of no evidence, which end an incident
 DISTINCT_AFTER = 4  # readings without a sharp excursion, after which one may be a new fault
 DISTINCT_SHARE = 0.75  # of the incident's sharpest, which the new fault must reach
 AFTERMATH = 200  # readings in which the slow features are still an echo of the last fault
+RESTLESS = 0.55  # of the threshold; sharper readings are not the lull between two faults
 STAYS_OPEN = 0.85  # of the threshold
 LONGEST = 2000  # readings
 
@@ -41,7 +42,7 @@ class Incident:
         """Count a reading as part of the incident. Severities are shares of the threshold."""
         if severity > STAYS_OPEN:
             self.evident_at = number
-        if sharp > STAYS_OPEN:
+        if sharp > RESTLESS:
             self.sharp_at, self.sharpest = number, max(self.sharpest, sharp)
         self.low = list(map(min, self.low or features, features))
         self.high = list(map(max, self.high or features, features))

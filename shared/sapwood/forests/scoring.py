@@ -14,7 +14,7 @@ from numba.extending import intrinsic
 from sapwood.arrays import Array, Rows
 from sapwood.jit import kernel
 
-BLOCK = 512  # rows
+BLOCK = 2048  # rows
 LANES = 64
 BOTH_LEAVES, LEFT_LEAF, RIGHT_LEAF, NO_LEAF, TREE_END, LONE_LEAF = range(6)
 INSTRUCTION = np.dtype(

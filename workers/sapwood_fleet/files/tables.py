@@ -21,6 +21,7 @@ _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"), (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"), (codecs.BOM_UTF16_BE, "utf-16"),
 )  # fmt: skip
+_TIME_NAME = re.compile(r"\s*(timestamp|ts|datetime|time|date)\s*", re.IGNORECASE)
 _DATA_LIKE = re.compile(r"\s*[-+−]?[.,]?\d[\d\s.,:/TZ+eE-]*|.*\d:\d\d.*")
 
 
@@ -70,6 +71,14 @@ def _as_utf8(data: bytes, encoding: str | None) -> bytes:
 def _from_code_page(data: bytes) -> bytes:
     import charset_normalizer
 
+    if (
+        not data.decode(errors="ignore").isascii()
+        and data.decode(errors="replace").count("\ufffd") < 3
+    ):
+        line = data.decode(errors="replace").partition("\ufffd")[0].count("\n") + 1
+        raise InputError(
+            f"line {line} has a byte that is not UTF-8; correct it, or give --encoding"
+        )
     # Western text has its accents between plain letters; other scripts have runs of them.
     if not re.search(rb"[\x80-\xff]{3}|[\x81\x8d\x8f\x90\x9d]", data):
         return data.decode("cp1252").encode()
@@ -120,6 +129,8 @@ def _header_index(rows: list[list[str]]) -> int | None:
         return (
             texts[-1] if texts and not re.search(r"\d[:/-]\d", " ".join(rows[texts[-1]])) else None
         )
+    if timed := [at for at in above if any(_TIME_NAME.fullmatch(cell) for cell in rows[at])]:
+        return timed[-1]
     widest = max(filled[at] for at in above)
     chosen = [at for at in above if filled[at] >= min(widest, filled[first] - 1)]
     # Directly under the names there may be a row of units.
