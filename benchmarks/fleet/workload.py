@@ -110,7 +110,7 @@ class Workload:
                     )
                     for page in pages
                 )
-            mark = checkpoint.Checkpoint(0, 0, now, now, 0, PARTITIONS, table.pages)
+            mark = checkpoint.Checkpoint(0, 0, now, now, 0, PARTITIONS, table.pages, len(table), 0)
             rig.fleet.send(
                 [Record(rig.topics.state, checkpoint.CHECKPOINT_KEY, mark.to_bytes(), partition)]
             )

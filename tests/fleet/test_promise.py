@@ -160,3 +160,18 @@ def test_an_outage_shows_in_health_and_in_a_few_lines(make_rig, local_stack):
         local_stack.start_brokers(local_stack.brokers)
     rig.send_series("a", noisy(700, at_600=30))
     assert wait_for(rig.alerts) and scorer.ready()
+
+
+def test_switching_rekey_on_starts_the_new_topic_from_its_beginning(make_rig):
+    plain = make_rig(partitions=1)
+    scorer = plain.start("scorer")
+    plain.send_series("a", noisy(300))
+    harness.drain(plain)
+    stop_all([scorer])
+    rig = make_rig(partitions=1, prefix=plain.settings.prefix, rekey=True, min_silence_seconds=2)
+    scorer = rig.start("scorer").ready()
+    rig.send_series("a", noisy(100, at_50=30), 300)
+    assert row_of(wait_for(rig.alerts)[0]) == 350
+    assert scorer.metric("losses_total", what="moved_keys")
+    rig.send_raw(rig.topics.readings, *[b'{"sensor": "untimed", "value": 1}'] * 20, key=None)
+    assert len(wait_for(lambda: rig.alerts(type="silence"))[0].context) == 16

@@ -238,3 +238,9 @@ def test_batch_size_changes_no_alert(seed, size):
         ]
 
     assert run(size) == run(3000) != []
+
+
+def test_two_wild_timestamps_in_a_row_do_not_blind():
+    wild = recording(noisy(1200, at_900=14))
+    wild.times[500:502] = 4_070_908_800 * 10**6, 4_170_908_800 * 10**6
+    assert [row_of(each) for each in backtest([wild]).anomalies] == [900]

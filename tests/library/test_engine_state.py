@@ -94,3 +94,10 @@ def test_nab_scoring_follows_the_standard_profile():
     assert tally_rows([500, 510], [(500, 599)], 1000).score == 100
     assert tally_rows([10], [(500, 599)], 1000).score == 0
     assert tally_rows([300, 500, 999], [(500, 599)], 1000).score == 100 * (1 + 1 - 0.22) / 2
+
+
+def test_faults_in_one_broker_millisecond_get_their_own_ids():
+    values = noisy(400, at_100=40, at_300=-40).tolist()
+    batch = Batch.of([Reading("s", None, value) for value in values])
+    batch.times[:] = time_of(0)
+    assert len({each.id for each in new_engine().process(batch, Arrival()).alerts}) == 2

@@ -73,7 +73,7 @@ def make():
         "incident-1": incident_to_bytes(
             Incident("excused", 7, 1, 2, 3, 1.5, [0.0], [1.0], [[-1.0], [2.0]])
         ),
-        "checkpoint-1": Checkpoint(9, 8, 7, 6, 5, 4, 3).to_bytes(),
+        "checkpoint-1": Checkpoint(9, 8, 7, 6, 5, 4, 3, 2, 1).to_bytes(),
         "label-1": LABEL.to_bytes(),
         "sample-1": sample_to_bytes(Sample("-/noisy-minutes", ROWS[:3], ["s"]), "multiscale", 9),
         "note-1": ledger.note([["topic", 0, 7]]),

@@ -26,6 +26,7 @@ from sapwood.sensors import clock, series
 from sapwood.sensors.feature_sets import FEATURE_SETS
 from sapwood.sensors.profile import CELLS
 
+MOST_WAITING_SAMPLES = 4096  # rows; a fast engine has no need to send more
 MEMBERS_NAMED = 8  # in each sample
 
 
@@ -115,6 +116,8 @@ class Engine:
         )
 
     def _sample(self, slots: Ints, observed: series.Observed) -> None:
+        if self.waiting_samples >= MOST_WAITING_SAMPLES:
+            return
         chosen = np.empty(len(slots), np.int64)
         if count := traces.choose_samples(
             self.table.registry.entries, slots, observed.details, self._sampled, chosen
@@ -125,6 +128,10 @@ class Engine:
                     series.Observed(*(each[chosen[:count]] for each in observed)),
                 )
             )
+
+    @property
+    def waiting_samples(self) -> int:
+        return sum(len(slots) for slots, _ in self._samples)
 
     def take_samples(self) -> list[Sample]:
         """The rows set aside for the evolver since the last call."""

@@ -53,7 +53,7 @@ class Breeder:
         self.held: dict[str, int] = {}
         self._families: dict[tuple[str, str], list[str]] = {}
         self._nurtures: dict[tuple[str, str], Evolving | Streaming] = {}
-        self._stale: dict[str, int] = {}  # how many labels have changed near each
+        self.stale: dict[str, int] = {}  # how many labels have changed near each
         self._filled: dict[str, None] = {}
 
     def admit(self, name: str) -> Reservoir | None:
@@ -76,7 +76,7 @@ class Breeder:
                     reservoir.grown_at, reservoir.grown_when = reservoir.seen, now
         for label in labels:
             self.add_label(label)
-        self._stale.clear()
+        self.stale.clear()
 
     def add_sample(self, sample: Sample) -> bool:
         """False if there is no room for its neighbourhood, or its rows have another width."""
@@ -94,7 +94,7 @@ class Breeder:
             return False
         if label.subject.features and self.admit(label.subject.neighbourhood):
             for name in self.near(label.subject.neighbourhood):
-                self._stale[name] = self._stale.get(name, 0) + 1
+                self.stale[name] = self.stale.get(name, 0) + 1
         return True
 
     def widen(self, closing: Alert) -> list[Label]:
@@ -117,10 +117,6 @@ class Breeder:
             other for other in family if place.distance(Neighbourhood.from_id(other)) <= NEAR
         )
 
-    @property
-    def has_work(self) -> bool:
-        return bool(self._stale)
-
     def step(self, now: int, most: int = 1_000_000) -> Round:
         """Act on changed labels, however many, and regrow forests that are due.
 
@@ -131,7 +127,7 @@ class Breeder:
         for name in made.released:
             del self.held[name]
             if self.admit(name):
-                self._stale.setdefault(name, 0)
+                self.stale.setdefault(name, 0)
         for name in list(self._filled):
             if len(made.regrown) == most:
                 break
@@ -140,9 +136,9 @@ class Breeder:
                 self._regrow(name, now)
                 made.regrown.append(name)
                 reasons[name] = f"regrown on {len(self.reservoirs[name].rows)} sample rows"
-        relabelled = list(self._stale)[: 4 * most]
+        relabelled = list(self.stale)[: 4 * most]
         for name in relabelled:
-            count = self._stale.pop(name)
+            count = self.stale.pop(name)
             reasons[name] = (
                 f"{count} changed label{'s' * (count != 1)}" if count else "its hold ended"
             )

@@ -18,6 +18,12 @@ def alert_id(sensor: str, type: str, opened: int) -> str:
     return hashlib.blake2b(f"{type}\0{opened}\0{sensor}".encode(), digest_size=10).hexdigest()
 
 
+def _feature(value: Any) -> float:
+    if not abs(float(value)) < 1e3:
+        raise ValueError("a feature is out of range")
+    return float(value)
+
+
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Alert:
     """Times are microseconds since 1970. docs/messages.md says what each field means."""
@@ -91,10 +97,11 @@ class Alert:
                 score=float(fields["score"]),
                 expected=None if low is None or high is None else (float(low), float(high)),
                 forest=(str(fields["forest"]["id"]), int(fields["forest"]["version"])),
-                features={name: float(value) for name, value in fields["features"].items()},
+                features={name: _feature(value) for name, value in fields["features"].items()},
                 drivers=list(map(str, fields["drivers"])),
-                extent=extent
-                and (list(map(float, extent["low"])), list(map(float, extent["high"]))),
+                extent=(list(map(_feature, extent["low"])), list(map(_feature, extent["high"])))
+                if extent
+                else None,
                 context=[(parse_time(ts), float(value)) for ts, value in fields["context"]],
                 **{name: str(fields[name]) for name in texts},
             )

@@ -69,7 +69,8 @@ def advance(sensor: Any, ts: int, on_arrival: bool) -> tuple[int, float]:
     elif sensor.readings > WARM_UP and gap < sensor.period / 100 and not on_arrival:
         return TOO_CLOSE, 0.0
     elif gap > (LONG_GAP * sensor.period if sensor.readings > 1 else 12 * LEAP_SECONDS):
-        sensor.anchor_ts = sensor.last_ts
+        if sensor.last_ts != sensor.gap_end_ts or sensor.readings == 1:  # not a jump on a jump
+            sensor.anchor_ts = sensor.last_ts
         sensor.gap_end_ts = ts
         if gap > LEAP_SECONDS:
             sensor.last_ts = ts

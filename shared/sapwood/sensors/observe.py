@@ -131,6 +131,8 @@ def observe(
         outcomes[row] = outcome
         if outcome != clock.ACCEPTED:
             continue
+        if on_arrival[row]:
+            times[row] = sensor.last_ts  # Made distinct, as an alert's id rests on it.
         if abs(value) > LARGEST_VALUE:
             outcomes[row], strengths[row] = clock.ABSURD, LARGEST_SHARE
             features[row, 0] = math.copysign(1 + math.log(LARGEST_SHARE), value)

@@ -26,6 +26,7 @@ LABEL, SAMPLE, HOLD, REFUSALS, WAITING, POSITIONS, RESULT = (
     "positions",
     "result",
 )
+STALE = "stale"  # neighbourhoods whose forests have yet to learn from stored labels
 FOR_EVER = 2**62
 
 
@@ -62,6 +63,7 @@ class Ledger:
     refusals: dict[str, list[dict[str, str]]] = field(default_factory=dict)
     waiting: dict[str, dict[str, Any]] = field(default_factory=dict)
     positions: dict[str, list[tuple[str, int, int]]] = field(default_factory=dict)
+    stale: dict[str, dict[str, int]] = field(default_factory=dict)
     result: dict[str, dict[str, Any]] = field(default_factory=dict)
 
     def hold_of(self, name: str) -> str | None:

@@ -68,7 +68,7 @@ class Evolver:
         names = self._topics
         with closing(self._verdicts), Tail(self._settings, self._client, self._ended) as inputs:
             known = self._rebuild()
-            for message in inputs.follow(names.alerts, last=2 * REMEMBERED_ALERTS).catch_up():
+            for message in inputs.follow(names.alerts, last=4 * REMEMBERED_ALERTS).catch_up():
                 self._verdicts.on_alert(message)
             each_second, each_ten, each_ten_minutes = Every(1), Every(10), Every(600)
             is_busy = False
@@ -121,6 +121,7 @@ class Evolver:
         breeder.resume(samples, book.label.values(), now)
         self._saved = {sample.neighbourhood: seen for sample, seen in samples}
         breeder.held, self._refusals = book.hold, book.refusals
+        breeder.stale = book.stale.get("", {})
         self._verdicts.resume(book.waiting, now)
         log.info("Holding %d forests and %d labels", len(breeder.current), len(book.label))
         return {
@@ -185,7 +186,7 @@ class Evolver:
         self._save_samples(made.regrown)
         if made.models or made.refused:
             metrics.EVOLUTION.observe(time.monotonic() - started)
-        return bool(made.regrown) or self._breeder.has_work
+        return bool(made.regrown) or bool(self._breeder.stale)
 
     def _publish(self, model: Model) -> None:
         self._stored[model.id] = model.version, self._outbox.publish(model)
@@ -215,6 +216,7 @@ class Evolver:
             if place[0] != self._topics.alerts
         ]
         self._outbox.note(ledger.key(ledger.POSITIONS), ledger.note(positions))
+        self._outbox.note(ledger.key(ledger.STALE), ledger.note(self._breeder.stale))
         self._transactor.commit(self._outbox.records)
         self._outbox.on_commit()
         return True

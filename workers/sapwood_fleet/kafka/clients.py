@@ -97,6 +97,11 @@ def consumer(settings: Settings, role: str = "reader", **defaults: Any) -> Consu
     return _make(Consumer, settings, _CONSUMER | classic | defaults, fixed)
 
 
+def skips_history(settings: Settings) -> bool:
+    """Whether a new fleet was told to start at the end of the readings."""
+    return settings.kafka_options.get("auto.offset.reset") in ("latest", "largest", "end")
+
+
 def admin(settings: Settings) -> AdminClient:
     return _make(AdminClient, settings, {}, {})
 

@@ -37,6 +37,8 @@ class Checkpoint:
     trusted_from: int  # sensors last heard before this raise no silence
     partitions: int  # of the readings topic
     pages: int  # that have been written, counted to notice one that is lost
+    sensors: int  # so that a replay admits none that were refused
+    topic: int  # the CRC-32 of the name of the topic that the offsets are in
 
     def to_bytes(self) -> bytes:
         return orjson.dumps({"version": FORMAT_VERSION} | dataclasses.asdict(self))

@@ -1,46 +1,67 @@
-"""Asks the brokers each second where the readings end. That gives lag, and tells silence from
-backlog."""
+"""Asks each second where the readings end. That gives lag, and tells silence from backlog."""
 
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable
-from contextlib import suppress
+from contextlib import closing, suppress
 
-from confluent_kafka import KafkaException
+from confluent_kafka import Consumer, KafkaException, TopicPartition
 from confluent_kafka.admin import AdminClient, OffsetSpec
 
 from sapwood_fleet import service
-from sapwood_fleet.kafka import tail
+from sapwood_fleet.kafka import clients, tail
+from sapwood_fleet.kafka.topics import Topics
+from sapwood_fleet.settings import Settings
 
 
 class EndOffsets:
-    """`answers` holds the time of asking, the topic's partition count, and the ends that came."""
+    """`answers` holds a moment, the partition count, and ends that cover all readings till then."""
 
     def __init__(
         self,
+        settings: Settings,
         client: AdminClient,
-        topic: str,
         owned: Callable[[], Iterable[int]],
         stop: threading.Event,
     ) -> None:
         self.answers: deque[tuple[int, int, dict[int, int]]] = deque(maxlen=10)
-        self._client, self._topic, self._owned, self._stop = client, topic, owned, stop
+        self._settings, self._client, self._owned, self._stop = settings, client, owned, stop
+        self._topics = Topics.of(settings)
+        self._unkeyed: deque[tuple[int, dict[tail.Place, int]]] = deque(maxlen=10)
 
     def run(self) -> None:
+        if not self._settings.rekey:
+            return self._ask(service.now)
+        with closing(clients.consumer(self._settings, "rekeyed")) as observer:
+            self._ask(lambda: self._rekeyed_until(observer))
+
+    def _ask(self, moment: Callable[[], int]) -> None:
+        topic = self._topics.scored
         while not self._stop.wait(1):
-            asked, ends = service.now(), {}
-            places = [(self._topic, number) for number in self._owned()]
-            for (_, number), answer in tail.ask_offsets(
-                self._client, places, OffsetSpec.latest()
-            ).items():
-                with suppress(KafkaException):
-                    ends[number] = answer.result().offset
             with suppress(KafkaException):
+                asked, ends = moment(), {}
+                places = [(topic, number) for number in self._owned()]
+                futures = tail.ask_offsets(self._client, places, OffsetSpec.latest())
+                for (_, number), answer in futures.items():
+                    with suppress(KafkaException):
+                        ends[number] = answer.result().offset
                 if ends or not places:
-                    count = len(
-                        self._client.list_topics(self._topic, timeout=2)
-                        .topics[self._topic]
-                        .partitions
-                    )
-                    self.answers.append((asked, count, ends))
+                    described = self._client.list_topics(topic, timeout=2).topics[topic]
+                    self.answers.append((asked, len(described.partitions), ends))
             self._client.poll(0)
+
+    def _rekeyed_until(self, observer: Consumer) -> int:
+        """The latest recent moment whose readings are all copied, or 0: a stall is no silence."""
+        places = tail.places_of(self._client, self._topics.readings)
+        self._unkeyed.append((service.now(), tail.ends(self._client, places)))
+        copied = tail.starts(self._client, places)
+        for each in observer.committed([TopicPartition(*place) for place in places], timeout=5):
+            place = each.topic, each.partition
+            copied[place] = max(copied[place], each.offset)
+        # The last offset may be the marker of a producer's transaction, which is never copied.
+        done = (
+            at
+            for at, ends in self._unkeyed
+            if all(copied.get(place, 0) >= end - 1 for place, end in ends.items())
+        )
+        return max(done, default=0)

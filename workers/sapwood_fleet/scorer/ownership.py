@@ -1,5 +1,6 @@
 """Which partitions a scorer owns: restoring each in the background, and letting it go."""
 
+import ctypes
 import logging
 import time
 from collections.abc import Callable
@@ -21,11 +22,18 @@ from sapwood_fleet.settings import Settings
 log = logging.getLogger(__name__)
 
 
+def _return_freed_memory() -> None:
+    """glibc keeps what a restore has freed, which is as much again as the sensors take."""
+    with suppress(AttributeError):
+        ctypes.CDLL(None).malloc_trim(0)
+
+
 def _restore_patiently(restore: Restore) -> Partition:
     started = time.monotonic()
     while True:
         try:
             partition = restore.run()
+            _return_freed_memory()
             metrics.RESTORES.observe(time.monotonic() - started)
             return partition
         except KafkaException as error:

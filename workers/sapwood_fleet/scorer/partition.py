@@ -22,6 +22,7 @@ from sapwood_fleet.kafka.writing import Record
 from sapwood_fleet.scorer import checkpoint
 from sapwood_fleet.scorer.checkpoint import Checkpoint
 from sapwood_fleet.scorer.snapshots import PAGES_AT_ONCE, Snapshots
+from sapwood_fleet.service import Every
 from sapwood_fleet.settings import Settings
 
 log = logging.getLogger(__name__)
@@ -46,7 +47,7 @@ class Partition:
         self._outbox: list[Record] = []
         self._pages: dict[int, None] = {}
         self._counts: Counter[tuple[str, ...]] = Counter()
-        self._committed = -1, 0
+        self._committed, self._samples_due = (-1, 0), Every(1.5)
         self._attentive_since = self._caught_up = self._next_tidy = 0
 
     def score(self, messages: Sequence[Message], now: int, room: int) -> None:
@@ -139,13 +140,13 @@ class Partition:
         offset, when = self._committed
         return (
             self.is_urgent
-            or bool(self.engine.book.changed)
+            or bool(self.engine.book.changed or self.engine.waiting_samples)
             or offset != self.mark.offset
             or now - when > 60 * SECOND
         )
 
     def records(self) -> list[Record]:
-        for sample in self.engine.take_samples():
+        for sample in self.engine.take_samples() if self._samples_due else ():
             value = sample_to_bytes(sample, self.engine.config.features)
             self._outbox.append(Record(self._topics.samples, sample.neighbourhood.encode(), value))
         state: dict[bytes, bytes | None] = {}
@@ -159,7 +160,7 @@ class Partition:
         self.mark.replay_from, self.mark.replay_live_from = self.snapshots.replay_point(
             self.mark.offset, self.mark.live_from
         )
-        self.mark.pages = len(self.snapshots.written)
+        self.mark.pages, self.mark.sensors = len(self.snapshots.written), len(self.engine.table)
         state[checkpoint.CHECKPOINT_KEY] = self.mark.to_bytes()
         return self._outbox + [
             Record(self._topics.state, key, value, self.number) for key, value in state.items()

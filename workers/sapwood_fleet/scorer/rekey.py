@@ -45,10 +45,19 @@ def _copies(
     by_key, batch = defaultdict(list), decoded.batch
     for row in batch.times.argsort(kind="stable").tolist():
         reading = batch.reading(row)
-        by_key[reading.key].append(reading.to_dict())
+        # A reading without a time of its own keeps none: its message's time goes along instead.
+        millis = int(batch.times[row]) // 1000 if batch.on_arrival[row] else 0
+        by_key[reading.key, millis].append(
+            (reading._replace(ts=None) if millis else reading).to_dict()
+        )
     records = [
-        Record(topics.scored, key.encode(), orjson.dumps(own[start : start + ARRAY_LENGTH]))
-        for key, own in by_key.items()
+        Record(
+            topics.scored,
+            key.encode(),
+            orjson.dumps(own[start : start + ARRAY_LENGTH]),
+            millis=millis,
+        )
+        for (key, millis), own in by_key.items()
         for start in range(0, len(own), ARRAY_LENGTH)
     ]
     causes = Counter({at: error.cause for at, error in reversed(decoded.errors)}.values())
@@ -64,6 +73,8 @@ def rekey(settings: Settings, ended: threading.Event) -> None:
     look_for_partitions = Every(10)
     with Tail(settings, client, ended, "rekeyed") as reader:
         known = _committed(reader.consumer, tail.places_of(client, topics.readings))
+        if not known and clients.skips_history(settings):
+            reader.follow(topics.readings, last=0)
         while not ended.is_set():
             if look_for_partitions:
                 reader.follow(topics.readings, known=known)

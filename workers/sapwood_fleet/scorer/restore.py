@@ -3,6 +3,7 @@
 import dataclasses
 import logging
 import threading
+import zlib
 from collections.abc import Iterator
 
 import numpy as np
@@ -18,7 +19,7 @@ from sapwood.errors import FormatError, MessageError, NewerFormatError
 from sapwood.messages.alert import FIRING, RESOLVED, SILENCE, Alert, alert_id
 from sapwood.messages.fields import SECOND
 from sapwood_fleet import metrics, service
-from sapwood_fleet.kafka import intake, tail, topics
+from sapwood_fleet.kafka import clients, intake, tail, topics
 from sapwood_fleet.kafka.dead_letters import headers_of
 from sapwood_fleet.kafka.tail import Tail
 from sapwood_fleet.scorer import checkpoint
@@ -46,44 +47,43 @@ class Restore:
         self.losses, place = {}, (self._topics.scored, self._number)
         engine, now = Engine(self._settings.config, self._catalogue), service.now()
         with Tail(self._settings, self._client, self.cancel, "scorer", wait_ms=10) as reader:
-            # This waits for the last owner's transaction, so it must come before the state's end is
-            # asked.
+            # This waits for the last owner's transaction, so it comes before reading the state.
             committed = reader.consumer.committed([TopicPartition(*place)], timeout=5)[0]
             if committed.error:
                 raise KafkaException(committed.error)
             stored = self._read_state(reader)
-            low, high = (
-                tail.starts(self._client, [place])[place],
-                tail.ends(self._client, [place])[place],
-            )
-            first = (
-                high
-                if self._settings.kafka_options.get("auto.offset.reset")
-                in ("latest", "largest", "end")
-                else low
-            )
-            mark = self._read_checkpoint(stored, committed.offset) or Checkpoint(
-                first, first, now, now, 0, 0, 0
-            )
+            low = tail.starts(self._client, [place])[place]
+            high = tail.ends(self._client, [place])[place]
+            first = high if clients.skips_history(self._settings) else low
+            mark = self._read_checkpoint(stored, committed.offset)
+            mark = mark or Checkpoint(first, first, now, now, 0, 0, 0, 0, 0)
             mark.partitions = mark.partitions or len(tail.places_of(self._client, place[0]))
             partition = Partition(self._number, self._settings, engine, mark)
             self._load_pages(partition, stored)
             start = committed.offset if committed.offset >= 0 else mark.offset
-            if min(mark.replay_from, start) < low or start > high:
-                self.losses["expired_readings"] = max(low - min(mark.replay_from, start), 1)
-            if (
-                replay := range(max(mark.replay_from, low), min(mark.offset, high))
-            ) and start <= high:
-                for messages in reader.seek({place: replay.start}).batches(
-                    {place: replay.stop}, 10_000
-                ):
-                    self._replay(partition, messages, replay.stop)
+            topic = zlib.crc32(place[0].encode())
+            if mark.topic not in (0, topic) or start > high:
+                self.losses["moved_keys"], start = 1, low
+                self._disown_offsets(partition, low)
+            elif min(mark.replay_from, start) < low:
+                self.losses["expired_readings"] = low - min(mark.replay_from, start)
+            mark.topic, behind = topic, range(max(mark.replay_from, low), min(mark.offset, high))
+            if behind:
+                reader.seek({place: behind.start})
+                for messages in reader.batches({place: behind.stop}, 10_000):
+                    self._replay(partition, messages, behind.stop)
             self._load_incidents(engine, stored)
             if self.losses:
                 partition.distrust(now)
                 partition.send(self._stranded(reader, engine, now))
-            mark.offset = start if low <= start <= high else low
+            mark.offset = max(start, low)
         return partition
+
+    def _disown_offsets(self, partition: Partition, low: int) -> None:
+        """The readings topic is another one now, so every page must be written again."""
+        table, mark = partition.engine.table, partition.mark
+        table.traces["offset"], mark.offset, mark.replay_from = -1, low, low
+        partition.snapshots.touch(np.arange(table.registry.slots), low, mark.live_from, 0)
 
     def _read_state(self, reader: Tail) -> dict[bytes, bytes]:
         place = self._topics.state, self._number
@@ -115,7 +115,7 @@ class Restore:
         if committed < 0:
             return None
         self.losses["state"], now = 1, service.now()
-        return Checkpoint(committed, committed, now, now, 0, 0, 0)
+        return Checkpoint(committed, committed, now, now, 0, 0, 0, 0, 0)
 
     def _load_pages(self, partition: Partition, stored: dict[bytes, bytes]) -> None:
         table = partition.engine.table
@@ -145,7 +145,7 @@ class Restore:
             ).batch
             arrival = Arrival(ended, begun, int(offsets[last]))
             slots = partition.engine.replay(
-                batch, offsets[first + batch.source], arrival, self._settings.max_sensors
+                batch, offsets[first + batch.source], arrival, mark.sensors
             )
             partition.snapshots.touch(slots, int(offsets[first]), mark.replay_live_from, begun)
 
@@ -204,6 +204,8 @@ class Restore:
                     "incidents are closed",
                     self._number,
                 )
+            elif what == "moved_keys":
+                log.warning("Partition %d now follows another topic, from its start", self._number)
             else:
                 log.warning(
                     "Partition %d: %d messages had expired from the readings topic; raise "

@@ -57,7 +57,7 @@ class Scorer:
         self._consumer = clients.consumer(settings, "scorer", **CONSUMER_OPTIONS)
         self._transactor = Transactor(settings, f"{settings.prefix}.scorer.{uuid.uuid4()}", stop)
         self._owned = Ownership(settings, client, self._consumer, self._follower.catalogue)
-        self._ends = EndOffsets(client, names.scored, lambda: list(self._owned.running), stop)
+        self._ends = EndOffsets(settings, client, lambda: list(self._owned.running), stop)
         self._batch_size, self._committed_at, self._gauges_due = 100, 0, Every(5)
 
     def run(self) -> None:
