@@ -11,7 +11,6 @@ from pathlib import Path
 import numpy as np
 import orjson
 import psutil
-from confluent_kafka import TopicPartition
 
 from benchmarks.common import arguments, header, row
 from benchmarks.fleet.workload import PARTITIONS, Workload, bulk_producer, local_stack, produce
@@ -42,10 +41,10 @@ def measure(rig, scorers, per_message=1):
     """Readings per CPU-second and per second between the first and last full commits, and resident
     bytes."""
     observer, total, marks = clients.consumer(rig.settings, "scorer"), message_count(rig), []
-    places = [TopicPartition(rig.topics.readings, number) for number in range(PARTITIONS)]
+    places = tail.places_of(rig.fleet.client, rig.topics.readings)
     processes, deadline = [psutil.Process(each.pid) for each in scorers], time.monotonic() + 600
     while (not marks or marks[-1][0] < total) and time.monotonic() < deadline:
-        done = sum(max(each.offset, 0) for each in observer.committed(places, timeout=30))
+        done = sum(tail.committed(observer, places).values())
         if done and (not marks or done > marks[-1][0]):
             marks.append(
                 (done, sum(sum(each.cpu_times()[:2]) for each in processes), time.monotonic())

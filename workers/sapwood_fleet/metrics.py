@@ -52,3 +52,11 @@ FOREST_AGE = Gauge(
 )
 
 NOTIFICATIONS = Counter("sapwood_notifications", "Requests to receivers", ["receiver", "outcome"])
+
+
+def start_rare_counters() -> None:
+    """Prometheus sees no increase in a series that first appears at 1."""
+    for what in ("expired_readings", "state", "moved_keys"):
+        LOSSES.labels(what)
+    for cause in ("rule", "verdicts"):
+        SUPPRESSED.labels(cause)

@@ -131,10 +131,8 @@ def _resend(fleet: Fleet, cause: str | None) -> int:
     sources = (fleet.topics.readings, fleet.topics.scored, fleet.topics.feedback)
     for own in sorted(each for each in causes if cause in (None, each) and each.isidentifier()):
         with Tail(fleet.settings, fleet.client, role=f"resent.{own}") as reader:
-            done = reader.consumer.committed([TopicPartition(*each) for each in places], timeout=15)
-            for messages in reader.follow(
-                place[0], known={(each.topic, each.partition): each.offset for each in done}
-            ).batches(until):
+            done = tail.committed(reader.consumer, places)
+            for messages in reader.follow(place[0], known=done).batches(until):
                 letters = [
                     (each, headers_of(each))
                     for each in messages

@@ -7,6 +7,7 @@ from typing import Any, Self
 
 from confluent_kafka import (
     OFFSET_BEGINNING,
+    Consumer,
     IsolationLevel,
     KafkaError,
     KafkaException,
@@ -72,6 +73,21 @@ def starts(client: AdminClient, places: Iterable[Place]) -> dict[Place, int]:
 
 def ends(client: AdminClient, places: Iterable[Place]) -> dict[Place, int]:
     return offsets(client, places, OffsetSpec.latest())
+
+
+def committed(consumer: Consumer, places: Iterable[Place]) -> dict[Place, int]:
+    """The group's offsets, where it has any. Retries while a new cluster picks its coordinator."""
+    asked, deadline = [TopicPartition(*place) for place in places], time.monotonic() + 15
+    while True:
+        try:
+            found = consumer.committed(asked, timeout=15)
+            if failed := [each.error for each in found if each.error]:
+                raise KafkaException(failed[0])
+            return {(each.topic, each.partition): each.offset for each in found if each.offset >= 0}
+        except KafkaException as error:
+            if time.monotonic() > deadline or error.args[0].code() in clients.DENIED:
+                raise
+            time.sleep(0.2)
 
 
 def place_of(message: Message) -> Place:

@@ -44,12 +44,7 @@ class Courier:
             self._settings, self._client, self._ended, f"delivered.{self._receiver.name}"
         ) as reader:
             places = tail.places_of(self._client, self._topics.alerts)
-            committed = reader.consumer.committed(
-                [TopicPartition(*each) for each in places], timeout=15
-            )
-            done = {
-                (each.topic, each.partition): each.offset for each in committed if each.offset >= 0
-            }
+            done = tail.committed(reader.consumer, places)
             # On its first run it starts at the end, and delivers only what is still open.
             is_first, done = not done, done or tail.ends(self._client, places)
             for messages in reader.seek(tail.starts(self._client, done)).batches(done):

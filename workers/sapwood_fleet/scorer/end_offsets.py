@@ -5,7 +5,7 @@ from collections import deque
 from collections.abc import Callable, Iterable
 from contextlib import closing, suppress
 
-from confluent_kafka import Consumer, KafkaException, TopicPartition
+from confluent_kafka import Consumer, KafkaException
 from confluent_kafka.admin import AdminClient, OffsetSpec
 
 from sapwood_fleet import service
@@ -55,9 +55,8 @@ class EndOffsets:
         places = tail.places_of(self._client, self._topics.readings)
         self._unkeyed.append((service.now(), tail.ends(self._client, places)))
         copied = tail.starts(self._client, places)
-        for each in observer.committed([TopicPartition(*place) for place in places], timeout=5):
-            place = each.topic, each.partition
-            copied[place] = max(copied[place], each.offset)
+        for place, offset in tail.committed(observer, places).items():
+            copied[place] = max(copied[place], offset)
         # The last offset may be the marker of a producer's transaction, which is never copied.
         done = (
             at

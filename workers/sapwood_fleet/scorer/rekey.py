@@ -8,7 +8,7 @@ import threading
 from collections import Counter, defaultdict, deque
 
 import orjson
-from confluent_kafka import Consumer, Message, TopicPartition
+from confluent_kafka import Message, TopicPartition
 
 from sapwood_fleet import metrics
 from sapwood_fleet.kafka import clients, intake, tail
@@ -20,11 +20,6 @@ from sapwood_fleet.settings import Settings
 
 MOST_WAITING = 20_000  # messages of one partition, past which it is paused
 ARRAY_LENGTH = 200
-
-
-def _committed(consumer: Consumer, places: list[Place]) -> dict[Place, int]:
-    found = consumer.committed([TopicPartition(*place) for place in places], timeout=15)
-    return {(each.topic, each.partition): each.offset for each in found if each.offset >= 0}
 
 
 def _ready(waiting: dict[Place, deque[Message]], behind: list[Place]) -> list[Message]:
@@ -72,7 +67,7 @@ def rekey(settings: Settings, ended: threading.Event) -> None:
     paused: set[Place] = set()
     look_for_partitions = Every(10)
     with Tail(settings, client, ended, "rekeyed") as reader:
-        known = _committed(reader.consumer, tail.places_of(client, topics.readings))
+        known = tail.committed(reader.consumer, tail.places_of(client, topics.readings))
         if not known and clients.skips_history(settings):
             reader.follow(topics.readings, last=0)
         while not ended.is_set():

@@ -61,6 +61,7 @@ class Scorer:
         self._batch_size, self._committed_at, self._gauges_due = 100, 0, Every(5)
 
     def run(self) -> None:
+        metrics.start_rare_counters()
         self._transactor.start()
         self._follower.start()
         jobs = {"follower": self._follower.run, "end offsets": self._ends.run}
