@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 import orjson
 import psutil
+from matplotlib.figure import Figure
 
 from benchmarks.common import arguments, header, row
 from benchmarks.fleet.workload import PARTITIONS, Workload, bulk_producer, local_stack, produce
@@ -122,8 +123,21 @@ def latency(rig, load, rate, seconds=12):
     return np.quantile(delays, 0.99), achieved
 
 
+def plot(rates, path):
+    figure = Figure(figsize=(6.5, 3.2), dpi=110, layout="constrained")
+    axes, names = figure.subplots(), list(rates)[::-1]
+    colours = ["#999999" if " on " in name else "#2f6b4f" for name in names]
+    axes.bar_label(
+        axes.barh(names, [rates[name] / 1e3 for name in names], color=colours), fmt="%.0f"
+    )
+    axes.set(xlabel="Thousand readings per CPU-second; peers in grey")
+    axes.margins(x=0.1)
+    figure.savefig(path)
+
+
 def main():
-    args = arguments(__doc__, data=False, quix_python="", only="")
+    args = arguments(__doc__, data=False, quix_python="", only="", plot="throughput.png")
+    measured = {}
     loads = {
         "base": Workload(),
         "iso": Workload(shape="iso"),
@@ -168,6 +182,7 @@ def main():
                     )
                 stop_all([scorer])
                 row(name, cpu, wall, cpu / base, note)
+                measured[name] = cpu
                 peers = (
                     {"bare": (message_count(rig), sys.executable)}
                     if name in ("base", "arrays")
@@ -180,12 +195,14 @@ def main():
                 )
                 for other, given in peers.items():
                     rates = peer(other, rig, *given)
+                    measured[f"{other} on {name}"] = rates[0]
                     row(
                         f"{other} on {name}",
                         *rates,
                         "",
                         f"the scorer is {cpu / rates[0]:.2f}× that",
                     )
+        plot(measured, args.plot)
         if "two scorers" in chosen:
             with new_rig(*place) as rig:
                 loads["base"].seed(rig)
