@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-# Measured by benchmarks/quiet.py on simulated healthy sensors, with the noisiest kind of noise.
+# benchmarks/quiet.py checks that simulated healthy sensors stay under each rate.
 RATES = (0.1, 0.3, 1.0, 3.0, 10.0, 30.0, 100.0)
 THRESHOLDS = (2.0, 1.4, 1.0, 0.8, 0.65, 0.5, 0.4)
 
