@@ -76,6 +76,15 @@ def check_version(kind: str, found: Any, newest: int) -> None:
         )
 
 
+@contextmanager
+def reading_json(data: bytes, kind: str, newest: int) -> Iterator[Any]:
+    """`reading` for the formats that are JSON: gives the document, with its version checked."""
+    with reading(kind):
+        stored = orjson.loads(data)
+        check_version(kind, stored["version"], newest)
+        yield stored
+
+
 def unpack(
     data: bytes, kind: str, version: int, types: Mapping[str, DTypeLike]
 ) -> tuple[dict[str, Any], dict[str, Array]]:

@@ -31,9 +31,7 @@ class Change:
 
     @classmethod
     def from_bytes(cls, data: bytes) -> "Change":
-        with envelope.reading("change of rules"):
-            stored = orjson.loads(data)
-            envelope.check_version("change of rules", stored["version"], FORMAT_VERSION)
+        with envelope.reading_json(data, "change of rules", FORMAT_VERSION) as stored:
             return cls(
                 str(stored["by"]),
                 *(parse_rules("\n".join(stored[name])) for name in ("added", "removed")),

@@ -89,9 +89,7 @@ def incident_to_bytes(incident: Incident) -> bytes:
 
 
 def incident_from_bytes(data: bytes) -> Incident:
-    with envelope.reading("incident"):
-        stored = orjson.loads(data)
-        envelope.check_version("incident", stored["version"], FORMAT_VERSION)
+    with envelope.reading_json(data, "incident", FORMAT_VERSION) as stored:
         fields = stored["incident"]
         for field in dataclasses.fields(Incident):
             if field.type in (int, float, str):

@@ -91,9 +91,7 @@ class Label:
 
     @classmethod
     def from_bytes(cls, data: bytes) -> Self:
-        with envelope.reading("label"):
-            stored = orjson.loads(data)
-            envelope.check_version("label", stored["version"], FORMAT_VERSION)
+        with envelope.reading_json(data, "label", FORMAT_VERSION) as stored:
             fields, about = stored["label"], stored["label"]["subject"]
             features = {name: float(value) for name, value in about["features"].items()}
             low, high = (list(map(float, about[end])) for end in ("low", "high"))

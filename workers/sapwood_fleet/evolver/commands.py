@@ -42,9 +42,7 @@ class Command:
 
     @classmethod
     def from_bytes(cls, data: bytes) -> Self:
-        with envelope.reading("command"):
-            stored = orjson.loads(data)
-            envelope.check_version("command", stored["version"], FORMAT_VERSION)
+        with envelope.reading_json(data, "command", FORMAT_VERSION) as stored:
             return cls(
                 id=str(stored["id"]),
                 neighbourhood=str(stored["neighbourhood"]),

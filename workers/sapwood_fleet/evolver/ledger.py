@@ -44,9 +44,7 @@ def note(content: Any) -> bytes:
 
 
 def read_note(data: bytes) -> Any:
-    with envelope.reading("ledger note"):
-        stored = orjson.loads(data)
-        envelope.check_version("ledger note", stored["version"], FORMAT_VERSION)
+    with envelope.reading_json(data, "ledger note", FORMAT_VERSION) as stored:
         return stored["content"]
 
 

@@ -45,9 +45,7 @@ class Checkpoint:
 
     @classmethod
     def from_bytes(cls, data: bytes) -> Self:
-        with envelope.reading("checkpoint"):
-            stored = orjson.loads(data)
-            envelope.check_version("checkpoint", stored["version"], FORMAT_VERSION)
+        with envelope.reading_json(data, "checkpoint", FORMAT_VERSION) as stored:
             numbers = [int(stored[field.name]) for field in dataclasses.fields(cls)]
             envelope.require(
                 all(0 <= each < 2**61 for each in numbers), "checkpoint", "a bad number"
