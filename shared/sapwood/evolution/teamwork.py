@@ -6,12 +6,15 @@ only to an offspring that lowers the forest's loss:
     margin(x) = SLOPE * (cut - mean depth(x))
     loss      = Σ weight * log(1 + exp(∓margin(x)))  +  STIFFNESS / 2 * Σ leaf bias²
 
+A confirmed anomaly must clear the cut by LEAD more. One that is already on top would otherwise
+teach nothing, and draw no others like it up.
+
 Unlabelled sample rows count as weak normals. Every candidate's leaves are recounted from the
 sample and then take one Newton step on the loss, so a label acts at once where it lies.
 """
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -30,6 +33,7 @@ WEAK_ROWS = 512
 WEAK_WEIGHT = 0.015
 CUT_SHARE = 0.025
 MOST_BIAS = 16.0
+LEAD = 3.0  # levels
 
 
 @step
@@ -74,28 +78,34 @@ def _fit_leaves(
     return change
 
 
+class _Lesson(NamedTuple):
+    """One generation's rows. The first `weak` are unlabelled, and count `per_weak` in a leaf."""
+
+    rows: Rows
+    weak: int
+    per_weak: float
+    targets: Floats
+    weights: Floats
+    margins: Floats
+
+
+class _Scratch(NamedTuple):
+    tree: Array
+    normals: Rows
+    leaves: Array
+    depths: Rows
+    derivatives: Floats
+    sums: Floats
+
+
 @kernel
 def _generation(
-    trees: Array,
-    normals: Rows,
-    rates: Floats,
-    spare: Array,
-    spare_normals: Rows,
-    rows: Rows,
-    weak: int,
-    per_weak: float,
-    targets: Floats,
-    weights: Floats,
-    margins: Floats,
-    gain: float,
-    stiffness: float,
-    using: Any,
-    leaves: Array,
-    depths: Rows,
-    work: Floats,
-    sums: Floats,
+    trees: Array, normals: Rows, rates: Floats, lesson: Any, using: Any, scratch: Any
 ) -> None:
-    slope, curve = work[0], work[1]
+    rows, weak, per_weak, targets, weights, margins = lesson
+    spare, spare_normals, leaves, depths, derivatives, sums = scratch
+    gain, stiffness = SLOPE / len(trees), STIFFNESS / len(trees)
+    slope, curve = derivatives[0], derivatives[1]
     before, best, tried = depths[0], depths[1], depths[2]
     for at in range(len(trees)):
         tree = trees[at]
@@ -120,49 +130,46 @@ def _generation(
             margins[row] += gain * (before[row] - best[row])
 
 
+def _cut(like: Population, sample: Rows, state: Array) -> float:
+    """An unevolved forest's cut. The population's own would move with every step that it took."""
+    enough = np.resize(sample, (max(len(sample), like.sample), like.columns))
+    plain = Population.grow(enough, 32, like.sample, like.extension, state)
+    return float(np.quantile(plain.mean_depth(sample), CUT_SHARE))
+
+
+def _scratch(like: Population, rows: int) -> _Scratch:
+    spare = Population.empty(1, like.columns, like.sample, like.extension)
+    return _Scratch(
+        tree=spare.trees[0],
+        normals=spare.normals[0],
+        leaves=np.zeros(rows, np.int32),
+        depths=np.zeros((3, rows), np.float32),
+        derivatives=np.zeros((2, rows)),
+        sums=np.zeros((like.trees.shape[1], 3)),
+    )
+
+
 def improve(
     population: Population, sample: Rows, rows: Rows, is_anomaly: Flags, weights: Floats,
     generations: int, state: Array,
 ) -> None:  # fmt: skip
     """Evolve `population` in place on labelled `rows`. `sample` holds recent unlabelled rows."""
-    spare = population.empty(1, population.columns, population.sample, population.extension)
-    gain = SLOPE / len(population)
     for _ in range(generations):
         random = np.random.default_rng(int(state[0]))
         weak = sample[random.permutation(len(sample))[:WEAK_ROWS]]
         every = np.concatenate([weak, rows])
         targets = np.concatenate([np.zeros(len(weak)), is_anomaly.astype(float)])
-        all_weights = np.concatenate([np.full(len(weak), WEAK_WEIGHT), weights])
-        # The cut is an unevolved forest's. The population's own would move with every step it took.
-        plain = Population.grow(
-            np.resize(weak, (max(len(weak), population.sample), weak.shape[1])),
-            32,
-            population.sample,
-            population.extension,
-            state,
+        cuts = _cut(population, weak, state) - LEAD * targets
+        lesson = _Lesson(
+            rows=every,
+            weak=len(weak),
+            per_weak=population.sample / len(weak),
+            targets=targets,
+            weights=np.concatenate([np.full(len(weak), WEAK_WEIGHT), weights]),
+            margins=SLOPE * (cuts - population.freeze().mean_depth(every)),
         )
-        cut = np.quantile(plain.mean_depth(weak), CUT_SHARE)
-        margins = SLOPE * (cut - population.freeze().mean_depth(every))
         # Fresh trees also see labelled rows, so that they split where the labels are.
         seen = rows[random.permutation(len(rows))[: WEAK_ROWS // 4]]
         using = nursery(population, np.concatenate([weak, seen]), FRESH_SHARE, state)
-        _generation(
-            population.trees,
-            population.normals,
-            population.rates,
-            spare.trees[0],
-            spare.normals[0],
-            every,
-            len(weak),
-            population.sample / len(weak),
-            targets,
-            all_weights,
-            margins,
-            gain,
-            STIFFNESS / len(population),
-            using,
-            np.zeros(len(every), np.int32),
-            np.zeros((3, len(every)), np.float32),
-            np.zeros((2, len(every))),
-            np.zeros((population.trees.shape[1], 3)),
-        )
+        scratch = _scratch(population, len(every))
+        _generation(population.trees, population.normals, population.rates, lesson, using, scratch)

@@ -180,14 +180,14 @@ def _in_units(tree: Array, node: int, unit: int) -> int:
 
 
 @kernel
-def total_depths(trees: Array, normals: Rows, unit: int, rows: Rows, totals: Array) -> None:
+def total_depths(
+    trees: Array, normals: Rows, unit: int, rows: Rows, leaves: Array, totals: Array
+) -> None:
     """What the frozen forest would give, for trees that change too often to freeze."""
     for at in range(len(trees)):
+        route(trees[at], normals[at], rows, leaves)
         for row in range(len(rows)):
-            node = 1
-            while trees[at, node].feature >= 0:
-                node = 2 * node + goes_right(trees[at], normals[at], node, rows, row)
-            totals[row] += _in_units(trees[at], node, unit)
+            totals[row] += _in_units(trees[at], leaves[row], unit)
 
 
 @kernel

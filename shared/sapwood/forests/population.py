@@ -73,8 +73,8 @@ class Population:
 
     def mean_depth(self, rows: Rows) -> Floats:
         """The same as `freeze().mean_depth(rows)`, and quicker for a few rows."""
-        totals = np.zeros(len(rows), np.int32)
-        growing.total_depths(self.trees, self.normals, DEPTH_UNIT, rows, totals)
+        leaves, totals = np.zeros((2, len(rows)), np.int32)
+        growing.total_depths(self.trees, self.normals, DEPTH_UNIT, rows, leaves, totals)
         return totals / (DEPTH_UNIT * len(self))
 
     def freeze(self, usual: float | None = None) -> Forest:
