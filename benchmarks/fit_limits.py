@@ -12,6 +12,7 @@ import numpy as np
 
 from benchmarks import nab, quiet
 from benchmarks.common import arguments, header
+from sapwood import backtest
 from sapwood.engine import catalogue, incidents, reference
 from sapwood.evaluation.windows import Tally, tally_rows, window_rows
 from sapwood.sensors import limits
@@ -78,16 +79,13 @@ def openings(probed, table, sharp):
 
 
 def hard_faults(seed):
-    """Beside the usual faults: a gross one at the 30th reading, a small spike, and a second
-    spike."""
+    """Also a gross fault at the 30th reading, a small spike, and a second spike."""
     yield from (each[1:] for each in quiet.faulty_sensors(20, 0.8, seed))
     rng = np.random.default_rng(seed)
     for size, young, twice in ((22, True, False), (9, False, False), (12, False, True)):
         for _ in range(20):
-            values, start = (
-                50 + rng.standard_normal(3000),
-                29 if young else int(rng.integers(900, 2900)),
-            )
+            values = 50 + rng.standard_normal(3000)
+            start = 29 if young else int(rng.integers(900, 2900))
             values[[start, start - 40] if twice else start] += size
             yield quiet.timeline(rng, 3000, 300), values, start, start + 2
 
@@ -164,7 +162,7 @@ def main():
         MULTISCALE.table[:] = table_of(point)
         catalogue.starter.cache_clear()
         reference.reference_rows.cache_clear()
-        return point, list(nab.tallies(recordings, windows).values())
+        return point, list(nab.tallies(backtest(recordings).anomalies, windows).values())
 
     folders = [key.split("/")[0] for key in windows]
     point, tallies = fit_and_backtest(range(len(folders)))

@@ -1,5 +1,4 @@
-"""Scoring 100 trees on one core beside other libraries, how well they rank, and the one-feature
-lookup."""
+"""The forest kernel beside other libraries: speed, ranking, and the one-feature lookup."""
 
 import numpy as np
 from coniferest.isoforest import IsolationForest as Coniferest
@@ -67,10 +66,8 @@ def main():
         )
 
     values = np.random.default_rng(0).standard_t(3, (ROWS, 1)).astype(np.float32)
-    forest, theirs = (
-        IsolationForest(random_state=0).fit(values).freeze(),
-        ensemble.IsolationForest().fit(values),
-    )
+    forest = IsolationForest(random_state=0).fit(values).freeze()
+    theirs = ensemble.IsolationForest().fit(values)
     specification = specify(forest, np.quantile(forest.mean_depth(values), 0.01))
     lookup = best_seconds(lambda: specification.contains(values))
     header("One-feature lookups a second", "× scikit-learn", "× Sapwood's kernel")

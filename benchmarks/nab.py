@@ -1,5 +1,6 @@
 """NAB's standard profile: by folder, by sensitivity, by detector, and with feedback."""
 
+import dataclasses
 import functools
 
 import orjson
@@ -18,10 +19,17 @@ def load(folder):
     return recordings, match_windows(document, recordings)
 
 
-def tallies(recordings, windows, config=None, feedback=False):
-    operator = functools.partial(answer_from, windows) if feedback else None
-    anomalies = backtest(recordings, config, operator=operator).anomalies
+def tallies(anomalies, windows):
     return {key: tally(labelled, anomalies) for key, labelled in windows.items()}
+
+
+def found(anomalies, windows):
+    return {
+        (key, window)
+        for key, labelled in windows.items()
+        for window in labelled.windows
+        if tally(dataclasses.replace(labelled, windows=[window]), anomalies).found
+    }
 
 
 def report(name, parts):
@@ -37,19 +45,20 @@ def report(name, parts):
 def main():
     recordings, windows = load(arguments(__doc__).data)
     header("Run", "Score", "Windows found", "False alerts")
-    default = tallies(recordings, windows)
+    plain = backtest(recordings).anomalies
+    default = tallies(plain, windows)
     report("default", default.values())
     for folder in sorted({key.split("/")[0] for key in windows}):
         report(folder, [each for key, each in default.items() if key.startswith(folder + "/")])
-    report("with feedback", tallies(recordings, windows, feedback=True).values())
+    taught = backtest(recordings, operator=functools.partial(answer_from, windows)).anomalies
+    kept = found(plain, windows) & found(taught, windows)
+    report(f"with feedback, which keeps {len(kept)}", tallies(taught, windows).values())
     changes = [{"sensitivity": level} for level in (0.1, 0.3, 3, 10, 30, 100)]
     changes += [{"detector": name} for name in DETECTORS[1:]]
     changes += [{"features": name} for name in ("wu", "tillenburg")]
     for change in changes:
-        report(
-            " ".join(map(str, *change.items())),
-            tallies(recordings, windows, Config(**change)).values(),
-        )
+        anomalies = backtest(recordings, Config(**change)).anomalies
+        report(" ".join(map(str, *change.items())), tallies(anomalies, windows).values())
 
 
 if __name__ == "__main__":

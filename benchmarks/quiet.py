@@ -33,7 +33,8 @@ def faulty_sensors(each, size, seed):
     rng = np.random.default_rng(seed)
     for fault in signals.FAULTS:
         for _ in range(each):
-            seconds, start = timeline(rng, 3500, 300), int(rng.integers(1200, 3000))
+            seconds = timeline(rng, 3500, 300)
+            start = int(rng.integers(1200, 3000))
             values, end = signals.faulty(fault, seconds, start, rng, size)
             yield fault, seconds, values, start, min(end + 2, start + 300)
 

@@ -16,8 +16,7 @@ SHARED_KIND = "supply-temperature"
 
 
 class Operator:
-    """Answers the first dips, and the real faults of that kind meanwhile. Some answers may be
-    wrong."""
+    """Answers the first dips. A careless one gets some wrong, and excuses a real fault too."""
 
     def __init__(self, events, verdicts, wrong_share):
         self.events, self.left, self.wrong_share = events, verdicts, wrong_share

@@ -1,5 +1,4 @@
-"""Online Isolation Forest beside Leveni's slides and River, and Togbe's test-then-train
-comparison."""
+"""Online Isolation Forest beside Leveni's slides and River, and Togbe's comparison."""
 
 import time
 
@@ -26,7 +25,9 @@ TOGBE_ROWS = 10_000
 def online(X, y, seed):
     """The authors' protocol: shuffled rows in batches of 100, each learned and then scored."""
     order = np.random.default_rng(seed).permutation(len(X))
-    X, forest, started = X[order], OnlineIsolationForest(random_state=seed), time.process_time()
+    X = X[order]
+    forest = OnlineIsolationForest(random_state=seed)
+    started = time.process_time()
     scores = [
         forest.partial_fit(X[at : at + 100]).anomaly_score(X[at : at + 100])
         for at in range(0, len(X), 100)
@@ -37,13 +38,11 @@ def online(X, y, seed):
 
 def river_rate(X):
     """Rows a second at the same 32 trees, once its first window has passed."""
-    trees, rows = (
-        anomaly.HalfSpaceTrees(n_trees=32, seed=0),
-        [
-            dict(enumerate(each))
-            for each in ((X - X.min(0)) / (np.ptp(X, axis=0) + 1e-9))[:2500].tolist()
-        ],
-    )
+    trees = anomaly.HalfSpaceTrees(n_trees=32, seed=0)
+    rows = [
+        dict(enumerate(each))
+        for each in ((X - X.min(0)) / (np.ptp(X, axis=0) + 1e-9))[:2500].tolist()
+    ]
     for number, each in enumerate(rows):
         if number == 500:
             started = time.process_time()

@@ -74,10 +74,8 @@ def main():
                 method: [run(X, y, held_out, seed, **options) for seed in range(args.seeds)]
                 for method, options in methods.items()
             }
-            (truth, axis, axis_seconds), (_, planes, plane_seconds) = (
-                runs["EIF"][0],
-                runs["EEIF"][0],
-            )
+            (truth, axis, axis_seconds) = runs["EIF"][0]
+            (_, planes, plane_seconds) = runs["EEIF"][0]
             row(
                 name,
                 *map(mean_area, runs.values()),

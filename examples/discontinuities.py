@@ -1,5 +1,4 @@
-"""Davis, section 9.1: is the point where a simulated series is least smooth in an anomalous
-range?"""
+"""Davis, section 9.1: finding the discontinuity in a simulated series."""
 
 import numpy as np
 

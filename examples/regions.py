@@ -1,5 +1,4 @@
-"""Davis, experiments 3 and 4 and section 9.5: a square and a diamond, by forest and by
-neighbours."""
+"""Davis, experiments 3 and 4 and section 9.5: two shapes, by forest and by neighbours."""
 
 import numpy as np
 

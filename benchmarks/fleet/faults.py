@@ -1,5 +1,4 @@
-"""The long run of the fault harness: with forests pinned, and with live evolution on three
-brokers."""
+"""The fault harness's long run: with forests pinned, and evolving live on three brokers."""
 
 import sys
 import tempfile

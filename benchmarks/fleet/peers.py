@@ -1,5 +1,4 @@
-"""The scorer's peers: `python peers.py NAME KAFKA TOPIC COUNT`. Each prints its two rates
-as JSON."""
+"""The scorer's peers: `python peers.py NAME KAFKA TOPIC COUNT` prints two rates as JSON."""
 
 import json
 import sys
@@ -44,10 +43,10 @@ def bare(kafka, topic, messages):
     from sapwood_fleet.kafka import clients
     from sapwood_fleet.scorer import worker
 
-    consumer, meter = (
-        clients.consumer(fleet_settings(kafka, topic), uuid.uuid4().hex, **worker.CONSUMER_OPTIONS),
-        Meter(),
+    consumer = clients.consumer(
+        fleet_settings(kafka, topic), uuid.uuid4().hex, **worker.CONSUMER_OPTIONS
     )
+    meter = Meter()
     consumer.subscribe([topic])
     deadline = time.monotonic() + 300
     while messages > 0 and time.monotonic() < deadline:
@@ -72,10 +71,8 @@ def relay(kafka, topic, seconds):
     from sapwood_fleet.scorer import worker
 
     settings = fleet_settings(kafka, topic)
-    consumer, transactor = (
-        clients.consumer(settings, "relay", **worker.CONSUMER_OPTIONS),
-        Transactor(settings, uuid.uuid4().hex, threading.Event()),
-    )
+    consumer = clients.consumer(settings, "relay", **worker.CONSUMER_OPTIONS)
+    transactor = Transactor(settings, uuid.uuid4().hex, threading.Event())
     transactor.start()
     consumer.subscribe([topic], on_assign=lambda *_: print("ready", flush=True))
     deadline = time.monotonic() + seconds
@@ -96,10 +93,8 @@ def quix(kafka, topic, messages):
     from quixstreams import Application
     from river.anomaly import HalfSpaceTrees
 
-    trees, meter = (
-        HalfSpaceTrees(n_trees=25, seed=0, limits={"value": (50, 70), "step": (-5, 5)}),
-        Meter(),
-    )
+    trees = HalfSpaceTrees(n_trees=25, seed=0, limits={"value": (50, 70), "step": (-5, 5)})
+    meter = Meter()
 
     def score(reading, state):
         features = {

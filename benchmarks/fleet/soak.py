@@ -1,5 +1,4 @@
-"""A scorer's memory while sensors keep coming and going: each reports for a minute, and is
-forgotten."""
+"""A scorer's memory while sensors come, report for a minute, and are forgotten."""
 
 import time
 

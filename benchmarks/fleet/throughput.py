@@ -39,11 +39,13 @@ def peer(name, rig, messages, python=sys.executable):
 
 
 def measure(rig, scorers, per_message=1):
-    """Readings per CPU-second and per second between the first and last full commits, and resident
-    bytes."""
-    observer, total, marks = clients.consumer(rig.settings, "scorer"), message_count(rig), []
+    """Readings per CPU-second and per second between full commits, and resident bytes."""
+    observer = clients.consumer(rig.settings, "scorer")
+    total = message_count(rig)
+    marks = []
     places = tail.places_of(rig.fleet.client, rig.topics.readings)
-    processes, deadline = [psutil.Process(each.pid) for each in scorers], time.monotonic() + 600
+    processes = [psutil.Process(each.pid) for each in scorers]
+    deadline = time.monotonic() + 600
     while (not marks or marks[-1][0] < total) and time.monotonic() < deadline:
         done = sum(tail.committed(observer, places).values())
         if done and (not marks or done > marks[-1][0]):
@@ -84,8 +86,7 @@ def takeover_seconds(rig):
 
 
 def latency(rig, load, rate, seconds=12):
-    """The 99th percentile from sending an absurd reading to seeing its alert, under `rate`
-    readings a second."""
+    """The 99th percentile from an absurd reading to its alert, at `rate` readings a second."""
     producer, sent, delays, done = bulk_producer(rig), {}, [], threading.Event()
     chunks = [
         (partition, keys[at : at + 1250], payloads[at : at + 1250])
@@ -161,12 +162,10 @@ def main():
                 cpu, wall, resident = measure(rig, [scorer], 100 if load.shape == "arrays" else 1)
                 note = ""
                 if name == "base":
-                    base, base_wall, base_resident, idle = (
-                        cpu,
-                        wall,
-                        resident,
-                        psutil.Process(scorer.pid),
-                    )
+                    base = cpu
+                    base_wall = wall
+                    base_resident = resident
+                    idle = psutil.Process(scorer.pid)
                     note = f"idle: {idle.cpu_percent(8):.1f}% of a core"
                 elif (
                     name == "100,000"

@@ -36,19 +36,16 @@ def main():
         wait_for(lambda: rig.version(PLACE))
 
         def answer(count):
-            """Seconds until the cache holds the verdicts, and then until a scorer next loads from
-            it."""
+            """Seconds until the cache holds the verdicts and a scorer has loaded from it."""
 
             def held():
                 return Model.from_bytes(
                     rig.redis.get(f"{rig.settings.prefix}:forest:{PLACE}")
                 ).about["normals"]
 
-            wanted, before, started = (
-                min(held() + count, 1000),
-                rig.version(PLACE),
-                time.monotonic(),
-            )
+            wanted = min(held() + count, 1000)
+            before = rig.version(PLACE)
+            started = time.monotonic()
             rig.fleet.send(
                 Record(
                     rig.topics.feedback, None, Feedback(alert=ids.pop(), label="normal").to_json()

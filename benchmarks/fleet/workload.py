@@ -1,5 +1,4 @@
-"""Simulated sensors that report once a minute: their messages, warmed-up state and evolved
-forests."""
+"""Simulated sensors that report once a minute: their messages, state and evolved forests."""
 
 import dataclasses
 import tempfile
@@ -9,8 +8,9 @@ from pathlib import Path
 
 import numpy as np
 
-from sapwood import Config, Reading, Recording, backtest
+from sapwood import Config, Reading, Recording
 from sapwood.engine.sensor_table import SensorTable
+from sapwood.evaluation import backtest
 from sapwood.messages.fields import format_time
 from sapwood.messages.reading import Batch
 from sapwood.neighbourhoods import Neighbourhood
@@ -41,8 +41,7 @@ def values_at(minute, sensors, rng):
 
 @cache
 def warmed():
-    """The state of some sensors after WARM_MINUTES, and their forest after verdicts on planted
-    dips."""
+    """Some sensors after WARM_MINUTES, and their forest after verdicts on planted dips."""
     rng = np.random.default_rng(0)
     values = np.stack([values_at(minute, TEMPLATES, rng) for minute in range(WARM_MINUTES)])
     values[2000 + 50 * np.arange(20), np.arange(20)] -= 8
@@ -51,9 +50,9 @@ def warmed():
     recording = Recording(
         "warm", names, np.tile(np.arange(TEMPLATES), WARM_MINUTES), times, values.ravel()
     )
-    [engine] = backtest(
-        [recording], operator=lambda alert: "normal" if int(alert.sensor) % 2 else "anomaly"
-    )._engines
+    _, [engine] = backtest.run(
+        [recording], Config(), operator=lambda alert: ("anomaly", "normal")[int(alert.sensor) % 2]
+    )
     cell = int(engine.table.sensors["cell"][0])
     return engine.table, cell, engine.judge.bench(0, cell).model
 
@@ -88,7 +87,9 @@ class Workload:
                 [Record(rig.topics.forests, forest_store.version_key(name, model.version), data)]
             )
         for partition in range(PARTITIONS):
-            table, members, now = SensorTable("multiscale"), self.members(partition), service.now()
+            table = SensorTable("multiscale")
+            members = self.members(partition)
+            now = service.now()
             table.resolve(
                 Batch.of(
                     [
@@ -110,7 +111,8 @@ class Workload:
                     )
                     for page in pages
                 )
-            mark = checkpoint.Checkpoint(0, 0, now, now, 0, PARTITIONS, table.pages, len(table), 0)
+            mark = checkpoint.Checkpoint.at(0, now)
+            mark.pages, mark.sensors = table.pages, len(table)
             rig.fleet.send(
                 [Record(rig.topics.state, checkpoint.CHECKPOINT_KEY, mark.to_bytes(), partition)]
             )

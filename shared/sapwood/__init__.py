@@ -1,7 +1,7 @@
 """Anomaly detection for sensor fleets that learns from its operators.
 
-The names in `__all__` are the library's public surface, which later releases keep working.
-Everything in the submodules is internal.
+The names in `__all__` are the library's public surface, with the members that docs/library.md
+lists. Later releases keep them working. Everything in the submodules is internal.
 """
 
 from sapwood.config import Config
@@ -17,6 +17,7 @@ from sapwood.errors import FormatError, InputError, MessageError, SapwoodError
 from sapwood.evaluation.backtest import Backtest, backtest
 from sapwood.evaluation.recording import Recording
 from sapwood.forests.forest import Forest
+from sapwood.learning.labels import Label
 from sapwood.messages.alert import Alert
 from sapwood.messages.feedback import Feedback
 from sapwood.messages.reading import Reading
@@ -38,6 +39,7 @@ __all__ = [
     "IForestASD",
     "InputError",
     "IsolationForest",
+    "Label",
     "LocationForests",
     "MessageError",
     "NearestNeighbours",

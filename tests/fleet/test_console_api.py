@@ -71,10 +71,8 @@ def test_from_an_incident_to_a_verdict_a_mute_and_a_rollback(rig):
 )
 def test_a_login_is_required_and_recorded(make_rig, setting, wrong, right):
     rig = make_rig(**setting)
-    url, verdict = (
-        rig.start("console").ready().url,
-        {"alert": "x", "label": "normal", "by": "someone-else"},
-    )
+    url = rig.start("console").ready().url
+    verdict = {"alert": "x", "label": "normal", "by": "someone-else"}
     assert (
         httpx.get(url, **wrong).status_code
         == httpx.post(f"{url}/api/verdicts", json=verdict, **wrong).status_code

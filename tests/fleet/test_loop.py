@@ -35,7 +35,8 @@ def settled_version(rig, scorer, above=0):
 
 
 def test_two_scorers_share_and_verdicts_teach_other_sensors(rig):
-    scorers, evolver = [rig.start("scorer"), rig.start("scorer")], rig.start("evolver")
+    scorers = [rig.start("scorer"), rig.start("scorer")]
+    evolver = rig.start("evolver")
     wait_for(lambda: [len(each.ready().partitions()) for each in scorers] == [2, 2])
     for seed in range(10):
         rig.send_series(f"labelled-{seed}", dip(seed))
@@ -76,7 +77,8 @@ def test_two_scorers_share_and_verdicts_teach_other_sensors(rig):
 
 
 def test_replayed_files_alert_as_their_backtest_does_and_raise_no_silence(make_rig, tmp_path):
-    rig, values = make_rig(min_silence_seconds=0.1), noisy(1500, at_700=25, at_1200=-30).round(2)
+    rig = make_rig(min_silence_seconds=0.1)
+    values = noisy(1500, at_700=25, at_1200=-30).round(2)
     rig.run("replay", write_csv(tmp_path / "boiler.csv", values))
     rig.start("scorer")
     drain(rig)
@@ -219,7 +221,8 @@ def test_unkeyed_line_protocol_is_warned_of_or_rekeyed(make_rig):
     wait_for(lambda: "set rekey" in scorer.log.read_text())
     scorer.wait(0)
 
-    rig, scatter = make_rig(rekey=True), np.random.default_rng(0).integers(4, size=900).tolist()
+    rig = make_rig(rekey=True)
+    scatter = np.random.default_rng(0).integers(4, size=900).tolist()
     records = [
         Record(rig.topics.readings, None, line, scatter[at], millis=service.now() // 1000 + at)
         for at, line in enumerate(lines)

@@ -2,6 +2,7 @@
 
 import signal
 import sys
+import threading
 import time
 
 import pytest
@@ -11,8 +12,10 @@ from confluent_kafka.admin import AlterConfigOpType, ConfigEntry, ConfigResource
 from sapwood import Reading
 from sapwood_fleet import service
 from sapwood_fleet.kafka import tail, topics
+from sapwood_fleet.kafka.writing import Record, Transactor
 from sapwood_fleet.local.processes import stop_all
 from sapwood_fleet.local.stack import LocalStack
+from sapwood_fleet.scorer.end_offsets import EndOffsets
 from tests.support import harness
 from tests.support.rig import closed_port, wait_for
 from tests.support.series import noisy, row_of
@@ -173,5 +176,19 @@ def test_switching_rekey_on_starts_the_new_topic_from_its_beginning(make_rig):
     rig.send_series("a", noisy(100, at_50=30), 300)
     assert row_of(wait_for(rig.alerts)[0]) == 350
     assert scorer.metric("losses_total", what="moved_keys")
-    rig.send_raw(rig.topics.readings, *[b'{"sensor": "untimed", "value": 1}'] * 20, key=None)
+    untimed = [Record(rig.topics.readings, None, b'{"sensor": "untimed", "value": 1}')] * 20
+    Transactor(rig.settings, "a producer that leaves a marker", threading.Event()).commit(untimed)
     assert len(wait_for(lambda: rig.alerts(type="silence"))[0].context) == 16
+
+
+def test_one_reading_that_is_not_rekeyed_yet_holds_silences_back(make_rig):
+    rig, stop = make_rig(partitions=1, rekey=True), threading.Event()
+    rig.send_series("a", [1])
+    ends = EndOffsets(rig.settings, rig.fleet.client, lambda: [0], stop)
+    (asking := threading.Thread(target=ends.run)).start()
+    try:
+        [(all_copied_until, _, _), *_] = wait_for(lambda: list(ends.answers))
+    finally:
+        stop.set()
+        asking.join()
+    assert all_copied_until == 0

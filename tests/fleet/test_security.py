@@ -34,7 +34,8 @@ WORKERS = ("scorer", "evolver", "console", "notifier")
 
 
 def self_signed(path):
-    key, now = ec.generate_private_key(ec.SECP256R1()), datetime.datetime.now(datetime.UTC)
+    key = ec.generate_private_key(ec.SECP256R1())
+    now = datetime.datetime.now(datetime.UTC)
     name = x509.Name.from_rfc4514_string("CN=localhost")
     builder = x509.CertificateBuilder(
         name, name, key.public_key(), 1, now - datetime.timedelta(1), now + datetime.timedelta(1)
@@ -57,8 +58,7 @@ def self_signed(path):
 
 
 def tls_front(pem, port):
-    """The packaged Valkey is built without TLS, so TLS ends in front of it, as stunnel would do
-    it."""
+    """The packaged Valkey has no TLS, so TLS ends in front of it, as with stunnel."""
     context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
     context.load_cert_chain(pem)
 

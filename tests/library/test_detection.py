@@ -130,7 +130,8 @@ def test_one_huge_value_does_not_blind_a_sensor(at, value):
 @pytest.mark.parametrize("at", [0, 1, 500])
 @pytest.mark.parametrize("ts", [0, 4_070_908_800 * 10**6, time_of(3000)])
 def test_one_wild_timestamp_neither_blinds_nor_disturbs(at, ts):
-    wild, other = recording(noisy(1200, at_900=14)), recording(noisy(1200, 1, at_950=14), "other")
+    wild = recording(noisy(1200, at_900=14))
+    other = recording(noisy(1200, 1, at_950=14), "other")
     wild.times[at] = ts
     assert [
         row_of(each)

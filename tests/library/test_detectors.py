@@ -23,7 +23,7 @@ EVOLVING = [
     EvolutionaryForest(rule=rule, extension_level=level, n_estimators=40, generations=8)
     for rule in ("forest", "wu", "tillenburg")
     for level in (None, "full")
-]
+] + [LocationForests(n_estimators=40)]
 STREAMING = [
     OnlineIsolationForest(window_size=1024),
     IForestASD(anomaly_rate=0.3),
@@ -39,7 +39,9 @@ def each_of(detectors):
     )
 
 
-detector, evolving, streaming = each_of(ALL), each_of(EVOLVING), each_of(STREAMING)
+detector = each_of(ALL)
+evolving = each_of(EVOLVING)
+streaming = each_of(STREAMING)
 
 
 def cloud(count, centre=0, seed=0):
@@ -49,6 +51,8 @@ def cloud(count, centre=0, seed=0):
 def go_on(detector, rows):
     if isinstance(detector, EvolutionaryForest):
         return detector.observe(rows).learn(rows[:4], [0, 1, 0, 1])
+    if isinstance(detector, LocationForests):
+        return detector.learn(rows[:4], [0, 1, 0, 1])
     return (
         detector.partial_fit(rows) if isinstance(detector, sapwood.StreamingDetector) else detector
     )
@@ -132,7 +136,8 @@ def test_it_works_in_a_scikit_learn_pipeline(detector):
 
 def test_labels_part_real_anomalies_from_harmless_outliers(evolving):
     harmless, real = cloud(60, 7, 1), cloud(60, -3, 2)
-    rows, truth = np.concatenate([harmless[10:], real[10:]]), np.arange(100) >= 50
+    rows = np.concatenate([harmless[10:], real[10:]])
+    truth = np.arange(100) >= 50
     evolving.fit(np.concatenate([cloud(2000), harmless, real]))
     before = roc_auc_score(truth, evolving.anomaly_score(rows))
     for _ in range(4):
@@ -142,19 +147,22 @@ def test_labels_part_real_anomalies_from_harmless_outliers(evolving):
 
 def test_a_label_reaches_near_locations_and_no_distant_one():
     names = np.repeat(["a", "near", "far"], 500).tolist()
-    forests = LocationForests(random_state=0).fit(
-        cloud(1500), names, {"a": [0], "near": [0.5], "far": [9]}
-    )
-    odd = cloud(10, 4)
+    forests = LocationForests(centres={"a": [0], "near": [0.5], "far": [9]}, random_state=0)
+    forests, odd = forests.fit(cloud(1500), locations=names), cloud(10, 4)
     near, far = (forests.anomaly_score(odd, [name] * 10) for name in ("near", "far"))
-    forests.learn(odd, [0] * 10, ["a"] * 10)
+    forests = LocationForests.from_bytes(forests.to_bytes())
+    forests.learn(odd, [0] * 10, locations=["a"] * 10)
     assert (forests.anomaly_score(odd, ["near"] * 10) < near - 0.05).all()
-    assert (forests.anomaly_score(odd, ["far"] * 10) == far).all()
+    assert (forests.freeze("far").score(odd) == far).all()
+    for locations, cause in ((None, "each of the 10 rows"), (["b"] * 10, "'b' has no centre")):
+        with pytest.raises(InputError, match=cause):
+            forests.predict(odd, locations)
 
 
 def test_a_streaming_detector_recovers_from_drift_and_a_frozen_one_does_not(streaming):
     frozen = streaming.fit(cloud(3000)).freeze()
-    rows, truth = np.concatenate([cloud(300, 8, 2), cloud(30, 0, 3)]), np.arange(330) >= 300
+    rows = np.concatenate([cloud(300, 8, 2), cloud(30, 0, 3)])
+    truth = np.arange(330) >= 300
     assert roc_auc_score(truth, streaming.partial_fit(cloud(6000, 8, 1)).anomaly_score(rows)) > 0.9
     assert roc_auc_score(truth, frozen.score(rows)) < 0.5
 

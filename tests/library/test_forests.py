@@ -75,9 +75,11 @@ def test_an_extension_level_is_one_less_than_the_features_in_a_split(level):
 
 @given(st.integers(0, 999), st.sampled_from([-1, 0, 2]))
 def test_crossover_and_mutation_keep_trees_whole_and_bounded(seed, extension):
-    rows, state = as_rows(np.random.default_rng(seed).random((100, 3))), rng.seeded(seed)
+    rows = as_rows(np.random.default_rng(seed).random((100, 3)))
+    state = rng.seeded(seed)
     population = Population.grow(rows, 2, 64, extension, state)
-    before, bounds = population.mean_depth(rows), np.stack([rows.min(axis=0), rows.max(axis=0)])
+    before = population.mean_depth(rows)
+    bounds = np.stack([rows.min(axis=0), rows.max(axis=0)])
     (child, donor), (normals, donor_normals) = population.trees, population.normals
     for _ in range(20):
         operators.crossover(child, normals, donor, donor_normals, state)
@@ -87,7 +89,8 @@ def test_crossover_and_mutation_keep_trees_whole_and_bounded(seed, extension):
 
 
 def test_mutation_moves_thresholds_both_ways():
-    rows, state = as_rows(np.random.default_rng(0).random((256, 3))), rng.seeded(0)
+    rows = as_rows(np.random.default_rng(0).random((256, 3)))
+    state = rng.seeded(0)
     population = Population.grow(rows, 1, 256, 2, state)
     tree = population.trees[0]
     before = tree["threshold"].copy()
@@ -106,7 +109,8 @@ def test_mutation_moves_thresholds_both_ways():
 
 def test_both_fitness_functions_follow_their_equations():
     rows = as_rows(np.random.default_rng(0).normal(size=(20, 2)))
-    population, labels = Population.grow(rows, 3, 16, -1, rng.seeded(0)), np.arange(20) < 10
+    population = Population.grow(rows, 3, 16, -1, rng.seeded(0))
+    labels = np.arange(20) < 10
     scores = theses.tree_scores(population, rows)
     hinge = [
         -sum((min(s, 0.75) - 0.75) ** 2 for s in own[:10])

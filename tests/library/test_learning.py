@@ -63,7 +63,8 @@ def test_verdicts_do_not_reach_another_kind(harmless):
 
 def test_an_operator_in_the_backtest_teaches_later_sensors():
     sensors = [recording(np.roll(dipping(seed), 200 * seed - 400), f"s{seed}") for seed in range(5)]
-    plain, taught = backtest(sensors), backtest(sensors, operator=lambda alert: "normal")
+    plain = backtest(sensors)
+    taught = backtest(sensors, operator=lambda alert: "normal")
     assert len(plain.anomalies) == 5 and len(taught.anomalies) <= 3
     assert taught.counts["suppressed_by_verdicts"] == 5 - len(taught.anomalies)
 
@@ -98,7 +99,8 @@ def test_an_everyday_reading_labelled_as_missed_does_not_flood():
 
 
 def test_people_weights_retraction_and_age(harmless):
-    store, first = LabelStore(MULTISCALE.features, 10), dataclasses.replace(harmless[0], given=0)
+    store = LabelStore(MULTISCALE.features, 10)
+    first = dataclasses.replace(harmless[0], given=0)
 
     def votes(now=0):
         return store.examples([PLACE], now).votes.tolist()
@@ -141,7 +143,8 @@ def test_a_hold_keeps_a_version_until_it_ends(harmless):
 
 
 def test_the_guard_refuses_a_version_that_floods_or_goes_blind():
-    sample, current = reference_rows("multiscale").healthy[::10], starter("multiscale")
+    sample = reference_rows("multiscale").healthy[::10]
+    current = starter("multiscale")
     flooding = dataclasses.replace(current, calibration=(1e3, 1.0))
     assert "sample rows" in guard.objection(
         flooding, dataclasses.replace(current, calibration=(-1e3, 1.0)), 0.5, sample

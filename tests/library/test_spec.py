@@ -7,6 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from sapwood import (
+    Config,
     InputError,
     IsolationForest,
     NearestNeighbours,
@@ -15,6 +16,7 @@ from sapwood import (
     parse_rules,
     specify,
 )
+from sapwood.evaluation.backtest import run
 from sapwood.spec.next_reading import NextReading, only_in
 from tests.support.series import alert_rows, noisy, recording, row_of
 
@@ -100,11 +102,9 @@ def test_nearest_neighbours_and_their_specification_agree(seed, k):
 
 
 def test_the_next_readings_ranges_are_those_that_alert():
-    values, rules = (
-        noisy(1000),
-        parse_rules("never sensor s 70..80\nalert sensor s 50..50.5 from 2026-01-04T11:20Z"),
-    )
-    ranges = NextReading(backtest([recording(values)], rules=rules)._engines[0], "s").ranges()
+    values = noisy(1000)
+    rules = parse_rules("never sensor s 70..80\nalert sensor s 50..50.5 from 2026-01-04T11:20Z")
+    ranges = NextReading(run([recording(values)], Config(), rules)[1][0], "s").ranges()
     assert len(ranges) == 4
     for edge in {end for each in ranges for end in each if np.isfinite(end)}:
         for value in (edge - 0.05, edge + 0.05):

@@ -29,10 +29,8 @@ def page():
     chromium = os.environ.get("SAPWOOD_TEST_CHROMIUM") or shutil.which("chromium")
     assert chromium, "install Chromium, or name it in SAPWOOD_TEST_CHROMIUM"
     with sync_playwright() as playwright:
-        page, errors = (
-            playwright.chromium.launch(executable_path=chromium, args=QUIET).new_page(),
-            [],
-        )
+        page = playwright.chromium.launch(executable_path=chromium, args=QUIET).new_page()
+        errors = []
         page.on("pageerror", lambda error: errors.append(error))
         yield page
     assert not errors

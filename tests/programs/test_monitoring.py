@@ -34,7 +34,8 @@ def test_every_rule_passes_its_test_and_has_a_runbook_entry():
 
 
 def test_every_panel_has_data_from_a_live_fleet(rig, tmp_path):
-    workers, port = [rig.start("scorer").ready(), rig.start("evolver").ready()], free_port()
+    workers = [rig.start("scorer").ready(), rig.start("evolver").ready()]
+    port = free_port()
     job = {
         "job_name": "sapwood",
         "static_configs": [{"targets": [f"127.0.0.1:{each.port}" for each in workers]}],
@@ -110,9 +111,8 @@ def test_alertmanager_gets_open_incidents_across_outages_and_resolves_them(rig, 
     assert shown["labels"]["sensor"] == 'pin "17"' and shown["generatorURL"].endswith(
         f"/#/incident/{rig.alerts()[0].id}"
     )
-    stop_all(
-        [notifier, alertmanager]
-    )  # It forgets its alerts, so only sending again can bring this one back.
+    # Alertmanager forgets its alerts, so only sending again can bring this one back.
+    stop_all([notifier, alertmanager])
     alertmanager.start()
     rig.start(*arguments)
     wait_for(active)

@@ -8,7 +8,7 @@ from collections import Counter
 from contextlib import suppress
 
 import numpy as np
-from confluent_kafka import KafkaException, TopicPartition
+from confluent_kafka import KafkaException
 
 from sapwood import Alert, Feedback, Reading
 from sapwood.engine.catalogue import Catalogue, starter
@@ -42,17 +42,14 @@ def readings_of(seed, number):
 
 
 class Load(threading.Thread):
-    """Sends sensors' lives, answers every alert, and with `live` keeps some sensors on the wall
-    clock."""
+    """Sends sensors' lives and answers every alert. With `live`, some follow the wall clock."""
 
     def __init__(self, rig, seed, live):
         super().__init__(daemon=True)
         self.rig, self.seed, self.live = rig, seed, live
-        self.enough, self.pause_one, self.done = (
-            threading.Event(),
-            threading.Event(),
-            threading.Event(),
-        )
+        self.enough = threading.Event()
+        self.pause_one = threading.Event()
+        self.done = threading.Event()
         self.sensors, self.sent, self.answered = 0, Counter(), set()
         self.sender = Sender(rig.settings, **{"message.timeout.ms": 300_000})
         self.reader = rig.fleet.tail(rig.topics.alerts)
@@ -115,8 +112,8 @@ def drain(rig):
 
     def is_committed():
         with suppress(KafkaException):
-            found = observer.committed([TopicPartition(*place) for place in ends], timeout=5)
-            return all(max(each.offset, 0) >= ends[each.topic, each.partition] for each in found)
+            found = tail.committed(observer, ends, 5)
+            return all(found.get(place, 0) >= end for place, end in ends.items())
 
     wait_for(is_committed, 180)
     observer.close()
@@ -184,13 +181,13 @@ def broken_invariants(rig, load):
 
 
 def run(stack, folder, seed, names, pinned, program=SAPWOOD):
-    """Inject the named faults in turn. Returns the broken invariants with counts, and some
-    totals."""
+    """Inject the named faults in turn. Gives the broken invariants, and some totals."""
     rng = np.random.default_rng(seed)
     with Rig(stack.environment, folder, PARTITIONS) as rig:
         if pinned:
             pin_forests(rig)
-        faults, load = Faults(stack, rig, rng, program), Load(rig, seed, live=not pinned)
+        faults = Faults(stack, rig, rng, program)
+        load = Load(rig, seed, live=not pinned)
         for scorer in faults.scorers:
             scorer.ready()
         load.start()

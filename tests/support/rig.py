@@ -83,8 +83,7 @@ class Worker(Child):
 
 
 class Rig:
-    """A context manager. Keywords are settings, and `partitions=None` leaves the topics
-    uncreated."""
+    """A context manager. Keywords are settings, and `partitions=None` creates no topics."""
 
     def __init__(self, servers, folder, partitions=4, **given):
         given = {"prefix": f"t{uuid.uuid4().hex[:8]}", "kafka_session_timeout_ms": 6000} | given

@@ -1,5 +1,4 @@
-"""One small instance of each stored format. `python -m tests.support.stored` writes missing
-fixtures.
+"""One small instance of each stored format. Run as a module, it writes missing fixtures.
 
 A fixture is never written again: a new format version adds a file, and the old one must still open.
 """
@@ -42,6 +41,7 @@ SMALL = {"n_estimators": 3, "random_state": 0}
 DETECTORS = (
     sapwood.IsolationForest(max_samples=8, extension_level=1, **SMALL),
     sapwood.EvolutionaryForest(max_samples=8, **SMALL),
+    sapwood.LocationForests(max_samples=8, **SMALL),
     sapwood.OnlineIsolationForest(window_size=16, split_at=4, **SMALL),
     sapwood.IForestASD(window_size=16, trigger="adwin", **SMALL),
     sapwood.HalfSpaceTrees(window_size=16, height=4, **SMALL),

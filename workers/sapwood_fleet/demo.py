@@ -49,7 +49,8 @@ def run(
         terminal.say("Starting Kafka and Valkey...")
         compiling = start("compile", ["compile", "--only", "scorer"], {})
         stack.__enter__()
-        fleet, port = Fleet(settings.load({}, stack.environment)), free_port(CONSOLE_PORT)
+        fleet = Fleet(settings.load({}, stack.environment))
+        port = free_port(CONSOLE_PORT)
         topics.initialise(fleet.client, fleet.topics, 4, 1)
         sender = start("readings", source, stack.environment)
         while compiling.is_running and not stop.wait(0.1):

@@ -94,8 +94,7 @@ class ForestCache:
             return self._redis.get(f"{self._prefix}:forest:{name}") or b""  # type: ignore[return-value]
 
     def put(self, versions: Iterable[tuple[str, int, bytes]]) -> None:
-        """Unfenced, so a stale writer can leave an old version. Readers never go back, and repair
-        it."""
+        """A stale writer can leave an old version. Readers never go back, and repair it."""
         with self._asking():
             for name, version, data in versions:
                 both = self._redis.pipeline()

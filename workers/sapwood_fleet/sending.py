@@ -50,9 +50,8 @@ def replay(
         due, latest = time.monotonic(), None
         for reading in itertools.chain.from_iterable(rounds):
             ts = reading.ts or 0
-            if (
-                speed and latest is not None
-            ):  # A long gap, or a wild timestamp, costs a minute at most.
+            if speed and latest is not None:
+                # A long gap, or a wild timestamp, costs a minute at most.
                 due += min(max(ts - latest, 0) / SECOND / speed, 60)
             latest = ts if latest is None or abs(ts - latest) > DAY * SECOND else max(latest, ts)
             yield due, reading

@@ -16,16 +16,8 @@ from sapwood.errors import InputError
 
 _TOPIC_NAME = re.compile(r"[A-Za-z0-9._-]{1,200}")
 _SECRET_OPTION = re.compile("password|secret|key\\.pem|token|jaas|passphrase")
-_TRUTH = {
-    "1": True,
-    "true": True,
-    "yes": True,
-    "on": True,
-    "0": False,
-    "false": False,
-    "no": False,
-    "off": False,
-}
+_TRUTH = dict.fromkeys(("1", "true", "yes", "on"), True)
+_TRUTH |= dict.fromkeys(("0", "false", "no", "off"), False)
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)

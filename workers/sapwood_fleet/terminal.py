@@ -21,6 +21,14 @@ def say_json(document: Any) -> None:
     click.echo(orjson.dumps(document))
 
 
+def report(as_json: bool, document: Any, text: str) -> None:
+    """The outcome of a command, for a program or for a person."""
+    if as_json:
+        say_json(document)
+    else:
+        say(text)
+
+
 def table(header: Sequence[str], rows: Iterable[Sequence[object]], err: bool = False) -> None:
     lines = [
         [printable("-" if cell is None else str(cell)) for cell in row] for row in (header, *rows)

@@ -110,7 +110,8 @@ def read_iso(text: Bytes, at: int) -> tuple[int, int]:
     """Read `YYYY-MM-DDThh:mm:ss`, with any fraction and zone. The end, and the microseconds."""
     if at + 32 > len(text):
         return -1, 0
-    year, month = 100 * _pair(text, at) + _pair(text, at + 2), _pair(text, at + 5)
+    year = 100 * _pair(text, at) + _pair(text, at + 2)
+    month = _pair(text, at + 5)
     day, hour = _pair(text, at + 8), _pair(text, at + 11)
     minute, second = _pair(text, at + 14), _pair(text, at + 17)
     marks = (byte(text, at + 4), byte(text, at + 7), byte(text, at + 13), byte(text, at + 16))

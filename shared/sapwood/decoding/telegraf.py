@@ -42,7 +42,9 @@ def _readings(
 
 
 def from_json(metric: dict[str, Any]) -> Iterator[Reading | MessageError | None]:
-    tags, fields, ts = metric.get("tags") or {}, metric["fields"], metric.get("timestamp")
+    tags = metric.get("tags") or {}
+    fields = metric["fields"]
+    ts = metric.get("timestamp")
     if not isinstance(tags, dict) or not isinstance(fields, dict):
         raise MessageError("not_a_reading", "Telegraf's tags and fields must be JSON objects")
     name = parse_name(metric.get("name"), "name")

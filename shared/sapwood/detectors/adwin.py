@@ -28,11 +28,9 @@ def _drop(buckets: Floats, at: int, used: int) -> None:
 def _has_cut(buckets: Floats, used: int, delta: float) -> bool:
     count = total = squares = 0.0
     for at in range(used):
-        count, total, squares = (
-            count + buckets[at, 0],
-            total + buckets[at, 1],
-            squares + buckets[at, 2],
-        )
+        count = count + buckets[at, 0]
+        total = total + buckets[at, 1]
+        squares = squares + buckets[at, 2]
     variance = max(squares / count - (total / count) ** 2, 0.0)
     confidence = math.log(2 * math.log(max(count, 3.0)) / delta)
     old = old_total = 0.0

@@ -57,27 +57,32 @@ class Detector(ABC):
     def fit(self, X: ArrayLike, y: ArrayLike | None = None) -> Self:
         """Learn from the rows of `X`, forgetting anything learned before. `y` is ignored."""
         rows = as_rows(X)
+        self._prepare(rows)
+        self._start(rows)
+        self.n_features_in_ = rows.shape[1]
+        self._changed(rows)
+        return self
+
+    def _prepare(self, rows: Rows) -> None:
         if not len(rows):
             raise InputError("X has no rows")
         check_range("n_estimators", self.n_estimators, 1, MAX_TREES)
         if self.contamination != "auto":
             check_range("contamination", self.contamination, 0, 0.5, whole=False)
         self._state = rng.seeded(*() if self.random_state is None else [int(self.random_state)])
-        self._arrays: dict[str, Array] = {}
+        self._arrays: dict[str, Array]
         self._population: Population
-        self._start(rows)
-        self.n_features_in_ = rows.shape[1]
-        self._changed(rows)
-        return self
+
+    def _typical_scores(self, typical: Rows) -> Floats:
+        return self.score_samples(typical)
 
     def _changed(self, typical: Rows | None = None) -> None:
         self._frozen: Forest | None = None
         if self.contamination == "auto":
             self.offset_ = -0.5
         elif typical is not None:
-            self.offset_ = float(
-                np.quantile(self.score_samples(typical), float(self.contamination))
-            )
+            share = float(self.contamination)
+            self.offset_ = float(np.quantile(self._typical_scores(typical), share))
 
     def _checked(self, X: ArrayLike) -> Rows:
         self._require_fitted()

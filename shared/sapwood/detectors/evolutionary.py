@@ -65,8 +65,7 @@ class EvolutionaryForest(IsolationForest):
         return fits and len(sample) > 0 and labels.shape == weights.shape == (len(rows),)
 
     def observe(self, X: ArrayLike) -> Self:
-        """Add unlabelled rows to those that fresh trees grow on, so that evolution follows
-        drift."""
+        """Add unlabelled rows for fresh trees to grow on, so that evolution follows drift."""
         rows = self._checked(X)
         self._arrays["sample"] = np.concatenate([self._arrays["sample"], rows])[-KEPT_ROWS:].copy()
         return self

@@ -83,7 +83,8 @@ class HalfSpaceTrees(StreamingDetector):
             if self._arrays["seen"][0] == stop:
                 window = self._recent
                 ranges = np.stack([window.min(axis=0), window.max(axis=0)])
-                space, places = np.empty(ranges.shape), np.empty(len(window), np.int64)
+                space = np.empty(ranges.shape)
+                places = np.empty(len(window), np.int64)
                 _halve(self._population.trees, window, ranges, space, places, self._state)
 
     def _usual_depth(self) -> float:

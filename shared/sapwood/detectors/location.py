@@ -2,100 +2,164 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sapwood import rng
-from sapwood.arrays import Array, Floats
+from sapwood.arrays import Floats, Ints, Rows
 from sapwood.detectors.base import check_range
 from sapwood.detectors.evolutionary import KEPT_LABELS, KEPT_ROWS, as_labels
-from sapwood.detectors.isolation import extension_of
+from sapwood.detectors.isolation import IsolationForest
 from sapwood.errors import InputError
-from sapwood.evolution.sharing import Labelled, SharedTrees
-from sapwood.forests.forest import MAX_TREES, Forest, as_rows
-from sapwood.forests.population import MAX_SAMPLE
+from sapwood.evolution.sharing import Home, SharedTrees
+from sapwood.forests.forest import Forest, as_rows
+from sapwood.forests.population import Population
+
+Locations = Sequence[str] | None
 
 
 @dataclass(eq=False, kw_only=True)
-class LocationForests:
+class LocationForests(IsolationForest):
     """A forest for each location. Locations within `radius` share trees, and so labels.
 
-    Every method takes `locations`, which names the location of each row of `X`.
+    `centres` places each location, in a space where distance means unlikeness. The methods
+    take `locations`, which names the location of each row, and may be left out if there is
+    only one.
     """
 
+    centres: Mapping[str, Sequence[float]] | None = None
     radius: float = 1.0
-    n_estimators: int = 100
-    max_samples: int = 256
-    extension_level: int | str | None = None
     generations: int = 3
-    random_state: int | None = None
 
-    def fit(
-        self, X: ArrayLike, locations: Sequence[str], centres: Mapping[str, Sequence[float]]
-    ) -> Self:
-        """`centres` places each location, in a space where distance means unlikeness."""
-        rows = as_rows(X)
-        check_range("n_estimators", self.n_estimators, 1, MAX_TREES)
-        check_range("max_samples", self.max_samples, 2, MAX_SAMPLE)
-        extension = extension_of(self.extension_level, rows.shape[1])
-        names = _as_names(locations, len(rows), centres)
-        self.n_features_in_ = rows.shape[1]
-        self._state = rng.seeded(*() if self.random_state is None else [self.random_state])
-        self._shared = SharedTrees(self.radius, self.n_estimators, self.max_samples, extension)
-        self._labels: dict[str, Labelled] = {}
-        for name in np.unique(names).tolist():
-            own = rows[names == name][-KEPT_ROWS:]
-            self._shared.grow(name, tuple(centres[name]), own, self._state)
-            self._labels[name] = own[:0], np.zeros(0, bool), np.zeros(0)
+    # The population holds each location's trees in turn. A home is a place in `_names`.
+    _ARRAYS: ClassVar[dict[str, Any]] = {
+        "centres": "<f8",
+        "sample": "<f4",
+        "sample_homes": "<i8",
+        "rows": "<f4",
+        "labels": "u1",
+        "weights": "<f8",
+        "label_homes": "<i8",
+    }
+
+    def fit(self, X: ArrayLike, y: ArrayLike | None = None, locations: Locations = None) -> Self:
+        """Grow trees for every location that has rows. `y` is ignored."""
+        rows, centres = as_rows(X), self.centres or {"": [0.0]}
+        homes = _homes_of(locations, len(rows), list(centres))
+        used, homes = np.unique(homes, return_inverse=True)
+        names = [list(centres)[at] for at in used]
+        try:
+            points = np.array([centres[name] for name in names], float)
+        except (TypeError, ValueError):
+            points = np.zeros(0)
+        if names and (points.ndim != 2 or not np.isfinite(points).all()):
+            raise InputError("centres must give every location the same count of numbers")
+        check_range("radius", self.radius, 0, np.inf, whole=False)
+        check_range("generations", self.generations, 1, 100_000)
+        self._prepare(rows)
+        extension = self._extension(rows)
+        shared = SharedTrees(self.radius, self.n_estimators, self.max_samples, extension)
+        kept = [np.flatnonzero(homes == at)[-KEPT_ROWS:] for at in range(len(names))]
+        for name, point, own in zip(names, points, kept, strict=True):
+            shared.grow(name, tuple(point), rows[own], self._state)
+        self._names, self.n_features_in_ = names, rows.shape[1]
+        self._population = Population.join([home.trees for home in shared.homes.values()])
+        self._arrays = {
+            "centres": points,
+            "sample": rows[np.concatenate(kept)],
+            "sample_homes": homes[np.concatenate(kept)],
+            "rows": rows[:0].copy(),
+            "labels": np.zeros(0, np.uint8),
+            "weights": np.zeros(0),
+            "label_homes": np.zeros(0, np.int64),
+        }
+        self._changed(self._arrays["sample"])
         return self
+
+    def _check_arrays(self) -> bool:
+        kept, count = self._arrays, len(self._names)
+        labelled = {kept[name].shape for name in ("labels", "weights", "label_homes")}
+        return (
+            len(self._population) == count * self.n_estimators
+            and kept["centres"].shape[:-1] == (count,)
+            and kept["sample"].shape == (*kept["sample_homes"].shape, self.n_features_in_)
+            and np.unique(kept["sample_homes"]).tolist() == list(range(count))
+            and kept["rows"].shape[1:] == (self.n_features_in_,)
+            and labelled == {(len(kept["rows"]),)}
+        )
+
+    def _typical_scores(self, typical: Rows) -> Floats:
+        return self.score_samples(typical, [self._names[at] for at in self._arrays["sample_homes"]])
+
+    def _shared(self) -> SharedTrees:
+        """The population by location. Evolving these trees evolves the population."""
+        kept, whole = self._arrays, self._population
+        count = len(whole) // len(self._names)
+        shared = SharedTrees(self.radius, count, whole.sample, whole.extension)
+        for at, name in enumerate(self._names):
+            sample = kept["sample"][kept["sample_homes"] == at]
+            trees = whole[at * count : (at + 1) * count]
+            shared.homes[name] = Home(tuple(kept["centres"][at]), sample, trees)
+        return shared
 
     def learn(
         self,
         X: ArrayLike,
         y: ArrayLike,
-        locations: Sequence[str],
         sample_weight: ArrayLike | None = None,
+        locations: Locations = None,
     ) -> Self:
-        """Add labels (1 for an anomaly, 0 for a normal row), and evolve the trees that they
-        reach."""
-        rows = as_rows(X, self.n_features_in_)
-        new = rows, *as_labels(len(rows), y, sample_weight)
-        names = _as_names(locations, len(rows), self._labels)
-        for name in set(names.tolist()):
-            own = names == name
-            self._labels[name] = _joined(
-                [self._labels[name], (new[0][own], new[1][own], new[2][own])]
-            )
-        for lender in self._shared.near_any(set(names.tolist())):
-            labels = _joined([self._labels[user] for user in self._shared.near(lender)])
-            self._shared.evolve(lender, labels, self.generations, self._state)
+        """Add labels (1 for an anomaly, 0 for a normal row), and evolve the trees they reach."""
+        rows, kept = self._checked(X), self._arrays
+        homes = _homes_of(locations, len(rows), self._names)
+        added = rows, *as_labels(len(rows), y, sample_weight), homes
+        for name, new in zip(("rows", "labels", "weights", "label_homes"), added, strict=True):
+            kept[name] = np.concatenate([kept[name], new])[-KEPT_LABELS:]
+        shared = self._shared()
+        for lender in shared.near_any(self._names[at] for at in np.unique(homes)):
+            own = np.isin(kept["label_homes"], list(map(self._names.index, shared.near(lender))))
+            labels = kept["rows"][own], kept["labels"][own] > 0, kept["weights"][own]
+            shared.evolve(lender, labels, self.generations, self._state)
+        self._changed(kept["sample"])
         return self
 
-    def freeze(self, location: str) -> Forest:
-        _as_names([location], 1, self._labels)
-        return self._shared.forest(location)
+    def freeze(self, location: str | None = None) -> Forest:
+        """One location's forest as it scores now."""
+        self._require_fitted()
+        [home] = _homes_of(None if location is None else [location], 1, self._names)
+        return self._shared().forest(self._names[home])
 
-    def anomaly_score(self, X: ArrayLike, locations: Sequence[str]) -> Floats:
-        rows = as_rows(X, self.n_features_in_)
-        names, scores = _as_names(locations, len(rows), self._labels), np.empty(len(rows))
-        for name in set(names.tolist()):
-            scores[names == name] = self.freeze(name).score(rows[names == name])
+    def anomaly_score(self, X: ArrayLike, locations: Locations = None) -> Floats:
+        rows, shared = self._checked(X), self._shared()
+        homes = _homes_of(locations, len(rows), self._names)
+        scores = np.empty(len(rows))
+        for home in np.unique(homes):
+            scores[homes == home] = shared.forest(self._names[home]).score(rows[homes == home])
         return scores
 
+    def score_samples(self, X: ArrayLike, locations: Locations = None) -> Floats:
+        return -self.anomaly_score(X, locations)
 
-def _as_names(locations: Sequence[str], count: int, known: Mapping[str, object]) -> Array:
-    names = np.asarray(locations, str)
-    if names.shape != (count,):
+    def decision_function(self, X: ArrayLike, locations: Locations = None) -> Floats:
+        return self.score_samples(X, locations) - self.offset_
+
+    def predict(self, X: ArrayLike, locations: Locations = None) -> Ints:
+        return np.where(self.decision_function(X, locations) < 0, -1, 1)
+
+    def fit_predict(
+        self, X: ArrayLike, y: ArrayLike | None = None, locations: Locations = None
+    ) -> Ints:
+        return self.fit(X, y, locations).predict(X, locations)
+
+
+def _homes_of(locations: Locations, count: int, names: list[str]) -> Ints:
+    """Each row's place in `names`."""
+    if locations is None and len(names) == 1:
+        return np.zeros(count, np.int64)
+    if locations is None or np.shape(locations) != (count,):
         raise InputError(f"locations must name one location for each of the {count} rows")
-    if unknown := set(names.tolist()) - known.keys():
-        raise InputError(f"the location {min(unknown)!r} is unknown")
-    return names
-
-
-def _joined(parts: list[Labelled]) -> Labelled:
-    rows, labels, weights = (
-        np.concatenate(each)[-KEPT_LABELS:] for each in zip(*parts, strict=True)
-    )
-    return rows, labels, weights
+    places = {name: at for at, name in enumerate(names)}
+    if unknown := set(locations) - places.keys():
+        raise InputError(f"the location {min(map(str, unknown))!r} has no centre, or had no rows")
+    return np.array([places[name] for name in locations], np.int64)

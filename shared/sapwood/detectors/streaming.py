@@ -64,8 +64,7 @@ class StreamingDetector(Detector):
         return rows[len(taken) :]
 
     def _next_stop(self) -> int:
-        """The next count at which to regrow: each power of two in the first window, then each
-        window."""
+        """When to regrow next: at each power of two in the first window, then at each window."""
         seen = int(self._arrays["seen"][0])
         window_end = (seen // self.window_size + 1) * self.window_size
         return min(1 << seen.bit_length(), window_end) if seen < self.window_size else window_end

@@ -85,8 +85,7 @@ class Engine:
         return Result(self.book.take_alerts(), refused, slots)
 
     def replay(self, batch: Batch, offsets: Ints, arrival: Arrival, most_sensors: int) -> Ints:
-        """Bring sensors from their snapshots up to date, with alerts off. Returns the slots
-        touched."""
+        """Bring sensors up to date from their snapshots, with alerts off. Gives their slots."""
         slots = self.table.resolve(batch, most_sensors)
         new, known = np.flatnonzero(slots >= 0), self.table.traces
         new = new[(known["heard"][slots[new]] == 0) | (offsets[new] > known["offset"][slots[new]])]
@@ -138,10 +137,8 @@ class Engine:
         if not self._samples:
             return []
         all_slots, parts = zip(*self._samples, strict=True)
-        slots, observed = (
-            np.concatenate(all_slots),
-            series.Observed(*map(np.concatenate, zip(*parts, strict=True))),
-        )
+        slots = np.concatenate(all_slots)
+        observed = series.Observed(*map(np.concatenate, zip(*parts, strict=True)))
         self._samples, samples = [], []
         for rows in self.judge.by_place(slots, observed, np.arange(len(slots))):
             place = self.judge.place(int(slots[rows[0]]), int(observed.details["cell"][rows[0]]))

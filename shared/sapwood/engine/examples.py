@@ -91,7 +91,8 @@ class Examples:
         is_own = self.sensors == sensor
         width = np.where(is_own & (self.votes < 0), OWN_LIKENESS, LIKENESS)
         votes = self.votes * self._likeness(row, width)
-        low, high = np.minimum(self.low - ROOM, -threshold), np.maximum(self.high + ROOM, threshold)
+        low = np.minimum(self.low - ROOM, -threshold)
+        high = np.maximum(self.high + ROOM, threshold)
         covers = (votes < 0) & ((low <= row) & (row <= high)).all(axis=1)
         near = self._distance(row) < ALIKE
         alike = near & (self.votes < 0)

@@ -44,11 +44,9 @@ class Folding:
     ruled: Ints
 
     def run(self, gaps_are_silence: bool) -> None:
-        details, watched, incidents = (
-            self.observed.details,
-            self.book.table.watched,
-            self.book.incidents,
-        )
+        details = self.observed.details
+        watched = self.book.table.watched
+        incidents = self.book.incidents
         scored = (self.observed.outcomes == clock.ACCEPTED) | (
             self.observed.outcomes == clock.ABSURD
         )
@@ -153,7 +151,8 @@ class Folding:
             self.book.put(RULE, slot, None)
 
     def _follow_anomaly(self, row: int, slot: int, number: int) -> None:
-        incident, severity = self.book.incidents[ANOMALY].get(slot), float(self.severity[row])
+        incident = self.book.incidents[ANOMALY].get(slot)
+        severity = float(self.severity[row])
         if severity <= 1 and (incident is None or incident.status == ENDED):
             return
         features = self.observed.features[row].tolist()

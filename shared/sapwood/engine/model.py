@@ -22,8 +22,7 @@ LARGEST_FACTOR = math.exp(SWAY * (RARITY_RANGE[1] - 1))
 
 
 def calibrate(forest: Forest, sample: Rows, features: str) -> tuple[float, float]:
-    """The near misses are the same for every forest, so that none shifts the rate of false
-    alerts."""
+    """Every forest gets the same near misses, so that none shifts the rate of false alerts."""
     median = float(np.median(forest.mean_depth(sample)))
     near_miss = float(np.median(forest.mean_depth(reference_rows(features).near_misses)))
     unit = max(median - near_miss, 0.2 * forest.usual_depth)

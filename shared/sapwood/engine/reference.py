@@ -22,7 +22,8 @@ class Reference(NamedTuple):
 
 @cache
 def reference_rows(features: str) -> Reference:
-    random, seconds = np.random.default_rng(0), np.arange(0, 3000 * 600, 600, dtype=np.float64)
+    random = np.random.default_rng(0)
+    seconds = np.arange(0, 3000 * 600, 600, dtype=np.float64)
     times = (seconds * 1e6).astype(np.int64)
     sensors = (
         signals.healthy(kind, noise, seconds, random)

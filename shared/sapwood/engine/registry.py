@@ -1,5 +1,6 @@
 """Sensor names to slots, in a hash table that kernels can use."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -7,7 +8,7 @@ import numpy as np
 from sapwood import rng
 from sapwood.arrays import Array, Bytes, Ints, grown
 from sapwood.jit import kernel, prefetch, step
-from sapwood.messages.reading import Batch
+from sapwood.messages.reading import Batch, pack_names
 
 NO_ROOM, TOO_MANY_KINDS = -1, -2
 MAX_KINDS = 4096
@@ -152,6 +153,11 @@ def hashes_of(text: Bytes, spans: Array) -> Array:
     return hashes
 
 
+def name_hashes(names: Iterable[str]) -> Array:
+    """The hash of each name, as an entry holds it for a sensor, a kind or a group."""
+    return hashes_of(*pack_names((name, "", "") for name in names))[:, SENSOR_HASH].copy()
+
+
 class Registry:
     """A sensor keeps its slot until it is removed, after which the slot is used again."""
 
@@ -172,7 +178,9 @@ class Registry:
 
     def resolve(self, batch: Batch, most: int) -> Ints:
         """Each row's slot. A new sensor gets one while there are fewer than `most`."""
-        hashes, slots, row = hashes_of(batch.text, batch.spans), np.empty(len(batch), np.int64), 0
+        hashes = hashes_of(batch.text, batch.spans)
+        slots = np.empty(len(batch), np.int64)
+        row = 0
         while True:
             row = _resolve(
                 self._table, self.entries, self._names, self._free, self._kinds, self._tally,

@@ -28,9 +28,7 @@ class SensorTable:
         self.sensors = np.zeros(0, SENSOR)
         self.traces = np.zeros(0, TRACE)
         self.due = np.zeros(0, np.int64)
-        self.watched = np.zeros(
-            0, bool
-        )  # the sensor has an incident that its next reading matters to
+        self.watched = np.zeros(0, bool)  # has an incident that its next reading matters to
 
     def __len__(self) -> int:
         return len(self.registry)
@@ -55,7 +53,8 @@ class SensorTable:
             self.due[before:] = NEVER
 
     def forget(self, slots: Ints) -> None:
-        self.sensors[slots], self.traces[slots] = np.zeros((), SENSOR), np.zeros((), TRACE)
+        self.sensors[slots] = np.zeros((), SENSOR)
+        self.traces[slots] = np.zeros((), TRACE)
         self.due[slots], self.watched[slots] = NEVER, False
         self.registry.remove(slots)
         self.registry.reindex()

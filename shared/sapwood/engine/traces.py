@@ -28,8 +28,7 @@ WIDEST_STRIDE = 512
 
 
 class Arrival(NamedTuple):
-    """When and where a batch was read. A reading is live if its time is from `live_from` to
-    `now`."""
+    """When and where a batch was read. Readings timed from `live_from` to `now` are live."""
 
     now: int = 0
     live_from: int = NEVER
@@ -69,8 +68,7 @@ def record(
 
 @kernel
 def choose_samples(entries: Array, slots: Ints, details: Array, seen: Array, chosen: Ints) -> int:
-    """Pick rows for the evolver: all of a kind's and cell's first, then ever fewer. Returns how
-    many."""
+    """Pick rows for the evolver: a neighbourhood's first, then ever fewer. Gives how many."""
     count = 0
     for row in range(len(slots)):
         if details[row].mature:

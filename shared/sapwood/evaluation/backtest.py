@@ -25,12 +25,10 @@ ROUND = 128  # readings; verdicts and samples reach the breeder after each round
 
 @dataclass
 class Backtest:
-    """`alerts` are in order of time. `counts` has the readings by outcome, and what was
-    suppressed."""
+    """`alerts` are in order of time. `counts` has readings by outcome, and suppressed alerts."""
 
     alerts: list[Alert] = field(default_factory=list)
     counts: Counter[str] = field(default_factory=Counter)
-    _engines: list[Engine] = field(default_factory=list, repr=False)
 
     @property
     def anomalies(self) -> list[Alert]:
@@ -52,10 +50,22 @@ def backtest(
     `operator` sees each anomaly as it opens, and answers "anomaly", "normal" or None.
     `labels` are known from the start. `progress` is told of each step's count of readings.
     """
-    config = config or Config()
-    catalogue, breeder = Catalogue(config.features, config.max_neighbourhoods), Breeder(config)
+    return run(recordings, config or Config(), rules, operator, labels, progress)[0]
+
+
+def run(
+    recordings: Sequence[Recording],
+    config: Config,
+    rules: Iterable[Rule] = (),
+    operator: Operator | None = None,
+    labels: Iterable[Label] = (),
+    progress: Callable[[int], object] = lambda readings: None,
+) -> tuple[Backtest, list[Engine]]:
+    """A backtest, and the engine of each recording as it was left."""
+    catalogue = Catalogue(config.features, config.max_neighbourhoods)
+    breeder = Breeder(config)
     result, rule_set = Backtest(), RuleSet(rules)
-    engines = result._engines = _engines_for(recordings, config, catalogue)
+    engines = _engines_for(recordings, config, catalogue)
     for engine in engines:
         engine.rules = rule_set
     for label in labels:
@@ -74,8 +84,8 @@ def backtest(
             result.alerts += alerts
             for sample in engines[at].take_samples():
                 breeder.add_sample(sample)
-            for alert in alerts if operator else ():
-                result.counts["verdicts"] += _consult(operator, alert, breeder)  # type: ignore[arg-type]
+            if operator:
+                result.counts["verdicts"] += sum(_consult(operator, a, breeder) for a in alerts)
             progress(end - start)
         publish(min(int(recordings[at].times[end - 1]) for at, _, end in pieces))
 
@@ -91,7 +101,7 @@ def backtest(
             {f"suppressed_by_{cause}": count for cause, count in engine.suppressed.items()}
         )
     result.alerts.sort(key=lambda alert: (alert.ts, alert.sensor))
-    return result
+    return result, engines
 
 
 def _engines_for(

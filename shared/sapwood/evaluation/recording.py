@@ -34,11 +34,9 @@ class Recording:
         if not np.isfinite(self.values).all():
             raise InputError(f"{self.name}: a value is not a finite number")
         for sensor, kind, group in self.sensors:
-            (
-                parse_name(sensor, "sensor"),
-                parse_name(kind, "kind", False),
-                parse_name(group, "group", False),
-            )
+            parse_name(sensor, "sensor")
+            parse_name(kind, "kind", required=False)
+            parse_name(group, "group", required=False)
         self._text, self._spans = pack_names(self.sensors)
 
     @classmethod

@@ -1,5 +1,4 @@
-"""Scoring alerts against labelled windows, by the standard profile of the Numenta Anomaly
-Benchmark."""
+"""Scoring alerts against labelled windows, by NAB's standard profile."""
 
 import math
 from collections.abc import Iterable, Mapping, Sequence

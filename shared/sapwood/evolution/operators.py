@@ -46,7 +46,8 @@ def _crossover_point(tree: Array, state: Array) -> int:
 @kernel
 def crossover(tree: Array, normals: Rows, donor: Array, donor_normals: Rows, state: Array) -> None:
     """Replace a subtree with one of the donor's, cut off where it would pass the depth bound."""
-    source, target = _crossover_point(donor, state), _crossover_point(tree, state)
+    source = _crossover_point(donor, state)
+    target = _crossover_point(tree, state)
     width = 1
     while source and target and target < len(tree):
         for at in range(width):

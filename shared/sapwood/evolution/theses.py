@@ -54,7 +54,8 @@ def _score_each(
 def tree_scores(population: Population, rows: Rows) -> Rows:
     """The score that each tree alone gives each row: (trees, rows)."""
     scores = np.empty((len(population), len(rows)), np.float32)
-    leaves, by_node = np.empty(len(rows), np.int32), np.zeros(population.trees.shape[1])
+    leaves = np.empty(len(rows), np.int32)
+    by_node = np.zeros(population.trees.shape[1])
     usual = usual_depth(population.sample)
     _score_each(population.trees, population.normals, rows, usual, leaves, by_node, scores)
     return scores
@@ -104,7 +105,8 @@ def pairwise_fitness(
     pairs = (
         np.arange(count) if count <= MOST_PAIRS else random.choice(count, MOST_PAIRS, replace=False)
     )
-    high, low = sides[True][pairs // len(sides[False])], sides[False][pairs % len(sides[False])]
+    high = sides[True][pairs // len(sides[False])]
+    low = sides[False][pairs % len(sides[False])]
     has_label = np.minimum(high, low) < len(rows)
     high, low = high[has_label], low[has_label]
     now = forest.score(every)

@@ -48,7 +48,8 @@ class Population:
     def grow(cls, rows: Rows, count: int, sample: int, extension: int, state: Array) -> Self:
         """Grow `count` trees, each on its own `sample` of the rows."""
         new = cls.empty(count, rows.shape[1], min(sample, len(rows)), extension)
-        order, starts = np.arange(len(rows)), np.zeros(new.trees.shape[1], np.int64)
+        order = np.arange(len(rows))
+        starts = np.zeros(new.trees.shape[1], np.int64)
         growing.grow_all(new.trees, new.normals, rows, order, new.sample, extension, starts, state)
         # Wu, section 5.1. For 100 trees these are also Tillenburg's figures.
         spread = np.random.default_rng(int(state[0])).standard_normal(count)

@@ -66,8 +66,7 @@ class Breeder:
     def resume(
         self, samples: Iterable[tuple[Sample, int]], labels: Iterable[Label], now: int
     ) -> None:
-        """Take up stored samples, each with the count it stands for, and labels that were acted
-        on."""
+        """Take up stored samples, with the counts they stand for, and labels already learned."""
         for sample, seen in samples:
             if self.add_sample(sample):
                 reservoir = self.reservoirs[sample.neighbourhood]

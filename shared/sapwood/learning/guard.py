@@ -45,7 +45,8 @@ def without_common(examples: Examples, threshold: float, sample: Rows) -> Exampl
 def objection(candidate: Model, current: Model, threshold: float, sample: Rows) -> str:
     """Why the candidate must not replace the current model, or "" if it may."""
     confirmed = candidate.examples[candidate.examples.votes > 0]
-    before, after = _caught(current, threshold, confirmed), _caught(candidate, threshold, confirmed)
+    before = _caught(current, threshold, confirmed)
+    after = _caught(candidate, threshold, confirmed)
     if before - after > max(1, MAY_LOSE * before):
         return f"it catches {after} of {len(confirmed)} confirmed anomalies, against {before} now"
     before, after = (int(_past(model, threshold, sample).sum()) for model in (current, candidate))

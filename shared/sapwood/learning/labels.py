@@ -11,13 +11,13 @@ import numpy as np
 import orjson
 
 from sapwood import envelope
+from sapwood.arrays import Rows
 from sapwood.config import Config
 from sapwood.engine.examples import Examples
-from sapwood.engine.registry import SENSOR_HASH, hashes_of
+from sapwood.engine.registry import name_hashes
 from sapwood.messages.alert import Alert
 from sapwood.messages.feedback import LABELS, Feedback
 from sapwood.messages.fields import SECOND
-from sapwood.messages.reading import pack_names
 from sapwood.neighbourhoods import Neighbourhood
 from sapwood.sensors.feature_sets import FEATURE_SETS
 from sapwood.sensors.series import Observed
@@ -119,8 +119,7 @@ class Label:
 
 
 class LabelStore:
-    """Each person's latest verdict on each target. A retraction stays, to outrank older
-    verdicts."""
+    """Each person's latest verdict on each target. A retraction stays, to outrank older ones."""
 
     def __init__(self, feature_names: tuple[str, ...], half_life_days: float) -> None:
         self.feature_names, self.half_life = feature_names, half_life_days * 86_400 * SECOND
@@ -173,15 +172,15 @@ class LabelStore:
             if abs(vote) > 0.01 and tuple(labels[0].subject.features) == self.feature_names:
                 voted.append((min(max(vote, -MOST_VOTES), MOST_VOTES), labels[0].subject))
         voted = sorted(voted, key=lambda pair: -abs(pair[0]))[:MOST_EXAMPLES]
-        subjects, shape = [subject for _, subject in voted], (len(voted), len(self.feature_names))
+        subjects = [subject for _, subject in voted]
+
+        def table(rows: Iterable[Iterable[float]]) -> Rows:
+            return np.array(list(map(list, rows)), np.float32).reshape(-1, len(self.feature_names))
+
         return Examples(
-            np.array([list(each.features.values()) for each in subjects], np.float32).reshape(
-                shape
-            ),
-            np.array([each.low for each in subjects], np.float32).reshape(shape),
-            np.array([each.high for each in subjects], np.float32).reshape(shape),
-            np.array([vote for vote, _ in voted], np.float32),
-            hashes_of(*pack_names((each.sensor, "", "") for each in subjects))[
-                :, SENSOR_HASH
-            ].copy(),
+            rows=table(each.features.values() for each in subjects),
+            low=table(each.low for each in subjects),
+            high=table(each.high for each in subjects),
+            votes=np.array([vote for vote, _ in voted], np.float32),
+            sensors=name_hashes(each.sensor for each in subjects),
         )

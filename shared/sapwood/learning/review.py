@@ -12,12 +12,11 @@ from sapwood.engine.catalogue import Catalogue
 from sapwood.engine.engine import Sample
 from sapwood.engine.incidents import CALM_READINGS
 from sapwood.engine.judge import severities
-from sapwood.engine.registry import SENSOR_HASH, hashes_of
+from sapwood.engine.registry import name_hashes
 from sapwood.evaluation.recording import Recording
 from sapwood.learning.breeder import Breeder
 from sapwood.learning.labels import Label, Subject, subject_at
 from sapwood.messages.alert import ANOMALY, alert_id
-from sapwood.messages.reading import pack_names
 from sapwood.neighbourhoods import Neighbourhood
 from sapwood.sensors.feature_sets import FEATURE_SETS
 from sapwood.sensors.series import features_of
@@ -91,15 +90,13 @@ class Review:
 
     def _rank(self, candidate: Candidate) -> float:
         place = Neighbourhood.from_id(candidate.subject.neighbourhood)
-        model, threshold = (
-            self._catalogue.lookup(place),
-            sensitivity.threshold(self._config.sensitivity_of(place.kind)),
-        )
+        model = self._catalogue.lookup(place)
+        threshold = sensitivity.threshold(self._config.sensitivity_of(place.kind))
         rows = np.array([list(candidate.subject.features.values())], np.float32)
         severity = float(
             severities(model, threshold, rows, np.array([candidate.strength], np.float32))[0]
         )
-        sensor = hashes_of(*pack_names([(candidate.subject.sensor, "", "")]))[0, SENSOR_HASH]
+        [sensor] = name_hashes([candidate.subject.sensor])
         return severity * (
             EXCUSED_FACTOR if model.examples.excuse(rows[0], sensor, threshold) else 1
         )

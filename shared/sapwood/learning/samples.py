@@ -39,8 +39,7 @@ def sample_from_bytes(data: bytes) -> tuple[Sample, str, int]:
 
 @dataclass(slots=True)
 class Reservoir:
-    """The latest sample rows. `grown_at` and `grown_when` are the count and time of the last
-    growth."""
+    """The latest sample rows. `grown_at` and `grown_when` are the last growth's count and time."""
 
     rows: Rows
     members: dict[str, None] = field(default_factory=dict)
@@ -62,8 +61,7 @@ class Reservoir:
         return self.rows[max(0, len(self.rows) - (self.seen - self.grown_at)) :]
 
     def is_due(self, now: int, interval: int) -> bool:
-        """Due each time the rows have doubled, and once full, on a new fill at most every
-        `interval`."""
+        """Due when the rows have doubled. Once full: on a new fill, at most every `interval`."""
         if self.grown_at < KEPT_ROWS:
             return self.seen >= max(FIRST_GROWTH, 2 * self.grown_at)
         return self.seen - self.grown_at >= REGROW_EVERY and now - self.grown_when >= interval

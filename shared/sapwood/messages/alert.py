@@ -85,11 +85,9 @@ class Alert:
             if fields["schema"] != SCHEMA:
                 raise ValueError(f"schema {fields['schema']} is unknown")
             texts = ("type", "status", "sensor", "kind", "group", "reason", "neighbourhood")
-            low, high, extent = (
-                fields["expected"]["low"],
-                fields["expected"]["high"],
-                fields["extent"],
-            )
+            low = fields["expected"]["low"]
+            high = fields["expected"]["high"]
+            extent = fields["extent"]
             return cls(
                 ts=parse_time(fields["ts"]),
                 opened=parse_time(fields["opened"]),

@@ -5,9 +5,8 @@ from collections.abc import Iterable
 import numpy as np
 
 from sapwood.arrays import Array, Floats, Ints
-from sapwood.engine.registry import GROUP_HASH, KIND_HASH, SENSOR_HASH, hashes_of
+from sapwood.engine.registry import GROUP_HASH, KIND_HASH, SENSOR_HASH, name_hashes
 from sapwood.jit import kernel
-from sapwood.messages.reading import pack_names
 from sapwood.rules.rule import SCOPES, Rule
 
 NO_RULE = -1
@@ -48,9 +47,7 @@ class RuleSet:
 
     def __init__(self, rules: Iterable[Rule] = ()) -> None:
         given = list(rules)
-        names = hashes_of(*pack_names((rule.name, "", "") for rule in given))[
-            :, SENSOR_HASH
-        ].tolist()
+        names = name_hashes(rule.name for rule in given).tolist()
         ranked = sorted(
             zip(names, given, strict=True),
             key=lambda pair: (

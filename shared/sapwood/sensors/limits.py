@@ -62,7 +62,8 @@ def reach(tails: Array, feature: int, floor: float, table: Array) -> tuple[float
     own += table[feature, OWN_YOUTH] * youth
     noise = max(tails[feature, SPREAD], floor / 2) * min(heavy, own)
     margin = table[feature, RECORD_MARGIN] + table[feature, RECORD_YOUTH] * youth
-    above, below = record(tails, feature, 0, floor), record(tails, feature, 1, floor)
+    above = record(tails, feature, 0, floor)
+    below = record(tails, feature, 1, floor)
     gross = GROSS if feature < GROSS_FEATURES else math.inf
     return max(above * margin, min(noise, gross * above)), max(
         below * margin, min(noise, gross * below)

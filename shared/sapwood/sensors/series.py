@@ -51,9 +51,8 @@ def update(
 
 def features_of(feature_set: FeatureSet, times: Ints, values: Floats) -> Observed:
     """Follow one new sensor through its readings."""
-    slots, on_arrival = np.zeros(len(times), np.int64), np.zeros(len(times), bool)
-    times, values = (
-        np.require(times, np.int64, ["C", "W"]),
-        np.require(values, np.float64, ["C", "W"]),
-    )
+    slots = np.zeros(len(times), np.int64)
+    on_arrival = np.zeros(len(times), bool)
+    times = np.require(times, np.int64, ["C", "W"])
+    values = np.require(values, np.float64, ["C", "W"])
     return update(feature_set, np.zeros(1, SENSOR), slots, times, values, on_arrival)

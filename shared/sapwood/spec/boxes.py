@@ -1,5 +1,4 @@
-"""A specification: a grid of cells that are anomalous or not, and the boxes that they merge
-into."""
+"""A specification: a grid of anomalous and normal cells, and the boxes that they form."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -55,15 +54,15 @@ def _take_box(left: Flags, first: Ints, end: Ints) -> None:
 
 
 def _merge(cuts: tuple[Rows, ...], chosen: Flags) -> Floats:
-    """Cover the chosen cells greedily with disjoint boxes, taking whichever order of axes needs
-    fewer."""
+    """Cover the chosen cells greedily with disjoint boxes, in the better order of axes."""
     results = []
     for flipped in (False, True)[: chosen.ndim]:
         grid = chosen.T if flipped else chosen
         left = np.array(grid, order="C").reshape((1,) * (4 - grid.ndim) + grid.shape)
         flat, found, at = left.reshape(-1), [], 0
         while flat[at := at + int(flat[at:].argmax())]:
-            first, end = np.array(np.unravel_index(at, left.shape)), np.zeros(4, np.int64)
+            first = np.array(np.unravel_index(at, left.shape))
+            end = np.zeros(4, np.int64)
             _take_box(left, first, end)
             found.append(np.stack([first, end], axis=1)[4 - grid.ndim :][:: -1 if flipped else 1])
         results.append(found)
@@ -91,17 +90,6 @@ class Specification:
     cutoff: float
     is_exact: bool
 
-    @classmethod
-    def of_grid(
-        cls, cuts: list[Rows], cells: Flags, cutoff: float, is_exact: bool
-    ) -> "Specification":
-        """Drop every cut that has the same answers on both sides."""
-        for axis in range(cells.ndim):
-            others = tuple(each for each in range(cells.ndim) if each != axis)
-            matters = np.diff(cells, axis=axis).any(axis=others)
-            cuts[axis], cells = cuts[axis][matters], cells.compress(np.append(matters, True), axis)
-        return cls(tuple(cuts), np.ascontiguousarray(cells), cutoff, is_exact)
-
     @cached_property
     def boxes(self) -> Floats:
         """Shaped (boxes, features, 2): a box holds the points with low < x <= high.
@@ -123,11 +111,19 @@ class Specification:
         return self.cells.reshape(-1)[cells]
 
     def distance_to_normal(self, X: ArrayLike) -> Array:
-        """Each row's Euclidean distance to the normal region: 0 inside it, infinity if there is
-        none."""
+        """Each row's Euclidean distance to the normal region, or infinity if that is empty."""
         rows = as_rows(X, len(self.cuts))
         nearest = np.full(len(rows), np.inf)
         for box in self._normal_boxes:
             outside = np.maximum(np.maximum(box[:, 0] - rows, rows - box[:, 1]), 0)
             nearest = np.minimum(nearest, np.linalg.norm(outside, axis=1))
         return nearest
+
+
+def from_grid(cuts: list[Rows], cells: Flags, cutoff: float, is_exact: bool) -> Specification:
+    """Drop every cut that has the same answers on both sides."""
+    for axis in range(cells.ndim):
+        others = tuple(each for each in range(cells.ndim) if each != axis)
+        matters = np.diff(cells, axis=axis).any(axis=others)
+        cuts[axis], cells = cuts[axis][matters], cells.compress(np.append(matters, True), axis)
+    return Specification(tuple(cuts), np.ascontiguousarray(cells), cutoff, is_exact)

@@ -11,7 +11,7 @@ from sapwood.arrays import Array, Flags, Floats, Ints, Rows
 from sapwood.errors import InputError
 from sapwood.forests.forest import DEPTH_UNIT, MAX_LEVELS, Forest, as_rows
 from sapwood.jit import kernel
-from sapwood.spec.boxes import MAX_CELLS, MAX_FEATURES, Specification, inside_points
+from sapwood.spec.boxes import MAX_CELLS, MAX_FEATURES, Specification, from_grid, inside_points
 
 APPROXIMATE_CELLS = 1 << 20
 
@@ -54,10 +54,8 @@ def _bound_nodes(
         for side in range(2):
             child = right[node] if side else node + 1
             for each in range(boxes.shape[1]):
-                boxes[child, each, 0], boxes[child, each, 1] = (
-                    boxes[node, each, 0],
-                    boxes[node, each, 1],
-                )
+                boxes[child, each, 0] = boxes[node, each, 0]
+                boxes[child, each, 1] = boxes[node, each, 1]
             if axis < 0:
                 reached[child] = (held[feature[node]] > cut) == side
             else:
@@ -72,8 +70,7 @@ def _prune(
     roots: Array, feature: Array, right: Array, depth: Array, boxes: Rows, reached: Flags,
     limit: int, stack: Ints, matters: Flags,
 ) -> None:  # fmt: skip
-    """Mark the branches whose box may hold both answers, by each tree's least and most depth in
-    it."""
+    """Mark the branches whose box may hold both answers, by each tree's depths in it."""
     for root in roots:
         matters[root] = True
     for node in range(len(feature)):
@@ -100,8 +97,7 @@ def _prune(
 
 
 def _total_depths(forest: Forest, boxes: Rows, leaves: Flags, points: list[Rows]) -> Array:
-    """The summed depth at every point of a grid: each leaf marks its corners, and sums fill its
-    box."""
+    """The summed depth on a grid: each leaf marks its corners, and running sums fill its box."""
     spans = [each.searchsorted(boxes[leaves, axis], "right") for axis, each in enumerate(points)]
     totals = np.zeros([len(each) + 1 for each in points], np.int32)
     for corner in itertools.product((0, 1), repeat=len(points)):
@@ -130,8 +126,7 @@ def specify(
     features: Sequence[int] | None = None,
     at: ArrayLike | None = None,
 ) -> Specification:
-    """The region where the forest's mean depth is at most `cutoff`, which is estimated if not
-    given.
+    """The region where the mean depth is at most `cutoff`, which is estimated if not given.
 
     With `features`, it is a slice over those, the others being held at their values in the
     row `at`. Past 16 million cells it is approximate. Raises InputError for more than four
@@ -198,4 +193,4 @@ def specify(
     cuts = cuts_of(matters)
     is_exact = math.prod(len(each) + 1 for each in cuts) <= MAX_CELLS
     cuts = cuts if is_exact else _thinned(cuts, APPROXIMATE_CELLS)
-    return Specification.of_grid(cuts, depths_on(cuts) <= cutoff, cutoff, is_exact)
+    return from_grid(cuts, depths_on(cuts) <= cutoff, cutoff, is_exact)

@@ -8,7 +8,7 @@ from sapwood.detectors.base import check_range
 from sapwood.errors import InputError
 from sapwood.forests.forest import as_rows
 from sapwood.jit import kernel
-from sapwood.spec.boxes import MAX_FEATURES, Specification, inside_points
+from sapwood.spec.boxes import MAX_FEATURES, Specification, from_grid, inside_points
 
 GRID_CELLS = 1 << 16
 
@@ -32,8 +32,7 @@ def _sparsity(points: Rows, rows: Rows, nearest: Floats, sparsity: Floats) -> No
 
 
 class NearestNeighbours:
-    """A row's sparsity is the most room per point in any ball around it that holds 1 to `k` of
-    `X`."""
+    """Sparsity is the most room per point in any ball around a row that holds 1 to `k` of `X`."""
 
     def __init__(self, X: ArrayLike, k: int = 25) -> None:
         self._points = as_rows(X).copy()
@@ -69,17 +68,14 @@ class NearestNeighbours:
             ]
         grid = np.stack(np.meshgrid(*map(inside_points, cuts), indexing="ij"), axis=-1)
         cells = self.sparsity(grid.reshape(-1, width)).reshape(grid.shape[:-1]) > cutoff
-        return Specification.of_grid(cuts, cells, cutoff, width == 1)
+        return from_grid(cuts, cells, cutoff, width == 1)
 
     def _exact_cuts(self, cutoff: float) -> Rows:
-        """j points in a row are all within j * cutoff of one interval. Its free ends are the
-        borders."""
+        """The borders: j points in a row are all within j * cutoff of one interval."""
         points, ends = np.sort(self._points[:, 0]).astype(float), []
         for count in range(1, self.k + 1):
-            low, high = (
-                points[count - 1 :] - count * cutoff,
-                points[: len(points) - count + 1] + count * cutoff,
-            )
+            low = points[count - 1 :] - count * cutoff
+            high = points[: len(points) - count + 1] + count * cutoff
             low, high = low[low <= high], high[low <= high]
             apart = np.flatnonzero(low[1:] > high[:-1])
             ends += [low[:1], low[apart + 1], high[apart], high[-1:]]

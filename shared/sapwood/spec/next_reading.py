@@ -26,8 +26,7 @@ Range = tuple[float, float]
 
 @dataclass
 class NextReading:
-    """Tries values on copies of the sensor, one period after its last reading, with `model` or its
-    own."""
+    """Tries values on copies of the sensor, one period on, with `model` or else its own."""
 
     engine: Engine
     sensor: str
@@ -37,10 +36,8 @@ class NextReading:
         self._slot = int(self.engine.table.find([self.sensor])[0])
         if self._slot < 0:
             raise InputError(f"there is no sensor {self.sensor!r}")
-        self.names, state = (
-            self.engine.table.registry.names(self._slot),
-            self.engine.table.sensors[self._slot],
-        )
+        self.names = self.engine.table.registry.names(self._slot)
+        state = self.engine.table.sensors[self._slot]
         self.ts = int(state["last_ts"]) + max(round(float(state["period"]) * SECOND), 1)
         self.last_value = traces.context_of(self.engine.table.traces[self._slot])[-1][1]
         self.place, own, self._threshold = self.engine.judge.bench(self._slot, int(state["cell"]))
@@ -94,15 +91,12 @@ class NextReading:
         detail = self.observe(np.array([self.last_value])).details[0]
         low, high = float(detail["low"]), float(detail["high"])
         if not low < high < math.inf:
-            low, high = (
-                self.last_value - max(abs(self.last_value), 1),
-                self.last_value + max(abs(self.last_value), 1),
-            )
+            low = self.last_value - max(abs(self.last_value), 1)
+            high = self.last_value + max(abs(self.last_value), 1)
         return 2 * low - high, 2 * high - low
 
     def ranges(self) -> list[Range]:
-        """Found by probing and then bisecting, so a range narrower than a probe's step can be
-        missed."""
+        """Found by probing and bisecting, so one narrower than a probe's step can be missed."""
         low, high = self.span
         far = (high - low) * np.geomspace(0.01, 1e6, PROBES // 4)
         ruled = np.array(
@@ -122,7 +116,8 @@ class NextReading:
         for _ in range(60):
             middle = (before + after) / 2
             same = self.alerts(middle) == alerting[changes]
-            before, after = np.where(same, middle, before), np.where(same, after, middle)
+            before = np.where(same, middle, before)
+            after = np.where(same, after, middle)
         edges = np.where(alerting[changes], before, after).tolist()
         edges = [-math.inf] * int(alerting[0]) + edges + [math.inf] * int(alerting[-1])
         return list(zip(edges[::2], edges[1::2], strict=True))

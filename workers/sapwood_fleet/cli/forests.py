@@ -32,9 +32,8 @@ def _summary(model: Model, ledger: Ledger) -> dict[str, Any]:
 
 
 def _done(name: str, new_version: int | None, what: str, as_json: bool) -> None:
-    terminal.say_json({"id": name, "version": new_version}) if as_json else terminal.say(
-        f"{name} is at version {new_version}{what}."
-    )
+    outcome = {"id": name, "version": new_version}
+    terminal.report(as_json, outcome, f"{name} is at version {new_version}{what}.")
 
 
 @click.group(cls=ListsByDefault)
@@ -83,7 +82,8 @@ def show(settings: Settings, name: str, as_json: bool) -> None:
         for each in ledger.label.values()
         if each.subject.neighbourhood == name and each.label != "retract"
     ]
-    refusals, summary = ledger.refusals.get(name, []), _summary(versions[max(versions)], ledger)
+    refusals = ledger.refusals.get(name, [])
+    summary = _summary(versions[max(versions)], ledger)
     if as_json:
         return terminal.say_json(
             summary
@@ -193,11 +193,7 @@ def import_file(settings: Settings, file: Path, into: str | None, by: str, as_js
         labels, fleet = read_labels(file), Fleet(settings)
         for start in range(0, len(labels), LABELS_AT_ONCE):
             fleet.command(Command(labels=labels[start : start + LABELS_AT_ONCE]))
-        return (
-            terminal.say_json({"labels": len(labels)})
-            if as_json
-            else terminal.say(f"Added {len(labels)} labels.")
-        )
+        return terminal.report(as_json, {"labels": len(labels)}, f"Added {len(labels)} labels.")
     model = Model.from_bytes(file.read_bytes())
     if model.features != settings.config.features:
         raise InputError(

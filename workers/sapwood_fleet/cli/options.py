@@ -16,6 +16,7 @@ from sapwood_fleet.files.options import ReadOptions
 
 Decorator = Callable[[Callable[..., None]], Callable[..., None]]
 PATH = click.Path(path_type=Path)
+POSITIVE = click.FloatRange(0, min_open=True)
 
 _HELP = {
     "kafka": "Bootstrap servers.",
@@ -73,6 +74,7 @@ JUDGING = (
 )
 SERVING = ("host", "port")
 
+files = click.argument("files", nargs=-1, required=True, type=PATH)
 as_json = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
 
 

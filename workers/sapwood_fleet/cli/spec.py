@@ -8,13 +8,11 @@ from typing import Any
 import click
 import numpy as np
 
-from sapwood.arrays import Floats
 from sapwood.engine.explain import number
 from sapwood.errors import InputError
-from sapwood.evaluation.backtest import backtest
+from sapwood.evaluation import backtest
 from sapwood.messages.fields import format_time
 from sapwood.rules.rule import Rule
-from sapwood.spec.forests import specify
 from sapwood.spec.next_reading import NextReading, Range, only_in
 from sapwood_fleet import terminal
 from sapwood_fleet.cli.options import (
@@ -26,13 +24,11 @@ from sapwood_fleet.cli.options import (
     with_read_options,
     with_settings,
 )
+from sapwood_fleet.cli.slices import study_slice
 from sapwood_fleet.files.options import ReadOptions
 from sapwood_fleet.files.small_files import read_labels, read_rules
 from sapwood_fleet.operations import Fleet
 from sapwood_fleet.settings import Settings
-
-SHADES = "@%*+-. "  # shallowest first
-SLICE_REACH = 1.5  # limits
 
 
 def _from_file(
@@ -46,15 +42,10 @@ def _from_file(
     from sapwood_fleet.files.reader import read_files
 
     recordings = read_files([file], reading)
-    configs = [
-        settings.config,
-        *(
-            [dataclasses.replace(settings.config, detector=against, kind_detector={})]
-            if against
-            else []
-        ),
-    ]
-    runs = [backtest(recordings, config, **given)._engines for config in configs]
+    configs = [settings.config]
+    if against:
+        configs.append(dataclasses.replace(settings.config, detector=against, kind_detector={}))
+    runs = [backtest.run(recordings, config, **given)[1] for config in configs]
     found = [
         [NextReading(engines[at], names[0]) for engines in runs]
         for at, recording in enumerate(recordings)
@@ -86,77 +77,12 @@ def _from_fleet(
 
 def _in_words(ranges: list[Range], fineness: float) -> str:
     def one(low: float, high: float) -> str:
-        if math.isinf(low) or math.isinf(high):
-            return (
-                "any value"
-                if low == -high
-                else f"{number(high, fineness)} or less"
-                if math.isinf(low)
-                else f"{number(low, fineness)} or more"
-            )
-        return f"{number(low, fineness)} to {number(high, fineness)}"
+        start, end = number(low, fineness), number(high, fineness)
+        if math.isinf(low):
+            return "any value" if math.isinf(high) else f"{end} or less"
+        return f"{start} or more" if math.isinf(high) else f"{start} to {end}"
 
     return "; ".join(one(*each) for each in ranges) or "no value"
-
-
-def _slice(probe: NextReading, chosen: str, held: tuple[str, ...], draw: bool) -> dict[str, Any]:
-    """The forest alone, over one or two features. Its cut-off is the depth of a usual near miss."""
-    names, forest = probe.engine.feature_set.features, probe.judged_by.forest
-    at = probe.observe(np.array([probe.last_value])).features[0].astype(float)
-    try:
-        free = [names.index(each.strip()) for each in chosen.split(",")]
-        for name, _, value in (each.partition("=") for each in held):
-            at[names.index(name)] = float(value)
-    except ValueError:
-        raise InputError(
-            f"--slice takes names, and --hold NAME=NUMBER, from: {', '.join(names)}"
-        ) from None
-    if len(free) > 2:
-        raise InputError("--slice takes one or two features; boxes multiply with dimensions")
-    cutoff = probe.judged_by.calibration[0] - probe.judged_by.calibration[1]
-    across, down = (
-        np.linspace(-SLICE_REACH, SLICE_REACH, 73),
-        np.linspace(SLICE_REACH, -SLICE_REACH, 25 if free[1:] else 1),
-    )
-    grid = np.tile(at, (len(down), len(across), 1))
-    grid[:, :, free[-1]], grid[:, :, free[0]] = down[:, None], across
-    depths = forest.mean_depth(grid.reshape(-1, len(names))).reshape(grid.shape[:2])
-    if draw and len(free) == 1:
-        terminal.plot(
-            across,
-            depths[0],
-            f"mean depth by {names[free[0]]}; the line is the cut-off",
-            level=cutoff,
-        )
-    elif draw:
-        _contours(
-            depths,
-            f"Mean depth, @ shallowest: {names[free[0]]} across, {names[free[1]]} up, each "
-            f"from -{SLICE_REACH} to {SLICE_REACH}",
-        )
-    found: dict[str, Any] = {"features": [names[each] for each in free], "cutoff": cutoff}
-    if forest.has_hyperplanes:
-        return found | {
-            "boxes": None,
-            "note": "This forest has hyperplane splits, so no exact boxes exist.",
-        }
-    specification = specify(forest, cutoff, features=free, at=at)
-    note = (
-        f"The forest is shallower than {cutoff:.2f} in {len(specification.boxes)} "
-        f"{'exact' if specification.is_exact else 'approximate'} boxes, which --json lists."
-    )
-    return found | {
-        "boxes": specification.boxes.tolist(),
-        "exact": specification.is_exact,
-        "note": note,
-    }
-
-
-def _contours(depths: Floats, title: str) -> None:
-    terminal.say(title)
-    shades = ((depths - depths.min()) / (np.ptp(depths) + 1e-9) * len(SHADES)).astype(int)
-    for row in shades.tolist():
-        terminal.say("|" + "".join(SHADES[each] for each in row) + "|")
 
 
 def _study(probes: list[NextReading], draw: bool, against: str | None) -> dict[str, Any]:
@@ -262,7 +188,7 @@ def spec(
     for probes in sensors:
         results.append(_study(probes, not as_json, against))
         if chosen:
-            results[-1]["slice"] = _slice(probes[0], chosen, hold, not as_json)
+            results[-1]["slice"] = study_slice(probes[0], chosen, hold, not as_json)
             if not as_json:
                 terminal.say(results[-1]["slice"]["note"])
         elif not as_json and len(sensors) == 1:

@@ -28,8 +28,7 @@ def is_loopback(host: str) -> bool:
 
 
 def _login(request: Request) -> tuple[str, bytes]:
-    """The name and the token, from HTTP Basic (any name, the token as password) or a bearer
-    token."""
+    """The name and the token, from a bearer token or from HTTP Basic with it as password."""
     scheme, _, given = request.headers.get("authorization", "").partition(" ")
     if scheme.lower() == "bearer":
         return "", given.encode("latin-1")
@@ -48,7 +47,8 @@ def identify(request: Request, settings: Settings) -> str:
             != "application/json"
         ):
             raise HTTPException(415, "send Content-Type: application/json")
-        site, origin = request.headers.get("sec-fetch-site"), request.headers.get("origin")
+        site = request.headers.get("sec-fetch-site")
+        origin = request.headers.get("origin")
         is_own_origin = origin is None or origin.partition("://")[2] == request.headers.get("host")
         if not (site == "same-origin" if site else is_own_origin):
             raise HTTPException(403, "requests from other sites are refused")

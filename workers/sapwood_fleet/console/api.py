@@ -94,22 +94,13 @@ class Api:
             return self._mirror.inbox.detail(call.text("id"))
 
     def readings(self, call: Call) -> Any:
-        fleet, limit = self._connected(), max(1, int(call.number("limit", 1000, 10_000)))
+        fleet = self._connected()
+        limit = max(1, int(call.number("limit", 1000, 10_000)))
         until = parse_time(call.text("until"), "until") if call.text("until") else None
         history = look_back(fleet.settings, fleet.client, call.text("sensor", True), until, limit)
-        pairs = (
-            sorted(zip(history.times.tolist(), history.values.tolist(), strict=True))
-            if history
-            else []
-        )
-        return {
-            "readings": [
-                [format_time(ts), value]
-                for ts, value in [each for each in pairs if until is None or each[0] <= until][
-                    -limit:
-                ]
-            ]
-        }
+        pairs = zip(history.times.tolist(), history.values.tolist(), strict=True) if history else ()
+        latest = sorted(pair for pair in pairs if until is None or pair[0] <= until)[-limit:]
+        return {"readings": [[format_time(ts), value] for ts, value in latest]}
 
     def sensor(self, call: Call) -> Any:
         name = call.text("name", True)
@@ -117,10 +108,8 @@ class Api:
             probe = NextReading(self._connected().engine_of(name), name)
             ranges, (_, kind, group) = probe.ranges(), probe.names
         with self._mirror.lock:
-            sample, rules = (
-                self._mirror.ledger.sample.get(probe.place.id),
-                list(self._mirror.rules.rules.values()),
-            )
+            sample = self._mirror.ledger.sample.get(probe.place.id)
+            rules = list(self._mirror.rules.rules.values())
         own = {"sensor": name, "group": group, "kind": kind}
         return own | {
             "neighbourhood": probe.place.id,
@@ -158,7 +147,8 @@ class Api:
         return {"id": call.text("id")}
 
     def roll_back(self, call: Call) -> Any:
-        name, version = call.text("forest", True), int(call.number("version", 0, 1e15))
+        name = call.text("forest", True)
+        version = int(call.number("version", 0, 1e15))
         return {
             "id": name,
             "version": self._connected().roll_back(name, version, ROLLBACK_HOLD_HOURS, call.by),

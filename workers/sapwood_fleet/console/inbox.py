@@ -90,8 +90,7 @@ class Inbox:
         return (self._answers.get(entry.id) or "unanswered") == status
 
     def page(self, limit: int, before: str, status: str, **wanted: str) -> dict[str, Any]:
-        """The newest incidents that match. Those of one group at one time share a `bundle`, and
-        are adjacent."""
+        """The newest that match. Those of one group and time are adjacent, in one `bundle`."""
         entries = self._newest_first(before)
         if given := {name: value for name, value in wanted.items() if value}:
             fields, sought = attrgetter(*given), itemgetter(*given)(given)

@@ -65,7 +65,9 @@ class Mirror:
                     log.warning("The console shows what it had: %s", clients.explain(error))
 
     def _take(self, message: Message) -> None:
-        names, key, value = self._fleet.topics, message.key() or b"", message.value()
+        names = self._fleet.topics
+        key = message.key() or b""
+        value = message.value()
         with suppress(MessageError, FormatError):
             if message.topic() == names.alerts:
                 self.inbox.add_alert(Alert.from_json(value or b""), value or b"")

@@ -17,15 +17,13 @@ from sapwood.messages.fields import SECOND, format_time
 log = logging.getLogger(__name__)
 
 FORMAT_VERSION = 1
-LABEL, SAMPLE, HOLD, REFUSALS, WAITING, POSITIONS, RESULT = (
-    "label",
-    "sample",
-    "hold",
-    "refusals",
-    "waiting",
-    "positions",
-    "result",
-)
+LABEL = "label"
+SAMPLE = "sample"
+HOLD = "hold"
+REFUSALS = "refusals"
+WAITING = "waiting"
+POSITIONS = "positions"
+RESULT = "result"
 STALE = "stale"  # neighbourhoods whose forests have yet to learn from stored labels
 FOR_EVER = 2**62
 
@@ -65,14 +63,9 @@ class Ledger:
     result: dict[str, dict[str, Any]] = field(default_factory=dict)
 
     def hold_of(self, name: str) -> str | None:
-        until = self.hold.get(name)
-        return (
-            None
-            if not until
-            else "pinned"
-            if until == FOR_EVER
-            else f"until {format_time(until - until % SECOND)}"
-        )
+        if not (until := self.hold.get(name)):
+            return None
+        return "pinned" if until == FOR_EVER else f"until {format_time(until - until % SECOND)}"
 
     def read(self, stored: Mapping[bytes, bytes | None]) -> "Ledger":
         for record_key, value in stored.items():

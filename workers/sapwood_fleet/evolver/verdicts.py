@@ -50,13 +50,11 @@ class Verdicts:
         outbox: Outbox,
         stop: threading.Event,
     ) -> None:
-        self._settings, self._client, self._breeder, self._outbox, self._stop = (
-            settings,
-            client,
-            breeder,
-            outbox,
-            stop,
-        )
+        self._settings = settings
+        self._client = client
+        self._breeder = breeder
+        self._outbox = outbox
+        self._stop = stop
         self._alerts: OrderedDict[str, bytes] = OrderedDict()  # Subjects, packed to save memory.
         self._waiting: dict[str, Waiting] = {}
         self._pool = ThreadPoolExecutor(1, "look back")

@@ -36,8 +36,7 @@ KEPT_REFUSALS = 20
 
 
 class Evolver:
-    """One term as the leader. It fences the last leader first, and then rebuilds itself from
-    topics."""
+    """One term as the leader. It fences the last one, and then rebuilds itself from topics."""
 
     def __init__(
         self,
@@ -47,16 +46,15 @@ class Evolver:
         ended: threading.Event,
         health: Health,
     ) -> None:
-        self._settings, self._client, self._cache, self._ended, self._health = (
-            settings,
-            client,
-            cache,
-            ended,
-            health,
-        )
+        self._settings = settings
+        self._client = client
+        self._cache = cache
+        self._ended = ended
+        self._health = health
         self._topics = topics.Topics.of(settings)
         self._transactor = Transactor(settings, f"{settings.prefix}.evolver", ended)
-        self._breeder, self._outbox = Breeder(settings.config), Outbox(self._topics)
+        self._breeder = Breeder(settings.config)
+        self._outbox = Outbox(self._topics)
         self._verdicts = Verdicts(settings, client, self._breeder, self._outbox, ended)
         self._refusals: dict[str, list[dict[str, str]]] = {}
         self._saved: dict[str, int] = {}  # how many sample rows the ledger's reservoirs stand for
@@ -70,7 +68,9 @@ class Evolver:
             known = self._rebuild()
             for message in inputs.follow(names.alerts, last=4 * REMEMBERED_ALERTS).catch_up():
                 self._verdicts.on_alert(message)
-            each_second, each_ten, each_ten_minutes = Every(1), Every(10), Every(600)
+            each_second = Every(1)
+            each_ten = Every(10)
+            each_ten_minutes = Every(600)
             is_busy = False
             while not self._ended.is_set():
                 if each_ten:
@@ -196,18 +196,15 @@ class Evolver:
         for name in names:
             reservoir = self._breeder.reservoirs[name]
             if self._saved.get(name, 0) != reservoir.seen:
-                self._saved[name], sample = (
-                    reservoir.seen,
-                    Sample(name, reservoir.rows, list(reservoir.members)),
-                )
+                self._saved[name] = reservoir.seen
+                sample = Sample(name, reservoir.rows, list(reservoir.members))
                 self._outbox.note(
                     ledger.key(ledger.SAMPLE, name),
                     sample_to_bytes(sample, self._settings.config.features, reservoir.seen),
                 )
 
     def _commit(self, inputs: Tail) -> bool:
-        """Positions go in the same transaction as what followed from them, so a verdict counts
-        once."""
+        """Positions commit together with what followed from them, so a verdict counts once."""
         if not self._outbox.records:
             return False
         positions = [

@@ -5,24 +5,9 @@ import polars as pl
 from sapwood.errors import InputError
 
 MISSING = [
-    "",
-    "na",
-    "n/a",
-    "#n/a",
-    "nan",
-    "null",
-    "none",
-    "nil",
-    "-",
-    "--",
-    "—",
-    "–",
-    "?",
-    "#value!",
-    "#div/0!",
-    "inf",
-    "-inf",
-]
+    "", "na", "n/a", "#n/a", "nan", "null", "none", "nil", "-", "--", "—", "–", "?",
+    "#value!", "#div/0!", "inf", "-inf",
+]  # fmt: skip
 _STATES = {"true": "1", "false": "0", "on": "1", "off": "0", "yes": "1", "no": "0"}
 _SAMPLE = 5000
 

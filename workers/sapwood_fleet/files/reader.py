@@ -24,34 +24,11 @@ log = logging.getLogger(__name__)
 
 SUFFIXES = (".csv", ".tsv", ".txt", ".jsonl", ".ndjson", ".json", ".parquet", ".xlsx", ".gz")
 _NAMES = {
-    "time": [
-        "timestamp",
-        "ts",
-        "datetime",
-        "time",
-        "date",
-        "zeitstempel",
-        "zeit",
-        "datum",
-        "tijd",
-        "fecha",
-        "t",
-    ],
-    "sensor": [
-        "sensor",
-        "sensorid",
-        "sensorname",
-        "tag",
-        "tagname",
-        "series",
-        "seriesid",
-        "deviceid",
-        "device",
-        "metric",
-    ],
-    "value": ["value", "val", "reading", "measurement", "wert", "waarde", "valor", "valeur"],
-    "kind": ["kind", "sensortype", "quantity"],
-    "group": ["group", "site"],
+    "time": "timestamp ts datetime time date zeitstempel zeit datum tijd fecha t",
+    "sensor": "sensor sensorid sensorname tag tagname series seriesid deviceid device metric",
+    "value": "value val reading measurement wert waarde valor valeur",
+    "kind": "kind sensortype quantity",
+    "group": "group site",
 }
 _ROW_NUMBERS = ("index", "unnamed0", "row", "id", "no", "nr", "")
 
@@ -107,7 +84,7 @@ def _key(name: str) -> str:
 
 def _named(table: pl.DataFrame, role: str) -> str | None:
     keys = {_key(name): name for name in reversed(table.columns)}
-    return next((keys[each] for each in _NAMES[role] if each in keys), None)
+    return next((keys[each] for each in _NAMES[role].split() if each in keys), None)
 
 
 def _time_column(table: pl.DataFrame, given: str | None) -> tuple[pl.DataFrame, str]:
@@ -135,9 +112,8 @@ def _time_column(table: pl.DataFrame, given: str | None) -> tuple[pl.DataFrame, 
                 .str.strip_chars()
                 .str.replace(r"^1899-12-3. ", "")
             )
-            return table.with_columns((day + " " + clock).alias(keys[date])).drop(keys[time]), keys[
-                date
-            ]
+            joined = table.with_columns((day + " " + clock).alias(keys[date]))
+            return joined.drop(keys[time]), keys[date]
     if name := _named(table, "time"):
         return table, name
     for name in table.columns:

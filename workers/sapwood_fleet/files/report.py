@@ -34,10 +34,8 @@ def _outline(values: Floats) -> Ints:
     size = len(values) // COLUMNS
     if size < 3:
         return np.arange(len(values))
-    blocks, starts = (
-        values[: len(values) // size * size].reshape(-1, size),
-        np.arange(0, len(values) - size + 1, size),
-    )
+    blocks = values[: len(values) // size * size].reshape(-1, size)
+    starts = np.arange(0, len(values) - size + 1, size)
     return np.unique(
         np.concatenate(
             [

@@ -10,48 +10,25 @@ from sapwood.errors import InputError, MessageError
 from sapwood.messages.fields import SECOND, parse_time
 from sapwood_fleet.files.options import ReadOptions
 
+_MONTH_NAMES = "jan,feb,mar mär mrt,apr,may mai mei,jun,jul,aug,sep,oct okt,nov,dec dez"
 _MONTHS = {
     name: str(number)
-    for number, names in enumerate(
-        (
-            "jan",
-            "feb",
-            "mar mär mrt",
-            "apr",
-            "may mai mei",
-            "jun",
-            "jul",
-            "aug",
-            "sep",
-            "oct okt",
-            "nov",
-            "dec dez",
-        ),
-        1,
-    )
+    for number, names in enumerate(_MONTH_NAMES.split(","), 1)
     for name in names.split()
 }
 _ZONES = {
-    "z": 0,
-    "utc": 0,
-    "gmt": 0,
-    "cet": 60,
-    "cest": 120,
-    "eet": 120,
-    "eest": 180,
-    "est": -300,
-    "edt": -240,
-    "pst": -480,
-    "pdt": -420,
-}
+    "z": 0, "utc": 0, "gmt": 0, "cet": 60, "cest": 120, "eet": 120, "eest": 180,
+    "est": -300, "edt": -240, "pst": -480, "pdt": -420,
+}  # fmt: skip
 _PARTS = (
     r"^(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? +)?"
-    r"(?<a>\d{1,4}|\pL+)(?:st|nd|rd|th)?[-/., ]+(?<b>\d{1,2}|\pL+)(?:st|nd|rd|th)?[-/., "
-    r"]+(?<c>\d{1,4})"
-    r"(?:(?:[t_]|[, ]+(?:at )?)(?<hour>\d{1,2})[:.h](?<minute>"
-    r"\d\d)(?:[:.](?<second>\d\d)(?:[.,](?<fraction>\d+))?)?"
-    r" *(?:(?<half>[ap])\.?m\.?)?)? *(?<zone>[a-z]{1,4})?(?:(?<sign>"
-    r"[-+])(?<zone_hour>\d{1,2}):?(?<zone_minute>\d\d)?)?$"
+    r"(?<a>\d{1,4}|\pL+)(?:st|nd|rd|th)?[-/., ]+"
+    r"(?<b>\d{1,2}|\pL+)(?:st|nd|rd|th)?[-/., ]+"
+    r"(?<c>\d{1,4})"
+    r"(?:(?:[t_]|[, ]+(?:at )?)(?<hour>\d{1,2})[:.h](?<minute>\d\d)"
+    r"(?:[:.](?<second>\d\d)(?:[.,](?<fraction>\d+))?)?"
+    r" *(?:(?<half>[ap])\.?m\.?)?)? *(?<zone>[a-z]{1,4})?"
+    r"(?:(?<sign>[-+])(?<zone_hour>\d{1,2}):?(?<zone_minute>\d\d)?)?$"
 )
 _SPREADSHEET_EPOCH = 25_569  # days from 1899-12-30 to 1970
 

@@ -52,8 +52,7 @@ class Unreachable(SapwoodError):
 
 
 class _ClientLog(logging.Logger):
-    """librdkafka logs every failed connection. They become one repeated line, which is held
-    back."""
+    """Folds librdkafka's line for every failed connection into one, which is held back."""
 
     def log(self, level: int, msg: object, *args: Any, **kwargs: Any) -> None:
         facility, text = str(args[0]), str(args[-1]).split(": ", 1)[-1]

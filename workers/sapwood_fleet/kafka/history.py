@@ -7,9 +7,9 @@ import numpy as np
 from confluent_kafka.admin import AdminClient, OffsetSpec
 
 from sapwood.arrays import Floats, Ints
-from sapwood.engine.registry import SENSOR_HASH, hashes_of
+from sapwood.engine.registry import SENSOR_HASH, hashes_of, name_hashes
 from sapwood.messages.fields import SECOND
-from sapwood.messages.reading import Reading, pack_names
+from sapwood.messages.reading import Reading
 from sapwood_fleet.kafka import tail
 from sapwood_fleet.kafka.intake import decode_messages, scored_field_names
 from sapwood_fleet.kafka.tail import Place, Tail
@@ -32,7 +32,7 @@ class History(NamedTuple):
 def _scan(
     reader: Tail, settings: Settings, sensor: str, spans: dict[Place, tuple[int, int]]
 ) -> History | None:
-    wanted = hashes_of(*pack_names([(sensor, "", "")]))[0, SENSOR_HASH]
+    [wanted] = name_hashes([sensor])
     reader.seek({place: start for place, (start, _) in spans.items()})
     times, values, last = [], [], None
     for messages in reader.batches({place: end for place, (_, end) in spans.items()}):

@@ -2,7 +2,7 @@
 
 import threading
 import time
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any, Self
 
 from confluent_kafka import (
@@ -25,46 +25,44 @@ STALLED_SECONDS = 40.0  # longer than a dead writer's transaction can stay open
 
 
 def places_of(client: AdminClient, *topics: str) -> list[Place]:
-    found = []
+    known, found = client.list_topics(timeout=5).topics, []
     for topic in topics:
-        described = client.list_topics(timeout=5).topics.get(topic)
-        if described is None or described.error:
-            raise KafkaException(
-                KafkaError(
-                    KafkaError.UNKNOWN_TOPIC_OR_PART,
-                    f"there is no topic {topic}; run `sapwood init`",
-                )
-            )
-        found += [(topic, partition) for partition in sorted(described.partitions)]
+        if topic not in known or known[topic].error:
+            advice = f"there is no topic {topic}; run `sapwood init`"
+            raise KafkaException(KafkaError(KafkaError.UNKNOWN_TOPIC_OR_PART, advice))
+        found += [(topic, partition) for partition in sorted(known[topic].partitions)]
     return found
 
 
-def ask_offsets(client: AdminClient, places: Iterable[Place], spec: Any) -> dict[Place, Any]:
-    """Futures of offsets. Ends lie past open transactions, which can hide committed records."""
-    asked = {TopicPartition(*place): spec for place in places}
-    futures = (
-        client.list_offsets(
-            asked, isolation_level=IsolationLevel.READ_UNCOMMITTED, request_timeout=5
-        )
-        if asked
-        else {}
-    )
-    return {(each.topic, each.partition): future for each, future in futures.items()}
-
-
-def offsets(client: AdminClient, places: Iterable[Place], spec: Any) -> dict[Place, int]:
-    """Retries for a few seconds, since a new or moved partition has no leader at first."""
-    places, deadline = list(places), time.monotonic() + 5
+def _retrying(ask: Callable[[], dict[Place, int]], seconds: float) -> dict[Place, int]:
+    """A new or moved partition has no leader at first, and a new cluster no coordinator."""
+    deadline = time.monotonic() + seconds
     while True:
         try:
-            return {
-                place: future.result().offset
-                for place, future in ask_offsets(client, places, spec).items()
-            }
+            return ask()
         except KafkaException as error:
             if time.monotonic() > deadline or error.args[0].code() in clients.DENIED:
                 raise
             time.sleep(0.1)
+
+
+def ask_offsets(client: AdminClient, places: Iterable[Place], spec: Any) -> dict[Place, Any]:
+    """Futures of offsets. Ends lie past open transactions, which can hide committed records."""
+    if not (asked := {TopicPartition(*place): spec for place in places}):
+        return {}
+    level = IsolationLevel.READ_UNCOMMITTED
+    futures = client.list_offsets(asked, isolation_level=level, request_timeout=5)
+    return {(each.topic, each.partition): future for each, future in futures.items()}
+
+
+def offsets(client: AdminClient, places: Iterable[Place], spec: Any) -> dict[Place, int]:
+    places = list(places)
+
+    def ask() -> dict[Place, int]:
+        futures = ask_offsets(client, places, spec)
+        return {place: future.result().offset for place, future in futures.items()}
+
+    return _retrying(ask, 5)
 
 
 def starts(client: AdminClient, places: Iterable[Place]) -> dict[Place, int]:
@@ -75,19 +73,17 @@ def ends(client: AdminClient, places: Iterable[Place]) -> dict[Place, int]:
     return offsets(client, places, OffsetSpec.latest())
 
 
-def committed(consumer: Consumer, places: Iterable[Place]) -> dict[Place, int]:
-    """The group's offsets, where it has any. Retries while a new cluster picks its coordinator."""
-    asked, deadline = [TopicPartition(*place) for place in places], time.monotonic() + 15
-    while True:
-        try:
-            found = consumer.committed(asked, timeout=15)
-            if failed := [each.error for each in found if each.error]:
-                raise KafkaException(failed[0])
-            return {(each.topic, each.partition): each.offset for each in found if each.offset >= 0}
-        except KafkaException as error:
-            if time.monotonic() > deadline or error.args[0].code() in clients.DENIED:
-                raise
-            time.sleep(0.2)
+def committed(consumer: Consumer, places: Iterable[Place], seconds: float = 15) -> dict[Place, int]:
+    """The group's offsets, where it has any. This waits for transactions that hold one."""
+    asked = [TopicPartition(*place) for place in places]
+
+    def ask() -> dict[Place, int]:
+        found = consumer.committed(asked, timeout=seconds)
+        if failed := [each.error for each in found if each.error]:
+            raise KafkaException(failed[0])
+        return {(each.topic, each.partition): each.offset for each in found if each.offset >= 0}
+
+    return _retrying(ask, seconds)
 
 
 def place_of(message: Message) -> Place:
@@ -135,8 +131,7 @@ class Tail:
     def follow(
         self, *topics: str, known: Mapping[Place, int] = {}, last: int | None = None
     ) -> Self:
-        """Add the topics' partitions that are not read yet: from `known`, or for their `last`
-        offsets."""
+        """Add the topics' unread partitions: from `known`, or for their `last` offsets."""
         if new := [
             place for place in places_of(self.client, *topics) if place not in self.positions
         ]:

@@ -48,7 +48,8 @@ class Child:
         self, name: str, command: Sequence[object], log: Path, environment: Mapping[str, str] = {}
     ) -> None:
         self.name, self.log = name, log
-        self._command, self._environment = list(map(str, command)), dict(environment)
+        self._command = list(map(str, command))
+        self._environment = dict(environment)
         self._process: subprocess.Popen[bytes] | None = None
 
     @property

@@ -1,5 +1,4 @@
-"""The local stack: brokers and a Valkey server on free loopback ports, with their data in a
-folder."""
+"""The local stack: brokers and Valkey on free loopback ports, with their data in a folder."""
 
 import base64
 import fcntl
@@ -34,8 +33,7 @@ def _valkey_server() -> str:
 
 
 class LocalStack:
-    """A context manager. `properties`, `format_arguments` and `redis_arguments` add to the
-    servers' own.
+    """A context manager. `properties` and the two lists of arguments add to the servers' own.
 
     In `properties`, {port} and {controller_port} stand for the broker's ports.
     """

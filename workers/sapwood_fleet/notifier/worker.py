@@ -1,5 +1,4 @@
-"""The notifier's loop. Each receiver has its own offsets, so that one's outage holds up no
-other."""
+"""The notifier's loop. Each receiver has its own offsets, so an outage holds up no other."""
 
 import functools
 import logging
@@ -30,13 +29,12 @@ class Courier:
     def __init__(
         self, settings: Settings, receiver: Receiver, health: Health, ended: threading.Event
     ) -> None:
-        self._settings, self._receiver, self._health, self._ended = (
-            settings,
-            receiver,
-            health,
-            ended,
-        )
-        self._topics, self._client = topics.Topics.of(settings), clients.admin(settings)
+        self._settings = settings
+        self._receiver = receiver
+        self._health = health
+        self._ended = ended
+        self._topics = topics.Topics.of(settings)
+        self._client = clients.admin(settings)
         self._open: dict[str, tuple[Alert, Origin]] = {}
 
     def run(self) -> None:
@@ -97,9 +95,10 @@ class Courier:
                         name, "rejected" if error.is_final else "failed"
                     ).inc()
                     if error.is_final:
-                        self._deliver(batch, 1) if len(batch) > 1 else self._give_up(
-                            *batch[0], error
-                        )
+                        if len(batch) > 1:  # Find the one that it objects to.
+                            self._deliver(batch, 1)
+                        else:
+                            self._give_up(*batch[0], error)
                         break
                     log.warning("Cannot deliver to the %s, and will keep trying: %s", name, error)
                     self._health.progress(f"the {name} is not answering")

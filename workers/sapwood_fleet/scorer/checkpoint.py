@@ -40,6 +40,13 @@ class Checkpoint:
     sensors: int  # so that a replay admits none that were refused
     topic: int  # the CRC-32 of the name of the topic that the offsets are in
 
+    @classmethod
+    def at(cls, offset: int, now: int) -> Self:
+        """For a partition without state, which starts at `offset`."""
+        return cls(
+            offset, offset, now, now, trusted_from=0, partitions=0, pages=0, sensors=0, topic=0
+        )
+
     def to_bytes(self) -> bytes:
         return orjson.dumps({"version": FORMAT_VERSION} | dataclasses.asdict(self))
 

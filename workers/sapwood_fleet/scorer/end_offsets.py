@@ -57,10 +57,9 @@ class EndOffsets:
         copied = tail.starts(self._client, places)
         for place, offset in tail.committed(observer, places).items():
             copied[place] = max(copied[place], offset)
-        # The last offset may be the marker of a producer's transaction, which is never copied.
         done = (
             at
             for at, ends in self._unkeyed
-            if all(copied.get(place, 0) >= end - 1 for place, end in ends.items())
+            if all(copied.get(place, 0) >= end for place, end in ends.items())
         )
         return max(done, default=0)

@@ -31,7 +31,8 @@ class Follower:
         self.catalogue = Catalogue(settings.config.features, settings.config.max_neighbourhoods)
         self.rules = RuleSet()
         self._settings, self._client, self._stop = settings, client, stop
-        self._topics, self._cache = Topics.of(settings), ForestCache(settings, "scorer")
+        self._topics = Topics.of(settings)
+        self._cache = ForestCache(settings, "scorer")
         self._book, self._rules_tail = RuleBook(), Tail(settings, client, stop)
         self._seen: dict[str, int] = {}  # includes versions that the catalogue declined
         self._place = self._topics.forests, 0
@@ -106,8 +107,7 @@ class Follower:
         return True
 
     def _read_topic(self, only_newest: bool = False) -> None:
-        """With `only_newest`, look at the topic's end, and read on only if Redis had missed
-        that."""
+        """With `only_newest`, look at the topic's end, and read on only if Redis lacks that."""
         low, high = (
             find(self._client, [self._place])[self._place] for find in (tail.starts, tail.ends)
         )

@@ -54,16 +54,21 @@ class Ownership:
         self.running: dict[int, Partition] = {}
         self.restoring: dict[int, tuple[Restore, Future[Partition]]] = {}
         self.has_joined = False
-        self._settings, self._client, self._consumer, self._catalogue = (
-            settings,
-            client,
-            consumer,
-            catalogue,
-        )
+        self._settings = settings
+        self._client = client
+        self._consumer = consumer
+        self._catalogue = catalogue
         self._topic = Topics.of(settings).scored
         self._pool = ThreadPoolExecutor(4, "restore")
         strategy = settings.kafka_options.get("partition.assignment.strategy", "cooperative-sticky")
         self._is_incremental = strategy == "cooperative-sticky"
+
+    @property
+    def waiting_for(self) -> str:
+        """What keeps the scorer from being ready, or an empty text."""
+        if self.restoring:
+            return f"restoring partitions {sorted(self.restoring)}"
+        return "" if self.has_joined else "joining the group"
 
     def join(self, commit: Callable[[], None]) -> None:
         """Subscribe. `commit` is the last chance for partitions that are given up in good order."""

@@ -37,12 +37,11 @@ class Partition:
 
     def __init__(self, number: int, settings: Settings, engine: Engine, mark: Checkpoint) -> None:
         self.number, self.engine, self.mark = number, engine, mark
-        self._topics, self._names = Topics.of(settings), intake.scored_field_names(settings)
+        self._topics = Topics.of(settings)
+        self._names = intake.scored_field_names(settings)
         self._forget_after = round(settings.config.forget_after_days * 86_400 * SECOND)
         self.snapshots = Snapshots(min(LONGEST_UNSAVED, self._forget_after // 2))
-        self.ends: deque[tuple[int, int]] = deque(
-            maxlen=10
-        )  # the end offset, and when it was asked
+        self.ends: deque[tuple[int, int]] = deque(maxlen=10)  # end offsets, and when asked
         self.is_urgent = False
         self._outbox: list[Record] = []
         self._pages: dict[int, None] = {}
@@ -52,7 +51,8 @@ class Partition:
 
     def score(self, messages: Sequence[Message], now: int, room: int) -> None:
         """`room` is how many more sensors the scorer may take."""
-        decoded, last = intake.decode_messages(messages, self._names), messages[-1].offset() or 0
+        decoded = intake.decode_messages(messages, self._names)
+        last = messages[-1].offset() or 0
         arrival = Arrival(now, self.mark.live_from, last)
         alerts, refused, slots = self.engine.process(
             decoded.batch, arrival, len(self.engine.table) + room
@@ -160,7 +160,8 @@ class Partition:
         self.mark.replay_from, self.mark.replay_live_from = self.snapshots.replay_point(
             self.mark.offset, self.mark.live_from
         )
-        self.mark.pages, self.mark.sensors = len(self.snapshots.written), len(self.engine.table)
+        self.mark.pages = len(self.snapshots.written)
+        self.mark.sensors = len(self.engine.table)
         state[checkpoint.CHECKPOINT_KEY] = self.mark.to_bytes()
         return self._outbox + [
             Record(self._topics.state, key, value, self.number) for key, value in state.items()

@@ -22,9 +22,13 @@ MOST_WAITING = 20_000  # messages of one partition, past which it is paused
 ARRAY_LENGTH = 200
 
 
+def _behind(reader: Tail) -> list[Place]:
+    ends = tail.ends(reader.client, reader.positions)
+    return [place for place, end in ends.items() if reader.positions[place] < end]
+
+
 def _ready(waiting: dict[Place, deque[Message]], behind: list[Place]) -> list[Message]:
-    """Take messages, oldest first, for as long as no partition that is behind could hold an older
-    one."""
+    """Take messages, oldest first, until a partition that is behind could hold an older one."""
     taken = []
     while all(waiting[place] for place in behind) and (
         queues := [each for each in waiting.values() if each]
@@ -35,7 +39,7 @@ def _ready(waiting: dict[Place, deque[Message]], behind: list[Place]) -> list[Me
 
 def _copies(
     settings: Settings, topics: Topics, messages: list[Message]
-) -> tuple[list[Record], Counter[str]]:
+) -> tuple[list[Record], dict[str, int]]:
     decoded = intake.decode_messages(messages, settings.field_names)
     by_key, batch = defaultdict(list), decoded.batch
     for row in batch.times.argsort(kind="stable").tolist():
@@ -75,21 +79,16 @@ def rekey(settings: Settings, ended: threading.Event) -> None:
                 reader.follow(topics.readings, known=known)
             for message in reader.poll(0.2, MOST_WAITING):
                 waiting[tail.place_of(message)].append(message)
-            if not any(waiting.values()):
-                continue
-            behind = [
-                place
-                for place, end in tail.ends(client, reader.positions).items()
-                if reader.positions[place] < end
-            ]
-            if messages := _ready(waiting, behind):
-                records, causes = _copies(settings, topics, messages)
-                positions = {tail.place_of(each): (each.offset() or 0) + 1 for each in messages}
-                transactor.commit(
-                    records,
-                    [TopicPartition(*place, offset) for place, offset in positions.items()],
-                    reader.consumer,
-                )
+            messages = _ready(waiting, _behind(reader)) if any(waiting.values()) else []
+            # Positions pass transaction markers too, so that scorers can tell when all is copied.
+            reached = reader.positions | {
+                place: queue[0].offset() or 0 for place, queue in waiting.items() if queue
+            }
+            if reached != known:
+                records, causes = _copies(settings, topics, messages) if messages else ([], {})
+                offsets = [TopicPartition(*place, offset) for place, offset in reached.items()]
+                transactor.commit(records, offsets, reader.consumer)
+                known = reached
                 for cause, count in causes.items():
                     metrics.DEAD_LETTERS.labels(cause).inc(count)
             full = {place for place, queue in waiting.items() if len(queue) > MOST_WAITING}

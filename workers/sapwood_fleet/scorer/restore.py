@@ -7,7 +7,7 @@ import zlib
 from collections.abc import Iterator
 
 import numpy as np
-from confluent_kafka import KafkaException, Message, TopicPartition
+from confluent_kafka import Message
 from confluent_kafka.admin import AdminClient
 
 from sapwood.engine.book import TYPES, incident_from_bytes
@@ -31,8 +31,7 @@ log = logging.getLogger(__name__)
 
 
 class Restore:
-    """Only reads, so it can be cancelled or killed at any moment. `run` raises Stopped if
-    cancelled."""
+    """Only reads, so it may be killed at any moment. `run` raises Stopped if cancelled."""
 
     def __init__(
         self, number: int, settings: Settings, client: AdminClient, catalogue: Catalogue
@@ -45,22 +44,20 @@ class Restore:
 
     def run(self) -> Partition:
         self.losses, place = {}, (self._topics.scored, self._number)
-        engine, now = Engine(self._settings.config, self._catalogue), service.now()
+        engine = Engine(self._settings.config, self._catalogue)
+        now = service.now()
         with Tail(self._settings, self._client, self.cancel, "scorer", wait_ms=10) as reader:
             # This waits for the last owner's transaction, so it comes before reading the state.
-            committed = reader.consumer.committed([TopicPartition(*place)], timeout=5)[0]
-            if committed.error:
-                raise KafkaException(committed.error)
+            committed = tail.committed(reader.consumer, [place], 5).get(place)
             stored = self._read_state(reader)
             low = tail.starts(self._client, [place])[place]
             high = tail.ends(self._client, [place])[place]
             first = high if clients.skips_history(self._settings) else low
-            mark = self._read_checkpoint(stored, committed.offset)
-            mark = mark or Checkpoint(first, first, now, now, 0, 0, 0, 0, 0)
+            mark = self._read_checkpoint(stored, committed) or Checkpoint.at(first, now)
             mark.partitions = mark.partitions or len(tail.places_of(self._client, place[0]))
             partition = Partition(self._number, self._settings, engine, mark)
             self._load_pages(partition, stored)
-            start = committed.offset if committed.offset >= 0 else mark.offset
+            start = mark.offset if committed is None else committed
             topic = zlib.crc32(place[0].encode())
             if mark.topic not in (0, topic) or start > high:
                 self.losses["moved_keys"], start = 1, low
@@ -106,16 +103,18 @@ class Restore:
         log.warning("Skipped a record of state partition %d: %s", self._number, error)
         self.losses["state"] = 1
 
-    def _read_checkpoint(self, stored: dict[bytes, bytes], committed: int) -> Checkpoint | None:
+    def _read_checkpoint(
+        self, stored: dict[bytes, bytes], committed: int | None
+    ) -> Checkpoint | None:
         try:
             if checkpoint.CHECKPOINT_KEY in stored:
                 return Checkpoint.from_bytes(stored[checkpoint.CHECKPOINT_KEY])
         except FormatError as error:
             self._damaged(error)
-        if committed < 0:
+        if committed is None:
             return None
-        self.losses["state"], now = 1, service.now()
-        return Checkpoint(committed, committed, now, now, 0, 0, 0, 0, 0)
+        self.losses["state"] = 1
+        return Checkpoint.at(committed, service.now())
 
     def _load_pages(self, partition: Partition, stored: dict[bytes, bytes]) -> None:
         table = partition.engine.table

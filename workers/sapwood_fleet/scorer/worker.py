@@ -1,5 +1,6 @@
 """The scorer's loop: consume, decode, detect, publish, commit."""
 
+import functools
 import gc
 import itertools
 import logging
@@ -66,20 +67,16 @@ class Scorer:
         self._follower.start()
         jobs = {"follower": self._follower.run, "end offsets": self._ends.run}
         if self._settings.rekey:
-            jobs["rekeyer"] = lambda: lead(
-                self._settings,
-                "rekeyer",
-                self._stop,
-                None,
-                lambda ended: rekey(self._settings, ended),
-            )
+            term = functools.partial(rekey, self._settings)
+            jobs["rekeyer"] = lambda: lead(self._settings, "rekeyer", self._stop, None, term)
         threads = [self._health.background(name, job, self._stop) for name, job in jobs.items()]
         self._owned.join(self._commit)
         gc.freeze()  # The compiler's many objects need not be searched again.
         try:
             while not self._stop.is_set():
                 messages = self._consumer.consume(self._batch_size, CONSUME_SECONDS)
-                now, is_backlog = service.now(), len(messages) == self._batch_size
+                now = service.now()
+                is_backlog = len(messages) == self._batch_size
                 for partition, own in self._by_partition(messages):
                     self._score(partition, own, now)
                 self._owned.start_restored()
@@ -104,9 +101,8 @@ class Scorer:
             messages = [each for each in messages if not each.error()]
         if not messages:
             return []
-        size = sum(map(len, messages[:: len(messages) // 8 + 1])) / len(
-            messages[:: len(messages) // 8 + 1]
-        )
+        sampled = messages[:: len(messages) // 8 + 1]
+        size = sum(map(len, sampled)) / len(sampled)
         self._batch_size = min(
             MOST_MESSAGES, 2 * self._batch_size, int(BATCH_BYTES / (size + 1)) + 1
         )
@@ -159,33 +155,24 @@ class Scorer:
                 running[number].ends.append((ends[number], asked))
                 running[number].notice_partitions(count, now)
                 running[number].plan_snapshots(now)
-            restoring = sorted(self._owned.restoring)
-            self._health.progress(
-                f"restoring partitions {restoring}"
-                if restoring
-                else ""
-                if self._owned.has_joined
-                else "joining the group"
-            )
-        for position in self._consumer.position(
-            [
-                TopicPartition(self._topics.scored, number)
-                for number, each in running.items()
-                if each.ends
-            ]
-        ):
+            self._health.progress(self._owned.waiting_for)
+        asked_about = [number for number, each in running.items() if each.ends]
+        places = [TopicPartition(self._topics.scored, number) for number in asked_about]
+        for position in self._consumer.position(places):
             partition = running[position.partition]
             reached = max(position.offset, partition.mark.offset)
             metrics.LAG.labels(partition.number).set(max(partition.ends[-1][0] - reached, 0))
             partition.watch_clock(reached, now)
         if self._gauges_due:
-            for type in TYPES:
-                metrics.OPEN_INCIDENTS.labels(type).set(
-                    sum(each.engine.book.count_open(type) for each in running.values())
-                )
-            lookups = self._follower.catalogue.lookups
-            for result in ("own", "borrowed", "starter"):
-                metrics.FOREST_LOOKUPS.labels(result).inc(lookups.pop(result, 0))
+            self._set_gauges()
+
+    def _set_gauges(self) -> None:
+        books = [each.engine.book for each in self._owned.running.values()]
+        for type in TYPES:
+            metrics.OPEN_INCIDENTS.labels(type).set(sum(book.count_open(type) for book in books))
+        lookups = self._follower.catalogue.lookups
+        for result in ("own", "borrowed", "starter"):
+            metrics.FOREST_LOOKUPS.labels(result).inc(lookups.pop(result, 0))
 
     def _is_commit_due(self, now: int, is_backlog: bool) -> bool:
         if any(each.is_urgent for each in self._owned.running.values()):
@@ -198,9 +185,8 @@ class Scorer:
 
     def _commit(self) -> None:
         now = self._committed_at = service.now()
-        if not (
-            partitions := [each for each in self._owned.running.values() if each.has_news(now)]
-        ):
+        partitions = [each for each in self._owned.running.values() if each.has_news(now)]
+        if not partitions:
             return
         records = [record for each in partitions for record in each.records()]
         offsets = [
@@ -210,9 +196,8 @@ class Scorer:
         try:
             self._transactor.commit(records, offsets, self._consumer)
         except NotCommitted as error:
-            if (
-                error.is_certain
-            ):  # Usually a rebalance. If the partitions stay, the next try carries it all.
+            if error.is_certain:
+                # Usually a rebalance. If the partitions stay, the next try carries it all.
                 log.warning("A transaction was aborted and will be tried again: %s", error)
                 self._stop.wait(0.1)
             else:

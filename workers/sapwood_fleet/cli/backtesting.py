@@ -1,4 +1,4 @@
-"""Commands that study files without Kafka."""
+"""Commands that backtest files without Kafka."""
 
 import dataclasses
 import functools
@@ -18,23 +18,25 @@ from sapwood.errors import InputError
 from sapwood.evaluation import backtest as evaluation
 from sapwood.evaluation.recording import Recording
 from sapwood.evaluation.windows import Labelled, Tally, answer_from, match_windows, tally
-from sapwood.learning.labels import Label
-from sapwood.learning.review import Review
 from sapwood.messages.alert import FIRING
-from sapwood.messages.fields import SECOND, format_time
 from sapwood.sensors.clock import OUTCOMES
 from sapwood.warm_up import warm_up, warm_up_breeding
-from sapwood_fleet import service, terminal
-from sapwood_fleet.cli.options import JUDGING, PATH, as_json, by, with_read_options, with_settings
+from sapwood_fleet import terminal
+from sapwood_fleet.cli.options import (
+    JUDGING,
+    PATH,
+    as_json,
+    files,
+    with_read_options,
+    with_settings,
+)
 from sapwood_fleet.files.options import ReadOptions
 from sapwood_fleet.files.small_files import read_json, read_labels, read_rules
 from sapwood_fleet.settings import Settings
 
-files = click.argument("files", nargs=-1, required=True, type=PATH)
 windows = click.option(
     "--windows", type=PATH, help="Labelled windows to score against, by NAB's standard profile."
 )
-PLOTTED = 150  # readings either side of a point under review
 
 
 def _load(
@@ -54,10 +56,8 @@ def _score(result: evaluation.Backtest, labelled: Mapping[str, Labelled]) -> Tal
 def _summary(
     recordings: Sequence[Recording], result: evaluation.Backtest, labelled: Mapping[str, Labelled]
 ) -> list[str]:
-    firing, counts = (
-        Counter(each.type for each in result.alerts if each.status == FIRING),
-        result.counts,
-    )
+    firing = Counter(each.type for each in result.alerts if each.status == FIRING)
+    counts = result.counts
     sensors = len({names[0] for each in recordings for names in each.sensors})
     kinds = ", ".join(f"{count:,} {type}" for type, count in sorted(firing.items())) or "none"
     lines = [f"Readings: {sum(map(len, recordings)):,}. Sensors: {sensors:,}. Incidents: {kinds}."]
@@ -205,69 +205,10 @@ def compare(
                 "false_alerts": total.false_alerts,
             }
         rows.append(row | {"seconds": round(seconds, 2), "peak_mb": round(peak / 1e6, 1)})
-    terminal.say_json(rows) if as_json else terminal.table(
-        list(rows[0]), (list(each.values()) for each in rows)
-    )
+    if as_json:
+        terminal.say_json(rows)
+    else:
+        terminal.table(list(rows[0]), (list(each.values()) for each in rows))
 
 
-@click.command()
-@files
-@click.option(
-    "--labels",
-    type=PATH,
-    default="labels.jsonl",
-    show_default=True,
-    help="Where labels are saved, and taken up again.",
-)
-@by
-@with_read_options
-@with_settings(*JUDGING)
-def review(
-    settings: Settings, files: tuple[Path, ...], labels: Path, by: str, reading: ReadOptions
-) -> None:
-    """Label the most anomalous points of FILES, one by one. Each answer ranks the rest again."""
-    session = Review(_load(files, reading, None)[0], settings.config)
-    for label in read_labels(labels) if labels.exists() else ():
-        session.learn(label)
-    with labels.open("ab", buffering=0) as saved:
-        while candidate := session.most_anomalous(service.now()):
-            subject, around = (
-                candidate.subject,
-                slice(max(0, candidate.row - PLOTTED), candidate.row + PLOTTED),
-            )
-            hours = (candidate.times[around] - subject.ts) / (3600 * SECOND)
-            terminal.plot(
-                hours,
-                candidate.values[around],
-                "hours from the point marked X",
-                (0, candidate.values[candidate.row]),
-            )
-            terminal.say(f"{format_time(subject.ts)} {subject.sensor}: {candidate.reason}")
-            try:
-                answer = click.prompt(
-                    "Real? yes, no, skip or quit",
-                    type=click.Choice(["y", "n", "s", "q"], case_sensitive=False),
-                )
-            except click.Abort:
-                break
-            if answer == "q":
-                break
-            session.skip(candidate.target)
-            if answer != "s":
-                label = Label(
-                    candidate.target,
-                    by,
-                    "anomaly" if answer == "y" else "normal",
-                    1.0,
-                    service.now(),
-                    subject,
-                )
-                saved.write(label.to_bytes() + b"\n")
-                session.learn(label)
-    terminal.say(
-        f"{len(read_labels(labels))} labels are in {labels}. To give them to a fleet: "
-        f"sapwood forests import {labels}"
-    )
-
-
-COMMANDS = (backtest, compare, review)
+COMMANDS = (backtest, compare)

@@ -1,0 +1,9 @@
+from tests.support import surface
+
+
+def test_nothing_that_was_released_is_gone():
+    assert surface.recorded() - surface.current() == set()
+
+
+def test_nothing_is_public_by_accident():
+    assert surface.current() - surface.recorded() == set(), "run python -m tests.support.surface"

@@ -1,0 +1,127 @@
+"""Commands that feed a fleet with readings, and the demo that starts one to feed."""
+
+import dataclasses
+import functools
+import importlib
+import tempfile
+import time
+from pathlib import Path
+
+import click
+
+from sapwood.evaluation.windows import answer_from, match_windows
+from sapwood.simulation.district import DAY, District
+from sapwood_fleet import logs, sending, service, terminal
+from sapwood_fleet.cli.options import (
+    KAFKA,
+    PATH,
+    POSITIVE,
+    with_read_options,
+    with_settings,
+)
+from sapwood_fleet.files.options import ReadOptions
+from sapwood_fleet.files.small_files import read_json
+from sapwood_fleet.kafka import clients, topics
+from sapwood_fleet.kafka.writing import Sender
+from sapwood_fleet.settings import Settings
+
+SIMULATED_DAYS_AGO = 365
+
+
+def _simulated_start() -> int:
+    return (int(time.time()) // DAY - SIMULATED_DAYS_AGO) * DAY
+
+
+@click.command()
+@click.argument("files", nargs=-1, type=PATH)
+@click.option("--seconds", type=POSITIVE, help="Stop by itself this long after the workers start.")
+@click.option(
+    "--windows",
+    type=PATH,
+    help="Labelled windows, from which a simulated operator answers the files' alerts.",
+)
+@with_read_options
+def demo(
+    files: tuple[Path, ...], seconds: float | None, windows: Path | None, reading: ReadOptions
+) -> None:
+    """Run everything on this machine, on simulated sensors or on FILES."""
+    importlib.import_module("uvicorn")  # A missing extra is named before anything starts.
+    from sapwood_fleet import demo as whole
+
+    logs.configure([], is_worker=False)
+    district = District(start=_simulated_start())
+    source: list[object] = ["simulate", "--start", district.start]
+    operator: whole.Operator | None = district.verdict
+    if files:
+        from sapwood_fleet.files.reader import read_files
+
+        recordings = read_files(files, reading)
+        labelled = match_windows(read_json(windows), recordings) if windows else {}
+        operator = functools.partial(answer_from, labelled)
+        flags = [
+            f"--{name.replace('_', '-')}={value}"
+            for name, value in dataclasses.asdict(reading).items()
+            if value
+        ]
+        source = ["replay", *flags, "--", *files]
+    with tempfile.TemporaryDirectory(prefix="sapwood-demo-") as folder:
+        whole.run(Path(folder), source, operator, seconds, service.stop_on_signals())
+
+
+def _sender(settings: Settings) -> tuple[Sender, str]:
+    topic = topics.Topics.of(settings).readings
+    topics.require(clients.connect(settings), topic)
+    return Sender(settings, **{"linger.ms": 20}), topic
+
+
+@click.command()
+@click.argument("files", nargs=-1, required=True, type=PATH)
+@click.option(
+    "--speed",
+    type=POSITIVE,
+    help="So many times the recorded pace.  [default: as fast as possible]",
+)
+@with_read_options
+@with_settings(*KAFKA)
+def replay(
+    settings: Settings, files: tuple[Path, ...], speed: float | None, reading: ReadOptions
+) -> None:
+    """Send FILES to the readings topic, with their own timestamps."""
+    from sapwood_fleet.files.reader import read_files
+
+    recordings = read_files(files, reading)
+    sender, topic = _sender(settings)
+    sent = sending.replay(sender, topic, recordings, speed, service.stop_on_signals())
+    terminal.say(f"Sent {sent:,} of {sum(map(len, recordings)):,} readings to {topic}.")
+
+
+@click.command()
+@click.option(
+    "--sites",
+    type=click.IntRange(1, 2000),
+    default=District.sites,
+    show_default=True,
+    help="Each has eight sensors.",
+)
+@click.option(
+    "--speed",
+    type=POSITIVE,
+    default=7200.0,
+    show_default=True,
+    help="So many times real time, until it reaches the present.",
+)
+@click.option(
+    "--start",
+    type=click.IntRange(0),
+    default=_simulated_start,
+    help="In epoch seconds.  [default: a year ago]",
+)
+@with_settings(*KAFKA)
+def simulate(settings: Settings, sites: int, speed: float, start: int) -> None:
+    """Send the readings of a simulated district-heating network until stopped."""
+    sending.simulate(
+        *_sender(settings), District(sites, start=start), speed, service.stop_on_signals()
+    )
+
+
+COMMANDS = (demo, replay, simulate)
