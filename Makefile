@@ -1,5 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
+PYTEST := $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
 KERNEL_SOURCES := $(shell grep -rl --include='*.py' -e 'sapwood.jit' -e '^[A-Z_]* = ' shared)
 
 .PHONY: demo install test test-programs lint
@@ -10,10 +11,10 @@ demo: install
 install: .venv/with-all .venv/compiled
 
 test: .venv/with-test .venv/compiled
-	$(BIN)/pytest
+	$(PYTEST)
 
 test-programs: .venv/with-dev .venv/compiled
-	$(BIN)/pytest -m programs
+	$(PYTEST) -m programs
 
 lint: .venv/with-dev
 	$(BIN)/ruff check .

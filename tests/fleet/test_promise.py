@@ -4,6 +4,7 @@ import signal
 import sys
 import threading
 import time
+from contextlib import closing
 
 import pytest
 from confluent_kafka import TopicPartition
@@ -11,8 +12,8 @@ from confluent_kafka.admin import AlterConfigOpType, ConfigEntry, ConfigResource
 
 from sapwood import Reading
 from sapwood_fleet import service
-from sapwood_fleet.kafka import tail, topics
-from sapwood_fleet.kafka.writing import Record, Transactor
+from sapwood_fleet.kafka import clients, tail, topics
+from sapwood_fleet.kafka.writing import NotCommitted, Record, Transactor
 from sapwood_fleet.local.processes import stop_all
 from sapwood_fleet.local.stack import LocalStack
 from sapwood_fleet.scorer.end_offsets import EndOffsets
@@ -56,6 +57,33 @@ def test_the_harness_fails_without_transactions(local_stack, tmp_path):
         local_stack, tmp_path, 3, ["kill_scorer"] * 3, pinned=True, program=program
     )
     assert problems["alerts beyond the undisturbed run"]
+
+
+def test_a_producer_that_hangs_on_offsets_is_replaced(rig, monkeypatch):
+    released, make_producer = threading.Event(), clients.producer
+
+    class Hanging:
+        def __init__(self, *arguments, **options):
+            self.real = make_producer(*arguments, **options)
+
+        def __getattr__(self, name):
+            return getattr(self.real, name)
+
+        def send_offsets_to_transaction(self, *_):
+            released.wait(60)
+
+    transactor = Transactor(rig.settings, rig.settings.prefix, threading.Event())
+    with monkeypatch.context() as patch:
+        patch.setattr(clients, "producer", Hanging)
+        transactor.start()
+    offsets = [TopicPartition(rig.topics.readings, 0, 0)]
+    with closing(clients.consumer(rig.settings)) as member:
+        with pytest.raises(NotCommitted) as failure:
+            transactor.commit([Record(rig.topics.alerts, b"a", b"first")], offsets, member)
+        transactor.commit([Record(rig.topics.alerts, b"a", b"second")], offsets, member)
+    released.set()
+    assert failure.value.is_certain
+    assert [each.value() for each in rig.read(rig.topics.alerts)] == [b"second"]
 
 
 def configure(rig, topic, **config):

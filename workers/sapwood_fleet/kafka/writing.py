@@ -4,6 +4,7 @@ import logging
 import threading
 import time
 from collections.abc import Callable, Iterable, Sequence
+from concurrent.futures import Future
 from typing import Any, NamedTuple
 
 from confluent_kafka import Consumer, KafkaError, KafkaException, Producer, TopicPartition
@@ -16,6 +17,7 @@ from sapwood_fleet.settings import Settings
 
 log = logging.getLogger(__name__)
 PATIENCE_WHEN_STOPPING = 3.0  # seconds
+HUNG_AFTER = 6.0
 
 
 class Record(NamedTuple):
@@ -44,6 +46,26 @@ def _produce(producer: Producer, record: Record, **options: Any) -> None:
             )  # fmt: skip
         except BufferError:
             producer.poll(0.05)
+
+
+def _send_offsets(producer: Producer, offsets: list[TopicPartition], member: Consumer) -> None:
+    """Raises TimeoutError if the call hangs, after which the producer must not be used.
+
+    It can ignore its timeout for good once the group's coordinator has died
+    (confluentinc/librdkafka#5456), so it gets a thread that can be left behind.
+    """
+    outcome: Future[None] = Future()
+    group = member.consumer_group_metadata()
+
+    def send() -> None:
+        try:
+            producer.send_offsets_to_transaction(offsets, group, 2)
+            outcome.set_result(None)
+        except Exception as error:
+            outcome.set_exception(error)
+
+    threading.Thread(target=send, name="send offsets", daemon=True).start()
+    outcome.result(HUNG_AFTER)
 
 
 class Sender:
@@ -123,11 +145,7 @@ class Transactor:
             for record in records:
                 _produce(producer, record)
             if member is not None:
-                self._retrying(
-                    lambda: producer.send_offsets_to_transaction(
-                        list(offsets), member.consumer_group_metadata(), 2
-                    )
-                )
+                self._retrying(lambda: _send_offsets(producer, list(offsets), member))
             is_certain = False
             self._retrying(lambda: producer.commit_transaction(2))
         except KafkaException as error:
@@ -136,6 +154,11 @@ class Transactor:
             if error.args[0].code() in clients.DENIED:
                 raise
             raise NotCommitted(error.args[0], is_certain) from None
+        except TimeoutError:
+            metrics.TRANSACTIONS.labels("aborted").inc()
+            self._producer = None  # Starting the next one aborts this transaction.
+            hung = KafkaError(KafkaError._TIMED_OUT, "the group's coordinator did not answer")
+            raise NotCommitted(hung, is_certain) from None
         metrics.TRANSACTIONS.labels("committed").inc()
 
     def _abort(self) -> None:
