@@ -1,5 +1,6 @@
 """Online Isolation Forest beside Leveni's slides and River, and Togbe's comparison."""
 
+import itertools
 import time
 
 import numpy as np
@@ -20,6 +21,8 @@ SLIDES = {
     "satellite": 0.651,
 }
 TOGBE_ROWS = 10_000
+# The first 10,000 rows of smtp hold no anomaly, so it gets the next.
+TOGBE_FIRST_ROWS = {"shuttle": 0, "cover": 0, "smtp": 10_000}
 
 
 def online(X, y, seed):
@@ -52,7 +55,7 @@ def river_rate(X):
 
 
 def prequential(detector, X, y):
-    """F1 at the paper's threshold of 0.5, seconds, and stored kilobytes."""
+    """Test each window, then train on it. Gives F1 at the paper's 0.5, seconds, and stored KB."""
     size, started = detector.window_size, time.process_time()
     detector.fit(X[:size])
     flagged = []
@@ -60,41 +63,54 @@ def prequential(detector, X, y):
         flagged.append(detector.anomaly_score(X[at : at + size]) > 0.5)
         detector.partial_fit(X[at : at + size])
     seconds = time.process_time() - started
-    return (
-        f"{f1_score(y[size:], np.concatenate(flagged)):.2f} / {seconds:.2f} / "
-        f"{len(detector.to_bytes()) // 1000}"
-    )
+    return f1_score(y[size:], np.concatenate(flagged)), seconds, len(detector.to_bytes()) / 1000
+
+
+def togbe(folder, seeds):
+    sets = {name: tabular(folder, name) for name in TOGBE_FIRST_ROWS}
+    names = [f"{kind} on {name}" for kind in ("ASD", "HST") for name in sets]
+    header("Window, trees", *names, "ASD, s", "HST, s", "ASD, KB", "HST, KB")
+    for window, trees in itertools.product((50, 100, 500, 1000), (30, 50, 100)):
+        results = np.zeros((2, len(sets), 3))
+        for (at, (name, (X, y))), seed in itertools.product(enumerate(sets.items()), range(seeds)):
+            common = {"window_size": window, "n_estimators": trees, "random_state": seed}
+            rows = slice(TOGBE_FIRST_ROWS[name], TOGBE_FIRST_ROWS[name] + TOGBE_ROWS)
+            detectors = IForestASD(anomaly_rate=y.mean(), **common), HalfSpaceTrees(**common)
+            results[:, at] += [prequential(each, X[rows], y[rows]) for each in detectors]
+        f1, seconds, sizes = np.moveaxis(results / seeds, 2, 0)
+        decimals = (f"{each:.2f}" for each in (*f1.ravel(), *seconds.mean(axis=1)))
+        row(f"{window}, {trees}", *decimals, *sizes.mean(axis=1).round().astype(int))
+    for name, (_, y) in sets.items():
+        print(f"{name}: {y[TOGBE_FIRST_ROWS[name] :][:TOGBE_ROWS].sum()} anomalies in these rows")
+
+
+def after_drift(detector, seed):
+    """ROC AUC once a simulated cloud has moved, as the detector was before and as it is now."""
+    rng = np.random.default_rng(seed)
+    frozen = detector.set_params(random_state=seed).fit(rng.normal(0, 1, (5000, 4))).freeze()
+    detector.partial_fit(rng.normal(6, 1, (5000, 4)))
+    rows = np.concatenate([rng.normal(6, 1, (1000, 4)), rng.uniform(-2, 14, (100, 4))])
+    truth = np.arange(len(rows)) >= 1000
+    return [roc_auc_score(truth, score(rows)) for score in (frozen.score, detector.anomaly_score)]
 
 
 def main():
-    args = arguments(__doc__, seeds=3)
+    args = arguments(__doc__, seeds=10, togbe_seeds=3)
     online(*tabular(args.data, "annthyroid"), 0)
-    header("Set", "ROC AUC", "Slides", "Rows a second", "× River's Half-Space Trees")
+    header("Set", "ROC AUC", "Its deviation", "Slides", "Rows a second", "× River")
     for name, published in SLIDES.items():
         X, y = tabular(args.data, name)
-        found, rate = np.mean([online(X, y, seed) for seed in range(args.seeds)], axis=0)
-        row(name, found, published, rate, rate / river_rate(X))
-    sets = {name: tabular(args.data, name) for name in ("shuttle", "cover", "smtp")}
-    header(
-        "F1 / s / KB: window, trees",
-        *(f"{name} {kind}" for name in sets for kind in ("ASD", "HST")),
-    )
-    for window in (50, 100, 500, 1000):
-        for trees in (30, 50, 100):
-            common, cells = {"window_size": window, "n_estimators": trees, "random_state": 0}, []
-            for X, y in sets.values():
-                cells += [
-                    prequential(each, X[:TOGBE_ROWS], y[:TOGBE_ROWS])
-                    for each in (
-                        IForestASD(anomaly_rate=y.mean(), **common),
-                        HalfSpaceTrees(**common),
-                    )
-                ]
-            row(f"{window}, {trees}", *cells)
-    row(
-        "anomalies in these rows",
-        *(y[:TOGBE_ROWS].sum() for _, y in sets.values() for _ in range(2)),
-    )
+        areas, rates = np.transpose([online(X, y, seed) for seed in range(args.seeds)])
+        row(name, areas.mean(), areas.std(), published, rates.mean(), rates.mean() / river_rate(X))
+    header("After drift", "ROC AUC, frozen before it", "Still learning")
+    for name, detector in {
+        "Online Isolation Forest": OnlineIsolationForest(),
+        "IForestASD": IForestASD(),
+        "IForestASD with ADWIN": IForestASD(trigger="adwin"),
+        "Half-Space Trees": HalfSpaceTrees(),
+    }.items():
+        row(name, *np.mean([after_drift(detector, seed) for seed in range(args.seeds)], axis=0))
+    togbe(args.data, args.togbe_seeds)
 
 
 if __name__ == "__main__":

@@ -146,7 +146,7 @@ def main():
         "500 kinds": Workload(kinds=500),
         "influx": Workload(minutes=60, shape="influx"),
         "100,000": Workload(100_000, READINGS_PER_SENSOR + 4),
-        "1,000,000": Workload(1_000_000, 4),
+        "1,000,000": Workload(1_000_000, READINGS_PER_SENSOR + 4),
     }
     chosen = args.only.split(";") if args.only else [*loads, "two scorers", "takeover", "latency"]
     header("Run", "Per CPU-second", "Per second", "Against base", "Note")

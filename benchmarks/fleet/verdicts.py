@@ -17,6 +17,7 @@ from tests.support.rig import Rig, wait_for
 from tests.support.series import noisy
 
 PLACE = "temperature/noisy-minutes"
+SENSORS = 1_000_000  # that the samples name
 
 
 def main():
@@ -63,7 +64,11 @@ def main():
         row("one at a time", np.median([answer(1)[0] for _ in range(15)]), "")
         rows = reference_rows("multiscale").healthy[:2048]
         samples = (
-            Sample(f"kind-{at}/noisy-minutes", rows, [f"sensor-{at}"])
+            Sample(
+                f"kind-{at}/noisy-minutes",
+                rows,
+                [f"sensor-{each}" for each in range(at, SENSORS, args.neighbourhoods)],
+            )
             for at in range(args.neighbourhoods)
         )
         rig.fleet.send(

@@ -1,5 +1,6 @@
 """The demo: the local stack and every worker as its own process, with a running commentary."""
 
+import itertools
 import sys
 import threading
 import time
@@ -19,6 +20,12 @@ from sapwood_fleet.operations import Fleet
 
 CONSOLE_PORT = 8700
 Operator = Callable[[Alert], str | None]
+
+
+def leaving_some(operator: Operator) -> Operator:
+    """The same operator, who leaves every third alert for the person at the console."""
+    turns = itertools.cycle((True, True, False))
+    return lambda alert: operator(alert) if next(turns) else None
 
 
 def run(

@@ -51,7 +51,7 @@ def demo(
     logs.configure([], is_worker=False)
     district = District(start=_simulated_start())
     source: list[object] = ["simulate", "--start", district.start]
-    operator: whole.Operator | None = district.verdict
+    operator = whole.leaving_some(district.verdict)
     if files:
         from sapwood_fleet.files.reader import read_files
 

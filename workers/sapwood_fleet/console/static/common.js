@@ -48,13 +48,17 @@ export async function save(path, body, done, method = "POST") {
 export const seconds = (iso) => Date.parse(iso) / 1000;
 export const when = (iso) => new Date(iso).toLocaleString([], { dateStyle: "medium", timeStyle: "short" });
 export const amount = (value) => Number(value.toPrecision(Math.abs(value) < 1000 ? 4 : 9)).toString();
-export const sensorLink = (name) => el("a", { href: `#/sensor/${encodeURIComponent(name)}` }, name);
+export const sensorLink = (name) => el("a.name", { href: `#/sensor/${encodeURIComponent(name)}` }, name);
 
 const WORDS = { firing: "open", resolved: "ended", "not-real": "not real" };
 export const tag = (word) => word && el(`span.tag.${word}`, {}, WORDS[word] ?? word);
 
+const DAYS = [1, 2, 7, 14, 30, 90, 365].map((count) => count * 86_400);
+const dayName = (at) => new Date(at * 1000).toLocaleDateString([], { month: "short", day: "numeric", timeZone: "UTC" });
+
 // `band` is an expected range to shade, `mark` a point to ring, and `onPick` gets a clicked point's index.
-export function chart(node, points, { label = "Value", band, mark, onPick, range } = {}) {
+// With `isDailyShare`, the points are percentages, one for each day in UTC.
+export function chart(node, points, { label = "Value", band, mark, onPick, isDailyShare } = {}) {
   node.plot?.destroy();
   node.watcher?.disconnect();
   fill(node);
@@ -79,11 +83,18 @@ export function chart(node, points, { label = "Value", band, mark, onPick, range
   const options = {
     width: node.clientWidth,
     height: 230,
-    series: [{ label: "Time" }, { label, stroke: "#2f6b4f", width: 1.5 }],
+    series: [isDailyShare ? { label: "Day", value: (_, at) => (at ? dayName(at) : "") } : { label: "Time" }, { label, stroke: "#2f6b4f", width: 1.5 }],
     axes: [axis, { ...axis, size: 64 }],
-    scales: { y: { range: range ?? uPlot.rangeNum(Math.min(...shown), Math.max(...shown), 0.1, true) } },
+    scales: { y: { range: uPlot.rangeNum(Math.min(...shown), Math.max(...shown), 0.1, true) } },
     hooks: { draw: [decorate] },
   };
+  if (isDailyShare) {
+    options.scales = { x: { time: false, range: (_, first, last) => [first - 43_200, last + 43_200] }, y: { range: [0, 100] } };
+    options.axes = [
+      { ...axis, incrs: DAYS, space: 70, size: 30, values: (_, ticks) => ticks.map(dayName) },
+      { ...axis, values: (_, ticks) => ticks.map((share) => `${share}%`) },
+    ];
+  }
   const plot = (node.plot = new uPlot(options, [points.map((point) => seconds(point[0])), values], node));
   if (onPick) plot.over.onclick = () => plot.cursor.idx != null && onPick(plot.cursor.idx);
   node.watcher = new ResizeObserver(() => node.isConnected && plot.setSize({ width: node.clientWidth, height: 230 }));

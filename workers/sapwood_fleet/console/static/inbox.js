@@ -42,6 +42,7 @@ export function inbox(main, selected) {
       kinds,
       el("input", { name: "group", placeholder: "Group", "aria-label": "Group", value: filters.group, onchange }),
       el("small.keys", {}, el("kbd", {}, "J"), " next ", el("kbd", {}, "K"), " previous"),
+      el("small.zone", {}, `Times are in ${Intl.DateTimeFormat().resolvedOptions().timeZone}`),
     ),
     el("div.split", {}, list, detail),
   );
@@ -74,8 +75,15 @@ export function inbox(main, selected) {
         incidentRow(incident, { "aria-current": incident.id === selected }, together > 1 ? ".bundled" : ""),
       ];
     });
-    fill(list, rows.length ? rows : el("p.soft", {}, "No incidents match. New ones appear here as they open."), before && turnTo("", "Newest"), next && turnTo(next, "Older"));
+    const isFiltered = Object.values(filters).some(Boolean);
+    const none = [el("p.soft", {}, "No incidents match. New ones appear here as they open."), isFiltered && el("button", { onclick: showAll }, "Show all")];
+    fill(list, rows.length ? rows : none, before && turnTo("", "Newest"), next && turnTo(next, "Older"));
     [...list.querySelectorAll("a")].find((link) => link.hash === focused)?.focus();
+  }
+
+  function showAll() {
+    for (const name of Object.keys(filters)) filters[name] = main.querySelector(`[name=${name}]`).value = "";
+    load();
   }
 
   async function select(id) {

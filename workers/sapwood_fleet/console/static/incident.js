@@ -14,17 +14,18 @@ export function showIncident(node, incident, buttons) {
     ...incident.alerts.map((alert) => [alert.ts, alert.status === "firing" ? "Opened" : `Ended: ${alert.reason}`]),
     ...incident.verdicts.map((verdict) => [verdict.at, `${verdict.by || "Someone"} ${SAID[verdict.label]}`]),
   ];
-  const forest = first.forest.id && `forest ${first.forest.id}, version ${first.forest.version}`;
+  const forest = first.forest.id && `Judged by the forest ${first.forest.id}, version ${first.forest.version}.`;
   fill(
     node,
     el("h1", {}, sensorLink(incident.sensor), tag(incident.type), tag(incident.status), tag(incident.answer)),
-    el("p.soft", {}, [when(incident.opened), incident.kind, forest].filter(Boolean).join(" · ")),
+    el("p.soft", {}, [when(incident.opened), incident.kind].filter(Boolean).join(" · ")),
     el("p.reason", {}, incident.reason),
     buttons,
     plot,
     band && el("p.soft", {}, `Shaded: ${amount(low)} to ${amount(high)}, the range expected of the ringed reading.`),
     el("h2", {}, "History"),
     el("ul", {}, history.map(([at, text]) => el("li", {}, el("span.soft", {}, when(at)), " ", text))),
+    forest && el("small", {}, forest),
   );
   if (!isNew) return;
   node.plotKey = plotKey;

@@ -49,7 +49,7 @@ export function learning(main) {
     async refresh() {
       const found = await api("learning");
       if (hasChanged("precision", found.precision)) {
-        if (found.precision.length) chart(plot, precisionByDay(found.precision), { label: "Real, %", range: [0, 100] });
+        if (found.precision.length) chart(plot, precisionByDay(found.precision), { label: "Real, %", isDailyShare: true });
         else fill(plot, el("p.soft", {}, "No alert has been answered yet."));
       }
       if (hasChanged("forests", found.forests)) {

@@ -3,6 +3,8 @@ import { incidentRow } from "./inbox.js";
 
 const MUTES = { 1: "for 1 hour", 8: "for 8 hours", 24: "for a day", 168: "for a week" };
 
+const naturally = new Intl.Collator([], { numeric: true }).compare;
+
 function inWords([low, high]) {
   if (low === null) return high === null ? "any value" : `${amount(high)} or less`;
   return high === null ? `${amount(low)} or more` : `${amount(low)} to ${amount(high)}`;
@@ -38,7 +40,7 @@ export function sensor(main, name) {
       fill(specification, el("p.reason", {}, found.next.alerts.map(inWords).join("; ") || "no value"), el("p.soft", {}, `The last was ${amount(found.next.last_value)}.`));
       const remove = (id) => el("button", { onclick: () => change(`rules/${id}`, {}, "The rule is removed.", "DELETE") }, "Remove");
       fill(rules, found.rules.map(({ id, rule }) => el("p", {}, el("code", {}, rule), " ", remove(id))), !found.rules.length && el("p.soft", {}, "None."));
-      fill(neighbours, found.neighbours.length ? el("p", {}, found.neighbours.slice(0, 24).map((other, at) => [at > 0 && ", ", sensorLink(other)])) : el("p.soft", {}, "None yet."));
+      fill(neighbours, found.neighbours.length ? el("div.row.names", {}, found.neighbours.sort(naturally).slice(0, 24).map(sensorLink)) : el("p.soft", {}, "None yet."));
     } catch (error) {
       for (const node of [specification, rules, neighbours]) fill(node, el("p.soft", {}, error.message));
     }
@@ -47,7 +49,7 @@ export function sensor(main, name) {
   function showReadings({ readings }) {
     if (!readings.length) return fill(plot, el("p.soft", {}, "Kafka holds no recent readings of this sensor. Check its name."));
     const slider = el("input", { type: "range", max: readings.length - 1, value: readings.length - 1, "aria-label": "Choose a reading", oninput: () => pick(slider.value) });
-    const chosen = el("span.soft", {}, "Did Sapwood miss something? Click it in the plot.");
+    const chosen = el("span.soft", {}, "Did Sapwood miss something? Choose the reading in the plot, or with the slider.");
     const send = (label, done) => () => save("verdicts", { sensor: name, ts: readings[slider.value][0], label }, done);
     const buttons = [
       el("button.real", { disabled: true, onclick: send("anomaly", "Marked as a missed anomaly.") }, "Mark as missed"),
@@ -60,7 +62,7 @@ export function sensor(main, name) {
       chart(plot, readings, { onPick: pick, mark: readings[index] });
     }
     chart(plot, readings, { onPick: pick });
-    fill(marking, slider, buttons, chosen);
+    fill(marking, slider, chosen, buttons);
   }
 
   api("readings", { sensor: name }).then(showReadings, (error) => fill(plot, el("p.soft", {}, error.message)));
