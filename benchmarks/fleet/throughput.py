@@ -1,127 +1,38 @@
 """The real scorer, with default settings, beside its peers on the same topics in one run."""
 
 import itertools
-import json
 import subprocess
 import sys
-import threading
 import time
-from pathlib import Path
 
 import numpy as np
-import orjson
 import psutil
 from matplotlib.figure import Figure
 
 from benchmarks.common import arguments, header, row
-from benchmarks.fleet.workload import PARTITIONS, Workload, bulk_producer, local_stack, produce
-from sapwood_fleet.kafka import clients, tail
+from benchmarks.fleet.measuring import PEERS, Probes, measure, message_count, new_rig, peer
+from benchmarks.fleet.workload import Workload, local_stack, produce
+from sapwood_fleet.kafka import tail
 from sapwood_fleet.local.processes import stop_all
 from sapwood_fleet.scorer.snapshots import READINGS_PER_SENSOR
-from tests.support.rig import Rig, wait_for
+from tests.support.rig import wait_for
 
-PEERS = Path(__file__).with_name("peers.py")
-
-
-def new_rig(servers, folder):
-    return Rig(servers, folder, PARTITIONS, kafka_session_timeout_ms=10_000)
-
-
-def message_count(rig):
-    return sum(
-        tail.ends(rig.fleet.client, tail.places_of(rig.fleet.client, rig.topics.readings)).values()
-    )
-
-
-def peer(name, rig, messages, python=sys.executable):
-    command = [python, PEERS, name, rig.settings.kafka, rig.topics.readings, str(messages)]
-    return json.loads(subprocess.check_output(command, timeout=400).splitlines()[-1])
-
-
-def measure(rig, scorers, per_message=1):
-    """Readings per CPU-second and per second between full commits, and resident bytes."""
-    observer = clients.consumer(rig.settings, "scorer")
-    total = message_count(rig)
-    marks = []
-    places = tail.places_of(rig.fleet.client, rig.topics.readings)
-    processes = [psutil.Process(each.pid) for each in scorers]
-    deadline = time.monotonic() + 600
-    while (not marks or marks[-1][0] < total) and time.monotonic() < deadline:
-        done = sum(tail.committed(observer, places).values())
-        if done and (not marks or done > marks[-1][0]):
-            marks.append(
-                (done, sum(sum(each.cpu_times()[:2]) for each in processes), time.monotonic())
-            )
-            restored = (
-                sum(each.log.read_text().count("Scoring partition") for each in scorers)
-                >= PARTITIONS
-            )
-            marks = marks if restored else marks[-1:]
-        time.sleep(0.05)
-    observer.close()
-    readings, cpu, wall = np.subtract(marks[-2 if len(marks) > 2 else -1], marks[0])
-    return (
-        readings * per_message / cpu,
-        readings * per_message / wall,
-        processes[0].memory_info().rss,
-    )
+LOADS = {
+    "base": Workload(),
+    "iso": Workload(shape="iso"),
+    "arrays": Workload(minutes=700, shape="arrays"),
+    "500 kinds": Workload(kinds=500),
+    "influx": Workload(minutes=60, shape="influx"),
+    "100,000": Workload(100_000, READINGS_PER_SENSOR + 4),
+    "1,000,000": Workload(1_000_000, READINGS_PER_SENSOR + 4),
+}
+CHUNK = 1250  # messages: half of one partition's minute
 
 
 def internal_bytes(rig, before):
     names = (rig.topics.state, rig.topics.samples)
     with rig.fleet.tail(*names, known=before) as reader:
         return sum(len(each) for batch in reader.batches(most=50) for each in batch)
-
-
-def takeover_seconds(rig):
-    """At the worst point: the state lacks nearly a whole cycle of readings."""
-    scorer = rig.start("scorer")
-    measure(rig, [scorer])
-    stop_all([scorer])
-    successor = rig.start("scorer")
-    successor.wait_until(lambda: "Restoring" in successor.log.read_text())
-    started = time.monotonic()
-    wait_for(lambda: successor.log.read_text().count("Scoring partition") == PARTITIONS, 300)
-    return time.monotonic() - started
-
-
-def latency(rig, load, rate, seconds=12):
-    """The 99th percentile from an absurd reading to its alert, at `rate` readings a second."""
-    producer, sent, delays, done = bulk_producer(rig), {}, [], threading.Event()
-    chunks = [
-        (partition, keys[at : at + 1250], payloads[at : at + 1250])
-        for partition, keys, payloads in itertools.islice(
-            load.messages(), int(rate * seconds / 2500)
-        )
-        for at in (0, 1250)
-    ]
-
-    def watch(reader):
-        while not done.is_set():
-            for message in reader.poll(0.05):
-                if (name := orjson.loads(message.value())["sensor"]) in sent:
-                    delays.append(time.monotonic() - sent.pop(name))
-
-    with rig.fleet.tail(rig.topics.alerts) as reader:
-        (watcher := threading.Thread(target=watch, args=[reader])).start()
-        started = time.monotonic()
-        for number, chunk in enumerate(chunks):
-            time.sleep(max(0, started + number * 1250 / rate - time.monotonic()))
-            produce(producer, rig.topics.readings, *chunk)
-            if number % 5 == 0 and time.monotonic() > started + 2:
-                sent[f"probe-{number}"] = time.monotonic()
-                produce(
-                    producer,
-                    rig.topics.readings,
-                    chunk[0],
-                    [b"probe"],
-                    [b'{"sensor":"probe-%d","value":1e300}' % number],
-                )
-        achieved = len(chunks) * 1250 / (time.monotonic() - started)
-        wait_for(lambda: not sent)
-        done.set()
-        watcher.join()
-    return np.quantile(delays, 0.99), achieved
 
 
 def plot(rates, path):
@@ -136,122 +47,91 @@ def plot(rates, path):
     figure.savefig(path)
 
 
+def throughput(place, load):
+    """The scorer's rates and a note, with the rig, which still holds the topic for the peers."""
+    rig = new_rig(*place)
+    with rig:
+        load.seed(rig)
+        before = tail.ends(rig.fleet.client, tail.places_of(rig.fleet.client, rig.topics.state))
+        size, scorer = load.send(rig), rig.start("scorer")
+        cpu, wall, resident = measure(rig, [scorer], 100 if load.shape == "arrays" else 1)
+        note = f"{resident / 1e6:,.0f} MB resident"
+        if load == LOADS["base"]:
+            note += f"; idle: {psutil.Process(scorer.pid).cpu_percent(8):.1f}% of a core"
+        elif load == LOADS["100,000"]:
+            # These bytes are one whole cycle's, and so are set against one cycle's readings.
+            share = internal_bytes(rig, before) / (size * READINGS_PER_SENSOR / load.minutes)
+            note += f"; internal bytes {share:.2f}× those read"
+    return cpu, wall, note, rig
+
+
+def two_scorers(place):
+    with new_rig(*place) as rig:
+        LOADS["base"].seed(rig)
+        scorers = [rig.start("scorer"), rig.start("scorer")]
+        wait_for(lambda: [len(each.ready().partitions()) for each in scorers] == [2, 2])
+        stop_all(scorers)
+        LOADS["base"].send(rig)
+        cpu, wall, _ = measure(rig, [each.start() for each in scorers])
+        shares = ", ".join(f"{each.metric('readings_total'):,.0f}" for each in scorers)
+    return cpu, wall, f"shares: {shares}"
+
+
+def latency(rig, rate, seconds=12):
+    """The 99th percentile from an absurd reading to its alert, at `rate` readings a second."""
+    minutes = itertools.islice(LOADS["base"].messages(), int(rate * seconds / (2 * CHUNK)))
+    chunks = [
+        (partition, keys[at : at + CHUNK], payloads[at : at + CHUNK])
+        for partition, keys, payloads in minutes
+        for at in (0, CHUNK)
+    ]
+    with Probes(rig) as probes:
+        started = time.monotonic()
+        for number, chunk in enumerate(chunks):
+            time.sleep(max(0, started + number * CHUNK / rate - time.monotonic()))
+            produce(probes.producer, rig.topics.readings, *chunk)
+            if number % 5 == 0 and time.monotonic() > started + 2:
+                probes.send(chunk[0])
+        achieved = len(chunks) * CHUNK / (time.monotonic() - started)
+    return achieved, f"{1000 * np.quantile(probes.delays, 0.99):.0f} ms at the 99th percentile"
+
+
+def latencies(place, rate):
+    with new_rig(*place) as rig:
+        LOADS["base"].seed(rig)
+        rig.start("scorer").ready()
+        yield "scorer", *latency(rig, rate)
+    with new_rig(*place) as rig:
+        command = [sys.executable, PEERS, "relay", rig.settings.kafka, rig.topics.readings, "90"]
+        with subprocess.Popen(command, stdout=subprocess.PIPE) as relay:
+            relay.stdout.readline()
+            yield "relay", *latency(rig, rate)
+            relay.kill()
+
+
 def main():
     args = arguments(__doc__, data=False, quix_python="", only="", plot="throughput.png")
-    measured = {}
-    loads = {
-        "base": Workload(),
-        "iso": Workload(shape="iso"),
-        "arrays": Workload(minutes=700, shape="arrays"),
-        "500 kinds": Workload(kinds=500),
-        "influx": Workload(minutes=60, shape="influx"),
-        "100,000": Workload(100_000, READINGS_PER_SENSOR + 4),
-        "1,000,000": Workload(1_000_000, READINGS_PER_SENSOR + 4),
-    }
-    chosen = args.only.split(";") if args.only else [*loads, "two scorers", "takeover", "latency"]
+    chosen = args.only.split(";") if args.only else [*LOADS, "two scorers", "latency"]
     header("Run", "Per CPU-second", "Per second", "Against base", "Note")
+    rates, walls = {}, {}
     with local_stack() as place:
-        for name in ["base", *(each for each in loads if each in chosen and each != "base")]:
-            with new_rig(*place) as rig:
-                load = loads[name]
-                load.seed(rig)
-                before = tail.ends(
-                    rig.fleet.client, tail.places_of(rig.fleet.client, rig.topics.state)
-                )
-                size, scorer = load.send(rig), rig.start("scorer")
-                cpu, wall, resident = measure(rig, [scorer], 100 if load.shape == "arrays" else 1)
-                note = ""
-                if name == "base":
-                    base = cpu
-                    base_wall = wall
-                    base_resident = resident
-                    idle = psutil.Process(scorer.pid)
-                    note = f"idle: {idle.cpu_percent(8):.1f}% of a core"
-                elif (
-                    name == "100,000"
-                ):  # These bytes are one whole cycle's, and so are set against 48 minutes.
-                    share = internal_bytes(rig, before) / (
-                        size * READINGS_PER_SENSOR / load.minutes
-                    )
-                    note = f"internal bytes {share:.2f}× those read"
-                elif name == "1,000,000":
-                    note = (
-                        f"{(resident - base_resident) / (load.sensors - 10_000):,.0f} bytes a "
-                        "sensor"
-                    )
-                stop_all([scorer])
-                row(name, cpu, wall, cpu / base, note)
-                measured[name] = cpu
-                peers = (
-                    {"bare": (message_count(rig), sys.executable)}
-                    if name in ("base", "arrays")
-                    else {}
-                )
-                peers |= (
-                    {"quix": (60_000, args.quix_python)}
-                    if name == "base" and args.quix_python
-                    else {}
-                )
-                for other, given in peers.items():
-                    rates = peer(other, rig, *given)
-                    measured[f"{other} on {name}"] = rates[0]
-                    row(
-                        f"{other} on {name}",
-                        *rates,
-                        "",
-                        f"the scorer is {cpu / rates[0]:.2f}× that",
-                    )
-        plot(measured, args.plot)
+        for name in (each for each in LOADS if each == "base" or each in chosen):
+            rates[name], walls[name], note, rig = throughput(place, LOADS[name])
+            row(name, rates[name], walls[name], rates[name] / rates["base"], note)
+            peers = {"bare": [message_count(rig)]} if name in ("base", "arrays") else {}
+            if name == "base" and args.quix_python:
+                peers["quix"] = [60_000, args.quix_python]
+            for other, given in peers.items():
+                cpu, wall = peer(other, rig, *given)
+                rates[f"{other} on {name}"] = cpu
+                row(f"{other} on {name}", cpu, wall, "", f"the scorer is {rates[name] / cpu:.2f}×")
+        plot(rates, args.plot)
         if "two scorers" in chosen:
-            with new_rig(*place) as rig:
-                loads["base"].seed(rig)
-                scorers = [rig.start("scorer"), rig.start("scorer")]
-                wait_for(lambda: [len(each.ready().partitions()) for each in scorers] == [2, 2])
-                stop_all(scorers)
-                loads["base"].send(rig)
-                cpu, wall, _ = measure(rig, [each.start() for each in scorers])
-                row(
-                    "two scorers",
-                    cpu,
-                    wall,
-                    cpu / base,
-                    "shares: "
-                    + ", ".join(f"{each.metric('readings_total'):,.0f}" for each in scorers),
-                )
-        if "takeover" in chosen:
-            with new_rig(*place) as rig:
-                load = Workload(100_000, READINGS_PER_SENSOR - 1)
-                load.seed(rig)
-                load.send(rig)
-                row("takeover of 100,000", "", "", "", f"{takeover_seconds(rig):.1f} s")
-        for name in ("scorer", "relay") if "latency" in chosen else ():
-            with new_rig(*place) as rig:
-                loads["base"].seed(rig)
-                if name == "scorer":
-                    rig.start("scorer").ready()
-                else:
-                    relay = subprocess.Popen(
-                        [
-                            sys.executable,
-                            PEERS,
-                            "relay",
-                            rig.settings.kafka,
-                            rig.topics.readings,
-                            "90",
-                        ],
-                        stdout=subprocess.PIPE,
-                    )
-                    relay.stdout.readline()
-                slowest, rate = latency(rig, loads["base"], base_wall / 2)
-                row(
-                    f"latency of the {name}",
-                    "",
-                    rate,
-                    "",
-                    f"{1000 * slowest:.0f} ms at the 99th percentile",
-                )
-                if name == "relay":
-                    relay.kill()
+            cpu, wall, note = two_scorers(place)
+            row("two scorers", cpu, wall, cpu / rates["base"], note)
+        if "latency" in chosen:
+            for name, achieved, note in latencies(place, walls["base"] / 2):
+                row(f"latency of the {name}", "", achieved, "", note)
 
 
 if __name__ == "__main__":

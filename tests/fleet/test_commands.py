@@ -62,6 +62,12 @@ def test_an_unreachable_server_gets_one_line():
     assert "sapwood local" in line
 
 
+def test_a_restarted_worker_compiles_nothing():
+    run_cli("compile")
+    log = run_cli("compile", environment={"NUMBA_DEBUG_CACHE": "1"}).stdout
+    assert "data loaded" in log and "data saved" not in log
+
+
 def test_init_creates_topics_and_names_what_is_wrong(make_rig):
     rig = make_rig(partitions=None, readings_topic=f"theirs-{time.time_ns()}")
     for outcome in rig.fleet.client.create_topics(
