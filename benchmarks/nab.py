@@ -32,6 +32,11 @@ def found(anomalies, windows):
     }
 
 
+def of_kind(recording, kind):
+    sensors = [(sensor, kind, group) for sensor, _, group in recording.sensors]
+    return dataclasses.replace(recording, sensors=sensors)
+
+
 def report(name, parts):
     total = sum(parts, Tally())
     row(
@@ -43,16 +48,21 @@ def report(name, parts):
 
 
 def main():
-    recordings, windows = load(arguments(__doc__).data)
+    args = arguments(__doc__, seeds=5)
+    recordings, windows = load(args.data)
     header("Run", "Score", "Windows found", "False alerts")
-    plain = backtest(recordings).anomalies
-    default = tallies(plain, windows)
+    default = tallies(backtest(recordings).anomalies, windows)
     report("default", default.values())
     for folder in sorted({key.split("/")[0] for key in windows}):
         report(folder, [each for key, each in default.items() if key.startswith(folder + "/")])
-    taught = backtest(recordings, operator=functools.partial(answer_from, windows)).anomalies
-    kept = found(plain, windows) & found(taught, windows)
-    report(f"with feedback, which keeps {len(kept)}", tallies(taught, windows).values())
+    for seed in range(args.seeds):
+        # A neighbourhood's name seeds its forests, so another kind gives other trees.
+        renamed = [of_kind(each, str(seed or "")) for each in recordings]
+        plain = backtest(renamed).anomalies
+        taught = backtest(renamed, operator=functools.partial(answer_from, windows)).anomalies
+        kept = found(plain, windows) & found(taught, windows)
+        report(f"seed {seed}", tallies(plain, windows).values())
+        report(f"with feedback, which keeps {len(kept)}", tallies(taught, windows).values())
     changes = [{"sensitivity": level} for level in (0.1, 0.3, 3, 10, 30, 100)]
     changes += [{"detector": name} for name in DETECTORS[1:]]
     changes += [{"features": name} for name in ("wu", "tillenburg")]

@@ -1,13 +1,15 @@
 """Which sensors share a forest: those of one kind, with one profile or at one site."""
 
 import math
+import re
 from functools import lru_cache
 from typing import NamedTuple, Self
-from urllib.parse import quote, unquote
+from urllib.parse import unquote
 
 from sapwood.sensors.profile import PACES, TEXTURES
 
 NEAR = 1.5  # Cells that touch are near, diagonals included.
+NO_KIND = "_"
 _TEXTURE_POSITIONS = (0.0, 1.0, 2.0, 4.0)  # Stepped signals are like no others.
 _CELLS = [f"{texture}-{pace}" for texture in TEXTURES for pace in PACES]
 
@@ -26,18 +28,13 @@ class Neighbourhood(NamedTuple):
     @lru_cache(8192)
     def from_id(cls, text: str) -> Self:
         kind, _, place = text.partition("/")
-        return cls(unquote(kind) if kind != "-" else "", place)
+        return cls(unquote(kind) if kind != NO_KIND else "", place)
 
     @property
     def id(self) -> str:
-        kind = (
-            "%2D"
-            if self.kind == "-"
-            else quote(self.kind, safe=" ")
-            if {*self.kind} & {*"/%"}
-            else self.kind
-        )
-        return f"{kind or '-'}/{self.place}"
+        """A leading dash is escaped too, or a command would take the name for a flag."""
+        kind = re.sub(r"[/%]|\A-|\A_\Z", lambda found: f"%{ord(found[0]):02X}", self.kind)
+        return f"{kind or NO_KIND}/{self.place}"
 
     @property
     def family(self) -> tuple[str, str]:

@@ -40,13 +40,11 @@ def test_from_an_incident_to_a_verdict_a_mute_and_a_rollback(rig):
     rule = client.post("/mutes", json={"sensor": "a", "hours": 1}).json()
     muted = client.get("/sensor?name=a").json()
     assert (muted["rules"], muted["next"]["alerts"]) == ([rule], [])
-    assert (
-        client.request("DELETE", f"/rules/{rule['id']}", json={}).is_success
-        and rig.ask("rules") == []
-    )
+    assert client.delete(f"/rules/{rule['id']}").is_success and rig.ask("rules") == []
 
     assert client.post("/verdicts", json={"alert": "x", "label": "maybe"}).status_code == 400
-    assert client.get("/incidents/none").status_code == 404
+    for unknown in ("/incidents/none", "/incidents?before=none", "/sensor?name=none"):
+        assert client.get(unknown).status_code == 404
     verdict = {"alert": incident["id"], "label": "normal"}
     assert (
         client.post(

@@ -17,7 +17,7 @@ from sapwood.sensors.series import features_of
 from tests.support.series import alert_rows, noisy, recording, row_of
 
 MULTISCALE = FEATURE_SETS["multiscale"]
-PLACE = "-/noisy-minutes"
+PLACE = "_/noisy-minutes"
 DAY = 86_400 * 10**6
 
 

@@ -35,7 +35,7 @@ LABEL = Label(
     "normal",
     1.0,
     5,
-    Subject("s", 4, "-/noisy-minutes", dict.fromkeys(NAMES, 1.0), [0.0] * 12, [2.0] * 12),
+    Subject("s", 4, "_/noisy-minutes", dict.fromkeys(NAMES, 1.0), [0.0] * 12, [2.0] * 12),
 )
 SMALL = {"n_estimators": 3, "random_state": 0}
 DETECTORS = (
@@ -58,7 +58,7 @@ def make():
     store.put(LABEL)
     model = dataclasses.replace(
         starter("multiscale"),
-        id="-/noisy-minutes",
+        id="_/noisy-minutes",
         version=3,
         forest=forest,
         examples=store.examples([LABEL.subject.neighbourhood], 0),
@@ -75,7 +75,7 @@ def make():
         ),
         "checkpoint-1": Checkpoint(9, 8, 7, 6, 5, 4, 3, 2, 1).to_bytes(),
         "label-1": LABEL.to_bytes(),
-        "sample-1": sample_to_bytes(Sample("-/noisy-minutes", ROWS[:3], ["s"]), "multiscale", 9),
+        "sample-1": sample_to_bytes(Sample("_/noisy-minutes", ROWS[:3], ["s"]), "multiscale", 9),
         "note-1": ledger.note([["topic", 0, 7]]),
         "command-1": Command(
             neighbourhood="n", model=model, labels=[LABEL], hold_until=1, id="00"

@@ -71,11 +71,15 @@ def run(
         )
         terminal.say("Ctrl-C stops everything.")
         deadline = time.monotonic() + (seconds or float("inf"))
+        is_sending = True
         with fleet.tail(fleet.topics.alerts, fleet.topics.forests) as reader:
             while not stop.is_set() and time.monotonic() < deadline:
                 stack.check()
                 for child in [*workers, sender] if sender.exit_code else workers:
                     child.check()
+                if is_sending and sender.exit_code == 0:
+                    is_sending = False
+                    terminal.say("All readings are sent. The console stays open.")
                 for message in reader.poll(0.2):
                     _comment(fleet, message.topic(), message.value(), operator)
         terminal.say("Stopping...")

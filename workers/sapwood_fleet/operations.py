@@ -28,6 +28,10 @@ EVOLVER_PATIENCE = 30.0  # seconds
 ROLLBACK_HOLD_HOURS = 24.0
 
 
+class NotFound(InputError):
+    """There is no such forest, version, rule or sensor."""
+
+
 class Fleet:
     """Each call reads Kafka afresh. Raises Unreachable if Kafka is away."""
 
@@ -67,7 +71,7 @@ class Fleet:
                 version: data for (other, version), data in sorted(found.items()) if other == name
             }
         ):
-            raise InputError(f"there is no forest {name!r}; `sapwood forests list` names them")
+            raise NotFound(f"there is no forest {name!r}; `sapwood forests list` names them")
         return {version: Model.from_bytes(data) for version, data in own.items()}
 
     def model(self, name: str, version: int | None) -> Model:
@@ -75,7 +79,7 @@ class Fleet:
         kept = self.versions(name)
         wanted = max(kept) + (version or 0) if version is None or version < 0 else version
         if wanted not in kept:
-            raise InputError(
+            raise NotFound(
                 f"{name} has no version {wanted}; versions {min(kept)} to {max(kept)} are kept"
             )
         return kept[wanted]
@@ -122,9 +126,7 @@ class Fleet:
     def rules_named(self, ids: Iterable[str]) -> list[Rule]:
         present = self.rule_book().rules
         if unknown := [each for each in ids if each not in present]:
-            raise InputError(
-                f"there is no rule {unknown[0]!r}; `sapwood rules list` shows their ids"
-            )
+            raise NotFound(f"there is no rule {unknown[0]!r}; `sapwood rules list` shows their ids")
         return [present[each] for each in ids]
 
     def engine_of(self, sensor: str) -> Engine:
@@ -132,7 +134,7 @@ class Fleet:
         topics.require(self.client, self.topics.scored, self.topics.state)
         history = look_back(self.settings, self.client, sensor, None, 1)
         if history is None:
-            raise InputError(f"there are no recent readings of the sensor {sensor!r}")
+            raise NotFound(f"there are no recent readings of the sensor {sensor!r}")
         catalogue = Catalogue(
             self.settings.config.features, self.settings.config.max_neighbourhoods
         )
@@ -140,6 +142,6 @@ class Fleet:
             catalogue.put(model)
         engine = Restore(history.partition, self.settings, self.client, catalogue).run().engine
         if engine.table.find([sensor])[0] < 0:
-            raise InputError(f"no scorer has taken in the sensor {sensor!r} yet")
+            raise NotFound(f"no scorer has taken in the sensor {sensor!r} yet")
         engine.rules = RuleSet(self.rule_book().rules.values())
         return engine

@@ -17,6 +17,10 @@ def say(text: str = "", colour: str | None = None, err: bool = False) -> None:
     click.secho(printable(text), fg=colour, err=err)
 
 
+def counted(count: int, thing: str) -> str:
+    return f"{count:,} {thing}" + "s" * (count != 1)
+
+
 def say_json(document: Any) -> None:
     click.echo(orjson.dumps(document))
 

@@ -47,10 +47,8 @@ def sentence(feature: str, value: float, previous: float, detail: Any) -> str:
         )
     match feature:
         case "value":
-            return (
-                f"Read {shown(value)}, far {way} the usual {shown(origin + usual)} ± "
-                f"{number(spread)}"
-            )
+            scatter = f" ± {number(spread)}" if spread else ""
+            return f"Read {shown(value)}, far {way} the usual {shown(origin + usual)}{scatter}"
         case "step" | "slope" | "curvature":
             verb = "Rose" if value >= previous else "Fell"
             step = number(float(detail["usual_step"]))

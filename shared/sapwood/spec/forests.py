@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sapwood.arrays import Array, Flags, Floats, Ints, Rows
+from sapwood.detectors.base import Detector
 from sapwood.errors import InputError
 from sapwood.forests.forest import DEPTH_UNIT, MAX_LEVELS, Forest, as_rows
 from sapwood.jit import kernel
@@ -120,7 +121,7 @@ def _thinned(cuts: list[Rows], cells: int) -> list[Rows]:
 
 
 def specify(
-    forest: Forest,
+    forest: Forest | Detector,
     cutoff: float | None = None,
     *,
     features: Sequence[int] | None = None,
@@ -132,6 +133,7 @@ def specify(
     row `at`. Past 16 million cells it is approximate. Raises InputError for more than four
     features, and for hyperplane splits.
     """
+    forest = forest.freeze() if isinstance(forest, Detector) else forest
     if forest.has_hyperplanes:
         raise InputError(
             "this forest has hyperplane splits, so no exact boxes exist; score a grid of "

@@ -1,5 +1,6 @@
 """Commands for the people on call: alerts and verdicts."""
 
+import re
 from collections import deque
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
@@ -63,7 +64,8 @@ def alerts(
             ]
         show(deque(sorted(found, key=lambda alert: alert.ts), limit))
         if not (found or follow):
-            terminal.say("There are no such alerts.", err=True)
+            hint = " Without --open, those that have ended are listed too." * only_open
+            terminal.say(f"There are no such alerts.{hint}", err=True)
         stop = service.stop_on_signals()
         while follow and not stop.is_set():
             show(parsed(reader.poll(0.2)))
@@ -110,7 +112,14 @@ def label(
     fleet = Fleet(settings)
     topics.require(fleet.client, fleet.topics.feedback)
     fleet.answer(verdict)
-    sent = f"Sent: {verdict.target} is {verdict.label}, by {by}."
+    if verdict.alert and not re.fullmatch("[0-9a-f]{20}", verdict.alert):
+        terminal.say(
+            "That is no alert's id, which is the first column of `sapwood alerts`.", err=True
+        )
+    sent = (
+        f"Sent '{verdict.label}' for {verdict.target}, as {by}. "
+        "If it matches nothing, `sapwood dead-letters` will say why."
+    )
     terminal.report(as_json, orjson.loads(verdict.to_json()), sent)
 
 

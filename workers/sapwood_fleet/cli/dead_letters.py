@@ -71,7 +71,8 @@ def dead_letters(settings: Settings, cause: str | None, resend: bool, as_json: b
     fleet = Fleet(settings)
     if resend:
         count = _resend(fleet, cause)
-        return terminal.report(as_json, {"resent": count}, f"Sent {count} messages again.")
+        sent = f"Sent {terminal.counted(count, 'message')} again."
+        return terminal.report(as_json, {"resent": count}, sent)
     counts: Counter[str] = Counter()
     latest = {}
     with fleet.tail(fleet.topics.dead_letters) as reader:

@@ -2,7 +2,6 @@
 
 import dataclasses
 import functools
-import importlib
 import tempfile
 import time
 from pathlib import Path
@@ -12,6 +11,7 @@ import click
 from sapwood.evaluation.windows import answer_from, match_windows
 from sapwood.simulation.district import DAY, District
 from sapwood_fleet import logs, sending, service, terminal
+from sapwood_fleet.cli import extras
 from sapwood_fleet.cli.options import (
     KAFKA,
     PATH,
@@ -45,7 +45,7 @@ def demo(
     files: tuple[Path, ...], seconds: float | None, windows: Path | None, reading: ReadOptions
 ) -> None:
     """Run everything on this machine, on simulated sensors or on FILES."""
-    importlib.import_module("uvicorn")  # A missing extra is named before anything starts.
+    extras.require("console", "local", *["files"] * bool(files))
     from sapwood_fleet import demo as whole
 
     logs.configure([], is_worker=False)

@@ -193,7 +193,8 @@ def import_file(settings: Settings, file: Path, into: str | None, by: str, as_js
         labels, fleet = read_labels(file), Fleet(settings)
         for start in range(0, len(labels), LABELS_AT_ONCE):
             fleet.command(Command(labels=labels[start : start + LABELS_AT_ONCE]))
-        return terminal.report(as_json, {"labels": len(labels)}, f"Added {len(labels)} labels.")
+        added = f"Added {terminal.counted(len(labels), 'label')}."
+        return terminal.report(as_json, {"labels": len(labels)}, added)
     model = Model.from_bytes(file.read_bytes())
     if model.features != settings.config.features:
         raise InputError(

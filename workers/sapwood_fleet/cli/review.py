@@ -51,8 +51,8 @@ def review(
             terminal.say(f"{format_time(subject.ts)} {subject.sensor}: {candidate.reason}")
             try:
                 answer = click.prompt(
-                    "Real? yes, no, skip or quit",
-                    type=click.Choice(["y", "n", "s", "q"], case_sensitive=False),
+                    "Real (r or y), not real, skip or quit",
+                    type=click.Choice(["r", "y", "n", "s", "q"], case_sensitive=False),
                 )
             except click.Abort:
                 break
@@ -63,17 +63,15 @@ def review(
                 label = Label(
                     candidate.target,
                     by,
-                    "anomaly" if answer == "y" else "normal",
+                    "normal" if answer == "n" else "anomaly",
                     1.0,
                     service.now(),
                     subject,
                 )
                 saved.write(label.to_bytes() + b"\n")
                 session.learn(label)
-    terminal.say(
-        f"{len(read_labels(labels))} labels are in {labels}. To give them to a fleet: "
-        f"sapwood forests import {labels}"
-    )
+    terminal.say(f"{labels} holds {terminal.counted(len(read_labels(labels)), 'label')}.")
+    terminal.say(f"To give them to a fleet: sapwood forests import {labels}")
 
 
 COMMANDS = (review,)

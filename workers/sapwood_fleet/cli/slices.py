@@ -57,8 +57,8 @@ def study_slice(
         }
     specification = specify(forest, cutoff, features=free, at=at)
     note = (
-        f"The forest is shallower than {cutoff:.2f} in {len(specification.boxes)} "
-        f"{'exact' if specification.is_exact else 'approximate'} boxes, which --json lists."
+        f"--json lists the {'exact' if specification.is_exact else 'approximate'} boxes where the "
+        f"forest is shallower than {cutoff:.2f}: {len(specification.boxes)} in all."
     )
     return found | {
         "boxes": specification.boxes.tolist(),

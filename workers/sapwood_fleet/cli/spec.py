@@ -85,9 +85,18 @@ def _in_words(ranges: list[Range], fineness: float) -> str:
     return "; ".join(one(*each) for each in ranges) or "no value"
 
 
+def _fineness(probe: NextReading) -> float:
+    return (probe.span[1] - probe.span[0]) / 50
+
+
+def _as_rule(probe: NextReading, span: Range) -> Rule:
+    low, high = (float(number(end, _fineness(probe))) for end in span)
+    return Rule("alert", "sensor", probe.sensor, low, high)
+
+
 def _study(probes: list[NextReading], draw: bool, against: str | None) -> dict[str, Any]:
     probe, ranges = probes[0], probes[0].ranges()
-    model, fineness = probe.judged_by, (probe.span[1] - probe.span[0]) / 50
+    model, fineness = probe.judged_by, _fineness(probe)
     found: dict[str, Any] = {
         "sensor": probe.sensor,
         "ts": format_time(probe.ts),
@@ -112,14 +121,12 @@ def _study(probes: list[NextReading], draw: bool, against: str | None) -> dict[s
             "only_now": only_in(ranges, other),
             "only_then": only_in(other, ranges),
         }
-        lines.append(
-            f"  alerts now, but not with {against}: "
-            f"{_in_words(found['against']['only_now'], fineness)}"
+        name = f"version {against}" if against.isdecimal() else against
+        now, then = (
+            _in_words(found["against"][key], fineness) for key in ("only_now", "only_then")
         )
-        lines.append(
-            f"  alerts with {against}, but not now: "
-            f"{_in_words(found['against']['only_then'], fineness)}"
-        )
+        lines.append(f"  alerts now, but not with {name}: {now}")
+        lines.append(f"  alerts with {name}, but not now: {then}")
     if draw:
         for line in lines:
             terminal.say(line)
@@ -200,13 +207,13 @@ def spec(
             )
     if export:
         lines = [
-            str(Rule("alert", "sensor", each["sensor"], *span))
-            for each in results
-            for span in each["alerts"]
+            _as_rule(probes[0], span)
+            for probes, result in zip(sensors, results, strict=True)
+            for span in result["alerts"]
         ]
         header = (
-            "# These ranges held for one next reading. Widen them to what always holds,\n# and "
-            "then run: sapwood rules apply FILE\n"
+            "# These ranges held for one next reading. Widen them to what always holds,\n"
+            "# and then run: sapwood rules apply FILE\n"
         )
         export.write_text(header + "".join(f"{line}\n" for line in lines), encoding="utf-8")
     if as_json:

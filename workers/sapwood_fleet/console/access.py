@@ -41,11 +41,9 @@ def _login(request: Request) -> tuple[str, bytes]:
 def identify(request: Request, settings: Settings) -> str:
     """The user's name, or "" if the request is allowed without one. Raises HTTPException."""
     if request.method not in ("GET", "HEAD"):
-        # A page elsewhere cannot send this type without a preflight, which is never granted.
-        if (
-            request.headers.get("content-type", "").partition(";")[0].strip().lower()
-            != "application/json"
-        ):
+        # A page elsewhere can post forms. All else needs a preflight, which is never granted.
+        content_type = request.headers.get("content-type", "").partition(";")[0].strip().lower()
+        if request.method == "POST" and content_type != "application/json":
             raise HTTPException(415, "send Content-Type: application/json")
         site = request.headers.get("sec-fetch-site")
         origin = request.headers.get("origin")

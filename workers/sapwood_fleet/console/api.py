@@ -85,6 +85,10 @@ class Api:
             name: call.text(name) for name in ("before", "status", "kind", "group", "sensor")
         }
         with self._mirror.lock:
+            if filters["before"] and filters["before"] not in self._mirror.inbox:
+                raise HTTPException(
+                    404, "the incident that `before` names is unknown, or has expired"
+                )
             return self._mirror.inbox.page(max(1, int(call.number("limit", 50, 1000))), **filters)
 
     def incident(self, call: Call) -> Any:

@@ -27,7 +27,7 @@ from sapwood_fleet.console.api import Api, Call
 from sapwood_fleet.console.mirror import Mirror
 from sapwood_fleet.kafka import clients, topics
 from sapwood_fleet.logs import redact
-from sapwood_fleet.operations import Fleet
+from sapwood_fleet.operations import Fleet, NotFound
 from sapwood_fleet.service import PROBES, Health
 from sapwood_fleet.settings import Settings
 
@@ -62,9 +62,8 @@ def _failure(_: Request, error: Exception) -> Response:
     if isinstance(error, HTTPException):
         return _json({"error": error.detail}, error.status_code, error.headers)
     message = clients.explain(error) if isinstance(error, KafkaException) else str(error)
-    return _json(
-        {"error": redact(message)}, 400 if isinstance(error, InputError | MessageError) else 503
-    )
+    status = 400 if isinstance(error, InputError | MessageError) else 503
+    return _json({"error": redact(message)}, 404 if isinstance(error, NotFound) else status)
 
 
 def application(settings: Settings, api: Api, health: Health) -> Starlette:
