@@ -84,7 +84,7 @@ export function chart(node, points, { label = "Value", band, mark, onPick, isDai
     width: node.clientWidth,
     height: 230,
     series: [isDailyShare ? { label: "Day", value: (_, at) => (at ? dayName(at) : "") } : { label: "Time" }, { label, stroke: "#2f6b4f", width: 1.5 }],
-    axes: [axis, { ...axis, size: 64 }],
+    axes: [{ ...axis, space: 75 }, { ...axis, size: 64 }],
     scales: { y: { range: uPlot.rangeNum(Math.min(...shown), Math.max(...shown), 0.1, true) } },
     hooks: { draw: [decorate] },
   };

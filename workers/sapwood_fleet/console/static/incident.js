@@ -1,12 +1,14 @@
 import { amount, api, chart, el, fill, seconds, sensorLink, tag, when } from "./common.js";
 
 const SAID = { anomaly: "answered real", normal: "answered not real", retract: "took the answer back" };
+const INSIDE = " It lies inside: the alert is about several readings together.";
 
 // `plot` outlives redraws of the same incident, so that its readings are fetched once.
 export function showIncident(node, incident, buttons) {
   const [first] = incident.alerts;
   const { low, high } = first.expected;
   const band = incident.type === "anomaly" && low !== null ? [low, high] : undefined;
+  const isInside = low <= first.value && first.value <= high;
   const plotKey = incident.id + incident.status;
   const isNew = node.plotKey !== plotKey;
   const plot = isNew ? el("div.chart") : node.querySelector(".chart");
@@ -22,7 +24,7 @@ export function showIncident(node, incident, buttons) {
     el("p.reason", {}, incident.reason),
     buttons,
     plot,
-    band && el("p.soft", {}, `Shaded: ${amount(low)} to ${amount(high)}, the range expected of the ringed reading.`),
+    band && el("p.soft", {}, `Shaded: ${amount(low)} to ${amount(high)}, the range expected of the ringed reading.${isInside ? INSIDE : ""}`),
     el("h2", {}, "History"),
     el("ul", {}, history.map(([at, text]) => el("li", {}, el("span.soft", {}, when(at)), " ", text))),
     forest && el("small", {}, forest),
