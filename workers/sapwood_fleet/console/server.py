@@ -112,6 +112,8 @@ def run(settings: Settings, stop: threading.Event, health: Health) -> None:
         raise InputError(
             f"cannot listen on {host}:{port}: {error.strerror}; choose another --port"
         ) from None
+    # Without this, a short answer waits 40 ms for the client's delayed acknowledgement.
+    listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
     mirror = Mirror(fleet, health, stop)
     options: dict[str, Any] = {
         "log_config": None,
