@@ -4,11 +4,18 @@ import signal
 import sys
 import threading
 import time
+from concurrent.futures import Future
 from contextlib import closing
 
 import pytest
-from confluent_kafka import TopicPartition
-from confluent_kafka.admin import AlterConfigOpType, ConfigEntry, ConfigResource, ResourceType
+from confluent_kafka import OFFSET_INVALID, TopicPartition
+from confluent_kafka.admin import (
+    AlterConfigOpType,
+    ConfigEntry,
+    ConfigResource,
+    ListOffsetsResultInfo,
+    ResourceType,
+)
 
 from sapwood import Reading
 from sapwood_fleet import service
@@ -84,6 +91,37 @@ def test_a_producer_that_hangs_on_offsets_is_replaced(rig, monkeypatch):
     released.set()
     assert failure.value.is_certain
     assert [each.value() for each in rig.read(rig.topics.alerts)] == [b"second"]
+
+
+class LosingLeaders:
+    """An admin client whose every other offset comes back as it does from a dying broker."""
+
+    def __init__(self, real):
+        self.list_topics, self.poll = real.list_topics, real.poll
+        self.real, self.is_lost = real, False
+
+    def list_offsets(self, asked, **options):
+        self.is_lost = not self.is_lost
+        if not self.is_lost:
+            return self.real.list_offsets(asked, **options)
+        lost = Future()
+        lost.set_result(ListOffsetsResultInfo(OFFSET_INVALID, -1, -1))
+        return dict.fromkeys(asked, lost)
+
+
+def test_a_lost_offset_is_not_taken_for_an_empty_partition(rig):
+    rig.fleet.send([Record(rig.topics.readings, b"key", b"value", 0)])
+    client, stop = LosingLeaders(rig.fleet.client), threading.Event()
+    with tail.Tail(rig.settings, client) as reader:
+        assert reader.follow(rig.topics.readings).latest() == {b"key": b"value"}
+    ends = EndOffsets(rig.settings, client, lambda: [0], stop)
+    asking = threading.Thread(target=ends.run)
+    asking.start()
+    try:
+        assert wait_for(lambda: ends.answers)[0][2] == {0: 1}
+    finally:
+        stop.set()
+        asking.join()
 
 
 def configure(rig, topic, **config):

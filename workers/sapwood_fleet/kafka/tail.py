@@ -7,6 +7,7 @@ from typing import Any, Self
 
 from confluent_kafka import (
     OFFSET_BEGINNING,
+    OFFSET_INVALID,
     Consumer,
     IsolationLevel,
     KafkaError,
@@ -47,7 +48,7 @@ def _retrying(ask: Callable[[], dict[Place, int]], seconds: float) -> dict[Place
 
 
 def ask_offsets(client: AdminClient, places: Iterable[Place], spec: Any) -> dict[Place, Any]:
-    """Futures of offsets. Ends lie past open transactions, which can hide committed records."""
+    """Futures for `offset_in`. Ends lie past open transactions, which can hide later records."""
     if not (asked := {TopicPartition(*place): spec for place in places}):
         return {}
     level = IsolationLevel.READ_UNCOMMITTED
@@ -55,12 +56,21 @@ def ask_offsets(client: AdminClient, places: Iterable[Place], spec: Any) -> dict
     return {(each.topic, each.partition): future for each, future in futures.items()}
 
 
+def offset_in(answer: Any) -> int:
+    """Wait for the offset. If its broker dies meanwhile, the client gives none, and no error."""
+    if (offset := int(answer.result().offset)) == OFFSET_INVALID:
+        raise KafkaException(
+            KafkaError(KafkaError.LEADER_NOT_AVAILABLE, "a partition's leader did not answer")
+        )
+    return offset
+
+
 def offsets(client: AdminClient, places: Iterable[Place], spec: Any) -> dict[Place, int]:
     places = list(places)
 
     def ask() -> dict[Place, int]:
         futures = ask_offsets(client, places, spec)
-        return {place: future.result().offset for place, future in futures.items()}
+        return {place: offset_in(future) for place, future in futures.items()}
 
     return _retrying(ask, 5)
 

@@ -44,7 +44,7 @@ class EndOffsets:
                 futures = tail.ask_offsets(self._client, places, OffsetSpec.latest())
                 for (_, number), answer in futures.items():
                     with suppress(KafkaException):
-                        ends[number] = answer.result().offset
+                        ends[number] = tail.offset_in(answer)
                 if ends or not places:
                     described = self._client.list_topics(topic, timeout=2).topics[topic]
                     self.answers.append((asked, len(described.partitions), ends))
