@@ -109,19 +109,24 @@ class LosingLeaders:
         return dict.fromkeys(asked, lost)
 
 
-def test_a_lost_offset_is_not_taken_for_an_empty_partition(rig):
-    rig.fleet.send([Record(rig.topics.readings, b"key", b"value", 0)])
-    client, stop = LosingLeaders(rig.fleet.client), threading.Event()
-    with tail.Tail(rig.settings, client) as reader:
-        assert reader.follow(rig.topics.readings).latest() == {b"key": b"value"}
+def first_end_offsets(rig, client):
+    stop = threading.Event()
     ends = EndOffsets(rig.settings, client, lambda: [0], stop)
-    asking = threading.Thread(target=ends.run)
-    asking.start()
+    (asking := threading.Thread(target=ends.run)).start()
     try:
-        assert wait_for(lambda: ends.answers)[0][2] == {0: 1}
+        return wait_for(lambda: ends.answers)[0]
     finally:
         stop.set()
         asking.join()
+
+
+def test_a_lost_offset_is_not_taken_for_an_empty_partition(rig):
+    rig.fleet.send([Record(rig.topics.readings, b"key", b"value", 0)])
+    client = LosingLeaders(rig.fleet.client)
+    with tail.Tail(rig.settings, client) as reader:
+        assert reader.follow(rig.topics.readings).latest() == {b"key": b"value"}
+    _, _, ends = first_end_offsets(rig, client)
+    assert ends == {0: 1}
 
 
 def configure(rig, topic, **config):
@@ -248,13 +253,7 @@ def test_switching_rekey_on_starts_the_new_topic_from_its_beginning(make_rig):
 
 
 def test_one_reading_that_is_not_rekeyed_yet_holds_silences_back(make_rig):
-    rig, stop = make_rig(partitions=1, rekey=True), threading.Event()
+    rig = make_rig(partitions=1, rekey=True)
     rig.send_series("a", [1])
-    ends = EndOffsets(rig.settings, rig.fleet.client, lambda: [0], stop)
-    (asking := threading.Thread(target=ends.run)).start()
-    try:
-        [(all_copied_until, _, _), *_] = wait_for(lambda: list(ends.answers))
-    finally:
-        stop.set()
-        asking.join()
+    all_copied_until, _, _ = first_end_offsets(rig, rig.fleet.client)
     assert all_copied_until == 0
