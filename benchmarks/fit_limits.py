@@ -13,11 +13,12 @@ import numpy as np
 from benchmarks import nab, quiet
 from benchmarks.common import arguments, header
 from sapwood import backtest
-from sapwood.engine import catalogue, incidents, reference
+from sapwood.decision import model_cache, reference
 from sapwood.evaluation.windows import Tally, tally_rows, window_rows
-from sapwood.sensors import limits
-from sapwood.sensors.feature_sets import FEATURE_SETS, limit_table
-from sapwood.sensors.series import features_of
+from sapwood.features import limits
+from sapwood.features.feature_sets import FEATURE_SETS, limit_table
+from sapwood.features.series import features_of
+from sapwood.incidents import incident
 from sapwood.simulation import signals
 
 MULTISCALE = FEATURE_SETS["multiscale"]
@@ -52,7 +53,7 @@ def probe(number, times, values, first=0, end=STRIDE):
     spreads = shares(0, 0, 1, 0, 1e9, 0, 0)[at]
     youth = spreads / shares(0, 0, 1, 1, 1e9, 0, 0)[at] - 1
     tail = (spreads / shares(0, 0, 1e9, 0, 1, 100, 0)[at] - 1) / 100
-    factor = catalogue.starter("multiscale").factor(
+    factor = model_cache.starter("multiscale").factor(
         features_of(MULTISCALE, times, values).features[at[0]]
     )
     found = np.column_stack(
@@ -72,7 +73,7 @@ def openings(probed, table, sharp):
         if records > own[1] + own[2] * youth and (
             spreads > reach or (feature < limits.GROSS_FEATURES and records > limits.GROSS)
         ):
-            if row - last > (incidents.CALM_READINGS if feature < sharp else incidents.AFTERMATH):
+            if row - last > (incident.CALM_READINGS if feature < sharp else incident.AFTERMATH):
                 opened.append(int(row))
             last = int(row)
     return np.array(opened)
@@ -160,7 +161,7 @@ def main():
     def fit_and_backtest(files):
         point = search.anneal(files, args.steps, args.seed)
         MULTISCALE.table[:] = table_of(point)
-        catalogue.starter.cache_clear()
+        model_cache.starter.cache_clear()
         reference.reference_rows.cache_clear()
         return point, list(nab.tallies(backtest(recordings).anomalies, windows).values())
 

@@ -8,9 +8,9 @@ import psutil
 from benchmarks.common import arguments, header, row
 from benchmarks.fleet.workload import local_stack
 from sapwood import Feedback
-from sapwood.engine.engine import Sample
-from sapwood.engine.model import Model
-from sapwood.engine.reference import reference_rows
+from sapwood.decision.model import Model
+from sapwood.decision.reference import reference_rows
+from sapwood.engine import Sample
 from sapwood.learning.samples import sample_to_bytes
 from sapwood_fleet.kafka.writing import Record
 from tests.support.rig import Rig, wait_for

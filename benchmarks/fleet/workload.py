@@ -9,16 +9,16 @@ from pathlib import Path
 import numpy as np
 
 from sapwood import Config, Reading, Recording
-from sapwood.engine.sensor_table import SensorTable
 from sapwood.evaluation import backtest
 from sapwood.messages.fields import format_time
 from sapwood.messages.reading import Batch
 from sapwood.neighbourhoods import Neighbourhood
-from sapwood_fleet import forest_store, service
+from sapwood.sensors.table import SensorTable
+from sapwood_fleet import service
 from sapwood_fleet.kafka import clients
 from sapwood_fleet.kafka.writing import Record
 from sapwood_fleet.local.stack import LocalStack
-from sapwood_fleet.scorer import checkpoint
+from sapwood_fleet.stores import forests, state
 
 PARTITIONS, TEMPLATES, WARM_MINUTES = 4, 64, 4000
 START = 1_767_225_600
@@ -84,7 +84,7 @@ class Workload:
             name = Neighbourhood.of(f"kind-{kind}", "", cell, Config().grouping).id
             data = dataclasses.replace(model, id=name).to_bytes()
             rig.fleet.send(
-                [Record(rig.topics.forests, forest_store.version_key(name, model.version), data)]
+                [Record(rig.topics.forests, forests.version_key(name, model.version), data)]
             )
         for partition in range(PARTITIONS):
             table = SensorTable("multiscale")
@@ -106,15 +106,13 @@ class Workload:
             for first in range(0, table.pages, 20):
                 pages = range(first, min(first + 20, table.pages))
                 rig.fleet.send(
-                    Record(
-                        rig.topics.state, checkpoint.page_key(page), table.snapshot(page), partition
-                    )
+                    Record(rig.topics.state, state.page_key(page), table.snapshot(page), partition)
                     for page in pages
                 )
-            mark = checkpoint.Checkpoint.at(0, now)
+            mark = state.Checkpoint.at(0, now)
             mark.pages, mark.sensors = table.pages, len(table)
             rig.fleet.send(
-                [Record(rig.topics.state, checkpoint.CHECKPOINT_KEY, mark.to_bytes(), partition)]
+                [Record(rig.topics.state, state.CHECKPOINT_KEY, mark.to_bytes(), partition)]
             )
 
     def messages(self, first=0):

@@ -5,6 +5,7 @@ lists. Later releases keep them working. Everything in the submodules is interna
 """
 
 from sapwood.config import Config
+from sapwood.decision.rule import Rule, parse_rules
 from sapwood.detectors.asd import IForestASD
 from sapwood.detectors.base import Detector
 from sapwood.detectors.evolutionary import EvolutionaryForest
@@ -15,13 +16,12 @@ from sapwood.detectors.online import OnlineIsolationForest
 from sapwood.detectors.streaming import StreamingDetector
 from sapwood.errors import FormatError, InputError, MessageError, SapwoodError
 from sapwood.evaluation.backtest import Backtest, backtest
-from sapwood.evaluation.recording import Recording
 from sapwood.forests.forest import Forest
 from sapwood.learning.labels import Label
 from sapwood.messages.alert import Alert
 from sapwood.messages.feedback import Feedback
 from sapwood.messages.reading import Reading
-from sapwood.rules.rule import Rule, parse_rules
+from sapwood.messages.recording import Recording
 from sapwood.spec.boxes import Specification
 from sapwood.spec.forests import estimate_cutoff, specify
 from sapwood.spec.neighbours import NearestNeighbours

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 
 from sapwood.errors import InputError
-from sapwood.sensors.feature_sets import FEATURE_SETS
+from sapwood.features.feature_sets import FEATURE_SETS
 
 DETECTORS = ("evolutionary", "extended", "online", "asd", "asd-adwin", "half-space")
 GROUPINGS = ("profile", "site")

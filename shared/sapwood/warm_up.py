@@ -3,20 +3,20 @@
 import numpy as np
 
 from sapwood.config import Config
-from sapwood.decoding.any_shape import FieldNames
-from sapwood.decoding.decoder import decode
-from sapwood.engine.catalogue import Catalogue, starter
-from sapwood.engine.engine import Engine, Sample
-from sapwood.engine.model import Model
-from sapwood.engine.traces import Arrival
+from sapwood.decision.model import Model
+from sapwood.decision.model_cache import Catalogue, starter
+from sapwood.decision.rule import Rule
+from sapwood.decision.rule_set import RuleSet
+from sapwood.engine import Engine, Sample
+from sapwood.features.feature_sets import FEATURE_SETS
+from sapwood.formats.any_shape import FieldNames
+from sapwood.formats.decoder import decode
 from sapwood.learning.breeder import Breeder
 from sapwood.learning.labels import Label, Subject
 from sapwood.learning.samples import FIRST_GROWTH
 from sapwood.messages.reading import Reading
 from sapwood.neighbourhoods import Neighbourhood
-from sapwood.rules.matching import RuleSet
-from sapwood.rules.rule import Rule
-from sapwood.sensors.feature_sets import FEATURE_SETS
+from sapwood.sensors.arrivals import Arrival
 
 
 def warm_up(config: Config) -> None:

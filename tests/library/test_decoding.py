@@ -9,9 +9,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from sapwood import Feedback, MessageError, Reading
-from sapwood.decoding import any_shape
-from sapwood.decoding.any_shape import FieldNames
-from sapwood.decoding.decoder import decode
+from sapwood.formats import any_shape
+from sapwood.formats.any_shape import FieldNames
+from sapwood.formats.decoder import decode
 
 TS, ARRIVED = 1_767_607_200_000_000, 1_800_000_000_000_000
 

@@ -7,9 +7,9 @@ from hypothesis import strategies as st
 
 from benchmarks import quiet
 from sapwood import Config, InputError, Recording, backtest
-from sapwood.engine.catalogue import Catalogue
-from sapwood.engine.engine import Engine
-from sapwood.engine.traces import Arrival
+from sapwood.decision.model_cache import Catalogue
+from sapwood.engine import Engine
+from sapwood.sensors.arrivals import Arrival
 from sapwood.simulation import signals
 from tests.support.rig import time_of
 from tests.support.series import alert_rows, noisy, recording, row_of

@@ -3,11 +3,11 @@
 import numpy as np
 
 from sapwood import Config, Reading
-from sapwood.engine.catalogue import Catalogue
-from sapwood.engine.engine import Engine
-from sapwood.engine.traces import Arrival
+from sapwood.decision.model_cache import Catalogue
+from sapwood.engine import Engine
 from sapwood.evaluation.windows import tally_rows
 from sapwood.messages.reading import Batch
+from sapwood.sensors.arrivals import Arrival
 from tests.support.rig import time_of
 from tests.support.series import noisy, recording, row_of
 

@@ -6,14 +6,14 @@ import numpy as np
 import pytest
 
 from sapwood import Config, backtest
-from sapwood.engine.catalogue import starter
-from sapwood.engine.engine import Sample
-from sapwood.engine.reference import reference_rows
+from sapwood.decision.model_cache import starter
+from sapwood.decision.reference import reference_rows
+from sapwood.engine import Sample
+from sapwood.features.feature_sets import FEATURE_SETS
+from sapwood.features.series import features_of
 from sapwood.learning import guard
 from sapwood.learning.breeder import Breeder
 from sapwood.learning.labels import Label, LabelStore, Subject, subject_at
-from sapwood.sensors.feature_sets import FEATURE_SETS
-from sapwood.sensors.series import features_of
 from tests.support.series import alert_rows, noisy, recording, row_of
 
 MULTISCALE = FEATURE_SETS["multiscale"]

@@ -11,16 +11,16 @@ import numpy as np
 from confluent_kafka import KafkaException
 
 from sapwood import Alert, Feedback, Reading
-from sapwood.engine.catalogue import Catalogue, starter
+from sapwood.decision.model_cache import Catalogue, starter
+from sapwood.features.profile import CELLS
 from sapwood.neighbourhoods import Neighbourhood
-from sapwood.sensors.profile import CELLS
 from sapwood_fleet import service
-from sapwood_fleet.evolver.commands import Command
-from sapwood_fleet.evolver.ledger import FOR_EVER
 from sapwood_fleet.kafka import clients, tail
 from sapwood_fleet.kafka.writing import Record, Sender
 from sapwood_fleet.local.processes import stop_all
 from sapwood_fleet.scorer.restore import Restore
+from sapwood_fleet.stores.commands import Command
+from sapwood_fleet.stores.ledger import FOR_EVER
 from tests.support.faults import Faults
 from tests.support.rig import SAPWOOD, Rig, time_of, wait_for
 

@@ -10,19 +10,19 @@ from pathlib import Path
 import numpy as np
 
 import sapwood
-from sapwood.engine.book import incident_from_bytes, incident_to_bytes
-from sapwood.engine.catalogue import Catalogue, starter
-from sapwood.engine.engine import Engine, Sample
-from sapwood.engine.incidents import Incident
-from sapwood.engine.model import Model
-from sapwood.engine.traces import Arrival
+from sapwood.decision.model import Model
+from sapwood.decision.model_cache import Catalogue, starter
+from sapwood.engine import Engine, Sample
+from sapwood.features.feature_sets import FEATURE_SETS
+from sapwood.incidents.incident import Incident
+from sapwood.incidents.table import incident_from_bytes, incident_to_bytes
 from sapwood.learning.labels import Label, LabelStore, Subject
 from sapwood.learning.samples import sample_from_bytes, sample_to_bytes
-from sapwood.sensors.feature_sets import FEATURE_SETS
-from sapwood_fleet.evolver import ledger
-from sapwood_fleet.evolver.commands import Command
-from sapwood_fleet.rule_store import Change
-from sapwood_fleet.scorer.checkpoint import Checkpoint
+from sapwood.sensors.arrivals import Arrival
+from sapwood_fleet.stores import ledger
+from sapwood_fleet.stores.commands import Command
+from sapwood_fleet.stores.rules import Change
+from sapwood_fleet.stores.state import Checkpoint
 from tests.support.series import recording
 
 FOLDER = Path(__file__).parents[1] / "fixtures"

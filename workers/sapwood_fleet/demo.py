@@ -8,7 +8,7 @@ from collections.abc import Callable, Sequence
 from contextlib import ExitStack, suppress
 from pathlib import Path
 
-from sapwood.engine.model import Model
+from sapwood.decision.model import Model
 from sapwood.errors import MessageError
 from sapwood.messages.alert import ANOMALY, FIRING, Alert
 from sapwood.messages.feedback import Feedback

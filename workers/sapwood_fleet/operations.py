@@ -5,24 +5,25 @@ import time
 from collections.abc import Iterable
 from typing import Any
 
-from sapwood.engine.catalogue import Catalogue
-from sapwood.engine.engine import Engine
-from sapwood.engine.model import Model
+from sapwood.decision.model import Model
+from sapwood.decision.model_cache import Catalogue
+from sapwood.decision.rule import MAX_RULES, Rule
+from sapwood.decision.rule_set import RuleSet
+from sapwood.engine import Engine
 from sapwood.errors import InputError, SapwoodError
 from sapwood.messages.feedback import Feedback
 from sapwood.messages.fields import SECOND
-from sapwood.rules.matching import RuleSet
-from sapwood.rules.rule import MAX_RULES, Rule
-from sapwood_fleet import forest_store, service
-from sapwood_fleet.evolver.commands import Command
-from sapwood_fleet.evolver.ledger import Ledger
+from sapwood_fleet import service
 from sapwood_fleet.kafka import clients, topics
 from sapwood_fleet.kafka.history import look_back
 from sapwood_fleet.kafka.tail import Tail
 from sapwood_fleet.kafka.writing import Record, Sender
-from sapwood_fleet.rule_store import Change, RuleBook
 from sapwood_fleet.scorer.restore import Restore
 from sapwood_fleet.settings import Settings
+from sapwood_fleet.stores import forests
+from sapwood_fleet.stores.commands import Command
+from sapwood_fleet.stores.ledger import Ledger
+from sapwood_fleet.stores.rules import Change, RuleBook
 
 EVOLVER_PATIENCE = 30.0  # seconds
 ROLLBACK_HOLD_HOURS = 24.0
@@ -59,13 +60,13 @@ class Fleet:
         with self.tail(self.topics.forests) as reader:
             return [
                 Model.from_bytes(data)
-                for _, (_, data) in sorted(forest_store.newest(reader.latest()).items())
+                for _, (_, data) in sorted(forests.newest(reader.latest()).items())
             ]
 
     def versions(self, name: str) -> dict[int, Model]:
         """The neighbourhood's kept versions, oldest first."""
         with self.tail(self.topics.forests) as reader:
-            found = {forest_store.parse_key(key): data for key, data in reader.latest().items()}
+            found = {forests.parse_key(key): data for key, data in reader.latest().items()}
         if not (
             own := {
                 version: data for (other, version), data in sorted(found.items()) if other == name

@@ -10,7 +10,7 @@ from sapwood.arrays import Flags, Floats, Rows
 from sapwood.detectors.base import check_range
 from sapwood.detectors.isolation import IsolationForest
 from sapwood.errors import InputError
-from sapwood.evolution import teamwork, theses
+from sapwood.evolution import joint_selection, theses
 
 RULES = ("forest", "wu", "tillenburg")
 KEPT_ROWS = 4096
@@ -81,7 +81,9 @@ class EvolutionaryForest(IsolationForest):
             kept[name] = np.concatenate([kept[name], new])[-KEPT_LABELS:]
         sample, labelled = kept["sample"], (kept["rows"], kept["labels"] > 0, kept["weights"])
         if self.rule == "forest":
-            teamwork.improve(self._population, sample, *labelled, self.generations, self._state)
+            joint_selection.improve(
+                self._population, sample, *labelled, self.generations, self._state
+            )
         else:
             wu = self.rule == "wu"
             if wu:

@@ -5,17 +5,17 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 
 from sapwood.config import Config
-from sapwood.engine.catalogue import Catalogue
-from sapwood.engine.engine import Engine
-from sapwood.engine.traces import Arrival
+from sapwood.decision.model_cache import Catalogue
+from sapwood.decision.rule import Rule
+from sapwood.decision.rule_set import RuleSet
+from sapwood.engine import Engine
 from sapwood.errors import InputError
-from sapwood.evaluation.recording import Recording, interleave
 from sapwood.learning.breeder import Breeder
 from sapwood.learning.labels import Label, Subject
 from sapwood.messages.alert import ANOMALY, FIRING, Alert
 from sapwood.messages.feedback import Feedback
-from sapwood.rules.matching import RuleSet
-from sapwood.rules.rule import Rule
+from sapwood.messages.recording import Recording, interleave
+from sapwood.sensors.arrivals import Arrival
 from sapwood.sensors.clock import OUTCOMES
 
 Operator = Callable[[Alert], str | None]

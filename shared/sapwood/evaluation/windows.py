@@ -9,9 +9,9 @@ import numpy as np
 
 from sapwood.arrays import Ints
 from sapwood.errors import InputError, MessageError
-from sapwood.evaluation.recording import Recording
 from sapwood.messages.alert import Alert
 from sapwood.messages.fields import parse_time
+from sapwood.messages.recording import Recording
 
 FALSE_ALERT_COST = 0.11
 Window = tuple[int, int]

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sapwood.arrays import Array, Flags, Floats, Rows
-from sapwood.evolution import teamwork
+from sapwood.evolution import joint_selection
 from sapwood.forests.forest import Forest
 from sapwood.forests.population import Population
 
@@ -58,4 +58,4 @@ class SharedTrees:
         """Evolve one lender's trees on the labels of their users, who are those `near` it."""
         home, users = self.homes[lender], self.near(lender)
         lent = home.trees[: max(map(self._share, users))]
-        teamwork.improve(lent, home.sample, *labels, generations, state)
+        joint_selection.improve(lent, home.sample, *labels, generations, state)

@@ -11,18 +11,18 @@ import numpy as np
 from sapwood import rng
 from sapwood.arrays import Array
 from sapwood.config import Config
-from sapwood.engine import sensitivity
-from sapwood.engine.catalogue import starter
-from sapwood.engine.engine import Sample
-from sapwood.engine.model import Model, calibrate
+from sapwood.decision import sensitivity
+from sapwood.decision.model import Model, calibrate
+from sapwood.decision.model_cache import starter
+from sapwood.engine import Sample
+from sapwood.features.feature_sets import FEATURE_SETS
 from sapwood.learning import guard
+from sapwood.learning.growers import Evolving, Streaming, nurture
 from sapwood.learning.labels import Label, LabelStore
-from sapwood.learning.nurture import Evolving, Streaming, nurture
 from sapwood.learning.samples import FIRST_GROWTH, Reservoir
 from sapwood.messages.alert import Alert
 from sapwood.messages.fields import SECOND, format_time
 from sapwood.neighbourhoods import NEAR, Neighbourhood
-from sapwood.sensors.feature_sets import FEATURE_SETS
 
 REGROW_INTERVAL = 3600 * SECOND
 GENERATIONS = 2

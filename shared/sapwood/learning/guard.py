@@ -3,9 +3,9 @@
 import numpy as np
 
 from sapwood.arrays import Flags, Rows
-from sapwood.engine.examples import Examples
-from sapwood.engine.judge import severities
-from sapwood.engine.model import Model
+from sapwood.decision.decider import severities
+from sapwood.decision.examples import Examples
+from sapwood.decision.model import Model
 
 MAY_LOSE = 0.1  # of the confirmed anomalies, and always one, since one verdict may be wrong
 FLOOD_FACTOR = 2.0

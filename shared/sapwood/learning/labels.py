@@ -13,14 +13,14 @@ import orjson
 from sapwood import envelope
 from sapwood.arrays import Rows
 from sapwood.config import Config
-from sapwood.engine.examples import Examples
-from sapwood.engine.registry import name_hashes
+from sapwood.decision.examples import Examples
+from sapwood.features.feature_sets import FEATURE_SETS
+from sapwood.features.series import Observed
 from sapwood.messages.alert import Alert
 from sapwood.messages.feedback import LABELS, Feedback
 from sapwood.messages.fields import SECOND
 from sapwood.neighbourhoods import Neighbourhood
-from sapwood.sensors.feature_sets import FEATURE_SETS
-from sapwood.sensors.series import Observed
+from sapwood.sensors.registry import name_hashes
 
 FORMAT_VERSION = 1
 MOST_EXAMPLES = 1000  # in one model; the weightiest are kept

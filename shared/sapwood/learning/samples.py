@@ -7,7 +7,7 @@ import numpy as np
 
 from sapwood import envelope
 from sapwood.arrays import Rows
-from sapwood.engine.engine import Sample
+from sapwood.engine import Sample
 from sapwood.forests.forest import as_rows
 
 FORMAT_VERSION = 1

@@ -1,1 +1,1 @@
-"""Per-sensor state in arrays, and the kernels that turn readings into features."""
+"""Who is who, their clocks, their records, and pages of them."""

@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from sapwood.arrays import Floats
-from sapwood.evaluation.recording import Recording
 from sapwood.messages.alert import Alert
 from sapwood.messages.fields import SECOND
+from sapwood.messages.recording import Recording
 
 DAY = 86_400
 MAINTENANCE = "maintenance dip"

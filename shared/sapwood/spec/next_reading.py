@@ -7,18 +7,18 @@ from functools import cached_property
 import numpy as np
 
 from sapwood.arrays import Flags, Floats
-from sapwood.engine import traces
-from sapwood.engine.engine import Engine
-from sapwood.engine.incidents import OPEN, sharpness
-from sapwood.engine.judge import severities
-from sapwood.engine.model import Model
-from sapwood.engine.registry import SENSOR_HASH
+from sapwood.decision.decider import severities
+from sapwood.decision.model import Model
+from sapwood.decision.rule_set import NO_RULE
+from sapwood.engine import Engine
 from sapwood.errors import InputError
+from sapwood.features import series
+from sapwood.features.series import Observed
+from sapwood.incidents.incident import OPEN, sharpness
 from sapwood.messages.alert import ANOMALY, RULE
 from sapwood.messages.fields import SECOND
-from sapwood.rules.matching import NO_RULE
-from sapwood.sensors import series
-from sapwood.sensors.series import Observed
+from sapwood.sensors import arrivals
+from sapwood.sensors.registry import SENSOR_HASH
 
 PROBES = 2000
 Range = tuple[float, float]
@@ -39,7 +39,7 @@ class NextReading:
         self.names = self.engine.table.registry.names(self._slot)
         state = self.engine.table.sensors[self._slot]
         self.ts = int(state["last_ts"]) + max(round(float(state["period"]) * SECOND), 1)
-        self.last_value = traces.context_of(self.engine.table.traces[self._slot])[-1][1]
+        self.last_value = arrivals.context_of(self.engine.table.traces[self._slot])[-1][1]
         self.place, own, self._threshold = self.engine.judge.bench(self._slot, int(state["cell"]))
         self.judged_by = self.model or own
 

@@ -16,9 +16,9 @@ import click
 from sapwood.config import DETECTORS
 from sapwood.errors import InputError
 from sapwood.evaluation import backtest as evaluation
-from sapwood.evaluation.recording import Recording
 from sapwood.evaluation.windows import Labelled, Tally, answer_from, match_windows, tally
 from sapwood.messages.alert import FIRING
+from sapwood.messages.recording import Recording
 from sapwood.sensors.clock import OUTCOMES
 from sapwood.warm_up import warm_up, warm_up_breeding
 from sapwood_fleet import terminal

@@ -5,17 +5,17 @@ from typing import Any
 
 import click
 
-from sapwood.engine.model import Model
+from sapwood.decision.model import Model
 from sapwood.envelope import MAGIC
 from sapwood.errors import InputError
 from sapwood.messages.fields import format_time
 from sapwood_fleet import terminal
 from sapwood_fleet.cli.options import KAFKA, PATH, ListsByDefault, as_json, by, with_settings
-from sapwood_fleet.evolver.commands import Command
-from sapwood_fleet.evolver.ledger import FOR_EVER, Ledger
 from sapwood_fleet.files.small_files import read_labels
 from sapwood_fleet.operations import ROLLBACK_HOLD_HOURS, Fleet
 from sapwood_fleet.settings import Settings
+from sapwood_fleet.stores.commands import Command
+from sapwood_fleet.stores.ledger import FOR_EVER, Ledger
 
 LABELS_AT_ONCE = 2000
 version = click.option(

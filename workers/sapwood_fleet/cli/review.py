@@ -4,8 +4,8 @@ from pathlib import Path
 
 import click
 
+from sapwood.evaluation.review import Review
 from sapwood.learning.labels import Label
-from sapwood.learning.review import Review
 from sapwood.messages.fields import SECOND, format_time
 from sapwood_fleet import service, terminal
 from sapwood_fleet.cli.options import JUDGING, PATH, by, files, with_read_options, with_settings

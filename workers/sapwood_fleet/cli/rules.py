@@ -5,14 +5,14 @@ from pathlib import Path
 
 import click
 
+from sapwood.decision.rule import Rule
 from sapwood.messages.fields import format_time
-from sapwood.rules.rule import Rule
 from sapwood_fleet import terminal
 from sapwood_fleet.cli.options import KAFKA, PATH, ListsByDefault, as_json, by, with_settings
 from sapwood_fleet.files.small_files import read_rules
 from sapwood_fleet.operations import Fleet
-from sapwood_fleet.rule_store import Change
 from sapwood_fleet.settings import Settings
+from sapwood_fleet.stores.rules import Change
 
 
 def _listed(rules: Iterable[Rule]) -> list[dict[str, str]]:

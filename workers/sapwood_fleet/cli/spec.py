@@ -8,11 +8,11 @@ from typing import Any
 import click
 import numpy as np
 
-from sapwood.engine.explain import number
+from sapwood.decision.rule import Rule
 from sapwood.errors import InputError
 from sapwood.evaluation import backtest
+from sapwood.incidents.explain import number
 from sapwood.messages.fields import format_time
-from sapwood.rules.rule import Rule
 from sapwood.spec.next_reading import NextReading, Range, only_in
 from sapwood_fleet import terminal
 from sapwood_fleet.cli.options import (

@@ -7,18 +7,18 @@ from typing import Any, NamedTuple
 import orjson
 from starlette.exceptions import HTTPException
 
+from sapwood.decision.rule import Rule
 from sapwood.errors import InputError
 from sapwood.messages.feedback import Feedback
 from sapwood.messages.fields import SECOND, format_time, parse_name, parse_number, parse_time
-from sapwood.rules.rule import Rule
 from sapwood.spec.next_reading import NextReading
 from sapwood_fleet import service
 from sapwood_fleet.console.inbox import STATUSES
 from sapwood_fleet.console.mirror import Mirror
-from sapwood_fleet.evolver.commands import Command
 from sapwood_fleet.kafka.history import look_back
 from sapwood_fleet.operations import ROLLBACK_HOLD_HOURS, Fleet
-from sapwood_fleet.rule_store import Change
+from sapwood_fleet.stores.commands import Command
+from sapwood_fleet.stores.rules import Change
 
 
 class Call(NamedTuple):

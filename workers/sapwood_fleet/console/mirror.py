@@ -9,18 +9,18 @@ from typing import Any
 
 from confluent_kafka import KafkaException, Message
 
-from sapwood.engine.model import Model
+from sapwood.decision.model import Model
 from sapwood.errors import FormatError, MessageError
 from sapwood.messages.alert import Alert
 from sapwood.messages.feedback import Feedback
-from sapwood_fleet import forest_store
 from sapwood_fleet.console.inbox import MOST_INCIDENTS, Inbox
-from sapwood_fleet.evolver.ledger import LABEL, Ledger
 from sapwood_fleet.kafka import clients, tail
 from sapwood_fleet.kafka.tail import Tail
 from sapwood_fleet.operations import Fleet
-from sapwood_fleet.rule_store import RuleBook
 from sapwood_fleet.service import Every, Health
+from sapwood_fleet.stores import forests
+from sapwood_fleet.stores.ledger import LABEL, Ledger
+from sapwood_fleet.stores.rules import RuleBook
 
 log = logging.getLogger(__name__)
 AWAY_AFTER = 6.0  # seconds
@@ -76,7 +76,7 @@ class Mirror:
             elif message.topic() == names.rules:
                 self.rules.read([message])
             elif message.topic() == names.forests:
-                name, version = forest_store.parse_key(key)
+                name, version = forests.parse_key(key)
                 self.versions[name].pop(version, None)
                 self.versions[name] |= {version: Model.from_bytes(value).about} if value else {}
             elif not key.startswith(LABEL.encode()):

@@ -6,11 +6,11 @@ import numpy as np
 from confluent_kafka.admin import AdminClient
 
 from sapwood.errors import MessageError
+from sapwood.features.feature_sets import FEATURE_SETS
+from sapwood.features.series import features_of
 from sapwood.learning.labels import Subject, subject_at
 from sapwood.messages.feedback import Feedback
 from sapwood.messages.fields import format_time
-from sapwood.sensors.feature_sets import FEATURE_SETS
-from sapwood.sensors.series import features_of
 from sapwood_fleet.kafka.history import look_back
 from sapwood_fleet.settings import Settings
 

@@ -2,10 +2,11 @@
 
 from prometheus_client import Counter
 
-from sapwood.engine.model import Model
-from sapwood_fleet import forest_store, metrics
+from sapwood.decision.model import Model
+from sapwood_fleet import metrics
 from sapwood_fleet.kafka.topics import Topics
 from sapwood_fleet.kafka.writing import Record
+from sapwood_fleet.stores import forests
 
 
 class Outbox:
@@ -23,11 +24,11 @@ class Outbox:
     def publish(self, model: Model) -> bytes:
         data = model.to_bytes()
         self.records.append(
-            Record(self.topics.forests, forest_store.version_key(model.id, model.version), data, 0)
+            Record(self.topics.forests, forests.version_key(model.id, model.version), data, 0)
         )
-        if (expired := model.version - forest_store.KEPT_VERSIONS) > 0:
+        if (expired := model.version - forests.KEPT_VERSIONS) > 0:
             self.records.append(
-                Record(self.topics.forests, forest_store.version_key(model.id, expired), None, 0)
+                Record(self.topics.forests, forests.version_key(model.id, expired), None, 0)
             )
         self.count(metrics.VERSIONS.labels("published"))
         return data

@@ -19,10 +19,11 @@ from sapwood.messages.alert import ANOMALY, FIRING, Alert
 from sapwood.messages.feedback import Feedback
 from sapwood.messages.fields import SECOND
 from sapwood_fleet import metrics
-from sapwood_fleet.evolver import ledger, missed
+from sapwood_fleet.evolver import missed
 from sapwood_fleet.evolver.outbox import Outbox
 from sapwood_fleet.kafka.dead_letters import Origin, dead_letter
 from sapwood_fleet.settings import Settings
+from sapwood_fleet.stores import ledger
 
 log = logging.getLogger(__name__)
 REMEMBERED_ALERTS = 200_000

@@ -8,26 +8,26 @@ from contextlib import closing, suppress
 from confluent_kafka import Message
 from confluent_kafka.admin import AdminClient
 
-from sapwood.engine.engine import Sample
-from sapwood.engine.model import Model
+from sapwood.decision.model import Model
+from sapwood.engine import Sample
 from sapwood.errors import FormatError, MessageError, NewerFormatError
 from sapwood.learning.breeder import Breeder
 from sapwood.learning.samples import sample_from_bytes, sample_to_bytes
 from sapwood.messages.fields import SECOND, format_time, parse_time
 from sapwood.warm_up import warm_up_breeding
-from sapwood_fleet import forest_store, metrics, service
-from sapwood_fleet.evolver import ledger
-from sapwood_fleet.evolver.commands import Command
-from sapwood_fleet.evolver.ledger import Ledger
+from sapwood_fleet import metrics, service
 from sapwood_fleet.evolver.outbox import Outbox
 from sapwood_fleet.evolver.verdicts import REMEMBERED_ALERTS, Verdicts
-from sapwood_fleet.forest_store import CacheAway, ForestCache
 from sapwood_fleet.kafka import clients, tail, topics
 from sapwood_fleet.kafka.leadership import lead
 from sapwood_fleet.kafka.tail import Tail
 from sapwood_fleet.kafka.writing import Transactor
 from sapwood_fleet.service import Every, Health
 from sapwood_fleet.settings import Settings
+from sapwood_fleet.stores import forests, ledger
+from sapwood_fleet.stores.commands import Command
+from sapwood_fleet.stores.forests import CacheAway, ForestCache
+from sapwood_fleet.stores.ledger import Ledger
 
 log = logging.getLogger(__name__)
 
@@ -101,7 +101,7 @@ class Evolver:
             book = Ledger().read(
                 reader.seek(tail.starts(self._client, [(self._topics.ledger, 0)])).latest()
             )
-            self._stored = forest_store.newest(
+            self._stored = forests.newest(
                 reader.seek(tail.starts(self._client, [(self._topics.forests, 0)])).latest()
             )
         breeder, now = self._breeder, service.now()

@@ -12,7 +12,7 @@ import polars as pl
 
 from sapwood.arrays import Array, Ints
 from sapwood.errors import InputError, MessageError
-from sapwood.evaluation.recording import Recording
+from sapwood.messages.recording import Recording
 from sapwood_fleet.files import tables
 from sapwood_fleet.files.numbers import to_numbers
 from sapwood_fleet.files.options import ReadOptions

@@ -11,11 +11,11 @@ from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 
 from sapwood.arrays import Floats, Ints
-from sapwood.evaluation.recording import Recording
 from sapwood.evaluation.windows import Labelled, Window
+from sapwood.features.observe import LARGEST_VALUE
 from sapwood.messages.alert import ANOMALY, FIRING, Alert
 from sapwood.messages.fields import format_time
-from sapwood.sensors.observe import LARGEST_VALUE
+from sapwood.messages.recording import Recording
 
 MOST_SERIES = 300
 MOST_LISTED = 100

@@ -5,9 +5,9 @@ from typing import Any
 
 import orjson
 
+from sapwood.decision.rule import Rule, parse_rules
 from sapwood.errors import FormatError, InputError
 from sapwood.learning.labels import Label
-from sapwood.rules.rule import Rule, parse_rules
 
 
 def _read_text(path: Path) -> str:

@@ -7,18 +7,19 @@ from contextlib import suppress
 from confluent_kafka import KafkaException
 from confluent_kafka.admin import AdminClient
 
-from sapwood.engine.catalogue import Catalogue
-from sapwood.engine.model import Model
+from sapwood.decision.model import Model
+from sapwood.decision.model_cache import Catalogue
+from sapwood.decision.rule_set import RuleSet
 from sapwood.errors import FormatError
-from sapwood.rules.matching import RuleSet
-from sapwood_fleet import forest_store, metrics
-from sapwood_fleet.forest_store import CacheAway, ForestCache
+from sapwood_fleet import metrics
 from sapwood_fleet.kafka import clients, tail
 from sapwood_fleet.kafka.tail import Tail
 from sapwood_fleet.kafka.topics import Topics
-from sapwood_fleet.rule_store import RuleBook
 from sapwood_fleet.service import Every
 from sapwood_fleet.settings import Settings
+from sapwood_fleet.stores import forests
+from sapwood_fleet.stores.forests import CacheAway, ForestCache
+from sapwood_fleet.stores.rules import RuleBook
 
 log = logging.getLogger(__name__)
 
@@ -116,11 +117,11 @@ class Follower:
             return
         with Tail(self._settings, self._client, self._stop, wait_ms=10) as reader:
             peek = max(start, high - 8) if only_newest else start
-            stored = forest_store.newest(reader.seek({self._place: peek}).latest())
+            stored = forests.newest(reader.seek({self._place: peek}).latest())
             if peek > start and any(
                 version > self._seen.get(name, 0) for name, (version, _) in stored.items()
             ):
-                stored = forest_store.newest(reader.seek({self._place: start}).latest())
+                stored = forests.newest(reader.seek({self._place: start}).latest())
             self._read_to = reader.positions[self._place]
         for name, (version, data) in stored.items():
             if version > self._seen.get(name, 0):

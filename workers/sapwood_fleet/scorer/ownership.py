@@ -10,7 +10,7 @@ from contextlib import suppress
 from confluent_kafka import Consumer, KafkaException, TopicPartition
 from confluent_kafka.admin import AdminClient
 
-from sapwood.engine.catalogue import Catalogue
+from sapwood.decision.model_cache import Catalogue
 from sapwood_fleet import metrics
 from sapwood_fleet.kafka import clients
 from sapwood_fleet.kafka.topics import Topics

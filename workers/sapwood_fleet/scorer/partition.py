@@ -7,23 +7,23 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 from confluent_kafka import Message
 
-from sapwood.engine.book import incident_to_bytes
-from sapwood.engine.engine import Engine
-from sapwood.engine.sensor_table import PAGE
-from sapwood.engine.traces import Arrival
+from sapwood.engine import Engine
+from sapwood.incidents.table import incident_to_bytes
 from sapwood.learning.samples import sample_to_bytes
 from sapwood.messages.alert import Alert
 from sapwood.messages.fields import SECOND
+from sapwood.sensors.arrivals import Arrival
 from sapwood.sensors.clock import OUTCOMES
+from sapwood.sensors.table import PAGE
 from sapwood_fleet import metrics
 from sapwood_fleet.kafka import intake
 from sapwood_fleet.kafka.topics import Topics
 from sapwood_fleet.kafka.writing import Record
-from sapwood_fleet.scorer import checkpoint
-from sapwood_fleet.scorer.checkpoint import Checkpoint
 from sapwood_fleet.scorer.snapshots import PAGES_AT_ONCE, Snapshots
 from sapwood_fleet.service import Every
 from sapwood_fleet.settings import Settings
+from sapwood_fleet.stores import state
+from sapwood_fleet.stores.state import Checkpoint
 
 log = logging.getLogger(__name__)
 
@@ -78,7 +78,7 @@ class Partition:
             self.is_urgent = True
 
     def send(self, alerts: Iterable[Alert]) -> None:
-        headers = [(checkpoint.PARTITION_HEADER, b"%d" % self.number)]
+        headers = [(state.PARTITION_HEADER, b"%d" % self.number)]
         for alert in alerts:
             self._outbox.append(
                 Record(self._topics.alerts, alert.sensor.encode(), alert.to_json(), headers=headers)
@@ -149,12 +149,12 @@ class Partition:
         for sample in self.engine.take_samples() if self._samples_due else ():
             value = sample_to_bytes(sample, self.engine.config.features)
             self._outbox.append(Record(self._topics.samples, sample.neighbourhood.encode(), value))
-        state: dict[bytes, bytes | None] = {}
+        stored: dict[bytes, bytes | None] = {}
         for page in self._pages:
-            state[checkpoint.page_key(page)] = self.engine.table.snapshot(page)
+            stored[state.page_key(page)] = self.engine.table.snapshot(page)
             self.snapshots.settle(page)
         for (type, sensor), incident in self.engine.book.changed.items():
-            state[checkpoint.incident_key(type, sensor)] = (
+            stored[state.incident_key(type, sensor)] = (
                 incident_to_bytes(incident) if incident else None
             )
         self.mark.replay_from, self.mark.replay_live_from = self.snapshots.replay_point(
@@ -162,9 +162,9 @@ class Partition:
         )
         self.mark.pages = len(self.snapshots.written)
         self.mark.sensors = len(self.engine.table)
-        state[checkpoint.CHECKPOINT_KEY] = self.mark.to_bytes()
+        stored[state.CHECKPOINT_KEY] = self.mark.to_bytes()
         return self._outbox + [
-            Record(self._topics.state, key, value, self.number) for key, value in state.items()
+            Record(self._topics.state, key, value, self.number) for key, value in stored.items()
         ]
 
     def on_commit(self, now: int) -> None:

@@ -10,22 +10,22 @@ import numpy as np
 from confluent_kafka import Message
 from confluent_kafka.admin import AdminClient
 
-from sapwood.engine.book import TYPES, incident_from_bytes
-from sapwood.engine.catalogue import Catalogue
-from sapwood.engine.engine import Engine
-from sapwood.engine.incidents import OPEN
-from sapwood.engine.traces import NEVER, Arrival
+from sapwood.decision.model_cache import Catalogue
+from sapwood.engine import Engine
 from sapwood.errors import FormatError, MessageError, NewerFormatError
+from sapwood.incidents.incident import OPEN
+from sapwood.incidents.table import TYPES, incident_from_bytes
 from sapwood.messages.alert import FIRING, RESOLVED, SILENCE, Alert, alert_id
 from sapwood.messages.fields import SECOND
+from sapwood.sensors.arrivals import NEVER, Arrival
 from sapwood_fleet import metrics, service
 from sapwood_fleet.kafka import clients, intake, tail, topics
 from sapwood_fleet.kafka.dead_letters import headers_of
 from sapwood_fleet.kafka.tail import Tail
-from sapwood_fleet.scorer import checkpoint
-from sapwood_fleet.scorer.checkpoint import Checkpoint
 from sapwood_fleet.scorer.partition import Partition
 from sapwood_fleet.settings import Settings
+from sapwood_fleet.stores import state
+from sapwood_fleet.stores.state import Checkpoint
 
 log = logging.getLogger(__name__)
 
@@ -107,8 +107,8 @@ class Restore:
         self, stored: dict[bytes, bytes], committed: int | None
     ) -> Checkpoint | None:
         try:
-            if checkpoint.CHECKPOINT_KEY in stored:
-                return Checkpoint.from_bytes(stored[checkpoint.CHECKPOINT_KEY])
+            if state.CHECKPOINT_KEY in stored:
+                return Checkpoint.from_bytes(stored[state.CHECKPOINT_KEY])
         except FormatError as error:
             self._damaged(error)
         if committed is None:
@@ -118,7 +118,7 @@ class Restore:
 
     def _load_pages(self, partition: Partition, stored: dict[bytes, bytes]) -> None:
         table = partition.engine.table
-        for key in [key for key in stored if key.startswith(checkpoint.PAGE_PREFIX)]:
+        for key in [key for key in stored if key.startswith(state.PAGE_PREFIX)]:
             try:
                 page, is_usable = table.load(stored.pop(key))
                 partition.snapshots.written.add(page)
@@ -149,8 +149,8 @@ class Restore:
             partition.snapshots.touch(slots, int(offsets[first]), mark.replay_live_from, begun)
 
     def _load_incidents(self, engine: Engine, stored: dict[bytes, bytes]) -> None:
-        keys = [key for key in stored if key.startswith(checkpoint.INCIDENT_PREFIX)]
-        names = list(map(checkpoint.parse_incident_key, keys))
+        keys = [key for key in stored if key.startswith(state.INCIDENT_PREFIX)]
+        names = list(map(state.parse_incident_key, keys))
         orphans = []
         for key, (type, sensor), slot in zip(
             keys, names, engine.table.find([sensor for _, sensor in names]).tolist(), strict=True
@@ -175,7 +175,7 @@ class Restore:
         for message in reader.seek(
             tail.starts(self._client, tail.places_of(self._client, self._topics.alerts))
         ).catch_up():
-            if headers_of(message).get(checkpoint.PARTITION_HEADER) == str(self._number):
+            if headers_of(message).get(state.PARTITION_HEADER) == str(self._number):
                 try:
                     alert = Alert.from_json(message.value() or b"")
                 except MessageError:

@@ -12,7 +12,7 @@ from contextlib import suppress
 import numpy as np
 from confluent_kafka import KafkaException, Message, TopicPartition
 
-from sapwood.engine.book import TYPES
+from sapwood.incidents.table import TYPES
 from sapwood.messages.fields import SECOND
 from sapwood.warm_up import warm_up
 from sapwood_fleet import metrics, service

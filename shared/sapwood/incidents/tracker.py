@@ -8,18 +8,18 @@ from typing import Any
 import numpy as np
 
 from sapwood.arrays import Floats, Ints
-from sapwood.engine import explain, traces
-from sapwood.engine.book import Book
-from sapwood.engine.incidents import ENDED, EXCUSED, OPEN, Incident, sharpness
-from sapwood.engine.judge import RAISED, Judge
-from sapwood.engine.registry import SENSOR_HASH
+from sapwood.decision.decider import RAISED, Judge
+from sapwood.decision.rule_set import NO_RULE, RuleSet
+from sapwood.features.feature_sets import FeatureSet
+from sapwood.features.series import Observed
+from sapwood.incidents import explain
+from sapwood.incidents.incident import ENDED, EXCUSED, OPEN, Incident, sharpness
+from sapwood.incidents.table import Book
 from sapwood.messages.alert import ANOMALY, FIRING, RESOLVED, RULE, SILENCE
 from sapwood.messages.fields import SECOND
 from sapwood.messages.reading import Batch
-from sapwood.rules.matching import NO_RULE, RuleSet
-from sapwood.sensors import clock
-from sapwood.sensors.feature_sets import FeatureSet
-from sapwood.sensors.series import Observed
+from sapwood.sensors import arrivals, clock
+from sapwood.sensors.registry import SENSOR_HASH
 
 RULE_CALM = 3  # readings outside an alert rule's range, which end its incident
 
@@ -76,11 +76,11 @@ class Folding:
             (self.slots[:row] == slot)
             & np.isin(self.observed.outcomes[:row], (clock.ACCEPTED, clock.ABSURD))
         )
-        earlier = earlier[-traces.CONTEXT :]
+        earlier = earlier[-arrivals.CONTEXT :]
         in_batch = zip(
             self.batch.times[earlier].tolist(), self.batch.values[earlier].tolist(), strict=True
         )
-        return [*traces.context_of(self.book.table.traces[slot]), *in_batch][-traces.CONTEXT :]
+        return [*arrivals.context_of(self.book.table.traces[slot]), *in_batch][-arrivals.CONTEXT :]
 
     def _publish(
         self, type: str, status: str, row: int, slot: int, incident: Incident, reason: str = ""

@@ -8,8 +8,8 @@ import numpy as np
 
 from sapwood import envelope
 from sapwood.arrays import Floats, Rows
-from sapwood.engine.examples import EXAMPLE_TYPES, Examples
-from sapwood.engine.reference import reference_rows
+from sapwood.decision.examples import EXAMPLE_TYPES, Examples
+from sapwood.decision.reference import reference_rows
 from sapwood.forests.forest import Forest
 
 FORMAT_VERSION = 1

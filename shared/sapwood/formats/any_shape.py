@@ -4,8 +4,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
-from sapwood.decoding import senml, telegraf
 from sapwood.errors import MessageError
+from sapwood.formats import senml, telegraf
 from sapwood.messages.fields import (
     MAX_MESSAGE_BYTES,
     parse_json,

@@ -6,12 +6,12 @@ from functools import cache
 import numpy as np
 
 from sapwood import rng
-from sapwood.engine.examples import Examples
-from sapwood.engine.model import Model, calibrate
-from sapwood.engine.reference import reference_rows
+from sapwood.decision.examples import Examples
+from sapwood.decision.model import Model, calibrate
+from sapwood.decision.reference import reference_rows
+from sapwood.features.feature_sets import FEATURE_SETS
 from sapwood.forests.population import Population
 from sapwood.neighbourhoods import NEAR, Neighbourhood
-from sapwood.sensors.feature_sets import FEATURE_SETS
 
 STARTER = "starter"
 

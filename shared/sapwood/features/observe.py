@@ -4,9 +4,10 @@ import math
 from typing import Any
 
 from sapwood.arrays import Array, Flags, Floats, Ints, Rows
+from sapwood.features import limits, profile, scale, signals
+from sapwood.features.signals import RAW_BASE, RAW_FLOOR, RAW_SCALE, RAW_VALUE
 from sapwood.jit import kernel, prefetch, step
-from sapwood.sensors import clock, limits, profile, scale, signals
-from sapwood.sensors.signals import RAW_BASE, RAW_FLOOR, RAW_SCALE, RAW_VALUE
+from sapwood.sensors import clock
 from sapwood.sensors.state import CENTRE, MAX_FEATURES, SENSOR, SPREAD, WARM_UP
 
 MULTISCALE, WU, TILLENBURG = range(3)

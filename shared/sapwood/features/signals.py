@@ -9,8 +9,8 @@ import math
 from typing import Any
 
 from sapwood.arrays import Array
+from sapwood.features import limits, rhythm
 from sapwood.jit import step
-from sapwood.sensors import limits, rhythm
 from sapwood.sensors.state import CENTRE, SEEN, SPREAD
 
 (

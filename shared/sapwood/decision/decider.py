@@ -7,14 +7,14 @@ import numpy as np
 
 from sapwood.arrays import Floats, Ints, Rows
 from sapwood.config import Config
-from sapwood.engine import sensitivity
-from sapwood.engine.catalogue import Catalogue
-from sapwood.engine.incidents import STAYS_OPEN
-from sapwood.engine.model import LARGEST_FACTOR, Model
-from sapwood.engine.registry import Registry
+from sapwood.decision import sensitivity
+from sapwood.decision.model import LARGEST_FACTOR, Model
+from sapwood.decision.model_cache import Catalogue
+from sapwood.features.profile import CELLS
+from sapwood.features.series import Observed
+from sapwood.incidents.incident import STAYS_OPEN
 from sapwood.neighbourhoods import Neighbourhood
-from sapwood.sensors.profile import CELLS
-from sapwood.sensors.series import Observed
+from sapwood.sensors.registry import Registry
 
 RAISED = 1.01
 

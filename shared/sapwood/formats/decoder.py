@@ -5,9 +5,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from sapwood.decoding import any_shape, usual_shape
-from sapwood.decoding.any_shape import FieldNames
 from sapwood.errors import MessageError
+from sapwood.formats import any_shape, usual_shape
+from sapwood.formats.any_shape import FieldNames
 from sapwood.messages.reading import NO_TIME, Batch, Reading
 
 _PADDING = bytes(40)  # The kernel looks this far ahead for a time.

@@ -6,11 +6,11 @@ import numpy as np
 
 from sapwood import envelope
 from sapwood.arrays import Array, Ints, grown
-from sapwood.engine.registry import Registry
-from sapwood.engine.traces import NEVER, TRACE
+from sapwood.features.profile import CELLS
 from sapwood.messages.fields import EARLIEST, LATEST, MAX_NAME_BYTES
 from sapwood.messages.reading import Batch, Reading
-from sapwood.sensors.profile import CELLS
+from sapwood.sensors.arrivals import NEVER, TRACE
+from sapwood.sensors.registry import Registry
 from sapwood.sensors.state import SENSOR
 
 FORMAT_VERSION = 1

@@ -7,24 +7,25 @@ import numpy as np
 
 from sapwood.arrays import Ints, Rows
 from sapwood.config import Config
-from sapwood.engine import explain, traces
-from sapwood.engine.book import Book
-from sapwood.engine.catalogue import Catalogue
-from sapwood.engine.folding import Folding
-from sapwood.engine.incidents import OPEN, Incident
-from sapwood.engine.judge import Judge
-from sapwood.engine.registry import NO_ROOM
-from sapwood.engine.sensor_table import SensorTable
-from sapwood.engine.traces import NEVER, Arrival
+from sapwood.decision.decider import Judge
+from sapwood.decision.model_cache import Catalogue
+from sapwood.decision.rule_set import RuleSet
 from sapwood.errors import MessageError
+from sapwood.features import series
+from sapwood.features.feature_sets import FEATURE_SETS
+from sapwood.features.profile import CELLS
+from sapwood.incidents import explain
+from sapwood.incidents.incident import OPEN, Incident
+from sapwood.incidents.table import Book
+from sapwood.incidents.tracker import Folding
 from sapwood.jit import interpreted
 from sapwood.messages.alert import ANOMALY, FIRING, SILENCE, Alert
 from sapwood.messages.fields import SECOND
 from sapwood.messages.reading import Batch
-from sapwood.rules.matching import RuleSet
-from sapwood.sensors import clock, series
-from sapwood.sensors.feature_sets import FEATURE_SETS
-from sapwood.sensors.profile import CELLS
+from sapwood.sensors import arrivals, clock
+from sapwood.sensors.arrivals import NEVER, Arrival
+from sapwood.sensors.registry import NO_ROOM
+from sapwood.sensors.table import SensorTable
 
 MOST_WAITING_SAMPLES = 4096  # rows; a fast engine has no need to send more
 MEMBERS_NAMED = 8  # in each sample
@@ -102,7 +103,7 @@ class Engine:
         self, batch: Batch, slots: Ints, observed: series.Observed, arrival: Arrival
     ) -> None:
         table, least_wait = self.table, round(self.config.min_silence_seconds * SECOND)
-        traces.record(
+        arrivals.record(
             table.traces,
             table.due,
             table.sensors,
@@ -118,7 +119,7 @@ class Engine:
         if self.waiting_samples >= MOST_WAITING_SAMPLES:
             return
         chosen = np.empty(len(slots), np.int64)
-        if count := traces.choose_samples(
+        if count := arrivals.choose_samples(
             self.table.registry.entries, slots, observed.details, self._sampled, chosen
         ):
             self._samples.append(

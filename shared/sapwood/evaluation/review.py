@@ -7,19 +7,20 @@ import numpy as np
 
 from sapwood.arrays import Floats, Ints
 from sapwood.config import Config
-from sapwood.engine import explain, sensitivity
-from sapwood.engine.catalogue import Catalogue
-from sapwood.engine.engine import Sample
-from sapwood.engine.incidents import CALM_READINGS
-from sapwood.engine.judge import severities
-from sapwood.engine.registry import name_hashes
-from sapwood.evaluation.recording import Recording
+from sapwood.decision import sensitivity
+from sapwood.decision.decider import severities
+from sapwood.decision.model_cache import Catalogue
+from sapwood.engine import Sample
+from sapwood.features.feature_sets import FEATURE_SETS
+from sapwood.features.series import features_of
+from sapwood.incidents import explain
+from sapwood.incidents.incident import CALM_READINGS
 from sapwood.learning.breeder import Breeder
 from sapwood.learning.labels import Label, Subject, subject_at
 from sapwood.messages.alert import ANOMALY, alert_id
+from sapwood.messages.recording import Recording
 from sapwood.neighbourhoods import Neighbourhood
-from sapwood.sensors.feature_sets import FEATURE_SETS
-from sapwood.sensors.series import features_of
+from sapwood.sensors.registry import name_hashes
 
 CANDIDATES_PER_SENSOR = 100
 APART = 50  # readings between two questions on one sensor

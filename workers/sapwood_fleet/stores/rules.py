@@ -8,8 +8,8 @@ import orjson
 from confluent_kafka import Message
 
 from sapwood import envelope
+from sapwood.decision.rule import Rule, parse_rules
 from sapwood.errors import FormatError
-from sapwood.rules.rule import Rule, parse_rules
 from sapwood_fleet.kafka.tail import time_of
 from sapwood_fleet.kafka.writing import Record
 

@@ -8,7 +8,7 @@ from typing import Any
 import orjson
 
 from sapwood import envelope
-from sapwood.engine.engine import Sample
+from sapwood.engine import Sample
 from sapwood.errors import FormatError, NewerFormatError
 from sapwood.learning.labels import Label
 from sapwood.learning.samples import sample_from_bytes

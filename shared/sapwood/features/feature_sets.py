@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sapwood.arrays import Floats
-from sapwood.sensors import observe
+from sapwood.features import observe
 
 
 @dataclass(frozen=True, slots=True, eq=False)

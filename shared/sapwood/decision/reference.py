@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from sapwood.arrays import Rows
-from sapwood.sensors.feature_sets import FEATURE_SETS
-from sapwood.sensors.series import features_of
+from sapwood.features.feature_sets import FEATURE_SETS
+from sapwood.features.series import features_of
 from sapwood.simulation import signals
 
 NEAR_MISSES = 128

@@ -6,10 +6,10 @@ import numpy as np
 
 from sapwood import rng
 from sapwood.arrays import Array, Floats, Ints
+from sapwood.features.profile import CELLS
 from sapwood.jit import kernel, prefetch
 from sapwood.messages.fields import SECOND
 from sapwood.sensors import clock
-from sapwood.sensors.profile import CELLS
 
 CONTEXT = 16  # readings
 NEVER = np.iinfo(np.int64).max

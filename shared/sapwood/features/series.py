@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from sapwood.arrays import Array, Flags, Floats, Ints, Rows
-from sapwood.sensors.feature_sets import FeatureSet
-from sapwood.sensors.observe import observe
+from sapwood.features.feature_sets import FeatureSet
+from sapwood.features.observe import observe
 from sapwood.sensors.state import MAX_FEATURES, OBSERVATION, SENSOR
 
 

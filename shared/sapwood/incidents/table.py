@@ -6,10 +6,10 @@ from typing import Any
 import orjson
 
 from sapwood import envelope
-from sapwood.engine import traces
-from sapwood.engine.incidents import ENDED, OPEN, Incident
-from sapwood.engine.sensor_table import SensorTable
+from sapwood.incidents.incident import ENDED, OPEN, Incident
 from sapwood.messages.alert import ANOMALY, RESOLVED, RULE, SILENCE, Alert
+from sapwood.sensors import arrivals
+from sapwood.sensors.table import SensorTable
 
 FORMAT_VERSION = 1
 TYPES = (ANOMALY, RULE, SILENCE)
@@ -58,7 +58,7 @@ class Book:
 
     def latest(self, slot: int) -> dict[str, Any]:
         """The fields of an alert that no new reading brought about."""
-        context = traces.context_of(self.table.traces[slot])
+        context = arrivals.context_of(self.table.traces[slot])
         return {"value": context[-1][1] if context else 0.0, "context": context}
 
     def abandon(self, slot: int, ts: int, reason: str) -> None:

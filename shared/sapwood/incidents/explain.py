@@ -3,7 +3,7 @@
 import math
 from typing import Any
 
-from sapwood.sensors.observe import LARGEST_VALUE
+from sapwood.features.observe import LARGEST_VALUE
 
 
 def number(value: float, fineness: float = 0.0) -> str:

@@ -7,7 +7,7 @@ declines everything else, valid or not, which then goes to the general parser.
 import numpy as np
 
 from sapwood.arrays import Array, Bytes, Flags, Floats, Ints
-from sapwood.decoding.scalars import byte, from_epoch, read_iso, read_number
+from sapwood.formats.scalars import byte, from_epoch, read_iso, read_number
 from sapwood.jit import kernel, step
 from sapwood.messages.fields import MAX_MESSAGE_BYTES, MAX_NAME_BYTES
 from sapwood.messages.reading import NO_TIME

@@ -8,7 +8,7 @@ from typing import Self
 import orjson
 
 from sapwood import envelope
-from sapwood.engine.model import Model
+from sapwood.decision.model import Model
 from sapwood.learning.labels import Label
 
 FORMAT_VERSION = 1

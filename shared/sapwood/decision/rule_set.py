@@ -5,9 +5,9 @@ from collections.abc import Iterable
 import numpy as np
 
 from sapwood.arrays import Array, Floats, Ints
-from sapwood.engine.registry import GROUP_HASH, KIND_HASH, SENSOR_HASH, name_hashes
+from sapwood.decision.rule import SCOPES, Rule
 from sapwood.jit import kernel
-from sapwood.rules.rule import SCOPES, Rule
+from sapwood.sensors.registry import GROUP_HASH, KIND_HASH, SENSOR_HASH, name_hashes
 
 NO_RULE = -1
 _PARTS = (SENSOR_HASH, GROUP_HASH, KIND_HASH)

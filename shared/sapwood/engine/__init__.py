@@ -1,1 +1,0 @@
-"""From batches of readings to alerts. The scorer and the backtest both run this."""

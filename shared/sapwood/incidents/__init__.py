@@ -1,0 +1,1 @@
+"""From scores to incidents and silences, and the sentences that explain them."""

@@ -1,1 +1,0 @@
-"""Fixed ranges of raw values that outrank the forest."""

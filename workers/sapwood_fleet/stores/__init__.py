@@ -1,0 +1,1 @@
+"""What the workers keep in Kafka and Redis, and read from each other."""
