@@ -24,7 +24,9 @@ def new_rig(servers, folder):
 
 def message_count(rig):
     return sum(
-        tail.ends(rig.fleet.client, tail.places_of(rig.fleet.client, rig.topics.readings)).values()
+        tail.ends(
+            rig.fleet.client, tail.partitions_of(rig.fleet.client, rig.topics.readings)
+        ).values()
     )
 
 
@@ -38,11 +40,11 @@ def measure(rig, scorers, per_message=1):
     observer = clients.consumer(rig.settings, "scorer")
     total = message_count(rig)
     marks = []
-    places = tail.places_of(rig.fleet.client, rig.topics.readings)
+    partition_ids = tail.partitions_of(rig.fleet.client, rig.topics.readings)
     processes = [psutil.Process(each.pid) for each in scorers]
     deadline = time.monotonic() + 600
     while (not marks or marks[-1][0] < total) and time.monotonic() < deadline:
-        done = sum(tail.committed(observer, places).values())
+        done = sum(tail.committed(observer, partition_ids).values())
         if done and (not marks or done > marks[-1][0]):
             marks.append(
                 (done, sum(sum(each.cpu_times()[:2]) for each in processes), time.monotonic())

@@ -52,7 +52,7 @@ def throughput(place, load):
     rig = new_rig(*place)
     with rig:
         load.seed(rig)
-        before = tail.ends(rig.fleet.client, tail.places_of(rig.fleet.client, rig.topics.state))
+        before = tail.ends(rig.fleet.client, tail.partitions_of(rig.fleet.client, rig.topics.state))
         size, scorer = load.send(rig), rig.start("scorer")
         cpu, wall, resident = measure(rig, [scorer], 100 if load.shape == "arrays" else 1)
         note = f"{resident / 1e6:,.0f} MB resident"

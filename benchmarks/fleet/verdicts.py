@@ -16,7 +16,7 @@ from sapwood_fleet.kafka.writing import Record
 from tests.support.rig import Rig, wait_for
 from tests.support.series import noisy
 
-PLACE = "temperature/noisy-minutes"
+NEIGHBOURHOOD = "temperature/noisy-minutes"
 SENSORS = 1_000_000  # that the samples name
 
 
@@ -28,24 +28,26 @@ def main():
             rig.send_series(f"s{number}", noisy(120, number, at_100=60))
         ids = wait_for(
             lambda: (
-                (found := [each.id for each in rig.alerts(status="firing", neighbourhood=PLACE)])[
-                    1029:
-                ]
+                (
+                    found := [
+                        each.id for each in rig.alerts(status="firing", neighbourhood=NEIGHBOURHOOD)
+                    ]
+                )[1029:]
                 and found
             )
         )
-        wait_for(lambda: rig.version(PLACE))
+        wait_for(lambda: rig.version(NEIGHBOURHOOD))
 
         def answer(count):
             """Seconds until the cache holds the verdicts and a scorer has loaded from it."""
 
             def held():
                 return Model.from_bytes(
-                    rig.redis.get(f"{rig.settings.prefix}:forest:{PLACE}")
+                    rig.redis.get(f"{rig.settings.prefix}:forest:{NEIGHBOURHOOD}")
                 ).about["normals"]
 
             wanted = min(held() + count, 1000)
-            before = rig.version(PLACE)
+            before = rig.version(NEIGHBOURHOOD)
             started = time.monotonic()
             rig.fleet.send(
                 Record(
@@ -58,7 +60,7 @@ def main():
                 loads = scorer.metric("forest_loads_total")
             while scorer.metric("forest_loads_total") == loads and time.monotonic() < started + 60:
                 time.sleep(0.02)
-            return time.monotonic() - started, rig.version(PLACE) - before
+            return time.monotonic() - started, rig.version(NEIGHBOURHOOD) - before
 
         header("Verdicts", "Seconds, median", "Note")
         row("one at a time", np.median([answer(1)[0] for _ in range(15)]), "")

@@ -109,10 +109,10 @@ class Workload:
                     Record(rig.topics.state, state.page_key(page), table.snapshot(page), partition)
                     for page in pages
                 )
-            mark = state.Checkpoint.at(0, now)
-            mark.pages, mark.sensors = table.pages, len(table)
+            checkpoint = state.Checkpoint.at(0, now)
+            checkpoint.pages, checkpoint.sensors = table.pages, len(table)
             rig.fleet.send(
-                [Record(rig.topics.state, state.CHECKPOINT_KEY, mark.to_bytes(), partition)]
+                [Record(rig.topics.state, state.CHECKPOINT_KEY, checkpoint.to_bytes(), partition)]
             )
 
     def messages(self, first=0):

@@ -7,8 +7,8 @@ import numpy as np
 
 from sapwood.arrays import Ints, Rows
 from sapwood.config import Config
-from sapwood.decision.decider import Judge
-from sapwood.decision.model_cache import Catalogue
+from sapwood.decision.decider import Decider
+from sapwood.decision.model_cache import ModelCache
 from sapwood.decision.rule_set import RuleSet
 from sapwood.errors import MessageError
 from sapwood.features import series
@@ -16,8 +16,8 @@ from sapwood.features.feature_sets import FEATURE_SETS
 from sapwood.features.profile import CELLS
 from sapwood.incidents import explain
 from sapwood.incidents.incident import OPEN, Incident
-from sapwood.incidents.table import Book
-from sapwood.incidents.tracker import Folding
+from sapwood.incidents.table import IncidentTable
+from sapwood.incidents.tracker import IncidentTracker
 from sapwood.jit import interpreted
 from sapwood.messages.alert import ANOMALY, FIRING, SILENCE, Alert
 from sapwood.messages.fields import SECOND
@@ -54,15 +54,13 @@ class Engine:
     would have been live. Otherwise only `sweep` raises silences.
     """
 
-    def __init__(
-        self, config: Config, catalogue: Catalogue, gaps_are_silence: bool = False
-    ) -> None:
+    def __init__(self, config: Config, cache: ModelCache, gaps_are_silence: bool = False) -> None:
         self.config, self.gaps_are_silence = config, gaps_are_silence
         self.feature_set = FEATURE_SETS[config.features]
         self.rules = RuleSet()
         self.table = SensorTable(config.features)
-        self.book = Book(self.table)
-        self.judge = Judge(config, catalogue, self.table.registry)
+        self.book = IncidentTable(self.table)
+        self.judge = Decider(config, cache, self.table.registry)
         self.outcomes = np.zeros(len(clock.OUTCOMES), np.int64)
         self.suppressed: Counter[str] = Counter()
         self._sampled = np.zeros(CELLS * 1024, np.int64)
@@ -77,7 +75,7 @@ class Engine:
         self.outcomes += np.bincount(observed.outcomes, minlength=len(self.outcomes))
         severity = self.judge.weigh(slots, observed)
         ruled = self.rules.match(self.table.registry.entries, slots, batch.times, batch.values)
-        Folding(
+        IncidentTracker(
             self.book, self.judge, self.feature_set, self.rules, self.suppressed,
             batch, slots, observed, severity, ruled,
         ).run(self.gaps_are_silence)  # fmt: skip
@@ -88,7 +86,7 @@ class Engine:
     def replay(self, batch: Batch, offsets: Ints, arrival: Arrival, most_sensors: int) -> Ints:
         """Bring sensors up to date from their snapshots, with alerts off. Gives their slots."""
         slots = self.table.resolve(batch, most_sensors)
-        new, known = np.flatnonzero(slots >= 0), self.table.traces
+        new, known = np.flatnonzero(slots >= 0), self.table.arrivals
         new = new[(known["heard"][slots[new]] == 0) | (offsets[new] > known["offset"][slots[new]])]
         batch, slots = batch[new], slots[new]
         self._record(batch, slots, self._observe(batch, slots), arrival)
@@ -104,7 +102,7 @@ class Engine:
     ) -> None:
         table, least_wait = self.table, round(self.config.min_silence_seconds * SECOND)
         arrivals.record(
-            table.traces,
+            table.arrivals,
             table.due,
             table.sensors,
             slots,
@@ -141,13 +139,15 @@ class Engine:
         slots = np.concatenate(all_slots)
         observed = series.Observed(*map(np.concatenate, zip(*parts, strict=True)))
         self._samples, samples = [], []
-        for rows in self.judge.by_place(slots, observed, np.arange(len(slots))):
-            place = self.judge.place(int(slots[rows[0]]), int(observed.details["cell"][rows[0]]))
+        for rows in self.judge.by_neighbourhood(slots, observed, np.arange(len(slots))):
+            neighbourhood = self.judge.neighbourhood(
+                int(slots[rows[0]]), int(observed.details["cell"][rows[0]])
+            )
             members = [
                 self.table.registry.names(slot)[0]
                 for slot in set(slots[rows[-MEMBERS_NAMED:]].tolist())
             ]
-            samples.append(Sample(place.id, observed.features[rows], members))
+            samples.append(Sample(neighbourhood.id, observed.features[rows], members))
         return samples
 
     def sweep(self, now: int, attentive_since: int, trusted_from: int = 0) -> list[Alert]:
@@ -159,7 +159,7 @@ class Engine:
         """
         table = self.table
         overdue = np.flatnonzero(table.due < now)
-        overdue = overdue[table.traces["wait"][overdue] // 2 <= now - attentive_since]
+        overdue = overdue[table.arrivals["wait"][overdue] // 2 <= now - attentive_since]
         for slot in overdue.tolist():
             table.due[slot] = NEVER
             if table.sensors["last_ts"][slot] < trusted_from:
@@ -167,7 +167,7 @@ class Engine:
                     slot, now, "Closed: this sensor's readings have moved or were lost"
                 )
             else:
-                self._raise_silence(slot, int(table.traces["wait"][slot]))
+                self._raise_silence(slot, int(table.arrivals["wait"][slot]))
         return self.book.take_alerts()
 
     def finish(self, end: int) -> list[Alert]:
@@ -192,7 +192,7 @@ class Engine:
 
     def retired(self, now: int) -> Ints:
         """The slots of sensors that have not been heard for `forget_after_days`."""
-        heard = self.table.traces["heard"][: self.table.registry.slots]
+        heard = self.table.arrivals["heard"][: self.table.registry.slots]
         return np.flatnonzero(
             (heard > 0) & (heard < now - self.config.forget_after_days * 86_400 * SECOND)
         )

@@ -15,10 +15,10 @@ _CELLS = [f"{texture}-{pace}" for texture in TEXTURES for pace in PACES]
 
 
 class Neighbourhood(NamedTuple):
-    """`place` is a cell of the profile grid, such as "noisy-minutes", or "@" and a site."""
+    """`area` is a cell of the profile grid, such as "noisy-minutes", or "@" and a site."""
 
     kind: str
-    place: str
+    area: str
 
     @classmethod
     def of(cls, kind: str, group: str, cell: int, grouping: str) -> Self:
@@ -27,24 +27,24 @@ class Neighbourhood(NamedTuple):
     @classmethod
     @lru_cache(8192)
     def from_id(cls, text: str) -> Self:
-        kind, _, place = text.partition("/")
-        return cls(unquote(kind) if kind != NO_KIND else "", place)
+        kind, _, area = text.partition("/")
+        return cls(unquote(kind) if kind != NO_KIND else "", area)
 
     @property
     def id(self) -> str:
         """A leading dash is escaped too, or a command would take the name for a flag."""
         kind = re.sub(r"[/%]|\A-|\A_\Z", lambda found: f"%{ord(found[0]):02X}", self.kind)
-        return f"{kind or NO_KIND}/{self.place}"
+        return f"{kind or NO_KIND}/{self.area}"
 
     @property
     def family(self) -> tuple[str, str]:
         """Only neighbourhoods of one family share trees and labels. A site is alone in its own."""
-        return self.kind, "" if self.place in _CELLS else self.place
+        return self.kind, "" if self.area in _CELLS else self.area
 
     @property
     def centre(self) -> tuple[float, float]:
         texture, pace = (
-            divmod(_CELLS.index(self.place), len(PACES)) if self.place in _CELLS else (0, 0)
+            divmod(_CELLS.index(self.area), len(PACES)) if self.area in _CELLS else (0, 0)
         )
         return _TEXTURE_POSITIONS[texture], float(pace)
 

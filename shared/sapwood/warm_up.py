@@ -4,7 +4,7 @@ import numpy as np
 
 from sapwood.config import Config
 from sapwood.decision.model import Model
-from sapwood.decision.model_cache import Catalogue, starter
+from sapwood.decision.model_cache import ModelCache, starter
 from sapwood.decision.rule import Rule
 from sapwood.decision.rule_set import RuleSet
 from sapwood.engine import Engine, Sample
@@ -21,7 +21,7 @@ from sapwood.sensors.arrivals import Arrival
 
 def warm_up(config: Config) -> None:
     """For a scorer."""
-    engine = Engine(config, Catalogue(config.features, 1))
+    engine = Engine(config, ModelCache(config.features, 1))
     engine.rules = RuleSet([Rule("alert", "sensor", "other")])
     messages = [Reading("sensor", at * 10**6, float(at == 40) * 1000).to_json() for at in range(50)]
     engine.process(decode(messages, FieldNames(), lambda at: None, lambda at: 0).batch, Arrival())
@@ -33,11 +33,16 @@ def warm_up_breeding(config: Config) -> None:
     names, breeder = FEATURE_SETS[config.features].features, Breeder(config)
     rows = np.random.default_rng(0).normal(0, 0.1, (FIRST_GROWTH, len(names))).astype(np.float32)
     for kind in ("", *config.kind_detector):
-        place = Neighbourhood.of(kind, "", 0, config.grouping).id
-        breeder.add_sample(Sample(place, rows, []))
+        neighbourhood = Neighbourhood.of(kind, "", 0, config.grouping).id
+        breeder.add_sample(Sample(neighbourhood, rows, []))
         subject = Subject(
-            "sensor", 0, place, dict.fromkeys(names, 1.0), [1.0] * len(names), [1.0] * len(names)
+            "sensor",
+            0,
+            neighbourhood,
+            dict.fromkeys(names, 1.0),
+            [1.0] * len(names),
+            [1.0] * len(names),
         )
-        breeder.add_label(Label(place, "", "anomaly", 1.0, 0, subject))
+        breeder.add_label(Label(neighbourhood, "", "anomaly", 1.0, 0, subject))
     for model in breeder.step(0).models:
         Model.from_bytes(model.to_bytes())

@@ -15,7 +15,7 @@ from tests.support.harness import drain
 from tests.support.rig import time_of, wait_for
 from tests.support.series import noisy, recording, row_of, write_csv
 
-PLACE = "temperature/noisy-minutes"
+NEIGHBOURHOOD = "temperature/noisy-minutes"
 
 
 def dip(seed, size=20):
@@ -28,10 +28,10 @@ def firing(rig, sensor):
 
 def settled_version(rig, scorer, above=0):
     """The current version, once the scorer has had time to load it."""
-    wait_for(lambda: rig.version(PLACE) > above)
+    wait_for(lambda: rig.version(NEIGHBOURHOOD) > above)
     time.sleep(1)
     assert scorer.metric("forest_loads_total")
-    return rig.version(PLACE)
+    return rig.version(NEIGHBOURHOOD)
 
 
 def test_two_scorers_share_and_verdicts_teach_other_sensors(rig):
@@ -48,19 +48,19 @@ def test_two_scorers_share_and_verdicts_teach_other_sensors(rig):
     rig.run("label", alerts[0].id, "not-real", "--by", "night-shift")
     for alert in alerts[1:]:
         rig.fleet.answer(Feedback(alert=alert.id, label="normal"))
-    wait_for(lambda: rig.fleet.model(PLACE, None).about["normals"] == 10)
+    wait_for(lambda: rig.fleet.model(NEIGHBOURHOOD, None).about["normals"] == 10)
     taught = settled_version(rig, scorers[0], before)
 
     rig.redis.flushall()
     rig.send_series("same-oddity", dip(20))
     rig.send_series("larger-fault", dip(21, 80))
-    assert firing(rig, "larger-fault").forest == (PLACE, taught)
+    assert firing(rig, "larger-fault").forest == (NEIGHBOURHOOD, taught)
     drain(rig)
     assert rig.alerts(sensor="same-oddity") == []
     assert sum(each.metric("suppressed_total", cause="verdicts") for each in scorers) == 1
-    wait_for(lambda: rig.version(PLACE) >= taught)
+    wait_for(lambda: rig.version(NEIGHBOURHOOD) >= taught)
 
-    shown = rig.ask("forests", "show", PLACE)
+    shown = rig.ask("forests", "show", NEIGHBOURHOOD)
     assert "labelled-0" in shown["members"] and len(shown["labels"]) == 10
     assert (
         orjson.loads(
@@ -94,8 +94,8 @@ def test_rollback_pin_export_and_import_hold_across_a_restart(rig, tmp_path):
     rig.send_series("a", dip(0))
     alert, first = firing(rig, "a"), settled_version(rig, scorer)
     rig.fleet.answer(Feedback(alert=alert.id, label="normal"))
-    wait_for(lambda: rig.version(PLACE) == first + 1)
-    assert rig.ask("forests", "rollback", PLACE)["version"] == first + 2
+    wait_for(lambda: rig.version(NEIGHBOURHOOD) == first + 1)
+    assert rig.ask("forests", "rollback", NEIGHBOURHOOD)["version"] == first + 2
     evolver.wait(0)
     rig.start("evolver")
     rig.fleet.answer(Feedback(alert=alert.id, label="normal", by="another"))
@@ -104,17 +104,17 @@ def test_rollback_pin_export_and_import_hold_across_a_restart(rig, tmp_path):
     assert (listed["version"], listed["normals"]) == (first + 2, 0) and listed["held"].startswith(
         "until"
     )
-    assert rig.ask("forests", "unpin", PLACE)
-    wait_for(lambda: rig.fleet.model(PLACE, None).about["normals"] == 1)
+    assert rig.ask("forests", "unpin", NEIGHBOURHOOD)
+    wait_for(lambda: rig.fleet.model(NEIGHBOURHOOD, None).about["normals"] == 1)
     assert rig.ask("spec", "--sensor", "a", "--against", first)["against"]["only_then"]
-    rig.run("forests", "export", PLACE, tmp_path / "f")
+    rig.run("forests", "export", NEIGHBOURHOOD, tmp_path / "f")
     rig.run("forests", "import", tmp_path / "f", "--into", "flow/noisy-minutes")
-    rig.run("forests", "pin", PLACE)
+    rig.run("forests", "pin", NEIGHBOURHOOD)
     assert {each["id"]: each["held"] for each in rig.ask("forests", "list")} == {
-        PLACE: "pinned",
+        NEIGHBOURHOOD: "pinned",
         "flow/noisy-minutes": "pinned",
     }
-    assert "kept" in rig.run("forests", "rollback", PLACE, "--version", 99, code=2).stderr
+    assert "kept" in rig.run("forests", "rollback", NEIGHBOURHOOD, "--version", 99, code=2).stderr
 
 
 def test_verdicts_that_are_early_missed_or_hopeless(make_rig):

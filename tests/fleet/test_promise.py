@@ -206,7 +206,7 @@ def test_added_partitions_raise_no_storm_of_silences(make_rig):
     speak(10)
     assert scorer.partitions() == {"0", "1", "2"} and scorer.metric("sensors") > 12
     assert scorer.metric("losses_total", what="moved_keys") and rig.alerts() == []
-    assert len(tail.places_of(rig.fleet.client, rig.topics.state)) == 3
+    assert len(tail.partitions_of(rig.fleet.client, rig.topics.state)) == 3
 
 
 def test_a_scorer_starts_without_redis_and_takes_forests_from_kafka(make_rig):

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from benchmarks import quiet
 from sapwood import Config, InputError, Recording, backtest
-from sapwood.decision.model_cache import Catalogue
+from sapwood.decision.model_cache import ModelCache
 from sapwood.engine import Engine
 from sapwood.sensors.arrivals import Arrival
 from sapwood.simulation import signals
@@ -225,7 +225,7 @@ def test_a_change_of_unit_changes_no_alert(seed, fault, unit):
 
     def alerts_of(series):
         # With one forest: rounding gives one that is grown on each series other random trees.
-        engine = Engine(Config(), Catalogue("multiscale", 1))
+        engine = Engine(Config(), ModelCache("multiscale", 1))
         alerts = engine.process(recording(series).batch(0, len(series)), Arrival()).alerts
         return [(each.status, each.ts) for each in alerts]
 
@@ -238,7 +238,7 @@ def test_batch_size_changes_no_alert(seed, size):
     source = recording(faulty("more-noise", seed)[0])
 
     def run(size):
-        engine = Engine(Config(sensitivity=30), Catalogue("multiscale", 1))
+        engine = Engine(Config(sensitivity=30), ModelCache("multiscale", 1))
         return [
             each
             for at in range(0, 3000, size)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from sapwood import Config, Reading
-from sapwood.decision.model_cache import Catalogue
+from sapwood.decision.model_cache import ModelCache
 from sapwood.engine import Engine
 from sapwood.evaluation.windows import tally_rows
 from sapwood.messages.reading import Batch
@@ -15,7 +15,7 @@ SECOND = 10**6
 
 
 def new_engine(**config):
-    return Engine(Config(**config), Catalogue("multiscale", 1))
+    return Engine(Config(**config), ModelCache("multiscale", 1))
 
 
 def live_engine(lateness=0):

@@ -17,7 +17,7 @@ from sapwood.learning.labels import Label, LabelStore, Subject, subject_at
 from tests.support.series import alert_rows, noisy, recording, row_of
 
 MULTISCALE = FEATURE_SETS["multiscale"]
-PLACE = "_/noisy-minutes"
+NEIGHBOURHOOD = "_/noisy-minutes"
 DAY = 86_400 * 10**6
 
 
@@ -103,7 +103,7 @@ def test_people_weights_retraction_and_age(harmless):
     first = dataclasses.replace(harmless[0], given=0)
 
     def votes(now=0):
-        return store.examples([PLACE], now).votes.tolist()
+        return store.examples([NEIGHBOURHOOD], now).votes.tolist()
 
     assert store.put(first) and not store.put(dataclasses.replace(first, given=5))
     assert votes() == [-1] and votes(10 * DAY) == [-0.5]
@@ -118,7 +118,7 @@ def test_people_weights_retraction_and_age(harmless):
 
 def bred(labels):
     breeder = Breeder(Config())
-    breeder.add_sample(Sample(PLACE, reference_rows("multiscale").healthy[::40], []))
+    breeder.add_sample(Sample(NEIGHBOURHOOD, reference_rows("multiscale").healthy[::40], []))
     for label in labels:
         breeder.add_label(label)
     return breeder, breeder.step(0)
@@ -127,7 +127,7 @@ def bred(labels):
 def test_a_burst_of_labels_makes_one_version_and_labels_outlive_regrowth(harmless):
     breeder, made = bred(harmless)
     assert [(each.version, len(each.examples)) for each in made.models] == [(1, 10)]
-    breeder.add_sample(Sample(PLACE, reference_rows("multiscale").healthy[1::30], []))
+    breeder.add_sample(Sample(NEIGHBOURHOOD, reference_rows("multiscale").healthy[1::30], []))
     [regrown] = breeder.step(DAY).models
     assert (regrown.version, len(regrown.examples)) == (2, 10)
     plain = bred([])[1].models[0]
@@ -136,7 +136,7 @@ def test_a_burst_of_labels_makes_one_version_and_labels_outlive_regrowth(harmles
 
 def test_a_hold_keeps_a_version_until_it_ends(harmless):
     breeder, _ = bred([])
-    breeder.held[PLACE] = DAY
+    breeder.held[NEIGHBOURHOOD] = DAY
     breeder.add_label(harmless[0])
     assert breeder.step(1).models == []
     assert [len(each.examples) for each in breeder.step(DAY).models] == [1]

@@ -11,7 +11,7 @@ import numpy as np
 from confluent_kafka import KafkaException
 
 from sapwood import Alert, Feedback, Reading
-from sapwood.decision.model_cache import Catalogue, starter
+from sapwood.decision.model_cache import ModelCache, starter
 from sapwood.features.profile import CELLS
 from sapwood.neighbourhoods import Neighbourhood
 from sapwood_fleet import service
@@ -107,13 +107,13 @@ def pin_forests(rig):
 
 def drain(rig):
     """Wait until all that has been sent so far is committed."""
-    ends = tail.ends(rig.fleet.client, tail.places_of(rig.fleet.client, rig.topics.scored))
+    ends = tail.ends(rig.fleet.client, tail.partitions_of(rig.fleet.client, rig.topics.scored))
     observer = clients.consumer(rig.settings, "scorer")
 
     def is_committed():
         with suppress(KafkaException):
             found = tail.committed(observer, ends, 5)
-            return all(found.get(place, 0) >= end for place, end in ends.items())
+            return all(found.get(partition_id, 0) >= end for partition_id, end in ends.items())
 
     wait_for(is_committed, 180)
     observer.close()
@@ -124,7 +124,7 @@ def counted_readings(rig):
     counts = Counter()
     for number in range(PARTITIONS):
         table = (
-            Restore(number, rig.settings, rig.fleet.client, Catalogue("multiscale", 1))
+            Restore(number, rig.settings, rig.fleet.client, ModelCache("multiscale", 1))
             .run()
             .engine.table
         )

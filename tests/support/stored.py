@@ -11,7 +11,7 @@ import numpy as np
 
 import sapwood
 from sapwood.decision.model import Model
-from sapwood.decision.model_cache import Catalogue, starter
+from sapwood.decision.model_cache import ModelCache, starter
 from sapwood.engine import Engine, Sample
 from sapwood.features.feature_sets import FEATURE_SETS
 from sapwood.incidents.incident import Incident
@@ -49,7 +49,7 @@ DETECTORS = (
 
 
 def new_engine():
-    return Engine(sapwood.Config(), Catalogue("multiscale", 1))
+    return Engine(sapwood.Config(), ModelCache("multiscale", 1))
 
 
 def make():

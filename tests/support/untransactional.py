@@ -21,7 +21,7 @@ class Untransactional:
         """There is nobody to fence."""
 
     def commit(self, records, offsets, member):
-        saves = bool(self.save)
+        saves = self.save.tick()
         self.sender.send(
             each for each in records if saves or not each.topic.endswith(".state")
         ).flush()

@@ -46,7 +46,8 @@ class _NoRepeats(logging.Filter):
             self._seen[key] = last, held + 1
             return False
         self._seen[key] = now, 0
-        record.msg = key + f" ({held} more like this were not logged)" * (held > 0)
+        if held:
+            record.msg = f"{key} ({held} more like this were not logged)"
         return True
 
 

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from typing import Any
 
 from sapwood.decision.model import Model
-from sapwood.decision.model_cache import Catalogue
+from sapwood.decision.model_cache import ModelCache
 from sapwood.decision.rule import MAX_RULES, Rule
 from sapwood.decision.rule_set import RuleSet
 from sapwood.engine import Engine
@@ -23,7 +23,7 @@ from sapwood_fleet.settings import Settings
 from sapwood_fleet.stores import forests
 from sapwood_fleet.stores.commands import Command
 from sapwood_fleet.stores.ledger import Ledger
-from sapwood_fleet.stores.rules import Change, RuleBook
+from sapwood_fleet.stores.rules import Change, RuleHistory
 
 EVOLVER_PATIENCE = 30.0  # seconds
 ROLLBACK_HOLD_HOURS = 24.0
@@ -107,13 +107,13 @@ class Fleet:
             Command(neighbourhood=name, model=model, reason=reason, hold_until=until)
         )
 
-    def rule_book(self) -> RuleBook:
+    def rule_history(self) -> RuleHistory:
         with self.tail(self.topics.rules) as reader:
-            return RuleBook().read(reader.catch_up())
+            return RuleHistory().read(reader.catch_up())
 
     def change_rules(self, change: Change) -> Change:
         """Returns what really changed: a rule that is already in force is not added again."""
-        present = self.rule_book().rules
+        present = self.rule_history().rules
         change = dataclasses.replace(
             change,
             added=list({rule.id: rule for rule in change.added if rule.id not in present}.values()),
@@ -125,7 +125,7 @@ class Fleet:
         return change
 
     def rules_named(self, ids: Iterable[str]) -> list[Rule]:
-        present = self.rule_book().rules
+        present = self.rule_history().rules
         if unknown := [each for each in ids if each not in present]:
             raise NotFound(f"there is no rule {unknown[0]!r}; `sapwood rules list` shows their ids")
         return [present[each] for each in ids]
@@ -136,13 +136,11 @@ class Fleet:
         history = look_back(self.settings, self.client, sensor, None, 1)
         if history is None:
             raise NotFound(f"there are no recent readings of the sensor {sensor!r}")
-        catalogue = Catalogue(
-            self.settings.config.features, self.settings.config.max_neighbourhoods
-        )
+        cache = ModelCache(self.settings.config.features, self.settings.config.max_neighbourhoods)
         for model in self.current_models():
-            catalogue.put(model)
-        engine = Restore(history.partition, self.settings, self.client, catalogue).run().engine
+            cache.put(model)
+        engine = Restore(history.partition, self.settings, self.client, cache).run().engine
         if engine.table.find([sensor])[0] < 0:
             raise NotFound(f"no scorer has taken in the sensor {sensor!r} yet")
-        engine.rules = RuleSet(self.rule_book().rules.values())
+        engine.rules = RuleSet(self.rule_history().rules.values())
         return engine

@@ -38,12 +38,13 @@ def stop_on_signals() -> threading.Event:
 
 
 class Every:
-    """True once each `seconds`, the first time at once."""
+    """A timer that comes round each `seconds`, the first time at once."""
 
     def __init__(self, seconds: float) -> None:
         self.seconds, self._next = seconds, 0.0
 
-    def __bool__(self) -> bool:
+    def tick(self) -> bool:
+        """Whether it has come round. If so, the next round starts."""
         if time.monotonic() < self._next:
             return False
         self._next = time.monotonic() + self.seconds

@@ -185,9 +185,8 @@ def _typed(name: str, value: Any, like: Any) -> Any:
         wanted = {bool: "true or false", int: "a whole number", float: "a number", str: "text"}[
             type(like)
         ]
-        raise InputError(
-            f"{name} must be {wanted}" + f", not {value!r}" * (wanted != "text")
-        ) from None
+        given = "" if wanted == "text" else f", not {value!r}"  # Text may be a secret.
+        raise InputError(f"{name} must be {wanted}{given}") from None
 
 
 def load(

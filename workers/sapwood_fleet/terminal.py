@@ -18,7 +18,7 @@ def say(text: str = "", colour: str | None = None, err: bool = False) -> None:
 
 
 def counted(count: int, thing: str) -> str:
-    return f"{count:,} {thing}" + "s" * (count != 1)
+    return f"1 {thing}" if count == 1 else f"{count:,} {thing}s"
 
 
 def say_json(document: Any) -> None:

@@ -9,7 +9,7 @@ from sapwood.arrays import Floats, Ints, Rows
 from sapwood.config import Config
 from sapwood.decision import sensitivity
 from sapwood.decision.model import LARGEST_FACTOR, Model
-from sapwood.decision.model_cache import Catalogue
+from sapwood.decision.model_cache import ModelCache
 from sapwood.features.profile import CELLS
 from sapwood.features.series import Observed
 from sapwood.incidents.incident import STAYS_OPEN
@@ -22,7 +22,7 @@ RAISED = 1.01
 class Bench(NamedTuple):
     """What judges one neighbourhood's readings."""
 
-    place: Neighbourhood
+    neighbourhood: Neighbourhood
     model: Model
     threshold: float
 
@@ -36,22 +36,22 @@ def severities(model: Model, threshold: float, features: Rows, strengths: Rows) 
     return severity
 
 
-class Judge:
-    def __init__(self, config: Config, catalogue: Catalogue, registry: Registry) -> None:
-        self.config, self.catalogue, self.registry = config, catalogue, registry
+class Decider:
+    def __init__(self, config: Config, cache: ModelCache, registry: Registry) -> None:
+        self.config, self.cache, self.registry = config, cache, registry
         rates = {config.sensitivity, *config.kind_sensitivity.values()}
         self._thresholds = {rate: sensitivity.threshold(rate) for rate in rates}
 
-    def place(self, slot: int, cell: int) -> Neighbourhood:
+    def neighbourhood(self, slot: int, cell: int) -> Neighbourhood:
         _, kind, group = self.registry.names(slot)
         return Neighbourhood.of(kind, group, cell, self.config.grouping)
 
     def bench(self, slot: int, cell: int) -> Bench:
-        place = self.place(slot, cell)
-        threshold = self._thresholds[self.config.sensitivity_of(place.kind)]
-        return Bench(place, self.catalogue.lookup(place), threshold)
+        neighbourhood = self.neighbourhood(slot, cell)
+        threshold = self._thresholds[self.config.sensitivity_of(neighbourhood.kind)]
+        return Bench(neighbourhood, self.cache.lookup(neighbourhood), threshold)
 
-    def by_place(self, slots: Ints, observed: Observed, rows: Ints) -> list[list[int]]:
+    def by_neighbourhood(self, slots: Ints, observed: Observed, rows: Ints) -> list[list[int]]:
         """Split rows by neighbourhood."""
         entries = self.registry.entries
         keys = (
@@ -71,11 +71,11 @@ class Judge:
         """
         least = min(
             min(self._thresholds.values()) * STAYS_OPEN / LARGEST_FACTOR,
-            self.catalogue.weakest_raised,
+            self.cache.weakest_raised,
         )
         severity = np.zeros(len(slots))
         candidates = np.flatnonzero(observed.strengths >= least)
-        for rows in self.by_place(slots, observed, candidates) if len(candidates) else ():
+        for rows in self.by_neighbourhood(slots, observed, candidates) if len(candidates) else ():
             _, model, threshold = self.bench(
                 int(slots[rows[0]]), int(observed.details["cell"][rows[0]])
             )

@@ -31,7 +31,7 @@ def starter(features: str) -> Model:
     )  # fmt: skip
 
 
-class Catalogue:
+class ModelCache:
     """One thread may `put` while another looks up. `lookups` counts own, borrowed and starter."""
 
     def __init__(self, features: str, capacity: int) -> None:
@@ -56,16 +56,22 @@ class Catalogue:
             return False
         self.models[model.id] = model
         if is_new:
-            place = Neighbourhood.from_id(model.id)
-            self._kinds[place.kind] = (*self._kinds.get(place.kind, ()), place)
+            neighbourhood = Neighbourhood.from_id(model.id)
+            self._kinds[neighbourhood.kind] = (
+                *self._kinds.get(neighbourhood.kind, ()),
+                neighbourhood,
+            )
         self.weakest_raised = min(each.examples.weakest_raised for each in self.models.values())
         return True
 
-    def lookup(self, place: Neighbourhood) -> Model:
-        if model := self.models.get(place.id):
+    def lookup(self, neighbourhood: Neighbourhood) -> Model:
+        if model := self.models.get(neighbourhood.id):
             self.lookups["own"] += 1
             return model
-        distances = ((place.distance(other), other.id) for other in self._kinds.get(place.kind, ()))
+        distances = (
+            (neighbourhood.distance(other), other.id)
+            for other in self._kinds.get(neighbourhood.kind, ())
+        )
         distance, nearest = min(distances, default=(np.inf, ""))
         self.lookups["borrowed" if distance <= NEAR else STARTER] += 1
         return self.models[nearest] if distance <= NEAR else starter(self.features)

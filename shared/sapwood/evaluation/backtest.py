@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 
 from sapwood.config import Config
-from sapwood.decision.model_cache import Catalogue
+from sapwood.decision.model_cache import ModelCache
 from sapwood.decision.rule import Rule
 from sapwood.decision.rule_set import RuleSet
 from sapwood.engine import Engine
@@ -62,10 +62,10 @@ def run(
     progress: Callable[[int], object] = lambda readings: None,
 ) -> tuple[Backtest, list[Engine]]:
     """A backtest, and the engine of each recording as it was left."""
-    catalogue = Catalogue(config.features, config.max_neighbourhoods)
+    cache = ModelCache(config.features, config.max_neighbourhoods)
     breeder = Breeder(config)
     result, rule_set = Backtest(), RuleSet(rules)
-    engines = _engines_for(recordings, config, catalogue)
+    engines = _engines_for(recordings, config, cache)
     for engine in engines:
         engine.rules = rule_set
     for label in labels:
@@ -73,7 +73,7 @@ def run(
 
     def publish(now: int) -> None:
         for model in breeder.step(now).models:
-            result.counts["versions"] += catalogue.put(model)
+            result.counts["versions"] += cache.put(model)
 
     publish(0)
     for pieces in interleave(recordings, ROUND):
@@ -105,7 +105,7 @@ def run(
 
 
 def _engines_for(
-    recordings: Sequence[Recording], config: Config, catalogue: Catalogue
+    recordings: Sequence[Recording], config: Config, cache: ModelCache
 ) -> list[Engine]:
     """An engine for each recording, so that the end of one file is no silence by another's clock.
 
@@ -116,7 +116,7 @@ def _engines_for(
     for recording in recordings:
         names = [sensor for sensor, _, _ in recording.sensors]
         engine = next((homes[name] for name in names if name in homes), None)
-        engines.append(engine or Engine(config, catalogue, gaps_are_silence=True))
+        engines.append(engine or Engine(config, cache, gaps_are_silence=True))
         homes |= dict.fromkeys(names, engines[-1])
     return engines
 

@@ -9,7 +9,7 @@ from sapwood.arrays import Floats, Ints
 from sapwood.config import Config
 from sapwood.decision import sensitivity
 from sapwood.decision.decider import severities
-from sapwood.decision.model_cache import Catalogue
+from sapwood.decision.model_cache import ModelCache
 from sapwood.engine import Sample
 from sapwood.features.feature_sets import FEATURE_SETS
 from sapwood.features.series import features_of
@@ -45,7 +45,7 @@ class Candidate(NamedTuple):
 class Review:
     def __init__(self, recordings: Sequence[Recording], config: Config) -> None:
         self._config, self._breeder = config, Breeder(config)
-        self._catalogue = Catalogue(config.features, config.max_neighbourhoods)
+        self._catalogue = ModelCache(config.features, config.max_neighbourhoods)
         self._open: dict[str, Candidate] = {}
         for recording in recordings:
             for names, times, values in recording.series():
@@ -56,8 +56,8 @@ class Review:
         observed = features_of(feature_set, times, values)
         mature = np.flatnonzero(observed.details["mature"])
         if len(sampled := mature[:: len(mature) // 1024 + 1]):
-            place = subject_at(self._config, names, 0, observed, sampled[-1]).neighbourhood
-            self._breeder.add_sample(Sample(place, observed.features[sampled], [names[0]]))
+            neighbourhood = subject_at(self._config, names, 0, observed, sampled[-1]).neighbourhood
+            self._breeder.add_sample(Sample(neighbourhood, observed.features[sampled], [names[0]]))
         strengths = observed.strengths.copy()
         for _ in range(CANDIDATES_PER_SENSOR):
             if not strengths.any():
@@ -90,9 +90,9 @@ class Review:
         return max(self._open.values(), key=self._rank, default=None)
 
     def _rank(self, candidate: Candidate) -> float:
-        place = Neighbourhood.from_id(candidate.subject.neighbourhood)
-        model = self._catalogue.lookup(place)
-        threshold = sensitivity.threshold(self._config.sensitivity_of(place.kind))
+        neighbourhood = Neighbourhood.from_id(candidate.subject.neighbourhood)
+        model = self._catalogue.lookup(neighbourhood)
+        threshold = sensitivity.threshold(self._config.sensitivity_of(neighbourhood.kind))
         rows = np.array([list(candidate.subject.features.values())], np.float32)
         severity = float(
             severities(model, threshold, rows, np.array([candidate.strength], np.float32))[0]

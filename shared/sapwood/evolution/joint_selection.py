@@ -19,7 +19,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sapwood.arrays import Array, Flags, Floats, Rows
-from sapwood.evolution.offspring import breed, nursery
+from sapwood.evolution.offspring import breed, prepare_breeding
 from sapwood.evolution.operators import copy_tree, recount
 from sapwood.forests.growing import LEAF, leaf_depth, route
 from sapwood.forests.population import Population
@@ -78,7 +78,7 @@ def _fit_leaves(
     return change
 
 
-class _Lesson(NamedTuple):
+class _Training(NamedTuple):
     """One generation's rows. The first `weak` are unlabelled, and count `per_weak` in a leaf."""
 
     rows: Rows
@@ -100,9 +100,9 @@ class _Scratch(NamedTuple):
 
 @kernel
 def _generation(
-    trees: Array, normals: Rows, rates: Floats, lesson: Any, using: Any, scratch: Any
+    trees: Array, normals: Rows, rates: Floats, training: Any, using: Any, scratch: Any
 ) -> None:
-    rows, weak, per_weak, targets, weights, margins = lesson
+    rows, weak, per_weak, targets, weights, margins = training
     spare, spare_normals, leaves, depths, derivatives, sums = scratch
     gain, stiffness = SLOPE / len(trees), STIFFNESS / len(trees)
     slope, curve = derivatives[0], derivatives[1]
@@ -160,7 +160,7 @@ def improve(
         every = np.concatenate([weak, rows])
         targets = np.concatenate([np.zeros(len(weak)), is_anomaly.astype(float)])
         cuts = _cut(population, weak, state) - LEAD * targets
-        lesson = _Lesson(
+        training = _Training(
             rows=every,
             weak=len(weak),
             per_weak=population.sample / len(weak),
@@ -170,6 +170,8 @@ def improve(
         )
         # Fresh trees also see labelled rows, so that they split where the labels are.
         seen = rows[random.permutation(len(rows))[: WEAK_ROWS // 4]]
-        using = nursery(population, np.concatenate([weak, seen]), FRESH_SHARE, state)
+        using = prepare_breeding(population, np.concatenate([weak, seen]), FRESH_SHARE, state)
         scratch = _scratch(population, len(every))
-        _generation(population.trees, population.normals, population.rates, lesson, using, scratch)
+        _generation(
+            population.trees, population.normals, population.rates, training, using, scratch
+        )

@@ -13,7 +13,7 @@ from sapwood.forests.population import Population
 from sapwood.jit import kernel
 
 
-class Nursery(NamedTuple):
+class Breeding(NamedTuple):
     """The rows that fresh trees grow on, and what else breeding needs."""
 
     rows: Rows
@@ -26,12 +26,14 @@ class Nursery(NamedTuple):
     state: Array
 
 
-def nursery(population: Population, rows: Rows, fresh_share: float, state: Array) -> Nursery:
+def prepare_breeding(
+    population: Population, rows: Rows, fresh_share: float, state: Array
+) -> Breeding:
     bounds = np.stack([rows.min(axis=0), rows.max(axis=0)])
     starts = np.zeros(population.trees.shape[1], np.int64)
     sample = min(population.sample, len(rows))
     order = np.arange(len(rows))
-    return Nursery(rows, bounds, order, starts, sample, population.extension, fresh_share, state)
+    return Breeding(rows, bounds, order, starts, sample, population.extension, fresh_share, state)
 
 
 @kernel

@@ -7,7 +7,7 @@ import numpy as np
 
 from sapwood import rng
 from sapwood.arrays import Array, Flags, Floats, Rows
-from sapwood.evolution.offspring import breed, nursery
+from sapwood.evolution.offspring import breed, prepare_breeding
 from sapwood.forests.growing import ABSENT, leaf_depth, route
 from sapwood.forests.population import Population, usual_depth
 from sapwood.jit import kernel
@@ -131,7 +131,7 @@ def select_best(
     population: Population, sample: Rows, fitness: Fitness, wu: bool, generations: int, state: Array
 ) -> Population:
     """Run (μ+λ) selection. Wu breeds 3μ from random parents; Tillenburg one from each tree."""
-    using = nursery(population, sample, FRESH_SHARE, state)
+    using = prepare_breeding(population, sample, FRESH_SHARE, state)
     count = len(population)
     shape = population.columns, population.sample, population.extension
     children = Population.empty(3 * count if wu else count, *shape)

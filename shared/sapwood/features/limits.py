@@ -10,7 +10,7 @@ import math
 
 from sapwood.arrays import Array
 from sapwood.jit import step
-from sapwood.sensors.state import (
+from sapwood.sensors.record import (
     CENTRE,
     PEAK_COUNT,
     PEAKS,
@@ -42,28 +42,28 @@ FORGETTING = 7e-5  # per reading
 
 
 @step
-def record(tails: Array, feature: int, side: int, floor: float) -> float:
+def record(stats: Array, feature: int, side: int, floor: float) -> float:
     """The distance from the centre that the feature is known to reach. Side 0 is above."""
-    centre = tails[feature, CENTRE] * (1 - 2 * side)
+    centre = stats[feature, CENTRE] * (1 - 2 * side)
     at = PEAKS + side * PEAK_COUNT
-    least = max(floor, 2.0 * tails[feature, SPREAD])
-    backed = max(tails[feature, at + 1] - centre, least)
-    return float(max(min(tails[feature, at] - centre, UNBACKED * backed), least))
+    least = max(floor, 2.0 * stats[feature, SPREAD])
+    backed = max(stats[feature, at + 1] - centre, least)
+    return float(max(min(stats[feature, at] - centre, UNBACKED * backed), least))
 
 
 @step
-def reach(tails: Array, feature: int, floor: float, table: Array) -> tuple[float, float]:
+def reach(stats: Array, feature: int, floor: float, table: Array) -> tuple[float, float]:
     """How far above and below its centre the feature counts as 1. Infinite while unknown."""
-    if tails[feature, SEEN] < FIRST_JUDGED + table[feature, SPAN]:
+    if stats[feature, SEEN] < FIRST_JUDGED + table[feature, SPAN]:
         return math.inf, math.inf
-    youth = math.sqrt(table[feature, SPAN] / tails[feature, SEEN])
+    youth = math.sqrt(table[feature, SPAN] / stats[feature, SEEN])
     heavy = table[feature, HEAVY_REACH] * (1 + table[feature, HEAVY_YOUTH] * youth)
-    own = table[feature, OWN_REACH] + table[feature, OWN_TAIL] * tails[feature, TAIL]
+    own = table[feature, OWN_REACH] + table[feature, OWN_TAIL] * stats[feature, TAIL]
     own += table[feature, OWN_YOUTH] * youth
-    noise = max(tails[feature, SPREAD], floor / 2) * min(heavy, own)
+    noise = max(stats[feature, SPREAD], floor / 2) * min(heavy, own)
     margin = table[feature, RECORD_MARGIN] + table[feature, RECORD_YOUTH] * youth
-    above = record(tails, feature, 0, floor)
-    below = record(tails, feature, 1, floor)
+    above = record(stats, feature, 0, floor)
+    below = record(stats, feature, 1, floor)
     gross = GROSS if feature < GROSS_FEATURES else math.inf
     return max(above * margin, min(noise, gross * above)), max(
         below * margin, min(noise, gross * below)
@@ -71,63 +71,63 @@ def reach(tails: Array, feature: int, floor: float, table: Array) -> tuple[float
 
 
 @step
-def _keep_peak(tails: Array, feature: int) -> None:
-    first = PEAKS + (PEAK_COUNT if tails[feature, PENDING_SIDE] < 0 else 0)
-    peak = tails[feature, PENDING]
+def _keep_peak(stats: Array, feature: int) -> None:
+    first = PEAKS + (PEAK_COUNT if stats[feature, PENDING_SIDE] < 0 else 0)
+    peak = stats[feature, PENDING]
     at = first + PEAK_COUNT - 1
-    while at > first and tails[feature, at - 1] < peak:
-        tails[feature, at] = tails[feature, at - 1]
+    while at > first and stats[feature, at - 1] < peak:
+        stats[feature, at] = stats[feature, at - 1]
         at -= 1
-    tails[feature, at] = peak
-    tails[feature, PENDING_SIDE] = 0
+    stats[feature, at] = peak
+    stats[feature, PENDING_SIDE] = 0
 
 
 @step
-def learn(tails: Array, feature: int, value: float, floor: float, span: float) -> None:
+def learn(stats: Array, feature: int, value: float, floor: float, span: float) -> None:
     """Fold a value into the feature's centre, spread and peaks.
 
     An excursion becomes a peak only once it has ended or lasted, so that a fault which
     builds up slowly is judged against the time before it.
     """
     # float32 counts exactly only so far, and the margins have long stopped shrinking.
-    if tails[feature, SEEN] >= 2**20:
+    if stats[feature, SEEN] >= 2**20:
         for column in (SEEN, PENDING_FROM, PENDING_LAST):
-            tails[feature, column] -= 2**19
-    seen = tails[feature, SEEN] + 1.0
-    tails[feature, SEEN] = seen
+            stats[feature, column] -= 2**19
+    seen = stats[feature, SEEN] + 1.0
+    stats[feature, SEEN] = seen
     if seen == 1:
-        tails[feature, CENTRE] = value
+        stats[feature, CENTRE] = value
         for at in range(PEAKS, PEAKS + 2 * PEAK_COUNT):
-            tails[feature, at] = NO_PEAK
-    centre = tails[feature, CENTRE]
+            stats[feature, at] = NO_PEAK
+    centre = stats[feature, CENTRE]
     offset = value - centre
     sign = 1.0 if offset >= 0 else -1.0
-    lowest_peak = tails[feature, PEAKS + (PEAK_COUNT if offset >= 0 else 2 * PEAK_COUNT) - 1]
+    lowest_peak = stats[feature, PEAKS + (PEAK_COUNT if offset >= 0 else 2 * PEAK_COUNT) - 1]
     if sign * value > lowest_peak:
-        if tails[feature, PENDING_SIDE] == -sign:
-            _keep_peak(tails, feature)
-        if tails[feature, PENDING_SIDE] == 0:
-            tails[feature, PENDING_SIDE] = sign
-            tails[feature, PENDING] = sign * value
-            tails[feature, PENDING_FROM] = seen
-        tails[feature, PENDING] = max(tails[feature, PENDING], sign * value)
-        tails[feature, PENDING_LAST] = seen
-    if tails[feature, PENDING_SIDE] != 0:
-        lasted = seen - tails[feature, PENDING_FROM] + 1 >= min(seen / 10, HOLD + span)
-        if lasted or seen - tails[feature, PENDING_LAST] >= span + 2:
-            _keep_peak(tails, feature)
+        if stats[feature, PENDING_SIDE] == -sign:
+            _keep_peak(stats, feature)
+        if stats[feature, PENDING_SIDE] == 0:
+            stats[feature, PENDING_SIDE] = sign
+            stats[feature, PENDING] = sign * value
+            stats[feature, PENDING_FROM] = seen
+        stats[feature, PENDING] = max(stats[feature, PENDING], sign * value)
+        stats[feature, PENDING_LAST] = seen
+    if stats[feature, PENDING_SIDE] != 0:
+        lasted = seen - stats[feature, PENDING_FROM] + 1 >= min(seen / 10, HOLD + span)
+        if lasted or seen - stats[feature, PENDING_LAST] >= span + 2:
+            _keep_peak(stats, feature)
     if int(seen) % 64 == 0:
         for at in range(2 * PEAK_COUNT):
             towards = centre if at < PEAK_COUNT else -centre
-            if tails[feature, PEAKS + at] > NO_PEAK / 2:
-                tails[feature, PEAKS + at] -= (
-                    64 * FORGETTING * (tails[feature, PEAKS + at] - towards)
+            if stats[feature, PEAKS + at] > NO_PEAK / 2:
+                stats[feature, PEAKS + at] -= (
+                    64 * FORGETTING * (stats[feature, PEAKS + at] - towards)
                 )
     weight = max(1 / seen, 1 / 2000)
     if seen > FIRST_JUDGED + span:
-        spread = max(tails[feature, SPREAD], floor / 2)
+        spread = max(stats[feature, SPREAD], floor / 2)
         in_tail = min(max(abs(offset) / spread - TAIL_FROM, 0.0), 2.0)
-        tails[feature, TAIL] += weight * (in_tail - tails[feature, TAIL])
+        stats[feature, TAIL] += weight * (in_tail - stats[feature, TAIL])
         offset = min(max(offset, -2 * spread), 2 * spread)
-    tails[feature, CENTRE] = centre + weight * offset
-    tails[feature, SPREAD] += weight * (abs(offset) - tails[feature, SPREAD])
+    stats[feature, CENTRE] = centre + weight * offset
+    stats[feature, SPREAD] += weight * (abs(offset) - stats[feature, SPREAD])

@@ -8,7 +8,7 @@ from sapwood.features import limits, profile, scale, signals
 from sapwood.features.signals import RAW_BASE, RAW_FLOOR, RAW_SCALE, RAW_VALUE
 from sapwood.jit import kernel, prefetch, step
 from sapwood.sensors import clock
-from sapwood.sensors.state import CENTRE, MAX_FEATURES, SENSOR, SPREAD, WARM_UP
+from sapwood.sensors.record import CENTRE, MAX_FEATURES, SENSOR, SPREAD, WARM_UP
 
 MULTISCALE, WU, TILLENBURG = range(3)
 LARGEST_VALUE = 1e30  # beyond this a value is an anomaly and teaches nothing
@@ -22,8 +22,8 @@ def _forget(sensor: Any) -> None:
     sensor.age = sensor.changes = sensor.warm = 0
     sensor.lived = sensor.resolution = sensor.run = sensor.rhythm_4 = sensor.rhythm_24 = 0
     for feature in range(MAX_FEATURES):
-        for column in range(sensor.tails.shape[1]):
-            sensor.tails[feature, column] = 0
+        for column in range(sensor.stats.shape[1]):
+            sensor.stats[feature, column] = 0
     for at in range(len(sensor.day)):
         sensor.day[at, 0] = sensor.day[at, 1] = 0
     for at in range(len(sensor.week)):
@@ -41,7 +41,7 @@ def _start(sensor: Any, level_feature: int) -> None:
             at -= 1
     sensor.origin = first[WARM_UP // 2]
     for at in range(1, WARM_UP - 1):
-        limits.learn(sensor.tails, level_feature, first[at] - sensor.origin, 0.0, 1.0)
+        limits.learn(sensor.stats, level_feature, first[at] - sensor.origin, 0.0, 1.0)
     for at in range(WARM_UP):
         first[at] = 0
 
@@ -60,19 +60,19 @@ def _signal(sensor: Any, value: float, gap: float) -> float:
 
 @step
 def _normalise(sensor: Any, raw: Array, table: Array, features: Array, seen: Any) -> float:
-    """Judge the raw features by their limits, then learn from them. Returns the strength."""
+    """Decider the raw features by their limits, then learn from them. Returns the strength."""
     strength = 0.0
-    tails = sensor.tails
+    stats = sensor.stats
     for feature in range(len(features)):
         value, floor = raw[RAW_VALUE, feature], raw[RAW_FLOOR, feature]
         if math.isnan(value):
             continue
-        centre = tails[feature, CENTRE]
-        above, below = limits.reach(tails, feature, floor, table)
+        centre = stats[feature, CENTRE]
+        above, below = limits.reach(stats, feature, floor, table)
         share = min(abs(value - centre) / (above if value >= centre else below), LARGEST_SHARE)
         if share > strength:
             strength, seen.driver = share, feature
-            seen.observed, seen.usual, seen.spread = value, centre, tails[feature, SPREAD]
+            seen.observed, seen.usual, seen.spread = value, centre, stats[feature, SPREAD]
         features[feature] = math.copysign(
             1 + math.log(share) if share > 1 else share, value - centre
         )
@@ -80,7 +80,7 @@ def _normalise(sensor: Any, raw: Array, table: Array, features: Array, seen: Any
         if unit > 0:
             seen.low = max(seen.low, base + unit * (centre - below))
             seen.high = min(seen.high, base + unit * (centre + above))
-        limits.learn(tails, feature, value, floor, table[feature, limits.SPAN])
+        limits.learn(stats, feature, value, floor, table[feature, limits.SPAN])
     return strength
 
 

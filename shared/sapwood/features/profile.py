@@ -7,11 +7,12 @@ of neighbourhoods per kind is bounded however many sensors there are.
 from typing import Any
 
 from sapwood.jit import step
-from sapwood.sensors.state import SPREAD
+from sapwood.sensors.record import SPREAD
 
 TEXTURES = ("smooth", "wavy", "noisy", "stepped")
 PACES = ("seconds", "minutes", "hours")
 CELLS = len(TEXTURES) * len(PACES)
+STEPPED = TEXTURES.index("stepped")
 STICKINESS = 1.25  # a sensor on a border must not flap between neighbourhoods
 
 
@@ -25,9 +26,9 @@ def _band(value: float, lower: float, upper: float, current: int) -> int:
 @step
 def locate(sensor: Any, level_feature: int) -> int:
     """The sensor's cell: `texture * len(PACES) + pace`."""
-    texture, pace = divmod(sensor.cell, 3)
+    texture, pace = divmod(sensor.cell, len(PACES))
     pace = _band(sensor.period, 20.0, 2400.0, pace)
-    if sensor.repeats > (0.4 if texture == 3 else 0.6):
-        return 9 + pace
-    roughness = sensor.usual_step / max(sensor.tails[level_feature, SPREAD], 1e-30)
-    return 3 * _band(roughness, 0.2, 0.8, min(texture, 2)) + pace
+    if sensor.repeats > (0.4 if texture == STEPPED else 0.6):
+        return STEPPED * len(PACES) + pace
+    roughness = sensor.usual_step / max(sensor.stats[level_feature, SPREAD], 1e-30)
+    return len(PACES) * _band(roughness, 0.2, 0.8, min(texture, STEPPED - 1)) + pace

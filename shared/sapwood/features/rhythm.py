@@ -3,7 +3,7 @@
 from typing import Any
 
 from sapwood.jit import step
-from sapwood.sensors.state import DAY_BINS, WEEK_BINS
+from sapwood.sensors.record import DAY_BINS, WEEK_BINS
 
 DAY_SECONDS = 86_400
 BIN_SECONDS = DAY_SECONDS // DAY_BINS

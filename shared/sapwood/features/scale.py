@@ -3,7 +3,7 @@
 from typing import Any
 
 from sapwood.jit import step
-from sapwood.sensors.state import WARM_UP
+from sapwood.sensors.record import WARM_UP
 
 OWN_SCALE_AT = 6  # changes of value
 SAME = 1e-11  # relative differences below this are rounding

@@ -7,7 +7,7 @@ import numpy as np
 from sapwood.arrays import Array, Flags, Floats, Ints, Rows
 from sapwood.features.feature_sets import FeatureSet
 from sapwood.features.observe import observe
-from sapwood.sensors.state import MAX_FEATURES, OBSERVATION, SENSOR
+from sapwood.sensors.record import MAX_FEATURES, OBSERVATION, SENSOR
 
 
 class Observed(NamedTuple):

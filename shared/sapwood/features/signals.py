@@ -11,7 +11,7 @@ from typing import Any
 from sapwood.arrays import Array
 from sapwood.features import limits, rhythm
 from sapwood.jit import step
-from sapwood.sensors.state import CENTRE, SEEN, SPREAD
+from sapwood.sensors.record import CENTRE, SEEN, SPREAD
 
 (
     VALUE, STEP, OFF_RHYTHM, SHIFT, OFF_RHYTHM_SHORT, OFF_RHYTHM_LONG,
@@ -25,10 +25,10 @@ CLIP = 4.0  # records; beyond this a reading moves the slow features no further
 
 @step
 def _reach(sensor: Any, feature: int, floor: float) -> float:
-    if sensor.tails[feature, SEEN] < limits.FIRST_JUDGED:
+    if sensor.stats[feature, SEEN] < limits.FIRST_JUDGED:
         return math.inf
-    above = limits.record(sensor.tails, feature, 0, floor)
-    return max(above, limits.record(sensor.tails, feature, 1, floor))
+    above = limits.record(sensor.stats, feature, 0, floor)
+    return max(above, limits.record(sensor.stats, feature, 1, floor))
 
 
 @step
@@ -41,11 +41,11 @@ def _linear(raw: Array, feature: int, x: float, base: float, scale: float) -> No
 @step
 def _unless_homing(sensor: Any, start: float, end: float, home: float) -> float:
     """The move from `start` to `end`, but the end of a fault is not a second fault."""
-    centre = sensor.tails[VALUE, CENTRE]
+    centre = sensor.stats[VALUE, CENTRE]
     # In a long fault the rhythm follows the readings, and only the old centre remembers.
     if (
         abs(end - centre) < abs(end - home)
-        and abs(start - centre) > 4 * sensor.tails[VALUE, SPREAD]
+        and abs(start - centre) > 4 * sensor.stats[VALUE, SPREAD]
     ):
         home = centre
     if max(2.5 * abs(end - home), 3 * sensor.usual_step) < abs(start - home):
@@ -57,7 +57,7 @@ def _unless_homing(sensor: Any, start: float, end: float, home: float) -> float:
 def multiscale(sensor: Any, ts: int, x: float, gap: float, floor: float, raw: Array) -> None:
     """Sapwood's twelve features. `gap` is the time since the last reading, in periods."""
     age = sensor.age
-    centre = sensor.tails[VALUE, CENTRE]
+    centre = sensor.stats[VALUE, CENTRE]
     reach = CLIP * _reach(sensor, VALUE, floor)
     low, high = centre - reach, centre + reach
     now = min(max(x, low), high)
@@ -103,7 +103,7 @@ def multiscale(sensor: Any, ts: int, x: float, gap: float, floor: float, raw: Ar
     sensor.mean_16 += max(first, time / 16) * (median - sensor.mean_16)
     sensor.mean_64 += max(first, time / 64) * (now - sensor.mean_64)
     sensor.mean_256 += max(first, time / 256) * (median - sensor.mean_256)
-    # Square roots tame heavy tails: these two move only when many readings agree.
+    # Square roots tame heavy stats: these two move only when many readings agree.
     side = math.copysign(math.sqrt(abs(now - centre)), now - centre)
     sensor.balance += max(first, 1 / 64) * (side - sensor.balance)
     sensor.noise += max(first, 1 / 48) * (math.sqrt(moved) - sensor.noise)

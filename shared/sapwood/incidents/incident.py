@@ -1,4 +1,4 @@
-"""Folding one sensor's readings into incidents: one opening and one end for each fault."""
+"""IncidentTracker one sensor's readings into incidents: one opening and one end for each fault."""
 
 import math
 from dataclasses import dataclass, field

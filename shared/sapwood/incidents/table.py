@@ -15,7 +15,7 @@ FORMAT_VERSION = 1
 TYPES = (ANOMALY, RULE, SILENCE)
 
 
-class Book:
+class IncidentTable:
     """`changed` maps (type, sensor) to its incident, or None once gone, until it is cleared."""
 
     def __init__(self, table: SensorTable) -> None:
@@ -58,7 +58,7 @@ class Book:
 
     def latest(self, slot: int) -> dict[str, Any]:
         """The fields of an alert that no new reading brought about."""
-        context = arrivals.context_of(self.table.traces[slot])
+        context = arrivals.context_of(self.table.arrivals[slot])
         return {"value": context[-1][1] if context else 0.0, "context": context}
 
     def abandon(self, slot: int, ts: int, reason: str) -> None:

@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 
 from sapwood.arrays import Floats, Ints
-from sapwood.decision.decider import RAISED, Judge
+from sapwood.decision.decider import RAISED, Decider
 from sapwood.decision.rule_set import NO_RULE, RuleSet
 from sapwood.features.feature_sets import FeatureSet
 from sapwood.features.series import Observed
 from sapwood.incidents import explain
 from sapwood.incidents.incident import ENDED, EXCUSED, OPEN, Incident, sharpness
-from sapwood.incidents.table import Book
+from sapwood.incidents.table import IncidentTable
 from sapwood.messages.alert import ANOMALY, FIRING, RESOLVED, RULE, SILENCE
 from sapwood.messages.fields import SECOND
 from sapwood.messages.reading import Batch
@@ -29,11 +29,11 @@ def _finite(*values: float) -> Any:
 
 
 @dataclass(slots=True)
-class Folding:
+class IncidentTracker:
     """One batch on its way into a book. `suppressed` counts incidents by what excused them."""
 
-    book: Book
-    judge: Judge
+    book: IncidentTable
+    judge: Decider
     feature_set: FeatureSet
     rules: RuleSet
     suppressed: Counter[str]
@@ -80,13 +80,15 @@ class Folding:
         in_batch = zip(
             self.batch.times[earlier].tolist(), self.batch.values[earlier].tolist(), strict=True
         )
-        return [*arrivals.context_of(self.book.table.traces[slot]), *in_batch][-arrivals.CONTEXT :]
+        return [*arrivals.context_of(self.book.table.arrivals[slot]), *in_batch][
+            -arrivals.CONTEXT :
+        ]
 
     def _publish(
         self, type: str, status: str, row: int, slot: int, incident: Incident, reason: str = ""
     ) -> None:
         detail, names = self.observed.details[row], self.feature_set.features
-        place, model, threshold = self.judge.bench(slot, int(detail["cell"]))
+        neighbourhood, model, threshold = self.judge.bench(slot, int(detail["cell"]))
         features = dict(
             zip(names, (round(x, 4) for x in self.observed.features[row].tolist()), strict=True)
         )
@@ -110,7 +112,7 @@ class Folding:
             features=features,
             score=1.0 if (type, status) == (RULE, FIRING) else round(severity / (1 + severity), 4),
             expected=_finite(float(detail["low"]), float(detail["high"])),
-            neighbourhood=place.id,
+            neighbourhood=neighbourhood.id,
             forest=(model.id, model.version),
             drivers=[
                 name

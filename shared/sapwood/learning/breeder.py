@@ -17,7 +17,7 @@ from sapwood.decision.model_cache import starter
 from sapwood.engine import Sample
 from sapwood.features.feature_sets import FEATURE_SETS
 from sapwood.learning import guard
-from sapwood.learning.growers import Evolving, Streaming, nurture
+from sapwood.learning.growers import EvolvingGrower, StreamingGrower, grower_for
 from sapwood.learning.labels import Label, LabelStore
 from sapwood.learning.samples import FIRST_GROWTH, Reservoir
 from sapwood.messages.alert import Alert
@@ -52,7 +52,7 @@ class Breeder:
         self.versions: dict[str, int] = {}
         self.held: dict[str, int] = {}
         self._families: dict[tuple[str, str], list[str]] = {}
-        self._nurtures: dict[tuple[str, str], Evolving | Streaming] = {}
+        self._growers: dict[tuple[str, str], EvolvingGrower | StreamingGrower] = {}
         self.stale: dict[str, int] = {}  # how many labels have changed near each
         self._filled: dict[str, None] = {}
 
@@ -110,10 +110,12 @@ class Breeder:
         ]
 
     def near(self, name: str) -> list[str]:
-        place = Neighbourhood.from_id(name)
-        family = self._families.get(place.family, ())
+        neighbourhood = Neighbourhood.from_id(name)
+        family = self._families.get(neighbourhood.family, ())
         return sorted(
-            other for other in family if place.distance(Neighbourhood.from_id(other)) <= NEAR
+            other
+            for other in family
+            if neighbourhood.distance(Neighbourhood.from_id(other)) <= NEAR
         )
 
     def step(self, now: int, most: int = 1_000_000) -> Round:
@@ -139,7 +141,7 @@ class Breeder:
         for name in relabelled:
             count = self.stale.pop(name)
             reasons[name] = (
-                f"{count} changed label{'s' * (count != 1)}" if count else "its hold ended"
+                f"{count} changed label{'' if count == 1 else 's'}" if count else "its hold ended"
             )
             self._evolve(name, now)
         for name, reason in reasons.items():
@@ -162,13 +164,13 @@ class Breeder:
         self.current[model.id], self.versions[model.id] = model, model.version
         return model
 
-    def _nurture(self, name: str) -> Evolving | Streaming:
-        place = Neighbourhood.from_id(name)
-        if place.family not in self._nurtures:
-            self._nurtures[place.family] = nurture(
-                self.config.detector_of(place.kind), self._columns
+    def _grower(self, name: str) -> EvolvingGrower | StreamingGrower:
+        neighbourhood = Neighbourhood.from_id(name)
+        if neighbourhood.family not in self._growers:
+            self._growers[neighbourhood.family] = grower_for(
+                self.config.detector_of(neighbourhood.kind), self._columns
             )
-        return self._nurtures[place.family]
+        return self._growers[neighbourhood.family]
 
     def _state(self, name: str) -> Array:
         return rng.seeded(
@@ -177,16 +179,16 @@ class Breeder:
 
     def _regrow(self, name: str, now: int) -> None:
         reservoir = self.reservoirs[name]
-        self._nurture(name).regrow(name, reservoir.rows, reservoir.unseen, self._state(name))
+        self._grower(name).regrow(name, reservoir.rows, reservoir.unseen, self._state(name))
         reservoir.grown_at, reservoir.grown_when = reservoir.seen, now
         if len(self.labels.examples(self.near(name), now)):
             self._evolve(name, now)
 
     def _evolve(self, name: str, now: int) -> None:
-        if name in self._nurture(name):
+        if name in self._grower(name):
             examples = self.labels.examples(self.near(name), now)
             labels = examples.rows, examples.votes > 0, np.abs(examples.votes).astype(float)
-            self._nurture(name).evolve(name, labels, GENERATIONS, self._state(name))
+            self._grower(name).evolve(name, labels, GENERATIONS, self._state(name))
         elif len(self.reservoirs[name].rows) >= FIRST_GROWTH:
             self._regrow(name, now)  # After a restart, trees come back from the samples and labels.
 
@@ -212,8 +214,8 @@ class Breeder:
                 current, id=name, version=self._next_version(name), examples=examples, about=about
             )
         ]
-        if name in self._nurture(name):
-            forest = self._nurture(name).forest(name)
+        if name in self._grower(name):
+            forest = self._grower(name).forest(name)
             candidates.insert(
                 0,
                 dataclasses.replace(

@@ -20,7 +20,7 @@ _STREAMING: dict[str, Callable[..., StreamingDetector]] = {
 }
 
 
-class Evolving:
+class EvolvingGrower:
     """Trees that near neighbourhoods share, and that evolve on labels."""
 
     def __init__(self, extension: int) -> None:
@@ -39,7 +39,7 @@ class Evolving:
         return self._shared.forest(name)
 
 
-class Streaming:
+class StreamingGrower:
     """A streaming detector for each neighbourhood. Verdicts act only through examples."""
 
     def __init__(self, detector: str) -> None:
@@ -62,7 +62,7 @@ class Streaming:
         return self._detectors[name].freeze()
 
 
-def nurture(detector: str, columns: int) -> Evolving | Streaming:
+def grower_for(detector: str, columns: int) -> EvolvingGrower | StreamingGrower:
     if detector in _STREAMING:
-        return Streaming(detector)
-    return Evolving(columns - 1 if detector == "extended" else -1)
+        return StreamingGrower(detector)
+    return EvolvingGrower(columns - 1 if detector == "extended" else -1)

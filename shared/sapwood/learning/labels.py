@@ -56,14 +56,14 @@ def subject_at(
     config: Config, names: tuple[str, str, str], ts: int, observed: Observed, row: int
 ) -> Subject:
     """The subject for one reading of a sensor, whose `names` are its sensor, kind and group."""
-    place = Neighbourhood.of(
+    neighbourhood = Neighbourhood.of(
         names[1], names[2], int(observed.details["cell"][row]), config.grouping
     )
     values = [round(x, 4) for x in observed.features[row].tolist()]
     return Subject(
         names[0],
         ts,
-        place.id,
+        neighbourhood.id,
         dict(zip(FEATURE_SETS[config.features].features, values, strict=True)),
         values,
         values,

@@ -14,7 +14,7 @@ from sapwood.sensors import clock
 CONTEXT = 16  # readings
 NEVER = np.iinfo(np.int64).max
 LIVE_WITHIN = 300 * SECOND
-TRACE = np.dtype(
+ARRIVAL = np.dtype(
     [
         ("offset", "i8"),  # the sensor's readings up to this offset are in its state
         ("heard", "i8"),  # by the wall clock
@@ -37,7 +37,7 @@ class Arrival(NamedTuple):
 
 @kernel
 def record(
-    traces: Array,
+    arrivals: Array,
     due: Ints,
     sensors: Array,
     slots: Ints,
@@ -49,21 +49,21 @@ def record(
     offset: int,
     least_wait: int,
 ) -> None:
-    """Note a batch in its sensors' traces. `due` is the wall time at which each falls silent."""
+    """Note a batch in its sensors' arrivals. `due` is the wall time at which each falls silent."""
     for row in range(len(slots)):
         if row + 4 < len(slots):
-            prefetch(traces, slots[row + 4], 0)
+            prefetch(arrivals, slots[row + 4], 0)
         slot = slots[row]
-        trace, sensor = traces[slot], sensors[slot]
-        trace.offset, trace.heard = offset, now
+        latest, sensor = arrivals[slot], sensors[slot]
+        latest.offset, latest.heard = offset, now
         if outcomes[row] in (clock.ACCEPTED, clock.ABSURD):
-            at = trace.count % CONTEXT
-            trace.context[at, 0], trace.context[at, 1] = times[row], values[row]
-            trace.count += 1
+            at = latest.count % CONTEXT
+            latest.context[at, 0], latest.context[at, 1] = times[row], values[row]
+            latest.count += 1
             wait = clock.allowed_wait(sensor) * SECOND
             live = wait < 1e18 and live_from <= times[row] + LIVE_WITHIN <= now + 2 * LIVE_WITHIN
-            trace.wait = max(int(wait), least_wait) if live else 0
-        due[slot] = now + trace.wait if trace.wait else NEVER
+            latest.wait = max(int(wait), least_wait) if live else 0
+        due[slot] = now + latest.wait if latest.wait else NEVER
 
 
 @kernel
@@ -84,9 +84,9 @@ def choose_samples(entries: Array, slots: Ints, details: Array, seen: Array, cho
     return count
 
 
-def context_of(trace: Array) -> list[tuple[int, float]]:
+def context_of(latest: Array) -> list[tuple[int, float]]:
     """A sensor's latest readings, oldest first."""
-    count, ring = int(trace["count"]), trace["context"].tolist()
+    count, ring = int(latest["count"]), latest["context"].tolist()
     return [
         (int(ring[at % CONTEXT][0]), ring[at % CONTEXT][1])
         for at in range(max(0, count - CONTEXT), count)

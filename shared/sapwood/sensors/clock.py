@@ -3,7 +3,7 @@
 from typing import Any
 
 from sapwood.jit import step
-from sapwood.sensors.state import WARM_UP
+from sapwood.sensors.record import WARM_UP
 
 ACCEPTED, LATE, REPEATED, TOO_CLOSE, LEAP, ABSURD = range(6)
 OUTCOMES = ("accepted", "late", "repeated", "too_close", "leap", "absurd")

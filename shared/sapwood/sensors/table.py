@@ -9,14 +9,14 @@ from sapwood.arrays import Array, Ints, grown
 from sapwood.features.profile import CELLS
 from sapwood.messages.fields import EARLIEST, LATEST, MAX_NAME_BYTES
 from sapwood.messages.reading import Batch, Reading
-from sapwood.sensors.arrivals import NEVER, TRACE
+from sapwood.sensors.arrivals import ARRIVAL, NEVER
+from sapwood.sensors.record import SENSOR
 from sapwood.sensors.registry import Registry
-from sapwood.sensors.state import SENSOR
 
 FORMAT_VERSION = 1
 PAGE = 256  # slots in a snapshot; about 650 KB
 MAX_PAGES = 1 << 16
-_TYPES: dict[str, Any] = {"names": "u1", "lengths": "<i2", "sensors": SENSOR, "traces": TRACE}
+_TYPES: dict[str, Any] = {"names": "u1", "lengths": "<i2", "sensors": SENSOR, "traces": ARRIVAL}
 
 
 class SensorTable:
@@ -26,7 +26,7 @@ class SensorTable:
         self.features = features
         self.registry = Registry()
         self.sensors = np.zeros(0, SENSOR)
-        self.traces = np.zeros(0, TRACE)
+        self.arrivals = np.zeros(0, ARRIVAL)
         self.due = np.zeros(0, np.int64)
         self.watched = np.zeros(0, bool)  # has an incident that its next reading matters to
 
@@ -54,7 +54,7 @@ class SensorTable:
 
     def forget(self, slots: Ints) -> None:
         self.sensors[slots] = np.zeros((), SENSOR)
-        self.traces[slots] = np.zeros((), TRACE)
+        self.arrivals[slots] = np.zeros((), ARRIVAL)
         self.due[slots], self.watched[slots] = NEVER, False
         self.registry.remove(slots)
         self.registry.reindex()
@@ -66,7 +66,7 @@ class SensorTable:
             "names": names,
             "lengths": lengths,
             "sensors": self.sensors[first:end],
-            "traces": self.traces[first:end],
+            "traces": self.arrivals[first:end],
         }
         return envelope.pack(
             "snapshot",
@@ -87,14 +87,14 @@ class SensorTable:
             first, same = int(meta["page"]) * PAGE, meta["features"] == self.features
         self.registry.place(first, arrays["names"], arrays["lengths"])
         self._make_room()
-        own, traces = slice(first, first + len(arrays["traces"])), arrays["traces"]
-        self.traces[own] = traces
+        own, arrivals = slice(first, first + len(arrays["traces"])), arrays["traces"]
+        self.arrivals[own] = arrivals
         self.sensors[own].view(np.uint8)[:] = arrays["sensors"].view(np.uint8) if same else 0
-        self.due[own] = np.where(traces["wait"] > 0, traces["heard"] + traces["wait"], NEVER)
+        self.due[own] = np.where(arrivals["wait"] > 0, arrivals["heard"] + arrivals["wait"], NEVER)
         return first // PAGE, bool(same)
 
 
-def _validate(page: int, names: Array, lengths: Array, sensors: Array, traces: Array) -> None:
+def _validate(page: int, names: Array, lengths: Array, sensors: Array, arrivals: Array) -> None:
     def require(holds: object, problem: str) -> None:
         envelope.require(holds, "snapshot", problem)
 
@@ -104,7 +104,7 @@ def _validate(page: int, names: Array, lengths: Array, sensors: Array, traces: A
     count = len(sensors)
     require(0 <= page < MAX_PAGES and count <= PAGE, "a bad page")
     require(
-        sensors.shape == traces.shape == (count,) and lengths.shape == (count, 3), "uneven arrays"
+        sensors.shape == arrivals.shape == (count,) and lengths.shape == (count, 3), "uneven arrays"
     )
     require(within(lengths, 0, MAX_NAME_BYTES) and names.shape == (lengths.sum(),), "bad names")
     require(
@@ -114,10 +114,10 @@ def _validate(page: int, names: Array, lengths: Array, sensors: Array, traces: A
         sensors["readings"],
         sensors["warm"],
         sensors["age"],
-        traces["count"],
-        traces["wait"],
-        traces["heard"],
+        arrivals["count"],
+        arrivals["wait"],
+        arrivals["heard"],
     )
     require(all(within(each, 0, 2**61) for each in counts), "a bad count")
     require(within(sensors["last_ts"], EARLIEST, 2 * LATEST), "a bad time")
-    require(np.isfinite(traces["context"]).all(), "a bad reading")
+    require(np.isfinite(arrivals["context"]).all(), "a bad reading")

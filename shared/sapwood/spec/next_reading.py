@@ -39,8 +39,10 @@ class NextReading:
         self.names = self.engine.table.registry.names(self._slot)
         state = self.engine.table.sensors[self._slot]
         self.ts = int(state["last_ts"]) + max(round(float(state["period"]) * SECOND), 1)
-        self.last_value = arrivals.context_of(self.engine.table.traces[self._slot])[-1][1]
-        self.place, own, self._threshold = self.engine.judge.bench(self._slot, int(state["cell"]))
+        self.last_value = arrivals.context_of(self.engine.table.arrivals[self._slot])[-1][1]
+        self.neighbourhood, own, self._threshold = self.engine.judge.bench(
+            self._slot, int(state["cell"])
+        )
         self.judged_by = self.model or own
 
     @property
@@ -119,7 +121,10 @@ class NextReading:
             before = np.where(same, middle, before)
             after = np.where(same, after, middle)
         edges = np.where(alerting[changes], before, after).tolist()
-        edges = [-math.inf] * int(alerting[0]) + edges + [math.inf] * int(alerting[-1])
+        if alerting[0]:
+            edges.insert(0, -math.inf)
+        if alerting[-1]:
+            edges.append(math.inf)
         return list(zip(edges[::2], edges[1::2], strict=True))
 
 
@@ -129,7 +134,9 @@ def only_in(ranges: list[Range], others: list[Range]) -> list[Range]:
     for low, high in ranges:
         for other_low, other_high in others:
             if other_high > low and other_low < high:
-                left += [(low, other_low)] * (other_low > low)
+                if other_low > low:
+                    left.append((low, other_low))
                 low = other_high
-        left += [(low, high)] * (low < high)
+        if low < high:
+            left.append((low, high))
     return left

@@ -64,7 +64,7 @@ def alerts(
             ]
         show(deque(sorted(found, key=lambda alert: alert.ts), limit))
         if not (found or follow):
-            hint = " Without --open, those that have ended are listed too." * only_open
+            hint = " Without --open, those that have ended are listed too." if only_open else ""
             terminal.say(f"There are no such alerts.{hint}", err=True)
         stop = service.stop_on_signals()
         while follow and not stop.is_set():

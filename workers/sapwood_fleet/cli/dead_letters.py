@@ -17,9 +17,9 @@ from sapwood_fleet.settings import Settings
 
 def _resend(fleet: Fleet, cause: str | None) -> int:
     """Each cause has a consumer group, whose offsets move in the transaction that sends again."""
-    place, count = (fleet.topics.dead_letters, 0), 0
-    places = tail.places_of(fleet.client, place[0])
-    with fleet.tail(place[0]) as reader:
+    partition_id, count = (fleet.topics.dead_letters, 0), 0
+    partition_ids = tail.partitions_of(fleet.client, partition_id[0])
+    with fleet.tail(partition_id[0]) as reader:
         causes = {headers_of(each).get("cause", "") for each in reader.catch_up()}
         until = dict(reader.positions)
     transactor = Transactor(
@@ -29,12 +29,12 @@ def _resend(fleet: Fleet, cause: str | None) -> int:
     sources = (fleet.topics.readings, fleet.topics.scored, fleet.topics.feedback)
     for own in sorted(each for each in causes if cause in (None, each) and each.isidentifier()):
         with Tail(fleet.settings, fleet.client, role=f"resent.{own}") as reader:
-            done = tail.committed(reader.consumer, places)
-            for messages in reader.follow(place[0], known=done).batches(until):
+            done = tail.committed(reader.consumer, partition_ids)
+            for messages in reader.follow(partition_id[0], known=done).batches(until):
                 letters = [
                     (each, headers_of(each))
                     for each in messages
-                    if (each.offset() or 0) < until[tail.place_of(each)]
+                    if (each.offset() or 0) < until[tail.partition_of(each)]
                 ]
                 records = [
                     Record(
@@ -49,7 +49,7 @@ def _resend(fleet: Fleet, cause: str | None) -> int:
                     records,
                     [
                         TopicPartition(*each, min(reader.positions[each], until[each]))
-                        for each in places
+                        for each in partition_ids
                     ],
                     reader.consumer,
                 )

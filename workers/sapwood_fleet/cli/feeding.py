@@ -45,7 +45,7 @@ def demo(
     files: tuple[Path, ...], seconds: float | None, windows: Path | None, reading: ReadOptions
 ) -> None:
     """Run everything on this machine, on simulated sensors or on FILES."""
-    extras.require("console", "local", *["files"] * bool(files))
+    extras.require("console", "local", *(["files"] if files else []))
     from sapwood_fleet import demo as whole
 
     logs.configure([], is_worker=False)

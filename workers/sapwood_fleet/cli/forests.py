@@ -89,9 +89,8 @@ def show(settings: Settings, name: str, as_json: bool) -> None:
             summary
             | {"members": members, "labels": labels, "history": history, "refusals": refusals}
         )
-    terminal.say(
-        f"{name}, version {max(versions)}" + f", held {summary['held']}" * bool(summary["held"])
-    )
+    held = f", held {summary['held']}" if summary["held"] else ""
+    terminal.say(f"{name}, version {max(versions)}{held}")
     terminal.say(f"Members seen lately: {', '.join(members) or 'none'}")
     for rows, columns in (
         (history, ("version", "made", "anomalies", "normals", "reason")),

@@ -107,7 +107,7 @@ def _option(name: str) -> Decorator:
         flag,
         name,
         metavar="TEXT" if isinstance(default, str) else "N",
-        help=_HELP[name] + f"  [default: {default}]" * bool(default),
+        help=f"{_HELP[name]}  [default: {default}]" if default else _HELP[name],
     )
 
 

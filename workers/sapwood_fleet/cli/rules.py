@@ -47,7 +47,7 @@ def rules() -> None:
 @with_settings(*KAFKA)
 def list_rules(settings: Settings, as_json: bool) -> None:
     """The rules in force, as a rules file with their ids."""
-    found = Fleet(settings).rule_book().rules.values()
+    found = Fleet(settings).rule_history().rules.values()
     if as_json:
         return terminal.say_json(_listed(found))
     for line in [f"{rule}  # {rule.id}" for rule in found] or ["# There are no rules."]:
@@ -64,7 +64,7 @@ def apply(settings: Settings, file: Path, replace: bool, by: str, as_json: bool)
     """Add the rules in FILE: all of them, or none if a line is wrong."""
     given, fleet = read_rules(file), Fleet(settings)
     others = (
-        [rule for rule in fleet.rule_book().rules.values() if rule not in set(given)]
+        [rule for rule in fleet.rule_history().rules.values() if rule not in set(given)]
         if replace
         else []
     )
@@ -87,7 +87,7 @@ def remove(settings: Settings, ids: tuple[str, ...], by: str, as_json: bool) -> 
 @with_settings(*KAFKA)
 def history(settings: Settings, as_json: bool) -> None:
     """Every change, oldest first."""
-    changes = Fleet(settings).rule_book().history
+    changes = Fleet(settings).rule_history().history
     if as_json:
         return terminal.say_json(
             [

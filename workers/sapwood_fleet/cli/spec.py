@@ -110,9 +110,8 @@ def _study(probes: list[NextReading], draw: bool, against: str | None) -> dict[s
         f"{model.id} version {model.version}:",
         f"  would alert: {_in_words(ranges, fineness)}",
     ]
-    lines += [
-        "  An incident is open, so only a distinct, larger fault alerts again."
-    ] * probe.has_open_incident
+    if probe.has_open_incident:
+        lines.append("  An incident is open, so only a distinct, larger fault alerts again.")
     if against:
         other = probes[1].ranges()
         found["against"] = {

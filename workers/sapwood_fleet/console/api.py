@@ -112,11 +112,11 @@ class Api:
             probe = NextReading(self._connected().engine_of(name), name)
             ranges, (_, kind, group) = probe.ranges(), probe.names
         with self._mirror.lock:
-            sample = self._mirror.ledger.sample.get(probe.place.id)
+            sample = self._mirror.ledger.sample.get(probe.neighbourhood.id)
             rules = list(self._mirror.rules.rules.values())
         own = {"sensor": name, "group": group, "kind": kind}
         return own | {
-            "neighbourhood": probe.place.id,
+            "neighbourhood": probe.neighbourhood.id,
             "forest": {"id": probe.judged_by.id, "version": probe.judged_by.version},
             "neighbours": sorted(set(sample[0].members) - {name}) if sample else [],
             "next": {"ts": format_time(probe.ts), "last_value": probe.last_value, "alerts": ranges},

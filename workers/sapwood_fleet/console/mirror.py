@@ -20,7 +20,7 @@ from sapwood_fleet.operations import Fleet
 from sapwood_fleet.service import Every, Health
 from sapwood_fleet.stores import forests
 from sapwood_fleet.stores.ledger import LABEL, Ledger
-from sapwood_fleet.stores.rules import RuleBook
+from sapwood_fleet.stores.rules import RuleHistory
 
 log = logging.getLogger(__name__)
 AWAY_AFTER = 6.0  # seconds
@@ -31,7 +31,7 @@ class Mirror:
 
     def __init__(self, fleet: Fleet, health: Health, stop: threading.Event) -> None:
         self.lock, self.revision, self.is_loaded = threading.Lock(), 0, False
-        self.inbox, self.ledger, self.rules = Inbox(), Ledger(), RuleBook()
+        self.inbox, self.ledger, self.rules = Inbox(), Ledger(), RuleHistory()
         self.versions: dict[str, dict[int, dict[str, Any]]] = defaultdict(dict)
         self._fleet, self._health, self._stop = fleet, health, stop
         self._heard = time.monotonic()
@@ -45,12 +45,13 @@ class Mirror:
         with Tail(self._fleet.settings, client, self._stop) as reader:
             while not self._stop.is_set():
                 try:
-                    if each_two:
+                    if each_two.tick():
                         reader.follow(names.alerts, names.feedback, last=4 * MOST_INCIDENTS)
                         reader.follow(names.forests, names.ledger, names.rules)
                         ends = tail.ends(client, reader.positions)
                         self.is_loaded |= all(
-                            reader.positions[place] >= end for place, end in ends.items()
+                            reader.positions[partition_id] >= end
+                            for partition_id, end in ends.items()
                         )
                         self._heard = time.monotonic()
                         self._health.progress("" if self.is_loaded else "reading the topics")

@@ -73,7 +73,7 @@ class Evolver:
             each_ten_minutes = Every(600)
             is_busy = False
             while not self._ended.is_set():
-                if each_ten:
+                if each_ten.tick():
                     inputs.follow(
                         names.alerts, names.feedback, names.samples, names.commands, known=known
                     )
@@ -83,22 +83,27 @@ class Evolver:
                     self._take(message, now)
                 self._verdicts.settle(now, self._alerts_read)
                 is_busy = self._breed(now)
-                if each_ten_minutes:
+                if each_ten_minutes.tick():
                     self._save_samples(list(self._breeder.reservoirs))
-                if self._commit(inputs) | bool(each_second):
+                if self._commit(inputs) | each_second.tick():
                     self._fill_cache()
                     ends = tail.ends(
                         self._client,
-                        [place for place in inputs.positions if place[0] == names.alerts],
+                        [
+                            partition_id
+                            for partition_id in inputs.positions
+                            if partition_id[0] == names.alerts
+                        ],
                     )
                     self._alerts_read = all(
-                        inputs.positions[place] >= end - 100 for place, end in ends.items()
+                        inputs.positions[partition_id] >= end - 100
+                        for partition_id, end in ends.items()
                     )
                     self._health.progress()
 
-    def _rebuild(self) -> dict[tail.Place, int]:
+    def _rebuild(self) -> dict[tail.PartitionId, int]:
         with Tail(self._settings, self._client, self._ended) as reader:
-            book = Ledger().read(
+            stored = Ledger().read(
                 reader.seek(tail.starts(self._client, [(self._topics.ledger, 0)])).latest()
             )
             self._stored = forests.newest(
@@ -115,17 +120,17 @@ class Evolver:
                 log.warning("The forest of %s will be grown again: %s", name, error)
         samples = [
             (sample, seen)
-            for sample, features, seen in book.sample.values()
+            for sample, features, seen in stored.sample.values()
             if features == self._settings.config.features
         ]
-        breeder.resume(samples, book.label.values(), now)
+        breeder.resume(samples, stored.label.values(), now)
         self._saved = {sample.neighbourhood: seen for sample, seen in samples}
-        breeder.held, self._refusals = book.hold, book.refusals
-        breeder.stale = book.stale.get("", {})
-        self._verdicts.resume(book.waiting, now)
-        log.info("Holding %d forests and %d labels", len(breeder.current), len(book.label))
+        breeder.held, self._refusals = stored.hold, stored.refusals
+        breeder.stale = stored.stale.get("", {})
+        self._verdicts.resume(stored.waiting, now)
+        log.info("Holding %d forests and %d labels", len(breeder.current), len(stored.label))
         return {
-            (topic, partition): offset for topic, partition, offset in book.positions.get("", [])
+            (topic, partition): offset for topic, partition, offset in stored.positions.get("", [])
         }
 
     def _take(self, message: Message, now: int) -> None:
@@ -208,9 +213,9 @@ class Evolver:
         if not self._outbox.records:
             return False
         positions = [
-            (*place, offset)
-            for place, offset in inputs.positions.items()
-            if place[0] != self._topics.alerts
+            (*partition_id, offset)
+            for partition_id, offset in inputs.positions.items()
+            if partition_id[0] != self._topics.alerts
         ]
         self._outbox.note(ledger.key(ledger.POSITIONS), ledger.note(positions))
         self._outbox.note(ledger.key(ledger.STALE), ledger.note(self._breeder.stale))

@@ -82,7 +82,8 @@ def page(
 ) -> str:
     firing: dict[str, list[Alert]] = defaultdict(list)
     for alert in alerts:
-        firing[alert.sensor] += [alert] * (alert.status == FIRING)
+        if alert.status == FIRING:
+            firing[alert.sensor].append(alert)
     series = sorted(
         (each for one in recordings for each in one.series() if len(each[1])),
         key=lambda each: not firing[each[0][0]],

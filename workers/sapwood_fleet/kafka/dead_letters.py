@@ -7,7 +7,7 @@ from confluent_kafka import Message
 
 from sapwood.errors import MessageError
 from sapwood_fleet.kafka.clients import MAX_RECORD_BYTES
-from sapwood_fleet.kafka.tail import place_of, time_of
+from sapwood_fleet.kafka.tail import partition_of, time_of
 from sapwood_fleet.kafka.writing import Record
 
 _MOST_KEY = 1 << 16
@@ -25,7 +25,7 @@ class Origin(NamedTuple):
     @classmethod
     def of(cls, message: Message) -> Self:
         return cls(
-            *place_of(message),
+            *partition_of(message),
             message.offset() or 0,
             time_of(message),
             message.key(),

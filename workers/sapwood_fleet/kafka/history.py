@@ -12,7 +12,7 @@ from sapwood.messages.reading import Reading
 from sapwood.sensors.registry import SENSOR_HASH, hashes_of, name_hashes
 from sapwood_fleet.kafka import tail
 from sapwood_fleet.kafka.intake import decode_messages, scored_field_names
-from sapwood_fleet.kafka.tail import Place, Tail
+from sapwood_fleet.kafka.tail import PartitionId, Tail
 from sapwood_fleet.kafka.topics import Topics
 from sapwood_fleet.settings import Settings
 
@@ -30,14 +30,14 @@ class History(NamedTuple):
 
 
 def _scan(
-    reader: Tail, settings: Settings, sensor: str, spans: dict[Place, tuple[int, int]]
+    reader: Tail, settings: Settings, sensor: str, spans: dict[PartitionId, tuple[int, int]]
 ) -> History | None:
     [wanted] = name_hashes([sensor])
-    reader.seek({place: start for place, (start, _) in spans.items()})
+    reader.seek({partition_id: start for partition_id, (start, _) in spans.items()})
     times, values, last = [], [], None
-    for messages in reader.batches({place: end for place, (_, end) in spans.items()}):
+    for messages in reader.batches({partition_id: end for partition_id, (_, end) in spans.items()}):
         messages = [
-            each for each in messages if (each.offset() or 0) < spans[tail.place_of(each)][1]
+            each for each in messages if (each.offset() or 0) < spans[tail.partition_of(each)][1]
         ]
         batch = decode_messages(messages, scored_field_names(settings)).batch
         if len(own := batch[hashes_of(batch.text, batch.spans)[:, SENSOR_HASH] == wanted]):
@@ -59,26 +59,41 @@ def look_back(
 
     No partition is read further back than `look_back_messages`.
     """
-    places = tail.places_of(client, Topics.of(settings).scored)
-    low, high = tail.starts(client, places), tail.ends(client, places)
+    partition_ids = tail.partitions_of(client, Topics.of(settings).scored)
+    low, high = tail.starts(client, partition_ids), tail.ends(client, partition_ids)
     if until is not None and until > 0:
         # Replayed history is much older than its messages, so those are searched from the end.
         after = tail.offsets(
-            client, places, OffsetSpec.for_timestamp((until + DELIVERY_SLACK) // 1000)
+            client, partition_ids, OffsetSpec.for_timestamp((until + DELIVERY_SLACK) // 1000)
         )
-        high |= {place: offset for place, offset in after.items() if offset > low[place]}
+        high |= {
+            partition_id: offset
+            for partition_id, offset in after.items()
+            if offset > low[partition_id]
+        }
     found, done, look = None, 0, FIRST_LOOK
     with Tail(settings, client, stop, wait_ms=10) as reader:
         while done < settings.look_back_messages:
             reach = min(done + look, settings.look_back_messages)
             spans = {
-                place: (max(low[place], high[place] - reach), high[place] - done)
-                for place in places
+                partition_id: (
+                    max(low[partition_id], high[partition_id] - reach),
+                    high[partition_id] - done,
+                )
+                for partition_id in partition_ids
             }
-            if not (spans := {place: span for place, span in spans.items() if span[0] < span[1]}):
+            if not (
+                spans := {
+                    partition_id: span for partition_id, span in spans.items() if span[0] < span[1]
+                }
+            ):
                 break
             if older := _scan(reader, settings, sensor, spans):
-                places = [place for place in places if place[1] == older.partition]
+                partition_ids = [
+                    partition_id
+                    for partition_id in partition_ids
+                    if partition_id[1] == older.partition
+                ]
                 if found:
                     older = found._replace(
                         times=np.append(older.times, found.times),

@@ -21,11 +21,11 @@ from sapwood_fleet.kafka import clients
 from sapwood_fleet.service import Stopped
 from sapwood_fleet.settings import Settings
 
-Place = tuple[str, int]  # a topic and a partition
+PartitionId = tuple[str, int]  # a topic and a partition
 STALLED_SECONDS = 40.0  # longer than a dead writer's transaction can stay open
 
 
-def places_of(client: AdminClient, *topics: str) -> list[Place]:
+def partitions_of(client: AdminClient, *topics: str) -> list[PartitionId]:
     known, found = client.list_topics(timeout=5).topics, []
     for topic in topics:
         if topic not in known or known[topic].error:
@@ -35,7 +35,7 @@ def places_of(client: AdminClient, *topics: str) -> list[Place]:
     return found
 
 
-def _retrying(ask: Callable[[], dict[Place, int]], seconds: float) -> dict[Place, int]:
+def _retrying(ask: Callable[[], dict[PartitionId, int]], seconds: float) -> dict[PartitionId, int]:
     """A new or moved partition has no leader at first, and a new cluster no coordinator."""
     deadline = time.monotonic() + seconds
     while True:
@@ -47,9 +47,11 @@ def _retrying(ask: Callable[[], dict[Place, int]], seconds: float) -> dict[Place
             time.sleep(0.1)
 
 
-def ask_offsets(client: AdminClient, places: Iterable[Place], spec: Any) -> dict[Place, Any]:
+def ask_offsets(
+    client: AdminClient, partition_ids: Iterable[PartitionId], spec: Any
+) -> dict[PartitionId, Any]:
     """Futures for `offset_in`. Ends lie past open transactions, which can hide later records."""
-    if not (asked := {TopicPartition(*place): spec for place in places}):
+    if not (asked := {TopicPartition(*partition_id): spec for partition_id in partition_ids}):
         return {}
     level = IsolationLevel.READ_UNCOMMITTED
     futures = client.list_offsets(asked, isolation_level=level, request_timeout=5)
@@ -65,29 +67,33 @@ def offset_in(answer: Any) -> int:
     return offset
 
 
-def offsets(client: AdminClient, places: Iterable[Place], spec: Any) -> dict[Place, int]:
-    places = list(places)
+def offsets(
+    client: AdminClient, partition_ids: Iterable[PartitionId], spec: Any
+) -> dict[PartitionId, int]:
+    partition_ids = list(partition_ids)
 
-    def ask() -> dict[Place, int]:
-        futures = ask_offsets(client, places, spec)
-        return {place: offset_in(future) for place, future in futures.items()}
+    def ask() -> dict[PartitionId, int]:
+        futures = ask_offsets(client, partition_ids, spec)
+        return {partition_id: offset_in(future) for partition_id, future in futures.items()}
 
     return _retrying(ask, 5)
 
 
-def starts(client: AdminClient, places: Iterable[Place]) -> dict[Place, int]:
-    return offsets(client, places, OffsetSpec.earliest())
+def starts(client: AdminClient, partition_ids: Iterable[PartitionId]) -> dict[PartitionId, int]:
+    return offsets(client, partition_ids, OffsetSpec.earliest())
 
 
-def ends(client: AdminClient, places: Iterable[Place]) -> dict[Place, int]:
-    return offsets(client, places, OffsetSpec.latest())
+def ends(client: AdminClient, partition_ids: Iterable[PartitionId]) -> dict[PartitionId, int]:
+    return offsets(client, partition_ids, OffsetSpec.latest())
 
 
-def committed(consumer: Consumer, places: Iterable[Place], seconds: float = 15) -> dict[Place, int]:
+def committed(
+    consumer: Consumer, partition_ids: Iterable[PartitionId], seconds: float = 15
+) -> dict[PartitionId, int]:
     """The group's offsets, where it has any. This waits for transactions that hold one."""
-    asked = [TopicPartition(*place) for place in places]
+    asked = [TopicPartition(*partition_id) for partition_id in partition_ids]
 
-    def ask() -> dict[Place, int]:
+    def ask() -> dict[PartitionId, int]:
         found = consumer.committed(asked, timeout=seconds)
         if failed := [each.error for each in found if each.error]:
             raise KafkaException(failed[0])
@@ -96,7 +102,7 @@ def committed(consumer: Consumer, places: Iterable[Place], seconds: float = 15) 
     return _retrying(ask, seconds)
 
 
-def place_of(message: Message) -> Place:
+def partition_of(message: Message) -> PartitionId:
     return message.topic() or "", message.partition() or 0
 
 
@@ -119,7 +125,7 @@ class Tail:
     ) -> None:
         self.client, self.stop = client, stop or threading.Event()
         self.consumer = clients.consumer(settings, role, **{"fetch.wait.max.ms": wait_ms})
-        self.positions: dict[Place, int] = {}
+        self.positions: dict[PartitionId, int] = {}
 
     def __enter__(self) -> Self:
         return self
@@ -127,32 +133,41 @@ class Tail:
     def __exit__(self, *_: object) -> None:
         self.consumer.close()
 
-    def seek(self, positions: Mapping[Place, int]) -> Self:
-        """Read from these places only."""
+    def seek(self, positions: Mapping[PartitionId, int]) -> Self:
+        """Read from these partitions only."""
         self.positions = dict(positions)
         self.consumer.assign(
             [
-                TopicPartition(*place, offset or OFFSET_BEGINNING)
-                for place, offset in positions.items()
+                TopicPartition(*partition_id, offset or OFFSET_BEGINNING)
+                for partition_id, offset in positions.items()
             ]
         )
         return self
 
     def follow(
-        self, *topics: str, known: Mapping[Place, int] = {}, last: int | None = None
+        self, *topics: str, known: Mapping[PartitionId, int] = {}, last: int | None = None
     ) -> Self:
         """Add the topics' unread partitions: from `known`, or for their `last` offsets."""
         if new := [
-            place for place in places_of(self.client, *topics) if place not in self.positions
+            partition_id
+            for partition_id in partitions_of(self.client, *topics)
+            if partition_id not in self.positions
         ]:
             low, high = starts(self.client, new), ends(self.client, new)
-            for place in new:
-                wanted = known.get(place, 0 if last is None else high[place] - last // len(new))
-                self.positions[place] = (
-                    wanted if low[place] <= wanted <= high[place] else low[place]
+            for partition_id in new:
+                wanted = known.get(
+                    partition_id, 0 if last is None else high[partition_id] - last // len(new)
+                )
+                self.positions[partition_id] = (
+                    wanted
+                    if low[partition_id] <= wanted <= high[partition_id]
+                    else low[partition_id]
                 )
             self.consumer.incremental_assign(
-                [TopicPartition(*place, self.positions[place]) for place in new]
+                [
+                    TopicPartition(*partition_id, self.positions[partition_id])
+                    for partition_id in new
+                ]
             )
         return self
 
@@ -169,18 +184,20 @@ class Tail:
                 raise KafkaException(denied[0])
             messages = [each for each in messages if not each.error()]
         # Transaction markers take up offsets too, and only the client sees them.
-        for each in self.consumer.position([TopicPartition(*place) for place in self.positions]):
+        for each in self.consumer.position(
+            [TopicPartition(*partition_id) for partition_id in self.positions]
+        ):
             if each.offset >= 0:
                 self.positions[each.topic, each.partition] = each.offset
         return messages
 
     def batches(
-        self, until: Mapping[Place, int] | None = None, most: int = 2000
+        self, until: Mapping[PartitionId, int] | None = None, most: int = 2000
     ) -> Iterator[list[Message]]:
         """Read up to `until`, or to the present end. The last batch may run past it."""
         until = until or ends(self.client, self.positions)
         moved = time.monotonic()
-        while any(self.positions[place] < end for place, end in until.items()):
+        while any(self.positions[partition_id] < end for partition_id, end in until.items()):
             if self.stop.is_set():
                 raise Stopped
             before = dict(self.positions)

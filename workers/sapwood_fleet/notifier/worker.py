@@ -23,7 +23,7 @@ from sapwood_fleet.settings import Settings
 log = logging.getLogger(__name__)
 
 
-class Courier:
+class Delivery:
     """One term of delivering to one receiver. An offset is committed only after its delivery."""
 
     def __init__(
@@ -41,13 +41,17 @@ class Courier:
         with Tail(
             self._settings, self._client, self._ended, f"delivered.{self._receiver.name}"
         ) as reader:
-            places = tail.places_of(self._client, self._topics.alerts)
-            done = tail.committed(reader.consumer, places)
+            partition_ids = tail.partitions_of(self._client, self._topics.alerts)
+            done = tail.committed(reader.consumer, partition_ids)
             # On its first run it starts at the end, and delivers only what is still open.
-            is_first, done = not done, done or tail.ends(self._client, places)
+            is_first, done = not done, done or tail.ends(self._client, partition_ids)
             for messages in reader.seek(tail.starts(self._client, done)).batches(done):
                 self._note(
-                    [each for each in messages if (each.offset() or 0) < done[tail.place_of(each)]]
+                    [
+                        each
+                        for each in messages
+                        if (each.offset() or 0) < done[tail.partition_of(each)]
+                    ]
                 )
             reader.seek({}).follow(self._topics.alerts, known=done)
             if is_first:
@@ -55,10 +59,10 @@ class Courier:
                 self._commit(reader)
             resend, each_five = Every(RESEND_SECONDS), Every(5)
             while not self._ended.is_set():
-                if each_five:
+                if each_five.tick():
                     reader.follow(self._topics.alerts)
                     self._health.progress()
-                if self._receiver.needs_resending and resend:
+                if self._receiver.needs_resending and resend.tick():
                     self._deliver(list(self._open.values()))
                 if messages := reader.poll(0.2, 50):
                     self._deliver(self._note(messages))
@@ -66,7 +70,10 @@ class Courier:
 
     def _commit(self, reader: Tail) -> None:
         reader.consumer.commit(
-            offsets=[TopicPartition(*place, offset) for place, offset in reader.positions.items()],
+            offsets=[
+                TopicPartition(*partition_id, offset)
+                for partition_id, offset in reader.positions.items()
+            ],
             asynchronous=False,
         )
 
@@ -78,7 +85,8 @@ class Courier:
                     (alert := Alert.from_json(message.value() or b""), Origin.of(message))
                 )
                 self._open.pop(alert.id, None)
-                self._open |= {alert.id: alerts[-1]} if alert.status == FIRING else {}
+                if alert.status == FIRING:
+                    self._open[alert.id] = alerts[-1]
         return alerts
 
     def _deliver(self, alerts: Sequence[tuple[Alert, Origin]], size: int = 0) -> None:
@@ -136,7 +144,7 @@ def run(settings: Settings, stop: threading.Event, health: Health) -> None:
             f"notifier.{receiver.name}",
             stop,
             health,
-            lambda ended: Courier(settings, receiver, health, ended).run(),
+            lambda ended: Delivery(settings, receiver, health, ended).run(),
         )
 
     threads = [

@@ -27,7 +27,7 @@ class EndOffsets:
         self.answers: deque[tuple[int, int, dict[int, int]]] = deque(maxlen=10)
         self._settings, self._client, self._owned, self._stop = settings, client, owned, stop
         self._topics = Topics.of(settings)
-        self._unkeyed: deque[tuple[int, dict[tail.Place, int]]] = deque(maxlen=10)
+        self._unkeyed: deque[tuple[int, dict[tail.PartitionId, int]]] = deque(maxlen=10)
 
     def run(self) -> None:
         if not self._settings.rekey:
@@ -40,26 +40,26 @@ class EndOffsets:
         while not self._stop.wait(1):
             with suppress(KafkaException):
                 asked, ends = moment(), {}
-                places = [(topic, number) for number in self._owned()]
-                futures = tail.ask_offsets(self._client, places, OffsetSpec.latest())
+                partition_ids = [(topic, number) for number in self._owned()]
+                futures = tail.ask_offsets(self._client, partition_ids, OffsetSpec.latest())
                 for (_, number), answer in futures.items():
                     with suppress(KafkaException):
                         ends[number] = tail.offset_in(answer)
-                if ends or not places:
+                if ends or not partition_ids:
                     described = self._client.list_topics(topic, timeout=2).topics[topic]
                     self.answers.append((asked, len(described.partitions), ends))
             self._client.poll(0)
 
     def _rekeyed_until(self, observer: Consumer) -> int:
         """The latest recent moment whose readings are all copied, or 0: a stall is no silence."""
-        places = tail.places_of(self._client, self._topics.readings)
-        self._unkeyed.append((service.now(), tail.ends(self._client, places)))
-        copied = tail.starts(self._client, places)
-        for place, offset in tail.committed(observer, places).items():
-            copied[place] = max(copied[place], offset)
+        partition_ids = tail.partitions_of(self._client, self._topics.readings)
+        self._unkeyed.append((service.now(), tail.ends(self._client, partition_ids)))
+        copied = tail.starts(self._client, partition_ids)
+        for partition_id, offset in tail.committed(observer, partition_ids).items():
+            copied[partition_id] = max(copied[partition_id], offset)
         done = (
             at
             for at, ends in self._unkeyed
-            if all(copied.get(place, 0) >= end for place, end in ends.items())
+            if all(copied.get(partition_id, 0) >= end for partition_id, end in ends.items())
         )
         return max(done, default=0)

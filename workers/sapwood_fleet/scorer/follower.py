@@ -8,7 +8,7 @@ from confluent_kafka import KafkaException
 from confluent_kafka.admin import AdminClient
 
 from sapwood.decision.model import Model
-from sapwood.decision.model_cache import Catalogue
+from sapwood.decision.model_cache import ModelCache
 from sapwood.decision.rule_set import RuleSet
 from sapwood.errors import FormatError
 from sapwood_fleet import metrics
@@ -19,7 +19,7 @@ from sapwood_fleet.service import Every
 from sapwood_fleet.settings import Settings
 from sapwood_fleet.stores import forests
 from sapwood_fleet.stores.forests import CacheAway, ForestCache
-from sapwood_fleet.stores.rules import RuleBook
+from sapwood_fleet.stores.rules import RuleHistory
 
 log = logging.getLogger(__name__)
 
@@ -29,21 +29,23 @@ class Follower:
     when it is away, holds damage, or is behind the topic. Redis is then refilled."""
 
     def __init__(self, settings: Settings, client: AdminClient, stop: threading.Event) -> None:
-        self.catalogue = Catalogue(settings.config.features, settings.config.max_neighbourhoods)
+        self.models = ModelCache(settings.config.features, settings.config.max_neighbourhoods)
         self.rules = RuleSet()
         self._settings, self._client, self._stop = settings, client, stop
         self._topics = Topics.of(settings)
         self._cache = ForestCache(settings, "scorer")
-        self._book, self._rules_tail = RuleBook(), Tail(settings, client, stop)
-        self._seen: dict[str, int] = {}  # includes versions that the catalogue declined
-        self._place = self._topics.forests, 0
+        self._history, self._rules_tail = RuleHistory(), Tail(settings, client, stop)
+        self._seen: dict[str, int] = {}  # includes versions that were declined
+        self._partition_id = self._topics.forests, 0
         self._read_to = 0
         self._audit = Every(30)
 
     def start(self) -> None:
         """Blocks until the present rules and forests are loaded."""
         self.rules = RuleSet(
-            self._book.read(self._rules_tail.follow(self._topics.rules).catch_up()).rules.values()
+            self._history.read(
+                self._rules_tail.follow(self._topics.rules).catch_up()
+            ).rules.values()
         )
         self.refresh()
 
@@ -51,8 +53,8 @@ class Follower:
         with self._rules_tail:
             while not self._stop.is_set():
                 if messages := self._rules_tail.poll(0.25):
-                    self.rules = RuleSet(self._book.read(messages).rules.values())
-                    log.info("%d rules are in force", len(self._book.rules))
+                    self.rules = RuleSet(self._history.read(messages).rules.values())
+                    log.info("%d rules are in force", len(self._history.rules))
                 try:
                     self.refresh()
                 except KafkaException as error:
@@ -70,9 +72,9 @@ class Follower:
             self._stop.wait(0.5)
             return
         stale = [name for name, version in self._seen.items() if cached.get(name, 0) < version]
-        if self._audit or damaged or stale:
+        if self._audit.tick() or damaged or stale:
             self._read_topic(only_newest=bool(cached) and not (damaged or stale))
-            models = self.catalogue.models
+            models = self.models.models
             wrong = [
                 models[name]
                 for name in models
@@ -97,9 +99,9 @@ class Follower:
             metrics.FOREST_LOADS.labels("damaged").inc()
             return False
         self._seen[model.id] = max(model.version, self._seen.get(model.id, 0))
-        if self.catalogue.put(model):
+        if self.models.put(model):
             metrics.FOREST_LOADS.labels(source).inc()
-        elif model.features != self.catalogue.features:
+        elif model.features != self.models.features:
             log.warning(
                 "Ignored forests made for the features %r; give the evolver and scorers "
                 "the same settings",
@@ -110,19 +112,20 @@ class Follower:
     def _read_topic(self, only_newest: bool = False) -> None:
         """With `only_newest`, look at the topic's end, and read on only if Redis lacks that."""
         low, high = (
-            find(self._client, [self._place])[self._place] for find in (tail.starts, tail.ends)
+            find(self._client, [self._partition_id])[self._partition_id]
+            for find in (tail.starts, tail.ends)
         )
         start = max(low, self._read_to if self._read_to <= high else 0)
         if start >= high:
             return
         with Tail(self._settings, self._client, self._stop, wait_ms=10) as reader:
             peek = max(start, high - 8) if only_newest else start
-            stored = forests.newest(reader.seek({self._place: peek}).latest())
+            stored = forests.newest(reader.seek({self._partition_id: peek}).latest())
             if peek > start and any(
                 version > self._seen.get(name, 0) for name, (version, _) in stored.items()
             ):
-                stored = forests.newest(reader.seek({self._place: start}).latest())
-            self._read_to = reader.positions[self._place]
+                stored = forests.newest(reader.seek({self._partition_id: start}).latest())
+            self._read_to = reader.positions[self._partition_id]
         for name, (version, data) in stored.items():
             if version > self._seen.get(name, 0):
                 self._take(data, "kafka")

@@ -10,7 +10,7 @@ from contextlib import suppress
 from confluent_kafka import Consumer, KafkaException, TopicPartition
 from confluent_kafka.admin import AdminClient
 
-from sapwood.decision.model_cache import Catalogue
+from sapwood.decision.model_cache import ModelCache
 from sapwood_fleet import metrics
 from sapwood_fleet.kafka import clients
 from sapwood_fleet.kafka.topics import Topics
@@ -49,7 +49,7 @@ class Ownership:
     """A partition is paused until it is restored, and is then in `running`."""
 
     def __init__(
-        self, settings: Settings, client: AdminClient, consumer: Consumer, catalogue: Catalogue
+        self, settings: Settings, client: AdminClient, consumer: Consumer, models: ModelCache
     ) -> None:
         self.running: dict[int, Partition] = {}
         self.restoring: dict[int, tuple[Restore, Future[Partition]]] = {}
@@ -57,7 +57,7 @@ class Ownership:
         self._settings = settings
         self._client = client
         self._consumer = consumer
-        self._catalogue = catalogue
+        self._models = models
         self._topic = Topics.of(settings).scored
         self._pool = ThreadPoolExecutor(4, "restore")
         strategy = settings.kafka_options.get("partition.assignment.strategy", "cooperative-sticky")
@@ -98,7 +98,7 @@ class Ownership:
             log.info("Restoring partitions %s", numbers)
         for number in numbers:
             self._drop(number)
-            restore = Restore(number, self._settings, self._client, self._catalogue)
+            restore = Restore(number, self._settings, self._client, self._models)
             self.restoring[number] = restore, self._pool.submit(_restore_patiently, restore)
 
     def _drop(self, number: int) -> bool:
@@ -115,7 +115,7 @@ class Ownership:
             if not job.done():
                 continue
             partition = job.result()
-            position = TopicPartition(self._topic, number, partition.mark.offset)
+            position = TopicPartition(self._topic, number, partition.checkpoint.offset)
             try:
                 self._consumer.seek(position)
             except KafkaException:  # The client has not begun on the partition yet.

@@ -35,8 +35,10 @@ MOVING_TIME = 600 * SECOND  # Producers take up to five minutes to see new parti
 class Partition:
     """Nothing here reaches Kafka until `records` are committed, so a failed try can be repeated."""
 
-    def __init__(self, number: int, settings: Settings, engine: Engine, mark: Checkpoint) -> None:
-        self.number, self.engine, self.mark = number, engine, mark
+    def __init__(
+        self, number: int, settings: Settings, engine: Engine, checkpoint: Checkpoint
+    ) -> None:
+        self.number, self.engine, self.checkpoint = number, engine, checkpoint
         self._topics = Topics.of(settings)
         self._names = intake.scored_field_names(settings)
         self._forget_after = round(settings.config.forget_after_days * 86_400 * SECOND)
@@ -53,12 +55,12 @@ class Partition:
         """`room` is how many more sensors the scorer may take."""
         decoded = intake.decode_messages(messages, self._names)
         last = messages[-1].offset() or 0
-        arrival = Arrival(now, self.mark.live_from, last)
+        arrival = Arrival(now, self.checkpoint.live_from, last)
         alerts, refused, slots = self.engine.process(
             decoded.batch, arrival, len(self.engine.table) + room
         )
-        self.snapshots.touch(slots, self.mark.offset, self.mark.live_from, now)
-        self.mark.offset = last + 1
+        self.snapshots.touch(slots, self.checkpoint.offset, self.checkpoint.live_from, now)
+        self.checkpoint.offset = last + 1
         self.send(alerts)
         self._counts["readings", "missing"] += decoded.missing
         self._counts["readings", "tombstone"] += decoded.tombstones
@@ -88,17 +90,17 @@ class Partition:
 
     def distrust(self, until: int) -> None:
         """Readings were lost or have moved, so that a sensor's silence here proves nothing."""
-        self.mark.trusted_from = max(self.mark.trusted_from, until)
+        self.checkpoint.trusted_from = max(self.checkpoint.trusted_from, until)
 
     def notice_partitions(self, count: int, now: int) -> None:
-        if count > self.mark.partitions > 0:
+        if count > self.checkpoint.partitions > 0:
             log.warning(
                 "The readings topic grew to %d partitions. Sensors that move will warm up again",
                 count,
             )
             metrics.LOSSES.labels("moved_keys").inc()
             self.distrust(now + MOVING_TIME)
-        self.mark.partitions = max(self.mark.partitions, count)
+        self.checkpoint.partitions = max(self.checkpoint.partitions, count)
 
     def watch_clock(self, position: int, now: int) -> None:
         """Raise silences as of the latest moment up to which every reading has been scored."""
@@ -108,8 +110,8 @@ class Partition:
                 continue
             if asked - self._caught_up > CAUGHT_UP_WITHIN:
                 self._attentive_since = asked
-            self._caught_up = self.mark.live_from = asked
-            self.send(self.engine.sweep(asked, self._attentive_since, self.mark.trusted_from))
+            self._caught_up = self.checkpoint.live_from = asked
+            self.send(self.engine.sweep(asked, self._attentive_since, self.checkpoint.trusted_from))
             if asked >= self._next_tidy:
                 self._tidy(asked)
 
@@ -117,8 +119,8 @@ class Partition:
         self.engine.drop_old_incidents()
         retired = self.engine.retired(now)
         # A takeover must not meet the readings of a forgotten sensor, or it would come back.
-        replay_from, _ = self.snapshots.replay_point(self.mark.offset, 0)
-        retired = retired[self.engine.table.traces["offset"][retired] < replay_from]
+        replay_from, _ = self.snapshots.replay_point(self.checkpoint.offset, 0)
+        retired = retired[self.engine.table.arrivals["offset"][retired] < replay_from]
         pages = np.unique(retired // PAGE)
         if len(pages) <= 4 * PAGES_AT_ONCE:
             self._next_tidy = now + min(self._forget_after // 20, 3600 * SECOND)
@@ -141,12 +143,12 @@ class Partition:
         return (
             self.is_urgent
             or bool(self.engine.book.changed or self.engine.waiting_samples)
-            or offset != self.mark.offset
+            or offset != self.checkpoint.offset
             or now - when > 60 * SECOND
         )
 
     def records(self) -> list[Record]:
-        for sample in self.engine.take_samples() if self._samples_due else ():
+        for sample in self.engine.take_samples() if self._samples_due.tick() else ():
             value = sample_to_bytes(sample, self.engine.config.features)
             self._outbox.append(Record(self._topics.samples, sample.neighbourhood.encode(), value))
         stored: dict[bytes, bytes | None] = {}
@@ -157,12 +159,12 @@ class Partition:
             stored[state.incident_key(type, sensor)] = (
                 incident_to_bytes(incident) if incident else None
             )
-        self.mark.replay_from, self.mark.replay_live_from = self.snapshots.replay_point(
-            self.mark.offset, self.mark.live_from
+        self.checkpoint.replay_from, self.checkpoint.replay_live_from = self.snapshots.replay_point(
+            self.checkpoint.offset, self.checkpoint.live_from
         )
-        self.mark.pages = len(self.snapshots.written)
-        self.mark.sensors = len(self.engine.table)
-        stored[state.CHECKPOINT_KEY] = self.mark.to_bytes()
+        self.checkpoint.pages = len(self.snapshots.written)
+        self.checkpoint.sensors = len(self.engine.table)
+        stored[state.CHECKPOINT_KEY] = self.checkpoint.to_bytes()
         return self._outbox + [
             Record(self._topics.state, key, value, self.number) for key, value in stored.items()
         ]
@@ -189,4 +191,4 @@ class Partition:
         engine.outcomes[:] = 0
         for each in (counts, engine.suppressed, engine.book.changed, self._outbox, self._pages):
             each.clear()
-        self.is_urgent, self._committed = False, (self.mark.offset, now)
+        self.is_urgent, self._committed = False, (self.checkpoint.offset, now)

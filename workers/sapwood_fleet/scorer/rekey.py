@@ -12,7 +12,7 @@ from confluent_kafka import Message, TopicPartition
 
 from sapwood_fleet import metrics
 from sapwood_fleet.kafka import clients, intake, tail
-from sapwood_fleet.kafka.tail import Place, Tail
+from sapwood_fleet.kafka.tail import PartitionId, Tail
 from sapwood_fleet.kafka.topics import Topics
 from sapwood_fleet.kafka.writing import Record, Transactor
 from sapwood_fleet.service import Every
@@ -22,15 +22,17 @@ MOST_WAITING = 20_000  # messages of one partition, past which it is paused
 ARRAY_LENGTH = 200
 
 
-def _behind(reader: Tail) -> list[Place]:
+def _behind(reader: Tail) -> list[PartitionId]:
     ends = tail.ends(reader.client, reader.positions)
-    return [place for place, end in ends.items() if reader.positions[place] < end]
+    return [
+        partition_id for partition_id, end in ends.items() if reader.positions[partition_id] < end
+    ]
 
 
-def _ready(waiting: dict[Place, deque[Message]], behind: list[Place]) -> list[Message]:
+def _ready(waiting: dict[PartitionId, deque[Message]], behind: list[PartitionId]) -> list[Message]:
     """Take messages, oldest first, until a partition that is behind could hold an older one."""
     taken = []
-    while all(waiting[place] for place in behind) and (
+    while all(waiting[partition_id] for partition_id in behind) and (
         queues := [each for each in waiting.values() if each]
     ):
         taken.append(min(queues, key=lambda queue: queue[0].timestamp()[1]).popleft())
@@ -67,31 +69,40 @@ def rekey(settings: Settings, ended: threading.Event) -> None:
     topics, client = Topics.of(settings), clients.admin(settings)
     transactor = Transactor(settings, f"{settings.prefix}.rekeyer", ended)
     transactor.start()
-    waiting: dict[Place, deque[Message]] = defaultdict(deque)
-    paused: set[Place] = set()
+    waiting: dict[PartitionId, deque[Message]] = defaultdict(deque)
+    paused: set[PartitionId] = set()
     look_for_partitions = Every(10)
     with Tail(settings, client, ended, "rekeyed") as reader:
-        known = tail.committed(reader.consumer, tail.places_of(client, topics.readings))
+        known = tail.committed(reader.consumer, tail.partitions_of(client, topics.readings))
         if not known and clients.skips_history(settings):
             reader.follow(topics.readings, last=0)
         while not ended.is_set():
-            if look_for_partitions:
+            if look_for_partitions.tick():
                 reader.follow(topics.readings, known=known)
             for message in reader.poll(0.2, MOST_WAITING):
-                waiting[tail.place_of(message)].append(message)
+                waiting[tail.partition_of(message)].append(message)
             messages = _ready(waiting, _behind(reader)) if any(waiting.values()) else []
             # Positions pass transaction markers too, so that scorers can tell when all is copied.
             reached = reader.positions | {
-                place: queue[0].offset() or 0 for place, queue in waiting.items() if queue
+                partition_id: queue[0].offset() or 0
+                for partition_id, queue in waiting.items()
+                if queue
             }
             if reached != known:
                 records, causes = _copies(settings, topics, messages) if messages else ([], {})
-                offsets = [TopicPartition(*place, offset) for place, offset in reached.items()]
+                offsets = [
+                    TopicPartition(*partition_id, offset)
+                    for partition_id, offset in reached.items()
+                ]
                 transactor.commit(records, offsets, reader.consumer)
                 known = reached
                 for cause, count in causes.items():
                     metrics.DEAD_LETTERS.labels(cause).inc(count)
-            full = {place for place, queue in waiting.items() if len(queue) > MOST_WAITING}
-            reader.consumer.pause([TopicPartition(*place) for place in full - paused])
-            reader.consumer.resume([TopicPartition(*place) for place in paused - full])
+            full = {
+                partition_id for partition_id, queue in waiting.items() if len(queue) > MOST_WAITING
+            }
+            reader.consumer.pause([TopicPartition(*partition_id) for partition_id in full - paused])
+            reader.consumer.resume(
+                [TopicPartition(*partition_id) for partition_id in paused - full]
+            )
             paused = full

@@ -10,7 +10,7 @@ import numpy as np
 from confluent_kafka import Message
 from confluent_kafka.admin import AdminClient
 
-from sapwood.decision.model_cache import Catalogue
+from sapwood.decision.model_cache import ModelCache
 from sapwood.engine import Engine
 from sapwood.errors import FormatError, MessageError, NewerFormatError
 from sapwood.incidents.incident import OPEN
@@ -34,57 +34,62 @@ class Restore:
     """Only reads, so it may be killed at any moment. `run` raises Stopped if cancelled."""
 
     def __init__(
-        self, number: int, settings: Settings, client: AdminClient, catalogue: Catalogue
+        self, number: int, settings: Settings, client: AdminClient, models: ModelCache
     ) -> None:
         self.cancel = threading.Event()
         self.losses: dict[str, int] = {}
         self._number, self._settings, self._client = number, settings, client
         self._topics = topics.Topics.of(settings)
-        self._catalogue = catalogue
+        self._models = models
 
     def run(self) -> Partition:
-        self.losses, place = {}, (self._topics.scored, self._number)
-        engine = Engine(self._settings.config, self._catalogue)
+        self.losses, partition_id = {}, (self._topics.scored, self._number)
+        engine = Engine(self._settings.config, self._models)
         now = service.now()
         with Tail(self._settings, self._client, self.cancel, "scorer", wait_ms=10) as reader:
             # This waits for the last owner's transaction, so it comes before reading the state.
-            committed = tail.committed(reader.consumer, [place], 5).get(place)
+            committed = tail.committed(reader.consumer, [partition_id], 5).get(partition_id)
             stored = self._read_state(reader)
-            low = tail.starts(self._client, [place])[place]
-            high = tail.ends(self._client, [place])[place]
+            low = tail.starts(self._client, [partition_id])[partition_id]
+            high = tail.ends(self._client, [partition_id])[partition_id]
             first = high if clients.skips_history(self._settings) else low
-            mark = self._read_checkpoint(stored, committed) or Checkpoint.at(first, now)
-            mark.partitions = mark.partitions or len(tail.places_of(self._client, place[0]))
-            partition = Partition(self._number, self._settings, engine, mark)
+            checkpoint = self._read_checkpoint(stored, committed) or Checkpoint.at(first, now)
+            checkpoint.partitions = checkpoint.partitions or len(
+                tail.partitions_of(self._client, partition_id[0])
+            )
+            partition = Partition(self._number, self._settings, engine, checkpoint)
             self._load_pages(partition, stored)
-            start = mark.offset if committed is None else committed
-            topic = zlib.crc32(place[0].encode())
-            if mark.topic not in (0, topic) or start > high:
+            start = checkpoint.offset if committed is None else committed
+            topic = zlib.crc32(partition_id[0].encode())
+            if checkpoint.topic not in (0, topic) or start > high:
                 self.losses["moved_keys"], start = 1, low
                 self._disown_offsets(partition, low)
-            elif min(mark.replay_from, start) < low:
-                self.losses["expired_readings"] = low - min(mark.replay_from, start)
-            mark.topic, behind = topic, range(max(mark.replay_from, low), min(mark.offset, high))
+            elif min(checkpoint.replay_from, start) < low:
+                self.losses["expired_readings"] = low - min(checkpoint.replay_from, start)
+            checkpoint.topic, behind = (
+                topic,
+                range(max(checkpoint.replay_from, low), min(checkpoint.offset, high)),
+            )
             if behind:
-                reader.seek({place: behind.start})
-                for messages in reader.batches({place: behind.stop}, 10_000):
+                reader.seek({partition_id: behind.start})
+                for messages in reader.batches({partition_id: behind.stop}, 10_000):
                     self._replay(partition, messages, behind.stop)
             self._load_incidents(engine, stored)
             if self.losses:
                 partition.distrust(now)
                 partition.send(self._stranded(reader, engine, now))
-            mark.offset = max(start, low)
+            checkpoint.offset = max(start, low)
         return partition
 
     def _disown_offsets(self, partition: Partition, low: int) -> None:
         """The readings topic is another one now, so every page must be written again."""
-        table, mark = partition.engine.table, partition.mark
-        table.traces["offset"], mark.offset, mark.replay_from = -1, low, low
-        partition.snapshots.touch(np.arange(table.registry.slots), low, mark.live_from, 0)
+        table, checkpoint = partition.engine.table, partition.checkpoint
+        table.arrivals["offset"], checkpoint.offset, checkpoint.replay_from = -1, low, low
+        partition.snapshots.touch(np.arange(table.registry.slots), low, checkpoint.live_from, 0)
 
     def _read_state(self, reader: Tail) -> dict[bytes, bytes]:
-        place = self._topics.state, self._number
-        if place not in tail.places_of(self._client, self._topics.state):
+        partition_id = self._topics.state, self._number
+        if partition_id not in tail.partitions_of(self._client, self._topics.state):
             log.warning(
                 "%s has too few partitions. Adding them; if that is not allowed, run "
                 "`sapwood init`",
@@ -93,9 +98,9 @@ class Restore:
             topics.widen(
                 self._client,
                 self._topics.state,
-                len(tail.places_of(self._client, self._topics.scored)),
+                len(tail.partitions_of(self._client, self._topics.scored)),
             )
-        return reader.seek(tail.starts(self._client, [place])).latest()
+        return reader.seek(tail.starts(self._client, [partition_id])).latest()
 
     def _damaged(self, error: FormatError) -> None:
         if isinstance(error, NewerFormatError):  # Going on would overwrite it.
@@ -127,16 +132,16 @@ class Restore:
             except FormatError as error:
                 self._damaged(error)
         table.registry.reindex()
-        if len(partition.snapshots.written) < partition.mark.pages:
+        if len(partition.snapshots.written) < partition.checkpoint.pages:
             self.losses["state"] = 1
 
     def _replay(self, partition: Partition, messages: list[Message], end: int) -> None:
         offsets = np.fromiter(map(Message.offset, messages), np.int64, len(messages))
-        messages, mark = messages[: offsets.searchsorted(end)], partition.mark
+        messages, checkpoint = messages[: offsets.searchsorted(end)], partition.checkpoint
         for first, last in _by_minute(messages):
             # Whether a reading was live is judged by when it reached Kafka.
             begun, ended = (
-                min(max(tail.time_of(messages[at]), mark.replay_live_from), service.now())
+                min(max(tail.time_of(messages[at]), checkpoint.replay_live_from), service.now())
                 for at in (first, last)
             )
             batch = intake.decode_messages(
@@ -144,9 +149,11 @@ class Restore:
             ).batch
             arrival = Arrival(ended, begun, int(offsets[last]))
             slots = partition.engine.replay(
-                batch, offsets[first + batch.source], arrival, mark.sensors
+                batch, offsets[first + batch.source], arrival, checkpoint.sensors
             )
-            partition.snapshots.touch(slots, int(offsets[first]), mark.replay_live_from, begun)
+            partition.snapshots.touch(
+                slots, int(offsets[first]), checkpoint.replay_live_from, begun
+            )
 
     def _load_incidents(self, engine: Engine, stored: dict[bytes, bytes]) -> None:
         keys = [key for key in stored if key.startswith(state.INCIDENT_PREFIX)]
@@ -173,7 +180,7 @@ class Restore:
         """Endings for this partition's open alerts whose incidents are no longer known."""
         firing: dict[str, Alert] = {}
         for message in reader.seek(
-            tail.starts(self._client, tail.places_of(self._client, self._topics.alerts))
+            tail.starts(self._client, tail.partitions_of(self._client, self._topics.alerts))
         ).catch_up():
             if headers_of(message).get(state.PARTITION_HEADER) == str(self._number):
                 try:

@@ -57,7 +57,7 @@ class Scorer:
         self._follower = Follower(settings, client, stop)
         self._consumer = clients.consumer(settings, "scorer", **CONSUMER_OPTIONS)
         self._transactor = Transactor(settings, f"{settings.prefix}.scorer.{uuid.uuid4()}", stop)
-        self._owned = Ownership(settings, client, self._consumer, self._follower.catalogue)
+        self._owned = Ownership(settings, client, self._consumer, self._follower.models)
         self._ends = EndOffsets(settings, client, lambda: list(self._owned.running), stop)
         self._batch_size, self._committed_at, self._gauges_due = 100, 0, Every(5)
 
@@ -119,12 +119,12 @@ class Scorer:
         ]
 
     def _score(self, partition: Partition, messages: list[Message], now: int) -> None:
-        skipped = (messages[-1].offset() or 0) + 1 - partition.mark.offset - len(messages)
+        skipped = (messages[-1].offset() or 0) + 1 - partition.checkpoint.offset - len(messages)
         if skipped > 0:  # Transaction markers and compaction leave gaps too, but above the low end.
             low, _ = self._consumer.get_watermark_offsets(
                 TopicPartition(self._topics.scored, partition.number), cached=True
             )
-            if low > partition.mark.offset + 1:
+            if low > partition.checkpoint.offset + 1:
                 log.warning(
                     "Partition %d: %d messages expired before they were scored; raise the "
                     "retention, or add scorers",
@@ -133,7 +133,7 @@ class Scorer:
                 )
                 metrics.LOSSES.labels("expired_readings").inc(skipped)
                 partition.distrust(now)
-        if messages[0].key() is None and partition.mark.partitions > 1:
+        if messages[0].key() is None and partition.checkpoint.partitions > 1:
             log.warning(
                 "Readings arrive without a key, which scatters a sensor over partitions; "
                 "key them by sensor or group, or set rekey"
@@ -157,20 +157,20 @@ class Scorer:
                 running[number].plan_snapshots(now)
             self._health.progress(self._owned.waiting_for)
         asked_about = [number for number, each in running.items() if each.ends]
-        places = [TopicPartition(self._topics.scored, number) for number in asked_about]
-        for position in self._consumer.position(places):
+        partition_ids = [TopicPartition(self._topics.scored, number) for number in asked_about]
+        for position in self._consumer.position(partition_ids):
             partition = running[position.partition]
-            reached = max(position.offset, partition.mark.offset)
+            reached = max(position.offset, partition.checkpoint.offset)
             metrics.LAG.labels(partition.number).set(max(partition.ends[-1][0] - reached, 0))
             partition.watch_clock(reached, now)
-        if self._gauges_due:
+        if self._gauges_due.tick():
             self._set_gauges()
 
     def _set_gauges(self) -> None:
         books = [each.engine.book for each in self._owned.running.values()]
         for type in TYPES:
             metrics.OPEN_INCIDENTS.labels(type).set(sum(book.count_open(type) for book in books))
-        lookups = self._follower.catalogue.lookups
+        lookups = self._follower.models.lookups
         for result in ("own", "borrowed", "starter"):
             metrics.FOREST_LOOKUPS.labels(result).inc(lookups.pop(result, 0))
 
@@ -190,7 +190,7 @@ class Scorer:
             return
         records = [record for each in partitions for record in each.records()]
         offsets = [
-            TopicPartition(self._topics.scored, each.number, each.mark.offset)
+            TopicPartition(self._topics.scored, each.number, each.checkpoint.offset)
             for each in partitions
         ]
         try:

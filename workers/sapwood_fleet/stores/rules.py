@@ -39,13 +39,13 @@ class Change:
 
 
 @dataclass
-class RuleBook:
+class RuleHistory:
     """`rules` are those in force, by id. `history` pairs each change with its time."""
 
     rules: dict[str, Rule] = field(default_factory=dict)
     history: list[tuple[int, Change]] = field(default_factory=list)
 
-    def read(self, messages: Iterable[Message]) -> "RuleBook":
+    def read(self, messages: Iterable[Message]) -> "RuleHistory":
         for message in messages:
             try:
                 change = Change.from_bytes(message.value() or b"")

@@ -7,7 +7,7 @@ WARM_UP = 8
 DAY_BINS = 48
 WEEK_BINS = 168
 
-# Columns of `tails`: what a sensor knows of one feature. Peaks are the three highest
+# Columns of `stats`: what a sensor knows of one feature. Peaks are the three highest
 # excursions above the centre, then the three lowest below it with their sign turned.
 CENTRE, SPREAD, TAIL, SEEN, PENDING, PENDING_SIDE, PENDING_FROM, PENDING_LAST, PEAKS = range(9)
 PEAK_COUNT = 3
@@ -48,7 +48,7 @@ SENSOR = np.dtype(
         ("last_slope", "f4"),
         ("rhythm_4", "f4"),
         ("rhythm_24", "f4"),
-        ("tails", "f4", (MAX_FEATURES, PEAKS + 2 * PEAK_COUNT)),
+        ("stats", "f4", (MAX_FEATURES, PEAKS + 2 * PEAK_COUNT)),
         ("day", "f4", (DAY_BINS, 2)),  # mean, and how much it rests on
         ("week", "f4", WEEK_BINS),  # what each hour of the week adds to the day's mean
     ],
