@@ -10,8 +10,8 @@ import numpy as np
 
 from sapwood import Config, Reading, Recording
 from sapwood.evaluation import backtest
-from sapwood.messages.fields import format_time
 from sapwood.messages.reading import Batch
+from sapwood.messages.times import format_time
 from sapwood.neighbourhoods import Neighbourhood
 from sapwood.sensors.table import SensorTable
 from sapwood_fleet import service

@@ -20,8 +20,8 @@ from sapwood.incidents.table import IncidentTable
 from sapwood.incidents.tracker import IncidentTracker
 from sapwood.jit import interpreted
 from sapwood.messages.alert import ANOMALY, FIRING, SILENCE, Alert
-from sapwood.messages.fields import SECOND
 from sapwood.messages.reading import Batch
+from sapwood.messages.times import SECOND
 from sapwood.sensors import arrivals, clock
 from sapwood.sensors.arrivals import NEVER, Arrival
 from sapwood.sensors.registry import NO_ROOM

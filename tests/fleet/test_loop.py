@@ -7,7 +7,7 @@ import numpy as np
 import orjson
 
 from sapwood import Feedback, Reading, backtest
-from sapwood.messages.fields import format_time
+from sapwood.messages.times import format_time
 from sapwood_fleet import service
 from sapwood_fleet.kafka.dead_letters import headers_of
 from sapwood_fleet.kafka.writing import Record

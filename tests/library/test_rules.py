@@ -1,7 +1,7 @@
 import pytest
 
 from sapwood import InputError, Rule, backtest, parse_rules
-from sapwood.messages.fields import format_time
+from sapwood.messages.times import format_time
 from tests.support.rig import time_of
 from tests.support.series import noisy, recording, row_of
 

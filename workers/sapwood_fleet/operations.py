@@ -12,7 +12,7 @@ from sapwood.decision.rule_set import RuleSet
 from sapwood.engine import Engine
 from sapwood.errors import InputError, SapwoodError
 from sapwood.messages.feedback import Feedback
-from sapwood.messages.fields import SECOND
+from sapwood.messages.times import SECOND
 from sapwood_fleet import service
 from sapwood_fleet.kafka import clients, topics
 from sapwood_fleet.kafka.history import look_back

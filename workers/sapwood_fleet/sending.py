@@ -5,9 +5,9 @@ import threading
 import time
 from collections.abc import Iterable, Sequence
 
-from sapwood.messages.fields import SECOND
 from sapwood.messages.reading import Reading
 from sapwood.messages.recording import Recording, interleave
+from sapwood.messages.times import SECOND
 from sapwood.simulation.district import DAY, District
 from sapwood_fleet import service
 from sapwood_fleet.kafka.writing import Record, Sender

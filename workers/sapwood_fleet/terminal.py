@@ -9,7 +9,7 @@ import orjson
 
 from sapwood.arrays import Floats
 from sapwood.messages.alert import Alert
-from sapwood.messages.fields import format_time
+from sapwood.messages.times import format_time
 from sapwood_fleet.logs import printable
 
 

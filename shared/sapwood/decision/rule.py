@@ -13,7 +13,8 @@ import re
 from dataclasses import dataclass
 
 from sapwood.errors import InputError, MessageError
-from sapwood.messages.fields import EARLIEST, LATEST, format_time, parse_name, parse_time, shown
+from sapwood.messages.fields import parse_name, shown
+from sapwood.messages.times import EARLIEST, LATEST, format_time, parse_time
 
 ACTIONS = ("alert", "never")
 SCOPES = ("sensor", "group", "kind")  # narrowest first

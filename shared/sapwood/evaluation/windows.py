@@ -10,8 +10,8 @@ import numpy as np
 from sapwood.arrays import Ints
 from sapwood.errors import InputError, MessageError
 from sapwood.messages.alert import Alert
-from sapwood.messages.fields import parse_time
 from sapwood.messages.recording import Recording
+from sapwood.messages.times import parse_time
 
 FALSE_ALERT_COST = 0.11
 Window = tuple[int, int]

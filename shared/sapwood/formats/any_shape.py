@@ -6,15 +6,9 @@ from typing import Any
 
 from sapwood.errors import MessageError
 from sapwood.formats import senml, telegraf
-from sapwood.messages.fields import (
-    MAX_MESSAGE_BYTES,
-    parse_json,
-    parse_name,
-    parse_number,
-    parse_time,
-    shown,
-)
+from sapwood.messages.fields import MAX_MESSAGE_BYTES, parse_json, parse_name, parse_number, shown
 from sapwood.messages.reading import Reading
+from sapwood.messages.times import parse_time
 
 FROM_KEY = "@key"
 _ABSENT = object()

@@ -10,6 +10,7 @@ import numpy as np
 
 from sapwood.arrays import Bytes
 from sapwood.jit import step
+from sapwood.messages.times import from_epoch
 
 _POWERS = np.array([float(10**power) for power in range(23)])
 _MONTH_STARTS = np.cumsum([0, 31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31])
@@ -88,15 +89,11 @@ def read_number(text: Bytes, at: int) -> tuple[int, float, int]:
 
 
 @step
-def from_epoch(value: float, whole: int) -> int:
+def as_time(value: float, whole: int) -> int:
     """The microseconds of an epoch time from `read_number`, or -1."""
-    if whole >= 10**17:
-        return whole // 1000
     if whole >= 0:
-        return whole * (1_000_000 if whole < 10**11 else 1000 if whole < 10**14 else 1)
-    if 0 <= value < 1e14:
-        return math.floor(value * (1e6 if value < 1e11 else 1e3) + 0.5)
-    return -1
+        return from_epoch(whole)
+    return from_epoch(value) if 0 <= value < 1e14 else -1
 
 
 @step

@@ -4,8 +4,9 @@ from collections.abc import Iterator
 from typing import Any
 
 from sapwood.errors import MessageError
-from sapwood.messages.fields import SECOND, parse_name, parse_number, parse_time, shown
+from sapwood.messages.fields import parse_name, parse_number, shown
 from sapwood.messages.reading import Reading
+from sapwood.messages.times import SECOND, parse_time
 
 BASE_FIELDS = ("bn", "bt", "bu", "bv", "bs")
 RELATIVE_BELOW = 2**28  # seconds

@@ -5,8 +5,9 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from sapwood.errors import MessageError
-from sapwood.messages.fields import parse_name, parse_number, parse_time, shown
+from sapwood.messages.fields import parse_name, parse_number, shown
 from sapwood.messages.reading import Reading
+from sapwood.messages.times import parse_time
 
 # Possessive, so that no input makes a match backtrack.
 _WORD = r"(?:[^\\ ,=]++|\\.)++"

@@ -7,7 +7,7 @@ declines everything else, valid or not, which then goes to the general parser.
 import numpy as np
 
 from sapwood.arrays import Array, Bytes, Flags, Floats, Ints
-from sapwood.formats.scalars import byte, from_epoch, read_iso, read_number
+from sapwood.formats.scalars import as_time, byte, read_iso, read_number
 from sapwood.jit import kernel, step
 from sapwood.messages.fields import MAX_MESSAGE_BYTES, MAX_NAME_BYTES
 from sapwood.messages.reading import NO_TIME
@@ -68,7 +68,7 @@ def _read_object(text: Bytes, at: int, row: int, spans: Array, times: Ints, valu
             if key == VALUE:
                 values[row], has_value = number, True
             elif key == TS:
-                times[row] = from_epoch(number, whole)
+                times[row] = as_time(number, whole)
                 if times[row] < 0:
                     return -1
         elif key == TS:

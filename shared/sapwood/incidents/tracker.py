@@ -16,8 +16,8 @@ from sapwood.incidents import explain
 from sapwood.incidents.incident import ENDED, EXCUSED, OPEN, Incident, sharpness
 from sapwood.incidents.table import IncidentTable
 from sapwood.messages.alert import ANOMALY, FIRING, RESOLVED, RULE, SILENCE
-from sapwood.messages.fields import SECOND
 from sapwood.messages.reading import Batch
+from sapwood.messages.times import SECOND
 from sapwood.sensors import arrivals, clock
 from sapwood.sensors.registry import SENSOR_HASH
 

@@ -21,7 +21,7 @@ from sapwood.learning.growers import EvolvingGrower, StreamingGrower, grower_for
 from sapwood.learning.labels import Label, LabelStore
 from sapwood.learning.samples import FIRST_GROWTH, Reservoir
 from sapwood.messages.alert import Alert
-from sapwood.messages.fields import SECOND, format_time
+from sapwood.messages.times import SECOND, format_time
 from sapwood.neighbourhoods import NEAR, Neighbourhood
 
 REGROW_INTERVAL = 3600 * SECOND

@@ -17,15 +17,14 @@ from sapwood.decision.examples import Examples
 from sapwood.features.feature_sets import FEATURE_SETS
 from sapwood.features.series import Observed
 from sapwood.messages.alert import Alert
-from sapwood.messages.feedback import LABELS, Feedback
-from sapwood.messages.fields import SECOND
+from sapwood.messages.feedback import LABELS, Feedback, tally
+from sapwood.messages.times import SECOND
 from sapwood.neighbourhoods import Neighbourhood
 from sapwood.sensors.registry import name_hashes
 
 FORMAT_VERSION = 1
 MOST_EXAMPLES = 1000  # in one model; the weightiest are kept
 MOST_VOTES = 3.0  # for one target, however many people or how much weight
-_SIGNS = {"anomaly": 1.0, "normal": -1.0, "retract": 0.0}
 
 
 @dataclass(frozen=True, slots=True)
@@ -150,7 +149,7 @@ class LabelStore:
             people.values() for target, people in self.by_target.items() if "@" not in target
         )
         votes = [
-            sum(_SIGNS[each.label] * each.weight for each in labels if each.given >= since)
+            tally((each.label, each.weight) for each in labels if each.given >= since)
             for labels in answered
         ]
         decided = [vote > 0 for vote in votes if vote]
@@ -163,10 +162,8 @@ class LabelStore:
             target for name in neighbourhoods for target in self.targets_of.get(name, ())
         ):
             labels = list(self.by_target[target].values())
-            vote = sum(
-                _SIGNS[each.label]
-                * each.weight
-                * 0.5 ** (max(now - each.given, 0) / self.half_life)
+            vote = tally(
+                (each.label, each.weight * 0.5 ** (max(now - each.given, 0) / self.half_life))
                 for each in labels
             )
             if abs(vote) > 0.01 and tuple(labels[0].subject.features) == self.feature_names:

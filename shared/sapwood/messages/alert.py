@@ -7,7 +7,8 @@ from typing import Any, Self
 import orjson
 
 from sapwood.errors import MessageError
-from sapwood.messages.fields import format_time, parse_json, parse_time
+from sapwood.messages.fields import parse_json
+from sapwood.messages.times import format_time, parse_time
 
 SCHEMA = 1
 ANOMALY, SILENCE, RULE = "anomaly", "silence", "rule"

@@ -1,22 +1,23 @@
 """Feedback: an operator's verdict on an alert, or on a time when there should have been one."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Self
 
 import orjson
 
 from sapwood.errors import MessageError
-from sapwood.messages.fields import (
-    format_time,
-    parse_json,
-    parse_name,
-    parse_number,
-    parse_time,
-    shown,
-)
+from sapwood.messages.fields import parse_json, parse_name, parse_number, shown
+from sapwood.messages.times import format_time, parse_time
 
 LABELS = ("anomaly", "normal", "retract")
 MAX_WEIGHT = 100.0
+_SIGNS = {"anomaly": 1.0, "normal": -1.0, "retract": 0.0}
+
+
+def tally(verdicts: Iterable[tuple[str, float]]) -> float:
+    """The vote of people's latest (label, weight) on one target: above 0 if it is real."""
+    return sum(_SIGNS[label] * weight for label, weight in verdicts)
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)

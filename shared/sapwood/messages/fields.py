@@ -1,19 +1,14 @@
 """Reading the fields that messages share. Every failure is a MessageError with its cause."""
 
 import math
-from datetime import UTC, datetime, timedelta
 from typing import Any
 
 import orjson
 
 from sapwood.errors import MessageError
 
-SECOND = 1_000_000  # Times are microseconds since 1970.
 MAX_NAME_BYTES = 512
 MAX_MESSAGE_BYTES = 4 << 20
-EARLIEST, LATEST = -62_135_596_800 * SECOND, 253_402_300_799 * SECOND  # The years 1 to 9999.
-_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
-_MICROSECOND = timedelta(microseconds=1)
 
 
 def shown(value: object) -> str:
@@ -33,44 +28,6 @@ def parse_json(data: bytes) -> Any:
         return orjson.loads(data.removeprefix(b"\xef\xbb\xbf"))
     except orjson.JSONDecodeError as error:
         raise MessageError("not_json", f"not valid JSON: {error}") from None
-
-
-def from_epoch(number: float) -> int:
-    """Seconds, milliseconds, microseconds or nanoseconds, told apart by their size."""
-    size = abs(number)
-    if size >= 1e17:
-        return int(number) // 1000
-    factor = SECOND if size < 1e11 else 1000 if size < 1e14 else 1
-    return number * factor if isinstance(number, int) else math.floor(number * factor + 0.5)
-
-
-def parse_time(value: object, field: str = "ts") -> int:
-    """Read ISO 8601 or an epoch number. A time without a zone is UTC."""
-    try:
-        if isinstance(value, str) and value.replace(".", "", 1).isdigit():
-            value = float(value) if "." in value else int(value)
-        if isinstance(value, str):
-            moment = datetime.fromisoformat(value.strip().upper())
-            ts = (
-                (moment if moment.tzinfo else moment.replace(tzinfo=UTC)) - _EPOCH
-            ) // _MICROSECOND
-        elif isinstance(value, int | float) and not isinstance(value, bool):
-            ts = from_epoch(value)
-        else:
-            raise ValueError
-        if EARLIEST <= ts <= LATEST:
-            return ts
-    except (ValueError, OverflowError):
-        pass
-    raise MessageError(
-        "bad_time", f"{field} is {shown(value)}, which is neither ISO 8601 nor an epoch time"
-    )
-
-
-def format_time(ts: int) -> str:
-    moment = _EPOCH + min(max(ts, EARLIEST), LATEST) * _MICROSECOND
-    digits = "seconds" if ts % SECOND == 0 else "milliseconds" if ts % 1000 == 0 else "microseconds"
-    return moment.isoformat(timespec=digits)[:-6] + "Z"
 
 
 def parse_name(value: object, field: str, required: bool = True) -> str:

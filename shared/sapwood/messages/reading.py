@@ -9,7 +9,7 @@ import orjson
 
 from sapwood.arrays import Array, Bytes, Flags, Floats, Ints
 from sapwood.errors import MessageError
-from sapwood.messages.fields import format_time
+from sapwood.messages.times import format_time
 
 NO_TIME = np.iinfo(np.int64).min
 

@@ -8,7 +8,7 @@ from sapwood import rng
 from sapwood.arrays import Array, Floats, Ints
 from sapwood.features.profile import CELLS
 from sapwood.jit import kernel, prefetch
-from sapwood.messages.fields import SECOND
+from sapwood.messages.times import SECOND
 from sapwood.sensors import clock
 
 CONTEXT = 16  # readings

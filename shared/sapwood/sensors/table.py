@@ -7,8 +7,9 @@ import numpy as np
 from sapwood import envelope
 from sapwood.arrays import Array, Ints, grown
 from sapwood.features.profile import CELLS
-from sapwood.messages.fields import EARLIEST, LATEST, MAX_NAME_BYTES
+from sapwood.messages.fields import MAX_NAME_BYTES
 from sapwood.messages.reading import Batch, Reading
+from sapwood.messages.times import EARLIEST, LATEST
 from sapwood.sensors.arrivals import ARRIVAL, NEVER
 from sapwood.sensors.record import SENSOR
 from sapwood.sensors.registry import Registry

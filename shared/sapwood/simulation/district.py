@@ -9,8 +9,8 @@ import numpy as np
 
 from sapwood.arrays import Floats
 from sapwood.messages.alert import Alert
-from sapwood.messages.fields import SECOND
 from sapwood.messages.recording import Recording
+from sapwood.messages.times import SECOND
 
 DAY = 86_400
 MAINTENANCE = "maintenance dip"

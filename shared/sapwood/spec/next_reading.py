@@ -16,7 +16,7 @@ from sapwood.features import series
 from sapwood.features.series import Observed
 from sapwood.incidents.incident import OPEN, sharpness
 from sapwood.messages.alert import ANOMALY, RULE
-from sapwood.messages.fields import SECOND
+from sapwood.messages.times import SECOND
 from sapwood.sensors import arrivals
 from sapwood.sensors.registry import SENSOR_HASH
 

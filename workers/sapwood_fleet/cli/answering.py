@@ -12,7 +12,8 @@ from confluent_kafka import Message
 from sapwood.errors import InputError, MessageError
 from sapwood.messages.alert import FIRING, Alert
 from sapwood.messages.feedback import LABELS, Feedback
-from sapwood.messages.fields import parse_name, parse_time
+from sapwood.messages.fields import parse_name
+from sapwood.messages.times import parse_time
 from sapwood_fleet import service, terminal
 from sapwood_fleet.cli.options import KAFKA, as_json, by, with_settings
 from sapwood_fleet.kafka import topics

@@ -8,7 +8,7 @@ import click
 from sapwood.decision.model import Model
 from sapwood.envelope import MAGIC
 from sapwood.errors import InputError
-from sapwood.messages.fields import format_time
+from sapwood.messages.times import format_time
 from sapwood_fleet import terminal
 from sapwood_fleet.cli.options import KAFKA, PATH, ListsByDefault, as_json, by, with_settings
 from sapwood_fleet.files.small_files import read_labels

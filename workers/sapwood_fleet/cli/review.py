@@ -6,7 +6,7 @@ import click
 
 from sapwood.evaluation.review import Review
 from sapwood.learning.labels import Label
-from sapwood.messages.fields import SECOND, format_time
+from sapwood.messages.times import SECOND, format_time
 from sapwood_fleet import service, terminal
 from sapwood_fleet.cli.options import JUDGING, PATH, by, files, with_read_options, with_settings
 from sapwood_fleet.files.options import ReadOptions

@@ -6,7 +6,7 @@ from pathlib import Path
 import click
 
 from sapwood.decision.rule import Rule
-from sapwood.messages.fields import format_time
+from sapwood.messages.times import format_time
 from sapwood_fleet import terminal
 from sapwood_fleet.cli.options import KAFKA, PATH, ListsByDefault, as_json, by, with_settings
 from sapwood_fleet.files.small_files import read_rules

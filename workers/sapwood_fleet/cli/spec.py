@@ -12,7 +12,7 @@ from sapwood.decision.rule import Rule
 from sapwood.errors import InputError
 from sapwood.evaluation import backtest
 from sapwood.incidents.explain import number
-from sapwood.messages.fields import format_time
+from sapwood.messages.times import format_time
 from sapwood.spec.next_reading import NextReading, Range, only_in
 from sapwood_fleet import terminal
 from sapwood_fleet.cli.options import (

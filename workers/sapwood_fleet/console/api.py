@@ -10,7 +10,8 @@ from starlette.exceptions import HTTPException
 from sapwood.decision.rule import Rule
 from sapwood.errors import InputError
 from sapwood.messages.feedback import Feedback
-from sapwood.messages.fields import SECOND, format_time, parse_name, parse_number, parse_time
+from sapwood.messages.fields import parse_name, parse_number
+from sapwood.messages.times import SECOND, format_time, parse_time
 from sapwood.spec.next_reading import NextReading
 from sapwood_fleet import service
 from sapwood_fleet.console.inbox import STATUSES

@@ -12,8 +12,8 @@ from typing import Any
 import orjson
 
 from sapwood.messages.alert import ANOMALY, FIRING, Alert
-from sapwood.messages.feedback import Feedback
-from sapwood.messages.fields import SECOND, format_time
+from sapwood.messages.feedback import Feedback, tally
+from sapwood.messages.times import SECOND, format_time
 
 MOST_INCIDENTS = 200_000
 TOGETHER = 900 * SECOND
@@ -70,11 +70,12 @@ class Inbox:
             given := self._verdicts[verdict.alert], (at, verdict), key=lambda pair: pair[0]
         )
         latest = {each.by: each for _, each in given}.values()
-        vote = sum({"anomaly": 1, "normal": -1}.get(each.label, 0) * each.weight for each in latest)
-        is_answered = any(each.label != "retract" for each in latest)
-        self._answers[verdict.alert] = (
-            "real" if vote > 0 else "not-real" if vote < 0 else "disputed" * is_answered
-        )
+        if vote := tally((each.label, each.weight) for each in latest):
+            self._answers[verdict.alert] = "real" if vote > 0 else "not-real"
+        elif any(each.label != "retract" for each in latest):
+            self._answers[verdict.alert] = "disputed"
+        else:
+            self._answers.pop(verdict.alert, None)
 
     def _newest_first(self, before: str) -> Iterator[Entry]:
         end = (

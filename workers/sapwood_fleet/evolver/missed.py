@@ -10,7 +10,7 @@ from sapwood.features.feature_sets import FEATURE_SETS
 from sapwood.features.series import features_of
 from sapwood.learning.labels import Subject, subject_at
 from sapwood.messages.feedback import Feedback
-from sapwood.messages.fields import format_time
+from sapwood.messages.times import format_time
 from sapwood_fleet.kafka.history import look_back
 from sapwood_fleet.settings import Settings
 

@@ -17,7 +17,7 @@ from sapwood.learning.breeder import Breeder
 from sapwood.learning.labels import Label, Subject
 from sapwood.messages.alert import ANOMALY, FIRING, Alert
 from sapwood.messages.feedback import Feedback
-from sapwood.messages.fields import SECOND
+from sapwood.messages.times import SECOND
 from sapwood_fleet import metrics
 from sapwood_fleet.evolver import missed
 from sapwood_fleet.evolver.outbox import Outbox

@@ -13,7 +13,7 @@ from sapwood.engine import Sample
 from sapwood.errors import FormatError, MessageError, NewerFormatError
 from sapwood.learning.breeder import Breeder
 from sapwood.learning.samples import sample_from_bytes, sample_to_bytes
-from sapwood.messages.fields import SECOND, format_time, parse_time
+from sapwood.messages.times import SECOND, format_time, parse_time
 from sapwood.warm_up import warm_up_breeding
 from sapwood_fleet import metrics, service
 from sapwood_fleet.evolver.outbox import Outbox

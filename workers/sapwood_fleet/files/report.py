@@ -14,8 +14,8 @@ from sapwood.arrays import Floats, Ints
 from sapwood.evaluation.windows import Labelled, Window
 from sapwood.features.observe import LARGEST_VALUE
 from sapwood.messages.alert import ANOMALY, FIRING, Alert
-from sapwood.messages.fields import format_time
 from sapwood.messages.recording import Recording
+from sapwood.messages.times import format_time
 
 MOST_SERIES = 300
 MOST_LISTED = 100

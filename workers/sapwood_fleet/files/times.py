@@ -7,7 +7,7 @@ import polars as pl
 
 from sapwood.arrays import Ints
 from sapwood.errors import InputError, MessageError
-from sapwood.messages.fields import SECOND, parse_time
+from sapwood.messages.times import SECOND, from_epochs, parse_time
 from sapwood_fleet.files.options import ReadOptions
 
 _MONTH_NAMES = "jan,feb,mar mär mrt,apr,may mai mei,jun,jul,aug,sep,oct okt,nov,dec dez"
@@ -95,11 +95,9 @@ def _from_numbers(column: pl.Series, lines: pl.Series) -> Ints:
         and np.ptp(numbers) < len(numbers) / 1.5
     ):
         return np.round((numbers - _SPREADSHEET_EPOCH) * 86_400).astype(np.int64) * SECOND
-    size = np.abs(numbers)
-    scaled = np.where(size >= 1e17, numbers // 1000, numbers) * np.select(
-        [size < 1e11, size < 1e14], [SECOND, 1000], 1
-    )
-    return (scaled if column.dtype.is_integer() else np.round(scaled)).astype(np.int64)
+    times = np.empty(len(numbers), np.int64)
+    from_epochs(numbers, times)
+    return times
 
 
 def _in_zone(local: pl.Series, lines: pl.Series, zone: str) -> Ints:

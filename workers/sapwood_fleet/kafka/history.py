@@ -7,8 +7,8 @@ import numpy as np
 from confluent_kafka.admin import AdminClient, OffsetSpec
 
 from sapwood.arrays import Floats, Ints
-from sapwood.messages.fields import SECOND
 from sapwood.messages.reading import Reading
+from sapwood.messages.times import SECOND
 from sapwood.sensors.registry import SENSOR_HASH, hashes_of, name_hashes
 from sapwood_fleet.kafka import tail
 from sapwood_fleet.kafka.intake import decode_messages, scored_field_names

@@ -11,7 +11,7 @@ import orjson
 
 from sapwood.errors import SapwoodError
 from sapwood.messages.alert import FIRING, Alert
-from sapwood.messages.fields import SECOND, format_time
+from sapwood.messages.times import SECOND, format_time
 
 RESEND_SECONDS = 60
 EXPIRES_AFTER = 15 * 60 * SECOND  # So long may the notifier be away before Alertmanager resolves.

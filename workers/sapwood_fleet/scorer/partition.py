@@ -11,7 +11,7 @@ from sapwood.engine import Engine
 from sapwood.incidents.table import incident_to_bytes
 from sapwood.learning.samples import sample_to_bytes
 from sapwood.messages.alert import Alert
-from sapwood.messages.fields import SECOND
+from sapwood.messages.times import SECOND
 from sapwood.sensors.arrivals import Arrival
 from sapwood.sensors.clock import OUTCOMES
 from sapwood.sensors.table import PAGE

@@ -16,7 +16,7 @@ from sapwood.errors import FormatError, MessageError, NewerFormatError
 from sapwood.incidents.incident import OPEN
 from sapwood.incidents.table import TYPES, incident_from_bytes
 from sapwood.messages.alert import FIRING, RESOLVED, SILENCE, Alert, alert_id
-from sapwood.messages.fields import SECOND
+from sapwood.messages.times import SECOND
 from sapwood.sensors.arrivals import NEVER, Arrival
 from sapwood_fleet import metrics, service
 from sapwood_fleet.kafka import clients, intake, tail, topics

@@ -13,7 +13,7 @@ import numpy as np
 from confluent_kafka import KafkaException, Message, TopicPartition
 
 from sapwood.incidents.table import TYPES
-from sapwood.messages.fields import SECOND
+from sapwood.messages.times import SECOND
 from sapwood.warm_up import warm_up
 from sapwood_fleet import metrics, service
 from sapwood_fleet.kafka import clients, tail, topics

@@ -12,7 +12,7 @@ from sapwood.engine import Sample
 from sapwood.errors import FormatError, NewerFormatError
 from sapwood.learning.labels import Label
 from sapwood.learning.samples import sample_from_bytes
-from sapwood.messages.fields import SECOND, format_time
+from sapwood.messages.times import SECOND, format_time
 
 log = logging.getLogger(__name__)
 

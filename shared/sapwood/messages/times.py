@@ -1,0 +1,62 @@
+"""Times, which are microseconds since 1970 throughout the library: reading and writing them."""
+
+from datetime import UTC, datetime, timedelta
+
+from sapwood.arrays import Array, Ints
+from sapwood.errors import MessageError
+from sapwood.jit import interpreted, kernel, step
+from sapwood.messages.fields import shown
+
+SECOND = 1_000_000
+EARLIEST, LATEST = -62_135_596_800 * SECOND, 253_402_300_799 * SECOND  # The years 1 to 9999.
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+_MICROSECOND = timedelta(microseconds=1)
+
+
+@step
+def from_epoch(number: float) -> int:
+    """Seconds, milliseconds, microseconds or nanoseconds, told apart by their size.
+
+    Messages, kernels and files all come here. An integer keeps every digit.
+    """
+    size = abs(number)
+    if size >= 10**17:
+        return int(number) // 1000
+    scaled = number * (SECOND if size < 10**11 else 1000 if size < 10**14 else 1)
+    whole = int(scaled // 1)
+    return whole + 1 if scaled - whole >= 0.5 else whole
+
+
+@kernel
+def from_epochs(numbers: Array, times: Ints) -> None:
+    for row in range(len(numbers)):
+        times[row] = from_epoch(numbers[row])
+
+
+def parse_time(value: object, field: str = "ts") -> int:
+    """Read ISO 8601 or an epoch number. A time without a zone is UTC."""
+    try:
+        if isinstance(value, str) and value.replace(".", "", 1).isdigit():
+            value = float(value) if "." in value else int(value)
+        if isinstance(value, str):
+            moment = datetime.fromisoformat(value.strip().upper())
+            ts = (
+                (moment if moment.tzinfo else moment.replace(tzinfo=UTC)) - _EPOCH
+            ) // _MICROSECOND
+        elif isinstance(value, int | float) and not isinstance(value, bool):
+            ts = interpreted(from_epoch)(value)
+        else:
+            raise ValueError
+        if EARLIEST <= ts <= LATEST:
+            return ts
+    except (ValueError, OverflowError):
+        pass
+    raise MessageError(
+        "bad_time", f"{field} is {shown(value)}, which is neither ISO 8601 nor an epoch time"
+    )
+
+
+def format_time(ts: int) -> str:
+    moment = _EPOCH + min(max(ts, EARLIEST), LATEST) * _MICROSECOND
+    digits = "seconds" if ts % SECOND == 0 else "milliseconds" if ts % 1000 == 0 else "microseconds"
+    return moment.isoformat(timespec=digits)[:-6] + "Z"
