@@ -9,8 +9,8 @@ from sapwood.decision.rule import Rule
 from sapwood.decision.rule_set import RuleSet
 from sapwood.engine import Engine, Sample
 from sapwood.features.feature_sets import FEATURE_SETS
-from sapwood.formats.any_shape import FieldNames
 from sapwood.formats.decoder import decode
+from sapwood.formats.format import FieldNames
 from sapwood.learning.breeder import Breeder
 from sapwood.learning.labels import Label, Subject
 from sapwood.learning.samples import FIRST_GROWTH

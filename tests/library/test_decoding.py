@@ -9,9 +9,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from sapwood import Feedback, MessageError, Reading
-from sapwood.formats import any_shape
-from sapwood.formats.any_shape import FieldNames
+from sapwood.formats import parser
 from sapwood.formats.decoder import decode
+from sapwood.formats.format import FieldNames, Source
 
 TS, ARRIVED = 1_767_607_200_000_000, 1_800_000_000_000_000
 
@@ -140,7 +140,7 @@ def assert_agrees(messages):
     parsed = [
         each
         for message in messages
-        for each in any_shape.parse(message, FieldNames(), b"the-key", ARRIVED)
+        for each in parser.parse(message, Source(FieldNames(), b"the-key", ARRIVED))
     ]
     readings = [
         each._replace(ts=ARRIVED) if each.ts is None else each

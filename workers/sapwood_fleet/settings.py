@@ -12,7 +12,7 @@ from urllib.parse import unquote, urlsplit
 
 from sapwood.config import Config
 from sapwood.errors import InputError
-from sapwood.formats.any_shape import FieldNames
+from sapwood.formats.format import FieldNames
 
 _TOPIC_NAME = re.compile(r"[A-Za-z0-9._-]{1,200}")
 _SECRET_OPTION = re.compile("password|secret|key\\.pem|token|jaas|passphrase")

@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from sapwood.errors import MessageError
-from sapwood.formats import any_shape, usual_shape
-from sapwood.formats.any_shape import FieldNames
+from sapwood.formats import own_json_kernel, parser
+from sapwood.formats.format import FieldNames, Source
 from sapwood.messages.reading import NO_TIME, Batch, Reading
 
 _PADDING = bytes(40)  # The kernel looks this far ahead for a time.
@@ -39,10 +39,10 @@ def decode(
     batch, declined = Batch.of([]), np.ones(len(messages), bool)
     if names == FieldNames():
         text = np.frombuffer(bytearray(1).join([*payloads, _PADDING]), np.uint8)
-        room = len(text) // usual_shape.SMALLEST_READING + 1
+        room = len(text) // own_json_kernel.SMALLEST_READING + 1
         spans, source = np.empty((room, 6), np.int32), np.empty(room, np.int32)
         times, values = np.empty(room, np.int64), np.empty(room)
-        rows = usual_shape.read_messages(text, lengths, spans, times, values, source, declined)
+        rows = own_json_kernel.read_messages(text, lengths, spans, times, values, source, declined)
         times = times[:rows]
         batch = Batch(text, spans[:rows], times, values[:rows], times == NO_TIME, source[:rows])
 
@@ -53,7 +53,7 @@ def decode(
         if messages[number] is None:
             decoded.tombstones += 1
             continue
-        for each in any_shape.parse(payloads[number], names, key_of(number), time_of(number)):
+        for each in parser.parse(payloads[number], Source(names, key_of(number), time_of(number))):
             if isinstance(each, Reading):
                 readings.append(each)
                 sources.append(number)

@@ -1,9 +1,9 @@
 """SenML in JSON (RFC 8428). The base name is the group, and the unit is the kind."""
 
 from collections.abc import Iterator
-from typing import Any
 
 from sapwood.errors import MessageError
+from sapwood.formats.format import Document, FieldNames, Parsed, Source
 from sapwood.messages.fields import parse_name, parse_number, shown
 from sapwood.messages.reading import Reading
 from sapwood.messages.times import SECOND, parse_time
@@ -12,17 +12,18 @@ BASE_FIELDS = ("bn", "bt", "bu", "bv", "bs")
 RELATIVE_BELOW = 2**28  # seconds
 
 
-def is_pack(records: list[Any]) -> bool:
-    first = records[0] if records else None
+def recognises(document: Document, source: Source) -> bool:
+    first = document[0] if isinstance(document, list) and document else None
     return (
         isinstance(first, dict)
+        and source.names == FieldNames()
         and "sensor" not in first
         and not {"bn", "n", "bt"}.isdisjoint(first)
     )
 
 
 def _resolve(
-    record: dict[str, Any], base: dict[str, Any], arrived: int
+    record: dict[str, object], base: dict[str, object], arrived: int
 ) -> Iterator[Reading | None]:
     if unknown := [name for name in record if name.endswith("_")]:
         raise MessageError(
@@ -41,15 +42,15 @@ def _resolve(
     yield Reading(sensor, ts, parse_number(value), kind, group)
 
 
-def from_pack(records: list[Any], arrived: int) -> Iterator[Reading | MessageError | None]:
-    base: dict[str, Any] = {}
-    for record in records:
+def read(document: Document, source: Source) -> Iterator[Parsed]:
+    base: dict[str, object] = {}
+    for record in document:
         try:
             if not isinstance(record, dict):
                 raise MessageError(
                     "not_a_reading", f"a SenML record is an object, not {shown(record)}"
                 )
             base |= {name: record[name] for name in BASE_FIELDS if name in record}
-            yield from _resolve(record, base, arrived)
+            yield from _resolve(record, base, source.arrived)
         except MessageError as error:
             yield error

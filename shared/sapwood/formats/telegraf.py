@@ -1,29 +1,18 @@
-"""Telegraf's metrics, as JSON or Influx line protocol. Each numeric field is a sensor."""
+"""Telegraf's metrics as JSON. Each numeric field is a sensor."""
 
-import re
 from collections.abc import Iterator, Mapping
-from typing import Any
 
 from sapwood.errors import MessageError
-from sapwood.messages.fields import parse_name, parse_number, shown
+from sapwood.formats import flat_json
+from sapwood.formats.format import Document, FieldNames, Parsed, Source
+from sapwood.messages.fields import parse_name, parse_number
 from sapwood.messages.reading import Reading
 from sapwood.messages.times import parse_time
 
-# Possessive, so that no input makes a match backtrack.
-_WORD = r"(?:[^\\ ,=]++|\\.)++"
-_FIELD = rf'({_WORD})=("(?:[^\\"]++|\\.)*+"|[^ ,"]++)'
-_LINE = re.compile(
-    rf"(?P<name>(?:[^\\ ,]++|\\.)++)(?P<tags>(?:,{_WORD}={_WORD})*+) ++"
-    rf"(?P<fields>{_FIELD}(?:,{_FIELD})*+)(?: ++(?P<ts>-?\d{{1,19}}+))?"
-)
-_FIELDS, _TAGS = re.compile(_FIELD), re.compile(rf",({_WORD})=({_WORD})")
-_ESCAPE = re.compile(r"\\([ ,=\\])")
-_BOOLEANS = {"t": 1.0, "f": 0.0}
 
-
-def _readings(
-    name: str, tags: Mapping[str, Any], fields: Mapping[str, Any], ts: int | None
-) -> Iterator[Reading | MessageError | None]:
+def metric_readings(
+    name: str, tags: Mapping[str, object], fields: Mapping[str, object], ts: int | None
+) -> Iterator[Parsed]:
     group = ",".join(
         [name, *(f"{tag}={parse_name(tags[tag], 'tag', False)}" for tag in sorted(tags))]
     )
@@ -42,43 +31,26 @@ def _readings(
         )
 
 
-def from_json(metric: dict[str, Any]) -> Iterator[Reading | MessageError | None]:
-    tags = metric.get("tags") or {}
-    fields = metric["fields"]
-    ts = metric.get("timestamp")
+def unbatched(document: Document, source: Source) -> Document:
+    """The list of metrics inside Telegraf's batch, or else the document as it is."""
+    is_batch = isinstance(document, dict) and isinstance(document.get("metrics"), list)
+    return document["metrics"] if is_batch and source.names == FieldNames() else document
+
+
+def recognises(document: Document, source: Source) -> bool:
+    return (
+        isinstance(document, dict)
+        and "fields" in document
+        and "name" in document
+        and not flat_json.has_value(document, source)
+    )
+
+
+def read(document: Document, source: Source) -> Iterator[Parsed]:
+    tags = document.get("tags") or {}
+    fields = document["fields"]
+    ts = document.get("timestamp")
     if not isinstance(tags, dict) or not isinstance(fields, dict):
         raise MessageError("not_a_reading", "Telegraf's tags and fields must be JSON objects")
-    name = parse_name(metric.get("name"), "name")
-    return _readings(name, tags, fields, None if ts is None else parse_time(ts, "timestamp"))
-
-
-def _plain(text: str) -> str:
-    return _ESCAPE.sub(r"\1", text) if "\\" in text else text
-
-
-def _field_value(text: str) -> str | float:
-    if text[0] == '"':
-        return text[1:-1]
-    return (
-        _BOOLEANS[text.lower()]
-        if text.lower() in _BOOLEANS
-        else parse_number(text.rstrip("iu"), "a field")
-    )
-
-
-def from_line(line: str) -> Iterator[Reading | MessageError | None]:
-    parts = _LINE.fullmatch(line)
-    if not parts:
-        raise MessageError(
-            "unknown_format", f"neither JSON nor Influx line protocol: {shown(line)}"
-        )
-    tags = {_plain(tag): _plain(value) for tag, value in _TAGS.findall(parts["tags"])}
-    fields: dict[str, Any] = {}
-    for name, text in _FIELDS.findall(parts["fields"]):
-        try:
-            fields[_plain(name)] = _field_value(text)
-        except MessageError as error:
-            yield error
-    yield from _readings(
-        _plain(parts["name"]), tags, fields, parse_time(int(parts["ts"])) if parts["ts"] else None
-    )
+    name = parse_name(document.get("name"), "name")
+    return metric_readings(name, tags, fields, None if ts is None else parse_time(ts, "timestamp"))

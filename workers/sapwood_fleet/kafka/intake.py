@@ -6,8 +6,8 @@ from collections.abc import Iterable, Sequence
 from confluent_kafka import Message
 
 from sapwood.errors import MessageError
-from sapwood.formats.any_shape import FieldNames
 from sapwood.formats.decoder import Decoded, decode
+from sapwood.formats.format import FieldNames
 from sapwood_fleet.kafka.dead_letters import Origin, dead_letter
 from sapwood_fleet.kafka.tail import time_of
 from sapwood_fleet.kafka.writing import Record

@@ -1,0 +1,40 @@
+"""What every format offers, and what it is told of a message."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Protocol
+
+from sapwood.errors import MessageError
+from sapwood.messages.reading import Reading
+
+FROM_KEY = "@key"
+Parsed = Reading | MessageError | None  # None is a missing reading: a null value.
+Document = Any  # parsed JSON, or the bytes of one line that is not JSON
+
+
+@dataclass(frozen=True, slots=True)
+class FieldNames:
+    """Where a JSON object keeps each part of a reading. Dots lead into nested objects and lists."""
+
+    sensor: str = "sensor"
+    ts: str = "ts"
+    value: str = "value"
+    kind: str = "kind"
+    group: str = "group"
+
+
+class Source(NamedTuple):
+    """A message's surroundings. `arrived` is its own time, which relative times count from."""
+
+    names: FieldNames
+    key: bytes | None
+    arrived: int
+
+
+class Format(Protocol):
+    """Each format is a module with these two functions."""
+
+    def recognises(self, document: Document, source: Source) -> bool: ...
+
+    def read(self, document: Document, source: Source) -> Iterator[Parsed]:
+        """Yields a MessageError for one bad reading, and raises one if the rest is lost too."""

@@ -1,0 +1,77 @@
+"""The general parser: it recognises a message's format, and reads it or says why not."""
+
+from collections.abc import Iterator
+
+from sapwood.errors import MessageError
+from sapwood.formats import flat_json, line_protocol, senml, telegraf
+from sapwood.formats.format import FROM_KEY, Document, Format, Parsed, Source
+from sapwood.messages.fields import MAX_MESSAGE_BYTES, parse_json, shown
+
+FORMATS: tuple[Format, ...] = (line_protocol, senml, telegraf, flat_json)  # in the order tried
+
+
+def _contained(parsed: Iterator[Parsed], where: str) -> Iterator[Parsed]:
+    """Let a failure cost only its own part of the message."""
+    try:
+        yield from parsed
+    except MessageError as error:
+        yield MessageError(error.cause, f"{where}{error}")
+
+
+def _read(document: Document, source: Source) -> Iterator[Parsed]:
+    for each in FORMATS:
+        if each.recognises(document, source):
+            yield from each.read(document, source)
+            return
+    raise MessageError("not_a_reading", f"a reading is a JSON object, not {shown(document)}")
+
+
+def _from_line(line: bytes, source: Source) -> Iterator[Parsed]:
+    is_keyed = source.names.sensor == FROM_KEY
+    is_json = line[:1] in b"{[" or is_keyed
+    document = telegraf.unbatched(parse_json(line), source) if is_json else line
+    if isinstance(document, list) and not any(f.recognises(document, source) for f in FORMATS):
+        for at, item in enumerate(document):
+            yield from _contained(_read(item, source), f"item {at + 1}: ")
+    elif is_keyed and not isinstance(document, dict):  # A bare value.
+        yield from _read({source.names.value: document}, source)
+    else:
+        yield from _read(document, source)
+
+
+def _from_message(data: bytes, source: Source) -> Iterator[Parsed]:
+    if len(data) > MAX_MESSAGE_BYTES:
+        raise MessageError("too_large", f"the message is over {MAX_MESSAGE_BYTES} bytes")
+    if data[:1] == b"\0" and len(data) > 5:
+        schema = int.from_bytes(data[1:5], "big")
+        raise MessageError(
+            "schema_registry",
+            f"this is a Schema Registry frame (schema id {schema}), so Avro or Protobuf; "
+            "send JSON or line protocol",
+        )
+    if data.startswith(b"Obj\x01"):
+        raise MessageError(
+            "unknown_format", "this is an Avro container file; send JSON or line protocol"
+        )
+    data = data.removeprefix(b"\xef\xbb\xbf").strip()
+    lines = [line for each in data.split(b"\n") if (line := each.strip()) and line[:1] != b"#"]
+    if not lines:
+        raise MessageError("empty", "the message is empty")
+    if len(lines) > 1 and data[:1] in b"{[":
+        try:
+            parse_json(data)
+            lines = [data]
+        except MessageError:
+            if lines[0][-1:] not in b"}]":  # One broken document, not several lines.
+                raise
+    for at, line in enumerate(lines):
+        where = f"line {at + 1}: " if len(lines) > 1 else ""
+        yield from _contained(_from_line(line, source), where)
+
+
+def parse(data: bytes, source: Source) -> list[Parsed]:
+    """Every reading in a message, and an error in the place of each that is not valid."""
+    parsed = list(_contained(_from_message(data, source), ""))
+    if not parsed and data.strip() != b"[]":
+        return [MessageError("no_value", "the message holds no numeric field")]
+    return parsed
