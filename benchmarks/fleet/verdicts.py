@@ -9,9 +9,9 @@ from benchmarks.common import arguments, header, row
 from benchmarks.fleet.workload import local_stack
 from sapwood import Feedback
 from sapwood.decision.model import Model
-from sapwood.decision.reference import reference_rows
-from sapwood.engine import Sample
-from sapwood.learning.samples import sample_to_bytes
+from sapwood.features.feature_sets import FEATURE_SETS
+from sapwood.learning.reference import reference_rows
+from sapwood.learning.samples import Sample, StoredSample
 from sapwood_fleet.kafka.writing import Record
 from tests.support.rig import Rig, wait_for
 from tests.support.series import noisy
@@ -68,13 +68,14 @@ def main():
         samples = (
             Sample(
                 f"kind-{at}/noisy-minutes",
+                FEATURE_SETS["multiscale"].features,
                 rows,
                 [f"sensor-{each}" for each in range(at, SENSORS, args.neighbourhoods)],
             )
             for at in range(args.neighbourhoods)
         )
         rig.fleet.send(
-            Record(rig.topics.samples, None, sample_to_bytes(each, "multiscale"))
+            Record(rig.topics.samples, None, StoredSample(each, "multiscale").to_bytes())
             for each in samples
         )
         busy = [answer(1)[0] for _ in range(5)]

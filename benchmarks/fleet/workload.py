@@ -9,11 +9,13 @@ from pathlib import Path
 import numpy as np
 
 from sapwood import Config, Reading, Recording
+from sapwood.decision.model_cache import ModelCache
+from sapwood.engine import Engine
 from sapwood.evaluation import backtest
 from sapwood.messages.reading import Batch
 from sapwood.messages.times import format_time
 from sapwood.neighbourhoods import Neighbourhood
-from sapwood.sensors.table import SensorTable
+from sapwood.sensors import pages
 from sapwood_fleet import service
 from sapwood_fleet.kafka import clients
 from sapwood_fleet.kafka.writing import Record
@@ -54,7 +56,11 @@ def warmed():
         [recording], Config(), operator=lambda alert: ("anomaly", "normal")[int(alert.sensor) % 2]
     )
     cell = int(engine.table.sensors["cell"][0])
-    return engine.table, cell, engine.judge.bench(0, cell).model
+    return (
+        engine.table,
+        cell,
+        engine.decider.criterion(Neighbourhood.of("", "", cell, "profile")).model,
+    )
 
 
 @dataclasses.dataclass(frozen=True)
@@ -87,7 +93,8 @@ class Workload:
                 [Record(rig.topics.forests, forests.version_key(name, model.version), data)]
             )
         for partition in range(PARTITIONS):
-            table = SensorTable("multiscale")
+            engine = Engine(Config(), ModelCache("multiscale", 1))
+            table = engine.table
             members = self.members(partition)
             now = service.now()
             table.resolve(
@@ -99,18 +106,20 @@ class Workload:
                 ),
                 self.sensors,
             )
-            for name in ("sensors", "traces"):
+            for name in ("sensors", "arrivals"):
                 getattr(table, name)[: len(members)] = getattr(template, name).take(
                     np.array(members) % TEMPLATES
                 )
-            for first in range(0, table.pages, 20):
-                pages = range(first, min(first + 20, table.pages))
+            for first in range(0, pages.count(table), 20):
+                numbers = range(first, min(first + 20, pages.count(table)))
                 rig.fleet.send(
-                    Record(rig.topics.state, state.page_key(page), table.snapshot(page), partition)
-                    for page in pages
+                    Record(
+                        rig.topics.state, state.page_key(page), engine.pack_page(page), partition
+                    )
+                    for page in numbers
                 )
             checkpoint = state.Checkpoint.at(0, now)
-            checkpoint.pages, checkpoint.sensors = table.pages, len(table)
+            checkpoint.pages, checkpoint.sensors = pages.count(table), len(table)
             rig.fleet.send(
                 [Record(rig.topics.state, state.CHECKPOINT_KEY, checkpoint.to_bytes(), partition)]
             )

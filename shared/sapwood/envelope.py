@@ -11,14 +11,17 @@ import struct
 import zlib
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, TypeVar
 
+import msgspec
 import numpy as np
 import orjson
 from numpy.typing import DTypeLike
 
 from sapwood.arrays import Array
 from sapwood.errors import FormatError, InputError, NewerFormatError
+
+Stored = TypeVar("Stored")
 
 MAGIC = b"SAPW"
 MAX_BYTES = 1 << 28
@@ -58,31 +61,39 @@ def reading(kind: str) -> Iterator[None]:
         AttributeError,
         OverflowError,
         zlib.error,
+        msgspec.DecodeError,
     ) as error:
         raise FormatError(f"the stored {kind} is damaged: {error}") from None
 
 
-def require(holds: Any, kind: str, problem: str) -> None:
+def require(holds: object, kind: str, problem: str) -> None:
     if not holds:
         raise FormatError(f"the stored {kind} is damaged: {problem}")
 
 
-def check_version(kind: str, found: Any, newest: int) -> None:
+def check_version(kind: str, found: object, newest: int) -> None:
     require(type(found) is int and found >= 1, kind, "a bad version")
-    if found > newest:
+    if isinstance(found, int) and found > newest:
         raise NewerFormatError(
             f"the stored {kind} has format version {found}, and this release reads up to "
             f"{newest}; upgrade Sapwood"
         )
 
 
-@contextmanager
-def reading_json(data: bytes, kind: str, newest: int) -> Iterator[Any]:
-    """`reading` for the formats that are JSON: gives the document, with its version checked."""
+class _Versioned(msgspec.Struct):
+    version: int
+
+
+def from_json(data: bytes, kind: str, newest: int, shape: type[Stored]) -> Stored:
+    """Open one of the formats that are JSON, checking its version and then its types."""
     with reading(kind):
-        stored = orjson.loads(data)
-        check_version(kind, stored["version"], newest)
-        yield stored
+        check_version(kind, msgspec.json.decode(data, type=_Versioned).version, newest)
+        return msgspec.json.decode(data, type=shape)
+
+
+def version_of(data: bytes) -> int:
+    """The version that `data` claims, for choosing its types. `unpack` checks it."""
+    return _PREFIX.unpack_from(data)[1] if len(data) >= _PREFIX.size else 0
 
 
 def unpack(

@@ -6,7 +6,7 @@ from functools import lru_cache
 from typing import NamedTuple, Self
 from urllib.parse import unquote
 
-from sapwood.features.profile import PACES, TEXTURES
+from sapwood.sensors.record import PACES, TEXTURES
 
 NEAR = 1.5  # Cells that touch are near, diagonals included.
 NO_KIND = "_"

@@ -7,13 +7,13 @@ from sapwood.decision.model import Model
 from sapwood.decision.model_cache import ModelCache, starter
 from sapwood.decision.rule import Rule
 from sapwood.decision.rule_set import RuleSet
-from sapwood.engine import Engine, Sample
+from sapwood.engine import Engine
 from sapwood.features.feature_sets import FEATURE_SETS
 from sapwood.formats.decoder import decode
 from sapwood.formats.format import FieldNames
 from sapwood.learning.breeder import Breeder
 from sapwood.learning.labels import Label, Subject
-from sapwood.learning.samples import FIRST_GROWTH
+from sapwood.learning.samples import FIRST_GROWTH, Sample
 from sapwood.messages.reading import Reading
 from sapwood.neighbourhoods import Neighbourhood
 from sapwood.sensors.arrivals import Arrival
@@ -22,7 +22,7 @@ from sapwood.sensors.arrivals import Arrival
 def warm_up(config: Config) -> None:
     """For a scorer."""
     engine = Engine(config, ModelCache(config.features, 1))
-    engine.rules = RuleSet([Rule("alert", "sensor", "other")])
+    engine.decider.rules = RuleSet([Rule("alert", "sensor", "other")])
     messages = [Reading("sensor", at * 10**6, float(at == 40) * 1000).to_json() for at in range(50)]
     engine.process(decode(messages, FieldNames(), lambda at: None, lambda at: 0).batch, Arrival())
     Model.from_bytes(starter(config.features).to_bytes())
@@ -34,7 +34,7 @@ def warm_up_breeding(config: Config) -> None:
     rows = np.random.default_rng(0).normal(0, 0.1, (FIRST_GROWTH, len(names))).astype(np.float32)
     for kind in ("", *config.kind_detector):
         neighbourhood = Neighbourhood.of(kind, "", 0, config.grouping).id
-        breeder.add_sample(Sample(neighbourhood, rows, []))
+        breeder.add_sample(Sample(neighbourhood, names, rows, []))
         subject = Subject(
             "sensor",
             0,

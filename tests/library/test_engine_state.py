@@ -29,18 +29,18 @@ def live_engine(lateness=0):
 def test_a_snapshot_and_a_replay_rebuild_the_state_exactly():
     source, first, second = recording(noisy(900)), new_engine(), new_engine()
     first.process(source.batch(0, 500), Arrival(1, 0, 499))
-    second.table.load(first.table.snapshot(0))
+    second.load_page(first.pack_page(0))
     second.table.registry.reindex()
     first.process(source.batch(500, 900), Arrival(1, 0, 899))
     second.replay(source.batch(300, 900), np.arange(300, 900), Arrival(1, 0, 899), 10)
-    assert second.table.snapshot(0) == first.table.snapshot(0)
+    assert second.pack_page(0) == first.pack_page(0)
 
 
 def test_a_live_sensor_falls_silent_once_and_returns():
     engine = live_engine()
-    assert engine.sweep(time_of(23) - 1, 0) == []
-    [firing] = engine.sweep(time_of(24), 0)
-    assert row_of(firing) == 23 and engine.sweep(time_of(25), 0) == []
+    assert engine.silences.sweep(time_of(23) - 1, 0) == []
+    [firing] = engine.silences.sweep(time_of(24), 0)
+    assert row_of(firing) == 23 and engine.silences.sweep(time_of(25), 0) == []
     [resolved] = engine.process(
         Batch.of([Reading("s", time_of(30), 1.0)]), Arrival(time_of(30), 0, 20)
     ).alerts
@@ -48,16 +48,18 @@ def test_a_live_sensor_falls_silent_once_and_returns():
 
 
 def test_old_readings_downtime_and_moved_keys_raise_no_silence():
-    assert live_engine(lateness=86_400 * SECOND).sweep(time_of(9999), 0) == []
-    assert live_engine().sweep(time_of(99), attentive_since=time_of(98)) == []
-    assert live_engine().sweep(time_of(99), 0, trusted_from=time_of(20)) == []
+    assert live_engine(lateness=86_400 * SECOND).silences.sweep(time_of(9999), 0) == []
+    assert live_engine().silences.sweep(time_of(99), attentive_since=time_of(98)) == []
+    assert live_engine().silences.sweep(time_of(99), 0, trusted_from=time_of(20)) == []
 
 
 def test_a_retired_sensor_is_forgotten_and_its_slot_used_again():
     engine, later = live_engine(), time_of(288 * 31)
-    engine.sweep(time_of(30), 0)
-    assert not len(engine.retired(time_of(288 * 29)))
-    assert [each.status for each in engine.forget(engine.retired(later), later)] == ["resolved"]
+    engine.silences.sweep(time_of(30), 0)
+    assert not len(engine.silences.retired(time_of(288 * 29)))
+    assert [
+        each.status for each in engine.silences.forget(engine.silences.retired(later), later)
+    ] == ["resolved"]
     assert engine.process(Batch.of([Reading("new", later, 5.0)]), Arrival()).slots.tolist() == [0]
     assert (
         engine.table.find(["s", "new"]).tolist() == [-1, 0]

@@ -6,14 +6,15 @@ import numpy as np
 import pytest
 
 from sapwood import Config, backtest
+from sapwood.decision.criterion import Criterion
 from sapwood.decision.model_cache import starter
-from sapwood.decision.reference import reference_rows
-from sapwood.engine import Sample
 from sapwood.features.feature_sets import FEATURE_SETS
 from sapwood.features.series import features_of
 from sapwood.learning import guard
 from sapwood.learning.breeder import Breeder
 from sapwood.learning.labels import Label, LabelStore, Subject, subject_at
+from sapwood.learning.reference import reference_rows
+from sapwood.learning.samples import Sample
 from tests.support.series import alert_rows, noisy, recording, row_of
 
 MULTISCALE = FEATURE_SETS["multiscale"]
@@ -118,7 +119,9 @@ def test_people_weights_retraction_and_age(harmless):
 
 def bred(labels):
     breeder = Breeder(Config())
-    breeder.add_sample(Sample(NEIGHBOURHOOD, reference_rows("multiscale").healthy[::40], []))
+    breeder.add_sample(
+        Sample(NEIGHBOURHOOD, MULTISCALE.features, reference_rows("multiscale").healthy[::40], [])
+    )
     for label in labels:
         breeder.add_label(label)
     return breeder, breeder.step(0)
@@ -127,7 +130,9 @@ def bred(labels):
 def test_a_burst_of_labels_makes_one_version_and_labels_outlive_regrowth(harmless):
     breeder, made = bred(harmless)
     assert [(each.version, len(each.examples)) for each in made.models] == [(1, 10)]
-    breeder.add_sample(Sample(NEIGHBOURHOOD, reference_rows("multiscale").healthy[1::30], []))
+    breeder.add_sample(
+        Sample(NEIGHBOURHOOD, MULTISCALE.features, reference_rows("multiscale").healthy[1::30], [])
+    )
     [regrown] = breeder.step(DAY).models
     assert (regrown.version, len(regrown.examples)) == (2, 10)
     plain = bred([])[1].models[0]
@@ -145,21 +150,22 @@ def test_a_hold_keeps_a_version_until_it_ends(harmless):
 def test_the_guard_refuses_a_version_that_floods_or_goes_blind():
     sample = reference_rows("multiscale").healthy[::10]
     current = starter("multiscale")
+
+    def objection(new, old, threshold):
+        criteria = (Criterion(each, threshold, MULTISCALE.features) for each in (new, old))
+        return guard.objection(*criteria, sample)
+
     flooding = dataclasses.replace(current, calibration=(1e3, 1.0))
-    assert "sample rows" in guard.objection(
-        flooding, dataclasses.replace(current, calibration=(-1e3, 1.0)), 0.5, sample
-    )
+    calm = dataclasses.replace(current, calibration=(-1e3, 1.0))
+    assert "sample rows" in objection(flooding, calm, 0.5)
     confirmed = bred(labels_on("anomaly", range(4)))[1].models[0].examples
     doubted = confirmed[np.tile(np.arange(4), 3)]
     doubted.votes[4:] = -3
-    assert "0 of 4 confirmed" in guard.objection(
-        dataclasses.replace(current, examples=doubted), current, 1.0, sample
+    assert "0 of 4 confirmed" in objection(
+        dataclasses.replace(current, examples=doubted), current, 1
     )
     one_wrong = doubted[np.array([0, 4])]
-    assert (
-        guard.objection(dataclasses.replace(current, examples=one_wrong), current, 1.0, sample)
-        == ""
-    )
+    assert objection(dataclasses.replace(current, examples=one_wrong), current, 1) == ""
 
 
 def test_a_sensor_whose_profile_changes_moves_without_a_burst():

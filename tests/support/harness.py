@@ -12,8 +12,8 @@ from confluent_kafka import KafkaException
 
 from sapwood import Alert, Feedback, Reading
 from sapwood.decision.model_cache import ModelCache, starter
-from sapwood.features.profile import CELLS
 from sapwood.neighbourhoods import Neighbourhood
+from sapwood.sensors.record import CELLS
 from sapwood_fleet import service
 from sapwood_fleet.kafka import clients, tail
 from sapwood_fleet.kafka.writing import Record, Sender

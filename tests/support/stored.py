@@ -12,12 +12,11 @@ import numpy as np
 import sapwood
 from sapwood.decision.model import Model
 from sapwood.decision.model_cache import ModelCache, starter
-from sapwood.engine import Engine, Sample
+from sapwood.engine import Engine
 from sapwood.features.feature_sets import FEATURE_SETS
 from sapwood.incidents.incident import Incident
-from sapwood.incidents.table import incident_from_bytes, incident_to_bytes
 from sapwood.learning.labels import Label, LabelStore, Subject
-from sapwood.learning.samples import sample_from_bytes, sample_to_bytes
+from sapwood.learning.samples import Sample, StoredSample
 from sapwood.sensors.arrivals import Arrival
 from sapwood_fleet.stores import ledger
 from sapwood_fleet.stores.commands import Command
@@ -64,18 +63,20 @@ def make():
         examples=store.examples([LABEL.subject.neighbourhood], 0),
     )
     engine.process(SERIES.batch(0, 300), Arrival(1, 0, 299))
-    snapshot = engine.table.snapshot(0)
+    snapshot = engine.pack_page(0)
     return {
         "forest-1": forest.to_bytes(),
         "model-1": model.to_bytes(),
-        "snapshot-1": snapshot,
+        "snapshot-2": snapshot,
         "alert-1": engine.process(SERIES.batch(300, 340), Arrival()).alerts[0].to_json(),
-        "incident-1": incident_to_bytes(
-            Incident("excused", 7, 1, 2, 3, 1.5, [0.0], [1.0], [[-1.0], [2.0]])
+        "incident-1": Incident.to_bytes(
+            Incident("excused", 7, 1, 2, 3, 1.5, [0.0], [1.0], ([-1.0], [2.0]))
         ),
         "checkpoint-1": Checkpoint(9, 8, 7, 6, 5, 4, 3, 2, 1).to_bytes(),
         "label-1": LABEL.to_bytes(),
-        "sample-1": sample_to_bytes(Sample("_/noisy-minutes", ROWS[:3], ["s"]), "multiscale", 9),
+        "sample-1": StoredSample(
+            Sample("_/noisy-minutes", NAMES, ROWS[:3], ["s"]), "multiscale", 9
+        ).to_bytes(),
         "note-1": ledger.note([["topic", 0, 7]]),
         "command-1": Command(
             neighbourhood="n", model=model, labels=[LABEL], hold_until=1, id="00"
@@ -88,11 +89,11 @@ def make():
 
 def use_snapshot(data):
     engine = new_engine()
-    engine.table.load(data)
+    engine.load_page(data)
     engine.table.registry.reindex()
     alerts = engine.process(SERIES.batch(300, 340), Arrival()).alerts
     return (
-        engine.table.registry.names(0),
+        tuple(engine.table.registry.names(0)),
         int(engine.table.sensors["readings"][0]),
         [each.ts for each in alerts],
     )
@@ -108,6 +109,11 @@ def use_model(data):
     )
 
 
+def use_sample(data):
+    sample = StoredSample.from_bytes(data).sample
+    return sample.neighbourhood, sample.rows.tolist(), sample.members
+
+
 def use_detector(kind, data):
     detector = kind.from_bytes(data)
     scores = detector.anomaly_score(ROWS).round(5).tolist()
@@ -121,14 +127,11 @@ USES = {
     "model": use_model,
     "snapshot": use_snapshot,
     "alert": lambda data: sapwood.Alert.from_json(data).to_dict(),
-    "incident": incident_from_bytes,
+    "incident": Incident.from_bytes,
     "checkpoint": Checkpoint.from_bytes,
     "label": Label.from_bytes,
-    "sample": lambda data: [
-        part.tolist() if isinstance(part, np.ndarray) else part
-        for part in sample_from_bytes(data)[0]
-    ],
-    "note": ledger.read_note,
+    "sample": use_sample,
+    "note": functools.partial(ledger.read_note, ledger.Positions),
     "command": lambda data: (
         Command.from_bytes(data).labels,
         Command.from_bytes(data).model.version,

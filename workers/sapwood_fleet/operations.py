@@ -92,9 +92,9 @@ class Fleet:
             self.send([Record(self.topics.commands, None, command.to_bytes(), 0)])
             while time.monotonic() < deadline:
                 stored = {each.key() or b"": each.value() for each in reader.poll(0.1)}
-                result = Ledger().read(stored).result.get(command.result_name, {})
-                if result.get("id") == command.id:
-                    return result["version"]
+                result = Ledger().read(stored).result.get(command.result_name)
+                if result and result.id == command.id:
+                    return result.version
         raise SapwoodError(
             "no evolver answered; the request stays in Kafka, and is carried out when one runs"
         )
@@ -142,5 +142,5 @@ class Fleet:
         engine = Restore(history.partition, self.settings, self.client, cache).run().engine
         if engine.table.find([sensor])[0] < 0:
             raise NotFound(f"no scorer has taken in the sensor {sensor!r} yet")
-        engine.rules = RuleSet(self.rule_history().rules.values())
+        engine.decider.rules = RuleSet(self.rule_history().rules.values())
         return engine

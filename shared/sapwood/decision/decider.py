@@ -1,85 +1,101 @@
-"""The severity of each reading: its strength, weighed by its neighbourhood's model."""
+"""The decision on a batch: each reading by its neighbourhood's criterion, and by the rules."""
 
 from collections import defaultdict
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from sapwood.arrays import Floats, Ints, Rows
+from sapwood.arrays import Flags, Floats, Ints
 from sapwood.config import Config
 from sapwood.decision import sensitivity
+from sapwood.decision.criterion import Criterion
+from sapwood.decision.examples import Extent
 from sapwood.decision.model import LARGEST_FACTOR, Model
 from sapwood.decision.model_cache import ModelCache
-from sapwood.features.profile import CELLS
-from sapwood.features.series import Observed
-from sapwood.incidents.incident import STAYS_OPEN
+from sapwood.decision.rule import Rule
+from sapwood.decision.rule_set import NO_RULE, RuleSet
+from sapwood.features.feature_sets import FEATURE_SETS
+from sapwood.features.observed import Observed
 from sapwood.neighbourhoods import Neighbourhood
-from sapwood.sensors.registry import Registry
+from sapwood.sensors.record import CELLS
+from sapwood.sensors.registry import GROUP_HASH, SENSOR_HASH, Registry
 
-RAISED = 1.01
-
-
-class Bench(NamedTuple):
-    """What judges one neighbourhood's readings."""
-
-    neighbourhood: Neighbourhood
-    model: Model
-    threshold: float
+STAYS_OPEN = 0.85  # the severity that keeps an incident open
 
 
-def severities(model: Model, threshold: float, features: Rows, strengths: Rows) -> Floats:
-    """Above 1, a reading opens an incident, unless examples or a rule excuse it."""
-    severity = strengths * model.factor(features) / threshold
-    unsure = np.flatnonzero((severity <= 1) & (strengths >= model.examples.weakest_raised))
-    if len(unsure):
-        severity[unsure[model.examples.raises(features[unsure])]] = RAISED
-    return severity
+class Decisions(NamedTuple):
+    """A row for each reading. `matched` numbers its deciding rule in `rules`, or is NO_RULE."""
+
+    observed: Observed
+    severity: Floats
+    is_raised: Flags
+    matched: Ints
+    rules: RuleSet
+
+    @property
+    def is_past(self) -> Flags:
+        """Past the threshold, or inside an alert rule."""
+        return (self.severity > 1) | self.rules.alerts[self.matched]
+
+    def rule(self, row: int) -> Rule | None:
+        return None if self.matched[row] == NO_RULE else self.rules.rules[self.matched[row]]
 
 
 class Decider:
-    def __init__(self, config: Config, cache: ModelCache, registry: Registry) -> None:
-        self.config, self.cache, self.registry = config, cache, registry
+    """With `model` set, that one decides for every neighbourhood."""
+
+    def __init__(self, config: Config, models: ModelCache, registry: Registry) -> None:
+        self.config, self.models, self.registry = config, models, registry
+        self.rules = RuleSet()
+        self.model: Model | None = None
+        self._columns = FEATURE_SETS[config.features].features
         rates = {config.sensitivity, *config.kind_sensitivity.values()}
         self._thresholds = {rate: sensitivity.threshold(rate) for rate in rates}
 
-    def neighbourhood(self, slot: int, cell: int) -> Neighbourhood:
-        _, kind, group = self.registry.names(slot)
-        return Neighbourhood.of(kind, group, cell, self.config.grouping)
-
-    def bench(self, slot: int, cell: int) -> Bench:
-        neighbourhood = self.neighbourhood(slot, cell)
-        threshold = self._thresholds[self.config.sensitivity_of(neighbourhood.kind)]
-        return Bench(neighbourhood, self.cache.lookup(neighbourhood), threshold)
-
-    def by_neighbourhood(self, slots: Ints, observed: Observed, rows: Ints) -> list[list[int]]:
-        """Split rows by neighbourhood."""
-        entries = self.registry.entries
-        keys = (
-            entries["kind"][slots[rows]].astype(np.int64) * CELLS + observed.details["cell"][rows]
+    def decide(self, observed: Observed) -> Decisions:
+        """Rows that no forest could bring near a threshold skip it, and get the severity 0."""
+        least = min(
+            min(self._thresholds.values()) * STAYS_OPEN / LARGEST_FACTOR,
+            (self.model.examples if self.model else self.models).weakest_raised,
         )
+        count = len(observed.strengths)
+        severity, is_raised = np.zeros(count), np.zeros(count, bool)
+        candidates = np.flatnonzero(observed.strengths >= least)
+        for neighbourhood, rows in self.by_neighbourhood(observed, candidates):
+            severity[rows], is_raised[rows] = self.criterion(neighbourhood).weigh(
+                observed.features[rows], observed.strengths[rows]
+            )
+        matched = self.rules.match(self.registry.entries, observed.readings)
+        return Decisions(observed, severity, is_raised, matched, self.rules)
+
+    def excuse(self, observed: Observed, row: int) -> Extent | None:
+        """Asked only of a reading that would open an incident, as it is slow."""
+        sensor = self.registry.entries["hashes"][observed.readings.slots[row], SENSOR_HASH]
+        criterion = self.criterion(self.neighbourhood(observed, row))
+        return criterion.excuse(observed.features[row], sensor)
+
+    def neighbourhood(self, observed: Observed, row: int) -> Neighbourhood:
+        _, kind, group = self.registry.names(observed.readings.slots[row])
+        return Neighbourhood.of(
+            kind, group, int(observed.details["cell"][row]), self.config.grouping
+        )
+
+    def criterion(self, neighbourhood: Neighbourhood) -> Criterion:
+        threshold = self._thresholds[self.config.sensitivity_of(neighbourhood.kind)]
+        return Criterion(self.model or self.models.lookup(neighbourhood), threshold, self._columns)
+
+    def by_neighbourhood(
+        self, observed: Observed, rows: Ints
+    ) -> Iterator[tuple[Neighbourhood, list[int]]]:
+        if not len(rows):
+            return
+        entries, slots = self.registry.entries, observed.readings.slots[rows]
+        keys = entries["kind"][slots].astype(np.int64) * CELLS + observed.details["cell"][rows]
         if self.config.grouping == "site":
-            keys ^= entries["hashes"][slots[rows], 2].view(np.int64) << 16
+            keys ^= entries["hashes"][slots, GROUP_HASH].view(np.int64) << 16
         groups = defaultdict(list)
         for key, row in zip(keys.tolist(), rows.tolist(), strict=True):
             groups[key].append(row)
-        return list(groups.values())
-
-    def weigh(self, slots: Ints, observed: Observed) -> Floats:
-        """The severity of each row, or 0 for one that no forest could bring near its threshold.
-
-        A forest's factor is bounded, so skipping those rows changes no alert.
-        """
-        least = min(
-            min(self._thresholds.values()) * STAYS_OPEN / LARGEST_FACTOR,
-            self.cache.weakest_raised,
-        )
-        severity = np.zeros(len(slots))
-        candidates = np.flatnonzero(observed.strengths >= least)
-        for rows in self.by_neighbourhood(slots, observed, candidates) if len(candidates) else ():
-            _, model, threshold = self.bench(
-                int(slots[rows[0]]), int(observed.details["cell"][rows[0]])
-            )
-            severity[rows] = severities(
-                model, threshold, observed.features[rows], observed.strengths[rows]
-            )
-        return severity
+        for own in groups.values():
+            yield self.neighbourhood(observed, own[0]), own

@@ -8,13 +8,13 @@ anomaly outvotes such excuses, and raises rows that are like it and at least as 
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
 from sapwood.arrays import Array, Flags, Floats, Rows
 
-EXAMPLE_TYPES: dict[str, Any] = {
+EXAMPLE_TYPES = {
     "rows": "<f4",
     "low": "<f4",
     "high": "<f4",
@@ -81,7 +81,7 @@ class Examples:
     def _distance(self, row: Rows) -> Floats:
         return np.linalg.norm(self.rows - row, axis=1) / self._sizes
 
-    def _likeness(self, row: Rows, width: Any) -> Floats:
+    def _likeness(self, row: Rows, width: Floats | float) -> Floats:
         return np.exp(-0.5 * (self._distance(row) / width) ** 2)
 
     def excuse(self, row: Rows, sensor: int, threshold: float) -> Extent | None:

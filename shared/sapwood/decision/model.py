@@ -2,14 +2,13 @@
 
 import math
 from dataclasses import dataclass, field
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
-from sapwood import envelope
+from sapwood import envelope, version_1
 from sapwood.arrays import Floats, Rows
 from sapwood.decision.examples import EXAMPLE_TYPES, Examples
-from sapwood.decision.reference import reference_rows
 from sapwood.forests.forest import Forest
 
 FORMAT_VERSION = 1
@@ -21,18 +20,11 @@ RARITY_RANGE = (-1.0, 1.5)
 LARGEST_FACTOR = math.exp(SWAY * (RARITY_RANGE[1] - 1))
 
 
-def calibrate(forest: Forest, sample: Rows, features: str) -> tuple[float, float]:
-    """Every forest gets the same near misses, so that none shifts the rate of false alerts."""
-    median = float(np.median(forest.mean_depth(sample)))
-    near_miss = float(np.median(forest.mean_depth(reference_rows(features).near_misses)))
-    unit = max(median - near_miss, 0.2 * forest.usual_depth)
-    return near_miss + unit, unit
-
-
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Model:
     """Immutable and self-contained. Version 0 is the starter forest, which is never published.
 
+    `columns` names the features of its rows, which are picked from today's by name.
     `calibration` is the sample's median depth, and how much shallower near misses are.
     `about` says why and when the version was made, and is only for people.
     """
@@ -40,10 +32,11 @@ class Model:
     id: str
     version: int
     features: str
+    columns: tuple[str, ...]
     forest: Forest
     calibration: tuple[float, float]
     examples: Examples
-    about: dict[str, Any] = field(default_factory=dict)
+    about: dict[str, object] = field(default_factory=dict)
 
     def factor(self, rows: Rows) -> Floats:
         """What the forest multiplies each row's strength by."""
@@ -54,7 +47,7 @@ class Model:
     def to_bytes(self) -> bytes:
         meta = {
             name: getattr(self, name)
-            for name in ("id", "version", "features", "calibration", "about")
+            for name in ("id", "version", "features", "columns", "calibration", "about")
         }
         arrays = {name: getattr(self.examples, name) for name in EXAMPLE_TYPES}
         arrays["forest"] = np.frombuffer(self.forest.to_bytes(), np.uint8)
@@ -70,13 +63,14 @@ class Model:
             forest = Forest.from_bytes(arrays.pop("forest").tobytes())
             examples = Examples(**arrays)
             median, unit = map(float, meta["calibration"])
-            envelope.require(
-                examples.fit(forest.columns) and unit > 0, "model", "its parts do not fit"
-            )
+            columns = tuple(map(str, meta.get("columns") or version_1.FEATURES[meta["features"]]))
+            fits = examples.fit(len(columns)) and forest.columns == len(columns) and unit > 0
+            envelope.require(fits, "model", "its parts do not fit")
             return cls(
                 id=str(meta["id"]),
                 version=int(meta["version"]),
                 features=str(meta["features"]),
+                columns=columns,
                 forest=forest,
                 calibration=(median, unit),
                 examples=examples,

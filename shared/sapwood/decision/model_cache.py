@@ -2,15 +2,12 @@
 
 from collections import Counter
 from functools import cache
+from importlib.resources import files
 
 import numpy as np
 
-from sapwood import rng
-from sapwood.decision.examples import Examples
-from sapwood.decision.model import Model, calibrate
-from sapwood.decision.reference import reference_rows
+from sapwood.decision.model import Model
 from sapwood.features.feature_sets import FEATURE_SETS
-from sapwood.forests.population import Population
 from sapwood.neighbourhoods import NEAR, Neighbourhood
 
 STARTER = "starter"
@@ -18,17 +15,14 @@ STARTER = "starter"
 
 @cache
 def starter(features: str) -> Model:
-    """A forest grown on simulated healthy sensors, from a fixed seed.
+    """A forest grown on simulated healthy sensors, which ships in the package.
 
     Features are normalised per sensor, so it suits any sensor. Being the same everywhere, it
     lets a backlog alert just as live traffic does, however the readings fall into batches.
     """
-    rows = reference_rows(features).healthy
-    forest = Population.grow(rows, 100, 256, -1, rng.seeded(0)).freeze()
-    return Model(
-        id=STARTER, version=0, features=features, forest=forest,
-        calibration=calibrate(forest, rows, features), examples=Examples.none(rows.shape[1]),
-    )  # fmt: skip
+    return Model.from_bytes(
+        files("sapwood.decision").joinpath(f"starter-{features}.bin").read_bytes()
+    )
 
 
 class ModelCache:
@@ -44,10 +38,13 @@ class ModelCache:
     def version_of(self, name: str) -> int:
         return self.models[name].version if name in self.models else 0
 
+    def suits(self, model: Model) -> bool:
+        known = FEATURE_SETS[self.features].features
+        return model.features == self.features and set(model.columns) <= set(known)
+
     def put(self, model: Model) -> bool:
         """Use a model, unless it is no newer, was made for other features, or there is no room."""
-        width = len(FEATURE_SETS[self.features].features)
-        if (model.features, model.forest.columns) != (self.features, width):
+        if not self.suits(model):
             return False
         is_new = model.id not in self.models
         if model.version <= self.version_of(model.id) or (

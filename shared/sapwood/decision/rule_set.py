@@ -4,10 +4,11 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from sapwood.arrays import Array, Floats, Ints
+from sapwood.arrays import Array, Ints
 from sapwood.decision.rule import SCOPES, Rule
 from sapwood.jit import kernel
 from sapwood.sensors.registry import GROUP_HASH, KIND_HASH, SENSOR_HASH, name_hashes
+from sapwood.sensors.resolved import Resolved
 
 NO_RULE = -1
 _PARTS = (SENSOR_HASH, GROUP_HASH, KIND_HASH)
@@ -18,14 +19,9 @@ _COMPILED = np.dtype(
 
 @kernel
 def _match(
-    rules: Array,
-    scope_starts: Ints,
-    entries: Array,
-    slots: Ints,
-    times: Ints,
-    values: Floats,
-    found: Ints,
+    rules: Array, scope_starts: Ints, entries: Array, readings: Resolved, found: Ints
 ) -> None:
+    slots, times, values, _ = readings
     for row in range(len(slots)):
         for scope in range(3):
             name = entries[slots[row]].hashes[_PARTS[scope]]
@@ -65,9 +61,9 @@ class RuleSet:
         # Indexed by a match, where NO_RULE takes the last place.
         self.alerts = np.array([rule.action == "alert" for rule in self.rules] + [False])
 
-    def match(self, entries: Array, slots: Ints, times: Ints, values: Floats) -> Ints:
+    def match(self, entries: Array, readings: Resolved) -> Ints:
         """For each reading, the index in `rules` of the one that decides it, or NO_RULE."""
-        found = np.full(len(slots), NO_RULE)
+        found = np.full(len(readings.slots), NO_RULE)
         if self.rules:
-            _match(self._compiled, self._scope_starts, entries, slots, times, values, found)
+            _match(self._compiled, self._scope_starts, entries, readings, found)
         return found

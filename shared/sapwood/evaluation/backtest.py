@@ -67,7 +67,7 @@ def run(
     result, rule_set = Backtest(), RuleSet(rules)
     engines = _engines_for(recordings, config, cache)
     for engine in engines:
-        engine.rules = rule_set
+        engine.decider.rules = rule_set
     for label in labels:
         breeder.add_label(label)
 
@@ -82,7 +82,7 @@ def run(
             if refused:
                 raise InputError(f"{recordings[at].name}: {refused[0][1]}")
             result.alerts += alerts
-            for sample in engines[at].take_samples():
+            for sample in engines[at].sampler.take():
                 breeder.add_sample(sample)
             if operator:
                 result.counts["verdicts"] += sum(_consult(operator, a, breeder) for a in alerts)
@@ -95,10 +95,10 @@ def run(
             for each, own in zip(recordings, engines, strict=True)
             if own is engine and len(each)
         ]
-        result.alerts += engine.finish(max(ends, default=0))
+        result.alerts += engine.silences.finish(max(ends, default=0))
         result.counts.update(dict(zip(OUTCOMES, engine.outcomes.tolist(), strict=True)))
         result.counts.update(
-            {f"suppressed_by_{cause}": count for cause, count in engine.suppressed.items()}
+            {f"suppressed_by_{cause}": count for cause, count in engine.tracker.suppressed.items()}
         )
     result.alerts.sort(key=lambda alert: (alert.ts, alert.sensor))
     return result, engines

@@ -8,15 +8,15 @@ import numpy as np
 from sapwood.arrays import Floats, Ints
 from sapwood.config import Config
 from sapwood.decision import sensitivity
-from sapwood.decision.decider import severities
+from sapwood.decision.criterion import Criterion
 from sapwood.decision.model_cache import ModelCache
-from sapwood.engine import Sample
 from sapwood.features.feature_sets import FEATURE_SETS
 from sapwood.features.series import features_of
 from sapwood.incidents import explain
 from sapwood.incidents.incident import CALM_READINGS
 from sapwood.learning.breeder import Breeder
 from sapwood.learning.labels import Label, Subject, subject_at
+from sapwood.learning.samples import Sample
 from sapwood.messages.alert import ANOMALY, alert_id
 from sapwood.messages.recording import Recording
 from sapwood.neighbourhoods import Neighbourhood
@@ -45,7 +45,7 @@ class Candidate(NamedTuple):
 class Review:
     def __init__(self, recordings: Sequence[Recording], config: Config) -> None:
         self._config, self._breeder = config, Breeder(config)
-        self._catalogue = ModelCache(config.features, config.max_neighbourhoods)
+        self._models = ModelCache(config.features, config.max_neighbourhoods)
         self._open: dict[str, Candidate] = {}
         for recording in recordings:
             for names, times, values in recording.series():
@@ -57,7 +57,9 @@ class Review:
         mature = np.flatnonzero(observed.details["mature"])
         if len(sampled := mature[:: len(mature) // 1024 + 1]):
             neighbourhood = subject_at(self._config, names, 0, observed, sampled[-1]).neighbourhood
-            self._breeder.add_sample(Sample(neighbourhood, observed.features[sampled], [names[0]]))
+            self._breeder.add_sample(
+                Sample(neighbourhood, feature_set.features, observed.features[sampled], [names[0]])
+            )
         strengths = observed.strengths.copy()
         for _ in range(CANDIDATES_PER_SENSOR):
             if not strengths.any():
@@ -69,9 +71,9 @@ class Review:
             during = observed.features[row : peak + CALM_READINGS]
             subject = subject_at(self._config, names, int(times[row]), observed, row)
             subject = subject.widened((during.min(axis=0).tolist(), during.max(axis=0).tolist()))
-            detail = observed.details[row]
+            detail = observed.detail(row)
             reason = explain.sentence(
-                feature_set.features[detail["driver"]], values[row], values[row - 1], detail
+                feature_set.features[detail.driver], values[row], values[row - 1], detail
             )
             candidate = Candidate(subject, float(strengths[peak]), reason, times, values, row)
             self._open[candidate.target] = candidate
@@ -86,18 +88,15 @@ class Review:
 
     def most_anomalous(self, now: int) -> Candidate | None:
         for model in self._breeder.step(now).models:
-            self._catalogue.put(model)
+            self._models.put(model)
         return max(self._open.values(), key=self._rank, default=None)
 
     def _rank(self, candidate: Candidate) -> float:
         neighbourhood = Neighbourhood.from_id(candidate.subject.neighbourhood)
-        model = self._catalogue.lookup(neighbourhood)
+        model = self._models.lookup(neighbourhood)
         threshold = sensitivity.threshold(self._config.sensitivity_of(neighbourhood.kind))
         rows = np.array([list(candidate.subject.features.values())], np.float32)
-        severity = float(
-            severities(model, threshold, rows, np.array([candidate.strength], np.float32))[0]
-        )
+        criterion = Criterion(model, threshold, tuple(candidate.subject.features))
+        [severity], _ = criterion.weigh(rows, np.array([candidate.strength], np.float32))
         [sensor] = name_hashes([candidate.subject.sensor])
-        return severity * (
-            EXCUSED_FACTOR if model.examples.excuse(rows[0], sensor, threshold) else 1
-        )
+        return float(severity) * (EXCUSED_FACTOR if criterion.excuse(rows[0], sensor) else 1)

@@ -14,12 +14,12 @@ sample and then take one Newton step on the loss, so a label acts at once where 
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from sapwood.arrays import Array, Flags, Floats, Rows
-from sapwood.evolution.offspring import breed, prepare_breeding
+from sapwood.evolution.offspring import Breeding, breed, prepare_breeding
 from sapwood.evolution.operators import copy_tree, recount
 from sapwood.forests.growing import LEAF, leaf_depth, route
 from sapwood.forests.population import Population
@@ -100,7 +100,12 @@ class _Scratch(NamedTuple):
 
 @kernel
 def _generation(
-    trees: Array, normals: Rows, rates: Floats, training: Any, using: Any, scratch: Any
+    trees: Array,
+    normals: Rows,
+    rates: Floats,
+    training: _Training,
+    using: Breeding,
+    scratch: _Scratch,
 ) -> None:
     rows, weak, per_weak, targets, weights, margins = training
     spare, spare_normals, leaves, depths, derivatives, sums = scratch

@@ -1,7 +1,7 @@
 """Making one offspring, which every selection rule starts from."""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -39,7 +39,7 @@ def prepare_breeding(
 @kernel
 def breed(
     child: Array, child_normals: Rows, trees: Array, normals: Rows, rates: Floats, parent: int,
-    sizes_too: bool, using: Any,
+    sizes_too: bool, using: Breeding,
 ) -> float:  # fmt: skip
     """Fill `child` with a fresh tree, or a mutated cross of `parent`. Returns its rate."""
     state = using.state

@@ -1,13 +1,12 @@
 """Selection as the theses give it: each tree has its own fitness, and the best μ of μ+λ stay."""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
 from sapwood import rng
 from sapwood.arrays import Array, Flags, Floats, Rows
-from sapwood.evolution.offspring import breed, prepare_breeding
+from sapwood.evolution.offspring import Breeding, breed, prepare_breeding
 from sapwood.forests.growing import ABSENT, leaf_depth, route
 from sapwood.forests.population import Population, usual_depth
 from sapwood.jit import kernel
@@ -23,7 +22,7 @@ ANOMALY_TARGET, NORMAL_TARGET = 0.75, 0.1
 @kernel
 def _breed_all(
     children: Array, child_normals: Rows, child_rates: Floats, trees: Array, normals: Rows,
-    rates: Floats, wu: bool, using: Any,
+    rates: Floats, wu: bool, using: Breeding,
 ) -> None:  # fmt: skip
     for at in range(len(children)):
         parent = rng.below(using.state, len(trees)) if wu else at

@@ -1,11 +1,14 @@
 """The selectable feature sets: their names, and the constants of their limits."""
 
+import tomllib
 from dataclasses import dataclass
+from importlib.resources import files
 
 import numpy as np
 
 from sapwood.arrays import Floats
-from sapwood.features import observe
+from sapwood.features import limits, observe
+from sapwood.sensors.pages import Features
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -21,53 +24,25 @@ class FeatureSet:
     sharp: int
     table: Floats
 
-
-# Fitted by benchmarks/fit_limits.py, which says what each is.
-SHARED = (1.32, 0.98, 5.17, 745.0, 61.1)
-
-
-def limit_table(rows: list[tuple[float, float, float]], shared: tuple[float, ...]) -> Floats:
-    """Lay out each feature's (span, heavy reach, own reach) beside the constants they share."""
-    margin, record_youth, heavy_youth, own_tail, own_youth = shared
-    return np.array(
-        [
-            (span, margin, record_youth, heavy, heavy_youth, own, own_tail, own_youth)
-            for span, heavy, own in rows
-        ]
-    )
+    @property
+    def stored_as(self) -> Features:
+        return Features(self.name, self.features)
 
 
-def _feature_set(
-    name: str, code: int, sharp: int, **rows: tuple[float, float, float]
-) -> FeatureSet:
-    return FeatureSet(name, code, tuple(rows), sharp, limit_table(list(rows.values()), SHARED))
+_FITTED = tomllib.loads(files("sapwood.features").joinpath("fitted_limits.toml").read_text())
+
+
+def _feature_set(name: str, code: int, sharp: int) -> FeatureSet:
+    rows = [_FITTED["shared"] | own for own in _FITTED[name].values()]
+    table = np.array([[row[column] for column in limits.COLUMNS] for row in rows], float)
+    return FeatureSet(name, code, tuple(_FITTED[name]), sharp, table)
 
 
 FEATURE_SETS = {
     each.name: each
     for each in (
-        _feature_set(
-            "multiscale", observe.MULTISCALE, 4,
-            value=(1, 48.4, 4.79),
-            step=(1, 44.7, 4.79),
-            off_rhythm=(1, 56.3, 4.79),
-            shift=(2, 17.2, 4.79),
-            off_rhythm_short=(4, 22, 4.79),
-            off_rhythm_long=(24, 9.77, 9.55),
-            trend=(16, 5.07, 9.55),
-            mean=(64, 6.12, 9.55),
-            balance=(64, 4.25, 9.55),
-            noise=(48, 5.77, 9.55),
-            activity=(24, 15.1, 9.55),
-            flat=(1, 46, 25.4),
-        ),
-        _feature_set(
-            "wu", observe.WU, 2,
-            curvature=(1, 40, 4.5), slope=(1, 40, 4.5), mean_5=(5, 20, 4.5), spread_5=(5, 40, 6),
-        ),
-        _feature_set(
-            "tillenburg", observe.TILLENBURG, 2,
-            value=(1, 46, 4.5), slope=(1, 40, 4.5), mean_5=(5, 20, 4.5), spread_5=(5, 40, 6),
-        ),
+        _feature_set("multiscale", observe.MULTISCALE, sharp=4),
+        _feature_set("wu", observe.WU, sharp=2),
+        _feature_set("tillenburg", observe.TILLENBURG, sharp=2),
     )
-}  # fmt: skip
+}

@@ -24,6 +24,10 @@ from sapwood.sensors.record import (
 )
 
 # Columns of a feature set's table.
+COLUMNS = (
+    "span", "record_margin", "record_youth", "heavy_reach", "heavy_youth",
+    "own_reach", "own_tail", "own_youth",
+)  # fmt: skip
 (
     SPAN,  # readings that the feature averages over
     RECORD_MARGIN, RECORD_YOUTH,  # in records

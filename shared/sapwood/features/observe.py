@@ -1,14 +1,14 @@
 """The kernel that folds a batch of readings into their sensors and gives their features."""
 
 import math
-from typing import Any
 
-from sapwood.arrays import Array, Flags, Floats, Ints, Rows
+from sapwood.arrays import Array
 from sapwood.features import limits, profile, scale, signals
+from sapwood.features.observed import Detail, Observed
 from sapwood.features.signals import RAW_BASE, RAW_FLOOR, RAW_SCALE, RAW_VALUE
 from sapwood.jit import kernel, prefetch, step
 from sapwood.sensors import clock
-from sapwood.sensors.record import CENTRE, MAX_FEATURES, SENSOR, SPREAD, WARM_UP
+from sapwood.sensors.record import CENTRE, MAX_FEATURES, SENSOR, SPREAD, WARM_UP, Sensor
 
 MULTISCALE, WU, TILLENBURG = range(3)
 LARGEST_VALUE = 1e30  # beyond this a value is an anomaly and teaches nothing
@@ -18,7 +18,7 @@ _HOT_BYTES = SENSOR.fields["day"][1]  # type: ignore[index]
 
 
 @step
-def _forget(sensor: Any) -> None:
+def _forget(sensor: Sensor) -> None:
     sensor.age = sensor.changes = sensor.warm = 0
     sensor.lived = sensor.resolution = sensor.run = sensor.rhythm_4 = sensor.rhythm_24 = 0
     for feature in range(MAX_FEATURES):
@@ -31,7 +31,7 @@ def _forget(sensor: Any) -> None:
 
 
 @step
-def _start(sensor: Any, level_feature: int) -> None:
+def _start(sensor: Sensor, level_feature: int) -> None:
     """Seed the sensor from its first values, leaving out the highest and the lowest."""
     first = sensor.recent
     for done in range(1, WARM_UP):
@@ -47,7 +47,7 @@ def _start(sensor: Any, level_feature: int) -> None:
 
 
 @step
-def _signal(sensor: Any, value: float, gap: float) -> float:
+def _signal(sensor: Sensor, value: float, gap: float) -> float:
     """The value, or a meter's rise per period."""
     previous = sensor.last_value
     sensor.last_value = value
@@ -59,7 +59,7 @@ def _signal(sensor: Any, value: float, gap: float) -> float:
 
 
 @step
-def _normalise(sensor: Any, raw: Array, table: Array, features: Array, seen: Any) -> float:
+def _normalise(sensor: Sensor, raw: Array, table: Array, features: Array, seen: Detail) -> float:
     """Decider the raw features by their limits, then learn from them. Returns the strength."""
     strength = 0.0
     stats = sensor.stats
@@ -85,7 +85,7 @@ def _normalise(sensor: Any, raw: Array, table: Array, features: Array, seen: Any
 
 
 @step
-def _learn_profile(sensor: Any, moved: float, floor: float, level_feature: int) -> None:
+def _learn_profile(sensor: Sensor, moved: float, floor: float, level_feature: int) -> None:
     weight = max(1 / sensor.age, 1 / 256)
     sensor.repeats += weight * ((sensor.run > 0) - sensor.repeats)
     if sensor.age > 4:
@@ -96,26 +96,14 @@ def _learn_profile(sensor: Any, moved: float, floor: float, level_feature: int) 
 
 
 @kernel
-def observe(
-    sensors: Array,
-    slots: Ints,
-    times: Ints,
-    values: Floats,
-    on_arrival: Flags,
-    feature_set: int,
-    table: Array,
-    raw: Array,
-    features: Rows,
-    strengths: Rows,
-    outcomes: Array,
-    observations: Array,
-) -> None:
-    """Update `sensors[slots]` in order, and fill the last four arrays, one row a reading.
+def observe(sensors: Array, out: Observed, feature_set: int, table: Array, raw: Array) -> None:
+    """Update the sensors of `out.readings` in order, and fill the rest of `out`.
 
     A feature is the signed share of its limit, so 1 is at the limit on every sensor; past
     1 it grows as a logarithm. A strength is the largest share, without the logarithm.
     `raw` is scratch space of shape (4, MAX_FEATURES).
     """
+    (slots, times, values, on_arrival), features, strengths, outcomes, observations = out
     level_feature = 2 if feature_set == WU else 0
     for row in range(len(slots)):
         if row + 3 < len(slots):

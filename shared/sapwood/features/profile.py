@@ -4,14 +4,9 @@ The grid needs no coordination: every scorer puts a sensor in the same cell, and
 of neighbourhoods per kind is bounded however many sensors there are.
 """
 
-from typing import Any
-
 from sapwood.jit import step
-from sapwood.sensors.record import SPREAD
+from sapwood.sensors.record import PACES, SPREAD, TEXTURES, Sensor
 
-TEXTURES = ("smooth", "wavy", "noisy", "stepped")
-PACES = ("seconds", "minutes", "hours")
-CELLS = len(TEXTURES) * len(PACES)
 STEPPED = TEXTURES.index("stepped")
 STICKINESS = 1.25  # a sensor on a border must not flap between neighbourhoods
 
@@ -24,7 +19,7 @@ def _band(value: float, lower: float, upper: float, current: int) -> int:
 
 
 @step
-def locate(sensor: Any, level_feature: int) -> int:
+def locate(sensor: Sensor, level_feature: int) -> int:
     """The sensor's cell: `texture * len(PACES) + pace`."""
     texture, pace = divmod(sensor.cell, len(PACES))
     pace = _band(sensor.period, 20.0, 2400.0, pace)

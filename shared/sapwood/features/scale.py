@@ -1,9 +1,7 @@
 """What is known of a sensor before any statistics: its resolution, and whether it is a meter."""
 
-from typing import Any
-
 from sapwood.jit import step
-from sapwood.sensors.record import WARM_UP
+from sapwood.sensors.record import WARM_UP, Sensor
 
 OWN_SCALE_AT = 6  # changes of value
 SAME = 1e-11  # relative differences below this are rounding
@@ -21,14 +19,14 @@ def _last_digit(value: float) -> float:
 
 
 @step
-def floor(sensor: Any) -> float:
+def floor(sensor: Sensor) -> float:
     """The smallest change that means anything: the least step seen, or else the last digit."""
     own = sensor.changes >= OWN_SCALE_AT
     return float(max(sensor.smallest_step if own else sensor.resolution, 1e-35))
 
 
 @step
-def note_change(sensor: Any, reported: float, change: float) -> None:
+def note_change(sensor: Sensor, reported: float, change: float) -> None:
     """Learn the resolution from a reported value, and from how far the signal moved."""
     if sensor.changes < OWN_SCALE_AT:
         digit = _last_digit(reported)
@@ -42,7 +40,7 @@ def note_change(sensor: Any, reported: float, change: float) -> None:
 
 
 @step
-def switches_mode(sensor: Any, change: float) -> bool:
+def switches_mode(sensor: Sensor, change: float) -> bool:
     """Watch for a total that only rises, whose rate is the signal. True when that changes."""
     if change < 0:
         sensor.falls = sensor.falls + 1

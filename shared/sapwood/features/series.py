@@ -1,58 +1,30 @@
 """Running the feature kernel from Python."""
 
-from typing import NamedTuple
-
 import numpy as np
 
-from sapwood.arrays import Array, Flags, Floats, Ints, Rows
+from sapwood.arrays import Array, Floats, Ints
 from sapwood.features.feature_sets import FeatureSet
 from sapwood.features.observe import observe
-from sapwood.sensors.record import MAX_FEATURES, OBSERVATION, SENSOR
+from sapwood.features.observed import DETAIL, Observed
+from sapwood.sensors.record import MAX_FEATURES, SENSOR
+from sapwood.sensors.resolved import Resolved
 
 
-class Observed(NamedTuple):
-    """A row for each reading. `details` has the type OBSERVATION."""
-
-    features: Rows
-    strengths: Rows
-    outcomes: Array
-    details: Array
-
-
-def update(
-    feature_set: FeatureSet,
-    sensors: Array,
-    slots: Ints,
-    times: Ints,
-    values: Floats,
-    on_arrival: Flags,
-) -> Observed:
-    count = len(slots)
+def update(feature_set: FeatureSet, sensors: Array, readings: Resolved) -> Observed:
+    """Fold readings into the records of their sensors, and give their features."""
+    count = len(readings.slots)
     observed = Observed(
+        readings,
         np.empty((count, len(feature_set.features)), np.float32),
         np.empty(count, np.float32),
         np.empty(count, np.uint8),
-        np.zeros(count, OBSERVATION),
+        np.zeros(count, DETAIL),
     )
-    scratch = np.zeros((4, MAX_FEATURES))
-    observe(
-        sensors,
-        slots,
-        times,
-        values,
-        on_arrival,
-        feature_set.code,
-        feature_set.table,
-        scratch,
-        *observed,
-    )
+    observe(sensors, observed, feature_set.code, feature_set.table, np.zeros((4, MAX_FEATURES)))
     return observed
 
 
 def features_of(feature_set: FeatureSet, times: Ints, values: Floats) -> Observed:
     """Follow one new sensor through its readings."""
-    slots = np.zeros(len(times), np.int64)
-    on_arrival = np.zeros(len(times), bool)
-    times = np.require(times, np.int64, ["C", "W"])
-    values = np.require(values, np.float64, ["C", "W"])
-    return update(feature_set, np.zeros(1, SENSOR), slots, times, values, on_arrival)
+    readings = Resolved.timed(np.zeros(len(times), np.int64), times, values)
+    return update(feature_set, np.zeros(1, SENSOR), readings)

@@ -6,12 +6,11 @@ the `base` and `scale` for which reading = base + scale * feature.
 """
 
 import math
-from typing import Any
 
 from sapwood.arrays import Array
 from sapwood.features import limits, rhythm
 from sapwood.jit import step
-from sapwood.sensors.record import CENTRE, SEEN, SPREAD
+from sapwood.sensors.record import CENTRE, SEEN, SPREAD, Sensor
 
 (
     VALUE, STEP, OFF_RHYTHM, SHIFT, OFF_RHYTHM_SHORT, OFF_RHYTHM_LONG,
@@ -24,7 +23,7 @@ CLIP = 4.0  # records; beyond this a reading moves the slow features no further
 
 
 @step
-def _reach(sensor: Any, feature: int, floor: float) -> float:
+def _reach(sensor: Sensor, feature: int, floor: float) -> float:
     if sensor.stats[feature, SEEN] < limits.FIRST_JUDGED:
         return math.inf
     above = limits.record(sensor.stats, feature, 0, floor)
@@ -39,7 +38,7 @@ def _linear(raw: Array, feature: int, x: float, base: float, scale: float) -> No
 
 
 @step
-def _unless_homing(sensor: Any, start: float, end: float, home: float) -> float:
+def _unless_homing(sensor: Sensor, start: float, end: float, home: float) -> float:
     """The move from `start` to `end`, but the end of a fault is not a second fault."""
     centre = sensor.stats[VALUE, CENTRE]
     # In a long fault the rhythm follows the readings, and only the old centre remembers.
@@ -54,7 +53,7 @@ def _unless_homing(sensor: Any, start: float, end: float, home: float) -> float:
 
 
 @step
-def multiscale(sensor: Any, ts: int, x: float, gap: float, floor: float, raw: Array) -> None:
+def multiscale(sensor: Sensor, ts: int, x: float, gap: float, floor: float, raw: Array) -> None:
     """Sapwood's twelve features. `gap` is the time since the last reading, in periods."""
     age = sensor.age
     centre = sensor.stats[VALUE, CENTRE]
@@ -123,7 +122,7 @@ def multiscale(sensor: Any, ts: int, x: float, gap: float, floor: float, raw: Ar
 
 
 @step
-def from_theses(sensor: Any, x: float, gap: float, floor: float, wu: bool, raw: Array) -> None:
+def from_theses(sensor: Sensor, x: float, gap: float, floor: float, wu: bool, raw: Array) -> None:
     """Wu's four features (section 5.4.1), or Tillenburg's (section 5)."""
     slope = (x - sensor.recent[0]) / gap
     mean = x / 5

@@ -1,9 +1,9 @@
 """The sentence that says why an alert fired, in the sensor's own units."""
 
 import math
-from typing import Any
 
 from sapwood.features.observe import LARGEST_VALUE
+from sapwood.features.observed import Detail
 
 
 def number(value: float, fineness: float = 0.0) -> str:
@@ -24,15 +24,15 @@ def duration(seconds: float) -> str:
     return f"{round(seconds, 1):g} seconds"
 
 
-def sentence(feature: str, value: float, previous: float, detail: Any) -> str:
-    """`feature` is the strongest one, and `detail` the reading's OBSERVATION record."""
+def sentence(feature: str, value: float, previous: float, detail: Detail) -> str:
+    """`feature` is the reading's strongest one."""
     if abs(value) > LARGEST_VALUE:
         return f"Read {value:g}, which no sensor measures"
-    observed, usual, spread = (float(detail[name]) for name in ("observed", "usual", "spread"))
-    origin, offset = float(detail["origin"]), observed - usual
+    observed, usual, spread = detail.observed, detail.usual, detail.spread
+    origin, offset = detail.origin, observed - usual
     way = "above" if offset > 0 else "below"
     more = "more" if offset > 0 else "less"
-    meter = bool(detail["is_meter"])
+    meter = bool(detail.is_meter)
     level = "rate" if meter else "level"
 
     def shown(amount: float) -> str:
@@ -40,7 +40,7 @@ def sentence(feature: str, value: float, previous: float, detail: Any) -> str:
 
     if feature in ("value", "step", "slope", "curvature", "off_rhythm") and meter:
         verb = "Rose" if value >= previous else "Fell"
-        low, high = (number(float(detail[end]) - previous) for end in ("low", "high"))
+        low, high = number(detail.low - previous), number(detail.high - previous)
         return (
             f"{verb} by {number(abs(value - previous))} since the last reading; a rise of {low} "
             f"to {high} was expected"
@@ -51,7 +51,7 @@ def sentence(feature: str, value: float, previous: float, detail: Any) -> str:
             return f"Read {shown(value)}, far {way} the usual {shown(origin + usual)}{scatter}"
         case "step" | "slope" | "curvature":
             verb = "Rose" if value >= previous else "Fell"
-            step = number(float(detail["usual_step"]))
+            step = number(detail.usual_step)
             return (
                 f"{verb} by {number(abs(value - previous))} in one reading; the usual step is "
                 f"{step}"

@@ -2,13 +2,19 @@
 
 import math
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
+import msgspec
+
+from sapwood import envelope
+from sapwood.decision.decider import STAYS_OPEN
+
+FORMAT_VERSION = 1
 CALM_READINGS = 12  # of no evidence, which end an incident
 DISTINCT_AFTER = 4  # readings without a sharp excursion, after which one may be a new fault
 DISTINCT_SHARE = 0.75  # of the incident's sharpest, which the new fault must reach
 AFTERMATH = 200  # readings in which the slow features are still an echo of the last fault
 RESTLESS = 0.55  # of the threshold; sharper readings are not the lull between two faults
-STAYS_OPEN = 0.85  # of the threshold
 LONGEST = 2000  # readings
 
 OPEN, EXCUSED, ENDED = "open", "excused", "ended"
@@ -18,6 +24,18 @@ def sharpness(sharp_features: list[float], strength: float) -> float:
     """The share of a reading's strength that its sharp features reach."""
     largest = max(map(abs, sharp_features))
     return (math.exp(largest - 1) if largest > 1 else largest) / max(float(strength), 1e-9)
+
+
+class Evidence(NamedTuple):
+    """One reading, as an incident sees it. `number` counts its sensor's readings.
+
+    `severity` is a share of the threshold, and `sharp` the part of it that is sudden.
+    """
+
+    number: int
+    severity: float
+    sharp: float
+    features: list[float]
 
 
 @dataclass(slots=True)
@@ -36,10 +54,11 @@ class Incident:
     sharpest: float = 0.0
     low: list[float] = field(default_factory=list)
     high: list[float] = field(default_factory=list)
-    allowed: list[list[float]] | None = None
+    allowed: tuple[list[float], list[float]] | None = None
 
-    def absorb(self, number: int, severity: float, sharp: float, features: list[float]) -> None:
-        """Count a reading as part of the incident. Severities are shares of the threshold."""
+    def absorb(self, evidence: Evidence) -> None:
+        """Count a reading as part of the incident."""
+        number, severity, sharp, features = evidence
         if severity > STAYS_OPEN:
             self.evident_at = number
         if sharp > RESTLESS:
@@ -55,8 +74,9 @@ class Incident:
     def is_forgotten(self, number: int) -> bool:
         return self.status == ENDED and not 0 <= number - self.evident_at < AFTERMATH
 
-    def gives_way_to(self, number: int, sharp: float, features: list[float]) -> bool:
+    def gives_way_to(self, evidence: Evidence) -> bool:
         """Whether a reading that is past the threshold is a fault of its own."""
+        number, _, sharp, features = evidence
         if self.status == EXCUSED and self.allowed:
             return not all(
                 low <= x <= high
@@ -68,3 +88,15 @@ class Incident:
         if self.status == ENDED:
             return sharp > 1 or self.is_forgotten(number)
         return distinct and sharp > max(1.25, DISTINCT_SHARE * self.sharpest)
+
+    def to_bytes(self) -> bytes:
+        return msgspec.json.encode(_Stored(FORMAT_VERSION, self))
+
+    @staticmethod
+    def from_bytes(data: bytes) -> "Incident":
+        return envelope.from_json(data, "incident", FORMAT_VERSION, _Stored).incident
+
+
+class _Stored(msgspec.Struct):
+    version: int
+    incident: Incident

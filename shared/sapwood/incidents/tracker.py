@@ -1,206 +1,184 @@
 """Walking the few readings of a batch that matter, in order, to open and end incidents."""
 
-import math
 from collections import Counter
-from dataclasses import dataclass
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
-from sapwood.arrays import Floats, Ints
-from sapwood.decision.decider import RAISED, Decider
-from sapwood.decision.rule_set import NO_RULE, RuleSet
-from sapwood.features.feature_sets import FeatureSet
-from sapwood.features.series import Observed
-from sapwood.incidents import explain
-from sapwood.incidents.incident import ENDED, EXCUSED, OPEN, Incident, sharpness
+from sapwood.arrays import Flags
+from sapwood.decision.decider import Decider, Decisions
+from sapwood.features.feature_sets import FEATURE_SETS
+from sapwood.incidents import alerts, explain
+from sapwood.incidents.incident import ENDED, EXCUSED, OPEN, Evidence, Incident, sharpness
+from sapwood.incidents.silences import open_silence
 from sapwood.incidents.table import IncidentTable
-from sapwood.messages.alert import ANOMALY, FIRING, RESOLVED, RULE, SILENCE
-from sapwood.messages.reading import Batch
+from sapwood.messages.alert import ANOMALY, FIRING, RESOLVED, RULE, SILENCE, Alert
 from sapwood.messages.times import SECOND
-from sapwood.sensors import arrivals, clock
-from sapwood.sensors.registry import SENSOR_HASH
+from sapwood.sensors import clock
 
 RULE_CALM = 3  # readings outside an alert rule's range, which end its incident
 
 
-def _finite(*values: float) -> Any:
-    return values if all(map(math.isfinite, values)) else None
+class _Reading(NamedTuple):
+    """One row of a batch. `number` counts its sensor's readings."""
+
+    decisions: Decisions
+    row: int
+    slot: int
+    number: int
+
+    @property
+    def ts(self) -> int:
+        return int(self.decisions.observed.readings.times[self.row])
 
 
-@dataclass(slots=True)
 class IncidentTracker:
-    """One batch on its way into a book. `suppressed` counts incidents by what excused them."""
+    """`suppressed` counts incidents by what excused them.
 
-    book: IncidentTable
-    judge: Decider
-    feature_set: FeatureSet
-    rules: RuleSet
-    suppressed: Counter[str]
-    batch: Batch
-    slots: Ints
-    observed: Observed
-    severity: Floats
-    ruled: Ints
+    With `gaps_are_silence`, a long gap between two readings is reported as a silence, as it
+    would have been live.
+    """
 
-    def run(self, gaps_are_silence: bool) -> None:
-        details = self.observed.details
-        watched = self.book.table.watched
-        incidents = self.book.incidents
-        scored = (self.observed.outcomes == clock.ACCEPTED) | (
-            self.observed.outcomes == clock.ABSURD
-        )
-        opens = (self.severity > 1) | self.rules.alerts[self.ruled]
-        late = np.zeros(len(opens), bool)
-        if gaps_are_silence:
-            late = details["gap"] > np.maximum(
-                details["wait"], self.judge.config.min_silence_seconds
-            )
-        concerned = watched[self.slots]
-        if (starting := (opens | late) & ~concerned).any():
-            concerned |= np.isin(self.slots, self.slots[starting])
-        rows = np.flatnonzero(concerned & scored)
-        columns = rows, self.slots[rows], (opens | late)[rows], late[rows], details["number"][rows]
-        for row, slot, notable, was_silent, number in zip(
+    def __init__(self, incidents: IncidentTable, decider: Decider, gaps_are_silence: bool) -> None:
+        self.suppressed: Counter[str] = Counter()
+        self._incidents, self._table, self._decider = incidents, incidents.sensors, decider
+        self._gaps_are_silence = gaps_are_silence
+        self._sharp = FEATURE_SETS[decider.config.features].sharp
+        self._alerts: list[Alert] = []
+
+    def follow(self, decisions: Decisions) -> list[Alert]:
+        """Call it before the batch's arrival is noted, as alerts show earlier readings."""
+        observed, watched = decisions.observed, self._table.watched
+        details, slots = observed.details, observed.readings.slots
+        late = np.zeros(len(slots), bool)
+        if self._gaps_are_silence:
+            least = self._decider.config.min_silence_seconds
+            late = details["gap"] > np.maximum(details["wait"], least)
+        notable, concerned = decisions.is_past | late, watched[slots]
+        if (starting := notable & ~concerned).any():
+            concerned |= np.isin(slots, slots[starting])
+        rows = np.flatnonzero(concerned & clock.is_scored(observed.outcomes))
+        columns = rows, slots[rows], notable[rows], late[rows], details["number"][rows]
+        for row, slot, is_notable, is_late, number in zip(
             *(each.tolist() for each in columns), strict=True
         ):
-            if not (notable or watched[slot]):
-                continue
-            if was_silent or slot in incidents[SILENCE]:
-                self._end_silence(row, slot)
-            self._follow_rule(row, slot, number)
-            self._follow_anomaly(row, slot, number)
+            if is_notable or watched[slot]:
+                reading = _Reading(decisions, row, slot, number)
+                if is_late or self._incidents.get(SILENCE, slot):
+                    self._end_silence(reading)
+                self._follow_rule(reading)
+                self._follow_anomaly(reading)
+        raised, self._alerts = self._alerts, []
+        return raised
 
-    def _context(self, row: int, slot: int) -> list[tuple[int, float]]:
-        earlier = np.flatnonzero(
-            (self.slots[:row] == slot)
-            & np.isin(self.observed.outcomes[:row], (clock.ACCEPTED, clock.ABSURD))
-        )
-        earlier = earlier[-arrivals.CONTEXT :]
-        in_batch = zip(
-            self.batch.times[earlier].tolist(), self.batch.values[earlier].tolist(), strict=True
-        )
-        return [*arrivals.context_of(self.book.table.arrivals[slot]), *in_batch][
-            -arrivals.CONTEXT :
-        ]
+    def would_alert(self, decisions: Decisions) -> Flags:
+        """Which rows would alert, if each were its sensor's next reading. Changes nothing."""
+        observed, alerting = decisions.observed, decisions.is_past
+        for row in np.flatnonzero(alerting).tolist():
+            slot, number = int(observed.readings.slots[row]), int(observed.details["number"][row])
+            reading = _Reading(decisions, row, slot, number)
+            if rule := decisions.rule(row):
+                alerting[row] = rule.action == "alert" and not self._incidents.get(RULE, slot)
+            else:
+                is_new = self._is_new_fault(reading, self._evidence(reading))
+                alerting[row] = is_new and self._opening(reading).status == OPEN
+        return alerting
 
     def _publish(
-        self, type: str, status: str, row: int, slot: int, incident: Incident, reason: str = ""
+        self, type: str, status: str, reading: _Reading, incident: Incident, reason: str = ""
     ) -> None:
-        detail, names = self.observed.details[row], self.feature_set.features
-        neighbourhood, model, threshold = self.judge.bench(slot, int(detail["cell"]))
-        features = dict(
-            zip(names, (round(x, 4) for x in self.observed.features[row].tolist()), strict=True)
-        )
-        strongest = sorted(names, key=lambda name: -abs(features[name]))[:3]
-        severity = float(self.severity[row] or self.observed.strengths[row] / threshold)
-        value, context = float(self.batch.values[row]), self._context(row, slot)
-        if not reason:
-            reason = explain.sentence(
-                names[detail["driver"]], value, context[-1][1] if context else value, detail
-            )
-            reason += "; operators marked the like as a real anomaly" * (severity == RAISED)
-        self.book.publish(
-            type,
-            status,
-            slot,
-            incident,
-            ts=int(self.batch.times[row]),
-            value=value,
-            reason=reason,
-            context=context,
-            features=features,
-            score=1.0 if (type, status) == (RULE, FIRING) else round(severity / (1 + severity), 4),
-            expected=_finite(float(detail["low"]), float(detail["high"])),
-            neighbourhood=neighbourhood.id,
-            forest=(model.id, model.version),
-            drivers=[
-                name
-                for name in strongest
-                if abs(features[name]) >= 0.7 * abs(features[strongest[0]]) > 0
-            ],
-        )
+        decisions, row, slot, _ = reading
+        alert = alerts.draft(self._table.registry.names(slot), type, status, incident, reason)
+        context = alerts.context_before(self._table, decisions.observed, row)
+        self._alerts.append(alerts.at_reading(alert, self._decider, decisions, row, context))
 
-    def _end_silence(self, row: int, slot: int) -> None:
-        detail = self.observed.details[row]
-        incident = self.book.incidents[SILENCE].get(slot)
-        if incident is None:
-            context = self._context(row, slot)
-            wait = max(float(detail["wait"]), self.judge.config.min_silence_seconds)
-            incident = Incident(OPEN, context[-1][0] + round(wait * SECOND))
-            self.book.publish(
-                SILENCE, FIRING, slot, incident, ts=incident.opened, value=context[-1][1],
-                reason=explain.silence(wait), context=context,
-            )  # fmt: skip
-        reason = f"Reporting again after {explain.duration(float(detail['gap']))}"
-        self._publish(SILENCE, RESOLVED, row, slot, incident, reason)
-        self.book.put(SILENCE, slot, None)
+    def _end_silence(self, reading: _Reading) -> None:
+        observed, slot = reading.decisions.observed, reading.slot
+        detail = observed.detail(reading.row)
+        if not self._incidents.get(SILENCE, slot):
+            context = alerts.context_before(self._table, observed, reading.row)
+            wait = round(max(detail.wait, self._decider.config.min_silence_seconds) * SECOND)
+            self._alerts.append(open_silence(self._incidents, slot, context, wait))
+        reason = f"Reporting again after {explain.duration(detail.gap)}"
+        self._publish(SILENCE, RESOLVED, reading, self._incidents.by_type[SILENCE][slot], reason)
+        self._incidents.put(SILENCE, slot, None)
 
-    def _follow_rule(self, row: int, slot: int, number: int) -> None:
-        incident = self.book.incidents[RULE].get(slot)
-        if self.rules.alerts[self.ruled[row]]:
+    def _follow_rule(self, reading: _Reading) -> None:
+        decisions, row, slot, number = reading
+        incident, rule = self._incidents.get(RULE, slot), decisions.rule(row)
+        if rule and rule.action == "alert":
             if incident is None:
-                rule = self.rules.rules[self.ruled[row]]
-                incident = Incident(OPEN, int(self.batch.times[row]))
-                reason = f"Read {self.batch.values[row]:.12g}, which is inside the rule: {rule}"
-                self._publish(RULE, FIRING, row, slot, incident, reason)
+                incident, value = (
+                    Incident(OPEN, reading.ts),
+                    decisions.observed.readings.values[row],
+                )
+                reason = f"Read {value:.12g}, which is inside the rule: {rule}"
+                self._publish(RULE, FIRING, reading, incident, reason)
             incident.evident_at = number
-            self.book.put(RULE, slot, incident)
+            self._incidents.put(RULE, slot, incident)
         elif incident and not 0 <= number - incident.evident_at < RULE_CALM:
-            self._publish(
-                RULE, RESOLVED, row, slot, incident, "No alert rule covers the readings any more"
-            )
-            self.book.put(RULE, slot, None)
+            reason = "No alert rule covers the readings any more"
+            self._publish(RULE, RESOLVED, reading, incident, reason)
+            self._incidents.put(RULE, slot, None)
 
-    def _follow_anomaly(self, row: int, slot: int, number: int) -> None:
-        incident = self.book.incidents[ANOMALY].get(slot)
-        severity = float(self.severity[row])
-        if severity <= 1 and (incident is None or incident.status == ENDED):
+    def _follow_anomaly(self, reading: _Reading) -> None:
+        decisions, row, slot, number = reading
+        incident = self._incidents.get(ANOMALY, slot)
+        if decisions.severity[row] <= 1 and (incident is None or incident.status == ENDED):
             return
-        features = self.observed.features[row].tolist()
-        # A row that skipped the forest is too weak to be evidence, but may still be restless.
-        sharp = (severity or float(self.observed.strengths[row])) * sharpness(
-            features[: self.feature_set.sharp], self.observed.strengths[row]
-        )
-        is_ruled = self.ruled[row] != NO_RULE
-        still_muted = is_ruled and incident is not None and incident.status == EXCUSED
-        if (
-            severity > 1
-            and not still_muted
-            and (incident is None or incident.gives_way_to(number, sharp, features))
-        ):
+        evidence = self._evidence(reading)
+        if self._is_new_fault(reading, evidence):
             if incident and incident.status == OPEN:
-                self._publish(ANOMALY, RESOLVED, row, slot, incident, "Another fault began")
-            incident = self._open(row, slot, number, is_ruled)
+                self._publish(ANOMALY, RESOLVED, reading, incident, "Another fault began")
+            incident = self._opening(reading)
+            if incident.status == OPEN:
+                self._publish(ANOMALY, FIRING, reading, incident)
+            elif not (rule := decisions.rule(row)):
+                self.suppressed["verdicts"] += 1
+            elif rule.action == "never":
+                self.suppressed["rule"] += 1
         assert incident is not None
         if incident.status == ENDED:
             incident.evident_at = number  # The echo of the last fault goes on.
         else:
-            incident.absorb(number, severity, sharp, features)
+            incident.absorb(evidence)
             if incident.is_over(number):
                 if incident.status == OPEN:
-                    self._publish(
-                        ANOMALY, RESOLVED, row, slot, incident, "The readings have settled"
-                    )
+                    self._publish(ANOMALY, RESOLVED, reading, incident, "The readings have settled")
                 incident = Incident(
                     ENDED,
                     incident.opened,
                     evident_at=incident.evident_at,
                     sharpest=incident.sharpest,
                 )
-        self.book.put(ANOMALY, slot, incident)
+        self._incidents.put(ANOMALY, slot, incident)
 
-    def _open(self, row: int, slot: int, number: int, is_ruled: bool) -> Incident:
-        incident = Incident(EXCUSED, int(self.batch.times[row]), number, number)
-        if is_ruled:
-            self.suppressed["rule"] += not self.rules.alerts[self.ruled[row]]
+    def _evidence(self, reading: _Reading) -> Evidence:
+        decisions, row, _, number = reading
+        features = decisions.observed.features[row].tolist()
+        severity, strength = (
+            float(decisions.severity[row]),
+            float(decisions.observed.strengths[row]),
+        )
+        # A row that skipped the forest is too weak to be evidence, but may still be restless.
+        sharp = (severity or strength) * sharpness(features[: self._sharp], strength)
+        return Evidence(number, severity, sharp, features)
+
+    def _is_new_fault(self, reading: _Reading, evidence: Evidence) -> bool:
+        incident = self._incidents.get(ANOMALY, reading.slot)
+        if evidence.severity <= 1 or incident is None:
+            return evidence.severity > 1
+        is_still_muted = incident.status == EXCUSED and reading.decisions.rule(reading.row)
+        return not is_still_muted and incident.gives_way_to(evidence)
+
+    def _opening(self, reading: _Reading) -> Incident:
+        """The incident that a new fault starts: open, or excused by a rule or by verdicts."""
+        decisions, row, _, number = reading
+        incident = Incident(EXCUSED, reading.ts, number, number)
+        if decisions.rule(row):
             return incident
-        _, model, threshold = self.judge.bench(slot, int(self.observed.details["cell"][row]))
-        sensor = self.book.table.registry.entries["hashes"][slot, SENSOR_HASH]
-        if allowed := model.examples.excuse(self.observed.features[row], sensor, threshold):
-            incident.allowed = [end.tolist() for end in allowed]
-            self.suppressed["verdicts"] += 1
+        if allowed := self._decider.excuse(decisions.observed, row):
+            incident.allowed = allowed[0].tolist(), allowed[1].tolist()
         else:
             incident.status = OPEN
-            self._publish(ANOMALY, FIRING, row, slot, incident)
         return incident

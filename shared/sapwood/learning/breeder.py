@@ -4,22 +4,23 @@ import dataclasses
 import zlib
 from collections.abc import Iterable
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
 from sapwood import rng
 from sapwood.arrays import Array
+from sapwood.columns import align
 from sapwood.config import Config
 from sapwood.decision import sensitivity
-from sapwood.decision.model import Model, calibrate
+from sapwood.decision.criterion import Criterion
+from sapwood.decision.model import Model
 from sapwood.decision.model_cache import starter
-from sapwood.engine import Sample
 from sapwood.features.feature_sets import FEATURE_SETS
 from sapwood.learning import guard
 from sapwood.learning.growers import EvolvingGrower, StreamingGrower, grower_for
 from sapwood.learning.labels import Label, LabelStore
-from sapwood.learning.samples import FIRST_GROWTH, Reservoir
+from sapwood.learning.reference import calibrate
+from sapwood.learning.samples import FIRST_GROWTH, Reservoir, Sample
 from sapwood.messages.alert import Alert
 from sapwood.messages.times import SECOND, format_time
 from sapwood.neighbourhoods import NEAR, Neighbourhood
@@ -43,10 +44,8 @@ class Breeder:
 
     def __init__(self, config: Config) -> None:
         self.config = config
-        self._columns = len(FEATURE_SETS[config.features].features)
-        self.labels = LabelStore(
-            FEATURE_SETS[config.features].features, config.label_half_life_days
-        )
+        self.columns = FEATURE_SETS[config.features].features
+        self.labels = LabelStore(self.columns, config.label_half_life_days)
         self.reservoirs: dict[str, Reservoir] = {}
         self.current: dict[str, Model] = {}
         self.versions: dict[str, int] = {}
@@ -59,7 +58,7 @@ class Breeder:
     def admit(self, name: str) -> Reservoir | None:
         """The neighbourhood's reservoir, or None if there is no room for another."""
         if name not in self.reservoirs and len(self.reservoirs) < self.config.max_neighbourhoods:
-            self.reservoirs[name] = Reservoir.empty(self._columns)
+            self.reservoirs[name] = Reservoir.empty(len(self.columns))
             self._families.setdefault(Neighbourhood.from_id(name).family, []).append(name)
         return self.reservoirs.get(name)
 
@@ -78,12 +77,9 @@ class Breeder:
         self.stale.clear()
 
     def add_sample(self, sample: Sample) -> bool:
-        """False if there is no room for its neighbourhood, or its rows have another width."""
-        reservoir = (
-            self.admit(sample.neighbourhood) if sample.rows.shape[1] == self._columns else None
-        )
-        if reservoir:
-            reservoir.add(sample)
+        """False if there is no room for its neighbourhood."""
+        if reservoir := self.admit(sample.neighbourhood):
+            reservoir.add(sample._replace(rows=align(sample.rows, sample.columns, self.columns, 0)))
             self._filled[sample.neighbourhood] = None
         return reservoir is not None
 
@@ -168,7 +164,7 @@ class Breeder:
         neighbourhood = Neighbourhood.from_id(name)
         if neighbourhood.family not in self._growers:
             self._growers[neighbourhood.family] = grower_for(
-                self.config.detector_of(neighbourhood.kind), self._columns
+                self.config.detector_of(neighbourhood.kind), len(self.columns)
             )
         return self._growers[neighbourhood.family]
 
@@ -200,7 +196,7 @@ class Breeder:
             current = starter(self.config.features)
         labelled = self.labels.examples(self.near(name), now)
         examples = guard.without_common(labelled, threshold, reservoir.rows)
-        about: dict[str, Any] = {
+        about: dict[str, object] = {
             "reason": reason,
             "made": format_time(now),
             "detector": self.config.detector_of(kind),
@@ -209,9 +205,10 @@ class Breeder:
             "too_common": len(labelled) - len(examples),
         }
         # If the guard refuses new trees, the verdicts may still go out on the old ones.
+        base = current if current.columns == self.columns else starter(self.config.features)
         candidates = [
             dataclasses.replace(
-                current, id=name, version=self._next_version(name), examples=examples, about=about
+                base, id=name, version=self._next_version(name), examples=examples, about=about
             )
         ]
         if name in self._grower(name):
@@ -225,7 +222,8 @@ class Breeder:
                 ),
             )
         for candidate in candidates:
-            if objection := guard.objection(candidate, current, threshold, reservoir.rows):
+            new, old = (Criterion(each, threshold, self.columns) for each in (candidate, current))
+            if objection := guard.objection(new, old, reservoir.rows):
                 made.refused.append((name, objection))
                 if not is_relabelled:
                     return

@@ -7,15 +7,18 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Self
 
+import msgspec
 import numpy as np
 import orjson
 
 from sapwood import envelope
 from sapwood.arrays import Rows
+from sapwood.columns import align
 from sapwood.config import Config
+from sapwood.decision.criterion import UNBOUNDED
 from sapwood.decision.examples import Examples
 from sapwood.features.feature_sets import FEATURE_SETS
-from sapwood.features.series import Observed
+from sapwood.features.observed import Observed
 from sapwood.messages.alert import Alert
 from sapwood.messages.feedback import LABELS, Feedback, tally
 from sapwood.messages.times import SECOND
@@ -89,32 +92,17 @@ class Label:
         return orjson.dumps({"version": FORMAT_VERSION, "label": self})
 
     @classmethod
-    def from_bytes(cls, data: bytes) -> Self:
-        with envelope.reading_json(data, "label", FORMAT_VERSION) as stored:
-            fields, about = stored["label"], stored["label"]["subject"]
-            features = {name: float(value) for name, value in about["features"].items()}
-            low, high = (list(map(float, about[end])) for end in ("low", "high"))
-            sane = all(
-                abs(x) < 1e3 for x in (*features.values(), *low, *high, float(fields["weight"]))
-            )
-            envelope.require(
-                sane and len(low) == len(high) == len(features), "label", "bad features"
-            )
-            envelope.require(
-                fields["label"] in LABELS and fields["weight"] > 0, "label", "a bad verdict"
-            )
-            subject = Subject(
-                str(about["sensor"]),
-                int(about["ts"]),
-                str(about["neighbourhood"]),
-                features,
-                low,
-                high,
-            )
-            return cls(
-                str(fields["target"]), str(fields["by"]), fields["label"], float(fields["weight"]),
-                int(fields["given"]), subject, int(fields["order"]),
-            )  # fmt: skip
+    def from_bytes(cls, data: bytes) -> "Label":
+        label = envelope.from_json(data, "label", FORMAT_VERSION, _Stored).label
+        features, low, high = label.subject.features, label.subject.low, label.subject.high
+        sane = all(abs(x) < UNBOUNDED for x in (*features.values(), *low, *high, label.weight))
+        envelope.require(sane and len(low) == len(high) == len(features), "label", "bad features")
+        envelope.require(label.label in LABELS and label.weight > 0, "label", "a bad verdict")
+        return label
+
+
+class _Stored(msgspec.Struct):
+    label: Label
 
 
 class LabelStore:
@@ -124,6 +112,10 @@ class LabelStore:
         self.feature_names, self.half_life = feature_names, half_life_days * 86_400 * SECOND
         self.by_target: dict[str, dict[str, Label]] = {}
         self.targets_of: dict[str, dict[str, None]] = defaultdict(dict)
+
+    def can_use(self, subject: Subject) -> bool:
+        """Whether its features are of this set, though perhaps from before some were added."""
+        return bool(subject.features) and subject.features.keys() <= set(self.feature_names)
 
     def subject_of(self, target: str) -> Subject | None:
         return next((label.subject for label in self.by_target.get(target, {}).values()), None)
@@ -166,18 +158,23 @@ class LabelStore:
                 (each.label, each.weight * 0.5 ** (max(now - each.given, 0) / self.half_life))
                 for each in labels
             )
-            if abs(vote) > 0.01 and tuple(labels[0].subject.features) == self.feature_names:
+            if abs(vote) > 0.01 and self.can_use(labels[0].subject):
                 voted.append((min(max(vote, -MOST_VOTES), MOST_VOTES), labels[0].subject))
         voted = sorted(voted, key=lambda pair: -abs(pair[0]))[:MOST_EXAMPLES]
         subjects = [subject for _, subject in voted]
 
-        def table(rows: Iterable[Iterable[float]]) -> Rows:
-            return np.array(list(map(list, rows)), np.float32).reshape(-1, len(self.feature_names))
+        def table(rows: Iterable[Iterable[float]], missing: float) -> Rows:
+            aligned = [
+                align(np.array([list(row)]), tuple(each.features), self.feature_names, missing)
+                for each, row in zip(subjects, rows, strict=True)
+            ]
+            return np.array(aligned, np.float32).reshape(-1, len(self.feature_names))
 
+        # A label that lacks a newer feature says nothing about it.
         return Examples(
-            rows=table(each.features.values() for each in subjects),
-            low=table(each.low for each in subjects),
-            high=table(each.high for each in subjects),
+            rows=table((each.features.values() for each in subjects), 0),
+            low=table((each.low for each in subjects), -UNBOUNDED),
+            high=table((each.high for each in subjects), UNBOUNDED),
             votes=np.array([vote for vote, _ in voted], np.float32),
             sensors=name_hashes(each.sensor for each in subjects),
         )

@@ -1,13 +1,13 @@
 """What the breeder keeps of one neighbourhood's samples, in bounded memory."""
 
 from dataclasses import dataclass, field
-from typing import Self
+from typing import NamedTuple, Self
 
+import msgspec
 import numpy as np
 
-from sapwood import envelope
+from sapwood import envelope, version_1
 from sapwood.arrays import Rows
-from sapwood.engine import Sample
 from sapwood.forests.forest import as_rows
 
 FORMAT_VERSION = 1
@@ -17,24 +17,46 @@ FIRST_GROWTH = 512  # rows
 REGROW_EVERY = 2048  # rows
 
 
-def sample_to_bytes(sample: Sample, features: str, seen: int = 0) -> bytes:
-    meta = {
-        "neighbourhood": sample.neighbourhood,
-        "members": sample.members,
-        "features": features,
-        "seen": seen,
-    }
-    return envelope.pack("sample", FORMAT_VERSION, meta, {"rows": sample.rows}, squeeze=False)
+class Sample(NamedTuple):
+    """Feature rows of one neighbourhood, and the names of some sensors that they came from."""
+
+    neighbourhood: str
+    columns: tuple[str, ...]
+    rows: Rows
+    members: list[str]
 
 
-def sample_from_bytes(data: bytes) -> tuple[Sample, str, int]:
-    """The sample, its feature set, and the count of rows that it stands for."""
-    meta, arrays = envelope.unpack(data, "sample", FORMAT_VERSION, {"rows": "<f4"})
-    with envelope.reading("sample"):
-        sample = Sample(
-            str(meta["neighbourhood"]), as_rows(arrays["rows"]), list(map(str, meta["members"]))
+class StoredSample(NamedTuple):
+    """With the name of its feature set, and the count of rows that it stands for."""
+
+    sample: Sample
+    features: str
+    seen: int = 0
+
+    def to_bytes(self) -> bytes:
+        neighbourhood, columns, rows, members = self.sample
+        meta = msgspec.to_builtins(
+            _Header(neighbourhood, members, self.features, self.seen, columns)
         )
-        return sample, str(meta["features"]), int(meta["seen"])
+        return envelope.pack("sample", FORMAT_VERSION, meta, {"rows": rows}, squeeze=False)
+
+    @classmethod
+    def from_bytes(cls, data: bytes) -> Self:
+        meta, arrays = envelope.unpack(data, "sample", FORMAT_VERSION, {"rows": "<f4"})
+        with envelope.reading("sample"):
+            header = msgspec.convert(meta, _Header)
+            columns = header.columns or version_1.FEATURES[header.features]
+            rows = as_rows(arrays["rows"], len(columns))
+            sample = Sample(header.neighbourhood, columns, rows, header.members)
+            return cls(sample, header.features, header.seen)
+
+
+class _Header(msgspec.Struct):
+    neighbourhood: str
+    members: list[str]
+    features: str
+    seen: int
+    columns: tuple[str, ...] = ()
 
 
 @dataclass(slots=True)

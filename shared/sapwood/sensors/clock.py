@@ -1,9 +1,8 @@
 """A sensor's own time: its period, and what becomes of readings with untidy timestamps."""
 
-from typing import Any
-
+from sapwood.arrays import Array, Flags
 from sapwood.jit import step
-from sapwood.sensors.record import WARM_UP
+from sapwood.sensors.record import WARM_UP, Sensor
 
 ACCEPTED, LATE, REPEATED, TOO_CLOSE, LEAP, ABSURD = range(6)
 OUTCOMES = ("accepted", "late", "repeated", "too_close", "leap", "absurd")
@@ -13,8 +12,12 @@ LEAP_SECONDS = 30 * 86_400.0
 PERIOD_KNOWN_AT = 5  # readings
 
 
+def is_scored(outcomes: Array) -> Flags:
+    return (outcomes == ACCEPTED) | (outcomes == ABSURD)
+
+
 @step
-def allowed_wait(sensor: Any) -> float:
+def allowed_wait(sensor: Sensor) -> float:
     """Seconds without a reading that are still normal, or infinity while that is unknown."""
     if sensor.readings < PERIOD_KNOWN_AT:
         return float("inf")
@@ -23,7 +26,7 @@ def allowed_wait(sensor: Any) -> float:
 
 
 @step
-def _learn_period(sensor: Any, gap: float) -> None:
+def _learn_period(sensor: Sensor, gap: float) -> None:
     known = sensor.readings - 1
     if known < WARM_UP:
         at = known
@@ -41,7 +44,7 @@ def _learn_period(sensor: Any, gap: float) -> None:
 
 
 @step
-def advance(sensor: Any, ts: int, on_arrival: bool) -> tuple[int, float]:
+def advance(sensor: Sensor, ts: int, on_arrival: bool) -> tuple[int, float]:
     """Move the sensor's clock to `ts`. Returns the outcome, and the gap in seconds.
 
     A time taken `on_arrival` is only as fine as the broker's clock, so it is never untidy.

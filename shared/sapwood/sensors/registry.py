@@ -1,7 +1,7 @@
 """Sensor names to slots, in a hash table that kernels can use."""
 
 from collections.abc import Iterable
-from typing import Any
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
@@ -9,14 +9,41 @@ from sapwood import rng
 from sapwood.arrays import Array, Bytes, Ints, grown
 from sapwood.jit import kernel, prefetch, step
 from sapwood.messages.reading import Batch, pack_names
+from sapwood.records import I2, I8, layout
 
 NO_ROOM, TOO_MANY_KINDS = -1, -2
 MAX_KINDS = 4096
 SENSOR_HASH, KIND_HASH, GROUP_HASH = range(3)
-ENTRY = np.dtype(
-    [("hashes", "u8", 3), ("start", "i8"), ("lengths", "i2", 3), ("kind", "i2")], align=True
-)  # A free slot has a sensor name of length 0.
 _COUNT, _SLOTS, _FREE, _TEXT, _KINDS = range(5)
+
+
+class Entry:
+    """A free slot has a sensor name of length 0."""
+
+    hashes: Annotated[Array, "<u8", 3]
+    start: I8
+    lengths: Annotated[Array, "<i2", 3]
+    kind: I2
+
+
+ENTRY = layout(Entry)
+
+
+class Names(NamedTuple):
+    sensor: str
+    kind: str
+    group: str
+
+
+class _Index(NamedTuple):
+    """A registry's arrays. `table` holds slots plus one, and `tally` the counts of the others."""
+
+    table: Array
+    entries: Array
+    names: Bytes
+    free: Ints
+    kinds: Array
+    tally: Ints
 
 
 @step
@@ -67,7 +94,9 @@ def _kind_code(kinds: Array, tally: Ints, bits: np.uint64) -> int:
 
 
 @step
-def _write(entry: Any, names: Bytes, tally: Ints, text: Bytes, span: Array, hashes: Array) -> None:
+def _write(
+    entry: Entry, names: Bytes, tally: Ints, text: Bytes, span: Array, hashes: Array
+) -> None:
     """Store the names at the end of `names`, keeping a kind or group that this reading omits."""
     old, entry.start = entry.start, tally[_TEXT]
     for part in range(3):
@@ -85,10 +114,10 @@ def _write(entry: Any, names: Bytes, tally: Ints, text: Bytes, span: Array, hash
 
 @kernel
 def _resolve(
-    table: Array, entries: Array, names: Bytes, free: Ints, kinds: Array, tally: Ints,
-    text: Bytes, spans: Array, hashes: Array, start: int, most: int, slots: Ints,
-) -> int:  # fmt: skip
+    index: _Index, text: Bytes, spans: Array, hashes: Array, start: int, most: int, slots: Ints
+) -> int:
     """Fill `slots` from row `start`, and return the row reached when storage needs to grow."""
+    table, entries, names, free, kinds, tally = index
     for row in range(start, len(spans)):
         if row + 8 < len(spans):
             prefetch(table, np.int64(hashes[row + 8, 0] >> np.uint64(1)) & (len(table) - 1), 0)
@@ -182,10 +211,10 @@ class Registry:
         slots = np.empty(len(batch), np.int64)
         row = 0
         while True:
-            row = _resolve(
-                self._table, self.entries, self._names, self._free, self._kinds, self._tally,
-                batch.text, batch.spans, hashes, row, most, slots,
-            )  # fmt: skip
+            index = _Index(
+                self._table, self.entries, self._names, self._free, self._kinds, self._tally
+            )
+            row = _resolve(index, batch.text, batch.spans, hashes, row, most, slots)
             if row == len(batch):
                 return slots
             self.entries = grown(self.entries, self.slots + 1)
@@ -223,10 +252,9 @@ class Registry:
         shifts = np.repeat(entries["start"] - (np.cumsum(sizes) - sizes), sizes)
         return self._names[shifts + np.arange(len(shifts))], entries["lengths"]
 
-    def names(self, slot: int) -> tuple[str, str, str]:
-        """The slot's sensor, kind and group."""
+    def names(self, slot: int) -> Names:
         _, start, lengths, _ = self.entries[slot].item()
         sensor, kind, group = lengths.tolist()
         text = self._names[start : start + sensor + kind + group].tobytes()
         parts = text[:sensor], text[sensor : sensor + kind], text[sensor + kind :]
-        return tuple(part.decode(errors="replace") for part in parts)  # type: ignore[return-value]
+        return Names(*(part.decode(errors="replace") for part in parts))

@@ -1,5 +1,6 @@
 """Which values of a sensor's next reading would alert, counting every term of the decision."""
 
+import copy
 import math
 from dataclasses import dataclass
 from functools import cached_property
@@ -7,18 +8,16 @@ from functools import cached_property
 import numpy as np
 
 from sapwood.arrays import Flags, Floats
-from sapwood.decision.decider import severities
 from sapwood.decision.model import Model
-from sapwood.decision.rule_set import NO_RULE
 from sapwood.engine import Engine
 from sapwood.errors import InputError
 from sapwood.features import series
-from sapwood.features.series import Observed
-from sapwood.incidents.incident import OPEN, sharpness
-from sapwood.messages.alert import ANOMALY, RULE
+from sapwood.features.observed import Observed
+from sapwood.incidents.incident import OPEN
+from sapwood.incidents.tracker import IncidentTracker
+from sapwood.messages.alert import ANOMALY
 from sapwood.messages.times import SECOND
-from sapwood.sensors import arrivals
-from sapwood.sensors.registry import SENSOR_HASH
+from sapwood.sensors.resolved import Resolved
 
 PROBES = 2000
 Range = tuple[float, float]
@@ -39,53 +38,28 @@ class NextReading:
         self.names = self.engine.table.registry.names(self._slot)
         state = self.engine.table.sensors[self._slot]
         self.ts = int(state["last_ts"]) + max(round(float(state["period"]) * SECOND), 1)
-        self.last_value = arrivals.context_of(self.engine.table.arrivals[self._slot])[-1][1]
-        self.neighbourhood, own, self._threshold = self.engine.judge.bench(
-            self._slot, int(state["cell"])
-        )
-        self.judged_by = self.model or own
+        self.last_value = self.engine.table.context(self._slot)[-1][1]
+        self._decider = copy.copy(self.engine.decider)
+        self._decider.model = self.model
+        self._tracker = IncidentTracker(self.engine.incidents, self._decider, False)
+        self.neighbourhood = self._decider.neighbourhood(self.observe(np.zeros(1)), 0)
+        self.judged_by = self._decider.criterion(self.neighbourhood).model
 
     @property
     def has_open_incident(self) -> bool:
-        incident = self.engine.book.incidents[ANOMALY].get(self._slot)
+        incident = self.engine.incidents.get(ANOMALY, self._slot)
         return incident is not None and incident.status == OPEN
 
     def observe(self, values: Floats) -> Observed:
         count = len(values)
         copies = self.engine.table.sensors[[self._slot] * count]
-        return series.update(
-            self.engine.feature_set,
-            copies,
-            np.arange(count),
-            np.full(count, self.ts),
-            values,
-            np.zeros(count, bool),
-        )
-
-    def severity(self, observed: Observed) -> Floats:
-        return severities(self.judged_by, self._threshold, observed.features, observed.strengths)
+        readings = Resolved.timed(np.arange(count), np.full(count, self.ts), values)
+        observed = series.update(self.engine.feature_set, copies, readings)
+        readings.slots[:] = self._slot
+        return observed
 
     def alerts(self, values: Floats) -> Flags:
-        engine, observed = self.engine, self.observe(values)
-        entries, severity = engine.table.registry.entries, self.severity(observed)
-        ruled = engine.rules.match(
-            entries, np.full(len(values), self._slot), np.full(len(values), self.ts), values
-        )
-        alerting = engine.rules.alerts[ruled] & (self._slot not in engine.book.incidents[RULE])
-        incident = engine.book.incidents[ANOMALY].get(self._slot)
-        for row in np.flatnonzero((severity > 1) & (ruled == NO_RULE)):
-            features = observed.features[row]
-            sharp = severity[row] * sharpness(
-                features[: engine.feature_set.sharp].tolist(), observed.strengths[row]
-            )
-            if incident is None or incident.gives_way_to(
-                int(observed.details["number"][row]), sharp, features.tolist()
-            ):
-                excuse = self.judged_by.examples.excuse(
-                    features, entries["hashes"][self._slot, SENSOR_HASH], self._threshold
-                )
-                alerting[row] = excuse is None
-        return alerting
+        return self._tracker.would_alert(self._decider.decide(self.observe(values)))
 
     @cached_property
     def span(self) -> Range:
@@ -104,7 +78,7 @@ class NextReading:
         ruled = np.array(
             [
                 end
-                for rule in self.engine.rules.rules
+                for rule in self.engine.decider.rules.rules
                 for end in (rule.low, rule.high)
                 if math.isfinite(end)
             ]

@@ -1,12 +1,11 @@
 """Matching verdicts with what they are about, which may have to be waited for or rebuilt."""
 
-import base64
 import logging
 import threading
 from collections import OrderedDict
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import orjson
 from confluent_kafka import Message
@@ -36,10 +35,6 @@ class Waiting(NamedTuple):
     rebuilding: Future[Subject] | None
 
 
-def _encoded(data: bytes | None) -> str | None:
-    return None if data is None else base64.b64encode(data).decode()
-
-
 class Verdicts:
     """A verdict that cannot be settled at once waits in the ledger, so it holds up no other."""
 
@@ -63,10 +58,8 @@ class Verdicts:
     def close(self) -> None:
         self._pool.shutdown(cancel_futures=True)
 
-    def resume(self, stored: dict[str, dict[str, Any]], now: int) -> None:
-        for name, note in stored.items():
-            key, value = (note[part] and base64.b64decode(note[part]) for part in ("key", "value"))
-            origin = Origin(**note)._replace(key=key, value=value)
+    def resume(self, stored: dict[str, Origin], now: int) -> None:
+        for name, origin in stored.items():
             self._wait(name, origin, Feedback.from_json(origin.value), now)
 
     def on_alert(self, message: Message) -> None:
@@ -98,8 +91,7 @@ class Verdicts:
         if subject := self._known(verdict):
             return self._apply(origin, verdict, subject)
         name = f"{origin.partition}/{origin.offset}"
-        stored = origin._asdict() | {"key": _encoded(origin.key), "value": _encoded(origin.value)}
-        self._outbox.note(ledger.key(ledger.WAITING, name), ledger.note(stored))
+        self._outbox.note(ledger.key(ledger.WAITING, name), ledger.note(origin))
         self._wait(name, origin, verdict, now)
 
     def add(self, label: Label) -> None:

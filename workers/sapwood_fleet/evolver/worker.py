@@ -9,10 +9,9 @@ from confluent_kafka import Message
 from confluent_kafka.admin import AdminClient
 
 from sapwood.decision.model import Model
-from sapwood.engine import Sample
 from sapwood.errors import FormatError, MessageError, NewerFormatError
 from sapwood.learning.breeder import Breeder
-from sapwood.learning.samples import sample_from_bytes, sample_to_bytes
+from sapwood.learning.samples import Sample, StoredSample
 from sapwood.messages.times import SECOND, format_time, parse_time
 from sapwood.warm_up import warm_up_breeding
 from sapwood_fleet import metrics, service
@@ -56,7 +55,7 @@ class Evolver:
         self._breeder = Breeder(settings.config)
         self._outbox = Outbox(self._topics)
         self._verdicts = Verdicts(settings, client, self._breeder, self._outbox, ended)
-        self._refusals: dict[str, list[dict[str, str]]] = {}
+        self._refusals: dict[str, list[ledger.Refusal]] = {}
         self._saved: dict[str, int] = {}  # how many sample rows the ledger's reservoirs stand for
         self._stored: dict[str, tuple[int, bytes]] = {}
         self._alerts_read = False
@@ -142,7 +141,7 @@ class Evolver:
             elif message.topic() == self._topics.commands:
                 self._obey(Command.from_bytes(message.value() or b""), now)
             else:
-                sample, features, _ = sample_from_bytes(message.value() or b"")
+                sample, features, _ = StoredSample.from_bytes(message.value() or b"")
                 if features == self._settings.config.features and not self._breeder.add_sample(
                     sample
                 ):
@@ -162,7 +161,7 @@ class Evolver:
             self._hold(name, command.hold_until)
         for label in command.labels:
             self._verdicts.add(label)
-        result = {"id": command.id, "version": self._breeder.versions.get(name)}
+        result = ledger.Result(command.id, self._breeder.versions.get(name))
         self._outbox.note(ledger.key(ledger.RESULT, command.result_name), ledger.note(result))
 
     def _hold(self, name: str, until: int | None) -> None:
@@ -182,7 +181,7 @@ class Evolver:
             log.warning("Refused a new version of %s: %s", name, objection)
             self._refusals[name] = [
                 *self._refusals.get(name, []),
-                {"at": format_time(now), "why": objection},
+                ledger.Refusal(at=format_time(now), why=objection),
             ][-KEPT_REFUSALS:]
             self._outbox.note(ledger.key(ledger.REFUSALS, name), ledger.note(self._refusals[name]))
             self._outbox.count(metrics.VERSIONS.labels("refused"))
@@ -202,10 +201,12 @@ class Evolver:
             reservoir = self._breeder.reservoirs[name]
             if self._saved.get(name, 0) != reservoir.seen:
                 self._saved[name] = reservoir.seen
-                sample = Sample(name, reservoir.rows, list(reservoir.members))
+                sample = Sample(
+                    name, self._breeder.columns, reservoir.rows, list(reservoir.members)
+                )
                 self._outbox.note(
                     ledger.key(ledger.SAMPLE, name),
-                    sample_to_bytes(sample, self._settings.config.features, reservoir.seen),
+                    StoredSample(sample, self._settings.config.features, reservoir.seen).to_bytes(),
                 )
 
     def _commit(self, inputs: Tail) -> bool:

@@ -1,7 +1,8 @@
 """Dead letters: a message's own key and bytes, with the cause and its source in headers."""
 
 from collections.abc import Sequence
-from typing import NamedTuple, Self
+from dataclasses import dataclass
+from typing import Self
 
 from confluent_kafka import Message
 
@@ -14,7 +15,8 @@ _MOST_KEY = 1 << 16
 _MOST_VALUE = MAX_RECORD_BYTES - (1 << 18)
 
 
-class Origin(NamedTuple):
+@dataclass(frozen=True, slots=True)
+class Origin:
     topic: str
     partition: int
     offset: int

@@ -6,13 +6,14 @@ import time
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
+from functools import partial
 
 from confluent_kafka import Consumer, KafkaException, TopicPartition
 from confluent_kafka.admin import AdminClient
 
 from sapwood.decision.model_cache import ModelCache
 from sapwood_fleet import metrics
-from sapwood_fleet.kafka import clients
+from sapwood_fleet.kafka import clients, tail, topics
 from sapwood_fleet.kafka.topics import Topics
 from sapwood_fleet.scorer.partition import Partition
 from sapwood_fleet.scorer.restore import Restore
@@ -28,10 +29,20 @@ def _return_freed_memory() -> None:
         ctypes.CDLL(None).malloc_trim(0)
 
 
-def _restore_patiently(restore: Restore) -> Partition:
+def _widen_state(client: AdminClient, names: Topics, number: int) -> None:
+    if (names.state, number) not in tail.partitions_of(client, names.state):
+        log.warning(
+            "%s has too few partitions. Adding them; if that is not allowed, run `sapwood init`",
+            names.state,
+        )
+        topics.widen(client, names.state, len(tail.partitions_of(client, names.scored)))
+
+
+def _restore_patiently(restore: Restore, prepare: Callable[[], None]) -> Partition:
     started = time.monotonic()
     while True:
         try:
+            prepare()
             partition = restore.run()
             _return_freed_memory()
             metrics.RESTORES.observe(time.monotonic() - started)
@@ -99,7 +110,11 @@ class Ownership:
         for number in numbers:
             self._drop(number)
             restore = Restore(number, self._settings, self._client, self._models)
-            self.restoring[number] = restore, self._pool.submit(_restore_patiently, restore)
+            prepare = partial(_widen_state, self._client, Topics.of(self._settings), number)
+            self.restoring[number] = (
+                restore,
+                self._pool.submit(_restore_patiently, restore, prepare),
+            )
 
     def _drop(self, number: int) -> bool:
         for gauge in (metrics.LAG, metrics.SENSORS):

@@ -8,13 +8,12 @@ import numpy as np
 from confluent_kafka import Message
 
 from sapwood.engine import Engine
-from sapwood.incidents.table import incident_to_bytes
-from sapwood.learning.samples import sample_to_bytes
+from sapwood.learning.samples import StoredSample
 from sapwood.messages.alert import Alert
 from sapwood.messages.times import SECOND
 from sapwood.sensors.arrivals import Arrival
 from sapwood.sensors.clock import OUTCOMES
-from sapwood.sensors.table import PAGE
+from sapwood.sensors.pages import PAGE
 from sapwood_fleet import metrics
 from sapwood_fleet.kafka import intake
 from sapwood_fleet.kafka.topics import Topics
@@ -111,13 +110,17 @@ class Partition:
             if asked - self._caught_up > CAUGHT_UP_WITHIN:
                 self._attentive_since = asked
             self._caught_up = self.checkpoint.live_from = asked
-            self.send(self.engine.sweep(asked, self._attentive_since, self.checkpoint.trusted_from))
+            self.send(
+                self.engine.silences.sweep(
+                    asked, self._attentive_since, self.checkpoint.trusted_from
+                )
+            )
             if asked >= self._next_tidy:
                 self._tidy(asked)
 
     def _tidy(self, now: int) -> None:
-        self.engine.drop_old_incidents()
-        retired = self.engine.retired(now)
+        self.engine.incidents.drop_forgotten()
+        retired = self.engine.silences.retired(now)
         # A takeover must not meet the readings of a forgotten sensor, or it would come back.
         replay_from, _ = self.snapshots.replay_point(self.checkpoint.offset, 0)
         retired = retired[self.engine.table.arrivals["offset"][retired] < replay_from]
@@ -125,7 +128,7 @@ class Partition:
         if len(pages) <= 4 * PAGES_AT_ONCE:
             self._next_tidy = now + min(self._forget_after // 20, 3600 * SECOND)
         if len(pages := pages[: 4 * PAGES_AT_ONCE]):
-            self.send(self.engine.forget(retired[retired // PAGE <= pages[-1]], now))
+            self.send(self.engine.silences.forget(retired[retired // PAGE <= pages[-1]], now))
             self._pages |= dict.fromkeys(pages.tolist())
 
     def plan_snapshots(self, now: int) -> None:
@@ -142,23 +145,21 @@ class Partition:
         offset, when = self._committed
         return (
             self.is_urgent
-            or bool(self.engine.book.changed or self.engine.waiting_samples)
+            or bool(self.engine.incidents.changed or self.engine.sampler.waiting)
             or offset != self.checkpoint.offset
             or now - when > 60 * SECOND
         )
 
     def records(self) -> list[Record]:
-        for sample in self.engine.take_samples() if self._samples_due.tick() else ():
-            value = sample_to_bytes(sample, self.engine.config.features)
+        for sample in self.engine.sampler.take() if self._samples_due.tick() else ():
+            value = StoredSample(sample, self.engine.config.features).to_bytes()
             self._outbox.append(Record(self._topics.samples, sample.neighbourhood.encode(), value))
         stored: dict[bytes, bytes | None] = {}
         for page in self._pages:
-            stored[state.page_key(page)] = self.engine.table.snapshot(page)
+            stored[state.page_key(page)] = self.engine.pack_page(page)
             self.snapshots.settle(page)
-        for (type, sensor), incident in self.engine.book.changed.items():
-            stored[state.incident_key(type, sensor)] = (
-                incident_to_bytes(incident) if incident else None
-            )
+        for (type, sensor), incident in self.engine.incidents.changed.items():
+            stored[state.incident_key(type, sensor)] = incident.to_bytes() if incident else None
         self.checkpoint.replay_from, self.checkpoint.replay_live_from = self.snapshots.replay_point(
             self.checkpoint.offset, self.checkpoint.live_from
         )
@@ -178,7 +179,9 @@ class Partition:
                 for name, count in zip(OUTCOMES, engine.outcomes.tolist(), strict=True)
             }
         )
-        counts.update({("suppressed", cause): count for cause, count in engine.suppressed.items()})
+        counts.update(
+            {("suppressed", cause): count for cause, count in engine.tracker.suppressed.items()}
+        )
         families = {
             "readings": metrics.READINGS,
             "alerts": metrics.ALERTS,
@@ -189,6 +192,12 @@ class Partition:
             families[family].labels(*labels).inc(count)
         metrics.SENSORS.labels(self.number).set(len(engine.table))
         engine.outcomes[:] = 0
-        for each in (counts, engine.suppressed, engine.book.changed, self._outbox, self._pages):
+        for each in (
+            counts,
+            engine.tracker.suppressed,
+            engine.incidents.changed,
+            self._outbox,
+            self._pages,
+        ):
             each.clear()
         self.is_urgent, self._committed = False, (self.checkpoint.offset, now)

@@ -13,8 +13,8 @@ from confluent_kafka.admin import AdminClient
 from sapwood.decision.model_cache import ModelCache
 from sapwood.engine import Engine
 from sapwood.errors import FormatError, MessageError, NewerFormatError
-from sapwood.incidents.incident import OPEN
-from sapwood.incidents.table import TYPES, incident_from_bytes
+from sapwood.incidents.incident import OPEN, Incident
+from sapwood.incidents.table import TYPES
 from sapwood.messages.alert import FIRING, RESOLVED, SILENCE, Alert, alert_id
 from sapwood.messages.times import SECOND
 from sapwood.sensors.arrivals import NEVER, Arrival
@@ -90,16 +90,7 @@ class Restore:
     def _read_state(self, reader: Tail) -> dict[bytes, bytes]:
         partition_id = self._topics.state, self._number
         if partition_id not in tail.partitions_of(self._client, self._topics.state):
-            log.warning(
-                "%s has too few partitions. Adding them; if that is not allowed, run "
-                "`sapwood init`",
-                self._topics.state,
-            )
-            topics.widen(
-                self._client,
-                self._topics.state,
-                len(tail.partitions_of(self._client, self._topics.scored)),
-            )
+            return {}
         return reader.seek(tail.starts(self._client, [partition_id])).latest()
 
     def _damaged(self, error: FormatError) -> None:
@@ -125,7 +116,7 @@ class Restore:
         table = partition.engine.table
         for key in [key for key in stored if key.startswith(state.PAGE_PREFIX)]:
             try:
-                page, is_usable = table.load(stored.pop(key))
+                page, is_usable = partition.engine.load_page(stored.pop(key))
                 partition.snapshots.written.add(page)
                 if not is_usable:
                     log.warning("The setting 'features' has changed, so sensors warm up again")
@@ -163,7 +154,7 @@ class Restore:
             keys, names, engine.table.find([sensor for _, sensor in names]).tolist(), strict=True
         ):
             try:
-                incident = incident_from_bytes(stored[key])
+                incident = Incident.from_bytes(stored[key])
             except FormatError as error:
                 self._damaged(error)
                 slot = -1
@@ -171,10 +162,10 @@ class Restore:
                 orphans.append((type, sensor))
                 self.losses.setdefault("state", 1)
                 continue
-            engine.book.put(type, slot, incident)
+            engine.incidents.put(type, slot, incident)
             if type == SILENCE:
                 engine.table.due[slot] = NEVER
-        engine.book.changed = dict.fromkeys(orphans)
+        engine.incidents.changed = dict.fromkeys(orphans)
 
     def _stranded(self, reader: Tail, engine: Engine, now: int) -> Iterator[Alert]:
         """Endings for this partition's open alerts whose incidents are no longer known."""
@@ -189,7 +180,7 @@ class Restore:
                     continue
                 if firing.pop(alert.id, None) is None and alert.status == FIRING:
                     firing[alert.id] = alert
-        for type, incidents in engine.book.incidents.items():
+        for type, incidents in engine.incidents.by_type.items():
             for slot, incident in incidents.items():
                 if incident.status == OPEN:
                     firing.pop(

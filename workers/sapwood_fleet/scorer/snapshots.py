@@ -3,7 +3,7 @@
 import numpy as np
 
 from sapwood.arrays import Ints, grown
-from sapwood.sensors.table import PAGE
+from sapwood.sensors.pages import PAGE
 
 READINGS_PER_SENSOR = 48  # A sensor's state is some 25 readings in size.
 FEWEST_READINGS = 20_000

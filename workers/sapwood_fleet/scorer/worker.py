@@ -142,7 +142,7 @@ class Scorer:
         room = self._settings.max_sensors - sum(
             len(each.engine.table) for each in self._owned.running.values()
         )
-        partition.engine.rules = self._follower.rules
+        partition.engine.decider.rules = self._follower.rules
         partition.score(messages, now, room)
         partition.plan_snapshots(now)
         metrics.LATENCY.observe(max(service.now() - tail.time_of(messages[0]), 0) / SECOND)
@@ -167,9 +167,9 @@ class Scorer:
             self._set_gauges()
 
     def _set_gauges(self) -> None:
-        books = [each.engine.book for each in self._owned.running.values()]
+        tables = [each.engine.incidents for each in self._owned.running.values()]
         for type in TYPES:
-            metrics.OPEN_INCIDENTS.labels(type).set(sum(book.count_open(type) for book in books))
+            metrics.OPEN_INCIDENTS.labels(type).set(sum(each.count_open(type) for each in tables))
         lookups = self._follower.models.lookups
         for result in ("own", "borrowed", "starter"):
             metrics.FOREST_LOOKUPS.labels(result).inc(lookups.pop(result, 0))

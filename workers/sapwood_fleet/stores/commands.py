@@ -1,11 +1,10 @@
 """Operators' requests to the evolver, which is the only writer of forests and labels."""
 
-import base64
 import secrets
 from dataclasses import dataclass, field
 from typing import Self
 
-import orjson
+import msgspec
 
 from sapwood import envelope
 from sapwood.decision.model import Model
@@ -31,25 +30,38 @@ class Command:
         return self.id[:2]
 
     def to_bytes(self) -> bytes:
-        return orjson.dumps(
-            {
-                "version": FORMAT_VERSION, "id": self.id, "neighbourhood": self.neighbourhood,
-                "reason": self.reason, "hold_until": self.hold_until,
-                "model": self.model and base64.b64encode(self.model.to_bytes()).decode(),
-                "labels": [label.to_bytes().decode() for label in self.labels],
-            }
-        )  # fmt: skip
+        model = self.model.to_bytes() if self.model else None
+        labels = [label.to_bytes().decode() for label in self.labels]
+        return msgspec.json.encode(
+            _Stored(
+                FORMAT_VERSION,
+                self.id,
+                self.neighbourhood,
+                self.reason,
+                self.hold_until,
+                model,
+                labels,
+            )
+        )
 
     @classmethod
     def from_bytes(cls, data: bytes) -> Self:
-        with envelope.reading_json(data, "command", FORMAT_VERSION) as stored:
-            return cls(
-                id=str(stored["id"]),
-                neighbourhood=str(stored["neighbourhood"]),
-                reason=str(stored["reason"]),
-                hold_until=None if stored["hold_until"] is None else int(stored["hold_until"]),
-                model=Model.from_bytes(base64.b64decode(stored["model"]))
-                if stored["model"]
-                else None,
-                labels=[Label.from_bytes(label.encode()) for label in stored["labels"]],
-            )
+        stored = envelope.from_json(data, "command", FORMAT_VERSION, _Stored)
+        return cls(
+            id=stored.id,
+            neighbourhood=stored.neighbourhood,
+            reason=stored.reason,
+            hold_until=stored.hold_until,
+            model=Model.from_bytes(stored.model) if stored.model else None,
+            labels=[Label.from_bytes(label.encode()) for label in stored.labels],
+        )
+
+
+class _Stored(msgspec.Struct):
+    version: int
+    id: str
+    neighbourhood: str
+    reason: str
+    hold_until: int | None
+    model: bytes | None
+    labels: list[str]

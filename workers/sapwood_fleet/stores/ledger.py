@@ -3,18 +3,21 @@
 import logging
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from functools import partial
+from typing import Generic, TypedDict, TypeVar
 
+import msgspec
 import orjson
 
 from sapwood import envelope
-from sapwood.engine import Sample
 from sapwood.errors import FormatError, NewerFormatError
 from sapwood.learning.labels import Label
-from sapwood.learning.samples import sample_from_bytes
+from sapwood.learning.samples import StoredSample
 from sapwood.messages.times import SECOND, format_time
+from sapwood_fleet.kafka.dead_letters import Origin
 
 log = logging.getLogger(__name__)
+Content = TypeVar("Content")
 
 FORMAT_VERSION = 1
 LABEL = "label"
@@ -26,6 +29,24 @@ POSITIONS = "positions"
 RESULT = "result"
 STALE = "stale"  # neighbourhoods whose forests have yet to learn from stored labels
 FOR_EVER = 2**62
+Positions = list[tuple[str, int, int]]  # topics, partitions and their next offsets
+
+
+class Refusal(TypedDict):
+    at: str
+    why: str
+
+
+class Result(msgspec.Struct):
+    """A command's id, and its neighbourhood's version after it."""
+
+    id: str
+    version: int | None
+
+
+class _Note(msgspec.Struct, Generic[Content]):
+    version: int
+    content: Content
 
 
 def key(section: str, name: str = "") -> bytes:
@@ -36,31 +57,39 @@ def label_key(label: Label) -> bytes:
     return key(LABEL, orjson.dumps([label.target, label.by]).decode())
 
 
-def note(content: Any) -> bytes:
+def note(content: int | list[Refusal] | Origin | Positions | dict[str, int] | Result) -> bytes:
     """The stored form of everything but labels and samples, which have their own."""
-    return orjson.dumps({"version": FORMAT_VERSION, "content": content})
+    return msgspec.json.encode(_Note(FORMAT_VERSION, content))
 
 
-def read_note(data: bytes) -> Any:
-    with envelope.reading_json(data, "ledger note", FORMAT_VERSION) as stored:
-        return stored["content"]
+def read_note(shape: type[Content], data: bytes) -> Content:
+    return envelope.from_json(data, "ledger note", FORMAT_VERSION, _Note[shape]).content  # type: ignore[valid-type]
 
 
-_READERS: dict[str, Callable[[bytes], Any]] = {LABEL: Label.from_bytes, SAMPLE: sample_from_bytes}
+_READERS: dict[str, Callable[[bytes], object]] = {
+    LABEL: Label.from_bytes,
+    SAMPLE: StoredSample.from_bytes,
+    HOLD: partial(read_note, int),
+    REFUSALS: partial(read_note, list[Refusal]),
+    WAITING: partial(read_note, Origin),
+    POSITIONS: partial(read_note, Positions),
+    STALE: partial(read_note, dict[str, int]),
+    RESULT: partial(read_note, Result),
+}
 
 
 @dataclass
 class Ledger:
-    """Each section's records by name. A sample comes with its feature set and its count."""
+    """Each section's records by name."""
 
     label: dict[str, Label] = field(default_factory=dict)
-    sample: dict[str, tuple[Sample, str, int]] = field(default_factory=dict)
+    sample: dict[str, StoredSample] = field(default_factory=dict)
     hold: dict[str, int] = field(default_factory=dict)
-    refusals: dict[str, list[dict[str, str]]] = field(default_factory=dict)
-    waiting: dict[str, dict[str, Any]] = field(default_factory=dict)
-    positions: dict[str, list[tuple[str, int, int]]] = field(default_factory=dict)
+    refusals: dict[str, list[Refusal]] = field(default_factory=dict)
+    waiting: dict[str, Origin] = field(default_factory=dict)
+    positions: dict[str, Positions] = field(default_factory=dict)
     stale: dict[str, dict[str, int]] = field(default_factory=dict)
-    result: dict[str, dict[str, Any]] = field(default_factory=dict)
+    result: dict[str, Result] = field(default_factory=dict)
 
     def hold_of(self, name: str) -> str | None:
         if not (until := self.hold.get(name)):
@@ -68,13 +97,16 @@ class Ledger:
         return "pinned" if until == FOR_EVER else f"until {format_time(until - until % SECOND)}"
 
     def read(self, stored: Mapping[bytes, bytes | None]) -> "Ledger":
+        """Raises NewerFormatError. An unknown section is left to the release that wrote it."""
         for record_key, value in stored.items():
             section, _, name = record_key.decode(errors="replace").partition("/")
-            records = vars(self).get(section, {})
+            if section not in _READERS:
+                continue
+            records = getattr(self, section)
             records.pop(name, None)
             try:
                 if value is not None:
-                    records[name] = _READERS.get(section, read_note)(value)
+                    records[name] = _READERS[section](value)
             except NewerFormatError:
                 raise
             except FormatError as error:

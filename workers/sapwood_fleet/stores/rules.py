@@ -4,6 +4,7 @@ import logging
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 
+import msgspec
 import orjson
 from confluent_kafka import Message
 
@@ -31,11 +32,18 @@ class Change:
 
     @classmethod
     def from_bytes(cls, data: bytes) -> "Change":
-        with envelope.reading_json(data, "change of rules", FORMAT_VERSION) as stored:
-            return cls(
-                str(stored["by"]),
-                *(parse_rules("\n".join(stored[name])) for name in ("added", "removed")),
+        stored = envelope.from_json(data, "change of rules", FORMAT_VERSION, _Stored)
+        with envelope.reading("change of rules"):
+            added, removed = (
+                parse_rules("\n".join(each)) for each in (stored.added, stored.removed)
             )
+        return cls(stored.by, added, removed)
+
+
+class _Stored(msgspec.Struct):
+    by: str
+    added: list[str]
+    removed: list[str]
 
 
 @dataclass

@@ -52,9 +52,7 @@ class Checkpoint:
 
     @classmethod
     def from_bytes(cls, data: bytes) -> Self:
-        with envelope.reading_json(data, "checkpoint", FORMAT_VERSION) as stored:
-            numbers = [int(stored[field.name]) for field in dataclasses.fields(cls)]
-            envelope.require(
-                all(0 <= each < 2**61 for each in numbers), "checkpoint", "a bad number"
-            )
-            return cls(*numbers)
+        stored = envelope.from_json(data, "checkpoint", FORMAT_VERSION, cls)
+        is_sane = all(0 <= each < 2**61 for each in dataclasses.astuple(stored))
+        envelope.require(is_sane, "checkpoint", "a bad number")
+        return stored

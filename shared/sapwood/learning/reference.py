@@ -8,6 +8,7 @@ import numpy as np
 from sapwood.arrays import Rows
 from sapwood.features.feature_sets import FEATURE_SETS
 from sapwood.features.series import features_of
+from sapwood.forests.forest import Forest
 from sapwood.simulation import signals
 
 NEAR_MISSES = 128
@@ -36,3 +37,11 @@ def reference_rows(features: str) -> Reference:
     stretches = np.abs(rows).max(axis=1).reshape(-1, 100)
     strongest = np.argsort(-stretches.max(axis=1), kind="stable")[:NEAR_MISSES]
     return Reference(rows, rows[100 * strongest + stretches[strongest].argmax(axis=1)])
+
+
+def calibrate(forest: Forest, sample: Rows, features: str) -> tuple[float, float]:
+    """Every forest gets the same near misses, so that none shifts the rate of false alerts."""
+    median = float(np.median(forest.mean_depth(sample)))
+    near_miss = float(np.median(forest.mean_depth(reference_rows(features).near_misses)))
+    unit = max(median - near_miss, 0.2 * forest.usual_depth)
+    return near_miss + unit, unit

@@ -1,0 +1,44 @@
+"""What the feature kernel says of a batch of readings."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from sapwood.arrays import Array, Rows
+from sapwood.records import F4, F8, I8, U1, layout
+from sapwood.sensors.resolved import Resolved
+
+
+@dataclass(slots=True)
+class Detail:
+    """What is known of one reading, beside its features."""
+
+    low: F8  # the values that the features of a single reading would let pass
+    high: F8
+    origin: F8
+    number: I8  # the sensor's count of readings, this one included
+    observed: F4  # the strongest feature before it is normalised ...
+    usual: F4  # ... its centre ...
+    spread: F4  # ... and its usual distance from that
+    usual_step: F4
+    gap: F4  # seconds since the sensor's previous reading
+    wait: F4  # seconds of silence that were allowed before this reading
+    driver: U1  # the strongest feature
+    cell: U1
+    is_meter: U1
+    mature: U1
+
+
+DETAIL = layout(Detail)
+
+
+class Observed(NamedTuple):
+    """A row for each of `readings`. `details` has the type DETAIL."""
+
+    readings: Resolved
+    features: Rows
+    strengths: Rows
+    outcomes: Array
+    details: Array
+
+    def detail(self, row: int) -> Detail:
+        return Detail(*self.details[row].item())

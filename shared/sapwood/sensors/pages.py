@@ -1,0 +1,141 @@
+"""Pages: the stored form of a table's sensors, with a description of their records."""
+
+from typing import NamedTuple
+
+import msgspec
+import numpy as np
+
+from sapwood import envelope, records, version_1
+from sapwood.arrays import Array
+from sapwood.columns import align
+from sapwood.errors import NewerFormatError
+from sapwood.messages.fields import MAX_NAME_BYTES
+from sapwood.messages.times import EARLIEST, LATEST
+from sapwood.records import Field
+from sapwood.sensors.arrivals import ARRIVAL_LOG, NEVER
+from sapwood.sensors.record import CELLS, SENSOR
+from sapwood.sensors.table import SensorTable
+
+FORMAT_VERSION = 2
+PAGE = 256  # slots; about 650 KB
+MAX_PAGES = 1 << 16
+_KIND = "snapshot"
+_NAMES = {"names": "u1", "lengths": "<i2"}
+
+
+class Features(NamedTuple):
+    """The feature set that records were made with, and the features that they follow, in order."""
+
+    name: str
+    followed: tuple[str, ...]
+
+
+class Loaded(NamedTuple):
+    """Unless `is_usable`, the page has another feature set, and its sensors start afresh."""
+
+    page: int
+    is_usable: bool
+
+
+class _Header(msgspec.Struct):
+    page: int
+    features: str
+    followed: tuple[str, ...]
+    sensors: list[Field]
+    arrivals: list[Field]
+
+
+def count(table: SensorTable) -> int:
+    return -(-table.registry.slots // PAGE)
+
+
+def pack(table: SensorTable, page: int, features: Features) -> bytes:
+    first, end = page * PAGE, min((page + 1) * PAGE, table.registry.slots)
+    names, lengths = table.registry.export(first, end)
+    header = _Header(page, *features, records.describe(SENSOR), records.describe(ARRIVAL_LOG))
+    arrays = {
+        "names": names,
+        "lengths": lengths,
+        "sensors": records.as_bytes(table.sensors[first:end]),
+        "arrivals": records.as_bytes(table.arrivals[first:end]),
+    }
+    return envelope.pack(_KIND, FORMAT_VERSION, msgspec.to_builtins(header), arrays, squeeze=False)
+
+
+def load(table: SensorTable, data: bytes, features: Features) -> Loaded:
+    """Take a page in, or raise FormatError. Call `registry.reindex` after the last one."""
+    with envelope.reading(_KIND):
+        page, made_with, arrays = (_open_1 if envelope.version_of(data) == 1 else _open)(data)
+        is_usable = made_with.name == features.name
+        sensors = np.zeros(len(arrays["sensors"]), SENSOR)
+        if is_usable:
+            sensors = _migrate(arrays["sensors"], made_with.followed, features.followed)
+        arrivals = records.migrate(arrays["arrivals"], ARRIVAL_LOG, _KIND)
+        _validate(page, arrays["names"], arrays["lengths"], sensors, arrivals)
+    table.registry.place(page * PAGE, arrays["names"], arrays["lengths"])
+    table.make_room()
+    own = slice(page * PAGE, page * PAGE + len(sensors))
+    table.arrivals[own] = arrivals
+    records.as_bytes(table.sensors[own])[:] = records.as_bytes(sensors)
+    table.due[own] = np.where(arrivals["wait"] > 0, arrivals["heard"] + arrivals["wait"], NEVER)
+    return Loaded(page, is_usable)
+
+
+def _open(data: bytes) -> tuple[int, Features, dict[str, Array]]:
+    types = _NAMES | {"sensors": "u1", "arrivals": "u1"}
+    meta, arrays = envelope.unpack(data, _KIND, FORMAT_VERSION, types)
+    header = msgspec.convert(meta, _Header)
+    arrays["sensors"] = records.described(arrays["sensors"], header.sensors, _KIND)
+    arrays["arrivals"] = records.described(arrays["arrivals"], header.arrivals, _KIND)
+    return header.page, Features(header.features, header.followed), arrays
+
+
+def _open_1(data: bytes) -> tuple[int, Features, dict[str, Array]]:
+    layouts = {"sensors": version_1.SENSOR, "traces": version_1.ARRIVAL_LOG}
+    meta, arrays = envelope.unpack(data, _KIND, 1, {**_NAMES, **layouts})
+    arrays["arrivals"] = arrays.pop("traces")
+    name = meta["features"]
+    return int(meta["page"]), Features(name, version_1.FEATURES[name]), arrays
+
+
+def _migrate(stored: Array, followed: tuple[str, ...], wanted: tuple[str, ...]) -> Array:
+    """A feature that the page lacks starts unseen, and warms up while the others judge."""
+    if unknown := [name for name in followed if name not in wanted]:
+        raise NewerFormatError(
+            f"the stored {_KIND} has the feature {unknown[0]!r}, which this release does not "
+            "know; upgrade Sapwood"
+        )
+    if followed == wanted and stored.dtype == SENSOR:
+        return stored
+    stats = np.zeros((len(stored), *SENSOR["stats"].shape), np.float32)
+    stats[:, : len(wanted)] = align(stored["stats"][:, : len(followed)], followed, wanted, 0)
+    return records.migrate(stored, SENSOR, _KIND, {"stats": stats})
+
+
+def _validate(page: int, names: Array, lengths: Array, sensors: Array, arrivals: Array) -> None:
+    def require(holds: object, problem: str) -> None:
+        envelope.require(holds, _KIND, problem)
+
+    def within(values: Array, low: float, high: float) -> bool:
+        return bool(((low <= values) & (values <= high)).all())
+
+    size = len(sensors)
+    require(0 <= page < MAX_PAGES and size <= PAGE, "a bad page")
+    require(
+        sensors.shape == arrivals.shape == (size,) and lengths.shape == (size, 3), "uneven arrays"
+    )
+    require(within(lengths, 0, MAX_NAME_BYTES) and names.shape == (lengths.sum(),), "bad names")
+    require(
+        within(sensors["cell"], 0, CELLS - 1) and within(sensors["is_meter"], 0, 1), "a bad profile"
+    )
+    counts = (
+        sensors["readings"],
+        sensors["warm"],
+        sensors["age"],
+        arrivals["count"],
+        arrivals["wait"],
+        arrivals["heard"],
+    )
+    require(all(within(each, 0, 2**61) for each in counts), "a bad count")
+    require(within(sensors["last_ts"], EARLIEST, 2 * LATEST), "a bad time")
+    require(np.isfinite(arrivals["context"]).all(), "a bad reading")
