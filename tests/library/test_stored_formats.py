@@ -9,7 +9,7 @@ import orjson
 import pytest
 
 from sapwood import FormatError, InputError, MessageError
-from tests.support.stored import FOLDER, USES, make
+from tests.support.stored import FOLDER, USES, from_the_future, make, sealed
 
 FIXTURES = sorted(FOLDER.glob("*.bin"))
 each_fixture = pytest.mark.parametrize("path", FIXTURES, ids=lambda each: each.stem)
@@ -17,11 +17,6 @@ each_fixture = pytest.mark.parametrize("path", FIXTURES, ids=lambda each: each.s
 
 def use(path, data):
     return USES[path.stem.split("-")[0]](data)
-
-
-def sealed(data):
-    """With a right checksum, so that the checks behind it are reached."""
-    return bytes(data[:-4]) + struct.pack("<I", zlib.crc32(data[:-4]))
 
 
 def unsqueezed(data):
@@ -46,14 +41,8 @@ def test_a_fixture_opens_whole(path):
 
 @each_fixture
 def test_a_newer_version_is_refused(path):
-    data = path.read_bytes()
-    newer = (
-        sealed(data[:4] + b"\x63" + data[5:])
-        if data[:4] == b"SAPW"
-        else data.replace(b'":1,', b'":99,', 1)
-    )
     with pytest.raises((FormatError, MessageError), match="99"):
-        use(path, newer)
+        use(path, from_the_future(path.stem))
 
 
 def test_a_flipped_bit_fails_the_checksum():

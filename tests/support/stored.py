@@ -5,6 +5,9 @@ A fixture is never written again: a new format version adds a file, and the old 
 
 import dataclasses
 import functools
+import re
+import struct
+import zlib
 from pathlib import Path
 
 import numpy as np
@@ -45,6 +48,19 @@ DETECTORS = (
     sapwood.IForestASD(window_size=16, trigger="adwin", **SMALL),
     sapwood.HalfSpaceTrees(window_size=16, height=4, **SMALL),
 )
+
+
+def sealed(data):
+    """With a right checksum, so that the checks behind it are reached."""
+    return bytes(data[:-4]) + struct.pack("<I", zlib.crc32(data[:-4]))
+
+
+def from_the_future(name):
+    """A fixture that claims to be of version 99."""
+    data = (FOLDER / f"{name}.bin").read_bytes()
+    if data[:4] == b"SAPW":
+        return sealed(data[:4] + b"\x63" + data[5:])
+    return re.sub(rb'":\d+,', b'":99,', data, count=1)
 
 
 def new_engine():

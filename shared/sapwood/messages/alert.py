@@ -11,12 +11,19 @@ from sapwood.messages.fields import parse_json
 from sapwood.messages.times import format_time, parse_time
 
 SCHEMA = 1
+NEWER_SCHEMA = "newer_schema"
 ANOMALY, SILENCE, RULE = "anomaly", "silence", "rule"
 FIRING, RESOLVED = "firing", "resolved"
 
 
 def alert_id(sensor: str, type: str, opened: int) -> str:
     return hashlib.blake2b(f"{type}\0{opened}\0{sensor}".encode(), digest_size=10).hexdigest()
+
+
+def _is_newer(fields: object) -> bool:
+    if not isinstance(fields, dict) or not {"schema", "id", "sensor"} <= fields.keys():
+        return False
+    return isinstance(fields["schema"], int) and fields["schema"] > SCHEMA
 
 
 def _feature(value: Any) -> float:
@@ -82,6 +89,12 @@ class Alert:
     def from_json(cls, data: bytes) -> Self:
         """Raises MessageError for anything that is not an alert."""
         fields = parse_json(data)
+        if _is_newer(fields):
+            raise MessageError(
+                NEWER_SCHEMA,
+                f"an alert has schema {fields['schema']}, and this release reads {SCHEMA}; "
+                "upgrade Sapwood",
+            )
         try:
             if fields["schema"] != SCHEMA:
                 raise ValueError(f"schema {fields['schema']} is unknown")

@@ -3,13 +3,12 @@
 import re
 from collections import deque
 from collections.abc import Iterable, Iterator
-from contextlib import suppress
 
 import click
 import orjson
 from confluent_kafka import Message
 
-from sapwood.errors import InputError, MessageError
+from sapwood.errors import InputError
 from sapwood.messages.alert import FIRING, Alert
 from sapwood.messages.feedback import LABELS, Feedback
 from sapwood.messages.fields import parse_name
@@ -19,6 +18,7 @@ from sapwood_fleet.cli.options import KAFKA, as_json, by, with_settings
 from sapwood_fleet.kafka import topics
 from sapwood_fleet.operations import Fleet
 from sapwood_fleet.settings import Settings
+from sapwood_fleet.stores.alerts import read_alert
 
 _SYNONYMS = {"real": "anomaly", "not-real": "normal"}
 
@@ -42,10 +42,8 @@ def alerts(
 
     def parsed(messages: Iterable[Message]) -> Iterator[Alert]:
         for message in messages:
-            with suppress(MessageError):
-                alert = Alert.from_json(message.value() or b"")
-                if sensor in (None, alert.sensor):
-                    yield alert
+            if (alert := read_alert(message)) and sensor in (None, alert.sensor):
+                yield alert
 
     def show(found: Iterable[Alert]) -> None:
         for alert in found:

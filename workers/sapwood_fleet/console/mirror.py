@@ -4,14 +4,12 @@ import logging
 import threading
 import time
 from collections import defaultdict
-from contextlib import suppress
 from typing import Any
 
 from confluent_kafka import KafkaException, Message
 
 from sapwood.decision.model import Model
-from sapwood.errors import FormatError, MessageError
-from sapwood.messages.alert import Alert
+from sapwood.errors import FormatError, MessageError, NewerFormatError
 from sapwood.messages.feedback import Feedback
 from sapwood_fleet.console.inbox import MOST_INCIDENTS, Inbox
 from sapwood_fleet.kafka import clients, tail
@@ -19,6 +17,7 @@ from sapwood_fleet.kafka.tail import Tail
 from sapwood_fleet.operations import Fleet
 from sapwood_fleet.service import Every, Health
 from sapwood_fleet.stores import forests
+from sapwood_fleet.stores.alerts import read_alert
 from sapwood_fleet.stores.ledger import LABEL, Ledger
 from sapwood_fleet.stores.rules import RuleHistory
 
@@ -58,30 +57,39 @@ class Mirror:
                     if messages := reader.poll(0.1, 500):
                         with self.lock:
                             for message in messages:
-                                self._take(message)
+                                self._take_or_skip(message)
                             self.revision += 1
                 except KafkaException as error:
                     if error.args[0].code() in clients.DENIED:
                         raise
                     log.warning("The console shows what it had: %s", clients.explain(error))
 
+    def _take_or_skip(self, message: Message) -> None:
+        try:
+            self._take(message)
+        except NewerFormatError:
+            raise
+        except MessageError:
+            pass  # A bad verdict, of which the evolver makes a dead letter.
+        except FormatError as error:
+            log.warning("Skipped a record of %s: %s", message.topic(), error)
+
     def _take(self, message: Message) -> None:
-        names = self._fleet.topics
-        key = message.key() or b""
-        value = message.value()
-        with suppress(MessageError, FormatError):
-            if message.topic() == names.alerts:
-                self.inbox.add_alert(Alert.from_json(value or b""), value or b"")
-            elif message.topic() == names.feedback:
-                self.inbox.add_verdict(Feedback.from_json(value or b""), tail.time_of(message))
-            elif message.topic() == names.rules:
-                self.rules.read([message])
-            elif message.topic() == names.forests:
-                name, version = forests.parse_key(key)
-                self.versions[name].pop(version, None)
-                self.versions[name] |= {version: Model.from_bytes(value).about} if value else {}
-            elif not key.startswith(LABEL.encode()):
-                self.ledger.read({key: value})
+        names, key, value = self._fleet.topics, message.key() or b"", message.value()
+        if message.topic() == names.alerts:
+            if alert := read_alert(message):
+                self.inbox.add_alert(alert, value or b"")
+        elif message.topic() == names.feedback:
+            self.inbox.add_verdict(Feedback.from_json(value or b""), tail.time_of(message))
+        elif message.topic() == names.rules:
+            self.rules.read([message])
+        elif message.topic() == names.forests:
+            name, version = forests.parse_key(key)
+            self.versions[name].pop(version, None)
+            if value:
+                self.versions[name][version] = Model.from_bytes(value).about
+        elif not key.startswith(LABEL.encode()):
+            self.ledger.read({key: value})
 
     def forests(self) -> list[dict[str, Any]]:
         return [

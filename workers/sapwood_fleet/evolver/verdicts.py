@@ -4,7 +4,6 @@ import logging
 import threading
 from collections import OrderedDict
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import suppress
 from typing import NamedTuple
 
 import orjson
@@ -14,7 +13,7 @@ from confluent_kafka.admin import AdminClient
 from sapwood.errors import MessageError
 from sapwood.learning.breeder import Breeder
 from sapwood.learning.labels import Label, Subject
-from sapwood.messages.alert import ANOMALY, FIRING, Alert
+from sapwood.messages.alert import ANOMALY, FIRING
 from sapwood.messages.feedback import Feedback
 from sapwood.messages.times import SECOND
 from sapwood_fleet import metrics
@@ -23,6 +22,7 @@ from sapwood_fleet.evolver.outbox import Outbox
 from sapwood_fleet.kafka.dead_letters import Origin, dead_letter
 from sapwood_fleet.settings import Settings
 from sapwood_fleet.stores import ledger
+from sapwood_fleet.stores.alerts import read_alert
 
 log = logging.getLogger(__name__)
 REMEMBERED_ALERTS = 200_000
@@ -63,8 +63,7 @@ class Verdicts:
             self._wait(name, origin, Feedback.from_json(origin.value), now)
 
     def on_alert(self, message: Message) -> None:
-        with suppress(MessageError):
-            alert = Alert.from_json(message.value() or b"")
+        if alert := read_alert(message):
             if alert.status == FIRING:
                 subject = Subject.of(alert)
                 if alert.type != ANOMALY:  # The verdict is kept, but no forest raised the alert.

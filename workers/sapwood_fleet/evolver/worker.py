@@ -150,6 +150,8 @@ class Evolver:
                         "teach nothing",
                         sample.neighbourhood,
                     )
+        except NewerFormatError:
+            raise  # Going on would commit a position past it.
         except FormatError as error:
             log.warning("Skipped a record of %s: %s", message.topic(), error)
 

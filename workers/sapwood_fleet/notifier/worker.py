@@ -19,6 +19,7 @@ from sapwood_fleet.kafka.writing import Sender
 from sapwood_fleet.notifier.receivers import RESEND_SECONDS, Alertmanager, Receiver, Undelivered
 from sapwood_fleet.service import Every, Health, Stopped
 from sapwood_fleet.settings import Settings
+from sapwood_fleet.stores.alerts import read_alert
 
 log = logging.getLogger(__name__)
 
@@ -80,10 +81,8 @@ class Delivery:
     def _note(self, messages: list[Message]) -> list[tuple[Alert, Origin]]:
         alerts = []
         for message in messages:
-            with suppress(MessageError):
-                alerts.append(
-                    (alert := Alert.from_json(message.value() or b""), Origin.of(message))
-                )
+            if alert := read_alert(message):
+                alerts.append((alert, Origin.of(message)))
                 self._open.pop(alert.id, None)
                 if alert.status == FIRING:
                     self._open[alert.id] = alerts[-1]

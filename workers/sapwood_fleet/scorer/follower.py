@@ -10,7 +10,7 @@ from confluent_kafka.admin import AdminClient
 from sapwood.decision.model import Model
 from sapwood.decision.model_cache import ModelCache
 from sapwood.decision.rule_set import RuleSet
-from sapwood.errors import FormatError
+from sapwood.errors import FormatError, NewerFormatError
 from sapwood_fleet import metrics
 from sapwood_fleet.kafka import clients, tail
 from sapwood_fleet.kafka.tail import Tail
@@ -89,22 +89,31 @@ class Follower:
                 )
 
     def _load(self, name: str, version: int) -> bool:
-        return version <= self._seen.get(name, 0) or self._take(self._cache.get(name), "redis")
+        if version <= self._seen.get(name, 0):
+            return True
+        return self._take(name, version, self._cache.get(name), "redis")
 
-    def _take(self, data: bytes, source: str) -> bool:
+    def _take(self, name: str, version: int, data: bytes, source: str) -> bool:
+        """False if the bytes are damaged."""
         try:
             model = Model.from_bytes(data)
+        except NewerFormatError as error:
+            log.warning("Scoring goes on without %s version %d: %s", name, version, error)
+            metrics.FOREST_LOADS.labels("newer").inc()
+            self._seen[name] = version
+            return True
         except FormatError as error:
             log.warning("Ignored a forest from %s: %s", source, error)
             metrics.FOREST_LOADS.labels("damaged").inc()
             return False
         self._seen[model.id] = max(model.version, self._seen.get(model.id, 0))
         if self.models.put(model):
+            log.info("Using %s version %d", model.id, model.version)
             metrics.FOREST_LOADS.labels(source).inc()
-        elif model.features != self.models.features:
+        elif not self.models.suits(model):
             log.warning(
-                "Ignored forests made for the features %r; give the evolver and scorers "
-                "the same settings",
+                "Ignored forests made for other features (%s); give the evolver and scorers "
+                "the same release and settings",
                 model.features,
             )
         return True
@@ -128,4 +137,4 @@ class Follower:
             self._read_to = reader.positions[self._partition_id]
         for name, (version, data) in stored.items():
             if version > self._seen.get(name, 0):
-                self._take(data, "kafka")
+                self._take(name, version, data, "kafka")

@@ -12,7 +12,7 @@ from confluent_kafka.admin import AdminClient
 
 from sapwood.decision.model_cache import ModelCache
 from sapwood.engine import Engine
-from sapwood.errors import FormatError, MessageError, NewerFormatError
+from sapwood.errors import FormatError, NewerFormatError
 from sapwood.incidents.incident import OPEN, Incident
 from sapwood.incidents.table import TYPES
 from sapwood.messages.alert import FIRING, RESOLVED, SILENCE, Alert, alert_id
@@ -25,6 +25,7 @@ from sapwood_fleet.kafka.tail import Tail
 from sapwood_fleet.scorer.partition import Partition
 from sapwood_fleet.settings import Settings
 from sapwood_fleet.stores import state
+from sapwood_fleet.stores.alerts import read_alert
 from sapwood_fleet.stores.state import Checkpoint
 
 log = logging.getLogger(__name__)
@@ -158,7 +159,12 @@ class Restore:
             except FormatError as error:
                 self._damaged(error)
                 slot = -1
-            if slot < 0 or type not in TYPES:
+            if type not in TYPES:
+                raise NewerFormatError(
+                    f"the stored incident has the type {type!r}, which this release does not "
+                    "know; upgrade Sapwood"
+                )
+            if slot < 0:
                 orphans.append((type, sensor))
                 self.losses.setdefault("state", 1)
                 continue
@@ -174,11 +180,8 @@ class Restore:
             tail.starts(self._client, tail.partitions_of(self._client, self._topics.alerts))
         ).catch_up():
             if headers_of(message).get(state.PARTITION_HEADER) == str(self._number):
-                try:
-                    alert = Alert.from_json(message.value() or b"")
-                except MessageError:
-                    continue
-                if firing.pop(alert.id, None) is None and alert.status == FIRING:
+                alert = read_alert(message)
+                if alert and firing.pop(alert.id, None) is None and alert.status == FIRING:
                     firing[alert.id] = alert
         for type, incidents in engine.incidents.by_type.items():
             for slot, incident in incidents.items():

@@ -10,7 +10,7 @@ from confluent_kafka import Message
 
 from sapwood import envelope
 from sapwood.decision.rule import Rule, parse_rules
-from sapwood.errors import FormatError
+from sapwood.errors import FormatError, NewerFormatError
 from sapwood_fleet.kafka.tail import time_of
 from sapwood_fleet.kafka.writing import Record
 
@@ -57,6 +57,8 @@ class RuleHistory:
         for message in messages:
             try:
                 change = Change.from_bytes(message.value() or b"")
+            except NewerFormatError:
+                raise
             except FormatError as error:
                 log.warning("Skipped offset %s of the rules topic: %s", message.offset(), error)
                 continue
