@@ -40,9 +40,7 @@ def container_stack():
 
 @pytest.fixture(scope="session")
 def servers(request):
-    choice = os.environ.get("SAPWOOD_TEST_STACK") or (
-        "containers" if containers.has_engine() else "local"
-    )
+    choice = os.environ.get("SAPWOOD_TEST_STACK") or "local"
     assert choice in ("local", "containers"), "SAPWOOD_TEST_STACK must be local or containers"
     if choice == "containers":
         return request.getfixturevalue("container_stack")

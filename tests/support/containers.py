@@ -1,4 +1,4 @@
-"""Kafka and Redis in containers, for machines that have a Docker engine."""
+"""Kafka and Redis in containers, for `make test-containers`."""
 
 from contextlib import contextmanager
 
@@ -6,19 +6,17 @@ from sapwood_fleet.local.kafka_jars import VERSION
 from sapwood_fleet.local.processes import free_port
 
 
-def has_engine():
-    import docker
+def _on_loopback(image, inner_port, port):
+    from testcontainers.core.container import DockerContainer
 
-    try:
-        client = docker.from_env(timeout=3)
-        return client.ping()
-    except (docker.errors.DockerException, OSError):
-        return False
+    container = DockerContainer(image)
+    # `with_bind_ports` takes no address, and would publish the port on every interface.
+    container.ports[f"{inner_port}/tcp"] = ("127.0.0.1", port)
+    return container
 
 
 @contextmanager
 def servers():
-    from testcontainers.core.container import DockerContainer
     from testcontainers.core.wait_strategies import LogMessageWaitStrategy
 
     kafka_port, redis_port = free_port(), free_port()
@@ -40,12 +38,10 @@ def servers():
         "TRANSACTION_STATE_LOG_MIN_ISR": 1,
         "GROUP_INITIAL_REBALANCE_DELAY_MS": 0,
     }
-    kafka = DockerContainer(f"apache/kafka:{VERSION}").with_bind_ports(
-        9092, ("127.0.0.1", kafka_port)
-    )
+    kafka = _on_loopback(f"apache/kafka:{VERSION}", 9092, kafka_port)
     for name, value in properties.items():
         kafka.with_env(f"KAFKA_{name}", str(value))
-    redis = DockerContainer("valkey/valkey:9.1.2").with_bind_ports(6379, ("127.0.0.1", redis_port))
+    redis = _on_loopback("valkey/valkey:9.1.2", 6379, redis_port)
     kafka.waiting_for(LogMessageWaitStrategy("Kafka Server started"))
     redis.waiting_for(LogMessageWaitStrategy("Ready to accept connections"))
     with kafka, redis:
