@@ -1,5 +1,6 @@
 """A fleet under its own prefix: real worker processes on real servers."""
 
+import signal
 import socket
 import subprocess
 import sys
@@ -20,14 +21,15 @@ from sapwood_fleet.local.processes import Child, free_port, stop_all
 from sapwood_fleet.operations import Fleet
 
 SAPWOOD = (sys.executable, "-m", "sapwood_fleet")
+PATIENCE = 300  # seconds; only a hang takes so long, however busy the machine is
 
 
-def wait_for(condition, seconds=60):
+def wait_for(condition, seconds=PATIENCE, pause=0.1):
     """Returns the condition's first true value."""
     deadline = time.monotonic() + seconds
     while not (value := condition()):
         assert time.monotonic() < deadline, f"waited {seconds} s in vain"
-        time.sleep(0.2)
+        time.sleep(pause)
     return value
 
 
@@ -43,7 +45,7 @@ def run_cli(*arguments, environment=None, code=0, **options):
         env=environment or {},
         capture_output=True,
         text=True,
-        timeout=180,
+        timeout=PATIENCE,
         **options,
     )
     assert done.returncode == code, done.stdout + done.stderr
@@ -62,12 +64,20 @@ class Worker(Child):
             return httpx.get(self.url + path, timeout=2, verify=False).status_code
 
     def ready(self):
-        self.wait_until(lambda: self.status("/readyz") == 200)
+        self.wait_until(lambda: self.status("/readyz") == 200, PATIENCE)
         return self
+
+    def logged(self, text):
+        self.wait_until(lambda: text in self.log.read_text(), PATIENCE)
+        return self
+
+    def stop(self, number=signal.SIGTERM):
+        self.send(number)
+        self.wait(PATIENCE)
 
     def samples(self, name):
         families = text_string_to_metric_families(
-            httpx.get(self.url + "/metrics", verify=False).text
+            httpx.get(self.url + "/metrics", verify=False, timeout=PATIENCE).text
         )
         return [
             each for family in families for each in family.samples if each.name == "sapwood_" + name
@@ -93,7 +103,7 @@ class Rig:
         self.settings, self.folder, self.workers = settings.load({}, self.environment), folder, []
         self.fleet = Fleet(self.settings)
         self.topics = self.fleet.topics
-        self.redis = redis.Redis.from_url(self.settings.redis, socket_timeout=2)
+        self.redis = redis.Redis.from_url(self.settings.redis, socket_timeout=PATIENCE)
         if partitions:
             topics.initialise(self.fleet.client, self.topics, partitions, None)
             wait_for(lambda: self.topics.rules in topics.partition_counts(self.fleet.client))

@@ -3,6 +3,7 @@
 import dataclasses
 import inspect
 import re
+import tempfile
 from pathlib import Path
 
 import click
@@ -11,9 +12,16 @@ from prometheus_client.metrics import MetricWrapperBase
 import sapwood
 from sapwood_fleet import cli, metrics, settings
 from sapwood_fleet.console.api import Api
+from sapwood_fleet.local.stack import LocalStack
+from tests.support.json_fields import json_fields
+from tests.support.rig import Rig
 
 ROOT = Path(__file__).parents[2]
 RECORD = ROOT / "tests" / "fixtures" / "public-surface.txt"
+
+
+def _shown(default):
+    return "computed" if callable(default) else repr(default)
 
 
 def _callable(name, function):
@@ -23,6 +31,10 @@ def _callable(name, function):
             yield f"{name}({each.name}=)"
         elif each.name != "self":
             yield f"{name}({at}: {each.name})"
+        if each.default is not each.empty:
+            yield f"default {name}({each.name}) = {_shown(each.default)}"
+        elif each.name != "self" and each.kind not in (each.VAR_POSITIONAL, each.VAR_KEYWORD):
+            yield f"required {name}({each.name})"
 
 
 def _library():
@@ -48,9 +60,16 @@ def _library():
 
 def _commands(words, command):
     yield words
+    arguments = [each for each in command.params if isinstance(each, click.Argument)]
+    for at, each in enumerate(arguments):
+        yield f"{words} argument {at}: {each.name}{'...' if each.nargs < 0 else ''}"
     for each in command.params:
         if isinstance(each, click.Option) and not each.hidden:
             yield from (f"{words} {flag}" for flag in each.opts + each.secondary_opts)
+            if isinstance(each.default, str | int | float) and not each.is_flag:
+                yield f"default {words} {each.opts[-1]} = {each.default!r}"
+        if each.required:
+            yield f"required {words} {each.opts[-1]}"
     for name, inner in getattr(command, "commands", {}).items():
         yield from _commands(f"{words} {name}", inner)
 
@@ -61,14 +80,20 @@ def current():
         *_library(),
         *_commands("sapwood", cli.sapwood),
         *(f"setting {name}" for name in settings.DEFAULTS),
+        *(f"default setting {name} = {value!r}" for name, value in settings.DEFAULTS.items()),
         *Api(None, None).routes(),
         *(f"{each._type} {each._name}{{{','.join(each._labelnames)}}}" for each in families),
     }
 
 
-def recorded():
-    return set(RECORD.read_text().splitlines()) if RECORD.exists() else set()
+def recorded(json=False):
+    """The lines of JSON fields, which take a running fleet to check, or else all the others."""
+    return {line for line in RECORD.read_text().splitlines() if line.startswith("json ") == json}
 
 
 if __name__ == "__main__":
-    RECORD.write_text("".join(f"{line}\n" for line in sorted(recorded() | current())))
+    with tempfile.TemporaryDirectory() as folder, LocalStack(Path(folder) / "stack") as stack:
+        with Rig(stack.environment, Path(folder)) as rig:
+            lines = recorded() | recorded(json=True) | current() | json_fields(rig)
+        stack.stop(0)
+    RECORD.write_text("".join(f"{line}\n" for line in sorted(lines)))
