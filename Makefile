@@ -1,9 +1,10 @@
 PYTHON ?= python3
 BIN := .venv/bin
 PYTEST := $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
+FIRST_RELEASE := 3eaa031
 KERNEL_SOURCES := $(shell grep -rl --include='*.py' -e 'sapwood.jit' -e '^[A-Z_]* = ' shared)
 
-.PHONY: demo install test test-programs lint
+.PHONY: demo install test test-long test-containers test-programs lint
 
 demo: install
 	exec $(BIN)/sapwood demo
@@ -12,6 +13,12 @@ install: .venv/with-all .venv/compiled
 
 test: .venv/with-test .venv/compiled
 	$(PYTEST)
+
+test-long: .venv/with-test .venv/compiled .venv/first-release/compiled
+	$(PYTEST) -m long
+
+test-containers: .venv/with-test .venv/compiled
+	SAPWOOD_TEST_STACK=containers $(PYTEST) tests/fleet
 
 test-programs: .venv/with-dev .venv/compiled
 	$(PYTEST) -m programs
@@ -33,4 +40,11 @@ $(BIN)/python:
 .venv/compiled: $(KERNEL_SOURCES) | .venv/with-all
 	find shared -name '*.nb[ic]' -delete
 	$(BIN)/sapwood compile
+	touch $@
+
+# For the upgrade test. It shares this environment's dependencies.
+.venv/first-release/compiled: | .venv/with-all
+	$(BIN)/python -m pip install --quiet --no-deps --upgrade --target $(@D) \
+	    'git+file://localhost$(CURDIR)@$(FIRST_RELEASE)'
+	PYTHONPATH=$(@D) $(BIN)/python -m sapwood_fleet compile
 	touch $@
