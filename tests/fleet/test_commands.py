@@ -10,7 +10,7 @@ from confluent_kafka.admin import NewTopic
 
 from sapwood import InputError
 from sapwood_fleet import settings
-from tests.support.rig import SAPWOOD, Rig, closed_port, run_cli, wait_for
+from tests.support.rig import PATIENCE, SAPWOOD, Rig, closed_port, run_cli, wait_for
 from tests.support.series import noisy, write_csv
 
 
@@ -100,23 +100,28 @@ def test_local_keeps_its_data_across_a_restart(tmp_path):
     assert counts == [1, 2]
 
 
-def test_the_demo_shows_the_loop_and_ctrl_c_leaves_nothing():
-    with subprocess.Popen(
-        ["timeout", "120", *SAPWOOD, "demo"], stdout=subprocess.PIPE, text=True
-    ) as demo:
-        awaited = {"Console: http://127.0.0.1", "alert ", "verdict ", "changed label"}
+def watch_demo(*arguments, awaited):
+    """Run the demo until it has shown all that is awaited. Gives its processes as they were."""
+    command = ["timeout", str(PATIENCE), *SAPWOOD, "demo", *arguments]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as demo:
         for line in demo.stdout:
             if not (awaited := {each for each in awaited if each not in line}):
                 break
         children = psutil.Process(demo.pid).children(recursive=True)
         demo.send_signal(signal.SIGINT)
         demo.communicate()
-    assert not awaited and len(children) >= 7 and demo.returncode == 0
-    assert not [each for each in children if each.is_running()]
+    assert not awaited and demo.returncode == 0
+    return children
+
+
+def test_the_demo_shows_the_loop_and_ctrl_c_leaves_nothing():
+    children = watch_demo(
+        awaited={"Console: http://127.0.0.1", "alert ", "verdict ", "changed label"}
+    )
+    assert len(children) >= 7 and not [each for each in children if each.is_running()]
 
 
 def test_the_demo_takes_files_and_ends_by_itself(tmp_path):
-    shown = run_cli(
-        "demo", write_csv(tmp_path / "boiler.csv", noisy(800, at_576=40)), "--seconds", 14
-    ).stdout
-    assert "2026-01-03T00:00:00Z boiler" in shown
+    file = write_csv(tmp_path / "boiler.csv", noisy(800, at_576=40))
+    watch_demo(file, awaited={"2026-01-03T00:00:00Z boiler"})
+    assert run_cli("demo", file, "--seconds", 0.1).stdout.endswith("Stopping...\n")

@@ -2,13 +2,13 @@ import httpx
 import pytest
 
 from sapwood import Feedback
-from tests.support.rig import time_of, wait_for
+from tests.support.rig import PATIENCE, time_of, wait_for
 from tests.support.series import noisy
 
 
 def test_from_an_incident_to_a_verdict_a_mute_and_a_rollback(rig):
     rig.start("scorer"), rig.start("evolver")
-    client = httpx.Client(base_url=rig.start("console").ready().url + "/api", timeout=40)
+    client = httpx.Client(base_url=rig.start("console").ready().url + "/api", timeout=PATIENCE)
     rig.send_series("a", noisy(700, at_600=30))
     [incident] = wait_for(lambda: client.get("/incidents?status=resolved").json()["incidents"])
     assert client.get("/incidents?kind=other").json()["incidents"] == []

@@ -1,7 +1,6 @@
 """The whole loop, through Kafka."""
 
 import signal
-import time
 
 import numpy as np
 import orjson
@@ -14,6 +13,7 @@ from sapwood_fleet.kafka.writing import Record
 from tests.support.harness import drain
 from tests.support.rig import time_of, wait_for
 from tests.support.series import noisy, recording, row_of, write_csv
+from tests.support.speaker import Speaker
 
 NEIGHBOURHOOD = "temperature/noisy-minutes"
 
@@ -26,12 +26,15 @@ def firing(rig, sensor):
     return wait_for(lambda: rig.alerts(sensor=sensor, status="firing"))[0]
 
 
-def settled_version(rig, scorer, above=0):
-    """The current version, once the scorer has had time to load it."""
-    wait_for(lambda: rig.version(NEIGHBOURHOOD) > above)
-    time.sleep(1)
-    assert scorer.metric("forest_loads_total")
-    return rig.version(NEIGHBOURHOOD)
+def settled_version(rig, *scorers, above=0):
+    """The current version, once the scorers have loaded it."""
+
+    def loaded():
+        version = rig.version(NEIGHBOURHOOD)
+        line = f"Using {NEIGHBOURHOOD} version {version}\n"
+        return version > above and all(line in each.log.read_text() for each in scorers) and version
+
+    return wait_for(loaded)
 
 
 def test_two_scorers_share_and_verdicts_teach_other_sensors(rig):
@@ -42,22 +45,27 @@ def test_two_scorers_share_and_verdicts_teach_other_sensors(rig):
         rig.send_series(f"labelled-{seed}", dip(seed))
     alerts = [firing(rig, f"labelled-{seed}") for seed in range(10)]
     drain(rig)
-    assert all(each.metric("readings_total", outcome="accepted") for each in scorers)
+    wait_for(lambda: all(each.metric("readings_total", outcome="accepted") for each in scorers))
     before = settled_version(rig, scorers[0])
 
     rig.run("label", alerts[0].id, "not-real", "--by", "night-shift")
     for alert in alerts[1:]:
         rig.fleet.answer(Feedback(alert=alert.id, label="normal"))
     wait_for(lambda: rig.fleet.model(NEIGHBOURHOOD, None).about["normals"] == 10)
-    taught = settled_version(rig, scorers[0], before)
+    taught = rig.fleet.model(NEIGHBOURHOOD, None).version
+    assert settled_version(rig, *scorers, above=taught - 1) > before
 
     rig.redis.flushall()
     rig.send_series("same-oddity", dip(20))
     rig.send_series("larger-fault", dip(21, 80))
-    assert firing(rig, "larger-fault").forest == (NEIGHBOURHOOD, taught)
+    name, version = firing(rig, "larger-fault").forest
+    assert name == NEIGHBOURHOOD and rig.fleet.model(name, version).about["normals"] == 10
     drain(rig)
     assert rig.alerts(sensor="same-oddity") == []
-    assert sum(each.metric("suppressed_total", cause="verdicts") for each in scorers) == 1
+    assert (
+        wait_for(lambda: sum(each.metric("suppressed_total", cause="verdicts") for each in scorers))
+        == 1
+    )
     wait_for(lambda: rig.version(NEIGHBOURHOOD) >= taught)
 
     shown = rig.ask("forests", "show", NEIGHBOURHOOD)
@@ -71,8 +79,7 @@ def test_two_scorers_share_and_verdicts_teach_other_sensors(rig):
     for worker, number in zip(
         [*scorers, evolver], (signal.SIGTERM, signal.SIGINT, signal.SIGTERM), strict=True
     ):
-        worker.send(number)
-        worker.wait(15)
+        worker.stop(number)
         assert worker.exit_code == 0
 
 
@@ -118,7 +125,7 @@ def test_rollback_pin_export_and_import_hold_across_a_restart(rig, tmp_path):
 
 
 def test_verdicts_that_are_early_missed_or_hopeless(make_rig):
-    rig = make_rig(verdict_wait_seconds=6)
+    rig = make_rig(verdict_wait_seconds=3600)
     rig.start("scorer").ready()
     evolver = rig.start("evolver").ready()
     early = backtest([recording(dip(0), "late")]).anomalies[0].id
@@ -131,8 +138,12 @@ def test_verdicts_that_are_early_missed_or_hopeless(make_rig):
     ):
         rig.fleet.answer(verdict)
     rig.send_raw(rig.topics.feedback, b'{"alert": "x", "label": "maybe"}')
+    wait_for(lambda: len(rig.read(rig.topics.dead_letters)) == 2)
     wait_for(lambda: evolver.metric("verdicts_waiting") == 2)
     rig.send_series("late", dip(0))
+    wait_for(lambda: len(rig.fleet.ledger().waiting) == 1)
+    evolver.stop()
+    rig.start("evolver", "--verdict-wait-seconds", 0.1)
     wait_for(lambda: len(rig.read(rig.topics.dead_letters)) == 3)
     assert {each["cause"] for each in rig.ask("dead-letters")} == {
         "bad_label",
@@ -161,7 +172,7 @@ def test_dead_letters_keep_their_bytes_and_are_sent_again_once(rig):
             == 1
         )
     )
-    scorer.send(signal.SIGTERM)
+    scorer.stop()
     scorer = rig.start("scorer", "--sensor-field", "id").ready()
     assert [
         rig.ask("dead-letters", "--resend", "--cause", "no_sensor")["resent"] for _ in range(2)
@@ -173,13 +184,13 @@ def test_rules_raise_suppress_and_outlive_a_restart(rig, tmp_path):
     scorer = rig.start("scorer").ready()
     (tmp_path / "rules").write_text("alert kind pressure 8..\nnever kind temperature ..40\n")
     added = rig.ask("rules", "apply", tmp_path / "rules")["added"]
-    wait_for(lambda: "2 rules" in scorer.log.read_text(), 5)
+    scorer.logged("2 rules")
     for turn in range(2):
         rig.send_series(f"pump-{turn}", [9], kind="pressure")
         rig.send_series(f"pipe-{turn}", dip(turn))
         assert firing(rig, f"pump-{turn}").type == "rule"
         wait_for(lambda scorer=scorer: scorer.metric("suppressed_total", cause="rule") == 1)
-        scorer.send(signal.SIGTERM)
+        scorer.stop()
         scorer = rig.start("scorer").ready()
     assert rig.alerts(type="anomaly") == []
     (tmp_path / "rules").write_text("alert kind a 1..\nnonsense\n")
@@ -190,23 +201,29 @@ def test_rules_raise_suppress_and_outlive_a_restart(rig, tmp_path):
 
 def test_silence_when_a_whole_partition_stops_but_not_for_the_scorers_downtime(make_rig):
     rig = make_rig(partitions=1, min_silence_seconds=3)
-
-    def speak(seconds, *sensors):
-        for _ in range(seconds * 5):
-            rig.send(Reading(each, service.now(), 1.0) for each in sensors)
-            time.sleep(0.2)
-
     scorer = rig.start("scorer").ready()
-    speak(2, "a")
-    scorer.send(signal.SIGTERM)
-    speak(4, "a")
-    rig.start("scorer")
-    speak(6, "a")
-    assert rig.alerts() == []
-    silence = firing(rig, "a")
-    assert silence.type == "silence" and silence.ts == silence.context[-1][0] + 3 * 10**6
-    speak(1, "a")
-    assert wait_for(lambda: rig.alerts(status="resolved"))[0].id == silence.id
+
+    def go_on_for(rounds):
+        wanted = len(speaker.rounds) + rounds
+        wait_for(lambda: len(speaker.rounds) >= wanted)
+
+    with Speaker(rig, "a") as speaker:
+        go_on_for(10)
+        drain(rig)
+        scorer.stop()
+        go_on_for(20)
+        rig.start("scorer").ready()
+        go_on_for(20)
+    last = speaker.rounds[-1][0]
+    [silence] = wait_for(
+        lambda: [each for each in rig.alerts(status="firing") if each.context[-1][0] == last]
+    )
+    assert speaker.untrue(rig.alerts()) == []
+    assert silence.type == "silence" and silence.ts == last + speaker.allowed_wait(3 * 10**6)
+    rig.send([Reading("a", service.now(), 1.0)])
+    assert (
+        wait_for(lambda: rig.alerts(status="resolved", opened=silence.opened))[0].id == silence.id
+    )
 
 
 def test_unkeyed_line_protocol_is_warned_of_or_rekeyed(make_rig):

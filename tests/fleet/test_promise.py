@@ -1,9 +1,7 @@
-"""Nothing lost and nothing doubled, under faults; and what happens outside the promise."""
+"""Single failures, inside the delivery promise and outside it."""
 
 import signal
-import sys
 import threading
-import time
 from concurrent.futures import Future
 from contextlib import closing
 
@@ -17,53 +15,13 @@ from confluent_kafka.admin import (
     ResourceType,
 )
 
-from sapwood import Reading
-from sapwood_fleet import service
 from sapwood_fleet.kafka import clients, tail, topics
 from sapwood_fleet.kafka.writing import NotCommitted, Record, Transactor
-from sapwood_fleet.local.processes import stop_all
-from sapwood_fleet.local.stack import LocalStack
 from sapwood_fleet.scorer.end_offsets import EndOffsets
 from tests.support import harness
-from tests.support.rig import closed_port, wait_for
+from tests.support.rig import PATIENCE, closed_port, wait_for
 from tests.support.series import noisy, row_of
-
-
-def test_alerts_equal_those_of_an_undisturbed_run(local_stack, tmp_path):
-    faults = [
-        "kill_scorer",
-        "kill_during_restore",
-        "freeze_scorer",
-        "corrupt_redis",
-        "kill_broker",
-        "join_scorer",
-        "kill_redis",
-    ]
-    problems, totals = harness.run(local_stack, tmp_path, 1, faults, pinned=True)
-    assert not problems and totals["alerts"] > 200
-
-
-def test_invariants_hold_with_live_evolution_and_one_broker_of_three_lost(tmp_path):
-    faults = [
-        "kill_evolver",
-        "flush_redis",
-        "kill_broker",
-        "leave_scorer",
-        "hang_redis",
-        "freeze_evolver",
-    ]
-    with LocalStack(tmp_path / "stack", brokers=3) as stack:
-        problems, totals = harness.run(stack, tmp_path, 2, faults, pinned=False)
-        stack.stop(0)
-    assert not problems and totals["verdicts"] > 100
-
-
-def test_the_harness_fails_without_transactions(local_stack, tmp_path):
-    program = (sys.executable, "-m", "tests.support.untransactional")
-    problems, _ = harness.run(
-        local_stack, tmp_path, 3, ["kill_scorer"] * 3, pinned=True, program=program
-    )
-    assert problems["alerts beyond the undisturbed run"]
+from tests.support.speaker import Speaker
 
 
 def test_a_producer_that_hangs_on_offsets_is_replaced(rig, monkeypatch):
@@ -77,7 +35,7 @@ def test_a_producer_that_hangs_on_offsets_is_replaced(rig, monkeypatch):
             return getattr(self.real, name)
 
         def send_offsets_to_transaction(self, *_):
-            released.wait(60)
+            released.wait(PATIENCE)
 
     transactor = Transactor(rig.settings, rig.settings.prefix, threading.Event())
     with monkeypatch.context() as patch:
@@ -156,7 +114,7 @@ def test_a_loss_is_counted_and_stranded_incidents_are_closed(make_rig, lost, wha
     scorer = rig.start("scorer")
     rig.send_series("a", noisy(601, at_600=30))
     [opened] = wait_for(rig.alerts)
-    stop_all([scorer])
+    scorer.stop()
     rig.send_series("a", noisy(50), first=601)
     empty(rig, getattr(rig.topics, lost))
     scorer = rig.start("scorer").ready()
@@ -179,7 +137,7 @@ def test_a_compacted_state_topic_restores_pages_and_open_incidents(make_rig, loc
         rig.send_series("a", values[first : min(first + 15_001, 45_001)], first)
         harness.drain(rig)
     wait_for(lambda: rig.read(rig.topics.state)[0].offset() > 0)
-    stop_all([scorer])
+    scorer.stop()
     scorer = rig.start("scorer").ready()
     rig.send_series("a", values[45_001:], 45_001)
     harness.drain(rig)
@@ -195,17 +153,15 @@ def test_added_partitions_raise_no_storm_of_silences(make_rig):
         partitions=1, min_silence_seconds=4, kafka_topic_metadata_refresh_interval_ms=500
     )
     scorer = rig.start("scorer").ready()
-
-    def speak(seconds):
-        for _ in range(seconds * 4):
-            rig.send(Reading(f"s{number}", service.now(), 1.0) for number in range(12))
-            time.sleep(0.25)
-
-    speak(2)
-    topics.widen(rig.fleet.client, rig.topics.readings, 3)
-    speak(10)
-    assert scorer.partitions() == {"0", "1", "2"} and scorer.metric("sensors") > 12
-    assert scorer.metric("losses_total", what="moved_keys") and rig.alerts() == []
+    with Speaker(rig, *(f"s{number}" for number in range(12))) as speaker:
+        wait_for(lambda: scorer.metric("readings_total", outcome="accepted") >= 12 * 8)
+        topics.widen(rig.fleet.client, rig.topics.readings, 3)
+        wait_for(lambda: scorer.partitions() == {"0", "1", "2"} and scorer.metric("sensors") > 12)
+        past_the_wait = len(speaker.rounds) + 35
+        wait_for(lambda: len(speaker.rounds) > past_the_wait)
+        harness.drain(rig)
+        alerts = rig.alerts()
+    assert scorer.metric("losses_total", what="moved_keys") and speaker.untrue(alerts) == []
     assert len(tail.partitions_of(rig.fleet.client, rig.topics.state)) == 3
 
 
@@ -241,7 +197,7 @@ def test_switching_rekey_on_starts_the_new_topic_from_its_beginning(make_rig):
     scorer = plain.start("scorer")
     plain.send_series("a", noisy(300))
     harness.drain(plain)
-    stop_all([scorer])
+    scorer.stop()
     rig = make_rig(partitions=1, prefix=plain.settings.prefix, rekey=True, min_silence_seconds=2)
     scorer = rig.start("scorer").ready()
     rig.send_series("a", noisy(100, at_50=30), 300)

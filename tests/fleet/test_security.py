@@ -26,7 +26,7 @@ from cryptography.hazmat.primitives.asymmetric import ec
 
 from sapwood import Feedback
 from sapwood_fleet.local.stack import LocalStack
-from tests.support.rig import Rig, closed_port, wait_for
+from tests.support.rig import PATIENCE, Rig, closed_port, wait_for
 from tests.support.series import noisy
 
 PASSWORD = "s3cret-of-the-test"
@@ -165,9 +165,11 @@ def test_the_loop_runs_with_the_least_rights_and_shows_no_secret(secured):
     verdict = Feedback(alert=wait_for(secured.alerts)[0].id, label="normal")
     console = workers["console"].url
     assert httpx.post(
-        f"{console}/api/verdicts", json={"alert": verdict.alert, "label": verdict.label}
+        f"{console}/api/verdicts",
+        json={"alert": verdict.alert, "label": verdict.label},
+        timeout=PATIENCE,
     ).is_success
-    assert httpx.get(f"{console}/api/sensor?name=a", timeout=30).is_success
+    assert httpx.get(f"{console}/api/sensor?name=a", timeout=PATIENCE).is_success
     wait_for(
         lambda: (
             workers["evolver"].metric("verdicts_total")

@@ -3,7 +3,6 @@ from http.server import BaseHTTPRequestHandler, HTTPServer
 
 import orjson
 
-from sapwood_fleet.local.processes import stop_all
 from tests.support.rig import wait_for
 from tests.support.series import noisy
 
@@ -37,7 +36,7 @@ def test_no_alert_is_lost_across_an_outage_and_a_restart(rig):
         for sensor in ("unwelcome", "during"):
             rig.send_series(sensor, noisy(700, at_600=30))
         wait_for(lambda: notifier.metric("notifications_total", outcome="failed"))
-        stop_all([notifier])
+        notifier.stop()
         answer[0] = 200
         rig.start(*arguments)
         wait_for(lambda: len(received) == 3 and rig.read(rig.topics.dead_letters))

@@ -3,13 +3,16 @@
 import re
 import signal
 import time
+from pathlib import Path
 
 from sapwood_fleet.local.processes import stop_all
+from tests.support.rig import wait_for
 
 
 class Faults:
     NAMES = (
         "kill_scorer",
+        "crash_with_alerts_sent",
         "join_scorer",
         "kill_during_restore",
         "flush_redis",
@@ -57,11 +60,18 @@ class Faults:
     def kill_scorer(self):
         self._kill(self._pick(self.scorers)).start()
 
+    def crash_with_alerts_sent(self):
+        Path(self.rig.environment["SAPWOOD_CRASH_CUE"]).touch()
+        [dead] = wait_for(
+            lambda: [each for each in self.scorers if each.exit_code == -signal.SIGKILL]
+        )
+        dead.start()
+
     def kill_during_restore(self):
         joining = self._new_scorer()
-        deadline = time.monotonic() + 12
-        while "Restoring" not in joining.log.read_text() and time.monotonic() < deadline:
-            time.sleep(0.01)
+        wait_for(
+            lambda: "Restoring" in joining.log.read_text() or not joining.is_running, pause=0.01
+        )
         time.sleep(self.rng.uniform(0, 0.1))
         self._kill(joining)
 

@@ -21,8 +21,9 @@ from sapwood_fleet.local.processes import stop_all
 from sapwood_fleet.scorer.restore import Restore
 from sapwood_fleet.stores.commands import Command
 from sapwood_fleet.stores.ledger import FOR_EVER
+from tests.support import crashing
 from tests.support.faults import Faults
-from tests.support.rig import SAPWOOD, Rig, time_of, wait_for
+from tests.support.rig import Rig, time_of, wait_for
 
 KIND, LIFE, FAULT_AT, PARTITIONS = "temperature", 400, 300, 4
 TICK = 0.1  # seconds; each starts a sensor, and sends 4 readings of every living one
@@ -115,7 +116,7 @@ def drain(rig):
             found = tail.committed(observer, ends, 5)
             return all(found.get(partition_id, 0) >= end for partition_id, end in ends.items())
 
-    wait_for(is_committed, 180)
+    wait_for(is_committed)
     observer.close()
 
 
@@ -180,10 +181,10 @@ def broken_invariants(rig, load):
     return problems
 
 
-def run(stack, folder, seed, names, pinned, program=SAPWOOD):
+def run(stack, folder, seed, names, pinned, program=crashing.PROGRAM):
     """Inject the named faults in turn. Gives the broken invariants, and some totals."""
     rng = np.random.default_rng(seed)
-    with Rig(stack.environment, folder, PARTITIONS) as rig:
+    with Rig(stack.environment, folder, PARTITIONS, crash_cue=folder / "cue") as rig:
         if pinned:
             pin_forests(rig)
         faults = Faults(stack, rig, rng, program)
@@ -192,7 +193,7 @@ def run(stack, folder, seed, names, pinned, program=SAPWOOD):
             scorer.ready()
         load.start()
         try:
-            time.sleep(TICK * FAULT_AT / 4 + 1)
+            wait_for(lambda: load.answered)
             load.pause_one.set()
             for name in names:
                 getattr(faults, name)()
@@ -201,9 +202,9 @@ def run(stack, folder, seed, names, pinned, program=SAPWOOD):
             wait_for(lambda: not load.lives)
             faults.supervise()
             if not pinned:
-                wait_for(lambda: rig.alerts(type="silence", sensor="live0"), 120)
+                wait_for(lambda: rig.alerts(type="silence", sensor="live0"))
                 load.pause_one.clear()
-                time.sleep(1)
+                wait_for(lambda: rig.alerts(type="silence", sensor="live0", status="resolved"))
             drain(rig)
         finally:
             load.done.set()
@@ -212,7 +213,7 @@ def run(stack, folder, seed, names, pinned, program=SAPWOOD):
         for child in faults.scorers + faults.evolvers:
             child.check()
         stop_all(faults.scorers)
-        with suppress(AssertionError):
+        with suppress(AssertionError):  # The invariants say what was lost.
             wait_for(lambda: len(rig.fleet.ledger().label) >= len(load.answered))
         problems = broken_invariants(rig, load)
         published = Counter(each.value() for each in rig.read(rig.topics.alerts))
