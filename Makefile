@@ -1,6 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
-PYTEST := $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
+# More processes than a small machine has cores, since the fleet's tests mostly wait.
+PYTEST := $(BIN)/pytest --numprocesses 4 --dist worksteal
 FIRST_RELEASE := 3eaa031
 KERNEL_SOURCES := $(shell grep -rl --include='*.py' -e 'sapwood.jit' -e '^[A-Z_]* = ' shared)
 
@@ -39,6 +40,7 @@ $(BIN)/python:
 # numba's cache does not notice a change in a function or constant of another file.
 .venv/compiled: $(KERNEL_SOURCES) | .venv/with-all
 	find shared -name '*.nb[ic]' -delete
+	$(BIN)/python -m compileall -q shared workers
 	$(BIN)/sapwood compile
 	touch $@
 

@@ -1,5 +1,7 @@
 import os
-from contextlib import ExitStack
+import tempfile
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, settings
@@ -21,30 +23,55 @@ settings.load_profile("seeded")
 # Brokers that live for minutes spend more on Java's optimising compiler than it saves.
 os.environ.setdefault("JAVA_TOOL_OPTIONS", "-XX:TieredStopAtLevel=1")
 
+SHARED_SERVERS = pytest.StashKey[dict]()
 
-@pytest.fixture(scope="session")
-def local_stack(tmp_path_factory):
-    """For tests that stop and start the servers, which they must leave running."""
-    with LocalStack(
-        tmp_path_factory.mktemp("stack"), properties={"log.cleaner.backoff.ms": 500}
-    ) as stack:
+
+@contextmanager
+def _local_stack():
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        LocalStack(Path(folder), properties={"log.cleaner.backoff.ms": 500}) as stack,
+    ):
         yield stack
         stack.stop(0)
 
 
-@pytest.fixture(scope="session")
-def container_stack():
-    with containers.servers() as environment:
-        yield environment
-
-
-@pytest.fixture(scope="session")
-def servers(request):
+@contextmanager
+def _servers():
     choice = os.environ.get("SAPWOOD_TEST_STACK") or "local"
     assert choice in ("local", "containers"), "SAPWOOD_TEST_STACK must be local or containers"
     if choice == "containers":
-        return request.getfixturevalue("container_stack")
-    return request.getfixturevalue("local_stack").environment
+        with containers.servers() as environment:
+            yield environment
+    else:
+        with _local_stack() as stack:
+            yield stack.environment
+
+
+def pytest_configure_node(node):
+    """The processes of a parallel run share one broker, as each costs more than most tests."""
+    config = node.config
+    if SHARED_SERVERS not in config.stash:
+        cleanup = ExitStack()
+        config.add_cleanup(cleanup.close)
+        config.stash[SHARED_SERVERS] = cleanup.enter_context(_servers())
+    node.workerinput["servers"] = config.stash[SHARED_SERVERS]
+
+
+@pytest.fixture(scope="session")
+def servers(pytestconfig):
+    if hasattr(pytestconfig, "workerinput"):
+        yield pytestconfig.workerinput["servers"]
+    else:
+        with _servers() as environment:
+            yield environment
+
+
+@pytest.fixture(scope="session")
+def local_stack():
+    """For tests that stop and start the servers, which they must leave running."""
+    with _local_stack() as stack:
+        yield stack
 
 
 @pytest.fixture

@@ -1,9 +1,13 @@
 """Nothing lost and nothing doubled, under faults."""
 
+import signal
+
 import pytest
 
 from sapwood_fleet.local.stack import LocalStack
 from tests.support import crashing, harness
+from tests.support.rig import wait_for
+from tests.support.series import noisy
 
 pytestmark = pytest.mark.long
 
@@ -44,3 +48,19 @@ def test_the_harness_fails_without_transactions(local_stack, tmp_path):
         local_stack, tmp_path, 3, ["crash_with_alerts_sent"], pinned=True, program=program
     )
     assert problems["alerts beyond the undisturbed run"]
+
+
+def test_an_outage_shows_in_health_and_in_a_few_lines(make_rig, local_stack):
+    rig = make_rig(local_stack.environment)
+    scorer, console = rig.start("scorer").ready(), rig.start("console").ready()
+    before = len(scorer.log.read_text().splitlines())
+    local_stack.brokers[0].send(signal.SIGKILL)
+    try:
+        wait_for(
+            lambda: scorer.status("/readyz") == console.status("/api/readings?sensor=a") == 503
+        )
+        assert 0 < len(scorer.log.read_text().splitlines()) - before <= 8
+    finally:
+        local_stack.start_brokers(local_stack.brokers)
+    rig.send_series("a", noisy(700, at_600=30))
+    assert wait_for(rig.alerts) and scorer.ready()

@@ -114,8 +114,8 @@ def test_rollback_pin_export_and_import_hold_across_a_restart(rig, tmp_path):
     assert rig.ask("forests", "unpin", NEIGHBOURHOOD)
     wait_for(lambda: rig.fleet.model(NEIGHBOURHOOD, None).about["normals"] == 1)
     assert rig.ask("spec", "--sensor", "a", "--against", first)["against"]["only_then"]
-    rig.run("forests", "export", NEIGHBOURHOOD, tmp_path / "f")
-    rig.run("forests", "import", tmp_path / "f", "--into", "flow/noisy-minutes")
+    rig.ask("forests", "export", NEIGHBOURHOOD, tmp_path / "f")
+    rig.ask("forests", "import", tmp_path / "f", "--into", "flow/noisy-minutes")
     rig.run("forests", "pin", NEIGHBOURHOOD)
     assert {each["id"]: each["held"] for each in rig.ask("forests", "list")} == {
         NEIGHBOURHOOD: "pinned",

@@ -1,6 +1,5 @@
 """Single failures, inside the delivery promise and outside it."""
 
-import signal
 import threading
 from concurrent.futures import Future
 from contextlib import closing
@@ -129,8 +128,8 @@ def test_a_loss_is_counted_and_stranded_incidents_are_closed(make_rig, lost, wha
     assert scorer.metric("losses_total", what=what) and "WARNING" in scorer.log.read_text()
 
 
-def test_a_compacted_state_topic_restores_pages_and_open_incidents(make_rig, local_stack):
-    rig = make_rig(local_stack.environment, partitions=1)
+def test_a_compacted_state_topic_restores_pages_and_open_incidents(make_rig):
+    rig = make_rig(partitions=1)
     configure(rig, rig.topics.state, segment_ms="100", min_cleanable_dirty_ratio="0.01")
     scorer, values = rig.start("scorer"), noisy(45_100, at_45000=30)
     for first in range(0, 45_001, 15_001):
@@ -174,22 +173,6 @@ def test_a_scorer_starts_without_redis_and_takes_forests_from_kafka(make_rig):
     rig.send_series("a", noisy(50, at_10=30), 1000)
     assert wait_for(rig.alerts)[0].forest[1] > 0
     assert scorer.log.read_text().count("Redis") == 1
-
-
-def test_an_outage_shows_in_health_and_in_a_few_lines(make_rig, local_stack):
-    rig = make_rig(local_stack.environment)
-    scorer, console = rig.start("scorer").ready(), rig.start("console").ready()
-    before = len(scorer.log.read_text().splitlines())
-    local_stack.brokers[0].send(signal.SIGKILL)
-    try:
-        wait_for(
-            lambda: scorer.status("/readyz") == console.status("/api/readings?sensor=a") == 503
-        )
-        assert 0 < len(scorer.log.read_text().splitlines()) - before <= 8
-    finally:
-        local_stack.start_brokers(local_stack.brokers)
-    rig.send_series("a", noisy(700, at_600=30))
-    assert wait_for(rig.alerts) and scorer.ready()
 
 
 def test_switching_rekey_on_starts_the_new_topic_from_its_beginning(make_rig):

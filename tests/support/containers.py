@@ -36,6 +36,7 @@ def servers():
         "OFFSETS_TOPIC_REPLICATION_FACTOR": 1,
         "TRANSACTION_STATE_LOG_REPLICATION_FACTOR": 1,
         "TRANSACTION_STATE_LOG_MIN_ISR": 1,
+        "LOG_CLEANER_BACKOFF_MS": 500,
         "GROUP_INITIAL_REBALANCE_DELAY_MS": 0,
     }
     kafka = _on_loopback(f"apache/kafka:{VERSION}", 9092, kafka_port)

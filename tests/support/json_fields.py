@@ -2,9 +2,7 @@
 
 import httpx
 import orjson
-from click.testing import CliRunner
 
-from sapwood_fleet import cli
 from tests.support.rig import PATIENCE, time_of, wait_for
 from tests.support.series import noisy, write_csv
 
@@ -33,10 +31,7 @@ class _Asker:
         return document
 
     def command(self, words, *arguments):
-        given = [*words.split(), *map(str, arguments), "--json"]
-        done = CliRunner().invoke(cli.sapwood, given, env=self.rig.environment)
-        assert done.exit_code == 0, done.exception
-        documents = map(orjson.loads, done.stdout.splitlines())
+        documents = self.rig.ask_lines(*words.split(), *arguments)
         return [self.note(f"sapwood {words}", each) for each in documents]
 
     def route(self, route, id="", **given):

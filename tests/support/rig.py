@@ -11,10 +11,11 @@ from contextlib import suppress
 import httpx
 import orjson
 import redis
+from click.testing import CliRunner
 from prometheus_client.parser import text_string_to_metric_families
 
 from sapwood import Alert, Reading
-from sapwood_fleet import settings
+from sapwood_fleet import cli, settings
 from sapwood_fleet.kafka import topics
 from sapwood_fleet.kafka.writing import Record
 from sapwood_fleet.local.processes import Child, free_port, stop_all
@@ -24,7 +25,7 @@ SAPWOOD = (sys.executable, "-m", "sapwood_fleet")
 PATIENCE = 300  # seconds; only a hang takes so long, however busy the machine is
 
 
-def wait_for(condition, seconds=PATIENCE, pause=0.1):
+def wait_for(condition, seconds=PATIENCE, pause=0.25):
     """Returns the condition's first true value."""
     deadline = time.monotonic() + seconds
     while not (value := condition()):
@@ -123,7 +124,15 @@ class Rig:
         return run_cli(*arguments, environment=self.environment, **options)
 
     def ask(self, *arguments):
-        return orjson.loads(self.run(*arguments, "--json").stdout)
+        [answer] = self.ask_lines(*arguments)
+        return answer
+
+    def ask_lines(self, *arguments):
+        """In this process, since starting one takes longer than most commands do."""
+        given = [*map(str, arguments), "--json"]
+        done = CliRunner().invoke(cli.sapwood, given, env=self.environment)
+        assert done.exit_code == 0, done.exception
+        return list(map(orjson.loads, done.stdout.splitlines()))
 
     def send(self, readings):
         self.fleet.send(
