@@ -1,5 +1,6 @@
 """The scorer's peers: `python peers.py NAME KAFKA TOPIC COUNT` prints two rates as JSON."""
 
+import functools
 import json
 import sys
 import tempfile
@@ -89,7 +90,8 @@ def relay(kafka, topic, seconds):
             )
 
 
-def quix(kafka, topic, messages):
+def quix(kafka, topic, messages, with_trees=True):
+    """Keeps each sensor's last value as state. Its trees, if any, learn every reading."""
     from quixstreams import Application
     from river.anomaly import HalfSpaceTrees
 
@@ -102,8 +104,9 @@ def quix(kafka, topic, messages):
             "step": reading["value"] - state.get(reading["sensor"], reading["value"]),
         }
         state.set(reading["sensor"], reading["value"])
-        reading["score"] = trees.score_one(features)
-        trees.learn_one(features)
+        reading["score"] = trees.score_one(features) if with_trees else 0
+        if with_trees:
+            trees.learn_one(features)
         meter.add(1)
         if meter.count == messages:
             app.stop()
@@ -126,6 +129,6 @@ def quix(kafka, topic, messages):
 
 
 if __name__ == "__main__":
-    {"bare": bare, "relay": relay, "quix": quix}[sys.argv[1]](
-        sys.argv[2], sys.argv[3], int(sys.argv[4])
-    )
+    peers = {"bare": bare, "relay": relay, "quix": quix}
+    peers["quix-state"] = functools.partial(quix, with_trees=False)
+    peers[sys.argv[1]](sys.argv[2], sys.argv[3], int(sys.argv[4]))

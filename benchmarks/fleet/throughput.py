@@ -121,6 +121,7 @@ def main():
             peers = {"bare": [message_count(rig)]} if name in ("base", "arrays") else {}
             if name == "base" and args.quix_python:
                 peers["quix"] = [60_000, args.quix_python]
+                peers["quix-state"] = [400_000, args.quix_python]
             for other, given in peers.items():
                 cpu, wall = peer(other, rig, *given)
                 rates[f"{other} on {name}"] = cpu
