@@ -1,7 +1,7 @@
 """Ten "normal" verdicts on a maintenance dip, in a simulated fleet of 1,000 sensors.
 
 Each run is compared with the same days without verdicts, from the tenth verdict on, and only
-on sensors that nobody labelled. "Not evolved" shares the forests but takes no verdicts.
+on sensors that nobody labelled.
 """
 
 import dataclasses
@@ -64,7 +64,7 @@ def main():
     )
     setups = {
         "a forest per sensor": (Config(grouping="site"), 10, 0),
-        "location-based, evolved": (Config(), 10, 0),
+        "location-based, ten verdicts": (Config(), 10, 0),
         "the same, a tenth wrong": (Config(), 10, 0.1),
         "the same, one verdict": (Config(), 1, 0),
     }
@@ -83,8 +83,8 @@ def main():
             totals[name] += [
                 outcome(each, events, operator) for each in (plain[config.grouping], taught)
             ]
-    unevolved = totals["location-based, evolved"][0]
-    row("location-based, not evolved", unevolved[0], "0%", *unevolved[1:])
+    unevolved = totals["location-based, ten verdicts"][0]
+    row("location-based, no verdicts", unevolved[0], "0%", *unevolved[1:])
     for name, (before, after) in totals.items():
         row(
             name,
