@@ -87,9 +87,9 @@ class Forest:
         return np.exp2(self.mean_depth(X) / -self.usual_depth)
 
     def mean_depth(self, X: ArrayLike) -> Floats:
-        return self._total_depth(as_rows(X, self.columns)) / (DEPTH_UNIT * len(self.roots))
+        return self.total_depth(as_rows(X, self.columns)) / (DEPTH_UNIT * len(self.roots))
 
-    def _total_depth(self, rows: Rows) -> Array:
+    def total_depth(self, rows: Rows) -> Array:
         """Each row's depths summed over the trees, in 1/512ths. `rows` come from `as_rows`."""
         totals = np.zeros(len(rows), np.int32)
         if len(rows) < SWEEP_FROM or self._program is None:
