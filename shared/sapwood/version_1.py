@@ -29,6 +29,18 @@ SENSOR = np.dtype(
     align=True,
 )  # fmt: skip
 
+# The first columns of `stats`. Three peaks above the centre follow, and then three below it.
+STATS = (
+    "centre",
+    "spread",
+    "tail",
+    "seen",
+    "pending",
+    "pending_side",
+    "pending_from",
+    "pending_last",
+)
+
 ARRIVAL_LOG = np.dtype(
     [
         ("offset", "<i8"), ("heard", "<i8"), ("wait", "<i8"), ("count", "<i8"),

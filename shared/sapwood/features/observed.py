@@ -16,13 +16,16 @@ class Detail:
     high: F8
     origin: F8
     number: I8  # the sensor's count of readings, this one included
-    observed: F4  # the strongest feature before it is normalised ...
+    observed: F4  # the signal that drives a near miss ...
     usual: F4  # ... its centre ...
     spread: F4  # ... and its usual distance from that
+    sharp: F4  # the largest share of a sudden signal's limit
     usual_step: F4
     gap: F4  # seconds since the sensor's previous reading
     wait: F4  # seconds of silence that were allowed before this reading
-    driver: U1  # the strongest feature
+    cycle_length: F4  # readings
+    driver: U1
+    is_near: U1
     cell: U1
     is_meter: U1
     mature: U1
@@ -32,7 +35,11 @@ DETAIL = layout(Detail)
 
 
 class Observed(NamedTuple):
-    """A row for each of `readings`. `details` has the type DETAIL."""
+    """A row for each of `readings`. `details` has the type DETAIL.
+
+    Every row has its signals' shares of their limits, of which `strengths` is the largest.
+    Only near misses have the other features.
+    """
 
     readings: Resolved
     features: Rows

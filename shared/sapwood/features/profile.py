@@ -5,7 +5,7 @@ of neighbourhoods per kind is bounded however many sensors there are.
 """
 
 from sapwood.jit import step
-from sapwood.sensors.record import PACES, SPREAD, TEXTURES, Sensor
+from sapwood.sensors.record import PACES, TEXTURES, Sensor
 
 STEPPED = TEXTURES.index("stepped")
 STICKINESS = 1.25  # a sensor on a border must not flap between neighbourhoods
@@ -25,5 +25,5 @@ def locate(sensor: Sensor, level_feature: int) -> int:
     pace = _band(sensor.period, 20.0, 2400.0, pace)
     if sensor.repeats > (0.4 if texture == STEPPED else 0.6):
         return STEPPED * len(PACES) + pace
-    roughness = sensor.usual_step / max(sensor.stats[level_feature, SPREAD], 1e-30)
+    roughness = sensor.usual_step / max(sensor.spread[level_feature], 1e-30)
     return len(PACES) * _band(roughness, 0.2, 0.8, min(texture, STEPPED - 1)) + pace

@@ -1,7 +1,7 @@
-"""What is known of a sensor before any statistics: its resolution, and whether it is a meter."""
+"""What is known of a sensor before any statistics: its resolution."""
 
 from sapwood.jit import step
-from sapwood.sensors.record import WARM_UP, Sensor
+from sapwood.sensors.record import Sensor
 
 OWN_SCALE_AT = 6  # changes of value
 SAME = 1e-11  # relative differences below this are rounding
@@ -37,20 +37,3 @@ def note_change(sensor: Sensor, reported: float, change: float) -> None:
     sensor.smallest_step = min(sensor.smallest_step, abs(change)) if sensor.changes else abs(change)
     sensor.changes += 1
     sensor.run = 0
-
-
-@step
-def switches_mode(sensor: Sensor, change: float) -> bool:
-    """Watch for a total that only rises, whose rate is the signal. True when that changes."""
-    if change < 0:
-        sensor.falls = sensor.falls + 1
-    elif change > 0:
-        sensor.rises += 1
-    if sensor.is_meter:
-        sensor.falls *= 0.995  # A reset now and then is no reason to doubt a meter.
-        if sensor.falls < 2.5:
-            return False
-    elif sensor.falls > 0 or sensor.rises < WARM_UP - 1:
-        return False
-    sensor.is_meter = 1 - sensor.is_meter
-    return True

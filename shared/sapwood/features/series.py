@@ -6,7 +6,8 @@ from sapwood.arrays import Array, Floats, Ints
 from sapwood.features.feature_sets import FeatureSet
 from sapwood.features.observe import observe
 from sapwood.features.observed import DETAIL, Observed
-from sapwood.sensors.record import MAX_FEATURES, SENSOR
+from sapwood.features.scratch import SCRATCH
+from sapwood.sensors.record import SENSOR
 from sapwood.sensors.resolved import Resolved
 
 
@@ -15,12 +16,12 @@ def update(feature_set: FeatureSet, sensors: Array, readings: Resolved) -> Obser
     count = len(readings.slots)
     observed = Observed(
         readings,
-        np.empty((count, len(feature_set.features)), np.float32),
-        np.empty(count, np.float32),
+        np.zeros((count, len(feature_set.features)), np.float32),
+        np.zeros(count, np.float32),
         np.empty(count, np.uint8),
         np.zeros(count, DETAIL),
     )
-    observe(sensors, observed, feature_set.code, feature_set.table, np.zeros((4, MAX_FEATURES)))
+    observe(sensors, observed, feature_set.code, feature_set.table, np.zeros(1, SCRATCH))
     return observed
 
 

@@ -13,11 +13,11 @@ from sapwood.messages.fields import MAX_NAME_BYTES
 from sapwood.messages.times import EARLIEST, LATEST
 from sapwood.records import Field
 from sapwood.sensors.arrivals import ARRIVAL_LOG, NEVER
-from sapwood.sensors.record import CELLS, SENSOR
+from sapwood.sensors.record import BY_SIGNAL, CELLS, SENSOR
 from sapwood.sensors.table import SensorTable
 
 FORMAT_VERSION = 2
-PAGE = 256  # slots; about 650 KB
+PAGE = 256  # slots; about 1.3 MB
 MAX_PAGES = 1 << 16
 _KIND = "snapshot"
 _NAMES = {"names": "u1", "lengths": "<i2"}
@@ -94,8 +94,27 @@ def _open_1(data: bytes) -> tuple[int, Features, dict[str, Array]]:
     layouts = {"sensors": version_1.SENSOR, "traces": version_1.ARRIVAL_LOG}
     meta, arrays = envelope.unpack(data, _KIND, 1, {**_NAMES, **layouts})
     arrays["arrivals"] = arrays.pop("traces")
+    arrays["sensors"] = _by_signal(arrays["sensors"])
     name = meta["features"]
     return int(meta["page"]), Features(name, version_1.FEATURES[name]), arrays
+
+
+def _by_signal(stored: Array) -> Array:
+    """Version 1 kept all that was known of one signal together, in `stats`."""
+    kept = [name for name in version_1.SENSOR.names or () if name != "stats"]
+    sensors, stats = np.zeros(len(stored), SENSOR), stored["stats"].transpose(0, 2, 1)
+    for name in kept:
+        sensors[name] = stored[name]
+    signals, first_peak = stats.shape[2], len(version_1.STATS)
+    for at, name in enumerate(version_1.STATS):
+        sensors[name][:, :signals] = stats[:, at]
+    sensors["peaks"][..., :signals] = stats[:, first_peak:].reshape(len(stored), 2, -1, signals)
+    # The range of values was not kept, and the peaks stand in for it.
+    sensors["lowest"], sensors["highest"] = (
+        stored["origin"] + sign * np.maximum(sensors["peaks"][:, side, 0, 0], 0)
+        for side, sign in ((1, -1), (0, 1))
+    )
+    return sensors
 
 
 def _migrate(stored: Array, followed: tuple[str, ...], wanted: tuple[str, ...]) -> Array:
@@ -107,9 +126,12 @@ def _migrate(stored: Array, followed: tuple[str, ...], wanted: tuple[str, ...]) 
         )
     if followed == wanted and stored.dtype == SENSOR:
         return stored
-    stats = np.zeros((len(stored), *SENSOR["stats"].shape), np.float32)
-    stats[:, : len(wanted)] = align(stored["stats"][:, : len(followed)], followed, wanted, 0)
-    return records.migrate(stored, SENSOR, _KIND, {"stats": stats})
+    converted = {}
+    for name in BY_SIGNAL & set(stored.dtype.names or ()):
+        lanes = np.moveaxis(stored[name], -1, 1)[:, : len(followed)]
+        converted[name] = np.zeros((len(stored), *SENSOR[name].shape), np.float32)
+        converted[name][..., : len(wanted)] = np.moveaxis(align(lanes, followed, wanted, 0), 1, -1)
+    return records.migrate(stored, SENSOR, _KIND, converted)
 
 
 def _validate(page: int, names: Array, lengths: Array, sensors: Array, arrivals: Array) -> None:

@@ -3,9 +3,9 @@
 from typing import Annotated
 
 from sapwood.arrays import Floats, Rows
-from sapwood.records import F4, F8, I4, I8, layout
+from sapwood.lanes import WIDTH
+from sapwood.records import F4, F8, I4, I8, describe, layout
 
-MAX_FEATURES = 12
 WARM_UP = 8
 DAY_BINS = 48
 WEEK_BINS = 168
@@ -15,13 +15,18 @@ TEXTURES = ("smooth", "wavy", "noisy", "stepped")
 PACES = ("seconds", "minutes", "hours")
 CELLS = len(TEXTURES) * len(PACES)
 
-# Columns of `stats`: what a sensor knows of one feature. Peaks are the three highest
-# excursions above the centre, then the three lowest below it with their sign turned.
-CENTRE, SPREAD, TAIL, SEEN, PENDING, PENDING_SIDE, PENDING_FROM, PENDING_LAST, PEAKS = range(9)
 PEAK_COUNT = 3
+TAPS = 8
+SHAPE_PARTS = 6
+SHAPE_BANKS = 2
+CYCLE_BINS = 24
+BySignal = Annotated[Rows, "<f4", WIDTH]
+BySide = Annotated[Rows, "<f4", 2, WIDTH]  # above the centre, then below it with the sign turned
 
 
 class Sensor:
+    """What most readings touch comes first, so that it can be fetched ahead."""
+
     last_ts: I8  # microseconds since 1970, like every time in the library
     anchor_ts: I8  # where the latest long gap began ...
     gap_end_ts: I8  # ... and ended
@@ -56,9 +61,55 @@ class Sensor:
     last_slope: F4
     rhythm_4: F4
     rhythm_24: F4
-    stats: Annotated[Rows, "<f4", MAX_FEATURES, PEAKS + 2 * PEAK_COUNT]
+    activity_8: F4
+    activity_48: F4
+    error_8: F4
+    error_48: F4
+    misfit: F4
+    novelty: F4
+    cycle_misfit: F4
+    taps: Annotated[Rows, "<f4", TAPS]  # predict a step from the `steps` before it
+    steps: Annotated[Rows, "<f4", TAPS]
+    restarts: F4  # of a meter
+    rises_since: F4  # its latest restart
+    turn: F4  # an angle's full circle, or 0
+    lowest: F4  # of the values as they were reported
+    highest: F4
+    cycle_length: F4  # readings
+    cycle_jitter: F4  # as a share of that
+    cycle_position: F4  # readings since the latest cycle began
+    cycle_height: F4
+    cycle_base: F4
+    cycle_side: F4  # 1 if a cycle begins by rising, and -1 if by falling
+    cycle_armed: F4
+    restless: F4  # the share of recent readings that passed a recent record
+    lately: F4  # the strongest excursion of the last dozen readings or so
+    followed: I8  # readings that the recent records rest on
+    # What the sensor knows of each signal.
+    centre: BySignal
+    spread: BySignal
+    tail: BySignal
+    seen: BySignal
+    pending_side: BySignal
+    peaks: Annotated[Rows, "<f4", 2, PEAK_COUNT, WIDTH]  # by side, highest first
+    lately_most: BySide
+    block_most: BySide
+    shapes: Annotated[Rows, "<f4", SHAPE_BANKS, SHAPE_PARTS, WIDTH]
+    next_shapes: Annotated[Rows, "<f4", 2, SHAPE_PARTS + 1]
+    # The rest is touched now and then, or in one place only.
+    pending: BySignal
+    pending_from: BySignal
+    pending_last: BySignal
+    held_most: BySide
+    shape_gaps: Annotated[Rows, "<f4", SHAPE_BANKS * WIDTH]
+    cycle: Annotated[Rows, "<f4", CYCLE_BINS]
     day: Annotated[Rows, "<f4", DAY_BINS, 2]  # mean, and how much it rests on
     week: Annotated[Rows, "<f4", WEEK_BINS]  # what each hour of the week adds to the day's mean
 
 
 SENSOR = layout(Sensor)
+HOT_BYTES = next(each.offset for each in describe(SENSOR) if each.name == "pending")
+BY_SIGNAL = frozenset((
+    "centre", "spread", "tail", "seen", "pending_side", "peaks", "lately_most", "block_most",
+    "pending", "pending_from", "pending_last", "held_most",
+))  # fmt: skip

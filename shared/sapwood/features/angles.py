@@ -1,0 +1,47 @@
+"""Angles, for which 359 and 1 are neighbours. A sensor is one once it has wrapped like one."""
+
+import math
+
+from sapwood.jit import step
+from sapwood.sensors.record import WARM_UP, Sensor
+
+TURNS = (360.0, 2 * math.pi)
+ROUNDING = 1.001
+
+
+@step
+def notice(sensor: Sensor, value: float) -> bool:
+    """True when a sensor first steps across the seam of a circle that holds all its values."""
+    if sensor.highest == sensor.lowest == 0:
+        sensor.lowest = sensor.highest = value
+    sensor.lowest, sensor.highest = min(sensor.lowest, value), max(sensor.highest, value)
+    jump = abs(value - sensor.last_value)
+    if sensor.turn or sensor.is_meter or jump < 0.8 * TURNS[1] or sensor.changes == 0:
+        return False
+    for turn in TURNS:
+        end = ROUNDING * (turn if sensor.lowest >= 0 else turn / 2)
+        # Exactly 0 is also what a failed probe reads, so it takes a likelier step.
+        usual = (2 if value == 0 else 6) * sensor.usual_step + sensor.smallest_step
+        across = min(turn / 5, usual if sensor.age > 16 else math.inf)
+        is_inside = -end <= sensor.lowest and sensor.highest <= end
+        if is_inside and turn - jump <= across and sensor.smallest_step <= turn / 12:
+            sensor.turn = turn
+            return True
+    return False
+
+
+@step
+def unwrap(sensor: Sensor, value: float) -> float:
+    """The same angle within half a turn of the usual one. The past is turned to lead up to it."""
+    turn, is_warm = sensor.turn, sensor.warm == WARM_UP
+    if not is_warm:
+        last = sensor.recent[0] if sensor.warm else value
+        return float(value - turn * math.floor((value - last) / turn + 0.5))
+    angle = value - turn * math.floor((value - sensor.origin - sensor.centre[0]) / turn + 0.5)
+    shift = turn * math.floor((angle - sensor.origin - sensor.recent[0]) / turn + 0.5)
+    if shift != 0:
+        for at in range(WARM_UP):
+            sensor.recent[at] += shift
+        sensor.mean_16 += shift
+        sensor.mean_256 += shift
+    return float(angle)

@@ -1,0 +1,54 @@
+"""A sensor's own cycle, of any length: when the next should begin, and how it usually goes."""
+
+import math
+
+from sapwood.jit import step
+from sapwood.sensors.record import CYCLE_BINS, Sensor
+
+BEGINS_AT, ARMS_AT = 0.55, 0.15  # of the cycle's height
+REGULAR, PUNCTUAL = 0.2, 0.06  # jitter
+SHORTEST = 6  # readings
+
+
+@step
+def _begin(sensor: Sensor) -> None:
+    length = sensor.cycle_position
+    strayed = min(abs(length - sensor.cycle_length) / max(sensor.cycle_length, 1.0), 1.0)
+    # One cycle that is missed or cut short says little about a regular length.
+    is_regular = sensor.cycle_jitter < REGULAR
+    sensor.cycle_length += (0.1 * (strayed < 0.5) if is_regular else 0.5) * (
+        length - sensor.cycle_length
+    )
+    sensor.cycle_jitter += 0.2 * (min(strayed, 0.6) - sensor.cycle_jitter)
+    sensor.cycle_position = sensor.cycle_armed = 0
+
+
+@step
+def follow(sensor: Sensor, x: float, gap: float) -> tuple[float, float]:
+    """How many cycles have passed since one began, and how far `x` is from the usual course.
+
+    Both are NaN while the sensor has no regular cycle, and the first until it is punctual.
+    """
+    if sensor.followed == 0:
+        sensor.cycle_side, sensor.cycle_jitter, sensor.cycle_base = 1, 1, x
+    slowness = max(sensor.cycle_length, sensor.cycle_position, 12.0)
+    sensor.cycle_base += (x - sensor.cycle_base) / min(3 * slowness, sensor.followed + 1)
+    height = sensor.cycle_side * (x - sensor.cycle_base)
+    if -height > 2 * sensor.cycle_height and sensor.cycle_jitter >= REGULAR:
+        sensor.cycle_side, height = -sensor.cycle_side, -height
+    is_regular = sensor.cycle_jitter < REGULAR and sensor.cycle_length >= SHORTEST
+    if is_regular:
+        height = min(height, 1.2 * sensor.cycle_height)
+    sensor.cycle_height = max(height, sensor.cycle_height * (1 - 0.15 / slowness))
+    sensor.cycle_position += min(gap, 1.5)
+    if height < ARMS_AT * sensor.cycle_height:
+        sensor.cycle_armed = 1
+    elif sensor.cycle_armed and height > BEGINS_AT * sensor.cycle_height:
+        _begin(sensor)
+    phase = sensor.cycle_position / max(sensor.cycle_length, 1.0)
+    at = int(phase % 1.0 * CYCLE_BINS) % CYCLE_BINS
+    misfit = x - sensor.cycle_base - sensor.cycle[at]
+    sensor.cycle[at] += min(0.25, 0.25 * CYCLE_BINS / max(sensor.cycle_length, 1.0)) * misfit
+    if not is_regular:
+        return math.nan, math.nan
+    return float(phase) if sensor.cycle_jitter < PUNCTUAL else math.nan, float(misfit)

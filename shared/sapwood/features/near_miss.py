@@ -1,0 +1,162 @@
+"""Which readings are near misses, and the features that only those get.
+
+All are free of units. Ratios are stored as log(1 + ratio), so that a forest can still tell far
+from further.
+"""
+
+import math
+
+from sapwood.arrays import Rows
+from sapwood.features import limits, signals
+from sapwood.features.limits import FAMILY, LARGEST_SHARE, PLAINNESS
+from sapwood.features.scratch import Scratch
+from sapwood.jit import step
+from sapwood.lanes import (
+    Lanes,
+    Mask,
+    bits,
+    larger,
+    largest,
+    load,
+    log,
+    size,
+    smaller,
+    store,
+    total,
+    where,
+)
+from sapwood.sensors.record import Sensor
+
+FAMILIES = ("level", "jump", "shift", "drift", "motion", "stillness", "shape", "cycle")
+# Each family's strongest signal: signed and in spreads, which a repeated fault hardly moves ...
+SIZES = tuple(f"size_{family}" for family in FAMILIES)
+# ... and over its third-highest peak, which a repeated fault soon reaches.
+NOVELTIES = tuple(f"new_{family}" for family in FAMILIES)
+# The strongest signal, or the second or fourth, over each thing that it is set against.
+RANKED = (
+    "past_limit", "past_limit_2", "past_limit_4", "past_record", "past_record_2",
+    "past_third_2", "past_third_4", "past_recent",
+)  # fmt: skip
+# Summed over the signals: how many agree, and how far.
+SUMMED = ("all_past_record", "all_past_third", "all_past_recent")
+CONTEXT = (
+    "age", "roughness", "repeats", "unseasonal", "value_tail", "step_tail", "restlessness",
+    "onset", "changes", "slack", "meter",
+)  # fmt: skip
+COLUMNS = (*SIZES, *NOVELTIES, *RANKED, *SUMMED, *CONTEXT)
+_NOVELTIES, _RANKED, _SUMMED, _CONTEXT = (
+    COLUMNS.index(group[0]) for group in (NOVELTIES, RANKED, SUMMED, CONTEXT)
+)
+
+NEAR_LIMIT = 0.85
+NEAR_THIRDS = 1.2  # summed over the signals, past 1
+NEAR_RECENT = 2.5
+REPEAT_SHARE, REPEAT_SIZE = 0.45, 7.0
+SUDDEN_FAMILIES = 3
+SUDDEN_FIRST = 2.5  # how much better such a signal explains an alert
+MOST_SUMMED = 30.0
+
+
+@step
+def _over(sensor: Sensor, scratch: Scratch, above: Rows, below: Rows) -> Lanes:
+    """Each excursion over the distance to a peak, of which `below` has the sign turned."""
+    centre, excursion = load(sensor.centre), load(scratch.excursion)
+    reach = where(excursion >= 0, load(above) - centre, load(below) + centre)
+    least = larger(load(scratch.floor), 2 * load(sensor.spread))
+    return smaller(size(excursion) / larger(reach, least), LARGEST_SHARE)
+
+
+@step
+def _is_sudden(sensor: Sensor, scratch: Scratch, table: Rows) -> Mask:
+    """Large and sudden, as the repeat of a fault is, though that is the record by now."""
+    usual = larger(load(sensor.spread), load(scratch.floor))
+    is_large = size(load(scratch.excursion)) > REPEAT_SIZE * usual
+    is_repeat = is_large & (size(load(scratch.share)) > REPEAT_SHARE)
+    return is_repeat & (load(table[FAMILY]) < SUDDEN_FAMILIES)
+
+
+@step
+def is_near(sensor: Sensor, scratch: Scratch, table: Rows) -> bool:
+    third = _over(sensor, scratch, sensor.peaks[0, 2], sensor.peaks[1, 2])
+    recent = _over(sensor, scratch, sensor.lately_most[0], sensor.lately_most[1])
+    store(scratch.past_third, third)
+    store(scratch.past_recent, recent)
+    is_one_near = (size(load(scratch.share)) > load(table[limits.NEAR])) | (recent > NEAR_RECENT)
+    is_one_near = is_one_near | _is_sudden(sensor, scratch, table)
+    return bool((bits(is_one_near) > 0) | (total(larger(third - 1, 0)) > NEAR_THIRDS))
+
+
+@step
+def remember(sensor: Sensor, scratch: Scratch) -> None:
+    recent = largest(load(scratch.past_recent))
+    sensor.restless += max(1 / 1000, 1 / (sensor.followed + 1)) * ((recent > 1.5) - sensor.restless)
+    sensor.lately = max(recent, sensor.lately * 0.93)
+
+
+@step
+def driver(sensor: Sensor, scratch: Scratch, table: Rows) -> int:
+    """The signal that is furthest past its limit and its peaks, which is what forests weigh."""
+    weight = log(1 + size(load(scratch.share))) * log(1 + load(scratch.past_third))
+    weight *= load(table[PLAINNESS]) * where(_is_sudden(sensor, scratch, table), SUDDEN_FIRST, 1)
+    strongest, signal = bits(weight == largest(weight)), 0
+    while strongest > 1 and not strongest & 1:
+        strongest, signal = strongest >> 1, signal + 1
+    return signal
+
+
+@step
+def _ranked(ratios: Lanes) -> tuple[float, float, float]:
+    """The largest, the second and the fourth. Signals that are equal count as one."""
+    first = largest(ratios)
+    second = largest(where(ratios < 0.9999 * first, ratios, 0))
+    third = largest(where(ratios < 0.9999 * second, ratios, 0))
+    return first, second, largest(where(ratios < 0.9999 * third, ratios, 0))
+
+
+@step
+def _summed(ratios: Lanes) -> float:
+    return math.log1p(total(log(smaller(larger(ratios, 1), MOST_SUMMED))))
+
+
+@step
+def describe(sensor: Sensor, scratch: Scratch, table: Rows, row: Rows) -> None:
+    """Fill `row` with COLUMNS."""
+    third, recent = load(scratch.past_third), load(scratch.past_recent)
+    record = _over(sensor, scratch, sensor.peaks[0, 0], sensor.peaks[1, 0])
+    spreads = load(scratch.excursion) / larger(load(sensor.spread), load(scratch.floor) * 0.5)
+    for family in range(len(FAMILIES)):
+        is_member = load(table[FAMILY]) == family
+        own = where(is_member, spreads, 0)
+        up, down = largest(own), largest(0 - own)
+        row[family] = up if up >= down else -down
+        row[_NOVELTIES + family] = largest(where(is_member, third, 0))
+    ranked = row[_RANKED:]
+    ranked[0], ranked[1], ranked[2] = _ranked(size(load(scratch.share)))
+    ranked[3], ranked[4], _ = _ranked(record)
+    _, ranked[5], ranked[6] = _ranked(third)
+    ranked[7] = largest(recent)
+    ratios = load(row)  # The three groups fill the lanes exactly.
+    logarithms = log(1 + smaller(size(ratios), LARGEST_SHARE))
+    store(row, where(ratios < 0, 0 - logarithms, logarithms))
+    row[_SUMMED], row[_SUMMED + 1], row[_SUMMED + 2] = (
+        _summed(record),
+        _summed(third),
+        _summed(recent),
+    )
+    _context(sensor, scratch, largest(recent), row[_CONTEXT:])
+
+
+@step
+def _context(sensor: Sensor, scratch: Scratch, past_recent: float, row: Rows) -> None:
+    spread = max(sensor.spread[signals.VALUE], scratch.floor[signals.VALUE] / 2)
+    has_rhythm = sensor.seen[signals.OFF_WEEK] > limits.FIRST_JUDGED
+    row[0] = math.log(sensor.followed + 1)
+    row[1] = min(sensor.usual_step / spread, 4.0)
+    row[2] = sensor.repeats
+    row[3] = min(sensor.spread[signals.OFF_WEEK] / spread, 2.0) if has_rhythm else 2.0
+    row[4], row[5] = math.sqrt(sensor.tail[signals.VALUE]), math.sqrt(sensor.tail[signals.STEP])
+    row[6] = sensor.restless
+    row[7] = math.log1p(past_recent / max(sensor.lately, 0.5))
+    row[8] = math.log(min(sensor.changes, 1000) + 1)
+    row[9] = min(sensor.slack, 4.0)
+    row[10] = sensor.is_meter
