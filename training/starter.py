@@ -1,24 +1,252 @@
-"""Grow each feature set's starter forest on simulated healthy sensors, from a fixed seed."""
+"""Evolve the starter forests: python -m training.starter CORPUS. The seed is fixed."""
 
+import argparse
+import functools
 from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
 
 from sapwood import decision, rng
-from sapwood.decision.examples import Examples
-from sapwood.decision.model import Model
+from sapwood.decision.starter import DEFAULT_RATE, RATES, Starter
+from sapwood.evolution.additive import Objective, Targets, evolve
+from sapwood.features import near_miss
 from sapwood.features.feature_sets import FEATURE_SETS
+from sapwood.forests import additive
 from sapwood.forests.population import Population
-from sapwood.learning.reference import calibrate, reference_rows
+from sapwood.simulation import signals
+from training import corpus, sources
+from training.near_misses import NearMisses
+
+
+class Stage(NamedTuple):
+    """`rounds` has the offspring of each tree by generation. Each round chooses its rows anew."""
+
+    trees: int
+    stiffness: float
+    rounds: tuple
+    weights: dict
+    unused: tuple
+    tries: int = 0
+
+
+# The features left out tell one source from another more than they tell faults. So does any
+# forest that is less stiff.
+GENERAL = Stage(
+    150,
+    1000.0,
+    ((0, 2), (2, 0)),
+    {
+        "labelled": 1,
+        "unlabelled": 1.5,
+        "planted": 0.4,
+        "healthy": 2.2,
+        "young": 0.4,
+        "everyday": 0.4,
+        "faulty": 0.7,
+    },
+    (
+        *near_miss.SIZES,
+        "past_recent",
+        "all_past_recent",
+        "meter",
+        "slack",
+        "roughness",
+        "unseasonal",
+        "value_tail",
+        "step_tail",
+    ),
+)
+# A stiff forest misses cases that any operator would call plain, and these trees mend that.
+PLAIN_CASES = Stage(
+    120,
+    40.0,
+    ((2, 0), (2, 0)),
+    {
+        "labelled": 20,
+        "unlabelled": 10,
+        "planted": 1,
+        "healthy": 8,
+        "young": 2,
+        "everyday": 0.5,
+        "faulty": 0.5,
+        "plain": 3,
+        "machines": 3,
+    },
+    ("meter", "slack"),
+    16,
+)
+MENDED = ("healthy", "young", "faulty", "plain", "machines")
+KEENER = 0.4  # log-odds by which the second stage may lower the threshold
+SPARE = 1.5  # log-odds by which a simulated fault should pass the threshold
+LEAVES = 8
+FAULT_WEIGHT = 4.0
+YOUNG = 750  # readings
+HEADROOM = 0.8  # of each rate, which the noisiest kind of healthy sensor is set to reach
+CREDIT = (
+    "Evolved on parts of the Numenta Anomaly Benchmark, Microsoft's cloud monitoring data, "
+    "BATADAL, the Logan River Observatory's sondes, the UCR anomaly archive, NASA JPL's telemetry, "
+    "the GECCO 2018 water challenge and the Battle of Water Demand Forecasting, and on simulated "
+    "sensors. docs/accuracy.md has their sources and licences."
+)
+
+
+class Material:
+    """The near misses of all sources. `by_name` has a set's planted faults as (set, "planted")."""
+
+    def __init__(self, sets, features, seed):
+        self.feature_set, random = FEATURE_SETS[features], np.random.default_rng([seed, 1000])
+        files = {
+            ("", "healthy"): sources.healthy(random, 15),
+            ("", "young"): sources.healthy(random, 40, YOUNG),
+            ("", "everyday"): sources.everyday(random, 24),
+            ("", "machines"): sources.everyday(random, 60, kinds=["machine"]),
+            ("", "faulty"): sources.faulty(random, 30),
+            ("", "plain"): sources.gross(random, 250)
+            + sources.stopped(random, 150)
+            + sources.aftermaths(random, 80),
+        }
+        for name in sorted(sets.keys() - corpus.MEASURED_ONLY):
+            files[name, "labelled" if corpus.is_labelled(sets[name]) else "unlabelled"] = sets[name]
+            files[name, "planted"] = sources.planted(sets[name], random, 25)
+        self.by_name = {key: NearMisses.of(own, self.feature_set) for key, own in files.items()}
+        healthy = sources.healthy(random, 30, 5000)
+        kinds = (
+            [each for each in healthy if each.recording.sensors[0][1] == kind]
+            for kind in signals.HEALTHY_KINDS
+        )
+        self.calibration = [NearMisses.of(own, self.feature_set) for own in kinds]
+        self.calibration.append(NearMisses.of(healthy, self.feature_set, YOUNG))
+
+    def first_score(self, rows):
+        names = self.feature_set.features
+        return (
+            rows[:, names.index("all_past_third")]
+            if "all_past_third" in names
+            else rows.max(axis=1)
+        )
+
+    def choose(self, score, without, weights, random):
+        """Rows, whether each is a fault, its weight, and whether the second stage mends it."""
+        parts = []
+        for (name, source), misses in self.by_name.items():
+            if name == without or source not in weights:
+                continue
+            scores, weight, against = score(misses.rows), weights[source], 1.0
+            if (
+                source == "labelled"
+            ):  # Sets count alike, and a false alert by what it costs their F1.
+                f1, denominator = misses.best_f1(scores)
+                weight, against = weight * (200 / denominator) ** 0.7, f1 / 0.55
+            chosen, shares = misses.positives(scores)
+            own = [(chosen, 1, FAULT_WEIGHT * weight * shares)]
+            if source != "planted":
+                chosen, counts = misses.negatives(scores, random)
+                own.append((chosen, 0, against * weight * counts))
+            parts += [
+                (
+                    misses.rows[rows],
+                    np.full(len(rows), float(is_fault)),
+                    each,
+                    np.full(len(rows), source in MENDED),
+                )
+                for rows, is_fault, each in own
+            ]
+        return tuple(map(np.concatenate, zip(*parts, strict=True)))
+
+    def thresholds(self, score):
+        """For each rate, the score that keeps the noisiest kind of healthy sensor under it."""
+        found = []
+        for misses in self.calibration:
+            scores = score(misses.rows)
+            peaks = scores[misses.peaks(scores, 24)]
+            allowed = np.array(RATES) * HEADROOM * misses.readings / 10_000
+            found.append(
+                np.interp(
+                    allowed,
+                    np.arange(len(peaks) + 1),
+                    [*peaks, peaks.min(initial=100) if len(peaks) > 20 else -50],
+                )
+            )
+        return tuple(np.max(found, axis=0).round(3).tolist())
+
+
+def _thawed(population, quantiles, used, columns):
+    """Turn cuts in ranks, which fall where the rows are, into cuts in the features' values."""
+    thawed = Population.join([population])
+    for column, values in enumerate(quantiles.T):
+        own = population.trees["feature"] == column
+        thawed.trees["feature"][own] = used[column]
+        ranks = thawed.trees["threshold"][own]
+        thawed.trees["threshold"][own] = np.interp(ranks, np.linspace(0, 1, len(values)), values)
+    thawed.columns = columns
+    return thawed
+
+
+def _stage(material, stage, without, seed, earlier=None):
+    """Evolve a stage's trees. After an `earlier` one, real rows keep the scores that it gave
+    them."""
+    random, state, names = (
+        np.random.default_rng(seed),
+        rng.seeded(seed),
+        material.feature_set.features,
+    )
+    used = np.array([at for at, name in enumerate(names) if name not in stage.unused])
+    objective = Objective(
+        stage.stiffness, np.array([names[at] not in near_miss.CONTEXT for at in used]), stage.tries
+    )
+    score, trees, quantiles = material.first_score, None, None
+    if earlier:
+        score = base = _scorer(earlier)
+        threshold = material.thresholds(base)[DEFAULT_RATE]
+    for offspring in stage.rounds:
+        rows, chances, weights, is_mended = material.choose(score, without, stage.weights, random)
+        margins = np.full(len(rows), np.log(weights @ chances / (weights @ (1 - chances))))
+        if earlier:
+            margins = base(rows) - threshold
+            margins -= SPARE * is_mended * chances
+            chances = np.where(is_mended, chances, 1 / (1 + np.exp(-margins)))
+        if quantiles is None:
+            quantiles = np.quantile(rows[:, used], np.linspace(0, 1, 256), axis=0)
+        ranks = np.stack(
+            [own.searchsorted(rows[:, at]) for own, at in zip(quantiles.T, used, strict=True)],
+            axis=1,
+        )
+        ranks = ((ranks - 0.5) / (len(quantiles) - 1)).astype(np.float32)
+        trees = trees or Population.grow(ranks, stage.trees, LEAVES, -1, state)
+        evolve(trees, Targets(ranks, chances, weights, margins), objective, offspring, ranks, state)
+        whole = Population.join(
+            [*([earlier] if earlier else []), _thawed(trees, quantiles, used, len(names))]
+        )
+        score = _scorer(whole)
+    return whole
+
+
+def _scorer(trees):
+    return functools.partial(additive.log_odds, additive.freeze(trees))
+
+
+def evolved(material, seed, without=None):
+    """A starter that has not seen the set `without`."""
+    first = _stage(material, GENERAL, without, seed)
+    both = _stage(material, PLAIN_CASES, without, seed, first)
+    before, after = (np.array(material.thresholds(_scorer(each))) for each in (first, both))
+    # Quieter healthy sensors are only so much reason to alert more on real ones.
+    thresholds = after + max(0, before[DEFAULT_RATE] - KEENER - after[DEFAULT_RATE])
+    name, columns = material.feature_set.name, material.feature_set.features
+    return Starter(
+        name, columns, additive.freeze(both), tuple(thresholds.round(3).tolist()), CREDIT
+    )
 
 
 def main():
-    for name, feature_set in FEATURE_SETS.items():
-        rows = reference_rows(name).healthy
-        forest = Population.grow(rows, 100, 256, -1, rng.seeded(0)).freeze()
-        model = Model(
-            id="starter", version=0, features=name, columns=feature_set.features, forest=forest,
-            calibration=calibrate(forest, rows, name), examples=Examples.none(rows.shape[1]),
-        )  # fmt: skip
-        Path(decision.__file__).with_name(f"starter-{name}.bin").write_bytes(model.to_bytes())
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("corpus", type=Path)
+    sets = corpus.load(parser.parse_args().corpus)
+    for name in FEATURE_SETS:
+        starter = evolved(Material(sets, name, 0), 0)
+        Path(decision.__file__).with_name(f"starter-{name}.bin").write_bytes(starter.to_bytes())
+        print(name, starter.thresholds)
 
 
 if __name__ == "__main__":

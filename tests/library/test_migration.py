@@ -6,7 +6,9 @@ import numpy as np
 import pytest
 
 from sapwood import Config, FormatError, backtest, records, version_1
-from sapwood.decision.model_cache import ModelCache, starter
+from sapwood.decision.model import Model
+from sapwood.decision.model_cache import ModelCache
+from sapwood.decision.starter import shipped
 from sapwood.engine import Engine
 from sapwood.errors import NewerFormatError
 from sapwood.features.feature_sets import FEATURE_SETS
@@ -15,7 +17,7 @@ from sapwood.learning.labels import Label, Subject
 from sapwood.learning.samples import Sample, StoredSample
 from sapwood.sensors import pages
 from sapwood.sensors.arrivals import Arrival
-from sapwood.sensors.record import SENSOR
+from sapwood.sensors.record import BY_SIGNAL, SENSOR
 from tests.support.series import alert_rows, noisy, recording, row_of
 from tests.support.stored import FOLDER, new_engine
 
@@ -70,12 +72,14 @@ def test_a_newer_field_or_feature_is_refused_and_not_dropped(warm, monkeypatch):
 
 def test_a_page_follows_its_features_by_name(warm):
     first, second, *rest = MULTISCALE.stored_as.followed
-    stats = loaded(
+    moved = loaded(
         pages.pack(warm.table, 0, pages.Features("multiscale", (second, first, *rest[:-1])))
     )
-    before, after = warm.table.sensors["stats"][0], stats.table.sensors["stats"][0]
-    assert (after[:2] == before[1::-1]).all() and (after[2:-1] == before[2:-1]).all()
-    assert before[-1].any() and not after[-1].any()
+    for name in BY_SIGNAL:
+        before, after = (each.table.sensors[name][0].T for each in (warm, moved))
+        assert (after[:2] == before[1::-1]).all() and (after[2:-1] == before[2:-1]).all()
+        assert not after[-1].any()
+    assert warm.table.sensors["seen"][0, -1] > 0
 
 
 def test_stored_bytes_cannot_choose_an_object_type():
@@ -86,35 +90,43 @@ def test_stored_bytes_cannot_choose_an_object_type():
 def test_a_sample_is_read_by_its_columns():
     released = StoredSample.from_bytes((FOLDER / "sample-1.bin").read_bytes()).sample
     assert released.columns == version_1.FEATURES["multiscale"]
-    breeder, sample = Breeder(Config()), Sample("_/x", ("step", "value"), np.float32([[1, 2]]), [])
+    row = np.arange(len(MULTISCALE.features), dtype=np.float32)
+    breeder, sample = Breeder(Config()), Sample("_/x", MULTISCALE.features[::-1], row[None], [])
     breeder.add_sample(
         StoredSample.from_bytes(StoredSample(sample, "multiscale").to_bytes()).sample
     )
-    assert breeder.reservoirs["_/x"].rows[0, :3].tolist() == [2, 1, 0]
+    assert breeder.reservoirs["_/x"].rows.tolist() == [row[::-1].tolist()]
+    breeder.add_sample(released._replace(neighbourhood="_/x"))  # Its rows are no near misses.
+    assert (len(breeder.reservoirs["_/x"].rows), list(breeder.reservoirs["_/x"].members)) == (
+        1,
+        ["s"],
+    )
 
 
-def test_a_label_that_lacks_a_feature_still_counts():
+@pytest.mark.parametrize("kept", [-1, 12])
+def test_a_label_that_lacks_features_still_counts(kept):
     values = noisy(1500, at_1000=-20)
     firing, resolved = backtest([recording(values)]).alerts
     whole = Subject.of(firing).widened(resolved.extent)
     older = dataclasses.replace(
         whole,
-        features=dict(list(whole.features.items())[:-1]),
-        low=whole.low[:-1],
-        high=whole.high[:-1],
+        features=dict(list(whole.features.items())[:kept]),
+        low=whole.low[:kept],
+        high=whole.high[:kept],
     )
-    assert (
-        alert_rows(values, labels=[Label(firing.id, "me", "normal", 1.0, firing.ts, older)]) == []
-    )
+    labels = [Label(firing.id, "me", "normal", 1.0, firing.ts, older)]
+    assert alert_rows(values, labels=labels) == []
+    assert alert_rows(noisy(1500, at_1000=45), labels=labels) == [1000]
 
 
 def test_a_model_picks_its_features_by_name():
-    model = dataclasses.replace(starter("multiscale"), id="_/noisy-minutes", version=1)
-    last = model.forest.columns - 1
-    feature = np.where(model.forest.feature < 0, -1, last - model.forest.feature).astype(np.int32)
-    forest = dataclasses.replace(model.forest, feature=feature)
+    model = Model(id="_/noisy-minutes", version=1, starter=shipped("multiscale"))
+    forest = model.starter.forest
+    feature = np.where(forest.feature < 0, -1, forest.columns - 1 - forest.feature).astype(np.int32)
+    forest = dataclasses.replace(forest, feature=feature)
+    turned = dataclasses.replace(model.starter, forest=forest, columns=model.columns[::-1])
     scores = []
-    for each in (model, dataclasses.replace(model, forest=forest, columns=model.columns[::-1])):
+    for each in (model, dataclasses.replace(model, starter=turned)):
         models = ModelCache("multiscale", 1)
         assert models.put(type(model).from_bytes(each.to_bytes()))
         alerts = Engine(Config(), models).process(SERIES.batch(0, 900), Arrival()).alerts

@@ -3,7 +3,6 @@
 A fixture is never written again: a new format version adds a file, and the old one must still open.
 """
 
-import dataclasses
 import functools
 import re
 import struct
@@ -13,12 +12,14 @@ from pathlib import Path
 import numpy as np
 
 import sapwood
-from sapwood.decision.model import Model
-from sapwood.decision.model_cache import ModelCache, starter
+from sapwood import version_1
+from sapwood.decision.model import Model, open_model
+from sapwood.decision.model_cache import ModelCache
+from sapwood.decision.starter import RATES, Starter, open_starter
+from sapwood.decision.version_1 import FirstModel
 from sapwood.engine import Engine
-from sapwood.features.feature_sets import FEATURE_SETS
 from sapwood.incidents.incident import Incident
-from sapwood.learning.labels import Label, LabelStore, Subject
+from sapwood.learning.labels import Label, Subject
 from sapwood.learning.samples import Sample, StoredSample
 from sapwood.sensors.arrivals import Arrival
 from sapwood_fleet.stores import ledger
@@ -28,7 +29,7 @@ from sapwood_fleet.stores.state import Checkpoint
 from tests.support.series import recording
 
 FOLDER = Path(__file__).parents[1] / "fixtures"
-NAMES = FEATURE_SETS["multiscale"].features
+NAMES = version_1.FEATURES["multiscale"]
 ROWS = np.sin(np.arange(100 * 12, dtype=np.float32) ** 2).reshape(100, 12).round(2)
 SERIES = recording([50 + (at * 7 % 5) + 90 * (at == 330) for at in range(340)], "pin/é", "heat")
 LABEL = Label(
@@ -69,24 +70,23 @@ def new_engine():
 
 def make():
     forest = sapwood.IsolationForest(max_samples=16, **SMALL).fit(ROWS).freeze()
-    store, engine = LabelStore(NAMES, 10), new_engine()
-    store.put(LABEL)
-    model = dataclasses.replace(
-        starter("multiscale"),
-        id="_/noisy-minutes",
-        version=3,
-        forest=forest,
-        examples=store.examples([LABEL.subject.neighbourhood], 0),
-    )
+    engine, starter = new_engine(), Starter("multiscale", NAMES, forest, RATES[::-1], "credit")
+    taught = sapwood.IsolationForest(max_samples=8, **SMALL).fit(np.resize(ROWS, (90, 13))).freeze()
+    model = Model(
+        id="_/noisy-minutes", version=3, starter=starter, detector=forest, shared=taught,
+        own=taught,
+        sensors=np.arange(3, dtype=np.uint64), may_raise=True,
+    )  # fmt: skip
     engine.process(SERIES.batch(0, 300), Arrival(1, 0, 299))
     snapshot = engine.pack_page(0)
     return {
         "forest-1": forest.to_bytes(),
-        "model-1": model.to_bytes(),
+        "starter-1": starter.to_bytes(),
+        "model-2": model.to_bytes(),
         "snapshot-2": snapshot,
         "alert-1": engine.process(SERIES.batch(300, 340), Arrival()).alerts[0].to_json(),
-        "incident-1": Incident.to_bytes(
-            Incident("excused", 7, 1, 2, 3, 1.5, [0.0], [1.0], ([-1.0], [2.0]))
+        "incident-2": Incident.to_bytes(
+            Incident("spared", 7, 1, 2, 3, 1.5, [0.0], [1.0], ([-1.0], [2.0]))
         ),
         "checkpoint-1": Checkpoint(9, 8, 7, 6, 5, 4, 3, 2, 1).to_bytes(),
         "label-1": LABEL.to_bytes(),
@@ -116,7 +116,13 @@ def use_snapshot(data):
 
 
 def use_model(data):
-    model = Model.from_bytes(data)
+    model = open_model(data)
+    if not isinstance(model, FirstModel):
+        scores = (
+            model.untaught(ROWS),
+            model.taught(ROWS, ROWS[:, 0], np.arange(100, dtype=np.uint64)),
+        )
+        return model.id, model.version, np.round(scores, 5).tolist()
     return (
         model.id,
         model.version,
@@ -140,6 +146,7 @@ def use_detector(kind, data):
 
 USES = {
     "forest": lambda data: sapwood.Forest.from_bytes(data).score(ROWS).round(5).tolist(),
+    "starter": lambda data: open_starter(data).score(ROWS).round(5).tolist(),
     "model": use_model,
     "snapshot": use_snapshot,
     "alert": lambda data: sapwood.Alert.from_json(data).to_dict(),

@@ -8,7 +8,7 @@ from collections.abc import Callable, Sequence
 from contextlib import ExitStack, suppress
 from pathlib import Path
 
-from sapwood.decision.model import Model
+from sapwood.decision.model import open_model
 from sapwood.errors import MessageError
 from sapwood.messages.alert import ANOMALY, FIRING, Alert
 from sapwood.messages.feedback import Feedback
@@ -89,7 +89,7 @@ def _comment(
     fleet: Fleet, topic: str | None, value: bytes | None, operator: Operator | None
 ) -> None:
     if topic == fleet.topics.forests and value:
-        model = Model.from_bytes(value)
+        model = open_model(value)
         terminal.say(
             f"forest    {model.id} version {model.version}: {model.about['reason']}", "green"
         )

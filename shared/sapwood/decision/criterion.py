@@ -1,64 +1,62 @@
-"""The decision on feature rows: a model, and the threshold that they are held to."""
+"""The decision on feature rows: a model, and the sensitivity that they are held to."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from sapwood.arrays import Array, Flags, Floats, Rows
+from sapwood.arrays import Array, Flags, Rows
 from sapwood.columns import align
-from sapwood.decision.examples import Extent
-from sapwood.decision.model import Model
-
-RAISED_SEVERITY = 1.01
-UNBOUNDED = 1e3  # further than any feature goes
-
-
-class Severities(NamedTuple):
-    """Above 1 a row opens an incident, unless it is excused. Examples lifted those `is_raised`."""
-
-    severity: Floats
-    is_raised: Flags
-
-
-def strengths_of(rows: Rows) -> Rows:
-    largest = np.abs(rows).max(axis=1, initial=0)
-    return np.where(largest > 1, np.exp(np.minimum(largest, 20) - 1), largest)
+from sapwood.decision import floor
+from sapwood.decision.model import AnyModel
+from sapwood.decision.version_1 import FirstModel
+from sapwood.decision.weighing import UNBOUNDED, Candidates, Extent, Severities, largest_share
+from sapwood.features.feature_sets import FeatureSet
 
 
 class Criterion(NamedTuple):
-    """`columns` names the features of the rows that it is given."""
+    """It is given rows of `feature_set`, from which the model's are picked by name."""
 
-    model: Model
-    threshold: float
-    columns: tuple[str, ...]
+    model: AnyModel
+    rate: float
+    feature_set: FeatureSet
 
-    def weigh(self, rows: Rows, strengths: Rows) -> Severities:
-        own, examples = align(rows, self.columns, self.model.columns, 0), self.model.examples
-        severity = strengths * self.model.factor(own) / self.threshold
-        is_raised = (severity <= 1) & (strengths >= examples.weakest_raised)
-        if is_raised.any():
-            is_raised[is_raised] = examples.raises(own[is_raised])
-            severity[is_raised] = RAISED_SEVERITY
-        return Severities(severity, is_raised)
+    def weigh(self, candidates: Candidates) -> Severities:
+        own = align(candidates.rows, self.feature_set.features, self.model.columns, 0)
+        weighed = self.model.weigh(candidates._replace(rows=own), self.rate)
+        if isinstance(self.model, FirstModel):
+            return weighed
+        least = floor.severity(candidates.rows)
+        return Severities(
+            np.maximum(weighed.severity, least), np.maximum(weighed.untaught, least), weighed.sharp
+        )
+
+    def weigh_near_misses(self, rows: Rows, sensors: Array) -> Severities:
+        """`sensors` are the hashes of their names."""
+        shares = (
+            largest_share(rows[:, :count])
+            for count in (self.feature_set.shares, self.feature_set.sharp)
+        )
+        strengths, sharp = shares
+        return self.weigh(Candidates(rows, strengths, sharp, np.ones(len(rows), bool), sensors))
 
     def excuse(self, row: Rows, sensor: int) -> Extent | None:
-        """If verdicts call this opening row harmless, the extent that its incident may fill."""
-        known = self.model.columns
-        [own] = align(row[None], self.columns, known, 0)
-        if (allowed := self.model.examples.excuse(own, sensor, self.threshold)) is None:
+        """If a version-1 model calls this opening row harmless, the extent that it allows."""
+        if not isinstance(self.model, FirstModel):
+            return None
+        known, given = self.model.columns, self.feature_set.features
+        if (
+            allowed := self.model.excuse(align(row[None], given, known, 0)[0], sensor, self.rate)
+        ) is None:
             return None
         low, high = (
-            align(end[None], known, self.columns, beyond)[0]
+            align(end[None], known, given, beyond)[0]
             for end, beyond in zip(allowed, (-UNBOUNDED, UNBOUNDED), strict=True)
         )
         return low, high
 
-    def passes(self, rows: Rows) -> Flags:
-        return self.weigh(rows, strengths_of(rows)).severity > 1
-
     def alerts(self, rows: Rows, sensors: Array) -> Flags:
-        """Which rows would alert on a calm sensor. `sensors` are the hashes of their names."""
-        alerting = self.passes(rows)
+        """Which near misses would alert on a calm sensor."""
+        alerting = self.weigh_near_misses(rows, sensors).severity > 1
         for at in np.flatnonzero(alerting):
             alerting[at] = self.excuse(rows[at], sensors[at]) is None
         return alerting

@@ -1,48 +1,41 @@
 """The models that an engine scores with, and what a neighbourhood uses before it has its own."""
 
 from collections import Counter
-from functools import cache
-from importlib.resources import files
 
 import numpy as np
 
-from sapwood.decision.model import Model
+from sapwood.decision.model import AnyModel, Model
+from sapwood.decision.starter import Starter, shipped
+from sapwood.decision.version_1 import FirstModel
 from sapwood.features.feature_sets import FEATURE_SETS
 from sapwood.neighbourhoods import NEAR, Neighbourhood
 
 STARTER = "starter"
 
 
-@cache
-def starter(features: str) -> Model:
-    """A forest grown on simulated healthy sensors, which ships in the package.
-
-    Features are normalised per sensor, so it suits any sensor. Being the same everywhere, it
-    lets a backlog alert just as live traffic does, however the readings fall into batches.
-    """
-    return Model.from_bytes(
-        files("sapwood.decision").joinpath(f"starter-{features}.bin").read_bytes()
-    )
-
-
 class ModelCache:
-    """One thread may `put` while another looks up. `lookups` counts own, borrowed and starter."""
+    """One thread may `put` while another looks up. `lookups` counts own, borrowed and starter.
 
-    def __init__(self, features: str, capacity: int) -> None:
+    While `only_quiets`, no model scores a row above the starter. `first_models` are of version 1.
+    """
+
+    def __init__(self, features: str, capacity: int, starter: Starter | None = None) -> None:
         self.features, self.capacity = features, capacity
-        self.models: dict[str, Model] = {}
+        self.fallback = Model(id=STARTER, version=0, starter=starter or shipped(features))
+        self.models: dict[str, AnyModel] = {}
         self.lookups: Counter[str] = Counter()
-        self.weakest_raised = np.inf
+        self.only_quiets = True
+        self.first_models: tuple[FirstModel, ...] = ()
         self._kinds: dict[str, tuple[Neighbourhood, ...]] = {}
 
     def version_of(self, name: str) -> int:
         return self.models[name].version if name in self.models else 0
 
-    def suits(self, model: Model) -> bool:
+    def suits(self, model: AnyModel) -> bool:
         known = FEATURE_SETS[self.features].features
         return model.features == self.features and set(model.columns) <= set(known)
 
-    def put(self, model: Model) -> bool:
+    def put(self, model: AnyModel) -> bool:
         """Use a model, unless it is no newer, was made for other features, or there is no room."""
         if not self.suits(model):
             return False
@@ -58,10 +51,16 @@ class ModelCache:
                 *self._kinds.get(neighbourhood.kind, ()),
                 neighbourhood,
             )
-        self.weakest_raised = min(each.examples.weakest_raised for each in self.models.values())
+        self.first_models = tuple(
+            each for each in self.models.values() if isinstance(each, FirstModel)
+        )
+        self.only_quiets = all(
+            isinstance(each, Model) and each.starter is self.fallback.starter and not each.may_raise
+            for each in self.models.values()
+        )
         return True
 
-    def lookup(self, neighbourhood: Neighbourhood) -> Model:
+    def lookup(self, neighbourhood: Neighbourhood) -> AnyModel:
         if model := self.models.get(neighbourhood.id):
             self.lookups["own"] += 1
             return model
@@ -71,4 +70,4 @@ class ModelCache:
         )
         distance, nearest = min(distances, default=(np.inf, ""))
         self.lookups["borrowed" if distance <= NEAR else STARTER] += 1
-        return self.models[nearest] if distance <= NEAR else starter(self.features)
+        return self.models[nearest] if distance <= NEAR else self.fallback

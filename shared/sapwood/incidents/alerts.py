@@ -6,7 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from sapwood.decision.decider import Decider, Decisions
-from sapwood.features.feature_sets import FEATURE_SETS
+from sapwood.decision.weighing import STAYS_OPEN
+from sapwood.features.near_miss import NEAR_LIMIT
 from sapwood.features.observed import Observed
 from sapwood.incidents import explain
 from sapwood.incidents.incident import Incident
@@ -48,20 +49,23 @@ def at_reading(
     alert: Alert, decider: Decider, decisions: Decisions, row: int, context: Context
 ) -> Alert:
     """Complete a draft from a reading. One without a reason gets the reading's own."""
-    observed, names = decisions.observed, FEATURE_SETS[decider.config.features].features
+    observed, feature_set = decisions.observed, decider.feature_set
     detail, value = observed.detail(row), float(observed.readings.values[row])
     neighbourhood = decider.neighbourhood(observed, row)
-    model, threshold, _ = decider.criterion(neighbourhood)
-    features = dict(zip(names, (round(x, 4) for x in observed.features[row].tolist()), strict=True))
-    strongest = sorted(names, key=lambda name: -abs(features[name]))[:3]
-    least = DRIVER_SHARE * abs(features[strongest[0]])
-    severity = float(decisions.severity[row] or observed.strengths[row] / threshold)
-    reason = alert.reason
+    model, names = decider.criterion(neighbourhood).model, feature_set.features
+    features = dict(zip(names, observed.features[row].astype(float).round(4).tolist(), strict=True))
+    severity = float(decisions.severity[row] or min(observed.strengths[row], STAYS_OPEN))
+    reason, driver = alert.reason, feature_set.feature_of(detail.driver)
     if not reason:
         previous = context[-1][1] if context else value
-        reason = explain.sentence(names[detail.driver], value, previous, detail)
-        if decisions.is_raised[row]:
+        reason = explain.sentence(feature_set.signals[detail.driver], value, previous, detail)
+        if severity > 1 >= decisions.untaught[row]:
             reason += "; operators marked the like as a real anomaly"
+    strongest = sorted(names[: feature_set.shares], key=lambda name: -abs(features[name]))[:3]
+    least = max(DRIVER_SHARE * abs(features[strongest[0]]), NEAR_LIMIT)
+    drivers = [driver] * detail.is_near + [
+        name for name in strongest if abs(features[name]) >= least
+    ]
     is_certain = (alert.type, alert.status) == (RULE, FIRING)
     is_bounded = math.isfinite(detail.low) and math.isfinite(detail.high)
     return replace(
@@ -75,5 +79,5 @@ def at_reading(
         expected=(detail.low, detail.high) if is_bounded else None,
         neighbourhood=neighbourhood.id,
         forest=(model.id, model.version),
-        drivers=[name for name in strongest if abs(features[name]) >= least > 0],
+        drivers=list(dict.fromkeys(drivers))[:3],
     )

@@ -5,6 +5,17 @@ import math
 from sapwood.features.observe import LARGEST_VALUE
 from sapwood.features.observed import Detail
 
+_OF_ONE_READING = (
+    "value",
+    "step",
+    "slope",
+    "curvature",
+    "off_rhythm",
+    "off_week",
+    "error",
+    "surprise",
+)
+
 
 def number(value: float, fineness: float = 0.0) -> str:
     """Write a value with three digits, or with enough to show a difference of `fineness`."""
@@ -17,6 +28,10 @@ def number(value: float, fineness: float = 0.0) -> str:
     return f"{value:.{max(digits, size + 1 if size < 12 else 0)}g}"
 
 
+def _exp(power: float) -> float:
+    return math.exp(min(power, 700))
+
+
 def duration(seconds: float) -> str:
     for unit, size in (("days", 86_400), ("hours", 3600), ("minutes", 60)):
         if seconds >= 2 * size:
@@ -25,7 +40,7 @@ def duration(seconds: float) -> str:
 
 
 def sentence(feature: str, value: float, previous: float, detail: Detail) -> str:
-    """`feature` is the reading's strongest one."""
+    """`feature` is the signal that drives the reading."""
     if abs(value) > LARGEST_VALUE:
         return f"Read {value:g}, which no sensor measures"
     observed, usual, spread = detail.observed, detail.usual, detail.spread
@@ -38,7 +53,7 @@ def sentence(feature: str, value: float, previous: float, detail: Detail) -> str
     def shown(amount: float) -> str:
         return number(amount, abs(offset))
 
-    if feature in ("value", "step", "slope", "curvature", "off_rhythm") and meter:
+    if feature in _OF_ONE_READING and meter:
         verb = "Rose" if value >= previous else "Fell"
         low, high = number(detail.low - previous), number(detail.high - previous)
         return (
@@ -59,6 +74,49 @@ def sentence(feature: str, value: float, previous: float, detail: Detail) -> str
         case "off_rhythm":
             return (
                 f"Read {shown(value)}; about {shown(value - offset)} is usual at this time of day"
+            )
+        case "off_week":
+            return (
+                f"Read {shown(value)}; about {shown(value - offset)} is usual at this time of "
+                f"the week"
+            )
+        case "error":
+            return (
+                f"Read {shown(value)}, some {number(abs(observed))} {way} where its last readings "
+                f"were heading; the usual miss is {number(spread)}"
+            )
+        case "surprise":
+            return (
+                f"Went from {number(previous, abs(value - previous))} to "
+                f"{number(value, abs(value - previous))}, which misses its course by "
+                f"{number(abs(observed))} times as much as it has lately"
+            )
+        case "errors" | "misfit" | "off_cycle":
+            course = {"errors": "expected course", "misfit": "daily and weekly rhythm"}.get(
+                feature, "usual cycle"
+            )
+            return (
+                f"The {level} strays {more} from its {course}: by {number(observed)} on average, "
+                f"against the usual {number(usual)}"
+            )
+        case "lull" | "calm":
+            what = "step" if feature == "lull" else "miss of its course"
+            return (
+                f"The signal has become {'calmer' if offset > 0 else 'livelier'}: its average "
+                f"{what} "
+                f"is about {number(_exp(-observed))}, against the usual {number(_exp(-usual))}"
+            )
+        case "shape" | "shapes":
+            return (
+                f"The last readings, now at {shown(value)}, lie {number(observed)} from the "
+                f"nearest "
+                f"shape that this sensor has shown; {number(usual)} is usual"
+            )
+        case "overdue":
+            return (
+                f"No cycle has begun for {math.sqrt(observed) * detail.cycle_length:.0f} "
+                f"readings; one usually "
+                f"begins every {detail.cycle_length:.0f}"
             )
         case "off_rhythm_short" | "off_rhythm_long":
             span = "few readings" if feature.endswith("short") else "few dozen readings"
@@ -88,7 +146,7 @@ def sentence(feature: str, value: float, previous: float, detail: Detail) -> str
                 f"The signal is {more} noisy: a typical step is {number(observed**2)}, against "
                 f"the usual {number(usual**2)}"
             )
-        case "activity":
+        case "activity" | "burst":
             return (
                 f"The signal moves {more}: the average step is {number(observed)}, against the "
                 f"usual {number(usual)}"

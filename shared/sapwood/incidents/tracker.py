@@ -7,9 +7,8 @@ import numpy as np
 
 from sapwood.arrays import Flags
 from sapwood.decision.decider import Decider, Decisions
-from sapwood.features.feature_sets import FEATURE_SETS
 from sapwood.incidents import alerts, explain
-from sapwood.incidents.incident import ENDED, EXCUSED, OPEN, Evidence, Incident, sharpness
+from sapwood.incidents.incident import ENDED, EXCUSED, OPEN, SPARED, Evidence, Incident
 from sapwood.incidents.silences import open_silence
 from sapwood.incidents.table import IncidentTable
 from sapwood.messages.alert import ANOMALY, FIRING, RESOLVED, RULE, SILENCE, Alert
@@ -43,7 +42,6 @@ class IncidentTracker:
         self.suppressed: Counter[str] = Counter()
         self._incidents, self._table, self._decider = incidents, incidents.sensors, decider
         self._gaps_are_silence = gaps_are_silence
-        self._sharp = FEATURE_SETS[decider.config.features].sharp
         self._alerts: list[Alert] = []
 
     def follow(self, decisions: Decisions) -> list[Alert]:
@@ -54,7 +52,7 @@ class IncidentTracker:
         if self._gaps_are_silence:
             least = self._decider.config.min_silence_seconds
             late = details["gap"] > np.maximum(details["wait"], least)
-        notable, concerned = decisions.is_past | late, watched[slots]
+        notable, concerned = decisions.is_past | (decisions.untaught > 1) | late, watched[slots]
         if (starting := notable & ~concerned).any():
             concerned |= np.isin(slots, slots[starting])
         rows = np.flatnonzero(concerned & clock.is_scored(observed.outcomes))
@@ -124,17 +122,18 @@ class IncidentTracker:
     def _follow_anomaly(self, reading: _Reading) -> None:
         decisions, row, slot, number = reading
         incident = self._incidents.get(ANOMALY, slot)
-        if decisions.severity[row] <= 1 and (incident is None or incident.status == ENDED):
+        is_quiet = max(decisions.severity[row], decisions.untaught[row]) <= 1
+        if is_quiet and (incident is None or incident.status == ENDED):
             return
         evidence = self._evidence(reading)
         if self._is_new_fault(reading, evidence):
             if incident and incident.status == OPEN:
                 self._publish(ANOMALY, RESOLVED, reading, incident, "Another fault began")
-            incident = self._opening(reading)
+            was_spared, incident = incident and incident.status == SPARED, self._opening(reading)
             if incident.status == OPEN:
                 self._publish(ANOMALY, FIRING, reading, incident)
             elif not (rule := decisions.rule(row)):
-                self.suppressed["verdicts"] += 1
+                self.suppressed["verdicts"] += bool(incident.status == EXCUSED or was_spared)
             elif rule.action == "never":
                 self.suppressed["rule"] += 1
         assert incident is not None
@@ -145,6 +144,8 @@ class IncidentTracker:
             if incident.is_over(number):
                 if incident.status == OPEN:
                     self._publish(ANOMALY, RESOLVED, reading, incident, "The readings have settled")
+                elif incident.status == SPARED:  # Until now it could still have opened.
+                    self.suppressed["verdicts"] += 1
                 incident = Incident(
                     ENDED,
                     incident.opened,
@@ -155,19 +156,20 @@ class IncidentTracker:
 
     def _evidence(self, reading: _Reading) -> Evidence:
         decisions, row, _, number = reading
-        features = decisions.observed.features[row].tolist()
-        severity, strength = (
-            float(decisions.severity[row]),
-            float(decisions.observed.strengths[row]),
+        severities = (
+            float(each[row]) for each in (decisions.severity, decisions.untaught, decisions.sharp)
         )
-        # A row that skipped the forest is too weak to be evidence, but may still be restless.
-        sharp = (severity or strength) * sharpness(features[: self._sharp], strength)
-        return Evidence(number, severity, sharp, features)
+        severity, untaught, sharp = severities
+        return Evidence(
+            number, severity, untaught, sharp, decisions.observed.features[row].tolist()
+        )
 
     def _is_new_fault(self, reading: _Reading, evidence: Evidence) -> bool:
         incident = self._incidents.get(ANOMALY, reading.slot)
-        if evidence.severity <= 1 or incident is None:
-            return evidence.severity > 1
+        can_be_spared = incident is None or incident.status != OPEN
+        is_past = evidence.severity > 1 or (evidence.untaught > 1 and can_be_spared)
+        if not is_past or incident is None:
+            return is_past
         is_still_muted = incident.status == EXCUSED and reading.decisions.rule(reading.row)
         return not is_still_muted and incident.gives_way_to(evidence)
 
@@ -177,7 +179,9 @@ class IncidentTracker:
         incident = Incident(EXCUSED, reading.ts, number, number)
         if decisions.rule(row):
             return incident
-        if allowed := self._decider.excuse(decisions.observed, row):
+        if decisions.severity[row] <= 1:
+            incident.status = SPARED
+        elif allowed := self._decider.excuse(decisions.observed, row):
             incident.allowed = allowed[0].tolist(), allowed[1].tolist()
         else:
             incident.status = OPEN

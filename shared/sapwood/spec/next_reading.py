@@ -7,8 +7,8 @@ from functools import cached_property
 
 import numpy as np
 
-from sapwood.arrays import Flags, Floats
-from sapwood.decision.model import Model
+from sapwood.arrays import Flags, Floats, Rows
+from sapwood.decision.model import AnyModel
 from sapwood.engine import Engine
 from sapwood.errors import InputError
 from sapwood.features import series
@@ -17,6 +17,7 @@ from sapwood.incidents.incident import OPEN
 from sapwood.incidents.tracker import IncidentTracker
 from sapwood.messages.alert import ANOMALY
 from sapwood.messages.times import SECOND
+from sapwood.sensors.registry import SENSOR_HASH
 from sapwood.sensors.resolved import Resolved
 
 PROBES = 2000
@@ -29,7 +30,7 @@ class NextReading:
 
     engine: Engine
     sensor: str
-    model: Model | None = None
+    model: AnyModel | None = None
 
     def __post_init__(self) -> None:
         self._slot = int(self.engine.table.find([self.sensor])[0])
@@ -43,7 +44,8 @@ class NextReading:
         self._decider.model = self.model
         self._tracker = IncidentTracker(self.engine.incidents, self._decider, False)
         self.neighbourhood = self._decider.neighbourhood(self.observe(np.zeros(1)), 0)
-        self.judged_by = self._decider.criterion(self.neighbourhood).model
+        self.criterion = self._decider.criterion(self.neighbourhood)
+        self.judged_by = self.criterion.model
 
     @property
     def has_open_incident(self) -> bool:
@@ -57,6 +59,14 @@ class NextReading:
         observed = series.update(self.engine.feature_set, copies, readings)
         readings.slots[:] = self._slot
         return observed
+
+    def severities(self, rows: Rows) -> Floats:
+        """Of rows of features, each taken for a near miss of this sensor."""
+        sensor = self.engine.table.registry.entries["hashes"][self._slot, SENSOR_HASH]
+        return self.criterion.weigh_near_misses(rows, np.full(len(rows), sensor)).severity
+
+    def next_severities(self, values: Floats) -> Floats:
+        return self._decider.decide(self.observe(values)).severity
 
     def alerts(self, values: Floats) -> Flags:
         return self._tracker.would_alert(self._decider.decide(self.observe(values)))

@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from sapwood.decision.model import Model
+from sapwood.decision.model import AnyModel, open_model
 from sapwood.envelope import MAGIC
 from sapwood.errors import InputError
 from sapwood.messages.times import format_time
@@ -23,7 +23,7 @@ version = click.option(
 )
 
 
-def _summary(model: Model, ledger: Ledger) -> dict[str, Any]:
+def _summary(model: AnyModel, ledger: Ledger) -> dict[str, Any]:
     return {
         "id": model.id,
         "version": model.version,
@@ -174,7 +174,7 @@ def unpin(settings: Settings, name: str, as_json: bool) -> None:
 def export_forest(
     settings: Settings, name: str, file: Path, version: int | None, as_json: bool
 ) -> None:
-    """Write a version, with its labelled examples, to FILE."""
+    """Write a version, with all that it has learned, to FILE."""
     model = Fleet(settings).model(name, version)
     file.write_bytes(model.to_bytes())
     _done(name, model.version, f" in {file}", as_json)
@@ -194,7 +194,7 @@ def import_file(settings: Settings, file: Path, into: str | None, by: str, as_js
             fleet.command(Command(labels=labels[start : start + LABELS_AT_ONCE]))
         added = f"Added {terminal.counted(len(labels), 'label')}."
         return terminal.report(as_json, {"labels": len(labels)}, added)
-    model = Model.from_bytes(file.read_bytes())
+    model = open_model(file.read_bytes())
     if model.features != settings.config.features:
         raise InputError(
             f"{file} was made for the features {model.features!r}, and this fleet uses "

@@ -201,8 +201,9 @@ def spec(
             values = np.linspace(*probes[0].span, 200)
             terminal.plot(
                 values,
-                probes[0].judged_by.forest.mean_depth(probes[0].observe(values).features),
-                "the forest's mean depth by the next value",
+                probes[0].next_severities(values),
+                "severity by the next value; above the line it alerts",
+                level=1.0,
             )
     if export:
         lines = [

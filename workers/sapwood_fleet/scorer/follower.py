@@ -7,7 +7,7 @@ from contextlib import suppress
 from confluent_kafka import KafkaException
 from confluent_kafka.admin import AdminClient
 
-from sapwood.decision.model import Model
+from sapwood.decision.model import open_model
 from sapwood.decision.model_cache import ModelCache
 from sapwood.decision.rule_set import RuleSet
 from sapwood.errors import FormatError, NewerFormatError
@@ -96,7 +96,7 @@ class Follower:
     def _take(self, name: str, version: int, data: bytes, source: str) -> bool:
         """False if the bytes are damaged."""
         try:
-            model = Model.from_bytes(data)
+            model = open_model(data)
         except NewerFormatError as error:
             log.warning("Scoring goes on without %s version %d: %s", name, version, error)
             metrics.FOREST_LOADS.labels("newer").inc()

@@ -7,7 +7,7 @@ from typing import Self
 import msgspec
 
 from sapwood import envelope
-from sapwood.decision.model import Model
+from sapwood.decision.model import AnyModel, open_model
 from sapwood.learning.labels import Label
 
 FORMAT_VERSION = 1
@@ -18,7 +18,7 @@ class Command:
     """Publish `model` as the neighbourhood's next version, set its hold, or add labels."""
 
     neighbourhood: str = ""
-    model: Model | None = None
+    model: AnyModel | None = None
     reason: str = ""
     hold_until: int | None = None
     labels: list[Label] = field(default_factory=list)
@@ -52,7 +52,7 @@ class Command:
             neighbourhood=stored.neighbourhood,
             reason=stored.reason,
             hold_until=stored.hold_until,
-            model=Model.from_bytes(stored.model) if stored.model else None,
+            model=open_model(stored.model) if stored.model else None,
             labels=[Label.from_bytes(label.encode()) for label in stored.labels],
         )
 

@@ -1,18 +1,30 @@
-"""Labelled examples that travel with a forest, so that verdicts reach the whole decision.
+"""The decision of version-1 models, for those that are pinned, imported or not yet replaced.
 
-A forest cannot see how far past its last split a row lies, so it cannot be taught that a dip
-is harmless without also excusing a deeper one. Examples can. One labelled normal excuses
-only rows that are like it and stay inside the extent of its incident. One labelled as an
-anomaly outvotes such excuses, and raises rows that are like it and at least as strong.
+Frozen. The strongest feature decides, a forest scales it a little, and labelled examples excuse
+or raise rows that are like them. Nothing makes such models any more.
 """
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Self
 
 import numpy as np
 
+from sapwood import envelope, version_1
 from sapwood.arrays import Array, Flags, Floats, Rows
+from sapwood.decision.weighing import STAYS_OPEN, Candidates, Extent, Severities
+from sapwood.forests.forest import Forest
+
+RATES = (0.1, 0.3, 1.0, 3.0, 10.0, 30.0, 100.0)
+THRESHOLDS = (2.0, 1.4, 1.0, 0.8, 0.65, 0.5, 0.4)
+RAISED_SEVERITY = 1.01
+
+# A forest multiplies a reading's strength by exp(SWAY * (rarity - 1)). Rarity is 0 at the
+# sample's median depth, and 1 at the depth of a healthy sensor's usual near miss.
+SWAY = 0.3
+RARITY_RANGE = (-1.0, 1.5)
+LARGEST_FACTOR = math.exp(SWAY * (RARITY_RANGE[1] - 1))
 
 EXAMPLE_TYPES = {
     "rows": "<f4",
@@ -34,7 +46,9 @@ CROWD = 5  # So many alike normal examples, for each alike real one, excuse toge
 WEAKEST_RAISED = 0.4
 NEARLY = 0.9
 
-Extent = tuple[Floats, Floats]
+
+def _threshold(rate: float) -> float:
+    return math.exp(np.interp(math.log(rate), np.log(RATES), np.log(THRESHOLDS)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,16 +64,8 @@ class Examples:
     votes: Rows
     sensors: Array
 
-    @classmethod
-    def none(cls, columns: int) -> Self:
-        rows = np.zeros((0, columns), np.float32)
-        return cls(rows, rows, rows, np.zeros(0, np.float32), np.zeros(0, np.uint64))
-
     def __len__(self) -> int:
         return len(self.votes)
-
-    def __getitem__(self, which: Array) -> Self:
-        return type(self)(*(getattr(self, name)[which] for name in EXAMPLE_TYPES))
 
     def fit(self, columns: int) -> bool:
         shapes = {self.rows.shape, self.low.shape, self.high.shape} == {(len(self), columns)}
@@ -117,3 +123,68 @@ class Examples:
             votes = self.votes * self._likeness(rows[at], RAISING_LIKENESS)
             raised[at] = votes[reaches[at] | (votes < 0)].sum() >= ENOUGH
         return raised
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class FirstModel:
+    """`calibration` is the sample's median depth, and how much shallower near misses are."""
+
+    id: str
+    version: int
+    features: str
+    columns: tuple[str, ...]
+    forest: Forest
+    calibration: tuple[float, float]
+    examples: Examples
+    about: dict[str, object]
+
+    def factor(self, rows: Rows) -> Floats:
+        """What the forest multiplies each row's strength by."""
+        median, unit = self.calibration
+        rarity = (median - self.forest.mean_depth(rows)) / unit
+        return np.exp(SWAY * (np.clip(rarity, *RARITY_RANGE) - 1))
+
+    def weakest(self, rate: float) -> float:
+        """No row of a lower strength matters."""
+        return min(_threshold(rate) * STAYS_OPEN / LARGEST_FACTOR, self.examples.weakest_raised)
+
+    def weigh(self, candidates: Candidates, rate: float) -> Severities:
+        rows, strengths = candidates.rows, candidates.strengths
+        untaught = strengths * self.factor(rows) / _threshold(rate)
+        is_raised = (untaught <= 1) & (strengths >= self.examples.weakest_raised)
+        if is_raised.any():
+            is_raised[is_raised] = self.examples.raises(rows[is_raised])
+        severity = np.where(is_raised, RAISED_SEVERITY, untaught)
+        return Severities(
+            severity, untaught, severity * candidates.sharp / np.maximum(strengths, 1e-9)
+        )
+
+    def excuse(self, row: Rows, sensor: int, rate: float) -> Extent | None:
+        return self.examples.excuse(row, sensor, _threshold(rate))
+
+    def to_bytes(self) -> bytes:
+        names = ("id", "version", "features", "calibration", "about")
+        arrays = {name: getattr(self.examples, name) for name in EXAMPLE_TYPES}
+        arrays["forest"] = np.frombuffer(self.forest.to_bytes(), np.uint8)
+        meta = {name: getattr(self, name) for name in names}
+        return envelope.pack("model", 1, meta, arrays, squeeze=False)
+
+    @classmethod
+    def from_bytes(cls, data: bytes) -> Self:
+        meta, arrays = envelope.unpack(data, "model", 1, EXAMPLE_TYPES | {"forest": "u1"})
+        with envelope.reading("model"):
+            forest = Forest.from_bytes(arrays.pop("forest").tobytes())
+            examples, columns = Examples(**arrays), version_1.FEATURES[meta["features"]]
+            median, unit = map(float, meta["calibration"])
+            fits = examples.fit(len(columns)) and forest.columns == len(columns) and unit > 0
+            envelope.require(fits, "model", "its parts do not fit")
+            return cls(
+                id=str(meta["id"]),
+                version=int(meta["version"]),
+                features=str(meta["features"]),
+                columns=columns,
+                forest=forest,
+                calibration=(median, unit),
+                examples=examples,
+                about=dict(meta["about"]),
+            )

@@ -1,0 +1,79 @@
+"""Everyday sensors that are no steady level with noise. None needs a setting."""
+
+import numpy as np
+import pytest
+
+from sapwood import Recording, backtest
+from sapwood.simulation import ordinary
+
+DAY = 86_400
+each_seed = pytest.mark.parametrize("seed", range(3))
+
+
+def timeline(count, period):
+    return 1_767_225_600.0 + period * np.arange(count)
+
+
+def rows_alerting(seconds, values, first=0):
+    found = backtest([Recording.single("s", seconds * 1e6, values)]).anomalies
+    return [row for each in found if (row := int(seconds.searchsorted(each.ts / 1e6))) >= first]
+
+
+@each_seed
+def test_a_weekday_at_zero_in_daily_data(seed):
+    seconds, rng = timeline(400, DAY), np.random.default_rng(seed)
+    is_weekend = np.arange(400) % 7 >= 5
+    values = np.where(is_weekend, rng.normal(60, 8, 400), rng.normal(900, 30, 400)).round()
+    values[310] = 0
+    assert rows_alerting(seconds, values, 30) == [310]
+
+
+@each_seed
+def test_a_frozen_thermometer(seed):
+    seconds = timeline(3400, 900)
+    values = ordinary.KINDS["weather"](seconds, np.random.default_rng(seed))
+    values[2900:2948] = values[2900]
+    assert 2900 < rows_alerting(seconds, values, 2800)[0] <= 2924
+
+
+@each_seed
+@pytest.mark.parametrize("every", [20, 60])
+def test_a_pulse_that_stops(seed, every):
+    values = np.random.default_rng(seed).normal(5, 0.2, 4000).round(2)
+    values[:3000:every] += 20
+    assert 3000 <= rows_alerting(timeline(4000, 900), values, 500)[0] <= 3000 + 2 * every
+
+
+@each_seed
+def test_a_machine_that_runs_on_some_days_is_quiet_after_its_first_week(seed):
+    rng = np.random.default_rng(seed)
+    values, programme = rng.normal(2, 0.2, 40 * 288), np.repeat([1500, 150, 300, 700], [4, 8, 3, 3])
+    for day in (day for day in range(1, 40) if day % 7 in (1, 2, 4, 6)):
+        start = 288 * day + rng.integers(90, 240)
+        values[start : start + len(programme)] = programme * rng.normal(1, 0.03, len(programme))
+    assert rows_alerting(timeline(len(values), 300), values.round(1), 7 * 288) == []
+
+
+@pytest.mark.parametrize("kind", ["water-meter", "wind-vane"])
+def test_what_is_used_now_and_then_or_wraps_keeps_the_rate_of_healthy_sensors(kind):
+    seconds, rng = timeline(7000, 300), np.random.default_rng(0)
+    found = [rows_alerting(seconds, ordinary.KINDS[kind](seconds, rng), 2000) for _ in range(8)]
+    assert sum(map(len, found)) <= 8 * 5000 / 10_000
+
+
+@each_seed
+def test_a_meter_that_resets_at_midnight_shows_only_its_surge(seed):
+    seconds, rises = timeline(4000, 900), np.random.default_rng(seed).normal(1, 0.1, 4000)
+    rises[3500:3508] *= 5
+    values = np.cumsum(np.resize(rises, (42, 96)), axis=1).ravel()[:4000].round(2)
+    assert rows_alerting(seconds, values, 2 * 96) == [3500]
+
+
+@each_seed
+@pytest.mark.parametrize("full", [1000, 4096, 360])
+def test_a_meter_that_rolls_over_shows_only_its_stall(seed, full):
+    rises = np.random.default_rng(seed).normal(3, 0.3, 4000)
+    rises[3500:3540] = 0
+    assert rows_alerting(timeline(4000, 900), ((100 + np.cumsum(rises)) % full).round(2), 100) == [
+        3500
+    ]
