@@ -8,13 +8,12 @@ import psutil
 from benchmarks.common import arguments, header, row
 from benchmarks.fleet.workload import local_stack
 from sapwood import Feedback
-from sapwood.decision.model import Model
+from sapwood.decision.model import open_model
 from sapwood.features.feature_sets import FEATURE_SETS
-from sapwood.learning.reference import reference_rows
 from sapwood.learning.samples import Sample, StoredSample
 from sapwood_fleet.kafka.writing import Record
 from tests.support.rig import Rig, wait_for
-from tests.support.series import noisy
+from tests.support.series import near_misses, noisy
 
 NEIGHBOURHOOD = "temperature/noisy-minutes"
 SENSORS = 1_000_000  # that the samples name
@@ -42,7 +41,7 @@ def main():
             """Seconds until the cache holds the verdicts and a scorer has loaded from it."""
 
             def held():
-                return Model.from_bytes(
+                return open_model(
                     rig.redis.get(f"{rig.settings.prefix}:forest:{NEIGHBOURHOOD}")
                 ).about["normals"]
 
@@ -64,7 +63,7 @@ def main():
 
         header("Verdicts", "Seconds, median", "Note")
         row("one at a time", np.median([answer(1)[0] for _ in range(15)]), "")
-        rows = reference_rows("multiscale").healthy[:2048]
+        rows = near_misses(count=40_000)[:1024]
         samples = (
             Sample(
                 f"kind-{at}/noisy-minutes",

@@ -3,12 +3,14 @@
 import numpy as np
 
 from sapwood.config import Config
-from sapwood.decision.model import Model
-from sapwood.decision.model_cache import ModelCache, starter
+from sapwood.decision.model import open_model
+from sapwood.decision.model_cache import ModelCache
 from sapwood.decision.rule import Rule
 from sapwood.decision.rule_set import RuleSet
 from sapwood.engine import Engine
 from sapwood.features.feature_sets import FEATURE_SETS
+from sapwood.forests import additive
+from sapwood.forests.forest import SWEEP_FROM
 from sapwood.formats.decoder import decode
 from sapwood.formats.format import FieldNames
 from sapwood.learning.breeder import Breeder
@@ -25,7 +27,10 @@ def warm_up(config: Config) -> None:
     engine.decider.rules = RuleSet([Rule("alert", "sensor", "other")])
     messages = [Reading("sensor", at * 10**6, float(at == 40) * 1000).to_json() for at in range(50)]
     engine.process(decode(messages, FieldNames(), lambda at: None, lambda at: 0).batch, Arrival())
-    Model.from_bytes(starter(config.features).to_bytes())
+    starter = engine.decider.models.fallback.starter
+    rows = np.zeros((SWEEP_FROM, len(starter.columns)), np.float32)
+    starter.score(rows)
+    additive.log_odds_by_owner(starter.forest, 1, rows, np.zeros(len(rows), np.int64))
 
 
 def warm_up_breeding(config: Config) -> None:
@@ -45,4 +50,4 @@ def warm_up_breeding(config: Config) -> None:
         )
         breeder.add_label(Label(neighbourhood, "", "anomaly", 1.0, 0, subject))
     for model in breeder.step(0).models:
-        Model.from_bytes(model.to_bytes())
+        open_model(model.to_bytes())

@@ -5,17 +5,21 @@ import dataclasses
 import numpy as np
 import pytest
 
-from sapwood import Config, backtest
+from sapwood import Config, backtest, parse_rules
+from sapwood.config import DETECTORS
+from sapwood.decision import floor
 from sapwood.decision.criterion import Criterion
-from sapwood.decision.model_cache import starter
+from sapwood.decision.model import Model
+from sapwood.decision.starter import shipped
+from sapwood.evaluation.backtest import run
 from sapwood.features.feature_sets import FEATURE_SETS
 from sapwood.features.series import features_of
 from sapwood.learning import guard
-from sapwood.learning.breeder import Breeder
+from sapwood.learning.breeder import Breeder, Recipe
 from sapwood.learning.labels import Label, LabelStore, Subject, subject_at
-from sapwood.learning.reference import reference_rows
 from sapwood.learning.samples import Sample
-from tests.support.series import alert_rows, noisy, recording, row_of
+from tests.support.rig import time_of
+from tests.support.series import alert_rows, near_misses, noisy, recording, row_of, uneasy
 
 MULTISCALE = FEATURE_SETS["multiscale"]
 NEIGHBOURHOOD = "_/noisy-minutes"
@@ -85,7 +89,7 @@ def missed_label(values, row):
 
 def test_a_missed_anomaly_alerts_once_it_is_labelled():
     values = noisy(1500)
-    values[1000] = 55.5
+    values[1000] = 55
     assert alert_rows(values) == []
     [alert] = backtest([recording(values, "other")], labels=[missed_label(values, 1000)]).anomalies
     assert row_of(alert) == 1000
@@ -104,7 +108,7 @@ def test_people_weights_retraction_and_age(harmless):
     first = dataclasses.replace(harmless[0], given=0)
 
     def votes(now=0):
-        return store.examples([NEIGHBOURHOOD], now).votes.tolist()
+        return store.votes([NEIGHBOURHOOD], now).votes.tolist()
 
     assert store.put(first) and not store.put(dataclasses.replace(first, given=5))
     assert votes() == [-1] and votes(10 * DAY) == [-0.5]
@@ -119,9 +123,7 @@ def test_people_weights_retraction_and_age(harmless):
 
 def bred(labels):
     breeder = Breeder(Config())
-    breeder.add_sample(
-        Sample(NEIGHBOURHOOD, MULTISCALE.features, reference_rows("multiscale").healthy[::40], [])
-    )
+    breeder.add_sample(Sample(NEIGHBOURHOOD, MULTISCALE.features, near_misses()[:200], []))
     for label in labels:
         breeder.add_label(label)
     return breeder, breeder.step(0)
@@ -129,14 +131,12 @@ def bred(labels):
 
 def test_a_burst_of_labels_makes_one_version_and_labels_outlive_regrowth(harmless):
     breeder, made = bred(harmless)
-    assert [(each.version, len(each.examples)) for each in made.models] == [(1, 10)]
-    breeder.add_sample(
-        Sample(NEIGHBOURHOOD, MULTISCALE.features, reference_rows("multiscale").healthy[1::30], [])
-    )
+    assert [(each.version, each.about["normals"]) for each in made.models] == [(1, 10)]
+    breeder.add_sample(Sample(NEIGHBOURHOOD, MULTISCALE.features, near_misses(1, 90_000), []))
     [regrown] = breeder.step(DAY).models
-    assert (regrown.version, len(regrown.examples)) == (2, 10)
-    plain = bred([])[1].models[0]
-    assert (regrown.factor(regrown.examples.rows) < plain.factor(regrown.examples.rows)).all()
+    assert (regrown.version, regrown.about["normals"]) == (2, 10)
+    votes = breeder.labels.votes([NEIGHBOURHOOD], DAY)
+    assert not Criterion(regrown, 1, MULTISCALE).alerts(votes.rows, votes.sensors).any()
 
 
 def test_a_hold_keeps_a_version_until_it_ends(harmless):
@@ -144,28 +144,25 @@ def test_a_hold_keeps_a_version_until_it_ends(harmless):
     breeder.held[NEIGHBOURHOOD] = DAY
     breeder.add_label(harmless[0])
     assert breeder.step(1).models == []
-    assert [len(each.examples) for each in breeder.step(DAY).models] == [1]
+    assert [each.about["normals"] for each in breeder.step(DAY).models] == [1]
 
 
 def test_the_guard_refuses_a_version_that_floods_or_goes_blind():
-    sample = reference_rows("multiscale").healthy[::10]
-    current = starter("multiscale")
+    sample, current = near_misses(), Model(id="", version=1, starter=shipped("multiscale"))
+    votes = bred(labels_on("anomaly", range(4)))[0].labels.votes([NEIGHBOURHOOD], 0)
 
-    def objection(new, old, threshold):
-        criteria = (Criterion(each, threshold, MULTISCALE.features) for each in (new, old))
-        return guard.objection(*criteria, sample)
+    def objection(shift, votes):
+        thresholds = tuple(each + shift for each in current.starter.thresholds)
+        new = dataclasses.replace(
+            current, starter=dataclasses.replace(current.starter, thresholds=thresholds)
+        )
+        return guard.objection(
+            *(Criterion(each, 1, MULTISCALE) for each in (new, current)), votes, sample
+        )
 
-    flooding = dataclasses.replace(current, calibration=(1e3, 1.0))
-    calm = dataclasses.replace(current, calibration=(-1e3, 1.0))
-    assert "sample rows" in objection(flooding, calm, 0.5)
-    confirmed = bred(labels_on("anomaly", range(4)))[1].models[0].examples
-    doubted = confirmed[np.tile(np.arange(4), 3)]
-    doubted.votes[4:] = -3
-    assert "0 of 4 confirmed" in objection(
-        dataclasses.replace(current, examples=doubted), current, 1
-    )
-    one_wrong = doubted[np.array([0, 4])]
-    assert objection(dataclasses.replace(current, examples=one_wrong), current, 1) == ""
+    assert "sample rows" in objection(-20, votes)
+    assert "0 of 4 confirmed" in objection(100, votes)
+    assert objection(100, votes.only([0])) == objection(0, votes) == ""
 
 
 def test_a_sensor_whose_profile_changes_moves_without_a_burst():
@@ -181,3 +178,68 @@ def test_grouping_by_site():
     source = recording(noisy(1500, at_1400=30))
     source = dataclasses.replace(source, sensors=[("s", "flow", "pin-17")])
     assert backtest([source], Config(grouping="site")).anomalies[0].forest[0] == "flow/@pin-17"
+
+
+def spikes(seed, size, apart=400, count=8):
+    rows = [1000 + apart * number for number in range(count)]
+    return noisy(rows[-1] + 50, seed, **{f"at_{row}": size for row in rows}), rows
+
+
+@pytest.mark.parametrize("apart", [100, 400])
+@pytest.mark.parametrize("seed", range(3))
+def test_a_confirmed_fault_keeps_alerting(seed, apart):
+    values, rows = spikes(seed, 15, apart)
+    assert len(alert_rows(values)) < len(rows)
+    assert (
+        alert_rows(values, operator=lambda alert: "anomaly" if row_of(alert) in rows else "normal")
+        == rows
+    )
+
+
+@pytest.mark.parametrize("detector", DETECTORS)
+@pytest.mark.parametrize("features", FEATURE_SETS)
+def test_one_verdict_quiets_a_repeat_and_no_larger_or_other_fault(detector, features):
+    config = Config(detector=detector, features=features)
+    values = noisy(3300, 1, at_1000=-22, at_1600=-22, at_2200=40, at_2800=-80)
+    assert alert_rows(values, config) == [1000, 1600, 2200, 2800]
+    first_only = lambda alert: "normal" if row_of(alert) == 1000 else None  # noqa: E731
+    assert alert_rows(values, config, operator=first_only) == [1000, 2200, 2800]
+
+
+def test_the_floor_outranks_verdicts_and_points_to_a_rule():
+    values = noisy(1500, at_1000=200)
+    firing, resolved = backtest([recording(values)]).alerts
+    label = Label(
+        firing.id, "me", "normal", 3.0, firing.ts, Subject.of(firing).widened(resolved.extent)
+    )
+    assert alert_rows(values, labels=[label]) == [1000]
+    rules = parse_rules(floor.advice(firing).partition("such as: ")[2])
+    assert alert_rows(values, rules=rules) == []
+    assert floor.advice(backtest([recording(dipping(0))]).anomalies[0]) == ""
+
+
+def test_with_evolution_off_verdicts_change_nothing(harmless):
+    def alerts(labels):
+        result, _ = run(
+            [recording(dipping(20))], Config(), labels=labels, recipe=Recipe(evolution="off")
+        )
+        return [(each.id, each.score) for each in result.alerts]
+
+    assert alerts(harmless) == alerts([]) != []
+
+
+def test_questions_page_nobody_and_wait_until_they_can_be_answered():
+    sensors, asked = [recording(values, name) for name, values in uneasy().items()], []
+
+    def operator(alert):
+        asked.append(alert)
+        return "normal"
+
+    result, _ = run(sensors, Config(), operator=operator, known=lambda question: question.ts)
+    questions = [each for each in asked if each.type == "question"]
+    assert 0 < len(questions) == result.counts["questions"] <= 2 * len(result.anomalies)
+    assert all(each.score <= 0.5 for each in questions) and not set(map(id, questions)) & set(
+        map(id, result.alerts)
+    )
+    never, _ = run(sensors, Config(), operator=operator, known=lambda _: time_of(1000))
+    assert never.counts["questions"] == 0

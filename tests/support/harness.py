@@ -11,7 +11,7 @@ import numpy as np
 from confluent_kafka import KafkaException
 
 from sapwood import Alert, Feedback, Reading
-from sapwood.decision.model_cache import ModelCache, starter
+from sapwood.decision.model_cache import ModelCache
 from sapwood.neighbourhoods import Neighbourhood
 from sapwood.sensors.record import CELLS
 from sapwood_fleet import service
@@ -91,7 +91,7 @@ class Load(threading.Thread):
 def pin_forests(rig):
     for cell in range(CELLS):
         name = Neighbourhood.of(KIND, "", cell, "profile").id
-        model = dataclasses.replace(starter("multiscale"), id=name)
+        model = dataclasses.replace(ModelCache("multiscale", 1).fallback, id=name)
         rig.fleet.send(
             [
                 Record(

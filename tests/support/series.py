@@ -3,6 +3,8 @@
 import numpy as np
 
 from sapwood import Recording, backtest
+from sapwood.features.feature_sets import FEATURE_SETS
+from sapwood.features.series import features_of
 from tests.support.rig import time_of
 
 
@@ -35,3 +37,15 @@ def write_csv(path, values):
         + "".join(f"{ts},{value:.2f}\n" for ts, value in zip(times, values, strict=True))
     )
     return path
+
+
+def near_misses(seed=0, count=20_000, features="multiscale"):
+    """Those of one healthy sensor."""
+    source = recording(noisy(count, seed))
+    observed = features_of(FEATURE_SETS[features], source.times, source.values)
+    return observed.features[observed.details["is_near"] > 0]
+
+
+def uneasy():
+    """Sensors with a spike each, from slight to plain, so that some come close to an alert."""
+    return {f"uneasy-{size}": noisy(1000, size, at_800=size / 2) for size in range(8, 21)}

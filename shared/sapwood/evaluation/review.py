@@ -1,15 +1,16 @@
 """Wu's static loop over recordings: show the most anomalous unlabelled point, learn, rank again."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from sapwood.arrays import Floats, Ints
+from sapwood.arrays import Floats, Ints, Rows
 from sapwood.config import Config
-from sapwood.decision import sensitivity
 from sapwood.decision.criterion import Criterion
 from sapwood.decision.model_cache import ModelCache
+from sapwood.decision.weighing import STAYS_OPEN
 from sapwood.features.feature_sets import FEATURE_SETS
 from sapwood.features.series import features_of
 from sapwood.incidents import explain
@@ -24,14 +25,13 @@ from sapwood.sensors.registry import name_hashes
 
 CANDIDATES_PER_SENSOR = 100
 APART = 50  # readings between two questions on one sensor
-EXCUSED_FACTOR = 0.01
 
 
 class Candidate(NamedTuple):
     """`row` is the point's place in its sensor's `times` and `values`."""
 
     subject: Subject
-    strength: float
+    peak: Rows  # the features of its incident's most severe reading
     reason: str
     times: Ints
     values: Floats
@@ -54,30 +54,38 @@ class Review:
     def _add(self, names: tuple[str, str, str], times: Ints, values: Floats) -> None:
         feature_set = FEATURE_SETS[self._config.features]
         observed = features_of(feature_set, times, values)
-        mature = np.flatnonzero(observed.details["mature"])
+        near = np.flatnonzero(observed.details["is_near"])
+        mature = near[observed.details["mature"][near] > 0]
         if len(sampled := mature[:: len(mature) // 1024 + 1]):
             neighbourhood = subject_at(self._config, names, 0, observed, sampled[-1]).neighbourhood
             self._breeder.add_sample(
                 Sample(neighbourhood, feature_set.features, observed.features[sampled], [names[0]])
             )
-        strengths = observed.strengths.copy()
+        plain = Criterion(self._models.fallback, self._config.sensitivity_of(names[1]), feature_set)
+        severities = np.zeros(len(times))
+        severities[near] = plain.weigh_near_misses(
+            observed.features[near], np.zeros(len(near), np.uint64)
+        ).severity
         for _ in range(CANDIDATES_PER_SENSOR):
-            if not strengths.any():
+            if not severities.any():
                 break
-            peak = int(strengths.argmax())
+            peak = int(severities.argmax())
             first = max(0, peak - CALM_READINGS)
             # The fleet judges an incident by the reading that opens it.
-            row = first + int((strengths[first : peak + 1] >= min(1, strengths[peak])).argmax())
-            during = observed.features[row : peak + CALM_READINGS]
+            row = first + int((severities[first : peak + 1] >= min(1, severities[peak])).argmax())
+            span = slice(row, peak + CALM_READINGS)
+            during = observed.features[span][severities[span] >= min(STAYS_OPEN, severities[row])]
             subject = subject_at(self._config, names, int(times[row]), observed, row)
             subject = subject.widened((during.min(axis=0).tolist(), during.max(axis=0).tolist()))
             detail = observed.detail(row)
             reason = explain.sentence(
-                feature_set.features[detail.driver], values[row], values[row - 1], detail
+                feature_set.signals[detail.driver], values[row], values[row - 1], detail
             )
-            candidate = Candidate(subject, float(strengths[peak]), reason, times, values, row)
+            candidate = Candidate(
+                subject, observed.features[peak].copy(), reason, times, values, row
+            )
             self._open[candidate.target] = candidate
-            strengths[max(0, peak - APART) : peak + APART] = 0
+            severities[max(0, peak - APART) : peak + APART] = 0
 
     def learn(self, label: Label) -> None:
         self._breeder.add_label(label)
@@ -89,14 +97,23 @@ class Review:
     def most_anomalous(self, now: int) -> Candidate | None:
         for model in self._breeder.step(now).models:
             self._models.put(model)
-        return max(self._open.values(), key=self._rank, default=None)
+        by_neighbourhood = defaultdict(list)
+        for candidate in self._open.values():
+            by_neighbourhood[Neighbourhood.from_id(candidate.subject.neighbourhood)].append(
+                candidate
+            )
+        best = (self._best(neighbourhood, own) for neighbourhood, own in by_neighbourhood.items())
+        return max(best, key=lambda pair: pair[0], default=(0, None))[1]
 
-    def _rank(self, candidate: Candidate) -> float:
-        neighbourhood = Neighbourhood.from_id(candidate.subject.neighbourhood)
-        model = self._models.lookup(neighbourhood)
-        threshold = sensitivity.threshold(self._config.sensitivity_of(neighbourhood.kind))
-        rows = np.array([list(candidate.subject.features.values())], np.float32)
-        criterion = Criterion(model, threshold, tuple(candidate.subject.features))
-        [severity], _ = criterion.weigh(rows, np.array([candidate.strength], np.float32))
-        [sensor] = name_hashes([candidate.subject.sensor])
-        return float(severity) * (EXCUSED_FACTOR if criterion.excuse(rows[0], sensor) else 1)
+    def _best(
+        self, neighbourhood: Neighbourhood, candidates: list[Candidate]
+    ) -> tuple[float, Candidate]:
+        model, rate = (
+            self._models.lookup(neighbourhood),
+            self._config.sensitivity_of(neighbourhood.kind),
+        )
+        rows = np.stack([each.peak for each in candidates])
+        sensors = name_hashes(each.subject.sensor for each in candidates)
+        criterion = Criterion(model, rate, FEATURE_SETS[self._config.features])
+        severities = criterion.weigh_near_misses(rows, sensors).severity
+        return float(severities.max()), candidates[severities.argmax()]

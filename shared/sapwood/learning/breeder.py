@@ -4,36 +4,44 @@ import dataclasses
 import zlib
 from collections.abc import Iterable
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
-from sapwood import rng
-from sapwood.arrays import Array
 from sapwood.columns import align
 from sapwood.config import Config
-from sapwood.decision import sensitivity
 from sapwood.decision.criterion import Criterion
-from sapwood.decision.model import Model
-from sapwood.decision.model_cache import starter
+from sapwood.decision.model import AnyModel, Model
+from sapwood.decision.model_cache import STARTER
+from sapwood.decision.starter import Starter, shipped
+from sapwood.decision.version_1 import FirstModel
 from sapwood.features.feature_sets import FEATURE_SETS
 from sapwood.learning import guard
-from sapwood.learning.growers import EvolvingGrower, StreamingGrower, grower_for
+from sapwood.learning.evolving import TREES, EvolvingTrees, Teaching
 from sapwood.learning.labels import Label, LabelStore
-from sapwood.learning.reference import calibrate
 from sapwood.learning.samples import FIRST_GROWTH, Reservoir, Sample
+from sapwood.learning.streaming import STREAMING, StreamingDetectors
 from sapwood.messages.alert import Alert
 from sapwood.messages.times import SECOND, format_time
 from sapwood.neighbourhoods import NEAR, Neighbourhood
 
 REGROW_INTERVAL = 3600 * SECOND
-GENERATIONS = 2
+SLANTED = 1  # the extension level of the "extended" detector's cuts
+
+
+class Recipe(NamedTuple):
+    """What benchmarks vary: another starter, another of `EVOLUTIONS`, and the seed."""
+
+    starter: Starter | None = None
+    evolution: str = TREES
+    seed: int = 0
 
 
 @dataclass(slots=True)
 class Round:
     """What one step made. `refused` pairs a neighbourhood with the guard's objection."""
 
-    models: list[Model] = field(default_factory=list)
+    models: list[AnyModel] = field(default_factory=list)
     refused: list[tuple[str, str]] = field(default_factory=list)
     regrown: list[str] = field(default_factory=list)
     released: list[str] = field(default_factory=list)
@@ -42,16 +50,20 @@ class Round:
 class Breeder:
     """`current` holds the published models, and `held` the time until which each must stay."""
 
-    def __init__(self, config: Config) -> None:
-        self.config = config
-        self.columns = FEATURE_SETS[config.features].features
+    def __init__(self, config: Config, recipe: Recipe | None = None) -> None:
+        self.config, self._recipe = config, recipe or Recipe()
+        self._starter = self._recipe.starter or shipped(config.features)
+        self._feature_set = FEATURE_SETS[config.features]
+        self.columns = self._feature_set.features
         self.labels = LabelStore(self.columns, config.label_half_life_days)
         self.reservoirs: dict[str, Reservoir] = {}
-        self.current: dict[str, Model] = {}
+        self.current: dict[str, AnyModel] = {}
         self.versions: dict[str, int] = {}
         self.held: dict[str, int] = {}
         self._families: dict[tuple[str, str], list[str]] = {}
-        self._growers: dict[tuple[str, str], EvolvingGrower | StreamingGrower] = {}
+        self._trees: dict[tuple[str, str], EvolvingTrees] = {}
+        self._detectors = StreamingDetectors()
+        self._homes: set[str] = set()  # of the labels that have changed
         self.stale: dict[str, int] = {}  # how many labels have changed near each
         self._filled: dict[str, None] = {}
 
@@ -75,10 +87,14 @@ class Breeder:
         for label in labels:
             self.add_label(label)
         self.stale.clear()
+        self._homes.clear()
 
     def add_sample(self, sample: Sample) -> bool:
         """False if there is no room for its neighbourhood."""
-        if reservoir := self.admit(sample.neighbourhood):
+        reservoir = self.admit(sample.neighbourhood)
+        if reservoir and not set(self.columns) <= set(sample.columns):  # It holds no near misses.
+            sample = sample._replace(rows=sample.rows[:0])
+        if reservoir:
             reservoir.add(sample._replace(rows=align(sample.rows, sample.columns, self.columns, 0)))
             self._filled[sample.neighbourhood] = None
         return reservoir is not None
@@ -88,6 +104,7 @@ class Breeder:
         if not self.labels.put(label):
             return False
         if label.subject.features and self.admit(label.subject.neighbourhood):
+            self._homes.add(label.subject.neighbourhood)
             for name in self.near(label.subject.neighbourhood):
                 self.stale[name] = self.stale.get(name, 0) + 1
         return True
@@ -130,22 +147,20 @@ class Breeder:
                 break
             del self._filled[name]
             if self.reservoirs[name].is_due(now, REGROW_INTERVAL):
-                self._regrow(name, now)
                 made.regrown.append(name)
-                reasons[name] = f"regrown on {len(self.reservoirs[name].rows)} sample rows"
-        relabelled = list(self.stale)[: 4 * most]
-        for name in relabelled:
+                if self._regrow(name, now):
+                    reasons[name] = f"regrown on {len(self.reservoirs[name].rows)} near misses"
+        for name in sorted(self.stale, key=lambda name: name not in self._homes)[: 4 * most]:
             count = self.stale.pop(name)
             reasons[name] = (
                 f"{count} changed label{'' if count == 1 else 's'}" if count else "its hold ended"
             )
-            self._evolve(name, now)
         for name, reason in reasons.items():
             if name not in self.held:
-                self._propose(name, reason, now, name in relabelled, made)
+                self._propose(name, reason, now, made)
         return made
 
-    def adopt(self, model: Model, name: str, reason: str, now: int) -> Model:
+    def adopt(self, model: AnyModel, name: str, reason: str, now: int) -> AnyModel:
         """Publish an old or foreign model as the neighbourhood's next version."""
         about = model.about | {"reason": reason, "made": format_time(now)}
         self.admit(name)
@@ -156,77 +171,71 @@ class Breeder:
     def _next_version(self, name: str) -> int:
         return self.versions.get(name, 0) + 1
 
-    def _make_current(self, model: Model) -> Model:
+    def _make_current(self, model: AnyModel) -> AnyModel:
         self.current[model.id], self.versions[model.id] = model, model.version
         return model
 
-    def _grower(self, name: str) -> EvolvingGrower | StreamingGrower:
-        neighbourhood = Neighbourhood.from_id(name)
-        if neighbourhood.family not in self._growers:
-            self._growers[neighbourhood.family] = grower_for(
-                self.config.detector_of(neighbourhood.kind), len(self.columns)
-            )
-        return self._growers[neighbourhood.family]
-
-    def _state(self, name: str) -> Array:
-        return rng.seeded(
-            zlib.crc32(name.encode()), self._next_version(name), self.reservoirs[name].seen
+    def _regrow(self, name: str, now: int) -> bool:
+        """Take in the new near misses. False if a new version would decide just as the last."""
+        reservoir, detector = (
+            self.reservoirs[name],
+            self.config.detector_of(Neighbourhood.from_id(name).kind),
         )
-
-    def _regrow(self, name: str, now: int) -> None:
-        reservoir = self.reservoirs[name]
-        self._grower(name).regrow(name, reservoir.rows, reservoir.unseen, self._state(name))
+        self._detectors.learn(name, detector, reservoir, zlib.crc32(name.encode()))
         reservoir.grown_at, reservoir.grown_when = reservoir.seen, now
-        if len(self.labels.examples(self.near(name), now)):
-            self._evolve(name, now)
-
-    def _evolve(self, name: str, now: int) -> None:
-        if name in self._grower(name):
-            examples = self.labels.examples(self.near(name), now)
-            labels = examples.rows, examples.votes > 0, np.abs(examples.votes).astype(float)
-            self._grower(name).evolve(name, labels, GENERATIONS, self._state(name))
-        elif len(self.reservoirs[name].rows) >= FIRST_GROWTH:
-            self._regrow(name, now)  # After a restart, trees come back from the samples and labels.
-
-    def _propose(self, name: str, reason: str, now: int, is_relabelled: bool, made: Round) -> None:
-        kind, reservoir = Neighbourhood.from_id(name).kind, self.reservoirs[name]
-        threshold = sensitivity.threshold(self.config.sensitivity_of(kind))
+        self._homes.add(name)
         current = self.current.get(name)
-        if current is None or current.features != self.config.features:
-            current = starter(self.config.features)
-        labelled = self.labels.examples(self.near(name), now)
-        examples = guard.without_common(labelled, threshold, reservoir.rows)
+        is_plain = (
+            isinstance(current, Model)
+            and current.starter is self._starter
+            and not (current.shared or current.detector)
+        )
+        return detector in STREAMING or not is_plain
+
+    def _propose(self, name: str, reason: str, now: int, made: Round) -> None:
+        neighbourhood, reservoir = Neighbourhood.from_id(name), self.reservoirs[name]
+        rate, detector = (
+            self.config.sensitivity_of(neighbourhood.kind),
+            self.config.detector_of(neighbourhood.kind),
+        )
+        version, near = self._next_version(name), self.near(name)
+        labelled = self.labels.votes(near, now)
+        votes = labelled.only(~guard.is_common(labelled, self._feature_set, self._starter, rate))
         about: dict[str, object] = {
             "reason": reason,
             "made": format_time(now),
-            "detector": self.config.detector_of(kind),
-            "anomalies": int((examples.votes > 0).sum()),
-            "normals": int((examples.votes < 0).sum()),
-            "too_common": len(labelled) - len(examples),
+            "detector": detector,
+            "anomalies": int((votes.votes > 0).sum()),
+            "normals": int((votes.votes < 0).sum()),
+            "too_common": len(labelled.votes) - len(votes.votes),
         }
-        # If the guard refuses new trees, the verdicts may still go out on the old ones.
-        base = current if current.columns == self.columns else starter(self.config.features)
-        candidates = [
-            dataclasses.replace(
-                base, id=name, version=self._next_version(name), examples=examples, about=about
+        if name not in self._detectors and len(reservoir.rows) >= FIRST_GROWTH:  # After a restart.
+            self._detectors.learn(name, detector, reservoir, version)
+        plain = Model(id=name, version=version, starter=self._starter, about=about)
+        random = np.random.default_rng([zlib.crc32(name.encode()), version, self._recipe.seed])
+        teaching = Teaching(
+            self._detectors.added_to(plain, reservoir),
+            self._starter.threshold(rate),
+            votes,
+            reservoir.rows,
+            random,
+        )
+        if neighbourhood.family not in self._trees:
+            extension = SLANTED if detector == "extended" else -1
+            self._trees[neighbourhood.family] = EvolvingTrees(
+                self._feature_set, extension, self._recipe.evolution
             )
-        ]
-        if name in self._grower(name):
-            forest = self._grower(name).forest(name)
-            candidates.insert(
-                0,
-                dataclasses.replace(
-                    candidates[0],
-                    forest=forest,
-                    calibration=calibrate(forest, reservoir.rows, self.config.features),
-                ),
-            )
-        for candidate in candidates:
-            new, old = (Criterion(each, threshold, self.columns) for each in (candidate, current))
-            if objection := guard.objection(new, old, reservoir.rows):
-                made.refused.append((name, objection))
-                if not is_relabelled:
-                    return
-            else:
-                made.models.append(self._make_current(candidate))
-                return
+        model = self._trees[neighbourhood.family].teach(name, near, teaching, name in self._homes)
+        self._homes.discard(name)
+        current = self.current.get(name)
+        if (
+            current is None
+            or current.features != self.config.features
+            or isinstance(current, FirstModel)
+        ):
+            current = Model(id=STARTER, version=0, starter=self._starter)
+        new, old = (Criterion(each, rate, self._feature_set) for each in (model, current))
+        if objection := guard.objection(new, old, votes, reservoir.rows):
+            made.refused.append((name, objection))
+        else:
+            made.models.append(self._make_current(model))

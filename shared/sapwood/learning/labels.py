@@ -5,18 +5,17 @@ import math
 from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Self
+from typing import NamedTuple, Self
 
 import msgspec
 import numpy as np
 import orjson
 
 from sapwood import envelope
-from sapwood.arrays import Rows
+from sapwood.arrays import Array, Floats, Rows
 from sapwood.columns import align
 from sapwood.config import Config
-from sapwood.decision.criterion import UNBOUNDED
-from sapwood.decision.examples import Examples
+from sapwood.decision.weighing import UNBOUNDED
 from sapwood.features.feature_sets import FEATURE_SETS
 from sapwood.features.observed import Observed
 from sapwood.messages.alert import Alert
@@ -26,7 +25,7 @@ from sapwood.neighbourhoods import Neighbourhood
 from sapwood.sensors.registry import name_hashes
 
 FORMAT_VERSION = 1
-MOST_EXAMPLES = 1000  # in one model; the weightiest are kept
+MOST_VOTED = 1000  # targets that one forest learns from; the weightiest are kept
 MOST_VOTES = 3.0  # for one target, however many people or how much weight
 
 
@@ -105,6 +104,22 @@ class _Stored(msgspec.Struct):
     label: Label
 
 
+class Votes(NamedTuple):
+    """A row for each target: its features, and their extent. Any that its label lacks is NaN.
+
+    `votes` are positive for faults. `sensors` are the hashes of the sensors' names.
+    """
+
+    rows: Rows
+    low: Rows
+    high: Rows
+    votes: Floats
+    sensors: Array
+
+    def only(self, which: Array) -> "Votes":
+        return Votes._make(each[which] for each in self)
+
+
 class LabelStore:
     """Each person's latest verdict on each target. A retraction stays, to outrank older ones."""
 
@@ -147,8 +162,8 @@ class LabelStore:
         decided = [vote > 0 for vote in votes if vote]
         return sum(decided) / len(decided) if decided else math.nan
 
-    def examples(self, neighbourhoods: Iterable[str], now: int) -> Examples:
-        """One example a target. People's weights fade with age, and cancel where they disagree."""
+    def votes(self, neighbourhoods: Iterable[str], now: int) -> Votes:
+        """One vote a target. People's weights fade with age, and cancel where they disagree."""
         voted = []
         for target in (
             target for name in neighbourhoods for target in self.targets_of.get(name, ())
@@ -160,21 +175,14 @@ class LabelStore:
             )
             if abs(vote) > 0.01 and self.can_use(labels[0].subject):
                 voted.append((min(max(vote, -MOST_VOTES), MOST_VOTES), labels[0].subject))
-        voted = sorted(voted, key=lambda pair: -abs(pair[0]))[:MOST_EXAMPLES]
-        subjects = [subject for _, subject in voted]
-
-        def table(rows: Iterable[Iterable[float]], missing: float) -> Rows:
-            aligned = [
-                align(np.array([list(row)]), tuple(each.features), self.feature_names, missing)
-                for each, row in zip(subjects, rows, strict=True)
-            ]
-            return np.array(aligned, np.float32).reshape(-1, len(self.feature_names))
-
-        # A label that lacks a newer feature says nothing about it.
-        return Examples(
-            rows=table((each.features.values() for each in subjects), 0),
-            low=table((each.low for each in subjects), -UNBOUNDED),
-            high=table((each.high for each in subjects), UNBOUNDED),
-            votes=np.array([vote for vote, _ in voted], np.float32),
-            sensors=name_hashes(each.sensor for each in subjects),
+        voted = sorted(voted, key=lambda pair: (-abs(pair[0]), -pair[1].ts))[:MOST_VOTED]
+        tables = np.array([self._table(subject) for _, subject in voted], np.float32)
+        rows, low, high = tables.reshape(-1, 3, len(self.feature_names)).swapaxes(0, 1)
+        sensors = name_hashes(subject.sensor for _, subject in voted)
+        return Votes(
+            np.ascontiguousarray(rows), low, high, np.array([vote for vote, _ in voted]), sensors
         )
+
+    def _table(self, subject: Subject) -> Array:
+        own = np.array([list(subject.features.values()), subject.low, subject.high], np.float32)
+        return align(own, tuple(subject.features), self.feature_names, np.nan)

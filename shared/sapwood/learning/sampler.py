@@ -1,4 +1,4 @@
-"""Setting feature rows aside for the evolver."""
+"""Setting near misses aside for the evolver."""
 
 from collections import defaultdict
 
@@ -13,10 +13,10 @@ from sapwood.jit import kernel
 from sapwood.learning.samples import Sample
 from sapwood.sensors.record import CELLS
 
-MOST_WAITING = 4096  # rows; a fast engine has no need to send more
+MOST_WAITING = 1024  # rows; a fast engine has no need to send more
 MEMBERS_NAMED = 8  # in each sample
-SAMPLE_ALL_UNTIL = 1024
-WIDEST_STRIDE = 512
+SAMPLE_ALL_UNTIL = 512
+WIDEST_STRIDE = 64
 
 
 @kernel
@@ -24,7 +24,7 @@ def _choose(entries: Array, slots: Ints, details: Array, seen: Array, chosen: In
     """Pick a neighbourhood's first rows, and then ever fewer. Gives how many."""
     count = 0
     for row in range(len(slots)):
-        if details[row].mature:
+        if details[row].mature and details[row].is_near:
             at = (entries[slots[row]].kind * CELLS + details[row].cell) % len(seen)
             seen[at] += 1
             stride = min(seen[at] // SAMPLE_ALL_UNTIL + 1, WIDEST_STRIDE)

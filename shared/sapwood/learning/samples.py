@@ -11,14 +11,14 @@ from sapwood.arrays import Rows
 from sapwood.forests.forest import as_rows
 
 FORMAT_VERSION = 1
-KEPT_ROWS = 2048
+KEPT_ROWS = 1024
 KEPT_MEMBERS = 100
-FIRST_GROWTH = 512  # rows
-REGROW_EVERY = 2048  # rows
+FIRST_GROWTH = 16  # rows
+REGROW_EVERY = 1024  # rows
 
 
 class Sample(NamedTuple):
-    """Feature rows of one neighbourhood, and the names of some sensors that they came from."""
+    """Near misses of one neighbourhood, and the names of some sensors that they came from."""
 
     neighbourhood: str
     columns: tuple[str, ...]
@@ -83,7 +83,8 @@ class Reservoir:
         return self.rows[max(0, len(self.rows) - (self.seen - self.grown_at)) :]
 
     def is_due(self, now: int, interval: int) -> bool:
-        """Due when the rows have doubled. Once full: on a new fill, at most every `interval`."""
+        """Due when the rows are four times as many. Once full: on a new fill, at most every
+        `interval`."""
         if self.grown_at < KEPT_ROWS:
-            return self.seen >= max(FIRST_GROWTH, 2 * self.grown_at)
+            return self.seen >= max(FIRST_GROWTH, 4 * self.grown_at)
         return self.seen - self.grown_at >= REGROW_EVERY and now - self.grown_when >= interval

@@ -5,6 +5,7 @@ import threading
 import numpy as np
 from confluent_kafka.admin import AdminClient
 
+from sapwood.decision.starter import shipped
 from sapwood.errors import MessageError
 from sapwood.features.feature_sets import FEATURE_SETS
 from sapwood.features.series import features_of
@@ -16,6 +17,7 @@ from sapwood_fleet.settings import Settings
 
 ENOUGH_READINGS = 4000
 NEARBY = 2  # readings either side, since a person points at a time only roughly
+NEAR_MISS_WITHIN = 12  # readings, if there is none nearby
 
 
 def rebuild(
@@ -38,6 +40,12 @@ def rebuild(
         )
     first = max(0, nearest - NEARBY)
     row = first + int(observed.strengths[first : nearest + NEARBY + 1].argmax())
+    for reach in (NEAR_MISS_WITHIN, NEARBY):
+        near = np.flatnonzero(observed.details["is_near"])
+        if len(near := near[np.abs(near - nearest) <= reach]):
+            row = int(
+                near[shipped(settings.config.features).score(observed.features[near]).argmax()]
+            )
     if not observed.details["mature"][row]:
         raise MessageError(
             "no_readings", f"too few readings remain before {about} to rebuild its features"
