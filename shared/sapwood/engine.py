@@ -13,6 +13,7 @@ from sapwood.features.feature_sets import FEATURE_SETS
 from sapwood.incidents.silences import SilenceWatch
 from sapwood.incidents.table import IncidentTable
 from sapwood.incidents.tracker import IncidentTracker
+from sapwood.learning.questions import QuestionOffers
 from sapwood.learning.sampler import Sampler
 from sapwood.messages.alert import Alert
 from sapwood.messages.reading import Batch
@@ -45,6 +46,7 @@ class Engine:
         self.tracker = IncidentTracker(self.incidents, self.decider, gaps_are_silence)
         self.silences = SilenceWatch(config, self.incidents)
         self.sampler = Sampler(self.decider)
+        self.questions = QuestionOffers(self.incidents, self.decider)
         self.outcomes = np.zeros(len(clock.OUTCOMES), np.int64)
 
     def process(self, batch: Batch, arrival: Arrival, most_sensors: int = NEVER) -> Result:
@@ -53,6 +55,7 @@ class Engine:
         decisions = self.decider.decide(observed)
         alerts = self.tracker.follow(decisions)
         self.sampler.offer(observed)
+        self.questions.offer(decisions)
 
         self.table.note_arrival(readings, observed.outcomes, arrival)
         self.outcomes += np.bincount(observed.outcomes, minlength=len(self.outcomes))

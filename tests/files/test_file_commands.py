@@ -75,9 +75,14 @@ def test_spec_exports_rules_that_a_backtest_takes(data, tmp_path):
     assert found["slice"]["exact"] and found["against"]["alerts"]
     assert "2 rule" in run_cli("backtest", data, "--rules", tmp_path / "rules").stdout
     assert (
-        "no exact boxes"
+        "the exact boxes"
         in run_cli("spec", data, "--detector", "extended", "--slice", "value").stdout
     )
+    run_cli("review", data, "--labels", tmp_path / "labels", input="n\nq\n")
+    taught = run_cli(
+        "spec", data, "--detector", "extended", "--slice", "value", "--labels", tmp_path / "labels"
+    )
+    assert "the approximate boxes" in taught.stdout  # Its taught trees cut at a slant.
 
 
 def test_compare_tabulates_quality_time_and_memory(data, tmp_path):

@@ -4,7 +4,7 @@ import httpx
 import orjson
 
 from tests.support.rig import PATIENCE, time_of, wait_for
-from tests.support.series import noisy, write_csv
+from tests.support.series import noisy, uneasy, write_csv
 
 NEIGHBOURHOOD = "temperature/noisy-minutes"
 
@@ -47,6 +47,7 @@ def _ask_commands(ask, alert, folder):
     (folder / "rules").write_text("alert kind pressure 8..\n")
     (folder / "labels").write_bytes(next(iter(ask.rig.fleet.ledger().label.values())).to_bytes())
     ask.command("alerts")
+    wait_for(lambda: ask.command("questions"))
     ask.command("label", "--sensor", "a", "--ts", alert.ts, "retract")
     ask.command("dead-letters")
     ask.command("dead-letters --resend")
@@ -68,6 +69,7 @@ def _ask_console(ask, alert):
     wait_for(lambda: ask.route("GET /api/learning")["precision"])
     wait_for(lambda: ask.route("GET /api/learning")["forests"])
     wait_for(lambda: ask.route("GET /api/incidents/{id}", alert.id)["alerts"][1:])
+    wait_for(lambda: ask.route("GET /api/questions")["questions"])
     ask.route("GET /api/status")
     ask.route("GET /api/incidents")
     ask.route("GET /api/readings", sensor="a")
@@ -82,8 +84,10 @@ def _ask_console(ask, alert):
 def json_fields(rig):
     rig.start("scorer"), rig.start("evolver")
     rig.send_series("a", noisy(700, at_600=30))
+    for name, values in uneasy().items():
+        rig.send_series(name, values, kind="flow")
     rig.send_raw(rig.topics.readings, b"{}")
-    ask, alert = _Asker(rig), wait_for(lambda: rig.alerts(status="resolved"))[0]
+    ask, alert = _Asker(rig), wait_for(lambda: rig.alerts(sensor="a", status="resolved"))[0]
     wait_for(lambda: rig.read(rig.topics.dead_letters))
     for number, label in enumerate(("normal", "anomaly"), 1):
         ask.command("label", alert.id, label)

@@ -35,6 +35,7 @@ VERDICTS = Counter("sapwood_verdicts", "Verdicts that changed a label", ["label"
 VERDICTS_WAITING = Gauge(
     "sapwood_verdicts_waiting", "Verdicts that wait for their alert or readings"
 )
+QUESTIONS = Gauge("sapwood_questions", "Near misses that wait for a verdict")
 PRECISION = Gauge(
     "sapwood_precision",
     "The share of alerts answered in the last 7 days that were real",

@@ -5,12 +5,13 @@ import time
 from collections.abc import Iterable
 from typing import Any
 
-from sapwood.decision.model import Model
+from sapwood.decision.model import AnyModel, open_model
 from sapwood.decision.model_cache import ModelCache
 from sapwood.decision.rule import MAX_RULES, Rule
 from sapwood.decision.rule_set import RuleSet
 from sapwood.engine import Engine
 from sapwood.errors import InputError, SapwoodError
+from sapwood.messages.alert import FIRING, Alert
 from sapwood.messages.feedback import Feedback
 from sapwood.messages.times import SECOND
 from sapwood_fleet import service
@@ -21,11 +22,13 @@ from sapwood_fleet.kafka.writing import Record, Sender
 from sapwood_fleet.scorer.restore import Restore
 from sapwood_fleet.settings import Settings
 from sapwood_fleet.stores import forests
+from sapwood_fleet.stores.alerts import read_alert
 from sapwood_fleet.stores.commands import Command
 from sapwood_fleet.stores.ledger import Ledger
 from sapwood_fleet.stores.rules import Change, RuleHistory
 
 EVOLVER_PATIENCE = 30.0  # seconds
+RECENT_ALERTS = 20_000
 ROLLBACK_HOLD_HOURS = 24.0
 
 
@@ -52,18 +55,31 @@ class Fleet:
     def answer(self, verdict: Feedback) -> None:
         self.send([Record(self.topics.feedback, verdict.target.encode(), verdict.to_json())])
 
+    def recent_alert(self, id: str) -> Alert | None:
+        """The alert that opened an incident, if it is among the latest."""
+        if not id:
+            return None
+        with self.tail(self.topics.alerts, last=RECENT_ALERTS) as reader:
+            found = (
+                read_alert(each)
+                for each in reader.catch_up()
+                if id.encode() in (each.value() or b"")
+            )
+            return next(
+                (each for each in found if each and (each.id, each.status) == (id, FIRING)), None
+            )
+
     def ledger(self) -> Ledger:
         with self.tail(self.topics.ledger) as reader:
             return Ledger().read(reader.latest())
 
-    def current_models(self) -> list[Model]:
+    def current_models(self) -> list[AnyModel]:
         with self.tail(self.topics.forests) as reader:
             return [
-                Model.from_bytes(data)
-                for _, (_, data) in sorted(forests.newest(reader.latest()).items())
+                open_model(data) for _, (_, data) in sorted(forests.newest(reader.latest()).items())
             ]
 
-    def versions(self, name: str) -> dict[int, Model]:
+    def versions(self, name: str) -> dict[int, AnyModel]:
         """The neighbourhood's kept versions, oldest first."""
         with self.tail(self.topics.forests) as reader:
             found = {forests.parse_key(key): data for key, data in reader.latest().items()}
@@ -73,9 +89,9 @@ class Fleet:
             }
         ):
             raise NotFound(f"there is no forest {name!r}; `sapwood forests list` names them")
-        return {version: Model.from_bytes(data) for version, data in own.items()}
+        return {version: open_model(data) for version, data in own.items()}
 
-    def model(self, name: str, version: int | None) -> Model:
+    def model(self, name: str, version: int | None) -> AnyModel:
         """A version, or the current one. A negative number counts back from that."""
         kept = self.versions(name)
         wanted = max(kept) + (version or 0) if version is None or version < 0 else version

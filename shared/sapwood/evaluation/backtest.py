@@ -10,15 +10,13 @@ from sapwood.decision.rule import Rule
 from sapwood.decision.rule_set import RuleSet
 from sapwood.engine import Engine
 from sapwood.errors import InputError
-from sapwood.learning.breeder import Breeder
-from sapwood.learning.labels import Label, Subject
+from sapwood.evaluation.operator import Consulting, Known, Operator
+from sapwood.learning.breeder import Breeder, Recipe
+from sapwood.learning.labels import Label
 from sapwood.messages.alert import ANOMALY, FIRING, Alert
-from sapwood.messages.feedback import Feedback
 from sapwood.messages.recording import Recording, interleave
 from sapwood.sensors.arrivals import Arrival
 from sapwood.sensors.clock import OUTCOMES
-
-Operator = Callable[[Alert], str | None]
 
 ROUND = 128  # readings; verdicts and samples reach the breeder after each round
 
@@ -60,10 +58,21 @@ def run(
     operator: Operator | None = None,
     labels: Iterable[Label] = (),
     progress: Callable[[int], object] = lambda readings: None,
+    *,
+    known: Known | None = None,
+    recipe: Recipe | None = None,
 ) -> tuple[Backtest, list[Engine]]:
-    """A backtest, and the engine of each recording as it was left."""
-    cache = ModelCache(config.features, config.max_neighbourhoods)
-    breeder = Breeder(config)
+    """A backtest, and the engine of each recording as it was left.
+
+    With `known`, the operator answers questions too, each after the time that it gives.
+    """
+    cache = ModelCache(
+        config.features, config.max_neighbourhoods, recipe.starter if recipe else None
+    )
+    breeder = Breeder(config, recipe)
+    consulting = Consulting(operator, known, breeder) if operator else None
+    homes = {names[0]: at for at, each in enumerate(recordings) for names in each.sensors}
+    reached = [0] * len(recordings)
     result, rule_set = Backtest(), RuleSet(rules)
     engines = _engines_for(recordings, config, cache)
     for engine in engines:
@@ -84,10 +93,14 @@ def run(
             result.alerts += alerts
             for sample in engines[at].sampler.take():
                 breeder.add_sample(sample)
-            if operator:
-                result.counts["verdicts"] += sum(_consult(operator, a, breeder) for a in alerts)
+            if consulting:
+                consulting.take(alerts, engines[at].questions.take())
+            reached[at] = int(recordings[at].times[end - 1])
             progress(end - start)
-        publish(min(int(recordings[at].times[end - 1]) for at, _, end in pieces))
+        if consulting:
+            consulting.ask(lambda question: reached[homes[question.sensor]])
+        publish(min(reached[at] for at, _, _ in pieces))
+    result.counts.update(consulting.counts if consulting else {})
 
     for engine in dict.fromkeys(engines):
         ends = [
@@ -119,16 +132,3 @@ def _engines_for(
         engines.append(engine or Engine(config, cache, gaps_are_silence=True))
         homes |= dict.fromkeys(names, engines[-1])
     return engines
-
-
-def _consult(operator: Operator, alert: Alert, breeder: Breeder) -> bool:
-    """Pass an alert to the operator and the verdict to the breeder. True if there was one."""
-    if alert.type != ANOMALY:
-        return False
-    if alert.status != FIRING:
-        breeder.widen(alert)
-    elif answer := operator(alert):
-        return breeder.add_label(
-            Label.of(Feedback(alert=alert.id, label=answer), Subject.of(alert), alert.ts)
-        )
-    return False

@@ -116,3 +116,10 @@ def answer_from(matched: Mapping[str, Labelled], alert: Alert) -> str | None:
     return (
         ("anomaly" if any(each.covers(alert.ts) for each in about) else "normal") if about else None
     )
+
+
+def known_from(matched: Mapping[str, Labelled], question: Alert) -> int:
+    """When the window of a question has ended, so that its answer cannot find that same fault."""
+    about = (each.windows for each in matched.values() if question.sensor in each.sensors)
+    ends = (end for windows in about for start, end in windows if start <= question.ts <= end)
+    return max(ends, default=question.ts)

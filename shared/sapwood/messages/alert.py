@@ -13,6 +13,7 @@ from sapwood.messages.times import format_time, parse_time
 SCHEMA = 1
 NEWER_SCHEMA = "newer_schema"
 ANOMALY, SILENCE, RULE = "anomaly", "silence", "rule"
+QUESTION = "question"  # a near miss that is worth a verdict; never on the alerts topic
 FIRING, RESOLVED = "firing", "resolved"
 
 

@@ -8,7 +8,9 @@ import click
 import orjson
 from confluent_kafka import Message
 
+from sapwood.decision import floor
 from sapwood.errors import InputError
+from sapwood.learning.questions import best_first
 from sapwood.messages.alert import FIRING, Alert
 from sapwood.messages.feedback import LABELS, Feedback
 from sapwood.messages.fields import parse_name
@@ -120,6 +122,33 @@ def label(
         "If it matches nothing, `sapwood dead-letters` will say why."
     )
     terminal.report(as_json, orjson.loads(verdict.to_json()), sent)
+    if (
+        verdict.label == "normal"
+        and (alert := fleet.recent_alert(verdict.alert))
+        and (advice := floor.advice(alert))
+    ):
+        terminal.say(advice, err=True)
 
 
-COMMANDS = (alerts, label)
+@click.command()
+@click.option(
+    "--limit", type=click.IntRange(1), default=10, show_default=True, help="At most so many."
+)
+@as_json
+@with_settings(*KAFKA)
+def questions(settings: Settings, limit: int, as_json: bool) -> None:
+    """Near misses whose answers would teach most. Answer one with `sapwood label ID`.
+
+    With --json, one object a line.
+    """
+    found = best_first(Fleet(settings).ledger().question.values())[:limit]
+    for question in found:
+        if as_json:
+            terminal.say_json(question.to_dict())
+        else:
+            terminal.say(f"{question.id} {terminal.describe(question)}")
+    if not found:
+        terminal.say("There are no questions. They need a running evolver.", err=True)
+
+
+COMMANDS = (alerts, label, questions)

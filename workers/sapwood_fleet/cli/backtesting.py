@@ -16,7 +16,14 @@ import click
 from sapwood.config import DETECTORS
 from sapwood.errors import InputError
 from sapwood.evaluation import backtest as evaluation
-from sapwood.evaluation.windows import Labelled, Tally, answer_from, match_windows, tally
+from sapwood.evaluation.windows import (
+    Labelled,
+    Tally,
+    answer_from,
+    known_from,
+    match_windows,
+    tally,
+)
 from sapwood.messages.alert import FIRING
 from sapwood.messages.recording import Recording
 from sapwood.sensors.clock import OUTCOMES
@@ -66,7 +73,8 @@ def _summary(
     ]:
         lines.append(f"Not learned from: {', '.join(untidy)}.")
     if counts["verdicts"]:
-        lines.append(f"The simulated operator gave {counts['verdicts']:,} verdicts.")
+        asked = f", and answered {counts['questions']:,} questions" if counts["questions"] else ""
+        lines.append(f"The simulated operator gave {counts['verdicts']:,} verdicts{asked}.")
     lines += [
         f"Suppressed by {cause}: {count:,}."
         for cause in ("rule", "verdicts")
@@ -96,6 +104,11 @@ def _summary(
 @click.option(
     "--feedback", is_flag=True, help="Let a simulated operator answer each alert from the windows."
 )
+@click.option(
+    "--questions",
+    is_flag=True,
+    help="With --feedback: answer up to two questions for each alert too.",
+)
 @click.option("--rules", type=PATH, help="A rules file to apply.")
 @click.option("--labels", type=PATH, help="Labels from `sapwood review` to start from.")
 @with_read_options
@@ -107,6 +120,7 @@ def backtest(
     report: Path | None,
     windows: Path | None,
     feedback: bool,
+    questions: bool,
     rules: Path | None,
     labels: Path | None,
     reading: ReadOptions,
@@ -117,6 +131,8 @@ def backtest(
     """
     if feedback and not windows:
         raise InputError("--feedback needs --windows, from which the simulated operator answers")
+    if questions and not feedback:
+        raise InputError("--questions needs --feedback, whose operator answers them")
     recordings, labelled = _load(files, reading, windows)
     given: dict[str, Any] = {
         "rules": read_rules(rules) if rules else [],
@@ -138,8 +154,14 @@ def backtest(
             update_min_steps=2000,
         ) as bar:
             operator = functools.partial(answer_from, labelled) if feedback else None
-            result = evaluation.backtest(
-                recordings, settings.config, operator=operator, progress=bar.update, **given
+            known = functools.partial(known_from, labelled) if questions else None
+            result, _ = evaluation.run(
+                recordings,
+                settings.config,
+                operator=operator,
+                progress=bar.update,
+                known=known,
+                **given,
             )
         if out:
             out.writelines(each.to_json() + b"\n" for each in result.alerts)

@@ -7,8 +7,10 @@ from typing import Any, NamedTuple
 import orjson
 from starlette.exceptions import HTTPException
 
+from sapwood.decision import floor
 from sapwood.decision.rule import Rule
 from sapwood.errors import InputError
+from sapwood.learning.questions import best_first
 from sapwood.messages.feedback import Feedback
 from sapwood.messages.fields import parse_name, parse_number
 from sapwood.messages.times import SECOND, format_time, parse_time
@@ -55,6 +57,7 @@ class Api:
             "GET /api/readings": self.readings,
             "GET /api/sensor": self.sensor,
             "GET /api/learning": self.learning,
+            "GET /api/questions": self.questions,
             "POST /api/verdicts": self.answer,
             "POST /api/mutes": self.mute,
             "DELETE /api/rules/{id}": self.remove_rule,
@@ -130,10 +133,20 @@ class Api:
         with self._mirror.lock:
             return {"precision": self._mirror.inbox.precision(), "forests": self._mirror.forests()}
 
+    def questions(self, call: Call) -> Any:
+        with self._mirror.lock:
+            return {
+                "questions": [
+                    each.to_dict() for each in best_first(self._mirror.ledger.question.values())
+                ]
+            }
+
     def answer(self, call: Call) -> Any:
         verdict = Feedback.from_json(orjson.dumps({**call.given, "by": call.by}))
         self._connected().answer(verdict)
-        return orjson.loads(verdict.to_json())
+        with self._mirror.lock:
+            alert = self._mirror.inbox.opening(verdict.alert) if verdict.label == "normal" else None
+        return orjson.loads(verdict.to_json()) | {"advice": floor.advice(alert) if alert else ""}
 
     def mute(self, call: Call) -> Any:
         now = service.now() // SECOND * SECOND

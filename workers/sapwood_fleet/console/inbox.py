@@ -63,6 +63,10 @@ class Inbox:
                 self._answers.pop(old, None)
             del self._order[: MOST_INCIDENTS // 100]
 
+    def opening(self, id: str) -> Alert | None:
+        entry = self._entries.get(id)
+        return Alert.from_json(entry.firing) if entry and entry.firing else None
+
     def add_verdict(self, verdict: Feedback, at: int) -> None:
         if not verdict.alert:
             return

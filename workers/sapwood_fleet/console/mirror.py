@@ -8,7 +8,7 @@ from typing import Any
 
 from confluent_kafka import KafkaException, Message
 
-from sapwood.decision.model import Model
+from sapwood.decision.model import open_model
 from sapwood.errors import FormatError, MessageError, NewerFormatError
 from sapwood.messages.feedback import Feedback
 from sapwood_fleet.console.inbox import MOST_INCIDENTS, Inbox
@@ -87,7 +87,7 @@ class Mirror:
             name, version = forests.parse_key(key)
             self.versions[name].pop(version, None)
             if value:
-                self.versions[name][version] = Model.from_bytes(value).about
+                self.versions[name][version] = open_model(value).about
         elif not key.startswith(LABEL.encode()):
             self.ledger.read({key: value})
 

@@ -13,7 +13,8 @@ from confluent_kafka.admin import AdminClient
 from sapwood.errors import MessageError
 from sapwood.learning.breeder import Breeder
 from sapwood.learning.labels import Label, Subject
-from sapwood.messages.alert import ANOMALY, FIRING
+from sapwood.learning.questions import QuestionPool
+from sapwood.messages.alert import ANOMALY, FIRING, Alert
 from sapwood.messages.feedback import Feedback
 from sapwood.messages.times import SECOND
 from sapwood_fleet import metrics
@@ -23,6 +24,7 @@ from sapwood_fleet.kafka.dead_letters import Origin, dead_letter
 from sapwood_fleet.settings import Settings
 from sapwood_fleet.stores import ledger
 from sapwood_fleet.stores.alerts import read_alert
+from sapwood_fleet.stores.ledger import Ledger
 
 log = logging.getLogger(__name__)
 REMEMBERED_ALERTS = 200_000
@@ -53,14 +55,32 @@ class Verdicts:
         self._stop = stop
         self._alerts: OrderedDict[str, bytes] = OrderedDict()  # Subjects, packed to save memory.
         self._waiting: dict[str, Waiting] = {}
+        self._questions = QuestionPool()
         self._pool = ThreadPoolExecutor(1, "look back")
 
     def close(self) -> None:
         self._pool.shutdown(cancel_futures=True)
 
-    def resume(self, stored: dict[str, Origin], now: int) -> None:
-        for name, origin in stored.items():
+    def resume(self, stored: Ledger, now: int) -> None:
+        for question in stored.question.values():
+            self._offer(question)
+        self._questions.changed = stored.question.keys() - self._questions.by_sensor.keys()
+        for name, origin in stored.waiting.items():
             self._wait(name, origin, Feedback.from_json(origin.value), now)
+
+    def on_question(self, message: Message) -> None:
+        if (question := read_alert(message)) and question.id not in self._breeder.labels.by_target:
+            self._offer(question)
+
+    def _offer(self, question: Alert) -> None:
+        self._questions.add(question)
+        if self._questions.by_sensor.get(question.sensor) is question:
+            self._remember(question.id, Subject.of(question))
+
+    def _remember(self, target: str, subject: Subject) -> None:
+        self._alerts[target] = orjson.dumps(subject)
+        if len(self._alerts) > REMEMBERED_ALERTS:
+            self._alerts.popitem(last=False)
 
     def on_alert(self, message: Message) -> None:
         if alert := read_alert(message):
@@ -68,9 +88,8 @@ class Verdicts:
                 subject = Subject.of(alert)
                 if alert.type != ANOMALY:  # The verdict is kept, but no forest raised the alert.
                     subject = Subject(alert.sensor, alert.opened, "", {}, [], [])
-                self._alerts[alert.id] = orjson.dumps(subject)
-                if len(self._alerts) > REMEMBERED_ALERTS:
-                    self._alerts.popitem(last=False)
+                self._remember(alert.id, subject)
+                self._questions.on_alert(alert)
                 return
             if alert.id in self._alerts:
                 self._alerts[alert.id] = orjson.dumps(
@@ -94,6 +113,7 @@ class Verdicts:
         self._wait(name, origin, verdict, now)
 
     def add(self, label: Label) -> None:
+        self._questions.on_verdict(label.subject.sensor, label.target)
         if self._breeder.add_label(label):
             self._outbox.count(metrics.VERDICTS.labels(label.label))
         if self._breeder.labels.by_target[label.target][label.by] is label:
@@ -125,6 +145,12 @@ class Verdicts:
             del self._waiting[name]
             self._outbox.note(ledger.key(ledger.WAITING, name), None)
         metrics.VERDICTS_WAITING.set(len(self._waiting))
+        metrics.QUESTIONS.set(len(self._questions.by_sensor))
+        while self._questions.changed:
+            question = self._questions.by_sensor.get(sensor := self._questions.changed.pop())
+            self._outbox.note(
+                ledger.key(ledger.QUESTION, sensor), question.to_json() if question else None
+            )
 
     def _wait(self, name: str, origin: Origin, verdict: Feedback, now: int) -> None:
         job = (

@@ -8,7 +8,7 @@ from contextlib import closing, suppress
 from confluent_kafka import Message
 from confluent_kafka.admin import AdminClient
 
-from sapwood.decision.model import Model
+from sapwood.decision.model import AnyModel, open_model
 from sapwood.errors import FormatError, MessageError, NewerFormatError
 from sapwood.learning.breeder import Breeder
 from sapwood.learning.samples import Sample, StoredSample
@@ -112,7 +112,7 @@ class Evolver:
         for name, (version, data) in self._stored.items():
             breeder.versions[name] = version
             try:
-                breeder.current[name] = Model.from_bytes(data)
+                breeder.current[name] = open_model(data)
             except NewerFormatError:
                 raise
             except FormatError as error:
@@ -126,7 +126,7 @@ class Evolver:
         self._saved = {sample.neighbourhood: seen for sample, seen in samples}
         breeder.held, self._refusals = stored.hold, stored.refusals
         breeder.stale = stored.stale.get("", {})
-        self._verdicts.resume(stored.waiting, now)
+        self._verdicts.resume(stored, now)
         log.info("Holding %d forests and %d labels", len(breeder.current), len(stored.label))
         return {
             (topic, partition): offset for topic, partition, offset in stored.positions.get("", [])
@@ -140,6 +140,8 @@ class Evolver:
                 self._verdicts.on_feedback(message, now)
             elif message.topic() == self._topics.commands:
                 self._obey(Command.from_bytes(message.value() or b""), now)
+            elif (message.value() or b"").startswith(b"{"):
+                self._verdicts.on_question(message)
             else:
                 sample, features, _ = StoredSample.from_bytes(message.value() or b"")
                 if features == self._settings.config.features and not self._breeder.add_sample(
@@ -194,7 +196,7 @@ class Evolver:
             metrics.EVOLUTION.observe(time.monotonic() - started)
         return bool(made.regrown) or bool(self._breeder.stale)
 
-    def _publish(self, model: Model) -> None:
+    def _publish(self, model: AnyModel) -> None:
         self._stored[model.id] = model.version, self._outbox.publish(model)
         log.info("Publishing %s version %d: %s", model.id, model.version, model.about["reason"])
 

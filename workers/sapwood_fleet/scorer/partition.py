@@ -145,15 +145,27 @@ class Partition:
         offset, when = self._committed
         return (
             self.is_urgent
-            or bool(self.engine.incidents.changed or self.engine.sampler.waiting)
+            or bool(
+                self.engine.incidents.changed
+                or self.engine.sampler.waiting
+                or self.engine.questions.waiting
+            )
             or offset != self.checkpoint.offset
             or now - when > 60 * SECOND
         )
 
-    def records(self) -> list[Record]:
-        for sample in self.engine.sampler.take() if self._samples_due.tick() else ():
+    def _send_to_evolver(self) -> None:
+        for sample in self.engine.sampler.take():
             value = StoredSample(sample, self.engine.config.features).to_bytes()
             self._outbox.append(Record(self._topics.samples, sample.neighbourhood.encode(), value))
+        for question in self.engine.questions.take():
+            self._outbox.append(
+                Record(self._topics.samples, question.neighbourhood.encode(), question.to_json())
+            )
+
+    def records(self) -> list[Record]:
+        if self._samples_due.tick():
+            self._send_to_evolver()
         stored: dict[bytes, bytes | None] = {}
         for page in self._pages:
             stored[state.page_key(page)] = self.engine.pack_page(page)

@@ -10,9 +10,10 @@ import msgspec
 import orjson
 
 from sapwood import envelope
-from sapwood.errors import FormatError, NewerFormatError
+from sapwood.errors import FormatError, MessageError, NewerFormatError
 from sapwood.learning.labels import Label
 from sapwood.learning.samples import StoredSample
+from sapwood.messages.alert import NEWER_SCHEMA, Alert
 from sapwood.messages.times import SECOND, format_time
 from sapwood_fleet.kafka.dead_letters import Origin
 
@@ -27,6 +28,7 @@ REFUSALS = "refusals"
 WAITING = "waiting"
 POSITIONS = "positions"
 RESULT = "result"
+QUESTION = "question"
 STALE = "stale"  # neighbourhoods whose forests have yet to learn from stored labels
 FOR_EVER = 2**62
 Positions = list[tuple[str, int, int]]  # topics, partitions and their next offsets
@@ -58,7 +60,7 @@ def label_key(label: Label) -> bytes:
 
 
 def note(content: int | list[Refusal] | Origin | Positions | dict[str, int] | Result) -> bytes:
-    """The stored form of everything but labels and samples, which have their own."""
+    """The stored form of everything but labels, samples and questions, which have their own."""
     return msgspec.json.encode(_Note(FORMAT_VERSION, content))
 
 
@@ -66,9 +68,19 @@ def read_note(shape: type[Content], data: bytes) -> Content:
     return envelope.from_json(data, "ledger note", FORMAT_VERSION, _Note[shape]).content  # type: ignore[valid-type]
 
 
+def _read_question(data: bytes) -> Alert:
+    try:
+        return Alert.from_json(data)
+    except MessageError as error:
+        raise (NewerFormatError if error.cause == NEWER_SCHEMA else FormatError)(
+            str(error)
+        ) from None
+
+
 _READERS: dict[str, Callable[[bytes], object]] = {
     LABEL: Label.from_bytes,
     SAMPLE: StoredSample.from_bytes,
+    QUESTION: _read_question,
     HOLD: partial(read_note, int),
     REFUSALS: partial(read_note, list[Refusal]),
     WAITING: partial(read_note, Origin),
@@ -84,6 +96,7 @@ class Ledger:
 
     label: dict[str, Label] = field(default_factory=dict)
     sample: dict[str, StoredSample] = field(default_factory=dict)
+    question: dict[str, Alert] = field(default_factory=dict)
     hold: dict[str, int] = field(default_factory=dict)
     refusals: dict[str, list[Refusal]] = field(default_factory=dict)
     waiting: dict[str, Origin] = field(default_factory=dict)

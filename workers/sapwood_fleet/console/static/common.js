@@ -27,17 +27,17 @@ export async function api(path, query = {}, method = "GET") {
 }
 
 let toastTimer;
-export function toast(text) {
+export function toast(text, seconds = 5) {
   const node = fill(document.querySelector("#toast"), text);
   clearTimeout(toastTimer);
-  toastTimer = setTimeout(() => fill(node), 5000);
+  toastTimer = setTimeout(() => fill(node), seconds * 1000);
 }
 
 // Gives whether the change was saved, and tells the user either way.
 export async function save(path, body, done, method = "POST") {
   try {
-    await api(path, body, method);
-    toast(done);
+    const { advice } = await api(path, body, method);
+    toast(advice || done, advice ? 20 : 5);
     return true;
   } catch (error) {
     toast(`Not saved: ${error.message}`);

@@ -1,0 +1,104 @@
+"""Questions: the near misses whose answers would teach most. They page nobody.
+
+The forest is least sure of what lies just under its threshold, and verdicts on alerts never
+reach there. Engines offer such rows, and a pool keeps the best.
+"""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from sapwood.decision.decider import Decider, Decisions
+from sapwood.decision.rule_set import NO_RULE
+from sapwood.incidents import alerts
+from sapwood.incidents.incident import OPEN, Incident
+from sapwood.incidents.table import IncidentTable
+from sapwood.messages.alert import ANOMALY, FIRING, QUESTION, Alert
+from sapwood.messages.times import SECOND
+
+WORTH_ASKING = 0.72  # severity, which is 2 in log-odds under the threshold
+MOST_OFFERED = 8  # by an engine, between two takes
+APART = 48  # readings from a fault; a near miss that is closer is its start or its echo
+POOLED = 50
+LONGEST_KEPT = 7 * 86_400 * SECOND  # by the readings' times, behind the newest question
+
+
+class QuestionOffers:
+    def __init__(self, incidents: IncidentTable, decider: Decider) -> None:
+        self.waiting: list[Alert] = []
+        self._incidents, self._decider = incidents, decider
+
+    def offer(self, decisions: Decisions) -> None:
+        """Call it after the batch's incidents have been followed, and before its arrival is
+        noted."""
+        if len(self.waiting) >= MOST_OFFERED:
+            return
+        observed, table, severity = decisions.observed, self._incidents.sensors, decisions.severity
+        rows = np.flatnonzero(severity > WORTH_ASKING)
+        if not len(rows):
+            return
+        slots = observed.readings.slots
+        numbers, is_past = (
+            observed.details["number"],
+            np.maximum(severity[rows], decisions.untaught[rows]) > 1,
+        )
+        past, rows = rows[is_past], rows[~is_past]
+        rows = rows[(decisions.matched[rows] == NO_RULE) & (observed.details["mature"][rows] > 0)]
+        asked = set()
+        for row in rows[np.argsort(-severity[rows], kind="stable")][: 16 * MOST_OFFERED].tolist():
+            slot, incident = int(slots[row]), self._incidents.get(ANOMALY, int(slots[row]))
+            faults = [
+                *numbers[past[slots[past] == slot]].tolist(),
+                *([incident.evident_at] if incident else []),
+            ]
+            if slot in asked or any(abs(numbers[row] - each) < APART for each in faults):
+                continue
+            asked.add(slot)
+            opened = Incident(OPEN, int(observed.readings.times[row]))
+            draft = alerts.draft(table.registry.names(slot), QUESTION, FIRING, opened, "")
+            context = alerts.context_before(table, observed, row)
+            self.waiting.append(alerts.at_reading(draft, self._decider, decisions, row, context))
+            if len(self.waiting) == MOST_OFFERED:
+                break
+
+    def take(self) -> list[Alert]:
+        taken, self.waiting = self.waiting, []
+        return taken
+
+
+class QuestionPool:
+    """At most one question for each sensor. `changed` holds the sensors whose question did."""
+
+    def __init__(self) -> None:
+        self.by_sensor: dict[str, Alert] = {}
+        self.changed: set[str] = set()
+
+    def add(self, question: Alert) -> None:
+        for stale in [
+            each for each in self.by_sensor.values() if question.ts - each.ts > LONGEST_KEPT
+        ]:
+            self.drop(stale.sensor)
+        if (held := self.by_sensor.get(question.sensor)) and held.score >= question.score:
+            return
+        self.by_sensor[question.sensor] = question
+        self.changed.add(question.sensor)
+        if len(self.by_sensor) > POOLED:
+            self.drop(best_first(self.by_sensor.values())[-1].sensor)
+
+    def on_alert(self, alert: Alert) -> None:
+        """A near miss that was the start of a fault needs no question."""
+        question = self.by_sensor.get(alert.sensor)
+        if question and alert.context and alert.context[0][0] <= question.ts <= alert.ts:
+            self.drop(alert.sensor)
+
+    def on_verdict(self, sensor: str, target: str) -> None:
+        if sensor in self.by_sensor and self.by_sensor[sensor].id == target:
+            self.drop(sensor)
+
+    def drop(self, sensor: str) -> None:
+        del self.by_sensor[sensor]
+        self.changed.add(sensor)
+
+
+def best_first(questions: Iterable[Alert]) -> list[Alert]:
+    return sorted(questions, key=lambda each: (-each.score, each.sensor))
