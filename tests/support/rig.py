@@ -1,5 +1,6 @@
 """A fleet under its own prefix: real worker processes on real servers."""
 
+import os
 import signal
 import socket
 import subprocess
@@ -22,7 +23,8 @@ from sapwood_fleet.local.processes import Child, free_port, stop_all
 from sapwood_fleet.operations import Fleet
 
 SAPWOOD = (sys.executable, "-m", "sapwood_fleet")
-PATIENCE = 300  # seconds; only a hang takes so long, however busy the machine is
+# Seconds; only a hang takes so long, however busy the machine is.
+PATIENCE = int(os.environ.get("SAPWOOD_TEST_PATIENCE", "300"))
 
 
 def wait_for(condition, seconds=PATIENCE, pause=0.25):
