@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 from sapwood.errors import InputError
 from sapwood.features.feature_sets import FEATURE_SETS
+from sapwood.messages.zones import zone_named
 
 DETECTORS = ("evolutionary", "extended", "online", "asd", "asd-adwin", "half-space")
 GROUPINGS = ("profile", "site")
@@ -30,6 +31,7 @@ class Config:
     forget_after_days: float = 30.0
     label_half_life_days: float = 180.0
     max_neighbourhoods: int = 1000
+    timezone: str = "UTC"
 
     def __post_init__(self) -> None:
         least, most = SENSITIVITY_RANGE
@@ -42,6 +44,7 @@ class Config:
         for detector in (self.detector, *self.kind_detector.values()):
             _one_of("detector", detector, DETECTORS)
         _one_of("features", self.features, FEATURE_SETS)
+        zone_named(self.timezone)
         _one_of("grouping", self.grouping, GROUPINGS)
         for name in (
             "min_silence_seconds",

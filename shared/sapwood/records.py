@@ -5,6 +5,7 @@ type was made from. Stored rows go with a description, and open by field name.
 """
 
 from collections.abc import Mapping
+from functools import cache
 from typing import Annotated, NamedTuple, get_type_hints
 
 import numpy as np
@@ -16,6 +17,7 @@ from sapwood.errors import NewerFormatError
 U1 = Annotated[int, "u1"]
 I2 = Annotated[int, "<i2"]
 I4 = Annotated[int, "<i4"]
+U8 = Annotated[int, "<u8"]
 I8 = Annotated[int, "<i8"]
 F4 = Annotated[float, "<f4"]
 F8 = Annotated[float, "<f8"]
@@ -36,6 +38,7 @@ class Field(NamedTuple):
     offset: int
 
 
+@cache
 def describe(dtype: np.dtype[np.void]) -> list[Field]:
     assert dtype.fields
     return [

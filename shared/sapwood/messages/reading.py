@@ -84,3 +84,13 @@ class Batch:
         sensor, kind, group = (self.text[at : at + size].tobytes().decode() for at, size in spans)
         ts = int(self.times[row])
         return Reading(sensor, None if ts == NO_TIME else ts, float(self.values[row]), kind, group)
+
+    def number_sensors(self, known: dict[tuple[str, str, str], int]) -> Array:
+        """Each row's place among the `known` (sensor, kind, group), to which new ones are added."""
+        text, numbers = self.text.tobytes(), dict[tuple[bytes, ...], int]()
+        which = [
+            numbers.setdefault((text[a : a + b], text[c : c + d], text[e : e + f]), len(numbers))
+            for a, b, c, d, e, f in self.spans.tolist()
+        ]
+        names = [(a.decode(), b.decode(), c.decode()) for a, b, c in numbers]
+        return np.array([known.setdefault(each, len(known)) for each in names], np.int32)[which]

@@ -1,11 +1,15 @@
 """Times, which are microseconds since 1970 throughout the library: reading and writing them."""
 
 from datetime import UTC, datetime, timedelta
+from functools import lru_cache
+
+import numpy as np
 
 from sapwood.arrays import Array, Ints
 from sapwood.errors import MessageError
 from sapwood.jit import interpreted, kernel, step
 from sapwood.messages.fields import shown
+from sapwood.messages.zones import Zone
 
 SECOND = 1_000_000
 EARLIEST, LATEST = -62_135_596_800 * SECOND, 253_402_300_799 * SECOND  # The years 1 to 9999.
@@ -33,8 +37,8 @@ def from_epochs(numbers: Array, times: Ints) -> None:
         times[row] = from_epoch(numbers[row])
 
 
-def parse_time(value: object, field: str = "ts") -> int:
-    """Read ISO 8601 or an epoch number. A time without a zone is UTC."""
+def parse_time(value: object, field: str = "ts", zone: Zone | None = None) -> int:
+    """Read ISO 8601 or an epoch number. A time without a zone is in `zone`, or else UTC."""
     try:
         if isinstance(value, str) and value.replace(".", "", 1).isdigit():
             value = float(value) if "." in value else int(value)
@@ -43,6 +47,8 @@ def parse_time(value: object, field: str = "ts") -> int:
             ts = (
                 (moment if moment.tzinfo else moment.replace(tzinfo=UTC)) - _EPOCH
             ) // _MICROSECOND
+            if zone and not moment.tzinfo:
+                ts = int(zone.to_utc(np.array(ts)))
         elif isinstance(value, int | float) and not isinstance(value, bool):
             ts = interpreted(from_epoch)(value)
         else:
@@ -56,7 +62,15 @@ def parse_time(value: object, field: str = "ts") -> int:
     )
 
 
+@lru_cache(8192)
+def _minute(number: int) -> str:
+    return (_EPOCH + timedelta(minutes=number)).isoformat()[:17]
+
+
+@lru_cache(4096)  # The alerts of a storm mostly show the same few times.
 def format_time(ts: int) -> str:
-    moment = _EPOCH + min(max(ts, EARLIEST), LATEST) * _MICROSECOND
-    digits = "seconds" if ts % SECOND == 0 else "milliseconds" if ts % 1000 == 0 else "microseconds"
-    return moment.isoformat(timespec=digits)[:-6] + "Z"
+    minute, micros = divmod(min(max(ts, EARLIEST), LATEST), 60 * SECOND)
+    digits = str(micros + 100 * SECOND)
+    if micros % SECOND == 0:
+        return f"{_minute(minute)}{digits[1:3]}Z"
+    return f"{_minute(minute)}{digits[1:3]}.{digits[3:] if micros % 1000 else digits[3:6]}Z"

@@ -4,11 +4,11 @@ from typing import Annotated, NamedTuple
 
 import numpy as np
 
-from sapwood.arrays import Array, Floats, Ints
+from sapwood.arrays import Array, Flags, Floats, Ints
 from sapwood.jit import kernel, prefetch
 from sapwood.messages.times import SECOND
 from sapwood.records import I8, layout
-from sapwood.sensors import clock
+from sapwood.sensors import clock, period
 from sapwood.sensors.resolved import Resolved
 
 CONTEXT = 16  # readings
@@ -20,6 +20,7 @@ Context = list[tuple[int, float]]
 class ArrivalLog:
     offset: I8  # the sensor's readings up to this offset are in its state
     heard: I8  # by the wall clock
+    vouched: I8  # when a reading last showed that the sensor was well
     wait: I8  # the silence allowed after that, or 0 if the sensor was not seen live
     count: I8
     context: Annotated[Floats, "<f8", CONTEXT, 2]  # a ring of times and values
@@ -54,21 +55,74 @@ def note(
         if row + 4 < len(slots):
             prefetch(table.arrivals, slots[row + 4], 0)
         log: ArrivalLog = table.arrivals[slots[row]]
+        log.vouched = log.vouched or log.heard  # Version 1 had no such field.
         log.offset, log.heard = offset, now
         if outcomes[row] in (clock.ACCEPTED, clock.ABSURD):
             at = log.count % CONTEXT
             log.context[at, 0], log.context[at, 1] = times[row], values[row]
             log.count += 1
-            wait = clock.allowed_wait(table.sensors[slots[row]]) * SECOND
-            live = wait < 1e18 and live_from <= times[row] + LIVE_WITHIN <= now + 2 * LIVE_WITHIN
-            log.wait = max(int(wait), least_wait) if live else 0
+            wait = period.allowed_wait(table.sensors[slots[row]]) * SECOND
+            is_live = live_from <= times[row] + LIVE_WITHIN <= now + 2 * LIVE_WITHIN
+            log.wait = max(int(wait), least_wait) if wait < 1e18 and (is_live or log.wait) else 0
+        elif outcomes[row] not in (clock.BACKLOG, clock.TOO_CLOSE):
+            continue  # Resends and wrong times do not show that the sensor is well.
+        log.vouched = now
         table.due[slots[row]] = now + log.wait if log.wait else NEVER
 
 
-def context_of(log: Array) -> Context:
-    """A sensor's latest readings, oldest first."""
-    count, ring = int(log["count"]), log["context"].tolist()
-    return [
-        (int(ring[at % CONTEXT][0]), ring[at % CONTEXT][1])
-        for at in range(max(0, count - CONTEXT), count)
-    ]
+class Contexts(NamedTuple):
+    """The latest readings of several sensors: the first `counts` of each row, oldest first."""
+
+    times: Ints
+    values: Floats
+    counts: Ints
+
+    def lists(self) -> list[Context]:
+        rows = zip(self.times.tolist(), self.values.tolist(), self.counts.tolist(), strict=True)
+        return [list(zip(times[:count], values, strict=False)) for times, values, count in rows]
+
+
+@kernel
+def _look_back(
+    logs: Array, slots: Ints, order: Ints, places: Ints, batch: Resolved, scored: Flags,
+    out: Contexts,
+) -> None:  # fmt: skip
+    for at in range(len(slots)):
+        log, times, values = logs[slots[at]], out.times[at], out.values[at]
+        free, place = CONTEXT, places[at] - 1
+        while free and place >= 0 and batch.slots[order[place]] == slots[at]:
+            if scored[order[place]]:
+                free -= 1
+                times[free], values[free] = batch.times[order[place]], batch.values[order[place]]
+            place -= 1
+        for back in range(min(free, log.count)):
+            free -= 1
+            pair = log.context[(log.count - 1 - back) % CONTEXT]
+            times[free], values[free] = pair[0], pair[1]
+        out.counts[at] = CONTEXT - free
+        for each in range(free, CONTEXT):
+            times[each - free], values[each - free] = times[each], values[each]
+
+
+def _contexts(
+    logs: Array, slots: Ints, order: Ints, places: Ints, batch: Resolved, scored: Flags
+) -> list[Context]:
+    shape = len(slots), CONTEXT
+    out = Contexts(np.zeros(shape, np.int64), np.zeros(shape), np.zeros(len(slots), np.int64))
+    _look_back(logs, slots, order, places, batch, scored, out)
+    return out.lists()
+
+
+def latest(logs: Array, slots: Ints) -> list[Context]:
+    """Each sensor's latest readings."""
+    none = np.zeros(0, np.int64)
+    empty = Resolved.timed(none, none, np.zeros(0))
+    return _contexts(logs, slots, none, np.zeros_like(slots), empty, empty.on_arrival)
+
+
+def before(logs: Array, batch: Resolved, outcomes: Array, rows: Ints) -> list[Context]:
+    """The readings that came before each of `rows` of a batch whose arrival is not yet noted."""
+    order = np.argsort(batch.slots, kind="stable")
+    places = np.empty_like(order)
+    places[order] = np.arange(len(order))
+    return _contexts(logs, batch.slots[rows], order, places[rows], batch, clock.is_scored(outcomes))

@@ -62,8 +62,11 @@ def pack(table: SensorTable, page: int, features: Features) -> bytes:
     return envelope.pack(_KIND, FORMAT_VERSION, msgspec.to_builtins(header), arrays, squeeze=False)
 
 
-def load(table: SensorTable, data: bytes, features: Features) -> Loaded:
-    """Take a page in, or raise FormatError. Call `registry.reindex` after the last one."""
+def load(table: SensorTable, data: bytes, features: Features, alone: bool = False) -> Loaded:
+    """Take a page in, or raise FormatError. Call `registry.reindex` after the last one.
+
+    One that is to be `alone` in its table goes to the first slots.
+    """
     with envelope.reading(_KIND):
         page, made_with, arrays = (_open_1 if envelope.version_of(data) == 1 else _open)(data)
         is_usable = made_with.name == features.name
@@ -72,12 +75,14 @@ def load(table: SensorTable, data: bytes, features: Features) -> Loaded:
             sensors = _migrate(arrays["sensors"], made_with.followed, features.followed)
         arrivals = records.migrate(arrays["arrivals"], ARRIVAL_LOG, _KIND)
         _validate(page, arrays["names"], arrays["lengths"], sensors, arrivals)
+    page = 0 if alone else page
     table.registry.place(page * PAGE, arrays["names"], arrays["lengths"])
     table.make_room()
     own = slice(page * PAGE, page * PAGE + len(sensors))
     table.arrivals[own] = arrivals
     records.as_bytes(table.sensors[own])[:] = records.as_bytes(sensors)
-    table.due[own] = np.where(arrivals["wait"] > 0, arrivals["heard"] + arrivals["wait"], NEVER)
+    since = np.where(arrivals["vouched"], arrivals["vouched"], arrivals["heard"])
+    table.due[own] = np.where(arrivals["wait"] > 0, since + arrivals["wait"], NEVER)
     return Loaded(page, is_usable)
 
 
@@ -109,6 +114,10 @@ def _by_signal(stored: Array) -> Array:
     for at, name in enumerate(version_1.STATS):
         sensors[name][:, :signals] = stats[:, at]
     sensors["peaks"][..., :signals] = stats[:, first_peak:].reshape(len(stored), 2, -1, signals)
+    # No fingerprints were kept either, so all its past lies beyond their horizon.
+    sensors["first_ts"] = stored["last_ts"] - np.clip(
+        np.nan_to_num(2e6 * stored["readings"] * stored["period"]), 0, 1e15
+    ).astype(np.int64)
     # The range of values was not kept, and the peaks stand in for it.
     sensors["lowest"], sensors["highest"] = (
         stored["origin"] + sign * np.maximum(sensors["peaks"][:, side, 0, 0], 0)
@@ -152,11 +161,14 @@ def _validate(page: int, names: Array, lengths: Array, sensors: Array, arrivals:
     )
     counts = (
         sensors["readings"],
+        sensors["readings"] - sensors["shared"] - (sensors["readings"] > 0),
+        sensors["shared"],
         sensors["warm"],
         sensors["age"],
         arrivals["count"],
         arrivals["wait"],
         arrivals["heard"],
+        arrivals["vouched"],
     )
     require(all(within(each, 0, 2**61) for each in counts), "a bad count")
     require(within(sensors["last_ts"], EARLIEST, 2 * LATEST), "a bad time")

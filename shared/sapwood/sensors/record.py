@@ -2,9 +2,9 @@
 
 from typing import Annotated
 
-from sapwood.arrays import Floats, Rows
+from sapwood.arrays import Array, Floats, Ints, Rows
 from sapwood.lanes import WIDTH
-from sapwood.records import F4, F8, I4, I8, describe, layout
+from sapwood.records import F4, F8, I4, I8, U1, describe, layout
 
 WARM_UP = 8
 DAY_BINS = 48
@@ -18,8 +18,9 @@ CELLS = len(TEXTURES) * len(PACES)
 PEAK_COUNT = 3
 TAPS = 8
 SHAPE_PARTS = 6
-SHAPE_BANKS = 2
+SHAPE_BANKS = 1
 CYCLE_BINS = 24
+PRINTS, MARKS, FAULTS, OLDER_GAPS = 12, 48, 4, 2
 BySignal = Annotated[Rows, "<f4", WIDTH]
 BySide = Annotated[Rows, "<f4", 2, WIDTH]  # above the centre, then below it with the sign turned
 
@@ -33,6 +34,21 @@ class Sensor:
     readings: I8
     period: F8  # seconds
     long_gaps: Annotated[Rows, "<f4", 2]
+    first_ts: I8
+    skew: I8  # added to the stamps of a clock that is wrong
+    nudge: I8  # and to those that several readings share; both are in `last_ts`
+    old_ts: I8  # the stamp of the latest reading that was set aside
+    undone: Annotated[Ints, "<i8", 2]  # the stamps after a gap that turned out to be none
+    shared: I8  # readings that had the stamp of the one before
+    burst: I4  # of those, in a row
+    usual_burst: F4
+    old_run: I4  # readings with old stamps since the last live one, resends apart
+    resend_left: I4  # old readings for which the last sign of a resend still counts
+    is_wrong: U1
+    is_frozen: U1
+    repeats_run: U1  # copies of recent readings since the last live one, up to 255
+    next_print: U1
+    prints: Annotated[Array, "<i4", PRINTS]  # a ring of the latest readings' fingerprints
     last_value: F8
     rises: F4
     falls: F4
@@ -101,6 +117,15 @@ class Sensor:
     pending_from: BySignal
     pending_last: BySignal
     held_most: BySide
+    trusted_ts: I8  # the last stamp before the clock went wrong
+    gap_at: I8  # the count of readings when the latest long gap ended
+    older_gaps: Annotated[Ints, "<i8", OLDER_GAPS, 2]
+    old_value: F8  # of the latest reading that was set aside
+    ascending: I4  # how many such in a row were each later than the one before
+    marked: I4
+    marks: Annotated[Array, "<i4", MARKS + 1]  # a ring of fingerprints far apart, then the first
+    fault_times: Annotated[Ints, "<i8", FAULTS, 2]  # of the latest gross faults, newest first
+    fault_values: Annotated[Rows, "<f4", FAULTS, 2]
     shape_gaps: Annotated[Rows, "<f4", SHAPE_BANKS * WIDTH]
     cycle: Annotated[Rows, "<f4", CYCLE_BINS]
     day: Annotated[Rows, "<f4", DAY_BINS, 2]  # mean, and how much it rests on

@@ -176,6 +176,15 @@ def _reindex(
         table[at] = slot + 1
 
 
+@kernel
+def _find(table: Array, entries: Array, hashes: Array, slots: Ints) -> None:
+    for row in range(len(hashes)):
+        at = np.int64(hashes[row] >> np.uint64(1)) & (len(table) - 1)
+        while table[at] and entries[table[at] - 1].hashes[SENSOR_HASH] != hashes[row]:
+            at = (at + 1) & (len(table) - 1)
+        slots[row] = table[at] - 1
+
+
 def hashes_of(text: Bytes, spans: Array) -> Array:
     hashes = np.empty((len(spans), 3), np.uint64)
     hash_spans(text, spans, hashes)
@@ -205,9 +214,13 @@ class Registry:
         """One more than the highest slot ever used."""
         return int(self._tally[_SLOTS])
 
-    def resolve(self, batch: Batch, most: int) -> Ints:
+    @property
+    def revision(self) -> tuple[int, int]:
+        """It changes when a name does."""
+        return len(self), int(self._tally[_TEXT])
+
+    def resolve(self, batch: Batch, hashes: Array, most: int) -> Ints:
         """Each row's slot. A new sensor gets one while there are fewer than `most`."""
-        hashes = hashes_of(batch.text, batch.spans)
         slots = np.empty(len(batch), np.int64)
         row = 0
         while True:
@@ -219,6 +232,12 @@ class Registry:
                 return slots
             self.entries = grown(self.entries, self.slots + 1)
             self.reindex()
+
+    def find(self, hashes: Array) -> Ints:
+        """The slots of the sensors whose names have these hashes, or -1."""
+        slots = np.empty(len(hashes), np.int64)
+        _find(self._table, self.entries, np.array(hashes, np.uint64), slots)
+        return slots
 
     def reindex(self) -> None:
         """Make room, and make the table agree with `entries` after `place` or `remove`."""
@@ -258,3 +277,18 @@ class Registry:
         text = self._names[start : start + sensor + kind + group].tobytes()
         parts = text[:sensor], text[sensor : sensor + kind], text[sensor + kind :]
         return Names(*(part.decode(errors="replace") for part in parts))
+
+    def names_of(self, slots: Ints) -> list[Names]:
+        """The same for many at once, which is quicker."""
+        entries, text = self.entries[slots], self._names.data
+        edges = entries["start"][:, None] + np.cumsum(entries["lengths"], axis=1)
+        return [
+            Names(
+                str(text[start:kind], "utf-8", "replace"),
+                str(text[kind:group], "utf-8", "replace"),
+                str(text[group:end], "utf-8", "replace"),
+            )
+            for start, (kind, group, end) in zip(
+                entries["start"].tolist(), edges.tolist(), strict=True
+            )
+        ]

@@ -2,13 +2,14 @@
 
 import numpy as np
 
-from sapwood.arrays import Array, Ints, grown
+from sapwood.arrays import Array, Flags, Ints, grown
 from sapwood.errors import MessageError
-from sapwood.messages.reading import Batch, Reading
-from sapwood.sensors import arrivals
+from sapwood.messages.reading import Batch
+from sapwood.messages.zones import Zone
+from sapwood.sensors import arrivals, period
 from sapwood.sensors.arrivals import ARRIVAL_LOG, NEVER, Arrival, Columns, Context
 from sapwood.sensors.record import SENSOR
-from sapwood.sensors.registry import NO_ROOM, Registry
+from sapwood.sensors.registry import NO_ROOM, Registry, hashes_of, name_hashes
 from sapwood.sensors.resolved import Resolved
 
 Refusal = tuple[int, MessageError]  # a row of a batch, and the limit that it passed
@@ -20,50 +21,63 @@ class SensorTable:
     `least_wait` is the shortest silence that counts, in microseconds.
     """
 
-    def __init__(self, least_wait: int = 0) -> None:
-        self.least_wait = least_wait
+    def __init__(self, least_wait: int = 0, zone: Zone | None = None) -> None:
+        self.least_wait, self.zone = least_wait, zone
         self.registry = Registry()
         self.sensors = np.zeros(0, SENSOR)
         self.arrivals = np.zeros(0, ARRIVAL_LOG)
         self.due = np.zeros(0, np.int64)
-        self.watched = np.zeros(0, bool)  # has an incident that its next reading matters to
 
     def __len__(self) -> int:
         return len(self.registry)
 
-    def resolve(self, batch: Batch, most: int) -> tuple[Resolved, list[Refusal]]:
-        """Look the sensors up. A new one is taken in while there are fewer than `most`."""
-        slots = self.registry.resolve(batch, most)
-        self.make_room()
-        if not len(slots) or slots.min() >= 0:
-            return Resolved.of(batch, slots), []
-        refused = [(row, _refusal(slots[row])) for row in np.flatnonzero(slots < 0).tolist()]
-        return Resolved.of(batch[slots >= 0], slots[slots >= 0]), refused
+    def resolve(self, batch: Batch, most: int) -> tuple[Resolved, Array, list[Refusal]]:
+        """Look the sensors up. A new one is taken in while there are fewer than `most`.
 
-    def resolve_unseen(self, batch: Batch, offsets: Ints, most: int) -> Resolved:
-        """Those of a replay's readings that their sensors' records do not rest on yet."""
-        slots = self.registry.resolve(batch, most)
+        Also gives the hashes of the names in each reading that was not refused.
+        """
+        hashes = hashes_of(batch.text, batch.spans)
+        slots = self.registry.resolve(batch, hashes, most)
         self.make_room()
-        rows = np.flatnonzero(slots >= 0)
-        heard, seen_to = (self.arrivals[name][slots[rows]] for name in ("heard", "offset"))
-        rows = rows[(heard == 0) | (offsets[rows] > seen_to)]
-        return Resolved.of(batch[rows], slots[rows])
+        readings, refused = Resolved.of(batch, slots), []
+        if len(slots) and slots.min() < 0:
+            refused = [(row, _refusal(slots[row])) for row in np.flatnonzero(slots < 0).tolist()]
+            readings, hashes = readings.only(slots >= 0), hashes[slots >= 0]
+        if self.zone:
+            self._settle_repeated_hour(readings, self.zone.repeated_after(readings.times))
+        return readings, hashes, refused
+
+    def _settle_repeated_hour(self, readings: Resolved, later: Ints) -> None:
+        """When the clocks go back, a local time is the one nearer to its sensor's next."""
+        if not later.any():
+            return
+        slots, times, _, on_arrival = readings
+        for slot in np.unique(slots[(later > 0) & ~on_arrival]).tolist():
+            last, step = int(self.sensors["last_ts"][slot]), self.sensors["period"][slot] * 1e6
+            for row in np.flatnonzero(slots == slot).tolist():
+                if last and last + step - times[row] > later[row] / 2:
+                    times[row] += later[row]
+                step, last = step or (times[row] - last) * bool(last), max(last, int(times[row]))
+
+    def is_unseen(self, slots: Ints, offsets: Ints) -> Flags:
+        """Which of a replay's readings their sensors' records do not rest on yet."""
+        return (self.arrivals["heard"][slots] == 0) | (offsets > self.arrivals["offset"][slots])
 
     def note_arrival(self, readings: Resolved, outcomes: Array, arrival: Arrival) -> None:
         columns = Columns(self.sensors, self.arrivals, self.due)
         arrivals.note(columns, readings, outcomes, arrival, self.least_wait)
 
     def context(self, slot: int) -> Context:
-        return arrivals.context_of(self.arrivals[slot])
+        return arrivals.latest(self.arrivals, np.array([slot]))[0]
 
     def find(self, sensors: list[str]) -> Ints:
         """Each sensor's slot, or a negative number for one that is unknown."""
-        return self.registry.resolve(Batch.of([Reading(name, 0, 0.0) for name in sensors]), 0)
+        return self.registry.find(name_hashes(sensors))
 
     def make_room(self) -> None:
         """Give every slot of the registry a row in each array."""
         if (before := len(self.due)) < self.registry.slots:
-            for name in ("sensors", "arrivals", "due", "watched"):
+            for name in ("sensors", "arrivals", "due"):
                 setattr(self, name, grown(getattr(self, name), self.registry.slots))
             self.due[before:] = NEVER
 
@@ -71,10 +85,15 @@ class SensorTable:
         heard = self.arrivals["heard"][: self.registry.slots]
         return np.flatnonzero((heard > 0) & (heard < time))
 
+    def count_unwatched(self) -> int:
+        """The sensors that are old enough to be missed, and that no silence would be raised for."""
+        logs = self.arrivals[: self.registry.slots]
+        return int(np.count_nonzero((logs["wait"] == 0) & (logs["count"] > 2 * period.KNOWN_AT)))
+
     def forget(self, slots: Ints) -> None:
         self.sensors[slots] = np.zeros((), SENSOR)
         self.arrivals[slots] = np.zeros((), ARRIVAL_LOG)
-        self.due[slots], self.watched[slots] = NEVER, False
+        self.due[slots] = NEVER
         self.registry.remove(slots)
         self.registry.reindex()
 
