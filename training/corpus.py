@@ -25,6 +25,7 @@ class File:
     recording: Recording
     windows: np.ndarray
     scored_from: int
+    culprits: np.ndarray | None = None  # the one sensor of each window, where that is known
 
     def __post_init__(self):
         times = self.recording.times

@@ -5,13 +5,20 @@ from dataclasses import dataclass
 import numpy as np
 
 from sapwood.features import series
-from sapwood.sensors.record import SENSOR
-from sapwood.sensors.resolved import Resolved
+from sapwood.relations.table import RelationTable
+from sapwood.sensors.table import SensorTable
 from training.corpus import TOGETHER
 
 POSITIVES = 3  # rows of each window
 ECHO = 100  # rows after a window, which teach nothing
 ALL_KEPT = 400  # of a source's strongest negatives; weaker ones are thinned, and weigh more
+
+
+def observe(recording, feature_set):
+    table, batch = SensorTable(), recording.batch(0, len(recording))
+    readings, hashes, _ = table.resolve(batch, len(recording.sensors))
+    related = RelationTable(feature_set.has_relations).update(readings, hashes)
+    return series.update(feature_set, table.sensors, readings, related)
 
 
 @dataclass(eq=False)
@@ -31,10 +38,7 @@ class NearMisses:
         parts, place, window, readings = [], 0, 0, 0
         for file in files:
             recording = file.recording
-            slots = recording.which.astype(np.int64)
-            sensors = np.zeros(len(recording.sensors), SENSOR)
-            resolved = Resolved.timed(slots, recording.times.copy(), recording.values)
-            observed = series.update(feature_set, sensors, resolved)
+            observed = observe(recording, feature_set)
             places = file.clock.searchsorted(recording.times)
             is_scored = (recording.times >= file.scored_from) & (places < (until or np.inf))
             near = np.flatnonzero((observed.details["is_near"] > 0) & is_scored)
@@ -43,6 +47,9 @@ class NearMisses:
             for end in file.clock.searchsorted(file.windows[:, 1]):
                 is_echo |= (end < places[near]) & (places[near] <= end + ECHO)
             kept = (windows >= 0) | ~is_echo | (observed.details["sharp"][near] > 1)
+            if file.culprits is not None:  # Beside each culprit, the rest of its group is innocent.
+                kept = (windows >= 0) & observed.related["is_near"][near].astype(bool)
+                windows[recording.which[near] != file.culprits[windows]] = -1
             near, windows = near[kept], windows[kept]
             parts.append((
                 np.abs(observed.features[near]), places[near] + place,

@@ -126,6 +126,10 @@ def stopped(rng, each, readings=2500):
             if kind == "pulses" and number % 2:  # A lone reading, which nothing else would miss.
                 values = rng.normal(5, 0.2, count).round(2)
                 values[:: rng.integers(10, 100)] += rng.uniform(4, 40)
+            if period == 3600 and kind == "weekly" and number % 2:  # Busy at the weekend only.
+                values = rng.normal(50, 1, count) + rng.uniform(8, 20) * (
+                    seconds // signals.DAY % 7 >= 5
+                )
             usual, jitter = np.median(values), np.median(np.abs(np.diff(values)))
             if fault == "zero":
                 start, length = start + int(values[start : start + 7].argmax()), 1

@@ -15,7 +15,7 @@ from sapwood.features.feature_sets import FEATURE_SETS
 from sapwood.forests import additive
 from sapwood.forests.population import Population
 from sapwood.simulation import signals
-from training import corpus, sources
+from training import corpus, drifts, sources
 from training.near_misses import NearMisses
 
 
@@ -39,7 +39,7 @@ GENERAL = Stage(
     {
         "labelled": 1,
         "unlabelled": 1.5,
-        "planted": 0.4,
+        "planted": 0.6,
         "healthy": 2.2,
         "young": 0.4,
         "everyday": 0.4,
@@ -59,26 +59,36 @@ GENERAL = Stage(
 )
 # A stiff forest misses cases that any operator would call plain, and these trees mend that.
 PLAIN_CASES = Stage(
-    120,
-    40.0,
+    160,
+    15.0,
     ((2, 0), (2, 0)),
     {
-        "labelled": 20,
-        "unlabelled": 10,
+        "labelled": 60,
+        "unlabelled": 20,
         "planted": 1,
-        "healthy": 8,
+        "healthy": 12,
         "young": 2,
         "everyday": 0.5,
         "faulty": 0.5,
-        "plain": 3,
-        "machines": 3,
+        "plain": 5,
+        "machines": 6,
     },
     ("meter", "slack"),
     16,
 )
+# What a sensor's group says is learned last, so that sensors without one are judged the same.
+GROUPS = Stage(
+    60,
+    100.0,
+    ((2, 0), (2, 0)),
+    {"labelled": 2.5, "unlabelled": 4, "drifts": 0.15, "groups": 1, "healthy": 30},
+    (),
+    8,
+)
 MENDED = ("healthy", "young", "faulty", "plain", "machines")
 KEENER = 0.4  # log-odds by which the second stage may lower the threshold
 SPARE = 1.5  # log-odds by which a simulated fault should pass the threshold
+AT_THRESHOLD = 0.5  # the log-odds of a fault there
 LEAVES = 8
 FAULT_WEIGHT = 4.0
 YOUNG = 750  # readings
@@ -109,6 +119,12 @@ class Material:
         for name in sorted(sets.keys() - corpus.MEASURED_ONLY):
             files[name, "labelled" if corpus.is_labelled(sets[name]) else "unlabelled"] = sets[name]
             files[name, "planted"] = sources.planted(sets[name], random, 25)
+        random = np.random.default_rng([seed, 1001])
+        files["", "groups"] = [drifts.group(random) for _ in range(60)]
+        for (name, source), own in list(files.items()):
+            grouped = [each for each in own if len(each.recording.sensors) > 1]
+            if grouped and source != "planted":
+                files[name, "drifts"] = drifts.varied(grouped, random)
         self.by_name = {key: NearMisses.of(own, self.feature_set) for key, own in files.items()}
         healthy = sources.healthy(random, 30, 5000)
         kinds = (
@@ -183,7 +199,7 @@ def _thawed(population, quantiles, used, columns):
     return thawed
 
 
-def _stage(material, stage, without, seed, earlier=None):
+def _stage(material, stage, without, seed, earlier=None, threshold=0.0):
     """Evolve a stage's trees. After an `earlier` one, real rows keep the scores that it gave
     them."""
     random, state, names = (
@@ -191,20 +207,27 @@ def _stage(material, stage, without, seed, earlier=None):
         rng.seeded(seed),
         material.feature_set.features,
     )
-    used = np.array([at for at, name in enumerate(names) if name not in stage.unused])
+    is_related = np.isin(names, (near_miss.APART, *near_miss.RELATIONS))
+    used = np.flatnonzero(
+        np.isin(names, stage.unused, invert=True) & (is_related == (stage is GROUPS))
+    )
     objective = Objective(
-        stage.stiffness, np.array([names[at] not in near_miss.CONTEXT for at in used]), stage.tries
+        stage.stiffness,
+        np.array([names[at] not in near_miss.CONTEXT + near_miss.RELATED_CONTEXT for at in used]),
+        stage.tries,
     )
     score, trees, quantiles = material.first_score, None, None
     if earlier:
         score = base = _scorer(earlier)
-        threshold = material.thresholds(base)[DEFAULT_RATE]
     for offspring in stage.rounds:
         rows, chances, weights, is_mended = material.choose(score, without, stage.weights, random)
         margins = np.full(len(rows), np.log(weights @ chances / (weights @ (1 - chances))))
-        if earlier:
-            margins = base(rows) - threshold
-            margins -= SPARE * is_mended * chances
+        if stage is GROUPS:
+            margins = base(rows) - threshold + AT_THRESHOLD
+            is_alone = ~rows[:, used].any(axis=1)
+            margins[is_alone], chances[is_alone] = 0, 0.5
+        elif earlier:
+            margins = base(rows) - threshold - SPARE * is_mended * chances
             chances = np.where(is_mended, chances, 1 / (1 + np.exp(-margins)))
         if quantiles is None:
             quantiles = np.quantile(rows[:, used], np.linspace(0, 1, 256), axis=0)
@@ -229,10 +252,14 @@ def _scorer(trees):
 def evolved(material, seed, without=None):
     """A starter that has not seen the set `without`."""
     first = _stage(material, GENERAL, without, seed)
-    both = _stage(material, PLAIN_CASES, without, seed, first)
-    before, after = (np.array(material.thresholds(_scorer(each))) for each in (first, both))
+    before = material.thresholds(_scorer(first))
+    both = _stage(material, PLAIN_CASES, without, seed, first, before[DEFAULT_RATE])
+    after = np.array(material.thresholds(_scorer(both)))
     # Quieter healthy sensors are only so much reason to alert more on real ones.
     thresholds = after + max(0, before[DEFAULT_RATE] - KEENER - after[DEFAULT_RATE])
+    if material.feature_set.has_relations:
+        both = _stage(material, GROUPS, without, seed, both, thresholds[DEFAULT_RATE])
+        thresholds += material.thresholds(_scorer(both))[DEFAULT_RATE] - after[DEFAULT_RATE]
     name, columns = material.feature_set.name, material.feature_set.features
     return Starter(
         name, columns, additive.freeze(both), tuple(thresholds.round(3).tolist()), CREDIT

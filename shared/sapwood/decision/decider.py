@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sapwood.arrays import Flags, Floats, Ints
+from sapwood.arrays import Floats, Ints
 from sapwood.columns import align
 from sapwood.config import Config
 from sapwood.decision import floor
@@ -23,6 +23,8 @@ from sapwood.neighbourhoods import Neighbourhood
 from sapwood.sensors.record import CELLS
 from sapwood.sensors.registry import GROUP_HASH, SENSOR_HASH, Registry
 
+SCREENED_BELOW = 2000  # near misses; in a storm most of them matter, and would be scored twice
+
 
 class Decisions(NamedTuple):
     """A row for each reading, with the fields of `Severities`.
@@ -36,11 +38,6 @@ class Decisions(NamedTuple):
     sharp: Floats
     matched: Ints
     rules: RuleSet
-
-    @property
-    def is_past(self) -> Flags:
-        """Past the threshold, or inside an alert rule."""
-        return (self.severity > 1) | self.rules.alerts[self.matched]
 
     def rule(self, row: int) -> Rule | None:
         return None if self.matched[row] == NO_RULE else self.rules.rules[self.matched[row]]
@@ -83,17 +80,23 @@ class Decider:
                 each.weakest(self._keenest) for each in first_models
             )
         rows, starter = np.flatnonzero(matters), self.models.fallback.starter
-        if not len(rows) or self.model or not self.models.only_quiets:
+        if not 0 < len(rows) < SCREENED_BELOW or self.model or not self.models.only_quiets:
             return rows
         own = align(observed.features[rows], self.feature_set.features, starter.columns, 0)
         is_close = starter.score(own) > starter.threshold(self._keenest) - MATTERS_WITHIN
         return rows[is_close | (floor.severity(own) > 0)]
 
-    def excuse(self, observed: Observed, row: int) -> Extent | None:
-        """Asked only of a reading that would open an incident, as it is slow."""
-        sensor = self.registry.entries["hashes"][observed.readings.slots[row], SENSOR_HASH]
-        criterion = self.criterion(self.neighbourhood(observed, row))
-        return criterion.excuse(observed.features[row], sensor)
+    def excuses(self, decisions: Decisions) -> Iterator[tuple[int, Extent]]:
+        """The rows past the threshold that a version-1 model calls harmless, and what it allows."""
+        if not (self.models.first_models or isinstance(self.model, FirstModel)):
+            return
+        observed, past = decisions.observed, np.flatnonzero(decisions.severity > 1)
+        for neighbourhood, rows in self.by_neighbourhood(observed, past):
+            criterion = self.criterion(neighbourhood)
+            sensors = self.registry.entries["hashes"][observed.readings.slots[rows], SENSOR_HASH]
+            for row, sensor in zip(rows.tolist(), sensors, strict=True):
+                if extent := criterion.excuse(observed.features[row], sensor):
+                    yield row, extent
 
     def neighbourhood(self, observed: Observed, row: int) -> Neighbourhood:
         _, kind, group = self.registry.names(observed.readings.slots[row])

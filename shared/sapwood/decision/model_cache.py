@@ -51,6 +51,18 @@ class ModelCache:
                 *self._kinds.get(neighbourhood.kind, ()),
                 neighbourhood,
             )
+        self._survey()
+        return True
+
+    def drop(self, name: str) -> None:
+        """Go without a model, as its neighbourhood has been retired."""
+        if name in self.models:
+            gone = Neighbourhood.from_id(name)
+            self._kinds[gone.kind] = tuple(each for each in self._kinds[gone.kind] if each != gone)
+            del self.models[name]
+            self._survey()
+
+    def _survey(self) -> None:
         self.first_models = tuple(
             each for each in self.models.values() if isinstance(each, FirstModel)
         )
@@ -58,7 +70,6 @@ class ModelCache:
             isinstance(each, Model) and each.starter is self.fallback.starter and not each.may_raise
             for each in self.models.values()
         )
-        return True
 
     def lookup(self, neighbourhood: Neighbourhood) -> AnyModel:
         if model := self.models.get(neighbourhood.id):
@@ -70,4 +81,4 @@ class ModelCache:
         )
         distance, nearest = min(distances, default=(np.inf, ""))
         self.lookups["borrowed" if distance <= NEAR else STARTER] += 1
-        return self.models[nearest] if distance <= NEAR else self.fallback
+        return self.models.get(nearest, self.fallback) if distance <= NEAR else self.fallback

@@ -11,6 +11,7 @@ from sapwood.sensors.registry import GROUP_HASH, KIND_HASH, SENSOR_HASH, name_ha
 from sapwood.sensors.resolved import Resolved
 
 NO_RULE = -1
+UNRULED, ALERT_RULE, NEVER_RULE = range(3)
 _PARTS = (SENSOR_HASH, GROUP_HASH, KIND_HASH)
 _COMPILED = np.dtype(
     [("name", "u8"), ("low", "f8"), ("high", "f8"), ("start", "i8"), ("end", "i8")]
@@ -59,7 +60,8 @@ class RuleSet:
             [SCOPES.index(rule.scope) for rule in self.rules], range(4)
         )
         # Indexed by a match, where NO_RULE takes the last place.
-        self.alerts = np.array([rule.action == "alert" for rule in self.rules] + [False])
+        actions = [ALERT_RULE if rule.action == "alert" else NEVER_RULE for rule in self.rules]
+        self.actions = np.array([*actions, UNRULED], np.uint8)
 
     def match(self, entries: Array, readings: Resolved) -> Ints:
         """For each reading, the index in `rules` of the one that decides it, or NO_RULE."""

@@ -43,8 +43,14 @@ class FeatureSet:
     def stored_as(self) -> Features:
         return Features(self.name, self.signals)
 
+    @property
+    def has_relations(self) -> bool:
+        return near_miss.APART in self.features
+
     def feature_of(self, signal: int) -> str:
         """The feature in which a signal shows."""
+        if signal == observe.APART:
+            return near_miss.APART
         if signal < self.shares:
             return self.features[signal]
         return near_miss.NOVELTIES[int(self.table[limits.FAMILY, signal])]
@@ -97,9 +103,9 @@ _ECHOES = ("error", "surprise", "errors", "burst", "shape", "shapes", "off_cycle
 
 def _scale(feature: str) -> tuple[float, float, float, float]:
     """A feature's `ordinary`, `at_record` and `ranges`."""
-    if feature in near_miss.SIZES:
+    if feature in (near_miss.APART, *near_miss.SIZES):
         return 1.6, np.inf, -5 * (feature not in _ONE_WAY), 5
-    if feature in near_miss.CONTEXT:
+    if feature in (*near_miss.CONTEXT, *near_miss.RELATED_CONTEXT):
         return 0, np.inf, 0, 10 if feature in ("age", "changes") else 3
     if feature in near_miss.SUMMED:
         return 0, 0.2, 0, 4
@@ -115,7 +121,10 @@ def _feature_set(name: str, code: int) -> FeatureSet:
     shares, sizes = len(features), slice(0, len(features))
     if code == observe.MULTISCALE:
         signals |= {signal: limit._asdict() for signal, limit in _UNFITTED.items()}
-        features, sizes = features + near_miss.COLUMNS, slice(shares, shares + len(near_miss.SIZES))
+        features, sizes = (
+            (*features, near_miss.APART, *near_miss.COLUMNS),
+            slice(shares, shares + 1 + len(near_miss.SIZES)),
+        )
     table = np.ones((len(limits.ROWS), WIDTH), np.float32)
     for at, (signal, own) in enumerate(signals.items()):
         usual = {
@@ -135,7 +144,8 @@ def _feature_set(name: str, code: int) -> FeatureSet:
     scales = np.array([_scale(feature) for feature in features], np.float32).T
     return FeatureSet(
         name, code, tuple(signals), features, shares, observe.SHARP[code], sizes, table,
-        np.isin(features, near_miss.CONTEXT, invert=True), scales[2] < 0, scales[0], scales[1],
+        np.isin(features, near_miss.CONTEXT + near_miss.RELATED_CONTEXT, invert=True),
+        scales[2] < 0, scales[0], scales[1],
         (scales[2], scales[3]),
     )  # fmt: skip
 

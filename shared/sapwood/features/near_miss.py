@@ -25,6 +25,7 @@ from sapwood.lanes import (
     total,
     where,
 )
+from sapwood.relations.member import Related
 from sapwood.sensors.record import Sensor
 
 FAMILIES = ("level", "jump", "shift", "drift", "motion", "stillness", "shape", "cycle")
@@ -43,7 +44,14 @@ CONTEXT = (
     "age", "roughness", "repeats", "unseasonal", "value_tail", "step_tail", "restlessness",
     "onset", "changes", "slack", "meter",
 )  # fmt: skip
-COLUMNS = (*SIZES, *NOVELTIES, *RANKED, *SUMMED, *CONTEXT)
+# Against the sensors of its group that predict it, in the order of `Related.ratios`.
+APART = "size_apart"  # signed and in spreads, like the other sizes
+RELATIONS = (
+    "apart_lately", "apart_past_record", "apart_own", "blame", "own_move", "looseness",
+    "step_explained", "level_explained",
+)  # fmt: skip
+RELATED_CONTEXT = RELATIONS[3:]
+COLUMNS = (*SIZES, *NOVELTIES, *RANKED, *SUMMED, *CONTEXT, *RELATIONS)
 _NOVELTIES, _RANKED, _SUMMED, _CONTEXT = (
     COLUMNS.index(group[0]) for group in (NOVELTIES, RANKED, SUMMED, CONTEXT)
 )
@@ -144,6 +152,17 @@ def describe(sensor: Sensor, scratch: Scratch, table: Rows, row: Rows) -> None:
         _summed(recent),
     )
     _context(sensor, scratch, largest(recent), row[_CONTEXT:])
+
+
+@step
+def describe_relations(related: Related, row: Rows) -> None:
+    """Fill APART, with which `row` begins, and RELATIONS, with which it ends."""
+    for at in range(len(related.ratios) if related.is_known else 0):
+        ratio = related.ratios[at]
+        size = math.log1p(min(abs(ratio), LARGEST_SHARE)) if ratio == ratio else 0.0
+        row[len(row) - len(RELATIONS) - 1 + at if at else 0] = (
+            math.copysign(size, ratio) if size else 0
+        )
 
 
 @step

@@ -2,7 +2,9 @@
 
 import math
 
-from sapwood.arrays import Array, Rows
+import numpy as np
+
+from sapwood.arrays import Array, Ints, Rows
 from sapwood.features import (
     angles,
     limits,
@@ -18,8 +20,8 @@ from sapwood.features.limits import IS_COLUMN, LARGEST_SHARE
 from sapwood.features.observed import Detail, Observed
 from sapwood.features.scratch import LINEAR, Scratch
 from sapwood.jit import kernel, prefetch, step
-from sapwood.lanes import largest, load, size, store, where
-from sapwood.sensors import clock
+from sapwood.lanes import WIDTH, largest, load, size, store, where
+from sapwood.sensors import clock, period, resends
 from sapwood.sensors.record import HOT_BYTES, WARM_UP, Sensor
 
 MULTISCALE, WU, TILLENBURG = range(3)
@@ -27,6 +29,9 @@ SHARP = (4, 2, 2)  # by set: how many of the first signals answer within a readi
 LARGEST_VALUE = 1e30  # beyond this a value is an anomaly and teaches nothing
 MATURE_AT = 32
 SHARE_COLUMNS = 12  # of the multiscale set
+APART = WIDTH  # the driver of a reading that has left its partners
+REMEMBERED_FROM = 0.9  # of a limit
+SAME_FAULT, SAME_FAULT_SCATTERED = 12, 64  # periods; the second in a backlog that has no order
 EXPLAINED_FROM = 0.4  # A version-1 model may raise a reading of this strength.
 
 
@@ -109,12 +114,12 @@ def _note_detail(sensor: Sensor, scratch: Scratch, detail: Detail, previous: flo
         low, high = previous + low * scratch.gap, previous + high * scratch.gap
     detail.low, detail.high, detail.origin = low, high, sensor.origin
     detail.usual_step, detail.is_meter = sensor.usual_step, sensor.is_meter
-    detail.mature = sensor.age >= MATURE_AT
+    detail.mature, detail.previous = sensor.age >= MATURE_AT, previous
 
 
 @step
-def _note_driver(sensor: Sensor, scratch: Scratch, table: Rows, detail: Detail) -> None:
-    detail.driver = signal = near_miss.driver(sensor, scratch, table)
+def _note_driver(sensor: Sensor, scratch: Scratch, detail: Detail, signal: int) -> None:
+    detail.driver = signal
     detail.observed, detail.usual = scratch.value[signal], sensor.centre[signal]
     detail.spread, detail.cycle_length = sensor.spread[signal], sensor.cycle_length
 
@@ -144,32 +149,134 @@ def _learn_profile(sensor: Sensor, moved: float, floor: float, level: int) -> No
         sensor.cell = profile.locate(sensor, level)
 
 
+@step
+def _note_home(sensor: Sensor, scratch: Scratch, detail: Detail, level: int) -> None:
+    """By its rhythm where that fits it better than its plain mean does."""
+    home, scatter = sensor.centre[level], sensor.spread[level]
+    if (
+        sensor.seen[signals.OFF_WEEK] > limits.FIRST_JUDGED
+        and sensor.spread[signals.OFF_WEEK] < 0.95 * scatter
+    ):
+        home, scatter = (
+            scratch.home + sensor.centre[signals.OFF_WEEK],
+            sensor.spread[signals.OFF_WEEK],
+        )
+    detail.home, detail.scatter = sensor.origin + home, scatter
+
+
+@step
+def _stand_in(sensor: Sensor, spare: Array, value: float, since: float) -> bool:
+    """Make a copy of the sensor on which to judge a reading that must teach nothing.
+
+    `since` is the seconds from the last such reading. False if this one cannot be judged.
+    """
+    before, sensor.old_value = sensor.old_value, value
+    if sensor.warm < WARM_UP or (sensor.is_meter and not 0 < abs(since) <= 4 * sensor.period):
+        return False
+    spare[0] = sensor
+    if sensor.is_meter:
+        rise = (value - before) * sensor.period / since
+        spare[0].last_value = value - rise
+        return rise >= 0 or sensor.restarts == 0
+    return True
+
+
+@step
+def _is_news(sensor: Sensor, detail: Detail, stamp: int, value: float, since: float) -> bool:
+    """Remember a gross reading, and tell whether it was not known yet."""
+    is_scattered = abs(since) > 4 * sensor.period and period.is_in_gap(
+        sensor, stamp - int(since * 1e6)
+    )
+    reach = (SAME_FAULT_SCATTERED if is_scattered else SAME_FAULT) * sensor.period
+    found = resends.note_fault(sensor, stamp, value, reach)
+    detail.joins = found == resends.JOINS
+    return found != resends.KNOWN
+
+
+@step
+def _judge(
+    sensor: Sensor, x: float, ts: int, feature_set: int, table: Rows, scratch: Scratch
+) -> float:
+    """Measure a reading against its limits. Gives the least change that means anything."""
+    floor = scratch.floor[0]
+    if sensor.followed == 0:
+        recent.start(sensor)
+    store(scratch.value, math.nan)
+    scratch.unit[2] = 0
+    if feature_set == MULTISCALE:
+        signals.multiscale(sensor, ts, x, scratch.gap, floor, scratch)
+    else:
+        signals.from_theses(sensor, x, scratch.gap, floor, feature_set == WU, scratch)
+    limits.measure(sensor, scratch, table)
+    return float(floor)
+
+
+@step
+def _describe(
+    sensor: Sensor, scratch: Scratch, table: Rows, feature_set: int, out: Observed, row: int
+) -> None:
+    """Fill in a reading's features, and if it is a near miss all of them."""
+    detail, related, features = out.details[row], out.related[row], out.features[row]
+    out.strengths[row] = strength = _write_shares(scratch, table, features)
+    for signal in range(SHARP[feature_set]):
+        detail.sharp = max(detail.sharp, abs(scratch.share[signal]))
+    is_apart = related.is_near and feature_set == MULTISCALE
+    detail.is_near = near_miss.is_near(sensor, scratch, table) or is_apart
+    if detail.is_near or strength > EXPLAINED_FROM:
+        _note_driver(sensor, scratch, detail, near_miss.driver(sensor, scratch, table))
+    if detail.is_near and feature_set == MULTISCALE:
+        near_miss.describe(sensor, scratch, table, features[SHARE_COLUMNS + 1 :])
+        near_miss.describe_relations(related, features[SHARE_COLUMNS:])
+        if is_apart and related.share > largest(size(load(scratch.share))) and detail.sharp < 1:
+            detail.driver = APART
+
+
 @kernel
-def observe(sensors: Array, out: Observed, feature_set: int, table: Rows, room: Array) -> None:
-    """Update the sensors of `out.readings` in order, and fill the rest of `out`, which is zero."""
-    (slots, times, values, on_arrival), features, strengths, outcomes, details = out
-    scratch: Scratch = room[0]
-    level, sharp = 2 if feature_set == WU else 0, SHARP[feature_set]
+def observe(
+    sensors: Array,
+    out: Observed,
+    feature_set: int,
+    table: Rows,
+    summer: Ints,
+    room: tuple[Array, Array],
+) -> None:
+    """Update the sensors of `out.readings` in order, and fill the rest of `out`, which is zero.
+
+    `summer` is how far summer time has moved each reading's clock, or empty.
+    """
+    (slots, times, values, on_arrival), features, strengths, outcomes, details, related = out
+    scratch, spare = room[0][0], room[1]
+    level = 2 if feature_set == WU else 0
+    rhythmic = signals.OFF_RHYTHM if feature_set == MULTISCALE else level
     for row in range(len(slots)):
         if row + 2 < len(slots):
             for offset in range(0, HOT_BYTES, 64):
                 prefetch(sensors, slots[row + 2], offset)
-        sensor, detail, value = sensors[slots[row]], details[row], values[row]
-        detail.low, detail.high, detail.wait = -math.inf, math.inf, clock.allowed_wait(sensor)
-        outcome, seconds = clock.advance(sensor, times[row], on_arrival[row])
-        detail.gap, detail.number, detail.cell = seconds, sensor.readings, sensor.cell
-        outcomes[row] = outcome
-        if outcome != clock.ACCEPTED:
-            continue
-        if on_arrival[row]:
-            times[row] = sensor.last_ts  # Made distinct, as an alert's id rests on it.
+        owner, detail, stamp, value = sensors[slots[row]], details[row], times[row], values[row]
+        detail.low, detail.high, detail.wait = -math.inf, math.inf, period.allowed_wait(owner)
+        detail.home, since = math.nan, (stamp - owner.old_ts) / 1e6
+        outcome, seconds, times[row] = clock.advance(owner, stamp, value, on_arrival[row])
+        detail.gap, detail.number, detail.cell = seconds, owner.readings, owner.cell
+        outcomes[row], detail.is_wrong, detail.period = outcome, owner.is_wrong, owner.period
+        is_next = outcome == clock.ACCEPTED
+        if not is_next:
+            related[row].is_near = related[row].is_known = 0
+            is_shown = owner.lowest <= np.float32(value) <= owner.highest
+            detail.is_copy = outcome == clock.REPEATED or (outcome == clock.RESENT and is_shown)
+            if detail.is_copy:
+                continue
         if abs(value) > LARGEST_VALUE:
-            outcomes[row], strengths[row], detail.sharp = clock.ABSURD, LARGEST_SHARE, LARGEST_SHARE
-            features[row, 0] = math.copysign(1 + math.log(LARGEST_SHARE), value)
-            detail.low, detail.high, detail.is_near = -LARGEST_VALUE, LARGEST_VALUE, True
+            if _is_news(owner, detail, stamp, value, 0.0) or is_next:
+                outcomes[row] = clock.ABSURD if is_next else outcome
+                strengths[row] = detail.sharp = LARGEST_SHARE
+                features[row, 0] = math.copysign(1 + math.log(LARGEST_SHARE), value)
+                detail.low, detail.high, detail.is_near = -LARGEST_VALUE, LARGEST_VALUE, True
             continue
-
-        gap = max(seconds / sensor.period, 0.01) if seconds and not on_arrival[row] else 1.0
+        if not (is_next or _stand_in(owner, spare, value, since)):
+            continue
+        sensor = owner if is_next else spare[0]
+        is_timed = seconds and sensor.period and not on_arrival[row]
+        scratch.gap = gap = max(seconds / sensor.period, 0.01) if is_timed else 1.0
         previous = sensor.last_value
         x = _measured(sensor, value, gap)
         if sensor.warm < WARM_UP:
@@ -179,27 +286,23 @@ def observe(sensors: Array, out: Observed, feature_set: int, table: Rows, room: 
             x -= sensor.origin
             sensor.age += 1
             sensor.lived += seconds
-            floor = scale.floor(sensor)
+            store(scratch.floor, scale.floor(sensor))
             scale.note_change(sensor, value, x - sensor.recent[0])
-            if sensor.followed == 0:
-                recent.start(sensor)
-            store(scratch.value, math.nan)
-            store(scratch.floor, floor)
-            scratch.unit[2], scratch.gap = 0, gap
-            if feature_set == MULTISCALE:
-                signals.multiscale(sensor, times[row], x, gap, floor, scratch)
-            else:
-                signals.from_theses(sensor, x, gap, floor, feature_set == WU, scratch)
-            limits.measure(sensor, scratch, table)
+            local = times[row] + (summer[row] if len(summer) else 0)
+            floor = _judge(sensor, x, local, feature_set, table, scratch)
+            # Only these need no reading before them, and so hold for one that is out of turn.
+            lone = level if abs(scratch.share[level]) > abs(scratch.share[rhythmic]) else rhythmic
+            is_gross = abs(scratch.share[lone]) > (REMEMBERED_FROM if is_next else 1)
+            is_news = is_gross and _is_news(owner, detail, stamp, value, 0.0 if is_next else since)
+            if not (is_next or is_news):
+                continue
             _note_detail(sensor, scratch, detail, previous)
-            strengths[row] = _write_shares(scratch, table, features[row])
-            for signal in range(sharp):
-                detail.sharp = max(detail.sharp, abs(scratch.share[signal]))
-            detail.is_near = near_miss.is_near(sensor, scratch, table)
-            if detail.is_near or strengths[row] > EXPLAINED_FROM:
-                _note_driver(sensor, scratch, table, detail)
-            if detail.is_near and feature_set == MULTISCALE:
-                near_miss.describe(sensor, scratch, table, features[row, SHARE_COLUMNS:])
+            _describe(sensor, scratch, table, feature_set, out, row)
+            if not is_next:
+                _note_driver(sensor, scratch, detail, lone)
+                detail.mature = False
+                continue
+            _note_home(sensor, scratch, detail, level)
             near_miss.remember(sensor, scratch)
             statistics.learn(sensor, scratch, table)
             recent.learn(sensor, scratch)

@@ -15,7 +15,10 @@ class Detail:
     low: F8  # the values that the features of a single reading would let pass
     high: F8
     origin: F8
+    previous: F8  # the value before, as it was reported
     number: I8  # the sensor's count of readings, this one included
+    home: F8  # the usual value at this time ...
+    scatter: F4  # ... and the usual distance from it
     observed: F4  # the signal that drives a near miss ...
     usual: F4  # ... its centre ...
     spread: F4  # ... and its usual distance from that
@@ -23,19 +26,23 @@ class Detail:
     usual_step: F4
     gap: F4  # seconds since the sensor's previous reading
     wait: F4  # seconds of silence that were allowed before this reading
+    period: F4
     cycle_length: F4  # readings
     driver: U1
     is_near: U1
     cell: U1
     is_meter: U1
     mature: U1
+    is_wrong: U1  # the clock
+    is_copy: U1  # of a reading that the sensor has had
+    joins: U1  # for a reading that was set aside: it lies next to a fault that is known
 
 
 DETAIL = layout(Detail)
 
 
 class Observed(NamedTuple):
-    """A row for each of `readings`. `details` has the type DETAIL.
+    """A row for each of `readings`. `details` and `related` have the types DETAIL and RELATED.
 
     Every row has its signals' shares of their limits, of which `strengths` is the largest.
     Only near misses have the other features.
@@ -46,6 +53,7 @@ class Observed(NamedTuple):
     strengths: Rows
     outcomes: Array
     details: Array
+    related: Array
 
     def detail(self, row: int) -> Detail:
         return Detail(*self.details[row].item())

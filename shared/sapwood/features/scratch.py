@@ -22,6 +22,7 @@ class Scratch:
     share: BySignal  # of the limit, with the excursion's sign
     past_third: BySignal  # the excursion over the third-highest peak
     past_recent: BySignal  # and over the most of the last few hundred readings
+    home: F4  # the usual value at this time
     gap: F4  # since the last reading, in periods
 
 

@@ -7,11 +7,19 @@ from sapwood.features.feature_sets import FeatureSet
 from sapwood.features.observe import observe
 from sapwood.features.observed import DETAIL, Observed
 from sapwood.features.scratch import SCRATCH
+from sapwood.messages.zones import Zone
+from sapwood.relations.member import RELATED
 from sapwood.sensors.record import SENSOR
 from sapwood.sensors.resolved import Resolved
 
 
-def update(feature_set: FeatureSet, sensors: Array, readings: Resolved) -> Observed:
+def update(
+    feature_set: FeatureSet,
+    sensors: Array,
+    readings: Resolved,
+    related: Array | None = None,
+    zone: Zone | None = None,
+) -> Observed:
     """Fold readings into the records of their sensors, and give their features."""
     count = len(readings.slots)
     observed = Observed(
@@ -20,12 +28,17 @@ def update(feature_set: FeatureSet, sensors: Array, readings: Resolved) -> Obser
         np.zeros(count, np.float32),
         np.empty(count, np.uint8),
         np.zeros(count, DETAIL),
+        np.zeros(count, RELATED) if related is None else related,
     )
-    observe(sensors, observed, feature_set.code, feature_set.table, np.zeros(1, SCRATCH))
+    summer = zone.summer_time(readings.times) if zone else np.zeros(0, np.int64)
+    room = np.zeros(1, SCRATCH), np.empty(1, SENSOR)
+    observe(sensors, observed, feature_set.code, feature_set.table, summer, room)
     return observed
 
 
-def features_of(feature_set: FeatureSet, times: Ints, values: Floats) -> Observed:
+def features_of(
+    feature_set: FeatureSet, times: Ints, values: Floats, zone: Zone | None = None
+) -> Observed:
     """Follow one new sensor through its readings."""
     readings = Resolved.timed(np.zeros(len(times), np.int64), times, values)
-    return update(feature_set, np.zeros(1, SENSOR), readings)
+    return update(feature_set, np.zeros(1, SENSOR), readings, zone=zone)

@@ -88,6 +88,7 @@ def multiscale(sensor: Sensor, ts: int, x: float, gap: float, floor: float, out:
         rhythm.learn_day(sensor, day_bin, timely, usual)
     else:
         rhythm.learn_day(sensor, day_bin, timely, math.inf)
+    out.home = home
     _linear(out, VALUE, x, 0.0, 1.0)
     _linear(out, STEP, x, sensor.recent[0], stretch)
     out.value[STEP] = _unless_homing(sensor, sensor.recent[0], x, home) / stretch

@@ -19,7 +19,7 @@ from sapwood.features.feature_sets import FEATURE_SETS
 from sapwood.learning import guard
 from sapwood.learning.evolving import TREES, EvolvingTrees, Teaching
 from sapwood.learning.labels import Label, LabelStore
-from sapwood.learning.samples import FIRST_GROWTH, Reservoir, Sample
+from sapwood.learning.samples import FIRST_GROWTH, Reservoir, Sample, StoredSample
 from sapwood.learning.streaming import STREAMING, StreamingDetectors
 from sapwood.messages.alert import Alert
 from sapwood.messages.times import SECOND, format_time
@@ -30,11 +30,12 @@ SLANTED = 1  # the extension level of the "extended" detector's cuts
 
 
 class Recipe(NamedTuple):
-    """What benchmarks vary: another starter, another of `EVOLUTIONS`, and the seed."""
+    """What benchmarks vary: another starter, another of `EVOLUTIONS`, the seed, and relations."""
 
     starter: Starter | None = None
     evolution: str = TREES
     seed: int = 0
+    relations: bool = True
 
 
 @dataclass(slots=True)
@@ -74,20 +75,42 @@ class Breeder:
             self._families.setdefault(Neighbourhood.from_id(name).family, []).append(name)
         return self.reservoirs.get(name)
 
-    def resume(
-        self, samples: Iterable[tuple[Sample, int]], labels: Iterable[Label], now: int
-    ) -> None:
-        """Take up stored samples, with the counts they stand for, and labels already learned."""
-        for sample, seen in samples:
+    def resume(self, samples: Iterable[StoredSample], stale: dict[str, int], now: int) -> None:
+        """Take up stored samples, once `labels` and `current` are filled.
+
+        Only the `stale` have yet to learn from their labels.
+        """
+        for sample, _, seen, heard in samples:
             if self.add_sample(sample):
                 reservoir = self.reservoirs[sample.neighbourhood]
-                reservoir.seen = max(seen, reservoir.seen)
+                reservoir.seen, reservoir.heard = max(seen, reservoir.seen), heard or now
                 if sample.neighbourhood in self.current:
                     reservoir.grown_at, reservoir.grown_when = reservoir.seen, now
-        for label in labels:
-            self.add_label(label)
-        self.stale.clear()
-        self._homes.clear()
+                    del self._filled[sample.neighbourhood]
+        self.stale = {name: count for name, count in stale.items() if self.admit(name)}
+        for name in filter(None, (*self.current, *self.labels.targets_of)):
+            self.admit(name)
+
+    def retire(self, now: int) -> list[str]:
+        """Let go of faded labels, and of neighbourhoods without sensors, labels or a hold."""
+        self.labels.let_go(now)
+        since, retired = now - self.config.forget_after_days * 86_400 * SECOND, []
+        for name, reservoir in list(self.reservoirs.items()):
+            reservoir.heard = reservoir.heard or now
+            is_kept = name in self.held or name in self.labels.targets_of or name in self.stale
+            if reservoir.heard < since and not (is_kept or name in self._filled):
+                family = Neighbourhood.from_id(name).family
+                self._families[family].remove(name)
+                if family in self._trees:
+                    self._trees[family].forget(name)
+                if not self._families[family]:
+                    del self._families[family]
+                    self._trees.pop(family, None)
+                self._detectors.forget(name)
+                self.current.pop(name, None)
+                del self.reservoirs[name]
+                retired.append(name)
+        return retired
 
     def add_sample(self, sample: Sample) -> bool:
         """False if there is no room for its neighbourhood."""
@@ -146,6 +169,7 @@ class Breeder:
             if len(made.regrown) == most:
                 break
             del self._filled[name]
+            self.reservoirs[name].heard = now
             if self.reservoirs[name].is_due(now, REGROW_INTERVAL):
                 made.regrown.append(name)
                 if self._regrow(name, now):

@@ -18,7 +18,6 @@ from sapwood.learning.labels import Votes
 from sapwood.learning.lessons import Lessons, lessons
 
 OFF, LEAVES, TREES = EVOLUTIONS = "off", "leaves", "trees"
-OWN_FROM, OWN_SCORE = 0, 0
 AT_THRESHOLD = 0.0  # the log-odds that a row at the threshold is a fault
 HELD_CHANCE = 0.55
 MOST_OWNERS = 200  # sensors with trees of their own in one model; those voted on most lately
@@ -86,9 +85,7 @@ class EvolvingTrees:
         self._homes: dict[str, Population] = {}
         self._own: dict[int, tuple[bytes, Population]] = {}
         self._width = len(feature_set.features) + 1
-        self._own_columns: Ints = np.array(
-            [*range(OWN_FROM, feature_set.sizes.stop), *[self._width - 1] * OWN_SCORE]
-        )
+        self._own_columns: Ints = np.arange(feature_set.sizes.stop)
 
     def teach(self, name: str, near: list[str], teaching: Teaching, is_home: bool) -> Model:
         """Where a verdict `is_home` the shared trees evolve. Near it, their leaves are fitted."""
@@ -97,7 +94,12 @@ class EvolvingTrees:
             return teaching.model
         copies = min(max(ROWS_AT_ONCE // len(votes.votes), 4), 128)
         taught = lessons(
-            votes, copies, self._feature_set, teaching.model.untaught, teaching.random, False
+            votes._replace(votes=votes.votes * votes.shares),
+            copies,
+            self._feature_set,
+            teaching.model.untaught,
+            teaching.random,
+            False,
         )
         targets = _targets(taught, teaching, SHARED)
         is_new, state = name not in self._homes, self._state(teaching)
@@ -119,6 +121,9 @@ class EvolvingTrees:
             own=additive.freeze(own, self._width, self._own_columns),
             may_raise=bool((votes.votes > 0).any()),
         )  # fmt: skip
+
+    def forget(self, name: str) -> None:
+        self._homes.pop(name, None)
 
     def _own_trees(self, sensor: int, teaching: Teaching) -> Population:
         """They see only a fault's size and kind, and evolve again only when its verdicts change."""

@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import NamedTuple, Self
@@ -26,6 +26,8 @@ from sapwood.sensors.registry import name_hashes
 
 FORMAT_VERSION = 1
 MOST_VOTED = 1000  # targets that one forest learns from; the weightiest are kept
+MOST_HELD = 2 * MOST_VOTED  # targets of one neighbourhood in memory; the ledger keeps them all
+FADED = 0.01  # of a vote
 MOST_VOTES = 3.0  # for one target, however many people or how much weight
 
 
@@ -39,11 +41,14 @@ class Subject:
     features: dict[str, float]
     low: list[float]
     high: list[float]
+    episode: str = ""
 
     @classmethod
     def of(cls, alert: Alert) -> Self:
         row = list(alert.features.values())
-        return cls(alert.sensor, alert.opened, alert.neighbourhood, alert.features, row, row)
+        return cls(
+            alert.sensor, alert.opened, alert.neighbourhood, alert.features, row, row, alert.episode
+        )
 
     def widened(self, extent: tuple[list[float], list[float]] | None) -> Self:
         if extent is None or not len(extent[0]) == len(extent[1]) == len(self.low):
@@ -85,6 +90,8 @@ class Label:
 
     @classmethod
     def of(cls, verdict: Feedback, subject: Subject, given: int, order: int = 0) -> Self:
+        if verdict.episode:
+            subject = dataclasses.replace(subject, episode=verdict.episode)
         return cls(verdict.target, verdict.by, verdict.label, verdict.weight, given, subject, order)
 
     def to_bytes(self) -> bytes:
@@ -108,6 +115,7 @@ class Votes(NamedTuple):
     """A row for each target: its features, and their extent. Any that its label lacks is NaN.
 
     `votes` are positive for faults. `sensors` are the hashes of the sensors' names.
+    `shares` split one vote among the targets of an episode, for what all sensors learn from it.
     """
 
     rows: Rows
@@ -115,6 +123,7 @@ class Votes(NamedTuple):
     high: Rows
     votes: Floats
     sensors: Array
+    shares: Floats
 
     def only(self, which: Array) -> "Votes":
         return Votes._make(each[which] for each in self)
@@ -147,19 +156,37 @@ class LabelStore:
             if is_repeat or (label.given, label.order) < (old.given, old.order):
                 return False
         people[label.by] = label
-        self.targets_of[label.subject.neighbourhood][label.target] = None
+        self.targets_of[next(iter(people.values())).subject.neighbourhood][label.target] = None
         return True
 
+    def weight_of(self, label: Label, now: int) -> float:
+        return float(label.weight * 0.5 ** (max(now - label.given, 0) / self.half_life))
+
+    def let_go(self, now: int, only_crowded: bool = False) -> None:
+        """Drop the targets that teach nothing any more: faded ones, and a crowd's lightest."""
+        for name, targets in list(self.targets_of.items()):
+            for target in targets.keys() - self.by_target.keys():
+                del targets[target]
+            if only_crowded and len(targets) < 2 * MOST_HELD:
+                continue
+            weights = {
+                target: max(self.weight_of(each, now) for each in self.by_target[target].values())
+                for target in targets
+            }
+            for rank, target in enumerate(sorted(weights, key=lambda each: -weights[each])):
+                if rank >= MOST_HELD or weights[target] < FADED / MOST_VOTES:
+                    del targets[target], self.by_target[target]
+            if not targets:
+                del self.targets_of[name]
+
     def precision(self, since: int) -> float:
-        """The share of real ones among the alerts answered since a time, or NaN without any."""
-        answered = (
-            people.values() for target, people in self.by_target.items() if "@" not in target
-        )
-        votes = [
-            tally((each.label, each.weight) for each in labels if each.given >= since)
-            for labels in answered
-        ]
-        decided = [vote > 0 for vote in votes if vote]
+        """The share of real ones among the episodes answered since a time, or NaN without any."""
+        votes: dict[str, float] = defaultdict(float)
+        for target, people in self.by_target.items():
+            for each in people.values():
+                if each.given >= since and "@" not in target:
+                    votes[each.subject.episode or target] += tally([(each.label, each.weight)])
+        decided = [vote > 0 for vote in votes.values() if vote]
         return sum(decided) / len(decided) if decided else math.nan
 
     def votes(self, neighbourhoods: Iterable[str], now: int) -> Votes:
@@ -168,19 +195,25 @@ class LabelStore:
         for target in (
             target for name in neighbourhoods for target in self.targets_of.get(name, ())
         ):
-            labels = list(self.by_target[target].values())
-            vote = tally(
-                (each.label, each.weight * 0.5 ** (max(now - each.given, 0) / self.half_life))
-                for each in labels
-            )
-            if abs(vote) > 0.01 and self.can_use(labels[0].subject):
+            labels = list(self.by_target.get(target, {}).values())
+            vote = tally((each.label, self.weight_of(each, now)) for each in labels)
+            if abs(vote) > FADED and self.can_use(labels[0].subject):
                 voted.append((min(max(vote, -MOST_VOTES), MOST_VOTES), labels[0].subject))
         voted = sorted(voted, key=lambda pair: (-abs(pair[0]), -pair[1].ts))[:MOST_VOTED]
         tables = np.array([self._table(subject) for _, subject in voted], np.float32)
         rows, low, high = tables.reshape(-1, 3, len(self.feature_names)).swapaxes(0, 1)
         sensors = name_hashes(subject.sensor for _, subject in voted)
+        sizes = Counter(subject.episode for _, subject in voted)
+        shares = np.array(
+            [1 / sizes[subject.episode] if subject.episode else 1.0 for _, subject in voted]
+        )
         return Votes(
-            np.ascontiguousarray(rows), low, high, np.array([vote for vote, _ in voted]), sensors
+            np.ascontiguousarray(rows),
+            low,
+            high,
+            np.array([vote for vote, _ in voted]),
+            sensors,
+            shares,
         )
 
     def _table(self, subject: Subject) -> Array:

@@ -10,10 +10,10 @@ import numpy as np
 
 from sapwood.decision.decider import Decider, Decisions
 from sapwood.decision.rule_set import NO_RULE
-from sapwood.incidents import alerts
-from sapwood.incidents.incident import OPEN, Incident
+from sapwood.incidents import records
+from sapwood.incidents.alerts import ASKED, AlertWriter
 from sapwood.incidents.table import IncidentTable
-from sapwood.messages.alert import ANOMALY, FIRING, QUESTION, Alert
+from sapwood.messages.alert import Alert
 from sapwood.messages.times import SECOND
 
 WORTH_ASKING = 0.72  # severity, which is 2 in log-odds under the threshold
@@ -44,22 +44,19 @@ class QuestionOffers:
         )
         past, rows = rows[is_past], rows[~is_past]
         rows = rows[(decisions.matched[rows] == NO_RULE) & (observed.details["mature"][rows] > 0)]
-        asked = set()
+        chosen: dict[int, int] = {}
         for row in rows[np.argsort(-severity[rows], kind="stable")][: 16 * MOST_OFFERED].tolist():
-            slot, incident = int(slots[row]), self._incidents.get(ANOMALY, int(slots[row]))
-            faults = [
-                *numbers[past[slots[past] == slot]].tolist(),
-                *([incident.evident_at] if incident else []),
-            ]
-            if slot in asked or any(abs(numbers[row] - each) < APART for each in faults):
-                continue
-            asked.add(slot)
-            opened = Incident(OPEN, int(observed.readings.times[row]))
-            draft = alerts.draft(table.registry.names(slot), QUESTION, FIRING, opened, "")
-            context = alerts.context_before(table, observed, row)
-            self.waiting.append(alerts.at_reading(draft, self._decider, decisions, row, context))
-            if len(self.waiting) == MOST_OFFERED:
+            slot, faults = int(slots[row]), numbers[past[slots[past] == slots[row]]].tolist()
+            incident = self._incidents.of(records.ANOMALY, slot)
+            faults += [incident["evident_at"]] if incident["status"] else []
+            if all(abs(numbers[row] - each) >= APART for each in faults):
+                chosen.setdefault(slot, row)
+            if len(self.waiting) + len(chosen) == MOST_OFFERED:
                 break
+        if chosen:
+            writer = AlertWriter(table, self._decider, decisions)
+            occasions = writer.occasions(np.array(list(chosen.values())))
+            self.waiting += [writer.opening(at, ASKED, "", None) for at in occasions]
 
     def take(self) -> list[Alert]:
         taken, self.waiting = self.waiting, []

@@ -27,16 +27,18 @@ class Sample(NamedTuple):
 
 
 class StoredSample(NamedTuple):
-    """With the name of its feature set, and the count of rows that it stands for."""
+    """With the name of its feature set, and the count of rows that it stands for, and when the
+    last came."""
 
     sample: Sample
     features: str
     seen: int = 0
+    heard: int = 0
 
     def to_bytes(self) -> bytes:
         neighbourhood, columns, rows, members = self.sample
         meta = msgspec.to_builtins(
-            _Header(neighbourhood, members, self.features, self.seen, columns)
+            _Header(neighbourhood, members, self.features, self.seen, columns, self.heard)
         )
         return envelope.pack("sample", FORMAT_VERSION, meta, {"rows": rows}, squeeze=False)
 
@@ -48,7 +50,7 @@ class StoredSample(NamedTuple):
             columns = header.columns or version_1.FEATURES[header.features]
             rows = as_rows(arrays["rows"], len(columns))
             sample = Sample(header.neighbourhood, columns, rows, header.members)
-            return cls(sample, header.features, header.seen)
+            return cls(sample, header.features, header.seen, header.heard)
 
 
 class _Header(msgspec.Struct):
@@ -57,6 +59,7 @@ class _Header(msgspec.Struct):
     features: str
     seen: int
     columns: tuple[str, ...] = ()
+    heard: int = 0
 
 
 @dataclass(slots=True)
@@ -68,6 +71,7 @@ class Reservoir:
     seen: int = 0
     grown_at: int = 0
     grown_when: int = 0
+    heard: int = 0  # when a step last found new rows
 
     @classmethod
     def empty(cls, columns: int) -> Self:

@@ -35,6 +35,9 @@ class StreamingDetectors:
         elif choice in STREAMING:
             self._detectors[name] = STREAMING[choice](random_state=seed).fit(reservoir.rows)
 
+    def forget(self, name: str) -> None:
+        self._detectors.pop(name, None)
+
     def added_to(self, model: Model, reservoir: Reservoir) -> Model:
         if model.id not in self._detectors:
             return model

@@ -16,46 +16,67 @@ DAY = 86_400
 MAINTENANCE = "maintenance dip"
 MAINTENANCE_SECONDS = 1800
 QUIET_DAYS = 2
+# Faults that stay inside a sensor's usual range, and show only beside the rest of its site.
+APART = {
+    "return": ("fouled heat exchanger", 1.6),
+    "supply": ("drifting probe", -2.4),
+    "flow": ("leak", 5.0),
+}
+APART_SECONDS = 4 * 3600
 
 
 class Instrument(NamedTuple):
-    """`shape` takes days since the start and the site's phase. Without `noise` it has states."""
+    """`shape` takes days since the start, the site's phase, and its demand.
+
+    Without `noise` it has states.
+    """
 
     name: str
     kind: str
     period: int
-    shape: Callable[[Floats, float], Floats]
+    shape: Callable[[Floats, float, Floats], Floats]
     noise: float
     digits: int
     states: tuple[float, ...] = ()
 
 
-def _demand(days: Floats, phase: float) -> Floats:
+def _rhythm(days: Floats, phase: float) -> Floats:
     """Peaks in the morning and the evening."""
     turn = 2 * np.pi * (days + phase / 24)
     return 0.6 * np.sin(turn - 1.3) + 0.4 * np.sin(2 * turn - 2.2)
 
 
+@lru_cache(64)
+def _gust(seed: int, site: int, number: int) -> float:
+    return np.random.default_rng([seed, site, 99, number]).uniform(-0.5, 0.5)
+
+
+def _weather(seed: int, site: int, days: Floats) -> Floats:
+    """What wind and sun add to a site's demand: a value every four hours, joined smoothly."""
+    knots = np.arange(int(days[0] * 6), int(days[-1] * 6) + 2)
+    heights = np.array([_gust(seed, site, at) for at in knots.tolist()])
+    at, along = (days * 6).astype(int) - knots[0], (1 - np.cos(np.pi * (days * 6 % 1))) / 2
+    return heights[at] + along * (heights[at + 1] - heights[at])
+
+
 INSTRUMENTS = (
-    Instrument("supply", "supply-temperature", 300, lambda d, p: 72 + 3 * _demand(d, p), 0.4, 1),
-    Instrument(
-        "return", "return-temperature", 300, lambda d, p: 44 + 2 * _demand(d - 0.03, p), 0.5, 1
-    ),
-    Instrument("flow", "flow", 60, lambda d, p: 30 + 8 * _demand(d, p), 0.8, 2),
-    Instrument("pressure", "pressure", 300, lambda d, p: np.full_like(d, 6.0), 0.04, 2),
+    Instrument("supply", "supply-temperature", 300, lambda d, p, q: 72 + 3 * q, 0.4, 1),
+    Instrument("return", "return-temperature", 300, lambda d, p, q: 44 + 2 * q, 0.25, 1),
+    Instrument("flow", "flow", 60, lambda d, p, q: 30 + 8 * q, 0.8, 2),
+    Instrument("pressure", "pressure", 300, lambda d, p, q: 6 - 0.2 * q, 0.04, 2),
     Instrument(
         "insulation",
         "insulation-resistance",
         3600,
-        lambda d, p: 200 + 30 * np.sin(d / 60 + 6 * p),
+        lambda d, p, q: 200 + 30 * np.sin(d / 60 + 6 * p),
         2.0,
         0,
     ),
     Instrument(
-        "heat", "heat-meter", 900, lambda d, p: 5000 + 480 * d + 12 * _demand(d - 0.2, p), 0.2, 1
+        "heat", "heat-meter", 900, lambda d, p, q: 5000 + 480 * d + 12 * _rhythm(d - 0.2, p), 0.2, 1
     ),
-    Instrument("valve", "valve", 600, lambda d, p: np.zeros_like(d), 0, 0, (0, 1, 2)),
-    Instrument("loop", "loop-resistance", 21_600, lambda d, p: np.zeros_like(d), 0, 0, (14, 15)),
+    Instrument("valve", "valve", 600, lambda d, p, q: np.zeros_like(d), 0, 0, (0, 1, 2)),
+    Instrument("loop", "loop-resistance", 21_600, lambda d, p, q: np.zeros_like(d), 0, 0, (14, 15)),
 )
 
 
@@ -90,6 +111,7 @@ class District:
     start: int = 1_767_225_600
     fault_rate: float = 0.02
     maintenance_rate: float = 0.2
+    apart_rate: float = 0.01
 
     def day(self, number: int) -> tuple[Recording, list[Event]]:
         return _day(self, number)
@@ -129,6 +151,11 @@ def _disturb(
         during = slice(start, start + MAINTENANCE_SECONDS // instrument.period)
         values[during] -= 10 * rng.uniform(0.9, 1.1)
         return MAINTENANCE, during
+    if instrument.name in APART and 0.5 < draw < 0.5 + district.apart_rate:
+        (what, change), length = APART[instrument.name], APART_SECONDS // instrument.period
+        blend = np.minimum(np.arange(1, length + 1), np.arange(length, 0, -1)) * 6 / length
+        values[start : start + length] += change * np.minimum(blend, 1)
+        return what, slice(start, start + length)
     if draw < 1 - district.fault_rate or instrument.name in ("heat", "valve", "loop"):
         return None
     what = str(rng.choice(["spike", "drop", "rise", "stuck"] if count > 100 else ["spike", "drop"]))
@@ -154,7 +181,8 @@ def _day(district: District, number: int) -> tuple[Recording, list[Event]]:
             seconds = number * DAY + np.arange(int(delay), DAY, instrument.period)
             times = (district.start + seconds) * SECOND
             noise, name = instrument.noise * size, f"{group}/{instrument.name}"
-            values = instrument.shape(seconds / DAY, phase) + noise * rng.standard_normal(
+            demand = _rhythm(seconds / DAY, phase) + _weather(district.seed, site, seconds / DAY)
+            values = instrument.shape(seconds / DAY, phase, demand) + noise * rng.standard_normal(
                 len(seconds)
             )
             if instrument.states:

@@ -1,0 +1,1 @@
+"""What the other sensors of its group say that a sensor should read."""
