@@ -4,12 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sapwood.arrays import Ints
+from sapwood.arrays import Array, Flags, Ints
 from sapwood.config import Config
 from sapwood.decision.decider import Decider
 from sapwood.decision.model_cache import ModelCache
 from sapwood.features import series
 from sapwood.features.feature_sets import FEATURE_SETS
+from sapwood.features.observed import Observed
+from sapwood.incidents.journal import Journal
 from sapwood.incidents.silences import SilenceWatch
 from sapwood.incidents.table import IncidentTable
 from sapwood.incidents.tracker import IncidentTracker
@@ -18,17 +20,36 @@ from sapwood.learning.sampler import Sampler
 from sapwood.messages.alert import Alert
 from sapwood.messages.reading import Batch
 from sapwood.messages.times import SECOND
+from sapwood.messages.zones import zone_named
+from sapwood.relations.table import RelationTable
 from sapwood.sensors import clock, pages
 from sapwood.sensors.arrivals import NEVER, Arrival
+from sapwood.sensors.resolved import Resolved
 from sapwood.sensors.table import Refusal, SensorTable
 
 
 class Result(NamedTuple):
-    """`slots` are those of the readings that were not `refused`."""
+    """`observed` has the readings that were not `refused`."""
 
     alerts: list[Alert]
     refused: list[Refusal]
-    slots: Ints
+    observed: Observed
+
+
+class Replayed(NamedTuple):
+    """A replay's readings. Only those that were news to their sensors have been `observed`."""
+
+    readings: Resolved
+    offsets: Ints
+    related: Array
+    is_news: Flags
+    observed: Observed
+
+    def details(self) -> Array:
+        details = np.zeros(len(self.offsets), self.observed.details.dtype)
+        details["home"] = np.nan
+        details[self.is_news] = self.observed.details
+        return details
 
 
 class Engine:
@@ -40,9 +61,13 @@ class Engine:
 
     def __init__(self, config: Config, models: ModelCache, gaps_are_silence: bool = False) -> None:
         self.config, self.feature_set = config, FEATURE_SETS[config.features]
-        self.table = SensorTable(round(config.min_silence_seconds * SECOND))
+        self.table = SensorTable(
+            round(config.min_silence_seconds * SECOND), zone_named(config.timezone)
+        )
+        self.relations = RelationTable(self.feature_set.has_relations)
         self.decider = Decider(config, models, self.table.registry)
         self.incidents = IncidentTable(self.table)
+        self.journal = Journal(self.incidents)
         self.tracker = IncidentTracker(self.incidents, self.decider, gaps_are_silence)
         self.silences = SilenceWatch(config, self.incidents)
         self.sampler = Sampler(self.decider)
@@ -50,27 +75,32 @@ class Engine:
         self.outcomes = np.zeros(len(clock.OUTCOMES), np.int64)
 
     def process(self, batch: Batch, arrival: Arrival, most_sensors: int = NEVER) -> Result:
-        readings, refused = self.table.resolve(batch, most_sensors)
-        observed = series.update(self.feature_set, self.table.sensors, readings)
+        readings, hashes, refused = self.table.resolve(batch, most_sensors)
+        related = self.relations.update(readings, hashes)
+        observed = series.update(
+            self.feature_set, self.table.sensors, readings, related, self.table.zone
+        )
         decisions = self.decider.decide(observed)
-        alerts = self.tracker.follow(decisions)
+        alerts = self.tracker.follow(decisions, arrival.now)
         self.sampler.offer(observed)
         self.questions.offer(decisions)
-
         self.table.note_arrival(readings, observed.outcomes, arrival)
-        self.outcomes += np.bincount(observed.outcomes, minlength=len(self.outcomes))
-        return Result(alerts, refused, readings.slots)
+        self.outcomes += clock.counted(observed.outcomes)
+        return Result(alerts, refused, observed)
 
-    def replay(self, batch: Batch, offsets: Ints, arrival: Arrival, most_sensors: int) -> Ints:
-        """Bring sensors up to date from their pages, with alerts off. Gives their slots."""
-        readings = self.table.resolve_unseen(batch, offsets, most_sensors)
-        observed = series.update(self.feature_set, self.table.sensors, readings)
-        self.table.note_arrival(readings, observed.outcomes, arrival)
-        return readings.slots
+    def replay(self, batch: Batch, offsets: Ints, arrival: Arrival, most_sensors: int) -> Replayed:
+        """Bring sensors and groups up to date from their snapshots, with alerts off."""
+        readings, hashes, refused = self.table.resolve(batch, most_sensors)
+        offsets = np.delete(offsets, [row for row, _ in refused])
+        related = self.relations.update(readings, hashes, offsets)
+        unseen = readings.only(is_news := self.table.is_unseen(readings.slots, offsets))
+        observed = series.update(self.feature_set, self.table.sensors, unseen, zone=self.table.zone)
+        self.table.note_arrival(unseen, observed.outcomes, arrival)
+        return Replayed(readings, offsets, related, is_news, observed)
 
     def pack_page(self, page: int) -> bytes:
         return pages.pack(self.table, page, self.feature_set.stored_as)
 
-    def load_page(self, data: bytes) -> pages.Loaded:
+    def load_page(self, data: bytes, alone: bool = False) -> pages.Loaded:
         """Raises FormatError. Call `table.registry.reindex` after the last one."""
-        return pages.load(self.table, data, self.feature_set.stored_as)
+        return pages.load(self.table, data, self.feature_set.stored_as, alone)

@@ -96,6 +96,15 @@ def version_of(data: bytes) -> int:
     return _PREFIX.unpack_from(data)[1] if len(data) >= _PREFIX.size else 0
 
 
+def meta_of(data: bytes, kind: str) -> dict[str, Any]:
+    """The header's fields alone, unchecked, for showing what `data` is without opening it."""
+    require(len(data) >= _PREFIX.size, kind, "it is cut short")
+    with reading(kind):
+        return dict(
+            orjson.loads(data[_PREFIX.size : _PREFIX.size + _PREFIX.unpack_from(data)[3]])["meta"]
+        )
+
+
 def unpack(
     data: bytes, kind: str, version: int, types: Mapping[str, DTypeLike]
 ) -> tuple[dict[str, Any], dict[str, Array]]:

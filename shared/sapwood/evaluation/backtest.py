@@ -13,7 +13,7 @@ from sapwood.errors import InputError
 from sapwood.evaluation.operator import Consulting, Known, Operator
 from sapwood.learning.breeder import Breeder, Recipe
 from sapwood.learning.labels import Label
-from sapwood.messages.alert import ANOMALY, FIRING, Alert
+from sapwood.messages.alert import ANOMALY, FIRING, RESOLVED, STOPPED, Alert
 from sapwood.messages.recording import Recording, interleave
 from sapwood.sensors.arrivals import Arrival
 from sapwood.sensors.clock import OUTCOMES
@@ -77,6 +77,7 @@ def run(
     engines = _engines_for(recordings, config, cache)
     for engine in engines:
         engine.decider.rules = rule_set
+        engine.relations.is_on &= not recipe or recipe.relations
     for label in labels:
         breeder.add_label(label)
 
@@ -113,8 +114,27 @@ def run(
         result.counts.update(
             {f"suppressed_by_{cause}": count for cause, count in engine.tracker.suppressed.items()}
         )
+    result.alerts = _one_silence_an_outage(result.alerts, recordings)
     result.alerts.sort(key=lambda alert: (alert.ts, alert.sensor))
     return result, engines
+
+
+def _one_silence_an_outage(alerts: list[Alert], recordings: Sequence[Recording]) -> list[Alert]:
+    """A backlog that comes unordered leaves gaps for a moment, which live would be no silences."""
+    resumed: dict[str, int] = {}
+    again: dict[str, list[Alert]] = {}
+    for alert in (each for each in alerts if (each.cause, each.status) == (STOPPED, RESOLVED)):
+        if any(ts == resumed.get(alert.sensor) for ts, _ in alert.context):
+            again.setdefault(alert.sensor, []).append(alert)
+        resumed[alert.sensor] = alert.ts
+    filled = {
+        alert.id
+        for recording in (recordings if again else ())
+        for (sensor, _, _), times, _ in recording.series()
+        for alert in again.get(sensor, ())
+        if ((alert.context[-1][0] < times) & (times < alert.ts - 1000)).any()
+    }
+    return [each for each in alerts if each.cause != STOPPED or each.id not in filled]
 
 
 def _engines_for(

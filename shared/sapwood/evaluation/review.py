@@ -14,12 +14,13 @@ from sapwood.decision.weighing import STAYS_OPEN
 from sapwood.features.feature_sets import FEATURE_SETS
 from sapwood.features.series import features_of
 from sapwood.incidents import explain
-from sapwood.incidents.incident import CALM_READINGS
+from sapwood.incidents.anomalies import CALM_READINGS
 from sapwood.learning.breeder import Breeder
 from sapwood.learning.labels import Label, Subject, subject_at
 from sapwood.learning.samples import Sample
 from sapwood.messages.alert import ANOMALY, alert_id
 from sapwood.messages.recording import Recording
+from sapwood.messages.zones import zone_named
 from sapwood.neighbourhoods import Neighbourhood
 from sapwood.sensors.registry import name_hashes
 
@@ -53,7 +54,7 @@ class Review:
 
     def _add(self, names: tuple[str, str, str], times: Ints, values: Floats) -> None:
         feature_set = FEATURE_SETS[self._config.features]
-        observed = features_of(feature_set, times, values)
+        observed = features_of(feature_set, times, values, zone_named(self._config.timezone))
         near = np.flatnonzero(observed.details["is_near"])
         mature = near[observed.details["mature"][near] > 0]
         if len(sampled := mature[:: len(mature) // 1024 + 1]):

@@ -1,83 +1,195 @@
-"""Writing the alerts that open and end incidents."""
+"""Writing the alerts that open and end incidents. What can be is done for a batch at once."""
 
 import math
-from dataclasses import replace
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
+from sapwood.arrays import Ints
 from sapwood.decision.decider import Decider, Decisions
 from sapwood.decision.weighing import STAYS_OPEN
 from sapwood.features.near_miss import NEAR_LIMIT
-from sapwood.features.observed import Observed
-from sapwood.incidents import explain
-from sapwood.incidents.incident import Incident
-from sapwood.messages.alert import FIRING, RESOLVED, RULE, Alert
-from sapwood.sensors import clock
-from sapwood.sensors.arrivals import CONTEXT, Context
+from sapwood.features.observe import APART
+from sapwood.features.observed import Detail
+from sapwood.incidents import explain, records
+from sapwood.incidents.episodes import Episodes
+from sapwood.messages.alert import (
+    ANOMALY,
+    FIRING,
+    QUESTION,
+    RESOLVED,
+    RULE,
+    SILENCE,
+    STOPPED,
+    WRONG_CLOCK,
+    Alert,
+    alert_id,
+)
+from sapwood.messages.times import SECOND
+from sapwood.sensors import arrivals, clock
+from sapwood.sensors.arrivals import Context
 from sapwood.sensors.registry import Names
 from sapwood.sensors.table import SensorTable
 
 DRIVER_SHARE = 0.7  # of the strongest feature
+ASKED = len(records.SORTS)  # in place of a sort of incident
+TYPES = (ANOMALY, RULE, SILENCE, SILENCE, QUESTION)  # by sort
+CAUSES = ("", "", STOPPED, WRONG_CLOCK, "")
 
 
-def draft(names: Names, type: str, status: str, incident: Incident, reason: str) -> Alert:
-    """An alert with all that its incident knows, and no reading yet."""
-    extent = None
-    if status == RESOLVED and incident.low:
-        extent = [round(x, 4) for x in incident.low], [round(x, 4) for x in incident.high]
+class Stop(NamedTuple):
+    """A sensor that has sent nothing usable for `wait` since the end of its `context`."""
+
+    names: Names
+    context: Context
+    wait: int
+    period: float
+
+
+def silence(stop: Stop, sort: int, episodes: Episodes) -> Alert:
+    (sensor, kind, group), context, wait, period = stop
+    last, value = context[-1]
+    reason = explain.silence(wait / SECOND) if sort == records.SILENCE else explain.NO_NEW_TIMES
+    episode = episodes.join(
+        CAUSES[sort], group, alert_id(sensor, SILENCE, last + wait), last, period
+    )
     return Alert(
-        type=type, status=status, sensor=names.sensor, kind=names.kind, group=names.group,
-        ts=incident.opened, opened=incident.opened, value=0.0, reason=reason, extent=extent,
+        type=SILENCE, status=FIRING, sensor=sensor, kind=kind, group=group, ts=last + wait,
+        opened=last + wait, value=value, reason=reason, context=context, episode=episode,
+        cause=CAUSES[sort],
     )  # fmt: skip
 
 
-def without_reading(alert: Alert, context: Context) -> Alert:
-    """Complete a draft that no new reading brought about."""
-    return replace(alert, value=context[-1][1] if context else 0.0, context=context)
+class Occasion(NamedTuple):
+    """A reading that something is said of."""
+
+    row: int
+    slot: int
+    names: Names
+    ts: int
+    value: float
+    detail: Detail
+    context: Context
+    features: dict[str, float]
+    drivers: list[str]
+    score: float
+    is_taught: bool
+    is_stray: bool
+    judge: tuple[str, tuple[str, int]]  # its neighbourhood, and the id and version of the forest
 
 
-def context_before(table: SensorTable, observed: Observed, row: int) -> Context:
-    """The readings of a row's sensor that came before it, in the table and in its own batch."""
-    slots, times, values, _ = observed.readings
-    earlier = np.flatnonzero((slots[:row] == slots[row]) & clock.is_scored(observed.outcomes[:row]))
-    earlier = earlier[-CONTEXT:]
-    in_batch = zip(times[earlier].tolist(), values[earlier].tolist(), strict=True)
-    return [*table.context(slots[row]), *in_batch][-CONTEXT:]
+class AlertWriter:
+    """For one batch, whose arrival has not been noted yet."""
+
+    def __init__(self, table: SensorTable, decider: Decider, decisions: Decisions) -> None:
+        self._table, self._decider, self._decisions = table, decider, decisions
+
+    def occasions(self, rows: Ints) -> Iterator[Occasion]:
+        observed, severity, untaught, *_ = self._decisions
+        readings, names = observed.readings, self._decider.feature_set.features
+        features = observed.features[rows].astype(float).round(4)
+        shown = np.where(
+            severity[rows], severity[rows], np.minimum(observed.strengths[rows], STAYS_OPEN)
+        )
+        return map(
+            Occasion,
+            rows.tolist(),
+            readings.slots[rows].tolist(),
+            self._table.registry.names_of(readings.slots[rows]),
+            readings.times[rows].tolist(),
+            readings.values[rows].tolist(),
+            [Detail(*each) for each in observed.details[rows].tolist()],
+            arrivals.before(self._table.arrivals, readings, observed.outcomes, rows),
+            [dict(zip(names, each, strict=False)) for each in features.tolist()],
+            self._drivers(rows),
+            (shown / (1 + shown)).round(4).tolist(),
+            ((severity[rows] > 1) & (untaught[rows] <= 1)).tolist(),
+            (~clock.is_scored(observed.outcomes[rows])).tolist(),
+            self._judges(rows),
+        )
+
+    def _drivers(self, rows: Ints) -> list[list[str]]:
+        """The feature that drove each near miss, and the strongest shares."""
+        observed, feature_set = self._decisions.observed, self._decider.feature_set
+        sizes = np.abs(observed.features[rows, : feature_set.shares])
+        strongest = np.argsort(-sizes, axis=1, kind="stable")[:, :3]
+        sizes = np.take_along_axis(sizes, strongest, axis=1)
+        strongest[sizes < np.maximum(DRIVER_SHARE * sizes[:, :1], NEAR_LIMIT)] = -1
+        driver = np.where(
+            observed.details["is_near"][rows], observed.details["driver"][rows].astype(int), -1
+        )
+        chosen = list(map(tuple, np.column_stack([driver, strongest]).tolist()))
+        named = {
+            each: list(dict.fromkeys(feature_set.feature_of(at) for at in each if at >= 0))[:3]
+            for each in set(chosen)
+        }
+        return [named[each].copy() for each in chosen]
+
+    def _judges(self, rows: Ints) -> list[tuple[str, tuple[str, int]]]:
+        judges: dict[int, tuple[str, tuple[str, int]]] = {}
+        for neighbourhood, own in self._decider.by_neighbourhood(self._decisions.observed, rows):
+            model = self._decider.criterion(neighbourhood).model
+            judges |= dict.fromkeys(own.tolist(), (neighbourhood.id, (model.id, model.version)))
+        return [judges[row] for row in rows.tolist()]
+
+    def opening(self, at: Occasion, sort: int, reason: str, episodes: Episodes | None) -> Alert:
+        """Without a reason it gets the reading's own. Without `episodes` it stands alone."""
+        type, (sensor, _, group) = TYPES[sort], at.names
+        episode = alert_id(sensor, type, at.ts)
+        if episodes:
+            episode = episodes.join(CAUSES[sort], group, episode, at.ts, at.detail.period)
+        score = 1.0 if sort in (records.RULE, records.CLOCK) else at.score
+        return _alert(at, sort, FIRING, at.ts, reason or self._sentence(at), episode, score, None)
+
+    def ending(
+        self, at: Occasion, sort: int, opened: int, reason: str, episode: str,
+        extent: list[list[float]] | None,
+    ) -> Alert:  # fmt: skip
+        ends = (extent[0], extent[1]) if extent else None
+        return _alert(at, sort, RESOLVED, opened, reason, episode, at.score, ends)
+
+    def _sentence(self, at: Occasion) -> str:
+        detail = at.detail
+        if detail.driver == APART:
+            reason = explain.apart(at.names, at.value, *self._partners(at.row))
+        else:
+            previous = (
+                detail.previous
+                if detail.is_meter
+                else at.context[-1][1]
+                if at.context
+                else at.value
+            )
+            reason = explain.sentence(
+                self._decider.feature_set.signals[detail.driver], at.value, previous, detail
+            )
+        reason += "; operators marked the like as a real anomaly" if at.is_taught else ""
+        return reason + ("; this reading came out of turn" if at.is_stray else "")
+
+    def _partners(self, row: int) -> tuple[float, list[tuple[str, float]]]:
+        """How far the reading is from its prediction, and the partners that weigh most in that."""
+        related, registry = self._decisions.observed.related[row], self._table.registry
+        slots = registry.find(related["sensors"]).tolist()
+        values = related["values"].tolist()
+        pairs = [
+            (registry.names(slot).sensor, value)
+            for slot, value in zip(slots, values, strict=True)
+            if slot >= 0
+        ]
+        return float(related["shortfall"]), pairs
 
 
-def at_reading(
-    alert: Alert, decider: Decider, decisions: Decisions, row: int, context: Context
-) -> Alert:
-    """Complete a draft from a reading. One without a reason gets the reading's own."""
-    observed, feature_set = decisions.observed, decider.feature_set
-    detail, value = observed.detail(row), float(observed.readings.values[row])
-    neighbourhood = decider.neighbourhood(observed, row)
-    model, names = decider.criterion(neighbourhood).model, feature_set.features
-    features = dict(zip(names, observed.features[row].astype(float).round(4).tolist(), strict=True))
-    severity = float(decisions.severity[row] or min(observed.strengths[row], STAYS_OPEN))
-    reason, driver = alert.reason, feature_set.feature_of(detail.driver)
-    if not reason:
-        previous = context[-1][1] if context else value
-        reason = explain.sentence(feature_set.signals[detail.driver], value, previous, detail)
-        if severity > 1 >= decisions.untaught[row]:
-            reason += "; operators marked the like as a real anomaly"
-    strongest = sorted(names[: feature_set.shares], key=lambda name: -abs(features[name]))[:3]
-    least = max(DRIVER_SHARE * abs(features[strongest[0]]), NEAR_LIMIT)
-    drivers = [driver] * detail.is_near + [
-        name for name in strongest if abs(features[name]) >= least
-    ]
-    is_certain = (alert.type, alert.status) == (RULE, FIRING)
-    is_bounded = math.isfinite(detail.low) and math.isfinite(detail.high)
-    return replace(
-        alert,
-        ts=int(observed.readings.times[row]),
-        value=value,
-        reason=reason,
-        context=context,
-        features=features,
-        score=1.0 if is_certain else round(severity / (1 + severity), 4),
-        expected=(detail.low, detail.high) if is_bounded else None,
-        neighbourhood=neighbourhood.id,
-        forest=(model.id, model.version),
-        drivers=list(dict.fromkeys(drivers))[:3],
-    )
+def _alert(
+    at: Occasion, sort: int, status: str, opened: int, reason: str, episode: str, score: float,
+    extent: tuple[list[float], list[float]] | None,
+) -> Alert:  # fmt: skip
+    (sensor, kind, group), low, high = at.names, at.detail.low, at.detail.high
+    return Alert(
+        type=TYPES[sort], status=status, sensor=sensor, kind=kind, group=group,
+        ts=max(at.ts, opened), opened=opened, value=at.value, reason=reason, score=score,
+        expected=(low, high) if -math.inf < low <= high < math.inf else None,
+        neighbourhood=at.judge[0], forest=at.judge[1], features=at.features, drivers=at.drivers,
+        extent=extent, episode=episode, cause=CAUSES[sort],
+        context=[each for each in at.context if each[0] < at.ts] if at.is_stray else at.context,
+    )  # fmt: skip

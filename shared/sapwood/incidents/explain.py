@@ -1,10 +1,17 @@
 """The sentence that says why an alert fired, in the sensor's own units."""
 
 import math
+from functools import lru_cache
 
 from sapwood.features.observe import LARGEST_VALUE
 from sapwood.features.observed import Detail
+from sapwood.sensors.registry import Names
 
+WRONG_CLOCK = (
+    "This sensor's clock has stepped back or stands still. Its readings are judged in the order "
+    "in which they arrive"
+)
+NO_NEW_TIMES = "Readings arrive, but none has a new time: the sensor's clock looks wrong"
 _OF_ONE_READING = (
     "value",
     "step",
@@ -165,5 +172,15 @@ def sentence(feature: str, value: float, previous: float, detail: Detail) -> str
             return f"{held} for {observed + 1:.0f} readings"
 
 
+@lru_cache(1024)
 def silence(wait: float) -> str:
     return f"No reading for {duration(wait)}, which is longer than this sensor's usual gaps"
+
+
+def apart(names: Names, value: float, shortfall: float, partners: list[tuple[str, float]]) -> str:
+    """For a sensor that has left its partners, which are named without their group."""
+    beside = " and ".join(
+        f"{name.removeprefix(names.group + '/')} at {number(theirs)}" for name, theirs in partners
+    )
+    own, usual = (number(each, abs(shortfall)) for each in (value, value + shortfall))
+    return f"Read {own}; with {beside or 'the rest of its group as it is'}, about {usual} is usual"

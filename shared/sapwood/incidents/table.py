@@ -1,38 +1,146 @@
-"""The incidents of one engine, and which of them changed."""
+"""The incidents of one engine, in arrays that only sensors with an incident have a row in."""
 
-from sapwood.incidents.incident import ENDED, OPEN, Incident
-from sapwood.messages.alert import ANOMALY, RULE, SILENCE
+import numpy as np
+
+from sapwood.arrays import Array, Ints, grown
+from sapwood.incidents import version_1
+from sapwood.incidents.anomalies import AFTERMATH
+from sapwood.incidents.episodes import Episodes
+from sapwood.incidents.records import (
+    ANOMALY,
+    ENDED,
+    FEATURE_UNIT,
+    FIRST_FEATURES,
+    LAYOUTS,
+    MOST_FEATURES,
+    NONE,
+    OPEN,
+    RULE,
+    SORTS,
+    STATUSES,
+)
+from sapwood.messages.alert import Alert
+from sapwood.sensors.registry import SENSOR_HASH
 from sapwood.sensors.table import SensorTable
 
-TYPES = (ANOMALY, RULE, SILENCE)
+RULE_MEMORY = 4096  # readings for which an ended rule incident still knows its resends
+
+
+class Pool:
+    """The incidents of one sort. Row 0 stays empty, for the sensors that have none.
+
+    `saved_in` numbers the journal's entry that holds each row.
+    """
+
+    def __init__(self, layout: np.dtype[np.void]) -> None:
+        self.rows = np.zeros(1, layout)
+        self.slots, self.saved_in = np.full(1, -1), np.zeros(1, np.int64)
+        self.changed = np.zeros(1, bool)
+        self.free = np.zeros(0, np.int64)
+
+    def __len__(self) -> int:
+        return len(self.rows) - len(self.free) - 1
+
+    def take(self, count: int) -> Ints:
+        if (before := len(self.rows)) and count > len(self.free):
+            for name in ("rows", "slots", "saved_in", "changed"):
+                setattr(self, name, grown(getattr(self, name), before + count - len(self.free)))
+            self.free = np.append(self.free, np.arange(before, len(self.rows)))
+        taken, self.free = self.free[:count], self.free[count:]
+        return taken
 
 
 class IncidentTable:
-    """`changed` maps (type, sensor) to its incident, or None once gone, until it is cleared."""
+    """`places` has each slot's row in each pool. `watched` marks the slots that have any."""
 
     def __init__(self, sensors: SensorTable) -> None:
-        self.sensors = sensors
-        self.by_type: dict[str, dict[int, Incident]] = {type: {} for type in TYPES}
-        self.changed: dict[tuple[str, str], Incident | None] = {}
+        self.sensors, self.episodes = sensors, Episodes()
+        self.pools = [Pool(layout) for layout in LAYOUTS]
+        self.places = np.zeros((0, len(SORTS)), np.int32)
+        self.watched = np.zeros(0, bool)
 
-    def get(self, type: str, slot: int) -> Incident | None:
-        return self.by_type[type].get(slot)
+    def make_room(self) -> None:
+        count = self.sensors.registry.slots
+        self.places, self.watched = grown(self.places, count), grown(self.watched, count)
 
-    def put(self, type: str, slot: int, incident: Incident | None) -> None:
-        if incident is None:
-            self.by_type[type].pop(slot, None)
-        else:
-            self.by_type[type][slot] = incident
-        self.changed[type, self.sensors.registry.names(slot).sensor] = incident
-        self.sensors.watched[slot] = any(
-            slot in each and each[slot].status != ENDED for each in self.by_type.values()
-        )
+    def of(self, sort: int, slots: Ints | int) -> Array:
+        """Copies of these sensors' incidents, which have the status NONE where there is none."""
+        self.make_room()
+        return self.pools[sort].rows[self.places[slots, sort]]
 
-    def count_open(self, type: str) -> int:
-        return sum(each.status == OPEN for each in self.by_type[type].values())
+    def claim(self, sort: int, slots: Ints) -> Array:
+        """Give each of these sensors a row, and return the rows."""
+        self.make_room()
+        if len(slots) and len(new := np.unique(slots[self.places[slots, sort] == 0])):
+            pool = self.pools[sort]
+            self.places[new, sort] = rows = pool.take(len(new))
+            pool.rows["sensor"][rows] = self.sensors.registry.entries["hashes"][new, SENSOR_HASH]
+            pool.slots[rows], self.watched[new] = new, True
+        return self.places[slots, sort]
+
+    def release(self, sort: int, rows: Ints) -> None:
+        """Free rows that have the status NONE, once that is saved."""
+        pool = self.pools[sort]
+        slots = pool.slots[rows]
+        slots = slots[slots >= 0]
+        self.places[slots, sort] = 0
+        self.watched[slots] = self.places[slots].any(axis=1)
+        pool.rows[rows], pool.saved_in[rows] = np.zeros((), pool.rows.dtype), 0
+        pool.free = np.append(rows, pool.free)
+
+    def clear(self, sort: int, slots: Ints) -> None:
+        """Remove incidents at once from their sensors, whose slots may be used again."""
+        pool, rows = self.pools[sort], self.places[slots, sort]
+        rows = rows[rows > 0]
+        pool.rows["status"][rows], pool.changed[rows], pool.slots[rows] = NONE, True, -1
+        self.places[slots, sort] = 0
+
+    def note_raised(self, sort: int, slots: Ints, alerts: list[Alert], now: int) -> None:
+        """Complete these sensors' incidents from the alerts that opened them."""
+        incidents, rows = self.pools[sort].rows, self.places[slots, sort]
+        episodes = bytes.fromhex("".join([each.episode for each in alerts]))
+        incidents["episode"][rows] = np.frombuffer(episodes, np.uint8).reshape(len(rows), -1)
+        incidents["raised"][rows] = now
+
+    def open_rows(self, sort: int) -> Ints:
+        return np.flatnonzero(self.pools[sort].rows["status"] == OPEN)
+
+    def oldest_raised(self, now: int) -> int:
+        """No alert that is still open was raised before this wall time."""
+        raised = (pool.rows["raised"][self.open_rows(sort)] for sort, pool in enumerate(self.pools))
+        return min(int(each.min(initial=now)) for each in raised)
 
     def drop_forgotten(self) -> None:
         readings = self.sensors.sensors["readings"]
-        for slot, incident in list(self.by_type[ANOMALY].items()):
-            if incident.is_forgotten(int(readings[slot])):
-                self.put(ANOMALY, slot, None)
+        for sort, memory in ((ANOMALY, AFTERMATH), (RULE, RULE_MEMORY)):
+            pool = self.pools[sort]
+            ended = np.flatnonzero(pool.rows["status"] == ENDED)
+            since = readings[pool.slots[ended]] - pool.rows["evident_at"][ended]
+            self.clear(sort, pool.slots[ended[(since < 0) | (since >= memory)]])
+
+    def migrate(self, sort: int, slot: int, old: version_1.Incident) -> None:
+        """Raises ValueError or OverflowError if it is damaged."""
+        [row] = self.claim(sort, np.array([slot]))
+        new, self.pools[sort].changed[row] = self.pools[sort].rows[row], True
+        new["status"], new["opened"] = STATUSES.index(old.status), old.opened
+        if sort == RULE:
+            new["evident_at"] = old.evident_at
+            new["covered"][0] = old.opened, self.sensors.sensors["last_ts"][slot]
+        elif sort == ANOMALY:
+            for name in ("opened_at", "evident_at", "sharp_at", "sharpest"):
+                new[name] = getattr(old, name)
+            new["width"] = width = min(len(old.low), MOST_FEATURES)
+            new["extent"][:, :width] = in_units(np.array([old.low, old.high])[:, :width])
+            if old.allowed:
+                new["has_allowed"], new["allowed"] = 1, allowed_in_units(np.array(old.allowed))
+
+
+def in_units(features: Array) -> Array:
+    return np.clip(np.round(features * FEATURE_UNIT), -32_000, 32_000).astype(np.int16)
+
+
+def allowed_in_units(extent: Array) -> Array:
+    """Features that a set lacks are 0 in every row, and so inside."""
+    allowed = np.zeros((2, FIRST_FEATURES), np.int16)
+    allowed[:, : extent.shape[1]] = in_units(extent[:, :FIRST_FEATURES])
+    return allowed

@@ -15,6 +15,7 @@ NEWER_SCHEMA = "newer_schema"
 ANOMALY, SILENCE, RULE = "anomaly", "silence", "rule"
 QUESTION = "question"  # a near miss that is worth a verdict; never on the alerts topic
 FIRING, RESOLVED = "firing", "resolved"
+STOPPED, WRONG_CLOCK = "stopped", "clock"  # the causes of a silence
 
 
 def alert_id(sensor: str, type: str, opened: int) -> str:
@@ -54,6 +55,14 @@ class Alert:
     drivers: list[str] = field(default_factory=list)
     extent: tuple[list[float], list[float]] | None = None
     context: list[tuple[int, float]] = field(default_factory=list)
+    episode: str = ""
+    cause: str = ""
+
+    def __post_init__(self) -> None:
+        if not self.episode:
+            object.__setattr__(self, "episode", self.id)
+        if self.type == SILENCE and not self.cause:
+            object.__setattr__(self, "cause", STOPPED)
 
     @property
     def id(self) -> str:
@@ -64,7 +73,9 @@ class Alert:
         return {
             "schema": SCHEMA,
             "id": self.id,
+            "episode": self.episode,
             "type": self.type,
+            "cause": self.cause or None,
             "status": self.status,
             "sensor": self.sensor,
             "kind": self.kind,
@@ -116,6 +127,8 @@ class Alert:
                 if extent
                 else None,
                 context=[(parse_time(ts), float(value)) for ts, value in fields["context"]],
+                episode=str(fields.get("episode") or ""),
+                cause=str(fields.get("cause") or ""),
                 **{name: str(fields[name]) for name in texts},
             )
         except (LookupError, TypeError, ValueError, AttributeError) as error:

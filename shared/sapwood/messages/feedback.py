@@ -30,6 +30,7 @@ class Feedback:
     ts: int | None = None
     by: str = ""
     weight: float = 1.0
+    episode: str = ""  # Verdicts that name the same one count as one between them.
 
     def __post_init__(self) -> None:
         if self.label not in LABELS:
@@ -52,6 +53,7 @@ class Feedback:
             if self.alert
             else {"sensor": self.sensor, "ts": format_time(self.ts or 0)}
         )
+        about |= {"episode": self.episode} if self.episode else {}
         return orjson.dumps(about | {"label": self.label, "by": self.by, "weight": self.weight})
 
     @classmethod
@@ -67,5 +69,6 @@ class Feedback:
             sensor=parse_name(fields.get("sensor"), "sensor", required=False),
             ts=None if ts is None else parse_time(ts),
             by=parse_name(fields.get("by"), "by", required=False),
+            episode=parse_name(fields.get("episode"), "episode", required=False),
             weight=1.0 if weight is None else parse_number(weight, "weight"),
         )

@@ -13,9 +13,8 @@ from sapwood.engine import Engine
 from sapwood.errors import InputError
 from sapwood.features import series
 from sapwood.features.observed import Observed
-from sapwood.incidents.incident import OPEN
+from sapwood.incidents.records import ANOMALY, OPEN
 from sapwood.incidents.tracker import IncidentTracker
-from sapwood.messages.alert import ANOMALY
 from sapwood.messages.times import SECOND
 from sapwood.sensors.registry import SENSOR_HASH
 from sapwood.sensors.resolved import Resolved
@@ -49,14 +48,15 @@ class NextReading:
 
     @property
     def has_open_incident(self) -> bool:
-        incident = self.engine.incidents.get(ANOMALY, self._slot)
-        return incident is not None and incident.status == OPEN
+        return bool(self.engine.incidents.of(ANOMALY, self._slot)["status"] == OPEN)
 
     def observe(self, values: Floats) -> Observed:
         count = len(values)
         copies = self.engine.table.sensors[[self._slot] * count]
         readings = Resolved.timed(np.arange(count), np.full(count, self.ts), values)
-        observed = series.update(self.engine.feature_set, copies, readings)
+        observed = series.update(
+            self.engine.feature_set, copies, readings, zone=self.engine.table.zone
+        )
         readings.slots[:] = self._slot
         return observed
 
