@@ -13,6 +13,7 @@ from sapwood.forests import additive
 from sapwood.forests.forest import SWEEP_FROM
 from sapwood.formats.decoder import decode
 from sapwood.formats.format import FieldNames
+from sapwood.history.segments import Recorder
 from sapwood.learning.breeder import Breeder
 from sapwood.learning.labels import Label, Subject
 from sapwood.learning.samples import FIRST_GROWTH, Sample
@@ -25,8 +26,16 @@ def warm_up(config: Config) -> None:
     """For a scorer."""
     engine = Engine(config, ModelCache(config.features, 1))
     engine.decider.rules = RuleSet([Rule("alert", "sensor", "other")])
-    messages = [Reading("sensor", at * 10**6, float(at == 40) * 1000).to_json() for at in range(50)]
-    engine.process(decode(messages, FieldNames(), lambda at: None, lambda at: 0).batch, Arrival())
+    messages = [
+        Reading("sensor", at * 10**6, float(at == 40) * 1000, "", "group").to_json()
+        for at in range(50)
+    ]
+    batch = decode(
+        [*messages, b"layout value=1"], FieldNames(), lambda at: None, lambda at: 0
+    ).batch
+    observed = engine.process(batch, Arrival()).observed
+    Recorder(engine.table.registry).add(observed.readings, observed.details)
+    engine.table.context(int(engine.table.find(["sensor"])[0]))
     starter = engine.decider.models.fallback.starter
     rows = np.zeros((SWEEP_FROM, len(starter.columns)), np.float32)
     starter.score(rows)

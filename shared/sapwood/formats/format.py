@@ -6,9 +6,18 @@ from typing import Any, NamedTuple, Protocol
 
 from sapwood.errors import MessageError
 from sapwood.messages.reading import Reading
+from sapwood.messages.zones import Zone
 
 FROM_KEY = "@key"
-Parsed = Reading | MessageError | None  # None is a missing reading: a null value.
+# What Home Assistant and its like send in place of a value.
+NO_VALUE = ("unavailable", "unknown")
+
+
+class Notice(str):
+    """Something that was guessed or left out, though the message could be read."""
+
+
+Parsed = Reading | MessageError | Notice | None  # None is a missing reading.
 Document = Any  # parsed JSON, or the bytes of one line that is not JSON
 
 
@@ -29,10 +38,17 @@ class Source(NamedTuple):
     names: FieldNames
     key: bytes | None
     arrived: int
+    zone: Zone | None = None  # of times that name none
+
+    @property
+    def key_text(self) -> str:
+        return (self.key or b"").decode(errors="replace")
 
 
 class Format(Protocol):
-    """Each format is a module with these two functions."""
+    """Each format is a module with a name and these two functions."""
+
+    NAME: str
 
     def recognises(self, document: Document, source: Source) -> bool: ...
 

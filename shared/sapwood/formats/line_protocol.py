@@ -9,6 +9,9 @@ from sapwood.formats.telegraf import metric_readings
 from sapwood.messages.fields import parse_number, shown
 from sapwood.messages.times import parse_time
 
+NAME = "Influx line protocol"
+MOST_LINES = 100  # of one string
+
 # Possessive, so that no input makes a match backtrack.
 _WORD = r"(?:[^\\ ,=]++|\\.)++"
 _FIELD = rf'({_WORD})=("(?:[^\\"]++|\\.)*+"|[^ ,"]++)'
@@ -33,6 +36,24 @@ def _field_value(text: str) -> str | float:
         if text.lower() in _BOOLEANS
         else parse_number(text.rstrip("iu"), "a field")
     )
+
+
+def _leaves_string_open(line: bytes) -> bool:
+    return bool(re.sub(rb"\\.", b"", line).count(b'"') % 2)
+
+
+def whole_lines(data: bytes) -> list[bytes]:
+    """Split a message at its newlines, but not at those inside a field's string."""
+    parts, lines, at = data.split(b"\n"), [], 0
+    is_odd = [b'"' in each and _leaves_string_open(each) for each in parts]
+    while at < len(parts):
+        end = at + 1
+        if is_odd[at] and b'="' in parts[at] and True in (ahead := is_odd[end : end + MOST_LINES]):
+            joined = b"\n".join(parts[at : end + ahead.index(True) + 1]).strip()
+            end += (ahead.index(True) + 1) * bool(_LINE.fullmatch(joined.decode(errors="replace")))
+        lines.append(b"\n".join(parts[at:end]).strip())
+        at = end
+    return [line for line in lines if line and line[:1] != b"#"]
 
 
 def recognises(document: Document, source: Source) -> bool:

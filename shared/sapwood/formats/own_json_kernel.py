@@ -1,13 +1,13 @@
 """The kernel that reads Sapwood's own message shape straight from bytes.
 
 It takes a flat object, or an array of them, whose strings are ASCII without escapes. It
-declines everything else, valid or not, which then goes to the general parser.
+declines everything else, valid or not, which then goes to the learned layouts.
 """
 
 import numpy as np
 
 from sapwood.arrays import Array, Bytes, Flags, Floats, Ints
-from sapwood.formats.scalars import as_time, byte, read_iso, read_number
+from sapwood.formats.scalars import as_time, byte, read_iso, read_number, skip_space
 from sapwood.jit import kernel, step
 from sapwood.messages.fields import MAX_MESSAGE_BYTES, MAX_NAME_BYTES
 from sapwood.messages.reading import NO_TIME
@@ -18,13 +18,6 @@ SENSOR, KIND, GROUP, TS, VALUE = (
 )
 SMALLEST_READING = len(b'{"sensor":"a","value":1}')
 _PLAIN = np.array([32 <= code < 128 and code not in (QUOTE, BACKSLASH) for code in range(256)])
-
-
-@step
-def _skip_space(text: Bytes, at: int) -> int:
-    while byte(text, at) <= 32 and byte(text, at) in (32, 10, 13, 9):
-        at += 1
-    return at
 
 
 @step
@@ -43,9 +36,9 @@ def _read_object(text: Bytes, at: int, row: int, spans: Array, times: Ints, valu
         return -1
     for column in range(6):
         spans[row, column] = 0
-    times[row], has_value = NO_TIME, False
+    times[row], has_value, has_other = NO_TIME, False, False
     while True:
-        start = _skip_space(text, at + 1)
+        start = skip_space(text, at + 1)
         if byte(text, start) != QUOTE:
             return -1
         key, at = 0, start + 1
@@ -53,10 +46,11 @@ def _read_object(text: Bytes, at: int, row: int, spans: Array, times: Ints, valu
             key, at = key << 8 | byte(text, at), at + 1
         if byte(text, at) != QUOTE:
             return -1
-        at = _skip_space(text, at + 1)
+        at = skip_space(text, at + 1)
         if byte(text, at) != COLON:
             return -1
-        start = _skip_space(text, at + 1)
+        start = skip_space(text, at + 1)
+        has_other |= key not in (SENSOR, KIND, GROUP, TS, VALUE)
         if key in (SENSOR, KIND, GROUP):
             at = _string_end(text, start)
             if at - start - 2 > MAX_NAME_BYTES:
@@ -78,10 +72,11 @@ def _read_object(text: Bytes, at: int, row: int, spans: Array, times: Ints, valu
             at = -1 if key == VALUE else _string_end(text, start)
         if at < 0:
             return -1
-        at = _skip_space(text, at)
+        at = skip_space(text, at)
         if byte(text, at) != COMMA:
             complete = byte(text, at) == CLOSE and has_value and spans[row, 1] > 0
-            return _skip_space(text, at + 1) if complete else -1
+            complete &= times[row] != NO_TIME or not has_other  # Another field may be the time.
+            return skip_space(text, at + 1) if complete else -1
 
 
 @kernel
@@ -98,10 +93,10 @@ def read_messages(
     rows = start = 0
     for message in range(len(lengths)):
         end, first = start + lengths[message], rows
-        at = _skip_space(text, start) if lengths[message] <= MAX_MESSAGE_BYTES else end
+        at = skip_space(text, start) if lengths[message] <= MAX_MESSAGE_BYTES else end
         listed = byte(text, at) == OPEN_LIST
         while True:
-            at = _read_object(text, _skip_space(text, at + listed), rows, spans, times, values)
+            at = _read_object(text, skip_space(text, at + listed), rows, spans, times, values)
             if at < 0:
                 break
             source[rows] = message
@@ -109,7 +104,7 @@ def read_messages(
             if not listed or byte(text, at) != COMMA:
                 break
         if listed and at >= 0:
-            at = _skip_space(text, at + 1) if byte(text, at) == CLOSE_LIST else -1
+            at = skip_space(text, at + 1) if byte(text, at) == CLOSE_LIST else -1
         declined[message] = at != end
         if at != end:
             rows = first

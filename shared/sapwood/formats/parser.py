@@ -3,11 +3,12 @@
 from collections.abc import Iterator
 
 from sapwood.errors import MessageError
-from sapwood.formats import flat_json, line_protocol, senml, telegraf
+from sapwood.formats import flat_json, line_protocol, otlp, senml, sparkplug, telegraf
 from sapwood.formats.format import FROM_KEY, Document, Format, Parsed, Source
 from sapwood.messages.fields import MAX_MESSAGE_BYTES, parse_json, shown
 
-FORMATS: tuple[Format, ...] = (line_protocol, senml, telegraf, flat_json)  # in the order tried
+# In the order tried.
+FORMATS: tuple[Format, ...] = (line_protocol, senml, otlp, sparkplug, telegraf, flat_json)
 
 
 def _contained(parsed: Iterator[Parsed], where: str) -> Iterator[Parsed]:
@@ -46,15 +47,14 @@ def _from_message(data: bytes, source: Source) -> Iterator[Parsed]:
         schema = int.from_bytes(data[1:5], "big")
         raise MessageError(
             "schema_registry",
-            f"this is a Schema Registry frame (schema id {schema}), so Avro or Protobuf; "
-            "send JSON or line protocol",
+            f"this is a Schema Registry frame (schema id {schema}); set schema_registry",
         )
     if data.startswith(b"Obj\x01"):
         raise MessageError(
             "unknown_format", "this is an Avro container file; send JSON or line protocol"
         )
     data = data.removeprefix(b"\xef\xbb\xbf").strip()
-    lines = [line for each in data.split(b"\n") if (line := each.strip()) and line[:1] != b"#"]
+    lines = line_protocol.whole_lines(data)
     if not lines:
         raise MessageError("empty", "the message is empty")
     if len(lines) > 1 and data[:1] in b"{[":
@@ -69,9 +69,28 @@ def _from_message(data: bytes, source: Source) -> Iterator[Parsed]:
         yield from _contained(_from_line(line, source), where)
 
 
+def first_document(data: bytes, source: Source) -> Document:
+    """The first record of a message, as a format would be given it. Raises MessageError."""
+    data = data.removeprefix(b"\xef\xbb\xbf").strip()
+    line = next(iter(line_protocol.whole_lines(data)), b"")
+    if data[:1] not in b"{[" and source.names.sensor != FROM_KEY:
+        return line
+    document = telegraf.unbatched(parse_json(line if line[-1:] in b"}]" else data), source)
+    is_list = isinstance(document, list) and document and not senml.recognises(document, source)
+    return document[0] if is_list else document
+
+
+def format_of(data: bytes, source: Source) -> Format:
+    try:
+        document = first_document(data, source)
+    except MessageError:
+        return flat_json
+    return next((each for each in FORMATS if each.recognises(document, source)), flat_json)
+
+
 def parse(data: bytes, source: Source) -> list[Parsed]:
     """Every reading in a message, and an error in the place of each that is not valid."""
     parsed = list(_contained(_from_message(data, source), ""))
-    if not parsed and data.strip() != b"[]":
+    if not parsed and data.strip() != b"[]" and format_of(data, source) not in (sparkplug, otlp):
         return [MessageError("no_value", "the message holds no numeric field")]
     return parsed

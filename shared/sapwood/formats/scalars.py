@@ -136,3 +136,10 @@ def read_iso(text: Bytes, at: int) -> tuple[int, int]:
     if not (0 <= hour < 24 and 0 <= minute < 60 and byte(text, at + 3) == COLON):
         return -1, 0
     return at + 6, ts + (1 if byte(text, at) == MINUS else -1) * (hour * 60 + minute) * 60_000_000
+
+
+@step
+def skip_space(text: Bytes, at: int) -> int:
+    while byte(text, at) <= 32 and byte(text, at) in (32, 10, 13, 9):
+        at += 1
+    return at

@@ -3,11 +3,13 @@
 from collections.abc import Iterator, Mapping
 
 from sapwood.errors import MessageError
-from sapwood.formats import flat_json
+from sapwood.formats import flat_json, sparkplug
 from sapwood.formats.format import Document, FieldNames, Parsed, Source
 from sapwood.messages.fields import parse_name, parse_number
 from sapwood.messages.reading import Reading
 from sapwood.messages.times import parse_time
+
+NAME = "Telegraf JSON"
 
 
 def metric_readings(
@@ -34,7 +36,10 @@ def metric_readings(
 def unbatched(document: Document, source: Source) -> Document:
     """The list of metrics inside Telegraf's batch, or else the document as it is."""
     is_batch = isinstance(document, dict) and isinstance(document.get("metrics"), list)
-    return document["metrics"] if is_batch and source.names == FieldNames() else document
+    is_batch = (
+        is_batch and source.names == FieldNames() and not sparkplug.recognises(document, source)
+    )
+    return document["metrics"] if is_batch else document
 
 
 def recognises(document: Document, source: Source) -> bool:
@@ -53,4 +58,6 @@ def read(document: Document, source: Source) -> Iterator[Parsed]:
     if not isinstance(tags, dict) or not isinstance(fields, dict):
         raise MessageError("not_a_reading", "Telegraf's tags and fields must be JSON objects")
     name = parse_name(document.get("name"), "name")
-    return metric_readings(name, tags, fields, None if ts is None else parse_time(ts, "timestamp"))
+    return metric_readings(
+        name, tags, fields, None if ts is None else parse_time(ts, "timestamp", source.zone)
+    )
