@@ -1,6 +1,7 @@
 """The commands that need no Kafka."""
 
 import json
+import re
 import subprocess
 import sys
 
@@ -36,11 +37,9 @@ def test_backtest_writes_alerts_a_score_and_a_report(data, tmp_path):
     ] * 2
     assert "94.5" in done.stderr and "2 verdicts" in done.stderr
     report = (tmp_path / "r.html").read_text()
-    assert (
-        "&lt;b&gt;oiler" in report
-        and "data:image/png" in report
-        and "http" not in report.replace("base64", " ").split("<img")[0]
-    )
+    assert "&lt;b&gt;oiler" in report and "<b>" not in report and "data:image/png" in report
+    # The one address is the credit in uPlot's banner, which nothing fetches.
+    assert re.findall(r"https?:[^\s\"']*", report) == ["https://github.com/leeoniya/uPlot"]
     assert "overwritten" in run_cli("backtest", data, "--alerts", data, code=2).stderr
 
 

@@ -13,6 +13,7 @@ from sapwood_fleet.cli import (
     extras,
     feeding,
     forests,
+    inspecting,
     preparing,
     review,
     rules,
@@ -23,7 +24,8 @@ from sapwood_fleet.kafka.clients import explain
 from sapwood_fleet.logs import printable, redact
 
 _MODULES = (
-    preparing, workers, feeding, answering, dead_letters, forests, rules, backtesting, review, spec,
+    inspecting, preparing, workers, feeding, answering, dead_letters, forests, rules, backtesting,
+    review, spec,
 )  # fmt: skip
 
 
@@ -32,7 +34,7 @@ _MODULES = (
 def sapwood() -> None:
     """Anomaly detection for sensor fleets on Apache Kafka that learns from its operators.
 
-    Start with `sapwood demo`, or try a file of your own with `sapwood backtest FILE`.
+    Start with `sapwood demo`, or on your own data with `sapwood inspect`.
     Settings come from flags, SAPWOOD_* variables or a TOML file.
     """
 

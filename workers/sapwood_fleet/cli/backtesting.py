@@ -24,6 +24,7 @@ from sapwood.evaluation.windows import (
     match_windows,
     tally,
 )
+from sapwood.incidents.events import Events, fold
 from sapwood.messages.alert import FIRING
 from sapwood.messages.recording import Recording
 from sapwood.sensors.clock import OUTCOMES
@@ -39,7 +40,11 @@ from sapwood_fleet.cli.options import (
 )
 from sapwood_fleet.files.options import ReadOptions
 from sapwood_fleet.files.small_files import read_json, read_labels, read_rules
+from sapwood_fleet.files.understanding import Understanding
 from sapwood_fleet.settings import Settings
+
+MOST_SAID = 24  # lines about what the files hold
+MUCH = 0.1  # of the readings
 
 windows = click.option(
     "--windows", type=PATH, help="Labelled windows to score against, by NAB's standard profile."
@@ -51,7 +56,17 @@ def _load(
 ) -> tuple[list[Recording], dict[str, Labelled]]:
     from sapwood_fleet.files.reader import read_files
 
-    recordings = read_files(paths, reading)
+    understood: list[str] = []
+
+    def note(path: Path, recording: Recording, told: Understanding) -> None:
+        first, *rest = told.lines(recording)
+        understood.extend([f"{path.name}: {first}", *(f"  {line}" for line in rest)])
+
+    recordings = read_files(paths, reading, note)
+    for line in understood[:MOST_SAID]:
+        terminal.say(line, err=True)
+    if understood[MOST_SAID:]:
+        terminal.say("`sapwood inspect` says the same of the other files.", err=True)
     return recordings, match_windows(read_json(windows), recordings) if windows else {}
 
 
@@ -61,17 +76,29 @@ def _score(result: evaluation.Backtest, labelled: Mapping[str, Labelled]) -> Tal
 
 
 def _summary(
-    recordings: Sequence[Recording], result: evaluation.Backtest, labelled: Mapping[str, Labelled]
+    recordings: Sequence[Recording],
+    result: evaluation.Backtest,
+    labelled: Mapping[str, Labelled],
+    events: Events,
 ) -> list[str]:
     firing = Counter(each.type for each in result.alerts if each.status == FIRING)
     counts = result.counts
     sensors = len({names[0] for each in recordings for names in each.sensors})
     kinds = ", ".join(f"{count:,} {type}" for type, count in sorted(firing.items())) or "none"
     lines = [f"Readings: {sum(map(len, recordings)):,}. Sensors: {sensors:,}. Incidents: {kinds}."]
+    if (count := len(set(events.of.values()))) < firing.total():
+        lines.append(f"They make {terminal.counted(count, 'episode')}.")
     if untidy := [
         f"{counts[name]:,} {name.replace('_', ' ')}" for name in OUTCOMES[1:] if counts[name]
     ]:
         lines.append(f"Not learned from: {', '.join(untidy)}.")
+        if (share := 1 - counts["accepted"] / sum(map(len, recordings))) > MUCH:
+            lines.append(
+                f"WARNING: that is {share:.0%} of the readings. If several sensors were taken "
+                f"for one, "
+                "name their column with --sensor-column; `sapwood inspect` shows what was "
+                "understood."
+            )
     if counts["verdicts"]:
         asked = f", and answered {counts['questions']:,} questions" if counts["questions"] else ""
         lines.append(f"The simulated operator gave {counts['verdicts']:,} verdicts{asked}.")
@@ -127,7 +154,7 @@ def backtest(
 ) -> None:
     """Run the engine on FILES, or folders of them, without Kafka.
 
-    CSV, TSV, JSON Lines, Parquet and xlsx are read, gzipped or not.
+    CSV, TSV, JSON Lines, messages, Parquet and xlsx are read, gzipped or not.
     """
     if feedback and not windows:
         raise InputError("--feedback needs --windows, from which the simulated operator answers")
@@ -163,18 +190,19 @@ def backtest(
                 known=known,
                 **given,
             )
+        events = fold(result.alerts, (names for each in recordings for names in each.sensors))
         if out:
             out.writelines(each.to_json() + b"\n" for each in result.alerts)
         else:
-            for alert in (each for each in result.alerts if each.status == FIRING):
-                terminal.say(f"{alert.type:7} {terminal.describe(alert)}")
-        summary = _summary(recordings, result, labelled)
+            firing = [each for each in result.alerts if each.status == FIRING]
+            terminal.say_episodes(firing, events, lambda alert: f"{alert.type:7}")
+        summary = _summary(recordings, result, labelled, events)
         for line in summary:
             terminal.say(line, err=to_stdout)
         if html:
             from sapwood_fleet.files.report import page
 
-            html.write(page(recordings, result.alerts, labelled, summary))
+            html.write(page(recordings, result.alerts, events, labelled, summary, settings.config))
 
 
 @click.command()

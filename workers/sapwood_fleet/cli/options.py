@@ -29,9 +29,11 @@ _HELP = {
     "rekey": "Re-key unkeyed readings through an internal topic.",
     "sensor_field": "The JSON field with the sensor's name; a.b is nested, and @key is the key.",
     "ts_field": "The JSON field with the time.",
-    "value_field": "The JSON field with the value.",
+    "value_field": "The JSON field with the value, or with many; commas name several.",
     "kind_field": "The JSON field with the kind.",
     "group_field": "The JSON field with the group.",
+    "timezone": "The zone of times that name none, and of daily rhythms.",
+    "schema_registry": "The URL of a Schema Registry, for Avro, Protobuf and JSON Schema.",
     "max_sensors": "The most sensors that one scorer follows.",
     "verdict_wait_seconds": "How long a verdict waits for its alert.",
     "look_back_messages": "How far back in a partition a sensor's readings are sought.",
@@ -41,6 +43,7 @@ _HELP = {
     "console_url": "The console's address, for links.",
     "alertmanager": "The URL of Alertmanager.",
     "webhook": "A URL that each alert is posted to.",
+    "webhook_per": "Post once for each 'alert', or for each 'episode'.",
     "sensitivity": "False alerts per 10,000 healthy readings, at most; from 0.1 to 100.",
     "kind_sensitivity": "The sensitivity for one kind.",
     "detector": f"One of {', '.join(DETECTORS)}.",
@@ -62,7 +65,7 @@ KAFKA = (
     "feedback_topic",
     "rekey",
 )
-FIELDS = ("sensor_field", "ts_field", "value_field", "kind_field", "group_field")
+FIELDS = ("sensor_field", "ts_field", "value_field", "kind_field", "group_field", "schema_registry")
 JUDGING = (
     "sensitivity",
     "kind_sensitivity",
@@ -117,7 +120,12 @@ def with_settings(*names: str, is_worker: bool = False) -> Decorator:
     def decorate(command: Callable[..., None]) -> Callable[..., None]:
         @functools.wraps(command)
         def run(*others: Any, config: Path | None, **given: Any) -> None:
-            loaded = settings.load({name: given.pop(name) for name in names}, os.environ, config)
+            flags = {name: given.pop(name) for name in names}
+            if reading := given.get("reading"):  # Files and rhythms share one zone.
+                flags["timezone"] = None if reading.timezone == "UTC" else reading.timezone
+            loaded = settings.load(flags, os.environ, config)
+            if reading:
+                given["reading"] = dataclasses.replace(reading, timezone=loaded.config.timezone)
             logs.configure(loaded.secrets, is_worker)
             command(loaded, *others, **given)
 
@@ -157,6 +165,16 @@ def with_read_options(command: Callable[..., None]) -> Callable[..., None]:
         ),
         click.option(
             "--timezone", default="UTC", show_default=True, help="The zone of times that name none."
+        ),
+        click.option("--group-column", help="The column with the group."),
+        click.option("--kind-column", help="The column with the kind."),
+        click.option(
+            "--value-column",
+            multiple=True,
+            help="A column of values; others are left out. Repeatable.",
+        ),
+        click.option(
+            "--sensor-column", multiple=True, help="A column that names the sensor. Repeatable."
         ),
         click.option("--time-column", help="The column with the time, if it cannot be told."),
     ):

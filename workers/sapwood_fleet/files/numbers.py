@@ -1,7 +1,10 @@
 """Numbers as people and spreadsheets write them."""
 
+from typing import NamedTuple
+
 import polars as pl
 
+from sapwood.arrays import Array
 from sapwood.errors import InputError
 
 MISSING = [
@@ -10,6 +13,23 @@ MISSING = [
 ]  # fmt: skip
 _STATES = {"true": "1", "false": "0", "on": "1", "off": "0", "yes": "1", "no": "0"}
 _SAMPLE = 5000
+_WORD = r"^[^\d]*\pL{2}|^\[-?\d+\] *\pL"  # such as "I/O Timeout" or "[-11059] No Good Data"
+_WITH_UNIT = (
+    r"^\s*(?<number>[-+−]?[\d.,'\u00a0\u202f ]*\d(?:[eE][-+]?\d+)?)\s*"
+    r"(?<unit>[°%‰\pL][°%/·²³\pL]*(?:[23](?:/\pL+)?)?)\s*$"
+)
+_PREFIXES = {
+    "": 1.0,
+    "k": 1e3,
+    "K": 1e3,
+    "M": 1e6,
+    "G": 1e9,
+    "h": 1e2,
+    "m": 1e-3,
+    "µ": 1e-6,
+    "μ": 1e-6,
+    "n": 1e-9,
+}
 
 
 def _tidy(text: pl.Series) -> pl.Series:
@@ -37,8 +57,19 @@ def _decimal_mark(text: pl.Series, lines: pl.Series) -> str:
     )
 
 
-def to_numbers(column: pl.Series, lines: pl.Series, decimal: str | None) -> pl.Series | None:
-    """The column as floats, with null for a blank. None if it is a column of text."""
+class Numbers(NamedTuple):
+    """`values` has null for a missing reading. `units` and `words` are those in the cells."""
+
+    values: pl.Series
+    units: pl.Series | None = None
+    words: pl.Series | None = None
+
+
+def to_numbers(
+    column: pl.Series, lines: pl.Series, decimal: str | None, is_wanted: bool = False
+) -> Numbers | None:
+    """None if it is a column of text. One that `is_wanted` may be mostly text."""
+    units = words = None
     if column.dtype.is_numeric() or column.dtype == pl.Boolean:
         numbers = column.cast(pl.Float64)
     elif column.dtype != pl.String:
@@ -46,14 +77,70 @@ def to_numbers(column: pl.Series, lines: pl.Series, decimal: str | None) -> pl.S
     else:
         numbers = column.cast(pl.Float64, strict=False)
         if decimal == "," or numbers.null_count() > column.null_count():
-            sample = _tidy(column.drop_nulls().head(_SAMPLE)).drop_nulls()
-            if (
-                sample.str.contains(r"^[-+]?[\d.,]+(e[-+]?\d+)?$").sum() <= sample.len() / 2
-                and sample.len()
-            ):
+            sample = _tidy(
+                _without_units(column.drop_nulls().gather_every(len(column) // _SAMPLE + 1))[0]
+            ).drop_nulls()
+            share = sample.str.contains(r"^[-+]?[\d.,]+(e[-+]?\d+)?$").sum() / max(sample.len(), 1)
+            is_mostly_states = (
+                share > 0.1 and sample.filter(sample.str.contains(_WORD)).n_unique() <= 3
+            )
+            if sample.len() and share <= 0.5 and not (is_mostly_states or (is_wanted and share)):
                 return None
-            numbers = _parse(_tidy(column), lines, decimal)
-    return numbers.set(~numbers.is_finite().fill_null(True), None)
+            bare, units = _without_units(column)
+            text = _tidy(bare)
+            is_word = text.str.contains(_WORD).fill_null(False)
+            if is_wanted:  # Among many sensors, some may hold dates or other text.
+                is_word |= text.str.contains(r"\d[:-]\d\d[:-]\d").fill_null(False)
+            words, numbers = column.filter(is_word), _parse(text.set(is_word, None), lines, decimal)
+    return Numbers(numbers.set(~numbers.is_finite().fill_null(True), None), units, words)
+
+
+def _without_units(column: pl.Series) -> tuple[pl.Series, pl.Series | None]:
+    parts = column.str.extract_groups(_WITH_UNIT).struct.unnest()
+    if parts["unit"].null_count() == len(parts):
+        return column, None
+    return parts["number"].fill_null(column).alias(column.name), parts["unit"]
+
+
+def in_one_unit(numbers: Numbers, which: Array, lines: pl.Series) -> Array:
+    """Each sensor's values in its commonest unit, since exports rescale them as they go."""
+    values = numbers.values.to_numpy(writable=True)
+    if numbers.units is None:
+        return values
+    cells = pl.DataFrame({"which": which, "unit": numbers.units.fill_null("")}).with_row_index(
+        "row"
+    )
+    cells = cells.filter(numbers.values.is_not_null() & (numbers.values != 0))
+    usual: dict[int, str] = {}
+    for sensor, unit, rows in (
+        cells.group_by("which", "unit")
+        .agg("row")
+        .sort(pl.col("row").list.len(), "unit", descending=True)
+        .rows()
+    ):
+        if (factor := _factor(unit, usual.setdefault(sensor, unit))) is None:
+            raise InputError(
+                f"line {lines[rows[0]]}: the column {numbers.values.name!r} has the unit "
+                f"{unit!r} here, "
+                f"and elsewhere {usual[sensor] or 'none'!r}; correct it, or leave the cell blank"
+            )
+        values[rows] *= factor
+    return values
+
+
+def _factor(unit: str, wanted: str) -> float | None:
+    if unit == wanted:
+        return 1.0
+    for one, size in _PREFIXES.items():
+        for other, other_size in _PREFIXES.items():
+            base = unit.removeprefix(one)
+            if (
+                unit.startswith(one)
+                and wanted == other + base
+                and (base or not (one and other) or len(unit) == 1)
+            ):
+                return size / other_size
+    return None
 
 
 def _parse(text: pl.Series, lines: pl.Series, decimal: str | None) -> pl.Series:

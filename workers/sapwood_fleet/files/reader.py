@@ -1,10 +1,10 @@
 """The one reader behind `backtest`, `replay` and the rest: from files to recordings."""
 
+import dataclasses
 import itertools
 import logging
-import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -13,27 +13,39 @@ import polars as pl
 from sapwood.arrays import Array, Ints
 from sapwood.errors import InputError, MessageError
 from sapwood.messages.recording import Recording
-from sapwood_fleet.files import tables
-from sapwood_fleet.files.numbers import to_numbers
+from sapwood.messages.zones import zone_info
+from sapwood_fleet.files import columns, messages, tables
+from sapwood_fleet.files.names import codes_of
+from sapwood_fleet.files.numbers import in_one_unit
 from sapwood_fleet.files.options import ReadOptions
 from sapwood_fleet.files.tables import LINE
-from sapwood_fleet.files.times import to_times
+from sapwood_fleet.files.times import OFFSET, settle_repeated_hour, to_times, zone_in_header
+from sapwood_fleet.files.understanding import Understanding, some
 
 __all__ = ["ReadOptions", "read_files"]
 log = logging.getLogger(__name__)
 
-SUFFIXES = (".csv", ".tsv", ".txt", ".jsonl", ".ndjson", ".json", ".parquet", ".xlsx", ".gz")
-_NAMES = {
-    "time": "timestamp ts datetime time date zeitstempel zeit datum tijd fecha t",
-    "sensor": "sensor sensorid sensorname tag tagname series seriesid deviceid device metric",
-    "value": "value val reading measurement wert waarde valor valeur",
-    "kind": "kind sensortype quantity",
-    "group": "group site",
-}
-_ROW_NUMBERS = ("index", "unnamed0", "row", "id", "no", "nr", "")
+SUFFIXES = (
+    ".csv",
+    ".tsv",
+    ".txt",
+    ".jsonl",
+    ".ndjson",
+    ".json",
+    ".parquet",
+    ".xlsx",
+    ".gz",
+    ".dat",
+    ".lp",
+)
+MUCH = 0.1  # of the rows
 
 
-def read_files(paths: Sequence[Path], options: ReadOptions) -> list[Recording]:
+def read_files(
+    paths: Sequence[Path],
+    options: ReadOptions,
+    tell: Callable[[Path, Recording, Understanding], object] = lambda *_: None,
+) -> list[Recording]:
     """Read files, and the data files under folders. Raises InputError naming the file and cause."""
     files: list[Path] = []
     for path in paths:
@@ -46,9 +58,14 @@ def read_files(paths: Sequence[Path], options: ReadOptions) -> list[Recording]:
     recordings = []
     for file in dict.fromkeys(files):
         try:
-            recordings.append(_read(file, options))
+            recording, told = _read(file, options)
         except (InputError, MessageError) as error:
             raise InputError(f"{file}: {error}") from None
+        for why, count in told.dropped.items():
+            loudly = "WARNING: " if count > MUCH * told.rows else ""
+            log.warning(f"{loudly}{file}: skipped {count:,} of {told.rows:,} rows, as {why}")
+        tell(file, recording, told)
+        recordings.append(recording)
     _refuse_namesakes(recordings, list(dict.fromkeys(files)))
     return recordings
 
@@ -77,146 +94,77 @@ def _refuse_namesakes(recordings: list[Recording], files: list[Path]) -> None:
                 )
 
 
-def _key(name: str) -> str:
-    """A header without its case, punctuation and unit."""
-    return re.sub(r"[\W_]", "", re.sub(r"[(\[].*", "", name)).lower()
-
-
-def _named(table: pl.DataFrame, role: str) -> str | None:
-    keys = {_key(name): name for name in reversed(table.columns)}
-    return next((keys[each] for each in _NAMES[role].split() if each in keys), None)
-
-
-def _time_column(table: pl.DataFrame, given: str | None) -> tuple[pl.DataFrame, str]:
-    if given is not None:
-        if given not in table.columns:
-            raise InputError(f"--time-column {given} is not one of its columns")
-        return table, given
-    keys = {_key(name): name for name in table.columns}
-    for date, time in (
-        ("date", "time"),
-        ("datum", "zeit"),
-        ("datum", "uhrzeit"),
-        ("datum", "tijd"),
-    ):
-        if date in keys and time in keys:
-            day = (
-                pl.col(keys[date])
-                .cast(pl.String)
-                .str.strip_chars()
-                .str.replace(r"[ T]00:00:00.*", "")
-            )
-            clock = (
-                pl.col(keys[time])
-                .cast(pl.String)
-                .str.strip_chars()
-                .str.replace(r"^1899-12-3. ", "")
-            )
-            joined = table.with_columns((day + " " + clock).alias(keys[date]))
-            return joined.drop(keys[time]), keys[date]
-    if name := _named(table, "time"):
-        return table, name
-    for name in table.columns:
-        first = table[name].drop_nulls().head(5)
-        is_text_date = (
-            first.dtype == pl.String
-            and len(first)
-            and first.str.contains(r"\d[-/. ]\w+[-/., ]+\d.*\d:\d\d|^\d{4}-\d\d-\d\d").all()
-        )
-        if first.dtype.is_temporal() or is_text_date or re.search("time|date|epoch", name.lower()):
-            return table, name
-    raise InputError("no column looks like a time; name it with --time-column")
-
-
-def _without_filler(table: pl.DataFrame, time: str) -> pl.DataFrame:
-    """Leave out blank rows, comments, repeated headers and a footer."""
-    if table[time].dtype != pl.String:
-        return table.filter(pl.col(time).is_not_null())
-    timed = table[time].str.contains(r"^\s*[^#\s].*\d|^\s*\d").fill_null(False) & (
-        table[time] != time
-    )
-    if timed.all():
-        return table
-    cells = [
-        pl.col(name).cast(pl.String).str.contains(r"\d")
-        for name in table.columns
-        if name not in (time, LINE)
-    ]
-    if (lost := table.filter(~timed & pl.any_horizontal(cells))).height:
-        log.warning(
-            "Skipped %d rows that have numbers but no time; the first is line %d",
-            lost.height,
-            lost[LINE][0],
-        )
-    return table.filter(timed)
-
-
-def _value_columns(
-    table: pl.DataFrame, others: set[str | None], options: ReadOptions
-) -> dict[str, pl.Series]:
-    candidates = [name for name in table.columns if name not in others]
-    value = _named(table.select(candidates), "value")
-    if value and _named(table, "sensor"):
-        candidates = [value]
-    found = {}
-    for name in candidates:
-        numbers = to_numbers(table[name], table[LINE], options.decimal)
-        if numbers is None or numbers.null_count() == len(numbers):
-            continue
-        counts_rows = (name[0] == "\0" or _key(name) in _ROW_NUMBERS) and (
-            numbers.diff().abs() == 1
-        ).all()
-        if not (counts_rows and len(candidates) > 1):
-            found[name.replace("\0", "column")] = numbers
-    if not found:
-        raise InputError("no column holds numbers")
-    return found
-
-
-def _read(path: Path, options: ReadOptions) -> Recording:
-    stem = Path(path.name.removesuffix(".gz")).stem
-    table, time = _time_column(tables.load(path, options), options.time_column)
-    table = _without_filler(table, time)
+def _read(path: Path, options: ReadOptions) -> tuple[Recording, Understanding]:
+    stem, told = Path(path.name.removesuffix(".gz")).stem, Understanding()
+    zone_info(options.timezone)
+    content = tables.content(path, options)
+    if isinstance(content, bytes) and (recording := messages.read(content, stem, options, told)):
+        return recording, told
+    table = tables.from_text(content) if isinstance(content, bytes) else content
+    told.rows = table.height
+    table, time = columns.time_column(table, options.time_column)
+    table = columns.without_filler(table, time, told)
     if not table.height:
         raise InputError("it holds no readings")
-    roles = {role: _named(table.drop(time), role) for role in ("sensor", "kind", "group")}
-    columns = _value_columns(table, {time, LINE, *roles.values()}, options)
-    times = to_times(table[time], table[LINE], options)
+    told.time, zone = columns.shown(time), options.timezone
+    if zone == "UTC" and (named := zone_in_header(time)):
+        zone = named if isinstance(named, str) else f"{OFFSET}{named}"
+        told.notes.append(f"Times without a zone are in that of the header {time!r}")
+    times = to_times(table[time], table[LINE], dataclasses.replace(options, timezone=zone))
+    roles = columns.roles(table, time, times, options, told)
+    sensors, which = _sensors(table, roles, stem)
+    if not zone.startswith(OFFSET):
+        times = settle_repeated_hour(times, which, zone)
+    values = np.column_stack(
+        [in_one_unit(each, which, table[LINE]) for each in roles.values.values()]
+    )
+    words = (
+        word for each in roles.values.values() if each.words is not None for word in each.words
+    )
+    told.missing = dict(Counter(words).most_common())
+    order, width = _arrival_order(which, times), len(roles.values)
+    values, present = values[order], ~np.isnan(values[order])
+    which = (which[order, None].astype(np.int32) * width + np.arange(width, dtype=np.int32))[
+        present
+    ]
+    times = np.broadcast_to(times[order, None], present.shape)[present]
+    if empty := [
+        sensors[at][0] for at in np.flatnonzero(np.bincount(which, minlength=len(sensors)) == 0)
+    ]:
+        told.notes.append(f"Without any number: {some(empty)}")
+    return Recording(stem, sensors, which, times, values[present]), told
 
-    def text(name: str | None) -> pl.Expr:
+
+def _sensors(
+    table: pl.DataFrame, roles: columns.Roles, stem: str
+) -> tuple[list[tuple[str, str, str]], Array]:
+    """The sensor, kind and group of each series, and each row's place among those of one column."""
+
+    def text(name: str | None) -> pl.Series:
         return (
-            pl.lit("")
-            if name is None
-            else pl.col(name).cast(pl.String).str.strip_chars().fill_null("")
+            table[name].cast(pl.String).str.strip_chars().fill_null("")
+            if name
+            else pl.repeat("", table.height, eager=True)
         )
 
-    named = table.select(LINE, **{role: text(name) for role, name in roles.items()})
-    identities = named.select(*roles).unique(maintain_order=True)
-    which = named.join(identities.with_row_index("which"), on=list(roles), maintain_order="left")[
-        "which"
-    ].to_numpy()
-    if roles["sensor"] and (blank := named.filter(pl.col("sensor") == "")).height:
-        raise InputError(f"line {blank[LINE][0]} names no sensor")
-    sensors = [
-        (f"{sensor or stem}/{column}", kind, group or sensor or stem)
-        if len(columns) > 1
-        else (sensor or stem, kind, group)
-        for sensor, kind, group in identities.rows()
-        for column in columns
-    ]
-    values = np.column_stack([each.to_numpy() for each in columns.values()])
-    order = _arrival_order(which, times)
-    values, present = values[order], ~np.isnan(values[order])
-    which = (
-        which[order, None].astype(np.int32) * len(columns) + np.arange(len(columns), dtype=np.int32)
-    )[present]
-    return Recording(
-        stem,
-        sensors,
-        which,
-        np.broadcast_to(times[order, None], present.shape)[present],
-        values[present],
-    )
+    parts = [roles.kind, roles.group, *roles.sensor]
+    named = pl.DataFrame({str(at): text(name) for at, name in enumerate(parts)})
+    which = codes_of(named, [str(at) for at, name in enumerate(parts) if name])
+    sensors = []
+    for first in np.unique(which, return_index=True)[1].tolist():
+        kind, group, *own = named.row(first)
+        if roles.sensor and not any(own):
+            raise InputError(f"line {table[LINE][first]} names no sensor")
+        sensor, group = (
+            "/".join(filter(None, own)) or stem,
+            group or "/".join(filter(None, own[:-1])),
+        )
+        sensors += (
+            [(f"{sensor}/{columns.shown(name)}", kind, group or sensor) for name in roles.values]
+            if len(roles.values) > 1
+            else [(sensor, kind, group)]
+        )
+    return sensors, which
 
 
 def _arrival_order(which: Array, times: Ints) -> Array | slice:

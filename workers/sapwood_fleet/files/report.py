@@ -5,28 +5,40 @@ import io
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from html import escape
+from importlib.resources import files
 
 import numpy as np
+import orjson
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 
 from sapwood.arrays import Floats, Ints
+from sapwood.config import Config
+from sapwood.evaluation.recorded_past import RecordedPast
 from sapwood.evaluation.windows import Labelled, Window
 from sapwood.features.observe import LARGEST_VALUE
-from sapwood.messages.alert import ANOMALY, FIRING, Alert
+from sapwood.incidents.events import Events
+from sapwood.messages.alert import ANOMALY, FIRING, RESOLVED, Alert
 from sapwood.messages.recording import Recording
 from sapwood.messages.times import format_time
 
 MOST_SERIES = 300
 MOST_LISTED = 100
+MOST_EPISODES = 100  # that are drawn
 COLUMNS = 1500
 _STYLE = """
-body { font: 15px/1.5 system-ui, sans-serif; color: #1d2a22 }
+body { font: 15px/1.5 system-ui, sans-serif; color: var(--ink); background: var(--card) }
 body { max-width: 70rem; margin: 2rem auto; padding: 0 1rem }
 h2 { font-size: 1.05rem; margin: 2rem 0 0; overflow-wrap: anywhere }
 td { padding: .1rem 1rem .1rem 0; vertical-align: top } td:first-child { white-space: nowrap }
-img { width: 100% } small { color: #5b6b61 }
+img { width: 100% } .plots { min-height: 240px } p { overflow-wrap: anywhere }
 """
+_DRAW = """
+const evidence = JSON.parse(document.querySelector("#evidence").textContent);
+document.querySelectorAll(".plots").forEach((node, at) =>
+  drawEvidence(node, evidence[at], { isUtc: true }));
+"""
+_STATIC = files("sapwood_fleet.console").joinpath("static")
 
 
 def _outline(values: Floats) -> Ints:
@@ -74,11 +86,64 @@ def _plot(times: Ints, values: Floats, alerts: Sequence[Alert], windows: Sequenc
     return base64.b64encode(image.getvalue()).decode()
 
 
+def _episodes(
+    recordings: Sequence[Recording], alerts: Sequence[Alert], events: Events, config: Config
+) -> list[str]:
+    """Each event's sentence, and the console's own plots of its first alert."""
+    by_status = {(each.id, each.status): each for each in alerts}
+    chosen = sorted(set(events.of.values()), key=lambda each: each.first.opened)
+    pasts, parts, drawn = RecordedPast(recordings, config), [], []
+    for event in chosen[:MOST_EPISODES]:
+        opening, closing = (
+            by_status[event.first.id, FIRING],
+            by_status.get((event.first.id, RESOLVED)),
+        )
+        drawn.append(
+            pasts.evidence(opening, closing, {each.sensor for each in event.members.values()})
+        )
+        title = event.sentence() if event.is_shared else opening.sensor
+        said = f"{opening.sensor}: {opening.reason}" if event.is_shared else opening.reason
+        parts.append(
+            f"<h2>{escape(title)} <small>{format_time(opening.ts)}</small></h2>"
+            f'<p>{escape(said)}</p><div class="plots"></div>'
+        )
+    if chosen[MOST_EPISODES:]:
+        parts.append(
+            f"<p>{len(chosen) - MOST_EPISODES:,} later episodes are listed only under their "
+            f"sensors.</p>"
+        )
+    data = orjson.dumps(drawn).decode().replace("<", "\\u003c")
+    library, plots = (
+        _STATIC.joinpath(name).read_text("utf-8")
+        for name in ("vendor/uPlot.iife.min.js", "plot.js")
+    )
+    scripts = (
+        f'<script id="evidence" type="application/json">{data}</script><script>{library}</script>'
+    )
+    legend = (
+        "<p><small>The grey band is what was usual, and red marks the incident. Drag to "
+        "zoom.</small></p>"
+    )
+    return (
+        [
+            "<h1>Episodes</h1>",
+            legend,
+            *parts,
+            scripts,
+            f'<script type="module">{plots}{_DRAW}</script>',
+        ]
+        if chosen
+        else []
+    )
+
+
 def page(
     recordings: Sequence[Recording],
     alerts: Sequence[Alert],
+    events: Events,
     windows: Mapping[str, Labelled],
     summary: Sequence[str],
+    config: Config,
 ) -> str:
     firing: dict[str, list[Alert]] = defaultdict(list)
     for alert in alerts:
@@ -89,6 +154,7 @@ def page(
         key=lambda each: not firing[each[0][0]],
     )
     parts = ["<h1>Sapwood backtest</h1>", *(f"<p>{escape(line)}</p>" for line in summary)]
+    parts += [*_episodes(recordings, alerts, events, config), "<h1>Sensors</h1>"]
     parts.append(
         "<p><small>Red dots open anomalies, dotted lines other alerts, and yellow marks "
         "labelled windows. Times are UTC.</small></p>"
@@ -115,9 +181,12 @@ def page(
             f"<p>{len(series) - MOST_SERIES:,} more sensors are not plotted. Those with "
             "alerts come first.</p>"
         )
+    styles = "".join(
+        _STATIC.joinpath(name).read_text("utf-8") for name in ("vendor/uPlot.min.css", "plot.css")
+    )
     head = (
         '<meta charset="utf-8"><meta name="viewport" content="width=device-width">'
-        f"<title>Sapwood backtest</title><style>{_STYLE}</style>"
+        f"<title>Sapwood backtest</title><style>{styles}{_STYLE}</style>"
     )
     return (
         f'<!doctype html>\n<html lang="en"><head>{head}</head><body>\n'

@@ -6,6 +6,8 @@ import gzip
 import re
 import zlib
 from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -21,13 +23,27 @@ _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"), (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"), (codecs.BOM_UTF16_BE, "utf-16"),
 )  # fmt: skip
-_TIME_NAME = re.compile(r"\s*(timestamp|ts|datetime|time|date)\s*", re.IGNORECASE)
-_DATA_LIKE = re.compile(r"\s*[-+−]?[.,]?\d[\d\s.,:/TZ+eE-]*|.*\d:\d\d.*")
+_TIME_NAME = re.compile(r"\s*_?(timestamp|ts|datetime|time|date)\s*", re.IGNORECASE)
+_ANNOTATION = re.compile(rb"^#(?:group|datatype|default),.*", re.MULTILINE)
+_DATA_LIKE = re.compile(
+    r"\s*[-+−]?[.,]?\d[\d\s.,:/TZ+eE-]*"
+    r"|(?!\D*(?:GMT|UTC) ?[-+]\d\d:\d\d\W*$).*\d:\d\d.*"  # but no header that names a zone
+)
 
 
-def load(path: Path, options: ReadOptions) -> pl.DataFrame:
-    """The format is told from the content, not from the name."""
+@contextmanager
+def _reading() -> Iterator[None]:
     try:
+        yield
+    except OSError as error:
+        raise InputError(error.strerror or str(error)) from None
+    except (EOFError, zlib.error, csv.Error, pl.exceptions.PolarsError) as error:
+        raise InputError(f"it is damaged or cut short: {str(error).splitlines()[0]}") from None
+
+
+def content(path: Path, options: ReadOptions) -> pl.DataFrame | bytes:
+    """The table in a binary file, or else its text as UTF-8. The name does not tell which."""
+    with _reading():
         data = path.read_bytes()
         if data[:2] == b"\x1f\x8b":
             data = gzip.decompress(data)
@@ -35,14 +51,18 @@ def load(path: Path, options: ReadOptions) -> pl.DataFrame:
             return pl.read_parquet(data).with_row_index(LINE, 1)
         if data[:4] in (b"PK\x03\x04", b"\xd0\xcf\x11\xe0"):
             return _from_spreadsheet(data, options.sheet)
-        data = _as_utf8(data, options.encoding)
-        if not data.strip():
-            raise InputError("the file is empty")
-        return _from_json(data) if re.match(rb"\s*(\{|\[\s*\{)", data) else _from_delimited(data)
-    except OSError as error:
-        raise InputError(error.strerror or str(error)) from None
-    except (EOFError, zlib.error, csv.Error, pl.exceptions.PolarsError) as error:
-        raise InputError(f"it is damaged or cut short: {str(error).splitlines()[0]}") from None
+    if not (data := _as_utf8(data, options.encoding)).strip():
+        raise InputError("the file is empty")
+    return data
+
+
+def is_json(data: bytes) -> bool:
+    return bool(re.match(rb"\s*(\{|\[\s*\{)", data))
+
+
+def from_text(data: bytes) -> pl.DataFrame:
+    with _reading():
+        return _from_json(data) if is_json(data) else _from_delimited(data)
 
 
 def _as_utf8(data: bytes, encoding: str | None) -> bytes:
@@ -114,9 +134,19 @@ def _header_index(rows: list[list[str]]) -> int | None:
     """The last row of names before the data starts, or None if the data starts at once."""
     filled = [sum(bool(cell.strip()) for cell in row) for row in rows]
     numeric = [sum(bool(_DATA_LIKE.fullmatch(cell)) for cell in row) for row in rows]
-    starts = (
-        at for at in range(len(rows)) if numeric[at] >= 2 and 2 * numeric[at] >= min(filled[at], 4)
-    )
+    if max(numeric) == 1:  # Beside its time, each cell has a unit.
+        numeric = [
+            count and sum(bool(re.match(r"\s*[-+−]?\d", cell)) for cell in row)
+            for count, row in zip(numeric, rows, strict=True)
+        ]
+    timed = [
+        at
+        for at, row in enumerate(rows)
+        if filled[at] >= 2 and not numeric[at] and any(map(_TIME_NAME.fullmatch, row))
+    ]
+    # Above a row that names the time, numbers are a logger's serials and the like.
+    below = range(timed[0] if timed else 0, len(rows))
+    starts = (at for at in below if numeric[at] >= 2 and 2 * numeric[at] >= min(filled[at], 4))
     first = next(starts, None)
     if first is None:
         return next((at for at, count in enumerate(filled) if count >= 2), 0)
@@ -129,8 +159,10 @@ def _header_index(rows: list[list[str]]) -> int | None:
         return (
             texts[-1] if texts and not re.search(r"\d[:/-]\d", " ".join(rows[texts[-1]])) else None
         )
-    if timed := [at for at in above if any(_TIME_NAME.fullmatch(cell) for cell in rows[at])]:
-        return timed[-1]
+    if timed := [at for at in timed if at < first]:
+        # A logger puts rows of units and methods under its names, and "TS" is one such unit.
+        is_units = timed[-2:-1] == [timed[-1] - 1] and rows[timed[-1]][0] == "TS"
+        return timed[-2] if is_units else timed[-1]
     widest = max(filled[at] for at in above)
     chosen = [at for at in above if filled[at] >= min(widest, filled[first] - 1)]
     # Directly under the names there may be a row of units.
@@ -155,6 +187,8 @@ def _with_header(cells: pl.DataFrame, rows: list[list[str]], header: int | None)
 
 
 def _from_delimited(data: bytes) -> pl.DataFrame:
+    if _ANNOTATION.match(data):  # They recur before each table, and would be taken for rows.
+        data = _ANNOTATION.sub(b"", data)
     lines = data[:1_000_000].decode(errors="replace").split("\n")[:PREAMBLE_LINES]
 
     def split(separator: str) -> list[list[str]]:

@@ -1,13 +1,15 @@
 """Dates and times as people and spreadsheets write them."""
 
-from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
+import re
+from contextlib import suppress
 
 import numpy as np
 import polars as pl
 
-from sapwood.arrays import Ints
+from sapwood.arrays import Array, Ints
 from sapwood.errors import InputError, MessageError
 from sapwood.messages.times import SECOND, from_epochs, parse_time
+from sapwood.messages.zones import zone_info, zone_named
 from sapwood_fleet.files.options import ReadOptions
 
 _MONTH_NAMES = "jan,feb,mar mär mrt,apr,may mai mei,jun,jul,aug,sep,oct okt,nov,dec dez"
@@ -30,17 +32,13 @@ _PARTS = (
     r" *(?:(?<half>[ap])\.?m\.?)?)? *(?<zone>[a-z]{1,4})?"
     r"(?:(?<sign>[-+])(?<zone_hour>\d{1,2}):?(?<zone_minute>\d\d)?)?$"
 )
+OFFSET = "\0"  # begins a zone that is so many minutes ahead of UTC
 _SPREADSHEET_EPOCH = 25_569  # days from 1899-12-30 to 1970
 
 
 def to_times(column: pl.Series, lines: pl.Series, options: ReadOptions) -> Ints:
-    """Microseconds since 1970, for a column without blanks."""
-    try:
-        ZoneInfo(options.timezone)
-    except (ZoneInfoNotFoundError, ValueError, OSError):
-        raise InputError(
-            f"--timezone {options.timezone} is unknown; use a name such as Europe/Amsterdam"
-        ) from None
+    """Microseconds since 1970, for a column without blanks. An hour that comes twice is the
+    first."""
     if column.dtype == pl.Date or column.dtype == pl.Datetime:
         if getattr(column.dtype, "time_zone", None):
             return column.dt.epoch("us").to_numpy()
@@ -101,23 +99,48 @@ def _from_numbers(column: pl.Series, lines: pl.Series) -> Ints:
 
 
 def _in_zone(local: pl.Series, lines: pl.Series, zone: str) -> Ints:
+    if zone.startswith(OFFSET):
+        return local.dt.epoch("us").to_numpy() - int(zone[1:]) * 60 * SECOND
     if zone == "UTC":
         return local.dt.epoch("us").to_numpy()
-    early, late = (
-        local.dt.replace_time_zone(zone, ambiguous=which, non_existent="null").dt.epoch("us")
-        for which in ("earliest", "latest")
+    times = local.dt.replace_time_zone(zone, ambiguous="earliest", non_existent="null").dt.epoch(
+        "us"
     )
-    if early.null_count():
-        at = early.is_null().arg_true()[0]
+    if times.null_count():
+        at = times.is_null().arg_true()[0]
         raise InputError(
             f"line {lines[at]}: {local[at]} does not exist in {zone}; check --timezone"
         )
-    # When the clocks go back, an hour comes twice. The second is the one that steps back.
-    times, second_choice = early.to_numpy().copy(), late.to_numpy()
-    step = 1 if times[0] <= times[-1] else -1
-    for at in np.flatnonzero(times != second_choice)[::step]:
-        if 0 <= at - step < len(times) and times[at] <= times[at - step]:
-            times[at] = second_choice[at]
+    return times.to_numpy()
+
+
+def zone_in_header(header: str) -> str | int | None:
+    """A zone's name, or minutes ahead of UTC, as in "Time (Europe/Paris)" or "Date, GMT+02:00"."""
+    if found := re.search(r"(?:UTC|GMT) ?([-+−])(\d\d?):?(\d\d)?", header, re.IGNORECASE):
+        return (1 if found[1] == "+" else -1) * (60 * int(found[2]) + int(found[3] or 0))
+    for word in re.findall(r"[A-Z][A-Za-z_]+(?:/[A-Za-z_-]+)+", header):
+        with suppress(InputError):
+            return zone_info(word).key
+    words = re.findall(r"[a-z]{3,}", header.lower())
+    if "cet" in words and "cest" in words:
+        return "Europe/Brussels"
+    return next((_ZONES[word] for word in words if word in _ZONES), None)
+
+
+def settle_repeated_hour(times: Ints, which: Array, timezone: str) -> Ints:
+    """When the clocks go back, an hour comes twice. In each sensor, the second steps back."""
+    zone = zone_named(timezone)
+    if not (zone and (later := zone.repeated_after(times)).any()):
+        return times
+    times = times.copy()
+    for sensor in np.unique(which[later > 0]).tolist():
+        rows = np.flatnonzero(which == sensor)
+        rows = rows if times[rows[0]] <= times[rows[-1]] else rows[::-1]
+        for at in np.flatnonzero(later[rows[1:]]).tolist():
+            row, before = rows[at + 1], times[rows[at]]
+            is_hourly = at > 0 and before - times[rows[at - 1]] > later[row] / 2
+            if times[row] < before or (times[row] == before and is_hourly):
+                times[row] += later[row]
     return times
 
 

@@ -1,0 +1,66 @@
+"""Who is in a recording, how often they report, and what their times would cost."""
+
+from typing import Any
+
+import numpy as np
+
+from sapwood.features import series
+from sapwood.features.feature_sets import FEATURE_SETS
+from sapwood.messages.recording import Recording
+from sapwood.messages.times import SECOND
+from sapwood.sensors import clock
+from sapwood.sensors.table import SensorTable
+
+AT_ONCE = 100_000
+_WHY = {
+    "late": "an earlier time than the sensor's last, so only a gross fault alerts",
+    "repeated": "the same time and value as an earlier reading",
+    "too_close": "within 1% of the period after the last, so only a gross fault alerts",
+    "leap": "over 30 days after the last, so only a gross fault alerts",
+    "absurd": "a value that no sensor measures, which alerts",
+}
+
+
+def periods_of(recording: Recording) -> dict[str, float | None]:
+    """The usual seconds between the readings of each sensor that has any."""
+    gaps = {
+        names[0]: np.diff(np.unique(times[:10_000])) / SECOND
+        for names, times, _ in recording.series()
+        if len(times)
+    }
+    return {
+        name: float(np.median(own.astype(float))) if len(own) else None
+        for name, own in gaps.items()
+    }
+
+
+def survey(recording: Recording) -> dict[str, Any]:
+    table, counts = SensorTable(), np.zeros(len(clock.OUTCOMES), np.int64)
+    for start in range(0, len(recording), AT_ONCE):
+        readings, _, _ = table.resolve(
+            recording.batch(start, start + AT_ONCE), len(recording.sensors)
+        )
+        counts += clock.counted(series.update(FEATURE_SETS["wu"], table.sensors, readings).outcomes)
+    periods, sizes = (
+        periods_of(recording),
+        np.bincount(recording.which, minlength=len(recording.sensors)),
+    )
+    return {
+        "readings": len(recording),
+        "sensors": [
+            {
+                "sensor": sensor,
+                "kind": kind,
+                "group": group,
+                "readings": size,
+                "period": periods[sensor],
+            }
+            for (sensor, kind, group), size in zip(recording.sensors, sizes.tolist(), strict=True)
+            if size
+        ],
+        "dropped": [
+            {"count": count, "why": _WHY[name]}
+            for name, count in zip(clock.OUTCOMES, counts.tolist(), strict=True)
+            if count and name in _WHY
+        ],
+    }

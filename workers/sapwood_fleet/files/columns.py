@@ -1,0 +1,260 @@
+"""What each column of a table is for: the time, a name, values, or nothing to judge."""
+
+import re
+from typing import NamedTuple
+
+import numpy as np
+import polars as pl
+
+from sapwood.arrays import Array, Floats, Ints
+from sapwood.errors import InputError
+from sapwood_fleet.files import names
+from sapwood_fleet.files.numbers import Numbers, to_numbers
+from sapwood_fleet.files.options import ReadOptions
+from sapwood_fleet.files.tables import LINE
+from sapwood_fleet.files.understanding import Understanding
+
+_NAMES = {
+    "time": "timestamp ts datetime time date zeitstempel zeit datum tijd fecha t",
+    "sensor": "sensor sensorid sensorname tag tagname series seriesid deviceid device metric",
+    "value": "value val reading measurement wert waarde valor valeur",
+    "kind": "kind sensortype quantity",
+    "group": "group site",
+}
+_ROW_NUMBERS = ("index", "unnamed0", "row", "id", "no", "nr", "")
+_QUANTITY = re.compile(r"metric|field|measure|param|variable|quantity|kind|type|signal")
+_QUALITY = re.compile(
+    r"quality|qual$|(^|[\W_])(qc|qf|qa|q|flag|flags|valid|questionable|substituted|annotated|statuscode)($|[\W_])"
+)
+_METER = re.compile(r"hour|wh\b|energy|total|meter|volume|pulse|rain")
+FEW_FLAGS = 8
+
+
+class Roles(NamedTuple):
+    sensor: list[str]
+    kind: str | None
+    group: str | None
+    values: dict[str, Numbers]
+
+
+def _key(name: str) -> str:
+    """A header without its case, punctuation and unit."""
+    return re.sub(r"[\W_]", "", re.sub(r"[(\[].*", "", name)).lower()
+
+
+def _named(columns: list[str], role: str) -> str | None:
+    keys = {_key(name): name for name in reversed(columns)}
+    return next((keys[each] for each in _NAMES[role].split() if each in keys), None)
+
+
+def shown(name: str) -> str:
+    return name.replace("\0", "column")
+
+
+def time_column(table: pl.DataFrame, given: str | None) -> tuple[pl.DataFrame, str]:
+    if given is not None:
+        if given not in table.columns:
+            raise InputError(f"--time-column {given} is not one of its columns")
+        return table, given
+    keys = {_key(name): name for name in table.columns}
+    for date, time in (
+        ("date", "time"),
+        ("datum", "zeit"),
+        ("datum", "uhrzeit"),
+        ("datum", "tijd"),
+    ):
+        if date in keys and time in keys:
+            day = (
+                pl.col(keys[date])
+                .cast(pl.String)
+                .str.strip_chars()
+                .str.replace(r"[ T]00:00:00.*", "")
+            )
+            clock = (
+                pl.col(keys[time])
+                .cast(pl.String)
+                .str.strip_chars()
+                .str.replace(r"^1899-12-3. ", "")
+            )
+            joined = table.with_columns((day + " " + clock).alias(keys[date]))
+            return joined.drop(keys[time]), keys[date]
+    if name := _named(table.columns, "time"):
+        return table, name
+    for name in table.columns:
+        first = table[name].drop_nulls().head(5)
+        is_text_date = (
+            first.dtype == pl.String
+            and len(first)
+            and first.str.contains(r"\d[-/. ]\w+[-/., ]+\d.*\d:\d\d|^\d{4}-\d\d-\d\d").all()
+        )
+        if first.dtype.is_temporal() or is_text_date or re.search("time|date|epoch", name.lower()):
+            return table, name
+    raise InputError("no column looks like a time; name it with --time-column")
+
+
+def without_filler(table: pl.DataFrame, time: str, told: Understanding) -> pl.DataFrame:
+    """Leave out blank rows, comments, repeated headers and a footer."""
+    if table[time].dtype != pl.String:
+        return table.filter(pl.col(time).is_not_null())
+    timed = table[time].str.contains(r"^\s*[^#\s].*\d|^\s*\d").fill_null(False) & (
+        table[time] != time
+    )
+    if timed.all():
+        return table
+    cells = [
+        pl.col(name).cast(pl.String).str.contains(r"^\s*[-+]?[\d.,]+\s*$")
+        for name in table.columns
+        if name not in (time, LINE)
+    ]
+    if (lost := table.filter(~timed & pl.any_horizontal(cells))).height:
+        told.dropped[f"they have numbers but no time; the first is line {lost[LINE][0]}"] = (
+            lost.height
+        )
+    return table.filter(timed)
+
+
+def _steps(values: Floats, which: Array) -> Floats:
+    order = np.argsort(which, kind="stable")
+    return np.diff(values[order])[np.diff(which[order]) == 0]
+
+
+def _is_no_signal(name: str, values: Floats, which: Array, times: Ints, others: list[str]) -> str:
+    """Why a column of numbers is no sensor, or "" if it is one."""
+    known = values[~np.isnan(values)]
+    if (known != np.round(known)).any():
+        return ""
+    if (name[0] == "\0" or _key(name) in _ROW_NUMBERS) and (np.abs(np.diff(values)) == 1).all():
+        return "it numbers the rows"
+    for steps in (
+        (np.diff(values), _steps(values, which))
+        if len(values) > 20 and not _METER.search(name.lower())
+        else ()
+    ):
+        if (
+            len(steps)
+            and max((steps == 1).mean(), (steps == -1).mean()) > 0.9
+            and (steps == 0).mean() < 0.01
+        ):
+            return "it numbers the rows"
+    if any(np.ptp(values * unit - times) <= 3.6e9 < np.ptp(times) for unit in (1e6, 1e3)):
+        return "it is the time again"
+    found = _QUALITY.search(name.lower())
+    is_about_others = found and (
+        len(found[0]) >= len(name) - 7 * ("qual" in found[0])
+        or any(_key(name).replace(_key(found[0]), "") in _key(each) for each in others)
+    )
+    is_flag = is_about_others and "air" not in name.lower() and len(np.unique(known)) <= FEW_FLAGS
+    return "it flags quality" if is_flag else ""
+
+
+def roles(
+    table: pl.DataFrame, time: str, times: Ints, options: ReadOptions, told: Understanding
+) -> Roles:
+    columns = [name for name in table.columns if name not in (time, LINE)]
+    for flag in ("sensor_column", "value_column", "kind_column", "group_column"):
+        given = getattr(options, flag) or ()
+        for name in (
+            each for each in ([given] if isinstance(given, str) else given) if each not in columns
+        ):
+            listed = ", ".join(map(shown, columns))
+            raise InputError(
+                f"--{flag.replace('_', '-')} {name} is not one of its columns: {listed}"
+            )
+    free = [name for name in columns if name not in (*options.value_column, *options.sensor_column)]
+    kind, group = (
+        options.kind_column or _named(free, "kind"),
+        options.group_column or _named(free, "group"),
+    )
+    sensor = list(
+        options.sensor_column
+        or filter(None, [_named([each for each in free if each not in (kind, group)], "sensor")])
+    )
+    rest = [name for name in columns if name not in (*sensor, kind, group)]
+    wanted = list(
+        options.value_column
+        or filter(None, [_named(rest, "value") or ("state" if "state" in rest else None)])
+    )
+    values = _values(
+        table, rest, wanted, bool(options.value_column or (sensor and wanted)), options, told
+    )
+    floats = {name: each.values.to_numpy() for name, each in values.items() if each.units is None}
+    if not options.sensor_column:
+        texts = [
+            name
+            for name in columns
+            if name not in (*floats, *sensor, *wanted)
+            and table[name].n_unique() > 1
+            and (name not in values or table[name].n_unique() < len(times) / 20)
+        ]
+        before, sensor = (
+            sensor,
+            names.infer(
+                table,
+                sensor,
+                texts,
+                floats | {name: np.full(1, 0.5) for name in values if name not in floats},
+                times,
+            ),
+        )
+        sensor.sort(key=lambda name: bool(_QUANTITY.search(name.lower())))
+        if sensor != before and not kind and _QUANTITY.search(sensor[-1].lower()):
+            kind = sensor[-1]
+    values = {name: each for name, each in values.items() if name not in sensor}
+    which, is_long = (
+        names.codes_of(table, sensor),
+        bool(sensor) and any(name in values and _key(name) != "state" for name in wanted),
+    )
+    for name in list(values):
+        if options.value_column or is_long:
+            why = "" if name in wanted else "another column holds the values"
+        else:
+            why = _is_no_signal(
+                name,
+                values[name].values.to_numpy(),
+                which,
+                times,
+                [each for each in values if each != name],
+            )
+        if why and len(values) > 1:
+            told.left_out[shown(name)] = why
+            del values[name]
+    if not values:
+        raise InputError("no column holds numbers; if one does, name it with --value-column")
+    for name in (*sensor, kind, group):
+        told.left_out.pop(shown(name or ""), None)
+    told.named_by = list(map(shown, sensor))
+    return Roles(sensor, kind, group, values)
+
+
+def _values(
+    table: pl.DataFrame,
+    columns: list[str],
+    wanted: list[str],
+    only_wanted: bool,
+    options: ReadOptions,
+    told: Understanding,
+) -> dict[str, Numbers]:
+    """The columns that hold numbers. One that cannot be a value may hold anything."""
+    found = {}
+    for name in columns:
+        try:
+            numbers = to_numbers(table[name], table[LINE], options.decimal, name in wanted)
+        except InputError:
+            if name in wanted or not only_wanted:
+                raise
+            numbers = None
+        is_label = (
+            numbers
+            and numbers.units is not None
+            and table[name].n_unique() == 1
+            and len(columns) > 1
+        )
+        if numbers and numbers.values.null_count() < table.height and not is_label:
+            found[name] = numbers
+        elif name in options.value_column:
+            raise InputError(f"--value-column {name} holds no numbers")
+        elif name[0] != "\0" or table[name].null_count() < table.height:
+            told.left_out[shown(name)] = (
+                "it is empty" if numbers and not is_label else "it holds text"
+            )
+    return found

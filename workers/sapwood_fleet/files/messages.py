@@ -1,0 +1,123 @@
+"""A file of messages, one a line, which the scorer's own decoders read."""
+
+from collections import Counter
+from contextlib import suppress
+
+import numpy as np
+import orjson
+
+from sapwood.errors import InputError
+from sapwood.formats import flat_json, line_protocol, parser
+from sapwood.formats.decoder import Decoder
+from sapwood.formats.format import FROM_KEY, Document, FieldNames, Source
+from sapwood.formats.guessing import guess
+from sapwood.messages.reading import Reading
+from sapwood.messages.recording import Recording
+from sapwood_fleet.files import tables
+from sapwood_fleet.files.options import ReadOptions
+from sapwood_fleet.files.times import settle_repeated_hour
+from sapwood_fleet.files.understanding import Understanding
+
+SAMPLE = 2000
+AT_ONCE = 20_000
+
+
+def _split(data: bytes) -> list[bytes]:
+    if not tables.is_json(data):
+        return line_protocol.whole_lines(data)
+    with suppress(orjson.JSONDecodeError):
+        whole = orjson.loads(data)
+        is_list = (
+            isinstance(whole, list)
+            and parser.format_of(orjson.dumps(whole[:1]), Source(FieldNames(), None, 0)).NAME
+            != "SenML"
+        )
+        return list(map(orjson.dumps, whole if is_list else [whole]))
+    return [line for line in data.split(b"\n") if line.strip()]
+
+
+def _is_nested(document: Document, path: str) -> bool:
+    content = flat_json.find(document, path, None)
+    return isinstance(content, dict | list) or (content is not None and path not in document)
+
+
+def _own_names(
+    messages: list[bytes], options: ReadOptions, told: Understanding
+) -> FieldNames | None:
+    """The fields of JSON in a shape of its own, or None if it reads well as a table."""
+    documents: list[Document] = []
+    for message in messages[:SAMPLE]:
+        with suppress(orjson.JSONDecodeError):
+            documents.append(orjson.loads(message))
+    documents = [each for each in documents if isinstance(each, dict)]
+    usual = FieldNames()
+    given = FieldNames(
+        next(iter(options.sensor_column), usual.sensor), options.time_column or usual.ts,
+        ",".join(options.value_column) or usual.value, options.kind_column or usual.kind,
+        options.group_column or usual.group,
+    )  # fmt: skip
+    if not (documents and (found := guess(documents, given))):
+        return None
+    names = found.names
+    paths = (names.sensor, names.ts, *names.value.split(","))
+    if not any(_is_nested(each, path) for each in documents[:50] for path in paths):
+        return None
+    told.left_out, told.time = found.left_out, names.ts
+    told.named_by = [] if names.sensor == FROM_KEY else [names.sensor]
+    return names
+
+
+def read(data: bytes, stem: str, options: ReadOptions, told: Understanding) -> Recording | None:
+    """None if the file is a table."""
+    source, names = Source(FieldNames(), stem.encode(), 0), FieldNames()
+    head = (
+        data[:200_000]
+        if tables.is_json(data)
+        else next(iter(line_protocol.whole_lines(data[:10_000])), b"")
+    )
+    if not tables.is_json(data) and not any(
+        isinstance(each, Reading) for each in parser.parse(head, source)
+    ):
+        return None
+    messages = _split(data)
+    told.format = parser.format_of(messages[0], source).NAME if messages else flat_json.NAME
+    if told.format == flat_json.NAME:
+        if not (own := _own_names(messages, options, told)):
+            told.format = "a table"
+            return None
+        names = own
+    told.rows = len(messages)
+    return _decode(messages, Decoder(names, options.timezone), stem, options.timezone, told)
+
+
+def _decode(
+    messages: list[bytes], decoder: Decoder, stem: str, timezone: str, told: Understanding
+) -> Recording:
+    sensors: dict[tuple[str, str, str], int] = {}
+    parts, causes, first_of, missing = [], Counter[str](), dict[str, str](), 0
+    for start in range(0, len(messages), AT_ONCE):
+        decoded = decoder.decode(
+            messages[start : start + AT_ONCE], lambda _: stem.encode(), lambda _: 0
+        )
+        batch, missing = decoded.batch, missing + decoded.missing
+        failures = {at: (error.cause, str(error)) for at, error in decoded.errors}
+        failures |= dict.fromkeys(
+            batch.source[batch.on_arrival].tolist(),
+            ("no_time", "there is no time; name its field with --time-column"),
+        )
+        for at, (cause, why) in sorted(failures.items()):
+            causes[cause] += 1
+            first_of.setdefault(cause, f"message {start + at + 1}: {why}")
+        told.notes += [f"In some messages, {each}" for each in decoded.notices if start == 0]
+        batch = batch[~batch.on_arrival]
+        parts.append((batch.number_sensors(sensors), batch.times, batch.values))
+    if not sensors:
+        raise InputError(next(iter(first_of.values()), "it holds no readings"))
+    told.dropped = {first_of[cause]: count for cause, count in causes.items()}
+    told.missing = {"null": missing} if missing else {}
+    which, times, values = map(np.concatenate, zip(*parts, strict=True))
+    order = slice(
+        None, None, -1 if np.sign(np.diff(times)).sum() < 0 and times[-1] < times[0] else 1
+    )
+    times = settle_repeated_hour(times, which, timezone)
+    return Recording(stem, list(sensors), which[order], times[order], values[order])
