@@ -56,6 +56,7 @@ class Health:
 
     def __init__(self, worker: str) -> None:
         self.waiting_for = "starting"
+        self.problems: dict[str, str] = {}  # by what has each; they last until they are cleared
         self.failure: BaseException | None = None
         self._progressed = time.monotonic()
         metrics.HEALTHY.labels(worker).set_function(lambda: self.probe("/healthz")[0] == 200)
@@ -68,7 +69,11 @@ class Health:
         if path == "/metrics":
             return 200, prometheus_client.CONTENT_TYPE_LATEST, prometheus_client.generate_latest()
         idle = time.monotonic() - self._progressed
-        problem = self.waiting_for if path == "/readyz" else ""
+        problem = (
+            (self.waiting_for or "; ".join(filter(None, list(self.problems.values()))))
+            if path == "/readyz"
+            else ""
+        )
         if idle > (UNREADY_AFTER if path == "/readyz" else UNHEALTHY_AFTER):
             problem = f"no progress for {idle:.0f} s; is Kafka reachable?"
         return (

@@ -15,7 +15,8 @@ from sapwood.errors import InputError
 from sapwood.formats.format import FieldNames
 
 _TOPIC_NAME = re.compile(r"[A-Za-z0-9._-]{1,200}")
-_SECRET_OPTION = re.compile("password|secret|key\\.pem|token|jaas|passphrase")
+_SECRET_OPTION = re.compile("password|secret|key\\.pem|token|jaas|passphrase|user\\.info")
+_REAL_FILES = "sasl.oauthbearer.assertion."  # librdkafka's own properties that end in .file
 _TRUTH = dict.fromkeys(("1", "true", "yes", "on"), True)
 _TRUTH |= dict.fromkeys(("0", "false", "no", "off"), False)
 
@@ -38,6 +39,8 @@ class Settings:
     value_field: str = "value"
     kind_field: str = "kind"
     group_field: str = "group"
+    schema_registry: str = ""
+    schema_registry_options: Mapping[str, str] = field(default_factory=dict)
     max_sensors: int = 2_000_000
     verdict_wait_seconds: float = 120.0
     look_back_messages: int = 500_000
@@ -48,6 +51,7 @@ class Settings:
     console_url: str = ""
     alertmanager: str = ""
     webhook: str = ""
+    webhook_per: str = "alert"
     config: Config = field(default_factory=Config)
 
     def __post_init__(self) -> None:
@@ -62,12 +66,14 @@ class Settings:
         for name in ("max_sensors", "verdict_wait_seconds", "look_back_messages"):
             if not 0 < getattr(self, name) <= 16_000_000:
                 raise InputError(f"{name} must be above 0 and at most 16000000")
+        if self.webhook_per not in ("alert", "episode"):
+            raise InputError(f"webhook_per must be alert or episode, not {self.webhook_per!r}")
         if not 0 <= self.port < 65_536:
             raise InputError(f"port must be from 0 to 65535, not {self.port}")
         if not re.fullmatch(r"[\w.:/\[\], -]+", self.kafka):
             raise InputError("kafka must be a list such as host:9092,other:9092")
         _check_url("redis", self.redis, ("redis", "rediss", "unix"))
-        for name in ("console_url", "alertmanager", "webhook"):
+        for name in ("console_url", "alertmanager", "webhook", "schema_registry"):
             if getattr(self, name):
                 _check_url(name, getattr(self, name), ("http", "https"))
 
@@ -79,8 +85,12 @@ class Settings:
 
     @property
     def secrets(self) -> list[str]:
-        found = [value for name, value in self.kafka_options.items() if _SECRET_OPTION.search(name)]
-        for url in (self.redis, self.alertmanager, self.webhook):
+        found = [
+            value
+            for name, value in (*self.kafka_options.items(), *self.schema_registry_options.items())
+            if _SECRET_OPTION.search(name) and not name.endswith(".file")
+        ]
+        for url in (self.redis, self.alertmanager, self.webhook, self.schema_registry):
             password = urlsplit(url).password or ""
             found += [password, unquote(password)]
         return [
@@ -207,7 +217,11 @@ def load(
                 values[name] = values.get(name, {}) | pairs
             else:
                 values[name] = _typed(name, value, DEFAULTS[name])
-    for option in [each for each in values["kafka_options"] if each.endswith(".file")]:
+    for option in [
+        each
+        for each in values["kafka_options"]
+        if each.endswith(".file") and not each.startswith(_REAL_FILES)
+    ]:
         values["kafka_options"][option[:-5]] = _secret_from(
             values["kafka_options"].pop(option), option
         )

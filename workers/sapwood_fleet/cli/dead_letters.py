@@ -1,56 +1,93 @@
 """`sapwood dead-letters`: the messages that could not be used, and sending them again."""
 
+import itertools
+import re
 from collections import Counter
 
 import click
-from confluent_kafka import TopicPartition
+from confluent_kafka import Message, TopicPartition
 
 from sapwood_fleet import service, terminal
 from sapwood_fleet.cli.options import KAFKA, as_json, with_settings
-from sapwood_fleet.kafka import tail
-from sapwood_fleet.kafka.dead_letters import headers_of
+from sapwood_fleet.kafka import tail, topics
+from sapwood_fleet.kafka.dead_letters import REJECTED, headers_of
 from sapwood_fleet.kafka.tail import Tail
 from sapwood_fleet.kafka.writing import Record, Transactor
 from sapwood_fleet.operations import Fleet
 from sapwood_fleet.settings import Settings
+from sapwood_fleet.stores import progress
+
+
+def _again(fleet: Fleet, letter: Message) -> Record | None:
+    """A notification goes back to its one receiver, and all else to the topic that it came from."""
+    headers, names = headers_of(letter), fleet.topics
+    if "truncated" in headers:
+        return None
+    if headers.get("cause") == REJECTED and (
+        receiver := re.match(r"the (\w+) rejected", headers.get("reason", ""))
+    ):
+        key = progress.key(receiver[1], progress.AGAIN, f"{letter.partition()}-{letter.offset()}")
+        return Record(names.progress, key, letter.value(), 0)
+    if headers.get("topic") in (names.readings, names.scored, names.feedback):
+        return Record(
+            headers["topic"], letter.key(), letter.value(), millis=int(headers["timestamp"])
+        )
+    return None
 
 
 def _resend(fleet: Fleet, cause: str | None) -> int:
-    """Each cause has a consumer group, whose offsets move in the transaction that sends again."""
-    partition_id, count = (fleet.topics.dead_letters, 0), 0
-    partition_ids = tail.partitions_of(fleet.client, partition_id[0])
-    with fleet.tail(partition_id[0]) as reader:
-        causes = {headers_of(each).get("cause", "") for each in reader.catch_up()}
-        until = dict(reader.positions)
+    """Each cause has a position, which moves in the transaction that sends again."""
+    names, count = fleet.topics, 0
     transactor = Transactor(
         fleet.settings, f"{fleet.settings.prefix}.resend", service.stop_on_signals()
     )
     transactor.start()
-    sources = (fleet.topics.readings, fleet.topics.scored, fleet.topics.feedback)
+    with fleet.tail(names.dead_letters) as reader:
+        causes = {headers_of(each).get("cause", "") for each in reader.catch_up()}
+        until = dict(reader.positions)
+    stored: dict[bytes, bytes] = {}
+    if has_progress := topics.exists(fleet.client, names.progress):
+        with fleet.tail(names.progress) as reader:
+            stored = reader.latest()
+    else:
+        causes.discard(REJECTED)
+        advice = (
+            "so notifications are left out, and after a week the others would be sent "
+            "twice; run `sapwood init`"
+        )
+        terminal.say(f"{names.progress} is missing, {advice}", err=True)
     for own in sorted(each for each in causes if cause in (None, each) and each.isidentifier()):
-        with Tail(fleet.settings, fleet.client, role=f"resent.{own}") as reader:
-            done = tail.committed(reader.consumer, partition_ids)
-            for messages in reader.follow(partition_id[0], known=done).batches(until):
-                letters = [
-                    (each, headers_of(each))
+        key = progress.key("resent", progress.POSITIONS, own)
+        with Tail(fleet.settings, fleet.client, role=f"resent.{own}", wait_ms=10) as reader:
+            done = (
+                progress.open_positions(stored[key])
+                if key in stored
+                else tail.committed(reader.consumer, until)
+            )
+            batches = reader.follow(names.dead_letters, known=done).batches(until)
+            for messages in itertools.chain(batches, [[]]):
+                letters = (
+                    each
                     for each in messages
                     if (each.offset() or 0) < until[tail.partition_of(each)]
-                ]
-                records = [
-                    Record(
-                        headers["topic"], each.key(), each.value(), millis=int(headers["timestamp"])
+                )
+                records = list(
+                    filter(
+                        None,
+                        (
+                            _again(fleet, each)
+                            for each in letters
+                            if headers_of(each).get("cause") == own
+                        ),
                     )
-                    for each, headers in letters
-                    if headers.get("cause") == own
-                    and headers.get("topic") in sources
-                    and "truncated" not in headers
-                ]
+                )
+                reached = {each: min(reader.positions[each], end) for each, end in until.items()}
+                note = [
+                    Record(names.progress, key, progress.pack_positions(reached), 0)
+                ] * has_progress
                 transactor.commit(
-                    records,
-                    [
-                        TopicPartition(*each, min(reader.positions[each], until[each]))
-                        for each in partition_ids
-                    ],
+                    records + note,
+                    [TopicPartition(*each, at) for each, at in reached.items()],
                     reader.consumer,
                 )
                 count += len(records)
@@ -98,6 +135,10 @@ def dead_letters(settings: Settings, cause: str | None, resend: bool, as_json: b
         terminal.say(f"    {latest[each]['value']}")
     if not counts:
         terminal.say("There are no dead letters.")
+    elif any(each.get("topic") == fleet.topics.readings for each in latest.values()):
+        terminal.say(
+            "`sapwood inspect` shows what is in the readings topic, and the settings that it needs."
+        )
 
 
 COMMANDS = (dead_letters,)

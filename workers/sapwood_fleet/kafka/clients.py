@@ -51,6 +51,11 @@ class Unreachable(SapwoodError):
     """Kafka does not answer, or refuses this client."""
 
 
+class RegistryAway(SapwoodError):
+    """The Schema Registry does not answer, or refuses this client. The messages are not at
+    fault."""
+
+
 class _ClientLog(logging.Logger):
     """Folds librdkafka's line for every failed connection into one, which is held back."""
 

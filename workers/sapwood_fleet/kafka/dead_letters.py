@@ -11,6 +11,7 @@ from sapwood_fleet.kafka.clients import MAX_RECORD_BYTES
 from sapwood_fleet.kafka.tail import partition_of, time_of
 from sapwood_fleet.kafka.writing import Record
 
+REJECTED = "rejected"  # the cause of a notification that its receiver would not take
 _MOST_KEY = 1 << 16
 _MOST_VALUE = MAX_RECORD_BYTES - (1 << 18)
 

@@ -11,7 +11,7 @@ from sapwood.messages.reading import Reading
 from sapwood.messages.times import SECOND
 from sapwood.sensors.registry import SENSOR_HASH, hashes_of, name_hashes
 from sapwood_fleet.kafka import tail
-from sapwood_fleet.kafka.intake import decode_messages, scored_field_names
+from sapwood_fleet.kafka.intake import Intake
 from sapwood_fleet.kafka.tail import PartitionId, Tail
 from sapwood_fleet.kafka.topics import Topics
 from sapwood_fleet.settings import Settings
@@ -34,12 +34,12 @@ def _scan(
 ) -> History | None:
     [wanted] = name_hashes([sensor])
     reader.seek({partition_id: start for partition_id, (start, _) in spans.items()})
-    times, values, last = [], [], None
+    times, values, last, intake = [], [], None, Intake.of_scored(settings)
     for messages in reader.batches({partition_id: end for partition_id, (_, end) in spans.items()}):
         messages = [
             each for each in messages if (each.offset() or 0) < spans[tail.partition_of(each)][1]
         ]
-        batch = decode_messages(messages, scored_field_names(settings)).batch
+        batch = intake.decode(messages).batch
         if len(own := batch[hashes_of(batch.text, batch.spans)[:, SENSOR_HASH] == wanted]):
             times.append(own.times)
             values.append(own.values)

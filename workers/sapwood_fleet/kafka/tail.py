@@ -87,6 +87,17 @@ def ends(client: AdminClient, partition_ids: Iterable[PartitionId]) -> dict[Part
     return offsets(client, partition_ids, OffsetSpec.latest())
 
 
+def visible_ends(
+    client: AdminClient, partition_ids: Iterable[PartitionId]
+) -> dict[PartitionId, int]:
+    """Up to the first open transaction, for a reader that must not wait."""
+    asked = {TopicPartition(*partition_id): OffsetSpec.latest() for partition_id in partition_ids}
+    futures = client.list_offsets(
+        asked, isolation_level=IsolationLevel.READ_COMMITTED, request_timeout=5
+    )
+    return {(each.topic, each.partition): offset_in(future) for each, future in futures.items()}
+
+
 def committed(
     consumer: Consumer, partition_ids: Iterable[PartitionId], seconds: float = 15
 ) -> dict[PartitionId, int]:
@@ -214,12 +225,57 @@ class Tail:
         for messages in self.batches():
             yield from messages
 
-    def latest(self) -> dict[bytes, bytes]:
-        """Catch up on a compacted topic: the last value of each key that is not deleted."""
-        found: dict[bytes, bytes] = {}
+    def between(
+        self, starts: Mapping[PartitionId, int], ends: Mapping[PartitionId, int]
+    ) -> Iterator[Message]:
+        for messages in self.seek(starts).batches(ends):
+            yield from (
+                each for each in messages if (each.offset() or 0) < ends[partition_of(each)]
+            )
+
+    def changes(self) -> Iterator[tuple[bytes, bytes | None, int]]:
+        """Catch up on a compacted topic, whose records may be large: each key, value and offset."""
         for messages in self.batches(most=64):
             for message in messages:
-                found.pop(message.key() or b"", None)
-                if (value := message.value()) is not None:
-                    found[message.key() or b""] = value
+                yield message.key() or b"", message.value(), message.offset() or 0
+
+    def latest(self) -> dict[bytes, bytes]:
+        """The last value of each key that is not deleted."""
+        found: dict[bytes, bytes] = {}
+        for key, value, _ in self.changes():
+            found.pop(key, None)
+            if value is not None:
+                found[key] = value
         return found
+
+
+class Picker:
+    """Fetches single records by their offsets. One thread at a time may use it."""
+
+    def __init__(self, settings: Settings) -> None:
+        options = {
+            "fetch.wait.max.ms": 0, "max.partition.fetch.bytes": 1, "queued.min.messages": 1,
+            "fetch.queue.backoff.ms": 100,
+        }  # fmt: skip
+        self._consumer = clients.consumer(settings, "reader", **options)
+
+    def close(self) -> None:
+        self._consumer.close()
+
+    def pick(self, partition_id: PartitionId, offsets: Iterable[int]) -> Iterator[Message]:
+        """Leaves out those that have expired or been compacted away. Raises KafkaException."""
+        try:
+            for offset in offsets:
+                self._consumer.assign([TopicPartition(*partition_id, offset)])
+                message = self._consumer.poll(5)
+                if message is None or (
+                    (error := message.error()) and error.code() in clients.DENIED
+                ):
+                    late = KafkaError(
+                        KafkaError._TIMED_OUT, f"reading {partition_id[0]} has stalled"
+                    )
+                    raise KafkaException(late if message is None else message.error())
+                if not message.error() and message.offset() == offset:
+                    yield message
+        finally:
+            self._consumer.unassign()

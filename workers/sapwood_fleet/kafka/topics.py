@@ -1,5 +1,7 @@
 """The fleet's topics: their names, how they must be set up, and creating or checking them."""
 
+import logging
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple, Self
 
@@ -10,9 +12,14 @@ from sapwood.errors import InputError
 from sapwood_fleet.kafka.clients import DENIED, MAX_RECORD_BYTES
 from sapwood_fleet.settings import Settings
 
+log = logging.getLogger("sapwood_fleet.init")
+
 DEFAULT_PARTITIONS = 6
 _DAY = 86_400_000
 _LARGE = {"max.message.bytes": str(MAX_RECORD_BYTES)}
+_A_WEEK = {"retention.ms": str(7 * _DAY)}
+_TUNING = ("segment.bytes", "min.cleanable.dirty.ratio", "min.insync.replicas")
+_REFUSED = (KafkaError.POLICY_VIOLATION, KafkaError.INVALID_CONFIG, KafkaError.INVALID_REQUEST)
 # Small segments let the cleaner keep up, which bounds what a takeover has to read.
 _COMPACTED = _LARGE | {
     "cleanup.policy": "compact", "segment.bytes": str(32 << 20), "min.cleanable.dirty.ratio": "0.3",
@@ -34,6 +41,9 @@ class Topics:
     ledger: str
     commands: str
     rules: str
+    progress: str
+    roster: str
+    history: str
 
     @classmethod
     def of(cls, settings: Settings) -> Self:
@@ -65,6 +75,11 @@ def plans(topics: Topics, partitions: int) -> dict[str, Plan]:
         topics.state: Plan(partitions, _COMPACTED, compacted),
         topics.forests: Plan(1, _COMPACTED, compacted),
         topics.ledger: Plan(1, _COMPACTED, compacted),
+        topics.progress: Plan(1, _COMPACTED, compacted),
+        topics.roster: Plan(
+            1, _COMPACTED | _A_WEEK | {"cleanup.policy": "compact,delete"}, ("max.message.bytes",)
+        ),
+        topics.history: Plan(partitions, _LARGE | _A_WEEK, ("max.message.bytes",)),
         topics.samples: Plan(1, _LARGE | {"retention.ms": str(_DAY)}, ("max.message.bytes",)),
         topics.commands: Plan(1, _LARGE, ("max.message.bytes",)),
         topics.rules: Plan(
@@ -79,6 +94,11 @@ def partition_counts(client: AdminClient) -> dict[str, int]:
     }
 
 
+def exists(client: AdminClient, *names: str) -> bool:
+    """For the topics that a fleet can do without. One that this user may not see does not."""
+    return set(names) <= partition_counts(client).keys()
+
+
 def require(client: AdminClient, *names: str) -> None:
     if missing := sorted(set(names) - partition_counts(client).keys()):
         raise InputError(
@@ -91,11 +111,55 @@ def widen(client: AdminClient, topic: str, partitions: int) -> None:
     client.create_partitions([NewPartitions(topic, partitions)], request_timeout=10)[topic].result()
 
 
+def _untuned(config: dict[str, str]) -> dict[str, str]:
+    return {key: value for key, value in config.items() if key not in _TUNING}
+
+
+def _create(
+    client: AdminClient, wanted: dict[str, Plan], replicas: int, durable: dict[str, str]
+) -> dict[str, KafkaError]:
+    """Hosted clusters refuse some settings, so ever fewer are asked for. Gives what failed."""
+    failures: dict[str, KafkaError] = {}
+    choices: tuple[Callable[[Plan], dict[str, str]], ...] = (
+        lambda plan: plan.config | durable,
+        lambda plan: _untuned(plan.config) | durable,
+        lambda plan: _untuned(plan.config),
+        lambda plan: {
+            key: value
+            for key, value in plan.config.items()
+            if key in (*plan.needs, "cleanup.policy")
+        },
+    )
+    for choose in choices:
+        new = [
+            NewTopic(name, plan.partitions, replicas, config=choose(plan))
+            for name, plan in wanted.items()
+        ]
+        for name, outcome in (client.create_topics(new, request_timeout=30) if new else {}).items():
+            try:
+                outcome.result()
+                if refusal := failures.pop(name, None):
+                    left_out = ", ".join(
+                        sorted(wanted[name].config.keys() - choose(wanted[name]).keys())
+                    )
+                    log.warning(
+                        f"{name} goes without %s, as the cluster refused that: %s",
+                        left_out or "min.insync.replicas",
+                        refusal.str(),
+                    )
+            except KafkaException as error:
+                failures[name] = error.args[0]
+        wanted = {
+            name: wanted[name] for name, error in failures.items() if error.code() in _REFUSED
+        }
+    return failures
+
+
 def initialise(
     client: AdminClient, topics: Topics, partitions: int | None, replicas: int | None
 ) -> tuple[list[str], list[str]]:
     """Create what is missing. Returns the topics created, and what is wrong with the others."""
-    counts, created, problems = partition_counts(client), [], []
+    counts, problems = partition_counts(client), []
     if partitions and counts.get(topics.scored, partitions) != partitions:
         problems.append(
             f"{topics.scored} has {counts[topics.scored]} partitions, not {partitions}; "
@@ -104,28 +168,18 @@ def initialise(
     wanted = plans(topics, counts.get(topics.scored) or partitions or DEFAULT_PARTITIONS)
     replicas = replicas or min(3, len(client.list_topics(timeout=10).brokers))
     durable = {"min.insync.replicas": "2"} if replicas >= 3 else {}
-    new = [
-        NewTopic(name, plan.partitions, replicas, config=plan.config | durable)
-        for name, plan in wanted.items()
-        if name not in counts
-    ]
-    for name, outcome in (client.create_topics(new, request_timeout=30) if new else {}).items():
-        try:
-            outcome.result()
-            created.append(name)
-        except KafkaException as error:
-            if error.args[0].code() in DENIED:
-                setup = " ".join(
-                    f"--config {key}={value}" for key, value in wanted[name].config.items()
-                )
-                problems.append(
-                    (
-                        f"may not create {name}; ask for it with --partitions "
-                        f"{wanted[name].partitions} {setup}"
-                    ).strip()
-                )
-            elif error.args[0].code() != KafkaError.TOPIC_ALREADY_EXISTS:
-                problems.append(f"cannot create {name}: {error.args[0].str()}")
+    missing = {name: plan for name, plan in wanted.items() if name not in counts}
+    failures = _create(client, missing, replicas, durable)
+    created = [name for name in missing if name not in failures]
+    for name, error in failures.items():
+        if error.code() in DENIED:
+            setup = " ".join(
+                f"--config {key}={value}" for key, value in _untuned(wanted[name].config).items()
+            )
+            asked = f"--partitions {wanted[name].partitions} {setup}".strip()
+            problems.append(f"may not create {name}; ask for it with {asked}")
+        elif error.code() != KafkaError.TOPIC_ALREADY_EXISTS:
+            problems.append(f"cannot create {name}: {error.str()}")
     if counts.get(topics.state, 1 << 30) < wanted[topics.state].partitions:
         try:
             widen(client, topics.state, wanted[topics.state].partitions)
@@ -134,7 +188,7 @@ def initialise(
                 f"{topics.state} needs {wanted[topics.state].partitions} partitions, as "
                 f"many as {topics.scored}"
             )
-    for name in (topics.forests, topics.ledger, topics.commands, topics.rules):
+    for name in (topics.forests, topics.ledger, topics.commands, topics.rules, topics.progress):
         if counts.get(name, 1) != 1:
             problems.append(
                 f"{name} has {counts[name]} partitions, and must have 1; create it again"

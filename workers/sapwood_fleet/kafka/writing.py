@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import Future
 from typing import Any, NamedTuple
 
-from confluent_kafka import Consumer, KafkaError, KafkaException, Producer, TopicPartition
+from confluent_kafka import Consumer, KafkaError, KafkaException, Message, Producer, TopicPartition
 
 from sapwood.errors import SapwoodError
 from sapwood_fleet import metrics
@@ -27,6 +27,7 @@ class Record(NamedTuple):
     partition: int = -1
     headers: Any = None
     millis: int = 0
+    on_delivery: Callable[[KafkaError | None, Message], object] | None = None
 
 
 class NotCommitted(SapwoodError):
@@ -37,13 +38,14 @@ class NotCommitted(SapwoodError):
         self.is_certain = is_certain
 
 
-def _produce(producer: Producer, record: Record, **options: Any) -> None:
+def _produce(producer: Producer, record: Record) -> None:
+    topic, key, value, partition, headers, millis, on_delivery = record
+    options: dict[str, Any] = {"on_delivery": on_delivery} if on_delivery else {}
     while True:
         try:
             return producer.produce(
-                record.topic, record.value, record.key, record.partition,
-                headers=record.headers, timestamp=record.millis, **options,
-            )  # fmt: skip
+                topic, value, key, partition, headers=headers, timestamp=millis, **options
+            )
         except BufferError:
             producer.poll(0.05)
 

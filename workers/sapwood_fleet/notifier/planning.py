@@ -1,0 +1,143 @@
+"""What a receiver is to be sent for the alerts that have come, and which incidents are open
+there."""
+
+import dataclasses
+from collections import Counter, deque
+
+from confluent_kafka import Message
+
+from sapwood.incidents.events import Event, Events
+from sapwood.messages.alert import FIRING, RESOLVED, Alert
+from sapwood.messages.brief import Brief
+from sapwood_fleet.kafka.dead_letters import Origin
+from sapwood_fleet.notifier.receivers import Notification
+from sapwood_fleet.stores.alerts import peers_of, read_alert
+from sapwood_fleet.stores.progress import OpenIncident
+
+EACH_ALERT, EACH_EPISODE, LABELLED = range(3)
+KEPT_ENDED = 5000  # incidents, whose episodes later alerts may still join
+
+
+def _short(alert: Alert) -> str:
+    brief = dataclasses.replace(alert, features={}, drivers=[], context=alert.context[-4:])
+    return brief.to_json().decode()
+
+
+def _ended(alert: Alert, reason: str) -> Alert:
+    return dataclasses.replace(alert, status=RESOLVED, reason=reason, score=0.0)
+
+
+class Planner:
+    """`changed` holds the ids whose entry in `open` has yet to be saved.
+
+    A LABELLED receiver is sent every alert, under its event's id, and groups them itself.
+    """
+
+    def __init__(self, style: int) -> None:
+        self.open: dict[str, OpenIncident] = {}
+        self.changed: set[str] = set()
+        self._style, self._events = style, Events()
+        self._labels: Counter[str] = Counter()
+        self._ended: deque[str] = deque()
+
+    def resume(self, incident: OpenIncident) -> None:
+        brief = Brief.from_json(incident.alert.encode(), incident.peers)
+        self._events.add(brief, incident.event)
+        self.open[brief.id] = incident
+        self._labels[incident.label] += 1
+
+    def plan(self, messages: list[Message]) -> list[Notification]:
+        """All are folded into events first, so that those of one burst go out as one."""
+        arrived = [(alert, message) for message in messages if (alert := read_alert(message))]
+        for alert, message in arrived:
+            self._events.add(Brief.of(alert, peers_of(message)))
+        sentences: dict[Event, str] = {}
+        planned = []
+        for alert, message in arrived:
+            event = self._events.of[alert.id]
+            label, is_edge = (
+                self._open(alert, message, event)
+                if alert.status == FIRING
+                else self._close(alert, event)
+            )
+            if is_edge or self._style != EACH_EPISODE:
+                if self._style != EACH_ALERT and event not in sentences:
+                    sentences[event] = event.sentence()
+                planned.append(
+                    Notification(alert, label, sentences.get(event, ""), Origin.of(message))
+                )
+        planned += self._relabelled()
+        while len(self._ended) > KEPT_ENDED:
+            if (id := self._ended.popleft()) in self._events.of and id not in self.open:
+                self._events.drop(id)
+        return planned
+
+    def _open(self, alert: Alert, message: Message, event: Event) -> tuple[str, bool]:
+        """The label, and whether it is the first that is open under it."""
+        if alert.id in self.open:
+            return self.open[alert.id].label, False
+        # Labels are an alert's identity, and an earlier release has sent its own without this one.
+        is_labelled = self._style != LABELLED or b'"episode"' in (message.value() or b"")[:80]
+        label = event.id if is_labelled else ""
+        self.open[alert.id] = OpenIncident(_short(alert), peers_of(message), event.id, label)
+        self.changed.add(alert.id)
+        self._labels[label] += 1
+        return label, self._labels[label] == 1
+
+    def _close(self, alert: Alert, event: Event) -> tuple[str, bool]:
+        self._ended.append(alert.id)
+        if not (incident := self.open.pop(alert.id, None)):
+            return event.id, False
+        self.changed.add(alert.id)
+        return incident.label, self._leave(incident.label)
+
+    def _leave(self, label: str) -> bool:
+        self._labels[label] -= 1
+        return self._labels[label] == 0 and self._labels.pop(label) == 0
+
+    def _relabelled(self) -> list[Notification]:
+        """Open incidents that have become part of a surge end under their own label."""
+        planned = []
+        for id in sorted(self._events.moved & self.open.keys()):
+            incident, event = self.open[id], self._events.of[id]
+            incident.event = event.id
+            self.changed.add(id)
+            if self._style == LABELLED and incident.label != event.id and not incident.is_rejected:
+                alert = Alert.from_json(incident.alert.encode())
+                planned += [
+                    Notification(_ended(alert, "Part of a wider event"), incident.label),
+                    Notification(alert, event.id),
+                ]
+                self._leave(incident.label)
+                incident.label = event.id
+                self._labels[event.id] += 1
+        self._events.moved.clear()
+        return planned
+
+    def still_open(self) -> list[Notification]:
+        sentences = {event: event.sentence() for event in {self._events.of[id] for id in self.open}}
+        return [
+            Notification(
+                Alert.from_json(each.alert.encode()), each.label, sentences[self._events.of[id]]
+            )
+            for id, each in self.open.items()
+            if not each.is_rejected
+        ]
+
+    def reject(self, alert: Alert) -> None:
+        if alert.id in self.open:
+            self.open[alert.id].is_rejected = True
+            self.changed.add(alert.id)
+
+    def again(self, alerts: list[Alert]) -> list[Notification]:
+        """Rejected alerts once more. One that has ended meanwhile must not be left open."""
+        planned, ending = [], {each.id for each in alerts if each.status == RESOLVED}
+        for alert in sorted(alerts, key=lambda each: each.status != FIRING):
+            incident = self.open.get(alert.id)
+            planned.append(Notification(alert, incident.label if incident else alert.episode))
+            if incident:
+                incident.is_rejected = False
+                self.changed.add(alert.id)
+            elif alert.status == FIRING and alert.id not in ending:
+                planned.append(Notification(_ended(alert, "It has ended meanwhile"), alert.episode))
+        return planned
