@@ -47,7 +47,7 @@ def forests() -> None:
 def list_forests(settings: Settings, as_json: bool) -> None:
     """The current version of each neighbourhood."""
     fleet = Fleet(settings)
-    ledger = fleet.ledger()
+    ledger = fleet.ledger(False)
     found = [_summary(model, ledger) for model in fleet.current_models()]
     if as_json:
         terminal.say_json(found)

@@ -7,7 +7,7 @@ import click
 
 from sapwood.decision.rule import Rule
 from sapwood.messages.times import format_time
-from sapwood_fleet import terminal
+from sapwood_fleet import service, terminal
 from sapwood_fleet.cli.options import KAFKA, PATH, ListsByDefault, as_json, by, with_settings
 from sapwood_fleet.files.small_files import read_rules
 from sapwood_fleet.operations import Fleet
@@ -47,7 +47,7 @@ def rules() -> None:
 @with_settings(*KAFKA)
 def list_rules(settings: Settings, as_json: bool) -> None:
     """The rules in force, as a rules file with their ids."""
-    found = Fleet(settings).rule_history().rules.values()
+    found = Fleet(settings).rules().in_force(service.now()).values()
     if as_json:
         return terminal.say_json(_listed(found))
     for line in [f"{rule}  # {rule.id}" for rule in found] or ["# There are no rules."]:
@@ -64,9 +64,7 @@ def apply(settings: Settings, file: Path, replace: bool, by: str, as_json: bool)
     """Add the rules in FILE: all of them, or none if a line is wrong."""
     given, fleet = read_rules(file), Fleet(settings)
     others = (
-        [rule for rule in fleet.rule_history().rules.values() if rule not in set(given)]
-        if replace
-        else []
+        sorted(set(fleet.rules().applying(service.now())) - set(given), key=str) if replace else []
     )
     _report(fleet.change_rules(Change(by, given, others)), as_json)
 
@@ -87,7 +85,7 @@ def remove(settings: Settings, ids: tuple[str, ...], by: str, as_json: bool) -> 
 @with_settings(*KAFKA)
 def history(settings: Settings, as_json: bool) -> None:
     """Every change, oldest first."""
-    changes = Fleet(settings).rule_history().history
+    changes = Fleet(settings).rule_history()
     if as_json:
         return terminal.say_json(
             [

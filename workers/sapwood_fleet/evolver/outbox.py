@@ -6,7 +6,7 @@ from sapwood.decision.model import AnyModel
 from sapwood_fleet import metrics
 from sapwood_fleet.kafka.topics import Topics
 from sapwood_fleet.kafka.writing import Record
-from sapwood_fleet.stores import forests
+from sapwood_fleet.stores import forests, ledger
 
 
 class Outbox:
@@ -30,8 +30,22 @@ class Outbox:
             self.records.append(
                 Record(self.topics.forests, forests.version_key(model.id, expired), None, 0)
             )
+        self.note_version(model.id, model.version, data)
         self.count(metrics.VERSIONS.labels("published"))
         return data
+
+    def note_version(self, name: str, version: int, data: bytes) -> None:
+        self.note(ledger.key(ledger.VERSION, name), ledger.note(ledger.Current.of(version, data)))
+
+    def retire(self, name: str, version: int) -> None:
+        """Delete a neighbourhood's sample and versions. Its numbering goes on if it comes back."""
+        for number in range(max(1, version - forests.KEPT_VERSIONS + 1), version + 1):
+            self.records.append(
+                Record(self.topics.forests, forests.version_key(name, number), None, 0)
+            )
+        self.note_version(name, version, b"")
+        for section in (ledger.SAMPLE, ledger.REFUSALS):
+            self.note(ledger.key(section, name), None)
 
     def on_commit(self) -> None:
         for counter in self._counters:

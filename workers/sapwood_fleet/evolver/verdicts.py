@@ -2,32 +2,31 @@
 
 import logging
 import threading
-from collections import OrderedDict
+from collections.abc import Iterable
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import NamedTuple
 
-import orjson
 from confluent_kafka import Message
 from confluent_kafka.admin import AdminClient
 
 from sapwood.errors import MessageError
 from sapwood.learning.breeder import Breeder
 from sapwood.learning.labels import Label, Subject
-from sapwood.learning.questions import QuestionPool
-from sapwood.messages.alert import ANOMALY, FIRING, Alert
 from sapwood.messages.feedback import Feedback
 from sapwood.messages.times import SECOND
 from sapwood_fleet import metrics
 from sapwood_fleet.evolver import missed
 from sapwood_fleet.evolver.outbox import Outbox
+from sapwood_fleet.evolver.recent_alerts import RecentAlerts, search
+from sapwood_fleet.evolver.suggestions import Suggestions
 from sapwood_fleet.kafka.dead_letters import Origin, dead_letter
 from sapwood_fleet.settings import Settings
 from sapwood_fleet.stores import ledger
-from sapwood_fleet.stores.alerts import read_alert
+from sapwood_fleet.stores.alerts import read_alert, read_brief
 from sapwood_fleet.stores.ledger import Ledger
 
 log = logging.getLogger(__name__)
-REMEMBERED_ALERTS = 200_000
+SOUGHT_AFTER = SECOND // 2  # A verdict can overtake its alert.
 
 
 class Waiting(NamedTuple):
@@ -53,50 +52,40 @@ class Verdicts:
         self._breeder = breeder
         self._outbox = outbox
         self._stop = stop
-        self._alerts: OrderedDict[str, bytes] = OrderedDict()  # Subjects, packed to save memory.
+        self._alerts, self._suggestions = RecentAlerts(), Suggestions(outbox)
         self._waiting: dict[str, Waiting] = {}
-        self._questions = QuestionPool()
-        self._pool = ThreadPoolExecutor(1, "look back")
+        self._pool = ThreadPoolExecutor(2, "look back")
+        self._search: tuple[set[str], Future[dict[str, Subject]]] | None = None
+        self._sought: dict[str, Subject | None] = {}
 
     def close(self) -> None:
-        self._pool.shutdown(cancel_futures=True)
+        self._pool.shutdown(wait=False, cancel_futures=True)
 
     def resume(self, stored: Ledger, now: int) -> None:
-        for question in stored.question.values():
-            self._offer(question)
-        self._questions.changed = stored.question.keys() - self._questions.by_sensor.keys()
+        self._suggestions.resume(stored)
         for name, origin in stored.waiting.items():
             self._wait(name, origin, Feedback.from_json(origin.value), now)
 
-    def on_question(self, message: Message) -> None:
-        if (question := read_alert(message)) and question.id not in self._breeder.labels.by_target:
-            self._offer(question)
+    def on_suggestion(self, message: Message) -> None:
+        if (offered := read_alert(message)) and offered.id not in self._breeder.labels.by_target:
+            self._suggestions.add(offered)
 
-    def _offer(self, question: Alert) -> None:
-        self._questions.add(question)
-        if self._questions.by_sensor.get(question.sensor) is question:
-            self._remember(question.id, Subject.of(question))
-
-    def _remember(self, target: str, subject: Subject) -> None:
-        self._alerts[target] = orjson.dumps(subject)
-        if len(self._alerts) > REMEMBERED_ALERTS:
-            self._alerts.popitem(last=False)
-
-    def on_alert(self, message: Message) -> None:
-        if alert := read_alert(message):
-            if alert.status == FIRING:
-                subject = Subject.of(alert)
-                if alert.type != ANOMALY:  # The verdict is kept, but no forest raised the alert.
-                    subject = Subject(alert.sensor, alert.opened, "", {}, [], [])
-                self._remember(alert.id, subject)
-                self._questions.on_alert(alert)
-                return
-            if alert.id in self._alerts:
-                self._alerts[alert.id] = orjson.dumps(
-                    Subject(**orjson.loads(self._alerts[alert.id])).widened(alert.extent)
-                )
-            for label in self._breeder.widen(alert):
-                self._outbox.note(ledger.label_key(label), label.to_bytes())
+    def on_alerts(self, messages: Iterable[Message]) -> None:
+        suggested = self._suggestions.sensors()
+        for message in messages:
+            if not (brief := read_brief(message)):
+                continue
+            self._alerts.add(brief.id, message.value() or b"")
+            matters = (
+                brief.sensor in suggested
+                if brief.is_firing
+                else brief.id in self._breeder.labels.by_target
+            )
+            if matters and (alert := read_alert(message)):
+                if brief.is_firing:
+                    self._suggestions.on_alert(alert)
+                for label in self._breeder.widen(alert):
+                    self._outbox.note(ledger.label_key(label), label.to_bytes())
 
     def on_feedback(self, message: Message, now: int) -> None:
         if message.value() is None:
@@ -113,7 +102,7 @@ class Verdicts:
         self._wait(name, origin, verdict, now)
 
     def add(self, label: Label) -> None:
-        self._questions.on_verdict(label.subject.sensor, label.target)
+        self._suggestions.pool.on_verdict(label.subject.sensor, label.target)
         if self._breeder.add_label(label):
             self._outbox.count(metrics.VERDICTS.labels(label.label))
         if self._breeder.labels.by_target[label.target][label.by] is label:
@@ -121,6 +110,7 @@ class Verdicts:
 
     def settle(self, now: int, may_expire: bool) -> None:
         """Apply or give up on waiting verdicts. They `may_expire` once the alerts are all read."""
+        self._seek_old_alerts(now, may_expire)
         for name, (origin, verdict, since, rebuilding) in list(self._waiting.items()):
             try:
                 subject = self._known(verdict) or (
@@ -129,7 +119,7 @@ class Verdicts:
                 if subject:
                     self._apply(origin, verdict, subject)
                 elif (
-                    not rebuilding
+                    verdict.alert in self._sought
                     and may_expire
                     and now - since > self._settings.verdict_wait_seconds * SECOND
                 ):
@@ -145,11 +135,21 @@ class Verdicts:
             del self._waiting[name]
             self._outbox.note(ledger.key(ledger.WAITING, name), None)
         metrics.VERDICTS_WAITING.set(len(self._waiting))
-        metrics.QUESTIONS.set(len(self._questions.by_sensor))
-        while self._questions.changed:
-            question = self._questions.by_sensor.get(sensor := self._questions.changed.pop())
-            self._outbox.note(
-                ledger.key(ledger.QUESTION, sensor), question.to_json() if question else None
+        self._suggestions.save()
+
+    def _seek_old_alerts(self, now: int, may_start: bool) -> None:
+        """All that are unknown are sought in one pass, in the background."""
+        unknown = {
+            each.verdict.alert for each in self._waiting.values() if now - each.since > SOUGHT_AFTER
+        } - {""}
+        self._sought = {id: found for id, found in self._sought.items() if id in unknown}
+        if self._search and self._search[1].done():
+            (ids, job), self._search = self._search, None
+            self._sought |= dict.fromkeys(ids) | job.result()
+        if may_start and not self._search and (ids := unknown - self._sought.keys()):
+            self._search = (
+                ids,
+                self._pool.submit(search, self._settings, self._client, ids, self._stop),
             )
 
     def _wait(self, name: str, origin: Origin, verdict: Feedback, now: int) -> None:
@@ -163,12 +163,13 @@ class Verdicts:
         self._waiting[name] = Waiting(origin, verdict, now, job)
 
     def _known(self, verdict: Feedback) -> Subject | None:
-        if stored := self._breeder.labels.subject_of(verdict.target):
-            return stored
+        id = verdict.alert
+        stored = self._breeder.labels.subject_of(verdict.target)
         return (
-            Subject(**orjson.loads(self._alerts[verdict.alert]))
-            if verdict.alert in self._alerts
-            else None
+            stored
+            or self._alerts.subject(id)
+            or self._sought.get(id)
+            or (self._suggestions.subject(id) if id else None)
         )
 
     def _apply(self, origin: Origin, verdict: Feedback, subject: Subject) -> None:

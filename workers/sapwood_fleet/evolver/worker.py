@@ -15,18 +15,19 @@ from sapwood.learning.samples import Sample, StoredSample
 from sapwood.messages.times import SECOND, format_time, parse_time
 from sapwood.warm_up import warm_up_breeding
 from sapwood_fleet import metrics, service
+from sapwood_fleet.evolver import resuming
 from sapwood_fleet.evolver.outbox import Outbox
-from sapwood_fleet.evolver.verdicts import REMEMBERED_ALERTS, Verdicts
+from sapwood_fleet.evolver.recent_alerts import REMEMBERED
+from sapwood_fleet.evolver.verdicts import Verdicts
 from sapwood_fleet.kafka import clients, tail, topics
 from sapwood_fleet.kafka.leadership import lead
 from sapwood_fleet.kafka.tail import Tail
 from sapwood_fleet.kafka.writing import Transactor
 from sapwood_fleet.service import Every, Health
 from sapwood_fleet.settings import Settings
-from sapwood_fleet.stores import forests, ledger
+from sapwood_fleet.stores import ledger
 from sapwood_fleet.stores.commands import Command
 from sapwood_fleet.stores.forests import CacheAway, ForestCache
-from sapwood_fleet.stores.ledger import Ledger
 
 log = logging.getLogger(__name__)
 
@@ -65,11 +66,12 @@ class Evolver:
         names = self._topics
         with closing(self._verdicts), Tail(self._settings, self._client, self._ended) as inputs:
             known = self._rebuild()
-            for message in inputs.follow(names.alerts, last=4 * REMEMBERED_ALERTS).catch_up():
-                self._verdicts.on_alert(message)
+            self._verdicts.on_alerts(inputs.follow(names.alerts, last=2 * REMEMBERED).catch_up())
             each_second = Every(1)
             each_ten = Every(10)
-            each_ten_minutes = Every(600)
+            each_ten_minutes = Every(
+                min(600, self._settings.config.forget_after_days * 86_400 / 20)
+            )
             is_busy = False
             while not self._ended.is_set():
                 if each_ten.tick():
@@ -78,11 +80,14 @@ class Evolver:
                     )
                     self._set_gauges()
                 now = service.now()
-                for message in inputs.poll(0 if is_busy else 0.2, 5000):
+                messages = inputs.poll(0 if is_busy else 0.2, 5000)
+                self._verdicts.on_alerts(each for each in messages if each.topic() == names.alerts)
+                for message in (each for each in messages if each.topic() != names.alerts):
                     self._take(message, now)
                 self._verdicts.settle(now, self._alerts_read)
                 is_busy = self._breed(now)
                 if each_ten_minutes.tick():
+                    self._retire(now)
                     self._save_samples(list(self._breeder.reservoirs))
                 if self._commit(inputs) | each_second.tick():
                     self._fill_cache()
@@ -101,49 +106,49 @@ class Evolver:
                     self._health.progress()
 
     def _rebuild(self) -> dict[tail.PartitionId, int]:
-        with Tail(self._settings, self._client, self._ended) as reader:
-            stored = Ledger().read(
-                reader.seek(tail.starts(self._client, [(self._topics.ledger, 0)])).latest()
-            )
-            self._stored = forests.newest(
-                reader.seek(tail.starts(self._client, [(self._topics.forests, 0)])).latest()
-            )
         breeder, now = self._breeder, service.now()
-        for name, (version, data) in self._stored.items():
+        with Tail(self._settings, self._client, self._ended, wait_ms=10) as reader:
+            stored = resuming.read_ledger(reader, self._topics, breeder.labels, now)
+            found = resuming.current_forests(reader, self._topics, self._cache, stored.version)
+        self._stored = {name: (version, data) for name, (version, data) in found.items() if data}
+        for name, (version, data) in found.items():
             breeder.versions[name] = version
+            if stored.version.get(name) != ledger.Current.of(version, data):
+                self._outbox.note_version(name, version, data)
             try:
-                breeder.current[name] = open_model(data)
+                breeder.current |= {name: open_model(data)} if data else {}
             except NewerFormatError:
                 raise
             except FormatError as error:
                 log.warning("The forest of %s will be grown again: %s", name, error)
         samples = [
-            (sample, seen)
-            for sample, features, seen in stored.sample.values()
-            if features == self._settings.config.features
+            each
+            for each in stored.sample.values()
+            if each.features == self._settings.config.features
         ]
-        breeder.resume(samples, stored.label.values(), now)
-        self._saved = {sample.neighbourhood: seen for sample, seen in samples}
+        breeder.resume(samples, stored.stale.get("", {}), now)
+        self._saved = {each.sample.neighbourhood: each.seen for each in samples}
         breeder.held, self._refusals = stored.hold, stored.refusals
-        breeder.stale = stored.stale.get("", {})
         self._verdicts.resume(stored, now)
-        log.info("Holding %d forests and %d labels", len(breeder.current), len(stored.label))
+        log.info(
+            "Holding %d forests and labels on %d targets",
+            len(breeder.current),
+            len(breeder.labels.by_target),
+        )
         return {
             (topic, partition): offset for topic, partition, offset in stored.positions.get("", [])
         }
 
     def _take(self, message: Message, now: int) -> None:
         try:
-            if message.topic() == self._topics.alerts:
-                self._verdicts.on_alert(message)
-            elif message.topic() == self._topics.feedback:
+            if message.topic() == self._topics.feedback:
                 self._verdicts.on_feedback(message, now)
             elif message.topic() == self._topics.commands:
                 self._obey(Command.from_bytes(message.value() or b""), now)
             elif (message.value() or b"").startswith(b"{"):
-                self._verdicts.on_question(message)
+                self._verdicts.on_suggestion(message)
             else:
-                sample, features, _ = StoredSample.from_bytes(message.value() or b"")
+                sample, features, *_ = StoredSample.from_bytes(message.value() or b"")
                 if features == self._settings.config.features and not self._breeder.add_sample(
                     sample
                 ):
@@ -196,6 +201,13 @@ class Evolver:
             metrics.EVOLUTION.observe(time.monotonic() - started)
         return bool(made.regrown) or bool(self._breeder.stale)
 
+    def _retire(self, now: int) -> None:
+        for name in self._breeder.retire(now):
+            log.info("Retiring %s, which has no sensors and no labels", name)
+            self._outbox.retire(name, self._breeder.versions.get(name, 0))
+            for held in (self._stored, self._saved, self._refusals):
+                held.pop(name, None)
+
     def _publish(self, model: AnyModel) -> None:
         self._stored[model.id] = model.version, self._outbox.publish(model)
         log.info("Publishing %s version %d: %s", model.id, model.version, model.about["reason"])
@@ -210,7 +222,9 @@ class Evolver:
                 )
                 self._outbox.note(
                     ledger.key(ledger.SAMPLE, name),
-                    StoredSample(sample, self._settings.config.features, reservoir.seen).to_bytes(),
+                    StoredSample(
+                        sample, self._settings.config.features, reservoir.seen, reservoir.heard
+                    ).to_bytes(),
                 )
 
     def _commit(self, inputs: Tail) -> bool:
@@ -235,6 +249,11 @@ class Evolver:
                 (name, version, data)
                 for name, (version, data) in self._stored.items()
                 if cached.get(name) != version
+            )
+            self._cache.remove(
+                name
+                for name in cached.keys() - self._stored.keys()
+                if name in self._breeder.versions
             )
 
     def _set_gauges(self) -> None:

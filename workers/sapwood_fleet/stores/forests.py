@@ -1,11 +1,13 @@
 """Where versions are kept: all recent ones in the forests topic, and the current one in Redis."""
 
 import logging
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from typing import Any
 
 import redis
 from redis.backoff import NoBackoff
+from redis.exceptions import RedisClusterException
 from redis.retry import Retry
 
 from sapwood.errors import InputError, SapwoodError
@@ -26,12 +28,14 @@ def parse_key(key: bytes | None) -> tuple[str, int]:
     return name, int(version) if version.isdecimal() and len(version) < 18 else 0
 
 
-def newest(stored: Mapping[bytes, bytes]) -> dict[str, tuple[int, bytes]]:
-    """The current version of each neighbourhood, from the topic's records."""
-    ordered = sorted(
-        ((*parse_key(key), value) for key, value in stored.items()), key=lambda each: each[1]
-    )
-    return {name: (version, value) for name, version, value in ordered if version}
+def newest(changes: Iterable[tuple[bytes, bytes | None, int]]) -> dict[str, tuple[int, bytes]]:
+    """Each neighbourhood's latest version among the topic's records, empty if it was deleted."""
+    found: dict[str, tuple[int, bytes]] = {}
+    for key, value, _ in changes:
+        name, version = parse_key(key)
+        if version and version >= found.get(name, (0, b""))[0]:
+            found[name] = version, value or b""
+    return found
 
 
 class CacheAway(SapwoodError):
@@ -46,23 +50,37 @@ class ForestCache:
 
     def __init__(self, settings: Settings, worker: str) -> None:
         self._prefix, self._up = settings.prefix, metrics.REDIS_UP.labels(worker)
-        self._was_away = False
+        self._was_away, self._url = False, settings.redis
+        self._is_cluster: bool | None = None
+        self._options: dict[str, Any] = {
+            "password": settings.redis_password or None, "socket_timeout": 1,
+            "socket_connect_timeout": 1,
+            "retry": Retry(NoBackoff(), 0), "protocol": 2,
+        }  # fmt: skip
         try:
-            self._redis = redis.Redis.from_url(
-                settings.redis, password=settings.redis_password or None,
-                socket_timeout=1, socket_connect_timeout=1, retry=Retry(NoBackoff(), 0), protocol=2,
-            )  # fmt: skip
+            self._redis = self._plain = redis.Redis.from_url(settings.redis, **self._options)
             self._redis.connection_pool.connection_class(
                 **self._redis.connection_pool.connection_kwargs
             )
         except (ValueError, TypeError, redis.RedisError) as error:
             raise InputError(f"the redis URL is wrong: {error}") from None
 
+    def _choose_client(self) -> None:
+        try:
+            about: dict[str, Any] = self._plain.info("cluster")
+        except redis.ResponseError:  # This user may not ask.
+            about = {}
+        if is_cluster := bool(about.get("cluster_enabled")):
+            self._redis = redis.RedisCluster.from_url(self._url, **self._options)  # type: ignore[assignment]
+        self._is_cluster = is_cluster
+
     @contextmanager
     def _asking(self) -> Iterator[None]:
         try:
+            if self._is_cluster is None:
+                self._choose_client()
             yield
-        except (redis.RedisError, OSError) as error:
+        except (redis.RedisError, RedisClusterException, OSError) as error:
             self._up.set(0)
             self._was_away = True
             if isinstance(error, redis.AuthenticationError):
@@ -97,7 +115,12 @@ class ForestCache:
         """A stale writer can leave an old version. Readers never go back, and repair it."""
         with self._asking():
             for name, version, data in versions:
-                both = self._redis.pipeline()
-                both.set(f"{self._prefix}:forest:{name}", data)
-                both.hset(f"{self._prefix}:versions", name, str(version))
-                both.execute()
+                # The keys may lie on two nodes. A reader trusts the bytes, so they go first.
+                self._redis.set(f"{self._prefix}:forest:{name}", data)
+                self._redis.hset(f"{self._prefix}:versions", name, str(version))
+
+    def remove(self, names: Iterable[str]) -> None:
+        with self._asking():
+            for name in names:
+                self._redis.hdel(f"{self._prefix}:versions", name)
+                self._redis.delete(f"{self._prefix}:forest:{name}")

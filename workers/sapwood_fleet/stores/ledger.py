@@ -29,6 +29,9 @@ WAITING = "waiting"
 POSITIONS = "positions"
 RESULT = "result"
 QUESTION = "question"
+SPARED = "spared"  # anomalies that verdicts kept from alerting
+COUNT = "count"
+VERSION = "version"  # each neighbourhood's latest, so that the forests topic need not be read
 STALE = "stale"  # neighbourhoods whose forests have yet to learn from stored labels
 FOR_EVER = 2**62
 Positions = list[tuple[str, int, int]]  # topics, partitions and their next offsets
@@ -46,6 +49,17 @@ class Result(msgspec.Struct):
     version: int | None
 
 
+class Current(msgspec.Struct):
+    """A version's number and the checksum that ends its bytes, which is "" once it is retired."""
+
+    number: int
+    checksum: str
+
+    @classmethod
+    def of(cls, number: int, data: bytes) -> "Current":
+        return cls(number, data[-4:].hex())
+
+
 class _Note(msgspec.Struct, Generic[Content]):
     version: int
     content: Content
@@ -59,8 +73,10 @@ def label_key(label: Label) -> bytes:
     return key(LABEL, orjson.dumps([label.target, label.by]).decode())
 
 
-def note(content: int | list[Refusal] | Origin | Positions | dict[str, int] | Result) -> bytes:
-    """The stored form of everything but labels, samples and questions, which have their own."""
+def note(
+    content: int | list[Refusal] | Origin | Positions | dict[str, int] | Result | Current,
+) -> bytes:
+    """The stored form of everything but labels, samples and alerts, which have their own."""
     return msgspec.json.encode(_Note(FORMAT_VERSION, content))
 
 
@@ -68,7 +84,7 @@ def read_note(shape: type[Content], data: bytes) -> Content:
     return envelope.from_json(data, "ledger note", FORMAT_VERSION, _Note[shape]).content  # type: ignore[valid-type]
 
 
-def _read_question(data: bytes) -> Alert:
+def _read_alert(data: bytes) -> Alert:
     try:
         return Alert.from_json(data)
     except MessageError as error:
@@ -80,7 +96,10 @@ def _read_question(data: bytes) -> Alert:
 _READERS: dict[str, Callable[[bytes], object]] = {
     LABEL: Label.from_bytes,
     SAMPLE: StoredSample.from_bytes,
-    QUESTION: _read_question,
+    QUESTION: _read_alert,
+    SPARED: _read_alert,
+    COUNT: partial(read_note, int),
+    VERSION: partial(read_note, Current),
     HOLD: partial(read_note, int),
     REFUSALS: partial(read_note, list[Refusal]),
     WAITING: partial(read_note, Origin),
@@ -97,6 +116,9 @@ class Ledger:
     label: dict[str, Label] = field(default_factory=dict)
     sample: dict[str, StoredSample] = field(default_factory=dict)
     question: dict[str, Alert] = field(default_factory=dict)
+    spared: dict[str, Alert] = field(default_factory=dict)
+    count: dict[str, int] = field(default_factory=dict)
+    version: dict[str, Current] = field(default_factory=dict)
     hold: dict[str, int] = field(default_factory=dict)
     refusals: dict[str, list[Refusal]] = field(default_factory=dict)
     waiting: dict[str, Origin] = field(default_factory=dict)
