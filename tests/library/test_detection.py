@@ -140,19 +140,6 @@ def test_one_wild_timestamp_neither_blinds_nor_disturbs(at, ts):
     ] == [900, 950]
 
 
-def test_untidy_readings_are_counted_and_not_scored():
-    untidy = recording(noisy(200, at_100=99, at_120=99, at_140=99))
-    untidy.times[[100, 120, 140]] = time_of(50), time_of(119), time_of(139) + 10**6
-    result = backtest([untidy])
-    assert result.alerts == []
-    assert [result.counts[name] for name in ("accepted", "late", "repeated", "too_close")] == [
-        197,
-        1,
-        1,
-        1,
-    ]
-
-
 def test_a_gap_and_a_stop_are_silences():
     rows = np.array(
         [

@@ -60,7 +60,9 @@ def test_a_retired_sensor_is_forgotten_and_its_slot_used_again():
     assert [
         each.status for each in engine.silences.forget(engine.silences.retired(later), later)
     ] == ["resolved"]
-    assert engine.process(Batch.of([Reading("new", later, 5.0)]), Arrival()).slots.tolist() == [0]
+    assert engine.process(
+        Batch.of([Reading("new", later, 5.0)]), Arrival()
+    ).observed.readings.slots.tolist() == [0]
     assert (
         engine.table.find(["s", "new"]).tolist() == [-1, 0]
         and engine.table.sensors["readings"][0] == 1

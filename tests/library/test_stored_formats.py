@@ -32,11 +32,19 @@ def test_every_format_has_a_fixture():
     assert make().keys() <= {each.stem for each in FIXTURES}
 
 
+def as_of(found, stored):
+    """Without the fields that later releases have added to a record."""
+    if isinstance(found, dict) and isinstance(stored, dict):
+        return {name: as_of(each, stored[name]) for name, each in found.items() if name in stored}
+    if isinstance(found, list) and isinstance(stored, list) and len(found) == len(stored):
+        return list(map(as_of, found, stored))
+    return found
+
+
 @each_fixture
 def test_a_fixture_opens_whole(path):
-    assert orjson.loads(orjson.dumps(use(path, path.read_bytes()))) == orjson.loads(
-        path.with_suffix(".json").read_bytes()
-    )
+    stored = orjson.loads(path.with_suffix(".json").read_bytes())
+    assert as_of(orjson.loads(orjson.dumps(use(path, path.read_bytes()))), stored) == stored
 
 
 @each_fixture

@@ -49,3 +49,23 @@ def near_misses(seed=0, count=20_000, features="multiscale"):
 def uneasy():
     """Sensors with a spike each, from slight to plain, so that some come close to an alert."""
     return {f"uneasy-{size}": noisy(1000, size, at_800=size / 2) for size in range(8, 21)}
+
+
+def together(*columns, group="pin"):
+    """One group, whose sensors a, b, c and so on report at the same times."""
+    count, names = (
+        len(columns[0]),
+        [(f"{group}/{chr(97 + at)}", "", group) for at in range(len(columns))],
+    )
+    which, times = (
+        np.tile(np.arange(len(names)), count),
+        time_of(np.arange(count)).repeat(len(names)),
+    )
+    return Recording(group, names, which, times, np.column_stack(columns).ravel())
+
+
+def related(count, seed=0, sensors=3):
+    """Columns that follow one wandering cause, each with a little noise of its own."""
+    rng = np.random.default_rng(seed)
+    cause = np.convolve(rng.normal(size=count + 59), np.hanning(60) / 4.7, "valid")
+    return [50 + (at + 2) * cause + rng.normal(0, 0.15, count) for at in range(sensors)]

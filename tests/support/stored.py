@@ -9,6 +9,7 @@ import struct
 import zlib
 from pathlib import Path
 
+import msgspec
 import numpy as np
 
 import sapwood
@@ -18,20 +19,26 @@ from sapwood.decision.model_cache import ModelCache
 from sapwood.decision.starter import RATES, Starter, open_starter
 from sapwood.decision.version_1 import FirstModel
 from sapwood.engine import Engine
-from sapwood.incidents.incident import Incident
+from sapwood.history import segments
+from sapwood.incidents.journal import Entry
+from sapwood.incidents.version_1 import Incident
 from sapwood.learning.labels import Label, Subject
 from sapwood.learning.samples import Sample, StoredSample
+from sapwood.messages.brief import Peers
 from sapwood.sensors.arrivals import Arrival
-from sapwood_fleet.stores import ledger
+from sapwood_fleet.scorer.census import Census
+from sapwood_fleet.stores import ledger, progress
 from sapwood_fleet.stores.commands import Command
+from sapwood_fleet.stores.roster import SegmentNote, Sheet
 from sapwood_fleet.stores.rules import Change
 from sapwood_fleet.stores.state import Checkpoint
-from tests.support.series import recording
+from tests.support.series import recording, together
 
 FOLDER = Path(__file__).parents[1] / "fixtures"
 NAMES = version_1.FEATURES["multiscale"]
 ROWS = np.sin(np.arange(100 * 12, dtype=np.float32) ** 2).reshape(100, 12).round(2)
 SERIES = recording([50 + (at * 7 % 5) + 90 * (at == 330) for at in range(340)], "pin/é", "heat")
+GROUP = together(*(ROWS[:, 0].repeat(4) * size + ROWS[:, size].repeat(4) / 9 for size in (1, 2, 3)))
 LABEL = Label(
     "abc",
     "night-shift",
@@ -59,6 +66,8 @@ def sealed(data):
 def from_the_future(name):
     """A fixture that claims to be of version 99."""
     data = (FOLDER / f"{name}.bin").read_bytes()
+    if name.startswith("open"):
+        return data.replace(b'"version":1', b'"version":99')
     if data[:4] == b"SAPW":
         return sealed(data[:4] + b"\x63" + data[5:])
     return re.sub(rb'":\d+,', b'":99,', data, count=1)
@@ -79,16 +88,29 @@ def make():
     )  # fmt: skip
     engine.process(SERIES.batch(0, 300), Arrival(1, 0, 299))
     snapshot = engine.pack_page(0)
+    result, recorder = (
+        engine.process(SERIES.batch(300, 340), Arrival()),
+        segments.Recorder(engine.table.registry),
+    )
+    recorder.add(result.observed.readings, result.observed.details)
+    grouped = new_engine()
+    grouped.process(GROUP.batch(0, 600), Arrival())
     return {
         "forest-1": forest.to_bytes(),
         "starter-1": starter.to_bytes(),
         "model-2": model.to_bytes(),
         "snapshot-2": snapshot,
-        "alert-1": engine.process(SERIES.batch(300, 340), Arrival()).alerts[0].to_json(),
-        "incident-2": Incident.to_bytes(
-            Incident("spared", 7, 1, 2, 3, 1.5, [0.0], [1.0], ([-1.0], [2.0]))
+        "alert-1": result.alerts[0].to_json(),
+        "journal-1": engine.journal.take()[1],
+        "groups-1": grouped.relations.pack(int(grouped.relations.sizes.argmax()), 599),
+        "shard-1": segments.pack_shard(recorder.take()[0].split()[segments.shard_of("pin/é", "")]),
+        "sheet-1": Census(0, engine).sheets(0)[b"sheet/0/0"],
+        "segment-1": msgspec.json.encode(
+            SegmentNote(1, 2, 3, [*range(segments.SHARDS)], 4, 5, 6, 7, False, 8)
         ),
-        "checkpoint-1": Checkpoint(9, 8, 7, 6, 5, 4, 3, 2, 1).to_bytes(),
+        "positions-1": progress.pack_positions({("topic", 0): 7}),
+        "open-1": progress.OpenIncident("{}", Peers(1, 2, 3, 4), "event", "label").to_bytes(),
+        "checkpoint-2": Checkpoint(9, 8, 7, 6, 5, 4, 3, 2, 1, 10, 11, 12).to_bytes(),
         "label-1": LABEL.to_bytes(),
         "sample-1": StoredSample(
             Sample("_/noisy-minutes", NAMES, ROWS[:3], ["s"]), "multiscale", 9
@@ -113,6 +135,29 @@ def use_snapshot(data):
         int(engine.table.sensors["readings"][0]),
         [each.ts for each in alerts],
     )
+
+
+def use_journal(data):
+    engine = new_engine()
+    engine.load_page((FOLDER / "snapshot-2.bin").read_bytes())
+    engine.table.registry.reindex()
+    engine.journal.load([Entry.from_bytes(data)])
+    alerts = engine.process(
+        recording([50] * 400, "pin/é", "heat").batch(340, 400), Arrival()
+    ).alerts
+    return [
+        (each.status, each.opened, each.episode, len(each.extent[0]))
+        for each in alerts[:1]
+        if each.extent
+    ]
+
+
+def use_groups(data):
+    engine = new_engine()
+    block = engine.relations.load(data)
+    counts = engine.relations.members["count"][1:4].tolist()
+    engine.process(GROUP.batch(600, 1200), Arrival())
+    return int(engine.relations.offsets[block]), counts, int(engine.relations.sizes.sum())
 
 
 def use_model(data):
@@ -150,6 +195,16 @@ USES = {
     "model": use_model,
     "snapshot": use_snapshot,
     "alert": lambda data: sapwood.Alert.from_json(data).to_dict(),
+    "journal": use_journal,
+    "groups": use_groups,
+    "shard": lambda data: segments.open_shard(data)[["ts", "value"]].tolist(),
+    "sheet": lambda data: (
+        list(map(tuple, Sheet.from_bytes(data).sensors)),
+        Sheet.from_bytes(data).states.tolist(),
+    ),
+    "segment": lambda data: msgspec.to_builtins(SegmentNote.from_bytes(data)),
+    "positions": lambda data: list(progress.open_positions(data).items()),
+    "open": lambda data: msgspec.to_builtins(progress.OpenIncident.from_bytes(data)),
     "incident": Incident.from_bytes,
     "checkpoint": Checkpoint.from_bytes,
     "label": Label.from_bytes,

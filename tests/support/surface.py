@@ -11,7 +11,7 @@ from prometheus_client.metrics import MetricWrapperBase
 
 import sapwood
 from sapwood_fleet import cli, metrics, settings
-from sapwood_fleet.console.api import Api
+from sapwood_fleet.console.api import ROUTES
 from sapwood_fleet.local.stack import LocalStack
 from tests.support.json_fields import json_fields
 from tests.support.rig import Rig
@@ -81,7 +81,7 @@ def current():
         *_commands("sapwood", cli.sapwood),
         *(f"setting {name}" for name in settings.DEFAULTS),
         *(f"default setting {name} = {value!r}" for name, value in settings.DEFAULTS.items()),
-        *Api(None, None).routes(),
+        *ROUTES,
         *(f"{each._type} {each._name}{{{','.join(each._labelnames)}}}" for each in families),
     }
 

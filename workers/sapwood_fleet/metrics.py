@@ -3,6 +3,8 @@
 import prometheus_client
 from prometheus_client import Counter, Gauge, Histogram
 
+from sapwood.sensors.clock import OUTCOMES
+
 prometheus_client.disable_created_metrics()  # type: ignore[no-untyped-call]
 _SECONDS = (0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 60, 300)
 
@@ -19,6 +21,13 @@ LATENCY = Histogram(
     buckets=_SECONDS,
 )
 SENSORS = Gauge("sapwood_sensors", "Sensors being followed", ["partition"])
+UNWATCHED = Gauge(
+    "sapwood_unwatched_sensors", "Sensors for which no silence would be raised", ["partition"]
+)
+EPISODES = Counter("sapwood_episodes", "Episodes that began, by their first alert", ["type"])
+HISTORY_LOSSES = Counter(
+    "sapwood_history_losses", "Writes of history or the roster that were given up"
+)
 OPEN_INCIDENTS = Gauge("sapwood_open_incidents", "Incidents that are open", ["type"])
 ALERTS = Counter("sapwood_alerts", "Alerts committed", ["type", "status"])
 SUPPRESSED = Counter("sapwood_suppressed", "Anomalies that raised no alert", ["cause"])
@@ -61,3 +70,5 @@ def start_rare_counters() -> None:
         LOSSES.labels(what)
     for cause in ("rule", "verdicts"):
         SUPPRESSED.labels(cause)
+    for outcome in OUTCOMES:
+        READINGS.labels(outcome)

@@ -11,7 +11,7 @@ from sapwood.decision.model import open_model
 from sapwood.decision.model_cache import ModelCache
 from sapwood.decision.rule_set import RuleSet
 from sapwood.errors import FormatError, NewerFormatError
-from sapwood_fleet import metrics
+from sapwood_fleet import metrics, service
 from sapwood_fleet.kafka import clients, tail
 from sapwood_fleet.kafka.tail import Tail
 from sapwood_fleet.kafka.topics import Topics
@@ -19,7 +19,7 @@ from sapwood_fleet.service import Every
 from sapwood_fleet.settings import Settings
 from sapwood_fleet.stores import forests
 from sapwood_fleet.stores.forests import CacheAway, ForestCache
-from sapwood_fleet.stores.rules import RuleHistory
+from sapwood_fleet.stores.rules import RuleBook
 
 log = logging.getLogger(__name__)
 
@@ -34,27 +34,25 @@ class Follower:
         self._settings, self._client, self._stop = settings, client, stop
         self._topics = Topics.of(settings)
         self._cache = ForestCache(settings, "scorer")
-        self._history, self._rules_tail = RuleHistory(), Tail(settings, client, stop)
+        self._book, self._rules_tail = RuleBook(), Tail(settings, client, stop)
         self._seen: dict[str, int] = {}  # includes versions that were declined
         self._partition_id = self._topics.forests, 0
         self._read_to = 0
-        self._audit = Every(30)
+        self._audit, self._hourly = Every(30), Every(3600)
 
     def start(self) -> None:
         """Blocks until the present rules and forests are loaded."""
-        self.rules = RuleSet(
-            self._history.read(
-                self._rules_tail.follow(self._topics.rules).catch_up()
-            ).rules.values()
-        )
+        self._book.read(self._rules_tail.follow(self._topics.rules).catch_up())
+        self.rules = RuleSet(self._book.applying(service.now()))
         self.refresh()
 
     def run(self) -> None:
         with self._rules_tail:
             while not self._stop.is_set():
-                if messages := self._rules_tail.poll(0.25):
-                    self.rules = RuleSet(self._history.read(messages).rules.values())
-                    log.info("%d rules are in force", len(self._history.rules))
+                if (messages := self._rules_tail.poll(0.25)) or self._hourly.tick():
+                    self.rules = RuleSet(self._book.read(messages).applying(service.now()))
+                if messages:
+                    log.info("%d rules are in force", len(self._book.in_force(service.now())))
                 try:
                     self.refresh()
                 except KafkaException as error:
@@ -129,12 +127,16 @@ class Follower:
             return
         with Tail(self._settings, self._client, self._stop, wait_ms=10) as reader:
             peek = max(start, high - 8) if only_newest else start
-            stored = forests.newest(reader.seek({self._partition_id: peek}).latest())
+            stored = forests.newest(reader.seek({self._partition_id: peek}).changes())
             if peek > start and any(
-                version > self._seen.get(name, 0) for name, (version, _) in stored.items()
+                data and version > self._seen.get(name, 0)
+                for name, (version, data) in stored.items()
             ):
-                stored = forests.newest(reader.seek({self._partition_id: start}).latest())
+                stored = forests.newest(reader.seek({self._partition_id: start}).changes())
             self._read_to = reader.positions[self._partition_id]
         for name, (version, data) in stored.items():
-            if version > self._seen.get(name, 0):
+            if not data and version >= self._seen.get(name, 0):  # It has been retired.
+                self.models.drop(name)
+                self._seen.pop(name, None)
+            elif data and version > self._seen.get(name, 0):
                 self._take(name, version, data, "kafka")

@@ -117,7 +117,7 @@ class Ownership:
             )
 
     def _drop(self, number: int) -> bool:
-        for gauge in (metrics.LAG, metrics.SENSORS):
+        for gauge in (metrics.LAG, metrics.SENSORS, metrics.UNWATCHED):
             with suppress(KeyError):
                 gauge.remove(number)
         if job := self.restoring.pop(number, None):

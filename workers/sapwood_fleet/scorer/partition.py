@@ -1,24 +1,31 @@
 """One owned partition: its engine, and everything that waits for the next transaction."""
 
 import logging
-from collections import Counter, deque
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
-from confluent_kafka import Message
+from confluent_kafka import KafkaError, Message
 
+from sapwood.arrays import Array, Ints
 from sapwood.engine import Engine
+from sapwood.formats.decoder import Decoded
+from sapwood.history.segments import READINGS_PER_SENSOR, Recorder
 from sapwood.learning.samples import StoredSample
-from sapwood.messages.alert import Alert
+from sapwood.messages.alert import FIRING, Alert
 from sapwood.messages.times import SECOND
+from sapwood.relations.table import BLOCKS
 from sapwood.sensors.arrivals import Arrival
-from sapwood.sensors.clock import OUTCOMES
 from sapwood.sensors.pages import PAGE
-from sapwood_fleet import metrics
+from sapwood_fleet import metrics, service
 from sapwood_fleet.kafka import intake
 from sapwood_fleet.kafka.topics import Topics
 from sapwood_fleet.kafka.writing import Record
+from sapwood_fleet.scorer.census import Census
+from sapwood_fleet.scorer.publisher import Publisher, Stretch
+from sapwood_fleet.scorer.silence_clock import SilenceClock
 from sapwood_fleet.scorer.snapshots import PAGES_AT_ONCE, Snapshots
+from sapwood_fleet.scorer.tally import Tally
 from sapwood_fleet.service import Every
 from sapwood_fleet.settings import Settings
 from sapwood_fleet.stores import state
@@ -26,9 +33,9 @@ from sapwood_fleet.stores.state import Checkpoint
 
 log = logging.getLogger(__name__)
 
-CAUGHT_UP_WITHIN = 5 * SECOND
 LONGEST_UNSAVED = 6 * 3600 * SECOND
 MOVING_TIME = 600 * SECOND  # Producers take up to five minutes to see new partitions.
+MEMBERS_AT_ONCE = 16_000
 
 
 class Partition:
@@ -39,53 +46,83 @@ class Partition:
     ) -> None:
         self.number, self.engine, self.checkpoint = number, engine, checkpoint
         self._topics = Topics.of(settings)
-        self._names = intake.scored_field_names(settings)
         self._forget_after = round(settings.config.forget_after_days * 86_400 * SECOND)
-        self.snapshots = Snapshots(min(LONGEST_UNSAVED, self._forget_after // 2))
-        self.ends: deque[tuple[int, int]] = deque(maxlen=10)  # end offsets, and when asked
+        longest = min(LONGEST_UNSAVED, self._forget_after // 2)
+        self.pages, self.blocks = Snapshots(longest), Snapshots(longest)
+        self.clock, self.tally = SilenceClock(service.now()), Tally(number, engine)
+        self.census, self.recorder = Census(number, engine), Recorder(engine.table.registry)
+        self.outbox: list[Record] = []
+        self.held: list[Message] = []  # until the Schema Registry answers
         self.is_urgent = False
-        self._outbox: list[Record] = []
-        self._pages: dict[int, None] = {}
-        self._counts: Counter[tuple[str, ...]] = Counter()
+        self._page_offsets: dict[int, int] = {}  # in a transaction that may yet be aborted
         self._committed, self._samples_due = (-1, 0), Every(1.5)
-        self._attentive_since = self._caught_up = self._next_tidy = 0
+        self._next_tidy, self._recorded_at = 0, service.now()
+        self._oldest_raised, self._oldest_due = 0, Every(5)
 
-    def score(self, messages: Sequence[Message], now: int, room: int) -> None:
+    def score(self, messages: Sequence[Message], decoded: Decoded, now: int, room: int) -> None:
         """`room` is how many more sensors the scorer may take."""
-        decoded = intake.decode_messages(messages, self._names)
         last = messages[-1].offset() or 0
         arrival = Arrival(now, self.checkpoint.live_from, last)
-        alerts, refused, slots = self.engine.process(
+        alerts, refused, observed = self.engine.process(
             decoded.batch, arrival, len(self.engine.table) + room
         )
-        self.snapshots.touch(slots, self.checkpoint.offset, self.checkpoint.live_from, now)
+        self.touch(
+            observed.readings.slots,
+            observed.related,
+            self.checkpoint.offset,
+            self.checkpoint.live_from,
+            now,
+        )
+        self.recorder.add(observed.readings, observed.details)
         self.checkpoint.offset = last + 1
-        self.send(alerts)
-        self._counts["readings", "missing"] += decoded.missing
-        self._counts["readings", "tombstone"] += decoded.tombstones
-        if errors := decoded.errors + [
-            (int(decoded.batch.source[row]), error) for row, error in refused
-        ]:
-            log.warning(
-                "Some readings go to %s; see `sapwood dead-letters`. The latest cause: %s",
-                self._topics.dead_letters,
-                errors[-1][1],
+        if len(batch := decoded.batch) and (reading := batch.reading(0)).group:
+            self.census.is_keyed_by_sensor |= (
+                messages[batch.source[0]].key() == reading.sensor.encode()
             )
-            self._outbox += intake.dead_letters(self._topics.dead_letters, messages, errors)
-            self._counts.update(
+        self.send(alerts)
+        counts = self.tally.counts
+        counts["readings", "missing"] += decoded.missing
+        counts["readings", "tombstone"] += decoded.tombstones
+        for notice in decoded.notices:
+            log.warning("In some readings, %s", notice)
+        if errors := decoded.errors + [(int(batch.source[row]), error) for row, error in refused]:
+            log.warning(
+                "Some readings go to %s; see `sapwood dead-letters` and `sapwood inspect`. The "
+                "latest cause: %s",
+                self._topics.dead_letters, errors[-1][1],
+            )  # fmt: skip
+            self.outbox += intake.dead_letters(self._topics.dead_letters, messages, errors)
+            counts.update(
                 ("dead", cause)
                 for cause in {at: error.cause for at, error in reversed(errors)}.values()
             )
             self.is_urgent = True
 
-    def send(self, alerts: Iterable[Alert]) -> None:
-        headers = [(state.PARTITION_HEADER, b"%d" % self.number)]
-        for alert in alerts:
-            self._outbox.append(
-                Record(self._topics.alerts, alert.sensor.encode(), alert.to_json(), headers=headers)
-            )
-            self._counts["alerts", alert.type, alert.status] += 1
-            self.is_urgent = True
+    def touch(self, slots: Ints, related: Array, offset: int, live_from: int, now: int) -> None:
+        """The batch that starts at `offset` changed these sensors, and what was `related`."""
+        self.pages.touch(slots // PAGE, len(slots), offset, live_from, now)
+        self.blocks.touch(
+            self.engine.relations.blocks_of(related), len(slots), offset, live_from, now
+        )
+
+    def send(self, alerts: list[Alert]) -> None:
+        if not alerts:
+            return
+        headers = self.census.headers(alerts, max(self.checkpoint.partitions, 1), service.now())
+        self.outbox += [
+            Record(self._topics.alerts, alert.sensor.encode(), alert.to_json(), -1, own)
+            for alert, own in zip(alerts, headers, strict=True)
+        ]
+        self.tally.counts.update(("alerts", each.type, each.status) for each in alerts)
+        self.tally.counts.update(
+            ("episodes", each.type)
+            for each in alerts
+            if each.status == FIRING and each.episode == each.id
+        )
+        self.is_urgent = True
+
+    def store(self, key: bytes, value: bytes | None) -> None:
+        self.outbox.append(Record(self._topics.state, key, value, self.number))
 
     def distrust(self, until: int) -> None:
         """Readings were lost or have moved, so that a sensor's silence here proves nothing."""
@@ -101,115 +138,126 @@ class Partition:
             self.distrust(now + MOVING_TIME)
         self.checkpoint.partitions = max(self.checkpoint.partitions, count)
 
-    def watch_clock(self, position: int, now: int) -> None:
+    def watch_clock(self, position: int) -> None:
         """Raise silences as of the latest moment up to which every reading has been scored."""
-        while self.ends and self.ends[0][0] <= position:
-            asked = self.ends.popleft()[1]
-            if now - asked > CAUGHT_UP_WITHIN:
-                continue
-            if asked - self._caught_up > CAUGHT_UP_WITHIN:
-                self._attentive_since = asked
-            self._caught_up = self.checkpoint.live_from = asked
+        clock, silences = self.clock, self.engine.silences
+        if clock.advance(position) or silences.is_behind:
+            self.checkpoint.live_from = max(clock.reached, self.checkpoint.live_from)
             self.send(
-                self.engine.silences.sweep(
-                    asked, self._attentive_since, self.checkpoint.trusted_from
-                )
+                silences.sweep(clock.reached, clock.attentive_since, self.checkpoint.trusted_from)
             )
-            if asked >= self._next_tidy:
-                self._tidy(asked)
+            if clock.reached >= self._next_tidy:
+                self._tidy(clock.reached)
 
     def _tidy(self, now: int) -> None:
-        self.engine.incidents.drop_forgotten()
-        retired = self.engine.silences.retired(now)
+        engine, registry = self.engine, self.engine.table.registry
+        engine.incidents.drop_forgotten()
+        if len(registry):
+            engine.incidents.episodes.drop_before(
+                int(np.median(engine.table.sensors["last_ts"][: registry.slots]))
+            )
+        retired = engine.silences.retired(now)
         # A takeover must not meet the readings of a forgotten sensor, or it would come back.
-        replay_from, _ = self.snapshots.replay_point(self.checkpoint.offset, 0)
-        retired = retired[self.engine.table.arrivals["offset"][retired] < replay_from]
+        retired = retired[engine.table.arrivals["offset"][retired] < self._replay_point()[0]]
         pages = np.unique(retired // PAGE)
-        if len(pages) <= 4 * PAGES_AT_ONCE:
+        is_done = len(pages) <= 2 * PAGES_AT_ONCE
+        if len(pages := pages[: 2 * PAGES_AT_ONCE]):
+            self.send(engine.silences.forget(retired[retired // PAGE <= pages[-1]], now))
+            self.pages.planned |= dict.fromkeys(pages.tolist())
+        blocks = engine.relations.drop_departed(registry, self._blocks_at_once())
+        self.blocks.planned |= dict.fromkeys(blocks)
+        if is_done and len(blocks) < self._blocks_at_once():
             self._next_tidy = now + min(self._forget_after // 20, 3600 * SECOND)
-        if len(pages := pages[: 4 * PAGES_AT_ONCE]):
-            self.send(self.engine.silences.forget(retired[retired // PAGE <= pages[-1]], now))
-            self._pages |= dict.fromkeys(pages.tolist())
+
+    def _blocks_at_once(self) -> int:
+        return min(MEMBERS_AT_ONCE // (int(self.engine.relations.sizes.max()) + 1) + 1, BLOCKS + 1)
 
     def plan_snapshots(self, now: int) -> None:
-        if not self._pages:
-            self._pages = dict.fromkeys(self.snapshots.due(len(self.engine.table), now))
-        self.is_urgent |= bool(self._pages)
+        self.pages.plan(len(self.engine.table), now, PAGES_AT_ONCE)
+        self.blocks.plan(len(self.engine.table), now, self._blocks_at_once())
+        self.is_urgent |= self.owes_pages
 
     @property
     def owes_pages(self) -> bool:
-        return bool(self._pages)
+        return bool(self.pages.planned or self.blocks.planned)
+
+    def record_history(self, publisher: Publisher, now: int) -> None:
+        # A reader goes on from a page, and needs the history to reach up to it.
+        is_behind_page = self.pages.planned and self.recorder.count > READINGS_PER_SENSOR * len(
+            self.engine.table
+        )
+        is_old = self.recorder.count and now - self._recorded_at > self.pages.longest
+        if self.recorder.is_full or is_behind_page or is_old:
+            for segment in self.recorder.take():
+                publisher.offer(Stretch(segment, self.number, self.checkpoint.offset))
+        if not self.recorder.count:
+            self.checkpoint.history_from, self._recorded_at = self.checkpoint.offset, now
 
     def has_news(self, now: int) -> bool:
         """An idle partition commits now and then too, so that its `live_from` stays recent."""
-        offset, when = self._committed
-        return (
-            self.is_urgent
-            or bool(
-                self.engine.incidents.changed
-                or self.engine.sampler.waiting
-                or self.engine.questions.waiting
-            )
-            or offset != self.checkpoint.offset
-            or now - when > 60 * SECOND
-        )
+        (offset, when), engine = self._committed, self.engine
+        is_for_evolver = engine.sampler.waiting or engine.questions.waiting or engine.tracker.spared
+        is_changed = self.is_urgent or offset != self.checkpoint.offset or engine.journal.has_news
+        return bool(is_changed or is_for_evolver or self.outbox or now - when > 60 * SECOND)
+
+    def oldest_raised(self, now: int) -> int:
+        """No alert of this partition that is open was raised before this."""
+        if self._oldest_due.tick():
+            self._oldest_raised = self.engine.incidents.oldest_raised(now - 60 * SECOND)
+        return self._oldest_raised
 
     def _send_to_evolver(self) -> None:
-        for sample in self.engine.sampler.take():
-            value = StoredSample(sample, self.engine.config.features).to_bytes()
-            self._outbox.append(Record(self._topics.samples, sample.neighbourhood.encode(), value))
-        for question in self.engine.questions.take():
-            self._outbox.append(
-                Record(self._topics.samples, question.neighbourhood.encode(), question.to_json())
-            )
+        engine, topic = self.engine, self._topics.samples
+        for sample in engine.sampler.take():
+            value = StoredSample(sample, engine.config.features).to_bytes()
+            self.outbox.append(Record(topic, sample.neighbourhood.encode(), value))
+        for each in (*engine.questions.take(), *engine.tracker.take_spared()):
+            self.outbox.append(Record(topic, each.neighbourhood.encode(), each.to_json()))
+
+    def _replay_point(self) -> tuple[int, int]:
+        point = self.checkpoint.offset, self.checkpoint.live_from
+        offset, live_from = min(each.replay_point(*point) for each in (self.pages, self.blocks))
+        return min(offset, self.checkpoint.history_from), live_from
 
     def records(self) -> list[Record]:
+        engine, checkpoint, topic = self.engine, self.checkpoint, self._topics.state
         if self._samples_due.tick():
             self._send_to_evolver()
-        stored: dict[bytes, bytes | None] = {}
-        for page in self._pages:
-            stored[state.page_key(page)] = self.engine.pack_page(page)
-            self.snapshots.settle(page)
-        for (type, sensor), incident in self.engine.incidents.changed.items():
-            stored[state.incident_key(type, sensor)] = incident.to_bytes() if incident else None
-        self.checkpoint.replay_from, self.checkpoint.replay_live_from = self.snapshots.replay_point(
-            self.checkpoint.offset, self.checkpoint.live_from
-        )
-        self.checkpoint.pages = len(self.snapshots.written)
-        self.checkpoint.sensors = len(self.engine.table)
-        stored[state.CHECKPOINT_KEY] = self.checkpoint.to_bytes()
-        return self._outbox + [
-            Record(self._topics.state, key, value, self.number) for key, value in stored.items()
+        for number, entry in engine.journal.take().items():
+            self.store(state.journal_key(number), entry)
+        stored = []
+        for page in self.pages.planned:
+            note = partial(self._note_offset, page)
+            stored.append(
+                Record(
+                    topic,
+                    state.page_key(page),
+                    engine.pack_page(page),
+                    self.number,
+                    on_delivery=note,
+                )
+            )
+            self.pages.settle(page)
+        for block in self.blocks.planned:
+            value = engine.relations.pack(block, checkpoint.offset - 1)
+            stored.append(Record(topic, state.block_key(block), value, self.number))
+            self.blocks.settle(block)
+        checkpoint.replay_from, checkpoint.replay_live_from = self._replay_point()
+        checkpoint.pages, checkpoint.blocks = len(self.pages.written), len(self.blocks.written)
+        checkpoint.sensors, checkpoint.entries = len(engine.table), len(engine.journal)
+        return [
+            *self.outbox,
+            *stored,
+            Record(topic, state.CHECKPOINT_KEY, checkpoint.to_bytes(), self.number),
         ]
 
+    def _note_offset(self, page: int, error: KafkaError | None, message: Message) -> None:
+        if not error:
+            self._page_offsets[page] = message.offset() or 0
+
     def on_commit(self, now: int) -> None:
-        """Count only now, so that the metrics too count each reading once."""
-        counts, engine = self._counts, self.engine
-        counts.update(
-            {
-                ("readings", name): count
-                for name, count in zip(OUTCOMES, engine.outcomes.tolist(), strict=True)
-            }
-        )
-        counts.update(
-            {("suppressed", cause): count for cause, count in engine.tracker.suppressed.items()}
-        )
-        families = {
-            "readings": metrics.READINGS,
-            "alerts": metrics.ALERTS,
-            "dead": metrics.DEAD_LETTERS,
-            "suppressed": metrics.SUPPRESSED,
-        }
-        for (family, *labels), count in (+counts).items():
-            families[family].labels(*labels).inc(count)
-        metrics.SENSORS.labels(self.number).set(len(engine.table))
-        engine.outcomes[:] = 0
-        for each in (
-            counts,
-            engine.tracker.suppressed,
-            engine.incidents.changed,
-            self._outbox,
-            self._pages,
-        ):
+        self.tally.on_commit()
+        self.census.page_offsets |= self._page_offsets
+        for each in (self.outbox, self.pages.planned, self.blocks.planned, self._page_offsets):
             each.clear()
         self.is_urgent, self._committed = False, (self.checkpoint.offset, now)

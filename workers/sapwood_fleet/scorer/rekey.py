@@ -10,6 +10,7 @@ from collections import Counter, defaultdict, deque
 import orjson
 from confluent_kafka import Message, TopicPartition
 
+from sapwood.formats.decoder import Decoded
 from sapwood_fleet import metrics
 from sapwood_fleet.kafka import clients, intake, tail
 from sapwood_fleet.kafka.tail import PartitionId, Tail
@@ -40,9 +41,8 @@ def _ready(waiting: dict[PartitionId, deque[Message]], behind: list[PartitionId]
 
 
 def _copies(
-    settings: Settings, topics: Topics, messages: list[Message]
+    topics: Topics, messages: list[Message], decoded: Decoded
 ) -> tuple[list[Record], dict[str, int]]:
-    decoded = intake.decode_messages(messages, settings.field_names)
     by_key, batch = defaultdict(list), decoded.batch
     for row in batch.times.argsort(kind="stable").tolist():
         reading = batch.reading(row)
@@ -71,7 +71,7 @@ def rekey(settings: Settings, ended: threading.Event) -> None:
     transactor.start()
     waiting: dict[PartitionId, deque[Message]] = defaultdict(deque)
     paused: set[PartitionId] = set()
-    look_for_partitions = Every(10)
+    look_for_partitions, decoder = Every(10), intake.Intake(settings, settings.field_names)
     with Tail(settings, client, ended, "rekeyed") as reader:
         known = tail.committed(reader.consumer, tail.partitions_of(client, topics.readings))
         if not known and clients.skips_history(settings):
@@ -89,7 +89,11 @@ def rekey(settings: Settings, ended: threading.Event) -> None:
                 if queue
             }
             if reached != known:
-                records, causes = _copies(settings, topics, messages) if messages else ([], {})
+                records, causes = (
+                    _copies(topics, messages, decoder.decode_patiently(messages, ended))
+                    if messages
+                    else ([], {})
+                )
                 offsets = [
                     TopicPartition(*partition_id, offset)
                     for partition_id, offset in reached.items()

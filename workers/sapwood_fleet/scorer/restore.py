@@ -1,6 +1,5 @@
 """Taking a partition over: load its pages, replay what they lack, and reopen its incidents."""
 
-import dataclasses
 import logging
 import threading
 import zlib
@@ -10,22 +9,24 @@ import numpy as np
 from confluent_kafka import Message
 from confluent_kafka.admin import AdminClient
 
+from sapwood import envelope
 from sapwood.decision.model_cache import ModelCache
 from sapwood.engine import Engine
 from sapwood.errors import FormatError, NewerFormatError
-from sapwood.incidents.incident import OPEN, Incident
-from sapwood.incidents.table import TYPES
-from sapwood.messages.alert import FIRING, RESOLVED, SILENCE, Alert, alert_id
+from sapwood.incidents.journal import Entry
+from sapwood.incidents.records import SORTS
+from sapwood.incidents.version_1 import Incident
 from sapwood.messages.times import SECOND
-from sapwood.sensors.arrivals import NEVER, Arrival
+from sapwood.sensors import pages
+from sapwood.sensors.arrivals import Arrival
 from sapwood_fleet import metrics, service
-from sapwood_fleet.kafka import clients, intake, tail, topics
-from sapwood_fleet.kafka.dead_letters import headers_of
+from sapwood_fleet.kafka import clients, tail, topics
+from sapwood_fleet.kafka.intake import Intake
 from sapwood_fleet.kafka.tail import Tail
+from sapwood_fleet.scorer import stranded
 from sapwood_fleet.scorer.partition import Partition
 from sapwood_fleet.settings import Settings
 from sapwood_fleet.stores import state
-from sapwood_fleet.stores.alerts import read_alert
 from sapwood_fleet.stores.state import Checkpoint
 
 log = logging.getLogger(__name__)
@@ -41,7 +42,7 @@ class Restore:
         self.losses: dict[str, int] = {}
         self._number, self._settings, self._client = number, settings, client
         self._topics = topics.Topics.of(settings)
-        self._models = models
+        self._models, self._intake = models, Intake.of_scored(settings)
 
     def run(self) -> Partition:
         self.losses, partition_id = {}, (self._topics.scored, self._number)
@@ -50,7 +51,7 @@ class Restore:
         with Tail(self._settings, self._client, self.cancel, "scorer", wait_ms=10) as reader:
             # This waits for the last owner's transaction, so it comes before reading the state.
             committed = tail.committed(reader.consumer, [partition_id], 5).get(partition_id)
-            stored = self._read_state(reader)
+            stored, offsets = self._read_state(reader)
             low = tail.starts(self._client, [partition_id])[partition_id]
             high = tail.ends(self._client, [partition_id])[partition_id]
             first = high if clients.skips_history(self._settings) else low
@@ -59,7 +60,11 @@ class Restore:
                 tail.partitions_of(self._client, partition_id[0])
             )
             partition = Partition(self._number, self._settings, engine, checkpoint)
-            self._load_pages(partition, stored)
+            self._load_pages(partition, stored, offsets)
+            checkpoint.history_from = checkpoint.history_from or (
+                checkpoint.offset if checkpoint.pages else 0
+            )
+            checkpoint.history_from = max(checkpoint.history_from, checkpoint.replay_from)
             start = checkpoint.offset if committed is None else committed
             topic = zlib.crc32(partition_id[0].encode())
             if checkpoint.topic not in (0, topic) or start > high:
@@ -75,24 +80,32 @@ class Restore:
                 reader.seek({partition_id: behind.start})
                 for messages in reader.batches({partition_id: behind.stop}, 10_000):
                     self._replay(partition, messages, behind.stop)
-            self._load_incidents(engine, stored)
+            self._load_incidents(partition, stored)
             if self.losses:
                 partition.distrust(now)
-                partition.send(self._stranded(reader, engine, now))
+                partition.send(stranded.endings(reader, self._topics, self._number, engine, now))
             checkpoint.offset = max(start, low)
         return partition
 
     def _disown_offsets(self, partition: Partition, low: int) -> None:
-        """The readings topic is another one now, so every page must be written again."""
+        """The readings topic is another one now, so every page and block must be written again."""
         table, checkpoint = partition.engine.table, partition.checkpoint
-        table.arrivals["offset"], checkpoint.offset, checkpoint.replay_from = -1, low, low
-        partition.snapshots.touch(np.arange(table.registry.slots), low, checkpoint.live_from, 0)
+        table.arrivals["offset"] = partition.engine.relations.offsets[:] = -1
+        checkpoint.offset = checkpoint.replay_from = checkpoint.history_from = low
+        partition.pages.touch(np.arange(pages.count(table)), 0, low, checkpoint.live_from, 0)
+        partition.blocks.touch(
+            np.array(list(partition.blocks.written), int), 0, low, checkpoint.live_from, 0
+        )
 
-    def _read_state(self, reader: Tail) -> dict[bytes, bytes]:
-        partition_id = self._topics.state, self._number
-        if partition_id not in tail.partitions_of(self._client, self._topics.state):
-            return {}
-        return reader.seek(tail.starts(self._client, [partition_id])).latest()
+    def _read_state(self, reader: Tail) -> tuple[dict[bytes, bytes], dict[bytes, int]]:
+        """The latest value of each key, and its offset."""
+        partition_id, stored, offsets = (self._topics.state, self._number), {}, {}
+        if partition_id in tail.partitions_of(self._client, self._topics.state):
+            for key, value, offset in reader.seek(
+                tail.starts(self._client, [partition_id])
+            ).changes():
+                stored[key], offsets[key] = value, offset
+        return {key: value for key, value in stored.items() if value is not None}, offsets
 
     def _damaged(self, error: FormatError) -> None:
         if isinstance(error, NewerFormatError):  # Going on would overwrite it.
@@ -113,18 +126,27 @@ class Restore:
         self.losses["state"] = 1
         return Checkpoint.at(committed, service.now())
 
-    def _load_pages(self, partition: Partition, stored: dict[bytes, bytes]) -> None:
-        table = partition.engine.table
-        for key in [key for key in stored if key.startswith(state.PAGE_PREFIX)]:
+    def _load_pages(
+        self, partition: Partition, stored: dict[bytes, bytes], offsets: dict[bytes, int]
+    ) -> None:
+        engine, checkpoint = partition.engine, partition.checkpoint
+        for key in list(stored):
             try:
-                page, is_usable = partition.engine.load_page(stored.pop(key))
-                partition.snapshots.written.add(page)
-                if not is_usable:
-                    log.warning("The setting 'features' has changed, so sensors warm up again")
+                if key.startswith(state.BLOCK_PREFIX):
+                    partition.blocks.written.add(engine.relations.load(stored.pop(key)))
+                elif key.startswith(state.PAGE_PREFIX):
+                    page, is_usable = engine.load_page(stored.pop(key))
+                    partition.pages.written.add(page)
+                    partition.census.page_offsets[page] = offsets[key]
+                    if not is_usable:
+                        log.warning("The setting 'features' has changed, so sensors warm up again")
             except FormatError as error:
                 self._damaged(error)
-        table.registry.reindex()
-        if len(partition.snapshots.written) < partition.checkpoint.pages:
+        engine.table.registry.reindex()
+        if (
+            len(partition.pages.written) < checkpoint.pages
+            or len(partition.blocks.written) < checkpoint.blocks
+        ):
             self.losses["state"] = 1
 
     def _replay(self, partition: Partition, messages: list[Message], end: int) -> None:
@@ -136,64 +158,47 @@ class Restore:
                 min(max(tail.time_of(messages[at]), checkpoint.replay_live_from), service.now())
                 for at in (first, last)
             )
-            batch = intake.decode_messages(
-                messages[first : last + 1], intake.scored_field_names(self._settings)
-            ).batch
+            batch = self._intake.decode_patiently(messages[first : last + 1], self.cancel).batch
             arrival = Arrival(ended, begun, int(offsets[last]))
-            slots = partition.engine.replay(
+            replayed = partition.engine.replay(
                 batch, offsets[first + batch.source], arrival, checkpoint.sensors
             )
-            partition.snapshots.touch(
-                slots, int(offsets[first]), checkpoint.replay_live_from, begun
+            slots = replayed.readings.slots[replayed.is_news]
+            partition.touch(
+                slots, replayed.related, int(offsets[first]), checkpoint.replay_live_from, begun
             )
+            if (unrecorded := replayed.offsets >= checkpoint.history_from).any():
+                partition.recorder.add(
+                    replayed.readings.only(unrecorded), replayed.details()[unrecorded]
+                )
 
-    def _load_incidents(self, engine: Engine, stored: dict[bytes, bytes]) -> None:
-        keys = [key for key in stored if key.startswith(state.INCIDENT_PREFIX)]
-        names = list(map(state.parse_incident_key, keys))
-        orphans = []
-        for key, (type, sensor), slot in zip(
-            keys, names, engine.table.find([sensor for _, sensor in names]).tolist(), strict=True
-        ):
+    def _load_incidents(self, partition: Partition, stored: dict[bytes, bytes]) -> None:
+        entries = []
+        for key, value in stored.items():
             try:
-                incident = Incident.from_bytes(stored[key])
+                if key.startswith(state.JOURNAL_PREFIX):
+                    entries.append(Entry.from_bytes(value))
+                elif key.startswith(state.INCIDENT_PREFIX):
+                    self._migrate(partition.engine, key, value)
+                    partition.store(key, None)
             except FormatError as error:
                 self._damaged(error)
-                slot = -1
-            if type not in TYPES:
-                raise NewerFormatError(
-                    f"the stored incident has the type {type!r}, which this release does not "
-                    "know; upgrade Sapwood"
-                )
-            if slot < 0:
-                orphans.append((type, sensor))
-                self.losses.setdefault("state", 1)
-                continue
-            engine.incidents.put(type, slot, incident)
-            if type == SILENCE:
-                engine.table.due[slot] = NEVER
-        engine.incidents.changed = dict.fromkeys(orphans)
+                partition.store(key, None)
+        if partition.engine.journal.load(entries) or len(entries) < partition.checkpoint.entries:
+            self.losses.setdefault("state", 1)
 
-    def _stranded(self, reader: Tail, engine: Engine, now: int) -> Iterator[Alert]:
-        """Endings for this partition's open alerts whose incidents are no longer known."""
-        firing: dict[str, Alert] = {}
-        for message in reader.seek(
-            tail.starts(self._client, tail.partitions_of(self._client, self._topics.alerts))
-        ).catch_up():
-            if headers_of(message).get(state.PARTITION_HEADER) == str(self._number):
-                alert = read_alert(message)
-                if alert and firing.pop(alert.id, None) is None and alert.status == FIRING:
-                    firing[alert.id] = alert
-        for type, incidents in engine.incidents.by_type.items():
-            for slot, incident in incidents.items():
-                if incident.status == OPEN:
-                    firing.pop(
-                        alert_id(engine.table.registry.names(slot)[0], type, incident.opened), None
-                    )
-        for alert in firing.values():
-            reason = "Closed: the scorer lost this sensor's state, and it is warming up again"
-            yield dataclasses.replace(
-                alert, status=RESOLVED, ts=max(now, alert.ts), reason=reason, score=0.0
+    def _migrate(self, engine: Engine, key: bytes, value: bytes) -> None:
+        (type, sensor), incident = state.parse_incident_key(key), Incident.from_bytes(value)
+        if type not in SORTS:
+            raise NewerFormatError(
+                f"the stored incident has the type {type!r}, which this release does not know; "
+                f"upgrade Sapwood"
             )
+        if (slot := int(engine.table.find([sensor])[0])) < 0:
+            self.losses.setdefault("state", 1)
+            return
+        with envelope.reading("incident"):
+            engine.incidents.migrate(SORTS.index(type), slot, incident)
 
     def report(self) -> None:
         for what, count in self.losses.items():

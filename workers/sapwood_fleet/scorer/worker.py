@@ -6,23 +6,26 @@ import itertools
 import logging
 import threading
 import uuid
-from collections import defaultdict
+from collections import Counter, defaultdict
 from contextlib import suppress
 
 import numpy as np
 from confluent_kafka import KafkaException, Message, TopicPartition
 
-from sapwood.incidents.table import TYPES
+from sapwood.incidents.alerts import TYPES
+from sapwood.incidents.records import SORTS
 from sapwood.messages.times import SECOND
 from sapwood.warm_up import warm_up
 from sapwood_fleet import metrics, service
 from sapwood_fleet.kafka import clients, tail, topics
+from sapwood_fleet.kafka.intake import Intake
 from sapwood_fleet.kafka.leadership import lead
 from sapwood_fleet.kafka.writing import NotCommitted, Transactor
 from sapwood_fleet.scorer.end_offsets import EndOffsets
 from sapwood_fleet.scorer.follower import Follower
 from sapwood_fleet.scorer.ownership import Ownership
 from sapwood_fleet.scorer.partition import Partition
+from sapwood_fleet.scorer.publisher import Publisher
 from sapwood_fleet.scorer.rekey import rekey
 from sapwood_fleet.service import Every, Health, Stopped
 from sapwood_fleet.settings import Settings
@@ -34,6 +37,7 @@ BATCH_BYTES = 1 << 20
 MOST_MESSAGES = 10_000
 COMMIT_EVERY = 2 * SECOND  # at the latest; an alert is committed at once
 COMMIT_GAP_IN_BACKLOG = SECOND // 4
+MOST_UNCOMMITTED = 5000  # records; a transaction has 10 s
 CONSUMER_OPTIONS = {"fetch.wait.max.ms": 250}
 
 
@@ -59,13 +63,22 @@ class Scorer:
         self._transactor = Transactor(settings, f"{settings.prefix}.scorer.{uuid.uuid4()}", stop)
         self._owned = Ownership(settings, client, self._consumer, self._follower.models)
         self._ends = EndOffsets(settings, client, lambda: list(self._owned.running), stop)
+        self._publisher, self._intake = (
+            Publisher(settings, client, stop),
+            Intake.of_scored(settings),
+        )
+        self._history_losses = 0
         self._batch_size, self._committed_at, self._gauges_due = 100, 0, Every(5)
 
     def run(self) -> None:
         metrics.start_rare_counters()
         self._transactor.start()
         self._follower.start()
-        jobs = {"follower": self._follower.run, "end offsets": self._ends.run}
+        jobs = {
+            "follower": self._follower.run,
+            "end offsets": self._ends.run,
+            "history": self._publisher.run,
+        }
         if self._settings.rekey:
             term = functools.partial(rekey, self._settings)
             jobs["rekeyer"] = lambda: lead(self._settings, "rekeyer", self._stop, None, term)
@@ -74,11 +87,19 @@ class Scorer:
         gc.freeze()  # The compiler's many objects need not be searched again.
         try:
             while not self._stop.is_set():
-                messages = self._consumer.consume(self._batch_size, CONSUME_SECONDS)
+                is_sweeping = any(
+                    each.engine.silences.is_behind for each in self._owned.running.values()
+                )
+                messages = self._consumer.consume(
+                    self._batch_size, 0 if is_sweeping else CONSUME_SECONDS
+                )
                 now = service.now()
                 is_backlog = len(messages) == self._batch_size
                 for partition, own in self._by_partition(messages):
                     self._score(partition, own, now)
+                    self._commit_if_full()
+                for partition in [each for each in self._owned.running.values() if each.held]:
+                    self._score(partition, [], now)
                 self._owned.start_restored()
                 self._watch_clock(now)
                 if self._is_commit_due(now, is_backlog):
@@ -119,6 +140,18 @@ class Scorer:
         ]
 
     def _score(self, partition: Partition, messages: list[Message], now: int) -> None:
+        was_held, messages = (
+            bool(partition.held),
+            partition.held + messages if partition.held else messages,
+        )
+        own = [TopicPartition(self._topics.scored, partition.number)]
+        try:
+            decoded, partition.held = self._intake.decode(messages), []
+        except clients.RegistryAway:
+            partition.held = messages
+            return self._consumer.pause(own)
+        if was_held:
+            self._consumer.resume(own)
         skipped = (messages[-1].offset() or 0) + 1 - partition.checkpoint.offset - len(messages)
         if skipped > 0:  # Transaction markers and compaction leave gaps too, but above the low end.
             low, _ = self._consumer.get_watermark_offsets(
@@ -143,8 +176,9 @@ class Scorer:
             len(each.engine.table) for each in self._owned.running.values()
         )
         partition.engine.decider.rules = self._follower.rules
-        partition.score(messages, now, room)
+        partition.score(messages, decoded, now, room)
         partition.plan_snapshots(now)
+        partition.record_history(self._publisher, now)
         metrics.LATENCY.observe(max(service.now() - tail.time_of(messages[0]), 0) / SECOND)
 
     def _watch_clock(self, now: int) -> None:
@@ -152,24 +186,48 @@ class Scorer:
         while self._ends.answers:
             asked, count, ends = self._ends.answers.popleft()
             for number in ends.keys() & running.keys():
-                running[number].ends.append((ends[number], asked))
-                running[number].notice_partitions(count, now)
-                running[number].plan_snapshots(now)
-            self._health.progress(self._owned.waiting_for)
-        asked_about = [number for number, each in running.items() if each.ends]
-        partition_ids = [TopicPartition(self._topics.scored, number) for number in asked_about]
-        for position in self._consumer.position(partition_ids):
-            partition = running[position.partition]
-            reached = max(position.offset, partition.checkpoint.offset)
-            metrics.LAG.labels(partition.number).set(max(partition.ends[-1][0] - reached, 0))
-            partition.watch_clock(reached, now)
+                partition = running[number]
+                partition.clock.ends.append((ends[number], asked))
+                partition.notice_partitions(count, now)
+                partition.plan_snapshots(now)
+                partition.record_history(self._publisher, now)
+                if sheets := partition.census.sheets(now):
+                    self._publisher.offer(sheets)
+            self._health.progress(self._waiting_for())
+        watched = [
+            each for each in running.values() if each.clock.ends or each.engine.silences.is_behind
+        ]
+        partition_ids = [TopicPartition(self._topics.scored, each.number) for each in watched]
+        for partition, position in zip(
+            watched, self._consumer.position(partition_ids), strict=True
+        ):
+            reached = max(0 if partition.held else position.offset, partition.checkpoint.offset)
+            if partition.number in running and self._commit_if_full():
+                if partition.clock.ends:
+                    metrics.LAG.labels(partition.number).set(
+                        max(partition.clock.ends[-1][0] - reached, 0)
+                    )
+                partition.watch_clock(reached)
         if self._gauges_due.tick():
-            self._set_gauges()
+            self._set_gauges(now)
 
-    def _set_gauges(self) -> None:
-        tables = [each.engine.incidents for each in self._owned.running.values()]
-        for type in TYPES:
-            metrics.OPEN_INCIDENTS.labels(type).set(sum(each.count_open(type) for each in tables))
+    def _waiting_for(self) -> str:
+        is_held = any(each.held for each in self._owned.running.values())
+        return self._owned.waiting_for or (
+            self._intake.waiting_for or "the Schema Registry" if is_held else ""
+        )
+
+    def _set_gauges(self, now: int) -> None:
+        running, counts = self._owned.running.values(), Counter[str]()
+        for partition in running:
+            partition.tally.note_unwatched(partition.clock.delay(now))
+            for sort in range(len(SORTS)):
+                counts[TYPES[sort]] += len(partition.engine.incidents.open_rows(sort))
+            if self._publisher.losses != self._history_losses:
+                partition.census.publish_again()
+        self._history_losses = self._publisher.losses
+        for type in TYPES[: len(SORTS)]:
+            metrics.OPEN_INCIDENTS.labels(type).set(counts[type])
         lookups = self._follower.models.lookups
         for result in ("own", "borrowed", "starter"):
             metrics.FOREST_LOOKUPS.labels(result).inc(lookups.pop(result, 0))
@@ -183,6 +241,18 @@ class Scorer:
             )
         return now - self._committed_at >= COMMIT_EVERY
 
+    def _commit_if_full(self) -> bool:
+        """False if too much still waits."""
+
+        def is_full() -> bool:
+            return (
+                sum(len(each.outbox) for each in self._owned.running.values()) >= MOST_UNCOMMITTED
+            )
+
+        if is_full():
+            self._commit()
+        return not is_full()
+
     def _commit(self) -> None:
         now = self._committed_at = service.now()
         partitions = [each for each in self._owned.running.values() if each.has_news(now)]
@@ -190,7 +260,13 @@ class Scorer:
             return
         records = [record for each in partitions for record in each.records()]
         offsets = [
-            TopicPartition(self._topics.scored, each.number, each.checkpoint.offset)
+            # The metadata outlives the state topic, and bounds the search for stranded alerts.
+            TopicPartition(
+                self._topics.scored,
+                each.number,
+                each.checkpoint.offset,
+                str(each.oldest_raised(now)),
+            )
             for each in partitions
         ]
         try:

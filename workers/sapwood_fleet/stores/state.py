@@ -1,4 +1,5 @@
-"""The records of a state partition: a checkpoint, pages of sensors, and incidents."""
+"""The records of a state partition: a checkpoint, pages of sensors, blocks of groups, and a
+journal."""
 
 import dataclasses
 from dataclasses import dataclass
@@ -8,17 +9,26 @@ import orjson
 
 from sapwood import envelope
 
-FORMAT_VERSION = 1
-CHECKPOINT_KEY, PAGE_PREFIX, INCIDENT_PREFIX = b"checkpoint", b"page/", b"incident/"
-PARTITION_HEADER = "sapwood.partition"  # on an alert: the readings partition that it came from
+FORMAT_VERSION = 2
+CHECKPOINT_KEY, PAGE_PREFIX, BLOCK_PREFIX, JOURNAL_PREFIX = (
+    b"checkpoint",
+    b"page/",
+    b"groups/",
+    b"journal/",
+)
+INCIDENT_PREFIX = b"incident/"  # Release 0.1 kept each incident in a record of its own.
 
 
 def page_key(page: int) -> bytes:
     return PAGE_PREFIX + b"%d" % page
 
 
-def incident_key(type: str, sensor: str) -> bytes:
-    return INCIDENT_PREFIX + f"{type}/{sensor}".encode()
+def block_key(block: int) -> bytes:
+    return BLOCK_PREFIX + b"%d" % block
+
+
+def journal_key(number: int) -> bytes:
+    return JOURNAL_PREFIX + b"%d" % number
 
 
 def parse_incident_key(key: bytes) -> tuple[str, str]:
@@ -39,6 +49,9 @@ class Checkpoint:
     pages: int  # that have been written, counted to notice one that is lost
     sensors: int  # so that a replay admits none that were refused
     topic: int  # the CRC-32 of the name of the topic that the offsets are in
+    blocks: int = 0  # counted like `pages`
+    entries: int = 0  # of the journal, likewise
+    history_from: int = 0  # the first reading that the history topic lacks
 
     @classmethod
     def at(cls, offset: int, now: int) -> Self:

@@ -1,0 +1,153 @@
+"""What to draw so that an operator can see why an incident opened."""
+
+import math
+from collections.abc import Iterable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sapwood.arrays import Array, Floats
+from sapwood.features.near_miss import APART
+from sapwood.history.series import Series
+from sapwood.messages.alert import SILENCE, Alert
+from sapwood.messages.times import SECOND, format_time
+
+DAY = 86_400 * SECOND
+BAND = 3.0  # scatters either side of the usual value
+MOST_POINTS = 1500
+MOST_RELATED = 3
+ALIKE = 0.5  # the correlation from which another sensor of the group counts as related
+
+# The readings, and at least the time, that it takes to see each cause.
+_LOOK_BACK = {
+    **dict.fromkeys(("value", "step", "slope", "curvature", "new_jump"), (100, 0)),
+    **dict.fromkeys(
+        ("off_rhythm", "off_rhythm_short", "off_rhythm_long", "new_level"), (200, 3 * DAY)
+    ),
+    **dict.fromkeys(("trend", "mean", "balance", "new_cycle"), (700, 0)),
+}
+_OTHERWISE = (300, 0)
+_LONGEST = 6000  # readings
+
+
+class Span(NamedTuple):
+    start: int
+    end: int
+
+
+def view_of(opening: Alert, closing: Alert | None, period: float) -> Span:
+    """A range that fits the incident's cause."""
+    readings, least = _LOOK_BACK.get(next(iter(opening.drivers), ""), _OTHERWISE)
+    least = 15 * DAY if "of the week" in opening.reason and period >= 600 * SECOND else least
+    before = min(max(readings * period, least), _LONGEST * period)
+    if opening.type == SILENCE:
+        before = max(60 * period, (closing.ts - opening.ts if closing else 0))
+    lasted = closing.ts - opening.ts if closing else math.inf
+    return Span(
+        round(opening.ts - before), round(opening.ts + min(lasted + before / 5, 1.5 * before))
+    )
+
+
+def _filled(values: Floats) -> Floats:
+    """Short holes take the last value that is known."""
+    known = np.maximum.accumulate(np.where(np.isnan(values), 0, np.arange(len(values))))
+    return np.where(np.arange(len(values)) - known <= 24, values[known], np.nan)
+
+
+def _beside(series: Series, other: Series) -> Floats:
+    judged = other.judged()
+    known = ~np.isnan(judged)
+    return (
+        np.interp(series.times, other.times[known], judged[known])
+        if known.any()
+        else np.zeros(len(series.times))
+    )
+
+
+def _related(
+    series: Series, others: Mapping[str, Series], opening: Alert, together: set[str]
+) -> list[str]:
+    """Those that the reason names, then those that alerted with it, then those that move like
+    it."""
+    before = series.only((series.times < opening.ts) & ~np.isnan(series.judged()))
+
+    def rank(name: str) -> float:
+        own, other = before.judged(), _beside(before, others[name])
+        own, other = own[~np.isnan(own)], other[~np.isnan(own)]
+        alike = (
+            abs(np.corrcoef(own, other)[0, 1])
+            if len(own) > 8 and own.std() and other.std()
+            else 0.0
+        )
+        is_named = f" {name.removeprefix(opening.group + '/')} at " in opening.reason
+        return 4 * is_named + 2 * (name in together) + alike
+
+    ranks = {name: rank(name) for name, other in others.items() if len(other.times) > 1}
+    best = sorted(ranks, key=lambda name: -ranks[name])[:MOST_RELATED]
+    return [name for name in best if ranks[name] >= ALIKE or len(ranks) <= MOST_RELATED]
+
+
+def _predicted(series: Series, partners: list[Series], opened: int) -> Series:
+    """With what its partners predict for usual, by how they went together before the incident."""
+    inputs = np.column_stack(
+        [np.ones(len(series.times)), *(_beside(series, each) for each in partners)]
+    )
+    end = max(0, int(series.times.searchsorted(opened)) - 12)
+    rows = np.flatnonzero(~np.isnan(series.judged()[:end]))[-300:]
+    if len(rows) < 20:
+        return series
+    inputs[:, 1:] -= inputs[rows, 1:].mean(axis=0)
+    usual = inputs @ np.linalg.lstsq(inputs[rows], series.judged()[rows])[0]
+    scatter = np.abs(usual[rows] - series.judged()[rows]).mean()
+    return series._replace(usual=usual, scatter=np.full(len(usual), scatter))
+
+
+def _points(series: Series, *columns: Array) -> list[list[Any]]:
+    """Rows of a time and numbers, in which JSON's null stands for NaN."""
+    rows = zip(
+        map(format_time, series.times.tolist()), *(each.tolist() for each in columns), strict=True
+    )
+    return [list(row) for row in rows if not math.isnan(row[1])]
+
+
+def _thinned(series: Series, at: int, most: int) -> tuple[Series, Floats]:
+    thin = series.thinned(most, at)
+    return thin, series.judged()[
+        series.times.searchsorted(thin.times)
+    ] if series.is_meter else thin.judged()
+
+
+def drawing(series: Series, at: int = 0, most: int = MOST_POINTS) -> dict[str, Any]:
+    """`readings` as [ts, value], and `usual` as [ts, middle, low, high]. A meter has `rises`
+    too."""
+    thin, judged = _thinned(
+        series._replace(usual=_filled(series.usual), scatter=_filled(series.scatter)), at, most
+    )
+    reach = BAND * thin.scatter
+    return {
+        "readings": _points(thin, thin.values),
+        "usual": _points(thin, thin.usual, thin.usual - reach, thin.usual + reach),
+        "rises": _points(thin, judged) if series.is_meter else None,
+    }
+
+
+def evidence(
+    opening: Alert,
+    closing: Alert | None,
+    series: Series,
+    others: Mapping[str, Series],
+    together: Iterable[str],
+    view: Span,
+) -> dict[str, Any]:
+    """`others` are the rest of its group, and those `together` alerted in the same episode."""
+    related = _related(series, others, opening, set(together)) if len(series.times) else []
+    is_apart = APART in opening.drivers[:1] and bool(related)
+    if is_apart:
+        series = _predicted(series, [others[name] for name in related], opening.ts)
+    return drawing(series, opening.ts) | {
+        "usual_from": "its group" if is_apart else "its own past",
+        "view": list(map(format_time, view)),
+        "span": [format_time(opening.ts), format_time(closing.ts) if closing else None],
+        "mark": None if opening.type == SILENCE else [format_time(opening.ts), opening.value],
+        "related": [{"sensor": name} | drawing(others[name], opening.ts) for name in related],
+    }

@@ -1,0 +1,105 @@
+"""What a partition tells others of its sensors: how many there are, and how each stands."""
+
+import zlib
+
+import numpy as np
+
+from sapwood.arrays import Array
+from sapwood.engine import Engine
+from sapwood.features.observe import MATURE_AT
+from sapwood.incidents import records
+from sapwood.messages.alert import Alert
+from sapwood.messages.times import SECOND
+from sapwood.sensors.pages import PAGE
+from sapwood.sensors.registry import GROUP_HASH, KIND_HASH, name_hashes
+from sapwood_fleet.stores import roster
+from sapwood_fleet.stores.alerts import PARTITION_HEADER, PEERS_HEADER
+from sapwood_fleet.stores.roster import SHEET, Sheet
+
+RECOUNT_AFTER = 100  # microseconds for each sensor, so that counting stays a small part of the work
+REFRESH_AFTER = 6 * 3600 * SECOND  # well inside the roster's retention
+
+Headers = list[tuple[str, bytes]]
+
+
+class Census:
+    """`page_offsets` are those of the latest pages in the state topic."""
+
+    def __init__(self, number: int, engine: Engine) -> None:
+        self.page_offsets: dict[int, int] = {}
+        self.is_keyed_by_sensor = False
+        self._number, self._engine, self._registry = number, engine, engine.table.registry
+        self._counts: list[tuple[Array, Array]] = []
+        self._counted, self._recount_at = (-1, -1), 0
+        self._published: dict[int, int] = {}  # a checksum of each sheet
+        self._publish_at = self._refresh_at = 0
+
+    def headers(self, alerts: list[Alert], partitions: int, now: int) -> list[Headers]:
+        if self._counted != self._registry.revision and now >= self._recount_at:
+            hashes = self._registry.entries["hashes"][: self._registry.slots]
+            self._counts = [
+                np.unique(hashes[:, part], return_counts=True) for part in (GROUP_HASH, KIND_HASH)
+            ]
+            self._counted, self._recount_at = (
+                self._registry.revision,
+                now + RECOUNT_AFTER * len(self._registry),
+            )
+        groups = self._sizes(0, [each.group for each in alerts])
+        kinds = self._sizes(1, [each.kind for each in alerts])
+        rest = len(self._registry), partitions, partitions if self.is_keyed_by_sensor else 1
+        pairs = list(zip(groups, kinds, strict=True))
+        made = {
+            pair: [
+                (PARTITION_HEADER, b"%d" % self._number),
+                (PEERS_HEADER, b"%d %d %d %d %d" % (*pair, *rest)),
+            ]
+            for pair in set(pairs)
+        }
+        return [made[pair] for pair in pairs]
+
+    def _sizes(self, which: int, names: list[str]) -> list[int]:
+        (known, counts), distinct = self._counts[which], list(set(names))
+        hashes = name_hashes(distinct)
+        if not len(known):
+            return [0] * len(names)
+        at = np.minimum(known.searchsorted(hashes), len(known) - 1)
+        sizes = dict(zip(distinct, (counts[at] * (known[at] == hashes)).tolist(), strict=True))
+        return [sizes[name] for name in names]
+
+    def publish_again(self) -> None:
+        self._published.clear()
+
+    def sheets(self, now: int) -> dict[bytes, bytes]:
+        """Those of the roster that have changed, if it is time to look."""
+        if now < self._publish_at:
+            return {}
+        self._publish_at = now + SECOND + RECOUNT_AFTER * len(self._registry)
+        if now >= self._refresh_at:
+            self._published, self._refresh_at = {}, now + REFRESH_AFTER
+        states, changed = self._states(), {}
+        for number, first in enumerate(range(0, len(states), SHEET)):
+            own = states[first : first + SHEET]
+            pages = np.array(
+                [
+                    self.page_offsets.get(page, -1)
+                    for page in range(first // PAGE, (first + SHEET) // PAGE)
+                ]
+            )
+            names = np.ascontiguousarray(self._registry.entries["hashes"][first : first + len(own)])
+            checksum = zlib.crc32(own.tobytes() + pages.tobytes(), zlib.crc32(names.data))
+            if self._published.get(number) != checksum:
+                self._published[number] = checksum
+                sheet = Sheet(*self._registry.export(first, first + len(own)), own, pages)
+                changed[roster.sheet_key(self._number, number)] = sheet.to_bytes()
+        return changed
+
+    def _states(self) -> Array:
+        incidents, ages = (
+            self._engine.incidents,
+            self._engine.table.sensors["age"][: self._registry.slots],
+        )
+        states = np.where(ages < MATURE_AT, roster.WARMING, roster.REPORTING).astype(np.uint8)
+        for sort in (records.ANOMALY, records.RULE, records.CLOCK, records.SILENCE):
+            slots = incidents.pools[sort].slots[incidents.open_rows(sort)]
+            states[slots] = roster.SILENT if sort == records.SILENCE else roster.INCIDENT
+        return states

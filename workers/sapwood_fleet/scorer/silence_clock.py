@@ -1,0 +1,30 @@
+"""Up to which moment a partition has been read in full. Only then is a quiet sensor silent."""
+
+from collections import deque
+
+from sapwood.messages.times import SECOND
+
+ATTENTIVE_WITHIN = 5 * SECOND  # from one answer to the next, or Kafka or the scorer was away
+MOST_WAITING = 1200  # answers; an open transaction upstream can hide 15 minutes of readings
+
+
+class SilenceClock:
+    """`ends` holds end offsets that have not been reached yet, and when each was asked for."""
+
+    def __init__(self, now: int) -> None:
+        self.ends: deque[tuple[int, int]] = deque(maxlen=MOST_WAITING)
+        self.reached = self.attentive_since = 0
+        self._started = now
+
+    def advance(self, position: int) -> bool:
+        """Whether `reached` has moved."""
+        before = self.reached
+        while self.ends and self.ends[0][0] <= position:
+            asked = self.ends.popleft()[1]
+            if asked - self.reached > ATTENTIVE_WITHIN:
+                self.attentive_since = asked
+            self.reached = max(self.reached, asked)
+        return self.reached > before
+
+    def delay(self, now: int) -> int:
+        return now - max(self.reached, self._started)

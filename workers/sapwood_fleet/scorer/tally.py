@@ -1,0 +1,84 @@
+"""Counting what a partition did, once it is committed, and saying so when much goes unwatched."""
+
+import logging
+from collections import Counter
+
+from sapwood.engine import Engine
+from sapwood.messages.times import SECOND
+from sapwood.sensors.clock import OUTCOMES
+from sapwood_fleet import metrics
+
+log = logging.getLogger(__name__)
+
+MUCH = 0.2
+ENOUGH_READINGS = 200
+WATCHED_WITHIN = 300 * SECOND
+_FAMILIES = {
+    "readings": metrics.READINGS,
+    "alerts": metrics.ALERTS,
+    "episodes": metrics.EPISODES,
+    "dead": metrics.DEAD_LETTERS,
+    "suppressed": metrics.SUPPRESSED,
+}
+
+
+class Tally:
+    """`counts` is by a metric's family and then its labels."""
+
+    def __init__(self, number: int, engine: Engine) -> None:
+        self.counts: Counter[tuple[str, ...]] = Counter()
+        self._number, self._engine = number, engine
+        self._lately: Counter[str] = Counter()
+
+    def on_commit(self) -> None:
+        """Count only now, so that the metrics too count each reading once."""
+        counts, engine = self.counts, self._engine
+        outcomes = dict(zip(OUTCOMES, engine.outcomes.tolist(), strict=True))
+        counts.update({("readings", name): count for name, count in outcomes.items()})
+        counts.update(
+            {("suppressed", cause): count for cause, count in engine.tracker.suppressed.items()}
+        )
+        for (family, *labels), count in (+counts).items():
+            _FAMILIES[family].labels(*labels).inc(count)
+        metrics.SENSORS.labels(self._number).set(len(engine.table))
+        if engine.relations.left_out:
+            log.warning(
+                "A group of partition %d is too large, and some of its sensors are judged "
+                "without it",
+                self._number,
+            )
+        engine.outcomes[:] = engine.relations.left_out = 0
+        counts.clear()
+        engine.tracker.suppressed.clear()
+        self._lately.update(outcomes)
+        if (total := self._lately.total()) >= ENOUGH_READINGS:
+            untidy = {
+                name: count for name, count in self._lately.items() if count and name != "accepted"
+            }
+            if sum(untidy.values()) > MUCH * total:
+                log.warning(
+                    "Of %d readings in partition %d, many taught nothing, and only gross faults "
+                    "in them alert: %s",
+                    total, self._number, ", ".join(f"{count} {name}" for name,
+                    count in untidy.items()),
+                )  # fmt: skip
+            self._lately.clear()
+
+    def note_unwatched(self, delay: int) -> None:
+        """`delay` is how long ago the partition was last read in full."""
+        sensors, is_behind = len(self._engine.table), delay > WATCHED_WITHIN
+        count = sensors if is_behind else self._engine.table.count_unwatched()
+        metrics.UNWATCHED.labels(self._number).set(count)
+        if count > MUCH * sensors:
+            why = (
+                "the scorer is behind, or a producer holds a transaction open"
+                if is_behind
+                else "their readings' times are over five minutes from the present"
+            )
+            log.warning(
+                "%d of %d sensors in partition %d cannot be watched for silence: %s",
+                count,
+                sensors,
+                self._number,
+                why,
+            )
