@@ -6,26 +6,22 @@ from collections.abc import Iterable
 from typing import Any
 
 from sapwood.decision.model import AnyModel, open_model
-from sapwood.decision.model_cache import ModelCache
 from sapwood.decision.rule import MAX_RULES, Rule
-from sapwood.decision.rule_set import RuleSet
-from sapwood.engine import Engine
 from sapwood.errors import InputError, SapwoodError
+from sapwood.incidents.events import Event, Events
 from sapwood.messages.alert import FIRING, Alert
 from sapwood.messages.feedback import Feedback
 from sapwood.messages.times import SECOND
 from sapwood_fleet import service
 from sapwood_fleet.kafka import clients, topics
-from sapwood_fleet.kafka.history import look_back
 from sapwood_fleet.kafka.tail import Tail
 from sapwood_fleet.kafka.writing import Record, Sender
-from sapwood_fleet.scorer.restore import Restore
 from sapwood_fleet.settings import Settings
 from sapwood_fleet.stores import forests
-from sapwood_fleet.stores.alerts import read_alert
+from sapwood_fleet.stores.alerts import read_alert, read_brief
 from sapwood_fleet.stores.commands import Command
 from sapwood_fleet.stores.ledger import Ledger
-from sapwood_fleet.stores.rules import Change, RuleHistory
+from sapwood_fleet.stores.rules import Change, RuleBook, changes
 
 EVOLVER_PATIENCE = 30.0  # seconds
 RECENT_ALERTS = 20_000
@@ -52,8 +48,25 @@ class Fleet:
         self._sender = self._sender or Sender(self.settings, **{"message.timeout.ms": 8000})
         self._sender.send(records).flush()
 
-    def answer(self, verdict: Feedback) -> None:
-        self.send([Record(self.topics.feedback, verdict.target.encode(), verdict.to_json())])
+    def answer(self, *verdicts: Feedback) -> None:
+        self.send(
+            Record(self.topics.feedback, each.target.encode(), each.to_json()) for each in verdicts
+        )
+
+    def answer_all(self, event: Event, verdict: Feedback) -> None:
+        """The same verdict on each incident of an event. Between them they count as one."""
+        self.answer(
+            *(dataclasses.replace(verdict, alert=id, episode=event.id) for id in event.members)
+        )
+
+    def events(self) -> Events:
+        with self.tail(self.topics.alerts) as reader:
+            return Events(
+                sorted(
+                    filter(None, map(read_brief, reader.catch_up())),
+                    key=lambda each: (each.opened, not each.is_firing),
+                )
+            )
 
     def recent_alert(self, id: str) -> Alert | None:
         """The alert that opened an incident, if it is among the latest."""
@@ -69,27 +82,33 @@ class Fleet:
                 (each for each in found if each and (each.id, each.status) == (id, FIRING)), None
             )
 
-    def ledger(self) -> Ledger:
+    def ledger(self, with_labels: bool = True) -> Ledger:
         with self.tail(self.topics.ledger) as reader:
-            return Ledger().read(reader.latest())
+            stored = {
+                key: value
+                for key, value, _ in reader.changes()
+                if with_labels or not key.startswith(b"label/")
+            }
+        return Ledger().read(stored)
 
     def current_models(self) -> list[AnyModel]:
         with self.tail(self.topics.forests) as reader:
             return [
-                open_model(data) for _, (_, data) in sorted(forests.newest(reader.latest()).items())
+                open_model(data)
+                for _, (_, data) in sorted(forests.newest(reader.changes()).items())
+                if data
             ]
 
     def versions(self, name: str) -> dict[int, AnyModel]:
         """The neighbourhood's kept versions, oldest first."""
         with self.tail(self.topics.forests) as reader:
-            found = {forests.parse_key(key): data for key, data in reader.latest().items()}
+            keyed = ((*forests.parse_key(key), data) for key, data, _ in reader.changes())
+            found = {version: data for other, version, data in keyed if other == name}
         if not (
-            own := {
-                version: data for (other, version), data in sorted(found.items()) if other == name
-            }
+            own := {version: open_model(data) for version, data in sorted(found.items()) if data}
         ):
             raise NotFound(f"there is no forest {name!r}; `sapwood forests list` names them")
-        return {version: open_model(data) for version, data in own.items()}
+        return own
 
     def model(self, name: str, version: int | None) -> AnyModel:
         """A version, or the current one. A negative number counts back from that."""
@@ -117,19 +136,25 @@ class Fleet:
 
     def roll_back(self, name: str, version: int | None, hours: float, by: str) -> int | None:
         model = self.model(name, -1 if version is None else version)
-        until = max(service.now() + round(hours * 3600 * SECOND), self.ledger().hold.get(name, 0))
+        until = max(
+            service.now() + round(hours * 3600 * SECOND), self.ledger(False).hold.get(name, 0)
+        )
         reason = f"rolled back to version {model.version} by {by}"
         return self.command(
             Command(neighbourhood=name, model=model, reason=reason, hold_until=until)
         )
 
-    def rule_history(self) -> RuleHistory:
+    def rules(self) -> RuleBook:
         with self.tail(self.topics.rules) as reader:
-            return RuleHistory().read(reader.catch_up())
+            return RuleBook().read(reader.catch_up())
+
+    def rule_history(self) -> list[tuple[int, Change]]:
+        with self.tail(self.topics.rules) as reader:
+            return list(changes(reader.catch_up()))
 
     def change_rules(self, change: Change) -> Change:
         """Returns what really changed: a rule that is already in force is not added again."""
-        present = self.rule_history().rules
+        present = self.rules().in_force(service.now())
         change = dataclasses.replace(
             change,
             added=list({rule.id: rule for rule in change.added if rule.id not in present}.values()),
@@ -141,22 +166,7 @@ class Fleet:
         return change
 
     def rules_named(self, ids: Iterable[str]) -> list[Rule]:
-        present = self.rule_history().rules
+        present = self.rules()
         if unknown := [each for each in ids if each not in present]:
             raise NotFound(f"there is no rule {unknown[0]!r}; `sapwood rules list` shows their ids")
         return [present[each] for each in ids]
-
-    def engine_of(self, sensor: str) -> Engine:
-        """A copy of the engine that follows a sensor, as of its scorer's last commit."""
-        topics.require(self.client, self.topics.scored, self.topics.state)
-        history = look_back(self.settings, self.client, sensor, None, 1)
-        if history is None:
-            raise NotFound(f"there are no recent readings of the sensor {sensor!r}")
-        cache = ModelCache(self.settings.config.features, self.settings.config.max_neighbourhoods)
-        for model in self.current_models():
-            cache.put(model)
-        engine = Restore(history.partition, self.settings, self.client, cache).run().engine
-        if engine.table.find([sensor])[0] < 0:
-            raise NotFound(f"no scorer has taken in the sensor {sensor!r} yet")
-        engine.decider.rules = RuleSet(self.rule_history().rules.values())
-        return engine

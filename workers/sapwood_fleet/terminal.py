@@ -1,16 +1,19 @@
 """Output for people. Users' text is escaped, so that it cannot steer the terminal."""
 
 import shutil
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import click
 import orjson
 
 from sapwood.arrays import Floats
+from sapwood.incidents.events import Events
 from sapwood.messages.alert import Alert
 from sapwood.messages.times import format_time
 from sapwood_fleet.logs import printable
+
+MOST_UNDER = 6  # alerts under an episode
 
 
 def say(text: str = "", colour: str | None = None, err: bool = False) -> None:
@@ -42,9 +45,30 @@ def table(header: Sequence[str], rows: Iterable[Sequence[object]], err: bool = F
         say("  ".join(map(str.ljust, line, widths)).rstrip(), err=err)
 
 
-def describe(alert: Alert) -> str:
-    forest = f" [{alert.forest[0]} v{alert.forest[1]}]" if alert.forest[0] else ""
+def describe(alert: Alert, with_forest: bool = True) -> str:
+    forest = f" [{alert.forest[0]} v{alert.forest[1]}]" if alert.forest[0] and with_forest else ""
     return f"{format_time(alert.ts)} {alert.sensor}: {alert.reason}{forest}"
+
+
+def say_episodes(alerts: Sequence[Alert], events: Events, lead: Callable[[Alert], str]) -> None:
+    """An event of several sensors gets its sentence, with its first few alerts under it."""
+    by_event: dict[object, list[Alert]] = {}
+    for alert in alerts:
+        event = events.of[alert.id]
+        by_event.setdefault(event if event.is_shared else (alert.id, alert.status), []).append(
+            alert
+        )
+    for own in by_event.values():
+        event, indent = events.of[own[0].id], ""
+        if event.is_shared:
+            indent, state = "  ", f"{len(event.open):,} open" if event.open else "ended"
+            say(
+                f"{event.id} episode {format_time(event.first.opened)} {event.sentence()} ({state})"
+            )
+        for alert in own[:MOST_UNDER]:
+            say(f"{indent}{lead(alert)} {describe(alert)}")
+        if own[MOST_UNDER:]:
+            say(f"  and {counted(len(own) - MOST_UNDER, 'more alert')}")
 
 
 def plot(

@@ -2,7 +2,7 @@
 
 import re
 from collections import deque
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Sequence
 
 import click
 import orjson
@@ -10,8 +10,10 @@ from confluent_kafka import Message
 
 from sapwood.decision import floor
 from sapwood.errors import InputError
+from sapwood.incidents.events import Events
 from sapwood.learning.questions import best_first
 from sapwood.messages.alert import FIRING, Alert
+from sapwood.messages.brief import Brief, Peers
 from sapwood.messages.feedback import LABELS, Feedback
 from sapwood.messages.fields import parse_name
 from sapwood.messages.times import parse_time
@@ -20,7 +22,7 @@ from sapwood_fleet.cli.options import KAFKA, as_json, by, with_settings
 from sapwood_fleet.kafka import topics
 from sapwood_fleet.operations import Fleet
 from sapwood_fleet.settings import Settings
-from sapwood_fleet.stores.alerts import read_alert
+from sapwood_fleet.stores.alerts import peers_of, read_alert
 
 _SYNONYMS = {"real": "anomaly", "not-real": "normal"}
 
@@ -40,30 +42,39 @@ def alerts(
     limit: int | None,
     as_json: bool,
 ) -> None:
-    """Print the alerts, oldest first. With --json, one object a line."""
+    """Print the alerts, oldest first, with those of one episode together.
 
-    def parsed(messages: Iterable[Message]) -> Iterator[Alert]:
-        for message in messages:
-            if (alert := read_alert(message)) and sensor in (None, alert.sensor):
-                yield alert
+    With --json, one object a line for each alert.
+    """
+    events = Events()
 
-    def show(found: Iterable[Alert]) -> None:
-        for alert in found:
-            if as_json:
+    def parsed(messages: Iterable[Message]) -> list[tuple[Alert, Peers]]:
+        found = ((read_alert(message), peers_of(message)) for message in messages)
+        return sorted(
+            ((alert, peers) for alert, peers in found if alert and sensor in (None, alert.sensor)),
+            key=lambda pair: pair[0].ts,
+        )
+
+    def show(found: Sequence[tuple[Alert, Peers]]) -> None:
+        if as_json:
+            for alert, _ in found:
                 terminal.say_json(alert.to_dict())
-            else:
-                terminal.say(
-                    f"{alert.id} {alert.type:7} {alert.status:8} {terminal.describe(alert)}"
-                )
+            return
+        for alert, peers in found:
+            events.add(Brief.of(alert, peers))
+        terminal.say_episodes(
+            [alert for alert, _ in found],
+            events,
+            lambda alert: f"{alert.id} {alert.type:7} {alert.status:8}",
+        )
 
     fleet = Fleet(settings)
     with fleet.tail(fleet.topics.alerts) as reader:
-        found = list(parsed(reader.catch_up()))
+        found = parsed(reader.catch_up())
         if only_open:
-            found = [
-                each for each in {each.id: each for each in found}.values() if each.status == FIRING
-            ]
-        show(deque(sorted(found, key=lambda alert: alert.ts), limit))
+            ended = {alert.id for alert, _ in found if alert.status != FIRING}
+            found = [pair for pair in found if pair[0].id not in ended]
+        show(deque(found, limit))
         if not (found or follow):
             hint = " Without --open, those that have ended are listed too." if only_open else ""
             terminal.say(f"There are no such alerts.{hint}", err=True)
@@ -75,6 +86,9 @@ def alerts(
 @click.command()
 @click.argument("words", nargs=-1, required=True, metavar="[ALERT_ID] anomaly|normal|retract")
 @click.option("--sensor", help="With --ts and no alert: an anomaly that was missed.")
+@click.option(
+    "--episode", is_flag=True, help="Answer every alert of the id's episode. They count as one."
+)
 @click.option("--ts", help="When it was missed, as ISO 8601 or an epoch time.")
 @click.option(
     "--weight", type=float, default=1.0, show_default=True, help="How much the verdict counts."
@@ -86,6 +100,7 @@ def label(
     settings: Settings,
     words: tuple[str, ...],
     sensor: str | None,
+    episode: bool,
     ts: str | None,
     weight: float,
     by: str,
@@ -112,8 +127,17 @@ def label(
     )
     fleet = Fleet(settings)
     topics.require(fleet.client, fleet.topics.feedback)
-    fleet.answer(verdict)
-    if verdict.alert and not re.fullmatch("[0-9a-f]{20}", verdict.alert):
+    if episode:
+        events = fleet.events()
+        if not (event := events.of.get(verdict.alert) or events.by_id.get(verdict.alert)):
+            raise InputError(
+                f"there is no episode or alert {verdict.alert!r}; `sapwood alerts` lists them"
+            )
+        fleet.answer_all(event, verdict)
+        terminal.say(f"That answers {terminal.counted(len(event.members), 'alert')}.", err=True)
+    else:
+        fleet.answer(verdict)
+    if verdict.alert and not episode and not re.fullmatch("[0-9a-f]{20}", verdict.alert):
         terminal.say(
             "That is no alert's id, which is the first column of `sapwood alerts`.", err=True
         )
@@ -141,7 +165,7 @@ def questions(settings: Settings, limit: int, as_json: bool) -> None:
 
     With --json, one object a line.
     """
-    found = best_first(Fleet(settings).ledger().question.values())[:limit]
+    found = best_first(Fleet(settings).ledger(False).question.values())[:limit]
     for question in found:
         if as_json:
             terminal.say_json(question.to_dict())

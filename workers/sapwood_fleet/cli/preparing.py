@@ -73,12 +73,10 @@ def init(settings: Settings, partitions: int | None, replicas: int | None) -> No
 
 
 @click.command("compile")
-@click.option("--only", type=click.Choice(["scorer"]), hidden=True)
-def compile_kernels(only: str | None) -> None:
+def compile_kernels() -> None:
     """Compile the kernels now, so that the first start of a worker is quick."""
     warm_up.warm_up(Config())
-    if not only:
-        warm_up.warm_up_breeding(Config())
+    warm_up.warm_up_breeding(Config())
 
 
 COMMANDS = (local, init, compile_kernels)

@@ -8,13 +8,16 @@ from typing import Any
 import click
 import numpy as np
 
+from sapwood.decision.model_cache import ModelCache
 from sapwood.decision.rule import Rule
+from sapwood.decision.rule_set import RuleSet
+from sapwood.engine import Engine
 from sapwood.errors import InputError
 from sapwood.evaluation import backtest
 from sapwood.incidents.explain import number
 from sapwood.messages.times import format_time
 from sapwood.spec.next_reading import NextReading, Range, only_in
-from sapwood_fleet import terminal
+from sapwood_fleet import service, terminal
 from sapwood_fleet.cli.options import (
     FIELDS,
     JUDGING,
@@ -27,7 +30,10 @@ from sapwood_fleet.cli.options import (
 from sapwood_fleet.cli.slices import study_slice
 from sapwood_fleet.files.options import ReadOptions
 from sapwood_fleet.files.small_files import read_labels, read_rules
-from sapwood_fleet.operations import Fleet
+from sapwood_fleet.kafka import topics
+from sapwood_fleet.kafka.history import look_back
+from sapwood_fleet.operations import Fleet, NotFound
+from sapwood_fleet.scorer.restore import Restore
 from sapwood_fleet.settings import Settings
 
 
@@ -57,6 +63,23 @@ def _from_file(
     return found
 
 
+def _engine_of(fleet: Fleet, sensor: str) -> Engine:
+    """A copy of the engine that follows a sensor, as of its scorer's last commit."""
+    settings = fleet.settings
+    topics.require(fleet.client, fleet.topics.scored, fleet.topics.state)
+    history = look_back(settings, fleet.client, sensor, None, 1)
+    if history is None:
+        raise NotFound(f"there are no recent readings of the sensor {sensor!r}")
+    cache = ModelCache(settings.config.features, settings.config.max_neighbourhoods)
+    for model in fleet.current_models():
+        cache.put(model)
+    engine = Restore(history.partition, settings, fleet.client, cache).run().engine
+    if engine.table.find([sensor])[0] < 0:
+        raise NotFound(f"no scorer has taken in the sensor {sensor!r} yet")
+    engine.decider.rules = RuleSet(fleet.rules().applying(service.now()))
+    return engine
+
+
 def _from_fleet(
     settings: Settings, sensor: str, version: int | None, against: str | None
 ) -> list[NextReading]:
@@ -65,7 +88,7 @@ def _from_fleet(
             "for a live sensor, --against takes a version number; compare detectors on a file"
         )
     fleet = Fleet(settings)
-    current = NextReading(fleet.engine_of(sensor), sensor)
+    current = NextReading(_engine_of(fleet, sensor), sensor)
     versions = [version, *([int(against)] if against else [])]
     return [
         NextReading(current.engine, sensor, fleet.model(current.judged_by.id, each))

@@ -28,6 +28,7 @@ def _work(name: str, module: str, settings: Settings) -> None:
     *SERVING,
     *KAFKA,
     *FIELDS,
+    "timezone",
     *JUDGING,
     "forget_after_days",
     "max_sensors",
@@ -44,8 +45,10 @@ def scorer(settings: Settings) -> None:
     *SERVING,
     *KAFKA,
     *FIELDS,
+    "timezone",
     *JUDGING,
     "label_half_life_days",
+    "forget_after_days",
     "max_neighbourhoods",
     "verdict_wait_seconds",
     "look_back_messages",
@@ -58,7 +61,14 @@ def evolver(settings: Settings) -> None:
 
 @click.command()
 @with_settings(
-    *SERVING, *KAFKA, *FIELDS, *JUDGING, "console_user_header", "look_back_messages", is_worker=True
+    *SERVING,
+    *KAFKA,
+    *FIELDS,
+    "timezone",
+    *JUDGING,
+    "console_user_header",
+    "look_back_messages",
+    is_worker=True,
 )
 def console(settings: Settings) -> None:
     """Serve the operators' web console, on port 8700 unless told otherwise.
@@ -69,7 +79,9 @@ def console(settings: Settings) -> None:
 
 
 @click.command()
-@with_settings("alertmanager", "webhook", "console_url", *SERVING, *KAFKA, is_worker=True)
+@with_settings(
+    "alertmanager", "webhook", "webhook_per", "console_url", *SERVING, *KAFKA, is_worker=True
+)
 def notifier(settings: Settings) -> None:
     """Deliver alerts to Alertmanager, a webhook, or both. A second notifier stands by."""
     _work("notifier", "notifier.worker", settings)

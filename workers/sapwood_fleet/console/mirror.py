@@ -4,24 +4,31 @@ import logging
 import threading
 import time
 from collections import defaultdict
+from contextlib import suppress
 from typing import Any
 
 from confluent_kafka import KafkaException, Message
 
-from sapwood.decision.model import open_model
+from sapwood import envelope
+from sapwood.decision.model import FORMAT_VERSION, open_model
+from sapwood.decision.model_cache import ModelCache
 from sapwood.errors import FormatError, MessageError, NewerFormatError
 from sapwood.messages.feedback import Feedback
-from sapwood_fleet.console.inbox import MOST_INCIDENTS, Inbox
+from sapwood.neighbourhoods import Neighbourhood
+from sapwood_fleet.console.inbox import MOST_INCIDENTS, Inbox, Stored
 from sapwood_fleet.kafka import clients, tail
 from sapwood_fleet.kafka.tail import Tail
+from sapwood_fleet.kafka.topics import exists
 from sapwood_fleet.operations import Fleet
 from sapwood_fleet.service import Every, Health
 from sapwood_fleet.stores import forests
-from sapwood_fleet.stores.alerts import read_alert
+from sapwood_fleet.stores.alerts import read_brief
 from sapwood_fleet.stores.ledger import LABEL, Ledger
-from sapwood_fleet.stores.rules import RuleHistory
+from sapwood_fleet.stores.roster import Roster
+from sapwood_fleet.stores.rules import RuleBook
 
 log = logging.getLogger(__name__)
+AT_HAND = 2000  # alerts, which can be shown while Kafka is away
 AWAY_AFTER = 6.0  # seconds
 
 
@@ -30,7 +37,11 @@ class Mirror:
 
     def __init__(self, fleet: Fleet, health: Health, stop: threading.Event) -> None:
         self.lock, self.revision, self.is_loaded = threading.Lock(), 0, False
-        self.inbox, self.ledger, self.rules = Inbox(), Ledger(), RuleHistory()
+        self.inbox, self.ledger, self.rules = Inbox(), Ledger(), RuleBook()
+        self.roster, self.has_roster = Roster(), False
+        self.members: dict[str, list[str]] = {}  # some of each neighbourhood's
+        self.latest_alerts: dict[Stored, bytes] = {}
+        self._forests: dict[str, tuple[int, bytes]] = {}
         self.versions: dict[str, dict[int, dict[str, Any]]] = defaultdict(dict)
         self._fleet, self._health, self._stop = fleet, health, stop
         self._heard = time.monotonic()
@@ -45,8 +56,10 @@ class Mirror:
             while not self._stop.is_set():
                 try:
                     if each_two.tick():
-                        reader.follow(names.alerts, names.feedback, last=4 * MOST_INCIDENTS)
+                        reader.follow(names.alerts, names.feedback, last=3 * MOST_INCIDENTS)
                         reader.follow(names.forests, names.ledger, names.rules)
+                        if not self.has_roster and exists(client, names.roster, names.history):
+                            self.has_roster = bool(reader.follow(names.roster))
                         ends = tail.ends(client, reader.positions)
                         self.is_loaded |= all(
                             reader.positions[partition_id] >= end
@@ -54,7 +67,7 @@ class Mirror:
                         )
                         self._heard = time.monotonic()
                         self._health.progress("" if self.is_loaded else "reading the topics")
-                    if messages := reader.poll(0.1, 500):
+                    if messages := reader.poll(0.1, 1000):
                         with self.lock:
                             for message in messages:
                                 self._take_or_skip(message)
@@ -77,8 +90,14 @@ class Mirror:
     def _take(self, message: Message) -> None:
         names, key, value = self._fleet.topics, message.key() or b"", message.value()
         if message.topic() == names.alerts:
-            if alert := read_alert(message):
-                self.inbox.add_alert(alert, value or b"")
+            if value and (brief := read_brief(message)):
+                stored = message.partition() or 0, message.offset() or 0
+                self.inbox.add_alert(brief, value, stored)
+                self.latest_alerts[stored] = value
+                if len(self.latest_alerts) > 2 * AT_HAND:
+                    self.latest_alerts = dict(list(self.latest_alerts.items())[AT_HAND:])
+        elif message.topic() == names.roster:
+            self.roster.take(key, value)
         elif message.topic() == names.feedback:
             self.inbox.add_verdict(Feedback.from_json(value or b""), tail.time_of(message))
         elif message.topic() == names.rules:
@@ -87,9 +106,32 @@ class Mirror:
             name, version = forests.parse_key(key)
             self.versions[name].pop(version, None)
             if value:
-                self.versions[name][version] = open_model(value).about
+                envelope.check_version("model", envelope.version_of(value), FORMAT_VERSION)
+                self.versions[name][version] = dict(
+                    envelope.meta_of(value, "model").get("about", {})
+                )
+            if version >= self._forests.get(name, (0, b""))[0]:
+                self._forests[name] = version, value or b""
         elif not key.startswith(LABEL.encode()):
             self.ledger.read({key: value})
+            while self.ledger.sample:  # Their rows are of no use here.
+                name, stored_sample = self.ledger.sample.popitem()
+                self.members[name] = stored_sample.sample.members
+
+    def models(self, kind: str) -> ModelCache:
+        """The current forests of one kind."""
+        config = self._fleet.settings.config
+        cache = ModelCache(config.features, config.max_neighbourhoods)
+        with self.lock:
+            own = [
+                data
+                for name, (_, data) in self._forests.items()
+                if data and Neighbourhood.from_id(name).kind == kind
+            ]
+        for data in own:
+            with suppress(FormatError):
+                cache.put(open_model(data))
+        return cache
 
     def forests(self) -> list[dict[str, Any]]:
         return [

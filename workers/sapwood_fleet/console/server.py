@@ -1,5 +1,6 @@
 """The console's web server."""
 
+import functools
 import logging
 import socket
 import threading
@@ -22,8 +23,11 @@ from starlette.staticfiles import StaticFiles
 
 from sapwood.errors import InputError, MessageError, SapwoodError
 from sapwood.messages.fields import parse_json
+from sapwood.warm_up import warm_up
 from sapwood_fleet.console import access
-from sapwood_fleet.console.api import Api, Call
+from sapwood_fleet.console.api import ROUTES
+from sapwood_fleet.console.archive import Archive
+from sapwood_fleet.console.calls import Call, Services
 from sapwood_fleet.console.mirror import Mirror
 from sapwood_fleet.kafka import clients, topics
 from sapwood_fleet.logs import redact
@@ -66,7 +70,7 @@ def _failure(_: Request, error: Exception) -> Response:
     return _json({"error": redact(message)}, 404 if isinstance(error, NotFound) else status)
 
 
-def application(settings: Settings, api: Api, health: Health) -> Starlette:
+def application(settings: Settings, services: Services, health: Health) -> Starlette:
     async def guard(request: Request, proceed: RequestResponseEndpoint) -> Response:
         if request.scope["path"] in PROBES:
             status, content_type, body = health.probe(request.scope["path"])
@@ -80,8 +84,12 @@ def application(settings: Settings, api: Api, health: Health) -> Starlette:
         return response
 
     routes: list[BaseRoute] = [
-        Route(name.split()[1], _endpoint(handler), methods=name.split()[:1])
-        for name, handler in api.routes().items()
+        Route(
+            name.split()[1],
+            _endpoint(functools.partial(handler, services)),
+            methods=name.split()[:1],
+        )
+        for name, handler in ROUTES.items()
     ]
     routes.append(Mount("/", StaticFiles(directory=Path(__file__).with_name("static"), html=True)))
     failures = dict.fromkeys((HTTPException, SapwoodError, KafkaException), _failure)
@@ -115,6 +123,8 @@ def run(settings: Settings, stop: threading.Event, health: Health) -> None:
     # Without this, a short answer waits 40 ms for the client's delayed acknowledgement.
     listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
     mirror = Mirror(fleet, health, stop)
+    archive = Archive(fleet, mirror)
+    warm_up(settings.config)
     options: dict[str, Any] = {
         "log_config": None,
         "access_log": False,
@@ -122,7 +132,7 @@ def run(settings: Settings, stop: threading.Event, health: Health) -> None:
         "proxy_headers": False,
     }
     server = uvicorn.Server(
-        uvicorn.Config(application(settings, Api(fleet, mirror), health), **options)
+        uvicorn.Config(application(settings, Services(fleet, mirror, archive), health), **options)
     )
     threads = [
         health.background("mirror", mirror.run, stop),
@@ -134,3 +144,4 @@ def run(settings: Settings, stop: threading.Event, health: Health) -> None:
     server.should_exit = True
     for thread in threads:
         thread.join(12)
+    archive.close()

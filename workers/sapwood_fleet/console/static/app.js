@@ -1,26 +1,45 @@
-import { api, fill, toast } from "./common.js";
-import { inbox } from "./inbox.js";
+import { api, fill, isUtc, toast, zone } from "./common.js";
+import { fleet, group, kind, search } from "./fleet.js";
+import { inbox, questions, spared } from "./inbox.js";
 import { learning } from "./learning.js";
+import { rules } from "./rules.js";
 import { sensor } from "./sensor.js";
 
 const main = document.querySelector("main");
 const banner = document.querySelector("#banner");
+const zoneButton = document.querySelector("#zone");
 // A page fills `main`, and gives back `refresh(status)` and perhaps `keys` and `select(argument)`.
-const PAGES = { inbox, incident: inbox, learning, sensor };
+const PAGES = { inbox, incident: inbox, questions, spared, fleet, group, kind, search, learning, rules, sensor };
+const SECTIONS = { incident: "inbox", spared: "learning", group: "fleet", kind: "fleet", search: "fleet", sensor: "fleet" };
 let page, builder, revision;
 
-function route() {
-  const [, name, argument = ""] = location.hash.split("/");
-  const wanted = Object.hasOwn(PAGES, name) ? PAGES[name] : inbox;
-  if (wanted === builder && page.select) return page.select(argument);
-  [builder, page, revision] = [wanted, wanted(main, decodeURIComponent(argument)), null];
-  for (const link of document.querySelectorAll("nav a")) {
-    link.toggleAttribute("aria-current", PAGES[link.hash.slice(2)] === wanted);
+function decoded(text) {
+  try {
+    return decodeURIComponent(text);
+  } catch {
+    return text;
   }
+}
+
+function route() {
+  const [, given, argument = ""] = location.hash.split("/");
+  const name = Object.hasOwn(PAGES, given) ? given : "inbox";
+  if (PAGES[name] === builder && page.select) return page.select(argument);
+  [builder, page, revision] = [PAGES[name], PAGES[name](main, decoded(argument)), null];
+  for (const link of document.querySelectorAll("nav a")) link.toggleAttribute("aria-current", link.hash.slice(2) === (SECTIONS[name] ?? name));
+  fill(zoneButton, zone());
   poll();
 }
 
+function rebuild() {
+  builder = null;
+  route();
+}
+
+let isPolling = false;
 async function poll() {
+  if (isPolling && revision !== null) return;
+  isPolling = true;
   let status, problem;
   try {
     status = await api("status");
@@ -33,19 +52,21 @@ async function poll() {
     revision = status.revision;
     await page.refresh(status).catch((error) => toast(error.message));
   }
+  isPolling = false;
 }
 
 document.addEventListener("keydown", (event) => {
-  if (event.target.matches("input, select") || event.ctrlKey || event.metaKey || event.altKey) return;
+  if (event.target.matches("input:not([type=checkbox]), select, textarea") || event.ctrlKey || event.metaKey || event.altKey) return;
+  if (event.key === "/") return [event.preventDefault(), document.querySelector("#find input").focus()];
   page.keys?.[event.key.toLowerCase()]?.(event);
 });
 document.querySelector("#find").onsubmit = (event) => {
   event.preventDefault();
-  location.hash = `#/sensor/${encodeURIComponent(event.target.sensor.value)}`;
+  location.hash = `#/search/${encodeURIComponent(event.target.sensor.value)}`;
+  event.target.sensor.blur();
 };
+zoneButton.onclick = () => [localStorage.setItem("zone", isUtc() ? "" : "UTC"), rebuild()];
+matchMedia("(prefers-color-scheme: dark)").onchange = rebuild;
 addEventListener("hashchange", route);
 route();
-for (;;) {
-  await new Promise((resume) => setTimeout(resume, 1000));
-  await poll();
-}
+setInterval(poll, 1000);

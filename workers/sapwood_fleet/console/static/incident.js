@@ -1,45 +1,58 @@
-import { amount, api, chart, el, fill, seconds, sensorLink, tag, when } from "./common.js";
+import { api, count, el, fill, groupLink, seconds, sensorLink, tag, when } from "./common.js";
+import { evidencePanel } from "./evidence.js";
 
 const SAID = { anomaly: "answered real", normal: "answered not real", retract: "took the answer back" };
-const INSIDE = " It lies inside: the alert is about several readings together.";
 
-// `plot` outlives redraws of the same incident, so that its readings are fetched once.
+export function incidentRow(incident, attributes = {}) {
+  const isShared = incident.event?.incidents > 1;
+  return el(
+    "a.incident",
+    { href: `#/incident/${incident.id}`, ...attributes },
+    el("strong", {}, isShared ? incident.group || "The fleet" : incident.sensor),
+    isShared && el("span.tag", {}, count(incident.event.incidents, "alert")),
+    !["anomaly", "question"].includes(incident.type) && tag(incident.type),
+    incident.type !== "question" && (isShared ? incident.event.open > 0 : incident.status === "firing") && tag("firing"),
+    tag(incident.answer),
+    el("small", {}, `${when(incident.opened)} · ${isShared ? incident.event.sentence : incident.reason}`),
+  );
+}
+
+// The panel outlives redraws of the same incident, so that its readings are fetched once.
+function panelFor(node, incident) {
+  const key = incident.id + incident.status;
+  if (node.panelKey !== key) {
+    const alike = el("div");
+    const onLoad = (found) => fill(alike, found.alike.length > 0 && [el("h2", {}, "The most alike before it"), el("div.inset", {}, found.alike.map((each) => incidentRow(each)))]);
+    const load = (range) => api(`incidents/${incident.id}/evidence`, range);
+    [node.panelKey, node.panel, node.alike] = [key, evidencePanel(load, { focus: seconds(incident.opened), onLoad }), alike];
+  }
+  return node.panel.node;
+}
+
 export function showIncident(node, incident, buttons) {
   const [first] = incident.alerts;
-  const { low, high } = first.expected;
-  const band = incident.type === "anomaly" && low !== null ? [low, high] : undefined;
-  const isInside = low <= first.value && first.value <= high;
-  const plotKey = incident.id + incident.status;
-  const isNew = node.plotKey !== plotKey;
-  const plot = isNew ? el("div.chart") : node.querySelector(".chart");
+  const event = incident.event?.incidents > 1 && incident.event;
+  const isOffered = incident.spared || incident.type === "question";
   const history = [
-    ...incident.alerts.map((alert) => [alert.ts, alert.status === "firing" ? "Opened" : `Ended: ${alert.reason}`]),
+    ...(isOffered ? [] : incident.alerts).map((alert) => [alert.ts, alert.status === "firing" ? "Opened" : `Ended: ${alert.reason}`]),
     ...incident.verdicts.map((verdict) => [verdict.at, `${verdict.by || "Someone"} ${SAID[verdict.label]}`]),
   ];
-  const forest = first.forest.id && `Judged by the forest ${first.forest.id}, version ${first.forest.version}.`;
+  const title = [sensorLink(incident.sensor), tag(incident.spared ? "spared" : incident.type), !isOffered && tag(incident.status), tag(incident.answer)];
+  const members = event && [
+    el("h2", {}, `Its ${count(event.incidents, "alert")}, the first at the top`),
+    el("div.inset", {}, event.members.map((each) => incidentRow(each, { "aria-current": each.id === incident.id }))),
+  ];
   fill(
     node,
-    el("h1", {}, sensorLink(incident.sensor), tag(incident.type), tag(incident.status), tag(incident.answer)),
-    el("p.soft", {}, [when(incident.opened), incident.kind].filter(Boolean).join(" · ")),
+    event && el("h1", {}, event.sentence),
+    el(event ? "h2" : "h1", {}, title),
+    el("p.soft", {}, [when(incident.opened), incident.kind].filter(Boolean).join(" · "), incident.group && [" · ", groupLink(incident.group)]),
     el("p.reason", {}, incident.reason),
     buttons,
-    plot,
-    band && el("p.soft", {}, `Shaded: ${amount(low)} to ${amount(high)}, the range expected of the ringed reading.${isInside ? INSIDE : ""}`),
-    el("h2", {}, "History"),
-    el("ul", {}, history.map(([at, text]) => el("li", {}, el("span.soft", {}, when(at)), " ", text))),
-    forest && el("small", {}, forest),
+    panelFor(node, incident),
+    members,
+    node.alike,
+    history.length > 0 && [el("h2", {}, "History"), el("ul", {}, history.map(([at, text]) => el("li", {}, el("span.soft", {}, when(at)), " ", text)))],
+    first.forest.id && el("small", {}, `Judged by the forest ${first.forest.id}, version ${first.forest.version}.`),
   );
-  if (!isNew) return;
-  node.plotKey = plotKey;
-  const isSilence = incident.type === "silence";
-  const carried = incident.alerts.flatMap((alert) => [...alert.context, ...(isSilence ? [] : [[alert.ts, alert.value]])]);
-  const draw = (more) => {
-    const points = [...new Map([...more, ...carried])].sort((a, b) => seconds(a[0]) - seconds(b[0]));
-    if (plot.isConnected && points.length) chart(plot, points, { band, mark: isSilence ? null : [first.ts, first.value] });
-  };
-  draw([]);
-  // The alert carries a few readings. More come from Kafka, unless the user has moved on.
-  const until = incident.alerts.at(-1).ts;
-  const fetchMore = () => api("readings", { sensor: incident.sensor, until, limit: 300 });
-  setTimeout(() => plot.isConnected && fetchMore().then(({ readings }) => draw(readings), console.warn), 300);
 }

@@ -1,4 +1,6 @@
-import { api, chart, el, fill, save, when } from "./common.js";
+import { api, el, fill, redraw, save, when } from "./common.js";
+import { incidentRow } from "./incident.js";
+import { drawDailyShares } from "./plot.js";
 
 const WEEK = 7 * 86_400_000;
 
@@ -37,24 +39,38 @@ function forestPanel(forest, opened) {
   );
 }
 
+function achievements({ spared, before, after }) {
+  const share = (value) => (value === null ? "–" : `${Math.round(100 * value)}%`);
+  const figure = (value, text) => el("div.card", {}, el("h1", {}, value), el("span.soft", {}, text));
+  const latest = spared.latest.slice(0, 5).map((each) => incidentRow(each, { href: `#/spared/${each.id}` }));
+  return [
+    el(
+      "div.figures", {},
+      figure(spared.count.toLocaleString(), "Alerts that verdicts spared"),
+      figure(share(before), "Precision before: with the spared ones, taken as not real unless answered"),
+      figure(share(after), "Precision after: answered episodes that were real"),
+    ),
+    latest.length > 0 && el("section.card", {}, el("h1", {}, "Spared lately"), el("div.inset", {}, latest), el("p", {}, el("a", { href: "#/spared" }, "Review them all"))),
+  ];
+}
+
 export function learning(main) {
-  const [plot, forests, opened, drawn] = [el("div.chart"), el("div"), new Set(), {}];
+  const [summary, plot, forests, opened] = [el("div"), el("div.chart"), el("div"), new Set()];
   fill(
     main,
-    el("section.card", {}, el("h1", {}, "Precision"), el("p.soft", {}, "The share of answered alerts that were real, over the seven days up to each day."), plot),
+    summary,
+    el("section.card", {}, el("h1", {}, "Precision"), el("p.soft", {}, "The share of answered episodes that were real, over the seven days up to each day."), plot),
     el("section.card", {}, el("h1", {}, "Forests"), el("p.soft", {}, "One for each neighbourhood of similar sensors. Open one to see its versions, or to roll it back."), forests),
   );
-  const hasChanged = (name, value) => drawn[name] !== (drawn[name] = JSON.stringify(value));
   return {
     async refresh() {
       const found = await api("learning");
-      if (hasChanged("precision", found.precision)) {
-        if (found.precision.length) chart(plot, precisionByDay(found.precision), { label: "Real, %", isDailyShare: true });
+      redraw(summary, [found.spared, found.before], () => achievements(found));
+      if (plot.drawn !== (plot.drawn = JSON.stringify(found.precision))) {
+        if (found.precision.length) drawDailyShares(plot, precisionByDay(found.precision), "Real, %");
         else fill(plot, el("p.soft", {}, "No alert has been answered yet."));
       }
-      if (hasChanged("forests", found.forests)) {
-        fill(forests, found.forests.length ? found.forests.map((each) => forestPanel(each, opened)) : el("p.soft", {}, "None is published yet."));
-      }
+      redraw(forests, found.forests, () => (found.forests.length ? found.forests.map((each) => forestPanel(each, opened)) : el("p.soft", {}, "None is published yet.")));
     },
   };
 }

@@ -1,5 +1,7 @@
-import { amount, api, chart, el, fill, save, sensorLink, when } from "./common.js";
-import { incidentRow } from "./inbox.js";
+import { amount, api, card, el, fill, groupLink, redraw, save, seconds, sensorLink, when } from "./common.js";
+import { evidencePanel } from "./evidence.js";
+import { incidentRow } from "./incident.js";
+import { ruleList } from "./rules.js";
 
 const MUTES = { 1: "for 1 hour", 8: "for 8 hours", 24: "for a day", 168: "for a week" };
 
@@ -11,21 +13,20 @@ function inWords([low, high]) {
 }
 
 export function sensor(main, name) {
-  const waiting = () => el("p.soft", {}, "Reading from Kafka…");
-  const [about, plot, marking] = [el("p.soft"), el("div.chart", {}, waiting()), el("div.row")];
-  const [specification, rules, neighbours] = [1, 2, 3].map(() => el("div", {}, waiting()));
-  const incidents = el("section.card.list");
+  const [about, marking, incidents] = [el("p.soft"), el("div.row"), el("section.card.list")];
+  const [specification, rules, neighbours] = [1, 2, 3].map(() => el("div", {}, el("p.soft", {}, "Reading from Kafka…")));
   const hours = el("select", { "aria-label": "How long to mute" }, Object.entries(MUTES).map(([value, text]) => el("option", { value }, text)));
-  const change = (...request) => save(...request).then(describe);
-  const mute = () => change("mutes", { sensor: name, hours: hours.value }, `Muted ${MUTES[hours.value]}.`);
-  const card = (title, ...content) => el("section.card", {}, el("h2", {}, title), content);
+  const mute = () => save("mutes", { sensor: name, hours: hours.value }, `Muted ${MUTES[hours.value]}.`).then(describe);
+  let pickAt;
+  const panel = evidencePanel((range) => api("readings", { sensor: name, ...range }), { onLoad: offerMarking, onPick: (at) => pickAt(at) });
+  const more = el("a", { href: `#/rules/${encodeURIComponent(`sensor ${name}`)}` }, "Write a rule");
   fill(
     main,
-    el("section.card", {}, el("h1", {}, name), about, plot, marking),
+    el("section.card", {}, el("h1", {}, name), about, panel.node, marking),
     el(
       "div.thirds", {},
       card("The next reading would alert at", specification),
-      card("Rules", rules, el("div.row", {}, el("button", { onclick: mute }, "Mute anomalies"), hours)),
+      card("Rules", rules, el("div.row", {}, el("button", { onclick: mute }, "Mute anomalies"), hours, more)),
       card("Neighbours, which share its verdicts", neighbours),
     ),
     el("h2", {}, "Incidents"),
@@ -35,19 +36,17 @@ export function sensor(main, name) {
   async function describe() {
     try {
       const found = await api("sensor", { name });
-      const forest = `forest ${found.forest.id}, version ${found.forest.version}`;
-      fill(about, [found.kind, found.group, forest].filter(Boolean).join(" · "));
+      fill(about, found.kind && `${found.kind} · `, found.group && [groupLink(found.group), " · "], `forest ${found.forest.id}, version ${found.forest.version}`);
       fill(specification, el("p.reason", {}, found.next.alerts.map(inWords).join("; ") || "no value"), el("p.soft", {}, `The last was ${amount(found.next.last_value)}.`));
-      const remove = (id) => el("button", { onclick: () => change(`rules/${id}`, {}, "The rule is removed.", "DELETE") }, "Remove");
-      fill(rules, found.rules.map(({ id, rule }) => el("p", {}, el("code", {}, rule), " ", remove(id))), !found.rules.length && el("p.soft", {}, "None."));
+      fill(rules, ruleList(found.rules, describe));
       fill(neighbours, found.neighbours.length ? el("div.row.names", {}, found.neighbours.sort(naturally).slice(0, 24).map(sensorLink)) : el("p.soft", {}, "None yet."));
     } catch (error) {
       for (const node of [specification, rules, neighbours]) fill(node, el("p.soft", {}, error.message));
     }
   }
 
-  function showReadings({ readings }) {
-    if (!readings.length) return fill(plot, el("p.soft", {}, "Kafka holds no recent readings of this sensor. Check its name."));
+  function offerMarking({ readings }) {
+    if (!readings.length) return fill(marking);
     const slider = el("input", { type: "range", max: readings.length - 1, value: readings.length - 1, "aria-label": "Choose a reading", oninput: () => pick(slider.value) });
     const chosen = el("span.soft", {}, "Did Sapwood miss something? Choose the reading in the plot, or with the slider.");
     const send = (label, done) => () => save("verdicts", { sensor: name, ts: readings[slider.value][0], label }, done);
@@ -59,18 +58,18 @@ export function sensor(main, name) {
       slider.value = index;
       fill(chosen, `${when(readings[index][0])}: ${amount(readings[index][1])}`);
       buttons.forEach((button) => (button.disabled = false));
-      chart(plot, readings, { onPick: pick, mark: readings[index] });
+      panel.ring(readings[index]);
     }
-    chart(plot, readings, { onPick: pick });
+    pickAt = (at) => pick(Math.max(readings.findIndex(([ts]) => seconds(ts) >= at), 0));
     fill(marking, slider, chosen, buttons);
   }
 
-  api("readings", { sensor: name }).then(showReadings, (error) => fill(plot, el("p.soft", {}, error.message)));
   describe();
   return {
+    keys: panel.keys,
     async refresh() {
       const found = (await api("incidents", { sensor: name, limit: 20 })).incidents;
-      if (!incidents.contains(document.activeElement)) fill(incidents, found.length ? found.map((each) => incidentRow(each)) : el("p.soft", {}, "None."));
+      redraw(incidents, found, () => (found.length ? found.map((each) => incidentRow(each)) : el("p.soft", {}, "None.")));
     },
   };
 }

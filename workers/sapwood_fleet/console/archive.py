@@ -1,0 +1,167 @@
+"""What the console fetches from Kafka when it is asked: older alerts, and sensors' past and
+state."""
+
+import threading
+from typing import NamedTuple
+
+import numpy as np
+
+from sapwood.arrays import Array
+from sapwood.engine import Engine
+from sapwood.history.segments import ROW, Recorder, tags_of
+from sapwood.history.series import Series
+from sapwood.messages.alert import Alert
+from sapwood.messages.recording import Recording
+from sapwood.messages.times import EARLIEST, LATEST
+from sapwood.sensors.arrivals import Arrival
+from sapwood.sensors.registry import Names
+from sapwood_fleet.console.inbox import Stored
+from sapwood_fleet.console.mirror import Mirror
+from sapwood_fleet.kafka.history import look_back
+from sapwood_fleet.operations import Fleet, NotFound
+from sapwood_fleet.stores.past import Past, Wanted
+from sapwood_fleet.stores.roster import Place
+
+FEWEST_READINGS = 100  # with fewer in the history, the readings topic is searched too
+MOST_OTHERS = 60  # of a group, that are weighed as related
+
+
+class Found(NamedTuple):
+    """`others` are of its group."""
+
+    names: Names
+    series: Series
+    others: dict[str, Series]
+
+
+class Archive:
+    def __init__(self, fleet: Fleet, mirror: Mirror) -> None:
+        self._fleet, self._mirror, self._lock = fleet, mirror, threading.Lock()
+        self._past = Past(fleet.settings, fleet.client)
+
+    def close(self) -> None:
+        with self._lock:
+            self._past.close()
+
+    def alert(self, stored: Stored | None) -> Alert | None:
+        if stored is None:
+            return None
+        if not (data := self._mirror.latest_alerts.get(stored)):
+            with self._lock:
+                found = list(
+                    self._past.picker.pick((self._fleet.topics.alerts, stored[0]), [stored[1]])
+                )
+            data = found[0].value() if found else None
+        return Alert.from_json(data) if data else None
+
+    def _place(self, sensor: str) -> Place | None:
+        with self._mirror.lock:
+            return self._mirror.roster.find(sensor)
+
+    def _rows(
+        self, sensor: str, place: Place | None, wanted: Wanted
+    ) -> tuple[Names | None, Array, Array]:
+        """The sensor's names and own rows, and all those of its shard."""
+        [tag], rows = tags_of([sensor]), np.zeros(0, ROW)
+        if place:
+            with self._mirror.lock:
+                notes = list(self._mirror.roster.segments[place.partition].values())
+            with self._lock:
+                rows = self._past.rows(place, notes, wanted)
+        own, names = rows[rows["sensor"] == tag], place.names if place else None
+        is_recorded = place and place.page < 0 and len(own)  # A young sensor has no more.
+        if is_recorded or np.count_nonzero(own["ts"] <= wanted.focus) >= min(
+            wanted.enough, FEWEST_READINGS
+        ):
+            return names, own, rows
+        until = None if wanted.end == LATEST else wanted.end
+        if older := look_back(
+            self._fleet.settings, self._fleet.client, sensor, until, max(wanted.enough, 2000)
+        ):
+            more = np.zeros(len(older.times), ROW)
+            more["ts"], more["value"], more["offset"], more["scatter"] = (
+                older.times,
+                older.values,
+                np.nan,
+                np.nan,
+            )
+            own, names = np.concatenate([own, more]), names or Names(sensor, *older.latest[3:])
+        return names, own, rows
+
+    def _engine(self, names: Names, place: Place | None) -> tuple[Engine, int]:
+        """An engine with the sensor as of its last page, and the time of that."""
+        engine = Engine(self._fleet.settings.config, self._mirror.models(names.kind))
+        if place and place.page >= 0:
+            with self._lock:
+                found = list(
+                    self._past.picker.pick(
+                        (self._fleet.topics.state, place.partition), [place.page]
+                    )
+                )
+            for message in found:
+                engine.load_page(message.value() or b"", alone=True)
+                engine.table.registry.reindex()
+        if (slot := engine.table.find([names.sensor])[0]) < 0:
+            return engine, EARLIEST
+        sensor = engine.table.sensors[slot]
+        sensor["skew"] = sensor["nudge"] = sensor["is_wrong"] = 0  # The history has its own times.
+        return engine, int(sensor["last_ts"])
+
+    def _go_on(self, engine: Engine, names: Names, series: Series) -> Array:
+        """Give the engine these readings. Returns their rows, with what it took for usual."""
+        recording = Recording(
+            names.sensor,
+            [names],
+            np.zeros(len(series.times), np.int32),
+            series.times,
+            series.values,
+        )
+        observed = engine.process(recording.batch(0, len(recording)), Arrival()).observed
+        recorder = Recorder(engine.table.registry)
+        recorder.add(observed.readings, observed.details)
+        return recorder.take()[0].rows
+
+    def engine_of(self, sensor: str) -> Engine:
+        """A copy of the sensor as it is now, in an engine of its own. Raises NotFound."""
+        place = self._place(sensor)
+        engine, since = self._engine(place.names, place) if place else (None, EARLIEST)
+        names, own, _ = self._rows(
+            sensor, place, Wanted(since, enough=2000 if since == EARLIEST else 0)
+        )
+        if not names or (since == EARLIEST and not len(own)):
+            raise NotFound(f"there are no recent readings of the sensor {sensor!r}")
+        engine = engine or self._engine(names, None)[0]
+        self._go_on(engine, names, Series.of(own[own["ts"] > since]))
+        return engine
+
+    def find(self, sensor: str, wanted: Wanted, first: set[str] | None = None) -> Found | None:
+        """With `first`, others of its group too, beginning with those."""
+        place = self._place(sensor)
+        names, own, rows = self._rows(sensor, place, wanted)
+        if not (names and len(own)):
+            return None
+        series = Series.of(own)
+        if np.isnan(series.between(wanted.start, wanted.end).usual).any():
+            engine, since = self._engine(names, place)
+            if np.isnan(series.usual).all() and since > series.times[len(series.times) // 2]:
+                engine, since = self._engine(names, None)  # Its page is of no use so far back.
+            series = Series.of(
+                np.concatenate([own, self._go_on(engine, names, series.between(since + 1, LATEST))])
+            )
+        others = {}
+        if first is not None and names.group:
+            with self._mirror.lock:
+                group = [
+                    each.sensor
+                    for each, _ in self._mirror.roster.states(names.group)
+                    if each.group == names.group
+                ]
+            chosen = sorted(set(group) - {sensor}, key=lambda name: (name not in first, name))[
+                :MOST_OTHERS
+            ]
+            rows = rows[np.isin(rows["sensor"], tags := tags_of(chosen))]
+            others = {
+                name: Series.of(rows[rows["sensor"] == tag])
+                for name, tag in zip(chosen, tags, strict=True)
+            }
+        return Found(names, series, others)

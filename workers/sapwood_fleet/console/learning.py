@@ -1,0 +1,113 @@
+"""The API's view of learning: what verdicts did, the questions, and overruling a forest."""
+
+import itertools
+from typing import Any
+
+import numpy as np
+
+from sapwood.columns import align
+from sapwood.decision.criterion import Criterion
+from sapwood.features.feature_sets import FEATURE_SETS
+from sapwood.learning.questions import best_first
+from sapwood.messages.brief import Brief
+from sapwood.neighbourhoods import Neighbourhood
+from sapwood.sensors.registry import name_hashes
+from sapwood_fleet.console.calls import Call, Services
+from sapwood_fleet.console.incidents import SEARCHED, shown
+from sapwood_fleet.operations import ROLLBACK_HOLD_HOURS
+from sapwood_fleet.stores.commands import Command
+from sapwood_fleet.stores.ledger import SPARED
+
+COMPARED = 200  # of a neighbourhood's latest alerts
+
+
+def summary(services: Services, call: Call) -> Any:
+    """`before` estimates the precision without verdicts: as if the spared had alerted too."""
+    mirror = services.mirror
+    with mirror.lock:
+        days, forests = mirror.inbox.precision(), mirror.forests()
+        spared = [
+            mirror.inbox.summary(Brief.of(each)) for each in reversed(mirror.ledger.spared.values())
+        ]
+        count = mirror.ledger.count.get(SPARED, 0)
+    real, not_real = (sum(each[name] for each in days) for name in ("real", "not_real"))
+    wrongly = sum(each["answer"] == "real" for each in spared)
+    return {
+        "precision": days,
+        "forests": forests,
+        "spared": {"count": count, "latest": spared},
+        "before": (real + wrongly) / (real + not_real + count) if real + not_real else None,
+        "after": real / (real + not_real) if real + not_real else None,
+    }
+
+
+def effect(services: Services, call: Call) -> Any:
+    """What the present forest would do with this incident's repeat, and with its like."""
+    opening, mirror, config = (
+        shown(services, call.text("id")).opening,
+        services.mirror,
+        services.fleet.settings.config,
+    )
+    feature_set = FEATURE_SETS[config.features]
+    if opening.type not in ("anomaly", "question") or not opening.features.keys() <= set(
+        feature_set.features
+    ):
+        return {"version": None}
+    model = mirror.models(opening.kind).lookup(Neighbourhood.from_id(opening.neighbourhood))
+    criterion, width = (
+        Criterion(model, config.sensitivity_of(opening.kind), feature_set),
+        len(feature_set.features),
+    )
+    with mirror.lock:
+        held = mirror.ledger.hold_of(opening.neighbourhood)
+        recent = (
+            each
+            for each in itertools.islice(mirror.inbox.newest_first(), SEARCHED)
+            if each.brief.id != opening.id
+        )
+        alike = (
+            each
+            for each in recent
+            if each.neighbourhood == opening.neighbourhood and len(each.features) == 2 * width
+        )
+        others = list(itertools.islice(alike, COMPARED))
+    own = align(
+        np.array([list(opening.features.values())], np.float32),
+        list(opening.features),
+        feature_set.features,
+        0,
+    )
+    rows = np.frombuffer(b"".join(each.features for each in others), np.float16).reshape(-1, width)
+    sensors = name_hashes([opening.sensor, "", *(each.brief.sensor for each in others)])
+    alerts = criterion.alerts(np.concatenate([own, own, rows], dtype=np.float32), sensors).tolist()
+    return {
+        "version": model.version if model.id == opening.neighbourhood else 0,
+        "held": held,
+        "repeat_alerts": alerts[0],
+        "alerts_elsewhere": alerts[1],
+        "recent": len(others),
+        "recent_quiet": alerts[2:].count(False),
+    }
+
+
+def questions(services: Services, call: Call) -> Any:
+    with services.mirror.lock:
+        return {
+            "questions": [
+                each.to_dict() for each in best_first(services.mirror.ledger.question.values())
+            ]
+        }
+
+
+def roll_back(services: Services, call: Call) -> Any:
+    name, version = call.text("forest", True), int(call.number("version", 0, 1e15))
+    return {
+        "id": name,
+        "version": services.connected().roll_back(name, version, ROLLBACK_HOLD_HOURS, call.by),
+    }
+
+
+def release(services: Services, call: Call) -> Any:
+    name, fleet = call.text("forest", True), services.connected()
+    fleet.versions(name)
+    return {"id": name, "version": fleet.command(Command(neighbourhood=name, hold_until=0))}
