@@ -1,37 +1,27 @@
 """The demo: the local stack and every worker as its own process, with a running commentary."""
 
-import itertools
 import sys
 import threading
 import time
-from collections.abc import Callable, Sequence
-from contextlib import ExitStack, suppress
+from collections.abc import Sequence
+from contextlib import ExitStack
 from pathlib import Path
 
-from sapwood.decision.model import open_model
-from sapwood.errors import MessageError
-from sapwood.messages.alert import ANOMALY, FIRING, Alert
-from sapwood.messages.feedback import Feedback
 from sapwood_fleet import settings, terminal
+from sapwood_fleet.commentary import Commentary
 from sapwood_fleet.kafka import topics
 from sapwood_fleet.local.processes import Child, free_port, stop_all
 from sapwood_fleet.local.stack import LocalStack
 from sapwood_fleet.operations import Fleet
 
 CONSOLE_PORT = 8700
-Operator = Callable[[Alert], str | None]
-
-
-def leaving_some(operator: Operator) -> Operator:
-    """The same operator, who leaves every third alert for the person at the console."""
-    turns = itertools.cycle((True, True, False))
-    return lambda alert: operator(alert) if next(turns) else None
 
 
 def run(
     folder: Path,
     source: Sequence[object],
-    operator: Operator | None,
+    commentary: Commentary,
+    timezone: str,
     seconds: float | None,
     stop: threading.Event,
 ) -> None:
@@ -54,16 +44,19 @@ def run(
         cleanup.callback(stack.stop, 0)
         cleanup.callback(stop_all, children, 5)
         terminal.say("Starting Kafka and Valkey...")
-        compiling = start("compile", ["compile", "--only", "scorer"], {})
+        compiling = start("compile", ["compile"], {})
         stack.__enter__()
         fleet = Fleet(settings.load({}, stack.environment))
         port = free_port(CONSOLE_PORT)
         topics.initialise(fleet.client, fleet.topics, 4, 1)
-        sender = start("readings", source, stack.environment)
+        environment = stack.environment | {"SAPWOOD_TIMEZONE": timezone}
+        if not stop.wait(0.5) and compiling.is_running:
+            terminal.say("Compiling the kernels, which takes a minute or two the first time...")
         while compiling.is_running and not stop.wait(0.1):
             pass
-        workers = [start(name, [name], stack.environment) for name in ("scorer", "evolver")]
-        workers.append(start("console", ["console", "--port", port], stack.environment))
+        workers = [start(name, [name], environment) for name in ("scorer", "evolver")]
+        workers.append(start("console", ["console", "--port", port], environment))
+        sender = start("readings", source, environment)
         terminal.say(f"Console: http://127.0.0.1:{port}/")
         terminal.say(
             "For other commands: export "
@@ -72,7 +65,7 @@ def run(
         terminal.say("Ctrl-C stops everything.")
         deadline = time.monotonic() + (seconds or float("inf"))
         is_sending = True
-        with fleet.tail(fleet.topics.alerts, fleet.topics.forests) as reader:
+        with fleet.tail(fleet.topics.alerts, fleet.topics.forests, fleet.topics.samples) as reader:
             while not stop.is_set() and time.monotonic() < deadline:
                 stack.check()
                 for child in [*workers, sender] if sender.exit_code else workers:
@@ -80,32 +73,6 @@ def run(
                 if is_sending and sender.exit_code == 0:
                     is_sending = False
                     terminal.say("All readings are sent. The console stays open.")
-                for message in reader.poll(0.2):
-                    _comment(fleet, message.topic(), message.value(), operator)
+                commentary.follow(fleet, reader.poll(0.2))
+        commentary.say_tally()
         terminal.say("Stopping...")
-
-
-def _comment(
-    fleet: Fleet, topic: str | None, value: bytes | None, operator: Operator | None
-) -> None:
-    if topic == fleet.topics.forests and value:
-        model = open_model(value)
-        terminal.say(
-            f"forest    {model.id} version {model.version}: {model.about['reason']}", "green"
-        )
-    elif value:
-        with suppress(MessageError):
-            alert = Alert.from_json(value)
-            if alert.status == FIRING:
-                terminal.say(f"alert     {terminal.describe(alert)}", "red")
-            if (
-                operator
-                and (alert.type, alert.status) == (ANOMALY, FIRING)
-                and (label := operator(alert))
-            ):
-                fleet.answer(Feedback(alert=alert.id, label=label, by="simulated-operator"))
-                terminal.say(
-                    f"verdict   the simulated operator calls {alert.sensor} "
-                    f"{'real' if label == 'anomaly' else 'not real'} ({label})",
-                    "cyan",
-                )

@@ -1,5 +1,6 @@
 """Sending recordings to the readings topic: from files, or from the simulated district."""
 
+import heapq
 import itertools
 import threading
 import time
@@ -8,6 +9,7 @@ from collections.abc import Iterable, Sequence
 from sapwood.messages.reading import Reading
 from sapwood.messages.recording import Recording, interleave
 from sapwood.messages.times import SECOND
+from sapwood.simulation import gateway
 from sapwood.simulation.district import DAY, District
 from sapwood_fleet import service
 from sapwood_fleet.kafka.writing import Record, Sender
@@ -60,7 +62,12 @@ def replay(
 
 
 def simulate(
-    sender: Sender, topic: str, district: District, speed: float, stop: threading.Event
+    sender: Sender,
+    topic: str,
+    district: District,
+    speed: float,
+    stop: threading.Event,
+    with_gateway: bool = False,
 ) -> int:
     """At `speed` times the district's pace until it reaches the present, and then in real time."""
     started, paced_from = time.monotonic(), (district.start + HEAD_START_DAYS * DAY) * SECOND
@@ -73,9 +80,12 @@ def simulate(
                 yield (
                     max(
                         started + (ts - paced_from) / SECOND / speed,
-                        time.monotonic() + (ts - service.now()) / SECOND,
+                        started + (ts - begun) / SECOND,
                     ),
                     reading,
                 )
 
-    return _send_paced(sender, topic, timed(), stop)
+    begun = service.now()
+    live = ((started + ((each.ts or 0) - begun) / SECOND, each) for each in gateway.readings(begun))
+    both = heapq.merge(timed(), live if with_gateway else (), key=lambda pair: pair[0])
+    return _send_paced(sender, topic, both, stop)

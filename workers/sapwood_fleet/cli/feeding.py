@@ -4,11 +4,13 @@ import dataclasses
 import functools
 import tempfile
 import time
+from collections.abc import Callable
 from pathlib import Path
 
 import click
 
 from sapwood.evaluation.windows import answer_from, match_windows
+from sapwood.messages.alert import Alert
 from sapwood.simulation.district import DAY, District
 from sapwood_fleet import logs, sending, service, terminal
 from sapwood_fleet.cli import extras
@@ -25,7 +27,8 @@ from sapwood_fleet.kafka import clients, topics
 from sapwood_fleet.kafka.writing import Sender
 from sapwood_fleet.settings import Settings
 
-SIMULATED_DAYS_AGO = 365
+SIMULATED_DAYS_AGO = 10  # At the usual speed it reaches the present within two minutes.
+STORY = District(sites=30, maintenance_rate=0.25)
 
 
 def _simulated_start() -> int:
@@ -47,25 +50,28 @@ def demo(
     """Run everything on this machine, on simulated sensors or on FILES."""
     extras.require("console", "local", *(["files"] if files else []))
     from sapwood_fleet import demo as whole
+    from sapwood_fleet.commentary import Commentary
 
     logs.configure([], is_worker=False)
-    district = District(start=_simulated_start())
-    source: list[object] = ["simulate", "--start", district.start]
-    operator = whole.leaving_some(district.verdict)
+    district = dataclasses.replace(STORY, start=_simulated_start())
+    source: list[object] = ["simulate", "--story", "--start", district.start]
+    operator: Callable[[Alert], str | None] = district.verdict
     if files:
         from sapwood_fleet.files.reader import read_files
 
         recordings = read_files(files, reading)
         labelled = match_windows(read_json(windows), recordings) if windows else {}
         operator = functools.partial(answer_from, labelled)
-        flags = [
-            f"--{name.replace('_', '-')}={value}"
-            for name, value in dataclasses.asdict(reading).items()
-            if value
-        ]
-        source = ["replay", *flags, "--", *files]
+        source = ["replay", *reading.flags(), "--", *files]
     with tempfile.TemporaryDirectory(prefix="sapwood-demo-") as folder:
-        whole.run(Path(folder), source, operator, seconds, service.stop_on_signals())
+        whole.run(
+            Path(folder),
+            source,
+            Commentary(operator, is_story=not files),
+            reading.timezone,
+            seconds,
+            service.stop_on_signals(),
+        )
 
 
 def _sender(settings: Settings) -> tuple[Sender, str]:
@@ -114,14 +120,14 @@ def replay(
     "--start",
     type=click.IntRange(0),
     default=_simulated_start,
-    help="In epoch seconds.  [default: a year ago]",
+    help="In epoch seconds.  [default: ten days ago]",
 )
+@click.option("--story", is_flag=True, hidden=True)
 @with_settings(*KAFKA)
-def simulate(settings: Settings, sites: int, speed: float, start: int) -> None:
+def simulate(settings: Settings, sites: int, speed: float, start: int, story: bool) -> None:
     """Send the readings of a simulated district-heating network until stopped."""
-    sending.simulate(
-        *_sender(settings), District(sites, start=start), speed, service.stop_on_signals()
-    )
+    district = dataclasses.replace(STORY if story else District(sites), start=start)
+    sending.simulate(*_sender(settings), district, speed, service.stop_on_signals(), story)
 
 
 COMMANDS = (demo, replay, simulate)
