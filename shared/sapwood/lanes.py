@@ -6,6 +6,7 @@ usual operators, with each other or with numbers, and comparisons give a `Mask`.
 
 import operator
 from collections.abc import Callable
+from functools import reduce
 from typing import Any
 
 from llvmlite import ir
@@ -19,7 +20,10 @@ from sapwood.jit import step
 WIDTH = 24
 Lanes = Rows  # To a type checker, they behave as these do.
 Mask = Flags
-_FLOATS, _BITS = ir.VectorType(ir.FloatType(), WIDTH), ir.VectorType(ir.IntType(1), WIDTH)
+# Each is held as parts of a register's size: across a branch, LLVM splits any other into scalars.
+_PART = 8
+_PARTS = range(WIDTH // _PART)
+_FLOATS, _BITS = ir.VectorType(ir.FloatType(), _PART), ir.VectorType(ir.IntType(1), _PART)
 _Build = Callable[..., ir.Value]
 
 
@@ -33,23 +37,37 @@ _LANES, _MASK = _Vector("lanes"), _Vector("mask")
 @register_model(_Vector)
 class _Model(models.PrimitiveModel):  # type: ignore[misc]
     def __init__(self, manager: Any, kind: _Vector) -> None:
-        super().__init__(manager, kind, _FLOATS if kind == _LANES else _BITS)
+        super().__init__(
+            manager, kind, ir.ArrayType(_FLOATS if kind == _LANES else _BITS, len(_PARTS))
+        )
 
 
-def _widened(context: Any, builder: Any, kind: Any, value: ir.Value) -> ir.Value:
+def _parts(context: Any, builder: Any, kind: Any, value: ir.Value) -> list[ir.Value]:
     if isinstance(kind, _Vector):
-        return value
+        return [builder.extract_value(value, at) for at in _PARTS]
     number = context.cast(builder, value, kind, types.float32)
     first = builder.insert_element(_FLOATS(ir.Undefined), number, ir.IntType(32)(0))
-    return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), WIDTH)(None))
+    return [builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), _PART)(None))] * len(
+        _PARTS
+    )
 
 
 def _lowering(build: _Build) -> _Build:
+    """`build` makes a part of the result from a part of each argument."""
+
     def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> ir.Value:
         pairs = zip(signature.args, arguments, strict=True)
-        return build(builder, *(_widened(context, builder, *pair) for pair in pairs))
+        parts = zip(*(_parts(context, builder, *pair) for pair in pairs), strict=True)
+        return cgutils.pack_array(builder, [build(builder, *each) for each in parts])
 
     return lower
+
+
+def _reducing(build: _Build) -> _Build:
+    """`build` makes one number from all the parts of the argument."""
+    return lambda context, builder, signature, arguments: build(
+        builder, _parts(context, builder, signature.args[0], arguments[0])
+    )
 
 
 def _define(function: Any, result: Any, build: _Build) -> None:
@@ -79,13 +97,14 @@ _define(operator.or_, _MASK, ir.IRBuilder.or_)
 
 def _llvm(builder: Any, name: str, result: ir.Type, vector: ir.Value) -> ir.Value:
     shape = ir.FunctionType(result, [_FLOATS])
-    function = cgutils.get_or_insert_function(builder.module, shape, f"llvm.{name}.v{WIDTH}f32")
+    function = cgutils.get_or_insert_function(builder.module, shape, f"llvm.{name}.v{_PART}f32")
     return builder.call(function, [vector])
 
 
-def _address(context: Any, builder: Any, kind: Any, array: ir.Value) -> ir.Value:
+def _addresses(context: Any, builder: Any, kind: Any, array: ir.Value) -> list[ir.Value]:
     data = context.make_array(kind)(context, builder, array).data
-    return builder.bitcast(data, _FLOATS.as_pointer())
+    starts = (builder.gep(data, [ir.IntType(64)(at * _PART)]) for at in _PARTS)
+    return [builder.bitcast(each, _FLOATS.as_pointer()) for each in starts]
 
 
 @intrinsic
@@ -93,7 +112,10 @@ def load(_typing: Any, array: Any) -> Any:
     """The first WIDTH numbers of a contiguous array of float32."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> ir.Value:
-        return builder.load(_address(context, builder, array, arguments[0]), align=4, typ=_FLOATS)
+        addresses = _addresses(context, builder, array, arguments[0])
+        return cgutils.pack_array(
+            builder, [builder.load(each, align=4, typ=_FLOATS) for each in addresses]
+        )
 
     return (_LANES(array), generate) if array.dtype == types.float32 else None
 
@@ -101,8 +123,11 @@ def load(_typing: Any, array: Any) -> Any:
 @intrinsic
 def store(_typing: Any, array: Any, value: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> ir.Value:
-        vector = _widened(context, builder, value, arguments[1])
-        builder.store(vector, _address(context, builder, array, arguments[0]), align=4)
+        addresses = _addresses(context, builder, array, arguments[0])
+        for part, address in zip(
+            _parts(context, builder, value, arguments[1]), addresses, strict=True
+        ):
+            builder.store(part, address, align=4)
         return context.get_dummy_value()
 
     return (types.void(array, value), generate) if array.dtype == types.float32 else None
@@ -144,41 +169,44 @@ def whole(_typing: Any, a: Any) -> Any:
 def largest(_typing: Any, a: Any) -> Any:
     """The largest lane. None may be NaN."""
 
-    def build(builder: Any, vector: ir.Value) -> ir.Value:
-        call = _llvm(builder, "vector.reduce.fmax", ir.FloatType(), vector)
+    def build(builder: Any, parts: list[ir.Value]) -> ir.Value:
+        most = reduce(lambda a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b), parts)
+        call = _llvm(builder, "vector.reduce.fmax", ir.FloatType(), most)
         call.fastmath.add("nnan")
         return call
 
-    return types.float32(a), _lowering(build)
+    return types.float32(a), _reducing(build)
 
 
 @intrinsic
 def total(_typing: Any, a: Any) -> Any:
     """The sum of the lanes, in one order on every machine."""
 
-    def build(builder: Any, vector: ir.Value) -> ir.Value:
+    def build(builder: Any, parts: list[ir.Value]) -> ir.Value:
         def part(of: ir.Value, start: int, count: int) -> ir.Value:
             picks = ir.VectorType(ir.IntType(32), count)(list(range(start, start + count)))
             return builder.shuffle_vector(of, of, picks)
 
-        sums = part(vector, 0, 8)
-        for start in range(8, WIDTH, 8):
-            sums = builder.fadd(sums, part(vector, start, 8))
+        sums = reduce(builder.fadd, parts)
         for half in (4, 2, 1):
             sums = builder.fadd(part(sums, 0, half), part(sums, half, half))
         return builder.extract_element(sums, ir.IntType(32)(0))
 
-    return types.float32(a), _lowering(build)
+    return types.float32(a), _reducing(build)
 
 
 @intrinsic
 def bits(_typing: Any, mask: Any) -> Any:
     """An integer with a bit for each lane that is set, the first lane lowest."""
 
-    def build(builder: Any, vector: ir.Value) -> ir.Value:
-        return builder.zext(builder.bitcast(vector, ir.IntType(WIDTH)), ir.IntType(64))
+    def build(builder: Any, parts: list[ir.Value]) -> ir.Value:
+        word = ir.IntType(64)
+        own = (builder.zext(builder.bitcast(each, ir.IntType(_PART)), word) for each in parts)
+        return reduce(
+            builder.or_, (builder.shl(each, word(at * _PART)) for at, each in enumerate(own))
+        )
 
-    return types.int64(mask), _lowering(build)
+    return types.int64(mask), _reducing(build)
 
 
 @step

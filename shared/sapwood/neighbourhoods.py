@@ -32,9 +32,7 @@ class Neighbourhood(NamedTuple):
 
     @property
     def id(self) -> str:
-        """A leading dash is escaped too, or a command would take the name for a flag."""
-        kind = re.sub(r"[/%]|\A-|\A_\Z", lambda found: f"%{ord(found[0]):02X}", self.kind)
-        return f"{kind or NO_KIND}/{self.area}"
+        return f"{_escaped(self.kind) or NO_KIND}/{self.area}"
 
     @property
     def family(self) -> tuple[str, str]:
@@ -50,3 +48,9 @@ class Neighbourhood(NamedTuple):
 
     def distance(self, other: "Neighbourhood") -> float:
         return math.dist(self.centre, other.centre) if self.family == other.family else math.inf
+
+
+@lru_cache(8192)
+def _escaped(kind: str) -> str:
+    """A leading dash too, or a command would take the name for a flag."""
+    return re.sub(r"[/%]|\A-|\A_\Z", lambda found: f"%{ord(found[0]):02X}", kind)

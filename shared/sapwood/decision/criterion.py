@@ -23,7 +23,7 @@ class Criterion(NamedTuple):
     def weigh(self, candidates: Candidates) -> Severities:
         own = align(candidates.rows, self.feature_set.features, self.model.columns, 0)
         weighed = self.model.weigh(candidates._replace(rows=own), self.rate)
-        if isinstance(self.model, FirstModel):
+        if isinstance(self.model, FirstModel) or candidates.strengths.max(initial=0) < floor.FLOOR:
             return weighed
         least = floor.severity(candidates.rows)
         return Severities(

@@ -11,7 +11,7 @@ from sapwood.columns import align
 from sapwood.config import Config
 from sapwood.decision import floor
 from sapwood.decision.criterion import Criterion
-from sapwood.decision.model import MATTERS_WITHIN, AnyModel
+from sapwood.decision.model import MATTERS_WITHIN, AnyModel, Model
 from sapwood.decision.model_cache import ModelCache
 from sapwood.decision.rule import Rule
 from sapwood.decision.rule_set import NO_RULE, RuleSet
@@ -21,9 +21,9 @@ from sapwood.features.feature_sets import FEATURE_SETS
 from sapwood.features.observed import Observed
 from sapwood.neighbourhoods import Neighbourhood
 from sapwood.sensors.record import CELLS
-from sapwood.sensors.registry import GROUP_HASH, SENSOR_HASH, Registry
+from sapwood.sensors.registry import GROUP_HASH, KIND_HASH, SENSOR_HASH, Registry
 
-SCREENED_BELOW = 2000  # near misses; in a storm most of them matter, and would be scored twice
+MOST_NAMED = 10_000  # neighbourhoods whose names are kept at hand
 
 
 class Decisions(NamedTuple):
@@ -52,25 +52,34 @@ class Decider:
         self.model: AnyModel | None = None
         self.feature_set = FEATURE_SETS[config.features]
         self._keenest = max(config.sensitivity, *config.kind_sensitivity.values(), 0)
+        self._named: dict[tuple[int, ...], Neighbourhood] = {}
 
     def decide(self, observed: Observed) -> Decisions:
         """Rows that no forest could bring near a threshold skip it, and get the severity 0."""
         details, slots = observed.details, observed.readings.slots
         severity, untaught = np.zeros((2, len(slots)))
-        sharp = details["sharp"].astype(float)
-        for neighbourhood, rows in self.by_neighbourhood(observed, self._candidates(observed)):
+        sharp, hashes = (
+            details["sharp"].astype(float),
+            self.registry.entries["hashes"][:, SENSOR_HASH],
+        )
+        chosen, scores = self._candidates(observed)
+        for neighbourhood, rows in self.by_neighbourhood(observed, chosen):
+            criterion = self.criterion(neighbourhood)
+            is_scored = (
+                isinstance(criterion.model, Model)
+                and criterion.model.starter is self.models.fallback.starter
+            )
             candidates = Candidates(
                 observed.features[rows], observed.strengths[rows], details["sharp"][rows],
-                details["is_near"][rows] > 0, self.registry.entries["hashes"][slots[rows],
-                SENSOR_HASH],
+                details["is_near"][rows] > 0, hashes[slots[rows]],
+                scores[rows] if is_scored else None,
             )  # fmt: skip
-            severity[rows], untaught[rows], sharp[rows] = self.criterion(neighbourhood).weigh(
-                candidates
-            )
+            severity[rows], untaught[rows], sharp[rows] = criterion.weigh(candidates)
         matched = self.rules.match(self.registry.entries, observed.readings)
         return Decisions(observed, severity, untaught, sharp, matched, self.rules)
 
-    def _candidates(self, observed: Observed) -> Ints:
+    def _candidates(self, observed: Observed) -> tuple[Ints, Floats]:
+        """The rows that may matter, and by row of the batch the starter's score of those."""
         matters = observed.details["is_near"] > 0
         first_models = (
             (self.model,) if isinstance(self.model, FirstModel) else self.models.first_models
@@ -80,11 +89,15 @@ class Decider:
                 each.weakest(self._keenest) for each in first_models
             )
         rows, starter = np.flatnonzero(matters), self.models.fallback.starter
-        if not 0 < len(rows) < SCREENED_BELOW or self.model or not self.models.only_quiets:
-            return rows
+        scores = np.empty(len(matters))
+        if not len(rows):
+            return rows, scores
         own = align(observed.features[rows], self.feature_set.features, starter.columns, 0)
-        is_close = starter.score(own) > starter.threshold(self._keenest) - MATTERS_WITHIN
-        return rows[is_close | (floor.severity(own) > 0)]
+        scores[rows] = starter.score(own)
+        if self.model or not self.models.only_quiets:
+            return rows, scores
+        is_close = scores[rows] > starter.threshold(self._keenest) - MATTERS_WITHIN
+        return rows[is_close | (floor.severity(own) > 0)], scores
 
     def excuses(self, decisions: Decisions) -> Iterator[tuple[int, Extent]]:
         """The rows past the threshold that a version-1 model calls harmless, and what it allows."""
@@ -118,9 +131,21 @@ class Decider:
             return
         entries, slots = self.registry.entries, observed.readings.slots[rows]
         keys = entries["kind"][slots].astype(np.int64) * CELLS + observed.details["cell"][rows]
-        if self.config.grouping == "site":
+        by_site = self.config.grouping == "site"
+        if by_site:
             keys ^= entries["hashes"][slots, GROUP_HASH].view(np.int64) << 16
         order = np.argsort(keys, kind="stable")
-        rows, starts = rows[order], (np.flatnonzero(np.diff(keys[order])) + 1).tolist()
-        for start, end in itertools.pairwise([0, *starts, len(rows)]):
-            yield self.neighbourhood(observed, rows[start]), rows[start:end]
+        rows, keys = rows[order], keys[order]
+        starts = [0, *((keys[1:] != keys[:-1]).nonzero()[0] + 1).tolist()]
+        firsts = zip(
+            entries["hashes"][slots[order[starts]]].tolist(),
+            observed.details["cell"][rows[starts]].tolist(),
+            strict=True,
+        )
+        for (start, end), (hashes, cell) in zip(
+            itertools.pairwise([*starts, len(rows)]), firsts, strict=True
+        ):
+            if (key := (hashes[KIND_HASH], hashes[GROUP_HASH] * by_site, cell)) not in self._named:
+                self._named = self._named if len(self._named) < MOST_NAMED else {}
+                self._named[key] = self.neighbourhood(observed, rows[start])
+            yield self._named[key], rows[start:end]

@@ -18,7 +18,11 @@ LOG_ODDS_PER_E = 6.0  # A severity is exp(log-odds past the threshold / this).
 MATTERS_WITHIN = 2.5  # log-odds under the threshold; a row that lies further has the severity 0
 MOST_DOUBT = 0.5  # log-odds that a streaming detector may take off a row that it finds usual
 CONFIRMED = 1.0  # log-odds that verdicts add to a row which is like a confirmed fault
+REPEAT_KEENNESS = 2.3  # A repeat of the record reaches about the inverse of this of its limit.
+MOST_LOG_ODDS = 60.0
+# Verdicts may add LEAST_LIFT log-odds to any near miss, and more as it comes closer to a limit.
 LEAST_LIFT, LIFT_PER_SHARE, LIFT_FROM = 1.5, 40.0, 0.55
+SHARP_AHEAD = 0.15  # of a limit, by which a sudden signal counts as closer
 _FORESTS = ("detector", "shared", "own")
 _TYPES = dict.fromkeys(("starter", *_FORESTS), "u1") | {"sensors": "<u8"}
 
@@ -58,9 +62,9 @@ class Model:
     def columns(self) -> tuple[str, ...]:
         return self.starter.columns
 
-    def untaught(self, rows: Rows) -> Floats:
+    def untaught(self, rows: Rows, starter_scores: Floats | None = None) -> Floats:
         """The score of near misses before any verdict."""
-        score = self.starter.score(rows)
+        score = self.starter.score(rows) if starter_scores is None else starter_scores.copy()
         if self.detector:
             usual, rare = self.depths
             score -= MOST_DOUBT * np.clip(
@@ -81,16 +85,22 @@ class Model:
         return added if self.may_raise else np.minimum(added, 0)
 
     def weigh(self, candidates: Candidates, rate: float) -> Severities:
-        rows, strengths, sharp, is_near, sensors = candidates
-        threshold, untaught = self.starter.threshold(rate), self.untaught(rows)
+        rows, strengths, sharp, is_near, sensors, starter_scores = candidates
+        threshold, untaught = self.starter.threshold(rate), self.untaught(rows, starter_scores)
         added = np.minimum(self.taught(rows, untaught, sensors), most_lift(strengths, sharp))
         matters = is_near & (untaught + np.maximum(added, 0) > threshold - MATTERS_WITHIN)
+        if not matters.any():
+            return Severities(np.zeros(len(rows)), np.zeros(len(rows)), sharp.astype(float))
         severity, before = (
-            np.where(matters, np.exp(np.minimum(score - threshold, 60) / LOG_ODDS_PER_E), 0)
+            np.where(
+                matters, np.exp(np.minimum(score - threshold, MOST_LOG_ODDS) / LOG_ODDS_PER_E), 0
+            )
             for score in (untaught + added, untaught)
         )
         # The repeat of a confirmed fault is a new one, though it is the record by now.
-        keenness = np.where(added > CONFIRMED, 2.3, 1) * np.exp(-threshold / LOG_ODDS_PER_E)
+        keenness = np.where(added > CONFIRMED, REPEAT_KEENNESS, 1) * np.exp(
+            -threshold / LOG_ODDS_PER_E
+        )
         return Severities(severity, before, np.where(matters, sharp * keenness, sharp))
 
     def to_bytes(self) -> bytes:
@@ -141,7 +151,7 @@ AnyModel = Model | FirstModel
 def most_lift(strengths: Rows, sharp: Rows) -> Floats:
     """What verdicts may add to a row. One that is far from every limit never becomes an alert."""
     return LEAST_LIFT + LIFT_PER_SHARE * np.maximum(
-        np.maximum(strengths, sharp + 0.15) - LIFT_FROM, 0
+        np.maximum(strengths, sharp + SHARP_AHEAD) - LIFT_FROM, 0
     )
 
 

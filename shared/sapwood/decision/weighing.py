@@ -22,6 +22,7 @@ class Candidates(NamedTuple):
     sharp: Rows
     is_near: Flags
     sensors: Array
+    starter_scores: Floats | None = None  # where they are known already
 
 
 class Severities(NamedTuple):

@@ -12,6 +12,7 @@ from sapwood.features import (
     near_miss,
     profile,
     recent,
+    rhythm,
     scale,
     signals,
     statistics,
@@ -22,7 +23,7 @@ from sapwood.features.scratch import LINEAR, Scratch
 from sapwood.jit import kernel, prefetch, step
 from sapwood.lanes import WIDTH, largest, load, size, store, where
 from sapwood.sensors import clock, period, resends
-from sapwood.sensors.record import HOT_BYTES, WARM_UP, Sensor
+from sapwood.sensors.record import HOT_BYTES, OFFSETS, WARM_UP, Sensor
 
 MULTISCALE, WU, TILLENBURG = range(3)
 SHARP = (4, 2, 2)  # by set: how many of the first signals answer within a reading or two
@@ -32,6 +33,8 @@ SHARE_COLUMNS = 12  # of the multiscale set
 APART = WIDTH  # the driver of a reading that has left its partners
 REMEMBERED_FROM = 0.9  # of a limit
 SAME_FAULT, SAME_FAULT_SCATTERED = 12, 64  # periods; the second in a backlog that has no order
+_QUARTER = -(-HOT_BYTES // 256)  # cache lines
+_DAY, _WEEK, _CYCLE = OFFSETS["day"], OFFSETS["week"], OFFSETS["cycle"]
 EXPLAINED_FROM = 0.4  # A version-1 model may raise a reading of this strength.
 
 
@@ -231,6 +234,20 @@ def _describe(
             detail.driver = APART
 
 
+@step
+def _fetch(sensors: Array, slot: int, quarter: int) -> None:
+    """Ask ahead for a part of a record. Asking for all of it at once would stall."""
+    for line in range(quarter * _QUARTER, (quarter + 1) * _QUARTER):
+        prefetch(sensors, slot, 64 * line)
+
+
+@step
+def _fetch_bins(sensors: Array, slot: int, ts: int) -> None:
+    day_bin, _, hour = rhythm.bins(ts)
+    for offset in (_DAY + 8 * day_bin, _WEEK + 4 * hour, _CYCLE, _CYCLE + 64):
+        prefetch(sensors, slot, offset)
+
+
 @kernel
 def observe(
     sensors: Array,
@@ -249,9 +266,9 @@ def observe(
     level = 2 if feature_set == WU else 0
     rhythmic = signals.OFF_RHYTHM if feature_set == MULTISCALE else level
     for row in range(len(slots)):
-        if row + 2 < len(slots):
-            for offset in range(0, HOT_BYTES, 64):
-                prefetch(sensors, slots[row + 2], offset)
+        ahead = min(row + 2, len(slots) - 1)
+        _fetch_bins(sensors, slots[ahead], times[ahead])
+        _fetch(sensors, slots[ahead], 0)
         owner, detail, stamp, value = sensors[slots[row]], details[row], times[row], values[row]
         detail.low, detail.high, detail.wait = -math.inf, math.inf, period.allowed_wait(owner)
         detail.home, since = math.nan, (stamp - owner.old_ts) / 1e6
@@ -289,7 +306,9 @@ def observe(
             store(scratch.floor, scale.floor(sensor))
             scale.note_change(sensor, value, x - sensor.recent[0])
             local = times[row] + (summer[row] if len(summer) else 0)
+            _fetch(sensors, slots[ahead], 1)
             floor = _judge(sensor, x, local, feature_set, table, scratch)
+            _fetch(sensors, slots[ahead], 2)
             # Only these need no reading before them, and so hold for one that is out of turn.
             lone = level if abs(scratch.share[level]) > abs(scratch.share[rhythmic]) else rhythmic
             is_gross = abs(scratch.share[lone]) > (REMEMBERED_FROM if is_next else 1)
@@ -304,6 +323,7 @@ def observe(
                 continue
             _note_home(sensor, scratch, detail, level)
             near_miss.remember(sensor, scratch)
+            _fetch(sensors, slots[ahead], 3)
             statistics.learn(sensor, scratch, table)
             recent.learn(sensor, scratch)
             _learn_profile(sensor, abs(x - sensor.recent[0]), floor, level)

@@ -31,8 +31,9 @@ def start(sensor: Sensor) -> None:
 @step
 def learn(sensor: Sensor, scratch: Scratch) -> None:
     value = load(scratch.value)
-    store(sensor.block_most[0], larger(value, load(sensor.block_most[0])))
-    store(sensor.block_most[1], larger(0 - value, load(sensor.block_most[1])))
+    # Without the `+ 0` these are compiled to masked stores, which are slow.
+    store(sensor.block_most[0], larger(value, load(sensor.block_most[0])) + 0)
+    store(sensor.block_most[1], larger(0 - value, load(sensor.block_most[1])) + 0)
     sensor.followed += 1
     if sensor.followed % (BLOCK if sensor.followed > 96 else BLOCK // 4):
         return

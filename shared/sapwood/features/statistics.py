@@ -99,7 +99,8 @@ def learn(sensor: Sensor, scratch: Scratch, table: Rows) -> None:
     is_settled = seen > FIRST_JUDGED + load(table[SPAN])
     usual = larger(spread, load(scratch.floor) * 0.5)
     in_tail = smaller(larger(size(offset) / usual - TAIL_FROM, 0), 2)
-    store(sensor.tail, where(is_settled, tail + weight * (in_tail - tail), tail))
+    # A choice between the new and the old would be compiled to a masked store, which is slow.
+    store(sensor.tail, tail + where(is_settled, weight, 0) * (in_tail - tail))
     offset = where(is_settled, smaller(larger(offset, -2 * usual), 2 * usual), offset)
     store(sensor.centre, centre + weight * offset)
     store(sensor.spread, spread + weight * (size(offset) - spread))

@@ -41,6 +41,9 @@ class Decoder:
 
     def __init__(self, names: FieldNames, timezone: str = "UTC") -> None:
         self._names, self._zone = names, zone_named(timezone)
+        self._uses_keys = FROM_KEY in astuple(names)
+        self._is_own_shape = names == FieldNames() and not self._zone
+        self._nothing = Batch.of([])
         self._layouts: list[layouts.Layout] = []
         self._program, self._rest = layouts.compiled([]), 0
         self._slots = np.zeros(layout_kernel.MOST_STEPS, layout_kernel.SLOT)
@@ -58,14 +61,10 @@ class Decoder:
         except TypeError:  # A tombstone, which is too rare to look for first.
             payloads = [each or b"" for each in messages]
             lengths = np.fromiter(map(len, payloads), np.int64, len(messages))
-        keys = (
-            [key_of(at) or b"" for at in range(len(messages))]
-            if FROM_KEY in astuple(self._names)
-            else []
-        )
+        keys = [key_of(at) or b"" for at in range(len(messages))] if self._uses_keys else []
         laid = _laid_out(payloads, lengths, keys)
-        decoded, parts, left = Decoded(Batch.of([])), [], np.arange(len(messages))
-        if self._names == FieldNames() and not self._zone:
+        decoded, parts, left = Decoded(self._nothing), [], np.arange(len(messages))
+        if self._is_own_shape:
             own, left = _own_shape(laid, lengths)
             parts.append(own)
         if len(left):

@@ -18,7 +18,7 @@ from sapwood.sensors.resolved import Resolved
 FORMAT_VERSION = 1
 SHARDS = 64
 READINGS_PER_SENSOR = 2  # in a segment ...
-ROWS_RANGE = (20_000, 200_000)  # ... within these; what is newer is read from the readings topic
+ROWS_RANGE = (60_000, 200_000)  # ... within these; what is newer is read from the readings topic
 COARSE_EVERY = 24  # segments
 _KIND = "shard of history"
 

@@ -35,6 +35,7 @@ from sapwood.messages.times import SECOND
 
 MOST_SPARED = 32  # that are written up between two takes; all are counted
 _ALONE = bytes(ID_BYTES)
+_NONE_ALLOWED = allowed_in_units(np.zeros((2, 0)))
 _ENDINGS = {
     (ANOMALY, ENDS): "The readings have settled",
     (ANOMALY, GIVES_WAY): "Another fault began",
@@ -61,9 +62,14 @@ class IncidentTracker:
         """Call it before the batch's arrival is noted, as alerts show earlier readings."""
         incidents, slots = self._incidents, decisions.observed.readings.slots
         judged = self._judged(decisions)
-        incidents.claim(ANOMALY, slots[np.maximum(judged.severity, judged.untaught) > 1])
-        incidents.claim(RULE, slots[judged.ruled == ALERT_RULE])
-        incidents.claim(CLOCK, slots[decisions.observed.details["is_wrong"] > 0])
+        incidents.make_room()
+        for sort, begins in (
+            (ANOMALY, np.maximum(judged.severity, judged.untaught) > 1),
+            (RULE, judged.ruled == ALERT_RULE),
+            (CLOCK, decisions.observed.details["is_wrong"] > 0),
+        ):
+            if begins.any():
+                incidents.claim(sort, slots[begins])
         if not len(rows := np.flatnonzero(incidents.watched[slots] | judged.follows_gap)):
             return []
         changed = tuple(pool.changed for pool in incidents.pools)
@@ -97,7 +103,7 @@ class IncidentTracker:
         if self._gaps_are_silence:
             least = self._decider.config.min_silence_seconds
             follows_gap = observed.details["gap"] > np.maximum(observed.details["wait"], least)
-        allowed = [allowed_in_units(np.zeros((2, 0)))]
+        allowed = [_NONE_ALLOWED]
         for row, extent in self._decider.excuses(decisions):
             excuses[row] = len(allowed)
             allowed.append(allowed_in_units(np.array(extent)))

@@ -43,8 +43,11 @@ class RelationTable:
         self.left_out = 0
         self._no_group = name_hashes([""])[0]
         self._firsts = np.zeros(16, np.int32)
+        # Of each member's names, and of its group's block, as its record is slower to reach.
+        self._keys, self._blocks = np.zeros(16, np.uint64), np.zeros(16, np.uint8)
         self._of_slot = np.zeros(0, np.int32)  # as of its latest reading; only a short cut
         self._groups: dict[int, array[int]] = {}  # each one's members, in the order of joining
+        self._of_block = [set[int]() for _ in range(BLOCKS)]  # groups, some perhaps gone
         self._used, self._free = 1, list[int]()
 
     def update(self, readings: Resolved, hashes: Array, offsets: Ints | None = None) -> Array:
@@ -58,10 +61,11 @@ class RelationTable:
         slots = readings.slots
         self._of_slot = grown(self._of_slot, int(slots.max()) + 1)
         indexes = self._of_slot[slots] * has_group.astype(np.int64)
-        is_other = self.members["group"][indexes] != groups
-        is_other |= self.members["sensor"][indexes] != hashes[:, SENSOR_HASH]
+        is_other = self._keys[indexes] != hashes[:, SENSOR_HASH] ^ groups << 1
         if len(rows := np.flatnonzero(has_group & is_other)):
             indexes[rows] = self._of_slot[slots[rows]] = self._look_up(hashes[rows])
+            self._keys[indexes[rows]] = hashes[rows, SENSOR_HASH] ^ groups[rows] << 1
+            self._keys[NOBODY], self._blocks[indexes[rows]] = 0, block_of(groups[rows])
         scratch = np.zeros(OWN + 1, np.float32)
         following.follow(self.members, indexes, self._firsts, readings, scratch, related)
         return related
@@ -96,24 +100,23 @@ class RelationTable:
         index = self._free.pop() if self._free else self._used
         self._used = max(self._used, index + 1)
         self._groups.setdefault(group, array("i")).append(index)
+        self._of_block[group % BLOCKS].add(group)
         self.sizes[group % BLOCKS] += 1
         return index
 
     def _make_room(self) -> None:
-        self.members, self._firsts = (
-            grown(self.members, self._used),
-            grown(self._firsts, self._used),
-        )
+        for name in ("members", "_firsts", "_keys", "_blocks"):
+            setattr(self, name, grown(getattr(self, name), self._used))
 
     def blocks_of(self, related: Array) -> Ints:
         """The block that each reading with a member changed."""
         indexes = related["member"]
-        return block_of(self.members["group"][indexes[indexes != NOBODY]])
+        return self._blocks[indexes[indexes != NOBODY]].astype(np.int64)
 
     def _in_block(self, block: int) -> Ints:
         """Group by group, each in the order of joining."""
-        groups = self.members["group"][: self._used]
-        own = np.unique(groups[(block_of(groups) == block) & (groups != 0)]).tolist()
+        own = sorted(group for group in self._of_block[block] if group in self._groups)
+        self._of_block[block] = set(own)
         return np.frombuffer(b"".join(self._groups[group] for group in own), np.int32).astype(int)
 
     def pack(self, block: int, offset: int) -> bytes:
@@ -165,6 +168,6 @@ class RelationTable:
         lost = is_gone[members["partners"]]
         members["partners"][lost] = NOBODY
         members["weights"][lost[:, :-1]] = 0
-        members[is_gone] = np.zeros((), MEMBER)
+        members[is_gone], self._keys[: self._used][is_gone] = np.zeros((), MEMBER), 0
         self._free += np.flatnonzero(is_gone).tolist()
         return blocks.tolist()

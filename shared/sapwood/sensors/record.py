@@ -133,7 +133,8 @@ class Sensor:
 
 
 SENSOR = layout(Sensor)
-HOT_BYTES = next(each.offset for each in describe(SENSOR) if each.name == "pending")
+OFFSETS = {each.name: each.offset for each in describe(SENSOR)}
+HOT_BYTES = OFFSETS["pending"]
 BY_SIGNAL = frozenset((
     "centre", "spread", "tail", "seen", "pending_side", "peaks", "lately_most", "block_most",
     "pending", "pending_from", "pending_last", "held_most",

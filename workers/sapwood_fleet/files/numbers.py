@@ -91,8 +91,12 @@ def to_numbers(
             is_word = text.str.contains(_WORD).fill_null(False)
             if is_wanted:  # Among many sensors, some may hold dates or other text.
                 is_word |= text.str.contains(r"\d[:-]\d\d[:-]\d").fill_null(False)
-            words, numbers = column.filter(is_word), _parse(text.set(is_word, None), lines, decimal)
-    return Numbers(numbers.set(~numbers.is_finite().fill_null(True), None), units, words)
+            numbers = _parse(text.set(is_word, None), lines, decimal)
+    numbers = numbers.set(~numbers.is_finite().fill_null(True), None)
+    if column.dtype == pl.String and numbers.null_count() > column.null_count():
+        words = column.filter(numbers.is_null()).str.strip_chars().drop_nulls()
+        words = words.filter(words != "")
+    return Numbers(numbers, units, words)
 
 
 def _without_units(column: pl.Series) -> tuple[pl.Series, pl.Series | None]:

@@ -37,7 +37,10 @@ class Publisher:
     def __init__(self, settings: Settings, client: AdminClient, stop: threading.Event) -> None:
         self._client, self._stop, self._topics = client, stop, topics.Topics.of(settings)
         # One shard in each batch, so that a reader can fetch just that.
-        self._producer = clients.producer(settings, "", **{"batch.num.messages": 1, "linger.ms": 0})
+        # An idempotent producer spins while over five of them are in flight, and a copy is
+        # harmless.
+        options = {"batch.num.messages": 1, "linger.ms": 0, "enable.idempotence": False}
+        self._producer = clients.producer(settings, "", **options)
         self._waiting: queue.Queue[Stretch | dict[bytes, bytes]] = queue.Queue(MOST_WAITING)
         self._partitions, self._look_again = 0, Every(10)
         self.losses = 0

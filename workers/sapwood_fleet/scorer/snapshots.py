@@ -6,6 +6,8 @@ from sapwood.arrays import Ints, grown
 
 READINGS_PER_SENSOR = 96  # A sensor's state is some 50 readings in size.
 FEWEST_READINGS = 20_000
+# A small partition waits longer, since its replay is over in a few seconds all the same.
+MOST_PER_SENSOR, QUICK_REPLAY = 400, 1_000_000
 PAGES_AT_ONCE = 8
 
 _DEBT = np.dtype(
@@ -35,11 +37,16 @@ class Snapshots:
     def plan(self, sensors: int, now: int, at_once: int) -> None:
         if self.planned:
             return
-        most = max(READINGS_PER_SENSOR * sensors, FEWEST_READINGS)
+        most = max(
+            READINGS_PER_SENSOR * sensors,
+            min(MOST_PER_SENSOR * sensors, QUICK_REPLAY),
+            FEWEST_READINGS,
+        )
         overdue = (self.readings - self._debts["readings"] >= most) | (
             now - self._debts["time"] >= self.longest
         )
-        parts = np.flatnonzero(self._debts["is_owed"] & overdue)
+        if not len(parts := (self._debts["is_owed"] & overdue).nonzero()[0]):
+            return
         oldest = parts[np.argsort(self._debts["offset"][parts], kind="stable")[:at_once]]
         self.planned = dict.fromkeys(oldest.tolist())
 

@@ -38,6 +38,7 @@ MOST_MESSAGES = 10_000
 COMMIT_EVERY = 2 * SECOND  # at the latest; an alert is committed at once
 COMMIT_GAP_IN_BACKLOG = SECOND // 4
 MOST_UNCOMMITTED = 5000  # records; a transaction has 10 s
+YOUNG_OBJECTS = 100_000  # More than a batch, whose messages are freed without a collection.
 CONSUMER_OPTIONS = {"fetch.wait.max.ms": 250}
 
 
@@ -85,6 +86,7 @@ class Scorer:
         threads = [self._health.background(name, job, self._stop) for name, job in jobs.items()]
         self._owned.join(self._commit)
         gc.freeze()  # The compiler's many objects need not be searched again.
+        gc.set_threshold(YOUNG_OBJECTS)
         try:
             while not self._stop.is_set():
                 is_sweeping = any(
