@@ -5,6 +5,7 @@ import subprocess
 import sys
 import threading
 import time
+from contextlib import closing
 from pathlib import Path
 
 import numpy as np
@@ -18,8 +19,8 @@ from tests.support.rig import Rig, wait_for
 PEERS = Path(__file__).with_name("peers.py")
 
 
-def new_rig(servers, folder):
-    return Rig(servers, folder, PARTITIONS, kafka_session_timeout_ms=10_000)
+def new_rig(servers, folder, **given):
+    return Rig(servers, folder, PARTITIONS, kafka_session_timeout_ms=10_000, **given)
 
 
 def message_count(rig):
@@ -35,33 +36,26 @@ def peer(name, rig, messages, python=sys.executable):
     return json.loads(subprocess.check_output(command, timeout=400).splitlines()[-1])
 
 
-def measure(rig, scorers, per_message=1):
-    """Readings per CPU-second and per second between full commits, and resident bytes."""
-    observer = clients.consumer(rig.settings, "scorer")
-    total = message_count(rig)
-    marks = []
+def measure(rig, scorers, send):
+    """The CPU seconds and the seconds that ready scorers take for what `send(producer)` sends.
+
+    It is sent in one transaction, so that it all appears at once, as a backlog.
+    """
+    producer, processes = bulk_producer(rig, "load"), [psutil.Process(each.pid) for each in scorers]
+    producer.init_transactions()
+    producer.begin_transaction()
+    send(producer)
     partition_ids = tail.partitions_of(rig.fleet.client, rig.topics.readings)
-    processes = [psutil.Process(each.pid) for each in scorers]
-    deadline = time.monotonic() + 600
-    while (not marks or marks[-1][0] < total) and time.monotonic() < deadline:
-        done = sum(tail.committed(observer, partition_ids).values())
-        if done and (not marks or done > marks[-1][0]):
-            marks.append(
-                (done, sum(sum(each.cpu_times()[:2]) for each in processes), time.monotonic())
-            )
-            restored = (
-                sum(each.log.read_text().count("Scoring partition") for each in scorers)
-                >= PARTITIONS
-            )
-            marks = marks if restored else marks[-1:]
-        time.sleep(0.05)
-    observer.close()
-    readings, cpu, wall = np.subtract(marks[-2 if len(marks) > 2 else -1], marks[0])
-    return (
-        readings * per_message / cpu,
-        readings * per_message / wall,
-        processes[0].memory_info().rss,
-    )
+    total = sum(tail.ends(rig.fleet.client, partition_ids).values())
+
+    def clocks():
+        return np.array([sum(sum(each.cpu_times()[:2]) for each in processes), time.monotonic()])
+
+    with closing(clients.consumer(rig.settings, "scorer")) as observer:
+        before = clocks()
+        producer.commit_transaction()
+        wait_for(lambda: sum(tail.committed(observer, partition_ids).values()) >= total, 900, 0.05)
+        return clocks() - before
 
 
 class Probes:

@@ -5,6 +5,7 @@ import time
 
 from benchmarks.common import arguments, header, row
 from benchmarks.fleet.measuring import Probes, new_rig
+from benchmarks.fleet.seeding import seed
 from benchmarks.fleet.workload import PARTITIONS, Workload, local_stack
 from sapwood_fleet.local.processes import stop_all
 from sapwood_fleet.scorer.snapshots import READINGS_PER_SENSOR
@@ -17,7 +18,7 @@ def main():
     # The stored state then lacks nearly a whole cycle of readings, which must be replayed.
     load = Workload(200_000, READINGS_PER_SENSOR - 1)
     with local_stack() as place, new_rig(*place) as rig:
-        load.seed(rig)
+        seed(rig, load)
         leaver, stayer = scorers = rig.start("scorer"), rig.start("scorer")
         wait_for(lambda: [len(each.ready().partitions()) for each in scorers] == [2, 2])
         load.send(rig)

@@ -11,32 +11,35 @@ from matplotlib.figure import Figure
 
 from benchmarks.common import arguments, header, row
 from benchmarks.fleet.measuring import PEERS, Probes, measure, message_count, new_rig, peer
-from benchmarks.fleet.workload import Workload, local_stack, produce
+from benchmarks.fleet.seeding import seed, seed_first_release
+from benchmarks.fleet.workload import FORMS, PARTITIONS, RENAMED, Workload, local_stack, produce
 from sapwood_fleet.kafka import tail
-from sapwood_fleet.local.processes import stop_all
 from sapwood_fleet.scorer.snapshots import READINGS_PER_SENSOR
-from tests.support.rig import wait_for
+from tests.support.release import RELEASE
+from tests.support.rig import SAPWOOD, wait_for
 
+CYCLE = READINGS_PER_SENSOR + 4
 LOADS = {
     "base": Workload(),
-    "iso": Workload(shape="iso"),
-    "arrays": Workload(minutes=700, shape="arrays"),
+    "new sensors": Workload(is_warm=False),
+    "real series": Workload(),  # `main` names the corpus.
+    **{shape: Workload(shape=shape) for shape in ("iso", "accents", "arrays", *FORMS)},
     "500 kinds": Workload(kinds=500),
-    "influx": Workload(minutes=60, shape="influx"),
-    "100,000": Workload(100_000, READINGS_PER_SENSOR + 4),
-    "1,000,000": Workload(1_000_000, READINGS_PER_SENSOR + 4),
+    "100,000": Workload(100_000, CYCLE),
+    "1,000,000": Workload(1_000_000, 10),
 }
+BESIDE_THE_RELEASE = ("base", "new sensors", "real series")
 CHUNK = 1250  # messages: half of one partition's minute
 
 
 def internal_bytes(rig, before):
-    names = (rig.topics.state, rig.topics.samples)
+    names = (rig.topics.state, rig.topics.samples, rig.topics.history, rig.topics.roster)
     with rig.fleet.tail(*names, known=before) as reader:
         return sum(len(each) for batch in reader.batches(most=50) for each in batch)
 
 
 def plot(rates, path):
-    figure = Figure(figsize=(6.5, 3.2), dpi=110, layout="constrained")
+    figure = Figure(figsize=(6.5, 4.6), dpi=110, layout="constrained")
     axes, names = figure.subplots(), list(rates)[::-1]
     colours = ["#999999" if " on " in name else "#2f6b4f" for name in names]
     axes.bar_label(
@@ -47,37 +50,39 @@ def plot(rates, path):
     figure.savefig(path)
 
 
-def throughput(place, load):
+def throughput(place, load, program=SAPWOOD):
     """The scorer's rates and a note, with the rig, which still holds the topic for the peers."""
-    rig = new_rig(*place)
-    with rig:
-        load.seed(rig)
+    with new_rig(*place, **RENAMED if load.shape == "renamed" else {}) as rig:
+        if load.is_warm:
+            (seed if program is SAPWOOD else seed_first_release)(rig, load)
         before = tail.ends(rig.fleet.client, tail.partitions_of(rig.fleet.client, rig.topics.state))
-        size, scorer = load.send(rig), rig.start("scorer")
-        cpu, wall, resident = measure(rig, [scorer], 100 if load.shape == "arrays" else 1)
-        note = f"{resident / 1e6:,.0f} MB resident"
-        if load == LOADS["base"]:
-            note += f"; idle: {psutil.Process(scorer.pid).cpu_percent(8):.1f}% of a core"
+        scorer, sizes = rig.start("scorer", program=program).ready(), []
+        spent = measure(
+            rig, [scorer], lambda producer: sizes.append(load.send(rig, producer=producer))
+        )
+        process = psutil.Process(scorer.pid)
+        note = f"{process.memory_info().rss / 1e6:,.0f} MB resident"
+        note += f"; {scorer.metric('alerts_total', status='firing'):,.0f} alerts"
+        assert not scorer.metric("dead_letters_total")
+        if load == LOADS["base"] and program is SAPWOOD:
+            note += f"; idle: {process.cpu_percent(5):.1f}% of a core"
         elif load == LOADS["100,000"]:
-            # These bytes are one whole cycle's, and so are set against one cycle's readings.
-            share = internal_bytes(rig, before) / (size * READINGS_PER_SENSOR / load.minutes)
-            note += f"; internal bytes {share:.2f}× those read"
-    return cpu, wall, note, rig
+            note += f"; internal bytes {internal_bytes(rig, before) / sizes[0]:.2f}× those read"
+    return *(load.sensors * load.rounds / spent), note, rig
 
 
 def two_scorers(place):
+    load = LOADS["base"]
     with new_rig(*place) as rig:
-        LOADS["base"].seed(rig)
+        seed(rig, load)
         scorers = [rig.start("scorer"), rig.start("scorer")]
         wait_for(lambda: [len(each.ready().partitions()) for each in scorers] == [2, 2])
-        stop_all(scorers)
-        LOADS["base"].send(rig)
-        cpu, wall, _ = measure(rig, [each.start() for each in scorers])
+        spent = measure(rig, scorers, lambda producer: load.send(rig, producer=producer))
         shares = ", ".join(f"{each.metric('readings_total'):,.0f}" for each in scorers)
-    return cpu, wall, f"shares: {shares}"
+    return *(load.sensors * load.rounds / spent), f"shares: {shares}"
 
 
-def latency(rig, rate, seconds=12):
+def latency(rig, rate, seconds=10):
     """The 99th percentile from an absurd reading to its alert, at `rate` readings a second."""
     minutes = itertools.islice(LOADS["base"].messages(), int(rate * seconds / (2 * CHUNK)))
     chunks = [
@@ -98,7 +103,7 @@ def latency(rig, rate, seconds=12):
 
 def latencies(place, rate):
     with new_rig(*place) as rig:
-        LOADS["base"].seed(rig)
+        seed(rig, LOADS["base"])
         rig.start("scorer").ready()
         yield "scorer", *latency(rig, rate)
     with new_rig(*place) as rig:
@@ -110,15 +115,22 @@ def latencies(place, rate):
 
 
 def main():
-    args = arguments(__doc__, data=False, quix_python="", only="", plot="throughput.png")
+    args = arguments(__doc__, quix_python="", only="", plot="throughput.png")
+    loads = LOADS | {"real series": Workload(corpus=args.data)}
     chosen = args.only.split(";") if args.only else [*LOADS, "two scorers", "latency"]
     header("Run", "Per CPU-second", "Per second", "Against base", "Note")
     rates, walls = {}, {}
     with local_stack() as place:
         for name in (each for each in LOADS if each == "base" or each in chosen):
-            rates[name], walls[name], note, rig = throughput(place, LOADS[name])
+            rates[name], walls[name], note, rig = throughput(place, loads[name])
             row(name, rates[name], walls[name], rates[name] / rates["base"], note)
-            peers = {"bare": [message_count(rig)]} if name in ("base", "arrays") else {}
+            if name in BESIDE_THE_RELEASE:
+                cpu, wall, note, _ = throughput(place, loads[name], RELEASE)
+                rates[label := f"the first release on {name}"] = cpu
+                row(label, cpu, wall, "", f"the scorer is {rates[name] / cpu:.2f}×; {note}")
+            peers = (
+                {"bare": [message_count(rig) - PARTITIONS]} if name in ("base", "arrays") else {}
+            )
             if name == "base" and args.quix_python:
                 peers["quix"] = [60_000, args.quix_python]
                 peers["quix-state"] = [400_000, args.quix_python]

@@ -1,29 +1,30 @@
-"""Simulated sensors that report once a minute: their messages, state and evolved forests."""
+"""Many sensors in groups of twenty, and their messages in several shapes."""
 
 import dataclasses
 import tempfile
 from contextlib import contextmanager
-from functools import cache
 from pathlib import Path
 
 import numpy as np
 
-from sapwood import Config, Reading, Recording
-from sapwood.decision.model_cache import ModelCache
-from sapwood.engine import Engine
-from sapwood.evaluation import backtest
-from sapwood.messages.reading import Batch
+from benchmarks.fleet import templates
+from benchmarks.fleet.templates import GROUP, WARM
 from sapwood.messages.times import format_time
-from sapwood.neighbourhoods import Neighbourhood
-from sapwood.sensors import pages
-from sapwood_fleet import service
 from sapwood_fleet.kafka import clients
-from sapwood_fleet.kafka.writing import Record
 from sapwood_fleet.local.stack import LocalStack
-from sapwood_fleet.stores import forests, state
+from sapwood_fleet.scorer.snapshots import MOST_PER_SENSOR
 
-PARTITIONS, TEMPLATES, WARM_MINUTES = 4, 64, 4000
-START = 1_767_225_600
+PARTITIONS = 4
+_OWN = '{{"sensor":"{0}","value":%.7g,"ts":%s,"kind":"{1}","group":"{2}"}}'
+FORMS = {
+    "influx": "{2} {1}=%.7g %s",
+    "telegraf": '{{"fields":{{"{1}":%.7g}},"name":"heat","tags":{{"at":"{3}"}},"timestamp":%s}}',
+    "renamed": '{{"id":"{0}","reading":%.7g,"when":%s,"type":"{1}","site":"{2}"}}',
+}
+RENAMED = {
+    "sensor_field": "id", "value_field": "reading", "ts_field": "when", "kind_field": "type",
+    "group_field": "site",
+}  # fmt: skip
 
 
 @contextmanager
@@ -33,144 +34,81 @@ def local_stack():
         stack.stop(0)
 
 
-def values_at(minute, sensors, rng):
-    return (
-        60
-        + 5 * np.sin(2 * np.pi * (minute / 1440 + np.arange(sensors) % TEMPLATES / TEMPLATES))
-        + rng.normal(0, 0.5, sensors)
-    ).round(2)
-
-
-@cache
-def warmed():
-    """Some sensors after WARM_MINUTES, and their forest after verdicts on planted dips."""
-    rng = np.random.default_rng(0)
-    values = np.stack([values_at(minute, TEMPLATES, rng) for minute in range(WARM_MINUTES)])
-    values[2000 + 50 * np.arange(20), np.arange(20)] -= 8
-    times = np.repeat((START + 60 * np.arange(WARM_MINUTES)) * 10**6, TEMPLATES)
-    names = [(str(at), "", "") for at in range(TEMPLATES)]
-    recording = Recording(
-        "warm", names, np.tile(np.arange(TEMPLATES), WARM_MINUTES), times, values.ravel()
-    )
-    _, [engine] = backtest.run(
-        [recording], Config(), operator=lambda alert: ("anomaly", "normal")[int(alert.sensor) % 2]
-    )
-    cell = int(engine.table.sensors["cell"][0])
-    return (
-        engine.table,
-        cell,
-        engine.decider.criterion(Neighbourhood.of("", "", cell, "profile")).model,
-    )
+def templates_of(corpus):
+    return templates.real(corpus) if corpus else templates.simulated()
 
 
 @dataclasses.dataclass(frozen=True)
 class Workload:
-    """`shape` is epoch, iso, arrays or influx."""
+    """`shape` is epoch, iso, arrays, accents, or one of FORMS. With `corpus`, the series are real.
+
+    Unless it `is_warm`, the fleet has never seen these sensors.
+    """
 
     sensors: int = 10_000
-    minutes: int = 400
+    rounds: int = MOST_PER_SENSOR + 10  # a whole cycle of snapshots
     shape: str = "epoch"
     kinds: int = 5
+    corpus: Path | None = None
+    is_warm: bool = True
 
     def names(self, number):
-        kind, group = f"kind-{number % self.kinds}", f"pin-{number // 4}"
-        if self.shape == "influx":
-            return f"heat,at={group}-{number % 4}/{kind}", kind, f"heat,at={group}-{number % 4}"
-        return f"{group}/supply-{number % 4}", kind, group
+        group, place = (
+            f"{'Ölhafen' if self.shape == 'accents' else 'pin'}-{number // GROUP}",
+            number % GROUP,
+        )
+        if self.shape in ("influx", "telegraf"):
+            return f"heat,at={group}/supply-{place}", f"supply-{place}", f"heat,at={group}"
+        return f"{group}/supply-{place}", f"kind-{number % self.kinds}", group
 
     def members(self, partition):
         return range(
             partition * self.sensors // PARTITIONS, (partition + 1) * self.sensors // PARTITIONS
         )
 
-    def seed(self, rig):
-        """Give the fleet the state and forests that it would have after a long run."""
-        template, cell, model = warmed()
-        for kind in range(self.kinds):
-            name = Neighbourhood.of(f"kind-{kind}", "", cell, Config().grouping).id
-            data = dataclasses.replace(model, id=name).to_bytes()
-            rig.fleet.send(
-                [Record(rig.topics.forests, forests.version_key(name, model.version), data)]
-            )
-        for partition in range(PARTITIONS):
-            engine = Engine(Config(), ModelCache("multiscale", 1))
-            table = engine.table
-            members = self.members(partition)
-            now = service.now()
-            table.resolve(
-                Batch.of(
-                    [
-                        Reading(sensor, 0, 0.0, kind, group)
-                        for sensor, kind, group in map(self.names, members)
-                    ]
-                ),
-                self.sensors,
-            )
-            for name in ("sensors", "arrivals"):
-                getattr(table, name)[: len(members)] = getattr(template, name).take(
-                    np.array(members) % TEMPLATES
-                )
-            for first in range(0, pages.count(table), 20):
-                numbers = range(first, min(first + 20, pages.count(table)))
-                rig.fleet.send(
-                    Record(
-                        rig.topics.state, state.page_key(page), engine.pack_page(page), partition
-                    )
-                    for page in numbers
-                )
-            checkpoint = state.Checkpoint.at(0, now)
-            checkpoint.pages, checkpoint.sensors = pages.count(table), len(table)
-            rig.fleet.send(
-                [Record(rig.topics.state, state.CHECKPOINT_KEY, checkpoint.to_bytes(), partition)]
-            )
-
-    def messages(self, first=0):
-        """Yields (partition, keys, payloads) for each partition and minute."""
-        rng = np.random.default_rng(first + 1)
-        form = '{{"sensor":"{0}","ts":%s,"value":%.2f,"kind":"{1}","group":"{2}"}}'
-        if self.shape == "influx":
-            form = "{2} {1}=%.2f %s"
-        forms, keys = zip(
-            *(
-                (form.format(*each).encode(), each[2].encode())
-                for each in map(self.names, range(self.sensors))
-            ),
-            strict=True,
+    def messages(self, first=0, added=0.0):
+        """Yields (partition, keys, payloads) for each partition and round."""
+        (times, values, noise), rng = templates_of(self.corpus), np.random.default_rng(first + 1)
+        names, originals = (
+            list(map(self.names, range(self.sensors))),
+            np.arange(self.sensors) % times.shape[1],
         )
-        for minute in range(WARM_MINUTES + first, WARM_MINUTES + first + self.minutes):
-            ts, values = START + 60 * minute, values_at(minute, self.sensors, rng).tolist()
-            stamp = (
-                f'"{format_time(ts * 10**6)}"' if self.shape == "iso" else str(ts * 1000)
-            ).encode()
+        form = FORMS.get(self.shape, _OWN)
+        forms = [form.format(*each, each[2].partition("=")[2]).encode() for each in names]
+        keys = [each[2].encode() for each in names]
+        for row in range(WARM + first, WARM + first + self.rounds):
+            own = (values[row] - noise[row] + added)[originals]
+            own = (own + rng.normal(0, 0.5, self.sensors)).round(2) if noise.any() else own
+            stamps = np.array([self._stamp(ts) for ts in times[row].tolist()], object)[originals]
+            payloads = list(map(bytes.__mod__, forms, zip(own.tolist(), stamps, strict=True)))
             for partition in range(PARTITIONS):
-                own = self.members(partition)
-                payloads = [
-                    forms[at]
-                    % ((values[at], stamp) if self.shape == "influx" else (stamp, values[at]))
-                    for at in own
-                ]
-                if self.shape == "arrays":
-                    payloads = [
-                        b"[%s]" % b",".join(payloads[at : at + 100])
-                        for at in range(0, len(own), 100)
-                    ]
-                yield partition, keys[own.start :], payloads
+                part = slice(self.members(partition).start, self.members(partition).stop)
+                yield partition, keys[part], self._bundled(payloads[part])
 
-    def send(self, rig, first=0):
+    def _stamp(self, ts):
+        if self.shape == "iso":
+            return f'"{format_time(ts)}"'.encode()
+        return b"%d" % (ts * 1000 if self.shape == "influx" else ts // 1000)
+
+    def _bundled(self, payloads):
+        if self.shape != "arrays":
+            return payloads
+        return [b"[%s]" % b",".join(payloads[at : at + 100]) for at in range(0, len(payloads), 100)]
+
+    def send(self, rig, first=0, added=0.0, producer=None):
         """Returns the bytes sent. They are not compressed, as by default they would not be."""
-        producer, size = bulk_producer(rig), 0
-        for partition, keys, payloads in self.messages(first):
+        producer, size = bulk_producer(rig) if producer is None else producer, 0
+        for partition, keys, payloads in self.messages(first, added):
             produce(producer, rig.topics.readings, partition, keys, payloads)
             size += sum(map(len, payloads))
         producer.flush()
         return size
 
 
-def bulk_producer(rig):
-    return clients.producer(
-        rig.settings,
-        **{"compression.type": "none", "delivery.report.only.error": True, "linger.ms": 5},
-    )
+def bulk_producer(rig, transactional_id=""):
+    options = {"compression.type": "none", "delivery.report.only.error": True, "linger.ms": 5}
+    options |= {"transaction.timeout.ms": 600_000} if transactional_id else {}
+    return clients.producer(rig.settings, transactional_id, **options)
 
 
 def produce(producer, topic, partition, keys, payloads):

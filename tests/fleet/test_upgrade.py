@@ -1,19 +1,16 @@
 """The first release runs a fleet and stops. Today's code goes on from the same topics."""
 
 import subprocess
-import sys
-from pathlib import Path
 
 import pytest
 
 from sapwood import Feedback
 from tests.support.harness import drain
+from tests.support.release import FOLDER, RELEASE
 from tests.support.rig import wait_for
 from tests.support.series import noisy, row_of
 
 pytestmark = pytest.mark.long
-FOLDER = Path(__file__).parents[2] / ".venv" / "first-release"  # from `make test-long`
-RELEASE = ("env", f"PYTHONPATH={FOLDER}", sys.executable, "-m", "sapwood_fleet")
 TAUGHT, PINNED = "temperature/noisy-minutes", "flow/noisy-minutes"
 
 
