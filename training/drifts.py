@@ -48,16 +48,16 @@ def planted(file, rng, first=EVERY, sizes=(1, 1), lengths=(LENGTH, LENGTH)):
     )
 
 
-def group(rng, rows=4000):
+def group(rng, rows=4000, noise=(-3, -0.7), sizes=(2, 8)):
     """Healthy simulated sensors that follow a few common causes, which now and then jump."""
-    period, count = rng.choice([60, 300, 900, 3600]), int(rng.integers(2, 9))
+    period, count = rng.choice([60, 300, 900, 3600]), int(rng.integers(*sizes, endpoint=True))
     seconds = 1.7e9 + period * np.arange(rows, dtype=float)
     causes = [ordinary.KINDS[kind](seconds, rng) for kind in rng.choice(["weather", "cycle"], 2)]
     causes = np.array([(each - each.mean()) / each.std() for each in causes])
     causes[0] += 0.5 * signals.noise("autocorrelated", rows, rng)
     mixes = rng.normal(0, [1, 0.4], (count, 2)) * (rng.random((count, 1)) < 0.8)
     noises = [
-        np.exp(rng.uniform(-3, -0.7)) * signals.noise(rng.choice(signals.NOISES), rows, rng)
+        np.exp(rng.uniform(*noise)) * signals.noise(rng.choice(signals.NOISES), rows, rng)
         for _ in range(count)
     ]
     values = (50 + 5 * (mixes @ causes + noises)).round(2)
@@ -69,11 +69,11 @@ def group(rng, rows=4000):
     return File(recording, np.zeros((0, 2), np.int64), times[100 * count])
 
 
-def varied(files, rng, wanted=150):
+def varied(files, rng, sizes=(0.7, 1.6), wanted=150):
     """These files with drifts of many sizes and lengths, as often as gives about `wanted`."""
     made = []
     while sum(len(each.windows) for each in made) < wanted and len(made) < 200:
         file = files[len(made) % len(files)]
         file = dataclasses.replace(file, scored_from=int(file.clock[0]))
-        made.append(planted(file, rng, int(rng.integers(EVERY, 2 * EVERY)), (0.7, 1.6), (30, 90)))
+        made.append(planted(file, rng, int(rng.integers(EVERY, 2 * EVERY)), sizes, (30, 90)))
     return [each for each in made if len(each.windows)]

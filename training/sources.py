@@ -156,7 +156,7 @@ def stopped(rng, each, readings=2500):
 
 def gross(rng, each):
     """A spike or a step far past all that a healthy sensor has shown, also when it is very
-    young."""
+    young, or just after a gap."""
     files = []
     for kind in sorted(set(signals.HEALTHY_KINDS) - {"meter"}):
         for _ in range(each):
@@ -167,6 +167,7 @@ def gross(rng, each):
                 rng.uniform(np.log(2 if start > 100 else 4), np.log(12))
             )
             values[start : start + rng.integers(1, 3)] += rng.choice([-1, 1]) * width
+            seconds[start:] += (seconds[1] - seconds[0]) * rng.integers(300) * (rng.random() < 0.15)
             files.append(_file(seconds[:-1], values[:-1], [(start, start)]))
     return files
 

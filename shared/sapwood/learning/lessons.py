@@ -25,6 +25,7 @@ PASSED = 0.3  # the chance that a feature is back to normal, later in an inciden
 SUDDEN = 1.0  # of its limit
 REPEAT_SCORE = -7.0  # as low as the starter may score a fault that has become the record
 FAR_UNDER, REPEAT_WEIGHT = -2.0, 12.0  # A real fault with such a score weighs so much more.
+MISSED_WEIGHT = 60.0  # The same for the shared trees, where only a missed anomaly lies so low.
 SPARE = 0.7  # log-odds by which a repeat may score further from its verdict
 UNKNOWN_SCORE = (0.0, 2.8)  # of an alert from before the starter's features
 
@@ -155,7 +156,7 @@ def lessons(
     if repeats and (own := is_real & is_whole & is_sudden).any():
         rows[own] = _repeated(rows[own], feature_set, random)
         untaught[own] = np.minimum(score(rows[own]), REPEAT_SCORE * random.random(own.sum()) ** 0.5)
-    weights[is_real & (untaught < FAR_UNDER)] *= REPEAT_WEIGHT
+    weights[is_real & (untaught < FAR_UNDER)] *= REPEAT_WEIGHT if repeats else MISSED_WEIGHT
     beside, scores = _beyond(drawn, feature_set, random), untaught.copy()
     if is_real.any():
         beside[is_real] = _smaller(rows[is_real], feature_set, random)

@@ -18,9 +18,9 @@ MAINTENANCE_SECONDS = 1800
 QUIET_DAYS = 2
 # Faults that stay inside a sensor's usual range, and show only beside the rest of its site.
 APART = {
-    "return": ("fouled heat exchanger", 1.6),
-    "supply": ("drifting probe", -2.4),
-    "flow": ("leak", 5.0),
+    "return": ("fouled heat exchanger", 2.6),
+    "supply": ("drifting probe", -3.9),
+    "flow": ("leak", 6.5),
 }
 APART_SECONDS = 4 * 3600
 

@@ -47,10 +47,13 @@ def _machine(seconds: Floats, rng: Generator) -> Floats:
     idle, wobble = rng.choice([0.0, 1.0, 40.0]), rng.choice([0, 0.1, 1])
     values = np.round(idle + wobble * rng.standard_normal(len(seconds)), 1)
     stages = np.exp(rng.uniform(4.5, 8, rng.integers(1, 5)))
-    programme = np.repeat(stages, rng.integers(2, 10, len(stages)))
-    usual_pause, start = np.exp(rng.uniform(4.5, 6.7)), 0
-    while (start := start + int(rng.gamma(2, usual_pause / 2))) + len(programme) < len(values):
-        run = programme * rng.normal(1, 0.03) * rng.normal(1, 0.03, len(programme))
+    lengths, unsteady = rng.integers(2, 10, len(stages)), rng.choice([0.03, 0.03, 0.3], len(stages))
+    usual_pause, start, leeway = np.exp(rng.uniform(4.5, 6.7)), 0, rng.choice([0, 1, 3])
+    while (start := start + int(rng.gamma(2, usual_pause / 2))) + 50 < len(values):
+        own = np.repeat(
+            np.arange(len(stages)), lengths + rng.integers(leeway + 1, size=len(stages))
+        )
+        run = stages[own] * rng.normal(1, 0.03) * np.exp(rng.normal(0, unsteady[own]))
         values[start : start + len(run)] = np.round(run)
         start += len(run)
     return values
