@@ -192,6 +192,9 @@ def _new(sensor: Sensor, stamp: int, digest: int) -> tuple[int, float, int]:
         return _repeat(sensor, stamp)
     is_close = not is_young and gap < sensor.period / 100
     is_leap = gap > LEAP_SECONDS and (is_long or gap > 12 * LEAP_SECONDS)
+    if sensor.is_wrong and is_leap and stamp > sensor.trusted_ts - resends.horizon(sensor) * 1e6:
+        _set_aside(sensor, stamp, digest)  # It is from before the clock went wrong.
+        return RESENT, 0.0, stamp + resends.is_fault_time(sensor, stamp)
     is_confirmed = is_leap and last < sensor.old_ts < stamp < sensor.old_ts + LEAP_SECONDS * 1e6
     is_undone = sensor.undone[1] and sensor.undone[0] <= stamp <= sensor.undone[1]
     if is_close or is_undone or (is_leap and not is_confirmed):
