@@ -24,6 +24,16 @@ def _begin(sensor: Sensor) -> None:
 
 
 @step
+def keep_time(sensor: Sensor, summer: float) -> None:
+    """A daily cycle follows a change of the clocks, which are now `summer` seconds ahead."""
+    if summer != sensor.summer and abs(sensor.cycle_length * sensor.period / 86_400 - 1) < PUNCTUAL:
+        sensor.cycle_position = max(
+            sensor.cycle_position + (summer - sensor.summer) / sensor.period, 0
+        )
+    sensor.summer = summer
+
+
+@step
 def follow(sensor: Sensor, x: float, gap: float) -> tuple[float, float]:
     """How many cycles have passed since one began, and how far `x` is from the usual course.
 

@@ -7,6 +7,7 @@ import numpy as np
 from sapwood.arrays import Array, Ints, Rows
 from sapwood.features import (
     angles,
+    cycles,
     limits,
     meters,
     near_miss,
@@ -305,7 +306,10 @@ def observe(
             sensor.lived += seconds
             store(scratch.floor, scale.floor(sensor))
             scale.note_change(sensor, value, x - sensor.recent[0])
-            local = times[row] + (summer[row] if len(summer) else 0)
+            local = times[row]
+            if len(summer):
+                local += summer[row]
+                cycles.keep_time(sensor, summer[row] / 1e6)
             _fetch(sensors, slots[ahead], 1)
             floor = _judge(sensor, x, local, feature_set, table, scratch)
             _fetch(sensors, slots[ahead], 2)

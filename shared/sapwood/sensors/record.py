@@ -98,6 +98,7 @@ class Sensor:
     cycle_base: F4
     cycle_side: F4  # 1 if a cycle begins by rising, and -1 if by falling
     cycle_armed: F4
+    summer: F4  # seconds by which summer time had moved the last reading's clock
     restless: F4  # the share of recent readings that passed a recent record
     lately: F4  # the strongest excursion of the last dozen readings or so
     followed: I8  # readings that the recent records rest on
