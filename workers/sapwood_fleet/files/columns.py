@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from sapwood.arrays import Array, Floats, Ints
+from sapwood.arrays import Array, Flags, Floats, Ints
 from sapwood.errors import InputError
 from sapwood_fleet.files import names
 from sapwood_fleet.files.numbers import Numbers, to_numbers
@@ -78,8 +78,9 @@ def time_column(table: pl.DataFrame, given: str | None) -> tuple[pl.DataFrame, s
             )
             joined = table.with_columns((day + " " + clock).alias(keys[date]))
             return joined.drop(keys[time]), keys[date]
-    if name := _named(table.columns, "time"):
-        return table, name
+    # "T" is also a temperature, so it is the time only if nothing else is.
+    if (named := _named(table.columns, "time")) and _key(named) != "t":
+        return table, named
     for name in table.columns:
         first = table[name].drop_nulls().head(5)
         is_text_date = (
@@ -87,8 +88,11 @@ def time_column(table: pl.DataFrame, given: str | None) -> tuple[pl.DataFrame, s
             and len(first)
             and first.str.contains(r"\d[-/. ]\w+[-/., ]+\d.*\d:\d\d|^\d{4}-\d\d-\d\d").all()
         )
-        if first.dtype.is_temporal() or is_text_date or re.search("time|date|epoch", name.lower()):
+        is_hinted = not named and re.search("time|date|epoch", name.lower())
+        if first.dtype.is_temporal() or is_text_date or is_hinted:
             return table, name
+    if named:
+        return table, named
     raise InputError("no column looks like a time; name it with --time-column")
 
 
@@ -148,7 +152,12 @@ def _is_no_signal(name: str, values: Floats, which: Array, times: Ints, others: 
 
 
 def roles(
-    table: pl.DataFrame, time: str, times: Ints, options: ReadOptions, told: Understanding
+    table: pl.DataFrame,
+    time: str,
+    times: Ints,
+    is_certain: Flags,
+    options: ReadOptions,
+    told: Understanding,
 ) -> Roles:
     columns = [name for name in table.columns if name not in (time, LINE)]
     for flag in ("sensor_column", "value_column", "kind_column", "group_column"):
@@ -186,16 +195,11 @@ def roles(
             and table[name].n_unique() > 1
             and (name not in values or table[name].n_unique() < len(times) / 20)
         ]
-        before, sensor = (
-            sensor,
-            names.infer(
-                table,
-                sensor,
-                texts,
-                floats | {name: np.full(1, 0.5) for name in values if name not in floats},
-                times,
-            ),
-        )
+        before, rows = sensor, is_certain if is_certain.any() else ~is_certain
+        numbers = {
+            name: floats[name][rows] if name in floats else np.full(1, 0.5) for name in values
+        }
+        sensor = names.infer(table.filter(rows), sensor, texts, numbers, times[rows])
         sensor.sort(key=lambda name: bool(_QUANTITY.search(name.lower())))
         if sensor != before and not kind and _QUANTITY.search(sensor[-1].lower()):
             kind = sensor[-1]

@@ -19,7 +19,13 @@ from sapwood_fleet.files.names import codes_of
 from sapwood_fleet.files.numbers import in_one_unit
 from sapwood_fleet.files.options import ReadOptions
 from sapwood_fleet.files.tables import LINE
-from sapwood_fleet.files.times import OFFSET, settle_repeated_hour, to_times, zone_in_header
+from sapwood_fleet.files.times import (
+    OFFSET,
+    is_certain,
+    settle_repeated_hour,
+    to_times,
+    zone_in_header,
+)
 from sapwood_fleet.files.understanding import Understanding, some
 
 __all__ = ["ReadOptions", "read_files"]
@@ -111,9 +117,12 @@ def _read(path: Path, options: ReadOptions) -> tuple[Recording, Understanding]:
         zone = named if isinstance(named, str) else f"{OFFSET}{named}"
         told.notes.append(f"Times without a zone are in that of the header {time!r}")
     times = to_times(table[time], table[LINE], dataclasses.replace(options, timezone=zone))
-    roles = columns.roles(table, time, times, options, told)
+    is_local = not zone.startswith(OFFSET)
+    roles = columns.roles(
+        table, time, times, is_certain(times, zone if is_local else "UTC"), options, told
+    )
     sensors, which = _sensors(table, roles, stem)
-    if not zone.startswith(OFFSET):
+    if is_local:
         times = settle_repeated_hour(times, which, zone)
     values = np.column_stack(
         [in_one_unit(each, which, table[LINE]) for each in roles.values.values()]

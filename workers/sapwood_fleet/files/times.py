@@ -6,7 +6,7 @@ from contextlib import suppress
 import numpy as np
 import polars as pl
 
-from sapwood.arrays import Array, Ints
+from sapwood.arrays import Array, Flags, Ints
 from sapwood.errors import InputError, MessageError
 from sapwood.messages.times import SECOND, from_epochs, parse_time
 from sapwood.messages.zones import zone_info, zone_named
@@ -125,6 +125,12 @@ def zone_in_header(header: str) -> str | int | None:
     if "cet" in words and "cest" in words:
         return "Europe/Brussels"
     return next((_ZONES[word] for word in words if word in _ZONES), None)
+
+
+def is_certain(times: Ints, timezone: str) -> Flags:
+    """False for the local times that come twice, and so may repeat in one sensor."""
+    zone = zone_named(timezone)
+    return zone.repeated_after(times) == 0 if zone else np.ones(len(times), bool)
 
 
 def settle_repeated_hour(times: Ints, which: Array, timezone: str) -> Ints:
