@@ -27,6 +27,8 @@ ASK_AGAIN_SECONDS = 60.0
 MOST_SCHEMAS = 10_000
 _DEFAULTS = {"timeout": 3, "max.retries": 0}
 
+# A message names its schema by id, so no subject need be looked up.
+_BY_ID = {"subject.name.strategy.type": "TOPIC"}
 Reader = Callable[[bytes], Any]
 
 
@@ -94,9 +96,9 @@ class Schemas:
         if files:
             self._readers[number] = _ProtobufReader(files)
         elif schema.schema_type == "JSON":
-            self._readers[number] = JSONDeserializer(None, schema_registry_client=self._client)
+            self._readers[number] = JSONDeserializer(None, None, self._client, _BY_ID)
         else:
-            self._readers[number] = AvroDeserializer(self._client)
+            self._readers[number] = AvroDeserializer(self._client, conf=_BY_ID)
         return self._readers[number]
 
     def _files(self, schema: Schema, name: str) -> list[Any]:
