@@ -8,6 +8,7 @@ from hypothesis import HealthCheck, settings
 
 from sapwood_fleet.local.stack import LocalStack
 from tests.support import containers
+from tests.support.relay import relayed_stack
 from tests.support.rig import Rig
 
 settings.register_profile(
@@ -70,7 +71,7 @@ def servers(pytestconfig):
 @pytest.fixture(scope="session")
 def local_stack():
     """For tests that stop and start the servers, which they must leave running."""
-    with _local_stack() as stack:
+    with tempfile.TemporaryDirectory() as folder, relayed_stack(Path(folder)) as stack:
         yield stack
 
 

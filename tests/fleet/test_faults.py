@@ -18,6 +18,8 @@ def test_alerts_equal_those_of_an_undisturbed_run(local_stack, tmp_path):
         "crash_with_alerts_sent",
         "kill_during_restore",
         "freeze_scorer",
+        "cut_connections",
+        "stall_connections",
         "corrupt_redis",
         "kill_broker",
         "join_scorer",

@@ -25,14 +25,16 @@ class Faults:
         "kill_redis",
         "freeze_evolver",
     )
+    THROUGH_RELAY = ("cut_connections", "stall_connections")
 
     def __init__(self, stack, rig, rng, program):
         self.stack, self.rig, self.rng, self.program = stack, rig, rng, program
+        self.way = ("--kafka", stack.relay.address) if hasattr(stack, "relay") else ()
         self.scorers = [self._new_scorer() for _ in range(2)]
-        self.evolvers = [rig.start("evolver") for _ in range(2)]
+        self.evolvers = [rig.start("evolver", *self.way) for _ in range(2)]
 
     def _new_scorer(self):
-        return self.rig.start("scorer", program=self.program)
+        return self.rig.start("scorer", *self.way, program=self.program)
 
     def supervise(self):
         """Restart a worker that could not start while Kafka was away. Any other exit fails."""
@@ -98,6 +100,19 @@ class Faults:
         time.sleep(12 if len(self.stack.brokers) > 1 else 1)
         self.stack.start_brokers([broker])
         time.sleep(2)
+        self.supervise()
+
+    def cut_connections(self):
+        for _ in range(5):
+            self.stack.relay.cut()
+            time.sleep(self.rng.uniform(0, 0.3))
+
+    def stall_connections(self):
+        """For about a session, or past a transaction's timeout. What was held then arrives."""
+        self.stack.relay.is_flowing.clear()
+        time.sleep(self.rng.choice([4, 12]))
+        self.stack.relay.is_flowing.set()
+        time.sleep(1)
         self.supervise()
 
     def flush_redis(self):

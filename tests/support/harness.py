@@ -2,7 +2,6 @@
 
 import dataclasses
 import itertools
-import threading
 import time
 from collections import Counter
 from contextlib import suppress
@@ -10,87 +9,35 @@ from contextlib import suppress
 import numpy as np
 from confluent_kafka import KafkaException
 
-from sapwood import Alert, Feedback, Reading
+from sapwood import Recording, backtest
 from sapwood.decision.model_cache import ModelCache
 from sapwood.neighbourhoods import Neighbourhood
 from sapwood.sensors.record import CELLS
-from sapwood_fleet import service
 from sapwood_fleet.kafka import clients, tail
-from sapwood_fleet.kafka.writing import Record, Sender
+from sapwood_fleet.kafka.writing import Record
 from sapwood_fleet.local.processes import stop_all
 from sapwood_fleet.scorer.restore import Restore
 from sapwood_fleet.stores.commands import Command
 from sapwood_fleet.stores.ledger import FOR_EVER
 from tests.support import crashing
 from tests.support.faults import Faults
-from tests.support.rig import Rig, time_of, wait_for
+from tests.support.load import (
+    HARMLESS_KIND,
+    KIND,
+    TROUBLES,
+    Load,
+    is_planted,
+    readings_of,
+    trouble_of,
+)
+from tests.support.rig import Rig, wait_for
 
-KIND, LIFE, FAULT_AT, PARTITIONS = "temperature", 400, 300, 4
-TICK = 0.1  # seconds; each starts a sensor, and sends 4 readings of every living one
-MOST_TICKS = 36_000
-LIVE_SENSORS = 6
-
-
-def readings_of(seed, number):
-    """A noisy sensor with one gross dip, of one to eight readings."""
-    rng = np.random.default_rng([seed, number])
-    values = rng.normal(50, 1, LIFE)
-    values[FAULT_AT : FAULT_AT + rng.integers(1, 9)] -= rng.uniform(30, 60)
-    return [
-        Reading(f"s{number}", time_of(at), round(value, 2), KIND)
-        for at, value in enumerate(values.tolist())
-    ]
-
-
-class Load(threading.Thread):
-    """Sends sensors' lives and answers every alert. With `live`, some follow the wall clock."""
-
-    def __init__(self, rig, seed, live):
-        super().__init__(daemon=True)
-        self.rig, self.seed, self.live = rig, seed, live
-        self.enough = threading.Event()
-        self.pause_one = threading.Event()
-        self.done = threading.Event()
-        self.sensors, self.sent, self.answered = 0, Counter(), set()
-        self.sender = Sender(rig.settings, **{"message.timeout.ms": 300_000})
-        self.reader = rig.fleet.tail(rig.topics.alerts)
-        self.lives = []
-
-    def run(self):
-        for tick in range(MOST_TICKS):
-            if not self.enough.is_set():
-                self.lives.append(iter(readings_of(self.seed, self.sensors)))
-                self.sensors += 1
-            parts = [list(itertools.islice(each, 4)) for each in self.lives]
-            self.lives = [each for each, part in zip(self.lives, parts, strict=True) if part]
-            readings = [each for part in parts for each in part]
-            if self.live and tick % 5 == 0:
-                speaking = range(self.pause_one.is_set(), LIVE_SENSORS)
-                readings += [
-                    Reading(f"live{number}", service.now(), 20.0, "live") for number in speaking
-                ]
-            self.sent.update(each.sensor for each in readings)
-            self.sender.send(
-                Record(self.rig.topics.readings, each.key.encode(), each.to_json())
-                for each in readings
-            )
-            self.answer()
-            if self.done.wait(TICK):
-                break
-        self.sender.flush()
-        self.reader.consumer.close()
-
-    def answer(self):
-        for alert in (Alert.from_json(each.value()) for each in self.reader.poll(0)):
-            if (alert.type, alert.status) == ("anomaly", "firing"):
-                self.answered.add(alert.id)
-                verdict = Feedback(alert=alert.id, label="anomaly", by="harness")
-                self.sender.send([Record(self.rig.topics.feedback, None, verdict.to_json())])
+PARTITIONS = 4
 
 
 def pin_forests(rig):
-    for cell in range(CELLS):
-        name = Neighbourhood.of(KIND, "", cell, "profile").id
+    for kind, cell in itertools.product((KIND, HARMLESS_KIND), range(CELLS)):
+        name = Neighbourhood.of(kind, "", cell, "profile").id
         model = dataclasses.replace(ModelCache("multiscale", 1).fallback, id=name)
         rig.fleet.send(
             [
@@ -102,7 +49,7 @@ def pin_forests(rig):
             ]
         )
     evolver = rig.start("evolver")
-    wait_for(lambda: len(rig.fleet.ledger().hold) == CELLS)
+    wait_for(lambda: len(rig.fleet.ledger().hold) == 2 * CELLS)
     stop_all([evolver])
 
 
@@ -134,13 +81,18 @@ def counted_readings(rig):
     return counts
 
 
-def undisturbed(stack, folder, seed, sensors):
-    with Rig(stack.environment, folder, PARTITIONS) as rig:
+def undisturbed(stack, folder, readings_topic):
+    with Rig(stack.environment, folder, PARTITIONS, readings_topic=readings_topic) as rig:
         pin_forests(rig)
-        rig.send(reading for number in range(sensors) for reading in readings_of(seed, number))
         rig.start("scorer")
         drain(rig)
         return Counter(each.value() for each in rig.read(rig.topics.alerts))
+
+
+def backtest_counts(seed, number):
+    readings = readings_of(seed, number)
+    times, values = (np.array([each[at] for each in readings]) for at in (1, 2))
+    return backtest([Recording.single("s", times, values)]).counts
 
 
 def broken_invariants(rig, load):
@@ -151,23 +103,31 @@ def broken_invariants(rig, load):
         {each.id for each in alerts if each.status == status} for status in ("firing", "resolved")
     )
     problems["incidents ended but never opened"] = len(resolved - firing)
-    planted = [
-        each
-        for each in alerts
-        if each.status == "firing" and time_of(FAULT_AT) <= each.ts <= time_of(FAULT_AT + 9)
-    ]
+    planted = list(filter(is_planted, alerts))
     per_sensor = Counter(each.sensor for each in planted)
+    troubles = {f"s{number}": trouble_of(number) for number in range(load.sensors)}
     problems["planted faults that did not alert once"] = sum(
-        per_sensor[f"s{number}"] != 1 for number in range(load.sensors)
+        per_sensor[name] != 1 for name, trouble in troubles.items() if trouble != "harmless"
     )
-    silences = [each for each in alerts if (each.type, each.status) == ("silence", "firing")]
+    silences, clocks = (
+        [each for each in alerts if (each.cause, each.status) == (cause, "firing")]
+        for cause in ("stopped", "clock")
+    )
     problems["incidents orphaned"] = len({each.id for each in planted + silences} - resolved)
     problems["silences other than the planted one"] = [each.sensor for each in silences] != [
         "live0"
     ] * load.live
+    problems["wrong clocks that were not said once"] = Counter(
+        each.sensor for each in clocks
+    ) != Counter(name for name, trouble in troubles.items() if trouble == "wrong clock")
+    episodes = {(each.id, each.episode) for each in alerts}
+    problems["incidents that changed their episode"] = len(episodes) - len(firing | resolved)
+    late = {
+        trouble: backtest_counts(load.seed, TROUBLES.index(trouble))["late"] for trouble in TROUBLES
+    }
     counted = counted_readings(rig)
     problems["sensors whose readings did not count once"] = sum(
-        counted[name] != count for name, count in load.sent.items()
+        counted[name] != count - late[troubles.get(name, "")] for name, count in load.sent.items()
     )
     writes = Counter(
         each.value() for each in rig.read(rig.topics.ledger) if each.key().startswith(b"label/")
@@ -218,7 +178,7 @@ def run(stack, folder, seed, names, pinned, program=crashing.PROGRAM):
         problems = broken_invariants(rig, load)
         published = Counter(each.value() for each in rig.read(rig.topics.alerts))
     if pinned:
-        expected = undisturbed(stack, folder, seed, load.sensors)
+        expected = undisturbed(stack, folder, rig.topics.readings)
         problems["alerts missing against the undisturbed run"] = (expected - published).total()
         problems["alerts beyond the undisturbed run"] = (published - expected).total()
     return +problems, {

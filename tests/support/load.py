@@ -1,0 +1,96 @@
+"""The fault harness's load: related sensors with planted faults, and an operator who answers."""
+
+import itertools
+import threading
+from collections import Counter
+
+import numpy as np
+
+from sapwood import Alert, Feedback, Reading
+from sapwood_fleet import service
+from sapwood_fleet.kafka.writing import Record, Sender
+from tests.support.rig import time_of
+
+KIND, HARMLESS_KIND, LIFE, FAULT_AT = "temperature", "dipping", 400, 300
+TICK = 0.1  # seconds; each starts a sensor, and sends 4 readings of every living one
+MOST_TICKS = 72_000
+LIVE_SENSORS, GROUP = 6, 4
+TROUBLES = ("", "", "wrong clock", "", "backlog", "harmless", "")  # by turns
+
+
+def trouble_of(number):
+    return TROUBLES[number % len(TROUBLES)]
+
+
+def readings_of(seed, number):
+    """A sensor that follows its group, with one gross dip of one to eight readings."""
+    rng, group, trouble = np.random.default_rng([seed, number]), number // GROUP, trouble_of(number)
+    values = np.random.default_rng([seed, group, 1]).normal(50, 0.8, LIFE) + rng.normal(
+        0, 0.6, LIFE
+    )
+    values[FAULT_AT : FAULT_AT + rng.integers(1, 9)] -= rng.uniform(30, 60)
+    times, rows = time_of(np.arange(LIFE)), list(range(LIFE))
+    if trouble == "wrong clock":
+        times[200:] -= times[199]
+    elif trouble == "backlog":
+        rows[280:350] = rows[320:350] + rows[280:320][::-1]
+    kind = HARMLESS_KIND if trouble == "harmless" else KIND
+    return [
+        Reading(f"s{number}", int(times[at]), round(float(values[at]), 2), kind, f"g{group}")
+        for at in rows
+    ]
+
+
+def is_planted(alert):
+    return (alert.type, alert.status, alert.kind) == (
+        "anomaly",
+        "firing",
+        KIND,
+    ) and alert.value < 30
+
+
+class Load(threading.Thread):
+    """Sends sensors' lives and answers every alert. With `live`, some follow the wall clock."""
+
+    def __init__(self, rig, seed, live):
+        super().__init__(daemon=True)
+        self.rig, self.seed, self.live = rig, seed, live
+        self.enough = threading.Event()
+        self.pause_one = threading.Event()
+        self.done = threading.Event()
+        self.sensors, self.sent, self.answered = 0, Counter(), set()
+        self.sender = Sender(rig.settings, **{"message.timeout.ms": 300_000})
+        self.reader = rig.fleet.tail(rig.topics.alerts)
+        self.lives = []
+
+    def run(self):
+        for tick in range(MOST_TICKS):
+            if not self.enough.is_set():
+                self.lives.append(iter(readings_of(self.seed, self.sensors)))
+                self.sensors += 1
+            parts = [list(itertools.islice(each, 4)) for each in self.lives]
+            self.lives = [each for each, part in zip(self.lives, parts, strict=True) if part]
+            readings = [each for part in parts for each in part]
+            if self.live and tick % 5 == 0:
+                speaking = range(self.pause_one.is_set(), LIVE_SENSORS)
+                readings += [
+                    Reading(f"live{number}", service.now(), 20.0, "live") for number in speaking
+                ]
+            self.sent.update(each.sensor for each in readings)
+            self.sender.send(
+                Record(self.rig.topics.readings, each.key.encode(), each.to_json())
+                for each in readings
+            )
+            self.answer()
+            if self.done.wait(TICK):
+                break
+        self.sender.flush()
+        self.reader.consumer.close()
+
+    def answer(self):
+        for alert in (Alert.from_json(each.value()) for each in self.reader.poll(0)):
+            if (alert.type, alert.status) == ("anomaly", "firing"):
+                self.answered.add(alert.id)
+                label = "anomaly" if is_planted(alert) else "normal"
+                verdict = Feedback(alert=alert.id, label=label, by="harness")
+                self.sender.send([Record(self.rig.topics.feedback, None, verdict.to_json())])
