@@ -2,8 +2,8 @@
 version: "3.9"
 
 x-job: &job
-  build: {context: ., dockerfile: deploy/Dockerfile}
   image: sapwood:0.1.0
+  pull_policy: never  # `init` builds it.
   init: true
   environment: &environment
     SAPWOOD_KAFKA: kafka:29092
@@ -56,6 +56,7 @@ services:
 
   init:
     <<: *job
+    build: {context: ., dockerfile: deploy/Dockerfile}
     command: [init]
     depends_on:
       kafka: {condition: service_healthy}

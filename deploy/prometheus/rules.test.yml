@@ -39,6 +39,7 @@ tests:
 - interval: 1m
   input_series:
   - {series: 'sapwood_readings_total{outcome="accepted"}', values: 0+10x30 300x30}
+  - {series: 'sapwood_healthy{worker="scorer"}', values: 1x60}
   alert_rule_test:
   - alertname: SapwoodNoReadings
     eval_time: 25m
@@ -50,7 +51,7 @@ tests:
       exp_annotations: {summary: No readings have arrived for 20 minutes, runbook: docs/runbook.md#sapwoodnoreadings}
 - interval: 1m
   input_series:
-  - {series: 'sapwood_dead_letters_total{cause="not_json"}', values: 0x30 0+5x30}
+  - {series: 'sapwood_dead_letters_total{cause="not_json"}', values: _x40 50x20}
   alert_rule_test:
   - alertname: SapwoodDeadLetters
     eval_time: 25m
@@ -62,7 +63,7 @@ tests:
       exp_annotations: {summary: Messages keep going to the dead-letter topic, runbook: docs/runbook.md#sapwooddeadletters}
 - interval: 1m
   input_series:
-  - {series: 'sapwood_losses_total{what="state"}', values: 0x30 1x30}
+  - {series: 'sapwood_losses_total{what="state"}', values: _x30 1x30}
   alert_rule_test:
   - alertname: SapwoodDataLost
     eval_time: 25m
@@ -108,3 +109,41 @@ tests:
     exp_alerts:
     - exp_labels: {severity: critical, receiver: webhook}
       exp_annotations: {summary: Alerts are not reaching a receiver, runbook: docs/runbook.md#sapwoodnotificationsfailing}
+- interval: 1m
+  input_series:
+  - {series: 'sapwood_readings_total{outcome="accepted"}', values: 0+10x60}
+  - {series: 'sapwood_readings_total{outcome="late"}', values: 0x30 0+10x30}
+  alert_rule_test:
+  - alertname: SapwoodInputDropped
+    eval_time: 25m
+    exp_alerts: []
+  - alertname: SapwoodInputDropped
+    eval_time: 58m
+    exp_alerts:
+    - exp_labels: {severity: warning}
+      exp_annotations: {summary: 'Over a fifth of the readings have times that teach nothing', runbook: docs/runbook.md#sapwoodinputdropped}
+- interval: 1m
+  input_series:
+  - {series: 'sapwood_sensors{partition="0"}', values: 10x60}
+  - {series: 'sapwood_unwatched_sensors{partition="0"}', values: 0x30 5x30}
+  alert_rule_test:
+  - alertname: SapwoodSilenceUnwatched
+    eval_time: 25m
+    exp_alerts: []
+  - alertname: SapwoodSilenceUnwatched
+    eval_time: 58m
+    exp_alerts:
+    - exp_labels: {severity: warning}
+      exp_annotations: {summary: 'Over a fifth of the sensors would raise no silence', runbook: docs/runbook.md#sapwoodsilenceunwatched}
+- interval: 1m
+  input_series:
+  - {series: 'sapwood_notifications_total{receiver="webhook",outcome="rejected"}', values: 0x30 1x30}
+  alert_rule_test:
+  - alertname: SapwoodNotificationsRejected
+    eval_time: 25m
+    exp_alerts: []
+  - alertname: SapwoodNotificationsRejected
+    eval_time: 58m
+    exp_alerts:
+    - exp_labels: {severity: warning}
+      exp_annotations: {summary: 'A receiver has rejected some alerts', runbook: docs/runbook.md#sapwoodnotificationsrejected}

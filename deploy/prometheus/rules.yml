@@ -26,7 +26,7 @@ groups:
       summary: Scorers are more than 100,000 messages behind
       runbook: docs/runbook.md#sapwoodfallingbehind
   - alert: SapwoodNoReadings
-    expr: sum(rate(sapwood_readings_total[15m])) == 0
+    expr: (sum(rate(sapwood_readings_total[15m])) or vector(0)) == 0 and on () max(sapwood_healthy{worker="scorer"}) == 1
     for: 5m
     labels:
       severity: warning
@@ -34,7 +34,8 @@ groups:
       summary: No readings have arrived for 20 minutes
       runbook: docs/runbook.md#sapwoodnoreadings
   - alert: SapwoodDeadLetters
-    expr: sum(increase(sapwood_dead_letters_total[30m])) > 10
+    # A series that is new has no increase, so its whole value counts.
+    expr: sum((sapwood_dead_letters_total unless sapwood_dead_letters_total offset 30m) or increase(sapwood_dead_letters_total[30m])) > 10
     for: 5m
     labels:
       severity: warning
@@ -42,7 +43,7 @@ groups:
       summary: Messages keep going to the dead-letter topic
       runbook: docs/runbook.md#sapwooddeadletters
   - alert: SapwoodDataLost
-    expr: sum by (what) (increase(sapwood_losses_total[1h])) > 0
+    expr: sum by (what) ((sapwood_losses_total unless sapwood_losses_total offset 1h) or increase(sapwood_losses_total[1h])) > 0
     for: 0m
     labels:
       severity: warning
@@ -73,3 +74,27 @@ groups:
     annotations:
       summary: Alerts are not reaching a receiver
       runbook: docs/runbook.md#sapwoodnotificationsfailing
+  - alert: SapwoodInputDropped
+    expr: sum(rate(sapwood_readings_total{outcome=~"late|repeated|too_close|leap"}[15m])) > 0.2 * sum(rate(sapwood_readings_total[15m]))
+    for: 10m
+    labels:
+      severity: warning
+    annotations:
+      summary: Over a fifth of the readings have times that teach nothing
+      runbook: docs/runbook.md#sapwoodinputdropped
+  - alert: SapwoodSilenceUnwatched
+    expr: sum(sapwood_unwatched_sensors) > 0.2 * sum(sapwood_sensors)
+    for: 15m
+    labels:
+      severity: warning
+    annotations:
+      summary: Over a fifth of the sensors would raise no silence
+      runbook: docs/runbook.md#sapwoodsilenceunwatched
+  - alert: SapwoodNotificationsRejected
+    expr: sum(increase(sapwood_notifications_total{outcome="rejected"}[1h])) > 0
+    for: 0m
+    labels:
+      severity: warning
+    annotations:
+      summary: A receiver has rejected some alerts
+      runbook: docs/runbook.md#sapwoodnotificationsrejected

@@ -46,8 +46,9 @@ def test_every_containers_command_line_runs(make_rig):
     commands = {
         name: [here.get(word, word) for word in each["command"]]
         for name, each in services.items()
-        if "build" in each
+        if each["image"].startswith("sapwood:")
     }
+    assert [name for name, each in services.items() if "build" in each] == ["init"]
     rig.run(*commands.pop("init"))
     with subprocess.Popen([*SAPWOOD, *commands.pop("simulator")], env=rig.environment) as simulator:
         try:

@@ -1,23 +1,28 @@
 """The dashboards, the alerting rules and the notifier, against real Prometheus and Alertmanager."""
 
 import json
+import re
 import subprocess
 import time
-from contextlib import suppress
+from contextlib import closing, suppress
 from pathlib import Path
 
 import httpx
 import pytest
 import yaml
+from confluent_kafka import TopicPartition
 
 from sapwood import Feedback
+from sapwood_fleet.kafka import clients
 from sapwood_fleet.local.processes import Child, free_port, stop_all
-from tests.support.rig import wait_for
+from tests.support.rig import closed_port, wait_for
 from tests.support.series import noisy
+from tests.support.stand_ins import Webhook
 
 pytestmark = pytest.mark.programs
 ROOT = Path(__file__).parents[2]
 PROMETHEUS = ROOT / "deploy" / "prometheus"
+RULES = yaml.safe_load((PROMETHEUS / "rules.yml").read_text())["groups"][0]["rules"]
 
 
 def get(url, **params):
@@ -28,28 +33,75 @@ def get(url, **params):
 def test_every_rule_passes_its_test_and_has_a_runbook_entry():
     subprocess.run(["promtool", "check", "config", PROMETHEUS / "prometheus.yml"], check=True)
     subprocess.run(["promtool", "test", "rules", PROMETHEUS / "rules.test.yml"], check=True)
-    for rule in yaml.safe_load((PROMETHEUS / "rules.yml").read_text())["groups"][0]["rules"]:
+    for rule in RULES:
         assert rule["alert"] in (PROMETHEUS / "rules.test.yml").read_text()
         assert f"## {rule['alert']}\n" in (ROOT / "docs" / "runbook.md").read_text()
 
 
-def test_every_panel_has_data_from_a_live_fleet(rig, tmp_path):
-    workers = [rig.start("scorer").ready(), rig.start("evolver").ready()]
-    port = free_port()
+def start_prometheus(rig, workers):
+    """Gives a function that tells whether a query has any data."""
+    port, folder = free_port(), rig.folder
     job = {
         "job_name": "sapwood",
         "static_configs": [{"targets": [f"127.0.0.1:{each.port}" for each in workers]}],
     }
-    (tmp_path / "p.yml").write_text(
+    (folder / "p.yml").write_text(
         yaml.safe_dump({"global": {"scrape_interval": "1s"}, "scrape_configs": [job]})
     )
     command = [
         "prometheus",
-        f"--config.file={tmp_path}/p.yml",
-        f"--storage.tsdb.path={tmp_path}/data",
+        f"--config.file={folder}/p.yml",
+        f"--storage.tsdb.path={folder}/data",
         f"--web.listen-address=127.0.0.1:{port}",
     ]
-    rig.workers.append(Child("prometheus", command, tmp_path / "p.log").start())
+    rig.workers.append(Child("prometheus", command, folder / "p.log").start())
+
+    def has_data(query):
+        answer = get(f"http://127.0.0.1:{port}/api/v1/query", query=query)
+        return answer and any(each["value"][1] != "NaN" for each in answer["data"]["result"])
+
+    return has_data
+
+
+def test_every_rule_holds_on_the_series_of_live_workers(make_rig):
+    rules = {each["alert"]: each["expr"] for each in RULES}
+    rig = make_rig(partitions=1, redis=f"redis://127.0.0.1:{closed_port()}")
+
+    def fire(*names):
+        for name in names:
+            query = rules.pop(f"Sapwood{name}")
+            wait_for(lambda query=query: has_data(query))
+
+    with Webhook() as hook:
+        scorer, notifier = (
+            rig.start("scorer").ready(),
+            rig.start("notifier", "--webhook", hook.url).ready(),
+        )
+        has_data = start_prometheus(rig, [scorer, notifier])
+        fire("NoReadings", "NoEvolver", "RedisAway")
+        wait_for(lambda: has_data("sapwood_notifications_total"))
+        assert not [name for name, query in rules.items() if has_data(query)]
+        hook.status_for = lambda alert: 503
+        rig.send_raw(rig.topics.readings, *[b"nonsense"] * 20)
+        for sensor in "abab":
+            rig.send_series(sensor, noisy(601, at_600=30))
+        fire("DeadLetters", "InputDropped", "SilenceUnwatched", "NotificationsFailing")
+        hook.status_for = lambda alert: 400 if alert["sensor"] == "a" else 200
+        fire("NotificationsRejected")
+    scorer.stop()
+    fire("NoScorer")
+    with closing(clients.consumer(rig.settings, "scorer")) as member:
+        member.commit(offsets=[TopicPartition(rig.topics.readings, 0, 10**6)], asynchronous=False)
+    scorer.start()
+    fire("DataLost")
+    # These two take minutes of trouble to fire, so only their series are checked.
+    assert list(rules) == ["SapwoodWorkerStuck", "SapwoodFallingBehind"]
+    for query in rules.values():
+        wait_for(lambda query=query: has_data(re.sub(r" (==|>) \d+$", "", query)))
+
+
+def test_every_panel_has_data_from_a_live_fleet(rig):
+    has_data = start_prometheus(rig, [rig.start("scorer").ready(), rig.start("evolver").ready()])
     dashboards = [
         json.loads(each.read_text())
         for each in (ROOT / "deploy" / "grafana" / "dashboards").iterdir()
@@ -60,11 +112,7 @@ def test_every_panel_has_data_from_a_live_fleet(rig, tmp_path):
         for panel in each["panels"]
         for target in panel["targets"]
     }
-    assert len(dashboards) == 2 and len(empty) == 20
-
-    def has_data(query):
-        answer = get(f"http://127.0.0.1:{port}/api/v1/query", query=query)
-        return answer and any(each["value"][1] != "NaN" for each in answer["data"]["result"])
+    assert len(dashboards) == 2 and len(empty) == 25
 
     for turn in range(40):
         rig.send_raw(rig.topics.readings, b"nonsense")
@@ -111,6 +159,8 @@ def test_alertmanager_gets_open_incidents_across_outages_and_resolves_them(rig, 
     assert shown["labels"]["sensor"] == 'pin "17"' and shown["generatorURL"].endswith(
         f"/#/incident/{rig.alerts()[0].id}"
     )
+    [group] = get(f"http://127.0.0.1:{port}/api/v2/alerts/groups")
+    assert group["labels"] == {"episode": rig.alerts()[0].episode}
     # Alertmanager forgets its alerts, so only sending again can bring this one back.
     stop_all([notifier, alertmanager])
     alertmanager.start()
