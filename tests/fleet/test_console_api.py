@@ -2,8 +2,10 @@ import httpx
 import pytest
 
 from sapwood import Feedback
+from sapwood.messages.times import format_time
+from sapwood_fleet.console.api import ROUTES
 from tests.support.rig import PATIENCE, time_of, wait_for
-from tests.support.series import noisy
+from tests.support.series import noisy, related, together
 
 
 def test_from_an_incident_to_a_verdict_a_mute_and_a_rollback(rig):
@@ -76,7 +78,47 @@ def test_a_login_is_required_and_recorded(make_rig, setting, wrong, right):
         == httpx.post(f"{url}/api/verdicts", json=verdict, **wrong).status_code
         == 401
     )
+    for method, path in map(str.split, ROUTES):
+        assert httpx.request(method, url + path.format(id="x"), json={}, **wrong).status_code == 401
     httpx.post(f"{url}/api/verdicts", json=verdict, **right).raise_for_status()
     assert [Feedback.from_json(each.value()).by for each in rig.read(rig.topics.feedback)] == [
         "night-shift"
     ]
+
+
+def test_history_outlasts_the_look_back_and_a_missed_anomaly_is_learned(make_rig):
+    rig = make_rig(partitions=1, look_back_messages=200)
+    scorer, _ = rig.start("scorer"), rig.start("evolver")
+    columns = related(1300, sensors=2)
+    columns[0][1200] += 40
+    rig.send(together(*columns).readings(0, 2600))
+    rig.send_series("quiet", noisy(1300, at_1000=5), kind="flow")
+    rig.send_series("busy", noisy(21_000, 1), kind="other")
+    client = httpx.Client(base_url=rig.start("console").ready().url + "/api", timeout=PATIENCE)
+    wait_for(
+        lambda: any(each.key().startswith(b"segment/") for each in rig.read(rig.topics.roster))
+    )
+    [alert] = rig.alerts(sensor="pin/a", status="firing")
+    evidence = wait_for(
+        lambda: (
+            (found := client.get(f"/incidents/{alert.id}/evidence").json()).get("related") and found
+        )
+    )
+    assert len(evidence["readings"]) >= 200 and [
+        each["sensor"] for each in evidence["related"]
+    ] == ["pin/b"]
+    usual = {ts: (low, high) for ts, _, low, high in evidence["usual"]}
+    assert alert.value > usual[format_time(alert.ts)][1]
+    wait_for(lambda: client.get("/overview").json()["total"]["reporting"] == 4)
+    assert [each["sensor"] for each in client.get("/sensors?q=N/B").json()["sensors"]] == ["pin/b"]
+
+    rig.fleet.answer(Feedback(sensor="quiet", ts=time_of(1000), label="anomaly"))
+    wait_for(
+        lambda: (
+            rig.version("flow/noisy-minutes")
+            and rig.fleet.model("flow/noisy-minutes", None).about["anomalies"]
+        )
+    )
+    scorer.logged(f"Using flow/noisy-minutes version {rig.version('flow/noisy-minutes')}")
+    rig.send_series("quiet", noisy(1300, at_1000=5)[700:], 1300, "flow")
+    assert wait_for(lambda: rig.alerts(sensor="quiet"))[0].ts == time_of(1600)

@@ -179,6 +179,7 @@ def test_the_loop_runs_with_the_least_rights_and_shows_no_secret(secured):
     wait_for(lambda: workers["notifier"].metric("notifications_total", outcome="failed"))
     for worker in workers.values():
         worker.check()
+        assert "sapwood init" not in worker.log.read_text()
         assert PASSWORD not in worker.log.read_text() + httpx.get(worker.url + "/metrics").text
 
 

@@ -1,49 +1,91 @@
-import threading
-from http.server import BaseHTTPRequestHandler, HTTPServer
+"""Delivery to a webhook, across outages, rejections and Kafka's forgetting."""
 
-import orjson
+import pytest
 
-from tests.support.rig import wait_for
+from sapwood import Reading
+from tests.support.harness import drain
+from tests.support.rig import time_of, wait_for
 from tests.support.series import noisy
+from tests.support.stand_ins import Webhook
 
 
-def test_no_alert_is_lost_across_an_outage_and_a_restart(rig):
-    received, answer = [], [200]
+@pytest.fixture
+def hook():
+    with Webhook() as hook:
+        yield hook
 
-    class Hook(BaseHTTPRequestHandler):
-        def do_POST(self):
-            alert = orjson.loads(self.rfile.read(int(self.headers["Content-Length"])))
-            status = 400 if alert["sensor"] == "unwelcome" else answer[0]
-            received.extend([alert] * (status == 200))
-            self.send_response(status)
-            self.end_headers()
 
-    with HTTPServer(("127.0.0.1", 0), Hook) as hook:
-        threading.Thread(target=hook.serve_forever, daemon=True).start()
-        arguments = (
-            "notifier",
-            "--webhook",
-            f"http://127.0.0.1:{hook.server_port}/",
-            "--console-url",
-            "http://console.example",
-        )
-        rig.start("scorer")
-        rig.send_series("open-before", noisy(601, at_600=30))
-        wait_for(rig.alerts)
-        notifier = rig.start(*arguments)
-        wait_for(lambda: received)
-        answer[0] = 503
-        for sensor in ("unwelcome", "during"):
-            rig.send_series(sensor, noisy(700, at_600=30))
-        wait_for(lambda: notifier.metric("notifications_total", outcome="failed"))
-        notifier.stop()
-        answer[0] = 200
-        rig.start(*arguments)
-        wait_for(lambda: len(received) == 3 and rig.read(rig.topics.dead_letters))
-        hook.shutdown()
-    assert [(each["sensor"], each["status"]) for each in received] == [
-        ("open-before", "firing"),
-        ("during", "firing"),
-        ("during", "resolved"),
+def forget_offsets(rig, role):
+    """As Kafka does after a week without members."""
+    group = f"{rig.settings.prefix}.{role}"
+    wait_for(lambda: not rig.fleet.client.delete_consumer_groups([group])[group].exception())
+
+
+def test_no_alert_is_lost_across_an_outage_a_restart_and_expired_offsets(rig, hook):
+    arguments = "notifier", "--webhook", hook.url, "--console-url", "http://console.example"
+    rig.start("scorer")
+    rig.send_series("open-before", noisy(601, at_600=30))
+    wait_for(rig.alerts)
+    notifier = rig.start(*arguments)
+    wait_for(lambda: hook.received and rig.read(rig.topics.progress))
+    hook.status_for = lambda alert: 503
+    for sensor in ("unwelcome", "during"):
+        rig.send_series(sensor, noisy(700, at_600=30))
+    drain(rig)
+    wait_for(lambda: notifier.metric("notifications_total", outcome="failed"))
+    notifier.stop()
+    forget_offsets(rig, "delivered.webhook")
+    hook.status_for = lambda alert: 400 if alert["sensor"] == "unwelcome" else 200
+    rig.start(*arguments)
+    wait_for(lambda: len(hook.received) == 3 and rig.read(rig.topics.dead_letters)[1:])
+    assert hook.got() == [("open-before", "firing"), ("during", "firing"), ("during", "resolved")]
+    assert hook.received[0]["url"] == f"http://console.example/#/incident/{hook.received[0]['id']}"
+
+    hook.status_for = lambda alert: 200
+    assert rig.ask("dead-letters", "--resend")["resent"] == 2
+    wait_for(lambda: len(hook.received) == 5)
+    assert hook.got()[3:] == [("unwelcome", "firing"), ("unwelcome", "resolved")]
+    forget_offsets(rig, "resent.rejected")
+    assert rig.ask("dead-letters", "--resend")["resent"] == 0
+
+
+def test_a_receiver_that_rejects_everything_is_failing_and_loses_nothing(rig, hook):
+    hook.status_for = lambda alert: 400
+    rig.start("scorer")
+    rig.send_series("a", noisy(601, at_600=30))
+    notifier = rig.start("notifier", "--webhook", hook.url).logged('400 "not like this"')
+    assert notifier.status("/readyz") == 503 and notifier.metric(
+        "notifications_total", outcome="failed"
+    )
+    hook.status_for = lambda alert: 200
+    assert wait_for(hook.got) == [("a", "firing")] and notifier.ready()
+    assert rig.read(rig.topics.dead_letters) == []
+
+
+def test_a_webhook_can_have_one_post_for_each_episode_across_partitions(rig, hook):
+    notifier = rig.start("notifier", "--webhook", hook.url, "--webhook-per", "episode")
+    wait_for(lambda: rig.read(rig.topics.progress))
+    notifier.stop()
+    rig.start("scorer")
+    columns = {f"pin/{seed}": noisy(700, seed, at_600=30).tolist() for seed in range(6)}
+    readings = [
+        Reading(name, time_of(at), own[at], "", "pin")
+        for at in range(700)
+        for name, own in columns.items()
     ]
-    assert received[0]["url"] == f"http://console.example/#/incident/{received[0]['id']}"
+    for part in (readings[:3606], readings[3606:]):
+        for name in columns:
+            rig.send_raw(
+                rig.topics.readings,
+                *(each.to_json() for each in part if each.sensor == name),
+                key=name.encode(),
+            )
+        drain(rig)
+        if not notifier.is_running:
+            notifier.start()
+            wait_for(hook.got)
+    wait_for(lambda: hook.received[-1]["status"] == "resolved")
+    assert len({each.episode for each in rig.alerts()}) > 1
+    assert [(each["status"], each["summary"]) for each in hook.received] == [
+        (status, "6 sensors of pin moved together") for status in ("firing", "resolved")
+    ]

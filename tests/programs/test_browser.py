@@ -5,13 +5,15 @@ import re
 import shutil
 
 import pytest
+from playwright.sync_api import expect, sync_playwright
 
-from sapwood import Reading
-from tests.support.rig import time_of, wait_for
-from tests.support.series import noisy
+from sapwood import Feedback, Reading
+from tests.support.rig import PATIENCE, run_cli, time_of, wait_for
+from tests.support.series import noisy, uneasy, write_csv
 
 pytestmark = pytest.mark.programs
 HOSTILE = "<img src=x onerror=alert(1)>/#?"
+PHONE = {"width": 390, "height": 800}
 QUIET = [
     "--disable-gpu",
     "--disable-quic",
@@ -23,60 +25,136 @@ QUIET = [
 
 @pytest.fixture
 def page():
-    from playwright.sync_api import expect, sync_playwright
 
-    expect.set_options(timeout=30_000)
+    expect.set_options(timeout=1000 * PATIENCE)
     chromium = os.environ.get("SAPWOOD_TEST_CHROMIUM") or shutil.which("chromium")
     assert chromium, "install Chromium, or name it in SAPWOOD_TEST_CHROMIUM"
     with sync_playwright() as playwright:
-        page = playwright.chromium.launch(executable_path=chromium, args=QUIET).new_page()
+        page = playwright.chromium.launch(executable_path=chromium, args=QUIET).new_page(
+            viewport=PHONE, timezone_id="Europe/Amsterdam", locale="en-US"
+        )
+        page.set_default_timeout(1000 * PATIENCE)
         errors = []
         page.on("pageerror", lambda error: errors.append(error))
         yield page
     assert not errors
 
 
-def test_from_an_alert_to_a_verdict_to_a_new_forest_version(rig, page):
-    from playwright.sync_api import expect
+def send(rig, name, group, kind="heat", **added):
+    values = noisy(700, len(name), **added).tolist()
+    rig.send(Reading(name, time_of(at), value, kind, group) for at, value in enumerate(values))
 
+
+def follow(page, name):
+    page.get_by_role("link", name=name).first.press("Enter")
+
+
+def assert_fits(page):
+    assert page.evaluate("document.documentElement.scrollWidth") <= PHONE["width"]
+    assert page.locator("img").count() == 0
+
+
+def test_from_an_episode_to_a_verdict_to_a_new_forest_version(rig, page):
     rig.start("scorer"), rig.start("evolver")
     page.goto(rig.start("console").ready().url)
     expect(page.get_by_text("No incidents match")).to_be_visible()
-    for name, row in ((HOSTILE, 601), ("pin/other", 600)):
-        rig.send(
-            Reading(name, time_of(at), value, "heat", "pin")
-            for at, value in enumerate(noisy(700, **{f"at_{row}": 30}).tolist())
-        )
-    expect(page.get_by_text("2 incidents together at pin")).to_be_visible()
-    page.get_by_role("link", name=HOSTILE).first.click()
-    expect(page.locator("h1")).to_contain_text(HOSTILE)
-    expect(page.locator("canvas")).to_be_visible()
-    assert page.locator("img").count() == 0
-    wait_for(lambda: rig.version("heat/noisy-minutes"))
+    send(rig, HOSTILE, HOSTILE, at_600=30)
+    send(rig, "other", HOSTILE, at_601=30)
+    expect(page.locator("h1")).to_contain_text(f"2 sensors of {HOSTILE} moved together")
+    expect(page.locator("canvas")).to_have_count(2)
+    assert_fits(page)
+    page.keyboard.press("-")
+    page.keyboard.press("+")
+    page.get_by_role("button", name="Europe/Amsterdam").press("Enter")
+    expect(page.locator(".detail")).to_contain_text("Jan 3, 2026, 2:00")
 
+    wait_for(lambda: rig.version("heat/noisy-minutes"))
     page.keyboard.press("n")
-    expect(page.locator(".incident")).to_have_count(1)
-    wait_for(lambda: rig.fleet.model("heat/noisy-minutes", None).about["normals"] == 1)
+    expect(page.get_by_role("status")).to_contain_text("a repeat on this sensor stays quiet")
+    expect(page.get_by_text("No incidents match")).to_be_visible()
+    wait_for(lambda: rig.fleet.model("heat/noisy-minutes", None).about["normals"] == 2)
     page.keyboard.press("u")
-    expect(page.locator(".incident")).to_have_count(2)
     expect(page.get_by_text("took the answer back")).to_be_visible()
 
-    page.set_viewport_size({"width": 390, "height": 800})
-    page.locator("h1 a").click()
-    page.get_by_role("button", name="Mute anomalies").click()
+    page.locator("h2 a").first.press("Enter")
+    page.get_by_role("button", name="Mute anomalies").press("Enter")
     expect(page.locator("code")).to_contain_text("never sensor")
-    page.locator(".u-over").click()
-    page.get_by_role("button", name="Mark as missed").click()
+    page.get_by_role("slider").press("ArrowLeft")
+    page.get_by_role("button", name="Mark as missed").press("Enter")
     wait_for(
         lambda: any(each.target.startswith(HOSTILE) for each in rig.fleet.ledger().label.values())
     )
-    assert page.evaluate("document.documentElement.scrollWidth") <= 390
+    assert_fits(page)
 
-    page.get_by_role("link", name="Learning").click()
-    page.locator("summary").click()
+    follow(page, "Learning")
+    page.locator("summary").press("Enter")
     expect(page.get_by_text(re.compile("changed label")).first).to_be_visible()
+    assert_fits(page)
     page.on("dialog", lambda dialog: dialog.accept())
-    page.get_by_role("button", name="Roll back").last.click()
+    page.get_by_role("button", name="Roll back").last.press("Enter")
     expect(page.get_by_text("rolled back to version 1 by console")).to_be_visible()
     rig.workers[2].wait(0)
     expect(page.get_by_role("alert")).to_contain_text("not answering")
+
+
+def test_the_fleet_a_group_search_and_a_maintenance_window(rig, page):
+    rig.start("scorer")
+    send(rig, "boiler/supply", HOSTILE)
+    page.goto(rig.start("console").ready().url)
+    light = page.evaluate("getComputedStyle(document.body).backgroundColor")
+    page.emulate_media(color_scheme="dark")
+    assert page.evaluate("getComputedStyle(document.body).backgroundColor") != light
+    page.keyboard.press("/")
+    page.keyboard.type("R/SUP\n")
+    expect(page.get_by_role("link", name="boiler/supply")).to_be_visible()
+    assert_fits(page)
+    follow(page, "Fleet")
+    expect(page.locator(".figures .card").first).to_have_text("1Reporting")
+    assert_fits(page)
+    follow(page, HOSTILE)
+    expect(page.locator("h1")).to_have_text(f"Group {HOSTILE}")
+    assert_fits(page)
+    follow(page, "Write a rule")
+    page.get_by_label("Until").fill("2090-01-01T01:00")
+    page.get_by_label("Named").press("Enter")
+    expect(page.get_by_text("500 of its last 500 readings")).to_be_visible()
+    assert_fits(page)
+    page.keyboard.press("Enter")
+    expect(page.get_by_role("button", name="Remove")).to_be_visible()
+    assert rig.ask("rules")[0]["rule"].endswith("until 2090-01-01T00:00:00Z")
+
+
+def test_questions_and_spared_alerts_are_answered_with_the_same_keys(rig, page):
+    scorer, _ = rig.start("scorer"), rig.start("evolver")
+    for name, values in uneasy().items():
+        rig.send_series(name, values, kind="flow")
+    page.goto(rig.start("console").ready().url)
+    follow(page, "Questions")
+    expect(page.locator("canvas")).to_be_visible()
+    assert_fits(page)
+    page.keyboard.press("n")
+    wait_for(lambda: rig.fleet.ledger().label)
+
+    send(rig, "a", "", at_600=-22)
+    rig.fleet.answer(Feedback(alert=wait_for(lambda: rig.alerts(sensor="a"))[0].id, label="normal"))
+    name = "heat/noisy-minutes"
+    wait_for(lambda: rig.version(name) and rig.fleet.model(name, None).about["normals"])
+    scorer.logged(f"Using {name} version {rig.version(name)}")
+    rig.send(
+        Reading("a", time_of(700 + at), value, "heat")
+        for at, value in enumerate(noisy(700, 1, at_600=-22).tolist())
+    )
+    follow(page, "Learning")
+    follow(page, "Review them all")
+    expect(page.locator("canvas")).to_be_visible()
+    assert_fits(page)
+    page.keyboard.press("r")
+    wait_for(lambda: rig.fleet.model(name, None).about["anomalies"] == 1)
+
+
+def test_a_backtests_report_draws_its_episodes(page, tmp_path):
+    file = write_csv(tmp_path / f"{HOSTILE[:-3]}.csv", noisy(700, at_600=30))
+    run_cli("backtest", file, "--report", tmp_path / "report.html")
+    page.goto((tmp_path / "report.html").as_uri())
+    expect(page.locator("canvas")).to_be_visible()
+    expect(page.locator("h2").first).to_contain_text(file.stem)
