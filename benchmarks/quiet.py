@@ -5,7 +5,8 @@ from collections import Counter
 import numpy as np
 
 from benchmarks.common import arguments, header, row
-from sapwood import Config, Recording, backtest
+from sapwood import Config, Recording
+from sapwood.evaluation.backtest import run
 from sapwood.simulation import signals
 
 READINGS = 5000
@@ -39,24 +40,25 @@ def faulty_sensors(each, size, seed):
             yield fault, seconds, values, start, min(end + 2, start + 300)
 
 
-def alert_rows(series, config):
+def alert_rows(series, config, recipe=None):
     """Backtest (kind, seconds, values) triples as one fleet. Gives each one's alerting rows."""
     sensors = [(str(at), kind, "") for at, (kind, _, _) in enumerate(series)]
     times = np.stack([seconds * 1e6 for _, seconds, _ in series], axis=1).astype(np.int64)
     values = np.stack([values for _, _, values in series], axis=1)
     which = np.tile(np.arange(len(series)), len(times))
     rows = [[] for _ in series]
-    for alert in backtest(
-        [Recording("fleet", sensors, which, times.ravel(), values.ravel())], config
-    ).anomalies:
+    fleet = Recording("fleet", sensors, which, times.ravel(), values.ravel())
+    for alert in run([fleet], config, recipe=recipe)[0].anomalies:
         rows[int(alert.sensor)].append(int(times[:, int(alert.sensor)].searchsorted(alert.ts)))
     return rows
 
 
-def false_alerts(config, each, seed):
+def false_alerts(config, each, seed, recipe=None):
     """Alerts per 10,000 readings: in all, while young, by noise and by kind."""
     sensors = list(healthy_sensors(each, seed))
-    found = alert_rows([(kind, seconds, values) for kind, _, seconds, values in sensors], config)
+    found = alert_rows(
+        [(kind, seconds, values) for kind, _, seconds, values in sensors], config, recipe
+    )
     alerts, readings = Counter(), Counter()
     for (kind, noise, _, _), rows in zip(sensors, found, strict=True):
         for name, span in (

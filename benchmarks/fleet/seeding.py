@@ -68,7 +68,7 @@ def seed(rig, load, silent_at=0):
             own = dataclasses.replace(model, id=Neighbourhood.of(kind, "", cell, "profile").id)
             key = forests.version_key(own.id, own.version)
             rig.fleet.send([Record(rig.topics.forests, key, own.to_bytes())])
-    for partition in range(PARTITIONS):
+    for partition in range(load.partitions):
         engine, checkpoint = _copy(load, partition), state.Checkpoint.at(0, service.now())
         if silent_at:
             logs = engine.table.arrivals

@@ -51,6 +51,7 @@ class Workload:
     kinds: int = 5
     corpus: Path | None = None
     is_warm: bool = True
+    partitions: int = PARTITIONS
 
     def names(self, number):
         group, place = (
@@ -63,7 +64,8 @@ class Workload:
 
     def members(self, partition):
         return range(
-            partition * self.sensors // PARTITIONS, (partition + 1) * self.sensors // PARTITIONS
+            partition * self.sensors // self.partitions,
+            (partition + 1) * self.sensors // self.partitions,
         )
 
     def messages(self, first=0, added=0.0):
@@ -81,7 +83,7 @@ class Workload:
             own = (own + rng.normal(0, 0.5, self.sensors)).round(2) if noise.any() else own
             stamps = np.array([self._stamp(ts) for ts in times[row].tolist()], object)[originals]
             payloads = list(map(bytes.__mod__, forms, zip(own.tolist(), stamps, strict=True)))
-            for partition in range(PARTITIONS):
+            for partition in range(self.partitions):
                 part = slice(self.members(partition).start, self.members(partition).stop)
                 yield partition, keys[part], self._bundled(payloads[part])
 
