@@ -281,8 +281,10 @@ def observe(
             related[row].is_near = related[row].is_known = 0
             is_shown = owner.lowest <= np.float32(value) <= owner.highest
             detail.is_copy = outcome == clock.REPEATED or (outcome == clock.RESENT and is_shown)
-            if detail.is_copy:
-                continue
+        elif owner.is_wrong and not owner.is_frozen:  # A long resend may pass for a step back.
+            detail.is_copy = resends.is_known_fault(owner, stamp, value)
+        if detail.is_copy:
+            continue
         if abs(value) > LARGEST_VALUE:
             if _is_news(owner, detail, stamp, value, 0.0) or is_next:
                 outcomes[row] = clock.ABSURD if is_next else outcome

@@ -60,13 +60,21 @@ def horizon(sensor: Sensor) -> float:
 
 
 @step
+def is_known_fault(sensor: Sensor, stamp: int, value: float) -> bool:
+    times, values, rounded = sensor.fault_times, sensor.fault_values, np.float32(value)
+    for at in range(FAULTS):
+        if times[at, 0] <= stamp <= times[at, 1] and values[at, 0] <= rounded <= values[at, 1]:
+            return True
+    return False
+
+
+@step
 def note_fault(sensor: Sensor, stamp: int, value: float, reach: float) -> int:
     """Remember a gross reading. It is KNOWN if a fault covers it, and JOINS one within `reach`
     seconds."""
     times, values, rounded = sensor.fault_times, sensor.fault_values, np.float32(value)
-    for at in range(FAULTS):
-        if times[at, 0] <= stamp <= times[at, 1] and values[at, 0] <= rounded <= values[at, 1]:
-            return KNOWN
+    if is_known_fault(sensor, stamp, value):
+        return KNOWN
     for at in range(FAULTS):
         if times[at, 1] and times[at, 0] - reach * 1e6 <= stamp <= times[at, 1] + reach * 1e6:
             times[at, 0], times[at, 1] = min(times[at, 0], stamp), max(times[at, 1], stamp)
