@@ -28,7 +28,7 @@ MOST_SCHEMAS = 10_000
 _DEFAULTS = {"timeout": 3, "max.retries": 0}
 
 # A message names its schema by id, so no subject need be looked up.
-_BY_ID = {"subject.name.strategy.type": "TOPIC"}
+_BY_ID = {"subject.name.strategy": lambda context, record: None}
 Reader = Callable[[bytes], Any]
 
 
@@ -149,7 +149,7 @@ class _ProtobufReader:
                 descriptor = found[listed[at].name]
                 found, listed = descriptor.nested_types_by_name, listed[at].nested_type
             self._deserializers[path] = ProtobufDeserializer(
-                message_factory.GetMessageClass(descriptor)
+                message_factory.GetMessageClass(descriptor), _BY_ID
             )
         # A value of 0 is not on the wire, and is a reading all the same.
         return json_format.MessageToDict(
