@@ -156,9 +156,8 @@ class Archive:
                     for each, _ in self._mirror.roster.states(names.group)
                     if each.group == names.group
                 ]
-            chosen = sorted(set(group) - {sensor}, key=lambda name: (name not in first, name))[
-                :MOST_OTHERS
-            ]
+            known = first.union(group) - {sensor}  # The roster may lag behind an episode.
+            chosen = sorted(known, key=lambda name: (name not in first, name))[:MOST_OTHERS]
             rows = rows[np.isin(rows["sensor"], tags := tags_of(chosen))]
             others = {
                 name: Series.of(rows[rows["sensor"] == tag])

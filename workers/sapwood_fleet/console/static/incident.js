@@ -1,6 +1,7 @@
 import { api, count, el, fill, groupLink, seconds, sensorLink, tag, when } from "./common.js";
 import { evidencePanel } from "./evidence.js";
 
+const MOST_PLOTS = 4;
 const SAID = { anomaly: "answered real", normal: "answered not real", retract: "took the answer back" };
 
 export function incidentRow(incident, attributes = {}) {
@@ -17,9 +18,9 @@ export function incidentRow(incident, attributes = {}) {
   );
 }
 
-// The panel outlives redraws of the same incident, so that its readings are fetched once.
+// The panel outlives redraws of the same incident, so that its readings are fetched only when there is more to show.
 function panelFor(node, incident) {
-  const key = incident.id + incident.status;
+  const key = [incident.id, incident.status, Math.min(incident.event?.incidents ?? 1, MOST_PLOTS)].join();
   if (node.panelKey !== key) {
     const alike = el("div");
     const onLoad = (found) => fill(alike, found.alike.length > 0 && [el("h2", {}, "The most alike before it"), el("div.inset", {}, found.alike.map((each) => incidentRow(each)))]);
