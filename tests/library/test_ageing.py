@@ -44,8 +44,9 @@ def test_empty_neighbourhoods_and_faded_labels_are_let_go_and_pins_stay():
 def test_expired_mutes_leave_room_for_new_ones():
     then, lasting = service.now() - 30 * DAY, Rule("alert", "kind", "pressure", 8.0)
     mutes = [Rule("never", "sensor", str(at), end=then + DAY) for at in range(MAX_RULES)]
-    value = Change("me", [lasting, *mutes], []).record("").value
+    values = [Change("me", added, []).record("").value for added in ([lasting], mutes)]
     book = RuleBook().read(
-        [SimpleNamespace(value=lambda: value, timestamp=lambda: (1, then // 1000))]
+        SimpleNamespace(value=lambda each=each: each, timestamp=lambda: (1, then // 1000))
+        for each in values
     )
     assert list(book.in_force(service.now()).values()) == book.applying(service.now()) == [lasting]
