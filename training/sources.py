@@ -172,14 +172,38 @@ def gross(rng, each):
     return files
 
 
-def aftermaths(rng, each):
-    """A long fault, whose end is no second one; and a spike some time after a wild value."""
+def escalations(rng, each):
+    """A spike that is far larger than the few that a sensor has had."""
+    files = []
+    for kind in sorted(set(signals.HEALTHY_KINDS) - {"meter"}):
+        for _ in range(each):
+            start = int(rng.integers(400, 2500))
+            seconds = _timeline(rng, start + 1, rng.choice(PERIODS))
+            values = signals.healthy(kind, rng.choice(signals.NOISES[:2]), seconds, rng)
+            width = max(np.ptp(values), 1) * np.exp(rng.uniform(np.log(2), np.log(12)))
+            earlier = rng.integers(100, start - 30, rng.integers(1, 4))
+            values[earlier] += rng.choice([-1, 1], len(earlier)) * width
+            values[start] += rng.choice([-1, 1]) * width * np.exp(rng.uniform(0.6, 2))
+            files.append(_file(seconds, values, [(start, start)], start))
+    return files
+
+
+def returns(rng, each):
+    """A long fault, whose end is no second one."""
     files = []
     for _ in range(each):
         start, length = int(rng.integers(600, 1200)), int(rng.integers(250, 700))
         values = rng.normal(50, 1, start + length + 60)
         values[start : start + length] += rng.choice([-1, 1]) * rng.uniform(8, 40)
         files.append(_file(_timeline(rng, len(values), 300), values, [(start, start + 2)]))
+    return files
+
+
+def aftermaths(rng, each):
+    """A spike some time after a wild value."""
+    files = []
+    for _ in range(each):
+        start = int(rng.integers(600, 1200))
         values, wild = rng.normal(50, 1, start + 1), int(rng.integers(50, start - 150))
         values[wild], values[start] = (
             10 ** rng.uniform(3, 12),
