@@ -44,7 +44,7 @@ class Plan(NamedTuple):
         return self.trees / self.prior**2
 
 
-SHARED = Plan(32, 16, 2.0, (3.0, 0.7), (2, 0), 12)
+SHARED = Plan(32, 16, 2.0, (4.5, 0.7), (2, 0), 12)
 OWN = Plan(8, 32, 3.0, (4.0, 2.0), (3, 3, 0), 24)
 
 

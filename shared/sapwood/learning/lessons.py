@@ -22,7 +22,7 @@ ROOM = 0.2  # that a repeat may lie outside its incident's extent; features are 
 CLEARLY = (0.55, 1.8)  # the range by which a clearly larger or smaller fault differs
 BOUNDARY_WEIGHTS = (2.0, 0.5)  # beside a "not real" and beside a "real"
 PASSED = 0.3  # the chance that a feature is back to normal, later in an incident
-SUDDEN = 1.0  # of its limit
+SUDDEN, SUDDEN_MISSED = 1.0, 0.6  # of its limit, for an alert and for a missed anomaly
 REPEAT_SCORE = -7.0  # as low as the starter may score a fault that has become the record
 FAR_UNDER, REPEAT_WEIGHT = -2.0, 12.0  # A real fault with such a score weighs so much more.
 MISSED_WEIGHT = 60.0  # The same for the shared trees, where only a missed anomaly lies so low.
@@ -152,7 +152,9 @@ def lessons(
     rows, untaught, is_real = drawn.rows, drawn.untaught, votes.votes[source] > 0
     weights = np.abs(votes.votes[source]) / copies
     is_whole = ~np.isnan(votes.rows.sum(axis=1))[source]
-    is_sudden = np.abs(votes.rows[:, : feature_set.sharp]).max(axis=1)[source] > SUDDEN
+    sharp = np.abs(votes.rows[:, : feature_set.sharp]).max(axis=1)
+    is_missed = score(np.nan_to_num(votes.rows)) < 0
+    is_sudden = (sharp > np.where(is_missed, SUDDEN_MISSED, SUDDEN))[source]
     if repeats and (own := is_real & is_whole & is_sudden).any():
         rows[own] = _repeated(rows[own], feature_set, random)
         untaught[own] = np.minimum(score(rows[own]), REPEAT_SCORE * random.random(own.sum()) ** 0.5)
