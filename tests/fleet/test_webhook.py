@@ -82,6 +82,7 @@ def test_a_webhook_can_have_one_post_for_each_episode_across_partitions(rig, hoo
             )
         drain(rig)
         if not notifier.is_running:
+            wait_for(lambda: len(rig.alerts(status="firing")) == 6)
             notifier.start()
             wait_for(hook.got)
     wait_for(lambda: hook.received[-1]["status"] == "resolved")

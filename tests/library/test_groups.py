@@ -184,3 +184,8 @@ def test_a_sweep_of_many_silences_is_bounded():
         (len(engine.silences.sweep(time_of(20), 0)), engine.silences.is_behind) for _ in range(2)
     ]
     assert sweeps == [(MOST_AT_ONCE, True), (10, False)]
+
+
+def test_sensors_that_all_spike_at_once_do_not_excuse_each_other():
+    source = together(*(noisy(700, seed, at_600=30) for seed in range(6)))
+    assert [row_of(each) for each in backtest([source]).anomalies] == [600] * 6

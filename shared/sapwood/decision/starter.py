@@ -17,8 +17,8 @@ from sapwood.forests.forest import Forest
 FORMAT_VERSION = 1
 RATES = (0.1, 0.3, 1.0, 3.0, 10.0, 30.0, 100.0)  # false alerts in 10,000 healthy readings
 DEFAULT_RATE = RATES.index(1.0)
-# A whole site can fault at once. So from twice its limit, a reading's group excuses only so much.
-STANDS_ALONE, MOST_EXPLAINED = 1 + math.log(2), 0.5
+# A whole site can fault at once. So past its own limit, a reading's group excuses only so much.
+STANDS_ALONE, MOST_EXPLAINED = 1.0, 0.5
 
 
 def _softened(excess: Floats) -> Floats:
