@@ -19,15 +19,18 @@ from sapwood.learning.labels import Votes
 Score = Callable[[Rows], Floats]
 
 ROOM = 0.2  # that a repeat may lie outside its incident's extent; features are logarithms
+OLD_ROOM = 0.35  # The first release's labels have only shares of limits, which move with age.
 CLEARLY = (0.55, 1.8)  # the range by which a clearly larger or smaller fault differs
 BOUNDARY_WEIGHTS = (2.0, 0.5)  # beside a "not real" and beside a "real"
 PASSED = 0.3  # the chance that a feature is back to normal, later in an incident
+# Among the first release's twelve, so many are of the reading itself, and they pass together.
+OWN_READING = 3
 SUDDEN, SUDDEN_MISSED = 1.0, 0.6  # of its limit, for an alert and for a missed anomaly
 REPEAT_SCORE = -7.0  # as low as the starter may score a fault that has become the record
 FAR_UNDER, REPEAT_WEIGHT = -2.0, 12.0  # A real fault with such a score weighs so much more.
 MISSED_WEIGHT = 60.0  # The same for the shared trees, where only a missed anomaly lies so low.
 SPARE = 0.7  # log-odds by which a repeat may score further from its verdict
-UNKNOWN_SCORE = (0.0, 2.8)  # of an alert from before the starter's features
+UNKNOWN_SCORE = (0.7, 3.2)  # of an alert from before the starter's features
 
 
 class Lessons(NamedTuple):
@@ -75,14 +78,17 @@ def _draw(
     untaught[~is_later] = opening[source[~is_later]]
     untaught -= SPARE * random.random(len(source)) * np.sign(votes.votes[source])
     untaught[is_old[source]] = random.uniform(*UNKNOWN_SCORE, is_old[source].sum())
-    rows += ROOM * (2 * random.random(rows.shape, np.float32) - 1) * feature_set.is_ratio
+    room = np.where(is_old[source], OLD_ROOM, ROOM).astype(np.float32)[:, None]
+    rows += room * (2 * random.random(rows.shape, np.float32) - 1) * feature_set.is_ratio
     ordinary = feature_set.ordinary
     has_passed = is_later[:, None] & (random.random(rows.shape, np.float32) < PASSED)
+    old_later = np.flatnonzero(is_later & is_old[source])
+    has_passed[old_later[::2]] = np.arange(rows.shape[1]) < OWN_READING
     is_noise = is_size & ((np.abs(rows) < ordinary) | has_passed)
     rows = np.where(is_noise, ordinary * (2 * random.random(rows.shape, np.float32) - 1), rows)
     # Features that a label lacks are drawn anywhere, so that no tree can rest on them.
     rows = np.where(np.isnan(rows), random.uniform(*feature_set.ranges, rows.shape), rows)
-    low, high = np.minimum(low - ROOM, -ordinary), np.maximum(high + ROOM, ordinary)
+    low, high = np.minimum(low - room, -ordinary), np.maximum(high + room, ordinary)
     return _Drawn(rows.astype(np.float32), untaught, is_size, low, high)
 
 
@@ -115,13 +121,16 @@ def _is_excused(rows: Rows, votes: Votes, feature_set: FeatureSet) -> Flags:
     """Which rows lie in the extent of some "not real"."""
     excused, ordinary = np.zeros(len(rows), bool), feature_set.ordinary
     is_old = np.isnan(votes.rows[:, feature_set.sizes.start])
-    for which, own in ((~is_old, feature_set.sizes), (is_old, slice(feature_set.shares))):
+    for which, own, room in (
+        (~is_old, feature_set.sizes, ROOM),
+        (is_old, slice(feature_set.shares), OLD_ROOM),
+    ):
         normal = np.flatnonzero(which & (votes.votes < 0))
         inside = np.ones((len(rows), len(normal)), bool)
         for column in range(rows.shape[1])[own]:
             values = rows[:, column, None]
-            inside &= np.minimum(votes.low[normal, column] - ROOM, -ordinary[column]) <= values
-            inside &= values <= np.maximum(votes.high[normal, column] + ROOM, ordinary[column])
+            inside &= np.minimum(votes.low[normal, column] - room, -ordinary[column]) <= values
+            inside &= values <= np.maximum(votes.high[normal, column] + room, ordinary[column])
         excused |= inside.any(axis=1)
     return excused
 
