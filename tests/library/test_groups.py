@@ -50,6 +50,14 @@ def test_a_drift_inside_its_own_range_is_blamed_on_the_sensor_that_left(seed):
     assert [each for each in without_relations(together(*columns)) if row_of(each) > 2000] == []
 
 
+@pytest.mark.parametrize(("seed", "size", "length"), [(3, 5, 48), (7, 8, 3)])
+def test_a_fault_in_a_partner_does_not_alert_on_those_that_it_predicts(seed, size, length):
+    columns = related(3000, seed)
+    columns[1][2400 : 2400 + length] += size
+    found = backtest([together(*columns)]).anomalies
+    assert [each.sensor for each in found if row_of(each) > 2000] == ["pin/b"]
+
+
 def test_partners_are_found_among_switches_constants_and_strangers():
     rng = np.random.default_rng(0)
     others = [np.full(3000, 7.0), *(rng.integers(2, size=100).repeat(30) for _ in range(3))]

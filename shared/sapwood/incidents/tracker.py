@@ -4,9 +4,11 @@ from collections import Counter
 
 import numpy as np
 
-from sapwood.arrays import Array, Flags, Ints
+from sapwood.arrays import Array, Flags, Floats, Ints
 from sapwood.decision.decider import Decider, Decisions
 from sapwood.decision.rule_set import ALERT_RULE
+from sapwood.features.observe import APART
+from sapwood.features.observed import Observed
 from sapwood.incidents import explain, following
 from sapwood.incidents.alerts import AlertWriter, Occasion, Stop, silence
 from sapwood.incidents.following import (
@@ -99,6 +101,7 @@ class IncidentTracker:
 
     def _judged(self, decisions: Decisions) -> Judged:
         observed, severity, untaught, sharp, matched, rules = decisions
+        severity, untaught = _without_bystanders(observed, severity, untaught)
         follows_gap, excuses = np.zeros(len(severity), bool), np.full(len(severity), -1)
         if self._gaps_are_silence:
             least = self._decider.config.min_silence_seconds
@@ -155,6 +158,17 @@ class IncidentTracker:
         if sort == RULE:
             return f"Read {at.value:.12g}, which is inside the rule: {decisions.rule(at.row)}"
         return explain.WRONG_CLOCK if sort == CLOCK else ""
+
+
+def _without_bystanders(
+    observed: Observed, severity: Floats, untaught: Floats
+) -> tuple[Floats, Floats]:
+    """A distance from the group that is only an echo, or a partner's doing, opens nothing."""
+    is_bystander = (observed.details["driver"] == APART) & (observed.related["is_culprit"] == 0)
+    if not is_bystander.any():
+        return severity, untaught
+    most = np.where(is_bystander, 1.0, np.inf)
+    return np.minimum(severity, most), np.minimum(untaught, most)
 
 
 def _walk(

@@ -69,6 +69,7 @@ class Related:
     is_known: U1
     share: F4  # of the limit on the distance
     shortfall: F4  # the prediction less the reading
+    is_culprit: U1  # this reading is still apart, and no partner is further from its own
     ratios: Annotated[Rows, "<f4", 9]  # for `near_miss.RELATIONS`, before their logarithms
     sensors: Annotated[Array, "<u8", 2]  # the hashes of the two partners that weigh most
     values: Annotated[Floats, "<f8", 2]  # and what they read
