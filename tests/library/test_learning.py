@@ -4,6 +4,7 @@ import dataclasses
 
 import numpy as np
 import pytest
+from numpy.random import default_rng
 
 from sapwood import Config, backtest, parse_rules
 from sapwood.config import DETECTORS
@@ -17,6 +18,7 @@ from sapwood.features.series import features_of
 from sapwood.learning import guard
 from sapwood.learning.breeder import Breeder, Recipe
 from sapwood.learning.labels import Label, LabelStore, Subject, subject_at
+from sapwood.learning.lessons import lessons
 from sapwood.learning.samples import Sample
 from tests.support.rig import time_of
 from tests.support.series import alert_rows, near_misses, noisy, recording, row_of, uneasy
@@ -93,6 +95,24 @@ def test_a_missed_anomaly_alerts_once_it_is_labelled():
     assert alert_rows(values) == []
     [alert] = backtest([recording(values, "other")], labels=[missed_label(values, 1000)]).anomalies
     assert row_of(alert) == 1000
+
+
+def test_only_a_missed_anomaly_weighs_more_in_the_shared_trees_for_its_low_score():
+    values = noisy(1500)
+    values[1000] = 55
+    missed = missed_label(values, 1000)
+
+    def weight(label):
+        store = LabelStore(MULTISCALE.features, 10)
+        store.put(label)
+        votes = store.votes([label.subject.neighbourhood], label.given)
+        taught = lessons(
+            votes, 8, MULTISCALE, lambda rows: np.full(len(rows), -5.0), default_rng(0), False
+        )
+        return taught.weights[taught.chances == 1].sum()
+
+    assert weight(dataclasses.replace(missed, target="an-alert")) == pytest.approx(1)
+    assert weight(missed) > 10
 
 
 def test_an_everyday_reading_labelled_as_missed_does_not_flood():

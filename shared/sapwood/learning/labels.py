@@ -12,7 +12,7 @@ import numpy as np
 import orjson
 
 from sapwood import envelope
-from sapwood.arrays import Array, Floats, Rows
+from sapwood.arrays import Array, Flags, Floats, Rows
 from sapwood.columns import align
 from sapwood.config import Config
 from sapwood.decision.weighing import UNBOUNDED
@@ -116,6 +116,7 @@ class Votes(NamedTuple):
 
     `votes` are positive for faults. `sensors` are the hashes of the sensors' names.
     `shares` split one vote among the targets of an episode, for what all sensors learn from it.
+    `alerted` is false for missed anomalies and questions.
     """
 
     rows: Rows
@@ -124,9 +125,14 @@ class Votes(NamedTuple):
     votes: Floats
     sensors: Array
     shares: Floats
+    alerted: Flags
 
     def only(self, which: Array) -> "Votes":
         return Votes._make(each[which] for each in self)
+
+
+def _is_alert(target: str) -> bool:
+    return "@" not in target
 
 
 class LabelStore:
@@ -184,7 +190,7 @@ class LabelStore:
         votes: dict[str, float] = defaultdict(float)
         for target, people in self.by_target.items():
             for each in people.values():
-                if each.given >= since and "@" not in target:
+                if each.given >= since and _is_alert(target):
                     votes[each.subject.episode or target] += tally([(each.label, each.weight)])
         decided = [vote > 0 for vote in votes.values() if vote]
         return sum(decided) / len(decided) if decided else math.nan
@@ -198,22 +204,24 @@ class LabelStore:
             labels = list(self.by_target.get(target, {}).values())
             vote = tally((each.label, self.weight_of(each, now)) for each in labels)
             if abs(vote) > FADED and self.can_use(labels[0].subject):
-                voted.append((min(max(vote, -MOST_VOTES), MOST_VOTES), labels[0].subject))
-        voted = sorted(voted, key=lambda pair: (-abs(pair[0]), -pair[1].ts))[:MOST_VOTED]
-        tables = np.array([self._table(subject) for _, subject in voted], np.float32)
+                voted.append((min(max(vote, -MOST_VOTES), MOST_VOTES), target, labels[0].subject))
+        voted = sorted(voted, key=lambda each: (-abs(each[0]), -each[2].ts))[:MOST_VOTED]
+        subjects = [subject for _, _, subject in voted]
+        tables = np.array([self._table(subject) for subject in subjects], np.float32)
         rows, low, high = tables.reshape(-1, 3, len(self.feature_names)).swapaxes(0, 1)
-        sensors = name_hashes(subject.sensor for _, subject in voted)
-        sizes = Counter(subject.episode for _, subject in voted)
+        sensors = name_hashes(subject.sensor for subject in subjects)
+        sizes = Counter(subject.episode for subject in subjects)
         shares = np.array(
-            [1 / sizes[subject.episode] if subject.episode else 1.0 for _, subject in voted]
+            [1 / sizes[subject.episode] if subject.episode else 1.0 for subject in subjects]
         )
         return Votes(
             np.ascontiguousarray(rows),
             low,
             high,
-            np.array([vote for vote, _ in voted]),
+            np.array([vote for vote, _, _ in voted]),
             sensors,
             shares,
+            np.array([_is_alert(target) for _, target, _ in voted], bool),
         )
 
     def _table(self, subject: Subject) -> Array:

@@ -28,7 +28,8 @@ OWN_READING = 3
 SUDDEN, SUDDEN_MISSED = 1.0, 0.6  # of its limit, for an alert and for a missed anomaly
 REPEAT_SCORE = -7.0  # as low as the starter may score a fault that has become the record
 FAR_UNDER, REPEAT_WEIGHT = -2.0, 12.0  # A real fault with such a score weighs so much more.
-MISSED_WEIGHT = 60.0  # The same for the shared trees, where only a missed anomaly lies so low.
+# The same for the shared trees. An alert that scores so low was taught, and would feed on itself.
+MISSED_WEIGHT = 60.0
 SPARE = 0.7  # log-odds by which a repeat may score further from its verdict
 UNKNOWN_SCORE = (0.7, 3.2)  # of an alert from before the starter's features
 
@@ -167,7 +168,8 @@ def lessons(
     if repeats and (own := is_real & is_whole & is_sudden).any():
         rows[own] = _repeated(rows[own], feature_set, random)
         untaught[own] = np.minimum(score(rows[own]), REPEAT_SCORE * random.random(own.sum()) ** 0.5)
-    weights[is_real & (untaught < FAR_UNDER)] *= REPEAT_WEIGHT if repeats else MISSED_WEIGHT
+    is_far = is_real & (untaught < FAR_UNDER) & (repeats | ~votes.alerted[source])
+    weights[is_far] *= REPEAT_WEIGHT if repeats else MISSED_WEIGHT
     beside, scores = _beyond(drawn, feature_set, random), untaught.copy()
     if is_real.any():
         beside[is_real] = _smaller(rows[is_real], feature_set, random)
