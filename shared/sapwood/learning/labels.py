@@ -116,7 +116,7 @@ class Votes(NamedTuple):
 
     `votes` are positive for faults. `sensors` are the hashes of the sensors' names.
     `shares` split one vote among the targets of an episode, for what all sensors learn from it.
-    `alerted` is false for missed anomalies and questions.
+    `alerted` is false for missed anomalies.
     """
 
     rows: Rows
