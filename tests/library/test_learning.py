@@ -21,7 +21,16 @@ from sapwood.learning.labels import Label, LabelStore, Subject, subject_at
 from sapwood.learning.lessons import lessons
 from sapwood.learning.samples import Sample
 from tests.support.rig import time_of
-from tests.support.series import alert_rows, near_misses, noisy, recording, row_of, uneasy
+from tests.support.series import (
+    alert_rows,
+    near_misses,
+    noisy,
+    recording,
+    related,
+    row_of,
+    together,
+    uneasy,
+)
 
 MULTISCALE = FEATURE_SETS["multiscale"]
 NEIGHBOURHOOD = "_/noisy-minutes"
@@ -62,6 +71,31 @@ def test_verdicts_excuse_the_same_oddity_on_other_sensors(harmless):
 def test_normal_verdicts_do_not_blind_to_another_fault(harmless, fault):
     [row] = alert_rows(dipping(20, **fault), labels=harmless)
     assert 1000 <= row < 1040
+
+
+def test_verdicts_on_sudden_dips_do_not_quiet_gradual_faults():
+    def drifting(seed):
+        columns = related(3000, seed)
+        columns[1][2400:2448] -= 3 * np.minimum(np.arange(1, 49) / 8, 1)
+        return together(*columns)
+
+    def dipped(seed):
+        columns = related(3000, seed)
+        columns[1][2400:2406] -= 15
+        alerts = backtest([together(*columns)]).alerts
+        firing, resolved, *_ = (
+            each for each in alerts if each.sensor == "pin/b" and row_of(each) >= 2400
+        )
+        subject = Subject.of(firing).widened(resolved.extent)
+        subject = dataclasses.replace(subject, sensor=f"other-{seed}", episode="")
+        return Label(f"dip-{seed}", "me", "normal", 1.0, firing.ts, subject)
+
+    def found(labels):
+        runs = (backtest([drifting(seed)], labels=labels).anomalies for seed in range(6))
+        return [any(2400 <= row_of(each) < 2448 for each in run) for run in runs]
+
+    untaught = found([])
+    assert any(untaught) and found([dipped(seed) for seed in range(10, 20)]) == untaught
 
 
 def test_verdicts_do_not_reach_another_kind(harmless):

@@ -40,7 +40,8 @@ class Model:
 
     `shared` and `own` are the trees that verdicts evolved, and see the untaught score as one
     more column. `own` has as many trees for each of `sensors`, the sorted hashes of their names.
-    Unless it `may_raise`, they only quiet. `about` is only for people.
+    Unless it `may_raise`, they only quiet. The shared ones quiet no row whose sudden signals are
+    under `quiets_from` of their limits. `about` is only for people.
     """
 
     id: str
@@ -52,6 +53,7 @@ class Model:
     own: Forest | None = None
     sensors: Array = field(default_factory=lambda: np.zeros(0, np.uint64))
     may_raise: bool = False
+    quiets_from: float = 0.0
     about: dict[str, object] = field(default_factory=dict)
 
     @property
@@ -72,12 +74,15 @@ class Model:
             )
         return score
 
-    def taught(self, rows: Rows, untaught: Floats, sensors: Array) -> Floats:
+    def taught(
+        self, rows: Rows, untaught: Floats, sensors: Array, sharp: Rows | float = np.inf
+    ) -> Floats:
         """What verdicts add to that."""
         if not self.shared:
             return np.zeros(len(rows))
         seen = with_score(rows, untaught)
         added = additive.log_odds(self.shared, seen)
+        added[(added < 0) & (sharp < self.quiets_from)] = 0
         if self.own:
             owners = np.minimum(self.sensors.searchsorted(sensors), len(self.sensors) - 1)
             owners[self.sensors[owners] != sensors] = -1
@@ -87,7 +92,7 @@ class Model:
     def weigh(self, candidates: Candidates, rate: float) -> Severities:
         rows, strengths, sharp, is_near, sensors, starter_scores = candidates
         threshold, untaught = self.starter.threshold(rate), self.untaught(rows, starter_scores)
-        added = np.minimum(self.taught(rows, untaught, sensors), most_lift(strengths, sharp))
+        added = np.minimum(self.taught(rows, untaught, sensors, sharp), most_lift(strengths, sharp))
         matters = is_near & (untaught + np.maximum(added, 0) > threshold - MATTERS_WITHIN)
         if not matters.any():
             return Severities(np.zeros(len(rows)), np.zeros(len(rows)), sharp.astype(float))
@@ -104,7 +109,10 @@ class Model:
         return Severities(severity, before, np.where(matters, sharp * keenness, sharp))
 
     def to_bytes(self) -> bytes:
-        meta = {name: getattr(self, name) for name in ("id", "version", "may_raise", "about")}
+        meta = {
+            name: getattr(self, name)
+            for name in ("id", "version", "may_raise", "quiets_from", "about")
+        }
         parts = {name: getattr(self, name) for name in ("starter", *_FORESTS)}
         arrays = {
             name: np.frombuffer(part.to_bytes() if part else b"", np.uint8)
@@ -126,7 +134,7 @@ class Model:
                 starter=open_starter(arrays["starter"].tobytes()), detector=detector,
                 depths=Depths(*map(float, meta["depths"])), shared=shared, own=own,
                 sensors=arrays["sensors"], may_raise=bool(meta["may_raise"]),
-                about=dict(meta["about"]),
+                quiets_from=float(meta.get("quiets_from", 0)), about=dict(meta["about"]),
             )  # fmt: skip
             envelope.require(model._fits(), "model", "its parts do not fit")
             return model

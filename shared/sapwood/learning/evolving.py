@@ -10,6 +10,7 @@ from numpy.random import Generator
 from sapwood import rng
 from sapwood.arrays import Array, Ints, Rows
 from sapwood.decision.model import Model, with_score
+from sapwood.decision.weighing import largest_share
 from sapwood.evolution.additive import Objective, Targets, evolve
 from sapwood.features.feature_sets import FeatureSet
 from sapwood.forests import additive
@@ -24,6 +25,8 @@ MOST_OWNERS = 200  # sensors with trees of their own in one model; those voted o
 ROWS_AT_ONCE = 1000  # drawn from the verdicts
 KEPT_STEADY = 256  # near misses that nobody answered, whose scores should stay
 STEADY_WEIGHT = 0.3  # of each
+ECHO = 0.8  # of a limit; sudden signals under it do not reopen a spared incident
+AS_SUDDEN = 0.6  # of the least sudden "not real"
 
 
 class Plan(NamedTuple):
@@ -119,11 +122,16 @@ class EvolvingTrees:
         return replace(
             teaching.model, shared=additive.freeze(trees), sensors=owners,
             own=additive.freeze(own, self._width, self._own_columns),
-            may_raise=bool((votes.votes > 0).any()),
+            may_raise=bool((votes.votes > 0).any()), quiets_from=self._quiets_from(votes),
         )  # fmt: skip
 
     def forget(self, name: str) -> None:
         self._homes.pop(name, None)
+
+    def _quiets_from(self, votes: Votes) -> float:
+        """Verdicts on sudden oddities say nothing of gradual faults, which barely alert as is."""
+        sharp = largest_share(votes.rows[votes.votes < 0, : self._feature_set.sharp])
+        return min(ECHO, AS_SUDDEN * float(sharp.min(initial=np.inf)))
 
     def _own_trees(self, sensor: int, teaching: Teaching) -> Population:
         """They see only a fault's size and kind, and evolve again only when its verdicts change."""

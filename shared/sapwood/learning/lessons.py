@@ -3,7 +3,8 @@
 A verdict is one row, and a tree that fitted only that would say nothing of the next fault, or
 would excuse all of them. So each is drawn many times, as its repeats may look. Beside those
 stand rows that it must not reach, whose target is the score that they already have: larger
-faults and other kinds for a "not real", and smaller ones for a "real".
+faults and other kinds for a "not real", gradual ones too if it was sudden, and smaller ones for
+a "real".
 """
 
 from collections.abc import Callable
@@ -22,7 +23,7 @@ ROOM = 0.2  # that a repeat may lie outside its incident's extent; features are 
 OLD_ROOM = 0.35  # The first release's labels have only shares of limits, which move with age.
 CLEARLY = (0.55, 1.8)  # the range by which a clearly larger or smaller fault differs
 BOUNDARY_WEIGHTS = (2.0, 0.5)  # beside a "not real" and beside a "real"
-PASSED = 0.3  # the chance that a feature is back to normal, later in an incident
+PASSED = 0.1  # the chance that a feature is back to normal, later in an incident
 # Among the first release's twelve, so many are of the reading itself, and they pass together.
 OWN_READING = 3
 SUDDEN, SUDDEN_MISSED = 1.0, 0.6  # of its limit, for an alert and for a missed anomaly
@@ -30,6 +31,10 @@ REPEAT_SCORE = -7.0  # as low as the starter may score a fault that has become t
 FAR_UNDER, REPEAT_WEIGHT = -2.0, 12.0  # A real fault with such a score weighs so much more.
 # The same for the shared trees. An alert that scores so low was taught, and would feed on itself.
 MISSED_WEIGHT = 60.0
+GRADUAL = 0.3  # the share of gradual faults among those beside a sudden "not real"
+GRADUAL_SHARP = 0.5  # of a limit, which their sudden signals reach
+GRADUAL_LESS = 1.3  # by which they lie under the oddity in its two strongest families
+GRADUAL_ELSEWHERE = 0.3  # the share of them that also go beyond it in some way
 SPARE = 0.7  # log-odds by which a repeat may score further from its verdict
 UNKNOWN_SCORE = (0.7, 3.2)  # of an alert from before the starter's features
 
@@ -148,6 +153,26 @@ def _smaller(rows: Rows, feature_set: FeatureSet, random: Generator) -> Rows:
     return (np.sign(rows) * np.maximum(np.abs(rows) - less, 0)).astype(np.float32)
 
 
+def _gradual(drawn: _Drawn, opening: Rows, feature_set: FeatureSet, random: Generator) -> Rows:
+    """Faults that creep up, and so lie inside the extent of a sudden oddity and its echo.
+
+    Only what marks the oddity is always smaller, so that no tree rests on anything else.
+    """
+    sizes = np.abs(np.nan_to_num(opening)) * drawn.is_size
+    is_strongest = sizes >= np.sort(sizes, axis=1)[:, [-2]]
+    is_smaller = is_strongest | (random.random(sizes.shape, np.float32) < 0.5)
+    rows = np.where(is_smaller, _smaller(drawn.rows, feature_set, random), drawn.rows)
+    most = np.where(is_strongest, np.maximum(sizes - GRADUAL_LESS, 0), np.inf)
+    is_sharp = np.arange(rows.shape[1]) < feature_set.sharp
+    noise = np.where(is_sharp, GRADUAL_SHARP, feature_set.ordinary) * (
+        2 * random.random(rows.shape, np.float32) - 1
+    )
+    is_noise = is_sharp | np.isin(feature_set.features, "size_jump")
+    rows = np.where(is_noise, noise, rows.clip(-most, most)).astype(np.float32)
+    elsewhere = _beyond(drawn._replace(rows=rows), feature_set, random)
+    return np.where(random.random((len(rows), 1)) < GRADUAL_ELSEWHERE, elsewhere, rows)
+
+
 def lessons(
     votes: Votes,
     copies: int,
@@ -175,6 +200,10 @@ def lessons(
         beside[is_real] = _smaller(rows[is_real], feature_set, random)
         scores[is_real] = score(beside[is_real])
     kept = is_real | ~_is_excused(beside, votes, feature_set)
+    is_gradual = ~is_real & is_whole & is_sudden & (random.random(len(rows)) < GRADUAL)
+    if is_gradual.any() and not repeats:
+        beside[is_gradual] = _gradual(drawn, votes.rows[source], feature_set, random)[is_gradual]
+        kept |= is_gradual
     return Lessons(
         np.concatenate([rows, beside[kept]]),
         np.concatenate([untaught, scores[kept]]),
