@@ -16,6 +16,7 @@ DAY = 86_400 * SECOND
 BAND = 3.0  # scatters either side of the usual value
 MOST_POINTS = 1500
 MOST_RELATED = 3
+AVERAGED = 256  # readings, where the scorer's own band is stale
 ALIKE = 0.5  # the correlation from which another sensor of the group counts as related
 
 # The readings, and at least the time, that it takes to see each cause.
@@ -102,6 +103,27 @@ def _predicted(series: Series, partners: list[Series], opened: int) -> Series:
     return series._replace(usual=usual, scatter=np.full(len(usual), scatter))
 
 
+def _is_stale(series: Series, since: int, opened: int) -> bool:
+    """Whether the band missed most readings before the incident, as it does after a new level."""
+    before = series.only((series.times >= since) & (series.times < opened))
+    is_outside = np.abs(before.judged() - before.usual) > BAND * before.scatter
+    return len(is_outside) >= 20 and bool(is_outside.mean() > 0.5)
+
+
+def _trailing_mean(values: Floats) -> Floats:
+    """Of the readings before each."""
+    sums, counts = (
+        np.convolve(each, np.append(0, np.ones(AVERAGED)))[: len(values)]
+        for each in (np.nan_to_num(values), ~np.isnan(values))
+    )
+    return sums / np.where(counts, counts, np.nan)
+
+
+def _averaged(series: Series) -> Series:
+    usual = _trailing_mean(series.judged())
+    return series._replace(usual=usual, scatter=_trailing_mean(np.abs(series.judged() - usual)))
+
+
 def _points(series: Series, *columns: Array) -> list[list[Any]]:
     """Rows of a time and numbers, in which JSON's null stands for NaN."""
     rows = zip(
@@ -141,11 +163,14 @@ def evidence(
 ) -> dict[str, Any]:
     """`others` are the rest of its group, and those `together` alerted in the same episode."""
     related = _related(series, others, opening, set(together)) if len(series.times) else []
-    is_apart = APART in opening.drivers[:1] and bool(related)
-    if is_apart:
-        series = _predicted(series, [others[name] for name in related], opening.ts)
+    usual_from = "its own past"
+    if APART in opening.drivers[:1] and related:
+        partners = [others[name] for name in related]
+        series, usual_from = _predicted(series, partners, opening.ts), "its group"
+    elif _is_stale(series, view.start, opening.ts):
+        series, usual_from = _averaged(series), "its recent average"
     return drawing(series, opening.ts) | {
-        "usual_from": "its group" if is_apart else "its own past",
+        "usual_from": usual_from,
         "view": list(map(format_time, view)),
         "span": [format_time(opening.ts), format_time(closing.ts) if closing else None],
         "mark": None if opening.type == SILENCE else [format_time(opening.ts), opening.value],
