@@ -17,7 +17,7 @@ function queue(main, selected, source) {
   const undoButton = () => button("undo", "Undo", "U", undo);
   const buttons = el("div.row", {}, button("real", "Real", "R", () => answer("anomaly")), button("not-real", "Not real", "N", () => answer("normal")), undoButton(), scope);
   const hint = el("small.keys", {}, el("kbd", {}, "J"), " next ", el("kbd", {}, "K"), " previous");
-  const restart = () => ([before, selected] = ["", ""]) && load();
+  const restart = () => turnPage("");
   fill(main, el("div.row", {}, source.controls(restart), hint), el("div.split", {}, list, detail));
   const isChosen = (each) => each.id === selected || (each.event && each.episode === shown?.episode);
 
@@ -38,8 +38,14 @@ function queue(main, selected, source) {
     if (focused) focused.focus({ preventScroll: true });
   }
 
+  function turnPage(id) {
+    [before, selected] = [id, ""];
+    history.replaceState(null, "", `#/${source.route}/`);
+    return load();
+  }
+
   function rows(next) {
-    const turnTo = (id, text) => el("button", { onclick: () => ([before, selected] = [id, ""]) && load() }, text);
+    const turnTo = (id, text) => el("button", { onclick: () => turnPage(id) }, text);
     const links = incidents.map((each) => incidentRow(each, { href: `#/${source.route}/${each.id}`, "aria-current": isChosen(each) }));
     return [links.length ? links : source.none(restart), before && turnTo("", "Newest"), next && turnTo(next, "Older")];
   }
