@@ -71,6 +71,20 @@ def throughput(place, load, program=SAPWOOD):
     return *(load.sensors * load.rounds / spent), note, rig
 
 
+def beside_the_release(place, loads, pairs):
+    """They take turns, since a shared machine's speed changes from one minute to the next."""
+    header("Run", "Scorer", "First release", "Ratio, median", "Ratios")
+    for name in BESIDE_THE_RELEASE:
+        rates = np.array(
+            [
+                [throughput(place, loads[name], program)[0] for program in (SAPWOOD, RELEASE)]
+                for _ in range(pairs)
+            ]
+        )
+        ratios = rates[:, 0] / rates[:, 1]
+        row(name, *np.median(rates, axis=0), np.median(ratios), str(ratios.round(2)))
+
+
 def two_scorers(place):
     load = LOADS["base"]
     with new_rig(*place) as rig:
@@ -115,19 +129,15 @@ def latencies(place, rate):
 
 
 def main():
-    args = arguments(__doc__, quix_python="", only="", plot="throughput.png")
+    args = arguments(__doc__, quix_python="", only="", plot="throughput.png", pairs=5)
     loads = LOADS | {"real series": Workload(corpus=args.data)}
-    chosen = args.only.split(";") if args.only else [*LOADS, "two scorers", "latency"]
+    chosen = args.only.split(";") if args.only else [*LOADS, "two scorers", "latency", "release"]
     header("Run", "Per CPU-second", "Per second", "Against base", "Note")
     rates, walls = {}, {}
     with local_stack() as place:
         for name in (each for each in LOADS if each == "base" or each in chosen):
             rates[name], walls[name], note, rig = throughput(place, loads[name])
             row(name, rates[name], walls[name], rates[name] / rates["base"], note)
-            if name in BESIDE_THE_RELEASE:
-                cpu, wall, note, _ = throughput(place, loads[name], RELEASE)
-                rates[label := f"the first release on {name}"] = cpu
-                row(label, cpu, wall, "", f"the scorer is {rates[name] / cpu:.2f}×; {note}")
             peers = (
                 {"bare": [message_count(rig) - PARTITIONS]} if name in ("base", "arrays") else {}
             )
@@ -145,6 +155,8 @@ def main():
         if "latency" in chosen:
             for name, achieved, note in latencies(place, walls["base"] / 2):
                 row(f"latency of the {name}", "", achieved, "", note)
+        if "release" in chosen:
+            beside_the_release(place, loads, args.pairs)
 
 
 if __name__ == "__main__":
