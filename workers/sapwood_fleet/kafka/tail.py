@@ -255,7 +255,7 @@ class Picker:
     def __init__(self, settings: Settings) -> None:
         options = {
             "fetch.wait.max.ms": 0, "max.partition.fetch.bytes": 1, "queued.min.messages": 1,
-            "fetch.queue.backoff.ms": 100,
+            "fetch.queue.backoff.ms": 5,  # About one pick in ten waits this long.
         }  # fmt: skip
         self._consumer = clients.consumer(settings, "reader", **options)
 
