@@ -249,6 +249,11 @@ class Tail:
         return found
 
 
+def meet(consumer: Consumer, topic: str) -> None:
+    """Assigned a topic that it has not met, a client takes up to a second to find its leaders."""
+    consumer.list_topics(topic, 5)
+
+
 class Picker:
     """Fetches single records by their offsets. One thread at a time may use it."""
 
@@ -258,12 +263,16 @@ class Picker:
             "fetch.queue.backoff.ms": 5,  # About one pick in ten waits this long.
         }  # fmt: skip
         self._consumer = clients.consumer(settings, "reader", **options)
+        self._met: set[str] = set()
 
     def close(self) -> None:
         self._consumer.close()
 
     def pick(self, partition_id: PartitionId, offsets: Iterable[int]) -> Iterator[Message]:
         """Leaves out those that have expired or been compacted away. Raises KafkaException."""
+        if partition_id[0] not in self._met:
+            meet(self._consumer, partition_id[0])
+            self._met.add(partition_id[0])
         try:
             for offset in offsets:
                 self._consumer.assign([TopicPartition(*partition_id, offset)])
