@@ -4,6 +4,7 @@ import pytest
 from sapwood import Feedback
 from sapwood.messages.times import format_time
 from sapwood_fleet.console.api import ROUTES
+from sapwood_fleet.kafka import topics
 from tests.support.rig import PATIENCE, time_of, wait_for
 from tests.support.series import noisy, related, together
 
@@ -122,3 +123,16 @@ def test_history_outlasts_the_look_back_and_a_missed_anomaly_is_learned(make_rig
     scorer.logged(f"Using flow/noisy-minutes version {rig.version('flow/noisy-minutes')}")
     rig.send_series("quiet", noisy(1300, at_1000=5)[700:], 1300, "flow")
     assert wait_for(lambda: rig.alerts(sensor="quiet"))[0].ts == time_of(1600)
+
+
+def test_an_episode_is_drawn_whole_although_the_roster_lacks_its_sensors(rig):
+    rig.fleet.client.delete_topics([rig.topics.roster])[rig.topics.roster].result()
+    wait_for(lambda: not topics.exists(rig.fleet.client, rig.topics.roster))
+    rig.start("scorer")
+    client = httpx.Client(base_url=rig.start("console").ready().url + "/api", timeout=PATIENCE)
+    columns = noisy(700, 1, at_600=30), noisy(700, 2, at_601=30)
+    rig.send(together(*columns).readings(0, 1400))
+    wait_for(lambda: len(client.get("/incidents?status=resolved").json()["incidents"]) == 2)
+    [alert] = rig.alerts(sensor="pin/a", status="firing")
+    [other] = client.get(f"/incidents/{alert.id}/evidence").json()["related"]
+    assert other["sensor"] == "pin/b" and len(other["readings"]) >= 200

@@ -20,7 +20,7 @@ from sapwood_fleet.console.mirror import Mirror
 from sapwood_fleet.kafka.history import look_back
 from sapwood_fleet.operations import Fleet, NotFound
 from sapwood_fleet.stores.past import Past, Wanted
-from sapwood_fleet.stores.roster import Place
+from sapwood_fleet.stores.roster import REPORTING, Place
 
 FEWEST_READINGS = 100  # with fewer in the history, the readings topic is searched too
 MOST_OTHERS = 60  # of a group, that are weighed as related
@@ -58,16 +58,18 @@ class Archive:
         with self._mirror.lock:
             return self._mirror.roster.find(sensor)
 
+    def _shard_of(self, place: Place, wanted: Wanted) -> Array:
+        with self._mirror.lock:
+            notes = list(self._mirror.roster.segments[place.partition].values())
+        with self._lock:
+            return self._past.rows(place, notes, wanted)
+
     def _rows(
         self, sensor: str, place: Place | None, wanted: Wanted
     ) -> tuple[Names | None, Array, Array]:
         """The sensor's names and own rows, and all those of its shard."""
-        [tag], rows = tags_of([sensor]), np.zeros(0, ROW)
-        if place:
-            with self._mirror.lock:
-                notes = list(self._mirror.roster.segments[place.partition].values())
-            with self._lock:
-                rows = self._past.rows(place, notes, wanted)
+        [tag] = tags_of([sensor])
+        rows = self._shard_of(place, wanted) if place else np.zeros(0, ROW)
         own, names = rows[rows["sensor"] == tag], place.names if place else None
         is_recorded = place and place.page < 0 and len(own)  # A young sensor has no more.
         if is_recorded or np.count_nonzero(own["ts"] <= wanted.focus) >= min(
@@ -86,6 +88,8 @@ class Archive:
                 np.nan,
             )
             own, names = np.concatenate([own, more]), names or Names(sensor, *older.latest[3:])
+            if not place and names.group:  # The roster lags, or is missing.
+                rows = self._shard_of(Place(names, REPORTING, older.partition, -1), wanted)
         return names, own, rows
 
     def _engine(self, names: Names, place: Place | None) -> tuple[Engine, int]:
