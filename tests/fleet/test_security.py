@@ -1,5 +1,6 @@
 """TLS, SCRAM and the documented ACLs on a real broker; a password and TLS for Redis."""
 
+import dataclasses
 import datetime
 import ipaddress
 import re
@@ -25,7 +26,10 @@ from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import ec
 
 from sapwood import Feedback
+from sapwood.sensors.registry import Names
+from sapwood_fleet.evolver import missed
 from sapwood_fleet.local.stack import LocalStack
+from sapwood_fleet.stores.roster import REPORTING, Place
 from tests.support.rig import PATIENCE, Rig, closed_port, wait_for
 from tests.support.series import noisy
 
@@ -198,3 +202,10 @@ def test_refusals_say_what_was_refused(secured):
     )
     wait_for(lambda: "Redis refused the login" in scorer.log.read_text())
     assert "wrong-guess" not in scorer.log.read_text() + evolver.log.read_text()
+
+
+def test_a_state_that_may_not_be_read_is_done_without_and_named(secured, caplog):
+    options = dict(secured.settings.kafka_options) | {"sasl.username": "notifier"}
+    denied = dataclasses.replace(secured.settings, kafka_options=options)
+    assert missed.stored_record(denied, Place(Names("a", "", ""), REPORTING, 0, 0)) is None
+    assert "rebuilt without safe.state" in caplog.text and "denied access" in caplog.text

@@ -42,3 +42,16 @@ def features_of(
     """Follow one new sensor through its readings."""
     readings = Resolved.timed(np.zeros(len(times), np.int64), times, values)
     return update(feature_set, np.zeros(1, SENSOR), readings, zone=zone)
+
+
+def features_again(
+    feature_set: FeatureSet, sensor: Array, times: Ints, values: Floats, zone: Zone | None = None
+) -> Observed:
+    """Follow a copy of `sensor`, one record, through earlier readings, with all that it knows."""
+    copy = sensor.copy()
+    for name in ("skew", "nudge", "burst", "is_wrong", "is_frozen", "undone"):
+        copy[name] = 0
+    copy["last_ts"] = times[0] - (sensor["period"] * 1e6).astype(np.int64) - 1
+    copy["last_value"] = values[0]
+    readings = Resolved.timed(np.zeros(len(times), np.int64), times, values)
+    return update(feature_set, copy, readings, zone=zone)

@@ -1,15 +1,21 @@
 """The features of an anomaly that raised no alert, rebuilt from its sensor's past."""
 
+import logging
 import threading
 from contextlib import closing
 
 import numpy as np
+from confluent_kafka import KafkaException
 from confluent_kafka.admin import AdminClient
 
+from sapwood.arrays import Array
+from sapwood.decision.model_cache import ModelCache
 from sapwood.decision.starter import shipped
-from sapwood.errors import MessageError
+from sapwood.engine import Engine
+from sapwood.errors import FormatError, MessageError
 from sapwood.features.feature_sets import FEATURE_SETS
-from sapwood.features.series import features_of
+from sapwood.features.observed import Observed
+from sapwood.features.series import features_again, features_of
 from sapwood.history.segments import tags_of
 from sapwood.history.series import Series
 from sapwood.learning.labels import Subject, subject_at
@@ -17,12 +23,15 @@ from sapwood.messages.feedback import Feedback
 from sapwood.messages.reading import Reading
 from sapwood.messages.times import SECOND, format_time
 from sapwood.messages.zones import zone_named
+from sapwood_fleet.kafka import clients
 from sapwood_fleet.kafka.history import History, look_back
-from sapwood_fleet.kafka.tail import Tail
+from sapwood_fleet.kafka.tail import Picker, Tail
 from sapwood_fleet.kafka.topics import Topics, exists
 from sapwood_fleet.settings import Settings
 from sapwood_fleet.stores.past import Past, Wanted
-from sapwood_fleet.stores.roster import Roster
+from sapwood_fleet.stores.roster import Place, Roster
+
+log = logging.getLogger(__name__)
 
 ENOUGH_READINGS = 4000
 FEWEST_READINGS = 100
@@ -32,18 +41,25 @@ NEARBY = 2  # readings either side, since a person points at a time only roughly
 NEAR_MISS_WITHIN = 12  # readings, if there is none nearby
 
 
+def _read_roster(settings: Settings, client: AdminClient, stop: threading.Event) -> Roster:
+    names, roster = Topics.of(settings), Roster()
+    if exists(client, names.roster, names.history):
+        with Tail(settings, client, stop, wait_ms=10) as reader:
+            for key, value, _ in reader.follow(names.roster).changes():
+                roster.take(key, value)
+    return roster
+
+
 def _from_history(
-    settings: Settings, client: AdminClient, sensor: str, ts: int, stop: threading.Event
+    settings: Settings,
+    client: AdminClient,
+    roster: Roster,
+    place: Place,
+    ts: int,
+    stop: threading.Event,
 ) -> History | None:
     """None unless the history topic reaches well back from that time."""
-    names, roster = Topics.of(settings), Roster()
-    if not exists(client, names.roster, names.history):
-        return None
-    with Tail(settings, client, stop, wait_ms=10) as reader:
-        for key, value, _ in reader.follow(names.roster).changes():
-            roster.take(key, value)
-    if not (place := roster.find(sensor)):
-        return None
+    sensor = place.names.sensor
     notes = [each for each in roster.segments[place.partition].values() if not each.is_coarse]
     with closing(Past(settings, client, stop)) as past:
         rows = past.rows(place, notes, Wanted(ts, ts + LATER, ts, ENOUGH_READINGS), MOST_SEGMENTS)
@@ -55,24 +71,52 @@ def _from_history(
     )
 
 
+def stored_record(settings: Settings, place: Place) -> Array | None:
+    """The sensor's record in its last page."""
+    engine = Engine(settings.config, ModelCache(settings.config.features, 1))
+    topic, why = Topics.of(settings).state, "its page has been replaced"
+    try:
+        with closing(Picker(settings)) as picker:
+            for message in picker.pick((topic, place.partition), [place.page]):
+                engine.load_page(message.value() or b"", alone=True)
+                engine.table.registry.reindex()
+    except KafkaException as error:
+        why = clients.explain(error)
+    except FormatError as error:
+        why = str(error)
+    if (slot := engine.table.find([place.names.sensor])[0]) >= 0:
+        return engine.table.sensors[[slot]]
+    log.warning(
+        "A missed anomaly of %r is rebuilt without %s, and may teach less: %s",
+        place.names.sensor, topic, why,
+    )  # fmt: skip
+    return None
+
+
+def _observe(settings: Settings, history: History, place: Place | None, ts: int) -> Observed:
+    """Followed afresh through a short history, an old sensor would lack its rhythms and limits."""
+    feature_set, zone = FEATURE_SETS[settings.config.features], zone_named(settings.config.timezone)
+    is_short = FEWEST_READINGS <= np.count_nonzero(history.times <= ts) < ENOUGH_READINGS
+    sensor = stored_record(settings, place) if is_short and place and place.page >= 0 else None
+    if sensor is not None and sensor["age"][0] and sensor["first_ts"][0] < history.times[0]:
+        return features_again(feature_set, sensor, history.times, history.values, zone)
+    return features_of(feature_set, history.times, history.values, zone)
+
+
 def rebuild(
     settings: Settings, client: AdminClient, verdict: Feedback, stop: threading.Event
 ) -> Subject:
     """Raises MessageError if the readings are not there."""
     ts, about = verdict.ts or 0, f"{verdict.sensor!r} at {format_time(verdict.ts or 0)}"
-    history = _from_history(settings, client, verdict.sensor, ts, stop) or look_back(
-        settings, client, verdict.sensor, ts, ENOUGH_READINGS, stop
-    )
+    roster = _read_roster(settings, client, stop)
+    place = roster.find(verdict.sensor)
+    history = _from_history(settings, client, roster, place, ts, stop) if place else None
+    history = history or look_back(settings, client, verdict.sensor, ts, ENOUGH_READINGS, stop)
     if history is None:
         raise MessageError(
             "no_readings", f"no readings of {about}: the name is wrong, or they have expired"
         )
-    observed = features_of(
-        FEATURE_SETS[settings.config.features],
-        history.times,
-        history.values,
-        zone_named(settings.config.timezone),
-    )
+    observed = _observe(settings, history, place, ts)
     nearest = int(np.abs(history.times - ts).argmin())
     period = np.median(np.abs(np.diff(history.times))) if len(history.times) > 1 else 0
     if abs(history.times[nearest] - ts) > (NEARBY + 1) * period:
