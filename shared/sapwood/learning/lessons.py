@@ -141,10 +141,13 @@ def _is_excused(rows: Rows, votes: Votes, feature_set: FeatureSet) -> Flags:
     return excused
 
 
-def _repeated(rows: Rows, feature_set: FeatureSet, random: Generator) -> Rows:
+def _repeated(rows: Rows, alerted: Flags, feature_set: FeatureSet, random: Generator) -> Rows:
     """The same faults, once the sensor's records have risen to them, or part of the way."""
     way = np.clip(random.uniform(-0.5, 1.5, (len(rows), 1)), 0, 1)
-    at_record = np.sign(rows) * np.minimum(np.abs(rows), feature_set.at_record)
+    # The sensor remembers the shape, and a fault too slight to alert has no margin to lose.
+    is_known = ~alerted[:, None] & np.isin(feature_set.features, "size_shape")
+    most = np.where(is_known, feature_set.ordinary, feature_set.at_record)
+    at_record = np.sign(rows) * np.minimum(np.abs(rows), most)
     return (rows + way * (at_record - rows)).astype(np.float32)
 
 
@@ -191,7 +194,7 @@ def lessons(
     is_missed = score(np.nan_to_num(votes.rows)) < 0
     is_sudden = (sharp > np.where(is_missed, SUDDEN_MISSED, SUDDEN))[source]
     if repeats and (own := is_real & is_whole & is_sudden).any():
-        rows[own] = _repeated(rows[own], feature_set, random)
+        rows[own] = _repeated(rows[own], votes.alerted[source][own], feature_set, random)
         untaught[own] = np.minimum(score(rows[own]), REPEAT_SCORE * random.random(own.sum()) ** 0.5)
     is_far = is_real & (untaught < FAR_UNDER) & (repeats | ~votes.alerted[source])
     weights[is_far] *= REPEAT_WEIGHT if repeats else MISSED_WEIGHT
