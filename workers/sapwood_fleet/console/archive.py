@@ -19,6 +19,7 @@ from sapwood_fleet.console.inbox import Stored
 from sapwood_fleet.console.mirror import Mirror
 from sapwood_fleet.kafka.history import look_back
 from sapwood_fleet.operations import Fleet, NotFound
+from sapwood_fleet.stores.last_page import load_last_page
 from sapwood_fleet.stores.past import Past, Wanted
 from sapwood_fleet.stores.roster import REPORTING, Place
 
@@ -97,14 +98,7 @@ class Archive:
         engine = Engine(self._fleet.settings.config, self._mirror.models(names.kind))
         if place and place.page >= 0:
             with self._lock:
-                found = list(
-                    self._past.picker.pick(
-                        (self._fleet.topics.state, place.partition), [place.page]
-                    )
-                )
-            for message in found:
-                engine.load_page(message.value() or b"", alone=True)
-                engine.table.registry.reindex()
+                load_last_page(engine, self._past.picker, self._fleet.topics.state, place)
         if (slot := engine.table.find([names.sensor])[0]) < 0:
             return engine, EARLIEST
         sensor = engine.table.sensors[slot]

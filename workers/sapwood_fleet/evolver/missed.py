@@ -28,6 +28,7 @@ from sapwood_fleet.kafka.history import History, look_back
 from sapwood_fleet.kafka.tail import Picker, Tail
 from sapwood_fleet.kafka.topics import Topics, exists
 from sapwood_fleet.settings import Settings
+from sapwood_fleet.stores.last_page import load_last_page
 from sapwood_fleet.stores.past import Past, Wanted
 from sapwood_fleet.stores.roster import Place, Roster
 
@@ -77,9 +78,7 @@ def stored_record(settings: Settings, place: Place) -> Array | None:
     topic, why = Topics.of(settings).state, "its page has been replaced"
     try:
         with closing(Picker(settings)) as picker:
-            for message in picker.pick((topic, place.partition), [place.page]):
-                engine.load_page(message.value() or b"", alone=True)
-                engine.table.registry.reindex()
+            load_last_page(engine, picker, topic, place)
     except KafkaException as error:
         why = clients.explain(error)
     except FormatError as error:
