@@ -4,7 +4,6 @@ import pytest
 from sapwood import Feedback
 from sapwood.messages.times import format_time
 from sapwood_fleet.console.api import ROUTES
-from sapwood_fleet.kafka import topics
 from tests.support.rig import PATIENCE, time_of, wait_for
 from tests.support.series import noisy, related, together
 
@@ -126,8 +125,7 @@ def test_history_outlasts_the_look_back_and_a_missed_anomaly_is_learned(make_rig
 
 
 def test_an_episode_is_drawn_whole_although_the_roster_lacks_its_sensors(rig):
-    rig.fleet.client.delete_topics([rig.topics.roster])[rig.topics.roster].result()
-    wait_for(lambda: not topics.exists(rig.fleet.client, rig.topics.roster))
+    rig.delete_topics(rig.topics.roster)
     rig.start("scorer")
     client = httpx.Client(base_url=rig.start("console").ready().url + "/api", timeout=PATIENCE)
     columns = noisy(700, 1, at_600=30), noisy(700, 2, at_601=30)

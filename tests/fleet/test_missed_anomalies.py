@@ -3,7 +3,6 @@
 import numpy as np
 
 from sapwood import Feedback
-from sapwood_fleet.kafka import topics
 from sapwood_fleet.stores.roster import Roster
 from tests.support.harness import drain
 from tests.support.rig import time_of, wait_for
@@ -24,8 +23,7 @@ def test_it_is_rebuilt_with_what_the_sensor_knows_and_its_repeat_alerts(make_rig
     values = noisy(OLD + 600)
     values[[OLD + 250, OLD + 500]] = 56
     values += 15 * np.sin(2 * np.pi * np.arange(len(values)) / 288)
-    rig.fleet.client.delete_topics([rig.topics.history])[rig.topics.history].result()
-    wait_for(lambda: not topics.exists(rig.fleet.client, rig.topics.history))
+    rig.delete_topics(rig.topics.history)
     scorer = rig.start("scorer")
     rig.send_series("old", values[:OLD])
     drain(rig)

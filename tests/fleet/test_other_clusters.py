@@ -71,9 +71,7 @@ def test_redis_in_cluster_mode_caches(tmp_path):
 
 def test_scoring_and_delivery_go_on_without_the_newer_topics(rig):
     newer = [rig.topics.history, rig.topics.roster, rig.topics.progress]
-    for outcome in rig.fleet.client.delete_topics(newer).values():
-        outcome.result()
-    wait_for(lambda: not any(topics.exists(rig.fleet.client, each) for each in newer))
+    rig.delete_topics(*newer)
     with Webhook() as hook:
         scorer, notifier = rig.start("scorer"), rig.start("notifier", "--webhook", hook.url)
         rig.send_series("a", noisy(601, at_600=30))

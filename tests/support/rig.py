@@ -151,6 +151,11 @@ class Rig:
     def send_raw(self, topic, *values, key=b"key"):
         self.fleet.send(Record(topic, key, value) for value in values)
 
+    def delete_topics(self, *names):
+        for outcome in self.fleet.client.delete_topics(list(names)).values():
+            outcome.result()
+        wait_for(lambda: not any(topics.exists(self.fleet.client, each) for each in names))
+
     def read(self, topic):
         with self.fleet.tail(topic) as reader:
             return list(reader.catch_up())
