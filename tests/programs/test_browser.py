@@ -25,7 +25,6 @@ QUIET = [
 
 @pytest.fixture
 def page():
-
     expect.set_options(timeout=1000 * PATIENCE)
     chromium = os.environ.get("SAPWOOD_TEST_CHROMIUM") or shutil.which("chromium")
     assert chromium, "install Chromium, or name it in SAPWOOD_TEST_CHROMIUM"
@@ -46,7 +45,12 @@ def send(rig, name, group, kind="heat", **added):
 
 
 def follow(page, name):
-    page.get_by_role("link", name=name).first.press("Enter")
+    """Returns once the old page is gone, so that nothing of it is taken for the new one's."""
+    link = page.get_by_role("link", name=name).first
+    link.wait_for()
+    old = page.locator("main > *").first.element_handle()
+    link.press("Enter")
+    wait_for(lambda: old.evaluate("node => !node.isConnected"), pause=0.05)
 
 
 def assert_fits(page):
