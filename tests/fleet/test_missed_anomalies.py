@@ -39,9 +39,7 @@ def test_it_is_rebuilt_with_what_the_sensor_knows_and_its_repeat_alerts(make_rig
     [label] = wait_for(lambda: rig.fleet.ledger().label).values()
     assert label.subject.features["age"] > np.log(OLD / 2)
 
-    name = label.subject.neighbourhood
-    wait_for(lambda: rig.version(name) and rig.fleet.model(name, None).about["anomalies"])
-    scorer.logged(f"Using {name} version {rig.version(name)}")
+    rig.model_in_use(scorer, label.subject.neighbourhood, anomalies=1)
     rig.send_series("old", values[OLD + 300 :], OLD + 300)
     drain(rig)
     assert time_of(OLD + 500) in [each.ts for each in rig.alerts(status="firing")]

@@ -83,9 +83,7 @@ def test_nothing_is_lost_in_an_upgrade(make_rig, tmp_path):
     rig.fleet.answer(
         Feedback(alert=wait_for(lambda: rig.alerts(sensor="fault"))[0].id, label="anomaly")
     )
-    wait_for(lambda: rig.fleet.model(TAUGHT, None).about["anomalies"] == 1)
-    remade = rig.fleet.model(TAUGHT, None)
-    scorer.logged(f"Using {TAUGHT} version {remade.version}")
+    remade = rig.model_in_use(scorer, TAUGHT, anomalies=1)
     rig.send_series("labelled-1", dip(400, 34, 300), 700)
     rig.send_series("unlabelled", dip(400, 35, 300), 700)
     rig.send_series("labelled-2", dip(400, 36, 300, size=80), 700)

@@ -171,6 +171,17 @@ class Rig:
     def version(self, neighbourhood):
         return int(self.redis.hget(f"{self.settings.prefix}:versions", neighbourhood) or 0)
 
+    def model_in_use(self, scorer, neighbourhood, **about):
+        """Waits until the current model has these counts, and the scorer has loaded it."""
+
+        def loaded():
+            model = self.fleet.model(neighbourhood, None)
+            line = f"Using {neighbourhood} version {model.version}\n"
+            return about.items() <= model.about.items() and line in scorer.log.read_text() and model
+
+        wait_for(lambda: self.version(neighbourhood))
+        return wait_for(loaded)
+
 
 def time_of(number):
     return (1_767_225_600 + 300 * number) * 10**6
