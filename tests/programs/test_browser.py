@@ -62,6 +62,8 @@ def test_from_an_episode_to_a_verdict_to_a_new_forest_version(rig, page):
     rig.start("scorer"), rig.start("evolver")
     page.goto(rig.start("console").ready().url)
     expect(page.get_by_text("No incidents match")).to_be_visible()
+    page.keyboard.press("r")
+    expect(page.get_by_role("status")).to_contain_text("Not saved: nothing is on the screen")
     send(rig, HOSTILE, HOSTILE, at_600=30)
     send(rig, "other", HOSTILE, at_601=30)
     expect(page.locator("h1")).to_contain_text(f"2 sensors of {HOSTILE} moved together")

@@ -62,7 +62,8 @@ function queue(main, selected, source) {
   const target = () => (scope.hidden || alone.checked ? { alert: shown.id } : { episode: shown.episode });
 
   async function answer(label) {
-    if (!shown || isSaving) return; // Only what is on the screen can be answered.
+    if (!shown) return toast("Not saved: nothing is on the screen to answer.");
+    if (isSaving) return;
     isSaving = true;
     const [id, about, next] = [shown.id, target(), alone.checked ? shown.id : (beside(1) ?? beside(-1) ?? shown.id)];
     try {
