@@ -103,6 +103,17 @@ def test_from_an_episode_to_a_verdict_to_a_new_forest_version(rig, page):
     expect(page.get_by_role("alert")).to_contain_text("not answering")
 
 
+def test_a_verdicts_effect_is_told_although_the_evolver_is_late(rig, page):
+    rig.start("scorer")
+    send(rig, "a", "", at_600=30)
+    page.goto(rig.start("console").ready().url)
+    expect(page.locator("canvas")).to_be_visible()
+    page.keyboard.press("n")
+    expect(page.get_by_role("status")).to_contain_text("Is an evolver running?")
+    rig.start("evolver")
+    expect(page.get_by_role("status")).to_contain_text("a repeat on this sensor stays quiet")
+
+
 def test_the_fleet_a_group_search_and_a_maintenance_window(rig, page):
     rig.start("scorer")
     send(rig, "boiler/supply", HOSTILE)

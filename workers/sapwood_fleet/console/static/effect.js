@@ -1,6 +1,8 @@
 import { api, count, toast } from "./common.js";
 
-const PATIENCE = 20; // half seconds
+// Looks for the new forest: every half second for ten seconds, then at leisure for five minutes.
+const PROMPT_LOOKS = 20, ALL_LOOKS = 120;
+let latest = 0;
 
 function inWords(before, after) {
   const own = after.repeat_alerts ? "alerts" : "stays quiet";
@@ -12,15 +14,21 @@ function inWords(before, after) {
 
 export const effectOf = (id) => api(`incidents/${id}/effect`).catch(() => ({ version: null }));
 
-// Waits for the forest that holds a verdict, and says in a line what it changed.
-export async function tellEffect(id, before) {
+export const stopTelling = () => ++latest;
+
+// Waits for the forest that holds the latest verdict, and says in a line what it changed.
+export async function tellEffect(id, before, isReal) {
+  const own = stopTelling();
   if (before.version === null) return;
   if (before.held) return toast(`Saved. This forest is held (${before.held}), and learns it afterwards.`, 10);
-  for (let turn = 0; turn < PATIENCE; turn++) {
-    await new Promise((resume) => setTimeout(resume, 500));
+  for (let look = 1; look <= ALL_LOOKS; look++) {
+    await new Promise((resume) => setTimeout(resume, look <= PROMPT_LOOKS ? 500 : 3000));
+    if (own !== latest) return;
     const after = await effectOf(id);
-    if (after.version === null) return;
-    if (after.version > before.version) return toast(inWords(before, after), 10);
+    if (own !== latest) return;
+    const isNew = after.version > before.version;
+    // A new version that goes against the verdict may have been made before it came.
+    if (isNew && after.repeat_alerts === isReal) return toast(inWords(before, after), 10);
+    if (look === PROMPT_LOOKS) toast(isNew ? inWords(before, after) : "Saved, but no new forest has come yet. Is an evolver running?", 10);
   }
-  toast("Saved, but no new forest has come yet. Is an evolver running?", 10);
 }

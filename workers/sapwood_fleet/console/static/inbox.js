@@ -1,5 +1,5 @@
 import { api, el, fill, redraw, save, toast } from "./common.js";
-import { effectOf, tellEffect } from "./effect.js";
+import { effectOf, stopTelling, tellEffect } from "./effect.js";
 import { incidentRow, showIncident } from "./incident.js";
 
 const STATUSES = { unanswered: "Unanswered", "": "All", firing: "Open", resolved: "Ended", real: "Real", "not-real": "Not real" };
@@ -71,7 +71,8 @@ function queue(main, selected, source) {
       const saved = await save("verdicts", { ...about, label }, `Answered ${label === "anomaly" ? "real" : "not real"}. Undo takes it back.`);
       if (!saved) return;
       answered.push([id, about]);
-      if (!saved.advice) tellEffect(id, earlier);
+      if (saved.advice) stopTelling();
+      else tellEffect(id, earlier, label === "anomaly");
       await select(next);
     } finally {
       isSaving = false;
@@ -81,7 +82,7 @@ function queue(main, selected, source) {
   async function undo() {
     const [id, about] = answered.at(-1) ?? (shown ? [shown.id, target()] : []);
     if (!id) return toast("There is nothing to undo.");
-    if (await save("verdicts", { ...about, label: "retract" }, "Your answer is taken back.")) [answered.pop(), select(id)];
+    if (await save("verdicts", { ...about, label: "retract" }, "Your answer is taken back.")) [stopTelling(), answered.pop(), select(id)];
   }
 
   const once = (action) => (event) => event.repeat || action();
