@@ -114,6 +114,19 @@ def test_a_verdicts_effect_is_told_although_the_evolver_is_late(rig, page):
     expect(page.get_by_role("status")).to_contain_text("a repeat on this sensor stays quiet")
 
 
+def test_a_plot_comes_by_itself_when_kafka_is_back(rig, page):
+    rig.start("scorer")
+    send(rig, "a", "", at_600=30)
+    wait_for(lambda: rig.alerts(status="resolved"))
+    page.route(
+        "**/api/**/evidence*", lambda route: route.fulfill(status=503, json={"error": "It is away"})
+    )
+    page.goto(rig.start("console").ready().url)
+    expect(page.get_by_text("It is away")).to_be_visible()
+    page.unroute("**/api/**/evidence*")
+    expect(page.locator("canvas")).to_be_visible()
+
+
 def test_the_fleet_a_group_search_and_a_maintenance_window(rig, page):
     rig.start("scorer")
     send(rig, "boiler/supply", HOSTILE)

@@ -22,7 +22,7 @@ export async function api(path, query = {}, method = "GET") {
   const body = isRead ? {} : { body: JSON.stringify(query), headers: { "Content-Type": "application/json" } };
   const response = await fetch(url, { method, ...body });
   const document = await response.json();
-  if (!response.ok) throw new Error(document.error);
+  if (!response.ok) throw Object.assign(new Error(document.error), { isKafkaAway: response.status === 503 });
   return document;
 }
 

@@ -24,6 +24,7 @@ export function evidencePanel(load, { focus, onLoad, onPick } = {}) {
       onLoad?.(found);
     } catch (error) {
       fill(control ? legend : plots, el("span.soft", {}, error.message));
+      if (error.isKafkaAway) setTimeout(() => own === turn && plots.isConnected && fetchRange(view), 2000);
     }
   }
 
