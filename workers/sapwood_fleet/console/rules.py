@@ -14,7 +14,7 @@ from sapwood_fleet.stores.past import Wanted
 from sapwood_fleet.stores.rules import Change
 
 PREVIEWED_SENSORS, PREVIEWED_READINGS = 3, 500
-SEEN_WITHIN = 3.0  # seconds
+SEEN_WITHIN = 20.0  # seconds
 
 
 def _listed(rules: Iterable[Rule]) -> list[dict[str, str]]:
