@@ -113,7 +113,7 @@ def test_history_outlasts_the_look_back_and_a_missed_anomaly_is_learned(make_rig
     assert [each["sensor"] for each in client.get("/sensors?q=N/B").json()["sensors"]] == ["pin/b"]
 
     rig.fleet.answer(Feedback(sensor="quiet", ts=time_of(1000), label="anomaly"))
-    rig.model_in_use(scorer, "flow/noisy-minutes", anomalies=1)
+    rig.model_in_use("flow/noisy-minutes", scorer, anomalies=1)
     rig.send_series("quiet", noisy(1300, at_1000=5)[700:], 1300, "flow")
     assert wait_for(lambda: rig.alerts(sensor="quiet"))[0].ts == time_of(1600)
 

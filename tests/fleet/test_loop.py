@@ -26,17 +26,6 @@ def firing(rig, sensor):
     return wait_for(lambda: rig.alerts(sensor=sensor, status="firing"))[0]
 
 
-def settled_version(rig, *scorers, above=0):
-    """The current version, once the scorers have loaded it."""
-
-    def loaded():
-        version = rig.version(NEIGHBOURHOOD)
-        line = f"Using {NEIGHBOURHOOD} version {version}\n"
-        return version > above and all(line in each.log.read_text() for each in scorers) and version
-
-    return wait_for(loaded)
-
-
 def test_two_scorers_share_and_verdicts_teach_other_sensors(rig):
     scorers = [rig.start("scorer"), rig.start("scorer")]
     evolver = rig.start("evolver")
@@ -46,14 +35,13 @@ def test_two_scorers_share_and_verdicts_teach_other_sensors(rig):
     alerts = [firing(rig, f"labelled-{seed}") for seed in range(10)]
     drain(rig)
     wait_for(lambda: all(each.metric("readings_total", outcome="accepted") for each in scorers))
-    before = settled_version(rig, scorers[0])
+    before = rig.model_in_use(NEIGHBOURHOOD, scorers[0]).version
 
     rig.run("label", alerts[0].id, "not-real", "--by", "night-shift")
     for alert in alerts[1:]:
         rig.fleet.answer(Feedback(alert=alert.id, label="normal"))
-    wait_for(lambda: rig.fleet.model(NEIGHBOURHOOD, None).about["normals"] == 10)
-    taught = rig.fleet.model(NEIGHBOURHOOD, None).version
-    assert settled_version(rig, *scorers, above=taught - 1) > before
+    taught = rig.model_in_use(NEIGHBOURHOOD, *scorers, normals=10).version
+    assert taught > before
 
     rig.redis.flushall()
     rig.send_series("same-oddity", dip(20))
@@ -99,7 +87,7 @@ def test_replayed_files_alert_as_their_backtest_does_and_raise_no_silence(make_r
 def test_rollback_pin_export_and_import_hold_across_a_restart(rig, tmp_path):
     scorer, evolver = rig.start("scorer"), rig.start("evolver")
     rig.send_series("a", dip(0))
-    alert, first = firing(rig, "a"), settled_version(rig, scorer)
+    alert, first = firing(rig, "a"), rig.model_in_use(NEIGHBOURHOOD, scorer).version
     rig.fleet.answer(Feedback(alert=alert.id, label="normal"))
     wait_for(lambda: rig.version(NEIGHBOURHOOD) == first + 1)
     assert rig.ask("forests", "rollback", NEIGHBOURHOOD)["version"] == first + 2

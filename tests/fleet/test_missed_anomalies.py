@@ -39,7 +39,7 @@ def test_it_is_rebuilt_with_what_the_sensor_knows_and_its_repeat_alerts(make_rig
     [label] = wait_for(lambda: rig.fleet.ledger().label).values()
     assert label.subject.features["age"] > np.log(OLD / 2)
 
-    rig.model_in_use(scorer, label.subject.neighbourhood, anomalies=1)
+    rig.model_in_use(label.subject.neighbourhood, scorer, anomalies=1)
     rig.send_series("old", values[OLD + 300 :], OLD + 300)
     drain(rig)
     assert time_of(OLD + 500) in [each.ts for each in rig.alerts(status="firing")]

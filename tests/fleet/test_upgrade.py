@@ -83,7 +83,7 @@ def test_nothing_is_lost_in_an_upgrade(make_rig, tmp_path):
     rig.fleet.answer(
         Feedback(alert=wait_for(lambda: rig.alerts(sensor="fault"))[0].id, label="anomaly")
     )
-    remade = rig.model_in_use(scorer, TAUGHT, anomalies=1)
+    remade = rig.model_in_use(TAUGHT, scorer, anomalies=1)
     rig.send_series("labelled-1", dip(400, 34, 300), 700)
     rig.send_series("unlabelled", dip(400, 35, 300), 700)
     rig.send_series("labelled-2", dip(400, 36, 300, size=80), 700)

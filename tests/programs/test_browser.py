@@ -168,7 +168,7 @@ def test_questions_and_spared_alerts_are_answered_with_the_same_keys(rig, page):
     send(rig, "a", "", at_600=-22)
     rig.fleet.answer(Feedback(alert=wait_for(lambda: rig.alerts(sensor="a"))[0].id, label="normal"))
     name = "heat/noisy-minutes"
-    rig.model_in_use(scorer, name, normals=1)
+    rig.model_in_use(name, scorer, normals=1)
     rig.send(
         Reading("a", time_of(700 + at), value, "heat")
         for at, value in enumerate(noisy(700, 1, at_600=-22).tolist())

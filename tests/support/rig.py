@@ -171,15 +171,17 @@ class Rig:
     def version(self, neighbourhood):
         return int(self.redis.hget(f"{self.settings.prefix}:versions", neighbourhood) or 0)
 
-    def model_in_use(self, scorer, neighbourhood, **about):
-        """Waits until the current model has these counts, and the scorer has loaded it."""
+    def model_in_use(self, neighbourhood, *scorers, **about):
+        """The cached model, once the scorers have loaded it and it has these counts."""
 
         def loaded():
-            model = self.fleet.model(neighbourhood, None)
-            line = f"Using {neighbourhood} version {model.version}\n"
-            return about.items() <= model.about.items() and line in scorer.log.read_text() and model
+            version = self.version(neighbourhood)
+            line = f"Using {neighbourhood} version {version}\n"
+            if not (version and all(line in each.log.read_text() for each in scorers)):
+                return None
+            model = self.fleet.model(neighbourhood, version)
+            return about.items() <= model.about.items() and model
 
-        wait_for(lambda: self.version(neighbourhood))
         return wait_for(loaded)
 
 
