@@ -29,6 +29,17 @@ def step(function: Function) -> Function:
     return _compile(function, _nrt=False, forceinline=True, no_cpython_wrapper=True)
 
 
+def in_turn(first: Function, second: Function) -> Function:
+    """One step that calls two steps with its two arguments."""
+
+    def both(a: Any, b: Any) -> None:
+        first(a, b)
+        second(a, b)
+
+    # numba cannot cache a closure by itself. The kernel that calls it is cached with it inside.
+    return cast(Function, numba.njit(_nrt=False, forceinline=True, no_cpython_wrapper=True)(both))
+
+
 def interpreted(compiled: Function) -> Function:
     """The plain Python form of a step, for the odd call from outside a kernel."""
     return cast(Function, getattr(compiled, "py_func", compiled))

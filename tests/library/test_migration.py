@@ -72,14 +72,14 @@ def test_a_newer_field_or_feature_is_refused_and_not_dropped(warm, monkeypatch):
 
 def test_a_page_follows_its_features_by_name(warm):
     first, second, *rest = MULTISCALE.stored_as.followed
-    moved = loaded(
-        pages.pack(warm.table, 0, pages.Features("multiscale", (second, first, *rest[:-1])))
-    )
+    kept = 2 + rest.index("flat")
+    followed = second, first, *rest[: kept - 2]
+    moved = loaded(pages.pack(warm.table, 0, pages.Features("multiscale", followed)))
     for name in BY_SIGNAL:
         before, after = (each.table.sensors[name][0].T for each in (warm, moved))
-        assert (after[:2] == before[1::-1]).all() and (after[2:-1] == before[2:-1]).all()
-        assert not after[-1].any()
-    assert warm.table.sensors["seen"][0, -1] > 0
+        assert (after[:2] == before[1::-1]).all() and (after[2:kept] == before[2:kept]).all()
+        assert not after[kept:].any()
+    assert warm.table.sensors["seen"][0, kept] > 0
 
 
 def test_stored_bytes_cannot_choose_an_object_type():

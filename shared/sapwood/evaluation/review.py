@@ -13,7 +13,7 @@ from sapwood.decision.model_cache import ModelCache
 from sapwood.decision.weighing import STAYS_OPEN
 from sapwood.features.feature_sets import FEATURE_SETS
 from sapwood.features.series import features_of
-from sapwood.incidents import explain
+from sapwood.incidents import reasons
 from sapwood.incidents.anomalies import CALM_READINGS
 from sapwood.learning.breeder import Breeder
 from sapwood.learning.labels import Label, Subject, subject_at
@@ -79,9 +79,7 @@ class Review:
             subject = subject_at(self._config, names, int(times[row]), observed, row)
             subject = subject.widened((during.min(axis=0).tolist(), during.max(axis=0).tolist()))
             detail = observed.detail(row)
-            reason = explain.sentence(
-                feature_set.signals[detail.driver], values[row], values[row - 1], detail
-            )
+            reason = reasons.driven_by(feature_set.signals[detail.driver], detail)
             candidate = Candidate(
                 subject, observed.features[peak].copy(), reason, times, values, row
             )

@@ -6,6 +6,8 @@ tail, up to what heavy-tailed noise needs. Both are wider while the sensor is yo
 a young sensor sets records all the time.
 """
 
+import math
+
 from sapwood.arrays import Rows
 from sapwood.features.scratch import Scratch
 from sapwood.jit import step
@@ -24,7 +26,7 @@ from sapwood.sensors.record import Sensor
 # Rows of a feature set's table, which has a lane for each signal.
 ROWS = (
     "span", "record_margin", "record_youth", "heavy_reach", "heavy_youth",
-    "own_reach", "own_tail", "own_youth", "gross", "two_sided", "family", "plainness", "is_column",
+    "own_reach", "own_tail", "own_youth", "gross", "two_sided", "family", "clarity", "is_column",
     "near", "hold",
 )  # fmt: skip
 (
@@ -34,8 +36,8 @@ ROWS = (
     OWN_REACH, OWN_TAIL, OWN_YOUTH,  # in spreads
     GROSS,  # in records; so far out passes the limit whatever the sensor's age and tail
     TWO_SIDED,  # 0 if only a high value is odd
-    FAMILY,  # its number in `near_miss.FAMILIES`
-    PLAINNESS,  # how well it explains an alert, when several signals are out
+    FAMILY,  # its number in `signal.FAMILIES`
+    CLARITY,  # how well it explains an alert, when several signals are out
     IS_COLUMN,  # 1 if its share of its limit is a feature of every row
     NEAR,  # the share of its limit that makes a near miss
     HOLD,  # readings of a lasting excursion before it counts as a peak
@@ -47,9 +49,11 @@ LARGEST_SHARE = 1e6
 
 
 @step
-def record_of(sensor: Sensor, signal: int, floor: float) -> float:
+def record_of(sensor: Sensor, signal: int, resolution: float) -> float:
     """The distance from the centre that one signal is known to reach, on either side."""
-    reach = least = max(floor, 2.0 * sensor.spread[signal])
+    if sensor.seen[signal] < FIRST_JUDGED:
+        return math.inf
+    reach = least = max(resolution, 2.0 * sensor.spread[signal])
     for side in range(2):
         centre = sensor.centre[signal] * (1 - 2 * side)
         backed = max(sensor.peaks[side, 1, signal] - centre, least)
@@ -58,10 +62,10 @@ def record_of(sensor: Sensor, signal: int, floor: float) -> float:
 
 
 @step
-def records(sensor: Sensor, side: int, floor: Lanes) -> Lanes:
+def records(sensor: Sensor, side: int, least: Lanes) -> Lanes:
     """The distance from the centre that each signal is known to reach. Side 0 is above."""
     centre = load(sensor.centre) * (1 - 2 * side)
-    least = larger(floor, 2 * load(sensor.spread))
+    least = larger(least, 2 * load(sensor.spread))
     backed = larger(load(sensor.peaks[side, 1]) - centre, least)
     return larger(smaller(load(sensor.peaks[side, 0]) - centre, UNBACKED * backed), least)
 
@@ -76,14 +80,14 @@ def is_judged(sensor: Sensor, scratch: Scratch, table: Rows) -> Mask:
 @step
 def measure(sensor: Sensor, scratch: Scratch, table: Rows) -> None:
     """Fill in the limits, and each signal's share of its own."""
-    floor, offset = load(scratch.floor), load(scratch.value) - load(sensor.centre)
+    least, offset = load(scratch.least), load(scratch.value) - load(sensor.centre)
     youth = root(load(table[SPAN]) / larger(load(sensor.seen), 1))
     heavy = load(table[HEAVY_REACH]) * (1 + load(table[HEAVY_YOUTH]) * youth)
     own = load(table[OWN_REACH]) + load(table[OWN_TAIL]) * load(sensor.tail)
     own += load(table[OWN_YOUTH]) * youth
-    noise = larger(load(sensor.spread), floor * 0.5) * smaller(heavy, own)
+    noise = larger(load(sensor.spread), least * 0.5) * smaller(heavy, own)
     margin = load(table[RECORD_MARGIN]) + load(table[RECORD_YOUTH]) * youth
-    above, below = records(sensor, 0, floor), records(sensor, 1, floor)
+    above, below = records(sensor, 0, least), records(sensor, 1, least)
     above = larger(above * margin, smaller(noise, load(table[GROSS]) * above))
     below = larger(below * margin, smaller(noise, load(table[GROSS]) * below))
     offset = where(is_judged(sensor, scratch, table), offset, 0)

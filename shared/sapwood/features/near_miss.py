@@ -7,9 +7,12 @@ from further.
 import math
 
 from sapwood.arrays import Rows
-from sapwood.features import limits, signals
-from sapwood.features.limits import FAMILY, LARGEST_SHARE, PLAINNESS
+from sapwood.features import limits
+from sapwood.features.limits import CLARITY, FAMILY, IS_COLUMN, LARGEST_SHARE
 from sapwood.features.scratch import Scratch
+from sapwood.features.signal import FAMILIES, FITTED
+from sapwood.features.signals.level import STEP, VALUE
+from sapwood.features.signals.rhythm import OFF_WEEK
 from sapwood.jit import step
 from sapwood.lanes import (
     Lanes,
@@ -28,7 +31,7 @@ from sapwood.lanes import (
 from sapwood.relations.member import Related
 from sapwood.sensors.record import Sensor
 
-FAMILIES = ("level", "jump", "shift", "drift", "motion", "stillness", "shape", "cycle")
+SHARES = len(FITTED["multiscale"])  # the features that every reading has
 # Each family's strongest signal: signed and in spreads, which a repeated fault hardly moves ...
 SIZES = tuple(f"size_{family}" for family in FAMILIES)
 # ... and over its third-highest peak, which a repeated fault soon reaches.
@@ -70,14 +73,14 @@ def _over(sensor: Sensor, scratch: Scratch, above: Rows, below: Rows) -> Lanes:
     """Each excursion over the distance to a peak, of which `below` has the sign turned."""
     centre, excursion = load(sensor.centre), load(scratch.excursion)
     reach = where(excursion >= 0, load(above) - centre, load(below) + centre)
-    least = larger(load(scratch.floor), 2 * load(sensor.spread))
+    least = larger(load(scratch.least), 2 * load(sensor.spread))
     return smaller(size(excursion) / larger(reach, least), LARGEST_SHARE)
 
 
 @step
 def _is_sudden(sensor: Sensor, scratch: Scratch, table: Rows) -> Mask:
     """Large and sudden, as the repeat of a fault is, though that is the record by now."""
-    usual = larger(load(sensor.spread), load(scratch.floor))
+    usual = larger(load(sensor.spread), load(scratch.least))
     is_large = size(load(scratch.excursion)) > REPEAT_SIZE * usual
     is_repeat = is_large & (size(load(scratch.share)) > REPEAT_SHARE)
     return is_repeat & (load(table[FAMILY]) < SUDDEN_FAMILIES)
@@ -105,7 +108,7 @@ def remember(sensor: Sensor, scratch: Scratch) -> None:
 def driver(sensor: Sensor, scratch: Scratch, table: Rows) -> int:
     """The signal that is furthest past its limit and its peaks, which is what forests weigh."""
     weight = log(1 + size(load(scratch.share))) * log(1 + load(scratch.past_third))
-    weight *= load(table[PLAINNESS]) * where(_is_sudden(sensor, scratch, table), SUDDEN_FIRST, 1)
+    weight *= load(table[CLARITY]) * where(_is_sudden(sensor, scratch, table), SUDDEN_FIRST, 1)
     strongest, signal = bits(weight == largest(weight)), 0
     while strongest > 1 and not strongest & 1:
         strongest, signal = strongest >> 1, signal + 1
@@ -127,11 +130,28 @@ def _summed(ratios: Lanes) -> float:
 
 
 @step
-def describe(sensor: Sensor, scratch: Scratch, table: Rows, row: Rows) -> None:
-    """Fill `row` with COLUMNS."""
+def write_shares(scratch: Scratch, table: Rows, row: Rows) -> float:
+    """Each is signed, and grows as a logarithm past 1. Gives the largest, without that."""
+    shares = where(load(table[IS_COLUMN]) > 0, load(scratch.share), 0)
+    strength = largest(size(shares))
+    if strength <= 1 and len(row) > SHARES:
+        store(row, shares)
+        return strength
+    for at in range(min(len(row), SHARES)):
+        share = scratch.share[at]
+        row[at] = math.copysign(1 + math.log(abs(share)), share) if abs(share) > 1 else share
+    return strength
+
+
+@step
+def describe(
+    sensor: Sensor, scratch: Scratch, table: Rows, related: Related, features: Rows
+) -> None:
+    """Fill in the features that follow the shares: APART, and then COLUMNS."""
+    row = features[SHARES + 1 :]
     third, recent = load(scratch.past_third), load(scratch.past_recent)
     record = _over(sensor, scratch, sensor.peaks[0, 0], sensor.peaks[1, 0])
-    spreads = load(scratch.excursion) / larger(load(sensor.spread), load(scratch.floor) * 0.5)
+    spreads = load(scratch.excursion) / larger(load(sensor.spread), load(scratch.least) * 0.5)
     for family in range(len(FAMILIES)):
         is_member = load(table[FAMILY]) == family
         own = where(is_member, spreads, 0)
@@ -152,10 +172,11 @@ def describe(sensor: Sensor, scratch: Scratch, table: Rows, row: Rows) -> None:
         _summed(recent),
     )
     _context(sensor, scratch, largest(recent), row[_CONTEXT:])
+    _describe_relations(related, features[SHARES:])
 
 
 @step
-def describe_relations(related: Related, row: Rows) -> None:
+def _describe_relations(related: Related, row: Rows) -> None:
     """Fill APART, with which `row` begins, and RELATIONS, with which it ends."""
     for at in range(len(related.ratios) if related.is_known else 0):
         ratio = related.ratios[at]
@@ -167,13 +188,13 @@ def describe_relations(related: Related, row: Rows) -> None:
 
 @step
 def _context(sensor: Sensor, scratch: Scratch, past_recent: float, row: Rows) -> None:
-    spread = max(sensor.spread[signals.VALUE], scratch.floor[signals.VALUE] / 2)
-    has_rhythm = sensor.seen[signals.OFF_WEEK] > limits.FIRST_JUDGED
+    spread = max(sensor.spread[VALUE], scratch.least[VALUE] / 2)
+    has_rhythm = sensor.seen[OFF_WEEK] > limits.FIRST_JUDGED
     row[0] = math.log(sensor.followed + 1)
     row[1] = min(sensor.usual_step / spread, 4.0)
     row[2] = sensor.repeats
-    row[3] = min(sensor.spread[signals.OFF_WEEK] / spread, 2.0) if has_rhythm else 2.0
-    row[4], row[5] = math.sqrt(sensor.tail[signals.VALUE]), math.sqrt(sensor.tail[signals.STEP])
+    row[3] = min(sensor.spread[OFF_WEEK] / spread, 2.0) if has_rhythm else 2.0
+    row[4], row[5] = math.sqrt(sensor.tail[VALUE]), math.sqrt(sensor.tail[STEP])
     row[6] = sensor.restless
     row[7] = math.log1p(past_recent / max(sensor.lately, 0.5))
     row[8] = math.log(min(sensor.changes, 1000) + 1)

@@ -1,17 +1,24 @@
 """What the feature kernel says of a batch of readings."""
 
+import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
 from sapwood.arrays import Array, Rows
+from sapwood.lanes import WIDTH
+from sapwood.messages.wording import number
 from sapwood.records import F4, F8, I8, U1, layout
 from sapwood.sensors.resolved import Resolved
+
+LARGEST_VALUE = 1e30  # beyond this a value is an anomaly and teaches nothing
+APART = WIDTH  # the driver of a reading that has left its partners
 
 
 @dataclass(slots=True)
 class Detail:
-    """What is known of one reading, beside its features."""
+    """What is known of one reading, beside its features, and the words that reasons use for it."""
 
+    value: F8
     low: F8  # the values that the features of a single reading would let pass
     high: F8
     origin: F8
@@ -36,6 +43,44 @@ class Detail:
     is_wrong: U1  # the clock
     is_copy: U1  # of a reading that the sensor has had
     joins: U1  # for a reading that was set aside: it lies next to a fault that is known
+
+    @property
+    def offset(self) -> float:
+        return self.observed - self.usual
+
+    @property
+    def above_or_below(self) -> str:
+        return "above" if self.offset > 0 else "below"
+
+    @property
+    def more_or_less(self) -> str:
+        return "more" if self.offset > 0 else "less"
+
+    @property
+    def quantity(self) -> str:
+        return "rate" if self.is_meter else "level"
+
+    @property
+    def change(self) -> str:
+        verb = "Rose" if self.value >= self.previous else "Fell"
+        return f"{verb} by {number(abs(self.value - self.previous))}"
+
+    def shown(self, amount: float) -> str:
+        """With enough digits to tell the reading from the usual."""
+        return number(amount, abs(self.offset))
+
+    def strays_from(self, course: str) -> str:
+        return (
+            f"The {self.quantity} strays {self.more_or_less} from its {course}: by "
+            f"{number(self.observed)} on average, against the usual {number(self.usual)}"
+        )
+
+    def calmer(self, what: str) -> str:
+        now, usual = (number(math.exp(min(-each, 700))) for each in (self.observed, self.usual))
+        return (
+            f"The signal has become {'calmer' if self.offset > 0 else 'livelier'}: its average "
+            f"{what} is about {now}, against the usual {usual}"
+        )
 
 
 DETAIL = layout(Detail)

@@ -19,7 +19,7 @@ def _band(value: float, lower: float, upper: float, current: int) -> int:
 
 
 @step
-def locate(sensor: Sensor, level_feature: int) -> int:
+def _locate(sensor: Sensor, level_feature: int) -> int:
     """The sensor's cell: `texture * len(PACES) + pace`."""
     texture, pace = divmod(sensor.cell, len(PACES))
     pace = _band(sensor.period, 20.0, 2400.0, pace)
@@ -27,3 +27,14 @@ def locate(sensor: Sensor, level_feature: int) -> int:
         return STEPPED * len(PACES) + pace
     roughness = sensor.usual_step / max(sensor.spread[level_feature], 1e-30)
     return len(PACES) * _band(roughness, 0.2, 0.8, min(texture, STEPPED - 1)) + pace
+
+
+@step
+def learn(sensor: Sensor, moved: float, resolution: float, level: int) -> None:
+    weight = max(1 / sensor.age, 1 / 256)
+    sensor.repeats += weight * ((sensor.run > 0) - sensor.repeats)
+    if sensor.age > 4:
+        moved = min(moved, 8 * max(sensor.usual_step, resolution))
+    sensor.usual_step += weight * (moved - sensor.usual_step)
+    if sensor.age % (8 if sensor.age < 64 else 128) == 1:
+        sensor.cell = _locate(sensor, level)

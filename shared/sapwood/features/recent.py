@@ -39,7 +39,7 @@ def learn(sensor: Sensor, scratch: Scratch) -> None:
         return
     for side in range(2):
         centre = load(sensor.centre) * (1 - 2 * side)
-        ceiling = centre + MOST_RECORDS * limits.records(sensor, side, load(scratch.floor))
+        ceiling = centre + MOST_RECORDS * limits.records(sensor, side, load(scratch.least))
         held, lately = (
             smaller(load(sensor.held_most[side]), ceiling),
             load(sensor.lately_most[side]),

@@ -19,7 +19,7 @@ def _last_digit(value: float) -> float:
 
 
 @step
-def floor(sensor: Sensor) -> float:
+def resolution(sensor: Sensor) -> float:
     """The smallest change that means anything: the least step seen, or else the last digit."""
     own = sensor.changes >= OWN_SCALE_AT
     return float(max(sensor.smallest_step if own else sensor.resolution, 1e-35))

@@ -97,7 +97,7 @@ def learn(sensor: Sensor, scratch: Scratch, table: Rows) -> None:
     weight = where(is_known, larger(1 / seen, 1 / 2000), 0)
     offset = where(is_known, value - centre, 0)
     is_settled = seen > FIRST_JUDGED + load(table[SPAN])
-    usual = larger(spread, load(scratch.floor) * 0.5)
+    usual = larger(spread, load(scratch.least) * 0.5)
     in_tail = smaller(larger(size(offset) / usual - TAIL_FROM, 0), 2)
     # A choice between the new and the old would be compiled to a masked store, which is slow.
     store(sensor.tail, tail + where(is_settled, weight, 0) * (in_tail - tail))

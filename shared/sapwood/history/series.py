@@ -5,7 +5,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from sapwood.arrays import Array, Floats, Ints
-from sapwood.features.observe import LARGEST_VALUE
+from sapwood.features.observed import LARGEST_VALUE
 
 
 class Series(NamedTuple):

@@ -10,9 +10,8 @@ from sapwood.arrays import Ints
 from sapwood.decision.decider import Decider, Decisions
 from sapwood.decision.weighing import STAYS_OPEN
 from sapwood.features.near_miss import NEAR_LIMIT
-from sapwood.features.observe import APART
-from sapwood.features.observed import Detail
-from sapwood.incidents import explain, records
+from sapwood.features.observed import APART, Detail
+from sapwood.incidents import reasons, records
 from sapwood.incidents.episodes import Episodes
 from sapwood.messages.alert import (
     ANOMALY,
@@ -50,7 +49,7 @@ class Stop(NamedTuple):
 def silence(stop: Stop, sort: int, episodes: Episodes) -> Alert:
     (sensor, kind, group), context, wait, period = stop
     last, value = context[-1]
-    reason = explain.silence(wait / SECOND) if sort == records.SILENCE else explain.NO_NEW_TIMES
+    reason = reasons.silence(wait / SECOND) if sort == records.SILENCE else reasons.NO_NEW_TIMES
     episode = episodes.join(
         CAUSES[sort], group, alert_id(sensor, SILENCE, last + wait), last, period
     )
@@ -152,18 +151,9 @@ class AlertWriter:
     def _sentence(self, at: Occasion) -> str:
         detail = at.detail
         if detail.driver == APART:
-            reason = explain.apart(at.names, at.value, *self._partners(at.row))
+            reason = reasons.apart(at.names, at.value, *self._partners(at.row))
         else:
-            previous = (
-                detail.previous
-                if detail.is_meter
-                else at.context[-1][1]
-                if at.context
-                else at.value
-            )
-            reason = explain.sentence(
-                self._decider.feature_set.signals[detail.driver], at.value, previous, detail
-            )
+            reason = reasons.driven_by(self._decider.feature_set.signals[detail.driver], detail)
         reason += "; operators marked the like as a real anomaly" if at.is_taught else ""
         return reason + ("; this reading came out of turn" if at.is_stray else "")
 

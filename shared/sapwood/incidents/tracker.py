@@ -7,9 +7,8 @@ import numpy as np
 from sapwood.arrays import Array, Flags, Floats, Ints
 from sapwood.decision.decider import Decider, Decisions
 from sapwood.decision.rule_set import ALERT_RULE
-from sapwood.features.observe import APART
-from sapwood.features.observed import Observed
-from sapwood.incidents import explain, following
+from sapwood.features.observed import APART, Observed
+from sapwood.incidents import following, reasons
 from sapwood.incidents.alerts import AlertWriter, Occasion, Stop, silence
 from sapwood.incidents.following import (
     CHANGE,
@@ -34,6 +33,7 @@ from sapwood.incidents.records import (
 from sapwood.incidents.table import IncidentTable, allowed_in_units
 from sapwood.messages.alert import Alert
 from sapwood.messages.times import SECOND
+from sapwood.messages.wording import duration
 
 MOST_SPARED = 32  # that are written up between two takes; all are counted
 _ALONE = bytes(ID_BYTES)
@@ -141,8 +141,7 @@ class IncidentTracker:
                 own = opened.pop((sort, at.slot), None)
                 episode = own.episode if own else "" if episode == _ALONE else episode.hex()
                 reason = (
-                    _ENDINGS.get((sort, what))
-                    or f"Reporting again after {explain.duration(at.detail.gap)}"
+                    _ENDINGS.get((sort, what)) or f"Reporting again after {duration(at.detail.gap)}"
                 )
                 reach = (extents[extent, :, :width] / FEATURE_UNIT).tolist() if width else None
                 alerts.append(writer.ending(at, sort, since, reason, episode, reach))
@@ -157,7 +156,7 @@ class IncidentTracker:
         """An anomaly's reading speaks for itself."""
         if sort == RULE:
             return f"Read {at.value:.12g}, which is inside the rule: {decisions.rule(at.row)}"
-        return explain.WRONG_CLOCK if sort == CLOCK else ""
+        return reasons.WRONG_CLOCK if sort == CLOCK else ""
 
 
 def _without_bystanders(

@@ -14,8 +14,8 @@ from sapwood.decision.rule_set import RuleSet
 from sapwood.engine import Engine
 from sapwood.errors import InputError
 from sapwood.evaluation import backtest
-from sapwood.incidents.explain import number
 from sapwood.messages.times import format_time
+from sapwood.messages.wording import number
 from sapwood.spec.next_reading import NextReading, Range, only_in
 from sapwood_fleet import service, terminal
 from sapwood_fleet.cli.options import (

@@ -16,7 +16,7 @@ from sapwood.arrays import Floats, Ints
 from sapwood.config import Config
 from sapwood.evaluation.recorded_past import RecordedPast
 from sapwood.evaluation.windows import Labelled, Window
-from sapwood.features.observe import LARGEST_VALUE
+from sapwood.features.observed import LARGEST_VALUE
 from sapwood.incidents.events import Events
 from sapwood.messages.alert import ANOMALY, FIRING, RESOLVED, Alert
 from sapwood.messages.recording import Recording

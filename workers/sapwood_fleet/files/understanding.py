@@ -3,8 +3,8 @@
 from dataclasses import dataclass, field
 
 from sapwood.evaluation.survey import periods_of
-from sapwood.incidents.explain import duration
 from sapwood.messages.recording import Recording
+from sapwood.messages.wording import duration
 from sapwood_fleet.terminal import counted
 
 SHOWN = 4

@@ -6,7 +6,7 @@ import numpy as np
 
 from sapwood.arrays import Array
 from sapwood.engine import Engine
-from sapwood.features.observe import MATURE_AT
+from sapwood.features.starting import MATURE_AT
 from sapwood.incidents import records
 from sapwood.messages.alert import Alert
 from sapwood.messages.times import SECOND

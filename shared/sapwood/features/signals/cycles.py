@@ -2,12 +2,39 @@
 
 import math
 
+from sapwood.features.scratch import Scratch
+from sapwood.features.signal import declare
 from sapwood.jit import step
 from sapwood.sensors.record import CYCLE_BINS, Sensor
 
 BEGINS_AT, ARMS_AT = 0.55, 0.15  # of the cycle's height
 REGULAR, PUNCTUAL = 0.2, 0.06  # jitter
 SHORTEST = 6  # readings
+
+OVERDUE = declare(
+    "overdue",
+    "cycle",
+    lambda it: (
+        f"No cycle has begun for {math.sqrt(it.observed) * it.cycle_length:.0f} readings; one "
+        f"usually begins every {it.cycle_length:.0f}"
+    ),
+    span=1,
+    heavy_reach=5,
+    own_reach=4.79,
+    two_sided=False,
+    clarity=0.8,
+    hold=599,  # It takes whole cycles to build up.
+)
+OFF_CYCLE = declare(
+    "off_cycle",
+    "cycle",
+    lambda it: it.strays_from("usual cycle"),
+    span=6,
+    heavy_reach=20,
+    own_reach=4.79,
+    two_sided=False,
+    clarity=0.25,
+)
 
 
 @step
@@ -34,11 +61,8 @@ def keep_time(sensor: Sensor, summer: float) -> None:
 
 
 @step
-def follow(sensor: Sensor, x: float, gap: float) -> tuple[float, float]:
-    """How many cycles have passed since one began, and how far `x` is from the usual course.
-
-    Both are NaN while the sensor has no regular cycle, and the first until it is punctual.
-    """
+def measure(sensor: Sensor, out: Scratch) -> None:
+    x, gap, out.least[OVERDUE] = out.clipped, out.gap, 0.5
     if sensor.followed == 0:
         sensor.cycle_side, sensor.cycle_jitter, sensor.cycle_base = 1, 1, x
     slowness = max(sensor.cycle_length, sensor.cycle_position, 12.0)
@@ -59,6 +83,7 @@ def follow(sensor: Sensor, x: float, gap: float) -> tuple[float, float]:
     at = int(phase % 1.0 * CYCLE_BINS) % CYCLE_BINS
     misfit = x - sensor.cycle_base - sensor.cycle[at]
     sensor.cycle[at] += min(0.25, 0.25 * CYCLE_BINS / max(sensor.cycle_length, 1.0)) * misfit
-    if not is_regular:
-        return math.nan, math.nan
-    return float(phase) if sensor.cycle_jitter < PUNCTUAL else math.nan, float(misfit)
+    if is_regular:
+        out.value[OVERDUE] = phase * phase if sensor.cycle_jitter < PUNCTUAL else math.nan
+        sensor.cycle_misfit += (abs(misfit) - sensor.cycle_misfit) / 6
+        out.value[OFF_CYCLE] = sensor.cycle_misfit

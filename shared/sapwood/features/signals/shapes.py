@@ -2,6 +2,12 @@
 
 import math
 
+import numpy as np
+
+from sapwood.features.observed import Detail
+from sapwood.features.scratch import Scratch
+from sapwood.features.signal import declare
+from sapwood.features.signals.level import VALUE
 from sapwood.jit import step
 from sapwood.lanes import (
     WIDTH,
@@ -10,11 +16,25 @@ from sapwood.lanes import (
     smaller,
     store,
 )
+from sapwood.messages.wording import number
 from sapwood.sensors.record import SHAPE_BANKS, SHAPE_PARTS, Sensor
 
 Shape = tuple[float, float, float, float, float, float]
 FADING = 0.995  # of a remembered shape's claim to its place, each time that one is offered
 _NOVELTY = SHAPE_PARTS
+
+
+def _reason(it: Detail) -> str:
+    return (
+        f"The last readings, now at {it.shown(it.value)}, lie {number(it.observed)} from the "
+        f"nearest shape that this sensor has shown; {number(it.usual)} is usual"
+    )
+
+
+SHAPE = declare(
+    "shape", "shape", _reason, span=4, heavy_reach=30, own_reach=4.79, two_sided=False, clarity=0.25
+)
+SHAPES = declare("shapes", "shape", _reason, span=12, heavy_reach=15, two_sided=False, clarity=0.25)
 
 
 @step
@@ -69,3 +89,21 @@ def novelty(sensor: Sensor, shape: Shape, scale: float) -> float:
             sensor.next_shapes[1, part] = newest[part]
         newest[_NOVELTY] = 0
     return distance
+
+
+@step
+def measure(sensor: Sensor, out: Scratch) -> None:
+    recent, centre, now = sensor.recent, sensor.centre[VALUE], out.clipped
+    low, high = centre - out.reach, centre + out.reach
+    near = min(max((recent[0] + recent[1]) / 2, low), high)
+    far = min(max((recent[3] + recent[4] + recent[5] + recent[6]) / 4, low), high)
+    slow, slower = np.float64(sensor.mean_16), np.float64(sensor.mean_64)
+    shape = (
+        now - slower / 2, 2 * (now - near), 1.5 * (near - far), far - slow, slow - slower,
+        4.0 * sensor.activity_8,
+    )  # fmt: skip
+    distance = novelty(sensor, shape, max(sensor.spread[VALUE], out.resolution))
+    sensor.novelty += (distance - sensor.novelty) / 12
+    out.least[SHAPE] = out.least[SHAPES] = out.resolution / 2
+    if sensor.followed > 48:
+        out.value[SHAPE], out.value[SHAPES] = distance, sensor.novelty

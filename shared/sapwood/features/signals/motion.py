@@ -1,0 +1,72 @@
+"""The signals of how much a sensor moves: more than it does, less, or not at all."""
+
+import math
+
+from sapwood.features.observed import Detail
+from sapwood.features.scratch import Scratch
+from sapwood.features.signal import declare
+from sapwood.features.signals.level import STEP
+from sapwood.jit import step
+from sapwood.messages.wording import number
+from sapwood.sensors.record import Sensor
+
+NOISE = declare(
+    "noise",
+    "motion",
+    lambda it: (
+        f"The signal is {it.more_or_less} noisy: a typical step is {number(it.observed**2)}, "
+        f"against the usual {number(it.usual**2)}"
+    ),
+)
+
+
+def _moves(it: Detail) -> str:
+    return (
+        f"The signal moves {it.more_or_less}: the average step is {number(it.observed)}, against "
+        f"the usual {number(it.usual)}"
+    )
+
+
+ACTIVITY = declare("activity", "motion", _moves)
+BURST = declare("burst", "motion", _moves, span=8, heavy_reach=25, two_sided=False, clarity=0.25)
+FLAT = declare(
+    "flat",
+    "stillness",
+    lambda it: (
+        (
+            "The rate has not changed"
+            if it.is_meter
+            else f"Stuck at {number(it.value, abs(it.value) * 1e-5)}"
+        )
+        + f" for {it.observed + 1:.0f} readings"
+    ),
+)
+LULL = declare(
+    "lull",
+    "stillness",
+    lambda it: it.calmer("step"),
+    span=8,
+    heavy_reach=8,
+    two_sided=False,
+    clarity=0.8,
+)
+
+
+@step
+def measure(sensor: Sensor, out: Scratch) -> None:
+    first = 1 / sensor.age
+    # The square root tames heavy tails, so this moves only when many readings agree.
+    sensor.noise += max(first, 1 / 48) * (math.sqrt(out.moved) - sensor.noise)
+    sensor.activity += max(first, 1 / 24) * (out.moved - sensor.activity)
+    outward = min(out.moved, abs(out.value[STEP]))
+    sensor.activity_8 += max(1 / (sensor.followed + 1), 1 / 8) * (outward - sensor.activity_8)
+    out.value[FLAT] = sensor.run if sensor.changes > 8 else 0.0
+    out.value[ACTIVITY] = sensor.activity if sensor.age > 32 else math.nan
+    out.value[NOISE] = sensor.noise if sensor.age > 96 else math.nan
+    out.value[BURST] = sensor.activity_8 if sensor.followed > 8 else math.nan
+    if sensor.followed > 48:
+        least = max(sensor.usual_step / 50, out.resolution / 20)
+        out.value[LULL] = -math.log(sensor.activity_8 + least)
+    out.least[ACTIVITY], out.least[NOISE] = out.resolution / 2, 0.3 * math.sqrt(out.resolution)
+    out.least[BURST] = out.resolution / 2
+    out.least[FLAT], out.least[LULL] = 4.0, 0.3

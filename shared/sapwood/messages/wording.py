@@ -1,0 +1,21 @@
+"""Numbers and lengths of time, as people read them."""
+
+import math
+
+
+def number(value: float, fineness: float = 0.0) -> str:
+    """Write a value with three digits, or with enough to show a difference of `fineness`."""
+    if value == 0 or not math.isfinite(value):
+        return f"{value + 0.0:g}"
+    size = math.floor(math.log10(abs(value)))
+    digits = 3
+    if 0 < fineness < math.inf:
+        digits = min(max(3, size - math.floor(math.log10(fineness)) + 2), 12)
+    return f"{value:.{max(digits, size + 1 if size < 12 else 0)}g}"
+
+
+def duration(seconds: float) -> str:
+    for unit, size in (("days", 86_400), ("hours", 3600), ("minutes", 60)):
+        if seconds >= 2 * size:
+            return f"{round(seconds / size, 1):g} {unit}"
+    return f"{round(seconds, 1):g} seconds"
