@@ -1,28 +1,23 @@
-"""Event F1 on the corpus, with each set scored by a starter that never saw it, and the ablation."""
+"""Event F1 on the corpus, with each set scored by a starter that never saw it."""
 
 import functools
 from collections import Counter
+from typing import NamedTuple
 
 import numpy as np
+import polars as pl
 
 from benchmarks import folds, quiet
 from benchmarks.common import arguments, header, row
 from benchmarks.yardstick import boosted
 from sapwood import Config
+from sapwood.config import DETECTORS
 from sapwood.evaluation.backtest import run
 from sapwood.evaluation.windows import Labelled, Tally, answer_from, known_from, tally
 from sapwood.learning.breeder import Recipe
-from sapwood.learning.evolving import LEAVES, OFF, TREES
-from training.corpus import f1, is_labelled, rate
+from training.corpus import TOGETHER, f1, is_labelled, rate
 
-RUNS = {
-    "no verdicts": (None, TREES),
-    "verdicts, evolution off": ("alerts", OFF),
-    "verdicts, leaves only": ("alerts", LEAVES),
-    "verdicts, whole trees": ("alerts", TREES),
-    "questions too, leaves only": ("questions", LEAVES),
-    "questions too, whole trees": ("questions", TREES),
-}
+RUNS = {"no verdicts": None, "verdicts": "alerts", "questions too": "questions"}
 CURVE = (0.5, 2.0)  # sensitivities beside the default
 STARTERS = {}  # by seed and set; filled before the workers fork
 
@@ -32,93 +27,150 @@ def windows_of(files):
         each.recording.name: Labelled(
             frozenset(names[0] for names in each.recording.sensors),
             each.clock,
-            each.windows.tolist(),
+            list(map(tuple, each.windows.tolist())),
         )
         for each in files
     }
 
 
+def plain_excursions(recording):
+    """By their definition: each one's sensor, and the times of the readings up to it."""
+    for (sensor, _, _), times, values in recording.series():
+        before = pl.Series(values).shift(1)
+        low, high = (
+            each(3000, min_samples=1).to_numpy()
+            for each in (before.rolling_min, before.rolling_max)
+        )
+        is_plain = (np.maximum(values - high, low - values) >= high - low) & (high > low)
+        for at in np.flatnonzero(is_plain[500:]) + 500:
+            yield sensor, times[at - TOGETHER], times[at]
+
+
 def measured(files, recipe, answers=None, config=None):
-    """The counts of one backtest, and its points by NAB's profile."""
+    """The counts of one backtest, its points by NAB's profile, and the windows that it found."""
     matched = windows_of(files)
     operator = functools.partial(answer_from, matched) if answers else None
     known = functools.partial(known_from, matched) if answers == "questions" else None
     recordings = [each.recording for each in files]
     result, _ = run(recordings, config or Config(), operator=operator, known=known, recipe=recipe)
-    counts, points, anomalies = (
-        Counter(questions=result.counts["questions"]),
-        Tally(),
-        result.anomalies,
-    )
+    counts, points, found, anomalies = Counter(), Tally(), set(), result.anomalies
     for file, labelled in zip(files, matched.values(), strict=True):
-        own = [each.ts for each in anomalies if each.sensor in labelled.sensors]
-        counts.update(file.count(np.array(own, np.int64)))
-        points += tally(
-            Labelled(labelled.sensors, labelled.times, list(map(tuple, labelled.windows))),
-            anomalies,
-        )
-    return counts, points
+        own = np.array([each.ts for each in anomalies if each.sensor in labelled.sensors], np.int64)
+        counts.update(file.count(own))
+        points += tally(labelled, anomalies)
+        windows = file.window_of(own[own >= file.scored_from])
+        found |= {(file.recording.name, each) for each in windows[windows >= 0].tolist()}
+        for sensor, since, ts in plain_excursions(file.recording):
+            counts["plain"] += 1
+            counts["plain found"] += any(
+                a.sensor == sensor and since <= a.ts <= ts for a in anomalies
+            )
+    return counts, points, found
 
 
-def _run(seed, name, answers, evolution, sensitivity):
-    starter = (
-        boosted(folds.MATERIAL[seed], seed, name) if evolution is None else STARTERS[seed][name]
-    )
-    recipe = Recipe(starter, evolution or OFF, seed)
-    return measured(folds.SETS[name], recipe, answers, Config(sensitivity=sensitivity))
+class Figures(NamedTuple):
+    """`f1` and `found` are by seed and labelled set, and `rates` by fleet."""
+
+    f1: np.ndarray
+    found: list
+    nab: float
+    rates: np.ndarray
+    plain_found: str
 
 
-def _healthy(seed):
-    recipe = Recipe(STARTERS[seed]["inflows"])
-    return quiet.false_alerts(Config(), 10, 100 + seed, recipe)
+def _run(seed, name, answers, config, is_boosted):
+    starter = boosted(folds.MATERIAL[seed], seed, name) if is_boosted else STARTERS[seed][name]
+    return measured(folds.SETS[name], Recipe(starter, seed), answers, config)
 
 
-def report(title, seeds, answers, evolution, sensitivity=1.0):
-    """One row. The fleets have no labels, and so are run only without verdicts."""
-    labelled = [name for name, files in folds.SETS.items() if is_labelled(files)]
+def labelled_sets():
+    return [name for name, files in folds.SETS.items() if is_labelled(files)]
+
+
+def figures(seeds, answers, config=None, is_boosted=False):
+    """The fleets have no labels, and so are run only without verdicts."""
+    labelled = labelled_sets()
     fleets = [] if answers else [name for name in folds.SETS if name not in labelled]
     jobs = [(seed, name) for name in labelled + fleets for seed in seeds]
-    found = folds.in_parallel(_run, [(*job, answers, evolution, sensitivity) for job in jobs])
-    found = dict(zip(jobs, found, strict=True))
-    scores = np.array([[f1(found[seed, name][0]) for name in labelled] for seed in seeds])
-    rates = [np.mean([rate(found[seed, name][0]) for seed in seeds]) for name in fleets]
+    results = folds.in_parallel(_run, [(*job, answers, config, is_boosted) for job in jobs])
+    counts, points, found = (
+        dict(zip(jobs, each, strict=True)) for each in zip(*results, strict=True)
+    )
+    total = sum(counts.values(), Counter())
+    return Figures(
+        np.array([[f1(counts[seed, name]) for name in labelled] for seed in seeds]),
+        [[found[seed, name] for name in labelled] for seed in seeds],
+        np.mean([points[seed, "nab"].score for seed in seeds]),
+        np.array([np.mean([rate(counts[seed, name]) for seed in seeds]) for name in fleets]),
+        f"{total['plain found'] / len(seeds):.0f} of {total['plain'] // len(seeds)}",
+    )
+
+
+def report(title, found):
+    by_seed, rates = found.f1.mean(axis=1), found.rates
     row(
         title,
-        f"{scores.mean():.3f} ({scores.mean(1).min():.3f} to {scores.mean(1).max():.3f})",
-        *(f"{each:.2f}" for each in scores.mean(0)),
-        f"{np.mean([found[seed, 'nab'][1].score for seed in seeds]):.1f}",
-        f"{np.mean(rates):.1f} ({', '.join(f'{each:.1f}' for each in rates)})" if rates else "",
+        f"{by_seed.mean():.3f} ({by_seed.min():.3f} to {by_seed.max():.3f})",
+        *(f"{each:.2f}" for each in found.f1.mean(axis=0)),
+        f"{found.nab:.1f}",
+        f"{rates.mean():.1f} ({', '.join(f'{each:.1f}' for each in rates)})" if len(rates) else "",
     )
+
+
+def report_losses(title, plain, taught):
+    """Of the windows that were found without verdicts, summed over the seeds."""
+    sets = zip(zip(*plain.found, strict=True), zip(*taught.found, strict=True), strict=True)
+    lost = [(sum(map(len, map(set.difference, a, b))), sum(map(len, a))) for a, b in sets]
+    row(f"{title}: windows lost", "", *(f"{gone} of {had}" for gone, had in lost), "", "")
+
+
+def _healthy(seed, detector="evolutionary", each=10):
+    recipe = Recipe(STARTERS[seed]["inflows"])
+    return quiet.false_alerts(Config(detector=detector), each, 100 + seed, recipe)
+
+
+def report_detectors():
+    header("Detector", "F1", "NAB", "Real fleets", "Simulated healthy", "F1 with verdicts")
+    healthy = folds.in_parallel(_healthy, [(0, detector, 4) for detector in DETECTORS])
+    for detector, rates in zip(DETECTORS, healthy, strict=True):
+        plain, taught = (figures([0], each, Config(detector=detector)) for each in (None, "alerts"))
+        row(
+            detector, plain.f1.mean(), plain.nab, plain.rates.mean(), rates["all"], taught.f1.mean()
+        )
+
+
+def prepare(args):
+    folds.load(args.data)
+    STARTERS.update({seed: folds.starters(seed, args.cache) for seed in range(args.seeds)})
+    return range(args.seeds)
 
 
 def main():
     args = arguments(__doc__, seeds=3, cache="", only="")
-    folds.load(args.data)
-    seeds, chosen = (
-        range(args.seeds),
-        args.only.split(";") if args.only else [*RUNS, "curve", "LightGBM", "healthy"],
+    seeds, found = prepare(args), {}
+    chosen = (
+        args.only.split(";") if args.only else [*RUNS, "curve", "LightGBM", "healthy", "detectors"]
     )
-    STARTERS.update({seed: folds.starters(seed, args.cache) for seed in seeds})
-    labelled = [name for name, files in folds.SETS.items() if is_labelled(files)]
     header(
-        "Run",
-        "Mean F1, and its range over seeds",
-        *labelled,
-        "NAB score",
-        "Real fleets, per 10,000",
+        "Run", "Mean F1, and its range", *labelled_sets(), "NAB score", "Real fleets, per 10,000"
     )
     for title in (each for each in RUNS if each in chosen):
-        report(title, seeds, *RUNS[title])
-    for sensitivity in CURVE if "curve" in chosen else ():
-        report(f"no verdicts, sensitivity {sensitivity:g}", seeds, None, TREES, sensitivity)
+        found[title] = figures(seeds, RUNS[title])
+        report(title, found[title])
+        if RUNS[title] and "no verdicts" in found:
+            report_losses(title, found["no verdicts"], found[title])
+    for level in CURVE if "curve" in chosen else ():
+        report(f"sensitivity {level:g}", figures(seeds, None, Config(sensitivity=level)))
     if "LightGBM" in chosen:
         for seed in seeds:
             folds.material(seed)
-        report("no verdicts, LightGBM", seeds, None, None)
+        report("LightGBM", figures(seeds, None, is_boosted=True))
     if "healthy" in chosen:
         rates = folds.in_parallel(_healthy, [(seed,) for seed in seeds])
         header("Simulated healthy sensors, per 10,000", "Young ones")
         row(*(np.mean([each[name] for each in rates]) for name in ("all", "young")))
+    if "detectors" in chosen:
+        report_detectors()
 
 
 if __name__ == "__main__":

@@ -5,17 +5,21 @@ import tempfile
 from pathlib import Path
 
 from sapwood import Config
+from sapwood import warm_up as kernels
 from sapwood.decision.starter import open_starter
-from sapwood.warm_up import warm_up, warm_up_breeding
 from training import corpus, starter
 
 SETS, MATERIAL = {}, {}  # Filled before the workers fork.
 
 
+def warm_up():
+    kernels.warm_up(Config())
+    kernels.warm_up_breeding(Config())
+
+
 def load(folder):
     SETS.update(corpus.load(folder))
-    warm_up(Config())
-    warm_up_breeding(Config())
+    warm_up()
 
 
 def in_parallel(work, jobs):
@@ -29,19 +33,23 @@ def material(seed):
     return MATERIAL[seed]
 
 
-def _evolved(seed, without):
-    return starter.evolved(MATERIAL[seed], seed, without).to_bytes()
+def _evolved(seed, without, is_greedy):
+    return starter.evolved(MATERIAL[seed], seed, without, is_greedy).to_bytes()
 
 
-def starters(seed, cache):
+def starters(seed, cache, is_greedy=False):
     """By set. No starter sees the sets that are for measuring only, so any will do for those."""
     names = sorted(SETS.keys() - corpus.MEASURED_ONLY)
     with tempfile.TemporaryDirectory() as spare:
-        files = [Path(cache or spare) / f"starter-{seed}-without-{name}.bin" for name in names]
+        files = [
+            Path(cache or spare)
+            / f"{'greedy' if is_greedy else 'starter'}-{seed}-without-{name}.bin"
+            for name in names
+        ]
         if not all(each.exists() for each in files):
             material(seed)
             files[0].parent.mkdir(parents=True, exist_ok=True)
-            made = in_parallel(_evolved, [(seed, name) for name in names])
+            made = in_parallel(_evolved, [(seed, name, is_greedy) for name in names])
             for file, data in zip(files, made, strict=True):
                 file.write_bytes(data)
         found = {

@@ -5,7 +5,7 @@ import dataclasses
 import numpy as np
 
 from sapwood.decision.starter import DEFAULT_RATE, Starter
-from training.starter import GENERAL, GROUPS
+from training.starter import EITHER_WAY, GENERAL, GROUPS
 
 PARAMETERS = {
     "objective": "binary", "num_leaves": 8, "learning_rate": 0.05, "extra_trees": True,
@@ -28,7 +28,9 @@ def boosted(material, seed, without):
     used = np.isin(feature_set.features, GENERAL.unused, invert=True)
     given = PARAMETERS | {
         "seed": seed,
-        "monotone_constraints": (1 * feature_set.is_ratio[used]).tolist(),
+        "monotone_constraints": np.isin(feature_set.features, list(EITHER_WAY), invert=True)[used]
+        .astype(int)
+        .tolist(),
     }
     score, weights = material.first_score, GROUPS.weights | GENERAL.weights
     for _ in GENERAL.rounds:

@@ -1,4 +1,4 @@
-"""Evolve the starter forests: python -m training.starter CORPUS. The seed is fixed."""
+"""Evolve the starter forests: python -m training.starter CORPUS. The seed is 0."""
 
 import argparse
 import functools
@@ -29,6 +29,11 @@ class Stage(NamedTuple):
     unused: tuple
     tries: int = 0
 
+    def greedy(self):
+        """With no mutation or crossover: a tree's one offspring is grown greedily."""
+        rounds = tuple(tuple(min(count, 1) for count in each) for each in self.rounds)
+        return self._replace(rounds=rounds, tries=self.tries or 8)
+
 
 # The features left out tell one source from another more than they tell faults. So does any
 # forest that is less stiff.
@@ -40,15 +45,15 @@ GENERAL = Stage(
         "labelled": 1,
         "unlabelled": 1.5,
         "planted": 0.6,
+        "planted in simulated": 1.5,
         "healthy": 2.2,
         "young": 0.4,
         "everyday": 0.4,
-        "faulty": 0.7,
     },
     (
         *near_miss.SIZES,
-        "past_recent",
-        "all_past_recent",
+        "restlessness",
+        "onset",
         "meter",
         "slack",
         "roughness",
@@ -56,27 +61,6 @@ GENERAL = Stage(
         "value_tail",
         "step_tail",
     ),
-)
-# A stiff forest misses cases that any operator would call plain, and these trees mend that.
-# Real rows weigh much here, so that they keep their scores.
-PLAIN_CASES = Stage(
-    160,
-    15.0,
-    ((2, 0), (2, 0)),
-    {
-        "labelled": 200,
-        "unlabelled": 80,
-        "planted": 4,
-        "healthy": 30,
-        "young": 6,
-        "everyday": 0.5,
-        "faulty": 3,
-        "plain": 12,
-        "machines": 10,
-        "returns": 25,
-    },
-    ("meter", "slack"),
-    16,
 )
 # What a sensor's group says is learned last, so that sensors without one are judged the same.
 GROUPS = Stage(
@@ -87,7 +71,7 @@ GROUPS = Stage(
         "labelled": 4,
         "unlabelled": 6,
         "drifts": 0.15,
-        "plain drifts": 1,
+        "drifts in close groups": 1,
         "groups": 1,
         "healthy": 30,
     },
@@ -95,18 +79,13 @@ GROUPS = Stage(
     8,
 )
 EITHER_WAY = {*near_miss.CONTEXT, *near_miss.RELATED_CONTEXT} - {"onset"}  # The rest only raise.
-MENDED = ("healthy", "young", "faulty", "plain", "machines", "returns")
-KEENER = 0.2  # log-odds by which the second stage may lower the threshold
-SPARE = 2.0  # log-odds by which a simulated fault should pass the threshold
 AT_THRESHOLD = 0.8  # the log-odds of a fault there
 FAR_APART, FAR_WEIGHTS = 16, (12, 3)  # spreads, past which a drift and a bystander weigh more
-# Of the first stages and of the last. They were picked for passing the tests' simulated cases.
-SHIPPED_SEEDS = {"multiscale": (5, 6)}
 FIRST_APART = 4.0
 LEAVES = 8
 FAULT_WEIGHT = 4.0
 YOUNG = 750  # readings
-HEADROOM = 0.8  # of each rate, which the noisiest kind of healthy sensor is set to reach
+HEADROOM = 0.65  # of each rate, which the noisiest kind of healthy sensor is set to reach
 CREDIT = (
     "Evolved on parts of the Numenta Anomaly Benchmark, Microsoft's cloud monitoring data, "
     "BATADAL, the Logan River Observatory's sondes, the UCR anomaly archive, NASA JPL's telemetry, "
@@ -124,14 +103,9 @@ class Material:
             ("", "healthy"): sources.healthy(random, 15),
             ("", "young"): sources.healthy(random, 40, YOUNG),
             ("", "everyday"): sources.everyday(random, 24),
-            ("", "machines"): sources.everyday(random, 60, kinds=["machine"]),
-            ("", "faulty"): sources.faulty(random, 30),
-            ("", "plain"): sources.gross(random, 250)
-            + sources.stopped(random, 150)
-            + sources.aftermaths(random, 80)
-            + sources.escalations(random, 40),
-            ("", "returns"): sources.returns(random, 120),
         }
+        simulated = files["", "healthy"] + files["", "everyday"]
+        files["", "planted in simulated"] = sources.planted(simulated, random, 200)
         for name in sorted(sets.keys() - corpus.MEASURED_ONLY):
             files[name, "labelled" if corpus.is_labelled(sets[name]) else "unlabelled"] = sets[name]
             files[name, "planted"] = sources.planted(sets[name], random, 25)
@@ -141,12 +115,8 @@ class Material:
             grouped = [each for each in own if len(each.recording.sensors) > 1]
             if grouped and source != "planted":
                 files[name, "drifts"] = drifts.varied(grouped, random)
-        files["", "plain drifts"] = drifts.varied(
-            [drifts.group(random, noise=(-4, -2.5), sizes=(3, 5)) for _ in range(60)],
-            random,
-            (0.5, 1.6),
-            400,
-        )
+        close = [drifts.group(random, noise=(-4, -2.5), sizes=(3, 5)) for _ in range(60)]
+        files["", "drifts in close groups"] = drifts.varied(close, random, (0.5, 1.6), 400)
         self.by_name = {key: NearMisses.of(own, self.feature_set) for key, own in files.items()}
         healthy = sources.healthy(random, 30, 5000)
         kinds = (
@@ -165,7 +135,7 @@ class Material:
         )
 
     def choose(self, score, without, weights, random):
-        """Rows, whether each is a fault, its weight, and whether the second stage mends it."""
+        """Rows, whether each is a fault, and its weight."""
         parts = []
         for (name, source), misses in self.by_name.items():
             if name == without or source not in weights:
@@ -178,7 +148,7 @@ class Material:
                 weight, against = weight * (200 / denominator) ** 0.7, f1 / 0.55
             chosen, shares = misses.positives(scores)
             own = [(chosen, 1, FAULT_WEIGHT * weight * shares)]
-            if source != "planted":
+            if not source.startswith("planted"):
                 chosen, counts = misses.negatives(scores, random)
                 own.append((chosen, 0, against * weight * counts))
             parts += [
@@ -186,7 +156,6 @@ class Material:
                     misses.rows[rows],
                     np.full(len(rows), float(is_fault)),
                     each,
-                    np.full(len(rows), source in MENDED),
                 )
                 for rows, is_fault, each in own
             ]
@@ -222,39 +191,32 @@ def _thawed(population, quantiles, used, columns):
 
 
 def _stage(material, stage, without, seed, earlier=None, threshold=0.0):
-    """Evolve a stage's trees. After an `earlier` one, real rows keep the scores that it gave
-    them."""
+    """Evolve a stage's trees. Those of GROUPS add to the `earlier` ones, past their `threshold`."""
     random, state, names = (
         np.random.default_rng(seed),
         rng.seeded(seed),
         material.feature_set.features,
     )
     is_related = np.isin(names, (near_miss.APART, *near_miss.RELATIONS))
-    used = np.flatnonzero(
-        np.isin(names, stage.unused, invert=True) & (is_related == (stage is GROUPS))
-    )
+    used = np.flatnonzero(np.isin(names, stage.unused, invert=True) & (is_related == bool(earlier)))
     objective = Objective(
         stage.stiffness,
         np.array([names[at] not in EITHER_WAY for at in used]),
         stage.tries,
     )
     score, trees, quantiles = material.first_score, None, None
-    if earlier:
-        score = base = _scorer(earlier)
-    if stage is GROUPS:  # A drift shows where it is furthest from its group.
+    if earlier:  # A drift shows where it is furthest from its group.
+        base = _scorer(earlier)
         score = lambda rows: base(rows) + FIRST_APART * rows[:, names.index(near_miss.APART)]  # noqa: E731
     for offspring in stage.rounds:
-        rows, chances, weights, is_mended = material.choose(score, without, stage.weights, random)
+        rows, chances, weights = material.choose(score, without, stage.weights, random)
         margins = np.full(len(rows), np.log(weights @ chances / (weights @ (1 - chances))))
-        if stage is GROUPS:
+        if earlier:
             margins = base(rows) - threshold + AT_THRESHOLD
             is_alone = ~rows[:, used].any(axis=1)
             margins[is_alone], chances[is_alone] = 0, 0.5
             is_far = rows[:, names.index(near_miss.APART)] > np.log1p(FAR_APART)
             weights = weights * np.where(is_far, np.where(chances, *FAR_WEIGHTS), 1)
-        elif earlier:
-            margins = base(rows) - threshold - SPARE * is_mended * chances
-            chances = np.where(is_mended, chances, 1 / (1 + np.exp(-margins)))
         if quantiles is None:
             quantiles = np.quantile(
                 rows[rows[:, used].any(axis=1)][:, used], np.linspace(0, 1, 256), axis=0
@@ -277,21 +239,16 @@ def _scorer(trees):
     return functools.partial(additive.log_odds, additive.freeze(trees))
 
 
-def evolved(material, seed, without=None, groups_seed=None):
+def evolved(material, seed, without=None, is_greedy=False):
     """A starter that has not seen the set `without`."""
-    first = _stage(material, GENERAL, without, seed)
-    before = material.thresholds(_scorer(first))
-    both = _stage(material, PLAIN_CASES, without, seed, first, before[DEFAULT_RATE])
-    after = np.array(material.thresholds(_scorer(both)))
-    # Quieter healthy sensors are only so much reason to alert more on real ones.
-    thresholds = after + max(0, before[DEFAULT_RATE] - KEENER - after[DEFAULT_RATE])
+    general, groups = (each.greedy() if is_greedy else each for each in (GENERAL, GROUPS))
+    trees = _stage(material, general, without, seed)
     if material.feature_set.has_relations:
-        seed = seed if groups_seed is None else groups_seed
-        both = _stage(material, GROUPS, without, seed, both, thresholds[DEFAULT_RATE])
-        thresholds += material.thresholds(_scorer(both))[DEFAULT_RATE] - after[DEFAULT_RATE]
+        threshold = material.thresholds(_scorer(trees))[DEFAULT_RATE]
+        trees = _stage(material, groups, without, seed, trees, threshold)
     name, columns = material.feature_set.name, material.feature_set.features
     return Starter(
-        name, columns, additive.freeze(both), tuple(thresholds.round(3).tolist()), CREDIT
+        name, columns, additive.freeze(trees), material.thresholds(_scorer(trees)), CREDIT
     )
 
 
@@ -300,8 +257,7 @@ def main():
     parser.add_argument("corpus", type=Path)
     sets = corpus.load(parser.parse_args().corpus)
     for name in FEATURE_SETS:
-        seed, groups_seed = SHIPPED_SEEDS.get(name, (0, 0))
-        starter = evolved(Material(sets, name, 0), seed, groups_seed=groups_seed)
+        starter = evolved(Material(sets, name, 0), 0)
         Path(decision.__file__).with_name(f"starter-{name}.bin").write_bytes(starter.to_bytes())
         print(name, starter.thresholds)
 

@@ -8,7 +8,7 @@ import psutil
 from benchmarks.common import arguments, header, row
 from benchmarks.fleet.workload import local_stack
 from sapwood import Feedback
-from sapwood.decision.model import open_model
+from sapwood.decision.model_cache import open_model
 from sapwood.features.feature_sets import FEATURE_SETS
 from sapwood.learning.samples import Sample, StoredSample
 from sapwood_fleet.kafka.writing import Record

@@ -7,7 +7,16 @@ from sapwood.errors import InputError
 from sapwood.features.feature_sets import FEATURE_SETS
 from sapwood.messages.zones import zone_named
 
-DETECTORS = ("evolutionary", "extended", "online", "asd", "asd-adwin", "half-space")
+DETECTORS = (
+    "evolutionary",
+    "extended",
+    "online",
+    "asd",
+    "asd-adwin",
+    "half-space",
+    "wu",
+    "tillenburg",
+)
 GROUPINGS = ("profile", "site")
 SENSITIVITY_RANGE = (0.1, 100.0)
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from sapwood.arrays import Array, Flags, Ints
 from sapwood.config import Config
-from sapwood.decision.decider import Decider
+from sapwood.decision.decider import Decider, Decisions
 from sapwood.decision.model_cache import ModelCache
 from sapwood.features import series
 from sapwood.features.feature_sets import FEATURE_SETS
@@ -29,11 +29,15 @@ from sapwood.sensors.table import Refusal, SensorTable
 
 
 class Result(NamedTuple):
-    """`observed` has the readings that were not `refused`."""
+    """`decisions` has the readings that were not `refused`."""
 
     alerts: list[Alert]
     refused: list[Refusal]
-    observed: Observed
+    decisions: Decisions
+
+    @property
+    def observed(self) -> Observed:
+        return self.decisions.observed
 
 
 class Replayed(NamedTuple):
@@ -56,7 +60,8 @@ class Engine:
     """Follows a set of sensors. How readings fall into batches does not change the alerts.
 
     With `gaps_are_silence`, a long gap between two readings is reported as a silence, as it
-    would have been live. Otherwise only `silences` raises them.
+    would have been live. Otherwise only `silences` raises them. While it `is_traced`, a result has
+    every signal of every reading, and the score of every near miss.
     """
 
     def __init__(self, config: Config, models: ModelCache, gaps_are_silence: bool = False) -> None:
@@ -72,21 +77,22 @@ class Engine:
         self.silences = SilenceWatch(config, self.incidents)
         self.sampler = Sampler(self.decider)
         self.questions = QuestionOffers(self.incidents, self.decider)
+        self.is_traced = False
         self.outcomes = np.zeros(len(clock.OUTCOMES), np.int64)
 
     def process(self, batch: Batch, arrival: Arrival, most_sensors: int = NEVER) -> Result:
         readings, hashes, refused = self.table.resolve(batch, most_sensors)
         related = self.relations.update(readings, hashes)
         observed = series.update(
-            self.feature_set, self.table.sensors, readings, related, self.table.zone
+            self.feature_set, self.table.sensors, readings, related, self.table.zone, self.is_traced
         )
-        decisions = self.decider.decide(observed)
+        decisions = self.decider.decide(observed, self.is_traced)
         alerts = self.tracker.follow(decisions, arrival.now)
         self.sampler.offer(observed)
         self.questions.offer(decisions)
         self.table.note_arrival(readings, observed.outcomes, arrival)
         self.outcomes += clock.counted(observed.outcomes)
-        return Result(alerts, refused, observed)
+        return Result(alerts, refused, decisions)
 
     def replay(self, batch: Batch, offsets: Ints, arrival: Arrival, most_sensors: int) -> Replayed:
         """Bring sensors and groups up to date from their snapshots, with alerts off."""

@@ -35,19 +35,18 @@ class Neighbourhood(NamedTuple):
         return f"{_escaped(self.kind) or NO_KIND}/{self.area}"
 
     @property
-    def family(self) -> tuple[str, str]:
-        """Only neighbourhoods of one family share trees and labels. A site is alone in its own."""
-        return self.kind, "" if self.area in _CELLS else self.area
-
-    @property
     def centre(self) -> tuple[float, float]:
         texture, pace = (
             divmod(_CELLS.index(self.area), len(PACES)) if self.area in _CELLS else (0, 0)
         )
         return _TEXTURE_POSITIONS[texture], float(pace)
 
-    def distance(self, other: "Neighbourhood") -> float:
-        return math.dist(self.centre, other.centre) if self.family == other.family else math.inf
+    @lru_cache(8192)  # noqa: B019 (the cache is bounded)
+    def near_ids(self) -> list[str]:
+        """Itself, and those that it shares verdicts with, nearest first. A site is alone."""
+        cells = [self._replace(area=area) for area in _CELLS] if self.area in _CELLS else [self]
+        distances = sorted((math.dist(self.centre, each.centre), each.id) for each in cells)
+        return [name for distance, name in distances if distance <= NEAR]
 
 
 @lru_cache(8192)

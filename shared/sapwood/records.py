@@ -4,7 +4,7 @@ A kernel is given a row of a structured array, and is annotated with the class t
 type was made from. Stored rows go with a description, and open by field name.
 """
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from functools import cache
 from typing import Annotated, NamedTuple, get_type_hints
 
@@ -66,17 +66,21 @@ def described(raw: Bytes, fields: list[Field], kind: str) -> Array:
 
 
 def migrate(
-    stored: Array, dtype: np.dtype[np.void], kind: str, converted: Mapping[str, Array] = {}
+    stored: Array,
+    dtype: np.dtype[np.void],
+    kind: str,
+    converted: Mapping[str, Array] = {},
+    retired: Collection[str] = (),
 ) -> Array:
     """Copy records into today's layout by field name. A field that they lack starts at zero.
 
-    `converted` replaces stored fields whose shape has changed. A field that today's layout
-    lacks is a newer release's, and is refused, since writing the records back would lose it.
+    `converted` replaces stored fields whose shape has changed, and `retired` ones are dropped. Any
+    other that today's layout lacks is a newer release's, and is refused, or it would be lost.
     """
     if stored.dtype == dtype and not converted:
         return stored
     rows = np.zeros(len(stored), dtype)
-    for name in stored.dtype.names or ():
+    for name in (each for each in stored.dtype.names or () if each not in retired):
         if name not in (dtype.names or ()):
             raise NewerFormatError(
                 f"the stored {kind} has the field {name!r}, which this release does not know; "

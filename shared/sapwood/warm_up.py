@@ -3,10 +3,12 @@
 import numpy as np
 
 from sapwood.config import Config
-from sapwood.decision.model import open_model
-from sapwood.decision.model_cache import ModelCache
+from sapwood.decision.detector import Senders
+from sapwood.decision.model_cache import ModelCache, open_model
+from sapwood.decision.reach import Reach
 from sapwood.decision.rule import Rule
 from sapwood.decision.rule_set import RuleSet
+from sapwood.decision.starter import shipped
 from sapwood.engine import Engine
 from sapwood.features.feature_sets import FEATURE_SETS
 from sapwood.forests import additive
@@ -36,9 +38,11 @@ def warm_up(config: Config) -> None:
     observed = engine.process(batch, Arrival()).observed
     Recorder(engine.table.registry).add(observed.readings, observed.details)
     engine.table.context(int(engine.table.find(["sensor"])[0]))
-    starter = engine.decider.models.fallback.starter
-    rows = np.zeros((SWEEP_FROM, len(starter.columns)), np.float32)
-    starter.score(rows)
+    model, starter = engine.decider.models.fallback, shipped(config.features)
+    rows = np.zeros((SWEEP_FROM, len(model.columns)), np.float32)
+    senders = Senders.of([""] * len(rows), [None] * len(rows))
+    model.score(rows, senders, 1.0)
+    Reach.of(rows, rows, rows, rows[:, 0], senders.hashes, 1).tally(rows, senders)
     additive.log_odds_by_owner(starter.forest, 1, rows, np.zeros(len(rows), np.int64))
 
 

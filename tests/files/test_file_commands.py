@@ -77,7 +77,7 @@ def test_spec_exports_rules_that_a_backtest_takes(data, tmp_path):
         "the exact boxes"
         in run_cli("spec", data, "--detector", "extended", "--slice", "value").stdout
     )
-    run_cli("review", data, "--labels", tmp_path / "labels", input="n\nq\n")
+    run_cli("review", data, "--labels", tmp_path / "labels", input="n\nn\nq\n")
     taught = run_cli(
         "spec", data, "--detector", "extended", "--slice", "value", "--labels", tmp_path / "labels"
     )

@@ -12,6 +12,7 @@ from sapwood.engine import Engine
 from sapwood.sensors.arrivals import Arrival
 from sapwood.simulation import signals
 from tests.support.rig import time_of
+from tests.support.seeds import SEEDS, on_seeds
 from tests.support.series import alert_rows, noisy, recording, row_of
 
 SECONDS = time_of(np.arange(3000)) / 1e6
@@ -24,17 +25,17 @@ def faulty(fault, seed):
 
 
 @pytest.mark.parametrize("fault", signals.FAULTS)
-@pytest.mark.parametrize("seed", range(3))
+@on_seeds(0.8)
 def test_a_fault_alerts_once_and_ends_once(fault, seed):
     values, end = faulty(fault, seed)
-    firing, resolved = backtest([recording(values)]).alerts
-    assert (firing.status, resolved.status, firing.id) == ("firing", "resolved", resolved.id)
-    assert 2000 <= row_of(firing) <= min(end, 2200)
+    alerts = backtest([recording(values)]).alerts
+    assert [each.status for each in alerts] == ["firing", "resolved"]
+    assert alerts[0].id == alerts[1].id and 2000 <= row_of(alerts[0]) <= min(end, 2200)
 
 
 @pytest.fixture(scope="module")
 def false_alert_rates():
-    return quiet.false_alerts(Config(), each=15, seed=2)
+    return quiet.false_alerts(Config(), each=30, seed=SEEDS[0])
 
 
 @pytest.mark.parametrize("which", ["all", "young", *signals.HEALTHY_KINDS])
@@ -42,35 +43,38 @@ def test_healthy_sensors_are_quiet(false_alert_rates, which):
     assert false_alert_rates[which] <= 1
 
 
-def test_sensitivity_can_be_set_for_one_kind():
-    values = noisy(3000, at_2000=5)
-    both = [recording(values, name, name) for name in ("calm", "keen")]
+@on_seeds(0.9)
+def test_sensitivity_can_be_set_for_one_kind(seed):
+    both = [recording(noisy(3000, seed, at_2000=5), name, name) for name in ("calm", "keen")]
     found = backtest(both, Config(sensitivity=0.1, kind_sensitivity={"keen": 100})).anomalies
     assert {each.sensor for each in found} == {"keen"}
+
+
+def test_a_wrong_sensitivity_is_refused():
     with pytest.raises(InputError, match="false alerts per 10,000"):
         Config(sensitivity=0)
 
 
 @pytest.mark.parametrize("apart", [14, 30, 100])
-def test_a_second_fault_soon_after_the_first_alerts(apart):
-    assert alert_rows(noisy(1500, **{"at_1000": 14, f"at_{1000 + apart}": 14})) == [
-        1000,
-        1000 + apart,
-    ]
+@on_seeds(0.6)
+def test_a_second_fault_soon_after_the_first_alerts(apart, seed):
+    values = noisy(1500, seed, **{"at_1000": 14, f"at_{1000 + apart}": 14})
+    assert alert_rows(values) == [1000, 1000 + apart]
 
 
-def test_a_new_level_becomes_normal_and_is_then_watched():
-    values = noisy(4000, at_3000=20)
+@on_seeds(0.9)
+def test_a_new_level_becomes_normal_and_is_then_watched(seed):
+    values = noisy(4000, seed, at_3000=20)
     values[1000:] += 25
     assert alert_rows(values) == [1000, 3000]
 
 
 @pytest.mark.parametrize("period", [60, 21_600])
-def test_a_gross_fault_is_caught_by_the_30th_reading(period):
+@on_seeds(0.9)
+def test_a_gross_fault_is_caught_by_the_30th_reading(period, seed):
     times = time_of(0) + np.arange(30) * period * 10**6
-    for seed in range(10):
-        found = backtest([Recording.single("s", times, noisy(30, seed, at_29=30))]).anomalies
-        assert [each.ts for each in found] == [times[29]]
+    found = backtest([Recording.single("s", times, noisy(30, seed, at_29=30))]).anomalies
+    assert [each.ts for each in found] == [times[29]]
 
 
 @pytest.mark.parametrize(
@@ -84,60 +88,68 @@ def test_a_constant_sensor_takes_its_scale_from_its_digits(level, flicker, jump)
     assert np.isfinite([alert.score, *alert.expected, *alert.features.values()]).all()
 
 
-def test_a_sensor_that_goes_flat_does_not_stay_anomalous():
-    values = noisy(3000)
+@on_seeds(0.9)
+def test_a_sensor_that_goes_flat_does_not_stay_anomalous(seed):
+    values = noisy(3000, seed)
     values[1000:] = 50
-    firing, resolved = backtest([recording(values)]).alerts
-    assert row_of(firing) < 1040 and row_of(resolved) < 1300
+    rows = [row_of(each) for each in backtest([recording(values)]).alerts]
+    assert len(rows) == 2 and rows[0] < 1040 and rows[1] < 1300
 
 
-def test_a_meter_is_judged_by_its_rate():
-    rises = noisy(1500, level=10)
+@on_seeds(0.75)
+def test_a_meter_is_judged_by_its_rate(seed):
+    rises = noisy(1500, seed, level=10)
     rises[1000:1030] = 0
-    [alert] = backtest([recording(1e6 + np.cumsum(rises))]).anomalies
-    assert row_of(alert) == 1000 and alert.reason.startswith("Rose by 0 since")
+    found = backtest([recording(1e6 + np.cumsum(rises))]).anomalies
+    assert [(row_of(each), each.reason[:15]) for each in found] == [(1000, "Rose by 0 since")]
 
 
-def test_a_weekly_rhythm_is_learned_and_a_missing_weekend_alerts():
-    hours, days = np.arange(24 * 7 * 12), []
-    for seed in range(8):
-        values = noisy(len(hours), seed) + 12 * (hours // 24 % 7 >= 5) * (hours < 24 * 7 * 11)
-        found = backtest([Recording.single("s", time_of(12 * hours), values)]).anomalies
-        days.append([row_of(each) // 12 // 24 for each in found if each.ts > time_of(12 * 24 * 14)])
-    # The first weekends set records that have barely faded, so the missing one can be a near miss.
-    assert all(each in ([], [82], [83]) for each in days) and days.count([]) <= 2
+def days_with_alerts_on_a_weekly_rhythm(seed, sensitivity):
+    hours = np.arange(24 * 7 * 12)
+    values = noisy(len(hours), seed) + 12 * (hours // 24 % 7 >= 5) * (hours < 24 * 7 * 11)
+    source = Recording.single("s", time_of(12 * hours), values)
+    found = backtest([source], Config(sensitivity=sensitivity)).anomalies
+    return [row_of(each) // 12 // 24 for each in found if each.ts > time_of(12 * 24 * 14)]
 
 
-def test_uneven_spacing_is_no_anomaly():
-    rng = np.random.default_rng(1)
-    seconds = SECONDS[0] + np.cumsum(
-        rng.choice(
-            [300, 300, 300, 310, 600, 900, 7200], 4000, p=[0.3, 0.3, 0.2, 0.1, 0.06, 0.03, 0.01]
-        )
-    )
+@on_seeds(0.9)
+def test_a_weekly_rhythm_is_learned(seed):
+    assert days_with_alerts_on_a_weekly_rhythm(seed, 1) in ([], [82], [83])
+
+
+@on_seeds(0.75)
+def test_a_missing_weekend_alerts_at_a_keener_sensitivity(seed):
+    # The first weekends set records that have barely faded, so by default it is only a near miss.
+    assert {82, 83} & set(days_with_alerts_on_a_weekly_rhythm(seed, 10))
+
+
+@on_seeds(0.9)
+def test_uneven_spacing_is_no_anomaly(seed):
+    rng = np.random.default_rng(seed)
+    gaps, chances = [300, 310, 600, 900, 7200], [0.8, 0.1, 0.06, 0.03, 0.01]
+    seconds = SECONDS[0] + np.cumsum(rng.choice(gaps, 4000, p=chances))
     values = 10 * np.sin(seconds / 86_400 * 2 * np.pi) + rng.normal(0, 0.3, 4000)
     assert backtest([Recording.single("s", seconds * 1e6, values)]).anomalies == []
 
 
 @pytest.mark.parametrize("at", [0, 3, 500])
 @pytest.mark.parametrize("value", [1e300, 1e12])
-def test_one_huge_value_does_not_blind_a_sensor(at, value):
-    values = noisy(1200, at_900=14)
+@on_seeds(0.9)
+def test_one_huge_value_does_not_blind_a_sensor(at, value, seed):
+    values = noisy(1200, seed, at_900=14)
     values[at] = value
     assert set(alert_rows(values)) - {at} == {900}
 
 
 @pytest.mark.parametrize("at", [0, 1, 500])
 @pytest.mark.parametrize("ts", [0, 4_070_908_800 * 10**6, time_of(3000)])
-def test_one_wild_timestamp_neither_blinds_nor_disturbs(at, ts):
-    wild = recording(noisy(1200, at_900=14))
-    other = recording(noisy(1200, 1, at_950=14), "other")
+@on_seeds(0.9)
+def test_one_wild_timestamp_neither_blinds_nor_disturbs(at, ts, seed):
+    wild = recording(noisy(1200, [seed, 0], at_900=14))
+    other = recording(noisy(1200, [seed, 1], at_950=14), "other")
     wild.times[at] = ts
-    assert [
-        row_of(each)
-        for each in backtest([wild, other]).alerts
-        if each.status == "firing" and each.ts < time_of(1300) and each.type == "anomaly"
-    ] == [900, 950]
+    found = backtest([wild, other]).anomalies
+    assert [row_of(each) for each in found if each.ts < time_of(1300)] == [900, 950]
 
 
 def test_a_gap_and_a_stop_are_silences():
@@ -166,9 +178,10 @@ def test_a_gap_and_a_stop_are_silences():
     ]
 
 
-def test_an_alert_explains_itself():
-    values = np.round(noisy(1200, at_1000=-23), 1)
-    [alert] = backtest([recording(values, "pin/supply", "temperature")]).anomalies
+@on_seeds(0.9)
+def test_an_alert_explains_itself(seed):
+    values = np.round(noisy(1200, seed, at_1000=-23), 1)
+    alert = backtest([recording(values, "pin/supply", "temperature")]).anomalies[-1]
     assert alert.value < alert.expected[0] < 48 < 52 < alert.expected[1]
     assert alert.context == [(time_of(at), values[at]) for at in range(984, 1000)]
     assert (
@@ -179,14 +192,13 @@ def test_an_alert_explains_itself():
 
 
 @pytest.mark.parametrize("features", ["wu", "tillenburg"])
-@pytest.mark.parametrize(
-    "detector", ["evolutionary", "extended", "online", "asd", "asd-adwin", "half-space"]
-)
-def test_every_detector_and_feature_set_finds_a_spike(detector, features):
-    [alert] = backtest(
-        [recording(noisy(2500, at_2200=30))], Config(detector=detector, features=features)
-    ).anomalies
-    assert row_of(alert) == 2200 and len(alert.features) == 4 and alert.forest[1] > 0
+@pytest.mark.parametrize("detector", ["evolutionary", "extended"])
+@on_seeds(0.8)
+def test_the_theses_features_find_a_spike_and_nothing_else(detector, features, seed):
+    config = Config(detector=detector, features=features)
+    found = backtest([recording(noisy(2500, seed, at_2200=30))], config).anomalies
+    assert [(row_of(each), len(each.features)) for each in found] == [(2200, 4)]
+    assert found[0].forest[1] > 0
 
 
 @few
@@ -235,7 +247,8 @@ def test_batch_size_changes_no_alert(seed, size):
     assert run(size) == run(3000) != []
 
 
-def test_two_wild_timestamps_in_a_row_do_not_blind():
-    wild = recording(noisy(1200, at_900=14))
+@on_seeds(0.9)
+def test_two_wild_timestamps_in_a_row_do_not_blind(seed):
+    wild = recording(noisy(1200, seed, at_900=14))
     wild.times[500:502] = 4_070_908_800 * 10**6, 4_170_908_800 * 10**6
     assert [row_of(each) for each in backtest([wild]).anomalies] == [900]

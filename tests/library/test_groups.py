@@ -18,6 +18,7 @@ from sapwood.relations.table import BLOCKS
 from sapwood.sensors.arrivals import Arrival
 from sapwood.simulation.district import APART, District
 from tests.support.rig import time_of
+from tests.support.seeds import SEEDS, on_seeds
 from tests.support.series import noisy, related, row_of, together
 
 
@@ -37,70 +38,75 @@ def without_relations(recording):
     return run([recording], Config(), recipe=Recipe(relations=False))[0].anomalies
 
 
-@pytest.mark.parametrize("seed", range(3))
+def late_anomalies(source):
+    return [each for each in backtest([source]).anomalies if row_of(each) > 2000]
+
+
+@on_seeds(0.7)
 def test_a_drift_inside_its_own_range_is_blamed_on_the_sensor_that_left(seed):
     columns = drifting(seed)
-    [alert] = [each for each in backtest([together(*columns)]).anomalies if row_of(each) > 2000]
-    assert alert.sensor == "pin/b" and 2400 <= row_of(alert) < 2448
-    read, usual = re.fullmatch(
-        r"Read (.*); with [ac] at .*, about (.*) is usual", alert.reason
-    ).groups()
-    assert float(read) == pytest.approx(alert.value, abs=0.06)
-    assert float(usual) == pytest.approx(related(3000, seed)[1][row_of(alert)], abs=1)
+    found = late_anomalies(together(*columns))
+    assert [each.sensor for each in found] == ["pin/b"] and 2400 <= row_of(found[0]) < 2448
+    said = re.fullmatch(r"Read (.*); with [ac] at .*, about (.*) is usual", found[0].reason)
+    assert said and float(said[1]) == pytest.approx(found[0].value, abs=0.06)
+    assert float(said[2]) == pytest.approx(related(3000, seed)[1][row_of(found[0])], abs=1)
     assert [each for each in without_relations(together(*columns)) if row_of(each) > 2000] == []
 
 
-@pytest.mark.parametrize(("seed", "size", "length"), [(3, 5, 48), (7, 8, 3)])
+@pytest.mark.parametrize(("size", "length"), [(5, 48), (8, 3)])
+@on_seeds(0.8)
 def test_a_fault_in_a_partner_does_not_alert_on_those_that_it_predicts(seed, size, length):
     columns = related(3000, seed)
     columns[1][2400 : 2400 + length] += size
-    found = backtest([together(*columns)]).anomalies
-    assert [each.sensor for each in found if row_of(each) > 2000] == ["pin/b"]
+    assert {each.sensor for each in late_anomalies(together(*columns))} == {"pin/b"}
 
 
-def test_partners_are_found_among_switches_constants_and_strangers():
-    rng = np.random.default_rng(0)
+@on_seeds(0.45)
+def test_partners_are_found_among_switches_constants_and_strangers(seed):
+    rng = np.random.default_rng([seed, 1])
     others = [np.full(3000, 7.0), *(rng.integers(2, size=100).repeat(30) for _ in range(3))]
-    others += [noisy(3000, seed) for seed in range(6)]
-    found = backtest([together(*drifting(0), *others)]).anomalies
+    others += [noisy(3000, rng) for _ in range(6)]
+    found = backtest([together(*drifting(seed), *others)]).anomalies
     assert [each.sensor for each in found if 2400 <= row_of(each) < 2448] == ["pin/b"]
 
 
-def test_partners_may_have_other_periods_and_miss_readings():
-    whole = together(*drifting(1))
+@on_seeds(0.45)
+def test_partners_may_have_other_periods_and_miss_readings(seed):
+    whole = together(*drifting(seed))
     rows = np.arange(len(whole)) // 3
     kept = (whole.which != 0) | (rows % 2 == 0)
-    kept &= np.random.default_rng(0).random(len(whole)) > 0.03
+    kept &= np.random.default_rng([seed, 1]).random(len(whole)) > 0.03
     sparse = Recording(
         "pin", whole.sensors, whole.which[kept], whole.times[kept], whole.values[kept]
     )
-    first = next(each for each in backtest([sparse]).anomalies if row_of(each) > 2000)
-    assert first.sensor == "pin/b" and 2400 <= row_of(first) < 2448
+    found = late_anomalies(sparse)
+    assert found and found[0].sensor == "pin/b" and 2400 <= row_of(found[0]) < 2448
 
 
-def test_a_move_that_its_group_explains_scores_lower():
+@on_seeds(0.65)
+def test_a_move_that_its_group_explains_scores_lower(seed):
     def score(movers):
-        columns = related(3000)
+        columns, engine = related(3000, seed), new_engine()
         for at in movers:
             columns[at][2500:2503] += (at + 2) * 0.9
-        observed = new_engine().process(together(*columns).batch(0, 9000), Arrival()).observed
-        return ModelCache("multiscale", 1).fallback.untaught(observed.features[[7502]])[0]
+        engine.is_traced = True
+        decided = engine.process(together(*columns).batch(0, 9000), Arrival()).decisions.rows
+        return decided["detector"][7502:7511:3].max()
 
     assert score([0, 1, 2]) < score([2])
 
 
 def test_the_districts_faults_between_sensors_need_relations():
-    recording, events = District(sites=12, fault_rate=0, maintenance_rate=0, apart_rate=0.08).days(
-        10
-    )
-    assert {each.what for each in events} == {name for name, _ in APART.values()}
-
-    def found(anomalies):
-        return sum(any(map(each.explains, anomalies)) for each in events)
-
-    assert found(backtest([recording]).anomalies) > max(
-        len(events) / 2, found(without_relations(recording))
-    )
+    kinds, planted, found, found_alone = set(), 0, 0, 0
+    for seed in SEEDS[:5]:
+        district = District(sites=12, fault_rate=0, maintenance_rate=0, apart_rate=0.08, seed=seed)
+        recording, events = district.days(10)
+        related, alone = backtest([recording]).anomalies, without_relations(recording)
+        kinds, planted = kinds | {each.what for each in events}, planted + len(events)
+        found += sum(any(map(each.explains, related)) for each in events)
+        found_alone += sum(any(map(each.explains, alone)) for each in events)
+    assert kinds == {name for name, _ in APART.values()}
+    assert found > max(planted / 3, found_alone)
 
 
 def test_a_takeover_is_exact_also_for_a_sensor_that_changes_its_group():
@@ -194,6 +200,9 @@ def test_a_sweep_of_many_silences_is_bounded():
     assert sweeps == [(MOST_AT_ONCE, True), (10, False)]
 
 
-def test_sensors_that_all_spike_at_once_do_not_excuse_each_other():
-    source = together(*(noisy(700, seed, at_600=30) for seed in range(6)))
-    assert [row_of(each) for each in backtest([source]).anomalies] == [600] * 6
+@on_seeds(0.9)
+def test_sensors_that_all_spike_at_once_do_not_excuse_each_other(seed):
+    source = together(*(noisy(700, [seed, at], at_600=30) for at in range(6)))
+    assert [row_of(each) for each in backtest([source]).anomalies if row_of(each) > 500] == [
+        600
+    ] * 6

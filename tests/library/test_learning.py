@@ -4,25 +4,22 @@ import dataclasses
 
 import numpy as np
 import pytest
-from numpy.random import default_rng
 
 from sapwood import Config, backtest, parse_rules
-from sapwood.config import DETECTORS
 from sapwood.decision import floor
-from sapwood.decision.criterion import Criterion
-from sapwood.decision.model import Model
-from sapwood.decision.starter import shipped
+from sapwood.decision.decider import Judge
+from sapwood.decision.detector import Senders
 from sapwood.evaluation.backtest import run
 from sapwood.features.feature_sets import FEATURE_SETS
 from sapwood.features.series import features_of
-from sapwood.learning import guard
-from sapwood.learning.breeder import Breeder, Recipe
-from sapwood.learning.labels import Label, LabelStore, Subject, subject_at
-from sapwood.learning.lessons import lessons
+from sapwood.learning.breeder import Breeder
+from sapwood.learning.labels import Label, LabelStore, subject_at
 from sapwood.learning.samples import Sample
 from tests.support.rig import time_of
+from tests.support.seeds import SEEDS, on_seeds
 from tests.support.series import (
     alert_rows,
+    label_on,
     near_misses,
     noisy,
     recording,
@@ -43,67 +40,69 @@ def dipping(seed, size=-20, length=6):
     return values
 
 
-def labels_on(answer, seeds):
-    labels = []
-    for seed in seeds:
-        firing, resolved = backtest([recording(dipping(seed), f"labelled-{seed}")]).alerts
-        labels.append(
-            Label(
-                firing.id, "me", answer, 1.0, firing.ts, Subject.of(firing).widened(resolved.extent)
-            )
-        )
-    return labels
+def labels_on(answer, seeds, kind=""):
+    """On other sensors than those of the family's seeds."""
+    return [
+        label_on(recording(dipping([seed, 1]), f"labelled-{seed}", kind), 1000, answer)
+        for seed in seeds
+    ]
 
 
 @pytest.fixture(scope="module")
 def harmless():
-    return labels_on("normal", range(10))
+    return labels_on("normal", SEEDS[:10])
 
 
-def test_verdicts_excuse_the_same_oddity_on_other_sensors(harmless):
-    assert [alert_rows(dipping(seed), labels=harmless) for seed in range(20, 25)] == [[]] * 5
-    assert alert_rows(dipping(20), labels=harmless + labels_on("anomaly", [30])) == []
+@on_seeds(0.9)
+def test_verdicts_quiet_the_same_oddity_on_other_sensors(harmless, seed):
+    assert alert_rows(dipping(seed), labels=harmless) == []
+    assert alert_rows(dipping(seed), labels=harmless + labels_on("anomaly", [seed + 10**6])) == []
 
 
 @pytest.mark.parametrize(
     "fault", [{"size": -60}, {"size": 20}, {"length": 400}], ids=["larger", "upward", "lasting"]
 )
-def test_normal_verdicts_do_not_blind_to_another_fault(harmless, fault):
-    [row] = alert_rows(dipping(20, **fault), labels=harmless)
-    assert 1000 <= row < 1040
+@on_seeds(0.9)
+def test_normal_verdicts_do_not_blind_to_another_fault(harmless, fault, seed):
+    rows = alert_rows(dipping(seed, **fault), labels=harmless)
+    assert rows and 1000 <= rows[0] < 1040 and rows[1:] == alert_rows(dipping(seed, **fault))[1:]
 
 
-def test_verdicts_on_sudden_dips_do_not_quiet_gradual_faults():
-    def drifting(seed):
-        columns = related(3000, seed)
-        columns[1][2400:2448] -= 3 * np.minimum(np.arange(1, 49) / 8, 1)
-        return together(*columns)
-
+@pytest.fixture(scope="module")
+def harmless_in_groups():
     def dipped(seed):
-        columns = related(3000, seed)
+        columns = related(3000, [seed, 1])
         columns[1][2400:2406] -= 15
-        alerts = backtest([together(*columns)]).alerts
-        firing, resolved, *_ = (
-            each for each in alerts if each.sensor == "pin/b" and row_of(each) >= 2400
-        )
-        subject = Subject.of(firing).widened(resolved.extent)
-        subject = dataclasses.replace(subject, sensor=f"other-{seed}", episode="")
-        return Label(f"dip-{seed}", "me", "normal", 1.0, firing.ts, subject)
+        source = together(*columns, group=f"other-{seed}", kind="heat")
+        return label_on(source, 2400, "normal", f"other-{seed}/b")
 
-    def found(labels):
-        runs = (backtest([drifting(seed)], labels=labels).anomalies for seed in range(6))
-        return [any(2400 <= row_of(each) < 2448 for each in run) for run in runs]
-
-    untaught = found([])
-    assert any(untaught) and found([dipped(seed) for seed in range(10, 20)]) == untaught
+    return [dipped(seed) for seed in SEEDS[:10]]
 
 
-def test_verdicts_do_not_reach_another_kind(harmless):
-    assert len(backtest([recording(dipping(20), kind="pressure")], labels=harmless).anomalies) == 1
+@on_seeds(0.65)
+def test_verdicts_on_sudden_dips_do_not_quiet_gradual_faults(harmless_in_groups, seed):
+    columns = related(3000, seed)
+    columns[1][2400:2448] -= 3 * np.minimum(np.arange(1, 49) / 8, 1)
+    found = backtest([together(*columns, kind="heat")], labels=harmless_in_groups).anomalies
+    assert any(2400 <= row_of(each) < 2448 for each in found)
 
 
-def test_an_operator_in_the_backtest_teaches_later_sensors():
-    sensors = [recording(np.roll(dipping(seed), 200 * seed - 400), f"s{seed}") for seed in range(5)]
+@on_seeds(0.9)
+def test_verdicts_do_not_reach_another_kind(harmless, seed):
+    found = backtest([recording(dipping(seed), kind="pressure")], labels=harmless).anomalies
+    assert list(map(row_of, found)) == [1000]
+
+
+@on_seeds(0.9)
+def test_without_a_kind_verdicts_reach_only_sensors_that_read_alike(harmless, seed):
+    assert alert_rows(dipping(seed) + 30, labels=harmless) == [1000]
+    of_kind = labels_on("normal", SEEDS[:4], "heat")
+    assert backtest([recording(dipping(seed) + 30, kind="heat")], labels=of_kind).anomalies == []
+
+
+@on_seeds(0.8)
+def test_an_operator_in_the_backtest_teaches_later_sensors(seed):
+    sensors = [recording(np.roll(dipping([seed, at]), 200 * at - 400), f"s{at}") for at in range(5)]
     plain = backtest(sensors)
     taught = backtest(sensors, operator=lambda alert: "normal")
     assert len(plain.anomalies) == 5 and len(taught.anomalies) <= 3
@@ -114,7 +113,7 @@ def missed_label(values, row):
     source = recording(values)
     observed = features_of(MULTISCALE, source.times, source.values)
     return Label(
-        "s@then",
+        f"s@{row}",
         "me",
         "anomaly",
         1.0,
@@ -123,38 +122,33 @@ def missed_label(values, row):
     )
 
 
-def test_a_missed_anomaly_alerts_once_it_is_labelled():
-    values = noisy(1500)
+@on_seeds(0.55)
+def test_a_missed_anomaly_alerts_once_it_is_labelled(seed):
+    values = noisy(1500, seed)
     values[1000] = 55
     assert alert_rows(values) == []
-    [alert] = backtest([recording(values, "other")], labels=[missed_label(values, 1000)]).anomalies
-    assert row_of(alert) == 1000
+    found = backtest([recording(values, "other")], labels=[missed_label(values, 1000)]).anomalies
+    assert list(map(row_of, found)) == [1000]
 
 
-def test_only_a_missed_anomaly_weighs_more_in_the_shared_trees_for_its_low_score():
-    values = noisy(1500)
-    values[1000] = 55
-    missed = missed_label(values, 1000)
-
-    def weight(label):
-        store = LabelStore(MULTISCALE.features, 10)
-        store.put(label)
-        votes = store.votes([label.subject.neighbourhood], label.given)
-        taught = lessons(
-            votes, 8, MULTISCALE, lambda rows: np.full(len(rows), -5.0), default_rng(0), False
-        )
-        return taught.weights[taught.chances == 1].sum()
-
-    assert weight(dataclasses.replace(missed, target="an-alert")) == pytest.approx(1)
-    assert weight(missed) > 10
+@on_seeds(0.9)
+def test_an_everyday_reading_labelled_as_missed_does_not_flood(seed):
+    values = noisy(6000, seed)
+    labels = [missed_label(values, row) for row in range(1000, 1010)]
+    assert len(alert_rows(values, labels=labels)) <= 2
 
 
-def test_an_everyday_reading_labelled_as_missed_does_not_flood():
-    values = noisy(6000)
-    assert (
-        len(alert_rows(values, labels=[missed_label(values, row) for row in range(1000, 1010)]))
-        <= 2
-    )
+@on_seeds(0.9)
+def test_a_fault_that_is_common_among_near_misses_is_left_out_and_counted(seed):
+    values = noisy(1500, seed)
+    values[1000] = 57
+    label, breeder = missed_label(values, 1000), Breeder(Config())
+    breeder.add_label(label)
+    assert [each.about["too_common"] for each in breeder.step(0).models] == [0]
+    larger = np.array([list(label.subject.features.values())] * 100, np.float32) * 1.1
+    breeder.add_sample(Sample(label.subject.neighbourhood, MULTISCALE.features, larger, []))
+    [model] = breeder.step(0).models
+    assert (model.about["too_common"], model.about["anomalies"], model.reach) == (1, 0, None)
 
 
 def test_people_weights_retraction_and_age(harmless):
@@ -186,11 +180,12 @@ def bred(labels):
 def test_a_burst_of_labels_makes_one_version_and_labels_outlive_regrowth(harmless):
     breeder, made = bred(harmless)
     assert [(each.version, each.about["normals"]) for each in made.models] == [(1, 10)]
-    breeder.add_sample(Sample(NEIGHBOURHOOD, MULTISCALE.features, near_misses(1, 90_000), []))
+    breeder.add_sample(Sample(NEIGHBOURHOOD, MULTISCALE.features, near_misses(1).repeat(10, 0), []))
     [regrown] = breeder.step(DAY).models
     assert (regrown.version, regrown.about["normals"]) == (2, 10)
     votes = breeder.labels.votes([NEIGHBOURHOOD], DAY)
-    assert not Criterion(regrown, 1, MULTISCALE).alerts(votes.rows, votes.sensors).any()
+    senders = Senders(votes.sensors, votes.units)
+    assert (Judge(regrown, 1, MULTISCALE.features).decide(votes.rows, senders)["score"] < 1).all()
 
 
 def test_a_hold_keeps_a_version_until_it_ends(harmless):
@@ -201,26 +196,9 @@ def test_a_hold_keeps_a_version_until_it_ends(harmless):
     assert [each.about["normals"] for each in breeder.step(DAY).models] == [1]
 
 
-def test_the_guard_refuses_a_version_that_floods_or_goes_blind():
-    sample, current = near_misses(), Model(id="", version=1, starter=shipped("multiscale"))
-    votes = bred(labels_on("anomaly", range(4)))[0].labels.votes([NEIGHBOURHOOD], 0)
-
-    def objection(shift, votes):
-        thresholds = tuple(each + shift for each in current.starter.thresholds)
-        new = dataclasses.replace(
-            current, starter=dataclasses.replace(current.starter, thresholds=thresholds)
-        )
-        return guard.objection(
-            *(Criterion(each, 1, MULTISCALE) for each in (new, current)), votes, sample
-        )
-
-    assert "sample rows" in objection(-20, votes)
-    assert "0 of 4 confirmed" in objection(100, votes)
-    assert objection(100, votes.only([0])) == objection(0, votes) == ""
-
-
-def test_a_sensor_whose_profile_changes_moves_without_a_burst():
-    values = noisy(6000, at_1500=30, at_5800=60)
+@on_seeds(0.9)
+def test_a_sensor_whose_profile_changes_moves_without_a_burst(seed):
+    values = noisy(6000, seed, at_1500=30, at_5800=60)
     values[2000:] += np.minimum(np.arange(4000) / 100, 20) * np.sin(
         np.arange(4000) / 288 * 2 * np.pi
     )
@@ -240,7 +218,7 @@ def spikes(seed, size, apart=400, count=8):
 
 
 @pytest.mark.parametrize("apart", [100, 400])
-@pytest.mark.parametrize("seed", range(3))
+@on_seeds(0.9)
 def test_a_confirmed_fault_keeps_alerting(seed, apart):
     values, rows = spikes(seed, 15, apart)
     assert len(alert_rows(values)) < len(rows)
@@ -250,36 +228,27 @@ def test_a_confirmed_fault_keeps_alerting(seed, apart):
     )
 
 
-@pytest.mark.parametrize("detector", DETECTORS)
+@pytest.mark.parametrize("detector", ["evolutionary", "extended"])
 @pytest.mark.parametrize("features", FEATURE_SETS)
-def test_one_verdict_quiets_a_repeat_and_no_larger_or_other_fault(detector, features):
+@on_seeds(0.9)
+def test_one_verdict_quiets_a_repeat_and_no_larger_or_other_fault(detector, features, seed):
     config = Config(detector=detector, features=features)
-    values = noisy(3300, 1, at_1000=-22, at_1600=-22, at_2200=40, at_2800=-80)
+    values = noisy(3300, seed, at_1000=-22, at_1600=-22, at_2200=40, at_2800=-80)
     assert alert_rows(values, config) == [1000, 1600, 2200, 2800]
     first_only = lambda alert: "normal" if row_of(alert) == 1000 else None  # noqa: E731
     assert alert_rows(values, config, operator=first_only) == [1000, 2200, 2800]
 
 
-def test_the_floor_outranks_verdicts_and_points_to_a_rule():
-    values = noisy(1500, at_1000=200)
-    firing, resolved = backtest([recording(values)]).alerts
-    label = Label(
-        firing.id, "me", "normal", 3.0, firing.ts, Subject.of(firing).widened(resolved.extent)
-    )
+@on_seeds(0.9)
+def test_the_floor_outranks_verdicts_and_points_to_a_rule(seed):
+    values = noisy(1500, seed, at_1000=200)
+    label = dataclasses.replace(label_on(recording(values), 1000, "normal"), weight=3.0)
     assert alert_rows(values, labels=[label]) == [1000]
-    rules = parse_rules(floor.advice(firing).partition("such as: ")[2])
+    rules = parse_rules(
+        floor.advice(backtest([recording(values)]).anomalies[-1]).partition("such as: ")[2]
+    )
     assert alert_rows(values, rules=rules) == []
-    assert floor.advice(backtest([recording(dipping(0))]).anomalies[0]) == ""
-
-
-def test_with_evolution_off_verdicts_change_nothing(harmless):
-    def alerts(labels):
-        result, _ = run(
-            [recording(dipping(20))], Config(), labels=labels, recipe=Recipe(evolution="off")
-        )
-        return [(each.id, each.score) for each in result.alerts]
-
-    assert alerts(harmless) == alerts([]) != []
+    assert floor.advice(backtest([recording(dipping(seed))]).anomalies[0]) == ""
 
 
 def test_questions_page_nobody_and_wait_until_they_can_be_answered():

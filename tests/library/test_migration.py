@@ -5,7 +5,7 @@ import dataclasses
 import numpy as np
 import pytest
 
-from sapwood import Config, FormatError, backtest, records, version_1
+from sapwood import Config, FormatError, records, version_1
 from sapwood.decision.model import Model
 from sapwood.decision.model_cache import ModelCache
 from sapwood.decision.starter import shipped
@@ -13,12 +13,12 @@ from sapwood.engine import Engine
 from sapwood.errors import NewerFormatError
 from sapwood.features.feature_sets import FEATURE_SETS
 from sapwood.learning.breeder import Breeder
-from sapwood.learning.labels import Label, Subject
 from sapwood.learning.samples import Sample, StoredSample
 from sapwood.sensors import pages
 from sapwood.sensors.arrivals import Arrival
 from sapwood.sensors.record import BY_SIGNAL, SENSOR
-from tests.support.series import alert_rows, noisy, recording, row_of
+from tests.support.seeds import on_seeds
+from tests.support.series import alert_rows, label_on, noisy, recording, row_of
 from tests.support.stored import FOLDER, new_engine
 
 MULTISCALE = FEATURE_SETS["multiscale"]
@@ -70,6 +70,12 @@ def test_a_newer_field_or_feature_is_refused_and_not_dropped(warm, monkeypatch):
         loaded(pages.pack(warm.table, 0, newer))
 
 
+def test_fields_and_signals_that_are_retired_are_dropped(warm):
+    page = (FOLDER / "snapshot-2.bin").read_bytes()
+    assert b'"shapes"' in page and b'"off_cycle"' in page
+    assert b'"shapes"' not in loaded(page).pack_page(0)
+
+
 def test_a_page_follows_its_features_by_name(warm):
     first, second, *rest = MULTISCALE.stored_as.followed
     kept = 2 + rest.index("flat")
@@ -104,29 +110,30 @@ def test_a_sample_is_read_by_its_columns():
 
 
 @pytest.mark.parametrize("kept", [-1, 12])
-def test_a_label_that_lacks_features_still_counts(kept):
-    values = noisy(1500, at_1000=-20)
-    firing, resolved = backtest([recording(values)]).alerts
-    whole = Subject.of(firing).widened(resolved.extent)
+@on_seeds(0.9)
+def test_a_label_that_lacks_features_still_counts(kept, seed):
+    values = noisy(1500, seed, at_1000=-20)
+    label = label_on(recording(values), 1000, "normal")
+    whole = label.subject
     older = dataclasses.replace(
         whole,
         features=dict(list(whole.features.items())[:kept]),
         low=whole.low[:kept],
         high=whole.high[:kept],
     )
-    labels = [Label(firing.id, "me", "normal", 1.0, firing.ts, older)]
+    labels = [dataclasses.replace(label, subject=older)]
     assert alert_rows(values, labels=labels) == []
-    assert alert_rows(noisy(1500, at_1000=45), labels=labels) == [1000]
+    assert alert_rows(noisy(1500, seed, at_1000=45), labels=labels) == [1000]
 
 
 def test_a_model_picks_its_features_by_name():
-    model = Model(id="_/noisy-minutes", version=1, starter=shipped("multiscale"))
+    model = Model.of(shipped("multiscale"), "_/noisy-minutes", 1)
     forest = model.starter.forest
     feature = np.where(forest.feature < 0, -1, forest.columns - 1 - forest.feature).astype(np.int32)
     forest = dataclasses.replace(forest, feature=feature)
     turned = dataclasses.replace(model.starter, forest=forest, columns=model.columns[::-1])
     scores = []
-    for each in (model, dataclasses.replace(model, starter=turned)):
+    for each in (model, dataclasses.replace(model, starter=turned, columns=turned.columns)):
         models = ModelCache("multiscale", 1)
         assert models.put(type(model).from_bytes(each.to_bytes()))
         alerts = Engine(Config(), models).process(SERIES.batch(0, 900), Arrival()).alerts

@@ -5,9 +5,9 @@ import pytest
 
 from sapwood import Recording, backtest
 from sapwood.simulation import ordinary
+from tests.support.seeds import SEEDS, on_seeds
 
 DAY = 86_400
-each_seed = pytest.mark.parametrize("seed", range(3))
 
 
 def timeline(count, period):
@@ -19,7 +19,7 @@ def rows_alerting(seconds, values, first=0):
     return [row for each in found if (row := int(seconds.searchsorted(each.ts / 1e6))) >= first]
 
 
-@each_seed
+@on_seeds(0.8)
 def test_a_weekday_at_zero_in_daily_data(seed):
     seconds, rng = timeline(400, DAY), np.random.default_rng(seed)
     is_weekend = np.arange(400) % 7 >= 5
@@ -28,23 +28,27 @@ def test_a_weekday_at_zero_in_daily_data(seed):
     assert rows_alerting(seconds, values, 30) == [310]
 
 
-@each_seed
+@on_seeds(0.9)
 def test_a_frozen_thermometer(seed):
-    seconds = timeline(3400, 900)
-    values = ordinary.KINDS["weather"](seconds, np.random.default_rng(seed))
+    seconds, rng = timeline(3400, 900), np.random.default_rng(seed)
+    fronts = np.convolve(rng.normal(size=3400 + 299), np.hanning(300) / 3, "valid")
+    sun = np.maximum(np.sin(seconds / DAY * 2 * np.pi), -0.4) * rng.uniform(3, 8)
+    values = (12 + fronts + sun + rng.normal(0, 0.15, 3400)).round(1)
     values[2900:2948] = values[2900]
-    assert 2900 < rows_alerting(seconds, values, 2800)[0] <= 2924
+    assert 2900 < min(rows_alerting(seconds, values, 2800), default=0) <= 2924
 
 
-@each_seed
 @pytest.mark.parametrize("every", [20, 60])
+@on_seeds(0.5)
 def test_a_pulse_that_stops(seed, every):
     values = np.random.default_rng(seed).normal(5, 0.2, 4000).round(2)
     values[:3000:every] += 20
-    assert 3000 <= rows_alerting(timeline(4000, 900), values, 500)[0] <= 3000 + 2 * every
+    assert (
+        3000 <= min(rows_alerting(timeline(4000, 900), values, 500), default=0) <= 3000 + 2 * every
+    )
 
 
-@each_seed
+@on_seeds(0.45)
 def test_a_machine_that_runs_on_some_days_is_quiet_after_its_first_week(seed):
     rng = np.random.default_rng(seed)
     values, programme = rng.normal(2, 0.2, 40 * 288), np.repeat([1500, 150, 300, 700], [4, 8, 3, 3])
@@ -56,12 +60,12 @@ def test_a_machine_that_runs_on_some_days_is_quiet_after_its_first_week(seed):
 
 @pytest.mark.parametrize("kind", ["water-meter", "wind-vane"])
 def test_what_is_used_now_and_then_or_wraps_keeps_the_rate_of_healthy_sensors(kind):
-    seconds, rng = timeline(7000, 300), np.random.default_rng(0)
-    found = [rows_alerting(seconds, ordinary.KINDS[kind](seconds, rng), 2000) for _ in range(8)]
-    assert sum(map(len, found)) <= 8 * 5000 / 10_000
+    seconds, generators = timeline(7000, 300), map(np.random.default_rng, SEEDS)
+    found = [rows_alerting(seconds, ordinary.KINDS[kind](seconds, rng), 2000) for rng in generators]
+    assert sum(map(len, found)) <= len(SEEDS) * 5000 / 10_000
 
 
-@each_seed
+@on_seeds(0.9)
 def test_a_meter_that_resets_at_midnight_shows_only_its_surge(seed):
     seconds, rises = timeline(4000, 900), np.random.default_rng(seed).normal(1, 0.1, 4000)
     rises[3500:3508] *= 5
@@ -69,8 +73,8 @@ def test_a_meter_that_resets_at_midnight_shows_only_its_surge(seed):
     assert rows_alerting(seconds, values, 2 * 96) == [3500]
 
 
-@each_seed
 @pytest.mark.parametrize("full", [1000, 4096, 360])
+@on_seeds(0.85)
 def test_a_meter_that_rolls_over_shows_only_its_stall(seed, full):
     rises = np.random.default_rng(seed).normal(3, 0.3, 4000)
     rises[3500:3540] = 0

@@ -5,6 +5,7 @@ import numpy as np
 from sapwood import Recording, backtest
 from sapwood.features.feature_sets import FEATURE_SETS
 from sapwood.features.series import features_of
+from sapwood.learning.labels import Label, Subject
 from tests.support.rig import time_of
 
 
@@ -30,6 +31,14 @@ def alert_rows(values, *config, **options):
     return [row_of(each) for each in backtest([recording(values)], *config, **options).anomalies]
 
 
+def label_on(source, row, answer, sensor=None):
+    """A verdict on the first anomaly from `row` on, given once that has ended."""
+    alerts = [each for each in backtest([source]).alerts if sensor in (None, each.sensor)]
+    firing, resolved, *_ = (each for each in alerts if each.opened >= time_of(row))
+    subject = Subject.of(firing).widened(resolved.extent)
+    return Label(firing.id, "me", answer, 1.0, firing.ts, subject)
+
+
 def write_csv(path, values):
     times = time_of(np.arange(len(values))).astype("datetime64[us]").astype("datetime64[s]")
     path.write_text(
@@ -51,11 +60,11 @@ def uneasy():
     return {f"uneasy-{size}": noisy(1000, size, at_800=size / 4) for size in range(16, 41)}
 
 
-def together(*columns, group="pin"):
+def together(*columns, group="pin", kind=""):
     """One group, whose sensors a, b, c and so on report at the same times."""
     count, names = (
         len(columns[0]),
-        [(f"{group}/{chr(97 + at)}", "", group) for at in range(len(columns))],
+        [(f"{group}/{chr(97 + at)}", kind, group) for at in range(len(columns))],
     )
     which, times = (
         np.tile(np.arange(len(names)), count),

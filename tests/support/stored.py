@@ -14,10 +14,14 @@ import numpy as np
 
 import sapwood
 from sapwood import version_1
-from sapwood.decision.model import Model, open_model
-from sapwood.decision.model_cache import ModelCache
+from sapwood.decision.detector import Senders
+from sapwood.decision.isolation import Isolation
+from sapwood.decision.model import Model
+from sapwood.decision.model_cache import ModelCache, open_model
+from sapwood.decision.reach import Reach
 from sapwood.decision.starter import RATES, Starter, open_starter
 from sapwood.decision.version_1 import FirstModel
+from sapwood.decision.version_2 import SecondModel
 from sapwood.engine import Engine
 from sapwood.history import segments
 from sapwood.incidents.journal import Entry
@@ -47,6 +51,7 @@ LABEL = Label(
     5,
     Subject("s", 4, "_/noisy-minutes", dict.fromkeys(NAMES, 1.0), [0.0] * 12, [2.0] * 12),
 )
+SENDERS = Senders(np.arange(100, dtype=np.uint64), np.ones((100, 3)))
 SMALL = {"n_estimators": 3, "random_state": 0}
 DETECTORS = (
     sapwood.IsolationForest(max_samples=8, extension_level=1, **SMALL),
@@ -81,10 +86,11 @@ def make():
     forest = sapwood.IsolationForest(max_samples=16, **SMALL).fit(ROWS).freeze()
     engine, starter = new_engine(), Starter("multiscale", NAMES, forest, RATES[::-1], "credit")
     taught = sapwood.IsolationForest(max_samples=8, **SMALL).fit(np.resize(ROWS, (90, 13))).freeze()
+    isolation, votes = Isolation(forest, 4.0, 0.5), np.array([-1.0, 2.0, -0.5])
     model = Model(
-        id="_/noisy-minutes", version=3, starter=starter, detector=forest, shared=taught,
-        own=taught,
-        sensors=np.arange(3, dtype=np.uint64), may_raise=True,
+        id="_/noisy-minutes", version=3, features="multiscale", columns=NAMES, starter=starter,
+        isolation=isolation, evolved=isolation._replace(median=5.0), verdict_forest=taught,
+        reach=Reach.of(ROWS[1:4], ROWS[1:4] - 1, ROWS[1:4] + 1, votes, SENDERS.hashes[1:4], 12),
     )  # fmt: skip
     engine.process(SERIES.batch(0, 300), Arrival(1, 0, 299))
     snapshot = engine.pack_page(0)
@@ -98,7 +104,8 @@ def make():
     return {
         "forest-1": forest.to_bytes(),
         "starter-1": starter.to_bytes(),
-        "model-2": model.to_bytes(),
+        "isolation-1": isolation.to_bytes(),
+        "model-3": model.to_bytes(),
         "snapshot-2": snapshot,
         "alert-1": result.alerts[0].to_json(),
         "journal-1": engine.journal.take()[1],
@@ -162,18 +169,14 @@ def use_groups(data):
 
 def use_model(data):
     model = open_model(data)
-    if not isinstance(model, FirstModel):
-        scores = (
-            model.untaught(ROWS),
-            model.taught(ROWS, ROWS[:, 0], np.arange(100, dtype=np.uint64)),
-        )
-        return model.id, model.version, np.round(scores, 5).tolist()
-    return (
-        model.id,
-        model.version,
-        model.factor(ROWS).round(5).tolist(),
-        model.examples.excuse(ROWS[0] * 0 + 1, 0, 1.0) is not None,
-    )
+    if isinstance(model, FirstModel):
+        quieted = model.score(np.ones((100, 12), np.float32), SENDERS, 1.0).at_most[0] < 1
+        return model.id, model.version, model.factor(ROWS).round(5).tolist(), bool(quieted)
+    if isinstance(model, SecondModel):
+        scores = model.before_feedback(ROWS), model.added(ROWS, ROWS[:, 0], SENDERS.hashes, np.inf)
+    else:
+        scores = np.minimum(np.broadcast_arrays(*model.score(ROWS, SENDERS, 1.0)), 99)
+    return model.id, model.version, np.round(scores, 5).tolist()
 
 
 def use_sample(data):
@@ -192,6 +195,7 @@ def use_detector(kind, data):
 USES = {
     "forest": lambda data: sapwood.Forest.from_bytes(data).score(ROWS).round(5).tolist(),
     "starter": lambda data: open_starter(data).score(ROWS).round(5).tolist(),
+    "isolation": lambda data: Isolation.from_bytes(data).log_odds(ROWS, 1.0).round(5).tolist(),
     "model": use_model,
     "snapshot": use_snapshot,
     "alert": lambda data: sapwood.Alert.from_json(data).to_dict(),

@@ -5,7 +5,8 @@ import time
 from collections.abc import Iterable
 from typing import Any
 
-from sapwood.decision.model import AnyModel, open_model
+from sapwood.decision.detector import Detector
+from sapwood.decision.model_cache import open_model
 from sapwood.decision.rule import MAX_RULES, Rule
 from sapwood.errors import InputError, SapwoodError
 from sapwood.incidents.events import Event, Events
@@ -91,7 +92,7 @@ class Fleet:
             }
         return Ledger().read(stored)
 
-    def current_models(self) -> list[AnyModel]:
+    def current_models(self) -> list[Detector]:
         with self.tail(self.topics.forests) as reader:
             return [
                 open_model(data)
@@ -99,7 +100,7 @@ class Fleet:
                 if data
             ]
 
-    def versions(self, name: str) -> dict[int, AnyModel]:
+    def versions(self, name: str) -> dict[int, Detector]:
         """The neighbourhood's kept versions, oldest first."""
         with self.tail(self.topics.forests) as reader:
             keyed = ((*forests.parse_key(key), data) for key, data, _ in reader.changes())
@@ -110,7 +111,7 @@ class Fleet:
             raise NotFound(f"there is no forest {name!r}; `sapwood forests list` names them")
         return own
 
-    def model(self, name: str, version: int | None) -> AnyModel:
+    def model(self, name: str, version: int | None) -> Detector:
         """A version, or the current one. A negative number counts back from that."""
         kept = self.versions(name)
         wanted = max(kept) + (version or 0) if version is None or version < 0 else version

@@ -1,1 +1,1 @@
-"""From rows, a model and the rules to a score. Only this package says what alerts."""
+"""From features to a decision: the detectors that score a reading, and the policy that chooses."""

@@ -1,115 +1,105 @@
-"""The decision on a batch: each reading by its neighbourhood's criterion, and by the rules."""
+"""Gathering each step's say on a batch of readings, for the policy to decide."""
 
-import itertools
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from sapwood.arrays import Floats, Ints
+from sapwood.arrays import Array, Ints, Rows
 from sapwood.columns import align
 from sapwood.config import Config
-from sapwood.decision import floor
-from sapwood.decision.criterion import Criterion
-from sapwood.decision.model import MATTERS_WITHIN, AnyModel, Model
+from sapwood.decision import floor, policy
+from sapwood.decision.detector import Detector, Senders
 from sapwood.decision.model_cache import ModelCache
-from sapwood.decision.rule import Rule
-from sapwood.decision.rule_set import NO_RULE, RuleSet
-from sapwood.decision.version_1 import FirstModel
-from sapwood.decision.weighing import Candidates, Extent
+from sapwood.decision.rule_set import RuleSet
 from sapwood.features.feature_sets import FEATURE_SETS
-from sapwood.features.observed import Observed
+from sapwood.features.observed import APART, Observed
 from sapwood.neighbourhoods import Neighbourhood
 from sapwood.sensors.record import CELLS
-from sapwood.sensors.registry import GROUP_HASH, KIND_HASH, SENSOR_HASH, Registry
+from sapwood.sensors.registry import GROUP_HASH, SENSOR_HASH, Registry
 
-MOST_NAMED = 10_000  # neighbourhoods whose names are kept at hand
+WORTH_SCORING = 0.7  # A lower score from the starter is neither an alert nor a question.
 
 
 class Decisions(NamedTuple):
-    """A row for each reading, with the fields of `Severities`.
-
-    `matched` numbers its deciding rule in `rules`, or is NO_RULE.
-    """
+    """`rows` has a `policy.Decision` for each reading, whose `rule` is one of `rules`."""
 
     observed: Observed
-    severity: Floats
-    untaught: Floats
-    sharp: Floats
-    matched: Ints
+    rows: Array
     rules: RuleSet
 
-    def rule(self, row: int) -> Rule | None:
-        return None if self.matched[row] == NO_RULE else self.rules.rules[self.matched[row]]
+
+def _undecided(count: int) -> Array:
+    decisions = np.zeros(count, policy.DECISION)
+    decisions["at_most"] = np.inf
+    return decisions
+
+
+class Judge(NamedTuple):
+    """A model, and the sensitivity that it is held to. It is given rows of `features`."""
+
+    model: Detector
+    rate: float
+    features: tuple[str, ...]
+
+    def score(self, rows: Rows, senders: Senders, decisions: Array, at: Ints | slice) -> None:
+        """Fill in what the detector says of near misses."""
+        scores = self.model.score(
+            align(rows, self.features, self.model.columns, 0), senders, self.rate
+        )
+        for name, values in zip(
+            ("detector", "at_most", "at_least", "is_covered"), scores, strict=True
+        ):
+            decisions[name][at] = values
+
+    def decide(self, rows: Rows, senders: Senders, plain: Array | float = 0.0) -> Array:
+        """The decisions on near misses that stand alone: with no group, rule or incident."""
+        decisions = _undecided(len(rows))
+        self.score(rows, senders, decisions, slice(None))
+        decisions["plain"], decisions["gross"] = plain, floor.gross(rows)
+        policy.decide(decisions)
+        return decisions
 
 
 class Decider:
-    """With `model` set, that one decides for every neighbourhood."""
+    """With `model` set, that one scores for every neighbourhood."""
 
     def __init__(self, config: Config, models: ModelCache, registry: Registry) -> None:
         self.config, self.models, self.registry = config, models, registry
-        self.rules = RuleSet()
-        self.model: AnyModel | None = None
-        self.feature_set = FEATURE_SETS[config.features]
-        self._keenest = max(config.sensitivity, *config.kind_sensitivity.values(), 0)
-        self._named: dict[tuple[int, ...], Neighbourhood] = {}
+        self.rules, self.feature_set = RuleSet(), FEATURE_SETS[config.features]
+        self.model: Detector | None = None
 
-    def decide(self, observed: Observed) -> Decisions:
-        """Rows that no forest could bring near a threshold skip it, and get the severity 0."""
-        details, slots = observed.details, observed.readings.slots
-        severity, untaught = np.zeros((2, len(slots)))
-        sharp, hashes = (
-            details["sharp"].astype(float),
-            self.registry.entries["hashes"][:, SENSOR_HASH],
-        )
-        chosen, scores = self._candidates(observed)
-        for neighbourhood, rows in self.by_neighbourhood(observed, chosen):
-            criterion = self.criterion(neighbourhood)
-            is_scored = (
-                isinstance(criterion.model, Model)
-                and criterion.model.starter is self.models.fallback.starter
+    def decide(self, observed: Observed, scores_all: bool = False) -> Decisions:
+        """Unless it `scores_all`, it skips the near misses that are too ordinary to alert."""
+        details, features = observed.details, observed.features
+        decisions, near = _undecided(len(details)), np.flatnonzero(details["is_near"])
+        decisions["plain"] = details["plain"]
+        if len(near):
+            decisions["gross"][near] = floor.gross(features[near])
+            is_apart = details["driver"][near] == APART
+            decisions["is_bystander"][near] = is_apart & (observed.related["is_culprit"][near] == 0)
+            if not (scores_all or self.model or self.models.keener):
+                keenest = max([self.config.sensitivity, *self.config.kind_sensitivity.values()])
+                scores = self.models.fallback.score(
+                    features[near], self.senders(observed, near), keenest
+                )
+                near = near[np.maximum(scores.score, decisions["plain"][near]) > WORTH_SCORING]
+        for neighbourhood, rows in self.by_neighbourhood(observed, near):
+            self.judge(neighbourhood).score(
+                features[rows], self.senders(observed, rows), decisions, rows
             )
-            candidates = Candidates(
-                observed.features[rows], observed.strengths[rows], details["sharp"][rows],
-                details["is_near"][rows] > 0, hashes[slots[rows]],
-                scores[rows] if is_scored else None,
-            )  # fmt: skip
-            severity[rows], untaught[rows], sharp[rows] = criterion.weigh(candidates)
-        matched = self.rules.match(self.registry.entries, observed.readings)
-        return Decisions(observed, severity, untaught, sharp, matched, self.rules)
+        rules = self.rules  # Another thread may replace them.
+        rules.match(self.registry.entries, observed.readings, decisions)
+        policy.decide(decisions)
+        return Decisions(observed, decisions, rules)
 
-    def _candidates(self, observed: Observed) -> tuple[Ints, Floats]:
-        """The rows that may matter, and by row of the batch the starter's score of those."""
-        matters = observed.details["is_near"] > 0
-        first_models = (
-            (self.model,) if isinstance(self.model, FirstModel) else self.models.first_models
+    def senders(self, observed: Observed, rows: Ints) -> Senders:
+        hashes = self.registry.entries["hashes"][observed.readings.slots[rows], SENSOR_HASH]
+        details = observed.details
+        steps = details["value"][rows] - details["previous"][rows]
+        return Senders(
+            hashes, np.column_stack([details["home"][rows], details["usual_step"][rows], steps])
         )
-        if first_models:
-            matters |= observed.strengths >= min(
-                each.weakest(self._keenest) for each in first_models
-            )
-        rows, starter = np.flatnonzero(matters), self.models.fallback.starter
-        scores = np.empty(len(matters))
-        if not len(rows):
-            return rows, scores
-        own = align(observed.features[rows], self.feature_set.features, starter.columns, 0)
-        scores[rows] = starter.score(own)
-        if self.model or not self.models.only_quiets:
-            return rows, scores
-        is_close = scores[rows] > starter.threshold(self._keenest) - MATTERS_WITHIN
-        return rows[is_close | (floor.severity(own) > 0)], scores
-
-    def excuses(self, decisions: Decisions) -> Iterator[tuple[int, Extent]]:
-        """The rows past the threshold that a version-1 model calls harmless, and what it allows."""
-        if not (self.models.first_models or isinstance(self.model, FirstModel)):
-            return
-        observed, past = decisions.observed, np.flatnonzero(decisions.severity > 1)
-        for neighbourhood, rows in self.by_neighbourhood(observed, past):
-            criterion = self.criterion(neighbourhood)
-            sensors = self.registry.entries["hashes"][observed.readings.slots[rows], SENSOR_HASH]
-            for row, sensor in zip(rows.tolist(), sensors, strict=True):
-                if extent := criterion.excuse(observed.features[row], sensor):
-                    yield row, extent
 
     def neighbourhood(self, observed: Observed, row: int) -> Neighbourhood:
         _, kind, group = self.registry.names(observed.readings.slots[row])
@@ -117,12 +107,11 @@ class Decider:
             kind, group, int(observed.details["cell"][row]), self.config.grouping
         )
 
-    def criterion(self, neighbourhood: Neighbourhood) -> Criterion:
-        model, rate = (
-            self.model or self.models.lookup(neighbourhood),
-            self.config.sensitivity_of(neighbourhood.kind),
+    def judge(self, neighbourhood: Neighbourhood) -> Judge:
+        model = self.model or self.models.lookup(neighbourhood)
+        return Judge(
+            model, self.config.sensitivity_of(neighbourhood.kind), self.feature_set.features
         )
-        return Criterion(model, rate, self.feature_set)
 
     def by_neighbourhood(
         self, observed: Observed, rows: Ints
@@ -131,21 +120,8 @@ class Decider:
             return
         entries, slots = self.registry.entries, observed.readings.slots[rows]
         keys = entries["kind"][slots].astype(np.int64) * CELLS + observed.details["cell"][rows]
-        by_site = self.config.grouping == "site"
-        if by_site:
+        if self.config.grouping == "site":
             keys ^= entries["hashes"][slots, GROUP_HASH].view(np.int64) << 16
         order = np.argsort(keys, kind="stable")
-        rows, keys = rows[order], keys[order]
-        starts = [0, *((keys[1:] != keys[:-1]).nonzero()[0] + 1).tolist()]
-        firsts = zip(
-            entries["hashes"][slots[order[starts]]].tolist(),
-            observed.details["cell"][rows[starts]].tolist(),
-            strict=True,
-        )
-        for (start, end), (hashes, cell) in zip(
-            itertools.pairwise([*starts, len(rows)]), firsts, strict=True
-        ):
-            if (key := (hashes[KIND_HASH], hashes[GROUP_HASH] * by_site, cell)) not in self._named:
-                self._named = self._named if len(self._named) < MOST_NAMED else {}
-                self._named[key] = self.neighbourhood(observed, rows[start])
-            yield self._named[key], rows[start:end]
+        for own in np.split(rows[order], np.flatnonzero(np.diff(keys[order])) + 1):
+            yield self.neighbourhood(observed, own[0]), own

@@ -1,84 +1,69 @@
-"""The models that an engine scores with, and what a neighbourhood uses before it has its own."""
+"""Opening models, and the one that each neighbourhood scores with."""
 
 from collections import Counter
+from collections.abc import Callable
 
-import numpy as np
-
-from sapwood.decision.model import AnyModel, Model
+from sapwood import envelope
+from sapwood.decision import version_1, version_2
+from sapwood.decision.detector import Detector
+from sapwood.decision.model import Model
 from sapwood.decision.starter import Starter, shipped
-from sapwood.decision.version_1 import FirstModel
 from sapwood.features.feature_sets import FEATURE_SETS
-from sapwood.neighbourhoods import NEAR, Neighbourhood
+from sapwood.neighbourhoods import Neighbourhood
 
-STARTER = "starter"
+_EARLIER_FORMATS: dict[int, Callable[[bytes], Detector]] = {
+    1: version_1.FirstModel.from_bytes,
+    2: version_2.SecondModel.from_bytes,
+}
+
+
+def open_model(data: bytes) -> Detector:
+    """Raises FormatError for bytes that are damaged or from a newer release."""
+    return _EARLIER_FORMATS.get(envelope.version_of(data), Model.from_bytes)(data)
 
 
 class ModelCache:
     """One thread may `put` while another looks up. `lookups` counts own, borrowed and starter.
 
-    While `only_quiets`, no model scores a row above the starter. `first_models` are of version 1.
+    `keener` names the models that may score a reading higher than the starter does.
     """
 
     def __init__(self, features: str, capacity: int, starter: Starter | None = None) -> None:
         self.features, self.capacity = features, capacity
-        self.fallback = Model(id=STARTER, version=0, starter=starter or shipped(features))
-        self.models: dict[str, AnyModel] = {}
+        self.fallback = Model.of(starter or shipped(features))
+        self.models: dict[str, Detector] = {}
         self.lookups: Counter[str] = Counter()
-        self.only_quiets = True
-        self.first_models: tuple[FirstModel, ...] = ()
-        self._kinds: dict[str, tuple[Neighbourhood, ...]] = {}
+        self.keener: set[str] = set()
 
-    def version_of(self, name: str) -> int:
-        return self.models[name].version if name in self.models else 0
-
-    def suits(self, model: AnyModel) -> bool:
+    def suits(self, model: Detector) -> bool:
         known = FEATURE_SETS[self.features].features
         return model.features == self.features and set(model.columns) <= set(known)
 
-    def put(self, model: AnyModel) -> bool:
+    def put(self, model: Detector) -> bool:
         """Use a model, unless it is no newer, was made for other features, or there is no room."""
-        if not self.suits(model):
+        held = self.models.get(model.id)
+        is_wanted = model.version > held.version if held else len(self.models) < self.capacity
+        if not (is_wanted and self.suits(model)):
             return False
-        is_new = model.id not in self.models
-        if model.version <= self.version_of(model.id) or (
-            is_new and len(self.models) >= self.capacity
-        ):
-            return False
+        only_quiets = (
+            isinstance(model, Model)
+            and model.starter is self.fallback.starter
+            and not (model.reach and model.reach.votes.max() > 0)
+        )
+        (self.keener.discard if only_quiets else self.keener.add)(model.id)
         self.models[model.id] = model
-        if is_new:
-            neighbourhood = Neighbourhood.from_id(model.id)
-            self._kinds[neighbourhood.kind] = (
-                *self._kinds.get(neighbourhood.kind, ()),
-                neighbourhood,
-            )
-        self._survey()
         return True
 
     def drop(self, name: str) -> None:
         """Go without a model, as its neighbourhood has been retired."""
-        if name in self.models:
-            gone = Neighbourhood.from_id(name)
-            self._kinds[gone.kind] = tuple(each for each in self._kinds[gone.kind] if each != gone)
-            del self.models[name]
-            self._survey()
+        self.models.pop(name, None)
+        self.keener.discard(name)
 
-    def _survey(self) -> None:
-        self.first_models = tuple(
-            each for each in self.models.values() if isinstance(each, FirstModel)
-        )
-        self.only_quiets = all(
-            isinstance(each, Model) and each.starter is self.fallback.starter and not each.may_raise
-            for each in self.models.values()
-        )
-
-    def lookup(self, neighbourhood: Neighbourhood) -> AnyModel:
-        if model := self.models.get(neighbourhood.id):
-            self.lookups["own"] += 1
-            return model
-        distances = (
-            (neighbourhood.distance(other), other.id)
-            for other in self._kinds.get(neighbourhood.kind, ())
-        )
-        distance, nearest = min(distances, default=(np.inf, ""))
-        self.lookups["borrowed" if distance <= NEAR else STARTER] += 1
-        return self.models.get(nearest, self.fallback) if distance <= NEAR else self.fallback
+    def lookup(self, neighbourhood: Neighbourhood) -> Detector:
+        """Its own model, or else the nearest that it may borrow, or else the starter."""
+        for name in neighbourhood.near_ids():
+            if model := self.models.get(name):
+                self.lookups["own" if name == neighbourhood.id else "borrowed"] += 1
+                return model
+        self.lookups["starter"] += 1
+        return self.fallback

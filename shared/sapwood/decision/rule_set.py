@@ -5,22 +5,28 @@ from collections.abc import Iterable
 import numpy as np
 
 from sapwood.arrays import Array, Ints
-from sapwood.decision.rule import SCOPES, Rule
+from sapwood.decision.rule import ACTIONS, SCOPES, Rule
 from sapwood.jit import kernel
 from sapwood.sensors.registry import GROUP_HASH, KIND_HASH, SENSOR_HASH, name_hashes
 from sapwood.sensors.resolved import Resolved
 
-NO_RULE = -1
 UNRULED, ALERT_RULE, NEVER_RULE = range(3)
 _PARTS = (SENSOR_HASH, GROUP_HASH, KIND_HASH)
 _COMPILED = np.dtype(
-    [("name", "u8"), ("low", "f8"), ("high", "f8"), ("start", "i8"), ("end", "i8")]
+    [
+        ("name", "u8"),
+        ("low", "f8"),
+        ("high", "f8"),
+        ("start", "i8"),
+        ("end", "i8"),
+        ("action", "u1"),
+    ]
 )
 
 
 @kernel
 def _match(
-    rules: Array, scope_starts: Ints, entries: Array, readings: Resolved, found: Ints
+    rules: Array, scope_starts: Ints, entries: Array, readings: Resolved, found: Array
 ) -> None:
     slots, times, values, _ = readings
     for row in range(len(slots)):
@@ -31,10 +37,10 @@ def _match(
             while at < above:
                 middle = (at + above) // 2
                 at, above = (middle + 1, above) if rules[middle].name < name else (at, middle)
-            while at < end and rules[at].name == name and found[row] == NO_RULE:
+            while at < end and rules[at].name == name and found[row].action == UNRULED:
                 rule = rules[at]
                 if rule.low <= values[row] <= rule.high and rule.start <= times[row] < rule.end:
-                    found[row] = at
+                    found[row].rule, found[row].action = at, rule.action
                 at += 1
 
 
@@ -54,18 +60,17 @@ class RuleSet:
         )  # fmt: skip
         self.rules = [rule for _, rule in ranked]
         self._compiled = np.array(
-            [(name, r.low, r.high, r.start, r.end) for name, r in ranked], _COMPILED
+            [
+                (name, r.low, r.high, r.start, r.end, 1 + ACTIONS.index(r.action))
+                for name, r in ranked
+            ],
+            _COMPILED,
         )
         self._scope_starts = np.searchsorted(
             [SCOPES.index(rule.scope) for rule in self.rules], range(4)
         )
-        # Indexed by a match, where NO_RULE takes the last place.
-        actions = [ALERT_RULE if rule.action == "alert" else NEVER_RULE for rule in self.rules]
-        self.actions = np.array([*actions, UNRULED], np.uint8)
 
-    def match(self, entries: Array, readings: Resolved) -> Ints:
-        """For each reading, the index in `rules` of the one that decides it, or NO_RULE."""
-        found = np.full(len(readings.slots), NO_RULE)
+    def match(self, entries: Array, readings: Resolved, decisions: Array) -> None:
+        """Give each reading's decision the `rule` that decides it, and that rule's `action`."""
         if self.rules:
-            _match(self._compiled, self._scope_starts, entries, readings, found)
-        return found
+            _match(self._compiled, self._scope_starts, entries, readings, decisions)

@@ -2,27 +2,23 @@
 
 import math
 from dataclasses import dataclass
-from functools import cache, cached_property, lru_cache
+from functools import cache, lru_cache
 from importlib.resources import files
 
 import numpy as np
 
 from sapwood import envelope
-from sapwood.arrays import Floats, Ints, Rows
-from sapwood.decision.floor import OF_ONE_READING
-from sapwood.features import near_miss
+from sapwood.arrays import Floats, Rows
 from sapwood.forests.additive import log_odds
 from sapwood.forests.forest import Forest
 
 FORMAT_VERSION = 1
 RATES = (0.1, 0.3, 1.0, 3.0, 10.0, 30.0, 100.0)  # false alerts in 10,000 healthy readings
 DEFAULT_RATE = RATES.index(1.0)
-# A whole site can fault at once. So past its own limit, a reading's group excuses only so much.
-STANDS_ALONE, MOST_EXPLAINED = 1.0, 0.5
 
 
 def _softened(excess: Floats) -> Floats:
-    """However sure the starter is, a few verdicts must be able to outweigh it."""
+    """Far past the threshold, further log-odds say little more."""
     return np.where(excess > 0, np.log1p(np.abs(excess)), excess)
 
 
@@ -38,22 +34,11 @@ class Starter:
 
     def score(self, rows: Rows) -> Floats:
         """Above 0 a row alerts at the default sensitivity."""
-        rows = np.abs(rows)
-        found = log_odds(self.forest, rows)
-        if len(related := self._related):
-            is_sharp = rows[:, :OF_ONE_READING].max(axis=1) > STANDS_ALONE
-            if len(sharp := (is_sharp & (rows[:, related[0]] > 0)).nonzero()[0]):
-                alone = rows[sharp]
-                alone[:, related] = 0
-                found[sharp] = np.maximum(
-                    found[sharp], log_odds(self.forest, alone) - MOST_EXPLAINED
-                )
-        return _softened(found - self.thresholds[DEFAULT_RATE])
+        return _softened(log_odds(self.forest, np.abs(rows)) - self.thresholds[DEFAULT_RATE])
 
-    @cached_property
-    def _related(self) -> Ints:
-        """The columns that a sensor without a group lacks."""
-        return np.flatnonzero(np.isin(self.columns, (near_miss.APART, *near_miss.RELATIONS)))
+    def log_odds(self, rows: Rows, rate: float) -> Floats:
+        """Past the threshold of a sensitivity."""
+        return self.score(rows) - self.threshold(rate)
 
     @lru_cache(64)  # noqa: B019 (there are few starters)
     def threshold(self, rate: float) -> float:

@@ -17,6 +17,11 @@ KEPT_ROWS = 4096
 KEPT_LABELS = 65_536
 
 
+def check_rule(rule: str) -> None:
+    if rule not in RULES:
+        raise InputError(f"rule must be one of {', '.join(RULES)}, not {rule!r}")
+
+
 def as_labels(count: int, y: ArrayLike, sample_weight: ArrayLike | None) -> tuple[Flags, Floats]:
     labels = np.asarray(y)
     if labels.shape != (count,) or not np.isin(labels, (0, 1)).all():
@@ -47,8 +52,7 @@ class EvolutionaryForest(IsolationForest):
     }
 
     def _start(self, rows: Rows) -> None:
-        if self.rule not in RULES:
-            raise InputError(f"rule must be one of {', '.join(RULES)}, not {self.rule!r}")
+        check_rule(self.rule)
         check_range("generations", self.generations, 1, 100_000)
         super()._start(rows)
         kept = np.random.default_rng(int(self._state[0])).permutation(len(rows))[:KEPT_ROWS]

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from sapwood.arrays import Floats, Ints, Rows
 from sapwood.detectors.base import check_range
-from sapwood.detectors.evolutionary import KEPT_LABELS, KEPT_ROWS, as_labels
+from sapwood.detectors.evolutionary import KEPT_LABELS, KEPT_ROWS, as_labels, check_rule
 from sapwood.detectors.isolation import IsolationForest
 from sapwood.errors import InputError
 from sapwood.evolution.sharing import Home, SharedTrees
@@ -25,12 +25,13 @@ class LocationForests(IsolationForest):
 
     `centres` places each location, in a space where distance means unlikeness. The methods
     take `locations`, which names the location of each row, and may be left out if there is
-    only one.
+    only one. `rule` picks the selection, as in `EvolutionaryForest`.
     """
 
     centres: Mapping[str, Sequence[float]] | None = None
     radius: float = 1.0
     generations: int = 3
+    rule: str = "forest"
 
     # The population holds each location's trees in turn. A home is a place in `_names`.
     _ARRAYS: ClassVar[dict[str, Any]] = {
@@ -55,6 +56,7 @@ class LocationForests(IsolationForest):
             points = np.zeros(0)
         if names and (points.ndim != 2 or not np.isfinite(points).all()):
             raise InputError("centres must give every location the same count of numbers")
+        check_rule(self.rule)
         check_range("radius", self.radius, 0, np.inf, whole=False)
         check_range("generations", self.generations, 1, 100_000)
         self._prepare(rows)
@@ -120,7 +122,7 @@ class LocationForests(IsolationForest):
         for lender in shared.near_any(self._names[at] for at in np.unique(homes)):
             own = np.isin(kept["label_homes"], list(map(self._names.index, shared.near(lender))))
             labels = kept["rows"][own], kept["labels"][own] > 0, kept["weights"][own]
-            shared.evolve(lender, labels, self.generations, self._state)
+            shared.evolve(lender, labels, self.rule, self.generations, self._state)
         self._changed(kept["sample"])
         return self
 

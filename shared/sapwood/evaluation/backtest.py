@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 
 from sapwood.config import Config
+from sapwood.decision.decider import Decisions
 from sapwood.decision.model_cache import ModelCache
 from sapwood.decision.rule import Rule
 from sapwood.decision.rule_set import RuleSet
@@ -61,10 +62,12 @@ def run(
     *,
     known: Known | None = None,
     recipe: Recipe | None = None,
+    watch: Callable[[Engine, Decisions], None] | None = None,
 ) -> tuple[Backtest, list[Engine]]:
     """A backtest, and the engine of each recording as it was left.
 
     With `known`, the operator answers questions too, each after the time that it gives.
+    `watch` sees each batch's decisions, traced.
     """
     cache = ModelCache(
         config.features, config.max_neighbourhoods, recipe.starter if recipe else None
@@ -76,7 +79,7 @@ def run(
     result, rule_set = Backtest(), RuleSet(rules)
     engines = _engines_for(recordings, config, cache)
     for engine in engines:
-        engine.decider.rules = rule_set
+        engine.decider.rules, engine.is_traced = rule_set, bool(watch)
         engine.relations.is_on &= not recipe or recipe.relations
     for label in labels:
         breeder.add_label(label)
@@ -88,10 +91,14 @@ def run(
     publish(0)
     for pieces in interleave(recordings, ROUND):
         for at, start, end in pieces:
-            alerts, refused, _ = engines[at].process(recordings[at].batch(start, end), Arrival())
+            alerts, refused, decisions = engines[at].process(
+                recordings[at].batch(start, end), Arrival()
+            )
             if refused:
                 raise InputError(f"{recordings[at].name}: {refused[0][1]}")
             result.alerts += alerts
+            if watch:
+                watch(engines[at], decisions)
             for sample in engines[at].sampler.take():
                 breeder.add_sample(sample)
             if consulting:
@@ -112,7 +119,7 @@ def run(
         result.alerts += engine.silences.finish(max(ends, default=0))
         result.counts.update(dict(zip(OUTCOMES, engine.outcomes.tolist(), strict=True)))
         result.counts.update(
-            {f"suppressed_by_{cause}": count for cause, count in engine.tracker.suppressed.items()}
+            {f"suppressed_by_{cause}": count for cause, count in engine.tracker.counts.items()}
         )
     result.alerts = _one_silence_an_outage(result.alerts, recordings)
     result.alerts.sort(key=lambda alert: (alert.ts, alert.sensor))

@@ -8,13 +8,13 @@ import numpy as np
 
 from sapwood.arrays import Floats, Ints, Rows
 from sapwood.config import Config
-from sapwood.decision.criterion import Criterion
+from sapwood.constants import CONSTANTS
+from sapwood.decision.decider import Judge
+from sapwood.decision.detector import Senders
 from sapwood.decision.model_cache import ModelCache
-from sapwood.decision.weighing import STAYS_OPEN
 from sapwood.features.feature_sets import FEATURE_SETS
 from sapwood.features.series import features_of
 from sapwood.incidents import reasons
-from sapwood.incidents.anomalies import CALM_READINGS
 from sapwood.learning.breeder import Breeder
 from sapwood.learning.labels import Label, Subject, subject_at
 from sapwood.learning.samples import Sample
@@ -22,7 +22,6 @@ from sapwood.messages.alert import ANOMALY, alert_id
 from sapwood.messages.recording import Recording
 from sapwood.messages.zones import zone_named
 from sapwood.neighbourhoods import Neighbourhood
-from sapwood.sensors.registry import name_hashes
 
 CANDIDATES_PER_SENSOR = 100
 APART = 50  # readings between two questions on one sensor
@@ -62,20 +61,21 @@ class Review:
             self._breeder.add_sample(
                 Sample(neighbourhood, feature_set.features, observed.features[sampled], [names[0]])
             )
-        plain = Criterion(self._models.fallback, self._config.sensitivity_of(names[1]), feature_set)
-        severities = np.zeros(len(times))
-        severities[near] = plain.weigh_near_misses(
-            observed.features[near], np.zeros(len(near), np.uint64)
-        ).severity
+        rate, scores = self._config.sensitivity_of(names[1]), np.zeros(len(times))
+        judge, nobody = (
+            Judge(self._models.fallback, rate, feature_set.features),
+            Senders.of([""] * len(near), [None] * len(near)),
+        )
+        scores[near] = judge.decide(observed.features[near], nobody)["score"]
         for _ in range(CANDIDATES_PER_SENSOR):
-            if not severities.any():
+            if not scores.any():
                 break
-            peak = int(severities.argmax())
-            first = max(0, peak - CALM_READINGS)
+            peak = int(scores.argmax())
+            first = max(0, peak - CONSTANTS.calm_readings)
             # The fleet judges an incident by the reading that opens it.
-            row = first + int((severities[first : peak + 1] >= min(1, severities[peak])).argmax())
-            span = slice(row, peak + CALM_READINGS)
-            during = observed.features[span][severities[span] >= min(STAYS_OPEN, severities[row])]
+            row = first + int((scores[first : peak + 1] >= min(1, scores[peak])).argmax())
+            span = slice(row, peak + CONSTANTS.calm_readings)
+            during = observed.features[span][scores[span] >= min(1, scores[row])]
             subject = subject_at(self._config, names, int(times[row]), observed, row)
             subject = subject.widened((during.min(axis=0).tolist(), during.max(axis=0).tolist()))
             detail = observed.detail(row)
@@ -84,7 +84,7 @@ class Review:
                 subject, observed.features[peak].copy(), reason, times, values, row
             )
             self._open[candidate.target] = candidate
-            severities[max(0, peak - APART) : peak + APART] = 0
+            scores[max(0, peak - APART) : peak + APART] = 0
 
     def learn(self, label: Label) -> None:
         self._breeder.add_label(label)
@@ -112,7 +112,8 @@ class Review:
             self._config.sensitivity_of(neighbourhood.kind),
         )
         rows = np.stack([each.peak for each in candidates])
-        sensors = name_hashes(each.subject.sensor for each in candidates)
-        criterion = Criterion(model, rate, FEATURE_SETS[self._config.features])
-        severities = criterion.weigh_near_misses(rows, sensors).severity
-        return float(severities.max()), candidates[severities.argmax()]
+        subjects = [each.subject for each in candidates]
+        senders = Senders.of([each.sensor for each in subjects], [each.units for each in subjects])
+        judge = Judge(model, rate, FEATURE_SETS[self._config.features].features)
+        scores = judge.decide(rows, senders)["score"]
+        return float(scores.max()), candidates[scores.argmax()]

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sapwood.arrays import Array, Flags, Floats, Rows
-from sapwood.evolution import joint_selection
+from sapwood.evolution import joint_selection, theses
 from sapwood.forests.forest import Forest
 from sapwood.forests.population import Population
 
@@ -54,8 +54,18 @@ class SharedTrees:
         lent = [self.homes[lender].trees[:share] for lender in self.near(name)]
         return Population.join(lent)[: self.count].freeze()
 
-    def evolve(self, lender: str, labels: Labelled, generations: int, state: Array) -> None:
+    def evolve(
+        self, lender: str, labels: Labelled, rule: str, generations: int, state: Array
+    ) -> None:
         """Evolve one lender's trees on the labels of their users, who are those `near` it."""
         home, users = self.homes[lender], self.near(lender)
         lent = home.trees[: max(map(self._share, users))]
-        joint_selection.improve(lent, home.sample, *labels, generations, state)
+        sample = np.resize(home.sample, (max(len(home.sample), lent.sample), lent.columns))
+        if rule == "wu":
+            fitness = theses.pairwise_fitness(lent, sample, *labels, state)
+            theses.select_each(lent, sample, fitness, generations, state)
+        elif rule == "tillenburg":
+            fitness = theses.hinge_fitness(*labels)
+            lent[:] = theses.select_best(lent, sample, fitness, False, generations, state)
+        else:
+            joint_selection.improve(lent, home.sample, *labels, generations, state)

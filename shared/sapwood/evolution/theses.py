@@ -7,6 +7,7 @@ import numpy as np
 from sapwood import rng
 from sapwood.arrays import Array, Flags, Floats, Rows
 from sapwood.evolution.offspring import Breeding, breed, prepare_breeding
+from sapwood.evolution.operators import recount
 from sapwood.forests.growing import ABSENT, leaf_depth, route
 from sapwood.forests.population import Population, usual_depth
 from sapwood.jit import kernel
@@ -144,3 +145,31 @@ def select_best(
         best = np.argsort(-fit, kind="stable")[:count]
         population, fit = Population.join([population, children])[best], fit[best]
     return population
+
+
+@kernel
+def _recount_all(trees: Array, normals: Rows, sample: Rows, weight: float, leaves: Array) -> None:
+    for at in range(len(trees)):
+        route(trees[at], normals[at], sample, leaves)
+        recount(trees[at], leaves, weight)
+
+
+def select_each(
+    population: Population, sample: Rows, fitness: Fitness, generations: int, state: Array
+) -> None:
+    """Wu's algorithm 8, in place: a shared tree gives way only to its own fitter offspring.
+
+    An offspring's leaves are recounted from the sample, so that scores still compare.
+    """
+    using = prepare_breeding(population, sample, FRESH_SHARE, state)
+    children, fit = Population.join([population]), fitness(population)
+    leaves, weight = np.zeros(len(sample), np.int32), population.sample / len(sample)
+    for _ in range(generations):
+        _breed_all(
+            children.trees, children.normals, children.rates,
+            population.trees, population.normals, population.rates, False, using,
+        )  # fmt: skip
+        _recount_all(children.trees, children.normals, sample, weight, leaves)
+        tried = fitness(children)
+        population[tried > fit] = children[tried > fit]
+        fit = np.maximum(fit, tried)

@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sapwood.arrays import Flags, Rows
+from sapwood.arrays import Rows
+from sapwood.constants import CONSTANTS
 from sapwood.features import limits, near_miss, observe
 from sapwood.features.observed import APART
 from sapwood.features.signal import DECLARED, FAMILIES, FITTED, Signal
@@ -17,12 +18,7 @@ from sapwood.sensors.pages import Features
 class FeatureSet:
     """The first `shares` features are the first signals' shares of their limits.
 
-    The first `sharp` of those answer within a reading or two; the rest build up and linger.
     `sizes` are the features that tell a fault's kind and size. `table` has `limits.ROWS`.
-
-    The rest have an entry for each feature: whether it is a ratio and no context, whether it has
-    a direction, how far
-    healthy noise takes it, what a fault that is the record has, and the two ends of its range.
     """
 
     name: str
@@ -30,14 +26,8 @@ class FeatureSet:
     signals: tuple[Signal, ...]
     features: tuple[str, ...]
     shares: int
-    sharp: int
     sizes: slice
     table: Rows
-    is_ratio: Flags
-    is_signed: Flags
-    ordinary: Rows
-    at_record: Rows
-    ranges: tuple[Rows, Rows]
 
     @property
     def stored_as(self) -> Features:
@@ -56,27 +46,6 @@ class FeatureSet:
         return near_miss.NOVELTIES[int(self.table[limits.FAMILY, signal])]
 
 
-_ONE_WAY = (
-    "size_motion", "size_stillness", "size_shape", "size_cycle", "noise", "activity", "flat",
-    "spread_5",
-)  # fmt: skip
-
-
-def _scale(feature: str) -> tuple[float, float, float, float]:
-    """A feature's `ordinary`, `at_record` and `ranges`."""
-    if feature in (near_miss.APART, *near_miss.SIZES):
-        return 1.6, np.inf, -5 * (feature not in _ONE_WAY), 5
-    if feature in (*near_miss.CONTEXT, *near_miss.RELATED_CONTEXT):
-        return 0, np.inf, 0, 10 if feature in ("age", "changes") else 3
-    if feature in near_miss.SUMMED:
-        return 0, 0.2, 0, 4
-    return (
-        (0, 0.6, 0, 4)
-        if feature in near_miss.COLUMNS
-        else (0.7, 0.65, -4 * (feature not in _ONE_WAY), 4)
-    )
-
-
 def _feature_set(name: str, code: int, signals: list[Signal]) -> FeatureSet:
     features, is_multiscale = tuple(FITTED[name]), code == observe.MULTISCALE
     shares, sizes = len(features), slice(0, len(features))
@@ -90,18 +59,11 @@ def _feature_set(name: str, code: int, signals: list[Signal]) -> FeatureSet:
             "family": FAMILIES.index(signal.family),
             "hold": signal.hold + signal.span,
             "is_column": lane < shares,
-            # The theses' few signals seldom agree, so one must do.
-            "near": near_miss.NEAR_LIMIT if is_multiscale else 0.45,
+            "near": CONSTANTS.near_limit if is_multiscale else CONSTANTS.near_limit_of_theses,
         }
         given = FITTED["shared"] | signal._asdict() | derived
         table[:, lane] = [given[row] for row in limits.ROWS]
-    scales = np.array([_scale(feature) for feature in features], np.float32).T
-    return FeatureSet(
-        name, code, tuple(signals), features, shares, observe.SUDDEN[code], sizes, table,
-        np.isin(features, near_miss.CONTEXT + near_miss.RELATED_CONTEXT, invert=True),
-        scales[2] < 0, scales[0], scales[1],
-        (scales[2], scales[3]),
-    )  # fmt: skip
+    return FeatureSet(name, code, tuple(signals), features, shares, sizes, table)
 
 
 FEATURE_SETS = {

@@ -7,6 +7,7 @@ from further.
 import math
 
 from sapwood.arrays import Rows
+from sapwood.constants import CONSTANTS
 from sapwood.features import limits
 from sapwood.features.limits import CLARITY, FAMILY, IS_COLUMN, LARGEST_SHARE
 from sapwood.features.scratch import Scratch
@@ -36,12 +37,13 @@ SHARES = len(FITTED["multiscale"])  # the features that every reading has
 SIZES = tuple(f"size_{family}" for family in FAMILIES)
 # ... and over its third-highest peak, which a repeated fault soon reaches.
 NOVELTIES = tuple(f"new_{family}" for family in FAMILIES)
-# The strongest signal, or the second or fourth, over each thing that it is set against.
+# The strongest signal, or the second or fourth, over its limit, its record or its third-highest
+# peak. "past_recent" is the strongest over that peak.
 RANKED = (
     "past_limit", "past_limit_2", "past_limit_4", "past_record", "past_record_2",
     "past_third_2", "past_third_4", "past_recent",
 )  # fmt: skip
-# Summed over the signals: how many agree, and how far.
+# Summed over the signals: how many pass their highest, third and second peaks, and how far.
 SUMMED = ("all_past_record", "all_past_third", "all_past_recent")
 CONTEXT = (
     "age", "roughness", "repeats", "unseasonal", "value_tail", "step_tail", "restlessness",
@@ -59,20 +61,18 @@ _NOVELTIES, _RANKED, _SUMMED, _CONTEXT = (
     COLUMNS.index(group[0]) for group in (NOVELTIES, RANKED, SUMMED, CONTEXT)
 )
 
-NEAR_LIMIT = 0.85
-NEAR_THIRDS = 1.2  # summed over the signals, past 1
-NEAR_RECENT = 2.5
-REPEAT_SHARE, REPEAT_SIZE = 0.45, 7.0
 SUDDEN_FAMILIES = 3
 SUDDEN_FIRST = 2.5  # how much better such a signal explains an alert
+WILD = 0.1  # A record so far beyond a reading says nothing of it, and must not blind its sensor.
 MOST_SUMMED = 30.0
 
 
 @step
-def _over(sensor: Sensor, scratch: Scratch, above: Rows, below: Rows) -> Lanes:
-    """Each excursion over the distance to a peak, of which `below` has the sign turned."""
+def _over(sensor: Sensor, scratch: Scratch, rank: int) -> Lanes:
+    """Each excursion over the distance to a peak on its side. Rank 0 is the highest."""
     centre, excursion = load(sensor.centre), load(scratch.excursion)
-    reach = where(excursion >= 0, load(above) - centre, load(below) + centre)
+    above, below = load(sensor.peaks[0, rank]), load(sensor.peaks[1, rank])
+    reach = where(excursion >= 0, above - centre, below + centre)
     least = larger(load(scratch.least), 2 * load(sensor.spread))
     return smaller(size(excursion) / larger(reach, least), LARGEST_SHARE)
 
@@ -81,27 +81,25 @@ def _over(sensor: Sensor, scratch: Scratch, above: Rows, below: Rows) -> Lanes:
 def _is_sudden(sensor: Sensor, scratch: Scratch, table: Rows) -> Mask:
     """Large and sudden, as the repeat of a fault is, though that is the record by now."""
     usual = larger(load(sensor.spread), load(scratch.least))
-    is_large = size(load(scratch.excursion)) > REPEAT_SIZE * usual
-    is_repeat = is_large & (size(load(scratch.share)) > REPEAT_SHARE)
+    is_large = size(load(scratch.excursion)) > CONSTANTS.repeat_spreads * usual
+    is_repeat = is_large & (size(load(scratch.share)) > CONSTANTS.repeat_limit)
     return is_repeat & (load(table[FAMILY]) < SUDDEN_FAMILIES)
 
 
 @step
 def is_near(sensor: Sensor, scratch: Scratch, table: Rows) -> bool:
-    third = _over(sensor, scratch, sensor.peaks[0, 2], sensor.peaks[1, 2])
-    recent = _over(sensor, scratch, sensor.lately_most[0], sensor.lately_most[1])
+    third = _over(sensor, scratch, 2)
     store(scratch.past_third, third)
-    store(scratch.past_recent, recent)
-    is_one_near = (size(load(scratch.share)) > load(table[limits.NEAR])) | (recent > NEAR_RECENT)
+    is_one_near = size(load(scratch.share)) > load(table[limits.NEAR])
     is_one_near = is_one_near | _is_sudden(sensor, scratch, table)
-    return bool((bits(is_one_near) > 0) | (total(larger(third - 1, 0)) > NEAR_THIRDS))
+    return bool((bits(is_one_near) > 0) | (total(larger(third - 1, 0)) > CONSTANTS.near_peaks))
 
 
 @step
 def remember(sensor: Sensor, scratch: Scratch) -> None:
-    recent = largest(load(scratch.past_recent))
-    sensor.restless += max(1 / 1000, 1 / (sensor.followed + 1)) * ((recent > 1.5) - sensor.restless)
-    sensor.lately = max(recent, sensor.lately * 0.93)
+    most = largest(load(scratch.past_third))
+    sensor.restless += max(1 / 1000, 1 / (sensor.followed + 1)) * ((most > 1.5) - sensor.restless)
+    sensor.lately = max(most, sensor.lately * 0.93)
 
 
 @step
@@ -149,8 +147,9 @@ def describe(
 ) -> None:
     """Fill in the features that follow the shares: APART, and then COLUMNS."""
     row = features[SHARES + 1 :]
-    third, recent = load(scratch.past_third), load(scratch.past_recent)
-    record = _over(sensor, scratch, sensor.peaks[0, 0], sensor.peaks[1, 0])
+    third, second = load(scratch.past_third), _over(sensor, scratch, 1)
+    record = _over(sensor, scratch, 0)
+    record = where(record < WILD, second, record)
     spreads = load(scratch.excursion) / larger(load(sensor.spread), load(scratch.least) * 0.5)
     for family in range(len(FAMILIES)):
         is_member = load(table[FAMILY]) == family
@@ -161,17 +160,16 @@ def describe(
     ranked = row[_RANKED:]
     ranked[0], ranked[1], ranked[2] = _ranked(size(load(scratch.share)))
     ranked[3], ranked[4], _ = _ranked(record)
-    _, ranked[5], ranked[6] = _ranked(third)
-    ranked[7] = largest(recent)
+    ranked[7], ranked[5], ranked[6] = _ranked(third)
     ratios = load(row)  # The three groups fill the lanes exactly.
     logarithms = log(1 + smaller(size(ratios), LARGEST_SHARE))
     store(row, where(ratios < 0, 0 - logarithms, logarithms))
     row[_SUMMED], row[_SUMMED + 1], row[_SUMMED + 2] = (
         _summed(record),
         _summed(third),
-        _summed(recent),
+        _summed(second),
     )
-    _context(sensor, scratch, largest(recent), row[_CONTEXT:])
+    _context(sensor, scratch, row[_CONTEXT:])
     _describe_relations(related, features[SHARES:])
 
 
@@ -187,7 +185,7 @@ def _describe_relations(related: Related, row: Rows) -> None:
 
 
 @step
-def _context(sensor: Sensor, scratch: Scratch, past_recent: float, row: Rows) -> None:
+def _context(sensor: Sensor, scratch: Scratch, row: Rows) -> None:
     spread = max(sensor.spread[VALUE], scratch.least[VALUE] / 2)
     has_rhythm = sensor.seen[OFF_WEEK] > limits.FIRST_JUDGED
     row[0] = math.log(sensor.followed + 1)
@@ -196,7 +194,7 @@ def _context(sensor: Sensor, scratch: Scratch, past_recent: float, row: Rows) ->
     row[3] = min(sensor.spread[OFF_WEEK] / spread, 2.0) if has_rhythm else 2.0
     row[4], row[5] = math.sqrt(sensor.tail[VALUE]), math.sqrt(sensor.tail[STEP])
     row[6] = sensor.restless
-    row[7] = math.log1p(past_recent / max(sensor.lately, 0.5))
+    row[7] = math.log1p(largest(load(scratch.past_third)) / max(sensor.lately, 0.5))
     row[8] = math.log(min(sensor.changes, 1000) + 1)
     row[9] = min(sensor.slack, 4.0)
     row[10] = sensor.is_meter

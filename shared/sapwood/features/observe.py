@@ -7,8 +7,8 @@ from sapwood.features import (
     evidence,
     limits,
     near_miss,
+    plain,
     profile,
-    recent,
     scale,
     signals,
     starting,
@@ -34,8 +34,6 @@ _DAY, _WEEK = OFFSETS["day"], OFFSETS["week"]
 @step
 def _measure(sensor: Sensor, scratch: Scratch, feature_set: int, table: Rows) -> None:
     """Work out a reading's signals, and each one's share of its limit."""
-    if sensor.followed == 0:
-        recent.start(sensor)
     store(scratch.value, math.nan)
     scratch.unit[2], scratch.resolution = 0, scratch.least[0]
     if feature_set == MULTISCALE:
@@ -51,11 +49,13 @@ def _describe(
 ) -> None:
     """Fill in a reading's shares of its limits, and if it is a near miss all its features."""
     detail, related, features = out.details[row], out.related[row], out.features[row]
-    out.strengths[row] = strength = near_miss.write_shares(scratch, table, features)
+    out.strengths[row] = near_miss.write_shares(scratch, table, features)
     for signal in range(SUDDEN[feature_set]):
         detail.sharp = max(detail.sharp, abs(scratch.share[signal]))
-    detail.is_near = near_miss.is_near(sensor, scratch, table) or related.is_near
-    if detail.is_near or strength > 0.4:
+    detail.is_near = (
+        near_miss.is_near(sensor, scratch, table) or related.is_near or detail.plain > 0
+    )
+    if detail.is_near:
         evidence.note_driver(sensor, scratch, detail, near_miss.driver(sensor, scratch, table))
     if detail.is_near and feature_set == MULTISCALE:
         near_miss.describe(sensor, scratch, table, related, features)
@@ -84,7 +84,9 @@ def observe(
 
     `summer` is how far summer time has moved each reading's clock, or empty.
     """
-    (slots, times, values, on_arrival), features, strengths, outcomes, details, related = out
+    (slots, times, values, on_arrival), features, strengths, outcomes, details, related, traces = (
+        out
+    )
     scratch, spare = room[0][0], room[1]
     level = 2 if feature_set == WU else 0
     rhythmic = rhythm.OFF_RHYTHM if feature_set == MULTISCALE else level
@@ -121,7 +123,11 @@ def observe(
         is_timed = seconds and sensor.period and not on_arrival[row]
         scratch.gap = max(seconds / sensor.period, 0.01) if is_timed else 1.0
         detail.previous = sensor.last_value
+        restarts, resolution = sensor.restarts, scale.resolution(sensor)
         x = starting.quantity(sensor, value, scratch.gap)
+        if is_next:
+            plain.follow(sensor, detail, resolution)
+            detail.plain *= sensor.restarts == restarts  # A meter's restart is judged as a rate.
         if sensor.warm < WARM_UP:
             scale.note_change(sensor, value, x - sensor.recent[0] if sensor.warm else 0.0)
             sensor.warm += 1
@@ -132,13 +138,16 @@ def observe(
                 sensor.lived + seconds,
                 times[row],
             )
-            store(scratch.least, scale.resolution(sensor))
+            store(scratch.least, resolution)
             scale.note_change(sensor, value, x - sensor.recent[0])
             if len(summer):
                 scratch.ts += summer[row]
                 cycles.keep_time(sensor, summer[row] / 1e6)
             _fetch(sensors, slots[ahead], 1)
             _measure(sensor, scratch, feature_set, table)
+            if len(traces):
+                traces[row] = scratch
+                store(traces[row].usual, load(sensor.centre))
             _fetch(sensors, slots[ahead], 2)
             # Only these need no reading before them, and so hold for one that is out of turn.
             lone = level if abs(scratch.share[level]) > abs(scratch.share[rhythmic]) else rhythmic
@@ -156,7 +165,7 @@ def observe(
             near_miss.remember(sensor, scratch)
             _fetch(sensors, slots[ahead], 3)
             statistics.learn(sensor, scratch, table)
-            recent.learn(sensor, scratch)
+            sensor.followed += 1
             profile.learn(sensor, abs(x - sensor.recent[0]), scratch.resolution, level)
         for back in range(WARM_UP - 1, 0, -1):
             sensor.recent[back] = sensor.recent[back - 1]

@@ -23,6 +23,9 @@ class Detail:
     high: F8
     origin: F8
     previous: F8  # the value before, as it was reported
+    lowest: F8  # the range of its recent readings ...
+    highest: F8
+    plain: F8  # ... and for a plain excursion the widths that it lies outside that; else 0
     number: I8  # the sensor's count of readings, this one included
     home: F8  # the usual value at this time ...
     scatter: F4  # ... and the usual distance from it
@@ -90,7 +93,7 @@ class Observed(NamedTuple):
     """A row for each of `readings`. `details` and `related` have the types DETAIL and RELATED.
 
     Every row has its signals' shares of their limits, of which `strengths` is the largest.
-    Only near misses have the other features.
+    Only near misses have the other features. `traces` is empty, or has each reading's SCRATCH.
     """
 
     readings: Resolved
@@ -99,6 +102,7 @@ class Observed(NamedTuple):
     outcomes: Array
     details: Array
     related: Array
+    traces: Array
 
     def detail(self, row: int) -> Detail:
         return Detail(*self.details[row].item())

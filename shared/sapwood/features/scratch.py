@@ -26,12 +26,12 @@ class Scratch:
     least: BySignal  # the smallest excursion that means anything; `resolution` unless it is set
     base: Annotated[Floats, "<f8", LINEAR]  # For a linear signal, x = `base` + `unit` * signal.
     unit: Annotated[Floats, "<f8", LINEAR]  # Others have a unit of 0.
+    usual: BySignal  # each signal's centre; filled in only for a trace
     above: BySignal  # the limits, from the centre
     below: BySignal
     excursion: BySignal  # from the centre; 0 for a signal that is not judged
     share: BySignal  # of the limit, with the excursion's sign
     past_third: BySignal  # the excursion over the third-highest peak
-    past_recent: BySignal  # and over the most of the last few hundred readings
 
 
 SCRATCH = layout(Scratch)

@@ -19,6 +19,7 @@ def update(
     readings: Resolved,
     related: Array | None = None,
     zone: Zone | None = None,
+    is_traced: bool = False,
 ) -> Observed:
     """Fold readings into the records of their sensors, and give their features."""
     count = len(readings.slots)
@@ -29,6 +30,7 @@ def update(
         np.empty(count, np.uint8),
         np.zeros(count, DETAIL),
         np.zeros(count, RELATED) if related is None else related,
+        np.zeros(count * is_traced, SCRATCH),
     )
     summer = zone.summer_time(readings.times) if zone else np.zeros(0, np.int64)
     room = np.zeros(1, SCRATCH), np.empty(1, SENSOR)

@@ -17,10 +17,14 @@ def _forget(sensor: Sensor) -> None:
     sensor.age = sensor.changes = sensor.warm = sensor.followed = 0
     sensor.lived = sensor.resolution = sensor.run = sensor.rhythm_4 = sensor.rhythm_24 = 0
     sensor.misfit = sensor.lately = sensor.cycle_height = sensor.cycle_length = 0
-    sensor.novelty = sensor.cycle_misfit = 0
-    for at in range(len(sensor.shape_gaps)):
-        sensor.shape_gaps[at] = 0
-    for learned in (sensor.centre, sensor.spread, sensor.tail, sensor.seen, sensor.pending_side):
+    for learned in (
+        sensor.centre,
+        sensor.spread,
+        sensor.tail,
+        sensor.seen,
+        sensor.pending_side,
+        sensor.memory,
+    ):
         store(learned, 0)
     for at in range(len(sensor.taps)):
         sensor.taps[at] = sensor.steps[at] = 0

@@ -64,6 +64,10 @@ class Population:
         parts = self.trees[which], self.normals[which], self.rates[which]
         return type(self)(*parts, self.columns, self.sample, self.extension)
 
+    def __setitem__(self, which: slice | Array, others: Self) -> None:
+        self.trees[which], self.normals[which] = others.trees, others.normals
+        self.rates[which] = others.rates
+
     @classmethod
     def join(cls, parts: Sequence[Self]) -> Self:
         """Copy trees of one shape into one population."""

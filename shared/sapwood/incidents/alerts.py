@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from sapwood.arrays import Ints
-from sapwood.decision.decider import Decider, Decisions
-from sapwood.decision.weighing import STAYS_OPEN
-from sapwood.features.near_miss import NEAR_LIMIT
+from sapwood.constants import CONSTANTS
+from sapwood.decision import policy
+from sapwood.decision.decider import WORTH_SCORING, Decider, Decisions
 from sapwood.features.observed import APART, Detail
 from sapwood.incidents import reasons, records
 from sapwood.incidents.episodes import Episodes
@@ -17,7 +17,6 @@ from sapwood.messages.alert import (
     ANOMALY,
     FIRING,
     QUESTION,
-    RESOLVED,
     RULE,
     SILENCE,
     STOPPED,
@@ -67,13 +66,12 @@ class Occasion(NamedTuple):
     slot: int
     names: Names
     ts: int
-    value: float
     detail: Detail
     context: Context
     features: dict[str, float]
     drivers: list[str]
     score: float
-    is_taught: bool
+    decided_by: int
     is_stray: bool
     judge: tuple[str, tuple[str, int]]  # its neighbourhood, and the id and version of the forest
 
@@ -85,25 +83,24 @@ class AlertWriter:
         self._table, self._decider, self._decisions = table, decider, decisions
 
     def occasions(self, rows: Ints) -> Iterator[Occasion]:
-        observed, severity, untaught, *_ = self._decisions
+        observed, decided = self._decisions.observed, self._decisions.rows[rows]
         readings, names = observed.readings, self._decider.feature_set.features
         features = observed.features[rows].astype(float).round(4)
-        shown = np.where(
-            severity[rows], severity[rows], np.minimum(observed.strengths[rows], STAYS_OPEN)
-        )
+        # A reading with a low score may have been skipped, and shows how near it is to a limit.
+        unscored = np.minimum(observed.strengths[rows], CONSTANTS.near_limit)
+        shown = np.where(decided["score"] > WORTH_SCORING, decided["score"], unscored)
         return map(
             Occasion,
             rows.tolist(),
             readings.slots[rows].tolist(),
             self._table.registry.names_of(readings.slots[rows]),
             readings.times[rows].tolist(),
-            readings.values[rows].tolist(),
             [Detail(*each) for each in observed.details[rows].tolist()],
             arrivals.before(self._table.arrivals, readings, observed.outcomes, rows),
             [dict(zip(names, each, strict=False)) for each in features.tolist()],
             self._drivers(rows),
             (shown / (1 + shown)).round(4).tolist(),
-            ((severity[rows] > 1) & (untaught[rows] <= 1)).tolist(),
+            np.where(decided["score"] > 1, decided["decided_by"], policy.DETECTOR).tolist(),
             (~clock.is_scored(observed.outcomes[rows])).tolist(),
             self._judges(rows),
         )
@@ -114,7 +111,7 @@ class AlertWriter:
         sizes = np.abs(observed.features[rows, : feature_set.shares])
         strongest = np.argsort(-sizes, axis=1, kind="stable")[:, :3]
         sizes = np.take_along_axis(sizes, strongest, axis=1)
-        strongest[sizes < np.maximum(DRIVER_SHARE * sizes[:, :1], NEAR_LIMIT)] = -1
+        strongest[sizes < np.maximum(DRIVER_SHARE * sizes[:, :1], CONSTANTS.near_limit)] = -1
         driver = np.where(
             observed.details["is_near"][rows], observed.details["driver"][rows].astype(int), -1
         )
@@ -128,56 +125,56 @@ class AlertWriter:
     def _judges(self, rows: Ints) -> list[tuple[str, tuple[str, int]]]:
         judges: dict[int, tuple[str, tuple[str, int]]] = {}
         for neighbourhood, own in self._decider.by_neighbourhood(self._decisions.observed, rows):
-            model = self._decider.criterion(neighbourhood).model
+            model = self._decider.judge(neighbourhood).model
             judges |= dict.fromkeys(own.tolist(), (neighbourhood.id, (model.id, model.version)))
         return [judges[row] for row in rows.tolist()]
 
-    def opening(self, at: Occasion, sort: int, reason: str, episodes: Episodes | None) -> Alert:
-        """Without a reason it gets the reading's own. Without `episodes` it stands alone."""
+    def opening(self, at: Occasion, sort: int, episodes: Episodes | None) -> Alert:
+        """Without `episodes` it stands alone."""
         type, (sensor, _, group) = TYPES[sort], at.names
         episode = alert_id(sensor, type, at.ts)
         if episodes:
             episode = episodes.join(CAUSES[sort], group, episode, at.ts, at.detail.period)
         score = 1.0 if sort in (records.RULE, records.CLOCK) else at.score
-        return _alert(at, sort, FIRING, at.ts, reason or self._sentence(at), episode, score, None)
+        return alert_of(at, sort, FIRING, at.ts, self._reason(at, sort), episode, score, None)
 
-    def ending(
-        self, at: Occasion, sort: int, opened: int, reason: str, episode: str,
-        extent: list[list[float]] | None,
-    ) -> Alert:  # fmt: skip
-        ends = (extent[0], extent[1]) if extent else None
-        return _alert(at, sort, RESOLVED, opened, reason, episode, at.score, ends)
-
-    def _sentence(self, at: Occasion) -> str:
-        detail = at.detail
-        if detail.driver == APART:
-            reason = reasons.apart(at.names, at.value, *self._partners(at.row))
+    def _reason(self, at: Occasion, sort: int) -> str:
+        detail, (observed, decided, rules) = at.detail, self._decisions
+        if sort == records.RULE:
+            rule = rules.rules[decided["rule"][at.row]]
+            return f"Read {detail.value:.12g}, which is inside the rule: {rule}"
+        if sort == records.CLOCK:
+            return reasons.WRONG_CLOCK
+        if at.decided_by == policy.PLAIN:
+            reason = reasons.plain(detail)
+        elif detail.driver == APART:
+            related, registry = observed.related[at.row], self._table.registry
+            partners = [
+                (registry.names(slot).sensor, value)
+                for slot, value in zip(
+                    registry.find(related["sensors"]).tolist(),
+                    related["values"].tolist(),
+                    strict=True,
+                )
+                if slot >= 0
+            ]
+            reason = reasons.apart(at.names, detail.value, float(related["shortfall"]), partners)
         else:
             reason = reasons.driven_by(self._decider.feature_set.signals[detail.driver], detail)
-        reason += "; operators marked the like as a real anomaly" if at.is_taught else ""
-        return reason + ("; this reading came out of turn" if at.is_stray else "")
-
-    def _partners(self, row: int) -> tuple[float, list[tuple[str, float]]]:
-        """How far the reading is from its prediction, and the partners that weigh most in that."""
-        related, registry = self._decisions.observed.related[row], self._table.registry
-        slots = registry.find(related["sensors"]).tolist()
-        values = related["values"].tolist()
-        pairs = [
-            (registry.names(slot).sensor, value)
-            for slot, value in zip(slots, values, strict=True)
-            if slot >= 0
-        ]
-        return float(related["shortfall"]), pairs
+        reason += "; operators marked the like as a real anomaly" * (
+            at.decided_by == policy.VERDICTS
+        )
+        return reason + "; this reading came out of turn" * at.is_stray
 
 
-def _alert(
+def alert_of(
     at: Occasion, sort: int, status: str, opened: int, reason: str, episode: str, score: float,
     extent: tuple[list[float], list[float]] | None,
 ) -> Alert:  # fmt: skip
     (sensor, kind, group), low, high = at.names, at.detail.low, at.detail.high
     return Alert(
         type=TYPES[sort], status=status, sensor=sensor, kind=kind, group=group,
-        ts=max(at.ts, opened), opened=opened, value=at.value, reason=reason, score=score,
+        ts=max(at.ts, opened), opened=opened, value=at.detail.value, reason=reason, score=score,
         expected=(low, high) if -math.inf < low <= high < math.inf else None,
         neighbourhood=at.judge[0], forest=at.judge[1], features=at.features, drivers=at.drivers,
         extent=extent, episode=episode, cause=CAUSES[sort],

@@ -2,24 +2,25 @@
 
 from typing import Annotated, NamedTuple
 
-from sapwood.arrays import Array, Flags, Floats, Ints
-from sapwood.decision.rule_set import ALERT_RULE, NEVER_RULE, UNRULED
+from sapwood.arrays import Array, Flags, Ints, Rows
+from sapwood.constants import CONSTANTS
+from sapwood.decision.policy import Decision
+from sapwood.decision.rule_set import ALERT_RULE, NEVER_RULE
 from sapwood.features.observed import Detail, Observed
 from sapwood.incidents import anomalies
-from sapwood.incidents.anomalies import Evidence
 from sapwood.incidents.records import (
     ANOMALY,
     CLOCK,
     COVERED,
     ENDED,
-    EXCUSED,
-    FIRST_FEATURES,
     ID_BYTES,
+    MOST_FEATURES,
     NONE,
     OPEN,
     RULE,
+    RULED,
     SILENCE,
-    SPARED,
+    SUPPRESSED,
     Anomaly,
     Incident,
     RuleIncident,
@@ -30,36 +31,25 @@ from sapwood.sensors import clock
 
 RULE_CALM = 3  # readings outside an alert rule's range, which end its incident
 SAME_FAULT = 64  # periods from an incident's opening, for a reading that is out of turn
-OPENS, ENDS, GIVES_WAY, IS_SPARED, WAS_GAP = range(5)  # The last is a silence that is already over.
+# The last is a silence that is already over.
+OPENS, ENDS, IS_SUPERSEDED, IS_SUPPRESSED, WAS_GAP = range(5)
 MOST_CHANGES = 5  # for one reading
-CHANGES, EXTENTS, BY_VERDICTS, BY_RULE = range(4)
+CHANGES, BY_VERDICTS, BY_RULE = range(3)
 
 
 class Change:
-    """What one reading did to an incident. `extent` is a row of the extents that ended."""
+    """What one reading did to an incident. An anomaly that ends has `width` features' extent."""
 
     row: I4
     sort: U1
     what: U1
     width: U1
-    extent: I4
     opened: I8
     episode: Annotated[Array, "u1", ID_BYTES]
+    extent: Annotated[Array, "<i2", 2, MOST_FEATURES]
 
 
 CHANGE = layout(Change)
-
-
-class Judged(NamedTuple):
-    """By row of a batch. `excuses` numbers what a version-1 model `allowed`, or is -1."""
-
-    severity: Floats
-    untaught: Floats
-    sharp: Floats
-    ruled: Array
-    follows_gap: Flags
-    excuses: Ints
-    allowed: Array
 
 
 class Pools(NamedTuple):
@@ -73,104 +63,88 @@ class Pools(NamedTuple):
     changed: tuple[Flags, ...]
 
 
-class Output(NamedTuple):
-    """`counts` has how many of the two are filled, and how many anomalies were suppressed."""
+class Turn(NamedTuple):
+    """One reading, and the output. `counts` has the changes so far, and the suppressed."""
 
+    row: int
+    ts: int
+    detail: Detail
+    decision: Decision
+    features: Rows
     changes: Array
-    extents: Array
     counts: Ints
 
 
 @step
-def _report(out: Output, row: int, sort: int, what: int, incident: Incident) -> Change:
-    change = out.changes[out.counts[CHANGES]]
-    out.counts[CHANGES] += 1
-    change.row, change.sort, change.what, change.opened = row, sort, what, incident.opened
+def _report(turn: Turn, sort: int, what: int, incident: Incident) -> Change:
+    change = turn.changes[turn.counts[CHANGES]]
+    turn.counts[CHANGES] += 1
+    change.row, change.sort, change.what, change.opened = turn.row, sort, what, incident.opened
     change.width = 0
     for at in range(ID_BYTES):
-        if what == OPENS:
-            incident.episode[at] = 0
-        change.episode[at] = incident.episode[at]
+        change.episode[at] = incident.episode[at] = 0 if what == OPENS else incident.episode[at]
     return change
 
 
 @step
-def _end_anomaly(out: Output, row: int, what: int, incident: Anomaly) -> None:
-    change = _report(out, row, ANOMALY, what, incident)
-    change.extent, change.width = out.counts[EXTENTS], incident.width
-    out.counts[EXTENTS] += 1
-    for end in range(2):
-        for at in range(incident.width):
-            out.extents[change.extent, end, at] = incident.extent[end, at]
+def _end_anomaly(turn: Turn, what: int, incident: Anomaly) -> None:
+    change = _report(turn, ANOMALY, what, incident)
+    change.width = incident.width
+    for at in range(incident.width):
+        change.extent[0, at], change.extent[1, at] = incident.extent[0, at], incident.extent[1, at]
 
 
 @step
-def _open_anomaly(
-    incident: Anomaly, ts: int, number: int, row: int, judged: Judged, out: Output
-) -> None:
-    """Open, or else excused by a rule or spared by verdicts."""
-    was_spared, excuse = incident.status == SPARED, judged.excuses[row]
+def _begin_anomaly(turn: Turn, incident: Anomaly) -> None:
+    decision = turn.decision
     if incident.status == OPEN:
-        _end_anomaly(out, row, GIVES_WAY, incident)
-    if judged.ruled[row]:
-        anomalies.begin(incident, EXCUSED, ts, number)
-        out.counts[BY_RULE] += judged.ruled[row] == NEVER_RULE
-        return
-    status = SPARED if judged.severity[row] <= 1 else EXCUSED if excuse >= 0 else OPEN
-    anomalies.begin(incident, status, ts, number)
-    _report(out, row, ANOMALY, OPENS if status == OPEN else IS_SPARED, incident)
-    out.counts[BY_VERDICTS] += status == EXCUSED or (status == SPARED and was_spared)
-    if status == EXCUSED:
-        incident.has_allowed = 1
-        for end in range(2):
-            for at in range(FIRST_FEATURES):
-                incident.allowed[end, at] = judged.allowed[excuse, end, at]
+        _end_anomaly(turn, IS_SUPERSEDED, incident)
+    # The effects that begin an anomaly are numbered like its states.
+    decision.effect = RULED if decision.action else OPEN if decision.score > 1 else SUPPRESSED
+    incident.status, incident.opened, incident.width = decision.effect, turn.ts, 0
+    incident.opened_at = incident.sharp_at = turn.detail.number
+    turn.counts[BY_RULE] += decision.action == NEVER_RULE
+    if not decision.action:
+        _report(turn, ANOMALY, OPENS if incident.status == OPEN else IS_SUPPRESSED, incident)
 
 
 @step
-def _follow_anomaly(
-    incident: Anomaly, evidence: Evidence, ts: int, row: int, judged: Judged, out: Output
-) -> bool:
-    """Gives whether the incident changed."""
-    if max(evidence.severity, evidence.untaught) <= 1 and incident.status in (NONE, ENDED):
-        return False
-    if anomalies.is_new_fault(incident, evidence, judged.ruled[row] != UNRULED):
-        _open_anomaly(incident, ts, evidence.number, row, judged, out)
-    if incident.status == ENDED:
-        incident.evident_at = evidence.number  # The echo of the last fault goes on.
-        return True
-    anomalies.absorb(incident, evidence)
-    if anomalies.is_over(incident, evidence.number):
+def _follow_anomaly(turn: Turn, incident: Anomaly) -> bool:
+    """Gives whether the incident changed, as the other steps here do."""
+    decision, detail = turn.decision, turn.detail
+    is_evidence, is_lasting = anomalies.is_evidence(decision), incident.status not in (NONE, ENDED)
+    if is_evidence:
+        decision.effect = anomalies.CONTINUED if is_lasting else anomalies.WAS_ECHO
+        if anomalies.is_new_fault(incident, decision, detail, turn.features):
+            _begin_anomaly(turn, incident)
+        anomalies.absorb(incident, detail.number, turn.features)
+    elif is_lasting and not 0 <= detail.number - incident.evident_at < CONSTANTS.calm_readings:
         if incident.status == OPEN:
-            _end_anomaly(out, row, ENDS, incident)
-        out.counts[BY_VERDICTS] += incident.status == SPARED  # Until now it could have opened.
-        incident.status = ENDED
-    return True
+            _end_anomaly(turn, ENDS, incident)
+        turn.counts[BY_VERDICTS] += incident.status == SUPPRESSED  # Until now it could have opened.
+        incident.status, decision.effect = ENDED, anomalies.CALMED
+    if is_lasting and detail.sharp > CONSTANTS.lull_limit:
+        incident.sharp_at = detail.number
+    return is_lasting or is_evidence
 
 
 @step
-def _follow_stray(
-    incident: Anomaly,
-    evidence: Evidence,
-    ts: int,
-    detail: Detail,
-    row: int,
-    judged: Judged,
-    out: Output,
-) -> bool:
+def _follow_stray(turn: Turn, incident: Anomaly) -> bool:
     """A reading out of turn can open an incident or add to one, but never ends it."""
-    if max(evidence.severity, evidence.untaught) <= 1:
+    decision, detail = turn.decision, turn.detail
+    if not anomalies.is_evidence(decision):
         return False
-    is_close = abs(incident.opened - ts) <= SAME_FAULT * detail.period * 1e6
+    is_close = abs(incident.opened - turn.ts) <= SAME_FAULT * detail.period * 1e6
     if detail.joins and (incident.status == OPEN or (incident.status == ENDED and is_close)):
-        anomalies.absorb(incident, evidence)
-        return True
-    if judged.ruled[row] or evidence.severity <= 1 or judged.excuses[row] >= 0:
-        if not (detail.joins or judged.ruled[row] == ALERT_RULE):
-            out.counts[BY_RULE if judged.ruled[row] else BY_VERDICTS] += 1
+        decision.effect = anomalies.CONTINUED
+    elif decision.action or decision.score <= 1:
+        decision.effect = anomalies.WAS_RULED if decision.action else anomalies.WAS_SUPPRESSED
+        is_counted = not (detail.joins or decision.action == ALERT_RULE)
+        turn.counts[BY_RULE if decision.action else BY_VERDICTS] += is_counted
         return False
-    _open_anomaly(incident, ts, evidence.number, row, judged, out)
-    anomalies.absorb(incident, evidence)
+    else:
+        _begin_anomaly(turn, incident)
+    anomalies.absorb(incident, detail.number, turn.features)
     return True
 
 
@@ -189,73 +163,56 @@ def _cover(incident: RuleIncident, ts: int, reach: float) -> bool:
 
 
 @step
-def _follow_rule(
-    incident: RuleIncident,
-    is_inside: bool,
-    is_next: bool,
-    ts: int,
-    detail: Detail,
-    row: int,
-    out: Output,
-) -> bool:
-    if is_inside:
-        is_new = _cover(incident, ts, RULE_CALM * detail.period * 1e6)
+def _follow_rule(turn: Turn, incident: RuleIncident, is_next: bool) -> bool:
+    if turn.decision.action == ALERT_RULE:
+        is_new = _cover(incident, turn.ts, RULE_CALM * turn.detail.period * 1e6)
         if incident.status != OPEN and (is_next or is_new):
-            incident.status, incident.opened = OPEN, ts
-            _report(out, row, RULE, OPENS, incident)
-        incident.evident_at = detail.number
+            incident.status, incident.opened = OPEN, turn.ts
+            _report(turn, RULE, OPENS, incident)
+        incident.evident_at = turn.detail.number
         return True
-    if (
-        is_next
-        and incident.status == OPEN
-        and not 0 <= detail.number - incident.evident_at < RULE_CALM
-    ):
-        _report(out, row, RULE, ENDS, incident)
+    is_calm = not 0 <= turn.detail.number - incident.evident_at < RULE_CALM
+    if is_next and incident.status == OPEN and is_calm:
         incident.status = ENDED
+        _report(turn, RULE, ENDS, incident)
         return True
     return False
 
 
 @step
-def _follow_clock(incident: Incident, ts: int, detail: Detail, row: int, out: Output) -> bool:
-    if detail.is_wrong and incident.status != OPEN:
-        incident.status, incident.opened = OPEN, ts
-        _report(out, row, CLOCK, OPENS, incident)
-        return True
-    if incident.status == OPEN and not detail.is_wrong and detail.gap > 0:
-        _report(out, row, CLOCK, ENDS, incident)
+def _follow_clock(turn: Turn, incident: Incident) -> bool:
+    if turn.detail.is_wrong and incident.status != OPEN:
+        incident.status, incident.opened = OPEN, turn.ts
+    elif incident.status == OPEN and not turn.detail.is_wrong and turn.detail.gap > 0:
         incident.status = NONE
-        return True
-    return False
+    else:
+        return False
+    _report(turn, CLOCK, OPENS if incident.status == OPEN else ENDS, incident)
+    return True
 
 
 @kernel
-def follow(rows: Ints, observed: Observed, judged: Judged, pools: Pools, out: Output) -> None:
+def follow(
+    rows: Ints, observed: Observed, decisions: Array, follows_gap: Flags, pools: Pools,
+    changes: Array, counts: Ints,
+) -> None:  # fmt: skip
     for at in range(len(rows)):
-        row, places = rows[at], pools.places[at]
+        row, places, changed = rows[at], pools.places[at], pools.changed
         detail, ts = observed.details[row], observed.readings.times[row]
-        is_next = observed.outcomes[row] in (clock.ACCEPTED, clock.ABSURD)
+        turn = Turn(row, ts, detail, decisions[row], observed.features[row], changes, counts)
         if detail.is_copy:
             continue
+        is_next = observed.outcomes[row] in (clock.ACCEPTED, clock.ABSURD)
         if is_next:
-            silence, wrong = pools.silences[places[SILENCE]], pools.clocks[places[CLOCK]]
+            silence = pools.silences[places[SILENCE]]
             if silence.status == OPEN:
-                _report(out, row, SILENCE, ENDS, silence)
-                silence.status, pools.changed[SILENCE][places[SILENCE]] = NONE, True
-            elif judged.follows_gap[row]:
-                _report(out, row, SILENCE, WAS_GAP, silence)
-            if _follow_clock(wrong, ts, detail, row, out):
-                pools.changed[CLOCK][places[CLOCK]] = True
-        is_inside = judged.ruled[row] == ALERT_RULE
-        if _follow_rule(pools.rules[places[RULE]], is_inside, is_next, ts, detail, row, out):
-            pools.changed[RULE][places[RULE]] = True
-        incident, features = pools.anomalies[places[ANOMALY]], observed.features[row]
-        evidence = Evidence(
-            detail.number, judged.severity[row], judged.untaught[row], judged.sharp[row], features
+                _report(turn, SILENCE, ENDS, silence)
+                silence.status, changed[SILENCE][places[SILENCE]] = NONE, True
+            elif follows_gap[row]:
+                _report(turn, SILENCE, WAS_GAP, silence)
+            changed[CLOCK][places[CLOCK]] |= _follow_clock(turn, pools.clocks[places[CLOCK]])
+        changed[RULE][places[RULE]] |= _follow_rule(turn, pools.rules[places[RULE]], is_next)
+        anomaly = pools.anomalies[places[ANOMALY]]
+        changed[ANOMALY][places[ANOMALY]] |= (
+            _follow_anomaly(turn, anomaly) if is_next else _follow_stray(turn, anomaly)
         )
-        if (
-            _follow_anomaly(incident, evidence, ts, row, judged, out)
-            if is_next
-            else _follow_stray(incident, evidence, ts, detail, row, judged, out)
-        ):
-            pools.changed[ANOMALY][places[ANOMALY]] = True

@@ -13,7 +13,15 @@ import numpy as np
 from sapwood import envelope, records
 from sapwood.arrays import Array
 from sapwood.incidents.episodes import Episode
-from sapwood.incidents.records import ANOMALY, LAYOUTS, MOST_FEATURES, NONE, SORTS, STATUSES
+from sapwood.incidents.records import (
+    ANOMALY,
+    LAYOUTS,
+    MOST_FEATURES,
+    NONE,
+    RETIRED,
+    SORTS,
+    STATUSES,
+)
 from sapwood.incidents.table import IncidentTable
 
 FORMAT_VERSION = 1
@@ -52,7 +60,10 @@ class Entry(NamedTuple):
             header = msgspec.convert(meta, _Header)
             rows = [
                 records.migrate(
-                    records.described(arrays[sort], header.layouts[sort], _KIND), layout, _KIND
+                    records.described(arrays[sort], header.layouts[sort], _KIND),
+                    layout,
+                    _KIND,
+                    retired=RETIRED,
                 )
                 if sort in header.layouts
                 else np.zeros(0, layout)

@@ -35,3 +35,11 @@ def apart(names: Names, value: float, shortfall: float, partners: list[tuple[str
     )
     own, usual = (number(each, abs(shortfall)) for each in (value, value + shortfall))
     return f"Read {own}; with {beside or 'the rest of its group as it is'}, about {usual} is usual"
+
+
+def plain(detail: Detail) -> str:
+    width = detail.highest - detail.lowest or abs(detail.value - detail.lowest)
+    value, low, high = (
+        number(each, width) for each in (detail.value, detail.lowest, detail.highest)
+    )
+    return f"Read {value}, far outside the range of its recent readings, {low} to {high}"

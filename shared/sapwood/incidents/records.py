@@ -3,19 +3,19 @@
 from typing import Annotated
 
 from sapwood.arrays import Array, Ints
-from sapwood.records import F4, I8, U1, U8, layout
+from sapwood.records import I8, U1, U8, layout
 
 # A wrong clock is published as a silence, and can last while the sensor stops and starts.
 SORTS = ("anomaly", "rule", "silence", "clock")
 ANOMALY, RULE, SILENCE, CLOCK = range(len(SORTS))
 
-# A spared incident would have alerted but for verdicts. An excused one is under a rule, or inside
-# what a version-1 model allows. An ended one is kept through its aftermath.
-STATUSES = ("none", "open", "excused", "spared", "ended")
-NONE, OPEN, EXCUSED, SPARED, ENDED = range(len(STATUSES))
+# A ruled anomaly would have alerted but for a rule, and a suppressed one but for verdicts. An ended
+# one is kept while it may echo.
+STATUSES = ("none", "open", "ruled", "suppressed", "ended")
+NONE, OPEN, RULED, SUPPRESSED, ENDED = range(len(STATUSES))
 
 ID_BYTES = 10
-MOST_FEATURES, FIRST_FEATURES = 64, 12
+MOST_FEATURES = 64
 FEATURE_UNIT = 1000  # Extents are kept in thousandths.
 COVERED = 4
 
@@ -37,13 +37,20 @@ class RuleIncident(Incident):
 
 class Anomaly(Incident):
     width: U1  # the features in `extent`
-    has_allowed: U1
-    sharpest: F4
     opened_at: I8
     evident_at: I8
-    sharp_at: I8
+    sharp_at: I8  # the latest at which a sudden signal was not at rest
     extent: Annotated[Array, "<i2", 2, MOST_FEATURES]  # lowest, then highest
-    allowed: Annotated[Array, "<i2", 2, FIRST_FEATURES]
 
 
 LAYOUTS = (layout(Anomaly), layout(RuleIncident), layout(Incident), layout(Incident))
+RETIRED = ("has_allowed", "allowed", "sharpest")  # fields that earlier releases stored
+
+
+def episode_of(stored: Array) -> str:
+    return stored.tobytes().hex() if stored.any() else ""
+
+
+def extent_of(stored: Array, width: int) -> tuple[list[float], list[float]] | None:
+    low, high = (stored[:, :width] / FEATURE_UNIT).tolist()
+    return (low, high) if width else None

@@ -5,7 +5,7 @@ import numpy as np
 from sapwood.arrays import Ints
 from sapwood.config import Config
 from sapwood.incidents import alerts
-from sapwood.incidents.records import ANOMALY, CLOCK, FEATURE_UNIT, OPEN, SILENCE, SORTS
+from sapwood.incidents.records import ANOMALY, CLOCK, OPEN, SILENCE, SORTS, episode_of, extent_of
 from sapwood.incidents.table import IncidentTable
 from sapwood.jit import interpreted
 from sapwood.messages.alert import RESOLVED, Alert
@@ -106,16 +106,16 @@ class SilenceWatch:
                     self._table.registry.names(slot),
                     self._table.context(slot),
                 )
-                opened, episode, extent = int(incident["opened"]), incident["episode"], None
-                if sort == ANOMALY and incident["width"]:
-                    low, high = (incident["extent"][:, : incident["width"]] / FEATURE_UNIT).tolist()
-                    extent = low, high
+                opened = int(incident["opened"])
+                extent = (
+                    extent_of(incident["extent"], incident["width"]) if sort == ANOMALY else None
+                )
                 ended.append(Alert(
                     type=alerts.TYPES[sort], status=RESOLVED, sensor=sensor, kind=kind, group=group,
                     ts=max(now, opened), opened=opened, value=context[-1][1] if context else 0.0,
                     reason=reason, score=0.0, extent=extent, context=context,
                     cause=alerts.CAUSES[sort],
-                    episode=episode.tobytes().hex() if episode.any() else "",
+                    episode=episode_of(incident["episode"]),
                 ))  # fmt: skip
             self._incidents.clear(sort, slots)
         return ended

@@ -3,21 +3,16 @@
 import numpy as np
 
 from sapwood.arrays import Array, Ints, grown
-from sapwood.incidents import version_1
-from sapwood.incidents.anomalies import AFTERMATH
+from sapwood.constants import CONSTANTS
 from sapwood.incidents.episodes import Episodes
 from sapwood.incidents.records import (
     ANOMALY,
     ENDED,
-    FEATURE_UNIT,
-    FIRST_FEATURES,
     LAYOUTS,
-    MOST_FEATURES,
     NONE,
     OPEN,
     RULE,
     SORTS,
-    STATUSES,
 )
 from sapwood.messages.alert import Alert
 from sapwood.sensors.registry import SENSOR_HASH
@@ -112,35 +107,8 @@ class IncidentTable:
 
     def drop_forgotten(self) -> None:
         readings = self.sensors.sensors["readings"]
-        for sort, memory in ((ANOMALY, AFTERMATH), (RULE, RULE_MEMORY)):
+        for sort, memory in ((ANOMALY, CONSTANTS.echo_readings), (RULE, RULE_MEMORY)):
             pool = self.pools[sort]
             ended = np.flatnonzero(pool.rows["status"] == ENDED)
             since = readings[pool.slots[ended]] - pool.rows["evident_at"][ended]
             self.clear(sort, pool.slots[ended[(since < 0) | (since >= memory)]])
-
-    def migrate(self, sort: int, slot: int, old: version_1.Incident) -> None:
-        """Raises ValueError or OverflowError if it is damaged."""
-        [row] = self.claim(sort, np.array([slot]))
-        new, self.pools[sort].changed[row] = self.pools[sort].rows[row], True
-        new["status"], new["opened"] = STATUSES.index(old.status), old.opened
-        if sort == RULE:
-            new["evident_at"] = old.evident_at
-            new["covered"][0] = old.opened, self.sensors.sensors["last_ts"][slot]
-        elif sort == ANOMALY:
-            for name in ("opened_at", "evident_at", "sharp_at", "sharpest"):
-                new[name] = getattr(old, name)
-            new["width"] = width = min(len(old.low), MOST_FEATURES)
-            new["extent"][:, :width] = in_units(np.array([old.low, old.high])[:, :width])
-            if old.allowed:
-                new["has_allowed"], new["allowed"] = 1, allowed_in_units(np.array(old.allowed))
-
-
-def in_units(features: Array) -> Array:
-    return np.clip(np.round(features * FEATURE_UNIT), -32_000, 32_000).astype(np.int16)
-
-
-def allowed_in_units(extent: Array) -> Array:
-    """Features that a set lacks are 0 in every row, and so inside."""
-    allowed = np.zeros((2, FIRST_FEATURES), np.int16)
-    allowed[:, : extent.shape[1]] = in_units(extent[:, :FIRST_FEATURES])
-    return allowed

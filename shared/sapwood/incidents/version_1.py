@@ -3,8 +3,13 @@
 from dataclasses import dataclass, field
 
 import msgspec
+import numpy as np
 
 from sapwood import envelope
+from sapwood.incidents import records
+from sapwood.incidents.table import IncidentTable
+
+_STATUSES = {"open": records.OPEN, "excused": records.RULED, "ended": records.ENDED}
 
 
 @dataclass(slots=True)
@@ -22,6 +27,20 @@ class Incident:
     @staticmethod
     def from_bytes(data: bytes) -> "Incident":
         return envelope.from_json(data, "incident", 1, _Stored).incident
+
+    def move_to(self, table: IncidentTable, sort: int, slot: int) -> None:
+        """Raises LookupError, ValueError or OverflowError if it is damaged."""
+        [row] = table.claim(sort, np.array([slot]))
+        new, table.pools[sort].changed[row] = table.pools[sort].rows[row], True
+        new["status"], new["opened"] = _STATUSES[self.status], self.opened
+        if sort == records.RULE:
+            new["evident_at"] = self.evident_at
+            new["covered"][0] = self.opened, table.sensors.sensors["last_ts"][slot]
+        elif sort == records.ANOMALY:
+            new["opened_at"], new["evident_at"] = self.opened_at, self.evident_at
+            new["sharp_at"], new["width"] = self.sharp_at, len(self.low)
+            extent = np.array([self.low, self.high]) * records.FEATURE_UNIT
+            new["extent"][:, : len(self.low)] = extent.round().clip(-32_000, 32_000)
 
 
 class _Stored(msgspec.Struct):

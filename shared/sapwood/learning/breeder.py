@@ -1,51 +1,48 @@
 """The breeder: samples and labels in, new versions out. It does no I/O, and is told the time."""
 
+import copy
 import dataclasses
 import zlib
 from collections.abc import Iterable
-from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 
+from sapwood import rng
+from sapwood.arrays import Rows
 from sapwood.columns import align
 from sapwood.config import Config
-from sapwood.decision.criterion import Criterion
-from sapwood.decision.model import AnyModel, Model
-from sapwood.decision.model_cache import STARTER
+from sapwood.constants import CONSTANTS
+from sapwood.decision.detector import Detector
+from sapwood.decision.model import Model
+from sapwood.decision.reach import Reach
 from sapwood.decision.starter import Starter, shipped
-from sapwood.decision.version_1 import FirstModel
 from sapwood.features.feature_sets import FEATURE_SETS
-from sapwood.learning import guard
-from sapwood.learning.evolving import TREES, EvolvingTrees, Teaching
-from sapwood.learning.labels import Label, LabelStore
-from sapwood.learning.samples import FIRST_GROWTH, Reservoir, Sample, StoredSample
-from sapwood.learning.streaming import STREAMING, StreamingDetectors
+from sapwood.learning import verdict_forest
+from sapwood.learning.isolation_forests import IsolationForests
+from sapwood.learning.labels import Label, LabelStore, Votes
+from sapwood.learning.samples import Reservoir, Sample, StoredSample
 from sapwood.messages.alert import Alert
 from sapwood.messages.times import SECOND, format_time
-from sapwood.neighbourhoods import NEAR, Neighbourhood
+from sapwood.neighbourhoods import Neighbourhood
 
-REGROW_INTERVAL = 3600 * SECOND
 SLANTED = 1  # the extension level of the "extended" detector's cuts
 
 
 class Recipe(NamedTuple):
-    """What benchmarks vary: another starter, another of `EVOLUTIONS`, the seed, and relations."""
+    """What benchmarks vary: another starter, the seed, and relations."""
 
     starter: Starter | None = None
-    evolution: str = TREES
     seed: int = 0
     relations: bool = True
 
 
-@dataclass(slots=True)
-class Round:
-    """What one step made. `refused` pairs a neighbourhood with the guard's objection."""
+class Round(NamedTuple):
+    """What one step made, the neighbourhoods that it regrew, and those whose hold ended."""
 
-    models: list[AnyModel] = field(default_factory=list)
-    refused: list[tuple[str, str]] = field(default_factory=list)
-    regrown: list[str] = field(default_factory=list)
-    released: list[str] = field(default_factory=list)
+    models: list[Detector]
+    regrown: list[str]
+    released: list[str]
 
 
 class Breeder:
@@ -55,24 +52,22 @@ class Breeder:
         self.config, self._recipe = config, recipe or Recipe()
         self._starter = self._recipe.starter or shipped(config.features)
         self._feature_set = FEATURE_SETS[config.features]
-        self.columns = self._feature_set.features
+        self.columns, self._isolation = (
+            self._feature_set.features,
+            IsolationForests(self._feature_set),
+        )
         self.labels = LabelStore(self.columns, config.label_half_life_days)
         self.reservoirs: dict[str, Reservoir] = {}
-        self.current: dict[str, AnyModel] = {}
+        self.current: dict[str, Detector] = {}
         self.versions: dict[str, int] = {}
         self.held: dict[str, int] = {}
-        self._families: dict[tuple[str, str], list[str]] = {}
-        self._trees: dict[tuple[str, str], EvolvingTrees] = {}
-        self._detectors = StreamingDetectors()
-        self._homes: set[str] = set()  # of the labels that have changed
         self.stale: dict[str, int] = {}  # how many labels have changed near each
         self._filled: dict[str, None] = {}
 
     def admit(self, name: str) -> Reservoir | None:
         """The neighbourhood's reservoir, or None if there is no room for another."""
         if name not in self.reservoirs and len(self.reservoirs) < self.config.max_neighbourhoods:
-            self.reservoirs[name] = Reservoir.empty(len(self.columns))
-            self._families.setdefault(Neighbourhood.from_id(name).family, []).append(name)
+            self.reservoirs[name] = Reservoir(np.zeros((0, len(self.columns)), np.float32))
         return self.reservoirs.get(name)
 
     def resume(self, samples: Iterable[StoredSample], stale: dict[str, int], now: int) -> None:
@@ -95,18 +90,11 @@ class Breeder:
         """Let go of faded labels, and of neighbourhoods without sensors, labels or a hold."""
         self.labels.let_go(now)
         since, retired = now - self.config.forget_after_days * 86_400 * SECOND, []
+        kept = {*self.held, *self.labels.targets_of, *self.stale, *self._filled}
         for name, reservoir in list(self.reservoirs.items()):
             reservoir.heard = reservoir.heard or now
-            is_kept = name in self.held or name in self.labels.targets_of or name in self.stale
-            if reservoir.heard < since and not (is_kept or name in self._filled):
-                family = Neighbourhood.from_id(name).family
-                self._families[family].remove(name)
-                if family in self._trees:
-                    self._trees[family].forget(name)
-                if not self._families[family]:
-                    del self._families[family]
-                    self._trees.pop(family, None)
-                self._detectors.forget(name)
+            if reservoir.heard < since and name not in kept:
+                self._isolation.forget(name)
                 self.current.pop(name, None)
                 del self.reservoirs[name]
                 retired.append(name)
@@ -114,30 +102,26 @@ class Breeder:
 
     def add_sample(self, sample: Sample) -> bool:
         """False if there is no room for its neighbourhood."""
-        reservoir = self.admit(sample.neighbourhood)
-        if reservoir and not set(self.columns) <= set(sample.columns):  # It holds no near misses.
-            sample = sample._replace(rows=sample.rows[:0])
-        if reservoir:
-            reservoir.add(sample._replace(rows=align(sample.rows, sample.columns, self.columns, 0)))
+        if reservoir := self.admit(sample.neighbourhood):
+            # One that lacks features is from before samples held near misses.
+            rows = sample.rows if set(self.columns) <= set(sample.columns) else sample.rows[:0]
+            reservoir.add(align(rows, sample.columns, self.columns, 0), sample.members)
             self._filled[sample.neighbourhood] = None
         return reservoir is not None
 
     def add_label(self, label: Label) -> bool:
         """False if the label changes nothing."""
-        if not self.labels.put(label):
-            return False
-        if label.subject.features and self.admit(label.subject.neighbourhood):
-            self._homes.add(label.subject.neighbourhood)
-            for name in self.near(label.subject.neighbourhood):
+        is_news = self.labels.put(label)
+        if is_news and label.subject.features and self.admit(label.subject.neighbourhood):
+            for name in self._near(label.subject.neighbourhood):
                 self.stale[name] = self.stale.get(name, 0) + 1
-        return True
+        return is_news
 
     def widen(self, closing: Alert) -> list[Label]:
         """Tell the labels on an incident how far it went in the end. Returns those that changed."""
-        labels = list(self.labels.by_target.get(closing.id, {}).values())
         widened = [
             dataclasses.replace(each, subject=each.subject.widened(closing.extent))
-            for each in labels
+            for each in self.labels.by_target.get(closing.id, {}).values()
         ]
         return [
             each
@@ -145,121 +129,95 @@ class Breeder:
             if (self.add_label if each.label == "normal" else self.labels.put)(each)
         ]
 
-    def near(self, name: str) -> list[str]:
-        neighbourhood = Neighbourhood.from_id(name)
-        family = self._families.get(neighbourhood.family, ())
-        return sorted(
-            other
-            for other in family
-            if neighbourhood.distance(Neighbourhood.from_id(other)) <= NEAR
-        )
-
     def step(self, now: int, most: int = 1_000_000) -> Round:
         """Act on changed labels, however many, and regrow forests that are due.
 
         One step regrows at most `most` neighbourhoods, and evolves at most four times as many.
         """
-        made, reasons = Round(), {}
-        made.released = [name for name, until in self.held.items() if until <= now]
+        made, reasons = (
+            Round([], [], [name for name, until in self.held.items() if until <= now]),
+            {},
+        )
         for name in made.released:
             del self.held[name]
             if self.admit(name):
                 self.stale.setdefault(name, 0)
-        for name in list(self._filled):
-            if len(made.regrown) == most:
-                break
-            del self._filled[name]
-            self.reservoirs[name].heard = now
-            if self.reservoirs[name].is_due(now, REGROW_INTERVAL):
+        while self._filled and len(made.regrown) < most:
+            del self._filled[name := next(iter(self._filled))]
+            if self.reservoirs[name].regrows(now):
                 made.regrown.append(name)
-                if self._regrow(name, now):
+                if not self._is_starter_alone(name):
                     reasons[name] = f"regrown on {len(self.reservoirs[name].rows)} near misses"
-        for name in sorted(self.stale, key=lambda name: name not in self._homes)[: 4 * most]:
+        for name in list(self.stale)[: 4 * most]:
             count = self.stale.pop(name)
             reasons[name] = (
-                f"{count} changed label{'' if count == 1 else 's'}" if count else "its hold ended"
+                f"{count} changed label{'s' * (count > 1)}" if count else "its hold ended"
             )
-        for name, reason in reasons.items():
-            if name not in self.held:
-                self._propose(name, reason, now, made)
+        made.models.extend(
+            self.adopt(self._train(name, now), name, reason, now)
+            for name, reason in reasons.items()
+            if name not in self.held
+        )
         return made
 
-    def adopt(self, model: AnyModel, name: str, reason: str, now: int) -> AnyModel:
-        """Publish an old or foreign model as the neighbourhood's next version."""
-        about = model.about | {"reason": reason, "made": format_time(now)}
+    def adopt(self, model: Detector, name: str, reason: str, now: int) -> Detector:
+        """Publish a new, old or foreign model as the neighbourhood's next version."""
         self.admit(name)
-        return self._make_current(
-            dataclasses.replace(model, id=name, version=self._next_version(name), about=about)
-        )
-
-    def _next_version(self, name: str) -> int:
-        return self.versions.get(name, 0) + 1
-
-    def _make_current(self, model: AnyModel) -> AnyModel:
-        self.current[model.id], self.versions[model.id] = model, model.version
+        self.current[name] = model = copy.copy(model)
+        self.versions[name] = model.version = self.versions.get(name, 0) + 1
+        model.id, model.about = name, model.about | {"reason": reason, "made": format_time(now)}
         return model
 
-    def _regrow(self, name: str, now: int) -> bool:
-        """Take in the new near misses. False if a new version would decide just as the last."""
-        reservoir, detector = (
-            self.reservoirs[name],
+    def _near(self, name: str) -> dict[str, Reservoir]:
+        """Its own reservoir comes first."""
+        near = dict.fromkeys([name, *Neighbourhood.from_id(name).near_ids()])
+        return {other: self.reservoirs[other] for other in near if other in self.reservoirs}
+
+    def _is_starter_alone(self, name: str) -> bool:
+        """Whether a new version would score just as the last, whatever the sample."""
+        model, choice = (
+            self.current.get(name),
             self.config.detector_of(Neighbourhood.from_id(name).kind),
         )
-        self._detectors.learn(name, detector, reservoir, zlib.crc32(name.encode()))
-        reservoir.grown_at, reservoir.grown_when = reservoir.seen, now
-        self._homes.add(name)
-        current = self.current.get(name)
-        is_plain = (
-            isinstance(current, Model)
-            and current.starter is self._starter
-            and not (current.shared or current.detector)
-        )
-        return detector in STREAMING or not is_plain
+        is_plain = isinstance(model, Model) and model.starter is self._starter and not model.reach
+        return is_plain and choice in ("evolutionary", "extended")
 
-    def _propose(self, name: str, reason: str, now: int, made: Round) -> None:
-        neighbourhood, reservoir = Neighbourhood.from_id(name), self.reservoirs[name]
-        rate, detector = (
-            self.config.sensitivity_of(neighbourhood.kind),
-            self.config.detector_of(neighbourhood.kind),
+    def _reach(self, votes: Votes, kind: str, near_misses: Rows) -> tuple[Reach, Votes]:
+        """A "real" never reaches what is common, which would flood. One that is itself common is
+        left out of both results."""
+        width, shares = self._feature_set.sizes.stop, self._feature_set.shares
+        rows, low, high = (each[:, :width] for each in votes[:3])
+        reach = Reach.of(rows, low, high, votes.votes, votes.sensors, shares, votes.units)
+        if kind:
+            reach.units[:, 0] = np.inf
+        first, least = reach.columns[:, 0], reach.least[:, 0]
+        if len(near_misses) > CONSTANTS.common_rows:
+            common = np.sort(near_misses[:, first] / least, axis=0)[-CONSTANTS.common_rows - 1]
+            least *= np.where(votes.votes > 0, np.maximum(common * 1.001, 1), 1)
+        is_kept = (votes.votes < 0) | (rows[np.arange(len(rows)), first] / least >= 1)
+        return Reach._make(each[is_kept] for each in reach), votes.only(is_kept)
+
+    def _train(self, name: str, now: int) -> Model:
+        kind, near = Neighbourhood.from_id(name).kind, self._near(name)
+        choice, seed = self.config.detector_of(kind), zlib.crc32(name.encode()) + self._recipe.seed
+        answered = self.labels.votes(near, now)
+        (reach, votes), model = (
+            self._reach(answered, kind, near[name].rows),
+            Model.of(self._starter),
         )
-        version, near = self._next_version(name), self.near(name)
-        labelled = self.labels.votes(near, now)
-        votes = labelled.only(~guard.is_common(labelled, self._feature_set, self._starter, rate))
-        about: dict[str, object] = {
-            "reason": reason,
-            "made": format_time(now),
-            "detector": detector,
+        model.isolation, model.evolved = self._isolation.train(choice, name, near, votes, seed)
+        model.starter = None if model.isolation else self._starter
+        model.reach = reach if len(votes.votes) else None
+        if model.reach and not model.evolved:
+            before = model.log_odds(np.nan_to_num(votes.rows), self.config.sensitivity_of(kind))
+            extension = SLANTED if choice == "extended" else -1
+            model.verdict_forest = verdict_forest.evolved_on(
+                votes, before, extension, rng.seeded(seed)
+            )
+        model.about = {
+            "detector": choice,
             "anomalies": int((votes.votes > 0).sum()),
             "normals": int((votes.votes < 0).sum()),
-            "too_common": len(labelled.votes) - len(votes.votes),
+            "too_common": len(answered.votes) - len(votes.votes),
         }
-        if name not in self._detectors and len(reservoir.rows) >= FIRST_GROWTH:  # After a restart.
-            self._detectors.learn(name, detector, reservoir, version)
-        plain = Model(id=name, version=version, starter=self._starter, about=about)
-        random = np.random.default_rng([zlib.crc32(name.encode()), version, self._recipe.seed])
-        teaching = Teaching(
-            self._detectors.added_to(plain, reservoir),
-            self._starter.threshold(rate),
-            votes,
-            reservoir.rows,
-            random,
-        )
-        if neighbourhood.family not in self._trees:
-            extension = SLANTED if detector == "extended" else -1
-            self._trees[neighbourhood.family] = EvolvingTrees(
-                self._feature_set, extension, self._recipe.evolution
-            )
-        model = self._trees[neighbourhood.family].teach(name, near, teaching, name in self._homes)
-        self._homes.discard(name)
-        current = self.current.get(name)
-        if (
-            current is None
-            or current.features != self.config.features
-            or isinstance(current, FirstModel)
-        ):
-            current = Model(id=STARTER, version=0, starter=self._starter)
-        new, old = (Criterion(each, rate, self._feature_set) for each in (model, current))
-        if objection := guard.objection(new, old, votes, reservoir.rows):
-            made.refused.append((name, objection))
-        else:
-            made.models.append(self._make_current(model))
+        return model

@@ -5,6 +5,7 @@ import math
 from collections import Counter, defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass
+from statistics import fmean, median
 from typing import NamedTuple, Self
 
 import msgspec
@@ -12,17 +13,16 @@ import numpy as np
 import orjson
 
 from sapwood import envelope
-from sapwood.arrays import Array, Flags, Floats, Rows
+from sapwood.arrays import Array, Floats, Rows
 from sapwood.columns import align
 from sapwood.config import Config
-from sapwood.decision.weighing import UNBOUNDED
+from sapwood.decision.detector import Senders, Units
 from sapwood.features.feature_sets import FEATURE_SETS
 from sapwood.features.observed import Observed
 from sapwood.messages.alert import Alert
 from sapwood.messages.feedback import LABELS, Feedback, tally
 from sapwood.messages.times import SECOND
 from sapwood.neighbourhoods import Neighbourhood
-from sapwood.sensors.registry import name_hashes
 
 FORMAT_VERSION = 1
 MOST_VOTED = 1000  # targets that one forest learns from; the weightiest are kept
@@ -42,12 +42,22 @@ class Subject:
     low: list[float]
     high: list[float]
     episode: str = ""
+    units: Units | None = None  # its sensor's usual level and step, and its own step
 
     @classmethod
     def of(cls, alert: Alert) -> Self:
-        row = list(alert.features.values())
+        row, before = list(alert.features.values()), [value for _, value in alert.context]
+        steps = np.diff([*before, alert.value]).tolist()
+        units = (median(before), fmean(map(abs, steps[:-1])), steps[-1]) if before[1:] else None
         return cls(
-            alert.sensor, alert.opened, alert.neighbourhood, alert.features, row, row, alert.episode
+            alert.sensor,
+            alert.opened,
+            alert.neighbourhood,
+            alert.features,
+            row,
+            row,
+            alert.episode,
+            units,
         )
 
     def widened(self, extent: tuple[list[float], list[float]] | None) -> Self:
@@ -65,6 +75,7 @@ def subject_at(
     neighbourhood = Neighbourhood.of(
         names[1], names[2], int(observed.details["cell"][row]), config.grouping
     )
+    detail = observed.detail(row)
     values = [round(x, 4) for x in observed.features[row].tolist()]
     return Subject(
         names[0],
@@ -73,6 +84,9 @@ def subject_at(
         dict(zip(FEATURE_SETS[config.features].features, values, strict=True)),
         values,
         values,
+        units=(detail.home, detail.usual_step, detail.value - detail.previous)
+        if detail.mature
+        else None,
     )
 
 
@@ -101,7 +115,7 @@ class Label:
     def from_bytes(cls, data: bytes) -> "Label":
         label = envelope.from_json(data, "label", FORMAT_VERSION, _Stored).label
         features, low, high = label.subject.features, label.subject.low, label.subject.high
-        sane = all(abs(x) < UNBOUNDED for x in (*features.values(), *low, *high, label.weight))
+        sane = all(abs(x) < 1e3 for x in (*features.values(), *low, *high, label.weight))
         envelope.require(sane and len(low) == len(high) == len(features), "label", "bad features")
         envelope.require(label.label in LABELS and label.weight > 0, "label", "a bad verdict")
         return label
@@ -116,7 +130,6 @@ class Votes(NamedTuple):
 
     `votes` are positive for faults. `sensors` are the hashes of the sensors' names.
     `shares` split one vote among the targets of an episode, for what all sensors learn from it.
-    `alerted` is false for missed anomalies.
     """
 
     rows: Rows
@@ -125,14 +138,10 @@ class Votes(NamedTuple):
     votes: Floats
     sensors: Array
     shares: Floats
-    alerted: Flags
+    units: Floats
 
     def only(self, which: Array) -> "Votes":
         return Votes._make(each[which] for each in self)
-
-
-def _is_alert(target: str) -> bool:
-    return "@" not in target
 
 
 class LabelStore:
@@ -190,7 +199,7 @@ class LabelStore:
         votes: dict[str, float] = defaultdict(float)
         for target, people in self.by_target.items():
             for each in people.values():
-                if each.given >= since and _is_alert(target):
+                if each.given >= since and "@" not in target:  # A missed anomaly was no alert.
                     votes[each.subject.episode or target] += tally([(each.label, each.weight)])
         decided = [vote > 0 for vote in votes.values() if vote]
         return sum(decided) / len(decided) if decided else math.nan
@@ -209,19 +218,16 @@ class LabelStore:
         subjects = [subject for _, _, subject in voted]
         tables = np.array([self._table(subject) for subject in subjects], np.float32)
         rows, low, high = tables.reshape(-1, 3, len(self.feature_names)).swapaxes(0, 1)
-        sensors = name_hashes(subject.sensor for subject in subjects)
-        sizes = Counter(subject.episode for subject in subjects)
-        shares = np.array(
-            [1 / sizes[subject.episode] if subject.episode else 1.0 for subject in subjects]
-        )
+        senders = Senders.of([each.sensor for each in subjects], [each.units for each in subjects])
+        sizes = Counter(each.episode for each in subjects if each.episode)
         return Votes(
             np.ascontiguousarray(rows),
             low,
             high,
             np.array([vote for vote, _, _ in voted]),
-            sensors,
-            shares,
-            np.array([_is_alert(target) for _, target, _ in voted], bool),
+            senders.hashes,
+            np.array([1 / sizes.get(each.episode, 1) for each in subjects]),
+            senders.units,
         )
 
     def _table(self, subject: Subject) -> Array:

@@ -9,14 +9,13 @@ from collections.abc import Iterable
 import numpy as np
 
 from sapwood.decision.decider import Decider, Decisions
-from sapwood.decision.rule_set import NO_RULE
 from sapwood.incidents import records
 from sapwood.incidents.alerts import ASKED, AlertWriter
 from sapwood.incidents.table import IncidentTable
 from sapwood.messages.alert import Alert
 from sapwood.messages.times import SECOND
 
-WORTH_ASKING = 0.72  # severity, which is 2 in log-odds under the threshold
+WORTH_ASKING = 0.72  # a score, which is 2 in log-odds under the threshold
 MOST_OFFERED = 8  # by an engine, between two takes
 APART = 48  # readings from a fault; a near miss that is closer is its start or its echo
 POOLED = 50
@@ -33,30 +32,26 @@ class QuestionOffers:
         noted."""
         if len(self.waiting) >= MOST_OFFERED:
             return
-        observed, table, severity = decisions.observed, self._incidents.sensors, decisions.severity
-        rows = np.flatnonzero(severity > WORTH_ASKING)
+        (observed, decided, _), table = decisions, self._incidents.sensors
+        score, details = decided["score"], observed.details
+        rows = np.flatnonzero((score > WORTH_ASKING) & (score <= 1))
         if not len(rows):
             return
-        slots = observed.readings.slots
-        numbers, is_past = (
-            observed.details["number"],
-            np.maximum(severity[rows], decisions.untaught[rows]) > 1,
+        anomaly, number = (
+            self._incidents.of(records.ANOMALY, observed.readings.slots[rows]),
+            details["number"][rows],
         )
-        past, rows = rows[is_past], rows[~is_past]
-        rows = rows[(decisions.matched[rows] == NO_RULE) & (observed.details["mature"][rows] > 0)]
-        chosen: dict[int, int] = {}
-        for row in rows[np.argsort(-severity[rows], kind="stable")][: 16 * MOST_OFFERED].tolist():
-            slot, faults = int(slots[row]), numbers[past[slots[past] == slots[row]]].tolist()
-            incident = self._incidents.of(records.ANOMALY, slot)
-            faults += [incident["evident_at"]] if incident["status"] else []
-            if all(abs(numbers[row] - each) >= APART for each in faults):
-                chosen.setdefault(slot, row)
-            if len(self.waiting) + len(chosen) == MOST_OFFERED:
-                break
-        if chosen:
+        is_near_fault = (anomaly["opened_at"] - APART < number) & (
+            number < anomaly["evident_at"] + APART
+        )
+        rows = rows[~is_near_fault & (decided["action"][rows] == 0) & (details["mature"][rows] > 0)]
+        rows = rows[np.argsort(-score[rows], kind="stable")]
+        best = np.sort(
+            np.unique(observed.readings.slots[rows], return_index=True)[1]
+        )  # of each sensor
+        if len(rows := rows[best][: MOST_OFFERED - len(self.waiting)]):
             writer = AlertWriter(table, self._decider, decisions)
-            occasions = writer.occasions(np.array(list(chosen.values())))
-            self.waiting += [writer.opening(at, ASKED, "", None) for at in occasions]
+            self.waiting += [writer.opening(at, ASKED, None) for at in writer.occasions(rows)]
 
     def take(self) -> list[Alert]:
         taken, self.waiting = self.waiting, []

@@ -9,12 +9,13 @@ import numpy as np
 from sapwood import envelope, version_1
 from sapwood.arrays import Rows
 from sapwood.forests.forest import as_rows
+from sapwood.messages.times import SECOND
 
 FORMAT_VERSION = 1
 KEPT_ROWS = 1024
 KEPT_MEMBERS = 100
 FIRST_GROWTH = 16  # rows
-REGROW_EVERY = 1024  # rows
+REGROW_EVERY, REGROW_INTERVAL = 1024, 3600 * SECOND  # rows and time
 
 
 class Sample(NamedTuple):
@@ -73,22 +74,19 @@ class Reservoir:
     grown_when: int = 0
     heard: int = 0  # when a step last found new rows
 
-    @classmethod
-    def empty(cls, columns: int) -> Self:
-        return cls(np.zeros((0, columns), np.float32))
+    def add(self, rows: Rows, members: list[str]) -> None:
+        self.rows, self.seen = (
+            np.concatenate([self.rows, rows])[-KEPT_ROWS:].copy(),
+            self.seen + len(rows),
+        )
+        self.members = dict.fromkeys([*self.members, *members][-KEPT_MEMBERS:])
 
-    def add(self, sample: Sample) -> None:
-        self.rows = np.concatenate([self.rows, sample.rows[-KEPT_ROWS:]])[-KEPT_ROWS:]
-        self.seen += len(sample.rows)
-        self.members = dict.fromkeys([*self.members, *sample.members][-KEPT_MEMBERS:])
-
-    @property
-    def unseen(self) -> Rows:
-        return self.rows[max(0, len(self.rows) - (self.seen - self.grown_at)) :]
-
-    def is_due(self, now: int, interval: int) -> bool:
-        """Due when the rows are four times as many. Once full: on a new fill, at most every
-        `interval`."""
-        if self.grown_at < KEPT_ROWS:
-            return self.seen >= max(FIRST_GROWTH, 4 * self.grown_at)
-        return self.seen - self.grown_at >= REGROW_EVERY and now - self.grown_when >= interval
+    def regrows(self, now: int) -> bool:
+        """Note new rows, and whether a forest is due: each time that they are four times as many,
+        and once it is full after a new fill, but at most hourly."""
+        self.heard, is_full = now, self.grown_at >= KEPT_ROWS
+        due_at = self.grown_at + REGROW_EVERY if is_full else max(FIRST_GROWTH, 4 * self.grown_at)
+        if self.seen < due_at or (is_full and now - self.grown_when < REGROW_INTERVAL):
+            return False
+        self.grown_at, self.grown_when = self.seen, now
+        return True

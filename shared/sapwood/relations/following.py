@@ -9,6 +9,7 @@ import math
 import numpy as np
 
 from sapwood.arrays import Array, Ints, Rows
+from sapwood.constants import CONSTANTS
 from sapwood.jit import kernel, prefetch, step
 from sapwood.relations import choosing
 from sapwood.relations.member import CANDIDATE, NOBODY, OWN, PARTNERS, Member, Related
@@ -26,9 +27,6 @@ STALE = 4.0  # periods
 TOTAL_AFTER = 24  # rises in a row
 MOST_REFUSED = 16
 LARGEST = 1e15
-LIMIT = 6.0  # spreads
-NEAR = 0.7  # of the limit
-STILL_APART = 0.5  # of the recent distance, which lags
 SWING_SECONDS = 86_400.0
 _TURNS = np.arange(288) * 2 * np.pi / 288
 _WAVES = np.stack([wave(_TURNS * k) for k in (1, 2) for wave in (np.sin, np.cos)], 1).astype(
@@ -179,10 +177,16 @@ def _describe(
         abs(member.distance[0]) / max(member.most[0, 2], 2 * _usual(member, 0)),
         abs(member.distance[1]) / max(member.most[1, 2], 2 * _usual(member, 1)),
     )
-    out.share, out.shortfall, out.is_known = min(doubt / LIMIT, past), predicted - value, 1
-    out.is_near = out.share > NEAR
+    out.share, out.shortfall, out.is_known = (
+        min(doubt / CONSTANTS.apart_spreads, past),
+        predicted - value,
+        1,
+    )
+    out.is_near = out.share > CONSTANTS.near_apart
     lately = member.distance[0 if fast > slow else 1]
-    out.is_culprit = (value - predicted) * lately >= STILL_APART * lately**2 and doubt >= doubted
+    out.is_culprit = (
+        value - predicted
+    ) * lately >= CONSTANTS.still_apart * lately**2 and doubt >= doubted
     ratios, side = out.ratios, math.copysign(1.0, member.distance[1])
     ratios[0], ratios[1], ratios[2] = side * slow, fast, past
     ratios[3], ratios[4] = abs(member.distance[1]) / own_spread, doubt / max(doubted, 1.0)

@@ -13,7 +13,7 @@ from sapwood.messages.fields import MAX_NAME_BYTES
 from sapwood.messages.times import EARLIEST, LATEST
 from sapwood.records import Field
 from sapwood.sensors.arrivals import ARRIVAL_LOG, NEVER
-from sapwood.sensors.record import BY_SIGNAL, CELLS, SENSOR
+from sapwood.sensors.record import BY_SIGNAL, CELLS, RETIRED, RETIRED_SIGNALS, SENSOR
 from sapwood.sensors.table import SensorTable
 
 FORMAT_VERSION = 2
@@ -128,7 +128,7 @@ def _by_signal(stored: Array) -> Array:
 
 def _migrate(stored: Array, followed: tuple[str, ...], wanted: tuple[str, ...]) -> Array:
     """A feature that the page lacks starts unseen, and warms up while the others judge."""
-    if unknown := [name for name in followed if name not in wanted]:
+    if unknown := [name for name in followed if name not in (*wanted, *RETIRED_SIGNALS)]:
         raise NewerFormatError(
             f"the stored {_KIND} has the feature {unknown[0]!r}, which this release does not "
             "know; upgrade Sapwood"
@@ -140,7 +140,7 @@ def _migrate(stored: Array, followed: tuple[str, ...], wanted: tuple[str, ...]) 
         lanes = np.moveaxis(stored[name], -1, 1)[:, : len(followed)]
         converted[name] = np.zeros((len(stored), *SENSOR[name].shape), np.float32)
         converted[name][..., : len(wanted)] = np.moveaxis(align(lanes, followed, wanted, 0), 1, -1)
-    return records.migrate(stored, SENSOR, _KIND, converted)
+    return records.migrate(stored, SENSOR, _KIND, converted, RETIRED)
 
 
 def _validate(page: int, names: Array, lengths: Array, sensors: Array, arrivals: Array) -> None:

@@ -16,13 +16,10 @@ PACES = ("seconds", "minutes", "hours")
 CELLS = len(TEXTURES) * len(PACES)
 
 PEAK_COUNT = 3
+RANGE_BLOCKS = 4
 TAPS = 8
-SHAPE_PARTS = 6
-SHAPE_BANKS = 1
-CYCLE_BINS = 24
 PRINTS, MARKS, FAULTS, OLDER_GAPS = 12, 48, 4, 2
 BySignal = Annotated[Rows, "<f4", WIDTH]
-BySide = Annotated[Rows, "<f4", 2, WIDTH]  # above the centre, then below it with the sign turned
 
 
 class Sensor:
@@ -54,6 +51,9 @@ class Sensor:
     falls: F4
     is_meter: I4
     cell: I4
+    ranged: I8  # readings that the next two have taken in
+    highs: Annotated[Floats, "<f8", RANGE_BLOCKS]  # of the latest blocks of readings, as reported
+    lows: Annotated[Floats, "<f8", RANGE_BLOCKS]
     first_gaps: Annotated[Rows, "<f4", WARM_UP]
     # Everything from here on is learned again when a sensor turns out (not) to be a meter.
     warm: I8  # readings of the warm-up so far
@@ -82,8 +82,6 @@ class Sensor:
     error_8: F4
     error_48: F4
     misfit: F4
-    novelty: F4
-    cycle_misfit: F4
     taps: Annotated[Rows, "<f4", TAPS]  # predict a step from the `steps` before it
     steps: Annotated[Rows, "<f4", TAPS]
     restarts: F4  # of a meter
@@ -99,9 +97,9 @@ class Sensor:
     cycle_side: F4  # 1 if a cycle begins by rising, and -1 if by falling
     cycle_armed: F4
     summer: F4  # seconds by which summer time had moved the last reading's clock
-    restless: F4  # the share of recent readings that passed a recent record
+    restless: F4  # the share of recent readings that passed a peak
     lately: F4  # the strongest excursion of the last dozen readings or so
-    followed: I8  # readings that the recent records rest on
+    followed: I8  # like `age`, but since the signals that release 0.1 lacked began
     # What the sensor knows of each signal.
     centre: BySignal
     spread: BySignal
@@ -109,15 +107,12 @@ class Sensor:
     seen: BySignal
     pending_side: BySignal
     peaks: Annotated[Rows, "<f4", 2, PEAK_COUNT, WIDTH]  # by side, highest first
-    lately_most: BySide
-    block_most: BySide
-    shapes: Annotated[Rows, "<f4", SHAPE_BANKS, SHAPE_PARTS, WIDTH]
-    next_shapes: Annotated[Rows, "<f4", 2, SHAPE_PARTS + 1]
     # The rest is touched now and then, or in one place only.
     pending: BySignal
+    memory: BySignal  # one number that a signal may keep between readings
     pending_from: BySignal
     pending_last: BySignal
-    held_most: BySide
+    furthest: Annotated[Floats, "<f8", 2, 2]  # by side, its two furthest plain excursions
     trusted_ts: I8  # the last stamp before the clock went wrong
     gap_at: I8  # the count of readings when the latest long gap ended
     older_gaps: Annotated[Ints, "<i8", OLDER_GAPS, 2]
@@ -127,8 +122,6 @@ class Sensor:
     marks: Annotated[Array, "<i4", MARKS + 1]  # a ring of fingerprints far apart, then the first
     fault_times: Annotated[Ints, "<i8", FAULTS, 2]  # of the latest gross faults, newest first
     fault_values: Annotated[Rows, "<f4", FAULTS, 2]
-    shape_gaps: Annotated[Rows, "<f4", SHAPE_BANKS * WIDTH]
-    cycle: Annotated[Rows, "<f4", CYCLE_BINS]
     day: Annotated[Rows, "<f4", DAY_BINS, 2]  # mean, and how much it rests on
     week: Annotated[Rows, "<f4", WEEK_BINS]  # what each hour of the week adds to the day's mean
 
@@ -137,6 +130,12 @@ SENSOR = layout(Sensor)
 OFFSETS = {each.name: each.offset for each in describe(SENSOR)}
 HOT_BYTES = OFFSETS["pending"]
 BY_SIGNAL = frozenset((
-    "centre", "spread", "tail", "seen", "pending_side", "peaks", "lately_most", "block_most",
-    "pending", "pending_from", "pending_last", "held_most",
+    "centre", "spread", "tail", "seen", "pending_side", "peaks", "pending", "memory",
+    "pending_from", "pending_last",
 ))  # fmt: skip
+# Earlier releases stored these fields and signals. They are dropped as a page is opened.
+RETIRED = frozenset((
+    "lately_most", "block_most", "held_most", "shapes", "next_shapes", "shape_gaps", "novelty",
+    "cycle", "cycle_misfit",
+))  # fmt: skip
+RETIRED_SIGNALS = frozenset(("shape", "shapes", "off_cycle", "burst"))

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from sapwood.arrays import Flags, Floats, Rows
-from sapwood.decision.model import AnyModel
+from sapwood.decision.detector import Detector
 from sapwood.engine import Engine
 from sapwood.errors import InputError
 from sapwood.features import series
@@ -16,7 +16,6 @@ from sapwood.features.observed import Observed
 from sapwood.incidents.records import ANOMALY, OPEN
 from sapwood.incidents.tracker import IncidentTracker
 from sapwood.messages.times import SECOND
-from sapwood.sensors.registry import SENSOR_HASH
 from sapwood.sensors.resolved import Resolved
 
 PROBES = 2000
@@ -29,7 +28,7 @@ class NextReading:
 
     engine: Engine
     sensor: str
-    model: AnyModel | None = None
+    model: Detector | None = None
 
     def __post_init__(self) -> None:
         self._slot = int(self.engine.table.find([self.sensor])[0])
@@ -43,8 +42,8 @@ class NextReading:
         self._decider.model = self.model
         self._tracker = IncidentTracker(self.engine.incidents, self._decider, False)
         self.neighbourhood = self._decider.neighbourhood(self.observe(np.zeros(1)), 0)
-        self.criterion = self._decider.criterion(self.neighbourhood)
-        self.judged_by = self.criterion.model
+        self.judge = self._decider.judge(self.neighbourhood)
+        self.judged_by = self.judge.model
 
     @property
     def has_open_incident(self) -> bool:
@@ -60,13 +59,13 @@ class NextReading:
         readings.slots[:] = self._slot
         return observed
 
-    def severities(self, rows: Rows) -> Floats:
+    def scores(self, rows: Rows) -> Floats:
         """Of rows of features, each taken for a near miss of this sensor."""
-        sensor = self.engine.table.registry.entries["hashes"][self._slot, SENSOR_HASH]
-        return self.criterion.weigh_near_misses(rows, np.full(len(rows), sensor)).severity
+        senders = self._decider.senders(self.observe(np.zeros(1)), np.zeros(len(rows), np.int64))
+        return self.judge.decide(rows, senders)["score"]
 
-    def next_severities(self, values: Floats) -> Floats:
-        return self._decider.decide(self.observe(values)).severity
+    def next_scores(self, values: Floats) -> Floats:
+        return self._decider.decide(self.observe(values), scores_all=True).rows["score"]
 
     def alerts(self, values: Floats) -> Flags:
         return self._tracker.would_alert(self._decider.decide(self.observe(values)))

@@ -13,7 +13,6 @@ from typing import Any
 
 import click
 
-from sapwood.config import DETECTORS
 from sapwood.errors import InputError
 from sapwood.evaluation import backtest as evaluation
 from sapwood.evaluation.windows import (
@@ -43,6 +42,7 @@ from sapwood_fleet.files.small_files import read_json, read_labels, read_rules
 from sapwood_fleet.files.understanding import Understanding
 from sapwood_fleet.settings import Settings
 
+COMPARED = "evolutionary,extended,online,asd,asd-adwin,half-space"  # by default
 MOST_SAID = 24  # lines about what the files hold
 MUCH = 0.1  # of the readings
 
@@ -207,7 +207,7 @@ def backtest(
 
 @click.command()
 @files
-@click.option("--detectors", default=",".join(DETECTORS), show_default=True, help="Which to run.")
+@click.option("--detectors", default=COMPARED, show_default=True, help="Which to run.")
 @windows
 @as_json
 @with_read_options

@@ -5,7 +5,8 @@ from typing import Any
 
 import click
 
-from sapwood.decision.model import AnyModel, open_model
+from sapwood.decision.detector import Detector
+from sapwood.decision.model_cache import open_model
 from sapwood.envelope import MAGIC
 from sapwood.errors import InputError
 from sapwood.messages.times import format_time
@@ -23,7 +24,7 @@ version = click.option(
 )
 
 
-def _summary(model: AnyModel, ledger: Ledger) -> dict[str, Any]:
+def _summary(model: Detector, ledger: Ledger) -> dict[str, Any]:
     return {
         "id": model.id,
         "version": model.version,

@@ -34,10 +34,10 @@ def study_slice(
     across = np.linspace(-SLICE_REACH, SLICE_REACH, 73)
     if draw and len(free) == 1:
         title = f"severity by {names[free[0]]}; above the line it alerts"
-        terminal.plot(across, slices.severities_on(probe, at, free, [across]), title, level=1.0)
+        terminal.plot(across, slices.scores_on(probe, at, free, [across]), title, level=1.0)
     elif draw:
         _contours(
-            -slices.severities_on(probe, at, free, [across, across[::-3]]).T,
+            -slices.scores_on(probe, at, free, [across, across[::-3]]).T,
             f"Severity, @ highest: {names[free[0]]} across, {names[free[1]]} up, each "
             f"from -{SLICE_REACH} to {SLICE_REACH}",
         )

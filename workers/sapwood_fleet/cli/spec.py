@@ -224,7 +224,7 @@ def spec(
             values = np.linspace(*probes[0].span, 200)
             terminal.plot(
                 values,
-                probes[0].next_severities(values),
+                probes[0].next_scores(values),
                 "severity by the next value; above the line it alerts",
                 level=1.0,
             )

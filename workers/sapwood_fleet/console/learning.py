@@ -6,12 +6,13 @@ from typing import Any
 import numpy as np
 
 from sapwood.columns import align
-from sapwood.decision.criterion import Criterion
+from sapwood.decision.decider import Judge
+from sapwood.decision.detector import Senders
 from sapwood.features.feature_sets import FEATURE_SETS
+from sapwood.learning.labels import Subject
 from sapwood.learning.questions import best_first
 from sapwood.messages.brief import Brief
 from sapwood.neighbourhoods import Neighbourhood
-from sapwood.sensors.registry import name_hashes
 from sapwood_fleet.console.calls import Call, Services
 from sapwood_fleet.console.incidents import SEARCHED, shown
 from sapwood_fleet.operations import ROLLBACK_HOLD_HOURS
@@ -54,8 +55,8 @@ def effect(services: Services, call: Call) -> Any:
     ):
         return {"version": None}
     model = mirror.models(opening.kind).lookup(Neighbourhood.from_id(opening.neighbourhood))
-    criterion, width = (
-        Criterion(model, config.sensitivity_of(opening.kind), feature_set),
+    judge, width = (
+        Judge(model, config.sensitivity_of(opening.kind), feature_set.features),
         len(feature_set.features),
     )
     with mirror.lock:
@@ -78,8 +79,12 @@ def effect(services: Services, call: Call) -> Any:
         0,
     )
     rows = np.frombuffer(b"".join(each.features for each in others), np.float16).reshape(-1, width)
-    sensors = name_hashes([opening.sensor, "", *(each.brief.sensor for each in others)])
-    alerts = criterion.alerts(np.concatenate([own, own, rows], dtype=np.float32), sensors).tolist()
+    names = [opening.sensor, "", *(each.brief.sensor for each in others)]
+    senders = Senders.of(names, [Subject.of(opening).units] * 2 + [None] * len(others))
+    # These did alert, perhaps as plain excursions, which their features do not show.
+    plain = np.where(np.arange(len(names)) < 2, 2.0 * (opening.type == "anomaly"), 2.0)
+    decided = judge.decide(np.concatenate([own, own, rows], dtype=np.float32), senders, plain)
+    alerts = (decided["score"] > 1).tolist()
     return {
         "version": model.version if model.id == opening.neighbourhood else 0,
         "held": held,

@@ -10,8 +10,8 @@ from typing import Any
 from confluent_kafka import KafkaException, Message
 
 from sapwood import envelope
-from sapwood.decision.model import FORMAT_VERSION, open_model
-from sapwood.decision.model_cache import ModelCache
+from sapwood.decision.model import FORMAT_VERSION
+from sapwood.decision.model_cache import ModelCache, open_model
 from sapwood.errors import FormatError, MessageError, NewerFormatError
 from sapwood.messages.feedback import Feedback
 from sapwood.neighbourhoods import Neighbourhood

@@ -2,7 +2,7 @@
 
 from prometheus_client import Counter
 
-from sapwood.decision.model import AnyModel
+from sapwood.decision.detector import Detector
 from sapwood_fleet import metrics
 from sapwood_fleet.kafka.topics import Topics
 from sapwood_fleet.kafka.writing import Record
@@ -21,7 +21,7 @@ class Outbox:
     def count(self, counter: Counter) -> None:
         self._counters.append(counter)
 
-    def publish(self, model: AnyModel) -> bytes:
+    def publish(self, model: Detector) -> bytes:
         data = model.to_bytes()
         self.records.append(
             Record(self.topics.forests, forests.version_key(model.id, model.version), data, 0)

@@ -8,11 +8,12 @@ from contextlib import closing, suppress
 from confluent_kafka import Message
 from confluent_kafka.admin import AdminClient
 
-from sapwood.decision.model import AnyModel, open_model
+from sapwood.decision.detector import Detector
+from sapwood.decision.model_cache import open_model
 from sapwood.errors import FormatError, MessageError, NewerFormatError
 from sapwood.learning.breeder import Breeder
 from sapwood.learning.samples import Sample, StoredSample
-from sapwood.messages.times import SECOND, format_time, parse_time
+from sapwood.messages.times import SECOND, parse_time
 from sapwood.warm_up import warm_up_breeding
 from sapwood_fleet import metrics, service
 from sapwood_fleet.evolver import resuming
@@ -32,7 +33,6 @@ from sapwood_fleet.stores.forests import CacheAway, ForestCache
 log = logging.getLogger(__name__)
 
 REGROWN_AT_ONCE = 4  # Verdicts wait for no more than these.
-KEPT_REFUSALS = 20
 
 
 class Evolver:
@@ -56,7 +56,6 @@ class Evolver:
         self._breeder = Breeder(settings.config)
         self._outbox = Outbox(self._topics)
         self._verdicts = Verdicts(settings, client, self._breeder, self._outbox, ended)
-        self._refusals: dict[str, list[ledger.Refusal]] = {}
         self._saved: dict[str, int] = {}  # how many sample rows the ledger's reservoirs stand for
         self._stored: dict[str, tuple[int, bytes]] = {}
         self._alerts_read = False
@@ -128,7 +127,7 @@ class Evolver:
         ]
         breeder.resume(samples, stored.stale.get("", {}), now)
         self._saved = {each.sample.neighbourhood: each.seen for each in samples}
-        breeder.held, self._refusals = stored.hold, stored.refusals
+        breeder.held = stored.hold
         self._verdicts.resume(stored, now)
         log.info(
             "Holding %d forests and labels on %d targets",
@@ -186,18 +185,10 @@ class Evolver:
         made = self._breeder.step(now, REGROWN_AT_ONCE)
         for model in made.models:
             self._publish(model)
-        for name, objection in made.refused:
-            log.warning("Refused a new version of %s: %s", name, objection)
-            self._refusals[name] = [
-                *self._refusals.get(name, []),
-                ledger.Refusal(at=format_time(now), why=objection),
-            ][-KEPT_REFUSALS:]
-            self._outbox.note(ledger.key(ledger.REFUSALS, name), ledger.note(self._refusals[name]))
-            self._outbox.count(metrics.VERSIONS.labels("refused"))
         for name in made.released:
             self._hold(name, None)
         self._save_samples(made.regrown)
-        if made.models or made.refused:
+        if made.models:
             metrics.EVOLUTION.observe(time.monotonic() - started)
         return bool(made.regrown) or bool(self._breeder.stale)
 
@@ -205,10 +196,10 @@ class Evolver:
         for name in self._breeder.retire(now):
             log.info("Retiring %s, which has no sensors and no labels", name)
             self._outbox.retire(name, self._breeder.versions.get(name, 0))
-            for held in (self._stored, self._saved, self._refusals):
+            for held in (self._stored, self._saved):
                 held.pop(name, None)
 
-    def _publish(self, model: AnyModel) -> None:
+    def _publish(self, model: Detector) -> None:
         self._stored[model.id] = model.version, self._outbox.publish(model)
         log.info("Publishing %s version %d: %s", model.id, model.version, model.about["reason"])
 

@@ -7,8 +7,7 @@ from contextlib import suppress
 from confluent_kafka import KafkaException
 from confluent_kafka.admin import AdminClient
 
-from sapwood.decision.model import open_model
-from sapwood.decision.model_cache import ModelCache
+from sapwood.decision.model_cache import ModelCache, open_model
 from sapwood.decision.rule_set import RuleSet
 from sapwood.errors import FormatError, NewerFormatError
 from sapwood_fleet import metrics, service

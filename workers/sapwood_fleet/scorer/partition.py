@@ -63,7 +63,7 @@ class Partition:
         """`room` is how many more sensors the scorer may take."""
         last = messages[-1].offset() or 0
         arrival = Arrival(now, self.checkpoint.live_from, last)
-        alerts, refused, observed = self.engine.process(
+        alerts, refused, (observed, *_) = self.engine.process(
             decoded.batch, arrival, len(self.engine.table) + room
         )
         self.touch(
@@ -196,7 +196,9 @@ class Partition:
     def has_news(self, now: int) -> bool:
         """An idle partition commits now and then too, so that its `live_from` stays recent."""
         (offset, when), engine = self._committed, self.engine
-        is_for_evolver = engine.sampler.waiting or engine.questions.waiting or engine.tracker.spared
+        is_for_evolver = (
+            engine.sampler.waiting or engine.questions.waiting or engine.tracker.suppressed
+        )
         is_changed = self.is_urgent or offset != self.checkpoint.offset or engine.journal.has_news
         return bool(is_changed or is_for_evolver or self.outbox or now - when > 60 * SECOND)
 
@@ -211,7 +213,7 @@ class Partition:
         for sample in engine.sampler.take():
             value = StoredSample(sample, engine.config.features).to_bytes()
             self.outbox.append(Record(topic, sample.neighbourhood.encode(), value))
-        for each in (*engine.questions.take(), *engine.tracker.take_spared()):
+        for each in (*engine.questions.take(), *engine.tracker.take_suppressed()):
             self.outbox.append(Record(topic, each.neighbourhood.encode(), each.to_json()))
 
     def _replay_point(self) -> tuple[int, int]:

@@ -198,7 +198,7 @@ class Restore:
             self.losses.setdefault("state", 1)
             return
         with envelope.reading("incident"):
-            engine.incidents.migrate(SORTS.index(type), slot, incident)
+            incident.move_to(engine.incidents, SORTS.index(type), slot)
 
     def report(self) -> None:
         for what, count in self.losses.items():

@@ -36,7 +36,7 @@ class Tally:
         outcomes = dict(zip(OUTCOMES, engine.outcomes.tolist(), strict=True))
         counts.update({("readings", name): count for name, count in outcomes.items()})
         counts.update(
-            {("suppressed", cause): count for cause, count in engine.tracker.suppressed.items()}
+            {("suppressed", cause): count for cause, count in engine.tracker.counts.items()}
         )
         for (family, *labels), count in (+counts).items():
             _FAMILIES[family].labels(*labels).inc(count)
@@ -49,7 +49,7 @@ class Tally:
             )
         engine.outcomes[:] = engine.relations.left_out = 0
         counts.clear()
-        engine.tracker.suppressed.clear()
+        engine.tracker.counts.clear()
         self._lately.update(outcomes)
         if (total := self._lately.total()) >= ENOUGH_READINGS:
             untidy = {

@@ -7,7 +7,8 @@ from typing import Self
 import msgspec
 
 from sapwood import envelope
-from sapwood.decision.model import AnyModel, open_model
+from sapwood.decision.detector import Detector
+from sapwood.decision.model_cache import open_model
 from sapwood.learning.labels import Label
 
 FORMAT_VERSION = 1
@@ -18,7 +19,7 @@ class Command:
     """Publish `model` as the neighbourhood's next version, set its hold, or add labels."""
 
     neighbourhood: str = ""
-    model: AnyModel | None = None
+    model: Detector | None = None
     reason: str = ""
     hold_until: int | None = None
     labels: list[Label] = field(default_factory=list)

@@ -14,7 +14,6 @@ FILES = (
     "drift",
     "motion",
     "predictor",
-    "shapes",
     "cycles",
 )
 

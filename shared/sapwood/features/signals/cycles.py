@@ -1,11 +1,11 @@
-"""A sensor's own cycle, of any length: when the next should begin, and how it usually goes."""
+"""A sensor's own cycle, of any length: how long overdue the next one is."""
 
 import math
 
 from sapwood.features.scratch import Scratch
 from sapwood.features.signal import declare
 from sapwood.jit import step
-from sapwood.sensors.record import CYCLE_BINS, Sensor
+from sapwood.sensors.record import Sensor
 
 BEGINS_AT, ARMS_AT = 0.55, 0.15  # of the cycle's height
 REGULAR, PUNCTUAL = 0.2, 0.06  # jitter
@@ -24,16 +24,6 @@ OVERDUE = declare(
     two_sided=False,
     clarity=0.8,
     hold=599,  # It takes whole cycles to build up.
-)
-OFF_CYCLE = declare(
-    "off_cycle",
-    "cycle",
-    lambda it: it.strays_from("usual cycle"),
-    span=6,
-    heavy_reach=20,
-    own_reach=4.79,
-    two_sided=False,
-    clarity=0.25,
 )
 
 
@@ -79,11 +69,5 @@ def measure(sensor: Sensor, out: Scratch) -> None:
         sensor.cycle_armed = 1
     elif sensor.cycle_armed and height > BEGINS_AT * sensor.cycle_height:
         _begin(sensor)
-    phase = sensor.cycle_position / max(sensor.cycle_length, 1.0)
-    at = int(phase % 1.0 * CYCLE_BINS) % CYCLE_BINS
-    misfit = x - sensor.cycle_base - sensor.cycle[at]
-    sensor.cycle[at] += min(0.25, 0.25 * CYCLE_BINS / max(sensor.cycle_length, 1.0)) * misfit
-    if is_regular:
-        out.value[OVERDUE] = phase * phase if sensor.cycle_jitter < PUNCTUAL else math.nan
-        sensor.cycle_misfit += (abs(misfit) - sensor.cycle_misfit) / 6
-        out.value[OFF_CYCLE] = sensor.cycle_misfit
+    if is_regular and sensor.cycle_jitter < PUNCTUAL:
+        out.value[OVERDUE] = (sensor.cycle_position / max(sensor.cycle_length, 1.0)) ** 2

@@ -2,7 +2,6 @@
 
 import math
 
-from sapwood.features.observed import Detail
 from sapwood.features.scratch import Scratch
 from sapwood.features.signal import declare
 from sapwood.features.signals.level import STEP
@@ -18,17 +17,14 @@ NOISE = declare(
         f"against the usual {number(it.usual**2)}"
     ),
 )
-
-
-def _moves(it: Detail) -> str:
-    return (
+ACTIVITY = declare(
+    "activity",
+    "motion",
+    lambda it: (
         f"The signal moves {it.more_or_less}: the average step is {number(it.observed)}, against "
         f"the usual {number(it.usual)}"
-    )
-
-
-ACTIVITY = declare("activity", "motion", _moves)
-BURST = declare("burst", "motion", _moves, span=8, heavy_reach=25, two_sided=False, clarity=0.25)
+    ),
+)
 FLAT = declare(
     "flat",
     "stillness",
@@ -63,10 +59,8 @@ def measure(sensor: Sensor, out: Scratch) -> None:
     out.value[FLAT] = sensor.run if sensor.changes > 8 else 0.0
     out.value[ACTIVITY] = sensor.activity if sensor.age > 32 else math.nan
     out.value[NOISE] = sensor.noise if sensor.age > 96 else math.nan
-    out.value[BURST] = sensor.activity_8 if sensor.followed > 8 else math.nan
     if sensor.followed > 48:
         least = max(sensor.usual_step / 50, out.resolution / 20)
         out.value[LULL] = -math.log(sensor.activity_8 + least)
     out.least[ACTIVITY], out.least[NOISE] = out.resolution / 2, 0.3 * math.sqrt(out.resolution)
-    out.least[BURST] = out.resolution / 2
     out.least[FLAT], out.least[LULL] = 4.0, 0.3

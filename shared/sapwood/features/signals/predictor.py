@@ -37,7 +37,7 @@ SURPRISE = declare(
 )
 ERRORS = declare(
     "errors",
-    "motion",
+    "shape",
     lambda it: it.strays_from("expected course"),
     span=8,
     heavy_reach=25,

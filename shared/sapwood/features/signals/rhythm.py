@@ -41,7 +41,7 @@ OFF_WEEK = declare(
 )
 MISFIT = declare(
     "misfit",
-    "motion",
+    "shape",
     lambda it: it.strays_from("daily and weekly rhythm"),
     span=24,
     heavy_reach=12,

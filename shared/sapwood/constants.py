@@ -1,0 +1,76 @@
+"""The constants of the mechanisms that decide an alert, each with its source.
+
+docs/detection.md says what each mechanism does, and docs/accuracy.md what it is worth. A signal's
+own limit is declared with the signal. Kernels compile these in: after a change, run `make install`.
+"""
+
+from typing import Annotated, Literal, NamedTuple
+
+
+class Source(NamedTuple):
+    kind: Literal["paper", "fit", "judgement"]
+    where: str = ""
+
+
+JUDGEMENT = Source("judgement")
+CORPUS = Source("fit", "a few values were tried with benchmarks.corpus, on the whole corpus")
+SIMULATED = Source("fit", "a few values were tried with benchmarks.sharing, on simulated sensors")
+WU = Source("paper", "Wu (2020), section 5.1")
+
+
+class Constants(NamedTuple):
+    # Near misses. A reading is scored only if a signal passes one of these.
+    near_limit: Annotated[float, CORPUS] = 0.85  # of its limit
+    near_limit_of_theses: Annotated[float, JUDGEMENT] = 0.33  # Their few signals seldom agree.
+    near_peaks: Annotated[float, CORPUS] = 1.2  # past the third-highest peaks, summed over signals
+    repeat_limit: Annotated[float, JUDGEMENT] = (
+        0.45  # of its limit, for a sudden signal that is ...
+    )
+    repeat_spreads: Annotated[float, JUDGEMENT] = 7.0  # ... so far out: a known fault's repeat
+
+    # The forest. The starter's leaves and thresholds are fitted by training.starter.
+    log_odds_per_e: Annotated[float, JUDGEMENT] = 6.0  # score = exp(log-odds past threshold / this)
+    near_miss_share: Annotated[float, JUDGEMENT] = 0.05  # of readings; sets an isolation threshold
+
+    # The group.
+    apart_spreads: Annotated[float, CORPUS] = 6.0  # the limit on the distance from the partners
+    near_apart: Annotated[float, CORPUS] = 0.7  # of that limit, for a near miss
+    still_apart: Annotated[float, JUDGEMENT] = 0.5  # of the recent distance, for a sensor's blame
+
+    # The floor.
+    plain_from: Annotated[int, JUDGEMENT] = 20  # readings, before an excursion can be plain
+    plain_age: Annotated[int, JUDGEMENT] = (
+        500  # A younger sensor must go √(this / its age) further.
+    )
+    plain_window: Annotated[int, JUDGEMENT] = 3000  # readings, whose range it leaves ...
+    plain_widths: Annotated[float, JUDGEMENT] = 0.999  # ... by its width, less rounding, ...
+    plain_steps: Annotated[float, JUDGEMENT] = 1.5  # ... and by more than one step of resolution
+    gross_limits: Annotated[float, JUDGEMENT] = 10.0  # so far out alerts, whatever verdicts say
+
+    # The calm that ends an incident, and the echo after it.
+    calm_readings: Annotated[int, JUDGEMENT] = 12  # without evidence
+    echo_readings: Annotated[int, CORPUS] = 200  # in which only a sudden change is a new fault
+    lull_limit: Annotated[float, JUDGEMENT] = 0.55  # Sudden signals fall under it between faults.
+
+    # A verdict's reach.
+    reach_factor: Annotated[float, CORPUS] = 1.5  # by which a reading may differ in size
+    ordinary_spreads: Annotated[float, SIMULATED] = 5.0  # A signal's noise goes this far ...
+    ordinary_limit: Annotated[float, JUDGEMENT] = 0.7  # ... or to this share of its limit.
+    common_rows: Annotated[int, CORPUS] = 20  # sampled near misses; a "real" reaches no more
+    alike_factor: Annotated[float, JUDGEMENT] = 2.0  # between the steps of sensors of no kind
+    own_log_odds: Annotated[float, JUDGEMENT] = 8.0  # that a verdict is worth on its own sensor
+
+    # The verdict forest.
+    trees: Annotated[int, JUDGEMENT] = 32
+    leaves: Annotated[int, JUDGEMENT] = 8
+    prior_variance: Annotated[float, SIMULATED] = 2.5  # of the trees' sum, in log-odds
+    lowest_start: Annotated[float, JUDGEMENT] = -1.0  # the log-odds that the trees add to, at least
+    highest_start: Annotated[float, JUDGEMENT] = 3.0  # and at most
+    generations: Annotated[int, JUDGEMENT] = 4
+    offspring: Annotated[int, JUDGEMENT] = 3  # of each tree; the last is grown greedily ...
+    greedy_tries: Annotated[int, JUDGEMENT] = 12  # ... from so many random cuts at each node
+    generations_per_verdict: Annotated[int, WU] = 3  # of the theses' forests ...
+    most_generations: Annotated[int, JUDGEMENT] = 30  # ... for one version
+
+
+CONSTANTS = Constants()

@@ -1,0 +1,59 @@
+"""The protocol of a detector: one published version of what scores a neighbourhood's readings."""
+
+from collections.abc import Sequence
+from typing import NamedTuple, Protocol, Self
+
+import numpy as np
+
+from sapwood.arrays import Array, Flags, Floats, Rows
+from sapwood.constants import CONSTANTS
+from sapwood.sensors.registry import name_hashes
+
+Units = tuple[float, float, float]
+
+
+class Senders(NamedTuple):
+    """For each row, the hash of its sensor's name, and how the reading stands in its units."""
+
+    hashes: Array
+    units: Floats  # (rows, 3): the usual level, the usual step, and this step; NaN if unknown
+
+    @classmethod
+    def of(cls, names: Sequence[str], units: Sequence[Units | None]) -> Self:
+        known = np.array([each or (np.nan,) * 3 for each in units], float)
+        return cls(name_hashes(names), known.reshape(-1, 3))
+
+
+class Scores(NamedTuple):
+    """One for each row, where 1 is the threshold. A single number stands for every row."""
+
+    score: Floats  # before any feedback
+    at_most: Floats | float = np.inf  # its score after feedback, where a "not real" reaches it
+    at_least: Floats | float = 0.0  # and where a "real" does
+    is_covered: Flags | bool = False  # no further out than some "not real" incident went
+
+
+class Detector(Protocol):
+    """Immutable and self-contained. It knows nothing of rules, incidents or other detectors."""
+
+    id: str  # its neighbourhood
+    version: int
+    features: str  # the name of its feature set
+    columns: tuple[str, ...]  # the features that it reads, in order
+    about: dict[str, object]  # only for people
+
+    def score(self, rows: Rows, senders: Senders, rate: float) -> Scores:
+        """`rows` are near misses, and `rate` is the sensitivity."""
+
+    def to_bytes(self) -> bytes: ...
+
+
+def as_score(log_odds: Floats) -> Floats:
+    """From log-odds past the threshold."""
+    return np.exp(np.minimum(log_odds / CONSTANTS.log_odds_per_e, 10))
+
+
+def largest_share(shares: Rows) -> Rows:
+    """Of each row of features, which hold a share of a limit past 1 as 1 plus its logarithm."""
+    largest = np.abs(shares).max(axis=1, initial=0)
+    return np.where(largest > 1, np.exp(np.minimum(largest, 20) - 1), largest)

@@ -1,0 +1,50 @@
+"""The policy: how a detector's scores, the floor and the rules become one decision."""
+
+from sapwood.arrays import Array
+from sapwood.jit import kernel, step
+from sapwood.records import F8, I4, U1, layout
+
+STEPS = ("detector", "group", "plain excursion", "verdicts", "gross fault", "rule")
+DETECTOR, GROUP, PLAIN, VERDICTS, GROSS, RULE = range(len(STEPS))
+
+
+class Decision:
+    """Each step's say on one reading. In every score, 1 is the threshold."""
+
+    detector: F8  # These four are the detector's `Scores`.
+    at_most: F8
+    at_least: F8
+    is_covered: U1
+    is_bystander: U1  # It is apart from its group only because a partner has moved.
+    plain: F8  # the floor's two scores, each 0 or above 1
+    gross: F8
+    action: U1  # of the rule that covers it, or 0 ...
+    rule: I4  # ... and that rule's place in its RuleSet
+    score_before_feedback: F8  # These three are the policy's.
+    score: F8
+    decided_by: U1  # the last of STEPS to move the score across the threshold
+    effect: U1  # what its sensor's incident made of it, as one of `anomalies.EFFECTS`
+
+
+DECISION = layout(Decision)
+
+
+@step
+def _set(it: Decision, score: float, by: int) -> None:
+    it.decided_by = by if (score > 1) != (it.score > 1) else it.decided_by
+    it.score = score
+
+
+@kernel
+def decide(decisions: Array) -> None:
+    """A later line outranks an earlier one."""
+    for it in decisions:
+        most = 1.0 if it.is_bystander else 1e30
+        _set(it, it.detector, DETECTOR)
+        _set(it, min(it.score, most), GROUP)
+        _set(it, max(it.score, it.plain), PLAIN)
+        it.score_before_feedback = it.score
+        _set(it, max(min(it.score, it.at_most), min(it.at_least, most)), VERDICTS)
+        _set(it, max(it.score, it.gross), GROSS)
+        if it.action:  # The score stands, so that what a rule suppresses can be counted.
+            it.decided_by = RULE

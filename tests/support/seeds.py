@@ -1,0 +1,34 @@
+"""Tests of simulated behaviour, which run a family of seeds that nobody chose.
+
+SAPWOOD_TEST_SEEDS=1000:1200 runs another family, and `pytest -rP` then shows each test's rate.
+"""
+
+import functools
+import inspect
+import os
+
+SEEDS = range(*map(int, os.environ.get("SAPWOOD_TEST_SEEDS", "0:40").split(":")))
+
+
+def on_seeds(at_least):
+    """The test takes a `seed`. It passes if its assertions hold on this share of the family."""
+
+    def decorate(test):
+        @functools.wraps(test)
+        def run(**given):
+            failures = {}
+            for seed in SEEDS:
+                try:
+                    test(seed=seed, **given)
+                except AssertionError as error:
+                    failures[seed] = str(error).partition("\n")[0]
+            rate = 1 - len(failures) / len(SEEDS)
+            print(f"holds on {rate:.0%} of {len(SEEDS)} seeds; fails on {failures}")
+            assert rate >= at_least - 1e-9, failures
+
+        signature = inspect.signature(test)
+        others = [each for each in signature.parameters.values() if each.name != "seed"]
+        run.__signature__ = signature.replace(parameters=others)
+        return run
+
+    return decorate
