@@ -54,6 +54,7 @@ def _ask_commands(ask, alert, folder):
     ask.command("dead-letters --resend")
     ask.command("compare", file, "--detectors", "evolutionary", "--windows", folder / "windows")
     ask.command("spec", "--sensor", "a", "--against", 1, "--slice", "value")
+    ask.command("explain", "--sensor", "a", "--ts", alert.opened)
     [change] = ask.command("rules apply", folder / "rules")
     ask.command("rules list")
     ask.command("rules remove", change["added"][0]["id"])

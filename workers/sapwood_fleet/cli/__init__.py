@@ -10,6 +10,7 @@ from sapwood_fleet.cli import (
     answering,
     backtesting,
     dead_letters,
+    explain,
     extras,
     feeding,
     forests,
@@ -20,12 +21,12 @@ from sapwood_fleet.cli import (
     spec,
     workers,
 )
-from sapwood_fleet.kafka.clients import explain
+from sapwood_fleet.kafka import clients
 from sapwood_fleet.logs import printable, redact
 
 _MODULES = (
     inspecting, preparing, workers, feeding, answering, dead_letters, forests, rules, backtesting,
-    review, spec,
+    review, spec, explain,
 )  # fmt: skip
 
 
@@ -50,7 +51,7 @@ def main() -> None:
     except SapwoodError as error:
         message, code = str(error), 2 if isinstance(error, InputError) else 1
     except KafkaException as error:
-        message, code = explain(error), 1
+        message, code = clients.explain(error), 1
     except OSError as error:
         message, code = f"{error.filename}: {error.strerror}" if error.filename else str(error), 1
     except ModuleNotFoundError as error:

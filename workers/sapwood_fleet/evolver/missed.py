@@ -21,34 +21,23 @@ from sapwood.history.series import Series
 from sapwood.learning.labels import Subject, subject_at
 from sapwood.messages.feedback import Feedback
 from sapwood.messages.reading import Reading
-from sapwood.messages.times import SECOND, format_time
+from sapwood.messages.times import format_time
 from sapwood.messages.zones import zone_named
 from sapwood_fleet.kafka import clients
 from sapwood_fleet.kafka.history import History, look_back
-from sapwood_fleet.kafka.tail import Picker, Tail
-from sapwood_fleet.kafka.topics import Topics, exists
+from sapwood_fleet.kafka.tail import Picker
+from sapwood_fleet.kafka.topics import Topics
 from sapwood_fleet.settings import Settings
 from sapwood_fleet.stores.last_page import load_last_page
-from sapwood_fleet.stores.past import Past, Wanted
+from sapwood_fleet.stores.past import LATER, MOST_SEGMENTS, Past, Wanted, read_roster
 from sapwood_fleet.stores.roster import Place, Roster
 
 log = logging.getLogger(__name__)
 
 ENOUGH_READINGS = 4000
 FEWEST_READINGS = 100
-MOST_SEGMENTS = 1500
-LATER = 3600 * SECOND
 NEARBY = 2  # readings either side, since a person points at a time only roughly
 NEAR_MISS_WITHIN = 12  # readings, if there is none nearby
-
-
-def _read_roster(settings: Settings, client: AdminClient, stop: threading.Event) -> Roster:
-    names, roster = Topics.of(settings), Roster()
-    if exists(client, names.roster, names.history):
-        with Tail(settings, client, stop, wait_ms=10) as reader:
-            for key, value, _ in reader.follow(names.roster).changes():
-                roster.take(key, value)
-    return roster
 
 
 def _from_history(
@@ -107,7 +96,7 @@ def rebuild(
 ) -> Subject:
     """Raises MessageError if the readings are not there."""
     ts, about = verdict.ts or 0, f"{verdict.sensor!r} at {format_time(verdict.ts or 0)}"
-    roster = _read_roster(settings, client, stop)
+    roster = read_roster(settings, client, stop)
     place = roster.find(verdict.sensor)
     history = _from_history(settings, client, roster, place, ts, stop) if place else None
     history = history or look_back(settings, client, verdict.sensor, ts, ENOUGH_READINGS, stop)

@@ -10,16 +10,18 @@ from confluent_kafka.admin import AdminClient
 from sapwood.arrays import Array
 from sapwood.history import segments
 from sapwood.history.segments import ROW, Segment
-from sapwood.messages.times import EARLIEST, LATEST
+from sapwood.messages.times import EARLIEST, LATEST, SECOND
 from sapwood.sensors.registry import hashes_of
 from sapwood_fleet.kafka import tail
 from sapwood_fleet.kafka.intake import Intake
 from sapwood_fleet.kafka.tail import Picker, Tail
-from sapwood_fleet.kafka.topics import Topics
+from sapwood_fleet.kafka.topics import Topics, exists
 from sapwood_fleet.settings import Settings
-from sapwood_fleet.stores.roster import Place, SegmentNote
+from sapwood_fleet.stores.roster import Place, Roster, SegmentNote
 
 MOST_FINE, MOST_COARSE = 130, 70  # segments for one request
+MOST_SEGMENTS = 1500  # for following a sensor through its past again
+LATER = 3600 * SECOND  # than the time in question, which such a look takes in too
 MOST_HELD = 2_000_000  # rows of shards, kept for the next request
 MOST_NEWER = 300_000  # messages
 
@@ -32,6 +34,16 @@ class Wanted(NamedTuple):
     end: int = LATEST
     focus: int = LATEST
     enough: int = 240
+
+
+def read_roster(settings: Settings, client: AdminClient, stop: threading.Event) -> Roster:
+    """Empty if its topic or the history's is missing."""
+    names, roster = Topics.of(settings), Roster()
+    if exists(client, names.roster, names.history):
+        with Tail(settings, client, stop, wait_ms=10) as reader:
+            for key, value, _ in reader.follow(names.roster).changes():
+                roster.take(key, value)
+    return roster
 
 
 class Past:

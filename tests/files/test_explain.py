@@ -1,0 +1,70 @@
+"""`sapwood explain` says what the backtest did, whether a reading alerts or not."""
+
+import numpy as np
+import orjson
+import pytest
+from click.testing import CliRunner
+
+from sapwood import InputError, backtest
+from sapwood.messages.times import format_time
+from sapwood_fleet import cli
+from tests.support.rig import time_of
+from tests.support.series import label_on, noisy, recording, write_csv
+
+VALUES = noisy(1300, at_1000=-20, at_1001=-20).round(2)
+
+
+@pytest.fixture
+def explain(tmp_path):
+    def run(ts, *more, sensor="boiler", as_json=True):
+        words = ["explain", write_csv(tmp_path / "boiler.csv", VALUES), "--sensor", sensor]
+        words += ["--ts", format_time(ts), *more, *["--json"] * as_json]
+        done = CliRunner().invoke(cli.sapwood, list(map(str, words)), catch_exceptions=False)
+        return orjson.loads(done.stdout) if as_json else done.stdout
+
+    return run
+
+
+def test_an_alert_is_explained_by_its_own_evidence(explain):
+    alert, found = backtest([recording(VALUES, "boiler")]).anomalies[-1], explain(time_of(1000))
+    assert (found["effect"], found["value"], found["notes"]) == ("opened", alert.value, [])
+    assert found["score"] / (1 + found["score"]) == pytest.approx(alert.score, abs=1e-4)
+    assert found["near_miss"]["reason"] == alert.reason and found["floor"]["plain"] > 1
+    assert [each["id"] for each in found["incidents"]] == [alert.id]
+    [value] = (each for each in found["signals"] if each["name"] == "value")
+    assert value["value"] == pytest.approx(alert.value) and value["share"] < -1
+    assert value["value"] < value["low"] < 47 < value["usual"] < 53 < value["high"]
+    assert alert.reason in explain(time_of(1000), as_json=False)
+
+
+def test_readings_that_raise_no_alert_say_why(explain):
+    assert explain(time_of(1001))["effect"] == "continued"
+    quiet = time_of(500 + int(np.abs(VALUES[500:900] - 50).argmin()))
+    ordinary = explain(quiet)
+    assert (ordinary["effect"], ordinary["near_miss"], ordinary["incidents"]) == ("none", None, [])
+    assert ordinary["signals"] and "not scored" in explain(quiet, as_json=False)
+    assert "warming up" in explain(time_of(2), as_json=False)
+
+
+def test_the_verdict_or_the_rule_that_decided_is_named(explain, tmp_path):
+    (tmp_path / "labels").write_bytes(
+        label_on(recording(VALUES, "boiler"), 1000, "normal").to_bytes()
+    )
+    found = explain(time_of(1000), "--labels", tmp_path / "labels")
+    assert (found["effect"], found["decided_by"]) == ("suppressed", "verdicts")
+    assert (
+        found["score"]
+        == found["verdicts"]["at_most"]
+        < 1
+        < found["verdicts"]["score_before_feedback"]
+    )
+    (tmp_path / "rules").write_text("never sensor boiler ..40\n")
+    found = explain(time_of(1000), "--rules", tmp_path / "rules")
+    assert (found["effect"], found["rule"]) == ("ruled", "never sensor boiler ..40")
+
+
+def test_a_wrong_time_or_sensor_is_said(explain):
+    found = explain(time_of(1000) + 10**6)
+    assert found["ts"] == format_time(time_of(1000)) and "nearest" in found["notes"][0]
+    with pytest.raises(InputError, match="no sensor 'kettle'; the first is 'boiler'"):
+        explain(time_of(1000), sensor="kettle")

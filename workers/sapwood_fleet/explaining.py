@@ -1,0 +1,101 @@
+"""Explaining a reading of the fleet. Scorers keep no evidence of a reading that does not alert, so
+its group's past goes through the same engine again, and is checked against the alerts topic."""
+
+import threading
+from contextlib import closing, suppress
+
+import numpy as np
+
+from sapwood.decision.model_cache import ModelCache
+from sapwood.decision.rule_set import RuleSet
+from sapwood.engine import Engine
+from sapwood.evaluation.explanation import Watcher
+from sapwood.history.segments import tags_of
+from sapwood.messages.alert import ANOMALY, FIRING, Alert
+from sapwood.messages.recording import Recording
+from sapwood.messages.times import format_time
+from sapwood.sensors.arrivals import Arrival
+from sapwood_fleet import service
+from sapwood_fleet.kafka.history import look_back
+from sapwood_fleet.operations import Fleet, NotFound
+from sapwood_fleet.stores.alerts import read_alert
+from sapwood_fleet.stores.past import LATER, MOST_SEGMENTS, Past, Wanted, read_roster
+
+ENOUGH_READINGS = 10_000  # A sensor's records fade over about so many.
+AT_ONCE = 10_000
+
+
+def _from_history(fleet: Fleet, sensor: str, ts: int) -> Recording | None:
+    """The sensor's past and its group's, if the history topic has it."""
+    roster = read_roster(fleet.settings, fleet.client, threading.Event())
+    if not (place := roster.find(sensor)):
+        return None
+    group = place.names.group
+    members = {each for each, _ in roster.states(group) if each.group == group} if group else set()
+    names = sorted(members | {place.names})
+    notes = [each for each in roster.segments[place.partition].values() if not each.is_coarse]
+    with closing(Past(fleet.settings, fleet.client)) as past:
+        rows = past.rows(place, notes, Wanted(ts, ts + LATER, ts, ENOUGH_READINGS), MOST_SEGMENTS)
+    places = {tag: at for at, tag in enumerate(tags_of([each.sensor for each in names]).tolist())}
+    rows = rows[np.isin(rows["sensor"], list(places))]
+    rows = rows[np.sort(np.unique(rows[["ts", "sensor"]], return_index=True)[1])]
+    rows = rows[np.argsort(rows["ts"], kind="stable")]
+    which = np.array([places[tag] for tag in rows["sensor"].tolist()], np.int32)
+    if not (rows["ts"][which == names.index(place.names)] <= ts).any():
+        return None
+    return Recording(sensor, list(names), which, rows["ts"], rows["value"])
+
+
+def _from_readings(fleet: Fleet, sensor: str, ts: int) -> Recording:
+    if not (found := look_back(fleet.settings, fleet.client, sensor, ts, ENOUGH_READINGS)):
+        raise NotFound(f"no readings of {sensor!r}: the name is wrong, or they have expired")
+    names = sensor, found.latest.kind, found.latest.group
+    return Recording(
+        sensor, [names], np.zeros(len(found.times), np.int32), found.times, found.values
+    )
+
+
+def _engine(fleet: Fleet, opening: Alert | None) -> tuple[Engine, str]:
+    """With the forest that an alert names, while that is kept, or else with today's."""
+    config, forests = fleet.settings.config, "today's forests"
+    engine = Engine(config, ModelCache(config.features, config.max_neighbourhoods))
+    engine.decider.rules, engine.is_traced = RuleSet(fleet.rules().applying(service.now())), True
+    for model in fleet.current_models():
+        engine.decider.models.put(model)
+    if opening:
+        with suppress(NotFound):
+            starter = engine.decider.models.fallback
+            engine.decider.model = fleet.model(*opening.forest) if opening.forest[1] else starter
+            forests = "the forest that its alert names"
+    return engine, forests
+
+
+def replay(fleet: Fleet, watcher: Watcher) -> tuple[list[Alert], list[str]]:
+    """Gives the sensor's alerts as they were published, and how far to trust the replay."""
+    sensor, key = watcher.sensor, watcher.sensor.encode()
+    recording = _from_history(fleet, sensor, watcher.ts) or _from_readings(
+        fleet, sensor, watcher.ts
+    )
+    with fleet.tail(fleet.topics.alerts) as reader:
+        published = [
+            alert for each in reader.catch_up() if each.key() == key and (alert := read_alert(each))
+        ]
+    openings = {
+        each.ts: each for each in published if (each.type, each.status) == (ANOMALY, FIRING)
+    }
+    [own] = (times for names, times, _ in recording.series() if names[0] == sensor)
+    ts = int(own[np.abs(own - watcher.ts).argmin()])
+    engine, forests = _engine(fleet, openings.get(ts))
+    for start in range(0, len(recording), AT_ONCE):
+        watcher(
+            engine, engine.process(recording.batch(start, start + AT_ONCE), Arrival()).decisions
+        )
+    notes = [
+        f"This is a replay of {np.count_nonzero(own <= ts):,} of its readings from "
+        f"{format_time(int(own[0]))} on, with {forests} and today's rules. If the scorer knew it "
+        "before then, its figures were a little different."
+    ]
+    if watcher.found and (watcher.found["effect"] == "opened") != (ts in openings):
+        did = "opened an anomaly" if ts in openings else "opened no anomaly"
+        notes.append(f"WARNING: the replay differs from the fleet, which {did} on this reading.")
+    return published, notes
