@@ -16,11 +16,11 @@ SHARED_KIND = "supply-temperature"
 
 
 class Operator:
-    """Answers the first dips. A careless one gets some wrong, and excuses a real fault too."""
+    """Answers the first dips. A careless one gets some wrong, and dismisses a real fault too."""
 
     def __init__(self, events, verdicts, wrong_share):
         self.events, self.left, self.wrong_share = events, verdicts, wrong_share
-        self.labelled, self.last, self.given, self.fault_excused = set(), 0, 0, False
+        self.labelled, self.last, self.given, self.fault_dismissed = set(), 0, 0, False
 
     def __call__(self, alert):
         event = next((each for each in self.events if each.explains(alert)), None)
@@ -28,8 +28,8 @@ class Operator:
             return None
         if event.is_fault:
             # The harmful mistake: the first real fault is called normal.
-            answer = "normal" if self.wrong_share and not self.fault_excused else None
-            self.fault_excused = True
+            answer = "normal" if self.wrong_share and not self.fault_dismissed else None
+            self.fault_dismissed = True
         elif self.left:
             self.left, self.given, self.last = self.left - 1, self.given + 1, alert.ts
             answer = (

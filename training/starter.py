@@ -23,7 +23,7 @@ class Stage(NamedTuple):
     """`rounds` has the offspring of each tree by generation. Each round chooses its rows anew."""
 
     trees: int
-    stiffness: float
+    penalty: float
     rounds: tuple
     weights: dict
     unused: tuple
@@ -200,7 +200,7 @@ def _stage(material, stage, without, seed, earlier=None, threshold=0.0):
     is_related = np.isin(names, (near_miss.APART, *near_miss.RELATIONS))
     used = np.flatnonzero(np.isin(names, stage.unused, invert=True) & (is_related == bool(earlier)))
     objective = Objective(
-        stage.stiffness,
+        stage.penalty,
         np.array([names[at] not in EITHER_WAY for at in used]),
         stage.tries,
     )

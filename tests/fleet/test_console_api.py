@@ -118,7 +118,7 @@ def test_history_outlasts_the_look_back_and_a_missed_anomaly_is_learned(make_rig
     assert wait_for(lambda: rig.alerts(sensor="quiet"))[0].ts == time_of(1600)
 
 
-def test_an_episode_is_drawn_whole_although_the_roster_lacks_its_sensors(rig):
+def test_an_episode_is_drawn_whole_although_the_index_lacks_its_sensors(rig):
     rig.delete_topics(rig.topics.roster)
     rig.start("scorer")
     client = httpx.Client(base_url=rig.start("console").ready().url + "/api", timeout=PATIENCE)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from sapwood import Feedback
-from sapwood_fleet.stores.roster import Roster
+from sapwood_fleet.stores.sensor_index import SensorIndex
 from tests.support.harness import drain
 from tests.support.rig import time_of, wait_for
 from tests.support.series import noisy
@@ -12,10 +12,10 @@ OLD = 24_000  # readings, enough for a page
 
 
 def is_listed_with_a_page(rig, sensor):
-    roster = Roster()
+    index = SensorIndex()
     for each in rig.read(rig.topics.roster):
-        roster.take(each.key(), each.value())
-    return (place := roster.find(sensor)) and place.page >= 0
+        index.take(each.key(), each.value())
+    return (place := index.find(sensor)) and place.page >= 0
 
 
 def test_it_is_rebuilt_with_what_the_sensor_knows_and_its_repeat_alerts(make_rig):

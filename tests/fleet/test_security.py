@@ -29,7 +29,7 @@ from sapwood import Feedback
 from sapwood.sensors.registry import Names
 from sapwood_fleet.evolver import missed
 from sapwood_fleet.local.stack import LocalStack
-from sapwood_fleet.stores.roster import REPORTING, Place
+from sapwood_fleet.stores.sensor_index import REPORTING, Place
 from tests.support.rig import PATIENCE, Rig, closed_port, wait_for
 from tests.support.series import noisy
 

@@ -201,7 +201,7 @@ def test_a_sweep_of_many_silences_is_bounded():
 
 
 @on_seeds(0.9)
-def test_sensors_that_all_spike_at_once_do_not_excuse_each_other(seed):
+def test_sensors_that_all_spike_at_once_do_not_hide_each_other(seed):
     source = together(*(noisy(700, [seed, at], at_600=30) for at in range(6)))
     assert [row_of(each) for each in backtest([source]).anomalies if row_of(each) > 500] == [
         600

@@ -154,7 +154,7 @@ def test_the_fleet_a_group_search_and_a_maintenance_window(rig, page):
     assert rig.ask("rules")[0]["rule"].endswith("until 2090-01-01T00:00:00Z")
 
 
-def test_questions_and_spared_alerts_are_answered_with_the_same_keys(rig, page):
+def test_questions_and_suppressed_alerts_are_answered_with_the_same_keys(rig, page):
     scorer, _ = rig.start("scorer"), rig.start("evolver")
     for name, values in uneasy().items():
         rig.send_series(name, values, kind="flow")

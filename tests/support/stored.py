@@ -30,11 +30,11 @@ from sapwood.learning.labels import Label, Subject
 from sapwood.learning.samples import Sample, StoredSample
 from sapwood.messages.brief import Peers
 from sapwood.sensors.arrivals import Arrival
-from sapwood_fleet.scorer.census import Census
+from sapwood_fleet.scorer.indexer import Indexer
 from sapwood_fleet.stores import ledger, progress
 from sapwood_fleet.stores.commands import Command
-from sapwood_fleet.stores.roster import SegmentNote, Sheet
 from sapwood_fleet.stores.rules import Change
+from sapwood_fleet.stores.sensor_index import IndexBlock, SegmentNote
 from sapwood_fleet.stores.state import Checkpoint
 from tests.support.series import recording, together
 
@@ -111,7 +111,7 @@ def make():
         "journal-1": engine.journal.take()[1],
         "groups-1": grouped.relations.pack(int(grouped.relations.sizes.argmax()), 599),
         "shard-1": segments.pack_shard(recorder.take()[0].split()[segments.shard_of("pin/é", "")]),
-        "sheet-1": Census(0, engine).sheets(0)[b"sheet/0/0"],
+        "sheet-1": Indexer(0, engine).blocks(0)[b"sheet/0/0"],
         "segment-1": msgspec.json.encode(
             SegmentNote(1, 2, 3, [*range(segments.SHARDS)], 4, 5, 6, 7, False, 8)
         ),
@@ -203,8 +203,8 @@ USES = {
     "groups": use_groups,
     "shard": lambda data: segments.open_shard(data)[["ts", "value"]].tolist(),
     "sheet": lambda data: (
-        list(map(tuple, Sheet.from_bytes(data).sensors)),
-        Sheet.from_bytes(data).states.tolist(),
+        list(map(tuple, IndexBlock.from_bytes(data).sensors)),
+        IndexBlock.from_bytes(data).states.tolist(),
     ),
     "segment": lambda data: msgspec.to_builtins(SegmentNote.from_bytes(data)),
     "positions": lambda data: list(progress.open_positions(data).items()),

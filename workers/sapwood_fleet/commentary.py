@@ -22,11 +22,11 @@ SETTLES_IN = 1.5  # seconds
 CHAPTERS = {
     "oddity": "Harmless maintenance dips the supply temperature at many sites, and each alerts.",
     "verdicts": "An operator answers. The trees of all similar sensors evolve on each verdict.",
-    "spared": "The dips now pass quietly, also on sensors that nobody answered.",
+    "suppressed": "The dips now pass quietly, also on sensors that nobody answered.",
     "fault": "A real fault still alerts.",
     "outage": "A gateway goes down. Each of its sensors falls silent, and that is one page.",
 }
-_TALLIED = ("alerts", "pages", "verdicts", "spared", "real faults")
+_TALLIED = ("alerts", "pages", "verdicts", "suppressed", "real faults")
 
 
 class Commentary:
@@ -50,9 +50,9 @@ class Commentary:
                 if message.topic() == fleet.topics.alerts:
                     self._on_alert(alert, self._events.add(Brief.of(alert, peers_of(message))))
                 elif alert.type == ANOMALY:
-                    self._chapter("spared")
-                    self._counts["spared"] += 1
-                    terminal.say(f"spared    {terminal.describe(alert, False)}", "green")
+                    self._chapter("suppressed")
+                    self._counts["suppressed"] += 1
+                    terminal.say(f"suppressed {terminal.describe(alert, False)}", "green")
         if self._unanswered and (not self._is_story or self._counts["alerts"] >= LETS_PILE_UP):
             self._answer(fleet)
         for event in [
@@ -60,14 +60,14 @@ class Commentary:
         ]:
             del self._growing[event]
             if event.members and event.is_shared:
-                terminal.say(f"episode   {event.sentence()}", "red")
+                terminal.say(f"episode    {event.sentence()}", "red")
         if self._counts != self._said and self._tally_due.tick():
             self.say_tally()
 
     def say_tally(self) -> None:
         self._said = self._counts.copy()
         terminal.say(
-            "so far    " + ", ".join(f"{name}: {self._counts[name]:,}" for name in _TALLIED),
+            "so far     " + ", ".join(f"{name}: {self._counts[name]:,}" for name in _TALLIED),
             "yellow",
         )
 
@@ -86,12 +86,12 @@ class Commentary:
         )
         if alert.cause == STOPPED:
             self._chapter("outage")
-        elif label == "anomaly" and "spared" in self._told:
+        elif label == "anomaly" and "suppressed" in self._told:
             self._chapter("fault")
         else:
             self._chapter("oddity")
         if len(event.members) == 1:
-            terminal.say(f"alert     {terminal.describe(alert, False)}", "red")
+            terminal.say(f"alert      {terminal.describe(alert, False)}", "red")
         else:
             self._growing[event] = time.monotonic()
         if label and next(self._turns):
@@ -112,7 +112,7 @@ class Commentary:
                 named = (
                     ", ".join(sensors) if len(sensors) < 4 else f"{len(sensors)} sensors' alerts"
                 )
-                terminal.say(f"verdict   the simulated operator calls {named} {word}", "cyan")
+                terminal.say(f"verdict    the simulated operator calls {named} {word}", "cyan")
         self._counts["verdicts"] += len(self._unanswered)
         self._unanswered.clear()
 

@@ -19,7 +19,7 @@ from sapwood_fleet import service
 from sapwood_fleet.kafka.history import look_back
 from sapwood_fleet.operations import Fleet, NotFound
 from sapwood_fleet.stores.alerts import read_alert
-from sapwood_fleet.stores.past import LATER, MOST_SEGMENTS, Past, Wanted, read_roster
+from sapwood_fleet.stores.past import LATER, MOST_SEGMENTS, Past, Wanted, read_index
 
 ENOUGH_READINGS = 10_000  # A sensor's records fade over about so many.
 AT_ONCE = 10_000
@@ -27,13 +27,13 @@ AT_ONCE = 10_000
 
 def _from_history(fleet: Fleet, sensor: str, ts: int) -> Recording | None:
     """The sensor's past and its group's, if the history topic has it."""
-    roster = read_roster(fleet.settings, fleet.client, threading.Event())
-    if not (place := roster.find(sensor)):
+    index = read_index(fleet.settings, fleet.client, threading.Event())
+    if not (place := index.find(sensor)):
         return None
     group = place.names.group
-    members = {each for each, _ in roster.states(group) if each.group == group} if group else set()
+    members = {each for each, _ in index.states(group) if each.group == group} if group else set()
     names = sorted(members | {place.names})
-    notes = [each for each in roster.segments[place.partition].values() if not each.is_coarse]
+    notes = [each for each in index.segments[place.partition].values() if not each.is_coarse]
     with closing(Past(fleet.settings, fleet.client)) as past:
         rows = past.rows(place, notes, Wanted(ts, ts + LATER, ts, ENOUGH_READINGS), MOST_SEGMENTS)
     places = {tag: at for at, tag in enumerate(tags_of([each.sensor for each in names]).tolist())}

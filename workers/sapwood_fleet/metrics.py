@@ -26,7 +26,7 @@ UNWATCHED = Gauge(
 )
 EPISODES = Counter("sapwood_episodes", "Episodes that began, by their first alert", ["type"])
 HISTORY_LOSSES = Counter(
-    "sapwood_history_losses", "Writes of history or the roster that were given up"
+    "sapwood_history_losses", "Writes of history or the index that were given up"
 )
 OPEN_INCIDENTS = Gauge("sapwood_open_incidents", "Incidents that are open", ["type"])
 ALERTS = Counter("sapwood_alerts", "Alerts committed", ["type", "status"])

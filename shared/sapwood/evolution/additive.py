@@ -1,7 +1,7 @@
 """Evolving trees whose leaves add log-odds to a base: (1+λ) selection for each tree in turn.
 
     margin(x) = base(x) + Σ leaf(x)
-    loss      = Σ weight * (log(1 + exp(margin)) - chance * margin) + stiffness / 2 * Σ leaf²
+    loss      = Σ weight * (log(1 + exp(margin)) - chance * margin) + penalty / 2 * Σ leaf²
 
 Every candidate's leaves take a Newton step on that loss, and a tree gives way only to an
 offspring that lowers it for the whole forest.
@@ -13,9 +13,9 @@ from typing import NamedTuple
 import numpy as np
 
 from sapwood.arrays import Array, Flags, Floats, Rows
+from sapwood.evolution.greedy import GRADIENT, HESSIAN, Room, grow_greedily
 from sapwood.evolution.offspring import Breeding, breed, prepare_breeding
 from sapwood.evolution.operators import copy_tree
-from sapwood.evolution.sprouting import CURVE, PULL, Room, sprout
 from sapwood.forests.additive import MOST_LEAF
 from sapwood.forests.growing import ABSENT, LEAF, route
 from sapwood.forests.population import Population
@@ -38,10 +38,10 @@ class Targets(NamedTuple):
 class Objective(NamedTuple):
     """The score may only rise with each feature that is `rising`.
 
-    With `tries`, each tree's last offspring is a sprouted one.
+    With `tries`, each tree's last offspring is grown greedily.
     """
 
-    stiffness: float
+    penalty: float
     rising: Flags
     tries: int = 0
 
@@ -63,7 +63,7 @@ def _take_out(tree: Array, leaves: Array, targets: Targets, derivatives: Floats)
         chance = 1 / (1 + math.exp(-margins[row]))
         miss, value = chances[row] - chance, tree[leaves[row]].bias
         curve = weights[row] * max(chance * (1 - chance), LEAST_CURVE * abs(miss))
-        derivatives[row, PULL], derivatives[row, CURVE] = (
+        derivatives[row, GRADIENT], derivatives[row, HESSIAN] = (
             weights[row] * miss + curve * value,
             curve,
         )
@@ -71,8 +71,8 @@ def _take_out(tree: Array, leaves: Array, targets: Targets, derivatives: Floats)
 
 
 @step
-def _best(sums: Floats, node: int, stiffness: float, within: int) -> float:
-    value = sums[node, PULL] / (sums[node, CURVE] + stiffness)
+def _best(sums: Floats, node: int, penalty: float, within: int) -> float:
+    value = sums[node, GRADIENT] / (sums[node, HESSIAN] + penalty)
     return float(min(max(value, sums[within, _LOW]), sums[within, _HIGH]))
 
 
@@ -81,28 +81,28 @@ def _fit(
     tree: Array, leaves: Array, derivatives: Floats, objective: Objective, sums: Floats
 ) -> float:
     """Set the tree's best leaves. Gives the loss to second order, less a constant."""
-    stiffness, rising, _ = objective
+    penalty, rising, _ = objective
     for node in range(len(tree)):
-        sums[node, PULL] = sums[node, CURVE] = 0
+        sums[node, GRADIENT] = sums[node, HESSIAN] = 0
     for row in range(len(leaves)):
         leaf = np.uint64(leaves[row])
-        sums[leaf, PULL] += derivatives[row, PULL]
-        sums[leaf, CURVE] += derivatives[row, CURVE]
+        sums[leaf, GRADIENT] += derivatives[row, GRADIENT]
+        sums[leaf, HESSIAN] += derivatives[row, HESSIAN]
     for node in range(len(tree) - 1, 1, -1):
-        sums[node // 2, PULL] += sums[node, PULL]
-        sums[node // 2, CURVE] += sums[node, CURVE]
+        sums[node // 2, GRADIENT] += sums[node, GRADIENT]
+        sums[node // 2, HESSIAN] += sums[node, HESSIAN]
     sums[1, _LOW], sums[1, _HIGH], loss = -MOST_LEAF, MOST_LEAF, 0.0
     for node in range(1, len(tree)):
         feature, left, right = tree[node].feature, 2 * node, 2 * node + 1
         if feature == LEAF:
-            tree[node].bias = value = _best(sums, node, stiffness, node)
-            loss += value * (value * (sums[node, CURVE] + stiffness) / 2 - sums[node, PULL])
+            tree[node].bias = value = _best(sums, node, penalty, node)
+            loss += value * (value * (sums[node, HESSIAN] + penalty) / 2 - sums[node, GRADIENT])
         elif feature != ABSENT:
             sums[left, _LOW] = sums[right, _LOW] = sums[node, _LOW]
             sums[left, _HIGH] = sums[right, _HIGH] = sums[node, _HIGH]
             if rising[feature]:
-                low, high = _best(sums, left, stiffness, node), _best(sums, right, stiffness, node)
-                between = (low + high) / 2 if low < high else _best(sums, node, stiffness, node)
+                low, high = _best(sums, left, penalty, node), _best(sums, right, penalty, node)
+                between = (low + high) / 2 if low < high else _best(sums, node, penalty, node)
                 sums[left, _HIGH] = sums[right, _LOW] = between
     return loss
 
@@ -118,10 +118,10 @@ def _sweep(
         _take_out(tree, leaves, targets, derivatives)
         least = _fit(tree, leaves, derivatives, objective, sums)
         for number in range(offspring):
-            rate, (stiffness, _, tries) = rates[at], objective
+            rate, (penalty, _, tries) = rates[at], objective
             if tries and number == offspring - 1:
-                sprout(
-                    child, child_normals, targets.rows, derivatives, tries, stiffness, using, room
+                grow_greedily(
+                    child, child_normals, targets.rows, derivatives, tries, penalty, using, room
                 )
             else:
                 rate = breed(child, child_normals, trees, normals, rates, at, False, using)

@@ -4,7 +4,7 @@ Ranking trees one by one fills a forest with copies of its best tree. Here a tre
 only to an offspring that lowers the forest's loss:
 
     margin(x) = SLOPE * (cut - mean depth(x))
-    loss      = Σ weight * log(1 + exp(∓margin(x)))  +  STIFFNESS / 2 * Σ leaf bias²
+    loss      = Σ weight * log(1 + exp(∓margin(x)))  +  PENALTY / 2 * Σ leaf bias²
 
 A confirmed anomaly must clear the cut by LEAD more. One that is already on top would otherwise
 teach nothing, and draw no others like it up.
@@ -28,7 +28,7 @@ from sapwood.jit import kernel, step
 OFFSPRING = 2
 FRESH_SHARE = 0.6
 SLOPE = 1.5
-STIFFNESS = 0.03  # over the number of trees
+PENALTY = 0.03  # over the number of trees
 WEAK_ROWS = 1024
 WEAK_WEIGHT = 0.0075
 CUT_SHARE = 0.025
@@ -49,7 +49,7 @@ def _derive(
 @kernel
 def _fit_leaves(
     tree: Array, leaves: Array, before: Rows, slope: Floats, curve: Floats, gain: float,
-    stiffness: float, sums: Floats, after: Rows,
+    penalty: float, sums: Floats, after: Rows,
 ) -> float:  # fmt: skip
     """Set the best biases for `tree` in place of the one with depths `before`.
 
@@ -67,10 +67,10 @@ def _fit_leaves(
     change = 0.0
     for node in range(len(tree)):
         if tree[node].feature == LEAF:
-            bias = min(max(sums[node, 0] / (sums[node, 1] + stiffness), -MOST_BIAS), MOST_BIAS)
+            bias = min(max(sums[node, 0] / (sums[node, 1] + penalty), -MOST_BIAS), MOST_BIAS)
             tree[node].bias = bias
             sums[node, 2] += bias
-            change += stiffness / 2 * bias * bias
+            change += penalty / 2 * bias * bias
     for row in range(len(leaves)):
         after[row] = sums[leaves[row], 2]
         shift = gain * (before[row] - after[row])
@@ -109,7 +109,7 @@ def _generation(
 ) -> None:
     rows, weak, per_weak, targets, weights, margins = training
     spare, spare_normals, leaves, depths, derivatives, sums = scratch
-    gain, stiffness = SLOPE / len(trees), STIFFNESS / len(trees)
+    gain, penalty = SLOPE / len(trees), PENALTY / len(trees)
     slope, curve = derivatives[0], derivatives[1]
     before, best, tried = depths[0], depths[1], depths[2]
     for at in range(len(trees)):
@@ -121,12 +121,12 @@ def _generation(
                 sums[node, 2] = leaf_depth(tree, node)
         for row in range(len(rows)):
             before[row] = sums[leaves[row], 2]
-        least = _fit_leaves(tree, leaves, before, slope, curve, gain, stiffness, sums, best)
+        least = _fit_leaves(tree, leaves, before, slope, curve, gain, penalty, sums, best)
         for _ in range(OFFSPRING):
             rate = breed(spare, spare_normals, trees, normals, rates, at, False, using)
             route(spare, spare_normals, rows, leaves)
             recount(spare, leaves[:weak], per_weak)
-            change = _fit_leaves(spare, leaves, before, slope, curve, gain, stiffness, sums, tried)
+            change = _fit_leaves(spare, leaves, before, slope, curve, gain, penalty, sums, tried)
             if change < least:
                 least, rates[at] = change, rate
                 best, tried = tried, best

@@ -1,9 +1,9 @@
 """How far each signal may stray: the limit that a sensor's own history sets.
 
-An excursion is past the limit when it beats the sensor's record by a margin, and is also
+An excursion is past the limit when it beats the sensor's highest peak by a margin, and is also
 further out than its noise would go. That second reach grows with the weight of the sensor's
 tail, up to what heavy-tailed noise needs. Both are wider while the sensor is young, because
-a young sensor sets records all the time.
+a young sensor sets new peaks all the time.
 """
 
 import math
@@ -31,10 +31,10 @@ ROWS = (
 )  # fmt: skip
 (
     SPAN,  # readings that the signal averages over
-    RECORD_MARGIN, RECORD_YOUTH,  # in records
+    RECORD_MARGIN, RECORD_YOUTH,  # in peaks
     HEAVY_REACH, HEAVY_YOUTH,  # in spreads
     OWN_REACH, OWN_TAIL, OWN_YOUTH,  # in spreads
-    GROSS,  # in records; so far out passes the limit whatever the sensor's age and tail
+    GROSS,  # in peaks; so far out passes the limit whatever the sensor's age and tail
     TWO_SIDED,  # 0 if only a high value is odd
     FAMILY,  # its number in `signal.FAMILIES`
     CLARITY,  # how well it explains an alert, when several signals are out
@@ -43,13 +43,15 @@ ROWS = (
     HOLD,  # readings of a lasting excursion before it counts as a peak
 ) = range(len(ROWS))  # fmt: skip
 
-UNBACKED = 1.6  # how far a peak that has not recurred may raise the record
+UNBACKED = (
+    1.6  # One spike raises a limit by at most this factor. A second of its size raises it all.
+)
 FIRST_JUDGED = 12
 LARGEST_SHARE = 1e6
 
 
 @step
-def record_of(sensor: Sensor, signal: int, resolution: float) -> float:
+def peak_of(sensor: Sensor, signal: int, resolution: float) -> float:
     """The distance from the centre that one signal is known to reach, on either side."""
     if sensor.seen[signal] < FIRST_JUDGED:
         return math.inf
@@ -62,7 +64,7 @@ def record_of(sensor: Sensor, signal: int, resolution: float) -> float:
 
 
 @step
-def records(sensor: Sensor, side: int, least: Lanes) -> Lanes:
+def peaks(sensor: Sensor, side: int, least: Lanes) -> Lanes:
     """The distance from the centre that each signal is known to reach. Side 0 is above."""
     centre = load(sensor.centre) * (1 - 2 * side)
     least = larger(least, 2 * load(sensor.spread))
@@ -87,7 +89,7 @@ def measure(sensor: Sensor, scratch: Scratch, table: Rows) -> None:
     own += load(table[OWN_YOUTH]) * youth
     noise = larger(load(sensor.spread), least * 0.5) * smaller(heavy, own)
     margin = load(table[RECORD_MARGIN]) + load(table[RECORD_YOUTH]) * youth
-    above, below = records(sensor, 0, least), records(sensor, 1, least)
+    above, below = peaks(sensor, 0, least), peaks(sensor, 1, least)
     above = larger(above * margin, smaller(noise, load(table[GROSS]) * above))
     below = larger(below * margin, smaller(noise, load(table[GROSS]) * below))
     offset = where(is_judged(sensor, scratch, table), offset, 0)

@@ -37,8 +37,8 @@ SHARES = len(FITTED["multiscale"])  # the features that every reading has
 SIZES = tuple(f"size_{family}" for family in FAMILIES)
 # ... and over its third-highest peak, which a repeated fault soon reaches.
 NOVELTIES = tuple(f"new_{family}" for family in FAMILIES)
-# The strongest signal, or the second or fourth, over its limit, its record or its third-highest
-# peak. "past_recent" is the strongest over that peak.
+# The strongest signal, or the second or fourth, over its limit, its highest peak (the "record") or
+# its third-highest. "past_recent" is the strongest over that peak.
 RANKED = (
     "past_limit", "past_limit_2", "past_limit_4", "past_record", "past_record_2",
     "past_third_2", "past_third_4", "past_recent",
@@ -63,7 +63,7 @@ _NOVELTIES, _RANKED, _SUMMED, _CONTEXT = (
 
 SUDDEN_FAMILIES = 3
 SUDDEN_FIRST = 2.5  # how much better such a signal explains an alert
-WILD = 0.1  # A record so far beyond a reading says nothing of it, and must not blind its sensor.
+WILD = 0.1  # A peak so far beyond a reading says nothing of it, and must not blind its sensor.
 MOST_SUMMED = 30.0
 
 
@@ -79,7 +79,7 @@ def _over(sensor: Sensor, scratch: Scratch, rank: int) -> Lanes:
 
 @step
 def _is_sudden(sensor: Sensor, scratch: Scratch, table: Rows) -> Mask:
-    """Large and sudden, as the repeat of a fault is, though that is the record by now."""
+    """Large and sudden, as the repeat of a fault is, though its limit has risen by now."""
     usual = larger(load(sensor.spread), load(scratch.least))
     is_large = size(load(scratch.excursion)) > CONSTANTS.repeat_spreads * usual
     is_repeat = is_large & (size(load(scratch.share)) > CONSTANTS.repeat_limit)

@@ -20,7 +20,7 @@ def allowed_wait(sensor: Sensor) -> float:
     """Seconds without a reading that are still normal, or infinity while that is unknown."""
     if sensor.readings - sensor.shared < KNOWN_AT:
         return float("inf")
-    # The second longest gap, so that one outage does not excuse the next.
+    # The second longest gap, so that one outage does not allow the next.
     return float(max(4 * sensor.period, 2.5 * sensor.long_gaps[1]))
 
 

@@ -21,7 +21,7 @@ from sapwood_fleet.kafka.history import look_back
 from sapwood_fleet.operations import Fleet, NotFound
 from sapwood_fleet.stores.last_page import load_last_page
 from sapwood_fleet.stores.past import Past, Wanted
-from sapwood_fleet.stores.roster import REPORTING, Place
+from sapwood_fleet.stores.sensor_index import REPORTING, Place
 
 FEWEST_READINGS = 100  # with fewer in the history, the readings topic is searched too
 MOST_OTHERS = 60  # of a group, that are weighed as related
@@ -57,11 +57,11 @@ class Archive:
 
     def _place(self, sensor: str) -> Place | None:
         with self._mirror.lock:
-            return self._mirror.roster.find(sensor)
+            return self._mirror.index.find(sensor)
 
     def _shard_of(self, place: Place, wanted: Wanted) -> Array:
         with self._mirror.lock:
-            notes = list(self._mirror.roster.segments[place.partition].values())
+            notes = list(self._mirror.index.segments[place.partition].values())
         with self._lock:
             return self._past.rows(place, notes, wanted)
 
@@ -89,7 +89,7 @@ class Archive:
                 np.nan,
             )
             own, names = np.concatenate([own, more]), names or Names(sensor, *older.latest[3:])
-            if not place and names.group:  # The roster lags, or is missing.
+            if not place and names.group:  # The index lags, or is missing.
                 rows = self._shard_of(Place(names, REPORTING, older.partition, -1), wanted)
         return names, own, rows
 
@@ -151,10 +151,10 @@ class Archive:
             with self._mirror.lock:
                 group = [
                     each.sensor
-                    for each, _ in self._mirror.roster.states(names.group)
+                    for each, _ in self._mirror.index.states(names.group)
                     if each.group == names.group
                 ]
-            known = first.union(group) - {sensor}  # The roster may lag behind an episode.
+            known = first.union(group) - {sensor}  # The index may lag behind an episode.
             chosen = sorted(known, key=lambda name: (name not in first, name))[:MOST_OTHERS]
             rows = rows[np.isin(rows["sensor"], tags := tags_of(chosen))]
             others = {

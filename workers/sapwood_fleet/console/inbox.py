@@ -131,7 +131,7 @@ class Inbox:
         return {"incidents": incidents, "next": last if is_more else None}
 
     def summary(self, brief: Brief) -> dict[str, Any]:
-        """Also of a question or a spared alert, which is in no event."""
+        """Also of a question or a suppressed alert, which is in no event."""
         entry, event = self.entries.get(brief.id), self.events.of.get(brief.id)
         fields = {
             name: getattr(brief, name)

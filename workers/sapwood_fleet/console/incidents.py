@@ -28,7 +28,7 @@ MOST_ALIKE, SEARCHED, ALIKE_WITHIN = 4, 20_000, 0.5
 
 
 class Shown(NamedTuple):
-    """An incident, or a question or a spared alert, which have no `closing`."""
+    """An incident, or a question or a suppressed alert, which have no `closing`."""
 
     brief: Brief
     opening: Alert

@@ -17,26 +17,26 @@ from sapwood_fleet.console.calls import Call, Services
 from sapwood_fleet.console.incidents import SEARCHED, shown
 from sapwood_fleet.operations import ROLLBACK_HOLD_HOURS
 from sapwood_fleet.stores.commands import Command
-from sapwood_fleet.stores.ledger import SPARED
+from sapwood_fleet.stores.ledger import SUPPRESSED
 
 COMPARED = 200  # of a neighbourhood's latest alerts
 
 
 def summary(services: Services, call: Call) -> Any:
-    """`before` estimates the precision without verdicts: as if the spared had alerted too."""
+    """`before` estimates the precision without verdicts: as if the suppressed had alerted too."""
     mirror = services.mirror
     with mirror.lock:
         days, forests = mirror.inbox.precision(), mirror.forests()
-        spared = [
+        suppressed = [
             mirror.inbox.summary(Brief.of(each)) for each in reversed(mirror.ledger.spared.values())
         ]
-        count = mirror.ledger.count.get(SPARED, 0)
+        count = mirror.ledger.count.get(SUPPRESSED, 0)
     real, not_real = (sum(each[name] for each in days) for name in ("real", "not_real"))
-    wrongly = sum(each["answer"] == "real" for each in spared)
+    wrongly = sum(each["answer"] == "real" for each in suppressed)
     return {
         "precision": days,
         "forests": forests,
-        "spared": {"count": count, "latest": spared},
+        "spared": {"count": count, "latest": suppressed},
         "before": (real + wrongly) / (real + not_real + count) if real + not_real else None,
         "after": real / (real + not_real) if real + not_real else None,
     }

@@ -24,8 +24,8 @@ from sapwood_fleet.service import Every, Health
 from sapwood_fleet.stores import forests
 from sapwood_fleet.stores.alerts import read_brief
 from sapwood_fleet.stores.ledger import LABEL, Ledger
-from sapwood_fleet.stores.roster import Roster
 from sapwood_fleet.stores.rules import RuleBook
+from sapwood_fleet.stores.sensor_index import SensorIndex
 
 log = logging.getLogger(__name__)
 AT_HAND = 2000  # alerts, which can be shown while Kafka is away
@@ -38,7 +38,7 @@ class Mirror:
     def __init__(self, fleet: Fleet, health: Health, stop: threading.Event) -> None:
         self.lock, self.revision, self.is_loaded = threading.Lock(), 0, False
         self.inbox, self.ledger, self.rules = Inbox(), Ledger(), RuleBook()
-        self.roster, self.has_roster = Roster(), False
+        self.index, self.has_index = SensorIndex(), False
         self.members: dict[str, list[str]] = {}  # some of each neighbourhood's
         self.latest_alerts: dict[Stored, bytes] = {}
         self._forests: dict[str, tuple[int, bytes]] = {}
@@ -58,8 +58,8 @@ class Mirror:
                     if each_two.tick():
                         reader.follow(names.alerts, names.feedback, last=3 * MOST_INCIDENTS)
                         reader.follow(names.forests, names.ledger, names.rules)
-                        if not self.has_roster and exists(client, names.roster, names.history):
-                            self.has_roster = bool(reader.follow(names.roster))
+                        if not self.has_index and exists(client, names.roster, names.history):
+                            self.has_index = bool(reader.follow(names.roster))
                         ends = tail.ends(client, reader.positions)
                         self.is_loaded |= all(
                             reader.positions[partition_id] >= end
@@ -97,7 +97,7 @@ class Mirror:
                 if len(self.latest_alerts) > 2 * AT_HAND:
                     self.latest_alerts = dict(list(self.latest_alerts.items())[AT_HAND:])
         elif message.topic() == names.roster:
-            self.roster.take(key, value)
+            self.index.take(key, value)
         elif message.topic() == names.feedback:
             self.inbox.add_verdict(Feedback.from_json(value or b""), tail.time_of(message))
         elif message.topic() == names.rules:

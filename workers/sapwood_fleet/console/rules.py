@@ -60,7 +60,7 @@ def preview(services: Services, call: Call) -> Any:
     with mirror.lock:
         covered = sorted(
             each.sensor
-            for each, _ in mirror.roster.states(rule.name)
+            for each, _ in mirror.index.states(rule.name)
             if getattr(each, rule.scope) == rule.name
         )
     covered = covered or [rule.name] * (rule.scope == "sensor")

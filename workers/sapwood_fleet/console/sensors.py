@@ -15,7 +15,7 @@ from sapwood.spec.next_reading import NextReading
 from sapwood_fleet import service
 from sapwood_fleet.console.calls import Call, Services
 from sapwood_fleet.stores.past import Wanted
-from sapwood_fleet.stores.roster import STATES
+from sapwood_fleet.stores.sensor_index import STATES
 
 MOST_LISTED = 300  # groups or kinds; those in trouble come first
 COUNTED = (*STATES, "muted")
@@ -25,7 +25,7 @@ def _standing(services: Services, containing: str = "") -> Iterator[tuple[Names,
     """Each sensor's names, its state, and whether a rule mutes all its values just now."""
     mirror, now = services.mirror, service.now()
     with mirror.lock:
-        rules, sheets = mirror.rules.in_force(now).values(), mirror.roster.copy()
+        rules, blocks = mirror.rules.in_force(now).values(), mirror.index.copy()
     mutes = [
         each for each in rules if each.action == "never" and each.high == -each.low == math.inf
     ]
@@ -33,7 +33,7 @@ def _standing(services: Services, containing: str = "") -> Iterator[tuple[Names,
         {each.name for each in mutes if each.scope == scope and each.start <= now < each.end}
         for scope in SCOPES
     )
-    for names, state in sheets.states(containing):
+    for names, state in blocks.states(containing):
         yield (
             names,
             STATES[state],
@@ -58,7 +58,7 @@ def overview(services: Services, call: Call) -> Any:
             counts[state] += count
             counts["muted"] += count * is_muted
     return {
-        "has_roster": services.mirror.has_roster,
+        "has_roster": services.mirror.has_index,
         "total": {each: whole[""][each] for each in COUNTED},
         "groups": _listed(groups),
         "group_count": len(groups),

@@ -29,8 +29,8 @@ from sapwood_fleet.kafka.tail import Picker
 from sapwood_fleet.kafka.topics import Topics
 from sapwood_fleet.settings import Settings
 from sapwood_fleet.stores.last_page import load_last_page
-from sapwood_fleet.stores.past import LATER, MOST_SEGMENTS, Past, Wanted, read_roster
-from sapwood_fleet.stores.roster import Place, Roster
+from sapwood_fleet.stores.past import LATER, MOST_SEGMENTS, Past, Wanted, read_index
+from sapwood_fleet.stores.sensor_index import Place, SensorIndex
 
 log = logging.getLogger(__name__)
 
@@ -43,14 +43,14 @@ NEAR_MISS_WITHIN = 12  # readings, if there is none nearby
 def _from_history(
     settings: Settings,
     client: AdminClient,
-    roster: Roster,
+    index: SensorIndex,
     place: Place,
     ts: int,
     stop: threading.Event,
 ) -> History | None:
     """None unless the history topic reaches well back from that time."""
     sensor = place.names.sensor
-    notes = [each for each in roster.segments[place.partition].values() if not each.is_coarse]
+    notes = [each for each in index.segments[place.partition].values() if not each.is_coarse]
     with closing(Past(settings, client, stop)) as past:
         rows = past.rows(place, notes, Wanted(ts, ts + LATER, ts, ENOUGH_READINGS), MOST_SEGMENTS)
     series = Series.of(rows[rows["sensor"] == tags_of([sensor])[0]])
@@ -96,9 +96,9 @@ def rebuild(
 ) -> Subject:
     """Raises MessageError if the readings are not there."""
     ts, about = verdict.ts or 0, f"{verdict.sensor!r} at {format_time(verdict.ts or 0)}"
-    roster = read_roster(settings, client, stop)
-    place = roster.find(verdict.sensor)
-    history = _from_history(settings, client, roster, place, ts, stop) if place else None
+    index = read_index(settings, client, stop)
+    place = index.find(verdict.sensor)
+    history = _from_history(settings, client, index, place, ts, stop) if place else None
     history = history or look_back(settings, client, verdict.sensor, ts, ENOUGH_READINGS, stop)
     if history is None:
         raise MessageError(

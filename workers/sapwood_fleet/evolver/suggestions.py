@@ -1,4 +1,4 @@
-"""What scorers offer to operators beside alerts: questions, and the alerts that verdicts spared."""
+"""What scorers offer to operators beside alerts: questions, and what verdicts suppressed."""
 
 from sapwood.learning.labels import Subject
 from sapwood.learning.questions import QuestionPool
@@ -8,7 +8,7 @@ from sapwood_fleet.evolver.outbox import Outbox
 from sapwood_fleet.stores import ledger
 from sapwood_fleet.stores.ledger import Ledger
 
-KEPT_SPARED = 300
+KEPT_SUPPRESSED = 300
 KEPT_QUESTIONS = 500  # that have left the pool, and may still be on someone's screen
 
 
@@ -16,15 +16,15 @@ class Suggestions:
     def __init__(self, outbox: Outbox) -> None:
         self.pool, self._outbox = QuestionPool(), outbox
         self._asked: dict[str, Subject] = {}
-        self._spared: dict[str, Alert] = {}
-        self._spared_count = self._saved_count = 0
+        self._suppressed: dict[str, Alert] = {}
+        self._suppressed_count = self._saved_count = 0
 
     def resume(self, stored: Ledger) -> None:
         for question in stored.question.values():
             self.add(question)
         self.pool.changed = stored.question.keys() - self.pool.by_sensor.keys()
-        self._spared = stored.spared
-        self._spared_count = self._saved_count = stored.count.get(ledger.SPARED, 0)
+        self._suppressed = stored.spared
+        self._suppressed_count = self._saved_count = stored.count.get(ledger.SUPPRESSED, 0)
 
     def add(self, offered: Alert) -> None:
         if offered.type == QUESTION:
@@ -34,30 +34,33 @@ class Suggestions:
             if len(self._asked) > KEPT_QUESTIONS:
                 pooled = {each.id for each in self.pool.by_sensor.values()}
                 del self._asked[next(id for id in self._asked if id not in pooled)]
-        elif offered.id not in self._spared:
-            self._spared[offered.id], self._spared_count = offered, self._spared_count + 1
-            self._outbox.note(ledger.key(ledger.SPARED, offered.id), offered.to_json())
-            if len(self._spared) > KEPT_SPARED:
-                self._drop_spared(next(iter(self._spared)))
+        elif offered.id not in self._suppressed:
+            self._suppressed[offered.id], self._suppressed_count = (
+                offered,
+                self._suppressed_count + 1,
+            )
+            self._outbox.note(ledger.key(ledger.SUPPRESSED, offered.id), offered.to_json())
+            if len(self._suppressed) > KEPT_SUPPRESSED:
+                self._drop_suppressed(next(iter(self._suppressed)))
 
-    def _drop_spared(self, id: str) -> None:
-        del self._spared[id]
-        self._outbox.note(ledger.key(ledger.SPARED, id), None)
+    def _drop_suppressed(self, id: str) -> None:
+        del self._suppressed[id]
+        self._outbox.note(ledger.key(ledger.SUPPRESSED, id), None)
 
     def sensors(self) -> set[str]:
-        return {*self.pool.by_sensor, *(each.sensor for each in self._spared.values())}
+        return {*self.pool.by_sensor, *(each.sensor for each in self._suppressed.values())}
 
     def on_alert(self, alert: Alert) -> None:
-        """What turns out to be the start of a fault was neither a question nor spared."""
+        """What turns out to be the start of a fault was neither a question nor suppressed."""
         self.pool.on_alert(alert)
         since = alert.context[0][0] if alert.context else alert.ts
-        for id, each in list(self._spared.items()):
+        for id, each in list(self._suppressed.items()):
             if each.sensor == alert.sensor and since <= each.ts <= alert.ts:
-                self._drop_spared(id)
-                self._spared_count -= 1
+                self._drop_suppressed(id)
+                self._suppressed_count -= 1
 
     def subject(self, id: str) -> Subject | None:
-        return Subject.of(self._spared[id]) if id in self._spared else self._asked.get(id)
+        return Subject.of(self._suppressed[id]) if id in self._suppressed else self._asked.get(id)
 
     def save(self) -> None:
         metrics.QUESTIONS.set(len(self.pool.by_sensor))
@@ -66,8 +69,8 @@ class Suggestions:
             self._outbox.note(
                 ledger.key(ledger.QUESTION, sensor), question.to_json() if question else None
             )
-        if self._saved_count != self._spared_count:
-            self._saved_count = self._spared_count
+        if self._saved_count != self._suppressed_count:
+            self._saved_count = self._suppressed_count
             self._outbox.note(
-                ledger.key(ledger.COUNT, ledger.SPARED), ledger.note(self._spared_count)
+                ledger.key(ledger.COUNT, ledger.SUPPRESSED), ledger.note(self._suppressed_count)
             )

@@ -21,7 +21,7 @@ from sapwood_fleet import metrics, service
 from sapwood_fleet.kafka import intake
 from sapwood_fleet.kafka.topics import Topics
 from sapwood_fleet.kafka.writing import Record
-from sapwood_fleet.scorer.census import Census
+from sapwood_fleet.scorer.indexer import Indexer
 from sapwood_fleet.scorer.publisher import Publisher, Stretch
 from sapwood_fleet.scorer.silence_clock import SilenceClock
 from sapwood_fleet.scorer.snapshots import PAGES_AT_ONCE, Snapshots
@@ -50,7 +50,7 @@ class Partition:
         longest = min(LONGEST_UNSAVED, self._forget_after // 2)
         self.pages, self.blocks = Snapshots(longest), Snapshots(longest)
         self.clock, self.tally = SilenceClock(service.now()), Tally(number, engine)
-        self.census, self.recorder = Census(number, engine), Recorder(engine.table.registry)
+        self.indexer, self.recorder = Indexer(number, engine), Recorder(engine.table.registry)
         self.outbox: list[Record] = []
         self.held: list[Message] = []  # until the Schema Registry answers
         self.is_urgent = False
@@ -76,7 +76,7 @@ class Partition:
         self.recorder.add(observed.readings, observed.details)
         self.checkpoint.offset = last + 1
         if len(batch := decoded.batch) and (reading := batch.reading(0)).group:
-            self.census.is_keyed_by_sensor |= (
+            self.indexer.is_keyed_by_sensor |= (
                 messages[batch.source[0]].key() == reading.sensor.encode()
             )
         self.send(alerts)
@@ -108,7 +108,7 @@ class Partition:
     def send(self, alerts: list[Alert]) -> None:
         if not alerts:
             return
-        headers = self.census.headers(alerts, max(self.checkpoint.partitions, 1), service.now())
+        headers = self.indexer.headers(alerts, max(self.checkpoint.partitions, 1), service.now())
         self.outbox += [
             Record(self._topics.alerts, alert.sensor.encode(), alert.to_json(), -1, own)
             for alert, own in zip(alerts, headers, strict=True)
@@ -259,7 +259,7 @@ class Partition:
 
     def on_commit(self, now: int) -> None:
         self.tally.on_commit()
-        self.census.page_offsets |= self._page_offsets
+        self.indexer.page_offsets |= self._page_offsets
         for each in (self.outbox, self.pages.planned, self.blocks.planned, self._page_offsets):
             each.clear()
         self.is_urgent, self._committed = False, (self.checkpoint.offset, now)

@@ -1,4 +1,4 @@
-"""Writes history and the roster, off the scoring thread. Scoring never waits for it."""
+"""Writes history and the index, off the scoring thread. Scoring never waits for it."""
 
 import logging
 import queue
@@ -17,8 +17,8 @@ from sapwood_fleet import metrics, service
 from sapwood_fleet.kafka import clients, topics
 from sapwood_fleet.service import Every
 from sapwood_fleet.settings import Settings
-from sapwood_fleet.stores import roster
-from sapwood_fleet.stores.roster import SegmentNote
+from sapwood_fleet.stores import sensor_index
+from sapwood_fleet.stores.sensor_index import SegmentNote
 
 log = logging.getLogger(__name__)
 
@@ -46,7 +46,7 @@ class Publisher:
         self.losses = 0
 
     def offer(self, work: Stretch | dict[bytes, bytes]) -> None:
-        """A segment, or sheets of the roster by their keys."""
+        """A segment, or blocks of the index by their keys."""
         try:
             self._waiting.put_nowait(work)
         except queue.Full:
@@ -92,7 +92,7 @@ class Publisher:
         }
         found = self._send(self._topics.history, stored_in, shards)
         return SegmentNote(
-            roster.FORMAT_VERSION, partition, stored_in, [found.get(b"%d" % at,
+            sensor_index.FORMAT_VERSION, partition, stored_in, [found.get(b"%d" % at,
             -1) for at in range(SHARDS)],
             int(times.min()), int(np.median(times[:: len(times) // 99 + 1])), int(times.max()),
             until,

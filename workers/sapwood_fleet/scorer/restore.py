@@ -137,7 +137,7 @@ class Restore:
                 elif key.startswith(state.PAGE_PREFIX):
                     page, is_usable = engine.load_page(stored.pop(key))
                     partition.pages.written.add(page)
-                    partition.census.page_offsets[page] = offsets[key]
+                    partition.indexer.page_offsets[page] = offsets[key]
                     if not is_usable:
                         log.warning("The setting 'features' has changed, so sensors warm up again")
             except FormatError as error:

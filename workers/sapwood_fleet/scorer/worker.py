@@ -193,8 +193,8 @@ class Scorer:
                 partition.notice_partitions(count, now)
                 partition.plan_snapshots(now)
                 partition.record_history(self._publisher, now)
-                if sheets := partition.census.sheets(now):
-                    self._publisher.offer(sheets)
+                if blocks := partition.indexer.blocks(now):
+                    self._publisher.offer(blocks)
             self._health.progress(self._waiting_for())
         watched = [
             each for each in running.values() if each.clock.ends or each.engine.silences.is_behind
@@ -226,7 +226,7 @@ class Scorer:
             for sort in range(len(SORTS)):
                 counts[TYPES[sort]] += len(partition.engine.incidents.open_rows(sort))
             if self._publisher.losses != self._history_losses:
-                partition.census.publish_again()
+                partition.indexer.publish_again()
         self._history_losses = self._publisher.losses
         for type in TYPES[: len(SORTS)]:
             metrics.OPEN_INCIDENTS.labels(type).set(counts[type])

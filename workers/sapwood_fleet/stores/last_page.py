@@ -2,7 +2,7 @@
 
 from sapwood.engine import Engine
 from sapwood_fleet.kafka.tail import Picker
-from sapwood_fleet.stores.roster import Place
+from sapwood_fleet.stores.sensor_index import Place
 
 
 def load_last_page(engine: Engine, picker: Picker, topic: str, place: Place) -> None:

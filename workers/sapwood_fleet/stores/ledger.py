@@ -29,7 +29,7 @@ WAITING = "waiting"
 POSITIONS = "positions"
 RESULT = "result"
 QUESTION = "question"
-SPARED = "spared"  # anomalies that verdicts kept from alerting
+SUPPRESSED = "spared"  # anomalies that verdicts kept from alerting
 COUNT = "count"
 VERSION = "version"  # each neighbourhood's latest, so that the forests topic need not be read
 STALE = "stale"  # neighbourhoods whose forests have yet to learn from stored labels
@@ -97,7 +97,7 @@ _READERS: dict[str, Callable[[bytes], object]] = {
     LABEL: Label.from_bytes,
     SAMPLE: StoredSample.from_bytes,
     QUESTION: _read_alert,
-    SPARED: _read_alert,
+    SUPPRESSED: _read_alert,
     COUNT: partial(read_note, int),
     VERSION: partial(read_note, Current),
     HOLD: partial(read_note, int),

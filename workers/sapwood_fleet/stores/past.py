@@ -17,7 +17,7 @@ from sapwood_fleet.kafka.intake import Intake
 from sapwood_fleet.kafka.tail import Picker, Tail
 from sapwood_fleet.kafka.topics import Topics, exists
 from sapwood_fleet.settings import Settings
-from sapwood_fleet.stores.roster import Place, Roster, SegmentNote
+from sapwood_fleet.stores.sensor_index import Place, SegmentNote, SensorIndex
 
 MOST_FINE, MOST_COARSE = 130, 70  # segments for one request
 MOST_SEGMENTS = 1500  # for following a sensor through its past again
@@ -36,14 +36,14 @@ class Wanted(NamedTuple):
     enough: int = 240
 
 
-def read_roster(settings: Settings, client: AdminClient, stop: threading.Event) -> Roster:
+def read_index(settings: Settings, client: AdminClient, stop: threading.Event) -> SensorIndex:
     """Empty if its topic or the history's is missing."""
-    names, roster = Topics.of(settings), Roster()
+    names, index = Topics.of(settings), SensorIndex()
     if exists(client, names.roster, names.history):
         with Tail(settings, client, stop, wait_ms=10) as reader:
             for key, value, _ in reader.follow(names.roster).changes():
-                roster.take(key, value)
-    return roster
+                index.take(key, value)
+    return index
 
 
 class Past:

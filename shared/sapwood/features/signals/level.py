@@ -10,7 +10,7 @@ from sapwood.jit import step
 from sapwood.messages.wording import number
 from sapwood.sensors.record import Sensor
 
-CLIP = 4.0  # records; beyond this a reading moves the slow signals no further
+CLIP = 4.0  # peaks; beyond this a reading moves the slow signals no further
 
 VALUE = declare(
     "value",
@@ -53,7 +53,7 @@ def measure(sensor: Sensor, out: Scratch) -> None:
     centre, gap = sensor.centre[VALUE], out.gap
     # What the sensor has shown once passes whole.
     shown = max(sensor.peaks[0, 0, VALUE] - centre, sensor.peaks[1, 0, VALUE] + centre)
-    out.reach = max(CLIP * limits.record_of(sensor, VALUE, out.resolution), 1.25 * shown)
+    out.reach = max(CLIP * limits.peak_of(sensor, VALUE, out.resolution), 1.25 * shown)
     low, high = centre - out.reach, centre + out.reach
     out.clipped = min(max(out.x, low), high)
     last, before = min(max(sensor.recent[0], low), high), min(max(sensor.recent[1], low), high)

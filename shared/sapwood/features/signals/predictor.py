@@ -73,7 +73,7 @@ def _error(sensor: Sensor, change: float, most: float) -> float:
 
 @step
 def measure(sensor: Sensor, out: Scratch) -> None:
-    first, most = 1 / (sensor.followed + 1), CLIP * limits.record_of(sensor, STEP, out.resolution)
+    first, most = 1 / (sensor.followed + 1), CLIP * limits.peak_of(sensor, STEP, out.resolution)
     out.value[ERROR] = error = _error(sensor, out.value[STEP], most)
     if sensor.followed > 16:
         out.value[SURPRISE] = min(max(error / (sensor.error_48 + out.resolution / 4), -1e6), 1e6)

@@ -75,8 +75,8 @@ def measure(sensor: Sensor, out: Scratch) -> None:
         set_linear(out, OFF_RHYTHM, daily, 1.0)
         out.value[OFF_WEEK], out.value[MISFIT] = out.x - out.home, sensor.misfit
         out.value[OFF_SHORT], out.value[OFF_LONG] = sensor.rhythm_4, sensor.rhythm_24
-        # A bin moves by no more than the record, so that a fault does not echo tomorrow.
-        reach = limits.record_of(sensor, OFF_RHYTHM, out.resolution)
+        # A bin moves by no more than its peak, so that a fault does not echo tomorrow.
+        reach = limits.peak_of(sensor, OFF_RHYTHM, out.resolution)
         rate = WEEK_RATE * min(1.0, sensor.period / 3600)
         sensor.week[hour] += rate * min(max(residual, -reach), reach)
     sensor.day[day_bin, 1] += 1

@@ -8,7 +8,7 @@ function inWords(before, after) {
   const own = after.repeat_alerts ? "alerts" : "stays quiet";
   const elsewhere = after.alerts_elsewhere === after.repeat_alerts ? "and so does the like on similar sensors" : `and the like on similar sensors ${after.alerts_elsewhere ? "still alerts" : "stays quiet"}`;
   const more = after.recent_quiet - before.recent_quiet;
-  const others = more ? ` ${count(Math.abs(more), "other recent alert")} would now be ${more > 0 ? "spared" : "raised again"}.` : "";
+  const others = more ? ` ${count(Math.abs(more), "other recent alert")} would now be ${more > 0 ? "suppressed" : "raised again"}.` : "";
   return `Learned, in version ${after.version}: a repeat on this sensor ${own}, ${elsewhere}.${others}`;
 }
 

@@ -137,9 +137,9 @@ export const questions = (main, selected) =>
 
 export const spared = (main, selected) =>
   queue(main, selected, {
-    title: "Spared alerts",
+    title: "Suppressed alerts",
     route: "spared",
     list: async () => ({ incidents: (await api("learning")).spared.latest }),
     controls: () => el("p.soft", {}, "These would have alerted but for verdicts. If one was a fault, call it real, and its like alerts again."),
-    none: () => el("p.soft", {}, "Verdicts have spared no alert yet."),
+    none: () => el("p.soft", {}, "Verdicts have suppressed no alert yet."),
   });

@@ -38,7 +38,7 @@ export function showIncident(node, incident, buttons) {
     ...(isOffered ? [] : incident.alerts).map((alert) => [alert.ts, alert.status === "firing" ? "Opened" : `Ended: ${alert.reason}`]),
     ...incident.verdicts.map((verdict) => [verdict.at, `${verdict.by || "Someone"} ${SAID[verdict.label]}`]),
   ];
-  const title = [sensorLink(incident.sensor), tag(incident.spared ? "spared" : incident.type), !isOffered && tag(incident.status), tag(incident.answer)];
+  const title = [sensorLink(incident.sensor), tag(incident.spared ? "suppressed" : incident.type), !isOffered && tag(incident.status), tag(incident.answer)];
   const members = event && [
     el("h2", {}, `Its ${count(event.incidents, "alert")}, the first at the top`),
     el("div.inset", {}, event.members.map((each) => incidentRow(each, { "aria-current": each.id === incident.id }))),

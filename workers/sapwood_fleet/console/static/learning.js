@@ -46,11 +46,11 @@ function achievements({ spared, before, after }) {
   return [
     el(
       "div.figures", {},
-      figure(spared.count.toLocaleString(), "Alerts that verdicts spared"),
-      figure(share(before), "Precision before: with the spared ones, taken as not real unless answered"),
+      figure(spared.count.toLocaleString(), "Alerts that verdicts suppressed"),
+      figure(share(before), "Precision before: with the suppressed ones, taken as not real unless answered"),
       figure(share(after), "Precision after: answered episodes that were real"),
     ),
-    latest.length > 0 && el("section.card", {}, el("h1", {}, "Spared lately"), el("div.inset", {}, latest), el("p", {}, el("a", { href: "#/spared" }, "Review them all"))),
+    latest.length > 0 && el("section.card", {}, el("h1", {}, "Suppressed lately"), el("div.inset", {}, latest), el("p", {}, el("a", { href: "#/spared" }, "Review them all"))),
   ];
 }
 

@@ -23,7 +23,7 @@ from sapwood.sensors.registry import Names
 log = logging.getLogger(__name__)
 
 FORMAT_VERSION = 1
-SHEET = 16 * PAGE  # slots
+BLOCK_SLOTS = 16 * PAGE  # slots
 STATES = ("reporting", "warming", "incident", "silent")
 REPORTING, WARMING, INCIDENT, SILENT = range(len(STATES))
 KEPT = 7 * 86_400 * 10**6
@@ -60,7 +60,7 @@ class SegmentNote(msgspec.Struct):
 
 
 @dataclass(eq=False)
-class Sheet:
+class IndexBlock:
     """A run of a partition's slots. `pages` has the offsets of their pages in the state topic."""
 
     names: Bytes
@@ -74,18 +74,18 @@ class Sheet:
         )
 
     @classmethod
-    def from_bytes(cls, data: bytes) -> "Sheet":
-        sheet = cls(**envelope.unpack(data, _KIND, FORMAT_VERSION, _TYPES)[1])
-        fits = sheet.lengths.shape == (sheet.states.size, 3) and sheet.pages.shape == (
-            SHEET // PAGE,
+    def from_bytes(cls, data: bytes) -> "IndexBlock":
+        block = cls(**envelope.unpack(data, _KIND, FORMAT_VERSION, _TYPES)[1])
+        fits = block.lengths.shape == (block.states.size, 3) and block.pages.shape == (
+            BLOCK_SLOTS // PAGE,
         )
         fits = (
             fits
-            and sheet.states.shape == (min(len(sheet.states), SHEET),)
-            and bool((sheet.lengths >= 0).all())
+            and block.states.shape == (min(len(block.states), BLOCK_SLOTS),)
+            and bool((block.lengths >= 0).all())
         )
-        envelope.require(fits and (sheet.states < len(STATES)).all(), _KIND, "uneven arrays")
-        return sheet
+        envelope.require(fits and (block.states < len(STATES)).all(), _KIND, "uneven arrays")
+        return block
 
     @cached_property
     def text(self) -> bytes:
@@ -104,7 +104,7 @@ class Sheet:
         )
 
 
-def sheet_key(partition: int, number: int) -> bytes:
+def block_key(partition: int, number: int) -> bytes:
     return b"sheet/%d/%d" % (partition, number)
 
 
@@ -117,9 +117,9 @@ class Place(NamedTuple):
     page: int
 
 
-class Roster:
+class SensorIndex:
     def __init__(self) -> None:
-        self.sheets: dict[tuple[int, bytes], Sheet] = {}  # the latest last
+        self.blocks: dict[tuple[int, bytes], IndexBlock] = {}  # the latest last
         self.segments: dict[int, dict[bytes, SegmentNote]] = defaultdict(dict)
 
     def take(self, key: bytes, value: bytes | None) -> None:
@@ -132,45 +132,45 @@ class Roster:
                 while own[oldest := next(iter(own))].written < note.written - KEPT:
                     del own[oldest]
             elif section == b"sheet" and (partition := rest.partition(b"/")[0]).isdigit():
-                old = self.sheets.pop((int(partition), key), None)
+                old = self.blocks.pop((int(partition), key), None)
                 if value:
-                    sheet = self.sheets[int(partition), key] = Sheet.from_bytes(value)
-                    if old and "sensors" in vars(old) and old.text == sheet.text:
-                        sheet.sensors = old.sensors
+                    block = self.blocks[int(partition), key] = IndexBlock.from_bytes(value)
+                    if old and "sensors" in vars(old) and old.text == block.text:
+                        block.sensors = old.sensors
         except NewerFormatError:
             raise
         except FormatError as error:
-            log.warning("Skipped a record of the roster: %s", error)
+            log.warning("Skipped a record of the index: %s", error)
 
-    def copy(self) -> "Roster":
-        """Of the sheets, which never change, for reading while this one takes more."""
-        other = Roster()
-        other.sheets = dict(self.sheets)
+    def copy(self) -> "SensorIndex":
+        """Of the blocks, which never change, for reading while this one takes more."""
+        other = SensorIndex()
+        other.blocks = dict(self.blocks)
         return other
 
-    def _sheets_with(self, text: str) -> Iterator[tuple[int, Sheet]]:
+    def _blocks_with(self, text: str) -> Iterator[tuple[int, IndexBlock]]:
         sought = text.encode(errors="replace")
         return (
-            (partition, sheet)
-            for (partition, _), sheet in self.sheets.items()
-            if sought in sheet.text
+            (partition, block)
+            for (partition, _), block in self.blocks.items()
+            if sought in block.text
         )
 
     def states(self, containing: str = "") -> Iterator[tuple[Names, int]]:
         """Of all sensors, or of some that include those with this text in one of their names."""
-        for _, sheet in self._sheets_with(containing):
+        for _, block in self._blocks_with(containing):
             yield from (
                 pair
-                for pair in zip(sheet.sensors, sheet.states.tolist(), strict=True)
+                for pair in zip(block.sensors, block.states.tolist(), strict=True)
                 if pair[0].sensor
             )
 
     def find(self, sensor: str) -> Place | None:
         """A sensor whose key has moved is in two partitions, and silent in the old one."""
         found = [
-            Place(names, int(sheet.states[at]), partition, int(sheet.pages[at // PAGE]))
-            for partition, sheet in self._sheets_with(sensor)
-            for at, names in enumerate(sheet.sensors)
+            Place(names, int(block.states[at]), partition, int(block.pages[at // PAGE]))
+            for partition, block in self._blocks_with(sensor)
+            for at, names in enumerate(block.sensors)
             if names.sensor == sensor
         ]
         return min(reversed(found), key=lambda each: each.state == SILENT, default=None)

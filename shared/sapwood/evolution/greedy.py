@@ -13,37 +13,42 @@ from sapwood.evolution.offspring import Breeding
 from sapwood.forests.growing import ABSENT, LEAF, draw_normal, goes_right
 from sapwood.jit import kernel, step
 
-PULL, CURVE = range(2)  # the loss's slope and curvature, for each row
+GRADIENT, HESSIAN = range(2)  # the loss's slope and curvature, for each row
 
 
 class Room(NamedTuple):
     """Scratch: the rows in the order of their nodes, where each node's begin, and a spare tree."""
 
     members: Array
-    pulls: Floats
+    gradients: Floats
     bounds: Array
     cut: Array
     cut_normals: Rows
 
 
 @step
-def _gain(room: Room, rows: Rows, own: Array, derivatives: Floats, stiffness: float) -> float:
-    pull = curve = all_pull = all_curve = 0.0
+def _gain(room: Room, rows: Rows, own: Array, derivatives: Floats, penalty: float) -> float:
+    gradient = curve = all_gradient = all_curve = 0.0
     for row in own:
         is_right = goes_right(room.cut, room.cut_normals, 1, rows, row)
-        pull, curve = (
-            pull + is_right * derivatives[row, PULL],
-            curve + is_right * derivatives[row, CURVE],
+        gradient, curve = (
+            gradient + is_right * derivatives[row, GRADIENT],
+            curve + is_right * derivatives[row, HESSIAN],
         )
-        all_pull, all_curve = all_pull + derivatives[row, PULL], all_curve + derivatives[row, CURVE]
-    apart = pull**2 / (curve + stiffness) + (all_pull - pull) ** 2 / (all_curve - curve + stiffness)
-    return apart - all_pull**2 / (all_curve + stiffness)
+        all_gradient, all_curve = (
+            all_gradient + derivatives[row, GRADIENT],
+            all_curve + derivatives[row, HESSIAN],
+        )
+    apart = gradient**2 / (curve + penalty) + (all_gradient - gradient) ** 2 / (
+        all_curve - curve + penalty
+    )
+    return apart - all_gradient**2 / (all_curve + penalty)
 
 
 @step
-def _draw_cut(room: Room, rows: Rows, own: Array, pulls: Floats, using: Breeding) -> None:
-    """Between a row that is badly fitted and any other. `pulls` sums their slopes so far."""
-    a = own[min(np.searchsorted(pulls, rng.uniform(using.state) * pulls[-1]), len(own) - 1)]
+def _draw_cut(room: Room, rows: Rows, own: Array, gradients: Floats, using: Breeding) -> None:
+    """Between a row that is badly fitted and any other. `gradients` sums their slopes so far."""
+    a = own[min(np.searchsorted(gradients, rng.uniform(using.state) * gradients[-1]), len(own) - 1)]
     b = own[rng.below(using.state, len(own))]
     cut, share = room.cut[1], rng.uniform(using.state) ** 2
     if room.cut_normals.shape[1] == 0:
@@ -59,8 +64,8 @@ def _draw_cut(room: Room, rows: Rows, own: Array, pulls: Floats, using: Breeding
 
 
 @kernel
-def sprout(
-    tree: Array, normals: Rows, rows: Rows, derivatives: Floats, tries: int, stiffness: float,
+def grow_greedily(
+    tree: Array, normals: Rows, rows: Rows, derivatives: Floats, tries: int, penalty: float,
     using: Breeding, room: Room,
 ) -> None:  # fmt: skip
     for node in range(len(tree)):
@@ -71,13 +76,13 @@ def sprout(
         if tree[node].feature == ABSENT or end - start < 2:
             continue
         own, best = room.members[start:end], -np.inf
-        pulls, total = room.pulls[start:end], 0.0
+        gradients, total = room.gradients[start:end], 0.0
         for at in range(len(own)):
-            total += abs(derivatives[own[at], PULL])
-            pulls[at] = total
+            total += abs(derivatives[own[at], GRADIENT])
+            gradients[at] = total
         for _ in range(tries):
-            _draw_cut(room, rows, own, pulls, using)
-            gain = _gain(room, rows, own, derivatives, stiffness)
+            _draw_cut(room, rows, own, gradients, using)
+            gain = _gain(room, rows, own, derivatives, penalty)
             if gain > best:
                 best, tree[node].feature, tree[node].threshold = (
                     gain,

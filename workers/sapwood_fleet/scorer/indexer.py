@@ -12,17 +12,17 @@ from sapwood.messages.alert import Alert
 from sapwood.messages.times import SECOND
 from sapwood.sensors.pages import PAGE
 from sapwood.sensors.registry import GROUP_HASH, KIND_HASH, name_hashes
-from sapwood_fleet.stores import roster
+from sapwood_fleet.stores import sensor_index
 from sapwood_fleet.stores.alerts import PARTITION_HEADER, PEERS_HEADER
-from sapwood_fleet.stores.roster import SHEET, Sheet
+from sapwood_fleet.stores.sensor_index import BLOCK_SLOTS, IndexBlock
 
 RECOUNT_AFTER = 100  # microseconds for each sensor, so that counting stays a small part of the work
-REFRESH_AFTER = 6 * 3600 * SECOND  # well inside the roster's retention
+REFRESH_AFTER = 6 * 3600 * SECOND  # well inside the index's retention
 
 Headers = list[tuple[str, bytes]]
 
 
-class Census:
+class Indexer:
     """`page_offsets` are those of the latest pages in the state topic."""
 
     def __init__(self, number: int, engine: Engine) -> None:
@@ -31,7 +31,7 @@ class Census:
         self._number, self._engine, self._registry = number, engine, engine.table.registry
         self._counts: list[tuple[Array, Array]] = []
         self._counted, self._recount_at = (-1, -1), 0
-        self._published: dict[int, int] = {}  # a checksum of each sheet
+        self._published: dict[int, int] = {}  # a checksum of each block
         self._publish_at = self._refresh_at = 0
 
     def headers(self, alerts: list[Alert], partitions: int, now: int) -> list[Headers]:
@@ -69,28 +69,28 @@ class Census:
     def publish_again(self) -> None:
         self._published.clear()
 
-    def sheets(self, now: int) -> dict[bytes, bytes]:
-        """Those of the roster that have changed, if it is time to look."""
+    def blocks(self, now: int) -> dict[bytes, bytes]:
+        """Those of the index that have changed, if it is time to look."""
         if now < self._publish_at:
             return {}
         self._publish_at = now + SECOND + RECOUNT_AFTER * len(self._registry)
         if now >= self._refresh_at:
             self._published, self._refresh_at = {}, now + REFRESH_AFTER
         states, changed = self._states(), {}
-        for number, first in enumerate(range(0, len(states), SHEET)):
-            own = states[first : first + SHEET]
+        for number, first in enumerate(range(0, len(states), BLOCK_SLOTS)):
+            own = states[first : first + BLOCK_SLOTS]
             pages = np.array(
                 [
                     self.page_offsets.get(page, -1)
-                    for page in range(first // PAGE, (first + SHEET) // PAGE)
+                    for page in range(first // PAGE, (first + BLOCK_SLOTS) // PAGE)
                 ]
             )
             names = np.ascontiguousarray(self._registry.entries["hashes"][first : first + len(own)])
             checksum = zlib.crc32(own.tobytes() + pages.tobytes(), zlib.crc32(names.data))
             if self._published.get(number) != checksum:
                 self._published[number] = checksum
-                sheet = Sheet(*self._registry.export(first, first + len(own)), own, pages)
-                changed[roster.sheet_key(self._number, number)] = sheet.to_bytes()
+                block = IndexBlock(*self._registry.export(first, first + len(own)), own, pages)
+                changed[sensor_index.block_key(self._number, number)] = block.to_bytes()
         return changed
 
     def _states(self) -> Array:
@@ -98,8 +98,12 @@ class Census:
             self._engine.incidents,
             self._engine.table.sensors["age"][: self._registry.slots],
         )
-        states = np.where(ages < MATURE_AT, roster.WARMING, roster.REPORTING).astype(np.uint8)
+        states = np.where(ages < MATURE_AT, sensor_index.WARMING, sensor_index.REPORTING).astype(
+            np.uint8
+        )
         for sort in (records.ANOMALY, records.RULE, records.CLOCK, records.SILENCE):
             slots = incidents.pools[sort].slots[incidents.open_rows(sort)]
-            states[slots] = roster.SILENT if sort == records.SILENCE else roster.INCIDENT
+            states[slots] = (
+                sensor_index.SILENT if sort == records.SILENCE else sensor_index.INCIDENT
+            )
         return states
