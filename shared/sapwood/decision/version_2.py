@@ -19,6 +19,9 @@ from sapwood.forests.forest import Forest
 MOST_DOUBT = 0.5  # log-odds that a streaming detector takes off a row that it finds usual
 # Verdicts add up to LEAST_LIFT log-odds to any near miss, and more as it comes closer to a limit.
 LEAST_LIFT, LIFT_PER_SHARE, LIFT_FROM, SUDDEN_AHEAD = 1.5, 40.0, 0.55, 0.15
+# A few features have changed since its trees were fitted, and they lower a score less far than they
+# did. With this factor, simulated dips that were answered alert about as often as under 0.2.
+LOWERING = 1.5
 _FORESTS = ("detector", "shared", "own")
 _TYPES = dict.fromkeys(("starter", *_FORESTS), "u1") | {"sensors": "<u8"}
 
@@ -62,11 +65,10 @@ class SecondModel:
         before, threshold = self.before_feedback(rows), self.starter.threshold(rate)
         most = LEAST_LIFT + LIFT_PER_SHARE * np.maximum(nearness - LIFT_FROM, 0)
         added = np.minimum(self.added(rows, before, senders.hashes, sudden), most)
-        after, is_lowered = as_score(before + added - threshold), added < -MOST_DOUBT
-        at_most = np.where(is_lowered, after, np.inf)
-        return Scores(
-            as_score(before - threshold), at_most, after, is_lowered | (sudden < LIFT_FROM)
-        )
+        after = as_score(before + np.minimum(added, LOWERING * added) - threshold)
+        at_most = np.where(is_lowered := added < -MOST_DOUBT, after, np.inf)
+        is_covered = is_lowered | (sudden < LIFT_FROM)
+        return Scores(as_score(before - threshold), at_most, after * (added > 0), is_covered)
 
     def to_bytes(self) -> bytes:
         meta = self.stored[0] | {"id": self.id, "version": self.version, "about": self.about}

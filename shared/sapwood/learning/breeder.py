@@ -73,7 +73,8 @@ class Breeder:
     def resume(self, samples: Iterable[StoredSample], stale: dict[str, int], now: int) -> None:
         """Take up stored samples, once `labels` and `current` are filled.
 
-        Only the `stale` have yet to learn from their labels.
+        Only the `stale` have yet to learn from their labels, and those with an earlier release's
+        model.
         """
         for sample, _, seen, heard in samples:
             if self.add_sample(sample):
@@ -82,6 +83,8 @@ class Breeder:
                 if sample.neighbourhood in self.current:
                     reservoir.grown_at, reservoir.grown_when = reservoir.seen, now
                     del self._filled[sample.neighbourhood]
+        earlier = [name for name, model in self.current.items() if not isinstance(model, Model)]
+        stale = dict.fromkeys(earlier, 0) | stale
         self.stale = {name: count for name, count in stale.items() if self.admit(name)}
         for name in filter(None, (*self.current, *self.labels.targets_of)):
             self.admit(name)
@@ -151,7 +154,9 @@ class Breeder:
         for name in list(self.stale)[: 4 * most]:
             count = self.stale.pop(name)
             reasons[name] = (
-                f"{count} changed label{'s' * (count > 1)}" if count else "its hold ended"
+                f"{count} changed label{'s' * (count > 1)}"
+                if count
+                else "made again from its labels"
             )
         made.models.extend(
             self.adopt(self._train(name, now), name, reason, now)
