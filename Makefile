@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 # More processes than a small machine has cores, since the fleet's tests mostly wait.
 PYTEST := $(BIN)/pytest --numprocesses 4 --dist worksteal
-FIRST_RELEASE := 3eaa031
+RELEASES := 3eaa031 e76d8aa
 KERNEL_SOURCES := $(shell grep -rl --include='*.py' -e 'sapwood.jit' -e '^[A-Z_]* = ' shared)
 
 .PHONY: demo install test test-long test-containers test-programs lint
@@ -15,7 +15,7 @@ install: .venv/with-all .venv/compiled
 test: .venv/with-test .venv/compiled
 	$(PYTEST)
 
-test-long: .venv/with-test .venv/compiled .venv/first-release/compiled
+test-long: .venv/with-test .venv/compiled $(RELEASES:%=.venv/release-%/compiled)
 	$(PYTEST) -m long
 
 test-containers: .venv/with-test .venv/compiled
@@ -44,9 +44,9 @@ $(BIN)/python:
 	$(BIN)/sapwood compile
 	touch $@
 
-# For the upgrade test. It shares this environment's dependencies.
-.venv/first-release/compiled: | .venv/with-all
+# For the upgrade tests. Each shares this environment's dependencies.
+.venv/release-%/compiled: | .venv/with-all
 	$(BIN)/python -m pip install --quiet --no-deps --upgrade --target $(@D) \
-	    'git+file://localhost$(CURDIR)@$(FIRST_RELEASE)'
+	    'git+file://localhost$(CURDIR)@$*'
 	PYTHONPATH=$(@D) $(BIN)/python -m sapwood_fleet compile
 	touch $@

@@ -1,4 +1,4 @@
-"""The first release runs a fleet and stops. Today's code goes on from the same topics."""
+"""An earlier release runs a fleet and stops. Today's code goes on from the same topics."""
 
 import subprocess
 
@@ -6,7 +6,7 @@ import pytest
 
 from sapwood import Feedback
 from tests.support.harness import drain
-from tests.support.release import FOLDER, RELEASE
+from tests.support.release import RELEASES, folder_of, program_of
 from tests.support.rig import wait_for
 from tests.support.series import noisy, row_of
 
@@ -24,14 +24,16 @@ def firing_rows(rig, sensor):
     return [row_of(each) for each in rig.alerts(sensor=sensor, status="firing")]
 
 
-def run_the_release(rig, export):
+def run_the_release(rig, release, export):
     def command(*arguments):
-        subprocess.run([*RELEASE, *map(str, arguments)], env=rig.environment, check=True)
+        subprocess.run(
+            [*program_of(release), *map(str, arguments)], env=rig.environment, check=True
+        )
 
     command("init", "--partitions", 2)
     (rig.folder / "rules").write_text("alert kind pressure 8..\n")
     command("rules", "apply", rig.folder / "rules")
-    workers = [rig.start(name, program=RELEASE) for name in ("scorer", "evolver")]
+    workers = [rig.start(name, program=program_of(release)) for name in ("scorer", "evolver")]
     for number in range(10):  # Enough readings for each partition to write its page.
         rig.send_series(f"labelled-{number}", dip(700, number, 600))
         rig.send_series(f"warm-{number}", noisy(5000, 10 + number), kind="flow")
@@ -47,13 +49,14 @@ def run_the_release(rig, export):
     for worker in workers:
         worker.stop()
     pages = [each.value() for each in rig.read(rig.topics.state) if each.key() == b"page/0"]
-    assert pages and {each[:6] for each in pages} == {b"SAPW\x01\x00"}
+    assert pages and {each[:6] for each in pages} == {b"SAPW" + bytes([int(release[-1]), 0])}
 
 
-def test_nothing_is_lost_in_an_upgrade(make_rig, tmp_path):
-    assert (FOLDER / "compiled").exists(), "run this through `make test-long`"
+@pytest.mark.parametrize("release", RELEASES)
+def test_nothing_is_lost_in_an_upgrade(release, make_rig, tmp_path):
+    assert (folder_of(release) / "compiled").exists(), "run this through `make test-long`"
     rig = make_rig(partitions=None)
-    run_the_release(rig, tmp_path / "exported")
+    run_the_release(rig, release, tmp_path / "exported")
     pinned, before = rig.fleet.model(PINNED, None).version, len(rig.alerts())
 
     rig.run("init")

@@ -1,8 +1,18 @@
-"""The first release, which `make test-long` installs from the git history."""
+"""The earlier releases, which `make test-long` installs from the git history."""
 
 import sys
 from pathlib import Path
 
-FOLDER = Path(__file__).parents[2] / ".venv" / "first-release"
-PYTHON = ("env", f"PYTHONPATH={FOLDER}", sys.executable)
-RELEASE = (*PYTHON, "-m", "sapwood_fleet")
+RELEASES = {"0.1": "3eaa031", "0.2": "e76d8aa"}
+
+
+def folder_of(release):
+    return Path(__file__).parents[2] / ".venv" / f"release-{RELEASES[release]}"
+
+
+def python_of(release):
+    return "env", f"PYTHONPATH={folder_of(release)}", sys.executable
+
+
+def program_of(release):
+    return *python_of(release), "-m", "sapwood_fleet"
