@@ -13,7 +13,7 @@ from sapwood_fleet.kafka.writing import Record
 from tests.support.harness import drain
 from tests.support.rig import Rig, wait_for
 
-SLIGHT = 3.0  # added to one reading, which is too little to alert untaught
+SLIGHT = 3.0  # added to one reading, which is too little to alert at first
 
 
 def main():

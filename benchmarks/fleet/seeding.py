@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.fleet.templates import GROUP, WARM
-from benchmarks.fleet.workload import PARTITIONS, templates_of
+from benchmarks.fleet.workload import templates_of
 from sapwood import Config, Reading, Recording
 from sapwood.decision.model_cache import ModelCache
 from sapwood.engine import Engine
@@ -22,7 +22,7 @@ from sapwood.sensors import pages
 from sapwood_fleet import service
 from sapwood_fleet.kafka.writing import Record
 from sapwood_fleet.stores import forests, state
-from tests.support.release import PYTHON
+from tests.support.release import python_of
 
 
 def _by_turns(alert):
@@ -63,7 +63,7 @@ def seed(rig, load, silent_at=0):
     """With `silent_at`, every sensor falls silent at that moment."""
     template = _warmed(load.corpus)
     for cell in np.unique(template.table.sensors["cell"][: len(template.table)]).tolist():
-        model = template.decider.criterion(Neighbourhood.of("", "", cell, "profile")).model
+        model = template.decider.models.lookup(Neighbourhood.of("", "", cell, "profile"))
         for kind in {load.names(at)[1] for at in range(max(load.kinds, GROUP))}:
             own = dataclasses.replace(model, id=Neighbourhood.of(kind, "", cell, "profile").id)
             key = forests.version_key(own.id, own.version)
@@ -86,11 +86,18 @@ def seed(rig, load, silent_at=0):
         store(state.CHECKPOINT_KEY, checkpoint.to_bytes())
 
 
-def seed_first_release(rig, load):
-    times, values, _ = (each[:WARM] for each in templates_of(load.corpus))
-    members = [[(at, *load.names(at)) for at in load.members(each)] for each in range(PARTITIONS)]
-    script = Path(__file__).with_name("seeding_first_release.py")
-    given = pickle.dumps((times, values, members, not load.corpus))
+def seed_as_released(rig, load):
+    """The same, by release 0.2's own code, which has all that this file imports."""
+    code = (
+        "import os, pickle, sys, types\n"
+        "from benchmarks.fleet.seeding import seed\n"
+        "from sapwood_fleet import operations, settings\n"
+        "fleet = operations.Fleet(settings.load({}, os.environ))\n"
+        "rig = types.SimpleNamespace(fleet=fleet, topics=fleet.topics)\n"
+        "seed(rig, pickle.load(sys.stdin.buffer))"
+    )
+    command, root = [*python_of("0.2"), "-c", code], Path(__file__).parents[2]
+    given = pickle.dumps(load)
     subprocess.run(
-        [*PYTHON, script], input=given, env=rig.environment, check=True, stdout=sys.stderr
+        command, input=given, env=rig.environment, check=True, stdout=sys.stderr, cwd=root
     )

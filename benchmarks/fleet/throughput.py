@@ -11,13 +11,14 @@ from matplotlib.figure import Figure
 
 from benchmarks.common import arguments, header, row
 from benchmarks.fleet.measuring import PEERS, Probes, measure, message_count, new_rig, peer
-from benchmarks.fleet.seeding import seed, seed_first_release
+from benchmarks.fleet.seeding import seed, seed_as_released
 from benchmarks.fleet.workload import FORMS, PARTITIONS, RENAMED, Workload, local_stack, produce
 from sapwood_fleet.kafka import tail
 from sapwood_fleet.scorer.snapshots import READINGS_PER_SENSOR
-from tests.support.release import RELEASE
+from tests.support.release import program_of
 from tests.support.rig import SAPWOOD, wait_for
 
+RELEASE = program_of("0.2")
 CYCLE = READINGS_PER_SENSOR + 4
 LOADS = {
     "base": Workload(),
@@ -54,7 +55,7 @@ def throughput(place, load, program=SAPWOOD):
     """The scorer's rates and a note, with the rig, which still holds the topic for the peers."""
     with new_rig(*place, **RENAMED if load.shape == "renamed" else {}) as rig:
         if load.is_warm:
-            (seed if program is SAPWOOD else seed_first_release)(rig, load)
+            (seed if program is SAPWOOD else seed_as_released)(rig, load)
         before = tail.ends(rig.fleet.client, tail.partitions_of(rig.fleet.client, rig.topics.state))
         scorer, sizes = rig.start("scorer", program=program).ready(), []
         spent = measure(
@@ -73,7 +74,7 @@ def throughput(place, load, program=SAPWOOD):
 
 def beside_the_release(place, loads, pairs):
     """They take turns, since a shared machine's speed changes from one minute to the next."""
-    header("Run", "Scorer", "First release", "Ratio, median", "Ratios")
+    header("Run", "Scorer", "Release 0.2", "Ratio, median", "Ratios")
     for name in BESIDE_THE_RELEASE:
         rates = np.array(
             [
@@ -83,6 +84,24 @@ def beside_the_release(place, loads, pairs):
         )
         ratios = rates[:, 0] / rates[:, 1]
         row(name, *np.median(rates, axis=0), np.median(ratios), str(ratios.round(2)))
+
+
+def memory_beside_the_release(place, counts=(50_000, 150_000)):
+    """Of the whole process, once the sensors have come and their pages have all been written."""
+    header("Program", *(f"MB at {count:,} sensors" for count in counts), "KB for each further one")
+    for name, program in (("Scorer", SAPWOOD), ("Release 0.2", RELEASE)):
+        sizes = []
+        for count in counts:
+            with new_rig(*place) as rig:
+                load, scorer = (
+                    Workload(count, CYCLE, is_warm=False),
+                    rig.start("scorer", program=program).ready(),
+                )
+                measure(
+                    rig, [scorer], lambda producer, load=load: load.send(rig, producer=producer)
+                )
+                sizes.append(psutil.Process(scorer.pid).memory_info().rss)
+        row(name, *(each / 1e6 for each in sizes), np.diff(sizes)[0] / np.diff(counts)[0] / 1e3)
 
 
 def two_scorers(place):
@@ -131,7 +150,11 @@ def latencies(place, rate):
 def main():
     args = arguments(__doc__, quix_python="", only="", plot="throughput.png", pairs=5)
     loads = LOADS | {"real series": Workload(corpus=args.data)}
-    chosen = args.only.split(";") if args.only else [*LOADS, "two scorers", "latency", "release"]
+    chosen = (
+        args.only.split(";")
+        if args.only
+        else [*LOADS, "two scorers", "latency", "release", "memory"]
+    )
     header("Run", "Per CPU-second", "Per second", "Against base", "Note")
     rates, walls = {}, {}
     with local_stack() as place:
@@ -157,6 +180,8 @@ def main():
                 row(f"latency of the {name}", "", achieved, "", note)
         if "release" in chosen:
             beside_the_release(place, loads, args.pairs)
+        if "memory" in chosen:
+            memory_beside_the_release(place)
 
 
 if __name__ == "__main__":
