@@ -36,7 +36,7 @@ class Stage(NamedTuple):
 
 
 # The features left out tell one source from another more than they tell faults. So does any
-# forest that is less stiff.
+# forest with a smaller penalty.
 GENERAL = Stage(
     150,
     1000.0,

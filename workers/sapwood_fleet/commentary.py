@@ -120,5 +120,5 @@ class Commentary:
         meta = envelope.meta_of(data, "model") if data else {"about": {}}
         if "label" in (reason := meta["about"].get("reason", "")) and self._learning_due.tick():
             terminal.say(
-                f"learned   {meta['id']} version {meta['version']}, from {reason}", "green"
+                f"learned    {meta['id']} version {meta['version']}, from {reason}", "green"
             )

@@ -50,9 +50,7 @@ PRECISION = Gauge(
     "The share of alerts answered in the last 7 days that were real",
     ["worker"],
 )
-VERSIONS = Counter(
-    "sapwood_forest_versions", "Versions that were published or refused", ["outcome"]
-)
+VERSIONS = Counter("sapwood_forest_versions", "Versions that were published", ["outcome"])
 EVOLUTION = Histogram(
     "sapwood_evolution_seconds", "Time to make a round of versions", buckets=_SECONDS
 )

@@ -66,7 +66,7 @@ def list_forests(settings: Settings, as_json: bool) -> None:
 @as_json
 @with_settings(*KAFKA)
 def show(settings: Settings, name: str, as_json: bool) -> None:
-    """A neighbourhood's members, labels, history and refused versions."""
+    """A neighbourhood's members, labels and history."""
     fleet = Fleet(settings)
     versions, ledger = fleet.versions(name), fleet.ledger()
     members = sorted(ledger.sample[name][0].members) if name in ledger.sample else []
@@ -92,6 +92,8 @@ def show(settings: Settings, name: str, as_json: bool) -> None:
         )
     held = f", held {summary['held']}" if summary["held"] else ""
     terminal.say(f"{name}, version {max(versions)}{held}")
+    if left_out := summary.get("too_common"):
+        terminal.say(f'"Real" verdicts left out, as they look like everyday readings: {left_out}')
     terminal.say(f"Members seen lately: {', '.join(members) or 'none'}")
     for rows, columns in (
         (history, ("version", "made", "anomalies", "normals", "reason")),

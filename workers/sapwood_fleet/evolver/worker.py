@@ -202,6 +202,8 @@ class Evolver:
     def _publish(self, model: Detector) -> None:
         self._stored[model.id] = model.version, self._outbox.publish(model)
         log.info("Publishing %s version %d: %s", model.id, model.version, model.about["reason"])
+        if left_out := model.about.get("too_common"):
+            log.warning('%s leaves out %d "real" verdicts as too common', model.id, left_out)
 
     def _save_samples(self, names: list[str]) -> None:
         for name in names:

@@ -17,7 +17,8 @@ function changeOf(version, older) {
     const more = version[name] - (older?.[name] ?? version[name]);
     return `${version[name] ?? 0} ${words}${more ? ` (${more > 0 ? "+" : ""}${more})` : ""}`;
   };
-  return `${count("anomalies", "real")}, ${count("normals", "not real")}`;
+  const leftOut = version.too_common ? `, ${count("too_common", "left out as too common")}` : "";
+  return `${count("anomalies", "real")}, ${count("normals", "not real")}${leftOut}`;
 }
 
 function forestPanel(forest, opened) {
