@@ -5,7 +5,7 @@ from collections import Counter
 from typing import NamedTuple
 
 import numpy as np
-import polars as pl
+from scipy.ndimage import maximum_filter1d, minimum_filter1d
 
 from benchmarks import folds, quiet
 from benchmarks.common import arguments, header, row
@@ -36,10 +36,10 @@ def windows_of(files):
 def plain_excursions(recording):
     """By their definition: each one's sensor, and the times of the readings up to it."""
     for (sensor, _, _), times, values in recording.series():
-        before = pl.Series(values).shift(1)
+        before = np.append(values[0], values[:-1])
         low, high = (
-            each(3000, min_samples=1).to_numpy()
-            for each in (before.rolling_min, before.rolling_max)
+            each(before, 3000, mode="nearest", origin=1499)
+            for each in (minimum_filter1d, maximum_filter1d)
         )
         is_plain = (np.maximum(values - high, low - values) >= high - low) & (high > low)
         for at in np.flatnonzero(is_plain[500:]) + 500:

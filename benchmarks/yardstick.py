@@ -34,7 +34,7 @@ def boosted(material, seed, without):
     }
     score, weights = material.first_score, GROUPS.weights | GENERAL.weights
     for _ in GENERAL.rounds:
-        rows, chances, own, _ = material.choose(score, without, weights, random)
+        rows, chances, own = material.choose(score, without, weights, random)
         model = lightgbm.train(given, lightgbm.Dataset(rows[:, used], chances, weight=own), TREES)
 
         def score(rows, model=model):
