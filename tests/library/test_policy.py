@@ -5,12 +5,13 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from sapwood import Config, backtest
+from sapwood import Config, Recording, backtest
 from sapwood.config import DETECTORS
 from sapwood.constants import Constants, Source
 from sapwood.decision import policy
 from tests.support.rig import time_of
-from tests.support.series import alert_rows, noisy, recording
+from tests.support.seeds import on_seeds
+from tests.support.series import alert_rows, noisy, recording, row_of
 
 
 @pytest.mark.parametrize(
@@ -85,3 +86,11 @@ def test_one_step_of_the_last_digit_is_no_plain_excursion():
     values = np.full(1500, 21.5)
     values[[600, 1000, 1400]] = 21.6, 21.4, 22.5
     assert alert_rows(values) == [1400]
+
+
+@on_seeds(1.0)
+def test_a_plain_excursion_alerts_in_a_backlog_too(seed):
+    rows = np.r_[:280, 320:350, 319:279:-1, 350:400]
+    values = noisy(400, seed, at_300=-30)
+    alerts = backtest([Recording.single("s", time_of(rows), values[rows])]).anomalies
+    assert 300 in map(row_of, alerts)

@@ -125,10 +125,10 @@ def observe(
         detail.previous = sensor.last_value
         restarts, resolution = sensor.restarts, scale.resolution(sensor)
         x = starting.quantity(sensor, value, scratch.gap)
-        if is_next:
-            plain.follow(sensor, detail, resolution)
-            detail.plain *= sensor.restarts == restarts  # A meter's restart is judged as a rate.
+        plain.follow(sensor, detail, resolution)
+        detail.plain *= sensor.restarts == restarts  # A meter's restart is judged as a rate.
         if sensor.warm < WARM_UP:
+            detail.plain *= is_next
             scale.note_change(sensor, value, x - sensor.recent[0] if sensor.warm else 0.0)
             sensor.warm += 1
         else:
@@ -154,6 +154,7 @@ def observe(
             is_gross = abs(scratch.share[lone]) > (REMEMBERED_FROM if is_next else 1)
             is_news = is_gross and strays.is_news(owner, detail, stamp, 0.0 if is_next else since)
             if not (is_next or is_news):
+                detail.plain = 0
                 continue
             evidence.note_expected(sensor, scratch, detail)
             _describe(sensor, scratch, table, feature_set, out, row)
