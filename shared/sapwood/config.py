@@ -41,6 +41,7 @@ class Config:
     label_half_life_days: float = 180.0
     max_neighbourhoods: int = 1000
     timezone: str = "UTC"
+    hold_hours: float = 24.0
 
     def __post_init__(self) -> None:
         least, most = SENSITIVITY_RANGE
@@ -55,6 +56,8 @@ class Config:
         _one_of("features", self.features, FEATURE_SETS)
         zone_named(self.timezone)
         _one_of("grouping", self.grouping, GROUPINGS)
+        if not 0 <= self.hold_hours <= 1e6:
+            raise InputError(f"hold_hours must be from 0 to 1e6, not {self.hold_hours}")
         for name in (
             "min_silence_seconds",
             "forget_after_days",

@@ -14,6 +14,7 @@ class Source(NamedTuple):
 
 JUDGEMENT = Source("judgement")
 CORPUS = Source("fit", "a few values were tried with benchmarks.corpus, on the whole corpus")
+MACHINES = Source("fit", "2 to 5 were tried with benchmarks.machines, on all the machines")
 SIMULATED = Source("fit", "a few values were tried with benchmarks.sharing, on simulated sensors")
 WU = Source("paper", "Wu (2020), section 5.1")
 
@@ -47,8 +48,11 @@ class Constants(NamedTuple):
     plain_steps: Annotated[float, JUDGEMENT] = 1.5  # ... and by more than one step of resolution
     gross_limits: Annotated[float, JUDGEMENT] = 10.0  # so far out alerts, whatever verdicts say
 
-    # The calm that ends an incident, and the echo after it.
-    calm_readings: Annotated[int, JUDGEMENT] = 12  # without evidence
+    # The hold, the calm that ends an incident, and the echo after it.
+    range_spreads: Annotated[float, MACHINES] = 3.0  # either side of the usual value
+    calm_readings: Annotated[int, JUDGEMENT] = 12  # back in that range, and without evidence
+    worse_factor: Annotated[float, JUDGEMENT] = 2.0  # so much further out is clearly worse
+    echo_days: Annotated[int, JUDGEMENT] = 8  # A long fault bends the daily and weekly rhythms.
     echo_readings: Annotated[int, CORPUS] = 200  # in which only a sudden change is a new fault
     lull_limit: Annotated[float, JUDGEMENT] = 0.55  # Sudden signals fall under it between faults.
 

@@ -70,11 +70,11 @@ class Engine:
             round(config.min_silence_seconds * SECOND), zone_named(config.timezone)
         )
         self.relations = RelationTable(self.feature_set.has_relations)
-        self.decider = Decider(config, models, self.table.registry)
+        self.decider = Decider(config, models, self.table)
         self.incidents = IncidentTable(self.table)
         self.journal = Journal(self.incidents)
         self.tracker = IncidentTracker(self.incidents, self.decider, gaps_are_silence)
-        self.silences = SilenceWatch(config, self.incidents)
+        self.silences = SilenceWatch(self.decider, self.incidents)
         self.sampler = Sampler(self.decider)
         self.questions = QuestionOffers(self.incidents, self.decider)
         self.is_traced = False

@@ -27,7 +27,7 @@ from sapwood.sensors.arrivals import Arrival
 def warm_up(config: Config) -> None:
     """For a scorer."""
     engine = Engine(config, ModelCache(config.features, 1))
-    engine.decider.rules = RuleSet([Rule("alert", "sensor", "other")])
+    engine.decider.rules = RuleSet([Rule("mute", "sensor", "other")])
     messages = [
         Reading("sensor", at * 10**6, float(at == 40) * 1000, "", "group").to_json()
         for at in range(50)
@@ -37,6 +37,7 @@ def warm_up(config: Config) -> None:
     ).batch
     observed = engine.process(batch, Arrival()).observed
     Recorder(engine.table.registry).add(observed.readings, observed.details)
+    engine.decider.rules.after_windows(engine.table, np.zeros(1, np.int64), np.zeros(1, np.int64))
     engine.table.context(int(engine.table.find(["sensor"])[0]))
     model, starter = engine.decider.models.fallback, shipped(config.features)
     rows = np.zeros((SWEEP_FROM, len(model.columns)), np.float32)

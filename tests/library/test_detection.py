@@ -92,8 +92,9 @@ def test_a_constant_sensor_takes_its_scale_from_its_digits(level, flicker, jump)
 def test_a_sensor_that_goes_flat_does_not_stay_anomalous(seed):
     values = noisy(3000, seed)
     values[1000:] = 50
-    rows = [row_of(each) for each in backtest([recording(values)]).alerts]
-    assert len(rows) == 2 and rows[0] < 1040 and rows[1] < 1300
+    opening, *others = backtest([recording(values)]).alerts
+    assert row_of(opening) < 1040
+    assert [(row_of(each) - row_of(opening), each.ending) for each in others] == [(288, "adapted")]
 
 
 @on_seeds(0.75)

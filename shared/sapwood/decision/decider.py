@@ -1,5 +1,6 @@
 """Gathering each step's say on a batch of readings, for the policy to decide."""
 
+from collections import Counter
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -11,12 +12,13 @@ from sapwood.config import Config
 from sapwood.decision import floor, policy
 from sapwood.decision.detector import Detector, Senders
 from sapwood.decision.model_cache import ModelCache
-from sapwood.decision.rule_set import RuleSet
+from sapwood.decision.rule_set import RuleSet, Unchecked
 from sapwood.features.feature_sets import FEATURE_SETS
 from sapwood.features.observed import APART, Observed
 from sapwood.neighbourhoods import Neighbourhood
 from sapwood.sensors.record import CELLS
-from sapwood.sensors.registry import GROUP_HASH, SENSOR_HASH, Registry
+from sapwood.sensors.registry import GROUP_HASH, SENSOR_HASH
+from sapwood.sensors.table import SensorTable
 
 WORTH_SCORING = 0.7  # A lower score from the starter is neither an alert nor a question.
 
@@ -62,10 +64,14 @@ class Judge(NamedTuple):
 
 
 class Decider:
-    """With `model` set, that one scores for every neighbourhood."""
+    """With `model` set, that one scores for every neighbourhood.
 
-    def __init__(self, config: Config, models: ModelCache, registry: Registry) -> None:
-        self.config, self.models, self.registry = config, models, registry
+    `unchecked` counts the readings for which a rule could not be checked.
+    """
+
+    def __init__(self, config: Config, models: ModelCache, table: SensorTable) -> None:
+        self.config, self.models, self.table, self.registry = config, models, table, table.registry
+        self.unchecked: Counter[Unchecked] = Counter()
         self.rules, self.feature_set = RuleSet(), FEATURE_SETS[config.features]
         self.model: Detector | None = None
 
@@ -89,7 +95,7 @@ class Decider:
                 features[rows], self.senders(observed, rows), decisions, rows
             )
         rules = self.rules  # Another thread may replace them.
-        rules.match(self.registry.entries, observed.readings, decisions)
+        self.unchecked.update(rules.match(self.table, observed, decisions))
         policy.decide(decisions)
         return Decisions(observed, decisions, rules)
 

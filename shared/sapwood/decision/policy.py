@@ -1,11 +1,14 @@
 """The policy: how a detector's scores, the floor and the rules become one decision."""
 
+from typing import Annotated
+
 from sapwood.arrays import Array
 from sapwood.jit import kernel, step
 from sapwood.records import F8, I4, U1, layout
 
 STEPS = ("detector", "group", "plain excursion", "verdicts", "gross fault", "rule")
 DETECTOR, GROUP, PLAIN, VERDICTS, GROSS, RULE = range(len(STEPS))
+MOST_TIMED = 4
 
 
 class Decision:
@@ -18,8 +21,13 @@ class Decision:
     is_bystander: U1  # It is apart from its group only because a partner has moved.
     plain: F8  # the floor's two scores, each 0 or above 1
     gross: F8
-    action: U1  # of the rule that covers it, or 0 ...
+    action: U1  # of the `alert` or `never` rule that covers it, or 0 ...
     rule: I4  # ... and that rule's place in its RuleSet
+    timed: Annotated[Array, "<i4", MOST_TIMED]  # 1 + the places of rules that await their `for`
+    is_unchecked: U1  # An `alert` rule may cover it, but its `when` cannot be told.
+    window: U1  # the action of the `maintenance` or `mute` that it lies in, or 0
+    tolerance: F8  # the amount of its `tolerate` rule, or 0
+    withheld_by: I4  # the place of the window, or else of the `tolerate` rule
     score_before_feedback: F8  # These three are the policy's.
     score: F8
     decided_by: U1  # the last of STEPS to move the score across the threshold

@@ -1,9 +1,11 @@
 """A rule, and the text file in which people write them.
 
-# action  scope   name            range         optional time span
-alert     kind    temperature     120..
-never     sensor  "pin 17/supply" 40..60
-never     group   pin-17          ..            from 2026-03-01T08:00Z until 2026-03-01T12:00Z
+alert        kind    temperature      120..
+alert        sensor  t1/power         ..100   when t1/wind 6..  for 30m
+never        sensor  "pin 17/supply"  40..60
+tolerate     kind    voltage          5
+mute         sensor  pin-17/supply    until 2026-03-02T00:00Z
+maintenance  group   pin-17           from 2026-03-01T08:00Z until 2026-03-01T12:00Z
 """
 
 import hashlib
@@ -14,17 +16,33 @@ from dataclasses import dataclass
 
 from sapwood.errors import InputError, MessageError
 from sapwood.messages.fields import parse_name, shown
-from sapwood.messages.times import EARLIEST, LATEST, format_time, parse_time
+from sapwood.messages.times import EARLIEST, LATEST, SECOND, format_time, parse_time
 
-ACTIONS = ("alert", "never")
+ACTIONS = ("alert", "never", "mute", "maintenance", "tolerate")
+RANGED, WINDOWS = ACTIONS[:2], ACTIONS[2:4]
 SCOPES = ("sensor", "group", "kind")  # narrowest first
 MAX_RULES = 10_000
+LONGEST_DURATION = 366 * 86_400 * SECOND
 _TOKEN = re.compile(r'\s*+(?:("(?:[^"\\]|\\.)*+")|(#.*)|([^\s"]++))')
+_UNITS = {"d": 86_400 * SECOND, "h": 3600 * SECOND, "m": 60 * SECOND, "s": SECOND}
+_DURATION = re.compile(r"(\d{1,9}(?:\.\d+)?)(d|h|min|m|s)", re.IGNORECASE | re.ASCII)
+_ENDINGS = {"from": 1, "until": 1, "when": 2, "for": 1}  # and how many words each takes
+_EXAMPLES = {
+    "alert": "a range, such as: alert kind pressure 8..",
+    "never": "a range, such as: never sensor boiler 40..60",
+    "tolerate": "an amount, such as: tolerate kind voltage 5",
+    "mute": "perhaps an end, such as: mute sensor boiler until 2026-03-01T12:00Z",
+    "maintenance": "an end, such as: maintenance group pin-17 until 2026-03-01T12:00Z",
+}
 
 
 @dataclass(frozen=True, slots=True)
 class Rule:
-    """Covers values from `low` to `high`, both included, at times from `start` up to `end`."""
+    """Covers values from `low` to `high`, both included, at times from `start` up to `end`.
+
+    `amount` is what `tolerate` allows. `when` is another sensor, and the lowest and highest value
+    that it must have. `duration` is how long all that must have held, in microseconds.
+    """
 
     action: str
     scope: str
@@ -33,17 +51,37 @@ class Rule:
     high: float = math.inf
     start: int = EARLIEST
     end: int = LATEST
+    amount: float = 0.0
+    when: tuple[str, float, float] | None = None
+    duration: int = 0
 
     def __post_init__(self) -> None:
-        if self.action not in ACTIONS:
-            raise InputError(f"a rule starts with 'alert' or 'never', not {shown(self.action)}")
+        _check_action(self.action)
         if self.scope not in SCOPES:
             raise InputError(f"the scope must be sensor, group or kind, not {shown(self.scope)}")
-        if not self.low <= self.high:
+        if not self.low <= self.high or (self.when and not self.when[1] <= self.when[2]):
             raise InputError("the range's low end is above its high end")
         if not self.start < self.end:
             raise InputError("the time span ends before it starts")
         parse_name(self.name, self.scope, required=self.scope != "kind")
+        if self.when:
+            parse_name(self.when[0], "the sensor after 'when'")
+        self._check_parts()
+
+    def _check_parts(self) -> None:
+        action = self.action
+        if action not in RANGED and self.range != "..":
+            raise InputError(f"'{action}' takes no range; 'never' does")
+        if not (0 < self.amount < math.inf if action == "tolerate" else self.amount == 0):
+            raise InputError("'tolerate', and no other rule, takes an amount above 0")
+        if action == "maintenance" and self.end >= LATEST:
+            raise InputError("'maintenance' needs 'until TIME', since it switches every alert off")
+        if self.when and action in WINDOWS:
+            raise InputError(f"'{action}' takes no 'when'; write: never SCOPE NAME .. when ...")
+        if self.duration and action != "alert":
+            raise InputError("only an 'alert' rule takes 'for'")
+        if self.duration % SECOND or not 0 <= self.duration <= LONGEST_DURATION:
+            raise InputError("'for' takes whole seconds, up to a year")
 
     @property
     def id(self) -> str:
@@ -51,19 +89,41 @@ class Rule:
 
     @property
     def range(self) -> str:
-        return "..".join(
-            repr(float(end)).removesuffix(".0") if math.isfinite(end) else ""
-            for end in (self.low, self.high)
-        )
+        return _range(self.low, self.high)
 
     def __str__(self) -> str:
-        plain = re.fullmatch(r"[\w./:@,=+-]+", self.name)
-        words = [self.action, self.scope, self.name if plain else json.dumps(self.name), self.range]
+        words = [self.action, self.scope, _quoted(self.name)]
+        words += [self.range] * (self.action in RANGED) + [_number(self.amount)] * (self.amount > 0)
         if self.start > EARLIEST:
             words += ["from", format_time(self.start)]
         if self.end < LATEST:
             words += ["until", format_time(self.end)]
+        if self.when:
+            words += ["when", _quoted(self.when[0]), _range(*self.when[1:])]
+        if self.duration:
+            unit = next(unit for unit, size in _UNITS.items() if self.duration % size == 0)
+            words += ["for", f"{self.duration // _UNITS[unit]}{unit}"]
         return " ".join(words)
+
+
+def _check_action(action: str) -> None:
+    if action not in ACTIONS:
+        raise InputError(
+            "a rule starts with 'alert' or 'never', or with 'mute', 'maintenance' or 'tolerate', "
+            f"not {shown(action)}"
+        )
+
+
+def _number(value: float) -> str:
+    return repr(float(value)).removesuffix(".0") if math.isfinite(value) else ""
+
+
+def _range(low: float, high: float) -> str:
+    return f"{_number(low)}..{_number(high)}"
+
+
+def _quoted(name: str) -> str:
+    return name if re.fullmatch(r"[\w./:@,=+-]+", name) else json.dumps(name)
 
 
 def _words(line: str) -> list[str]:
@@ -78,33 +138,68 @@ def _words(line: str) -> list[str]:
     return words
 
 
-def _parse_words(words: list[str]) -> Rule:
-    if len(words) < 4:
-        raise InputError(
-            "a rule has an action, a scope, a name and a range, such as: alert kind pressure 8.."
-        )
-    low, dots, high = words[3].partition("..")
+def _parse_range(word: str) -> tuple[float, float]:
+    low, dots, high = word.partition("..")
     try:
         ends = float(low or "-inf"), float(high or "inf")
     except ValueError:
         dots = ""
-    if (
-        not dots
-        or math.isnan(ends[0])
-        or math.isnan(ends[1])
-        or ends[0] == math.inf
-        or ends[1] == -math.inf
-        or high.startswith(".")
-    ):
+    if not (dots and ends[0] < math.inf and ends[1] > -math.inf) or high.startswith("."):
         raise InputError(
-            f"a range looks like 1.5..20, ..0, 90.. or .. for all values, not {shown(words[3])}"
+            f"a range looks like 1.5..20, ..0, 90.. or .. for all values, not {shown(word)}"
         )
-    span = dict(zip(words[4::2], words[5::2], strict=False))
-    if len(words) != 4 + 2 * len(span) or span.keys() - {"from", "until"}:
-        raise InputError("after the range may come only 'from TIME' and 'until TIME'")
-    start = parse_time(span["from"], "from") if "from" in span else EARLIEST
-    end = parse_time(span["until"], "until") if "until" in span else LATEST
-    return Rule(words[0].lower(), words[1].lower(), words[2], *ends, start, end)
+    return ends
+
+
+def _parse_amount(word: str) -> float:
+    try:
+        return float(word)
+    except ValueError:
+        raise InputError(
+            f"the amount is a number in the sensor's units, such as 2.5, not {shown(word)}"
+        ) from None
+
+
+def _parse_duration(word: str) -> int:
+    parts = _DURATION.findall(word)
+    length = sum(float(count) * _UNITS[unit[0].lower()] for count, unit in parts)
+    if "".join(map("".join, parts)) != word or not length:
+        raise InputError(f"a duration looks like 90s, 30m, 1h30m or 2d, not {shown(word)}")
+    return round(length)
+
+
+def _parse_endings(words: list[str]) -> dict[str, list[str]]:
+    endings = {}
+    while words:
+        key, count = words[0].lower(), _ENDINGS.get(words[0].lower(), 0)
+        if key in endings or not 0 < count < len(words):
+            raise InputError(
+                "a rule may end only with 'from TIME', 'until TIME', 'when SENSOR RANGE' and "
+                f"'for DURATION', each once, not with {shown(' '.join(words))}"
+            )
+        endings[key], words = words[1 : count + 1], words[count + 1 :]
+    return endings
+
+
+def _parse_words(words: list[str]) -> Rule:
+    _check_action(action := words[0].lower())
+    head = 3 if action in WINDOWS else 4
+    if len(words) < head:
+        raise InputError(f"'{action}' is followed by a scope, a name and {_EXAMPLES[action]}")
+    low, high = _parse_range(words[3] if action in RANGED else "..")
+    given = _parse_endings(words[head:])
+    return Rule(
+        action,
+        words[1].lower(),
+        words[2],
+        low,
+        high,
+        start=parse_time(given["from"][0], "from") if "from" in given else EARLIEST,
+        end=parse_time(given["until"][0], "until") if "until" in given else LATEST,
+        amount=_parse_amount(words[3]) if action == "tolerate" else 0.0,
+        when=(given["when"][0], *_parse_range(given["when"][1])) if "when" in given else None,
+        duration=_parse_duration(given["for"][0]) if "for" in given else 0,
+    )
 
 
 def parse_rules(text: str) -> list[Rule]:

@@ -6,12 +6,15 @@ from dataclasses import dataclass, field
 
 from sapwood.config import Config
 from sapwood.decision.decider import Decisions
+from sapwood.decision.known_names import KnownNames
 from sapwood.decision.model_cache import ModelCache
 from sapwood.decision.rule import Rule
 from sapwood.decision.rule_set import RuleSet
 from sapwood.engine import Engine
 from sapwood.errors import InputError
 from sapwood.evaluation.operator import Consulting, Known, Operator
+from sapwood.incidents import closing
+from sapwood.incidents.accepted import Accepted
 from sapwood.learning.breeder import Breeder, Recipe
 from sapwood.learning.labels import Label
 from sapwood.messages.alert import ANOMALY, FIRING, RESOLVED, STOPPED, Alert
@@ -24,10 +27,14 @@ ROUND = 128  # readings; verdicts and samples reach the breeder after each round
 
 @dataclass
 class Backtest:
-    """`alerts` are in order of time. `counts` has readings by outcome, and suppressed alerts."""
+    """`alerts` are in order of time. `counts` has readings by outcome, and suppressed alerts.
+
+    `warnings` say what was not done as asked, such as a rule that could not be checked.
+    """
 
     alerts: list[Alert] = field(default_factory=list)
     counts: Counter[str] = field(default_factory=Counter)
+    warnings: list[str] = field(default_factory=list)
 
     @property
     def anomalies(self) -> list[Alert]:
@@ -89,6 +96,7 @@ def run(
             result.counts["versions"] += cache.put(model)
 
     publish(0)
+    accepted = Accepted().after(breeder.take_answers(), 0)
     for pieces in interleave(recordings, ROUND):
         for at, start, end in pieces:
             alerts, refused, decisions = engines[at].process(
@@ -107,6 +115,11 @@ def run(
             progress(end - start)
         if consulting:
             consulting.ask(lambda question: reached[homes[question.sensor]])
+        accepted = accepted.after(breeder.take_answers(), 0)
+        for engine in {engines[at]: None for at, _, _ in pieces if len(accepted.sensors)}:
+            result.alerts += (ended := closing.accept(engine.incidents, accepted))
+            if consulting:
+                consulting.take(ended, [])
         publish(min(reached[at] for at, _, _ in pieces))
     result.counts.update(consulting.counts if consulting else {})
 
@@ -121,6 +134,10 @@ def run(
         result.counts.update(
             {f"suppressed_by_{cause}": count for cause, count in engine.tracker.counts.items()}
         )
+    unchecked = sum((each.decider.unchecked for each in set(engines)), Counter())
+    result.warnings += sorted(each.sentence(count) for each, count in unchecked.items())
+    known_names = KnownNames.of(names for each in recordings for names in each.sensors)
+    result.warnings += known_names.warnings(rule_set.rules)
     result.alerts = _one_silence_an_outage(result.alerts, recordings)
     result.alerts.sort(key=lambda alert: (alert.ts, alert.sensor))
     return result, engines

@@ -6,8 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from sapwood.arrays import Array
 from sapwood.decision import policy
 from sapwood.decision.decider import Decisions
+from sapwood.decision.rule_set import MAINTENANCE, RuleSet
 from sapwood.engine import Engine
 from sapwood.features.observed import APART
 from sapwood.incidents.alerts import ASKED, AlertWriter
@@ -59,6 +61,15 @@ def _signals(engine: Engine, decisions: Decisions, row: int) -> list[dict[str, A
     return sorted(found, key=lambda each: -abs(each["share"]))
 
 
+def _rule(decision: Array, rules: RuleSet) -> str | None:
+    """The one that comes first in the rules' order."""
+    if decision["action"] and decision["window"] != MAINTENANCE:
+        return str(rules.rules[decision["rule"]])
+    if decision["window"] or decision["tolerance"]:
+        return str(rules.rules[decision["withheld_by"]])
+    return None
+
+
 def _explanation(engine: Engine, decisions: Decisions, row: int) -> Explanation:
     (observed, decided, rules), writer = (
         decisions,
@@ -99,7 +110,7 @@ def _explanation(engine: Engine, decisions: Decisions, row: int) -> Explanation:
             "at_most": _number(decision["at_most"]),
             "at_least": _number(decision["at_least"]) or None,
         },
-        "rule": str(rules.rules[decision["rule"]]) if decision["action"] else None,
+        "rule": _rule(decision, rules),
         "score": _number(decision["score"]),
         "decided_by": policy.STEPS[decision["decided_by"]],
         "effect": EFFECTS[decision["effect"]],
@@ -109,15 +120,18 @@ def _explanation(engine: Engine, decisions: Decisions, row: int) -> Explanation:
 def incidents_at(sensor: str, ts: int, alerts: Iterable[Alert]) -> list[dict[str, Any]]:
     """The sensor's incidents that were open at a time, or that opened or ended then."""
     own = [each for each in alerts if each.sensor == sensor]
-    ends = {each.id: each.ts for each in own if each.status != FIRING}
+    ends = {each.id: each for each in own if each.status != FIRING}
     return [
         {
             "id": each.id,
             "type": each.type,
             "opened": format_time(each.ts),
-            "ended": format_time(ends[each.id]) if each.id in ends else None,
+            "ended": format_time(ends[each.id].ts) if each.id in ends else None,
+            "ending": ends[each.id].ending if each.id in ends else None,
             "reason": each.reason,
         }
         for each in own
-        if each.status == FIRING and each.ts <= ts <= ends.get(each.id, ts)
+        if each.status == FIRING
+        and each.ts <= ts
+        and not (each.id in ends and ends[each.id].ts < ts)
     ]

@@ -2,10 +2,11 @@
 
 import math
 
-from sapwood.features.limits import FIRST_JUDGED
+from sapwood.arrays import Rows
+from sapwood.features.limits import FAMILY, FIRST_JUDGED, IS_RHYTHMIC
 from sapwood.features.observed import Detail
 from sapwood.features.scratch import LINEAR, Scratch
-from sapwood.features.signals.rhythm import OFF_WEEK
+from sapwood.features.signals.rhythm import OFF_WEEK, fits_rhythm, time_of_day
 from sapwood.jit import step
 from sapwood.sensors.record import Sensor
 
@@ -22,12 +23,14 @@ def note_expected(sensor: Sensor, scratch: Scratch, detail: Detail) -> None:
     if sensor.is_meter:
         low, high = detail.previous + low * scratch.gap, detail.previous + high * scratch.gap
     detail.low, detail.high, detail.origin = low, high, sensor.origin
-    detail.usual_step, detail.is_meter = sensor.usual_step, sensor.is_meter
+    detail.usual_step, detail.time_of_day = sensor.usual_step, time_of_day(scratch.ts)
+    detail.level, detail.level_before = sensor.origin + scratch.x, sensor.origin + sensor.recent[0]
 
 
 @step
-def note_driver(sensor: Sensor, scratch: Scratch, detail: Detail, signal: int) -> None:
-    detail.driver = signal
+def note_driver(sensor: Sensor, scratch: Scratch, table: Rows, detail: Detail, signal: int) -> None:
+    detail.driver, detail.family = signal, table[FAMILY, signal]
+    detail.is_rhythmic, detail.run = table[IS_RHYTHMIC, signal], sensor.run
     detail.observed, detail.usual = scratch.value[signal], sensor.centre[signal]
     detail.spread, detail.cycle_length = sensor.spread[signal], sensor.cycle_length
 
@@ -36,6 +39,6 @@ def note_driver(sensor: Sensor, scratch: Scratch, detail: Detail, signal: int) -
 def note_usual(sensor: Sensor, scratch: Scratch, detail: Detail, level: int) -> None:
     """By its rhythm where that fits it better than its plain mean does."""
     home, scatter = sensor.centre[level], sensor.spread[level]
-    if sensor.seen[OFF_WEEK] > FIRST_JUDGED and sensor.spread[OFF_WEEK] < 0.95 * scatter:
+    if fits_rhythm(sensor, OFF_WEEK, scatter):
         home, scatter = scratch.home + sensor.centre[OFF_WEEK], sensor.spread[OFF_WEEK]
     detail.home, detail.scatter = sensor.origin + home, scatter

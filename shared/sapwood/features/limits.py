@@ -27,7 +27,7 @@ from sapwood.sensors.record import Sensor
 ROWS = (
     "span", "record_margin", "record_youth", "heavy_reach", "heavy_youth",
     "own_reach", "own_tail", "own_youth", "gross", "two_sided", "family", "clarity", "is_column",
-    "near", "hold",
+    "near", "hold", "is_rhythmic",
 )  # fmt: skip
 (
     SPAN,  # readings that the signal averages over
@@ -41,6 +41,7 @@ ROWS = (
     IS_COLUMN,  # 1 if its share of its limit is a feature of every row
     NEAR,  # the share of its limit that makes a near miss
     HOLD,  # readings of a lasting excursion before it counts as a peak
+    IS_RHYTHMIC,
 ) = range(len(ROWS))  # fmt: skip
 
 UNBACKED = (

@@ -14,10 +14,12 @@ from sapwood.features import (
     starting,
     statistics,
     strays,
+    usual,
 )
 from sapwood.features.limits import LARGEST_SHARE
 from sapwood.features.observed import APART, LARGEST_VALUE, Observed
 from sapwood.features.scratch import Scratch
+from sapwood.features.signal import RELATION
 from sapwood.features.signals import cycles, rhythm, theses
 from sapwood.jit import kernel, prefetch, step
 from sapwood.lanes import largest, load, size, store
@@ -56,12 +58,14 @@ def _describe(
         near_miss.is_near(sensor, scratch, table) or related.is_near or detail.plain > 0
     )
     if detail.is_near:
-        evidence.note_driver(sensor, scratch, detail, near_miss.driver(sensor, scratch, table))
+        driver = near_miss.driver(sensor, scratch, table)
+        evidence.note_driver(sensor, scratch, table, detail, driver)
     if detail.is_near and feature_set == MULTISCALE:
         near_miss.describe(sensor, scratch, table, related, features)
         is_furthest = related.is_near and related.share > largest(size(load(scratch.share)))
         if is_furthest and detail.sharp < 1:
-            detail.driver = APART
+            detail.driver, detail.family, detail.is_rhythmic = APART, RELATION, False
+            detail.observed, detail.usual = -related.shortfall, 0
 
 
 @step
@@ -84,9 +88,8 @@ def observe(
 
     `summer` is how far summer time has moved each reading's clock, or empty.
     """
-    (slots, times, values, on_arrival), features, strengths, outcomes, details, related, traces = (
-        out
-    )
+    (slots, times, values, on_arrival), features, strengths, outcomes, details, related = out[:6]
+    traces = out.traces
     scratch, spare = room[0][0], room[1]
     level = 2 if feature_set == WU else 0
     rhythmic = rhythm.OFF_RHYTHM if feature_set == MULTISCALE else level
@@ -100,6 +103,8 @@ def observe(
         detail.low, detail.high, detail.wait = -math.inf, math.inf, period.allowed_wait(owner)
         detail.value, detail.home, since = value, math.nan, (stamp - owner.old_ts) / 1e6
         outcome, seconds, times[row] = clock.advance(owner, stamp, value, on_arrival[row])
+        detail.level = detail.level_before = math.nan
+        detail.next_wait, detail.is_meter = period.allowed_wait(owner), owner.is_meter
         detail.gap, detail.number, detail.cell = seconds, owner.readings, owner.cell
         outcomes[row], detail.is_wrong, detail.period = outcome, owner.is_wrong, owner.period
         is_next, detail.is_copy = (
@@ -116,6 +121,8 @@ def observe(
                 strengths[row] = detail.sharp = LARGEST_SHARE
                 features[row, 0] = math.copysign(1 + math.log(LARGEST_SHARE), value)
                 detail.low, detail.high, detail.is_near = -LARGEST_VALUE, LARGEST_VALUE, True
+                detail.level, detail.has_usual = math.copysign(math.inf, value), owner.age > 0
+                usual.note(owner, scale.resolution(owner), level, True, out.usual[row])
             continue
         if not (is_next or strays.stand_in(owner, spare, value, since)):
             continue
@@ -125,6 +132,7 @@ def observe(
         detail.previous = sensor.last_value
         restarts, resolution = sensor.restarts, scale.resolution(sensor)
         x = starting.quantity(sensor, value, scratch.gap)
+        detail.is_meter = sensor.is_meter
         plain.follow(sensor, detail, resolution)
         detail.plain *= sensor.restarts == restarts  # A meter's restart is judged as a rate.
         if sensor.warm < WARM_UP:
@@ -158,8 +166,12 @@ def observe(
                 continue
             evidence.note_expected(sensor, scratch, detail)
             _describe(sensor, scratch, table, feature_set, out, row)
+            store(out.signals[row], load(scratch.value))
+            if detail.is_near:
+                detail.has_usual, is_sudden = True, max(detail.sharp, detail.plain) > 1
+                usual.note(sensor, resolution, level, is_sudden, out.usual[row])
             if not is_next:
-                evidence.note_driver(sensor, scratch, detail, lone)
+                evidence.note_driver(sensor, scratch, table, detail, lone)
                 continue
             detail.mature = sensor.age >= starting.MATURE_AT
             evidence.note_usual(sensor, scratch, detail, level)

@@ -26,6 +26,8 @@ class Detail:
     lowest: F8  # the range of its recent readings ...
     highest: F8
     plain: F8  # ... and for a plain excursion the widths that it lies outside that; else 0
+    level: F8  # what is judged: the value, or a meter's rise in one period; NaN in the warm-up
+    level_before: F8
     number: I8  # the sensor's count of readings, this one included
     home: F8  # the usual value at this time ...
     scatter: F4  # ... and the usual distance from it
@@ -36,9 +38,15 @@ class Detail:
     usual_step: F4
     gap: F4  # seconds since the sensor's previous reading
     wait: F4  # seconds of silence that were allowed before this reading
+    next_wait: F4  # and after it
     period: F4
     cycle_length: F4  # readings
+    time_of_day: F4  # in half hours, by the local clock
+    run: F4  # readings without a change
     driver: U1
+    family: U1  # of the driver, as are the next
+    is_rhythmic: U1
+    has_usual: U1  # its row of `Observed.usual` is filled in
     is_near: U1
     cell: U1
     is_meter: U1
@@ -93,7 +101,8 @@ class Observed(NamedTuple):
     """A row for each of `readings`. `details` and `related` have the types DETAIL and RELATED.
 
     Every row has its signals' shares of their limits, of which `strengths` is the largest.
-    Only near misses have the other features. `traces` is empty, or has each reading's SCRATCH.
+    Only near misses have the other features, and a row of `usual`. `signals` has each signal's
+    own value, where `level` is finite. `traces` is empty, or has each reading's SCRATCH.
     """
 
     readings: Resolved
@@ -102,6 +111,8 @@ class Observed(NamedTuple):
     outcomes: Array
     details: Array
     related: Array
+    signals: Rows
+    usual: Array
     traces: Array
 
     def detail(self, row: int) -> Detail:

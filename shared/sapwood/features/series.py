@@ -7,6 +7,8 @@ from sapwood.features.feature_sets import FeatureSet
 from sapwood.features.observe import observe
 from sapwood.features.observed import DETAIL, Observed
 from sapwood.features.scratch import SCRATCH
+from sapwood.features.usual import USUAL
+from sapwood.lanes import WIDTH
 from sapwood.messages.zones import Zone
 from sapwood.relations.member import RELATED
 from sapwood.sensors.record import SENSOR
@@ -30,6 +32,8 @@ def update(
         np.empty(count, np.uint8),
         np.zeros(count, DETAIL),
         np.zeros(count, RELATED) if related is None else related,
+        np.empty((count, WIDTH), np.float32),
+        np.empty(count, USUAL),
         np.zeros(count * is_traced, SCRATCH),
     )
     summer = zone.summer_time(readings.times) if zone else np.zeros(0, np.int64)

@@ -9,6 +9,8 @@ from sapwood.features.observed import Detail
 from sapwood.lanes import WIDTH
 
 FAMILIES = ("level", "jump", "shift", "drift", "motion", "stillness", "shape", "cycle")
+LEVEL, JUMP, SHIFT, DRIFT, MOTION, STILLNESS, SHAPE, CYCLE = range(len(FAMILIES))
+RELATION = len(FAMILIES)  # the family of a reading that has left its partners
 FITTED = tomllib.loads(files("sapwood.features").joinpath("fitted_limits.toml").read_text())
 
 
@@ -24,6 +26,7 @@ class Signal(NamedTuple):
     two_sided: bool = True  # or else only a high value is odd
     clarity: float = 1.0  # how well it explains an alert, when several signals are out
     hold: int = 24  # readings past its span, until a lasting excursion counts as a peak
+    is_rhythmic: bool = False  # measured against the daily rhythm, which a long fault bends
 
 
 DECLARED: dict[int, Signal] = {}  # the multiscale set, by lane

@@ -129,14 +129,18 @@ class AlertWriter:
             judges |= dict.fromkeys(own.tolist(), (neighbourhood.id, (model.id, model.version)))
         return [judges[row] for row in rows.tolist()]
 
-    def opening(self, at: Occasion, sort: int, episodes: Episodes | None) -> Alert:
+    def opening(
+        self, at: Occasion, sort: int, episodes: Episodes | None, reason: str = ""
+    ) -> Alert:
         """Without `episodes` it stands alone."""
         type, (sensor, _, group) = TYPES[sort], at.names
         episode = alert_id(sensor, type, at.ts)
         if episodes:
             episode = episodes.join(CAUSES[sort], group, episode, at.ts, at.detail.period)
         score = 1.0 if sort in (records.RULE, records.CLOCK) else at.score
-        return alert_of(at, sort, FIRING, at.ts, self._reason(at, sort), episode, score, None)
+        return alert_of(
+            at, sort, FIRING, at.ts, reason or self._reason(at, sort), episode, score, None
+        )
 
     def _reason(self, at: Occasion, sort: int) -> str:
         detail, (observed, decided, rules) = at.detail, self._decisions
@@ -169,7 +173,7 @@ class AlertWriter:
 
 def alert_of(
     at: Occasion, sort: int, status: str, opened: int, reason: str, episode: str, score: float,
-    extent: tuple[list[float], list[float]] | None,
+    extent: tuple[list[float], list[float]] | None, ending: str = "",
 ) -> Alert:  # fmt: skip
     (sensor, kind, group), low, high = at.names, at.detail.low, at.detail.high
     return Alert(
@@ -177,6 +181,6 @@ def alert_of(
         ts=max(at.ts, opened), opened=opened, value=at.detail.value, reason=reason, score=score,
         expected=(low, high) if -math.inf < low <= high < math.inf else None,
         neighbourhood=at.judge[0], forest=at.judge[1], features=at.features, drivers=at.drivers,
-        extent=extent, episode=episode, cause=CAUSES[sort],
+        extent=extent, episode=episode, cause=CAUSES[sort], ending=ending,
         context=[each for each in at.context if each[0] < at.ts] if at.is_stray else at.context,
     )  # fmt: skip

@@ -12,6 +12,7 @@ import numpy as np
 
 from sapwood import envelope, records
 from sapwood.arrays import Array
+from sapwood.features.observed import APART
 from sapwood.incidents.episodes import Episode
 from sapwood.incidents.records import (
     ANOMALY,
@@ -24,10 +25,10 @@ from sapwood.incidents.records import (
 )
 from sapwood.incidents.table import IncidentTable
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 KEYS = 4096  # Entries take their turn at these, so that tombstones do not pile up.
 MOST_ENTRIES = 512
-ROWS_IN_ENTRY = 5000  # of each sort, and episodes; at most about 6 MB
+ROWS_IN_ENTRY = 4000  # of each sort, and episodes; at most about 6 MB
 SLACK = 1000  # outdated rows that are always let be
 _KIND = "journal of incidents"
 
@@ -71,6 +72,7 @@ class Entry(NamedTuple):
             ]
             is_sound = all((each["status"] < len(STATUSES)).all() for each in rows)
             is_sound &= bool((rows[ANOMALY]["width"] <= MOST_FEATURES).all())
+            is_sound &= bool((rows[ANOMALY]["signal"] <= APART).all())
             envelope.require(is_sound and 0 < header.number < 2**61, _KIND, "a bad incident")
             return cls(header.number, rows, header.episodes)
 

@@ -3,12 +3,12 @@
 import numpy as np
 
 from sapwood.arrays import Ints
-from sapwood.config import Config
-from sapwood.incidents import alerts
-from sapwood.incidents.records import ANOMALY, CLOCK, OPEN, SILENCE, SORTS, episode_of, extent_of
+from sapwood.decision.decider import Decider
+from sapwood.incidents import alerts, closing
+from sapwood.incidents.records import CLOCK, NONE, OPEN, SILENCE, WITHHELD
 from sapwood.incidents.table import IncidentTable
 from sapwood.jit import interpreted
-from sapwood.messages.alert import RESOLVED, Alert
+from sapwood.messages.alert import Alert
 from sapwood.messages.times import SECOND
 from sapwood.sensors import arrivals, period
 from sapwood.sensors.arrivals import NEVER
@@ -19,9 +19,9 @@ MOST_AT_ONCE = 5000  # so that one transaction holds them with time to spare
 class SilenceWatch:
     """While `is_behind`, the last sweep left sensors for the next."""
 
-    def __init__(self, config: Config, incidents: IncidentTable) -> None:
-        self.is_behind = False
-        self._config, self._incidents, self._table = config, incidents, incidents.sensors
+    def __init__(self, decider: Decider, incidents: IncidentTable) -> None:
+        self.is_behind, self._decider, self._config = False, decider, decider.config
+        self._incidents, self._table = incidents, incidents.sensors
 
     def sweep(self, now: int, attentive_since: int, trusted_from: int = 0) -> list[Alert]:
         """Raise silences. Every reading that arrived before `now` must have been processed.
@@ -33,13 +33,17 @@ class SilenceWatch:
         table = self._table
         slots = np.flatnonzero(table.due < now)
         slots = slots[table.arrivals["wait"][slots] // 2 <= now - attentive_since]
+        slots = self._outside_windows(slots, table.arrivals["wait"][slots], now)
         self.is_behind, slots = len(slots) > MOST_AT_ONCE, slots[:MOST_AT_ONCE]
         if not len(slots):
             return []
         table.due[slots] = NEVER
         has_moved = table.sensors["last_ts"][slots] < trusted_from
         reason = "Closed: this sensor's readings have moved or were lost"
-        ended, slots = self._abandon(slots[has_moved], now, reason), slots[~has_moved]
+        ended, slots = (
+            closing.retire(self._incidents, slots[has_moved], reason, now),
+            slots[~has_moved],
+        )
         waits = table.arrivals["wait"][slots]
         is_heard = now - table.arrivals["heard"][slots] < waits // 2
         is_wrong = is_heard & (
@@ -62,7 +66,9 @@ class SilenceWatch:
         slots = np.flatnonzero(
             ((end - sensors["last_ts"]) / SECOND > waits) & (sensors["is_wrong"] == 0)
         )
-        return self._raise(SILENCE, slots, (waits[slots] * SECOND).round().astype(np.int64), 0)
+        waits = (np.minimum(waits, 1e12) * SECOND).round().astype(np.int64)
+        slots = self._outside_windows(slots, waits[slots], end)
+        return self._raise(SILENCE, slots, waits[slots], 0)
 
     def retired(self, now: int) -> Ints:
         """The slots of sensors that have not been heard for `forget_after_days`."""
@@ -71,12 +77,26 @@ class SilenceWatch:
         )
 
     def forget(self, slots: Ints, now: int) -> list[Alert]:
-        ended = self._abandon(slots, now, "Closed: this sensor counts as retired, and is forgotten")
+        reason = "Closed: this sensor counts as retired, and is forgotten"
+        ended = closing.retire(self._incidents, slots, reason, now)
         self._table.forget(slots)
         return ended
 
+    def _outside_windows(self, slots: Ints, waits: Ints, now: int) -> Ints:
+        """The others stay due, so that they alert when their window ends or is removed."""
+        table, incidents = self._table, self._incidents
+        due = table.sensors["last_ts"][slots] + waits
+        is_inside = self._decider.rules.after_windows(table, slots, due) > np.maximum(due, now)
+        new = slots[is_inside][incidents.of(SILENCE, slots[is_inside])["status"] == NONE]
+        rows, pool = incidents.claim(SILENCE, new), incidents.pools[SILENCE]
+        pool.rows["status"][rows], pool.changed[rows] = WITHHELD, True
+        incidents.suppressed["rule"] += len(new)
+        return slots[~is_inside]
+
     def _raise(self, sort: int, slots: Ints, waits: Ints, now: int) -> list[Alert]:
         table, incidents = self._table, self._incidents
+        last = table.sensors["last_ts"][slots]
+        waits = self._decider.rules.after_windows(table, slots, last + waits) - last
         is_new = (incidents.of(sort, slots)["status"] != OPEN) & (
             table.arrivals["count"][slots] > 0
         )
@@ -94,28 +114,3 @@ class SilenceWatch:
         pool.rows["opened"][rows] = [each.opened for each in raised]
         incidents.note_raised(sort, slots, raised, now)
         return raised
-
-    def _abandon(self, slots: Ints, now: int, reason: str) -> list[Alert]:
-        """End sensors' incidents without a reading."""
-        ended = []
-        for sort in range(len(SORTS) if len(slots) else 0):
-            found = self._incidents.of(sort, slots)
-            is_open = found["status"] == OPEN
-            for slot, incident in zip(slots[is_open].tolist(), found[is_open], strict=True):
-                (sensor, kind, group), context = (
-                    self._table.registry.names(slot),
-                    self._table.context(slot),
-                )
-                opened = int(incident["opened"])
-                extent = (
-                    extent_of(incident["extent"], incident["width"]) if sort == ANOMALY else None
-                )
-                ended.append(Alert(
-                    type=alerts.TYPES[sort], status=RESOLVED, sensor=sensor, kind=kind, group=group,
-                    ts=max(now, opened), opened=opened, value=context[-1][1] if context else 0.0,
-                    reason=reason, score=0.0, extent=extent, context=context,
-                    cause=alerts.CAUSES[sort],
-                    episode=episode_of(incident["episode"]),
-                ))  # fmt: skip
-            self._incidents.clear(sort, slots)
-        return ended

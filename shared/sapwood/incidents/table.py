@@ -1,10 +1,13 @@
 """The incidents of one engine, in arrays that only sensors with an incident have a row in."""
 
+from collections import Counter
+
 import numpy as np
 
 from sapwood.arrays import Array, Ints, grown
 from sapwood.constants import CONSTANTS
 from sapwood.incidents.episodes import Episodes
+from sapwood.incidents.memory import DAY
 from sapwood.incidents.records import (
     ANOMALY,
     ENDED,
@@ -46,10 +49,14 @@ class Pool:
 
 
 class IncidentTable:
-    """`places` has each slot's row in each pool. `watched` marks the slots that have any."""
+    """`places` has each slot's row in each pool. `watched` marks the slots that have any.
+
+    `suppressed` counts the incidents that verdicts or a rule kept from alerting, by cause.
+    """
 
     def __init__(self, sensors: SensorTable) -> None:
         self.sensors, self.episodes = sensors, Episodes()
+        self.suppressed: Counter[str] = Counter()
         self.pools = [Pool(layout) for layout in LAYOUTS]
         self.places = np.zeros((0, len(SORTS)), np.int32)
         self.watched = np.zeros(0, bool)
@@ -106,9 +113,12 @@ class IncidentTable:
         return min(int(each.min(initial=now)) for each in raised)
 
     def drop_forgotten(self) -> None:
-        readings = self.sensors.sensors["readings"]
+        readings, last = self.sensors.sensors["readings"], self.sensors.sensors["last_ts"]
         for sort, memory in ((ANOMALY, CONSTANTS.echo_readings), (RULE, RULE_MEMORY)):
             pool = self.pools[sort]
             ended = np.flatnonzero(pool.rows["status"] == ENDED)
+            if sort == ANOMALY:
+                echoes_until = pool.rows["bent_until"][ended] + CONSTANTS.echo_days * DAY
+                ended = ended[last[pool.slots[ended]] >= echoes_until]
             since = readings[pool.slots[ended]] - pool.rows["evident_at"][ended]
             self.clear(sort, pool.slots[ended[(since < 0) | (since >= memory)]])

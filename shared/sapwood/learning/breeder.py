@@ -18,11 +18,13 @@ from sapwood.decision.model import Model
 from sapwood.decision.reach import Reach
 from sapwood.decision.starter import Starter, shipped
 from sapwood.features.feature_sets import FEATURE_SETS
+from sapwood.incidents.accepted import Answer
 from sapwood.learning import verdict_forest
 from sapwood.learning.isolation_forests import IsolationForests
 from sapwood.learning.labels import Label, LabelStore, Votes
 from sapwood.learning.samples import Reservoir, Sample, StoredSample
 from sapwood.messages.alert import Alert
+from sapwood.messages.feedback import tally
 from sapwood.messages.times import SECOND, format_time
 from sapwood.neighbourhoods import Neighbourhood
 
@@ -63,6 +65,7 @@ class Breeder:
         self.held: dict[str, int] = {}
         self.stale: dict[str, int] = {}  # how many labels have changed near each
         self._filled: dict[str, None] = {}
+        self._answered: dict[str, None] = {}
 
     def admit(self, name: str) -> Reservoir | None:
         """The neighbourhood's reservoir, or None if there is no room for another."""
@@ -115,10 +118,22 @@ class Breeder:
     def add_label(self, label: Label) -> bool:
         """False if the label changes nothing."""
         is_news = self.labels.put(label)
+        if is_news and label.subject.features and "@" not in label.target:  # It is on an alert.
+            self._answered[label.target] = None
         if is_news and label.subject.features and self.admit(label.subject.neighbourhood):
             for name in self._near(label.subject.neighbourhood):
                 self.stale[name] = self.stale.get(name, 0) + 1
         return is_news
+
+    def take_answers(self) -> list[Answer]:
+        """For each anomaly whose labels have changed, whether they add up to "not real"."""
+        answers = []
+        for people in filter(None, map(self.labels.by_target.get, self._answered)):
+            last = max(people.values(), key=lambda each: each.given)
+            vote = tally((each.label, each.weight) for each in people.values())
+            answers.append(Answer(last.subject.sensor, last.subject.ts, last.given, vote < 0))
+        self._answered.clear()
+        return answers
 
     def widen(self, closing: Alert) -> list[Label]:
         """Tell the labels on an incident how far it went in the end. Returns those that changed."""

@@ -16,6 +16,8 @@ ANOMALY, SILENCE, RULE = "anomaly", "silence", "rule"
 QUESTION = "question"  # a near miss that is worth a verdict; never on the alerts topic
 FIRING, RESOLVED = "firing", "resolved"
 STOPPED, WRONG_CLOCK = "stopped", "clock"  # the causes of a silence
+ENDINGS = ("recovered", "accepted", "adapted", "superseded", "retired")
+RECOVERED, ACCEPTED, ADAPTED, SUPERSEDED, RETIRED = ENDINGS
 
 
 def alert_id(sensor: str, type: str, opened: int) -> str:
@@ -57,6 +59,7 @@ class Alert:
     context: list[tuple[int, float]] = field(default_factory=list)
     episode: str = ""
     cause: str = ""
+    ending: str = ""
 
     def __post_init__(self) -> None:
         if not self.episode:
@@ -77,6 +80,7 @@ class Alert:
             "type": self.type,
             "cause": self.cause or None,
             "status": self.status,
+            "ending": self.ending or None,
             "sensor": self.sensor,
             "kind": self.kind,
             "group": self.group,
@@ -129,6 +133,7 @@ class Alert:
                 context=[(parse_time(ts), float(value)) for ts, value in fields["context"]],
                 episode=str(fields.get("episode") or ""),
                 cause=str(fields.get("cause") or ""),
+                ending=str(fields.get("ending") or ""),
                 **{name: str(fields[name]) for name in texts},
             )
         except (LookupError, TypeError, ValueError, AttributeError) as error:

@@ -7,7 +7,7 @@ import numpy as np
 from sapwood.arrays import Array, Flags, Floats, Ints
 from sapwood.jit import kernel, prefetch
 from sapwood.messages.times import SECOND
-from sapwood.records import I8, layout
+from sapwood.records import F4, I8, layout
 from sapwood.sensors import clock, period
 from sapwood.sensors.resolved import Resolved
 
@@ -23,6 +23,7 @@ class ArrivalLog:
     vouched: I8  # when a reading last showed that the sensor was well
     wait: I8  # the silence allowed after that, or 0 if the sensor was not seen live
     count: I8
+    usual_wait: F4  # seconds of silence that its gaps so far allow, whether it is live or not
     context: Annotated[Floats, "<f8", CONTEXT, 2]  # a ring of times and values
 
 
@@ -57,6 +58,7 @@ def note(
         log: ArrivalLog = table.arrivals[slots[row]]
         log.vouched = log.vouched or log.heard  # Version 1 had no such field.
         log.offset, log.heard = offset, now
+        log.usual_wait = period.allowed_wait(table.sensors[slots[row]])
         if outcomes[row] in (clock.ACCEPTED, clock.ABSURD):
             at = log.count % CONTEXT
             log.context[at, 0], log.context[at, 1] = times[row], values[row]

@@ -1,6 +1,7 @@
 """The distance from a sensor's rhythm: its means by time of day and by hour of the week."""
 
 import math
+from functools import partial
 
 from sapwood.features import limits
 from sapwood.features.observed import Detail
@@ -27,10 +28,11 @@ def _has_run(it: Detail, span: str) -> str:
     )
 
 
-OFF_RHYTHM = declare("off_rhythm", "level", lambda it: _usual_at(it, "this time of day"))
-OFF_SHORT = declare("off_rhythm_short", "shift", lambda it: _has_run(it, "few readings"))
-OFF_LONG = declare("off_rhythm_long", "drift", lambda it: _has_run(it, "few dozen readings"))
-OFF_WEEK = declare(
+_declare = partial(declare, is_rhythmic=True)
+OFF_RHYTHM = _declare("off_rhythm", "level", lambda it: _usual_at(it, "this time of day"))
+OFF_SHORT = _declare("off_rhythm_short", "shift", lambda it: _has_run(it, "few readings"))
+OFF_LONG = _declare("off_rhythm_long", "drift", lambda it: _has_run(it, "few dozen readings"))
+OFF_WEEK = _declare(
     "off_week",
     "level",
     lambda it: _usual_at(it, "this time of the week"),
@@ -39,7 +41,7 @@ OFF_WEEK = declare(
     own_reach=4.79,
     clarity=0.8,
 )
-MISFIT = declare(
+MISFIT = _declare(
     "misfit",
     "shape",
     lambda it: it.strays_from("daily and weekly rhythm"),
@@ -59,6 +61,19 @@ def bins(ts: int) -> tuple[int, float, int]:
 
 
 @step
+def time_of_day(ts: int) -> float:
+    """In bins since midnight."""
+    return ts // 1_000_000 % DAY_SECONDS / BIN_SECONDS
+
+
+@step
+def fits_rhythm(sensor: Sensor, signal: int, spread: float) -> bool:
+    """Whether a rhythm tells the usual value better than the mean, whose miss is `spread`."""
+    is_known = sensor.seen[OFF_WEEK] > limits.FIRST_JUDGED
+    return bool(is_known and sensor.spread[signal] < 0.95 * spread)
+
+
+@step
 def measure(sensor: Sensor, out: Scratch) -> None:
     day_bin, position, hour = bins(out.ts)
     timely = out.clipped if out.gap > 3 or sensor.period > SPARSE else out.median
@@ -72,6 +87,7 @@ def measure(sensor: Sensor, out: Scratch) -> None:
         sensor.misfit += (abs(out.clipped - out.home) - sensor.misfit) / 24
         sensor.rhythm_4 += (residual - sensor.rhythm_4) / 4
         sensor.rhythm_24 += (residual - sensor.rhythm_24) / 24
+        sensor.memory[OFF_RHYTHM] += (timely - daily - sensor.memory[OFF_RHYTHM]) / 16
         set_linear(out, OFF_RHYTHM, daily, 1.0)
         out.value[OFF_WEEK], out.value[MISFIT] = out.x - out.home, sensor.misfit
         out.value[OFF_SHORT], out.value[OFF_LONG] = sensor.rhythm_4, sensor.rhythm_24

@@ -42,4 +42,5 @@ def measure(sensor: Sensor, out: Scratch, is_wu: bool) -> None:
         set_linear(out, 0, 0.0, 1.0)
     set_linear(out, 1, recent[0], gap)
     out.value[2], out.value[3] = mean, math.sqrt(squares / 5)
+    sensor.mean_16 += (recent[0] - sensor.mean_16) / 16
     sensor.last_slope = (x - recent[0]) / gap

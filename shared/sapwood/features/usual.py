@@ -1,0 +1,58 @@
+"""Where a sensor was before a reading, which an anomaly that the reading opens will remember.
+
+The sensor goes on learning through a fault, since its state may depend on no forest or verdict.
+So the copy is made here, for every near miss, before the fault has taught it anything.
+"""
+
+import math
+from typing import Annotated
+
+from sapwood.arrays import Rows
+from sapwood.constants import CONSTANTS
+from sapwood.features.signals.rhythm import OFF_RHYTHM, fits_rhythm
+from sapwood.jit import step
+from sapwood.records import F4, F8, U1, layout
+from sapwood.sensors.record import DAY_BINS, Sensor
+
+
+class Usual:
+    """A reading is in range within `reach` of `level` plus `day`, or of that plus `lately`."""
+
+    level: F8  # its long-run average; of its rise in one period, if it `is_meter`
+    lately: F4  # how far from that it had been living, as a sensor that wanders does; or 0
+    reach: F4  # 0 if nothing is known
+    day: Annotated[Rows, "<f4", DAY_BINS]  # what each half hour adds; NaN where it never reports
+    is_meter: U1
+
+
+USUAL = layout(Usual)
+
+
+@step
+def note(sensor: Sensor, resolution: float, level: int, is_sudden: bool, out: Usual) -> None:
+    """`level` is the lane of the value. A slow fault has already moved the latest readings, so
+    they count only before a sudden one."""
+    centre, spread = sensor.centre[level], sensor.spread[level]
+    has_rhythm = fits_rhythm(sensor, OFF_RHYTHM, spread)
+    for at in range(DAY_BINS):
+        is_known = has_rhythm and sensor.day[at, 1] > 0
+        out.day[at] = sensor.day[at, 0] - centre if is_known else math.nan
+    if has_rhythm:
+        spread = sensor.spread[OFF_RHYTHM]
+        lately = sensor.memory[OFF_RHYTHM] - sensor.centre[OFF_RHYTHM]
+        centre += sensor.centre[OFF_RHYTHM]
+    else:  # Wu's features follow only a mean of five, which varies less than a reading.
+        spread, lately = max(spread, 0.7 * sensor.usual_step), sensor.mean_16 - centre
+    out.level, out.is_meter = sensor.origin + centre, sensor.is_meter
+    out.reach = max(CONSTANTS.range_spreads * spread, CONSTANTS.plain_steps * resolution)
+    out.lately = lately if is_sudden and abs(lately) > out.reach / 2 else 0.0
+
+
+@step
+def added_by_day(day: Rows, time_of_day: float) -> float:
+    """`time_of_day` counts bins from midnight."""
+    own, position = int(time_of_day) % DAY_BINS, time_of_day % 1 - 0.5
+    near, beside = day[own], day[(own + (1 if position > 0 else DAY_BINS - 1)) % DAY_BINS]
+    if math.isnan(near):
+        return 0.0 if math.isnan(beside) else float(beside)
+    return float(near if math.isnan(beside) else near + abs(position) * (beside - near))
