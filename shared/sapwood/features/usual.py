@@ -12,7 +12,7 @@ from sapwood.constants import CONSTANTS
 from sapwood.features.signals.rhythm import OFF_RHYTHM, fits_rhythm
 from sapwood.jit import step
 from sapwood.records import F4, F8, U1, layout
-from sapwood.sensors.record import DAY_BINS, Sensor
+from sapwood.sensors.record import DAY_BINS, PEAK_COUNT, Sensor
 
 
 class Usual:
@@ -44,7 +44,10 @@ def note(sensor: Sensor, resolution: float, level: int, is_sudden: bool, out: Us
     else:  # Wu's features follow only a mean of five, which varies less than a reading.
         spread, lately = max(spread, 0.7 * sensor.usual_step), sensor.mean_16 - centre
     out.level, out.is_meter = sensor.origin + centre, sensor.is_meter
-    out.reach = max(CONSTANTS.range_spreads * spread, CONSTANTS.plain_steps * resolution)
+    # A sensor with several modes keeps going much further than its spread suggests.
+    peaks = sensor.peaks[:, PEAK_COUNT - 1, OFF_RHYTHM if has_rhythm else level]
+    visited = peaks[0] / 2 + peaks[1] / 2
+    out.reach = max(CONSTANTS.range_spreads * spread, visited, CONSTANTS.plain_steps * resolution)
     out.lately = lately if is_sudden and abs(lately) > out.reach / 2 else 0.0
 
 
