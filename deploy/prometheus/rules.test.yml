@@ -147,3 +147,15 @@ tests:
     exp_alerts:
     - exp_labels: {severity: warning}
       exp_annotations: {summary: 'A receiver has rejected some alerts', runbook: docs/runbook.md#sapwoodnotificationsrejected}
+- interval: 1m
+  input_series:
+  - {series: 'sapwood_rules_unchecked_total{cause="silent"}', values: 0x20 0+5x60}
+  alert_rule_test:
+  - alertname: SapwoodRuleUnchecked
+    eval_time: 25m
+    exp_alerts: []
+  - alertname: SapwoodRuleUnchecked
+    eval_time: 58m
+    exp_alerts:
+    - exp_labels: {severity: warning}
+      exp_annotations: {summary: 'A rule''s `when` cannot be checked, so the rule does not act', runbook: docs/runbook.md#sapwoodruleunchecked}

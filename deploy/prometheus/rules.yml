@@ -98,3 +98,11 @@ groups:
     annotations:
       summary: A receiver has rejected some alerts
       runbook: docs/runbook.md#sapwoodnotificationsrejected
+  - alert: SapwoodRuleUnchecked
+    expr: sum(rate(sapwood_rules_unchecked_total[15m])) > 0
+    for: 30m
+    labels:
+      severity: warning
+    annotations:
+      summary: A rule's `when` cannot be checked, so the rule does not act
+      runbook: docs/runbook.md#sapwoodruleunchecked

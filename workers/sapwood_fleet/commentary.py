@@ -15,6 +15,7 @@ from sapwood.messages.feedback import Feedback
 from sapwood_fleet import terminal
 from sapwood_fleet.operations import Fleet
 from sapwood_fleet.service import Every
+from sapwood_fleet.stores import forests
 from sapwood_fleet.stores.alerts import peers_of, read_alert
 
 LETS_PILE_UP = 6  # harmless alerts, before the story's operator begins to answer
@@ -45,7 +46,8 @@ class Commentary:
         for message in messages:
             value = message.value() or b""
             if message.topic() == fleet.topics.forests:
-                self._on_forest(value)
+                if forests.is_forest(forests.parse_key(message.key())[0]):
+                    self._on_forest(value)
             elif value[:1] == b"{" and (alert := read_alert(message)):
                 if message.topic() == fleet.topics.alerts:
                     self._on_alert(alert, self._events.add(Brief.of(alert, peers_of(message))))

@@ -3,6 +3,7 @@
 import prometheus_client
 from prometheus_client import Counter, Gauge, Histogram
 
+from sapwood.decision.conditions import CAUSES
 from sapwood.sensors.clock import OUTCOMES
 
 prometheus_client.disable_created_metrics()  # type: ignore[no-untyped-call]
@@ -31,6 +32,9 @@ HISTORY_LOSSES = Counter(
 OPEN_INCIDENTS = Gauge("sapwood_open_incidents", "Incidents that are open", ["type"])
 ALERTS = Counter("sapwood_alerts", "Alerts committed", ["type", "status"])
 SUPPRESSED = Counter("sapwood_suppressed", "Anomalies that raised no alert", ["cause"])
+RULES_UNCHECKED = Counter(
+    "sapwood_rules_unchecked", "Readings on which a rule could not be checked", ["cause"]
+)
 FOREST_LOOKUPS = Counter(
     "sapwood_forest_lookups", "Whose forest the cache had for a neighbourhood", ["result"]
 )
@@ -68,5 +72,7 @@ def start_rare_counters() -> None:
         LOSSES.labels(what)
     for cause in ("rule", "verdicts"):
         SUPPRESSED.labels(cause)
+    for cause in CAUSES:
+        RULES_UNCHECKED.labels(cause)
     for outcome in OUTCOMES:
         READINGS.labels(outcome)

@@ -1,6 +1,7 @@
 """What an operator can ask of the fleet. The command line and the console both come here."""
 
 import dataclasses
+import threading
 import time
 from collections.abc import Iterable
 from typing import Any
@@ -22,7 +23,9 @@ from sapwood_fleet.stores import forests
 from sapwood_fleet.stores.alerts import read_alert, read_brief
 from sapwood_fleet.stores.commands import Command
 from sapwood_fleet.stores.ledger import Ledger
+from sapwood_fleet.stores.past import read_index
 from sapwood_fleet.stores.rules import Change, RuleBook, changes
+from sapwood_fleet.stores.sensor_index import SensorIndex
 
 EVOLVER_PATIENCE = 30.0  # seconds
 RECENT_ALERTS = 20_000
@@ -96,8 +99,8 @@ class Fleet:
         with self.tail(self.topics.forests) as reader:
             return [
                 open_model(data)
-                for _, (_, data) in sorted(forests.newest(reader.changes()).items())
-                if data
+                for name, (_, data) in sorted(forests.newest(reader.changes()).items())
+                if data and forests.is_forest(name)
             ]
 
     def versions(self, name: str) -> dict[int, Detector]:
@@ -105,6 +108,7 @@ class Fleet:
         with self.tail(self.topics.forests) as reader:
             keyed = ((*forests.parse_key(key), data) for key, data, _ in reader.changes())
             found = {version: data for other, version, data in keyed if other == name}
+        found = found if forests.is_forest(name) else {}
         if not (
             own := {version: open_model(data) for version, data in sorted(found.items()) if data}
         ):
@@ -165,6 +169,9 @@ class Fleet:
         if change.added or change.removed:
             self.send([change.record(self.topics.rules)])
         return change
+
+    def sensor_index(self) -> SensorIndex:
+        return read_index(self.settings, self.client, threading.Event())
 
     def rules_named(self, ids: Iterable[str]) -> list[Rule]:
         present = self.rules()

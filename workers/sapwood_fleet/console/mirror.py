@@ -103,20 +103,21 @@ class Mirror:
         elif message.topic() == names.rules:
             self.rules.read([message])
         elif message.topic() == names.forests:
-            name, version = forests.parse_key(key)
-            self.versions[name].pop(version, None)
-            if value:
-                envelope.check_version("model", envelope.version_of(value), FORMAT_VERSION)
-                self.versions[name][version] = dict(
-                    envelope.meta_of(value, "model").get("about", {})
-                )
-            if version >= self._forests.get(name, (0, b""))[0]:
-                self._forests[name] = version, value or b""
+            if forests.is_forest((named := forests.parse_key(key))[0]):
+                self._take_forest(*named, value)
         elif not key.startswith(LABEL.encode()):
             self.ledger.read({key: value})
             while self.ledger.sample:  # Their rows are of no use here.
                 name, stored_sample = self.ledger.sample.popitem()
                 self.members[name] = stored_sample.sample.members
+
+    def _take_forest(self, name: str, version: int, value: bytes | None) -> None:
+        self.versions[name].pop(version, None)
+        if value:
+            envelope.check_version("model", envelope.version_of(value), FORMAT_VERSION)
+            self.versions[name][version] = dict(envelope.meta_of(value, "model").get("about", {}))
+        if version >= self._forests.get(name, (0, b""))[0]:
+            self._forests[name] = version, value or b""
 
     def models(self, kind: str) -> ModelCache:
         """The current forests of one kind."""

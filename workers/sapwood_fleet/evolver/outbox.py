@@ -2,8 +2,6 @@
 
 from prometheus_client import Counter
 
-from sapwood.decision.detector import Detector
-from sapwood_fleet import metrics
 from sapwood_fleet.kafka.topics import Topics
 from sapwood_fleet.kafka.writing import Record
 from sapwood_fleet.stores import forests, ledger
@@ -21,7 +19,7 @@ class Outbox:
     def count(self, counter: Counter) -> None:
         self._counters.append(counter)
 
-    def publish(self, model: Detector) -> bytes:
+    def publish(self, model: forests.Published) -> bytes:
         data = model.to_bytes()
         self.records.append(
             Record(self.topics.forests, forests.version_key(model.id, model.version), data, 0)
@@ -31,7 +29,6 @@ class Outbox:
                 Record(self.topics.forests, forests.version_key(model.id, expired), None, 0)
             )
         self.note_version(model.id, model.version, data)
-        self.count(metrics.VERSIONS.labels("published"))
         return data
 
     def note_version(self, name: str, version: int, data: bytes) -> None:

@@ -11,6 +11,7 @@ from confluent_kafka.admin import AdminClient
 from sapwood.decision.detector import Detector
 from sapwood.decision.model_cache import open_model
 from sapwood.errors import FormatError, MessageError, NewerFormatError
+from sapwood.incidents.accepted import Accepted
 from sapwood.learning.breeder import Breeder
 from sapwood.learning.samples import Sample, StoredSample
 from sapwood.messages.times import SECOND, parse_time
@@ -28,7 +29,7 @@ from sapwood_fleet.service import Every, Health
 from sapwood_fleet.settings import Settings
 from sapwood_fleet.stores import ledger
 from sapwood_fleet.stores.commands import Command
-from sapwood_fleet.stores.forests import CacheAway, ForestCache
+from sapwood_fleet.stores.forests import CacheAway, ForestCache, is_forest
 
 log = logging.getLogger(__name__)
 
@@ -58,7 +59,7 @@ class Evolver:
         self._verdicts = Verdicts(settings, client, self._breeder, self._outbox, ended)
         self._saved: dict[str, int] = {}  # how many sample rows the ledger's reservoirs stand for
         self._stored: dict[str, tuple[int, bytes]] = {}
-        self._alerts_read = False
+        self._alerts_read, self._accepted = False, Accepted()
 
     def run(self) -> None:
         self._transactor.start()
@@ -84,6 +85,7 @@ class Evolver:
                 for message in (each for each in messages if each.topic() != names.alerts):
                     self._take(message, now)
                 self._verdicts.settle(now, self._alerts_read)
+                self._publish_accepted(now)
                 is_busy = self._breed(now)
                 if each_ten_minutes.tick():
                     self._retire(now)
@@ -111,15 +113,19 @@ class Evolver:
             found = resuming.current_forests(reader, self._topics, self._cache, stored.version)
         self._stored = {name: (version, data) for name, (version, data) in found.items() if data}
         for name, (version, data) in found.items():
-            breeder.versions[name] = version
             if stored.version.get(name) != ledger.Current.of(version, data):
                 self._outbox.note_version(name, version, data)
             try:
-                breeder.current |= {name: open_model(data)} if data else {}
+                if is_forest(name):
+                    breeder.versions[name] = version
+                    breeder.current |= {name: open_model(data)} if data else {}
+                elif name == self._accepted.id:
+                    self._accepted = Accepted(version)
+                    self._accepted = Accepted.from_bytes(data)
             except NewerFormatError:
                 raise
             except FormatError as error:
-                log.warning("The forest of %s will be grown again: %s", name, error)
+                log.warning("%s will be made again: %s", name, error)
         samples = [
             each
             for each in stored.sample.values()
@@ -179,6 +185,12 @@ class Evolver:
         if until is not None:
             self._breeder.held[name] = until
 
+    def _publish_accepted(self, now: int) -> None:
+        accepted = self._accepted.after(self._breeder.take_answers(), now)
+        if accepted is not self._accepted:
+            self._accepted = accepted
+            self._stored[accepted.id] = accepted.version, self._outbox.publish(accepted)
+
     def _breed(self, now: int) -> bool:
         """Returns whether more forests may be due."""
         started = time.monotonic()
@@ -201,6 +213,7 @@ class Evolver:
 
     def _publish(self, model: Detector) -> None:
         self._stored[model.id] = model.version, self._outbox.publish(model)
+        self._outbox.count(metrics.VERSIONS.labels("published"))
         log.info("Publishing %s version %d: %s", model.id, model.version, model.about["reason"])
         if left_out := model.about.get("too_common"):
             log.warning('%s leaves out %d "real" verdicts as too common', model.id, left_out)

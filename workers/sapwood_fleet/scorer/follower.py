@@ -10,6 +10,7 @@ from confluent_kafka.admin import AdminClient
 from sapwood.decision.model_cache import ModelCache, open_model
 from sapwood.decision.rule_set import RuleSet
 from sapwood.errors import FormatError, NewerFormatError
+from sapwood.incidents.accepted import Accepted
 from sapwood_fleet import metrics, service
 from sapwood_fleet.kafka import clients, tail
 from sapwood_fleet.kafka.tail import Tail
@@ -17,7 +18,7 @@ from sapwood_fleet.kafka.topics import Topics
 from sapwood_fleet.service import Every
 from sapwood_fleet.settings import Settings
 from sapwood_fleet.stores import forests
-from sapwood_fleet.stores.forests import CacheAway, ForestCache
+from sapwood_fleet.stores.forests import CacheAway, ForestCache, Published
 from sapwood_fleet.stores.rules import RuleBook
 
 log = logging.getLogger(__name__)
@@ -29,7 +30,7 @@ class Follower:
 
     def __init__(self, settings: Settings, client: AdminClient, stop: threading.Event) -> None:
         self.models = ModelCache(settings.config.features, settings.config.max_neighbourhoods)
-        self.rules = RuleSet()
+        self.rules, self.accepted = RuleSet(), Accepted()
         self._settings, self._client, self._stop = settings, client, stop
         self._topics = Topics.of(settings)
         self._cache = ForestCache(settings, "scorer")
@@ -71,11 +72,9 @@ class Follower:
         stale = [name for name, version in self._seen.items() if cached.get(name, 0) < version]
         if self._audit.tick() or damaged or stale:
             self._read_topic(only_newest=bool(cached) and not (damaged or stale))
-            models = self.models.models
+            held: list[Published] = [*self.models.models.values(), self.accepted]
             wrong = [
-                models[name]
-                for name in models
-                if name in damaged or cached.get(name, 0) < models[name].version
+                each for each in held if each.id in damaged or cached.get(each.id, 0) < each.version
             ]
             with suppress(CacheAway):
                 now_cached = self._cache.versions()
@@ -93,7 +92,10 @@ class Follower:
     def _take(self, name: str, version: int, data: bytes, source: str) -> bool:
         """False if the bytes are damaged."""
         try:
-            model = open_model(data)
+            if forests.is_forest(name):
+                self._take_forest(data, source)
+            else:
+                self._take_other(name, data)
         except NewerFormatError as error:
             log.warning("Scoring goes on without %s version %d: %s", name, version, error)
             metrics.FOREST_LOADS.labels("newer").inc()
@@ -103,6 +105,17 @@ class Follower:
             log.warning("Ignored a forest from %s: %s", source, error)
             metrics.FOREST_LOADS.labels("damaged").inc()
             return False
+        return True
+
+    def _take_other(self, name: str, data: bytes) -> None:
+        if name != self.accepted.id:
+            raise NewerFormatError("this release does not know what that is")
+        taken = Accepted.from_bytes(data)
+        if taken.version > self.accepted.version:
+            self.accepted, self._seen[name] = taken, taken.version
+
+    def _take_forest(self, data: bytes, source: str) -> None:
+        model = open_model(data)
         self._seen[model.id] = max(model.version, self._seen.get(model.id, 0))
         if self.models.put(model):
             log.info("Using %s version %d", model.id, model.version)
@@ -113,7 +126,6 @@ class Follower:
                 "the same release and settings",
                 model.features,
             )
-        return True
 
     def _read_topic(self, only_newest: bool = False) -> None:
         """With `only_newest`, look at the topic's end, and read on only if Redis lacks that."""

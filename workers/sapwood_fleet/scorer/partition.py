@@ -8,9 +8,12 @@ import numpy as np
 from confluent_kafka import KafkaError, Message
 
 from sapwood.arrays import Array, Ints
+from sapwood.decision.rule_set import RuleSet
 from sapwood.engine import Engine
 from sapwood.formats.decoder import Decoded
 from sapwood.history.segments import READINGS_PER_SENSOR, Recorder
+from sapwood.incidents import closing
+from sapwood.incidents.accepted import Accepted
 from sapwood.learning.samples import StoredSample
 from sapwood.messages.alert import FIRING, Alert
 from sapwood.messages.times import SECOND
@@ -58,6 +61,14 @@ class Partition:
         self._committed, self._samples_due = (-1, 0), Every(1.5)
         self._next_tidy, self._recorded_at = 0, service.now()
         self._oldest_raised, self._oldest_due = 0, Every(5)
+        self._accepted = Accepted()
+
+    def keep_up(self, rules: RuleSet, accepted: Accepted) -> None:
+        """Take what has been published since the last call."""
+        self.engine.decider.rules = rules
+        if accepted is not self._accepted:
+            self._accepted = accepted
+            self.send(closing.accept(self.engine.incidents, accepted))
 
     def score(self, messages: Sequence[Message], decoded: Decoded, now: int, room: int) -> None:
         """`room` is how many more sensors the scorer may take."""

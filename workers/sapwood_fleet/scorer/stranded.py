@@ -7,7 +7,7 @@ from confluent_kafka.admin import OffsetSpec
 
 from sapwood.engine import Engine
 from sapwood.incidents.alerts import TYPES
-from sapwood.messages.alert import RESOLVED, Alert, alert_id
+from sapwood.messages.alert import RESOLVED, RETIRED, Alert, alert_id
 from sapwood_fleet.kafka import tail
 from sapwood_fleet.kafka.tail import Tail
 from sapwood_fleet.kafka.topics import Topics
@@ -42,6 +42,8 @@ def endings(reader: Tail, topics: Topics, number: int, engine: Engine, now: int)
         for (sensor, _, _), opened in zip(names, pool.rows["opened"][rows].tolist(), strict=True):
             firing.pop(alert_id(sensor, TYPES[sort], opened), None)
     return [
-        dataclasses.replace(alert, status=RESOLVED, ts=max(now, alert.ts), reason=REASON, score=0.0)
+        dataclasses.replace(
+            alert, status=RESOLVED, ts=max(now, alert.ts), reason=REASON, score=0.0, ending=RETIRED
+        )
         for alert in filter(None, map(read_alert, firing.values()))
     ]

@@ -47,6 +47,10 @@ class Tally:
                 "without it",
                 self._number,
             )
+        for unchecked, count in engine.decider.unchecked.items():
+            metrics.RULES_UNCHECKED.labels(unchecked.cause).inc(count)
+            log.warning("Rules: %s", unchecked.sentence(count))
+        engine.decider.unchecked.clear()
         engine.outcomes[:] = engine.relations.left_out = 0
         counts.clear()
         engine.tracker.counts.clear()

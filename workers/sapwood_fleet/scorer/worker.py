@@ -97,12 +97,14 @@ class Scorer:
                 )
                 now = service.now()
                 is_backlog = len(messages) == self._batch_size
+                self._keep_up()
                 for partition, own in self._by_partition(messages):
                     self._score(partition, own, now)
                     self._commit_if_full()
                 for partition in [each for each in self._owned.running.values() if each.held]:
                     self._score(partition, [], now)
                 self._owned.start_restored()
+                self._keep_up()
                 self._watch_clock(now)
                 if self._is_commit_due(now, is_backlog):
                     self._commit()
@@ -114,6 +116,10 @@ class Scorer:
             self._consumer.close()
             for thread in threads:
                 thread.join(10)
+
+    def _keep_up(self) -> None:
+        for partition in self._owned.running.values():
+            partition.keep_up(self._follower.rules, self._follower.accepted)
 
     def _by_partition(self, messages: list[Message]) -> list[tuple[Partition, list[Message]]]:
         if any(map(Message.error, messages)):
@@ -177,7 +183,6 @@ class Scorer:
         room = self._settings.max_sensors - sum(
             len(each.engine.table) for each in self._owned.running.values()
         )
-        partition.engine.decider.rules = self._follower.rules
         partition.score(messages, decoded, now, room)
         partition.plan_snapshots(now)
         partition.record_history(self._publisher, now)

@@ -1,9 +1,14 @@
-"""Where versions are kept: all recent ones in the forests topic, and the current one in Redis."""
+"""Where versions are kept: all recent ones in the forests topic, and the current one in Redis.
+
+Whatever else the evolver publishes for scorers goes the same way, under keys that a scorer of an
+earlier release takes for no forest's.
+"""
 
 import logging
+import re
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, Protocol
 
 import redis
 from redis.backoff import NoBackoff
@@ -16,20 +21,36 @@ from sapwood_fleet.settings import Settings
 
 log = logging.getLogger(__name__)
 KEPT_VERSIONS = 30
+_KEY = re.compile(r"(?:(.*)[@#])?([0-9]{1,17})", re.DOTALL)
+
+
+class Published(Protocol):
+    @property
+    def id(self) -> str: ...
+
+    @property
+    def version(self) -> int: ...
+
+    def to_bytes(self) -> bytes: ...
+
+
+def is_forest(name: str) -> bool:
+    """Of all published names, only a neighbourhood's has a slash."""
+    return "/" in name
 
 
 def version_key(name: str, version: int) -> bytes:
-    return f"{name}@{version}".encode()
+    return f"{name}{'@' if is_forest(name) else '#'}{version}".encode()
 
 
 def parse_key(key: bytes | None) -> tuple[str, int]:
-    """The neighbourhood and the version, which is 0 for a key that names none."""
-    name, _, version = (key or b"").decode(errors="replace").rpartition("@")
-    return name, int(version) if version.isdecimal() and len(version) < 18 else 0
+    """The name and the version, which is 0 for a key that names none."""
+    found = _KEY.fullmatch((key or b"").decode(errors="replace"))
+    return (found[1] or "", int(found[2])) if found else ("", 0)
 
 
 def newest(changes: Iterable[tuple[bytes, bytes | None, int]]) -> dict[str, tuple[int, bytes]]:
-    """Each neighbourhood's latest version among the topic's records, empty if it was deleted."""
+    """Each name's latest version among the topic's records, empty if it was deleted."""
     found: dict[str, tuple[int, bytes]] = {}
     for key, value, _ in changes:
         name, version = parse_key(key)
@@ -44,6 +65,7 @@ class CacheAway(SapwoodError):
 
 class ForestCache:
     """PREFIX:versions maps each neighbourhood to its version, and PREFIX:forest:ID holds the bytes.
+    PREFIX:others has the versions of what is no forest.
 
     No call blocks for more than about a second, and each raises CacheAway on failure.
     """
@@ -100,9 +122,14 @@ class ForestCache:
             self._was_away = False
             log.info("Redis answers again")
 
+    def _index(self, of_forests: bool) -> str:
+        return f"{self._prefix}:{'versions' if of_forests else 'others'}"
+
     def versions(self) -> dict[str, int]:
+        stored: dict[bytes, bytes] = {}
         with self._asking():
-            stored: dict[bytes, bytes] = self._redis.hgetall(f"{self._prefix}:versions")  # type: ignore[assignment]
+            for of_forests in (True, False):
+                stored |= self._redis.hgetall(self._index(of_forests))  # type: ignore[arg-type]
         return {
             name.decode(errors="replace"): parse_key(version)[1] for name, version in stored.items()
         }
@@ -117,10 +144,10 @@ class ForestCache:
             for name, version, data in versions:
                 # The keys may lie on two nodes. A reader trusts the bytes, so they go first.
                 self._redis.set(f"{self._prefix}:forest:{name}", data)
-                self._redis.hset(f"{self._prefix}:versions", name, str(version))
+                self._redis.hset(self._index(is_forest(name)), name, str(version))
 
     def remove(self, names: Iterable[str]) -> None:
         with self._asking():
             for name in names:
-                self._redis.hdel(f"{self._prefix}:versions", name)
+                self._redis.hdel(self._index(is_forest(name)), name)
                 self._redis.delete(f"{self._prefix}:forest:{name}")

@@ -6,7 +6,7 @@ Scorers write it outside their transactions. Nothing is lost with it: it fills a
 import logging
 import sys
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -15,6 +15,8 @@ import msgspec
 
 from sapwood import envelope
 from sapwood.arrays import Array, Bytes
+from sapwood.decision.known_names import KnownNames
+from sapwood.decision.rule import Rule
 from sapwood.errors import FormatError, NewerFormatError
 from sapwood.history.segments import SHARDS
 from sapwood.sensors.pages import PAGE
@@ -164,6 +166,10 @@ class SensorIndex:
                 for pair in zip(block.sensors, block.states.tolist(), strict=True)
                 if pair[0].sensor
             )
+
+    def warnings(self, rules: Iterable[Rule]) -> list[str]:
+        """For rules that name no sensor, group or kind that the fleet knows."""
+        return KnownNames.of(names for names, _ in self.states()).warnings(rules)
 
     def find(self, sensor: str) -> Place | None:
         """A sensor whose key has moved is in two partitions, and silent in the old one."""
