@@ -3,6 +3,8 @@
 import pytest
 
 from sapwood import Reading
+from sapwood_fleet.notifier.planning import EACH_EPISODE, Planner
+from tests.support.alerts import alert_at, as_message, ended
 from tests.support.harness import drain
 from tests.support.rig import time_of, wait_for
 from tests.support.series import noisy
@@ -90,3 +92,20 @@ def test_a_webhook_can_have_one_post_for_each_episode_across_partitions(rig, hoo
     assert [(each["status"], each["summary"]) for each in hook.received] == [
         (status, "6 sensors of pin moved together") for status in ("firing", "resolved")
     ]
+
+
+def test_an_episode_pages_once_though_its_incidents_do_not_overlap():
+    planner, first = Planner(EACH_EPISODE), alert_at("pin/a", 0)
+    second = alert_at("pin/b", 2, episode=first.id)
+
+    def told(minute, *alerts):
+        planned = planner.plan(
+            [as_message(each) for each in alerts], time_of(0) + minute * 60 * 10**6
+        )
+        return [(each.alert.status, each.episode) for each in planned]
+
+    assert told(0, first) == [("firing", first.id)]
+    assert told(5, ended(first)) == told(10, second) == told(15, ended(second)) == []
+    assert told(60) == [("resolved", first.id)]
+    late = alert_at("pin/c", 3, episode=first.id)
+    assert told(61, late) == [("firing", late.id)]

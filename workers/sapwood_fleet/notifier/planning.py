@@ -7,14 +7,16 @@ from collections import Counter, deque
 from confluent_kafka import Message
 
 from sapwood.incidents.events import Event, Events
-from sapwood.messages.alert import FIRING, RESOLVED, Alert
+from sapwood.messages.alert import FIRING, RESOLVED, RETIRED, SUPERSEDED, Alert
 from sapwood.messages.brief import Brief
+from sapwood.messages.times import SECOND
 from sapwood_fleet.kafka.dead_letters import Origin
 from sapwood_fleet.notifier.receivers import Notification
 from sapwood_fleet.stores.alerts import peers_of, read_alert
 from sapwood_fleet.stores.progress import OpenIncident
 
 EACH_ALERT, EACH_EPISODE, LABELLED = range(3)
+LEAST_WAIT = 2 * SECOND  # for more alerts of an episode whose times are long past
 KEPT_ENDED = 5000  # incidents, whose episodes later alerts may still join
 
 
@@ -23,14 +25,15 @@ def _short(alert: Alert) -> str:
     return brief.to_json().decode()
 
 
-def _ended(alert: Alert, reason: str) -> Alert:
-    return dataclasses.replace(alert, status=RESOLVED, reason=reason, score=0.0)
+def _ended(alert: Alert, reason: str, ending: str) -> Alert:
+    return dataclasses.replace(alert, status=RESOLVED, reason=reason, score=0.0, ending=ending)
 
 
 class Planner:
     """`changed` holds the ids whose entry in `open` has yet to be saved.
 
-    A LABELLED receiver is sent every alert, under its event's id, and groups them itself.
+    A LABELLED receiver is sent every alert, under its event's id, and groups them itself. One of
+    EACH_EPISODE is told of an episode's end only once no more alerts can join it.
     """
 
     def __init__(self, style: int) -> None:
@@ -39,14 +42,18 @@ class Planner:
         self._style, self._events = style, Events()
         self._labels: Counter[str] = Counter()
         self._ended: deque[str] = deque()
+        self._closing: dict[str, str] = {}  # by label, the incident whose end waits
+        self._successors: dict[str, str] = {}  # by label, once its end has been sent
 
     def resume(self, incident: OpenIncident) -> None:
         brief = Brief.from_json(incident.alert.encode(), incident.peers)
         self._events.add(brief, incident.event)
         self.open[brief.id] = incident
         self._labels[incident.label] += 1
+        if incident.closing:
+            self._closing[incident.label] = brief.id
 
-    def plan(self, messages: list[Message]) -> list[Notification]:
+    def plan(self, messages: list[Message], now: int) -> list[Notification]:
         """All are folded into events first, so that those of one burst go out as one."""
         arrived = [(alert, message) for message in messages if (alert := read_alert(message))]
         for alert, message in arrived:
@@ -58,7 +65,7 @@ class Planner:
             label, is_edge = (
                 self._open(alert, message, event)
                 if alert.status == FIRING
-                else self._close(alert, event)
+                else self._close(alert, event, now)
             )
             if is_edge or self._style != EACH_EPISODE:
                 if self._style != EACH_ALERT and event not in sentences:
@@ -66,7 +73,7 @@ class Planner:
                 planned.append(
                     Notification(alert, label, sentences.get(event, ""), Origin.of(message))
                 )
-        planned += self._relabelled()
+        planned += self._relabelled() + self._due(now)
         while len(self._ended) > KEPT_ENDED:
             if (id := self._ended.popleft()) in self._events.of and id not in self.open:
                 self._events.drop(id)
@@ -79,17 +86,48 @@ class Planner:
         # Labels are an alert's identity, and an earlier release has sent its own without this one.
         is_labelled = self._style != LABELLED or b'"episode"' in (message.value() or b"")[:80]
         label = event.id if is_labelled else ""
+        if label in self._successors:  # It is news to people who were told that this was over.
+            label = self._successors[label] = self._successors[label] or alert.id
         self.open[alert.id] = OpenIncident(_short(alert), peers_of(message), event.id, label)
         self.changed.add(alert.id)
         self._labels[label] += 1
-        return label, self._labels[label] == 1
+        is_first = self._labels[label] == 1
+        if label in self._closing:
+            self._remove(self._closing.pop(label))
+        return label, is_first
 
-    def _close(self, alert: Alert, event: Event) -> tuple[str, bool]:
-        self._ended.append(alert.id)
-        if not (incident := self.open.pop(alert.id, None)):
+    def _close(self, alert: Alert, event: Event, now: int) -> tuple[str, bool]:
+        if not (incident := self.open.get(alert.id)):
+            self._ended.append(alert.id)
             return event.id, False
-        self.changed.add(alert.id)
-        return incident.label, self._leave(incident.label)
+        if self._style == EACH_EPISODE and alert.group and self._labels[incident.label] == 1:
+            wait = min(event.timing.last - now, 0) + event.timing.reach
+            incident.closing, incident.closes_at = (
+                alert.to_json().decode(),
+                now + max(wait, LEAST_WAIT),
+            )
+            self._closing[incident.label] = alert.id
+            self.changed.add(alert.id)
+            return incident.label, False
+        return incident.label, self._remove(alert.id)
+
+    def _remove(self, id: str) -> bool:
+        """Gives whether it was the last under its label."""
+        self._ended.append(id)
+        self.changed.add(id)
+        return self._leave(self.open.pop(id).label)
+
+    def _due(self, now: int) -> list[Notification]:
+        planned = []
+        for label, id in list(self._closing.items()):
+            if (incident := self.open[id]).closes_at <= now:
+                closing, event = Alert.from_json(incident.closing.encode()), self._events.of[id]
+                planned.append(Notification(closing, label, event.sentence()))
+                self._remove(self._closing.pop(label))
+                self._successors[event.id] = ""
+        while len(self._successors) > KEPT_ENDED:
+            del self._successors[next(iter(self._successors))]
+        return planned
 
     def _leave(self, label: str) -> bool:
         self._labels[label] -= 1
@@ -105,7 +143,9 @@ class Planner:
             if self._style == LABELLED and incident.label != event.id and not incident.is_rejected:
                 alert = Alert.from_json(incident.alert.encode())
                 planned += [
-                    Notification(_ended(alert, "Part of a wider event"), incident.label),
+                    Notification(
+                        _ended(alert, "Part of a wider event", SUPERSEDED), incident.label
+                    ),
                     Notification(alert, event.id),
                 ]
                 self._leave(incident.label)
@@ -139,5 +179,7 @@ class Planner:
                 incident.is_rejected = False
                 self.changed.add(alert.id)
             elif alert.status == FIRING and alert.id not in ending:
-                planned.append(Notification(_ended(alert, "It has ended meanwhile"), alert.episode))
+                planned.append(
+                    Notification(_ended(alert, "It has ended meanwhile", RETIRED), alert.episode)
+                )
         return planned

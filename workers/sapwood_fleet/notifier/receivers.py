@@ -110,7 +110,8 @@ class Alertmanager(Receiver):
         return {
             "labels": {name: value for name, value in labels.items() if value},
             "annotations": {"summary": alert.reason, "value": f"{alert.value:.12g}"}
-            | ({"episode": summary} if summary else {}),
+            | ({"episode": summary} if summary else {})
+            | ({"ending": alert.ending} if alert.ending else {}),
             "startsAt": format_time(max(min(alert.opened, now - SECOND), SECOND)),
             "endsAt": format_time(now + EXPIRES_AFTER if alert.status == FIRING else now - SECOND),
         } | ({"generatorURL": self._link(alert)} if self._console_url else {})

@@ -75,8 +75,8 @@ class Delivery:
                 self._waiting += self._planner.again(list(bookmark.again.values()))
                 again, bookmark.again = [*again, *bookmark.again], {}
                 messages = self._burst(reader) if len(self._waiting) < MOST_AT_ONCE else []
-                self._waiting += self._planner.plan(messages)
-                is_saved &= not (messages or again or saving.tick())
+                self._waiting += self._planner.plan(messages, service.now())
+                is_saved &= not (messages or again or self._planner.changed or saving.tick())
                 self._deliver()
                 if not (self._waiting or is_saved):
                     bookmark.save(reader, again)
@@ -93,7 +93,7 @@ class Delivery:
             if brief := read_brief(message):
                 firing.pop(brief.id, None)
                 firing |= {brief.id: message} if brief.is_firing else {}
-        planned = self._planner.plan(list(firing.values()))
+        planned = self._planner.plan(list(firing.values()), service.now())
         self._waiting += planned if is_first else []
         return done
 

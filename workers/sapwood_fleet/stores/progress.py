@@ -22,7 +22,10 @@ class _Positions(msgspec.Struct):
 
 
 class OpenIncident(msgspec.Struct):
-    """`alert` is its opening, in short. It was sent under the episode `label`, if it was sent."""
+    """`alert` is its opening, in short. It was sent under the episode `label`, if it was sent.
+
+    One that has ended may be kept open at the receiver until `closes_at`. `closing` is its end.
+    """
 
     alert: str
     peers: Peers
@@ -30,6 +33,8 @@ class OpenIncident(msgspec.Struct):
     label: str
     is_rejected: bool = False
     version: int = FORMAT_VERSION
+    closing: str = ""
+    closes_at: int = 0
 
     def to_bytes(self) -> bytes:
         return msgspec.json.encode(self)
