@@ -38,8 +38,8 @@ def test_calling_a_gross_fault_not_real_points_to_a_rule(rig):
     [incident] = wait_for(
         lambda: httpx.get(f"{url}/api/incidents", timeout=PATIENCE).json()["incidents"]
     )
-    assert "never sensor a" in rig.run("label", incident["id"], "not-real").stderr
+    assert "tolerate sensor a" in rig.run("label", incident["id"], "not-real").stderr
     answer = httpx.post(
         f"{url}/api/verdicts", json={"alert": incident["id"], "label": "normal"}, timeout=PATIENCE
     )
-    assert "never sensor a" in answer.json()["advice"]
+    assert "tolerate sensor a" in answer.json()["advice"]

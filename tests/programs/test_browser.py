@@ -84,7 +84,7 @@ def test_from_an_episode_to_a_verdict_to_a_new_forest_version(rig, page):
 
     page.locator("h2 a").first.press("Enter")
     page.get_by_role("button", name="Mute anomalies").press("Enter")
-    expect(page.locator("code")).to_contain_text("never sensor")
+    expect(page.locator("code")).to_contain_text("mute sensor")
     page.get_by_role("slider").press("ArrowLeft")
     page.get_by_role("button", name="Mark as missed").press("Enter")
     wait_for(

@@ -24,6 +24,7 @@ from sapwood.decision.version_1 import FirstModel
 from sapwood.decision.version_2 import SecondModel
 from sapwood.engine import Engine
 from sapwood.history import segments
+from sapwood.incidents.accepted import Accepted, Answer
 from sapwood.incidents.journal import Entry
 from sapwood.incidents.version_1 import Incident
 from sapwood.learning.labels import Label, Subject
@@ -52,6 +53,7 @@ LABEL = Label(
     Subject("s", 4, "_/noisy-minutes", dict.fromkeys(NAMES, 1.0), [0.0] * 12, [2.0] * 12),
 )
 SENDERS = Senders(np.arange(100, dtype=np.uint64), np.ones((100, 3)))
+NEWER_RULES = "alert sensor a ..1 when b 6.. for 30m\nmute group g\ntolerate kind heat 2.5"
 SMALL = {"n_estimators": 3, "random_state": 0}
 DETECTORS = (
     sapwood.IsolationForest(max_samples=8, extension_level=1, **SMALL),
@@ -108,7 +110,7 @@ def make():
         "model-3": model.to_bytes(),
         "snapshot-2": snapshot,
         "alert-1": result.alerts[0].to_json(),
-        "journal-1": engine.journal.take()[1],
+        "journal-2": engine.journal.take()[1],
         "groups-1": grouped.relations.pack(int(grouped.relations.sizes.argmax()), 599),
         "shard-1": segments.pack_shard(recorder.take()[0].split()[segments.shard_of("pin/é", "")]),
         "sheet-1": Indexer(0, engine).blocks(0)[b"sheet/0/0"],
@@ -129,6 +131,8 @@ def make():
         "rules-1": Change("me", sapwood.parse_rules("alert kind heat 90.."), [])
         .record("topic")
         .value,
+        "rules-2": Change("me", sapwood.parse_rules(NEWER_RULES), []).record("topic").value,
+        "accepted-1": Accepted().after([Answer("pin/é", 4, 5, True)], 6).to_bytes(),
     } | {f"{type(each).__name__}-1": each.fit(ROWS[:40]).to_bytes() for each in DETECTORS}
 
 
@@ -211,6 +215,7 @@ USES = {
     "open": lambda data: msgspec.to_builtins(progress.OpenIncident.from_bytes(data)),
     "incident": Incident.from_bytes,
     "checkpoint": Checkpoint.from_bytes,
+    "accepted": lambda data: [each.tolist() for each in Accepted.from_bytes(data)[1:]],
     "label": Label.from_bytes,
     "sample": use_sample,
     "note": functools.partial(ledger.read_note, ledger.Positions),

@@ -47,7 +47,8 @@ def table(header: Sequence[str], rows: Iterable[Sequence[object]], err: bool = F
 
 def describe(alert: Alert, with_forest: bool = True) -> str:
     forest = f" [{alert.forest[0]} v{alert.forest[1]}]" if alert.forest[0] and with_forest else ""
-    return f"{format_time(alert.ts)} {alert.sensor}: {alert.reason}{forest}"
+    ending = f" ({alert.ending})" if alert.ending else ""
+    return f"{format_time(alert.ts)} {alert.sensor}{ending}: {alert.reason}{forest}"
 
 
 def say_episodes(alerts: Sequence[Alert], events: Events, lead: Callable[[Alert], str]) -> None:

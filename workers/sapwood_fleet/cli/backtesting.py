@@ -107,6 +107,11 @@ def _summary(
         for cause in ("rule", "verdicts")
         if (count := counts[f"suppressed_by_{cause}"])
     ]
+    if endings := Counter(each.ending for each in result.alerts if each.ending):
+        endings["still open"] = firing.total() - endings.total()
+        said = ", ".join(f"{count:,} {ending}" for ending, count in (+endings).items())
+        lines.append(f"How they ended: {said}.")
+    lines += [f"WARNING: {each}" for each in result.warnings]
     if labelled:
         total = _score(result, labelled)
         score = "" if total.score is None else f"NAB score (standard profile): {total.score:.1f}. "

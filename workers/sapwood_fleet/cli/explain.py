@@ -33,8 +33,10 @@ _EFFECTS = {
     "ruled": "an anomaly would have opened, but a rule covers the reading",
     "suppressed": "an anomaly would have opened, but verdicts lowered its score",
     "continued": "part of an anomaly that had already begun, so there is no new alert",
-    "echo": "taken for the echo of an anomaly that ended lately, so there is no new alert",
-    "ended": "the anomaly ended, after enough readings without evidence",
+    "withheld": "an anomaly opened unannounced, and alerts if it outlasts or passes its rule",
+    "echo": "taken for the recovery or the echo of an anomaly, so there is no new alert",
+    "ended": "the anomaly ended",
+    "held": "an anomaly stays open until the sensor has been back in its earlier range for a while",
 }
 
 
@@ -86,7 +88,9 @@ def _steps(found: Explanation) -> Iterator[tuple[str, str]]:
     )
     yield "Incident", _EFFECTS[found["effect"]]
     for each in found["incidents"]:
-        span = f"from {each['opened']} " + (f"until {each['ended']}" if each["ended"] else "on")
+        span = f"from {each['opened']} " + (
+            f"until {each['ended']} ({each['ending']})" if each["ended"] else "on"
+        )
         yield "", f"{each['type']} {each['id']}, {span}: {each['reason']}"
 
 

@@ -51,6 +51,7 @@ _HELP = {
     "features": "One of multiscale, wu, tillenburg.",
     "grouping": "Neighbourhoods by kind and 'profile', or by kind and 'site'.",
     "min_silence_seconds": "The shortest silence that alerts.",
+    "hold_hours": "How long an anomaly stays open before its level is taken as normal.",
     "forget_after_days": "When a silent sensor counts as retired.",
     "label_half_life_days": "When a verdict has faded to half.",
     "max_neighbourhoods": "The most neighbourhoods that get a forest.",
@@ -74,6 +75,7 @@ JUDGING = (
     "features",
     "grouping",
     "min_silence_seconds",
+    "hold_hours",
 )
 SERVING = ("host", "port")
 

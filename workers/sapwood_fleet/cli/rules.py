@@ -1,4 +1,4 @@
-"""`sapwood rules`: fixed ranges that outrank the forest."""
+"""`sapwood rules`: fixed limits, mutes and the like, which outrank the forest."""
 
 from collections.abc import Iterable
 from pathlib import Path
@@ -38,7 +38,10 @@ def rules() -> None:
     \b
     alert kind pressure 8..
     never sensor pin-17/supply 40..60
-    never group pin-17 .. from 2026-03-01T08:00Z until 2026-03-01T12:00Z
+    alert sensor t1/power ..100 when t1/wind 6.. for 30m
+    tolerate kind voltage 5
+    mute sensor pin-17/supply until 2026-03-02T00:00Z
+    maintenance group pin-17 from 2026-03-01T08:00Z until 2026-03-01T12:00Z
     """
 
 
@@ -46,11 +49,14 @@ def rules() -> None:
 @as_json
 @with_settings(*KAFKA)
 def list_rules(settings: Settings, as_json: bool) -> None:
-    """The rules in force, as a rules file with their ids."""
-    found = Fleet(settings).rules().in_force(service.now()).values()
+    """The rules, as a rules file with their ids. A past one still applies to a backlog."""
+    now = service.now()
+    found = {rule: rule.end <= now for rule in Fleet(settings).rules().applying(now)}
     if as_json:
-        return terminal.say_json(_listed(found))
-    for line in [f"{rule}  # {rule.id}" for rule in found] or ["# There are no rules."]:
+        listed = zip(_listed(found), found.values(), strict=True)
+        return terminal.say_json([each | {"past": True} if past else each for each, past in listed])
+    lines = [f"{rule}  # {rule.id}" + ", past" * is_past for rule, is_past in found.items()]
+    for line in lines or ["# There are no rules."]:
         terminal.say(line)
 
 
@@ -67,6 +73,8 @@ def apply(settings: Settings, file: Path, replace: bool, by: str, as_json: bool)
         sorted(set(fleet.rules().applying(service.now())) - set(given), key=str) if replace else []
     )
     _report(fleet.change_rules(Change(by, given, others)), as_json)
+    for warning in fleet.sensor_index().warnings(given):
+        terminal.say(f"WARNING: {warning}", err=True)
 
 
 @rules.command()

@@ -45,12 +45,20 @@ def _change(services: Services, change: Change) -> Change:
 
 
 def in_force(services: Services, call: Call) -> Any:
+    book, now = services.mirror.rules, service.now()
     with services.mirror.lock:
-        return {"rules": _listed(services.mirror.rules.in_force(service.now()).values())}
+        return {"rules": _listed(book.in_force(now).values()), "past": _listed(book.past(now))}
+
+
+def _warnings(services: Services, rules: list[Rule]) -> dict[str, list[str]]:
+    with services.mirror.lock:
+        index = services.mirror.index.copy()
+    return {"warnings": found} if (found := index.warnings(rules)) else {}
 
 
 def add(services: Services, call: Call) -> Any:
-    return {"added": _listed(_change(services, Change(call.by, _given(call), [])).added)}
+    added = _change(services, Change(call.by, given := _given(call), [])).added
+    return {"added": _listed(added)} | _warnings(services, given)
 
 
 def preview(services: Services, call: Call) -> Any:
@@ -86,6 +94,6 @@ def remove(services: Services, call: Call) -> Any:
 
 def mute(services: Services, call: Call) -> Any:
     end = service.now() // SECOND * SECOND + round(call.number("hours", 1, 8760) * 3600) * SECOND
-    rule = Rule("never", "sensor", call.text("sensor", True), end=end)
+    rule = Rule("mute", "sensor", call.text("sensor", True), end=end)
     _change(services, Change(call.by, [rule], []))
-    return _listed([rule])[0]
+    return _listed([rule])[0] | _warnings(services, [rule])

@@ -1,12 +1,11 @@
 """The API's sensors: how the fleet stands, finding one, and its page."""
 
 import heapq
-import math
 from collections import Counter, defaultdict
 from collections.abc import Iterator
 from typing import Any
 
-from sapwood.decision.rule import SCOPES
+from sapwood.decision.rule import SCOPES, WINDOWS
 from sapwood.decision.rule_set import RuleSet
 from sapwood.history.evidence import drawing
 from sapwood.messages.times import EARLIEST, LATEST, format_time
@@ -27,7 +26,9 @@ def _standing(services: Services, containing: str = "") -> Iterator[tuple[Names,
     with mirror.lock:
         rules, blocks = mirror.rules.in_force(now).values(), mirror.index.copy()
     mutes = [
-        each for each in rules if each.action == "never" and each.high == -each.low == math.inf
+        each
+        for each in rules
+        if each.action in ("never", *WINDOWS) and each.range == ".." and not each.when
     ]
     sensors, groups, kinds = (
         {each.name for each in mutes if each.scope == scope and each.start <= now < each.end}

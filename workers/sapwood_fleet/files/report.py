@@ -86,6 +86,12 @@ def _plot(times: Ints, values: Floats, alerts: Sequence[Alert], windows: Sequenc
     return base64.b64encode(image.getvalue()).decode()
 
 
+def _ending(closing: Alert | None) -> str:
+    if not closing:
+        return "Still open at the end."
+    return escape(f"Ended as {closing.ending} at {format_time(closing.ts)}. {closing.reason}")
+
+
 def _episodes(
     recordings: Sequence[Recording], alerts: Sequence[Alert], events: Events, config: Config
 ) -> list[str]:
@@ -105,7 +111,7 @@ def _episodes(
         said = f"{opening.sensor}: {opening.reason}" if event.is_shared else opening.reason
         parts.append(
             f"<h2>{escape(title)} <small>{format_time(opening.ts)}</small></h2>"
-            f'<p>{escape(said)}</p><div class="plots"></div>'
+            f'<p>{escape(said)}</p><p>{_ending(closing)}</p><div class="plots"></div>'
         )
     if chosen[MOST_EPISODES:]:
         parts.append(
@@ -146,6 +152,7 @@ def page(
     config: Config,
 ) -> str:
     firing: dict[str, list[Alert]] = defaultdict(list)
+    closings = {each.id: each for each in alerts if each.status == RESOLVED}
     for alert in alerts:
         if alert.status == FIRING:
             firing[alert.sensor].append(alert)
@@ -173,6 +180,7 @@ def page(
         )
         rows = (
             f"<tr><td>{format_time(each.ts)}<td>{each.type}<td>{escape(each.reason)}"
+            f"<td>{_ending(closings.get(each.id))}"
             for each in firing[sensor][:MOST_LISTED]
         )
         parts.append(f"<table>{''.join(rows)}</table>")

@@ -9,7 +9,7 @@ import orjson
 from confluent_kafka import Message
 
 from sapwood import envelope
-from sapwood.decision.rule import MAX_RULES, Rule, parse_rules
+from sapwood.decision.rule import MAX_RULES, RANGED, Rule, parse_rules
 from sapwood.errors import FormatError, NewerFormatError
 from sapwood.messages.times import EARLIEST, SECOND
 from sapwood_fleet import service
@@ -17,7 +17,7 @@ from sapwood_fleet.kafka.tail import time_of
 from sapwood_fleet.kafka.writing import Record
 
 log = logging.getLogger(__name__)
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 BACKLOG = 7 * 86_400 * SECOND
 
 
@@ -28,10 +28,14 @@ class Change:
     removed: list[Rule]
 
     def record(self, topic: str) -> Record:
-        lists = {"added": list(map(str, self.added)), "removed": list(map(str, self.removed))}
-        return Record(
-            topic, None, orjson.dumps({"version": FORMAT_VERSION, "by": self.by} | lists), 0
+        """Without the newer words it has version 1, so that earlier scorers can read it."""
+        is_plain = all(
+            each.action in RANGED and not (each.when or each.duration)
+            for each in (*self.added, *self.removed)
         )
+        version = 1 if is_plain else FORMAT_VERSION
+        lists = {"added": list(map(str, self.added)), "removed": list(map(str, self.removed))}
+        return Record(topic, None, orjson.dumps({"version": version, "by": self.by} | lists), 0)
 
     @classmethod
     def from_bytes(cls, data: bytes) -> "Change":
@@ -92,6 +96,10 @@ class RuleBook:
             for id, (rule, added) in self._rules.items()
             if rule.end > now or (rule.start > EARLIEST and rule.end <= added)
         }
+
+    def past(self, now: int) -> list[Rule]:
+        """Those whose time is over, and which still apply to a backlog."""
+        return [rule for rule in self.applying(now) if rule.end <= now]
 
     def applying(self, now: int) -> list[Rule]:
         """Those in force, and the latest that lapsed. Older ones are let go."""

@@ -26,7 +26,7 @@ export function rules(main, about) {
     field("Until", el("input", { name: "until", type: "datetime-local" })),
     el("button", {}, "Preview"),
   );
-  const advice = "For a maintenance window, choose “Never alert”, leave the values empty, and give the times.";
+  const advice = "For a maintenance window, use `sapwood rules apply`.";
   fill(main, el("section.card", {}, el("h1", {}, "A new rule"), el("p.soft", {}, `Rules outrank the forests. ${advice}`), form, preview), card("In force", listed));
 
   function text() {
