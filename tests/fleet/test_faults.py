@@ -26,7 +26,7 @@ def test_alerts_equal_those_of_an_undisturbed_run(local_stack, tmp_path):
         "kill_redis",
     ]
     problems, totals = harness.run(local_stack, tmp_path, 1, faults, pinned=True)
-    assert not problems and totals["alerts"] > 200
+    assert not problems and totals["alerts"] > 200 and totals["adapted"]
 
 
 def test_invariants_hold_with_live_evolution_and_one_broker_of_three_lost(tmp_path):
@@ -41,7 +41,7 @@ def test_invariants_hold_with_live_evolution_and_one_broker_of_three_lost(tmp_pa
     with LocalStack(tmp_path / "stack", brokers=3) as stack:
         problems, totals = harness.run(stack, tmp_path, 2, faults, pinned=False)
         stack.stop(0)
-    assert not problems and totals["verdicts"] > 100
+    assert not problems and totals["verdicts"] > 100 and totals["accepted"]
 
 
 def test_the_harness_fails_without_transactions(local_stack, tmp_path):

@@ -39,6 +39,7 @@ def run_the_release(rig, release, export):
         rig.send_series(f"warm-{number}", noisy(5000, 10 + number), kind="flow")
     rig.send_series("unlabelled", noisy(700, 20))
     rig.send_series("open", noisy(601, 21, at_600=30), kind="flow")
+    rig.send_series("shifted", noisy(602, 22, at_600=30, at_601=30), kind="flow")
     drain(rig)
     for alert in rig.alerts(kind="temperature", status="firing"):
         rig.fleet.answer(Feedback(alert=alert.id, label="normal"))
@@ -66,6 +67,7 @@ def test_nothing_is_lost_in_an_upgrade(release, make_rig, tmp_path):
     rig.send_series("warm-0", noisy(30, at_0=30), 5000, "flow")
     rig.send_series("warm-1", noisy(2000, 30), 5000, "flow")
     rig.send_series("open", noisy(100, 31), 601, "flow")
+    rig.send_series("shifted", noisy(400, 39, level=80), 602, "flow")
     rig.send_series("pump", [9], kind="pressure")
     rig.send_series("labelled-0", dip(400, 32, 300), 700)
     drain(rig)
@@ -74,9 +76,9 @@ def test_nothing_is_lost_in_an_upgrade(release, make_rig, tmp_path):
     ]
     assert (row_of(spike), spike.forest) == (5000, (PINNED, pinned))
     assert [each for each in firing_rows(rig, "warm-1") if each >= 5000] == []
-    assert [(each.status, each.opened) for each in rig.alerts(sensor="open")] == [
-        (status, rig.alerts(sensor="open")[0].opened) for status in ("firing", "resolved")
-    ]
+    for sensor, ending in (("open", "recovered"), ("shifted", "adapted")):
+        opening, closing = rig.alerts(sensor=sensor)
+        assert (closing.id, closing.ending) == (opening.id, ending)
     assert [each.type for each in rig.alerts(sensor="pump")] == ["rule"]
     assert firing_rows(rig, "labelled-0") == [600]
 

@@ -19,24 +19,28 @@ from sapwood_fleet.local.processes import stop_all
 from sapwood_fleet.scorer.restore import Restore
 from sapwood_fleet.stores.commands import Command
 from sapwood_fleet.stores.ledger import FOR_EVER
+from sapwood_fleet.stores.rules import Change
 from tests.support import crashing
 from tests.support.faults import Faults
 from tests.support.load import (
-    HARMLESS_KIND,
+    HOLD_HOURS,
     KIND,
+    KINDS,
+    RULES,
     TROUBLES,
+    WINDOW_END,
     Load,
     is_planted,
     readings_of,
     trouble_of,
 )
-from tests.support.rig import Rig, wait_for
+from tests.support.rig import Rig, time_of, wait_for
 
 PARTITIONS = 4
 
 
 def pin_forests(rig):
-    for kind, cell in itertools.product((KIND, HARMLESS_KIND), range(CELLS)):
+    for kind, cell in itertools.product((KIND, *KINDS.values()), range(CELLS)):
         name = Neighbourhood.of(kind, "", cell, "profile").id
         model = dataclasses.replace(ModelCache("multiscale", 1).fallback, id=name)
         rig.fleet.send(
@@ -49,7 +53,7 @@ def pin_forests(rig):
             ]
         )
     evolver = rig.start("evolver")
-    wait_for(lambda: len(rig.fleet.ledger().hold) == 2 * CELLS)
+    wait_for(lambda: len(rig.fleet.ledger().hold) == (1 + len(KINDS)) * CELLS)
     stop_all([evolver])
 
 
@@ -81,8 +85,14 @@ def counted_readings(rig):
     return counts
 
 
+def ruled_rig(stack, folder, **given):
+    rig = Rig(stack.environment, folder, PARTITIONS, hold_hours=HOLD_HOURS, **given)
+    rig.fleet.change_rules(Change("harness", RULES, []))
+    return rig
+
+
 def undisturbed(stack, folder, readings_topic):
-    with Rig(stack.environment, folder, PARTITIONS, readings_topic=readings_topic) as rig:
+    with ruled_rig(stack, folder, readings_topic=readings_topic) as rig:
         pin_forests(rig)
         rig.start("scorer")
         drain(rig)
@@ -113,7 +123,14 @@ def broken_invariants(rig, load):
         [each for each in alerts if (each.cause, each.status) == (cause, "firing")]
         for cause in ("stopped", "clock")
     )
-    problems["incidents orphaned"] = len({each.id for each in planted + silences} - resolved)
+    ending = [each for each in planted + silences if each.type != "rule"]
+    problems["incidents orphaned"] = len({each.id for each in ending} - resolved)
+    problems["ends without an ending"] = sum(
+        each.status == "resolved" and not each.ending for each in alerts
+    )
+    problems["withheld faults that were not announced at the window's end"] = sum(
+        each.ts != time_of(WINDOW_END) for each in planted if each.kind != KIND
+    )
     problems["silences other than the planted one"] = [each.sensor for each in silences] != [
         "live0"
     ] * load.live
@@ -144,7 +161,7 @@ def broken_invariants(rig, load):
 def run(stack, folder, seed, names, pinned, program=crashing.PROGRAM):
     """Inject the named faults in turn. Gives the broken invariants, and some totals."""
     rng = np.random.default_rng(seed)
-    with Rig(stack.environment, folder, PARTITIONS, crash_cue=folder / "cue") as rig:
+    with ruled_rig(stack, folder, crash_cue=folder / "cue") as rig:
         if pinned:
             pin_forests(rig)
         faults = Faults(stack, rig, rng, program)
@@ -177,6 +194,7 @@ def run(stack, folder, seed, names, pinned, program=crashing.PROGRAM):
             wait_for(lambda: len(rig.fleet.ledger().label) >= len(load.answered))
         problems = broken_invariants(rig, load)
         published = Counter(each.value() for each in rig.read(rig.topics.alerts))
+        endings = Counter(each.ending for each in rig.alerts(status="resolved"))
     if pinned:
         expected = undisturbed(stack, folder, rig.topics.readings)
         problems["alerts missing against the undisturbed run"] = (expected - published).total()
@@ -185,4 +203,5 @@ def run(stack, folder, seed, names, pinned, program=crashing.PROGRAM):
         "readings": load.sent.total(),
         "alerts": published.total(),
         "verdicts": len(load.answered),
+        **endings,
     }

@@ -6,7 +6,7 @@ from collections import Counter
 
 import numpy as np
 
-from sapwood import Alert, Feedback, Reading
+from sapwood import Alert, Feedback, Reading, parse_rules
 from sapwood_fleet import service
 from sapwood_fleet.kafka.writing import Record, Sender
 from tests.support.rig import time_of
@@ -15,7 +15,19 @@ KIND, HARMLESS_KIND, LIFE, FAULT_AT = "temperature", "dipping", 400, 300
 TICK = 0.1  # seconds; each starts a sensor, and sends 4 readings of every living one
 MOST_TICKS = 72_000
 LIVE_SENSORS, GROUP = 6, 4
-TROUBLES = ("", "", "wrong clock", "", "backlog", "harmless", "")  # by turns
+TROUBLES = ("", "held", "wrong clock", "muted", "backlog", "harmless", "serviced")  # by turns
+KINDS = {"harmless": HARMLESS_KIND, "muted": "muted", "serviced": "serviced"}
+LASTING = ("held", "harmless", "muted", "serviced")
+HOLD_HOURS, WINDOW_END = 5, 320  # The hold is 60 readings.
+_WINDOW = f"from {time_of(FAULT_AT - 10)} until {time_of(WINDOW_END)}"
+RULES = parse_rules(
+    f"mute kind muted {_WINDOW}\nmaintenance kind serviced {_WINDOW}\n"
+    "alert kind serviced ..30\ntolerate kind muted 10\n"
+    + "".join(
+        f"alert sensor s{first + 1} 50.5.. when s{first} 50.. for 10m\n"
+        for first in range(0, 2000, 7 * GROUP)
+    )
+)
 
 
 def trouble_of(number):
@@ -23,18 +35,19 @@ def trouble_of(number):
 
 
 def readings_of(seed, number):
-    """A sensor that follows its group, with one gross dip of one to eight readings."""
+    """A sensor that follows its group, with one gross dip. Some dips outlast the hold."""
     rng, group, trouble = np.random.default_rng([seed, number]), number // GROUP, trouble_of(number)
     values = np.random.default_rng([seed, group, 1]).normal(50, 0.8, LIFE) + rng.normal(
         0, 0.6, LIFE
     )
-    values[FAULT_AT : FAULT_AT + rng.integers(1, 9)] -= rng.uniform(30, 60)
+    length = rng.choice([40, LIFE]) if trouble in LASTING else rng.integers(1, 9)
+    values[FAULT_AT : FAULT_AT + length] -= rng.uniform(30, 60)
     times, rows = time_of(np.arange(LIFE)), list(range(LIFE))
     if trouble == "wrong clock":
         times[200:] -= times[199]
     elif trouble == "backlog":
         rows[280:350] = rows[320:350] + rows[280:320][::-1]
-    kind = HARMLESS_KIND if trouble == "harmless" else KIND
+    kind = KINDS.get(trouble, KIND)
     return [
         Reading(f"s{number}", int(times[at]), round(float(values[at]), 2), kind, f"g{group}")
         for at in rows
@@ -42,15 +55,16 @@ def readings_of(seed, number):
 
 
 def is_planted(alert):
-    return (alert.type, alert.status, alert.kind) == (
-        "anomaly",
-        "firing",
-        KIND,
-    ) and alert.value < 30
+    """A rule alerts in place of the anomaly on a sensor that was serviced."""
+    is_dip = alert.status == "firing" and alert.value < 30 and alert.type != "silence"
+    return is_dip and alert.kind not in (HARMLESS_KIND, "live")
 
 
 class Load(threading.Thread):
-    """Sends sensors' lives and answers every alert. With `live`, some follow the wall clock."""
+    """Sends sensors' lives and answers every alert. With `live`, some follow the wall clock.
+
+    Only then is any answer "not real", since the end that follows depends on when it arrives.
+    """
 
     def __init__(self, rig, seed, live):
         super().__init__(daemon=True)
@@ -91,6 +105,6 @@ class Load(threading.Thread):
         for alert in (Alert.from_json(each.value()) for each in self.reader.poll(0)):
             if (alert.type, alert.status) == ("anomaly", "firing"):
                 self.answered.add(alert.id)
-                label = "anomaly" if is_planted(alert) else "normal"
+                label = "anomaly" if is_planted(alert) or not self.live else "normal"
                 verdict = Feedback(alert=alert.id, label=label, by="harness")
                 self.sender.send([Record(self.rig.topics.feedback, None, verdict.to_json())])
