@@ -16,19 +16,19 @@ from sapwood.decision.detector import largest_share
 from sapwood.decision.starter import Starter
 from sapwood.features import limits
 from sapwood.features.feature_sets import FEATURE_SETS
-from sapwood.incidents import anomalies, following
+from sapwood.incidents import anomalies, changes, following, memory, ruled
 from sapwood.learning import verdict_forest
 from sapwood.learning.breeder import Recipe
 
 MULTISCALE = FEATURE_SETS["multiscale"]
 
 
-def with_constants(**changes):
+def with_constants(**changed):
     """The incidents' kernels have their constants compiled in, and so are compiled again."""
     for name, module in list(sys.modules.items()):
         if name.startswith("sapwood.") and hasattr(module, "CONSTANTS"):
-            module.CONSTANTS = CONSTANTS._replace(**changes)
-    for module in (anomalies, following):
+            module.CONSTANTS = CONSTANTS._replace(**changed)
+    for module in (changes, memory, anomalies, ruled, following):
         for name, each in list(vars(module).items()):
             if getattr(getattr(each, "py_func", None), "__module__", "") == module.__name__:
                 setattr(module, name, numba.njit(_nrt=False, error_model="numpy")(each.py_func))
@@ -52,6 +52,10 @@ def without_forest():
 
 def without_groups():
     corpus.Recipe = functools.partial(Recipe, relations=False)
+
+
+def without_hold():
+    corpus.Config = functools.partial(corpus.Config, hold_hours=0)
 
 
 def without_floor():
@@ -95,6 +99,7 @@ def main():
         "the forest": without_forest,
         "the group": without_groups,
         "the floor": without_floor,
+        "the hold": without_hold,
         "the calm": functools.partial(with_constants, calm_readings=1),
         "the echo": functools.partial(with_constants, echo_readings=CONSTANTS.calm_readings),
         "the verdict forest": without_verdict_forest,

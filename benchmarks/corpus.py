@@ -9,6 +9,7 @@ from scipy.ndimage import maximum_filter1d, minimum_filter1d
 
 from benchmarks import folds, quiet
 from benchmarks.common import arguments, header, row
+from benchmarks.machines import flags_of, spans_of
 from benchmarks.yardstick import boosted
 from sapwood import Config
 from sapwood.config import DETECTORS
@@ -60,6 +61,9 @@ def measured(files, recipe, answers=None, config=None):
         points += tally(labelled, anomalies)
         windows = file.window_of(own[own >= file.scored_from])
         found |= {(file.recording.name, each) for each in windows[windows >= 0].tolist()}
+        for (sensor, _, _), times, _ in file.recording.series():
+            flagged = flags_of(np.sort(times), spans_of(result.alerts, {sensor}))
+            counts.update({"all readings": len(times), "in an incident": flagged.sum()})
         for sensor, since, ts in plain_excursions(file.recording):
             counts["plain"] += 1
             counts["plain found"] += any(
@@ -69,13 +73,14 @@ def measured(files, recipe, answers=None, config=None):
 
 
 class Figures(NamedTuple):
-    """`f1` and `found` are by seed and labelled set, and `rates` by fleet."""
+    """`f1` and `found` are by seed and labelled set, and `rates` and `held` by fleet."""
 
     f1: np.ndarray
     found: list
     nab: float
     rates: np.ndarray
     plain_found: str
+    held: list
 
 
 def _run(seed, name, answers, config, is_boosted):
@@ -103,6 +108,11 @@ def figures(seeds, answers, config=None, is_boosted=False):
         np.mean([points[seed, "nab"].score for seed in seeds]),
         np.array([np.mean([rate(counts[seed, name]) for seed in seeds]) for name in fleets]),
         f"{total['plain found'] / len(seeds):.0f} of {total['plain'] // len(seeds)}",
+        [
+            np.mean([counts[seed, name]["in an incident"] for seed in seeds])
+            / counts[0, name]["all readings"]
+            for name in fleets
+        ],
     )
 
 
@@ -114,6 +124,7 @@ def report(title, found):
         *(f"{each:.2f}" for each in found.f1.mean(axis=0)),
         f"{found.nab:.1f}",
         f"{rates.mean():.1f} ({', '.join(f'{each:.1f}' for each in rates)})" if len(rates) else "",
+        ", ".join(f"{each:.1%}" for each in found.held),
     )
 
 
@@ -121,7 +132,7 @@ def report_losses(title, plain, taught):
     """Of the windows that were found without verdicts, summed over the seeds."""
     sets = zip(zip(*plain.found, strict=True), zip(*taught.found, strict=True), strict=True)
     lost = [(sum(map(len, map(set.difference, a, b))), sum(map(len, a))) for a, b in sets]
-    row(f"{title}: windows lost", "", *(f"{gone} of {had}" for gone, had in lost), "", "")
+    row(f"{title}: windows lost", "", *(f"{gone} of {had}" for gone, had in lost), "", "", "")
 
 
 def _healthy(seed, detector="evolutionary", each=10):
@@ -152,7 +163,12 @@ def main():
         args.only.split(";") if args.only else [*RUNS, "curve", "LightGBM", "healthy", "detectors"]
     )
     header(
-        "Run", "Mean F1, and its range", *labelled_sets(), "NAB score", "Real fleets, per 10,000"
+        "Run",
+        "Mean F1, and its range",
+        *labelled_sets(),
+        "NAB score",
+        "Real fleets, per 10,000",
+        "Their time in an incident",
     )
     for title in (each for each in RUNS if each in chosen):
         found[title] = figures(seeds, RUNS[title])
