@@ -4,6 +4,7 @@ The names in `__all__` are the library's public surface, with the members that d
 lists. Later releases keep them working. Everything in the submodules is internal.
 """
 
+from sapwood.baselines.baseline import Baseline
 from sapwood.config import Config
 from sapwood.decision.rule import Rule, parse_rules
 from sapwood.detectors.asd import IForestASD
@@ -29,6 +30,7 @@ from sapwood.spec.neighbours import NearestNeighbours
 __all__ = [
     "Alert",
     "Backtest",
+    "Baseline",
     "Config",
     "Detector",
     "EvolutionaryForest",

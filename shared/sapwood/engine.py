@@ -1,5 +1,6 @@
 """The engine: readings in, alerts out. It does no I/O, and is told the time."""
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +12,10 @@ from sapwood.decision.model_cache import ModelCache
 from sapwood.features import series
 from sapwood.features.feature_sets import FEATURE_SETS
 from sapwood.features.observed import Observed
+from sapwood.incidents import closing
+from sapwood.incidents.accepted import Accepted
 from sapwood.incidents.journal import Journal
+from sapwood.incidents.machines import MachineWatch
 from sapwood.incidents.silences import SilenceWatch
 from sapwood.incidents.table import IncidentTable
 from sapwood.incidents.tracker import IncidentTracker
@@ -75,6 +79,7 @@ class Engine:
         self.journal = Journal(self.incidents)
         self.tracker = IncidentTracker(self.incidents, self.decider, gaps_are_silence)
         self.silences = SilenceWatch(self.decider, self.incidents)
+        self.machines = MachineWatch(self.incidents)
         self.sampler = Sampler(self.decider)
         self.questions = QuestionOffers(self.incidents, self.decider)
         self.is_traced = False
@@ -86,13 +91,18 @@ class Engine:
         observed = series.update(
             self.feature_set, self.table.sensors, readings, related, self.table.zone, self.is_traced
         )
-        decisions = self.decider.decide(observed, self.is_traced)
-        alerts = self.tracker.follow(decisions, arrival.now)
+        baselines = partial(self.machines.judge, now=arrival.now)
+        decisions = self.decider.decide(observed, self.is_traced, baselines)
+        alerts = self.tracker.follow(decisions, arrival.now) + self.machines.take_alerts()
         self.sampler.offer(observed)
         self.questions.offer(decisions)
         self.table.note_arrival(readings, observed.outcomes, arrival)
         self.outcomes += clock.counted(observed.outcomes)
         return Result(alerts, refused, decisions)
+
+    def accept(self, accepted: Accepted) -> list[Alert]:
+        """End the open anomalies that were called "not real"."""
+        return closing.accept(self.incidents, accepted) + self.machines.accept(accepted)
 
     def replay(self, batch: Batch, offsets: Ints, arrival: Arrival, most_sensors: int) -> Replayed:
         """Bring sensors and groups up to date from their snapshots, with alerts off."""

@@ -2,6 +2,9 @@
 
 import numpy as np
 
+from sapwood.baselines.baseline import Baseline
+from sapwood.baselines.review import review
+from sapwood.baselines.watching import Feed
 from sapwood.config import Config
 from sapwood.decision.detector import Senders
 from sapwood.decision.model_cache import ModelCache, open_model
@@ -20,6 +23,7 @@ from sapwood.learning.breeder import Breeder
 from sapwood.learning.labels import Label, Subject
 from sapwood.learning.samples import FIRST_GROWTH, Sample
 from sapwood.messages.reading import Reading
+from sapwood.messages.recording import Recording
 from sapwood.neighbourhoods import Neighbourhood
 from sapwood.sensors.arrivals import Arrival
 
@@ -38,6 +42,8 @@ def warm_up(config: Config) -> None:
     observed = engine.process(batch, Arrival()).observed
     Recorder(engine.table.registry).add(observed.readings, observed.details)
     engine.decider.rules.after_windows(engine.table, np.zeros(1, np.int64), np.zeros(1, np.int64))
+    nothing = np.zeros(0), np.zeros(0), np.zeros(0), np.zeros(0, np.uint8), np.zeros(0, bool)
+    list(engine.machines.table.watch(Feed(np.zeros(0, np.int32), np.zeros(0, np.int64), *nothing)))
     engine.table.context(int(engine.table.find(["sensor"])[0]))
     model, starter = engine.decider.models.fallback, shipped(config.features)
     rows = np.zeros((SWEEP_FROM, len(model.columns)), np.float32)
@@ -45,6 +51,18 @@ def warm_up(config: Config) -> None:
     model.score(rows, senders, 1.0)
     Reach.of(rows, rows, rows, rows[:, 0], senders.hashes, 1).tally(rows, senders)
     additive.log_odds_by_owner(starter.forest, 1, rows, np.zeros(len(rows), np.int64))
+
+
+def _machine() -> tuple[Recording, Baseline]:
+    sensors, rows = [(name, "", "machine") for name in "ab"], np.arange(200)
+    recording = Recording("", sensors, rows % 2, rows // 2 * 10**6, np.sin(rows // 2))
+    return recording, Baseline.fit(recording, [(0, 10**9)], ["a"])
+
+
+def warm_up_baselines() -> None:
+    """For fitting them. Scorers only judge, which `warm_up` covers."""
+    recording, baseline = _machine()
+    review(baseline, [recording], is_traced=True)
 
 
 def warm_up_breeding(config: Config) -> None:

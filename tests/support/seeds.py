@@ -20,7 +20,7 @@ def on_seeds(at_least):
             for seed in SEEDS:
                 try:
                     test(seed=seed, **given)
-                except AssertionError as error:
+                except (AssertionError, ValueError) as error:  # The second is from unpacking.
                     failures[seed] = str(error).partition("\n")[0]
             rate = 1 - len(failures) / len(SEEDS)
             print(f"holds on {rate:.0%} of {len(SEEDS)} seeds; fails on {failures}")

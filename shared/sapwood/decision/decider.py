@@ -1,7 +1,7 @@
 """Gathering each step's say on a batch of readings, for the policy to decide."""
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -75,7 +75,10 @@ class Decider:
         self.rules, self.feature_set = RuleSet(), FEATURE_SETS[config.features]
         self.model: Detector | None = None
 
-    def decide(self, observed: Observed, scores_all: bool = False) -> Decisions:
+    def decide(
+        self, observed: Observed, scores_all: bool = False,
+        baselines: Callable[[Observed, Array], None] = lambda observed, decisions: None,
+    ) -> Decisions:  # fmt: skip
         """Unless it `scores_all`, it skips the near misses that are too ordinary to alert."""
         details, features = observed.details, observed.features
         decisions, near = _undecided(len(details)), np.flatnonzero(details["is_near"])
@@ -96,6 +99,7 @@ class Decider:
             )
         rules = self.rules  # Another thread may replace them.
         self.unchecked.update(rules.match(self.table, observed, decisions))
+        baselines(observed, decisions)
         policy.decide(decisions)
         return Decisions(observed, decisions, rules)
 

@@ -7,7 +7,7 @@ from sapwood.constants import CONSTANTS
 from sapwood.decision.detector import largest_share
 from sapwood.decision.rule import Rule
 from sapwood.features.observed import LARGEST_VALUE
-from sapwood.messages.alert import ANOMALY, Alert
+from sapwood.messages.alert import CHANGE, Alert
 
 MARGIN = 1.15  # by which the advised tolerance passes the fault that was answered
 
@@ -20,7 +20,7 @@ def gross(rows: Rows) -> Rows:
 
 def advice(alert: Alert) -> str:
     """What to tell an operator who calls a gross fault "not real", or else ""."""
-    if alert.type != ANOMALY or not gross(np.array([list(alert.features.values())], np.float32)):
+    if alert.basis != CHANGE or not gross(np.array([list(alert.features.values())], np.float32)):
         return ""
     if alert.expected and abs(alert.value) <= LARGEST_VALUE:
         distance = max(abs(alert.value - each) for each in alert.expected)

@@ -6,8 +6,8 @@ from sapwood.arrays import Array
 from sapwood.jit import kernel, step
 from sapwood.records import F8, I4, U1, layout
 
-STEPS = ("detector", "group", "plain excursion", "verdicts", "gross fault", "rule")
-DETECTOR, GROUP, PLAIN, VERDICTS, GROSS, RULE = range(len(STEPS))
+STEPS = ("detector", "group", "plain excursion", "verdicts", "gross fault", "baseline", "rule")
+DETECTOR, GROUP, PLAIN, VERDICTS, GROSS, BASELINE, RULE = range(len(STEPS))
 MOST_TIMED = 4
 
 
@@ -21,6 +21,7 @@ class Decision:
     is_bystander: U1  # It is apart from its group only because a partner has moved.
     plain: F8  # the floor's two scores, each 0 or above 1
     gross: F8
+    is_baselined: U1  # Its machine's baseline judges it, and has had the floor's scores.
     action: U1  # of the `alert` or `never` rule that covers it, or 0 ...
     rule: I4  # ... and that rule's place in its RuleSet
     timed: Annotated[Array, "<i4", MOST_TIMED]  # 1 + the places of rules that await their `for`
@@ -54,5 +55,8 @@ def decide(decisions: Array) -> None:
         it.score_before_feedback = it.score
         _set(it, max(min(it.score, it.at_most), min(it.at_least, most)), VERDICTS)
         _set(it, max(it.score, it.gross), GROSS)
+        if it.is_baselined:
+            it.score_before_feedback = min(it.score_before_feedback, 1.0)
+            _set(it, min(it.score, 1.0), BASELINE)
         if it.action:  # The score stands, so that what a rule suppresses can be counted.
             it.decided_by = RULE

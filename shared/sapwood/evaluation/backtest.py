@@ -2,8 +2,12 @@
 
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
+from sapwood.baselines.baseline import Baseline
+from sapwood.baselines.published import Baselines
+from sapwood.baselines.teaching import teach
+from sapwood.baselines.trace import Trace
 from sapwood.config import Config
 from sapwood.decision.decider import Decisions
 from sapwood.decision.known_names import KnownNames
@@ -13,8 +17,8 @@ from sapwood.decision.rule_set import RuleSet
 from sapwood.engine import Engine
 from sapwood.errors import InputError
 from sapwood.evaluation.operator import Consulting, Known, Operator
-from sapwood.incidents import closing
 from sapwood.incidents.accepted import Accepted
+from sapwood.learning import lessons
 from sapwood.learning.breeder import Breeder, Recipe
 from sapwood.learning.labels import Label
 from sapwood.messages.alert import ANOMALY, FIRING, RESOLVED, STOPPED, Alert
@@ -30,11 +34,15 @@ class Backtest:
     """`alerts` are in order of time. `counts` has readings by outcome, and suppressed alerts.
 
     `warnings` say what was not done as asked, such as a rule that could not be checked.
+    `health` has, for each group with a baseline, the rows' times and their health, which is NaN
+    where it abstained.
     """
 
     alerts: list[Alert] = field(default_factory=list)
     counts: Counter[str] = field(default_factory=Counter)
     warnings: list[str] = field(default_factory=list)
+    health: dict[str, Trace] = field(default_factory=dict)
+    effects: dict[str, str] = field(default_factory=dict)
 
     @property
     def anomalies(self) -> list[Alert]:
@@ -50,13 +58,16 @@ def backtest(
     operator: Operator | None = None,
     labels: Iterable[Label] = (),
     progress: Callable[[int], object] = lambda readings: None,
+    baselines: Iterable[Baseline] = (),
 ) -> Backtest:
     """Give the alerts that a fleet would have raised, had the recordings arrived live.
 
     `operator` sees each anomaly as it opens, and answers "anomaly", "normal" or None.
     `labels` are known from the start. `progress` is told of each step's count of readings.
     """
-    return run(recordings, config or Config(), rules, operator, labels, progress)[0]
+    return run(
+        recordings, config or Config(), rules, operator, labels, progress, baselines=baselines
+    )[0]
 
 
 def run(
@@ -67,6 +78,7 @@ def run(
     labels: Iterable[Label] = (),
     progress: Callable[[int], object] = lambda readings: None,
     *,
+    baselines: Iterable[Baseline] = (),
     known: Known | None = None,
     recipe: Recipe | None = None,
     watch: Callable[[Engine, Decisions], None] | None = None,
@@ -80,13 +92,15 @@ def run(
         config.features, config.max_neighbourhoods, recipe.starter if recipe else None
     )
     breeder = Breeder(config, recipe)
-    consulting = Consulting(operator, known, breeder) if operator else None
+    declared = Baselines(baselines)
+    consulting = Consulting(operator, known, breeder, declared) if operator else None
     homes = {names[0]: at for at, each in enumerate(recordings) for names in each.sensors}
     reached = [0] * len(recordings)
     result, rule_set = Backtest(), RuleSet(rules)
     engines = _engines_for(recordings, config, cache)
     for engine in engines:
         engine.decider.rules, engine.is_traced = rule_set, bool(watch)
+        engine.machines.baselines = declared
         engine.relations.is_on &= not recipe or recipe.relations
     for label in labels:
         breeder.add_label(label)
@@ -95,8 +109,19 @@ def run(
         for model in breeder.step(now).models:
             result.counts["versions"] += cache.put(model)
 
+    def learn(accepted: Accepted) -> Accepted:
+        """Pass the new verdicts on to the baselines, and to the list of accepted anomalies."""
+        targets, in_force = breeder.take_answered(), engines[0].machines.baselines
+        for answered in filter(None, (lessons.answered(breeder.labels, each) for each in targets)):
+            if before := in_force.of_sensor(answered.sensor):
+                after, result.effects[answered.target] = teach(before, answered, recordings)
+                in_force = in_force.with_version(replace(after, version=before.version + 1))
+        for engine in engines if targets else ():
+            engine.machines.baselines = in_force
+        return accepted.after(breeder.answers(targets), 0)
+
     publish(0)
-    accepted = Accepted().after(breeder.take_answers(), 0)
+    accepted = learn(Accepted()) if engines else Accepted()
     for pieces in interleave(recordings, ROUND):
         for at, start, end in pieces:
             alerts, refused, decisions = engines[at].process(
@@ -115,9 +140,9 @@ def run(
             progress(end - start)
         if consulting:
             consulting.ask(lambda question: reached[homes[question.sensor]])
-        accepted = accepted.after(breeder.take_answers(), 0)
+        accepted = learn(accepted)
         for engine in {engines[at]: None for at, _, _ in pieces if len(accepted.sensors)}:
-            result.alerts += (ended := closing.accept(engine.incidents, accepted))
+            result.alerts += (ended := engine.accept(accepted))
             if consulting:
                 consulting.take(ended, [])
         publish(min(reached[at] for at, _, _ in pieces))
@@ -130,6 +155,7 @@ def run(
             if own is engine and len(each)
         ]
         result.alerts += engine.silences.finish(max(ends, default=0))
+        result.health |= engine.machines.table.traces()
         result.counts.update(dict(zip(OUTCOMES, engine.outcomes.tolist(), strict=True)))
         result.counts.update(
             {f"suppressed_by_{cause}": count for cause, count in engine.tracker.counts.items()}

@@ -1,12 +1,15 @@
 """Each step's say on one reading, copied from the records that decided it."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
 
 from sapwood.arrays import Array
+from sapwood.baselines.published import Baselines
+from sapwood.baselines.review import review
+from sapwood.baselines.teaching import LEAD_ROWS
 from sapwood.decision import policy
 from sapwood.decision.decider import Decisions
 from sapwood.decision.rule_set import MAINTENANCE, RuleSet
@@ -15,6 +18,7 @@ from sapwood.features.observed import APART
 from sapwood.incidents.alerts import ASKED, AlertWriter
 from sapwood.incidents.anomalies import EFFECTS
 from sapwood.messages.alert import FIRING, Alert
+from sapwood.messages.recording import Recording
 from sapwood.messages.times import format_time
 from sapwood.sensors import clock
 
@@ -36,6 +40,24 @@ class Watcher:
         row = int(rows[np.abs(times[rows] - self.ts).argmin()])
         if not self.found or abs(times[row] - self.ts) < abs(self.found_ts - self.ts):
             self.found, self.found_ts = _explanation(engine, decisions, row), int(times[row])
+
+    def add_health(self, baselines: Baselines, recordings: Sequence[Recording]) -> None:
+        """Afterwards, since a machine's row is judged only once it is complete."""
+        if not (self.found and (baseline := baselines.of_sensor(self.sensor))):
+            return
+        period, at = baseline.declared.period, baseline.declared.sensors.index(self.sensor)
+        between = self.found_ts - 4 * LEAD_ROWS * period, self.found_ts + 2 * period
+        found = review(baseline, recordings, True, between)
+        if len(found.times):
+            row = min(int(found.times.searchsorted(self.found_ts)), len(found.times) - 1)
+            _, low, high = (_number(each[row]) for each in found.band(baseline, at))
+            self.found["baseline"] = {
+                "group": baseline.group,
+                "version": baseline.version,
+                "health": _number(found.health[row]),
+                "share": _number(found.shares(baseline)[row, at]),
+                "healthy": None if low is None else [low, high],
+            }
 
 
 def _number(value: float) -> float | None:
@@ -110,6 +132,7 @@ def _explanation(engine: Engine, decisions: Decisions, row: int) -> Explanation:
             "at_most": _number(decision["at_most"]),
             "at_least": _number(decision["at_least"]) or None,
         },
+        "baseline": None,
         "rule": _rule(decision, rules),
         "score": _number(decision["score"]),
         "decided_by": policy.STEPS[decision["decided_by"]],

@@ -1,16 +1,17 @@
 """The evidence of a backtest's incidents, from its recordings."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from sapwood.arrays import Floats, Ints
+from sapwood.baselines.baseline import Baseline
 from sapwood.config import Config
 from sapwood.features import series as features
 from sapwood.features.feature_sets import FEATURE_SETS
-from sapwood.history import evidence
+from sapwood.history import evidence, machine_evidence
 from sapwood.history.segments import Recorder
 from sapwood.history.series import Series
 from sapwood.messages.alert import Alert
@@ -23,7 +24,13 @@ MOST_OTHERS = 60
 
 
 class RecordedPast:
-    def __init__(self, recordings: Sequence[Recording], config: Config) -> None:
+    def __init__(
+        self,
+        recordings: Sequence[Recording],
+        config: Config,
+        baselines: Mapping[str, Baseline] = {},
+    ) -> None:
+        self._recordings, self._baselines = recordings, baselines
         self._config, self._made = config, dict[str, Series]()
         self._parts: dict[str, list[tuple[Ints, Floats]]] = defaultdict(list)
         self._groups: dict[str, set[str]] = defaultdict(set)
@@ -53,6 +60,13 @@ class RecordedPast:
     def evidence(self, opening: Alert, closing: Alert | None, together: set[str]) -> dict[str, Any]:
         series = self._series(opening.sensor)
         view = evidence.view_of(opening, closing, series.period)
+        if baseline := self._baselines.get(opening.forest[0]):
+            own = [
+                each
+                for each in self._recordings
+                if set(baseline.declared.sensors) & {names[0] for names in each.sensors}
+            ]
+            return machine_evidence.evidence(baseline, own, opening, closing, view)
         group = self._groups[opening.group] - {opening.sensor} if opening.group else set()
         chosen = sorted(group, key=lambda name: (name not in together, name))[:MOST_OTHERS]
         others = {name: self._series(name).between(*view) for name in chosen}

@@ -41,8 +41,8 @@ class Labelled:
     times: Ints
     windows: list[Window]
 
-    def covers(self, ts: int) -> bool:
-        return any(start <= ts <= end for start, end in self.windows)
+    def meets(self, first: int, last: int) -> bool:
+        return any(start <= last and first <= end for start, end in self.windows)
 
 
 def match_windows(document: object, recordings: Sequence[Recording]) -> dict[str, Labelled]:
@@ -111,10 +111,15 @@ def tally(labelled: Labelled, anomalies: Iterable[Alert]) -> Tally:
 
 
 def answer_from(matched: Mapping[str, Labelled], alert: Alert) -> str | None:
-    """A simulated operator, who knows the windows and answers only what was raised."""
+    """A simulated operator, who knows the windows and answers only what was raised.
+
+    An incident that has ended is real if it met a window at any time.
+    """
     about = [each for each in matched.values() if alert.sensor in each.sensors]
     return (
-        ("anomaly" if any(each.covers(alert.ts) for each in about) else "normal") if about else None
+        ("anomaly" if any(each.meets(alert.opened, alert.ts) for each in about) else "normal")
+        if about
+        else None
     )
 
 

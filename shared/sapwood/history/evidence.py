@@ -124,7 +124,7 @@ def _averaged(series: Series) -> Series:
     return series._replace(usual=usual, scatter=_trailing_mean(np.abs(series.judged() - usual)))
 
 
-def _points(series: Series, *columns: Array) -> list[list[Any]]:
+def points(series: Series, *columns: Array) -> list[list[Any]]:
     """Rows of a time and numbers, in which JSON's null stands for NaN."""
     rows = zip(
         map(format_time, series.times.tolist()), *(each.tolist() for each in columns), strict=True
@@ -147,9 +147,9 @@ def drawing(series: Series, at: int = 0, most: int = MOST_POINTS) -> dict[str, A
     )
     reach = BAND * thin.scatter
     return {
-        "readings": _points(thin, thin.values),
-        "usual": _points(thin, thin.usual, thin.usual - reach, thin.usual + reach),
-        "rises": _points(thin, judged) if series.is_meter else None,
+        "readings": points(thin, thin.values),
+        "usual": points(thin, thin.usual, thin.usual - reach, thin.usual + reach),
+        "rises": points(thin, judged) if series.is_meter else None,
     }
 
 

@@ -32,8 +32,8 @@ from sapwood.sensors.table import SensorTable
 
 DRIVER_SHARE = 0.7  # of the strongest feature
 ASKED = len(records.SORTS)  # in place of a sort of incident
-TYPES = (ANOMALY, RULE, SILENCE, SILENCE, QUESTION)  # by sort
-CAUSES = ("", "", STOPPED, WRONG_CLOCK, "")
+TYPES = (ANOMALY, RULE, SILENCE, SILENCE, ANOMALY, QUESTION)  # by sort
+CAUSES = ("", "", STOPPED, WRONG_CLOCK, "", "")
 
 
 class Stop(NamedTuple):

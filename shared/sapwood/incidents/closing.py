@@ -8,8 +8,10 @@ from sapwood.incidents.accepted import Accepted
 from sapwood.incidents.alerts import CAUSES, TYPES
 from sapwood.incidents.records import ANOMALY, OPEN, SORTS, episode_of, extent_of
 from sapwood.incidents.table import IncidentTable
-from sapwood.messages.alert import ACCEPTED, RESOLVED, RETIRED, Alert
+from sapwood.messages.alert import ACCEPTED, BASELINE, RESOLVED, RETIRED, Alert
 from sapwood.sensors import arrivals
+
+NOT_REAL = 'Answered "not real". This is now taken as normal.'
 
 
 def _endings(
@@ -25,6 +27,7 @@ def _endings(
             value=context[-1][1] if context else 0.0, reason=reason, score=0.0,
             extent=extent_of(each["extent"], each["width"]) if sort == ANOMALY else None,
             context=context, cause=CAUSES[sort], episode=episode_of(each["episode"]), ending=ending,
+            basis=BASELINE if sort == records.BASELINE else "",
         )
         for each, (sensor, kind, group), context, last in zip(
             found, table.registry.names_of(slots), arrivals.latest(table.arrivals, slots),
@@ -33,12 +36,20 @@ def _endings(
     ]  # fmt: skip
 
 
-def retire(incidents: IncidentTable, slots: Ints, reason: str, now: int) -> list[Alert]:
-    ended = []
-    for sort in range(len(SORTS) if len(slots) else 0):
-        ended += _endings(incidents, sort, slots, RETIRED, reason, now)
-        incidents.clear(sort, slots)
+def end(
+    incidents: IncidentTable, sort: int, slots: Ints, ending: str, reason: str, now: int = 0
+) -> list[Alert]:
+    """And forget them. Without `now`, they end at their sensors' last readings."""
+    if not len(slots):
+        return []
+    ended = _endings(incidents, sort, slots, ending, reason, now)
+    incidents.clear(sort, slots)
     return ended
+
+
+def retire(incidents: IncidentTable, slots: Ints, reason: str, now: int) -> list[Alert]:
+    sorts = range(len(SORTS))
+    return [each for sort in sorts for each in end(incidents, sort, slots, RETIRED, reason, now)]
 
 
 def accept(incidents: IncidentTable, accepted: Accepted) -> list[Alert]:
@@ -50,8 +61,7 @@ def accept(incidents: IncidentTable, accepted: Accepted) -> list[Alert]:
     known, pool = np.flatnonzero(slots >= 0), incidents.pools[ANOMALY]
     known = known[incidents.of(ANOMALY, slots[known])["opened"] == accepted.opened[known]]
     slots, stands = slots[known], accepted.stands[known] > 0
-    reason = 'Answered "not real". This is now taken as normal.'
-    ended = _endings(incidents, ANOMALY, slots[stands], ACCEPTED, reason, 0)
+    ended = _endings(incidents, ANOMALY, slots[stands], ACCEPTED, NOT_REAL, 0)
     for chosen, before, after in (
         (stands, OPEN, records.ACCEPTED),
         (~stands, records.ACCEPTED, records.WITHHELD),

@@ -16,6 +16,7 @@ from sapwood.features.observed import APART
 from sapwood.incidents.episodes import Episode
 from sapwood.incidents.records import (
     ANOMALY,
+    BASELINE,
     LAYOUTS,
     MOST_FEATURES,
     NONE,
@@ -56,7 +57,8 @@ class Entry(NamedTuple):
 
     @classmethod
     def from_bytes(cls, data: bytes) -> "Entry":
-        meta, arrays = envelope.unpack(data, _KIND, FORMAT_VERSION, dict.fromkeys(SORTS, "u1"))
+        sorts = SORTS[:BASELINE] if envelope.version_of(data) == 1 else SORTS
+        meta, arrays = envelope.unpack(data, _KIND, FORMAT_VERSION, dict.fromkeys(sorts, "u1"))
         with envelope.reading(_KIND):
             header = msgspec.convert(meta, _Header)
             rows = [

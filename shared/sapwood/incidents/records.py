@@ -8,8 +8,8 @@ from sapwood.features.usual import Usual
 from sapwood.records import F4, I8, U1, U8, layout
 
 # A wrong clock is published as a silence, and can last while the sensor stops and starts.
-SORTS = ("anomaly", "rule", "silence", "clock")
-ANOMALY, RULE, SILENCE, CLOCK = range(len(SORTS))
+SORTS = ("anomaly", "rule", "silence", "clock", "baseline")
+ANOMALY, RULE, SILENCE, CLOCK, BASELINE = range(len(SORTS))
 
 # A ruled anomaly would have alerted but for a rule, and a suppressed one but for verdicts. An ended
 # one is kept while it may echo. A withheld one is open but unannounced, because of a rule. An
@@ -61,7 +61,7 @@ class Anomaly(Incident, Usual):
     bent_up: U1  # that fault lay above the range
 
 
-LAYOUTS = (layout(Anomaly), layout(RuleIncident), layout(Incident), layout(Incident))
+LAYOUTS = (layout(Anomaly), layout(RuleIncident), *[layout(Incident)] * 3)
 RETIRED = ("has_allowed", "allowed", "sharpest")  # fields that earlier releases stored
 
 

@@ -109,8 +109,5 @@ class SilenceWatch:
             waits.tolist(), table.sensors["period"][slots].tolist(),
         )  # fmt: skip
         raised = [alerts.silence(stop, sort, incidents.episodes) for stop in stops]
-        rows, pool = incidents.claim(sort, slots), incidents.pools[sort]
-        pool.rows["status"][rows], pool.changed[rows] = OPEN, True
-        pool.rows["opened"][rows] = [each.opened for each in raised]
-        incidents.note_raised(sort, slots, raised, now)
+        incidents.open(sort, slots, raised, now)
         return raised

@@ -97,6 +97,13 @@ class IncidentTable:
         pool.rows["status"][rows], pool.changed[rows], pool.slots[rows] = NONE, True, -1
         self.places[slots, sort] = 0
 
+    def open(self, sort: int, slots: Ints, alerts: list[Alert], now: int) -> None:
+        """For incidents that open outside the kernel."""
+        rows, pool = self.claim(sort, slots), self.pools[sort]
+        pool.rows["status"][rows], pool.changed[rows] = OPEN, True
+        pool.rows["opened"][rows] = [each.opened for each in alerts]
+        self.note_raised(sort, slots, alerts, now)
+
     def note_raised(self, sort: int, slots: Ints, alerts: list[Alert], now: int) -> None:
         """Complete these sensors' incidents from the alerts that opened them."""
         incidents, rows = self.pools[sort].rows, self.places[slots, sort]

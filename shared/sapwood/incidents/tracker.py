@@ -8,7 +8,7 @@ from sapwood.decision.rule_set import ALERT_RULE
 from sapwood.incidents import changes, following
 from sapwood.incidents.changes import IS_ANNOUNCED, IS_SUPPRESSED
 from sapwood.incidents.following import Judged, Pools
-from sapwood.incidents.records import ANOMALY, CLOCK, RULE
+from sapwood.incidents.records import ANOMALY, BASELINE, CLOCK, RULE
 from sapwood.incidents.table import IncidentTable
 from sapwood.incidents.telling import Teller
 from sapwood.messages.alert import Alert
@@ -45,8 +45,8 @@ class IncidentTracker:
         follows_gap = details["gap"] > np.maximum(details["wait"], self._least_silence)
         if not len(rows := np.flatnonzero(incidents.watched[slots] | follows_gap)):
             return []
-        anomalies, rules, silences, clocks = (pool.rows for pool in incidents.pools)
-        changed = tuple(pool.changed for pool in incidents.pools)
+        anomalies, rules, silences, clocks = (pool.rows for pool in incidents.pools[:BASELINE])
+        changed = tuple(pool.changed for pool in incidents.pools[:BASELINE])
         pools = Pools(incidents.places[slots[rows]], anomalies, rules, silences, clocks, changed)
         made, counts = self._walk(rows, decisions, follows_gap, pools)
         self.counts.update(verdicts=counts[changes.BY_VERDICTS], rule=counts[changes.BY_RULE])

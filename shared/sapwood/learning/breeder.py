@@ -118,33 +118,41 @@ class Breeder:
     def add_label(self, label: Label) -> bool:
         """False if the label changes nothing."""
         is_news = self.labels.put(label)
-        if is_news and label.subject.features and "@" not in label.target:  # It is on an alert.
+        if is_news and label.subject.features:
             self._answered[label.target] = None
-        if is_news and label.subject.features and self.admit(label.subject.neighbourhood):
+        if is_news and label.subject.neighbourhood and self.admit(label.subject.neighbourhood):
             for name in self._near(label.subject.neighbourhood):
                 self.stale[name] = self.stale.get(name, 0) + 1
         return is_news
 
-    def take_answers(self) -> list[Answer]:
-        """For each anomaly whose labels have changed, whether they add up to "not real"."""
-        answers = []
-        for people in filter(None, map(self.labels.by_target.get, self._answered)):
+    def take_answered(self) -> list[str]:
+        """The anomalies, alerted or missed, whose labels have changed since the last call."""
+        taken, self._answered = list(self._answered), {}
+        return taken
+
+    def answers(self, targets: Iterable[str]) -> list[Answer]:
+        """For those that were alerts, whether their labels add up to "not real"."""
+        answers, alerts = [], (each for each in targets if "@" not in each)
+        for people in filter(None, map(self.labels.by_target.get, alerts)):
             last = max(people.values(), key=lambda each: each.given)
             vote = tally((each.label, each.weight) for each in people.values())
             answers.append(Answer(last.subject.sensor, last.subject.ts, last.given, vote < 0))
-        self._answered.clear()
         return answers
 
     def widen(self, closing: Alert) -> list[Label]:
         """Tell the labels on an incident how far it went in the end. Returns those that changed."""
         widened = [
-            dataclasses.replace(each, subject=each.subject.widened(closing.extent))
+            dataclasses.replace(each, subject=each.subject.ended(closing))
             for each in self.labels.by_target.get(closing.id, {}).values()
         ]
         return [
             each
             for each in widened
-            if (self.add_label if each.label == "normal" else self.labels.put)(each)
+            if (
+                self.add_label
+                if each.label == "normal" or each.subject.is_of_baseline
+                else self.labels.put
+            )(each)
         ]
 
     def step(self, now: int, most: int = 1_000_000) -> Round:

@@ -19,6 +19,7 @@ from sapwood.config import Config
 from sapwood.decision.detector import Senders, Units
 from sapwood.features.feature_sets import FEATURE_SETS
 from sapwood.features.observed import Observed
+from sapwood.incidents.machines import HEALTH
 from sapwood.messages.alert import Alert
 from sapwood.messages.feedback import LABELS, Feedback, tally
 from sapwood.messages.times import SECOND
@@ -43,6 +44,12 @@ class Subject:
     high: list[float]
     episode: str = ""
     units: Units | None = None  # its sensor's usual level and step, and its own step
+    until: int = 0  # when its incident ended ...
+    ending: str = ""  # ... and how
+
+    @property
+    def is_of_baseline(self) -> bool:
+        return HEALTH in self.features
 
     @classmethod
     def of(cls, alert: Alert) -> Self:
@@ -58,6 +65,11 @@ class Subject:
             row,
             alert.episode,
             units,
+        )
+
+    def ended(self, closing: Alert) -> Self:
+        return dataclasses.replace(
+            self.widened(closing.extent), until=closing.ts, ending=closing.ending
         )
 
     def widened(self, extent: tuple[list[float], list[float]] | None) -> Self:

@@ -44,7 +44,9 @@ class QuestionOffers:
         is_near_fault = (anomaly["opened_at"] - APART < number) & (
             number < anomaly["evident_at"] + APART
         )
-        is_ruled = (decided["action"][rows] | decided["window"][rows]) > 0
+        is_ruled = (
+            decided["action"][rows] | decided["window"][rows] | decided["is_baselined"][rows]
+        ) > 0
         rows = rows[~is_near_fault & ~is_ruled & (details["mature"][rows] > 0)]
         rows = rows[np.argsort(-score[rows], kind="stable")]
         best = np.sort(

@@ -2,7 +2,7 @@
 
 import hashlib
 from dataclasses import dataclass, field
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import orjson
 
@@ -18,6 +18,16 @@ FIRING, RESOLVED = "firing", "resolved"
 STOPPED, WRONG_CLOCK = "stopped", "clock"  # the causes of a silence
 ENDINGS = ("recovered", "accepted", "adapted", "superseded", "retired")
 RECOVERED, ACCEPTED, ADAPTED, SUPERSEDED, RETIRED = ENDINGS
+CHANGE, BASELINE = "change", "baseline"  # what an anomaly is judged against
+
+
+class Contributor(NamedTuple):
+    """A sensor's part in a machine's ill health. All the sensors' shares add up to 1."""
+
+    sensor: str
+    value: float
+    usual: float
+    share: float
 
 
 def alert_id(sensor: str, type: str, opened: int) -> str:
@@ -60,10 +70,14 @@ class Alert:
     episode: str = ""
     cause: str = ""
     ending: str = ""
+    basis: str = ""
+    contributors: list[Contributor] = field(default_factory=list)
 
     def __post_init__(self) -> None:
         if not self.episode:
             object.__setattr__(self, "episode", self.id)
+        if self.type == ANOMALY and not self.basis:
+            object.__setattr__(self, "basis", CHANGE)
         if self.type == SILENCE and not self.cause:
             object.__setattr__(self, "cause", STOPPED)
 
@@ -80,6 +94,7 @@ class Alert:
             "type": self.type,
             "cause": self.cause or None,
             "status": self.status,
+            "basis": self.basis or None,
             "ending": self.ending or None,
             "sensor": self.sensor,
             "kind": self.kind,
@@ -90,6 +105,7 @@ class Alert:
             "score": self.score,
             "expected": {"low": low, "high": high},
             "reason": self.reason,
+            "contributors": [each._asdict() for each in self.contributors],
             "neighbourhood": self.neighbourhood,
             "forest": {"id": self.forest[0], "version": self.forest[1]},
             "features": self.features,
@@ -134,6 +150,14 @@ class Alert:
                 episode=str(fields.get("episode") or ""),
                 cause=str(fields.get("cause") or ""),
                 ending=str(fields.get("ending") or ""),
+                basis=str(fields.get("basis") or ""),
+                contributors=[
+                    Contributor(
+                        str(each["sensor"]),
+                        *(float(each[name]) for name in Contributor._fields[1:]),
+                    )
+                    for each in fields.get("contributors") or ()
+                ],
                 **{name: str(fields[name]) for name in texts},
             )
         except (LookupError, TypeError, ValueError, AttributeError) as error:

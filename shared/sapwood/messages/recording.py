@@ -46,6 +46,11 @@ class Recording:
     def __len__(self) -> int:
         return len(self.times)
 
+    def only(self, rows: Array) -> "Recording":
+        return Recording(
+            self.name, self.sensors, self.which[rows], self.times[rows], self.values[rows]
+        )
+
     def batch(self, start: int, end: int) -> Batch:
         which = self.which[start:end]
         rest = np.zeros(len(which), bool), np.arange(len(which), dtype=np.int32)

@@ -1,6 +1,7 @@
 """Numbers and lengths of time, as people read them."""
 
 import math
+import unicodedata
 
 
 def number(value: float, fineness: float = 0.0) -> str:
@@ -19,3 +20,15 @@ def duration(seconds: float) -> str:
         if seconds >= 2 * size:
             return f"{round(seconds / size, 1):g} {unit}"
     return f"{round(seconds, 1):g} seconds"
+
+
+def counted(count: int, thing: str) -> str:
+    return f"1 {thing}" if count == 1 else f"{count:,} {thing}s"
+
+
+def comparable(text: str) -> str:
+    """Without what people do not mean to tell names apart by: case, accents, form and spaces."""
+    if text.isascii():
+        return " ".join(text.lower().split())
+    letters = unicodedata.normalize("NFKD", text.casefold())
+    return " ".join("".join(each for each in letters if not unicodedata.combining(each)).split())

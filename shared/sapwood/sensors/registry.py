@@ -204,6 +204,7 @@ class Registry:
         self._names = np.zeros(4096, np.uint8)
         self._kinds = np.zeros(MAX_KINDS, np.uint64)
         self._tally = np.zeros(5, np.int64)
+        self._reindexed = 0
         self.reindex()
 
     def __len__(self) -> int:
@@ -217,7 +218,7 @@ class Registry:
     @property
     def revision(self) -> tuple[int, int]:
         """It changes when a name does."""
-        return len(self), int(self._tally[_TEXT])
+        return self._reindexed, int(self._tally[_TEXT])
 
     def resolve(self, batch: Batch, hashes: Array, most: int) -> Ints:
         """Each row's slot. A new sensor gets one while there are fewer than `most`."""
@@ -242,6 +243,7 @@ class Registry:
     def reindex(self) -> None:
         """Make room, and make the table agree with `entries` after `place` or `remove`."""
         lengths = self.entries["lengths"][: self.slots]
+        self._reindexed += 1
         self._free = np.flatnonzero(lengths[:, 0] == 0)[::-1].copy()
         self._tally[_FREE] = len(self._free)
         self._table = np.zeros(1 << (3 * self.slots + 16).bit_length(), np.int32)

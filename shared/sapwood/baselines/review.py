@@ -1,0 +1,103 @@
+"""A baseline's say on recorded readings, by itself: for plots, previews and verdicts."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from sapwood.arrays import Array, Floats, Ints
+from sapwood.baselines.baseline import Baseline
+from sapwood.baselines.rows import Stretch
+from sapwood.baselines.signals import ABOVE, BELOW, LEVEL, RESIDUAL, SIGNALS
+from sapwood.baselines.state import RECENT
+from sapwood.baselines.table import MachineTable
+from sapwood.baselines.trace import Trace
+from sapwood.baselines.watching import (
+    ENDS,
+    OPENS,
+    TRACE_WIDTH,
+    TRACED_LEVEL,
+    TRACED_NOISE,
+    TRACED_USUAL,
+    Feed,
+)
+from sapwood.messages.recording import Recording
+from sapwood.messages.times import EARLIEST, LATEST
+
+
+class Review(NamedTuple):
+    """`trace` is by row, sensor and signal, and NaN where a sensor was not judged. An incident
+    that is still open ends at LATEST."""
+
+    times: Ints
+    health: Array
+    incidents: list[Stretch]
+    trace: Floats
+
+    @property
+    def trace_of_health(self) -> Trace:
+        return Trace(self.times, self.health)
+
+    def shares(self, baseline: Baseline) -> Floats:
+        """By row and sensor, the largest share of a limit."""
+        distances, limits = (
+            np.nan_to_num(self.trace[:, :, : len(SIGNALS)]),
+            baseline.taught["limits"],
+        )
+        return np.maximum(distances / limits[..., ABOVE], -distances / limits[..., BELOW]).max(
+            axis=2
+        )
+
+    def band(self, baseline: Baseline, at: int) -> tuple[Floats, Floats, Floats]:
+        """One sensor's level in each row, and the lowest and highest that were healthy there."""
+        own = self.trace[:, at]
+        low, high = band(baseline.taught[at], own[:, TRACED_USUAL], own[:, TRACED_NOISE])
+        return own[:, TRACED_LEVEL], low, high
+
+
+def band(gauge: Array, usual: Floats, noise: Floats) -> tuple[Floats, Floats]:
+    """The levels at which neither a row's residual nor its level is out."""
+    limits = gauge["limits"]
+    lowest, highest = gauge["centre"] - limits[LEVEL, BELOW], gauge["centre"] + limits[LEVEL, ABOVE]
+    low, high = usual - noise * limits[RESIDUAL, BELOW], usual + noise * limits[RESIDUAL, ABOVE]
+    return np.clip(low, lowest, highest), np.clip(high, lowest, highest)
+
+
+def _feed(baseline: Baseline, recordings: Sequence[Recording], between: Stretch) -> Feed:
+    places, parts = {name: at for at, name in enumerate(baseline.declared.sensors)}, []
+    parts.append([np.zeros(0, each) for each in (np.int32, np.int64, float)])
+    for each in recordings:
+        members = np.array([places.get(names[0], -1) for names in each.sensors], np.int32)[
+            each.which
+        ]
+        kept = (members >= 0) & (between[0] <= each.times) & (each.times <= between[1])
+        parts.append([own[kept] for own in (members, each.times, each.values)])
+    members, times, values = map(np.concatenate, zip(*parts, strict=True))
+    order, count = np.argsort(times, kind="stable"), len(times)
+    rest = np.zeros(count), np.zeros(count), np.zeros(count, np.uint8), np.zeros(count, bool)
+    return Feed(members[order], times[order], values[order], *rest)
+
+
+def review(
+    baseline: Baseline,
+    recordings: Sequence[Recording],
+    is_traced: bool = False,
+    between: Stretch = (EARLIEST, LATEST),
+) -> Review:
+    table, incidents = MachineTable(), list[Stretch]()
+    trace = np.full((RECENT * is_traced, len(baseline.gauges), TRACE_WIDTH), np.nan)
+    table.room, traces = table.room._replace(trace=trace), []
+    table.put(baseline)
+    [machine] = table.state(0).machine
+    for _, _, event in table.watch(_feed(baseline, recordings, between)):
+        if event == OPENS:
+            table.open(0)
+            incidents.append((int(machine["ts"]), LATEST))
+        elif event == ENDS:
+            table.end(0)
+            incidents[-1] = incidents[-1][0], int(machine["ts"])
+        if machine["points"] == RECENT:
+            traces.append(trace.copy())
+            trace[:] = np.nan
+    points = table.traces()[baseline.group]
+    return Review(*points, incidents, np.concatenate([*traces, trace[: machine["points"]]]))

@@ -1,0 +1,137 @@
+"""What to draw of a machine: its health, and its sensors against their healthy bands."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from sapwood.baselines.baseline import Baseline
+from sapwood.baselines.columns import METER
+from sapwood.baselines.review import Review, review
+from sapwood.baselines.rows import Stretch
+from sapwood.baselines.teaching import LEAD_ROWS
+from sapwood.baselines.trace import Trace
+from sapwood.baselines.watching import TRACED_USUAL
+from sapwood.history.evidence import MOST_POINTS, Span, drawing, points
+from sapwood.history.series import Series
+from sapwood.messages.alert import Alert
+from sapwood.messages.recording import Recording
+from sapwood.messages.times import format_time
+
+MOST_DRAWN = 12  # sensors of one machine
+MOST_TRACED = 2_000_000  # rows times sensors
+
+
+def health_points(trace: Trace) -> list[list[Any]]:
+    """As [ts, health], where null stands for an abstention."""
+    times, healths = trace.thinned(4 * MOST_POINTS)
+    return [
+        [format_time(ts), None if math.isnan(health) else round(health, 4)]
+        for ts, health in zip(times.tolist(), healths.tolist(), strict=True)
+    ]
+
+
+def _plain(recordings: Sequence[Recording], between: Stretch) -> dict[str, Series]:
+    parts: dict[str, list[tuple[Any, Any]]] = {}
+    for recording in recordings:
+        own = recording.only((between[0] <= recording.times) & (recording.times <= between[1]))
+        for (sensor, _, _), times, values in own.series():
+            parts.setdefault(sensor, []).append((times, values))
+    found = {}
+    for sensor, own_parts in parts.items():
+        times, values = map(np.concatenate, zip(*own_parts, strict=True))
+        order, unknown = np.argsort(times, kind="stable"), np.full(len(times), np.nan)
+        found[sensor] = Series(times[order], values[order], unknown, unknown)
+    return found
+
+
+def _reviewed(
+    baseline: Baseline, recordings: Sequence[Recording], between: Stretch, focus: int
+) -> Review:
+    most = MOST_TRACED // len(baseline.gauges) * baseline.declared.period
+    start, end = max(between[0], focus - most // 2), min(between[1], focus + most // 2)
+    return review(baseline, recordings, True, (start - LEAD_ROWS * baseline.declared.period, end))
+
+
+def _banded(
+    baseline: Baseline, found: Review, series: Series, sensor: str, kept: int
+) -> dict[str, Any]:
+    """As `evidence.drawing`, but the band is the healthy one."""
+    at, drawn = baseline.declared.sensors.index(sensor), drawing(series, kept)
+    (level, low, high), gauge = found.band(baseline, at), baseline.gauges[at]
+    usual = np.clip(found.trace[:, at, TRACED_USUAL], low, high)
+    rows = np.flatnonzero(found.times >= series.times.min(initial=2**62))
+    thin = Series(found.times[rows], level[rows], usual[rows], rows.astype(float)).thinned(
+        MOST_POINTS, kept
+    )
+    rows = thin.scatter.astype(int)
+    if gauge["turn"]:  # The band goes beside each reading, on whichever side of the seam that is.
+        shift = level[rows] % gauge["turn"] - level[rows]
+        usual[rows], low[rows], high[rows] = (
+            usual[rows] + shift,
+            low[rows] + shift,
+            high[rows] + shift,
+        )
+    drawn["usual"] = points(thin, usual[rows], low[rows], high[rows])
+    drawn["rises"] = points(thin, level[rows]) if gauge["type"] == METER else None
+    return drawn
+
+
+def sensors_of(
+    baseline: Baseline | None, recordings: Sequence[Recording], between: Stretch
+) -> list[dict[str, Any]]:
+    """Every sensor is named. Those that went furthest out come first, and are drawn."""
+    plain = {name: each for name, each in _plain(recordings, between).items() if len(each.times)}
+    furthest, found = dict.fromkeys(sorted(plain), 0.0), None
+    if baseline and plain:
+        found = _reviewed(
+            baseline, recordings, between, max(int(each.times[-1]) for each in plain.values())
+        )
+        shares = found.shares(baseline)[found.times >= between[0]].max(axis=0, initial=0)
+        furthest |= {
+            name: float(share)
+            for name, share in zip(baseline.declared.sensors, shares, strict=True)
+            if name in plain
+        }
+    listed = []
+    for rank, name in enumerate(sorted(furthest, key=lambda each: -furthest[each])):
+        is_judged = baseline and name in baseline.declared.sensors and name not in baseline.inputs
+        drawn = (
+            {}
+            if rank >= MOST_DRAWN
+            else (
+                _banded(baseline, found, plain[name], name, 0)
+                if baseline and found and is_judged
+                else drawing(plain[name])
+            )
+        )
+        listed.append(
+            {"sensor": name, "furthest": round(furthest[name], 3) if is_judged else None} | drawn
+        )
+    return listed
+
+
+def evidence(
+    baseline: Baseline,
+    recordings: Sequence[Recording],
+    opening: Alert,
+    closing: Alert | None,
+    view: Span,
+) -> dict[str, Any]:
+    """As `evidence.evidence`, for a baseline's alert. The related sensors are its contributors."""
+    found, plain = _reviewed(baseline, recordings, view, opening.ts), _plain(recordings, view)
+    nothing = Series(np.zeros(0, np.int64), *np.zeros((3, 0)))
+    first, *others = (
+        {"sensor": name} | _banded(baseline, found, plain.get(name, nothing), name, opening.ts)
+        for name in dict.fromkeys([opening.sensor, *(each.sensor for each in opening.contributors)])
+        if name in baseline.declared.sensors
+    )
+    return first | {
+        "usual_from": "its baseline",
+        "view": list(map(format_time, view)),
+        "span": [format_time(opening.ts), format_time(closing.ts) if closing else None],
+        "mark": [format_time(opening.ts), opening.value],
+        "related": others[:3],
+        "health": health_points(found.trace_of_health.between(*view)),
+    }
