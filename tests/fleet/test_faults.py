@@ -42,6 +42,7 @@ def test_invariants_hold_with_live_evolution_and_one_broker_of_three_lost(tmp_pa
         problems, totals = harness.run(stack, tmp_path, 2, faults, pinned=False)
         stack.stop(0)
     assert not problems and totals["verdicts"] > 100 and totals["accepted"]
+    assert totals["machines' incidents"]
 
 
 def test_the_harness_fails_without_transactions(local_stack, tmp_path):

@@ -16,16 +16,20 @@ from sapwood.sensors.record import CELLS
 from sapwood_fleet.kafka import clients, tail
 from sapwood_fleet.kafka.writing import Record
 from sapwood_fleet.local.processes import stop_all
+from sapwood_fleet.machines import Machines
 from sapwood_fleet.scorer.restore import Restore
 from sapwood_fleet.stores.commands import Command
+from sapwood_fleet.stores.health import HealthBook
 from sapwood_fleet.stores.ledger import FOR_EVER
 from sapwood_fleet.stores.rules import Change
 from tests.support import crashing
 from tests.support.faults import Faults
 from tests.support.load import (
+    FAULT_AT,
     HOLD_HOURS,
     KIND,
     KINDS,
+    LIFE,
     RULES,
     TROUBLES,
     WINDOW_END,
@@ -155,6 +159,32 @@ def broken_invariants(rig, load):
     )
     versions = Counter(each.key() for each in rig.read(rig.topics.forests) if each.value())
     problems["versions published twice"] = sum(count - 1 for count in versions.values())
+    return problems + broken_by_machines(rig, load, alerts)
+
+
+def broken_by_machines(rig, load, alerts):
+    """From when it took effect, a baseline has judged each of its machine's rows once."""
+    book, problems = HealthBook(), Counter()
+    for each in rig.read(rig.topics.health):
+        book.take(each.key(), each.value())
+    published = {each.group: each.version for each in Machines(rig.fleet).current()}
+    problems["baselines not published once"] = sum(
+        published.get(f"m{number}") != 1 for number in range(load.machines)
+    )
+    openings = Counter(
+        each.group
+        for each in alerts
+        if (each.basis, each.status) == ("baseline", "firing")
+        and time_of(LIFE + FAULT_AT) <= each.ts < time_of(LIFE + FAULT_AT + 40)
+    )
+    for group, state in book.states.items():
+        times = book.trace(group).times
+        problems["machines' rows not judged once"] += int(
+            (np.diff(times) != time_of(1) - time_of(0)).any()
+        )
+        if len(times) and times[0] < time_of(LIFE + FAULT_AT - 12):
+            problems["machines' faults that did not alert once"] += openings[group] != 1
+            problems["machines' incidents left open"] += bool(state.machine["opened"][0])
     return problems
 
 
@@ -192,9 +222,11 @@ def run(stack, folder, seed, names, pinned, program=crashing.PROGRAM):
         stop_all(faults.scorers)
         with suppress(AssertionError):  # The invariants say what was lost.
             wait_for(lambda: len(rig.fleet.ledger().label) >= len(load.answered))
+            wait_for(lambda: len(Machines(rig.fleet).current()) == load.machines)
         problems = broken_invariants(rig, load)
         published = Counter(each.value() for each in rig.read(rig.topics.alerts))
         endings = Counter(each.ending for each in rig.alerts(status="resolved"))
+        endings["machines' incidents"] = len(rig.alerts(basis="baseline", status="firing"))
     if pinned:
         expected = undisturbed(stack, folder, rig.topics.readings)
         problems["alerts missing against the undisturbed run"] = (expected - published).total()

@@ -4,7 +4,7 @@ import httpx
 import orjson
 
 from tests.support.rig import PATIENCE, time_of, wait_for
-from tests.support.series import noisy, uneasy, write_csv
+from tests.support.series import noisy, related, together, uneasy, write_csv
 
 NEIGHBOURHOOD = "temperature/noisy-minutes"
 
@@ -67,6 +67,23 @@ def _ask_commands(ask, alert, folder):
         ask.command("forests import", folder / name)
 
 
+def _ask_of_machines(ask, folder):
+    rig, span = ask.rig, {"from": str(time_of(0)), "until": str(time_of(399))}
+    rig.send(together(*related(400)).readings(0, 1200))
+    wait_for(lambda: len(rig.fleet.sensor_index().members("pin")) == 3)
+    stretch = "--from", span["from"], "--until", span["until"]
+    ask.command("baseline set", "pin", *stretch, "--input", "a")
+    ask.command("baseline add", "pin", *stretch)
+    for words in ("rollback", "show"):
+        ask.command(f"baseline {words}", "pin")
+    ask.command("baseline list")
+    ask.command("baseline export", "pin", folder / "baseline")
+    ask.command("baseline import", folder / "baseline")
+    wait_for(lambda: ask.route("GET /api/machines")["machines"])
+    ask.route("GET /api/health", group="pin")
+    ask.command("baseline remove", "pin")
+
+
 def _ask_console(ask, alert):
     wait_for(lambda: ask.route("GET /api/learning")["precision"])
     wait_for(lambda: ask.route("GET /api/learning")["forests"])
@@ -104,4 +121,5 @@ def json_fields(rig):
     wait_for(lambda: rig.fleet.ledger().label and rig.fleet.ledger().sample)
     _ask_commands(ask, alert, rig.folder)
     _ask_console(ask, alert)
+    _ask_of_machines(ask, rig.folder)
     return ask.lines

@@ -7,11 +7,15 @@ from collections import Counter
 import numpy as np
 
 from sapwood import Alert, Feedback, Reading, parse_rules
+from sapwood.baselines.rows import healthy_rows
 from sapwood_fleet import service
 from sapwood_fleet.kafka.writing import Record, Sender
+from sapwood_fleet.stores.commands import SET, BaselineChange, Command
 from tests.support.rig import time_of
+from tests.support.series import related, together
 
 KIND, HARMLESS_KIND, LIFE, FAULT_AT = "temperature", "dipping", 400, 300
+MACHINE_KIND, MACHINE_EVERY = "machine", 20  # ticks
 TICK = 0.1  # seconds; each starts a sensor, and sends 4 readings of every living one
 MOST_TICKS = 72_000
 LIVE_SENSORS, GROUP = 6, 4
@@ -54,10 +58,22 @@ def readings_of(seed, number):
     ]
 
 
+def machine(seed, number):
+    """Three related sensors, of which the second leaves the others for a while."""
+    columns = related(2 * LIFE, seed * 10**6 + number)
+    columns[1][LIFE + FAULT_AT : LIFE + FAULT_AT + 40] += 25
+    return together(*columns, group=f"m{number}", kind=MACHINE_KIND)
+
+
+def declaration(seed, number):
+    healthy = healthy_rows([machine(seed, number)], f"m{number}", [(time_of(0), time_of(LIFE - 1))])
+    return Command(baseline=BaselineChange(SET, f"m{number}", healthy.to_bytes()), reason="harness")
+
+
 def is_planted(alert):
     """A rule alerts in place of the anomaly on a sensor that was serviced."""
     is_dip = alert.status == "firing" and alert.value < 30 and alert.type != "silence"
-    return is_dip and alert.kind not in (HARMLESS_KIND, "live")
+    return is_dip and alert.kind not in (HARMLESS_KIND, MACHINE_KIND, "live")
 
 
 class Load(threading.Thread):
@@ -75,13 +91,14 @@ class Load(threading.Thread):
         self.sensors, self.sent, self.answered = 0, Counter(), set()
         self.sender = Sender(rig.settings, **{"message.timeout.ms": 300_000})
         self.reader = rig.fleet.tail(rig.topics.alerts)
-        self.lives = []
+        self.lives, self.machines = [], 0
 
     def run(self):
         for tick in range(MOST_TICKS):
             if not self.enough.is_set():
                 self.lives.append(iter(readings_of(self.seed, self.sensors)))
                 self.sensors += 1
+                self.declare(tick)
             parts = [list(itertools.islice(each, 4)) for each in self.lives]
             self.lives = [each for each, part in zip(self.lives, parts, strict=True) if part]
             readings = [each for part in parts for each in part]
@@ -101,9 +118,19 @@ class Load(threading.Thread):
         self.sender.flush()
         self.reader.consumer.close()
 
+    def declare(self, tick):
+        """Machines run in the live run only, since a baseline takes effect when it arrives."""
+        if self.live and tick % MACHINE_EVERY == 0:
+            command = declaration(self.seed, self.machines).to_bytes()
+            self.sender.send([Record(self.rig.topics.commands, None, command, 0)])
+            self.lives.append(
+                machine(self.seed, self.machines).readings(3 * (LIFE + 200), 6 * LIFE)
+            )
+            self.machines += 1
+
     def answer(self):
         for alert in (Alert.from_json(each.value()) for each in self.reader.poll(0)):
-            if (alert.type, alert.status) == ("anomaly", "firing"):
+            if (alert.basis, alert.status) == ("change", "firing"):
                 self.answered.add(alert.id)
                 label = "anomaly" if is_planted(alert) or not self.live else "normal"
                 verdict = Feedback(alert=alert.id, label=label, by="harness")

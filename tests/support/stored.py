@@ -14,6 +14,12 @@ import numpy as np
 
 import sapwood
 from sapwood import version_1
+from sapwood.baselines.baseline import Lesson
+from sapwood.baselines.published import Baselines
+from sapwood.baselines.review import review
+from sapwood.baselines.rows import HealthyRows
+from sapwood.baselines.table import MachineState, MachineTable
+from sapwood.baselines.trace import Trace
 from sapwood.decision.detector import Senders
 from sapwood.decision.isolation import Isolation
 from sapwood.decision.model import Model
@@ -33,10 +39,11 @@ from sapwood.messages.brief import Peers
 from sapwood.sensors.arrivals import Arrival
 from sapwood_fleet.scorer.indexer import Indexer
 from sapwood_fleet.stores import ledger, progress
-from sapwood_fleet.stores.commands import Command
+from sapwood_fleet.stores.commands import BaselineChange, Command
 from sapwood_fleet.stores.rules import Change
 from sapwood_fleet.stores.sensor_index import IndexBlock, SegmentNote
 from sapwood_fleet.stores.state import Checkpoint
+from tests.support.rig import time_of
 from tests.support.series import recording, together
 
 FOLDER = Path(__file__).parents[1] / "fixtures"
@@ -84,6 +91,27 @@ def new_engine():
     return Engine(sapwood.Config(), ModelCache("multiscale", 1))
 
 
+def baseline():
+    fitted = sapwood.Baseline.fit(GROUP, [(time_of(0), time_of(99))], ["a"])
+    fitted.lessons.append(Lesson("abc", False, 1, 2, [("pin/b", 0, 1, 9.0)]))
+    return fitted
+
+
+def use_baseline(data):
+    found = sapwood.Baseline.from_bytes(data)
+    return (
+        found.inputs,
+        len(found.sample),
+        review(found, [GROUP]).health[::20].astype(float).round(3).tolist(),
+    )
+
+
+def use_machine(data):
+    table, state = MachineTable(), MachineState.from_bytes(data)
+    table.put(sapwood.Baseline.from_bytes((FOLDER / "baseline-1.bin").read_bytes()), state)
+    return state.group, table.state(0).recent.times.tolist(), state.members["value"].tolist()
+
+
 def make():
     forest = sapwood.IsolationForest(max_samples=16, **SMALL).fit(ROWS).freeze()
     engine, starter = new_engine(), Starter("multiscale", NAMES, forest, RATES[::-1], "credit")
@@ -102,6 +130,10 @@ def make():
     )
     recorder.add(result.observed.readings, result.observed.details)
     grouped = new_engine()
+    grouped.machines.baselines, watched = (
+        Baselines([declared := baseline()]),
+        grouped.machines.table,
+    )
     grouped.process(GROUP.batch(0, 600), Arrival())
     return {
         "forest-1": forest.to_bytes(),
@@ -132,6 +164,13 @@ def make():
         .record("topic")
         .value,
         "rules-2": Change("me", sapwood.parse_rules(NEWER_RULES), []).record("topic").value,
+        "baseline-1": declared.to_bytes(),
+        "healthy-1": declared.sample,
+        "machine-1": watched.state(0).to_bytes(),
+        "trace-1": watched.traces()["pin"].to_bytes(),
+        "command-2": Command(
+            model=model, baseline=BaselineChange("remove", "pin"), id="00"
+        ).to_bytes(),
         "accepted-1": Accepted().after([Answer("pin/é", 4, 5, True)], 6).to_bytes(),
     } | {f"{type(each).__name__}-1": each.fit(ROWS[:40]).to_bytes() for each in DETECTORS}
 
@@ -215,6 +254,10 @@ USES = {
     "open": lambda data: msgspec.to_builtins(progress.OpenIncident.from_bytes(data)),
     "incident": Incident.from_bytes,
     "checkpoint": Checkpoint.from_bytes,
+    "baseline": use_baseline,
+    "healthy": lambda data: HealthyRows.from_bytes(data).levels.round(4).tolist(),
+    "machine": use_machine,
+    "trace": lambda data: [each.tolist() for each in Trace.from_bytes(data)],
     "accepted": lambda data: [each.tolist() for each in Accepted.from_bytes(data)[1:]],
     "label": Label.from_bytes,
     "sample": use_sample,

@@ -48,7 +48,9 @@ def _library():
     assert members.keys() == set(sapwood.__all__)
     for name, listed in members.items():
         owner = getattr(sapwood, name)
-        is_built = name in ("Forest", "Specification", "Label") or name.endswith("Error")
+        is_built = name in ("Baseline", "Forest", "Specification", "Label") or name.endswith(
+            "Error"
+        )
         yield from [name] if is_built else _callable(name, owner)
         fields = dataclasses.fields(owner) if dataclasses.is_dataclass(owner) else ()
         for member in set(listed) - {each.name for each in fields}:

@@ -9,7 +9,7 @@ from confluent_kafka import Message
 
 from sapwood import envelope
 from sapwood.incidents.events import Event, Events
-from sapwood.messages.alert import ANOMALY, FIRING, STOPPED, Alert
+from sapwood.messages.alert import ANOMALY, BASELINE, FIRING, STOPPED, Alert
 from sapwood.messages.brief import Brief
 from sapwood.messages.feedback import Feedback
 from sapwood_fleet import terminal
@@ -26,6 +26,7 @@ CHAPTERS = {
     "suppressed": "The dips now pass quietly, also on sensors that nobody answered.",
     "fault": "A real fault still alerts.",
     "outage": "A gateway goes down. Each of its sensors falls silent, and that is one page.",
+    "wear": "A pump wears, too slowly to notice against its recent past. Its baseline catches it.",
 }
 _TALLIED = ("alerts", "pages", "verdicts", "suppressed", "real faults")
 
@@ -83,11 +84,14 @@ class Commentary:
         if alert.status != FIRING:
             return
         label = self._operator(alert) if alert.type == ANOMALY else None
+        label = "anomaly" if alert.basis == BASELINE and self._is_story else label
         self._counts.update(
             {"alerts": 1, "pages": len(event.members) == 1, "real faults": label == "anomaly"}
         )
         if alert.cause == STOPPED:
             self._chapter("outage")
+        elif alert.basis == BASELINE:
+            self._chapter("wear")
         elif label == "anomaly" and "suppressed" in self._told:
             self._chapter("fault")
         else:

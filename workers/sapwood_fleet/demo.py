@@ -7,12 +7,15 @@ from collections.abc import Sequence
 from contextlib import ExitStack
 from pathlib import Path
 
+from sapwood.baselines.rows import HealthyRows
 from sapwood_fleet import settings, terminal
 from sapwood_fleet.commentary import Commentary
 from sapwood_fleet.kafka import topics
+from sapwood_fleet.kafka.writing import Record
 from sapwood_fleet.local.processes import Child, free_port, stop_all
 from sapwood_fleet.local.stack import LocalStack
 from sapwood_fleet.operations import Fleet
+from sapwood_fleet.stores.commands import SET, BaselineChange, Command
 
 CONSOLE_PORT = 8700
 
@@ -24,8 +27,9 @@ def run(
     timezone: str,
     seconds: float | None,
     stop: threading.Event,
+    healthy: HealthyRows | None = None,
 ) -> None:
-    """`source` is the sapwood command that sends the readings."""
+    """`source` is the sapwood command that sends the readings. `healthy` declares a baseline."""
 
     def start(name: str, command: Sequence[object], environment: dict[str, str]) -> Child:
         children.append(
@@ -49,6 +53,10 @@ def run(
         fleet = Fleet(settings.load({}, stack.environment))
         port = free_port(CONSOLE_PORT)
         topics.initialise(fleet.client, fleet.topics, 4, 1)
+        if healthy:
+            change = BaselineChange(SET, healthy.declared.group, healthy.to_bytes())
+            declaring = Command(baseline=change, reason="set by the simulated operator")
+            fleet.send([Record(fleet.topics.commands, None, declaring.to_bytes(), 0)])
         environment = stack.environment | {"SAPWOOD_TIMEZONE": timezone}
         if not stop.wait(0.5) and compiling.is_running:
             terminal.say("Compiling the kernels, which takes a minute or two the first time...")

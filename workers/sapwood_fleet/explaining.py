@@ -6,20 +6,21 @@ from contextlib import closing, suppress
 
 import numpy as np
 
+from sapwood.baselines.published import Baselines
 from sapwood.decision.model_cache import ModelCache
 from sapwood.decision.rule_set import RuleSet
 from sapwood.engine import Engine
 from sapwood.evaluation.explanation import Watcher
-from sapwood.history.segments import tags_of
-from sapwood.messages.alert import ANOMALY, FIRING, Alert
+from sapwood.messages.alert import ANOMALY, BASELINE, CHANGE, FIRING, Alert
 from sapwood.messages.recording import Recording
 from sapwood.messages.times import format_time
 from sapwood.sensors.arrivals import Arrival
 from sapwood_fleet import service
 from sapwood_fleet.kafka.history import look_back
+from sapwood_fleet.machines import Machines
 from sapwood_fleet.operations import Fleet, NotFound
 from sapwood_fleet.stores.alerts import read_alert
-from sapwood_fleet.stores.past import LATER, MOST_SEGMENTS, Past, Wanted, read_index
+from sapwood_fleet.stores.past import LATER, MOST_SEGMENTS, Past, Wanted, as_recording, read_index
 
 ENOUGH_READINGS = 10_000  # A sensor's records fade over about so many.
 AT_ONCE = 10_000
@@ -36,14 +37,8 @@ def _from_history(fleet: Fleet, sensor: str, ts: int) -> Recording | None:
     notes = [each for each in index.segments[place.partition].values() if not each.is_coarse]
     with closing(Past(fleet.settings, fleet.client)) as past:
         rows = past.rows(place, notes, Wanted(ts, ts + LATER, ts, ENOUGH_READINGS), MOST_SEGMENTS)
-    places = {tag: at for at, tag in enumerate(tags_of([each.sensor for each in names]).tolist())}
-    rows = rows[np.isin(rows["sensor"], list(places))]
-    rows = rows[np.sort(np.unique(rows[["ts", "sensor"]], return_index=True)[1])]
-    rows = rows[np.argsort(rows["ts"], kind="stable")]
-    which = np.array([places[tag] for tag in rows["sensor"].tolist()], np.int32)
-    if not (rows["ts"][which == names.index(place.names)] <= ts).any():
-        return None
-    return Recording(sensor, list(names), which, rows["ts"], rows["value"])
+    found = as_recording(rows, names)
+    return found if (found.times[found.which == names.index(place.names)] <= ts).any() else None
 
 
 def _from_readings(fleet: Fleet, sensor: str, ts: int) -> Recording:
@@ -62,7 +57,13 @@ def _engine(fleet: Fleet, opening: Alert | None) -> tuple[Engine, str]:
     engine.decider.rules, engine.is_traced = RuleSet(fleet.rules().applying(service.now())), True
     for model in fleet.current_models():
         engine.decider.models.put(model)
-    if opening:
+    engine.machines.baselines = Baselines(Machines(fleet).current())
+    if opening and opening.basis == BASELINE:
+        with suppress(NotFound):
+            named = Machines(fleet).version(opening.group or opening.sensor, opening.forest[1])
+            engine.machines.baselines = engine.machines.baselines.with_version(named)
+            forests = "the baseline that its alert names"
+    elif opening:
         with suppress(NotFound):
             starter = engine.decider.models.fallback
             engine.decider.model = fleet.model(*opening.forest) if opening.forest[1] else starter
@@ -95,7 +96,9 @@ def replay(fleet: Fleet, watcher: Watcher) -> tuple[list[Alert], list[str]]:
         f"{format_time(int(own[0]))} on, with {forests} and today's rules. If the scorer knew it "
         "before then, its figures were a little different."
     ]
-    if watcher.found and (watcher.found["effect"] == "opened") != (ts in openings):
-        did = "opened an anomaly" if ts in openings else "opened no anomaly"
+    watcher.add_health(engine.machines.baselines, [recording])
+    is_change = ts in openings and openings[ts].basis == CHANGE
+    if watcher.found and (watcher.found["effect"] == "opened") != is_change:
+        did = "opened an anomaly" if is_change else "opened no anomaly"
         notes.append(f"WARNING: the replay differs from the fleet, which {did} on this reading.")
     return published, notes

@@ -3,6 +3,7 @@
 import prometheus_client
 from prometheus_client import Counter, Gauge, Histogram
 
+from sapwood.baselines import state
 from sapwood.decision.conditions import CAUSES
 from sapwood.sensors.clock import OUTCOMES
 
@@ -35,6 +36,11 @@ SUPPRESSED = Counter("sapwood_suppressed", "Anomalies that raised no alert", ["c
 RULES_UNCHECKED = Counter(
     "sapwood_rules_unchecked", "Readings on which a rule could not be checked", ["cause"]
 )
+MACHINES = Gauge("sapwood_machines", "Groups with a baseline, by how they stand", ["state"])
+WORST_HEALTH = Gauge("sapwood_worst_health", "The highest health of any machine; 1 is the limit")
+BASELINE_ROWS = Counter(
+    "sapwood_baseline_rows", "Machines' rows: judged, or why their baseline abstained", ["outcome"]
+)
 FOREST_LOOKUPS = Counter(
     "sapwood_forest_lookups", "Whose forest the cache had for a neighbourhood", ["result"]
 )
@@ -58,6 +64,7 @@ VERSIONS = Counter("sapwood_forest_versions", "Versions that were published", ["
 EVOLUTION = Histogram(
     "sapwood_evolution_seconds", "Time to make a round of versions", buckets=_SECONDS
 )
+BASELINES = Gauge("sapwood_baselines", "Published baselines")
 NEIGHBOURHOODS = Gauge("sapwood_neighbourhoods", "Neighbourhoods with a published forest")
 FOREST_AGE = Gauge(
     "sapwood_forest_age_seconds", "The age of the newest and oldest current version", ["which"]
@@ -72,6 +79,8 @@ def start_rare_counters() -> None:
         LOSSES.labels(what)
     for cause in ("rule", "verdicts"):
         SUPPRESSED.labels(cause)
+    for outcome in state.OUTCOMES:
+        BASELINE_ROWS.labels(outcome)
     for cause in CAUSES:
         RULES_UNCHECKED.labels(cause)
     for outcome in OUTCOMES:

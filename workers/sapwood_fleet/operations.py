@@ -3,8 +3,8 @@
 import dataclasses
 import threading
 import time
-from collections.abc import Iterable
-from typing import Any
+from collections.abc import Iterable, Mapping
+from typing import Any, TypeVar
 
 from sapwood.decision.detector import Detector
 from sapwood.decision.model_cache import open_model
@@ -27,6 +27,8 @@ from sapwood_fleet.stores.past import read_index
 from sapwood_fleet.stores.rules import Change, RuleBook, changes
 from sapwood_fleet.stores.sensor_index import SensorIndex
 
+Version = TypeVar("Version")
+
 EVOLVER_PATIENCE = 30.0  # seconds
 RECENT_ALERTS = 20_000
 ROLLBACK_HOLD_HOURS = 24.0
@@ -34,6 +36,20 @@ ROLLBACK_HOLD_HOURS = 24.0
 
 class NotFound(InputError):
     """There is no such forest, version, rule or sensor."""
+
+
+class Queued(SapwoodError):
+    """A request is in Kafka, and has not been carried out yet."""
+
+
+def chosen_version(name: str, kept: Mapping[int, Version], version: int | None) -> Version:
+    """A version, or the current one. A negative number counts back from that."""
+    wanted = max(kept) + (version or 0) if version is None or version < 0 else version
+    if wanted not in kept:
+        raise NotFound(
+            f"{name} has no version {wanted}; versions {min(kept)} to {max(kept)} are kept"
+        )
+    return kept[wanted]
 
 
 class Fleet:
@@ -103,39 +119,34 @@ class Fleet:
                 if data and forests.is_forest(name)
             ]
 
-    def versions(self, name: str) -> dict[int, Detector]:
-        """The neighbourhood's kept versions, oldest first."""
+    def stored_versions(self, name: str) -> dict[int, bytes]:
+        """The kept versions of anything that is published, oldest first."""
         with self.tail(self.topics.forests) as reader:
             keyed = ((*forests.parse_key(key), data) for key, data, _ in reader.changes())
             found = {version: data for other, version, data in keyed if other == name}
-        found = found if forests.is_forest(name) else {}
-        if not (
-            own := {version: open_model(data) for version, data in sorted(found.items()) if data}
-        ):
+        return {version: data for version, data in sorted(found.items()) if data}
+
+    def versions(self, name: str) -> dict[int, Detector]:
+        if not (found := self.stored_versions(name) if forests.is_forest(name) else {}):
             raise NotFound(f"there is no forest {name!r}; `sapwood forests list` names them")
-        return own
+        return {version: open_model(data) for version, data in found.items()}
 
     def model(self, name: str, version: int | None) -> Detector:
-        """A version, or the current one. A negative number counts back from that."""
-        kept = self.versions(name)
-        wanted = max(kept) + (version or 0) if version is None or version < 0 else version
-        if wanted not in kept:
-            raise NotFound(
-                f"{name} has no version {wanted}; versions {min(kept)} to {max(kept)} are kept"
-            )
-        return kept[wanted]
+        return chosen_version(name, self.versions(name), version)
 
-    def command(self, command: Command) -> int | None:
+    def command(self, command: Command, patience: float = EVOLVER_PATIENCE) -> int | None:
         """Have the evolver carry a command out. Returns the neighbourhood's version after it."""
-        deadline = time.monotonic() + EVOLVER_PATIENCE
+        deadline = time.monotonic() + patience
         with self.tail(self.topics.ledger, last=0) as reader:
             self.send([Record(self.topics.commands, None, command.to_bytes(), 0)])
             while time.monotonic() < deadline:
                 stored = {each.key() or b"": each.value() for each in reader.poll(0.1)}
                 result = Ledger().read(stored).result.get(command.result_name)
+                if result and result.id == command.id and result.refusal:
+                    raise InputError(result.refusal)
                 if result and result.id == command.id:
                     return result.version
-        raise SapwoodError(
+        raise Queued(
             "no evolver answered; the request stays in Kafka, and is carried out when one runs"
         )
 

@@ -9,7 +9,7 @@ from collections.abc import Iterable, Sequence
 from sapwood.messages.reading import Reading
 from sapwood.messages.recording import Recording, interleave
 from sapwood.messages.times import SECOND
-from sapwood.simulation import gateway
+from sapwood.simulation import gateway, wearing
 from sapwood.simulation.district import DAY, District
 from sapwood_fleet import service
 from sapwood_fleet.kafka.writing import Record, Sender
@@ -67,15 +67,19 @@ def simulate(
     district: District,
     speed: float,
     stop: threading.Event,
-    with_gateway: bool = False,
+    is_story: bool = False,
 ) -> int:
-    """At `speed` times the district's pace until it reaches the present, and then in real time."""
+    """At `speed` times the district's pace until it reaches the present, and then in real time.
+
+    The story adds a gateway that fails, and a pump that wears.
+    """
     started, paced_from = time.monotonic(), (district.start + HEAD_START_DAYS * DAY) * SECOND
 
     def timed() -> Iterable[tuple[float, Reading]]:
         for number in itertools.count():
-            recording, _ = district.day(number)
-            for reading in recording.readings(0, len(recording)):
+            days = [district.day(number)[0], *[wearing.day(district.start, number)] * is_story]
+            readings = (each.readings(0, len(each)) for each in days)
+            for reading in heapq.merge(*readings, key=lambda each: each.ts or 0):
                 ts = reading.ts or 0
                 yield (
                     max(
@@ -87,5 +91,5 @@ def simulate(
 
     begun = service.now()
     live = ((started + ((each.ts or 0) - begun) / SECOND, each) for each in gateway.readings(begun))
-    both = heapq.merge(timed(), live if with_gateway else (), key=lambda pair: pair[0])
+    both = heapq.merge(timed(), live if is_story else (), key=lambda pair: pair[0])
     return _send_paced(sender, topic, both, stop)

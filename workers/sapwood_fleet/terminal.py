@@ -11,6 +11,7 @@ from sapwood.arrays import Floats
 from sapwood.incidents.events import Events
 from sapwood.messages.alert import Alert
 from sapwood.messages.times import format_time
+from sapwood.messages.wording import counted
 from sapwood_fleet.logs import printable
 
 MOST_UNDER = 6  # alerts under an episode
@@ -18,10 +19,6 @@ MOST_UNDER = 6  # alerts under an episode
 
 def say(text: str = "", colour: str | None = None, err: bool = False) -> None:
     click.secho(printable(text), fg=colour, err=err)
-
-
-def counted(count: int, thing: str) -> str:
-    return f"1 {thing}" if count == 1 else f"{count:,} {thing}s"
 
 
 def say_json(document: Any) -> None:

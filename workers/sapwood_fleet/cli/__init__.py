@@ -9,6 +9,7 @@ from sapwood.errors import InputError, SapwoodError
 from sapwood_fleet.cli import (
     answering,
     backtesting,
+    baselines,
     dead_letters,
     explain,
     extras,
@@ -25,8 +26,8 @@ from sapwood_fleet.kafka import clients
 from sapwood_fleet.logs import printable, redact
 
 _MODULES = (
-    inspecting, preparing, workers, feeding, answering, dead_letters, forests, rules, backtesting,
-    review, spec, explain,
+    inspecting, preparing, workers, feeding, answering, dead_letters, forests, baselines, rules,
+    backtesting, review, spec, explain,
 )  # fmt: skip
 
 

@@ -17,6 +17,7 @@ from sapwood.messages.brief import Brief, Peers
 from sapwood.messages.feedback import LABELS, Feedback
 from sapwood.messages.fields import parse_name
 from sapwood.messages.times import parse_time
+from sapwood.messages.wording import counted
 from sapwood_fleet import service, terminal
 from sapwood_fleet.cli.options import KAFKA, as_json, by, with_settings
 from sapwood_fleet.kafka import topics
@@ -134,7 +135,7 @@ def label(
                 f"there is no episode or alert {verdict.alert!r}; `sapwood alerts` lists them"
             )
         fleet.answer_all(event, verdict)
-        terminal.say(f"That answers {terminal.counted(len(event.members), 'alert')}.", err=True)
+        terminal.say(f"That answers {counted(len(event.members), 'alert')}.", err=True)
     else:
         fleet.answer(verdict)
     if verdict.alert and not episode and not re.fullmatch("[0-9a-f]{20}", verdict.alert):

@@ -15,6 +15,7 @@ import click
 
 from sapwood.errors import InputError
 from sapwood.evaluation import backtest as evaluation
+from sapwood.evaluation import declaring as declared
 from sapwood.evaluation.windows import (
     Labelled,
     Tally,
@@ -26,9 +27,11 @@ from sapwood.evaluation.windows import (
 from sapwood.incidents.events import Events, fold
 from sapwood.messages.alert import FIRING
 from sapwood.messages.recording import Recording
+from sapwood.messages.wording import counted
 from sapwood.sensors.clock import OUTCOMES
 from sapwood.warm_up import warm_up, warm_up_breeding
 from sapwood_fleet import terminal
+from sapwood_fleet.cli.declaring import Declaring, with_declaring
 from sapwood_fleet.cli.options import (
     JUDGING,
     PATH,
@@ -87,7 +90,7 @@ def _summary(
     kinds = ", ".join(f"{count:,} {type}" for type, count in sorted(firing.items())) or "none"
     lines = [f"Readings: {sum(map(len, recordings)):,}. Sensors: {sensors:,}. Incidents: {kinds}."]
     if (count := len(set(events.of.values()))) < firing.total():
-        lines.append(f"They make {terminal.counted(count, 'episode')}.")
+        lines.append(f"They make {counted(count, 'episode')}.")
     if untidy := [
         f"{counts[name]:,} {name.replace('_', ' ')}" for name in OUTCOMES[1:] if counts[name]
     ]:
@@ -143,6 +146,7 @@ def _summary(
 )
 @click.option("--rules", type=PATH, help="A rules file to apply.")
 @click.option("--labels", type=PATH, help="Labels from `sapwood review` to start from.")
+@with_declaring
 @with_read_options
 @with_settings(*JUDGING)
 def backtest(
@@ -155,6 +159,7 @@ def backtest(
     questions: bool,
     rules: Path | None,
     labels: Path | None,
+    declaring: Declaring,
     reading: ReadOptions,
 ) -> None:
     """Run the engine on FILES, or folders of them, without Kafka.
@@ -169,8 +174,11 @@ def backtest(
     given: dict[str, Any] = {
         "rules": read_rules(rules) if rules else [],
         "labels": read_labels(labels) if labels else [],
+        "baselines": declaring.baselines(recordings, reading, settings.config),
     }
-    inputs = {each.resolve() for each in (*files, windows, rules, labels) if each}
+    inputs = {
+        each.resolve() for each in (*files, windows, rules, labels, declaring.healthy) if each
+    }
     if clash := [each for each in (alerts, report) if each and each.resolve() in inputs]:
         raise InputError(f"{clash[0]} is an input, and would be overwritten")
     to_stdout = str(alerts) == "-"
@@ -195,6 +203,8 @@ def backtest(
                 known=known,
                 **given,
             )
+        for each in given["baselines"]:
+            result.warnings += declared.warnings(each, recordings, settings.config)
         events = fold(result.alerts, (names for each in recordings for names in each.sensors))
         if out:
             out.writelines(each.to_json() + b"\n" for each in result.alerts)
@@ -202,12 +212,23 @@ def backtest(
             firing = [each for each in result.alerts if each.status == FIRING]
             terminal.say_episodes(firing, events, lambda alert: f"{alert.type:7}")
         summary = _summary(recordings, result, labelled, events)
+        summary += [declared.outcome(each, result) for each in given["baselines"]][:MOST_SAID]
         for line in summary:
             terminal.say(line, err=to_stdout)
         if html:
             from sapwood_fleet.files.report import page
 
-            html.write(page(recordings, result.alerts, events, labelled, summary, settings.config))
+            html.write(
+                page(
+                    recordings,
+                    result,
+                    events,
+                    labelled,
+                    summary,
+                    settings.config,
+                    given["baselines"],
+                )
+            )
 
 
 @click.command()

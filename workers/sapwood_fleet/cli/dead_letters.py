@@ -7,6 +7,7 @@ from collections import Counter
 import click
 from confluent_kafka import Message, TopicPartition
 
+from sapwood.messages.wording import counted
 from sapwood_fleet import service, terminal
 from sapwood_fleet.cli.options import KAFKA, as_json, with_settings
 from sapwood_fleet.kafka import tail, topics
@@ -108,7 +109,7 @@ def dead_letters(settings: Settings, cause: str | None, resend: bool, as_json: b
     fleet = Fleet(settings)
     if resend:
         count = _resend(fleet, cause)
-        sent = f"Sent {terminal.counted(count, 'message')} again."
+        sent = f"Sent {counted(count, 'message')} again."
         return terminal.report(as_json, {"resent": count}, sent)
     counts: Counter[str] = Counter()
     latest = {}

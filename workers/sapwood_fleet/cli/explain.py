@@ -5,6 +5,7 @@ from pathlib import Path
 
 import click
 
+from sapwood.baselines.published import Baselines
 from sapwood.errors import InputError
 from sapwood.evaluation import backtest
 from sapwood.evaluation.explanation import Explanation, Watcher, incidents_at
@@ -12,6 +13,7 @@ from sapwood.messages.times import format_time, parse_time
 from sapwood.messages.wording import number
 from sapwood.messages.zones import zone_named
 from sapwood_fleet import explaining, terminal
+from sapwood_fleet.cli.declaring import Declaring, with_declaring
 from sapwood_fleet.cli.options import (
     FIELDS,
     JUDGING,
@@ -72,6 +74,20 @@ def _verdicts(found: Explanation) -> str:
     return f"{'; '.join(said)}; it had {before:.2f}" if said else "none reaches it"
 
 
+def _baseline(machine: Explanation) -> str:
+    judge = f"version {machine['version']} of {machine['group']}"
+    if machine["health"] is None:
+        return f"{judge} abstained, so the steps above decide"
+    said = f"{judge}: the machine's health is {machine['health']:.2f}, where above 1 alerts"
+    if machine["healthy"] is None:
+        return f"{said}; this sensor is an input, and the steps above judge it"
+    low, high = (
+        number(each, machine["healthy"][1] - machine["healthy"][0]) for each in machine["healthy"]
+    )
+    share = machine["share"]
+    return f"{said}; this sensor is at {share:.2f} of its limits, and {low} to {high} is healthy"
+
+
 def _steps(found: Explanation) -> Iterator[tuple[str, str]]:
     if found["outcome"] != "accepted":
         yield "Reading", f"{found['outcome'].replace('_', ' ')}, so it taught nothing"
@@ -81,6 +97,8 @@ def _steps(found: Explanation) -> Iterator[tuple[str, str]]:
     yield "Group", _group(found)
     yield "Floor", _floor(found)
     yield "Verdicts", _verdicts(found)
+    if machine := found["baseline"]:
+        yield "Baseline", _baseline(machine)
     yield "Rule", found["rule"] or "none covers it"
     yield (
         "Decision",
@@ -121,6 +139,7 @@ def _say(found: Explanation) -> None:
 @click.option("--ts", required=True, help="The reading's time, as ISO 8601 or an epoch time.")
 @click.option("--rules", type=PATH, help="With FILES: a rules file to apply.")
 @click.option("--labels", type=PATH, help="With FILES: labels from `sapwood review`.")
+@with_declaring
 @as_json
 @with_read_options
 @with_settings(*KAFKA, *FIELDS, *JUDGING)
@@ -131,6 +150,7 @@ def explain(
     ts: str,
     rules: Path | None,
     labels: Path | None,
+    declaring: Declaring,
     as_json: bool,
     reading: ReadOptions,
 ) -> None:
@@ -142,13 +162,15 @@ def explain(
         recordings = read_files(files, reading)
         if sensor not in (names := [each[0] for one in recordings for each in one.sensors]):
             raise InputError(f"there is no sensor {sensor!r}; the first is {names[0]!r}")
+        baselines = declaring.baselines(recordings, reading, settings.config)
         result, _ = backtest.run(
             recordings, settings.config, read_rules(rules) if rules else [],
-            labels=read_labels(labels) if labels else [], watch=watcher,
+            labels=read_labels(labels) if labels else [], watch=watcher, baselines=baselines,
         )  # fmt: skip
+        watcher.add_health(Baselines(baselines), recordings)
         alerts, notes = result.alerts, list[str]()
-    elif rules or labels:
-        raise InputError("--rules and --labels go with FILES; the fleet has its own")
+    elif rules or labels or any(declaring):
+        raise InputError("--rules, --labels and --healthy go with FILES; the fleet has its own")
     else:
         alerts, notes = explaining.replay(Fleet(settings), watcher)
     if not watcher.found:

@@ -10,6 +10,7 @@ from sapwood.decision.model_cache import open_model
 from sapwood.envelope import MAGIC
 from sapwood.errors import InputError
 from sapwood.messages.times import format_time
+from sapwood.messages.wording import counted
 from sapwood_fleet import terminal
 from sapwood_fleet.cli.options import KAFKA, PATH, ListsByDefault, as_json, by, with_settings
 from sapwood_fleet.files.small_files import read_labels
@@ -195,7 +196,7 @@ def import_file(settings: Settings, file: Path, into: str | None, by: str, as_js
         labels, fleet = read_labels(file), Fleet(settings)
         for start in range(0, len(labels), LABELS_AT_ONCE):
             fleet.command(Command(labels=labels[start : start + LABELS_AT_ONCE]))
-        added = f"Added {terminal.counted(len(labels), 'label')}."
+        added = f"Added {counted(len(labels), 'label')}."
         return terminal.report(as_json, {"labels": len(labels)}, added)
     model = open_model(file.read_bytes())
     if model.features != settings.config.features:

@@ -77,6 +77,7 @@ def compile_kernels() -> None:
     """Compile the kernels now, so that the first start of a worker is quick."""
     warm_up.warm_up(Config())
     warm_up.warm_up_breeding(Config())
+    warm_up.warm_up_baselines()
 
 
 COMMANDS = (local, init, compile_kernels)

@@ -7,6 +7,7 @@ import click
 from sapwood.evaluation.review import Review
 from sapwood.learning.labels import Label
 from sapwood.messages.times import SECOND, format_time
+from sapwood.messages.wording import counted
 from sapwood_fleet import service, terminal
 from sapwood_fleet.cli.options import JUDGING, PATH, by, files, with_read_options, with_settings
 from sapwood_fleet.files.options import ReadOptions
@@ -70,7 +71,7 @@ def review(
                 )
                 saved.write(label.to_bytes() + b"\n")
                 session.learn(label)
-    terminal.say(f"{labels} holds {terminal.counted(len(read_labels(labels)), 'label')}.")
+    terminal.say(f"{labels} holds {counted(len(read_labels(labels)), 'label')}.")
     terminal.say(f"To give them to a fleet: sapwood forests import {labels}")
 
 

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from sapwood_fleet.console import incidents, learning, rules, sensors
+from sapwood_fleet.console import incidents, learning, machines, rules, sensors
 from sapwood_fleet.console.calls import Call, Services
 
 
@@ -32,6 +32,11 @@ ROUTES = {
     "GET /api/sensors": sensors.search,
     "GET /api/sensor": sensors.describe,
     "GET /api/readings": sensors.readings,
+    "GET /api/health": machines.health,
+    "GET /api/machines": machines.ranked,
+    "GET /api/machine": machines.describe,
+    "POST /api/baselines/preview": machines.preview,
+    "POST /api/baselines": machines.declare,
     "GET /api/learning": learning.summary,
     "GET /api/questions": learning.questions,
     "POST /api/rollbacks": learning.roll_back,

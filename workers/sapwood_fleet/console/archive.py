@@ -7,6 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from sapwood.arrays import Array
+from sapwood.baselines.baseline import Baseline
+from sapwood.baselines.teaching import LEAD_ROWS
 from sapwood.engine import Engine
 from sapwood.history.segments import ROW, Recorder, tags_of
 from sapwood.history.series import Series
@@ -20,7 +22,7 @@ from sapwood_fleet.console.mirror import Mirror
 from sapwood_fleet.kafka.history import look_back
 from sapwood_fleet.operations import Fleet, NotFound
 from sapwood_fleet.stores.last_page import load_last_page
-from sapwood_fleet.stores.past import Past, Wanted
+from sapwood_fleet.stores.past import Past, Wanted, as_recording
 from sapwood_fleet.stores.sensor_index import REPORTING, Place
 
 FEWEST_READINGS = 100  # with fewer in the history, the readings topic is searched too
@@ -54,6 +56,34 @@ class Archive:
                 )
             data = found[0].value() if found else None
         return Alert.from_json(data) if data else None
+
+    def baseline(self, group: str, version: int = 0) -> Baseline | None:
+        """That version while it is kept, or else the current one."""
+        with self._mirror.lock:
+            offsets = dict(self._mirror.baseline_versions(group))
+        if not offsets:
+            return None
+        with self._lock:
+            wanted = [offsets.get(version, offsets[max(offsets)])]
+            found = list(self._past.picker.pick((self._fleet.topics.forests, 0), wanted))
+        return Baseline.from_bytes(found[0].value() or b"") if found else None
+
+    def group(
+        self, group: str, between: tuple[int, int], baseline: Baseline | None
+    ) -> list[Recording]:
+        """Its sensors' readings, from early enough for the baseline's means to have settled."""
+        with self._mirror.lock:
+            places = self._mirror.index.members(group)
+        if not (places or baseline):
+            raise NotFound(f"there is no group {group!r}")
+        start = between[0] - (LEAD_ROWS * baseline.declared.period if baseline else 0)
+        return [
+            as_recording(
+                self._shard_of(first, Wanted(start, between[1], between[1], 0)),
+                [each.names for each in places],
+            )
+            for first in places[:1]
+        ]
 
     def _place(self, sensor: str) -> Place | None:
         with self._mirror.lock:

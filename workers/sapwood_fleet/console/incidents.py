@@ -11,11 +11,11 @@ from starlette.exceptions import HTTPException
 from sapwood.decision import floor
 from sapwood.errors import InputError
 from sapwood.features.feature_sets import FEATURE_SETS
-from sapwood.history import evidence
+from sapwood.history import evidence, machine_evidence
 from sapwood.history.evidence import Span
 from sapwood.history.segments import ROW
 from sapwood.history.series import Series
-from sapwood.messages.alert import ANOMALY, SILENCE, Alert
+from sapwood.messages.alert import ANOMALY, BASELINE, SILENCE, Alert
 from sapwood.messages.brief import Brief
 from sapwood.messages.feedback import Feedback
 from sapwood.messages.times import SECOND, format_time
@@ -117,6 +117,15 @@ def evidence_of(services: Services, call: Call) -> Any:
     services.connected()
     view = evidence.view_of(opening, closing, (brief.period or 60) * SECOND)
     view = Span(call.time("from") or view.start, call.time("until") or view.end)
+    machine = opening.group or opening.sensor
+    baseline = (
+        services.archive.baseline(machine, opening.forest[1]) if opening.basis == BASELINE else None
+    )
+    recordings = services.archive.group(machine, view, baseline) if baseline else []
+    if baseline and recordings and opening.sensor in baseline.declared.sensors:
+        return machine_evidence.evidence(baseline, recordings, opening, closing, view) | {
+            "alike": []
+        }
     with services.mirror.lock:
         event = services.mirror.inbox.events.of.get(brief.id)
         together = (
@@ -135,7 +144,7 @@ def evidence_of(services: Services, call: Call) -> Any:
         opening, closing, series.between(start, view.end), others, together, view
     )
     drawn["span"][1] = format_time(opening.ts) if is_offered else drawn["span"][1]
-    return drawn | {"alike": _alike(services, opening) if opening.type != SILENCE else []}
+    return drawn | {"alike": _alike(services, opening) if opening.neighbourhood else []}
 
 
 def answer(services: Services, call: Call) -> Any:

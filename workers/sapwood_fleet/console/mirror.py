@@ -10,6 +10,7 @@ from typing import Any
 from confluent_kafka import KafkaException, Message
 
 from sapwood import envelope
+from sapwood.baselines.baseline import group_of, name_of
 from sapwood.decision.model import FORMAT_VERSION
 from sapwood.decision.model_cache import ModelCache, open_model
 from sapwood.errors import FormatError, MessageError, NewerFormatError
@@ -23,6 +24,7 @@ from sapwood_fleet.operations import Fleet
 from sapwood_fleet.service import Every, Health
 from sapwood_fleet.stores import forests
 from sapwood_fleet.stores.alerts import read_brief
+from sapwood_fleet.stores.health import HealthBook
 from sapwood_fleet.stores.ledger import LABEL, Ledger
 from sapwood_fleet.stores.rules import RuleBook
 from sapwood_fleet.stores.sensor_index import SensorIndex
@@ -39,6 +41,9 @@ class Mirror:
         self.lock, self.revision, self.is_loaded = threading.Lock(), 0, False
         self.inbox, self.ledger, self.rules = Inbox(), Ledger(), RuleBook()
         self.index, self.has_index = SensorIndex(), False
+        self.health, self._has_health = HealthBook(), False
+        # Each kept version's offset. They are too large to hold, and are fetched when needed.
+        self.baselines: dict[str, dict[int, int]] = defaultdict(dict)
         self.members: dict[str, list[str]] = {}  # some of each neighbourhood's
         self.latest_alerts: dict[Stored, bytes] = {}
         self._forests: dict[str, tuple[int, bytes]] = {}
@@ -60,6 +65,8 @@ class Mirror:
                         reader.follow(names.forests, names.ledger, names.rules)
                         if not self.has_index and exists(client, names.roster, names.history):
                             self.has_index = bool(reader.follow(names.roster))
+                        if not self._has_health and exists(client, names.health):
+                            self._has_health = bool(reader.follow(names.health))
                         ends = tail.ends(client, reader.positions)
                         self.is_loaded |= all(
                             reader.positions[partition_id] >= end
@@ -105,6 +112,11 @@ class Mirror:
         elif message.topic() == names.forests:
             if forests.is_forest((named := forests.parse_key(key))[0]):
                 self._take_forest(*named, value)
+            elif group_of(named[0]):
+                self.baselines[named[0]].pop(named[1], None)
+                self.baselines[named[0]] |= {named[1]: message.offset() or 0} if value else {}
+        elif message.topic() == names.health:
+            self.health.take(key, value)
         elif not key.startswith(LABEL.encode()):
             self.ledger.read({key: value})
             while self.ledger.sample:  # Their rows are of no use here.
@@ -118,6 +130,9 @@ class Mirror:
             self.versions[name][version] = dict(envelope.meta_of(value, "model").get("about", {}))
         if version >= self._forests.get(name, (0, b""))[0]:
             self._forests[name] = version, value or b""
+
+    def baseline_versions(self, group: str) -> dict[int, int]:
+        return self.baselines.get(name_of(group), {})
 
     def models(self, kind: str) -> ModelCache:
         """The current forests of one kind."""

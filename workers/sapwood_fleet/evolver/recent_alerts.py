@@ -25,7 +25,7 @@ def _subject(messages: list[bytes]) -> Subject | None:
             map(Alert.from_json, messages), key=lambda each: each.status != FIRING
         )
         if opening.status == FIRING and opening.type == ANOMALY:
-            return Subject.of(opening).widened(rest[-1].extent if rest else None)
+            return Subject.of(opening).ended(rest[-1]) if rest else Subject.of(opening)
         if opening.status == FIRING:  # The verdict is kept, but no forest raised the alert.
             return Subject(opening.sensor, opening.opened, "", {}, [], [], opening.episode)
     return None

@@ -18,6 +18,7 @@ from sapwood.messages.times import SECOND, parse_time
 from sapwood.warm_up import warm_up_breeding
 from sapwood_fleet import metrics, service
 from sapwood_fleet.evolver import resuming
+from sapwood_fleet.evolver.baselines import BaselineWork
 from sapwood_fleet.evolver.outbox import Outbox
 from sapwood_fleet.evolver.recent_alerts import REMEMBERED
 from sapwood_fleet.evolver.verdicts import Verdicts
@@ -58,13 +59,17 @@ class Evolver:
         self._outbox = Outbox(self._topics)
         self._verdicts = Verdicts(settings, client, self._breeder, self._outbox, ended)
         self._saved: dict[str, int] = {}  # how many sample rows the ledger's reservoirs stand for
-        self._stored: dict[str, tuple[int, bytes]] = {}
+        self._baselines = BaselineWork(settings, client, self._breeder.labels, self._outbox, ended)
         self._alerts_read, self._accepted = False, Accepted()
 
     def run(self) -> None:
         self._transactor.start()
         names = self._topics
-        with closing(self._verdicts), Tail(self._settings, self._client, self._ended) as inputs:
+        with (
+            closing(self._verdicts),
+            closing(self._baselines),
+            Tail(self._settings, self._client, self._ended) as inputs,
+        ):
             known = self._rebuild()
             self._verdicts.on_alerts(inputs.follow(names.alerts, last=2 * REMEMBERED).catch_up())
             each_second = Every(1)
@@ -80,12 +85,15 @@ class Evolver:
                     )
                     self._set_gauges()
                 now = service.now()
-                messages = inputs.poll(0 if is_busy else 0.2, 5000)
+                messages = inputs.poll(
+                    0 if is_busy else 0.02 if self._baselines.is_busy else 0.2, 5000
+                )
                 self._verdicts.on_alerts(each for each in messages if each.topic() == names.alerts)
                 for message in (each for each in messages if each.topic() != names.alerts):
                     self._take(message, now)
                 self._verdicts.settle(now, self._alerts_read)
-                self._publish_accepted(now)
+                self._pass_on_answers(now)
+                self._baselines.step(now)
                 is_busy = self._breed(now)
                 if each_ten_minutes.tick():
                     self._retire(now)
@@ -111,7 +119,9 @@ class Evolver:
         with Tail(self._settings, self._client, self._ended, wait_ms=10) as reader:
             stored = resuming.read_ledger(reader, self._topics, breeder.labels, now)
             found = resuming.current_forests(reader, self._topics, self._cache, stored.version)
-        self._stored = {name: (version, data) for name, (version, data) in found.items() if data}
+        self._outbox.current = {name: data for name, (_, data) in found.items() if data}
+        self._outbox.versions = {name: version for name, (version, _) in found.items()}
+        self._baselines.resume(stored)
         for name, (version, data) in found.items():
             if stored.version.get(name) != ledger.Current.of(version, data):
                 self._outbox.note_version(name, version, data)
@@ -169,14 +179,15 @@ class Evolver:
 
     def _obey(self, command: Command, now: int) -> None:
         name = command.neighbourhood
+        if command.baseline:
+            return self._baselines.request(command)
         if command.model:
             self._publish(self._breeder.adopt(command.model, name, command.reason, now))
         if command.hold_until is not None:
             self._hold(name, command.hold_until)
         for label in command.labels:
             self._verdicts.add(label)
-        result = ledger.Result(command.id, self._breeder.versions.get(name))
-        self._outbox.note(ledger.key(ledger.RESULT, command.result_name), ledger.note(result))
+        return self._outbox.answer(command, self._breeder.versions.get(name))
 
     def _hold(self, name: str, until: int | None) -> None:
         self._outbox.note(
@@ -185,11 +196,14 @@ class Evolver:
         if until is not None:
             self._breeder.held[name] = until
 
-    def _publish_accepted(self, now: int) -> None:
-        accepted = self._accepted.after(self._breeder.take_answers(), now)
+    def _pass_on_answers(self, now: int) -> None:
+        self._baselines.on_answered(targets := self._breeder.take_answered())
+        accepted = (
+            self._accepted.after(self._breeder.answers(targets), now) if targets else self._accepted
+        )
         if accepted is not self._accepted:
             self._accepted = accepted
-            self._stored[accepted.id] = accepted.version, self._outbox.publish(accepted)
+            self._outbox.publish(accepted)
 
     def _breed(self, now: int) -> bool:
         """Returns whether more forests may be due."""
@@ -207,12 +221,11 @@ class Evolver:
     def _retire(self, now: int) -> None:
         for name in self._breeder.retire(now):
             log.info("Retiring %s, which has no sensors and no labels", name)
-            self._outbox.retire(name, self._breeder.versions.get(name, 0))
-            for held in (self._stored, self._saved):
-                held.pop(name, None)
+            self._outbox.retire(name)
+            self._saved.pop(name, None)
 
     def _publish(self, model: Detector) -> None:
-        self._stored[model.id] = model.version, self._outbox.publish(model)
+        self._outbox.publish(model)
         self._outbox.count(metrics.VERSIONS.labels("published"))
         log.info("Publishing %s version %d: %s", model.id, model.version, model.about["reason"])
         if left_out := model.about.get("too_common"):
@@ -250,17 +263,17 @@ class Evolver:
 
     def _fill_cache(self) -> None:
         with suppress(CacheAway):
-            cached = self._cache.versions()
+            cached, current, versions = (
+                self._cache.versions(),
+                self._outbox.current,
+                self._outbox.versions,
+            )
             self._cache.put(
-                (name, version, data)
-                for name, (version, data) in self._stored.items()
-                if cached.get(name) != version
+                (name, versions[name], data)
+                for name, data in current.items()
+                if cached.get(name) != versions[name]
             )
-            self._cache.remove(
-                name
-                for name in cached.keys() - self._stored.keys()
-                if name in self._breeder.versions
-            )
+            self._cache.remove((cached.keys() - current.keys()) & versions.keys())
 
     def _set_gauges(self) -> None:
         now, models = service.now(), self._breeder.current.values()

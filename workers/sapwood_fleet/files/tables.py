@@ -41,17 +41,25 @@ def _reading() -> Iterator[None]:
         raise InputError(f"it is damaged or cut short: {str(error).splitlines()[0]}") from None
 
 
+def raw(path: Path) -> bytes:
+    with _reading():
+        data = path.read_bytes()
+        return gzip.decompress(data) if data[:2] == b"\x1f\x8b" else data
+
+
+def is_workbook(data: bytes) -> bool:
+    return data[:4] in (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+
+
 def content(path: Path, options: ReadOptions) -> pl.DataFrame | bytes:
     """The table in a binary file, or else its text as UTF-8. The name does not tell which."""
     with _reading():
-        data = path.read_bytes()
-        if data[:2] == b"\x1f\x8b":
-            data = gzip.decompress(data)
+        data = raw(path)
         if data[:4] == b"PAR1":
             return pl.read_parquet(data).with_row_index(LINE, 1)
-        if data[:4] in (b"PK\x03\x04", b"\xd0\xcf\x11\xe0"):
+        if is_workbook(data):
             return _from_spreadsheet(data, options.sheet)
-    if not (data := _as_utf8(data, options.encoding)).strip():
+    if not (data := as_utf8(data, options.encoding)).strip():
         raise InputError("the file is empty")
     return data
 
@@ -65,7 +73,7 @@ def from_text(data: bytes) -> pl.DataFrame:
         return _from_json(data) if is_json(data) else _from_delimited(data)
 
 
-def _as_utf8(data: bytes, encoding: str | None) -> bytes:
+def as_utf8(data: bytes, encoding: str | None) -> bytes:
     encoding = encoding or next(
         (name for mark, name in _BYTE_ORDER_MARKS if data.startswith(mark)), None
     )
@@ -237,6 +245,23 @@ def _from_delimited(data: bytes) -> pl.DataFrame:
             f"hold {separator!r}"
         )
     return _with_header(cells.select(LINE, *map(str, range(named))), rows, header)
+
+
+def sheets_as_text(data: bytes) -> list[list[list[str]]]:
+    import fastexcel
+
+    try:
+        book = fastexcel.read_excel(data)
+        sheets = (
+            book.load_sheet(name, header_row=None, dtypes="string") for name in book.sheet_names
+        )
+        return [
+            [[cell or "" for cell in row] for row in each.to_polars().rows()] for each in sheets
+        ]
+    except fastexcel.FastExcelError as error:
+        raise InputError(
+            f"it is not a readable spreadsheet: {str(error).splitlines()[0]}"
+        ) from None
 
 
 def _from_spreadsheet(data: bytes, sheet: str | None) -> pl.DataFrame:

@@ -4,8 +4,7 @@ from dataclasses import dataclass, field
 
 from sapwood.evaluation.survey import periods_of
 from sapwood.messages.recording import Recording
-from sapwood.messages.wording import duration
-from sapwood_fleet.terminal import counted
+from sapwood.messages.wording import counted, duration
 
 SHOWN = 4
 

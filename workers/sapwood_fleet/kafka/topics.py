@@ -44,6 +44,7 @@ class Topics:
     progress: str
     roster: str
     history: str
+    health: str
 
     @classmethod
     def of(cls, settings: Settings) -> Self:
@@ -73,6 +74,7 @@ def plans(topics: Topics, partitions: int) -> dict[str, Plan]:
             1, _LARGE | {"retention.ms": str(14 * _DAY)}, ("max.message.bytes",)
         ),
         topics.state: Plan(partitions, _COMPACTED, compacted),
+        topics.health: Plan(partitions, _COMPACTED, compacted),
         topics.forests: Plan(1, _COMPACTED, compacted),
         topics.ledger: Plan(1, _COMPACTED, compacted),
         topics.progress: Plan(1, _COMPACTED, compacted),

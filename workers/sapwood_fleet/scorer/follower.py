@@ -1,5 +1,6 @@
 """Keeps a scorer's forests and rules current, off the scoring thread."""
 
+import dataclasses
 import logging
 import threading
 from contextlib import suppress
@@ -7,6 +8,8 @@ from contextlib import suppress
 from confluent_kafka import KafkaException
 from confluent_kafka.admin import AdminClient
 
+from sapwood.baselines.baseline import Baseline, group_of
+from sapwood.baselines.published import Baselines
 from sapwood.decision.model_cache import ModelCache, open_model
 from sapwood.decision.rule_set import RuleSet
 from sapwood.errors import FormatError, NewerFormatError
@@ -14,7 +17,7 @@ from sapwood.incidents.accepted import Accepted
 from sapwood_fleet import metrics, service
 from sapwood_fleet.kafka import clients, tail
 from sapwood_fleet.kafka.tail import Tail
-from sapwood_fleet.kafka.topics import Topics
+from sapwood_fleet.kafka.topics import Topics, partition_counts
 from sapwood_fleet.service import Every
 from sapwood_fleet.settings import Settings
 from sapwood_fleet.stores import forests
@@ -31,11 +34,15 @@ class Follower:
     def __init__(self, settings: Settings, client: AdminClient, stop: threading.Event) -> None:
         self.models = ModelCache(settings.config.features, settings.config.max_neighbourhoods)
         self.rules, self.accepted = RuleSet(), Accepted()
+        self.baselines, self.health_partitions = Baselines(), 0
+        self._loaded: dict[str, Baseline] = {}
+        self._has_loaded, self._look_for_health = False, Every(10)
         self._settings, self._client, self._stop = settings, client, stop
         self._topics = Topics.of(settings)
         self._cache = ForestCache(settings, "scorer")
         self._book, self._rules_tail = RuleBook(), Tail(settings, client, stop)
         self._seen: dict[str, int] = {}  # includes versions that were declined
+        self._retired: dict[str, int] = {}  # which Redis may hold a moment longer
         self._partition_id = self._topics.forests, 0
         self._read_to = 0
         self._audit, self._hourly = Every(30), Every(3600)
@@ -62,6 +69,19 @@ class Follower:
                     )
 
     def refresh(self) -> None:
+        self._refresh_versions()
+        if self._loaded and not self.health_partitions and self._look_for_health.tick():
+            self.health_partitions = partition_counts(self._client).get(self._topics.health, 0)
+            if not self.health_partitions:
+                log.warning(
+                    "Baselines are not applied, as %s is missing or this user may not see it; run "
+                    "`sapwood init`",
+                    self._topics.health,
+                )
+        if self._has_loaded and self.health_partitions:
+            self.baselines, self._has_loaded = Baselines(self._loaded.values()), False
+
+    def _refresh_versions(self) -> None:
         try:
             cached = self._cache.versions()
             damaged = [name for name, version in cached.items() if not self._load(name, version)]
@@ -85,7 +105,7 @@ class Follower:
                 )
 
     def _load(self, name: str, version: int) -> bool:
-        if version <= self._seen.get(name, 0):
+        if version <= max(self._seen.get(name, 0), self._retired.get(name, 0)):
             return True
         return self._take(name, version, self._cache.get(name), "redis")
 
@@ -108,11 +128,17 @@ class Follower:
         return True
 
     def _take_other(self, name: str, data: bytes) -> None:
-        if name != self.accepted.id:
+        if not (group_of(name) or name == self.accepted.id):
             raise NewerFormatError("this release does not know what that is")
-        taken = Accepted.from_bytes(data)
-        if taken.version > self.accepted.version:
-            self.accepted, self._seen[name] = taken, taken.version
+        taken = (Baseline if group_of(name) else Accepted).from_bytes(data)
+        if taken.version <= self._seen.get(taken.id, 0):
+            return
+        self._seen[taken.id] = taken.version
+        if isinstance(taken, Accepted):
+            self.accepted = taken
+        else:  # Only the evolver needs the sample, so only it puts baselines back in Redis.
+            self._loaded[taken.id], self._has_loaded = dataclasses.replace(taken, sample=b""), True
+            log.info("Using the baseline of %s version %d", taken.group, taken.version)
 
     def _take_forest(self, data: bytes, source: str) -> None:
         model = open_model(data)
@@ -148,6 +174,8 @@ class Follower:
         for name, (version, data) in stored.items():
             if not data and version >= self._seen.get(name, 0):  # It has been retired.
                 self.models.drop(name)
+                self._has_loaded |= bool(self._loaded.pop(name, None))
                 self._seen.pop(name, None)
+                self._retired[name] = version
             elif data and version > self._seen.get(name, 0):
                 self._take(name, version, data, "kafka")

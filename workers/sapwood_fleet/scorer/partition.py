@@ -8,11 +8,9 @@ import numpy as np
 from confluent_kafka import KafkaError, Message
 
 from sapwood.arrays import Array, Ints
-from sapwood.decision.rule_set import RuleSet
 from sapwood.engine import Engine
 from sapwood.formats.decoder import Decoded
 from sapwood.history.segments import READINGS_PER_SENSOR, Recorder
-from sapwood.incidents import closing
 from sapwood.incidents.accepted import Accepted
 from sapwood.learning.samples import StoredSample
 from sapwood.messages.alert import FIRING, Alert
@@ -24,6 +22,8 @@ from sapwood_fleet import metrics, service
 from sapwood_fleet.kafka import intake
 from sapwood_fleet.kafka.topics import Topics
 from sapwood_fleet.kafka.writing import Record
+from sapwood_fleet.scorer.follower import Follower
+from sapwood_fleet.scorer.health import HealthKeeper
 from sapwood_fleet.scorer.indexer import Indexer
 from sapwood_fleet.scorer.publisher import Publisher, Stretch
 from sapwood_fleet.scorer.silence_clock import SilenceClock
@@ -54,6 +54,7 @@ class Partition:
         self.pages, self.blocks = Snapshots(longest), Snapshots(longest)
         self.clock, self.tally = SilenceClock(service.now()), Tally(number, engine)
         self.indexer, self.recorder = Indexer(number, engine), Recorder(engine.table.registry)
+        self.health = HealthKeeper(number, self._topics.health, engine)
         self.outbox: list[Record] = []
         self.held: list[Message] = []  # until the Schema Registry answers
         self.is_urgent = False
@@ -63,12 +64,14 @@ class Partition:
         self._oldest_raised, self._oldest_due = 0, Every(5)
         self._accepted = Accepted()
 
-    def keep_up(self, rules: RuleSet, accepted: Accepted) -> None:
+    def keep_up(self, follower: Follower) -> None:
         """Take what has been published since the last call."""
-        self.engine.decider.rules = rules
-        if accepted is not self._accepted:
+        self.engine.decider.rules, baselines = follower.rules, follower.baselines
+        self.health.note_partitions(follower.health_partitions)
+        self.send(self.engine.machines.keep_up(baselines))
+        if (accepted := follower.accepted) is not self._accepted:
             self._accepted = accepted
-            self.send(closing.accept(self.engine.incidents, accepted))
+            self.send(self.engine.accept(accepted))
 
     def score(self, messages: Sequence[Message], decoded: Decoded, now: int, room: int) -> None:
         """`room` is how many more sensors the scorer may take."""
@@ -163,6 +166,7 @@ class Partition:
     def _tidy(self, now: int) -> None:
         engine, registry = self.engine, self.engine.table.registry
         engine.incidents.drop_forgotten()
+        engine.machines.reconcile()
         if len(registry):
             engine.incidents.episodes.drop_before(
                 int(np.median(engine.table.sensors["last_ts"][: registry.slots]))
@@ -186,7 +190,7 @@ class Partition:
     def plan_snapshots(self, now: int) -> None:
         self.pages.plan(len(self.engine.table), now, PAGES_AT_ONCE)
         self.blocks.plan(len(self.engine.table), now, self._blocks_at_once())
-        self.is_urgent |= self.owes_pages
+        self.is_urgent |= self.owes_pages or self.health.is_due
 
     @property
     def owes_pages(self) -> bool:
@@ -210,7 +214,12 @@ class Partition:
         is_for_evolver = (
             engine.sampler.waiting or engine.questions.waiting or engine.tracker.suppressed
         )
-        is_changed = self.is_urgent or offset != self.checkpoint.offset or engine.journal.has_news
+        is_changed = (
+            self.is_urgent
+            or offset != self.checkpoint.offset
+            or engine.journal.has_news
+            or self.health.has_news
+        )
         return bool(is_changed or is_for_evolver or self.outbox or now - when > 60 * SECOND)
 
     def oldest_raised(self, now: int) -> int:
@@ -238,6 +247,10 @@ class Partition:
             self._send_to_evolver()
         for number, entry in engine.journal.take().items():
             self.store(state.journal_key(number), entry)
+        self.outbox += self.health.take()
+        self.tally.counts.update(
+            {("rows", name): count for name, count in self.health.take_counts().items()}
+        )
         stored = []
         for page in self.pages.planned:
             note = partial(self._note_offset, page)

@@ -81,6 +81,7 @@ class Restore:
                 for messages in reader.batches({partition_id: behind.stop}, 10_000):
                     self._replay(partition, messages, behind.stop)
             self._load_incidents(partition, stored)
+            partition.health.restore(reader)
             if self.losses:
                 partition.distrust(now)
                 partition.send(stranded.endings(reader, self._topics, self._number, engine, now))

@@ -19,6 +19,7 @@ _FAMILIES = {
     "episodes": metrics.EPISODES,
     "dead": metrics.DEAD_LETTERS,
     "suppressed": metrics.SUPPRESSED,
+    "rows": metrics.BASELINE_ROWS,
 }
 
 

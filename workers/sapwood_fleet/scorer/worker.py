@@ -13,6 +13,7 @@ import numpy as np
 from confluent_kafka import KafkaException, Message, TopicPartition
 
 from sapwood.incidents.alerts import TYPES
+from sapwood.incidents.machines import STANDINGS
 from sapwood.incidents.records import SORTS
 from sapwood.messages.times import SECOND
 from sapwood.warm_up import warm_up
@@ -119,7 +120,7 @@ class Scorer:
 
     def _keep_up(self) -> None:
         for partition in self._owned.running.values():
-            partition.keep_up(self._follower.rules, self._follower.accepted)
+            partition.keep_up(self._follower)
 
     def _by_partition(self, messages: list[Message]) -> list[tuple[Partition, list[Message]]]:
         if any(map(Message.error, messages)):
@@ -235,6 +236,10 @@ class Scorer:
         self._history_losses = self._publisher.losses
         for type in TYPES[: len(SORTS)]:
             metrics.OPEN_INCIDENTS.labels(type).set(counts[type])
+        standings = [each.engine.machines.standings() for each in running]
+        for at, state in enumerate(STANDINGS):
+            metrics.MACHINES.labels(state).set(sum(int(own[at]) for own, _ in standings))
+        metrics.WORST_HEALTH.set(max((worst for _, worst in standings), default=0))
         lookups = self._follower.models.lookups
         for result in ("own", "borrowed", "starter"):
             metrics.FOREST_LOOKUPS.labels(result).inc(lookups.pop(result, 0))

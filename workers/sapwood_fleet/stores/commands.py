@@ -2,7 +2,7 @@
 
 import secrets
 from dataclasses import dataclass, field
-from typing import Self
+from typing import Annotated, Self
 
 import msgspec
 
@@ -11,18 +11,29 @@ from sapwood.decision.detector import Detector
 from sapwood.decision.model_cache import open_model
 from sapwood.learning.labels import Label
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # Only a change of a baseline is written as that, for earlier evolvers' sake.
+SET, ADD, ADOPT, REMOVE = "set", "add", "adopt", "remove"
+
+
+class BaselineChange(msgspec.Struct, frozen=True):
+    """`data` is healthy rows to fit on, or a whole baseline to adopt."""
+
+    action: str
+    group: Annotated[str, msgspec.Meta(min_length=1)]
+    data: bytes = b""
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Command:
-    """Publish `model` as the neighbourhood's next version, set its hold, or add labels."""
+    """Publish `model` as the neighbourhood's next version, set its hold, add labels, or change a
+    baseline."""
 
     neighbourhood: str = ""
     model: Detector | None = None
     reason: str = ""
     hold_until: int | None = None
     labels: list[Label] = field(default_factory=list)
+    baseline: BaselineChange | None = None
     id: str = field(default_factory=lambda: secrets.token_hex(8))
 
     @property
@@ -35,30 +46,34 @@ class Command:
         labels = [label.to_bytes().decode() for label in self.labels]
         return msgspec.json.encode(
             _Stored(
-                FORMAT_VERSION,
+                FORMAT_VERSION if self.baseline else 1,
                 self.id,
                 self.neighbourhood,
                 self.reason,
                 self.hold_until,
                 model,
                 labels,
+                self.baseline,
             )
         )
 
     @classmethod
     def from_bytes(cls, data: bytes) -> Self:
         stored = envelope.from_json(data, "command", FORMAT_VERSION, _Stored)
+        is_known = not stored.baseline or stored.baseline.action in (SET, ADD, ADOPT, REMOVE)
+        envelope.require(is_known, "command", "an unknown action")
         return cls(
             id=stored.id,
             neighbourhood=stored.neighbourhood,
             reason=stored.reason,
+            baseline=stored.baseline,
             hold_until=stored.hold_until,
             model=open_model(stored.model) if stored.model else None,
             labels=[Label.from_bytes(label.encode()) for label in stored.labels],
         )
 
 
-class _Stored(msgspec.Struct):
+class _Stored(msgspec.Struct, omit_defaults=True):
     version: int
     id: str
     neighbourhood: str
@@ -66,3 +81,4 @@ class _Stored(msgspec.Struct):
     hold_until: int | None
     model: bytes | None
     labels: list[str]
+    baseline: BaselineChange | None = None

@@ -16,6 +16,7 @@ from sapwood.learning.samples import StoredSample
 from sapwood.messages.alert import NEWER_SCHEMA, Alert
 from sapwood.messages.times import SECOND, format_time
 from sapwood_fleet.kafka.dead_letters import Origin
+from sapwood_fleet.stores.commands import Command
 
 log = logging.getLogger(__name__)
 Content = TypeVar("Content")
@@ -33,6 +34,8 @@ SUPPRESSED = "spared"  # anomalies that verdicts kept from alerting
 COUNT = "count"
 VERSION = "version"  # each neighbourhood's latest, so that the forests topic need not be read
 STALE = "stale"  # neighbourhoods whose forests have yet to learn from stored labels
+TASK = "task"  # work on a baseline that has yet to be done
+EFFECT = "effect"  # what the verdicts on a target did, in words
 FOR_EVER = 2**62
 Positions = list[tuple[str, int, int]]  # topics, partitions and their next offsets
 
@@ -43,10 +46,11 @@ class Refusal(TypedDict):
 
 
 class Result(msgspec.Struct):
-    """A command's id, and its neighbourhood's version after it."""
+    """A command's id, and its neighbourhood's version after it, or why it was refused."""
 
     id: str
     version: int | None
+    refusal: str = ""
 
 
 class Current(msgspec.Struct):
@@ -74,7 +78,7 @@ def label_key(label: Label) -> bytes:
 
 
 def note(
-    content: int | list[Refusal] | Origin | Positions | dict[str, int] | Result | Current,
+    content: int | str | list[Refusal] | Origin | Positions | dict[str, int] | Result | Current,
 ) -> bytes:
     """The stored form of everything but labels, samples and alerts, which have their own."""
     return msgspec.json.encode(_Note(FORMAT_VERSION, content))
@@ -93,6 +97,10 @@ def _read_alert(data: bytes) -> Alert:
         ) from None
 
 
+def _read_task(data: bytes) -> Command | str:
+    return read_note(str, data) if b'"content"' in data[:30] else Command.from_bytes(data)
+
+
 _READERS: dict[str, Callable[[bytes], object]] = {
     LABEL: Label.from_bytes,
     SAMPLE: StoredSample.from_bytes,
@@ -105,6 +113,8 @@ _READERS: dict[str, Callable[[bytes], object]] = {
     WAITING: partial(read_note, Origin),
     POSITIONS: partial(read_note, Positions),
     STALE: partial(read_note, dict[str, int]),
+    TASK: _read_task,
+    EFFECT: partial(read_note, str),
     RESULT: partial(read_note, Result),
 }
 
@@ -125,6 +135,8 @@ class Ledger:
     positions: dict[str, Positions] = field(default_factory=dict)
     stale: dict[str, dict[str, int]] = field(default_factory=dict)
     result: dict[str, Result] = field(default_factory=dict)
+    task: dict[str, Command | str] = field(default_factory=dict)
+    effect: dict[str, str] = field(default_factory=dict)
 
     def hold_of(self, name: str) -> str | None:
         if not (until := self.hold.get(name)):

@@ -2,6 +2,7 @@
 
 import threading
 from collections.abc import Sequence
+from contextlib import closing
 from typing import NamedTuple
 
 import numpy as np
@@ -10,8 +11,9 @@ from confluent_kafka.admin import AdminClient
 from sapwood.arrays import Array
 from sapwood.history import segments
 from sapwood.history.segments import ROW, Segment
+from sapwood.messages.recording import Recording
 from sapwood.messages.times import EARLIEST, LATEST, SECOND
-from sapwood.sensors.registry import hashes_of
+from sapwood.sensors.registry import Names, hashes_of
 from sapwood_fleet.kafka import tail
 from sapwood_fleet.kafka.intake import Intake
 from sapwood_fleet.kafka.tail import Picker, Tail
@@ -147,3 +149,30 @@ class Past:
             self._reader.seek({})
         self._newer = partition, first, reached, parts
         return [part.rows[part.shards == shard] for part in parts]
+
+
+def as_recording(rows: Array, names: Sequence[Names]) -> Recording:
+    """These sensors' readings among rows of history, in order of time and without copies."""
+    tags = segments.tags_of([each.sensor for each in names])
+    rows = rows[np.isin(rows["sensor"], tags)]
+    order = np.lexsort((rows["sensor"], rows["ts"]))
+    is_first = (np.diff(rows["ts"][order], prepend=-1) != 0) | (
+        np.diff(rows["sensor"][order], prepend=0) != 0
+    )
+    rows = rows[np.sort(order[is_first])]
+    rows = rows[np.argsort(rows["ts"], kind="stable")]
+    which = np.argsort(tags)[np.sort(tags).searchsorted(rows["sensor"])].astype(np.int32)
+    return Recording(
+        names[0].group or names[0].sensor, list(names), which, rows["ts"], rows["value"]
+    )
+
+
+def recording_of(
+    settings: Settings, client: AdminClient, index: SensorIndex, places: Sequence[Place],
+    between: tuple[int, int], stop: threading.Event,
+) -> Recording:  # fmt: skip
+    """Every reading of one group between two times, and perhaps some around them."""
+    notes = [each for each in index.segments[places[0].partition].values() if not each.is_coarse]
+    with closing(Past(settings, client, stop)) as past:
+        rows = past.rows(places[0], notes, Wanted(*between, between[0], 0), len(notes) + 1)
+    return as_recording(rows, [each.names for each in places])

@@ -6,7 +6,7 @@ Scorers write it outside their transactions. Nothing is lost with it: it fills a
 import logging
 import sys
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -145,9 +145,10 @@ class SensorIndex:
             log.warning("Skipped a record of the index: %s", error)
 
     def copy(self) -> "SensorIndex":
-        """Of the blocks, which never change, for reading while this one takes more."""
+        """For reading while this one takes more."""
         other = SensorIndex()
         other.blocks = dict(self.blocks)
+        other.segments |= {partition: dict(own) for partition, own in self.segments.items()}
         return other
 
     def _blocks_with(self, text: str) -> Iterator[tuple[int, IndexBlock]]:
@@ -171,12 +172,34 @@ class SensorIndex:
         """For rules that name no sensor, group or kind that the fleet knows."""
         return KnownNames.of(names for names, _ in self.states()).warnings(rules)
 
-    def find(self, sensor: str) -> Place | None:
+    def _places(self, text: str, wanted: Callable[[Names], bool]) -> list[Place]:
         """A sensor whose key has moved is in two partitions, and silent in the old one."""
-        found = [
-            Place(names, int(block.states[at]), partition, int(block.pages[at // PAGE]))
-            for partition, block in self._blocks_with(sensor)
-            for at, names in enumerate(block.sensors)
-            if names.sensor == sensor
-        ]
-        return min(reversed(found), key=lambda each: each.state == SILENT, default=None)
+        found: dict[str, Place] = {}
+        for partition, block in self._blocks_with(text):
+            for at, names in enumerate(block.sensors):
+                if wanted(names):
+                    place = Place(
+                        names, int(block.states[at]), partition, int(block.pages[at // PAGE])
+                    )
+                    if place.state != SILENT or found.get(names.sensor, place).state == SILENT:
+                        found[names.sensor] = place
+        return list(found.values())
+
+    def find(self, sensor: str) -> Place | None:
+        return next(iter(self._places(sensor, lambda names: names.sensor == sensor)), None)
+
+    def members(self, group: str) -> list[Place]:
+        """A sensor without a group is a machine by itself."""
+        return (
+            sorted(self._places(group, lambda names: (names.group or names.sensor) == group))
+            if group
+            else []
+        )
+
+    def silent_groups(self) -> set[str]:
+        """Those whose sensors are all silent."""
+        groups: tuple[set[str], set[str]] = set(), set()
+        if any((block.states == SILENT).any() for block in self.blocks.values()):
+            for names, state in self.states():
+                groups[state == SILENT].add(names.group or names.sensor)
+        return groups[1] - groups[0]

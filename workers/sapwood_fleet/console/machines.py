@@ -1,0 +1,105 @@
+"""The API's machines: their health through time, and declaring what is healthy."""
+
+import math
+from typing import Any
+
+from sapwood.baselines.baseline import Baseline, group_of
+from sapwood.baselines.review import review
+from sapwood.baselines.rows import Stretch
+from sapwood.errors import InputError
+from sapwood.evaluation import declaring
+from sapwood.history import machine_evidence
+from sapwood.messages.fields import parse_name
+from sapwood.messages.times import EARLIEST, LATEST, format_time
+from sapwood_fleet import machines
+from sapwood_fleet.console.calls import Call, Services
+from sapwood_fleet.machines import Machines
+from sapwood_fleet.operations import NotFound
+
+SHOWN_ROWS = 2000  # of a machine's latest, unless a time is asked for
+
+
+def _between(call: Call) -> Stretch:
+    start, end = call.time("from"), call.time("until")
+    return EARLIEST if start is None else start, LATEST if end is None else end
+
+
+def health(services: Services, call: Call) -> Any:
+    group, mirror = call.text("group", True), services.mirror
+    with mirror.lock:
+        if not mirror.baseline_versions(group):
+            raise NotFound(f"{group!r} has no baseline")
+        trace = mirror.health.trace(group)
+    return {"health": machine_evidence.health_points(trace.between(*_between(call)))}
+
+
+def ranked(services: Services, call: Call) -> Any:
+    """The least healthy first."""
+    mirror = services.mirror
+    found: list[dict[str, Any]]
+    with mirror.lock:
+        groups = [group_of(name) or "" for name, own in mirror.baselines.items() if own]
+        silent = mirror.index.silent_groups()
+        found = [{"group": each} | mirror.health.standing(each, silent) for each in groups]
+    found.sort(
+        key=lambda each: (
+            each["state"] != "unhealthy",
+            -(each["health"] or -math.inf),
+            each["group"],
+        )
+    )
+    return {"machines": found}
+
+
+def _machines(services: Services) -> Machines:
+    with services.mirror.lock:
+        return Machines(services.connected(), services.mirror.index.copy())
+
+
+def describe(services: Services, call: Call) -> Any:
+    """Also for a group without a baseline, so that one can be declared."""
+    group, mirror, (start, end) = call.text("group", True), services.mirror, _between(call)
+    services.connected()
+    baseline = services.archive.baseline(group)
+    with mirror.lock:
+        standing, trace = (
+            mirror.health.standing(group, mirror.index.silent_groups()),
+            mirror.health.trace(group),
+        )
+    if baseline and start == EARLIEST and len(trace.times):
+        start = min(int(trace.times[-1]), end) - SHOWN_ROWS * baseline.declared.period
+    recordings = services.archive.group(group, (start, end), baseline)
+    return {
+        "group": group,
+        "baseline": baseline
+        and machines.summary(baseline) | {"coverage": declaring.coverage(baseline)},
+        "sensors": machine_evidence.sensors_of(baseline, recordings, (start, end)),
+    } | standing
+
+
+def _declared(call: Call) -> tuple[str, Stretch, list[str]]:
+    start, end, inputs = call.time("from"), call.time("until"), call.given.get("inputs", [])
+    if start is None or end is None or not isinstance(inputs, list):
+        raise InputError("a baseline needs a group, from, until, and perhaps a list of inputs")
+    return call.text("group", True), (start, end), [parse_name(each, "inputs") for each in inputs]
+
+
+def preview(services: Services, call: Call) -> Any:
+    """What would have alerted since, under a baseline that is not saved."""
+    group, stretch, inputs = _declared(call)
+    rows, recordings = _machines(services).healthy_rows(group, stretch, inputs)
+    made = Baseline.of(rows)
+    found = review(made, recordings)
+    return {
+        "coverage": declaring.coverage(made),
+        "warnings": declaring.warnings(made, recordings, services.fleet.settings.config),
+        "health": machine_evidence.health_points(found.trace_of_health),
+        "incidents": [
+            [format_time(a), format_time(b) if b < LATEST else None] for a, b in found.incidents
+        ],
+    }
+
+
+def declare(services: Services, call: Call) -> Any:
+    made, warnings = _machines(services).declare(*_declared(call), [], call.by)
+    return machines.summary(made) | {"warnings": warnings}
