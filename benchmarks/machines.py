@@ -1,19 +1,30 @@
 """How much of each machine's faults an incident covers, less the share of its healthy time."""
 
+import itertools
 from collections import Counter
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 import orjson
 
-from benchmarks import folds
+from benchmarks import folds, pca
 from benchmarks.common import arguments, header, row
 from sapwood import Config, Recording
+from sapwood.baselines.baseline import Baseline
+from sapwood.baselines.review import review
+from sapwood.baselines.rows import healthy_rows
+from sapwood.baselines.tuning import TUNING
+from sapwood.evaluation import declaring
 from sapwood.evaluation.backtest import run
 from sapwood.messages.alert import ANOMALY, RESOLVED
-from sapwood.messages.times import LATEST, parse_time
+from sapwood.messages.times import LATEST, SECOND, parse_time
+from sapwood.warm_up import warm_up_baselines
 from sapwood_fleet.files.reader import ReadOptions, read_files
 
+DAY = 86_400 * SECOND
+CHOICES = {"margin": (1.3, 1.5, 1.7, 2.0, 2.4), "least_mean": (0.75, 1.25, 2.0)}
+MOST_FALSE = 0.15  # on any set, for constants that may be chosen
 GRACE = 12  # rows after a fault, which count for nothing
 SETS = {}  # filled before the workers fork
 
@@ -22,6 +33,16 @@ class Machine(NamedTuple):
     recording: Recording
     healthy: list
     faults: list
+    inputs: tuple = ()
+
+    def baseline(self, tuning=TUNING):
+        group = self.recording.sensors[0][2]
+        return Baseline.of(healthy_rows([self.recording], group, self.healthy, self.inputs), tuning)
+
+    def verdict(self, closing):
+        """On a baseline's incident that has ended."""
+        is_real = any(start <= closing.ts and closing.opened <= end for start, end in self.faults)
+        return ("anomaly" if is_real else "normal") if closing.basis == "baseline" else None
 
 
 def load_set(folder):
@@ -66,35 +87,109 @@ def count(machine, spans):
     return counts
 
 
-def measure(name, config):
-    """The share of the faults that is covered, and the false time."""
-    machines, counts = SETS[name], Counter()
-    result, _ = run([each.recording for each in machines], config)
-    for machine in machines:
+def undeclared(machine, config=None):
+    return run([machine.recording], config or Config())[0]
+
+
+def declared(machine, tuning=TUNING, has_verdicts=False):
+    operator = machine.verdict if has_verdicts else None
+    return run(
+        [machine.recording], Config(), operator=operator, baselines=[machine.baseline(tuning)]
+    )[0]
+
+
+def flagged_by(backtest, *options):
+    def spans(machine):
         sensors = {names[0] for names in machine.recording.sensors}
-        counts.update(count(machine, spans_of(result.alerts, sensors)))
+        return spans_of(backtest(machine, *options).alerts, sensors)
+
+    return spans
+
+
+RUNS = {
+    "Baseline": flagged_by(declared),
+    "With the trees off": flagged_by(declared, TUNING._replace(has_trees=False)),
+    "With verdicts": flagged_by(declared, TUNING, True),
+    "PCA's T² and Q": lambda machine: pca.incidents(machine.recording, machine.healthy),
+    "Undeclared": flagged_by(undeclared),
+    "Undeclared, with no hold": flagged_by(undeclared, Config(hold_hours=0)),
+}
+
+
+def measure(name, how):
+    """The share of the faults that is covered, and the false time. `how` may be a Tuning."""
+    spans = RUNS.get(how) or (lambda each: review(each.baseline(how), [each.recording]).incidents)
+    counts = Counter()
+    for machine in SETS[name]:
+        counts.update(count(machine, spans(machine)))
     return counts["covered"] / counts["faults"], counts["false"] / max(counts["well"], 1)
 
 
-def report(title, *options):
-    covered, false = np.array(folds.in_parallel(measure, [(name, *options) for name in SETS])).T
+def measured(how):
+    return np.array(folds.in_parallel(measure, [(name, how) for name in SETS])).T
+
+
+def report(title, covered, false):
     cells = (f"{a - b:.2f} ({b:.0%})" for a, b in zip(covered, false, strict=True))
-    row(title, (covered - false).mean(), *cells)
+    row(title, (covered - false).mean(), covered.mean(), f"{false.mean():.1%}", *cells)
+
+
+def report_choice():
+    """Each set is scored with the constants that were best on the others."""
+    tunings = [
+        TUNING._replace(**dict(zip(CHOICES, each, strict=True)))
+        for each in itertools.product(*CHOICES.values())
+    ]
+    covered, false = np.array([measured(each) for each in tunings]).swapaxes(0, 1)
+    others = ~np.eye(len(SETS), dtype=bool)
+    is_allowed = ((false > MOST_FALSE) @ others) == 0
+    best, sets = (
+        ((covered - false) @ others + len(SETS) * is_allowed).argmax(axis=0),
+        np.arange(len(SETS)),
+    )
+    report("Constants chosen on the other sets", covered[best, sets], false[best, sets])
+    row(
+        "Those constants",
+        "",
+        "",
+        "",
+        *(", ".join(f"{getattr(tunings[at], name):g}" for name in CHOICES) for at in best),
+    )
+
+
+def substation(recording, days):
+    first = int(recording.times.min())
+    machine = Machine(recording, [(first, first + days * DAY)], [], ("t_amb",))
+    plain, taught = (declared(machine, TUNING, each) for each in (False, True))
+    [health], sensors = plain.health.values(), {names[0] for names in recording.sensors}
+    counts = (count(machine, spans_of(each.alerts, sensors)) for each in (plain, taught))
+    warnings = declaring.warnings(machine.baseline(), [recording], Config())
+    return (
+        recording.name, days, *(f"{each['false'] / each['well']:.1%}" for each in counts),
+        f"{np.isnan(health.healths[health.times > first + days * DAY]).mean():.0%}",
+        "yes" if any("short" in each or "not cover" in each for each in warnings) else "no",
+    )  # fmt: skip
+
+
+def report_substations(folder):
+    files = read_files([folder], ReadOptions())
+    jobs = [(each, 28) for each in files] + [(each, 365) for each in files if "hourly" in each.name]
+    header("File", "Healthy days", "Flagged", "With verdicts", "Abstains", "Warns of its coverage")
+    for cells in folds.in_parallel(substation, jobs):
+        row(*cells)
 
 
 def main():
-    args = arguments(__doc__, only="")
-    SETS.update(
-        {
-            each.parent.name: load_set(each.parent)
-            for each in sorted(args.data.glob("*/healthy.json"))
-        }
-    )
+    args = arguments(__doc__, only="", substations=Path())
+    folders = sorted(each.parent for each in args.data.glob("*/healthy.json"))
+    SETS.update({each.name: load_set(each) for each in folders})
     folds.warm_up()
-    runs = {"Undeclared": (Config(),), "Undeclared, with no hold": (Config(hold_hours=0),)}
-    header("Score (false time)", "Mean", *SETS)
-    for title in args.only.split(";") if args.only else runs:
-        report(title, *runs[title])
+    warm_up_baselines()
+    header("Score (false time)", "Mean", "Covered", "False time", *SETS)
+    for title in args.only.split(";") if args.only else [*RUNS, "choose"]:
+        report_choice() if title == "choose" else report(title, *measured(title))
+    if args.substations.name:
+        report_substations(args.substations)
 
 
 if __name__ == "__main__":
