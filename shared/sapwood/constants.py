@@ -48,6 +48,14 @@ class Constants(NamedTuple):
     plain_steps: Annotated[float, JUDGEMENT] = 1.5  # ... and by more than one step of resolution
     gross_limits: Annotated[float, JUDGEMENT] = 10.0  # so far out alerts, whatever verdicts say
 
+    # Habits.
+    runs_known: Annotated[int, JUDGEMENT] = 2  # runs, after which the next are judged against them
+    most_duty: Annotated[float, JUDGEMENT] = 0.25  # of its readings, in which an idle sensor runs
+    run_clear: Annotated[float, CORPUS] = 100.0  # times the noise at rest, which runs must reach
+    run_quantile: Annotated[float, JUDGEMENT] = 3.5  # at which Student's t sets a run's limits ...
+    run_margin: Annotated[float, JUDGEMENT] = 1.2  # ... which lie at least so far past its record
+    run_missed: Annotated[float, JUDGEMENT] = 0.25  # of a run's height, predicted while at rest
+
     # The hold, the calm that ends an incident, and the echo after it.
     range_spreads: Annotated[float, MACHINES] = 3.0  # either side of the usual value
     calm_readings: Annotated[int, JUDGEMENT] = 12  # back in that range, and without evidence
@@ -62,6 +70,9 @@ class Constants(NamedTuple):
     ordinary_limit: Annotated[float, JUDGEMENT] = 0.7  # ... or to this share of its limit.
     common_rows: Annotated[int, CORPUS] = 20  # sampled near misses; a "real" reaches no more
     alike_factor: Annotated[float, JUDGEMENT] = 2.0  # between the steps of sensors of no kind
+    strangers: Annotated[int, JUDGEMENT] = (
+        3  # verdicts, before another sensor of no kind is reached
+    )
     own_log_odds: Annotated[float, JUDGEMENT] = 8.0  # that a verdict is worth on its own sensor
 
     # The verdict forest.

@@ -17,7 +17,7 @@ def test_not_real_ends_a_held_incident_without_a_reading_and_without_redis(make_
         rig.send_series(sensor, [*noisy(600), *noisy(100, level=65)])
     drain(rig)
     first, second = rig.alerts()
-    rig.fleet.answer(Feedback(alert=first.id, label="normal"))
+    wait_for(lambda: "stays quiet" in rig.ask("label", first.id, "not-real")["effect"])
     [closing] = wait_for(lambda: rig.alerts(status="resolved"))
     assert (closing.id, closing.ending) == (first.id, "accepted")
     assert "(accepted)" in rig.run("alerts").stdout

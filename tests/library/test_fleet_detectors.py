@@ -52,7 +52,7 @@ def rows(model):
 
 def test_scores_are_numbers_and_the_rows_are_left_alone(model, rows):
     before = rows.copy()
-    score, at_most, at_least, _ = scored(model, rows)
+    score, at_most, at_least, *_ = scored(model, rows)
     assert (rows == before).all() and np.ptp(score) > 0
     assert np.isfinite([score, at_least]).all() and min(score.min(), at_most.min()) >= 0
 

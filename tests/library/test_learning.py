@@ -4,6 +4,8 @@ import dataclasses
 
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 from sapwood import Config, backtest, parse_rules
 from sapwood.decision import floor
@@ -13,7 +15,7 @@ from sapwood.evaluation.backtest import run
 from sapwood.features.feature_sets import FEATURE_SETS
 from sapwood.features.series import features_of
 from sapwood.learning.breeder import Breeder
-from sapwood.learning.labels import Label, LabelStore, subject_at
+from sapwood.learning.labels import Label, LabelStore, Subject, subject_at
 from sapwood.learning.samples import Sample
 from tests.support.rig import time_of
 from tests.support.seeds import SEEDS, on_seeds
@@ -102,7 +104,9 @@ def test_without_a_kind_verdicts_reach_only_sensors_that_read_alike(harmless, se
 
 @on_seeds(0.8)
 def test_an_operator_in_the_backtest_teaches_later_sensors(seed):
-    sensors = [recording(np.roll(dipping([seed, at]), 200 * at - 400), f"s{at}") for at in range(5)]
+    sensors = [
+        recording(np.roll(dipping([seed, at]), 200 * at - 400), f"s{at}", "heat") for at in range(5)
+    ]
     plain = backtest(sensors)
     taught = backtest(sensors, operator=lambda alert: "normal")
     assert len(plain.anomalies) == 5 and len(taught.anomalies) <= 3
@@ -184,7 +188,7 @@ def test_a_burst_of_labels_makes_one_version_and_labels_outlive_regrowth(harmles
     [regrown] = breeder.step(DAY).models
     assert (regrown.version, regrown.about["normals"]) == (2, 10)
     votes = breeder.labels.votes([NEIGHBOURHOOD], DAY)
-    senders = Senders(votes.sensors, votes.units)
+    senders = Senders(votes.sensors, votes.units[:, :3])
     assert (Judge(regrown, 1, MULTISCALE.features).decide(votes.rows, senders)["score"] < 1).all()
 
 
@@ -266,3 +270,59 @@ def test_questions_page_nobody_and_wait_until_they_can_be_answered():
     )
     never, _ = run(sensors, Config(), operator=operator, known=lambda _: time_of(1000))
     assert never.counts["questions"] == 0
+
+
+@given(
+    st.integers(0, 10**6),
+    st.sampled_from(["", "heat"]),
+    st.sampled_from([-1, 1]),
+    st.lists(
+        st.tuples(st.integers(25, 900), st.floats(8, 25), st.integers(1, 20), st.floats(0.3, 1)),
+        min_size=1,
+        max_size=6,
+    ),
+)
+@settings(max_examples=30)
+def test_no_set_of_not_real_verdicts_quiets_a_reading_twice_as_far_out(seed, kind, side, oddities):
+    """The answered sensors may be young, and quieter than the one that is judged."""
+    sources, furthest = [], 0
+    for number, (at, size, length, noise) in enumerate(oddities):
+        values = 50 + noise * noisy(1000, [seed, number], 0)
+        values[at : at + length] += side * size
+        sources.append(recording(values, f"s{number}", kind))
+        furthest = max(furthest, np.abs(values - 50).max())
+    alerts = backtest(sources).alerts
+    openings = {each.id: each for each in alerts if not each.ending}
+    labels = [
+        Label(each.id, "me", "normal", 3.0, 0, Subject.of(openings[each.id]).ended(each))
+        for each in alerts
+        if each.ending
+    ]
+    values = noisy(1500, seed)
+    values[1200] = 50 + side * 2 * furthest
+    for sensor in ("s0", "other"):
+        plain, taught = (
+            backtest([recording(values, sensor, kind)], labels=each) for each in ([], labels)
+        )
+        assert (1200 in map(row_of, taught.anomalies)) >= (1200 in map(row_of, plain.anomalies))
+
+
+@on_seeds(0.9)
+def test_a_fault_that_outlasts_the_answered_one_alerts(seed):
+    values = noisy(3000, seed)
+    values[1000:1005] -= 15
+    values[1600:1605] -= 15
+    values[2200:2300] -= 15
+    first_only = lambda alert: "normal" if row_of(alert) == 1000 else None  # noqa: E731
+    first, lasting = alert_rows(values, operator=first_only)
+    assert first == 1000 and 2200 < lasting < 2230
+
+
+def test_every_label_has_a_stated_effect():
+    values = noisy(1500, 0, at_800=12, at_1200=300)
+    labels = [
+        missed_label(values, 500),
+        *(label_on(recording(values), row, "normal") for row in (800, 1200)),
+    ]
+    nothing, quiet, gross = backtest([recording(values)], labels=labels).effects.values()
+    assert "no signal of s was unusual" in nothing and "stays quiet" in quiet and "gross" in gross

@@ -35,7 +35,7 @@ def label_on(source, row, answer, sensor=None):
     """A verdict on the first anomaly from `row` on, given once that has ended."""
     alerts = [each for each in backtest([source]).alerts if sensor in (None, each.sensor)]
     firing, resolved, *_ = (each for each in alerts if each.opened >= time_of(row))
-    subject = Subject.of(firing).widened(resolved.extent)
+    subject = Subject.of(firing).ended(resolved)
     return Label(firing.id, "me", answer, 1.0, firing.ts, subject)
 
 

@@ -218,7 +218,7 @@ def use_model(data):
     if isinstance(model, SecondModel):
         scores = model.before_feedback(ROWS), model.added(ROWS, ROWS[:, 0], SENDERS.hashes, np.inf)
     else:
-        scores = np.minimum(np.broadcast_arrays(*model.score(ROWS, SENDERS, 1.0)), 99)
+        scores = np.minimum(np.broadcast_arrays(*model.score(ROWS, SENDERS, 1.0)[:4]), 99)
     return model.id, model.version, np.round(scores, 5).tolist()
 
 

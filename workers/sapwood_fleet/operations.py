@@ -6,6 +6,8 @@ import time
 from collections.abc import Iterable, Mapping
 from typing import Any, TypeVar
 
+from confluent_kafka import KafkaError, KafkaException
+
 from sapwood.decision.detector import Detector
 from sapwood.decision.model_cache import open_model
 from sapwood.decision.rule import MAX_RULES, Rule
@@ -19,7 +21,7 @@ from sapwood_fleet.kafka import clients, topics
 from sapwood_fleet.kafka.tail import Tail
 from sapwood_fleet.kafka.writing import Record, Sender
 from sapwood_fleet.settings import Settings
-from sapwood_fleet.stores import forests
+from sapwood_fleet.stores import forests, ledger
 from sapwood_fleet.stores.alerts import read_alert, read_brief
 from sapwood_fleet.stores.commands import Command
 from sapwood_fleet.stores.ledger import Ledger
@@ -29,7 +31,7 @@ from sapwood_fleet.stores.sensor_index import SensorIndex
 
 Version = TypeVar("Version")
 
-EVOLVER_PATIENCE = 30.0  # seconds
+EVOLVER_PATIENCE, EFFECT_PATIENCE = 30.0, 4.0  # seconds
 RECENT_ALERTS = 20_000
 ROLLBACK_HOLD_HOURS = 24.0
 
@@ -50,6 +52,11 @@ def chosen_version(name: str, kept: Mapping[int, Version], version: int | None) 
             f"{name} has no version {wanted}; versions {min(kept)} to {max(kept)} are kept"
         )
     return kept[wanted]
+
+
+def on_each(event: Event, verdict: Feedback) -> list[Feedback]:
+    """The same verdict on each incident of an event. Between them they count as one."""
+    return [dataclasses.replace(verdict, alert=id, episode=event.id) for id in event.members]
 
 
 class Fleet:
@@ -73,11 +80,33 @@ class Fleet:
             Record(self.topics.feedback, each.target.encode(), each.to_json()) for each in verdicts
         )
 
-    def answer_all(self, event: Event, verdict: Feedback) -> None:
-        """The same verdict on each incident of an event. Between them they count as one."""
-        self.answer(
-            *(dataclasses.replace(verdict, alert=id, episode=event.id) for id in event.members)
+    def _has_evolver(self) -> bool:
+        """True also if this user may not ask."""
+        group = f"{self.settings.prefix}.evolver"
+        try:
+            return bool(
+                self.client.describe_consumer_groups([group], request_timeout=2)[group]
+                .result()
+                .members
+            )
+        except KafkaException as error:
+            return error.args[0].code() != KafkaError.GROUP_ID_NOT_FOUND
+
+    def answer_for_effect(self, *verdicts: Feedback) -> str:
+        """Send verdicts, and say what the first has done."""
+        if not self._has_evolver():
+            self.answer(*verdicts)
+            return "It waits in Kafka, since no evolver is running"
+        key, deadline = (
+            ledger.key(ledger.EFFECT, verdicts[0].target),
+            time.monotonic() + EFFECT_PATIENCE,
         )
+        with self.tail(self.topics.ledger, last=0) as reader:
+            self.answer(*verdicts)
+            while time.monotonic() < deadline:
+                if told := [each.value() for each in reader.poll(0.05) if each.key() == key]:
+                    return ledger.read_note(str, told[-1] or b"")
+        return "It waits in Kafka: the evolver has not found its alert or its readings yet"
 
     def events(self) -> Events:
         with self.tail(self.topics.alerts) as reader:

@@ -9,8 +9,9 @@ import numpy as np
 from sapwood.arrays import Array, Ints, Rows
 from sapwood.columns import align
 from sapwood.config import Config
+from sapwood.constants import CONSTANTS
 from sapwood.decision import floor, policy
-from sapwood.decision.detector import Detector, Senders
+from sapwood.decision.detector import Detector, Scores, Senders
 from sapwood.decision.model_cache import ModelCache
 from sapwood.decision.rule_set import RuleSet, Unchecked
 from sapwood.features.feature_sets import FEATURE_SETS
@@ -37,6 +38,20 @@ def _undecided(count: int) -> Array:
     return decisions
 
 
+def _is_bystander(details: Array, related: Array) -> Array:
+    """Nor is a sensor to blame where its partners predict what it has never come near, or what its
+    digits cannot tell from its reading."""
+    predicted, width = (
+        details["value"] + related["shortfall"],
+        details["highest"] - details["lowest"],
+    )
+    is_wild = np.maximum(details["lowest"] - predicted, predicted - details["highest"]) > width / 4
+    is_slight = np.abs(related["shortfall"]) < CONSTANTS.plain_steps * details["resolution"]
+    return np.asarray(
+        (details["driver"] == APART) & ((related["is_culprit"] == 0) | is_wild | is_slight)
+    )
+
+
 class Judge(NamedTuple):
     """A model, and the sensitivity that it is held to. It is given rows of `features`."""
 
@@ -49,9 +64,7 @@ class Judge(NamedTuple):
         scores = self.model.score(
             align(rows, self.features, self.model.columns, 0), senders, self.rate
         )
-        for name, values in zip(
-            ("detector", "at_most", "at_least", "is_covered"), scores, strict=True
-        ):
+        for name, values in zip(("detector", *Scores._fields[1:]), scores, strict=True):
             decisions[name][at] = values
 
     def decide(self, rows: Rows, senders: Senders, plain: Array | float = 0.0) -> Array:
@@ -82,17 +95,20 @@ class Decider:
         """Unless it `scores_all`, it skips the near misses that are too ordinary to alert."""
         details, features = observed.details, observed.features
         decisions, near = _undecided(len(details)), np.flatnonzero(details["is_near"])
-        decisions["plain"] = details["plain"]
+        for name in ("plain", "unlike", "is_habit"):
+            decisions[name] = details[name]
         if len(near):
             decisions["gross"][near] = floor.gross(features[near])
-            is_apart = details["driver"][near] == APART
-            decisions["is_bystander"][near] = is_apart & (observed.related["is_culprit"][near] == 0)
+            decisions["is_bystander"][near] = _is_bystander(details[near], observed.related[near])
             if not (scores_all or self.model or self.models.keener):
                 keenest = max([self.config.sensitivity, *self.config.kind_sensitivity.values()])
                 scores = self.models.fallback.score(
                     features[near], self.senders(observed, near), keenest
                 )
-                near = near[np.maximum(scores.score, decisions["plain"][near]) > WORTH_SCORING]
+                near = near[
+                    np.maximum(scores.score, (details["plain"] + details["unlike"])[near])
+                    > WORTH_SCORING
+                ]
         for neighbourhood, rows in self.by_neighbourhood(observed, near):
             self.judge(neighbourhood).score(
                 features[rows], self.senders(observed, rows), decisions, rows
@@ -107,8 +123,9 @@ class Decider:
         hashes = self.registry.entries["hashes"][observed.readings.slots[rows], SENSOR_HASH]
         details = observed.details
         steps = details["value"][rows] - details["previous"][rows]
+        home, distances = details["home"][rows], details["level"][rows] - details["home"][rows]
         return Senders(
-            hashes, np.column_stack([details["home"][rows], details["usual_step"][rows], steps])
+            hashes, np.column_stack([home, details["usual_step"][rows], steps, distances])
         )
 
     def neighbourhood(self, observed: Observed, row: int) -> Neighbourhood:

@@ -10,18 +10,19 @@ from sapwood.constants import CONSTANTS
 from sapwood.sensors.registry import name_hashes
 
 Units = tuple[float, float, float]
+Stance = tuple[float, ...]  # Units, and perhaps the distance from the usual
 
 
 class Senders(NamedTuple):
     """For each row, the hash of its sensor's name, and how the reading stands in its units."""
 
     hashes: Array
-    units: Floats  # (rows, 3): the usual level, the usual step, and this step; NaN if unknown
+    units: Floats  # the usual level and step, this step, and its distance; NaN if unknown
 
     @classmethod
-    def of(cls, names: Sequence[str], units: Sequence[Units | None]) -> Self:
-        known = np.array([each or (np.nan,) * 3 for each in units], float)
-        return cls(name_hashes(names), known.reshape(-1, 3))
+    def of(cls, names: Sequence[str], units: Sequence[Stance | None]) -> Self:
+        known = np.array([(*(each or ()), *[np.nan] * 4)[:4] for each in units], float)
+        return cls(name_hashes(names), known.reshape(-1, 4))
 
 
 class Scores(NamedTuple):
@@ -31,6 +32,7 @@ class Scores(NamedTuple):
     at_most: Floats | float = np.inf  # its score after feedback, where a "not real" reaches it
     at_least: Floats | float = 0.0  # and where a "real" does
     is_covered: Flags | bool = False  # no further out than some "not real" incident went
+    longest: Floats | float = 0.0  # readings for which such an incident may last; 0 for any
 
 
 class Detector(Protocol):

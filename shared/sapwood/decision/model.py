@@ -58,13 +58,19 @@ class Model:
         before = self.log_odds(rows, rate)
         if not self.reach:
             return Scores(as_score(before))
-        real, not_real, own, covering = self.reach.tally(rows, senders)
+        real, not_real, own, covering, longest = self.reach.tally(rows, senders)
         after = start_of(self.evolved.log_odds(rows, rate) if self.evolved else before)
         if self.verdict_forest and (real.any() or not_real.any()):
             after += log_odds(self.verdict_forest, np.column_stack([rows, before]).astype("f4"))
         after = as_score(after + CONSTANTS.own_log_odds * np.clip(own, -1, 1))
-        at_most, at_least = np.where(not_real, after, np.inf), np.where(real, after, 0)
-        return Scores(as_score(before), at_most, at_least, covering > 0)
+        at_most, at_least = np.where(not_real, after, np.inf), np.where(real > covering, after, 0)
+        return Scores(
+            as_score(before),
+            at_most,
+            at_least,
+            covering > 0,
+            np.where(longest < np.inf, longest, 0),
+        )
 
     def to_bytes(self) -> bytes:
         meta = {
@@ -88,10 +94,16 @@ class Model:
                 if arrays[name].size
             }
             model = cls(
-                id=str(meta["id"]), version=int(meta["version"]), features=str(meta["features"]),
-                columns=tuple(map(str, meta["columns"])), about=dict(meta["about"]), **parts,
-                reach=Reach._make(map(arrays.get, reach.TYPES)) if arrays["votes"].size else None,
-            )  # fmt: skip
+                id=str(meta["id"]),
+                version=int(meta["version"]),
+                features=str(meta["features"]),
+                columns=tuple(map(str, meta["columns"])),
+                about=dict(meta["about"]),
+                **parts,
+                reach=Reach._make(map(arrays.get, reach.TYPES)).padded()
+                if arrays["votes"].size
+                else None,
+            )
             width = len(model.columns)
             fits = (
                 model.starter.columns == model.columns if model.starter else model.isolation,

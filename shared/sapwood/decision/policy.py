@@ -4,20 +4,33 @@ from typing import Annotated
 
 from sapwood.arrays import Array
 from sapwood.jit import kernel, step
-from sapwood.records import F8, I4, U1, layout
+from sapwood.records import F4, F8, I4, U1, layout
 
-STEPS = ("detector", "group", "plain excursion", "verdicts", "gross fault", "baseline", "rule")
-DETECTOR, GROUP, PLAIN, VERDICTS, GROSS, BASELINE, RULE = range(len(STEPS))
+STEPS = (
+    "detector",
+    "group",
+    "plain excursion",
+    "runs",
+    "verdicts",
+    "gross fault",
+    "baseline",
+    "habit",
+    "rule",
+)
+DETECTOR, GROUP, PLAIN, RUNS, VERDICTS, GROSS, BASELINE, HABIT, RULE = range(len(STEPS))
 MOST_TIMED = 4
 
 
 class Decision:
     """Each step's say on one reading. In every score, 1 is the threshold."""
 
-    detector: F8  # These four are the detector's `Scores`.
+    detector: F8  # These five are the detector's `Scores`.
     at_most: F8
     at_least: F8
     is_covered: U1
+    longest: F4
+    unlike: F8  # 0, or above 1 for a run of an idle sensor that is unlike its others
+    is_habit: U1  # Its sensor has done the like before, again and again.
     is_bystander: U1  # It is apart from its group only because a partner has moved.
     plain: F8  # the floor's two scores, each 0 or above 1
     gross: F8
@@ -52,11 +65,14 @@ def decide(decisions: Array) -> None:
         _set(it, it.detector, DETECTOR)
         _set(it, min(it.score, most), GROUP)
         _set(it, max(it.score, it.plain), PLAIN)
+        _set(it, max(it.score, it.unlike), RUNS)
         it.score_before_feedback = it.score
         _set(it, max(min(it.score, it.at_most), min(it.at_least, most)), VERDICTS)
         _set(it, max(it.score, it.gross), GROSS)
         if it.is_baselined:
             it.score_before_feedback = min(it.score_before_feedback, 1.0)
             _set(it, min(it.score, 1.0), BASELINE)
-        if it.action:  # The score stands, so that what a rule suppresses can be counted.
-            it.decided_by = RULE
+        is_news = it.plain > 0 or (it.at_least > 1 and not it.is_covered)
+        it.is_habit = it.is_habit and not is_news and max(it.score_before_feedback, it.score) > 1
+        if it.action or it.is_habit:  # The score stands, so that what they quiet can be counted.
+            it.decided_by = RULE if it.action else HABIT

@@ -1,8 +1,10 @@
 """A verdict's reach: the readings that are like the one answered. It changes no other score.
 
 "Not real" reaches a reading that is out in the same way, and in no way clearly further than the
-answered incident went. "Real" reaches one that is out in the same way, and not clearly less far.
-Either reaches another sensor only if they share a kind, or have much the same level and steps.
+answered incident went, by its features and in its sensor's units. "Real" reaches one that is out in
+the same way, and not clearly less far.
+Either reaches another sensor if they share a kind. Without one, they must have much the same level
+and steps, and "not real" takes several verdicts that agree.
 """
 
 import math
@@ -19,7 +21,8 @@ TYPES = {
     "columns": "<i4", "least": "<f4", "votes": "<f4", "sensors": "<u8", "bounds": "<f4",
     "units": "<f8",
 }  # fmt: skip
-REAL, NOT_REAL, OWN, COVERING = range(4)
+REAL, NOT_REAL, OWN, COVERING, LONGEST = range(5)
+BELOW, ABOVE, READINGS, UNITS = range(3, 7)  # After the columns of `Units` come the excursion's.
 
 
 class Reach(NamedTuple):
@@ -30,7 +33,7 @@ class Reach(NamedTuple):
     votes: Rows
     sensors: Array
     bounds: Rows  # on a reading's first features: (verdicts, low and high, features)
-    units: Floats  # as in `Senders`, but the level is infinite where the sensors share a kind
+    units: Floats  # The level is infinite where the sensors share a kind.
 
     @classmethod
     def of(
@@ -62,9 +65,14 @@ class Reach(NamedTuple):
             votes,
             sensors,
             np.where(is_bounded[:, None], bounds, [[-np.inf], [np.inf]]),
-            np.full((len(rows), 3), units),
+            np.full((len(rows), np.shape(units)[-1]), units),
         )
-        return cls._make(map(np.ascontiguousarray, parts, TYPES.values()))
+        return cls._make(map(np.ascontiguousarray, parts, TYPES.values())).padded()
+
+    def padded(self) -> Self:
+        """Earlier verdicts have no excursion."""
+        more = np.full((len(self.units), max(UNITS - self.units.shape[1], 0)), np.nan)
+        return self._replace(units=np.hstack([self.units, more]))
 
     def fits(self, columns: int) -> bool:
         """Whether loaded arrays are safe to give to the kernel."""
@@ -74,7 +82,7 @@ class Reach(NamedTuple):
             (count,),
             (count,),
             (count, 2, min(width, columns)),
-            (count, 3),
+            (count, UNITS),
         ]
         return [each.shape for each in self] == shapes and set(self.columns.flat) <= set(
             range(width)
@@ -84,9 +92,13 @@ class Reach(NamedTuple):
         """By row, the REAL and NOT_REAL votes that reach it, and its OWN sensor's net vote.
 
         COVERING counts the "not real" incidents within whose bounds it lies, as their later
-        readings did.
+        readings did, and LONGEST is how many readings the like may last.
         """
-        tallies = np.zeros((4, len(rows)))
+        tallies, unknown = (
+            np.zeros((5, len(rows))),
+            np.full((len(rows), max(4 - senders.units.shape[1], 0)), np.nan),
+        )
+        senders = senders._replace(units=np.hstack([senders.units, unknown]))
         _tally(self, np.ascontiguousarray(rows), senders, tallies)
         return tallies
 
@@ -103,7 +115,7 @@ def _is_inside(row: Rows, bounds: Rows) -> bool:
 def _is_alike(own: Floats, other: Floats) -> bool:
     small, large = min(own[1], other[1]), max(own[1], other[1])
     is_level = abs(own[0] - other[0]) <= CONSTANTS.alike_factor * large
-    return math.isinf(other[0]) or (is_level and large <= CONSTANTS.alike_factor * small)
+    return bool(is_level and 0 < large <= CONSTANTS.alike_factor * small)
 
 
 @step
@@ -113,17 +125,56 @@ def _is_larger(own: Floats, other: Floats) -> bool:
     return bool(abs(own[2] - most / 2) > abs(most / 2) + noise)  # Not between 0 and `most`.
 
 
+@step
+def _is_further(own: Floats, other: Floats) -> bool:
+    """Than the answered incident went from the usual, in the sensor's units. Noise may take it to
+    the other side, but never twice as far."""
+    furthest = CONSTANTS.reach_factor * max(other[BELOW], other[ABOVE])
+    noise = min(CONSTANTS.ordinary_spreads * own[1], furthest)
+    return bool(
+        abs(own[3]) > max(CONSTANTS.reach_factor * other[ABOVE if own[3] > 0 else BELOW], noise)
+    )
+
+
+@step
+def _falls_short(own: Floats, other: Floats) -> bool:
+    """Of how far a real fault went, in the sensor's units."""
+    side = ABOVE if other[ABOVE] >= other[BELOW] else BELOW
+    return bool(CONSTANTS.reach_factor * (own[3] if side == ABOVE else -own[3]) < other[side])
+
+
+@step
+def _is_like(reach: Reach, at: int, row: Rows, units: Floats) -> bool:
+    beyond = (
+        _falls_short(units, reach.units[at])
+        if reach.votes[at] > 0
+        else _is_further(units, reach.units[at])
+    )
+    return _is_inside(row, reach.bounds[at]) and not beyond
+
+
 @kernel
 def _tally(reach: Reach, rows: Rows, senders: Senders, tallies: Floats) -> None:
     for row in range(len(rows)):
+        units, strangers = senders.units[row], 0
         for at in range(len(reach.votes)):
-            vote, units = reach.votes[at], senders.units[row]
-            is_own = reach.sensors[at] == senders.hashes[row]
-            is_like = is_own or _is_alike(units, reach.units[at])
-            if is_like and _is_inside(rows[row], reach.bounds[at]):
+            is_other = reach.sensors[at] != senders.hashes[row] and _is_alike(
+                units, reach.units[at]
+            )
+            strangers += is_other and _is_like(reach, at, rows[row], units)
+        for at in range(len(reach.votes)):
+            vote, is_own = reach.votes[at], reach.sensors[at] == senders.hashes[row]
+            is_shared = (vote > 0 or strangers >= CONSTANTS.strangers) and _is_alike(
+                units, reach.units[at]
+            )
+            is_shared |= math.isinf(reach.units[at, 0])
+            if (is_own or is_shared) and _is_like(reach, at, rows[row], units):
                 tallies[COVERING, row] += vote < 0
                 (first, second), least = reach.columns[at], reach.least[at]
                 is_out = min(rows[row, first] / least[0], rows[row, second] / least[1]) >= 1
                 if is_out and (vote > 0 or not _is_larger(units, reach.units[at])):
                     tallies[REAL if vote > 0 else NOT_REAL, row] += abs(vote)
                     tallies[OWN, row] += vote * is_own
+                    readings = reach.units[at, READINGS]
+                    longest = CONSTANTS.worse_factor * readings + 2 if readings > 0 else math.inf
+                    tallies[LONGEST, row] = max(tallies[LONGEST, row], longest if vote < 0 else 0)

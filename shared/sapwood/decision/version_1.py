@@ -49,7 +49,7 @@ class FirstModel:
 
     def score(self, rows: Rows, senders: Senders, rate: float) -> Scores:
         threshold = math.exp(np.interp(math.log(rate), np.log(RATES), np.log(THRESHOLDS)))
-        real, not_real, _, covering = self.reach.tally(rows, senders)
+        real, not_real, _, covering, _ = self.reach.tally(rows, senders)
         return Scores(
             largest_share(rows) * self.factor(rows) / threshold,
             np.where(not_real - real >= ENOUGH, 0.5, np.inf),

@@ -20,6 +20,7 @@ from sapwood.evaluation.operator import Consulting, Known, Operator
 from sapwood.incidents.accepted import Accepted
 from sapwood.learning import lessons
 from sapwood.learning.breeder import Breeder, Recipe
+from sapwood.learning.effects import effect_of
 from sapwood.learning.labels import Label
 from sapwood.messages.alert import ANOMALY, FIRING, RESOLVED, STOPPED, Alert
 from sapwood.messages.recording import Recording, interleave
@@ -35,7 +36,7 @@ class Backtest:
 
     `warnings` say what was not done as asked, such as a rule that could not be checked.
     `health` has, for each group with a baseline, the rows' times and their health, which is NaN
-    where it abstained.
+    where it abstained. `effects` says what each given label did, by its target.
     """
 
     alerts: list[Alert] = field(default_factory=list)
@@ -102,8 +103,7 @@ def run(
         engine.decider.rules, engine.is_traced = rule_set, bool(watch)
         engine.machines.baselines = declared
         engine.relations.is_on &= not recipe or recipe.relations
-    for label in labels:
-        breeder.add_label(label)
+    given = {label.target: breeder.add_label(label) for label in labels}
 
     def publish(now: int) -> None:
         for model in breeder.step(now).models:
@@ -112,6 +112,7 @@ def run(
     def learn(accepted: Accepted) -> Accepted:
         """Pass the new verdicts on to the baselines, and to the list of accepted anomalies."""
         targets, in_force = breeder.take_answered(), engines[0].machines.baselines
+        result.effects |= {each: effect_of(breeder, each) for each in targets if each in given}
         for answered in filter(None, (lessons.answered(breeder.labels, each) for each in targets)):
             if before := in_force.of_sensor(answered.sensor):
                 after, result.effects[answered.target] = teach(before, answered, recordings)

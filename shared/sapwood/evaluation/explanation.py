@@ -127,6 +127,10 @@ def _explanation(engine: Engine, decisions: Decisions, row: int) -> Explanation:
             "plain": _number(decision["plain"]) or None,
             "gross": _number(decision["gross"]) or None,
         },
+        "habits": {
+            "is_habit": bool(decision["is_habit"]),
+            "unlike": _number(decision["unlike"]) or None,
+        },
         "verdicts": {
             "score_before_feedback": _number(decision["score_before_feedback"]),
             "at_most": _number(decision["at_most"]),

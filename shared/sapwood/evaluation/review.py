@@ -113,7 +113,7 @@ class Review:
         )
         rows = np.stack([each.peak for each in candidates])
         subjects = [each.subject for each in candidates]
-        senders = Senders.of([each.sensor for each in subjects], [each.units for each in subjects])
+        senders = Senders.of([each.sensor for each in subjects], [each.stance for each in subjects])
         judge = Judge(model, rate, FEATURE_SETS[self._config.features].features)
         scores = judge.decide(rows, senders)["score"]
         return float(scores.max()), candidates[scores.argmax()]

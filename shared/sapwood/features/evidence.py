@@ -6,6 +6,7 @@ from sapwood.arrays import Rows
 from sapwood.features.limits import FAMILY, FIRST_JUDGED, IS_RHYTHMIC
 from sapwood.features.observed import Detail
 from sapwood.features.scratch import LINEAR, Scratch
+from sapwood.features.signal import LEVEL
 from sapwood.features.signals.rhythm import OFF_WEEK, fits_rhythm, time_of_day
 from sapwood.jit import step
 from sapwood.sensors.record import Sensor
@@ -41,4 +42,7 @@ def note_usual(sensor: Sensor, scratch: Scratch, detail: Detail, level: int) -> 
     home, scatter = sensor.centre[level], sensor.spread[level]
     if fits_rhythm(sensor, OFF_WEEK, scatter):
         home, scatter = scratch.home + sensor.centre[OFF_WEEK], sensor.spread[OFF_WEEK]
+    if detail.is_near and detail.family == LEVEL:  # The plot must show what the reason quotes.
+        judged_by = scratch.x - detail.observed + detail.usual
+        home = judged_by if abs(scratch.x - home) < abs(scratch.x - judged_by) / 2 else home
     detail.home, detail.scatter = sensor.origin + home, scatter

@@ -5,6 +5,7 @@ import math
 from sapwood.arrays import Array, Ints, Rows
 from sapwood.features import (
     evidence,
+    habits,
     limits,
     near_miss,
     plain,
@@ -55,7 +56,9 @@ def _describe(
     for signal in range(SUDDEN[feature_set]):
         detail.sharp = max(detail.sharp, abs(scratch.share[signal]))
     detail.is_near = (
-        near_miss.is_near(sensor, scratch, table) or related.is_near or detail.plain > 0
+        near_miss.is_near(sensor, scratch, table)
+        or related.is_near
+        or detail.plain + detail.unlike > 0
     )
     if detail.is_near:
         driver = near_miss.driver(sensor, scratch, table)
@@ -65,7 +68,7 @@ def _describe(
         is_furthest = related.is_near and related.share > largest(size(load(scratch.share)))
         if is_furthest and detail.sharp < 1:
             detail.driver, detail.family, detail.is_rhythmic = APART, RELATION, False
-            detail.observed, detail.usual = -related.shortfall, 0
+            detail.observed, detail.usual, detail.spread = -related.shortfall, 0, related.limit
 
 
 @step
@@ -129,10 +132,10 @@ def observe(
         sensor = owner if is_next else spare[0]
         is_timed = seconds and sensor.period and not on_arrival[row]
         scratch.gap = max(seconds / sensor.period, 0.01) if is_timed else 1.0
-        detail.previous = sensor.last_value
+        detail.previous, detail.turn = sensor.last_value, sensor.turn
         restarts, resolution = sensor.restarts, scale.resolution(sensor)
         x = starting.quantity(sensor, value, scratch.gap)
-        detail.is_meter = sensor.is_meter
+        detail.is_meter, detail.resolution = sensor.is_meter, resolution
         plain.follow(sensor, detail, resolution)
         detail.plain *= sensor.restarts == restarts  # A meter's restart is judged as a rate.
         if sensor.warm < WARM_UP:
@@ -165,6 +168,8 @@ def observe(
                 detail.plain = 0
                 continue
             evidence.note_expected(sensor, scratch, detail)
+            if is_next:
+                habits.follow(sensor, detail, related[row], x, resolution)
             _describe(sensor, scratch, table, feature_set, out, row)
             store(out.signals[row], load(scratch.value))
             if detail.is_near:

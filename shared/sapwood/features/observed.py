@@ -43,6 +43,15 @@ class Detail:
     cycle_length: F4  # readings
     time_of_day: F4  # in half hours, by the local clock
     run: F4  # readings without a change
+    resolution: F4
+    turn: F4  # an angle's full circle, or 0
+    rest: F8  # the level at which a sensor idles, if it does
+    unlike: F4  # above 1 if this is unlike such a sensor's other runs ...
+    unlike_amount: F4  # ... by this height or length ...
+    unlike_record: F4  # ... where they reached this ...
+    unlike_how: U1  # ... in one of the ways that `habits` numbers
+    is_habit: U1
+    is_running: U1
     driver: U1
     family: U1  # of the driver, as are the next
     is_rhythmic: U1
@@ -73,21 +82,55 @@ class Detail:
 
     @property
     def change(self) -> str:
-        verb = "Rose" if self.value >= self.previous else "Fell"
-        return f"{verb} by {number(abs(self.value - self.previous))}"
+        moved = self.turned(self.value - self.previous)
+        return f"{'Rose' if moved >= 0 else 'Fell'} by {self.amount(moved)}"
 
-    def shown(self, amount: float) -> str:
-        """With enough digits to tell the reading from the usual."""
-        return number(amount, abs(self.offset))
+    @property
+    def read(self) -> str:
+        return f"Read {self.reading(self.value)}"
+
+    @property
+    def is_expected(self) -> bool:
+        return self.low <= self.level <= self.high
+
+    @property
+    def usual_level(self) -> float:
+        """The middle of the plot's band, where that is known."""
+        return self.level - self.offset if math.isnan(self.home) else self.home
+
+    def turned(self, moved: float) -> float:
+        """An angle moves the short way round."""
+        return (moved + self.turn / 2) % self.turn - self.turn / 2 if self.turn else moved
+
+    def reading(self, value: float) -> str:
+        return number(value, max(abs(self.offset), self.resolution), self.resolution, True)
+
+    def shown(self, level: float) -> str:
+        """In the sensor's own digits, and enough of them to tell the reading from the usual."""
+        level = level % self.turn - self.turn * (self.value < 0) if self.turn else level
+        level += self.turn * (level < -self.turn / 2)
+        return number(
+            level, min(abs(self.offset), abs(self.level - level) or math.inf), self.resolution
+        )
+
+    def amount(self, size: float) -> str:
+        """A distance, which as an average may be finer than the sensor's digits."""
+        return number(
+            abs(self.turned(size)),
+            0,
+            self.resolution / 10 ** (1 + 2 * (abs(size) < self.resolution)),
+        )
 
     def strays_from(self, course: str) -> str:
         return (
             f"The {self.quantity} strays {self.more_or_less} from its {course}: by "
-            f"{number(self.observed)} on average, against the usual {number(self.usual)}"
+            f"{self.amount(self.observed)} on average, against the usual {self.amount(self.usual)}"
         )
 
     def calmer(self, what: str) -> str:
-        now, usual = (number(math.exp(min(-each, 700))) for each in (self.observed, self.usual))
+        now, usual = (
+            self.amount(math.exp(min(-each, 700))) for each in (self.observed, self.usual)
+        )
         return (
             f"The signal has become {'calmer' if self.offset > 0 else 'livelier'}: its average "
             f"{what} is about {now}, against the usual {usual}"

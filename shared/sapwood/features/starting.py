@@ -3,7 +3,7 @@
 import math
 
 from sapwood.arrays import Rows
-from sapwood.features import angles, meters, statistics
+from sapwood.features import angles, habits, meters, statistics
 from sapwood.features.scratch import Scratch
 from sapwood.jit import kernel, step
 from sapwood.lanes import store
@@ -17,6 +17,7 @@ def _forget(sensor: Sensor) -> None:
     sensor.age = sensor.changes = sensor.warm = sensor.followed = 0
     sensor.lived = sensor.resolution = sensor.run = sensor.rhythm_4 = sensor.rhythm_24 = 0
     sensor.misfit = sensor.lately = sensor.cycle_height = sensor.cycle_length = 0
+    habits.forget(sensor)
     for learned in (
         sensor.centre,
         sensor.spread,

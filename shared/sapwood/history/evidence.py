@@ -88,19 +88,31 @@ def _related(
     return [name for name in best if ranks[name] >= ALIKE or len(ranks) <= MOST_RELATED]
 
 
-def _predicted(series: Series, partners: list[Series], opened: int) -> Series:
-    """With what its partners predict for usual, by how they went together before the incident."""
+def _predicted(series: Series, partners: list[Series], opening: Alert) -> Series:
+    """With what its partners predict for usual, by how they went together before the incident.
+
+    At the opening it is what the scorer predicted, and the reason quotes.
+    """
     inputs = np.column_stack(
         [np.ones(len(series.times)), *(_beside(series, each) for each in partners)]
     )
-    end = max(0, int(series.times.searchsorted(opened)) - 12)
+    end = max(0, int(series.times.searchsorted(opening.ts)) - 12)
     rows = np.flatnonzero(~np.isnan(series.judged()[:end]))[-300:]
-    if len(rows) < 20:
+    if len(rows) < 2 or not opening.expected:
         return series
     inputs[:, 1:] -= inputs[rows, 1:].mean(axis=0)
     usual = inputs @ np.linalg.lstsq(inputs[rows], series.judged()[rows])[0]
     scatter = np.abs(usual[rows] - series.judged()[rows]).mean()
+    usual += sum(opening.expected) / 2 - np.interp(opening.ts, series.times, usual)
     return series._replace(usual=usual, scatter=np.full(len(usual), scatter))
+
+
+def _is_quoted(series: Series, opening: Alert) -> bool:
+    """Whether the reason gives the band's middle as the usual value."""
+    if not (opening.excursion and opening.reason.startswith("Read ") and "usual" in opening.reason):
+        return False
+    usual = opening.value - opening.excursion.above + opening.excursion.below
+    return bool(np.isclose(series.usual[series.times == opening.ts], usual).any())
 
 
 def _is_stale(series: Series, since: int, opened: int) -> bool:
@@ -164,10 +176,10 @@ def evidence(
     """`others` are the rest of its group, and those `together` alerted in the same episode."""
     related = _related(series, others, opening, set(together)) if len(series.times) else []
     usual_from = "its own past"
-    if APART in opening.drivers[:1] and related:
+    if APART in opening.drivers[:1]:
         partners = [others[name] for name in related]
-        series, usual_from = _predicted(series, partners, opening.ts), "its group"
-    elif _is_stale(series, view.start, opening.ts):
+        series, usual_from = _predicted(series, partners, opening), "its group"
+    elif not _is_quoted(series, opening) and _is_stale(series, view.start, opening.ts):
         series, usual_from = _averaged(series), "its recent average"
     return drawing(series, opening.ts) | {
         "usual_from": usual_from,

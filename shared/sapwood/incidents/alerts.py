@@ -22,6 +22,7 @@ from sapwood.messages.alert import (
     STOPPED,
     WRONG_CLOCK,
     Alert,
+    Excursion,
     alert_id,
 )
 from sapwood.messages.times import SECOND
@@ -142,27 +143,28 @@ class AlertWriter:
             at, sort, FIRING, at.ts, reason or self._reason(at, sort), episode, score, None
         )
 
+    def _partners(self, at: Occasion) -> str:
+        related, registry = self._decisions.observed.related[at.row], self._table.registry
+        pairs = zip(
+            registry.find(related["sensors"]).tolist(), related["values"].tolist(), strict=True
+        )
+        return reasons.beside(
+            at.names, [(registry.names(slot).sensor, value) for slot, value in pairs if slot >= 0]
+        )
+
     def _reason(self, at: Occasion, sort: int) -> str:
-        detail, (observed, decided, rules) = at.detail, self._decisions
+        detail, (_, decided, rules) = at.detail, self._decisions
         if sort == records.RULE:
             rule = rules.rules[decided["rule"][at.row]]
             return f"Read {detail.value:.12g}, which is inside the rule: {rule}"
         if sort == records.CLOCK:
             return reasons.WRONG_CLOCK
-        if at.decided_by == policy.PLAIN:
+        if detail.unlike > 1:
+            reason = reasons.unlike(detail, self._partners(at))
+        elif at.decided_by == policy.PLAIN:
             reason = reasons.plain(detail)
         elif detail.driver == APART:
-            related, registry = observed.related[at.row], self._table.registry
-            partners = [
-                (registry.names(slot).sensor, value)
-                for slot, value in zip(
-                    registry.find(related["sensors"]).tolist(),
-                    related["values"].tolist(),
-                    strict=True,
-                )
-                if slot >= 0
-            ]
-            reason = reasons.apart(at.names, detail.value, float(related["shortfall"]), partners)
+            reason = reasons.apart(detail, -detail.observed, self._partners(at))
         else:
             reason = reasons.driven_by(self._decider.feature_set.signals[detail.driver], detail)
         reason += "; operators marked the like as a real anomaly" * (
@@ -171,15 +173,34 @@ class AlertWriter:
         return reason + "; this reading came out of turn" * at.is_stray
 
 
+def _expected(at: Occasion) -> tuple[float, float] | None:
+    """From the same evidence as the reason."""
+    detail = at.detail
+    if at.decided_by == policy.PLAIN:
+        return detail.lowest, detail.highest
+    if detail.driver == APART and detail.is_near:
+        predicted = detail.value - detail.observed
+        return predicted - detail.spread, predicted + detail.spread
+    seam = detail.value - detail.level if detail.turn else 0.0
+    return (
+        (detail.low + seam, detail.high + seam)
+        if -math.inf < detail.low <= detail.high < math.inf
+        else None
+    )
+
+
 def alert_of(
     at: Occasion, sort: int, status: str, opened: int, reason: str, episode: str, score: float,
     extent: tuple[list[float], list[float]] | None, ending: str = "",
+    excursion: Excursion | None = None,
 ) -> Alert:  # fmt: skip
-    (sensor, kind, group), low, high = at.names, at.detail.low, at.detail.high
+    (sensor, kind, group), distance = at.names, at.detail.level - at.detail.home
+    if not excursion and math.isfinite(distance) and status == FIRING:
+        excursion = Excursion(max(-distance, 0.0), max(distance, 0.0))
     return Alert(
         type=TYPES[sort], status=status, sensor=sensor, kind=kind, group=group,
         ts=max(at.ts, opened), opened=opened, value=at.detail.value, reason=reason, score=score,
-        expected=(low, high) if -math.inf < low <= high < math.inf else None,
+        expected=_expected(at), excursion=excursion,
         neighbourhood=at.judge[0], forest=at.judge[1], features=at.features, drivers=at.drivers,
         extent=extent, episode=episode, cause=CAUSES[sort], ending=ending,
         context=[each for each in at.context if each[0] < at.ts] if at.is_stray else at.context,

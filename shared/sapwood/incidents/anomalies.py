@@ -12,7 +12,7 @@ from sapwood.decision.policy import Decision
 from sapwood.decision.rule_set import ALERT_RULE
 from sapwood.features import signal
 from sapwood.incidents import changes, memory
-from sapwood.incidents.changes import BY_RULE, BY_VERDICTS, Turn
+from sapwood.incidents.changes import BY_HABIT, BY_RULE, BY_VERDICTS, Turn
 from sapwood.incidents.records import (
     ACCEPTED,
     ANOMALY,
@@ -52,6 +52,11 @@ def is_evidence(decision: Decision) -> bool:
 
 
 @step
+def _is_excused(decision: Decision) -> bool:
+    return bool(decision.action or decision.is_habit)
+
+
+@step
 def _is_remembered(incident: Anomaly, turn: Turn) -> bool:
     """`IncidentTable.drop_forgotten` must agree."""
     if incident.status != ENDED:
@@ -75,6 +80,8 @@ def _is_new_fault(incident: Anomaly, turn: Turn, offset: float) -> bool:
     """For evidence that is no echo. Slow signals show a fault for long, so they begin none."""
     detail, decision = turn.detail, turn.decision
     is_sudden, age = max(detail.sharp, decision.plain) > 1, detail.number - incident.opened_at
+    if decision.unlike > 1 and not incident.is_unlike and incident.status not in (OPEN, WITHHELD):
+        return True
     if incident.status == ENDED:
         is_recent = 0 <= detail.number - incident.evident_at < CONSTANTS.echo_readings
         return bool(is_sudden or decision.at_least > 1 or not is_recent)
@@ -83,8 +90,8 @@ def _is_new_fault(incident: Anomaly, turn: Turn, offset: float) -> bool:
     lull = age if decision.plain else detail.number - incident.sharp_at
     is_distinct = is_sudden and lull > CONSTANTS.calm_readings
     if incident.status == RULED:  # A reading that the rule does not cover may be out by itself.
-        return bool(not decision.action and (is_distinct or abs(turn.features[0]) > 1))
-    if decision.score <= 1 or decision.action or _is_withheld(turn, offset):
+        return bool(not _is_excused(decision) and (is_distinct or abs(turn.features[0]) > 1))
+    if decision.score <= 1 or _is_excused(decision) or _is_withheld(turn, offset):
         return False
     is_outward = not offset * (detail.level - detail.level_before) <= 0
     is_worse = abs(offset) > memory.worse(max(incident.furthest[int(offset > 0)], incident.reach))
@@ -101,6 +108,8 @@ def _report(turn: Turn, what: int, incident: Anomaly) -> None:
     change.width, change.began, change.score = incident.width, incident.began, incident.score
     for at in range(incident.width):
         change.extent[0, at], change.extent[1, at] = incident.extent[0, at], incident.extent[1, at]
+    change.excursion[0], change.excursion[1] = incident.excursion[0], incident.excursion[1]
+    change.readings = incident.back_at - incident.opened_at if incident.back_at else 0
     change.usual = memory.centre(detail.level, incident, detail.time_of_day)
     change.reach, change.symptom, change.is_meter = (
         incident.reach,
@@ -123,18 +132,24 @@ def _begin(turn: Turn, incident: Anomaly, is_remembered: bool) -> None:
         memory.remember(incident, turn)
     if not is_lasting:
         incident.began, incident.furthest[0], incident.furthest[1] = turn.ts, 0, 0
-    if decision.action or decision.score <= 1:
-        incident.status = RULED if decision.action else SUPPRESSED
+    if _is_excused(decision) or decision.score <= 1:
+        incident.status = RULED if _is_excused(decision) else SUPPRESSED
     else:
         offset = memory.offset_of(detail.level, incident, detail)
         incident.status = WITHHELD if _is_withheld(turn, offset) else OPEN
-    decision.effect, incident.opened, incident.score = incident.status, turn.ts, decision.score
+    decision.effect, incident.opened, incident.score = (
+        incident.status,
+        turn.ts,
+        max(decision.score, decision.score_before_feedback),
+    )
     incident.opened_at = incident.sharp_at = detail.number
     incident.width = incident.back_at = incident.symptom = 0
+    incident.longest, incident.excursion[0], incident.excursion[1] = decision.longest, 0, 0
     if incident.status in (OPEN, SUPPRESSED):
         _report(turn, changes.OPENS if incident.status == OPEN else changes.IS_SUPPRESSED, incident)
     else:
-        turn.counts[BY_RULE] += decision.action != ALERT_RULE
+        is_habit = decision.is_habit and not decision.action
+        turn.counts[BY_HABIT if is_habit else BY_RULE] += decision.action != ALERT_RULE
 
 
 @step
@@ -145,7 +160,10 @@ def _absorb(incident: Anomaly, turn: Turn) -> None:
         units = np.int16(np.rint(turn.features[at] * np.float32(FEATURE_UNIT)))
         low[at] = min(low[at], units) if at < incident.width else units
         high[at] = max(high[at], units) if at < incident.width else units
-    incident.width = len(turn.features)
+    incident.width, incident.is_unlike = len(turn.features), turn.decision.unlike > 1
+    distance = turn.detail.level - turn.detail.home
+    if abs(distance) > incident.excursion[int(distance > 0)]:
+        incident.excursion[int(distance > 0)] = min(abs(distance), 1e30)
 
 
 @step
@@ -153,7 +171,7 @@ def _take_evidence(turn: Turn, incident: Anomaly, is_remembered: bool) -> bool:
     """Gives whether the reading shows a fault, and not just that one is over."""
     detail, decision = turn.detail, turn.decision
     offset = memory.offset_of(detail.level, incident, detail)
-    is_echo = is_remembered and memory.is_echo(incident, turn, offset)
+    is_echo = is_remembered and decision.unlike <= 1 and memory.is_echo(incident, turn, offset)
     decision.effect = WAS_ECHO if is_echo or incident.status == ENDED else CONTINUED
     if not is_remembered or (not is_echo and _is_new_fault(incident, turn, offset)):
         _begin(turn, incident, is_remembered)
@@ -161,7 +179,7 @@ def _take_evidence(turn: Turn, incident: Anomaly, is_remembered: bool) -> bool:
     if not is_echo and detail.number - incident.opened_at - detail.run <= SAME_FAULT:
         memory.note_symptom(incident, detail)
     _absorb(incident, turn)
-    return not is_echo or detail.family == signal.JUMP
+    return not decision.is_habit and (not is_echo or detail.family == signal.JUMP)
 
 
 @step
@@ -191,18 +209,21 @@ def _hold(turn: Turn, incident: Anomaly, shows_fault: bool, longest: int) -> Non
         return memory.note_hours(incident, turn) if is_back else None
     decision.effect = decision.effect or WAS_HELD * (status == OPEN)
     calm = detail.number - incident.evident_at
-    is_calm = not 0 <= calm < CONSTANTS.calm_readings
+    is_calm = not 0 <= calm < CONSTANTS.calm_readings or (detail.unlike > 1 and status != RULED)
     is_over = turn.ts - incident.opened >= longest and not (status == WITHHELD and decision.window)
     is_frozen = has_symptom and incident.symptom >= memory.FROZEN and not decision.window
-    is_faulty = shows_fault or has_symptom or abs(offset) > memory.nearly_back(incident)
+    is_off = is_frozen or abs(offset) > memory.nearly_back(incident)
+    is_faulty = shows_fault or has_symptom or is_off
     is_free = not decision.action and (is_frozen or not _is_withheld(turn, offset))
+    is_timed = status == SUPPRESSED and incident.longest > 0
+    has_outlasted = is_timed and detail.number - incident.opened_at > incident.longest
     if is_back:
         _end(turn, changes.RECOVERS, incident)
-    elif status == WITHHELD and is_faulty and is_free:
+    elif ((status == WITHHELD and is_faulty) or (has_outlasted and is_off)) and is_free:
         incident.status, incident.opened, decision.effect = OPEN, turn.ts, OPEN
         _report(turn, changes.IS_ANNOUNCED, incident)
     elif status in (RULED, SUPPRESSED):
-        if is_calm:
+        if is_calm and (has_outlasted or not is_timed):
             _end(turn, changes.ADAPTS, incident)
     elif is_away and is_calm and (is_over or incident.is_meter != detail.is_meter):
         _end(turn, changes.ADAPTS, incident)

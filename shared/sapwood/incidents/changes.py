@@ -13,7 +13,7 @@ from sapwood.records import F4, F8, I4, I8, U1, layout
 # IS_ANNOUNCED opens an incident that a rule had withheld. WAS_GAP is a silence that is over.
 OPENS, IS_ANNOUNCED, IS_SUPPRESSED, RECOVERS, ADAPTS, IS_SUPERSEDED, WAS_GAP = range(7)
 MOST_CHANGES = 5  # for one reading
-CHANGES, BY_VERDICTS, BY_RULE = range(3)
+CHANGES, BY_VERDICTS, BY_RULE, BY_HABIT = range(4)
 
 
 class Change:
@@ -33,6 +33,8 @@ class Change:
     reach: F4  # ... and the width of its range
     symptom: U1
     is_meter: U1
+    excursion: Annotated[Rows, "<f4", 2]
+    readings: I8  # for which it was away, or 0 if it still is
 
 
 CHANGE = layout(Change)
@@ -58,7 +60,7 @@ def report(turn: Turn, sort: int, what: int, incident: Incident) -> Change:
     change = turn.changes[turn.counts[CHANGES]]
     turn.counts[CHANGES] += 1
     change.row, change.sort, change.what, change.opened = turn.row, sort, what, incident.opened
-    change.width = 0
+    change.width = change.excursion[0] = change.excursion[1] = 0
     for at in range(ID_BYTES):
         change.episode[at] = incident.episode[at] = incident.episode[at] * (what > IS_ANNOUNCED)
     return change

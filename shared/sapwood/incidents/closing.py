@@ -6,7 +6,7 @@ from sapwood.arrays import Ints
 from sapwood.incidents import records
 from sapwood.incidents.accepted import Accepted
 from sapwood.incidents.alerts import CAUSES, TYPES
-from sapwood.incidents.records import ANOMALY, OPEN, SORTS, episode_of, extent_of
+from sapwood.incidents.records import ANOMALY, OPEN, SORTS, episode_of, excursion_of, extent_of
 from sapwood.incidents.table import IncidentTable
 from sapwood.messages.alert import ACCEPTED, BASELINE, RESOLVED, RETIRED, Alert
 from sapwood.sensors import arrivals
@@ -22,18 +22,36 @@ def _endings(
     slots, found = slots[found["status"] == OPEN], found[found["status"] == OPEN]
     return [
         Alert(
-            type=TYPES[sort], status=RESOLVED, sensor=sensor, kind=kind, group=group,
-            ts=max(now or last, int(each["opened"])), opened=int(each["opened"]),
-            value=context[-1][1] if context else 0.0, reason=reason, score=0.0,
+            type=TYPES[sort],
+            status=RESOLVED,
+            sensor=sensor,
+            kind=kind,
+            group=group,
+            ts=max(now or last, int(each["opened"])),
+            opened=int(each["opened"]),
+            value=context[-1][1] if context else 0.0,
+            reason=reason,
+            score=0.0,
             extent=extent_of(each["extent"], each["width"]) if sort == ANOMALY else None,
-            context=context, cause=CAUSES[sort], episode=episode_of(each["episode"]), ending=ending,
+            context=context,
+            cause=CAUSES[sort],
+            episode=episode_of(each["episode"]),
+            ending=ending,
+            excursion=excursion_of(
+                each["excursion"], int(each["back_at"] and each["back_at"] - each["opened_at"])
+            )
+            if sort == ANOMALY
+            else None,
             basis=BASELINE if sort == records.BASELINE else "",
         )
         for each, (sensor, kind, group), context, last in zip(
-            found, table.registry.names_of(slots), arrivals.latest(table.arrivals, slots),
-            table.sensors["last_ts"][slots].tolist(), strict=True,
+            found,
+            table.registry.names_of(slots),
+            arrivals.latest(table.arrivals, slots),
+            table.sensors["last_ts"][slots].tolist(),
+            strict=True,
         )
-    ]  # fmt: skip
+    ]
 
 
 def end(

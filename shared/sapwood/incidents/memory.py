@@ -7,7 +7,7 @@ signal that showed it, and how far out that was.
 import math
 
 from sapwood.constants import CONSTANTS
-from sapwood.features import signal
+from sapwood.features import habits, signal
 from sapwood.features.observed import APART, Detail
 from sapwood.features.usual import Usual, added_by_day
 from sapwood.incidents.changes import Turn
@@ -18,7 +18,7 @@ from sapwood.sensors.record import DAY_BINS
 
 # From LIVELINESS on they are faults of another kind than a move. The end of one can look like
 # any before it: a frozen value that thaws has become livelier.
-NO_SYMPTOM, SLOW, LIVELINESS, FROZEN, NO_PULSE = range(5)
+NO_SYMPTOM, SLOW, LIVELINESS, FROZEN, NO_PULSE, AT_REST = range(6)
 DAY = 86_400 * SECOND
 
 
@@ -61,6 +61,8 @@ def offset_of(level: float, incident: Anomaly, detail: Detail) -> float:
 
 @step
 def symptom_of(detail: Detail) -> int:
+    if detail.unlike > 1:
+        return AT_REST if detail.unlike_how in (habits.OVERDUE, habits.LEFT_OUT) else NO_SYMPTOM
     if detail.family == signal.STILLNESS and detail.run >= CONSTANTS.calm_readings:
         return FROZEN
     if detail.family in (signal.MOTION, signal.STILLNESS):
@@ -86,6 +88,9 @@ def note_symptom(incident: Anomaly, detail: Detail) -> None:
 def has_symptom(incident: Anomaly, turn: Turn) -> bool:
     """Whether its signal is still half as far out. A slow one lags, so a plain move goes by the
     range alone."""
+    if incident.symptom == AT_REST:
+        incident.symptom *= not turn.detail.is_running
+        return bool(incident.symptom)
     is_plain_move = max(incident.furthest[0], incident.furthest[1]) > worse(incident.reach)
     if not incident.symptom or (incident.symptom == SLOW and is_plain_move):
         return False

@@ -3,6 +3,7 @@
 import math
 from functools import lru_cache
 
+from sapwood.features import habits
 from sapwood.features.observed import LARGEST_VALUE, Detail
 from sapwood.features.signal import Signal
 from sapwood.incidents import memory
@@ -20,7 +21,10 @@ def driven_by(signal: Signal, detail: Detail) -> str:
     if abs(detail.value) > LARGEST_VALUE:
         return f"Read {detail.value:g}, which no sensor measures"
     if detail.is_meter and signal.span == 1 and signal.family in ("level", "jump"):
-        low, high = number(detail.low - detail.previous), number(detail.high - detail.previous)
+        low, high = (
+            number(each - detail.previous, 0, detail.resolution)
+            for each in (detail.low, detail.high)
+        )
         return f"{detail.change} since the last reading; a rise of {low} to {high} was expected"
     return signal.reason(detail)
 
@@ -30,26 +34,59 @@ def silence(wait: float) -> str:
     return f"No reading for {duration(wait)}, which is longer than this sensor's usual gaps"
 
 
-def apart(names: Names, value: float, shortfall: float, partners: list[tuple[str, float]]) -> str:
-    """For a sensor that has left its partners, which are named without their group."""
-    beside = " and ".join(
-        f"{name.removeprefix(names.group + '/')} at {number(theirs)}" for name, theirs in partners
+def beside(names: Names, partners: list[tuple[str, float]]) -> str:
+    """Partners are named without their group. Their values have passed through a float32."""
+    named = (
+        f"{name.removeprefix(names.group + '/')} at {number(theirs, abs(theirs) / 100)}"
+        for name, theirs in partners
     )
-    own, usual = (number(each, abs(shortfall)) for each in (value, value + shortfall))
-    return f"Read {own}; with {beside or 'the rest of its group as it is'}, about {usual} is usual"
+    return " and ".join(named) or "the rest of its group as it is"
+
+
+def apart(detail: Detail, shortfall: float, partners: str) -> str:
+    """For a sensor that has left its partners."""
+    usual = number(detail.value + shortfall, abs(shortfall), detail.resolution)
+    return f"{detail.read}; with {partners}, about {usual} is usual"
 
 
 def plain(detail: Detail) -> str:
-    width = detail.highest - detail.lowest or abs(detail.value - detail.lowest)
-    value, low, high = (
-        number(each, width) for each in (detail.value, detail.lowest, detail.highest)
+    low, high = map(detail.reading, (detail.lowest, detail.highest))
+    was = (
+        f"its recent readings, which were all {low}"
+        if low == high
+        else f"the range of its recent readings, {low} to {high}"
     )
-    return f"Read {value}, far outside the range of its recent readings, {low} to {high}"
+    return f"{detail.read}, far {'from' if low == high else 'outside'} {was}"
+
+
+def unlike(detail: Detail, partners: str) -> str:
+    """For a sensor that has left its habits."""
+    how, side = detail.unlike_how, math.copysign(1, detail.level - detail.rest)
+    if how == habits.TOO_FAST:
+        way = "Falling" if math.copysign(1, detail.unlike_record) < 0 else "Rising"
+        amount = detail.amount(detail.unlike_amount)
+        return f"{way} far faster than it does between refills: {amount} from its recent average"
+    if how == habits.LEFT_OUT:
+        return f"Still at rest; with {partners}, it usually runs too"
+    if how in (habits.TOO_LONG, habits.OVERDUE):
+        lasted, record = (
+            duration(each * detail.period) for each in (detail.unlike_amount, detail.unlike_record)
+        )
+        what, before = ("running", "run") if how == habits.TOO_LONG else ("at rest", "pause")
+        return f"It has been {what} for {lasted}; its longest usual {before} is {record}"
+    reached, record = (
+        detail.shown(detail.rest + side * each)
+        for each in (detail.unlike_amount, detail.unlike_record)
+    )
+    if how == habits.TOO_HIGH:
+        return f"This run has reached {reached}; its others went no further than {record}"
+    return f"This run has reached only {reached}; its others all reached {record}"
 
 
 _STILL = {
     memory.LIVELINESS: "Still livelier or calmer than before",
     memory.NO_PULSE: "Its pulse is still missing",
+    memory.AT_REST: "It has still not run",
     memory.SLOW: "Still off its earlier course",
 }
 
@@ -57,7 +94,10 @@ _STILL = {
 def _against(detail: Detail, usual: float, reach: float) -> tuple[str, str]:
     """The reading and the remembered level, in words that follow "Still" and "where"."""
     fineness = max(abs(detail.level - usual), reach)
-    now, before = (number(each, fineness) for each in (detail.level, usual))
+    now, before = (number(each, fineness, detail.resolution) for each in (detail.level, usual))
+    now, before = (
+        (detail.reading(detail.value), detail.shown(usual)) if detail.turn else (now, before)
+    )
     return (f"rising by {now} a reading" if detail.is_meter else f"at {now}"), before
 
 
@@ -69,6 +109,10 @@ def still(detail: Detail, usual: float, reach: float, symptom: int, was_meter: b
         course = "rises like a meter" if detail.is_meter else "no longer rises like a meter"
         return f"At {number(detail.value)}, and it {course}"
     now, before = _against(detail, usual, reach)
+    if detail.unlike_how in (habits.TOO_LONG, habits.OVERDUE):
+        return (
+            f"Still {'running' if detail.is_running else 'at rest'}, far longer than it usually is"
+        )
     if symptom == memory.FROZEN and detail.value == detail.previous:
         return f"Still frozen at {detail.value:.12g}"
     if abs(detail.level - usual) <= reach:
@@ -78,5 +122,7 @@ def still(detail: Detail, usual: float, reach: float, symptom: int, was_meter: b
 
 def back(detail: Detail, usual: float, reach: float) -> str:
     now, _ = _against(detail, usual, reach)
-    low, high = (number(each, reach) for each in (usual - reach, usual + reach))
+    if detail.turn:
+        return f"The readings have settled: {now}, back in their earlier range"
+    low, high = (number(each, reach, detail.resolution) for each in (usual - reach, usual + reach))
     return f"The readings have settled: {now}, inside their earlier range of {low} to {high}"

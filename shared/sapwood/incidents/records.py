@@ -5,6 +5,7 @@ from typing import Annotated
 from sapwood.arrays import Array, Ints, Rows
 from sapwood.decision.policy import MOST_TIMED
 from sapwood.features.usual import Usual
+from sapwood.messages.alert import Excursion
 from sapwood.records import F4, I8, U1, U8, layout
 
 # A wrong clock is published as a silence, and can last while the sensor stops and starts.
@@ -51,7 +52,10 @@ class Anomaly(Incident, Usual):
     began: I8  # earlier than `opened`, if it was withheld or superseded another
     score: F4  # of its first reading
     furthest: Annotated[Rows, "<f4", 2]  # below and above the middle of the range
+    excursion: Annotated[Rows, "<f4", 2]  # the same from what was usual at each reading
+    longest: F4  # readings for which verdicts keep it suppressed; 0 for any
     back_at: I8  # since when it has been back in the range, or 0
+    is_unlike: U1  # Its latest evidence was a run unlike the others.
     symptom: U1  # as `memory` numbers them
     signal: U1  # the lane that showed it ...
     signal_usual: F4  # ... that signal's centre ...
@@ -67,6 +71,11 @@ RETIRED = ("has_allowed", "allowed", "sharpest")  # fields that earlier releases
 
 def episode_of(stored: Array) -> str:
     return stored.tobytes().hex() if stored.any() else ""
+
+
+def excursion_of(stored: Array, readings: int) -> Excursion | None:
+    below, above = stored.tolist()
+    return Excursion(below, above, max(readings, 0)) if below or above else None
 
 
 def extent_of(stored: Array, width: int) -> tuple[list[float], list[float]] | None:

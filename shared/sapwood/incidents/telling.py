@@ -9,7 +9,15 @@ from sapwood.decision.decider import Decider, Decisions
 from sapwood.decision.rule_set import NEVER_RULE
 from sapwood.incidents import changes, reasons
 from sapwood.incidents.alerts import AlertWriter, Occasion, Stop, alert_of, silence
-from sapwood.incidents.records import ANOMALY, CLOCK, RULE, SILENCE, episode_of, extent_of
+from sapwood.incidents.records import (
+    ANOMALY,
+    CLOCK,
+    RULE,
+    SILENCE,
+    episode_of,
+    excursion_of,
+    extent_of,
+)
 from sapwood.incidents.table import IncidentTable
 from sapwood.messages.alert import ADAPTED, RECOVERED, RESOLVED, RETIRED, SUPERSEDED, Alert
 from sapwood.messages.times import SECOND, format_time
@@ -33,6 +41,8 @@ class Change(NamedTuple):
     reach: float
     symptom: int
     is_meter: bool
+    excursion: Array
+    readings: int
 
     def still(self, at: Occasion) -> str:
         return reasons.still(at.detail, self.usual, self.reach, self.symptom, self.is_meter)
@@ -101,7 +111,18 @@ class Teller:
         )
         (ending, reason), extent = self._ending(at, change), extent_of(change.extent, change.width)
         self.alerts.append(
-            alert_of(at, change.sort, RESOLVED, opened, reason, episode, at.score, extent, ending)
+            alert_of(
+                at,
+                change.sort,
+                RESOLVED,
+                opened,
+                reason,
+                episode,
+                at.score,
+                extent,
+                ending,
+                excursion_of(change.excursion, change.readings),
+            )
         )
 
     def _ending(self, at: Occasion, change: Change) -> tuple[str, str]:

@@ -49,7 +49,11 @@ class IncidentTracker:
         changed = tuple(pool.changed for pool in incidents.pools[:BASELINE])
         pools = Pools(incidents.places[slots[rows]], anomalies, rules, silences, clocks, changed)
         made, counts = self._walk(rows, decisions, follows_gap, pools)
-        self.counts.update(verdicts=counts[changes.BY_VERDICTS], rule=counts[changes.BY_RULE])
+        self.counts.update(
+            verdicts=counts[changes.BY_VERDICTS],
+            rule=counts[changes.BY_RULE],
+            habit=counts[changes.BY_HABIT],
+        )
         is_suppressed = made["what"] == IS_SUPPRESSED
         room = MOST_WRITTEN - len(self.suppressed)
         if not len(made := made[~is_suppressed | (np.cumsum(is_suppressed) <= room)]):
@@ -74,7 +78,7 @@ class IncidentTracker:
     def _walk(
         self, rows: Ints, decisions: Decisions, follows_gap: Flags, pools: Pools
     ) -> tuple[Array, list[int]]:
-        out, counts = np.empty(changes.MOST_CHANGES * len(rows), changes.CHANGE), np.zeros(3, int)
+        out, counts = np.empty(changes.MOST_CHANGES * len(rows), changes.CHANGE), np.zeros(4, int)
         longest = round(self._decider.config.hold_hours * 3600 * SECOND)
         observed, decided, rules = decisions
         judged = Judged(observed, decided, follows_gap, rules.compiled, longest)

@@ -15,7 +15,7 @@ from sapwood.config import Config
 from sapwood.constants import CONSTANTS
 from sapwood.decision.detector import Detector
 from sapwood.decision.model import Model
-from sapwood.decision.reach import Reach
+from sapwood.decision.reach import BELOW, Reach
 from sapwood.decision.starter import Starter, shipped
 from sapwood.features.feature_sets import FEATURE_SETS
 from sapwood.incidents.accepted import Answer
@@ -28,6 +28,7 @@ from sapwood.messages.feedback import tally
 from sapwood.messages.times import SECOND, format_time
 from sapwood.neighbourhoods import Neighbourhood
 
+MOVES = ("size_level", "size_jump", "size_shift")
 SLANTED = 1  # the extension level of the "extended" detector's cuts
 
 
@@ -118,15 +119,14 @@ class Breeder:
     def add_label(self, label: Label) -> bool:
         """False if the label changes nothing."""
         is_news = self.labels.put(label)
-        if is_news and label.subject.features:
-            self._answered[label.target] = None
+        self._answered[label.target] = None
         if is_news and label.subject.neighbourhood and self.admit(label.subject.neighbourhood):
             for name in self._near(label.subject.neighbourhood):
                 self.stale[name] = self.stale.get(name, 0) + 1
         return is_news
 
     def take_answered(self) -> list[str]:
-        """The anomalies, alerted or missed, whose labels have changed since the last call."""
+        """The targets that have had a verdict since the last call."""
         taken, self._answered = list(self._answered), {}
         return taken
 
@@ -135,7 +135,9 @@ class Breeder:
         answers, alerts = [], (each for each in targets if "@" not in each)
         for people in filter(None, map(self.labels.by_target.get, alerts)):
             last = max(people.values(), key=lambda each: each.given)
-            vote = tally((each.label, each.weight) for each in people.values())
+            vote = tally((each.label, each.weight) for each in people.values()) * bool(
+                last.subject.features
+            )
             answers.append(Answer(last.subject.sensor, last.subject.ts, last.given, vote < 0))
         return answers
 
@@ -218,12 +220,20 @@ class Breeder:
         reach = Reach.of(rows, low, high, votes.votes, votes.sensors, shares, votes.units)
         if kind:
             reach.units[:, 0] = np.inf
+        is_move = np.isin(np.array(self.columns)[reach.columns[:, 0]], MOVES)
+        reach.units[(votes.votes > 0) & ~is_move, BELOW:] = (
+            np.nan
+        )  # Its distance is beside the point.
         first, least = reach.columns[:, 0], reach.least[:, 0]
         if len(near_misses) > CONSTANTS.common_rows:
             common = np.sort(near_misses[:, first] / least, axis=0)[-CONSTANTS.common_rows - 1]
             least *= np.where(votes.votes > 0, np.maximum(common * 1.001, 1), 1)
         is_kept = (votes.votes < 0) | (rows[np.arange(len(rows)), first] / least >= 1)
-        return Reach._make(each[is_kept] for each in reach), votes.only(is_kept)
+        # A reading that did not alert needs no quieting, and its reach would hide some that do.
+        # So "not real" on a question only stands against a "real" on its like.
+        is_idle = (votes.votes < 0) & votes.were_asked
+        reach.least[is_idle] = np.inf
+        return Reach._make(each[is_kept] for each in reach), votes.only(is_kept & ~is_idle)
 
     def _train(self, name: str, now: int) -> Model:
         kind, near = Neighbourhood.from_id(name).kind, self._near(name)
@@ -246,6 +256,6 @@ class Breeder:
             "detector": choice,
             "anomalies": int((votes.votes > 0).sum()),
             "normals": int((votes.votes < 0).sum()),
-            "too_common": len(answered.votes) - len(votes.votes),
+            "too_common": len(answered.votes) - len(reach.votes),
         }
         return model

@@ -16,11 +16,11 @@ from sapwood import envelope
 from sapwood.arrays import Array, Floats, Rows
 from sapwood.columns import align
 from sapwood.config import Config
-from sapwood.decision.detector import Senders, Units
+from sapwood.decision.detector import Senders, Stance, Units
 from sapwood.features.feature_sets import FEATURE_SETS
 from sapwood.features.observed import Observed
 from sapwood.incidents.machines import HEALTH
-from sapwood.messages.alert import Alert
+from sapwood.messages.alert import QUESTION, Alert
 from sapwood.messages.feedback import LABELS, Feedback, tally
 from sapwood.messages.times import SECOND
 from sapwood.neighbourhoods import Neighbourhood
@@ -46,6 +46,15 @@ class Subject:
     units: Units | None = None  # its sensor's usual level and step, and its own step
     until: int = 0  # when its incident ended ...
     ending: str = ""  # ... and how
+    excursion: tuple[float, float, int] | None = None
+    was_asked: bool = False  # It was a question, and no alert.
+    is_near_miss: bool = True
+
+    @property
+    def stance(self) -> Stance:
+        """How a repeat of it would stand."""
+        below, above, _ = self.excursion or (math.nan, math.nan, 0)
+        return (*(self.units or [math.nan] * 3), above if above >= below else -below)
 
     @property
     def is_of_baseline(self) -> bool:
@@ -65,11 +74,17 @@ class Subject:
             row,
             alert.episode,
             units,
+            excursion=alert.excursion and (*alert.excursion,),
+            was_asked=alert.type == QUESTION,
         )
 
     def ended(self, closing: Alert) -> Self:
+        excursion = (*closing.excursion,) if closing.excursion else self.excursion
         return dataclasses.replace(
-            self.widened(closing.extent), until=closing.ts, ending=closing.ending
+            self.widened(closing.extent),
+            until=closing.ts,
+            ending=closing.ending,
+            excursion=excursion,
         )
 
     def widened(self, extent: tuple[list[float], list[float]] | None) -> Self:
@@ -88,6 +103,7 @@ def subject_at(
         names[1], names[2], int(observed.details["cell"][row]), config.grouping
     )
     detail = observed.detail(row)
+    distance = detail.level - detail.home
     values = [round(x, 4) for x in observed.features[row].tolist()]
     return Subject(
         names[0],
@@ -99,6 +115,8 @@ def subject_at(
         units=(detail.home, detail.usual_step, detail.value - detail.previous)
         if detail.mature
         else None,
+        excursion=(max(-distance, 0), max(distance, 0), 0) if math.isfinite(distance) else None,
+        is_near_miss=bool(detail.is_near),
     )
 
 
@@ -151,6 +169,7 @@ class Votes(NamedTuple):
     sensors: Array
     shares: Floats
     units: Floats
+    were_asked: Array
 
     def only(self, which: Array) -> "Votes":
         return Votes._make(each[which] for each in self)
@@ -239,7 +258,13 @@ class LabelStore:
             np.array([vote for vote, _, _ in voted]),
             senders.hashes,
             np.array([1 / sizes.get(each.episode, 1) for each in subjects]),
-            senders.units,
+            np.hstack(
+                [
+                    senders.units[:, :3],
+                    np.reshape([each.excursion or [np.nan] * 3 for each in subjects], (-1, 3)),
+                ]
+            ),
+            np.array([each.was_asked for each in subjects], bool),
         )
 
     def _table(self, subject: Subject) -> Array:

@@ -15,7 +15,7 @@ from sapwood.incidents.table import IncidentTable
 from sapwood.messages.alert import Alert
 from sapwood.messages.times import SECOND
 
-WORTH_ASKING = 0.72  # a score, which is 2 in log-odds under the threshold
+WORTH_ASKING = 0.85  # a score. "Real" on a lower one mostly raises false alerts.
 MOST_OFFERED = 8  # by an engine, between two takes
 APART = 48  # readings from a fault; a near miss that is closer is its start or its echo
 POOLED = 50
@@ -45,7 +45,10 @@ class QuestionOffers:
             number < anomaly["evident_at"] + APART
         )
         is_ruled = (
-            decided["action"][rows] | decided["window"][rows] | decided["is_baselined"][rows]
+            decided["action"][rows]
+            | decided["window"][rows]
+            | decided["is_baselined"][rows]
+            | observed.details["is_habit"][rows]
         ) > 0
         rows = rows[~is_near_fault & ~is_ruled & (details["mature"][rows] > 0)]
         rows = rows[np.argsort(-score[rows], kind="stable")]

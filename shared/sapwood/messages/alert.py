@@ -30,6 +30,15 @@ class Contributor(NamedTuple):
     share: float
 
 
+class Excursion(NamedTuple):
+    """How far an anomaly went from the usual, in its sensor's units, and for how many readings.
+    That is 0 while it is not over."""
+
+    below: float
+    above: float
+    readings: int = 0
+
+
 def alert_id(sensor: str, type: str, opened: int) -> str:
     return hashlib.blake2b(f"{type}\0{opened}\0{sensor}".encode(), digest_size=10).hexdigest()
 
@@ -70,6 +79,7 @@ class Alert:
     episode: str = ""
     cause: str = ""
     ending: str = ""
+    excursion: Excursion | None = None
     basis: str = ""
     contributors: list[Contributor] = field(default_factory=list)
 
@@ -111,6 +121,7 @@ class Alert:
             "features": self.features,
             "drivers": self.drivers,
             "extent": self.extent and {"low": self.extent[0], "high": self.extent[1]},
+            "excursion": self.excursion and self.excursion._asdict(),
             "context": [[format_time(ts), value] for ts, value in self.context],
         }
 
@@ -150,6 +161,11 @@ class Alert:
                 episode=str(fields.get("episode") or ""),
                 cause=str(fields.get("cause") or ""),
                 ending=str(fields.get("ending") or ""),
+                excursion=Excursion(
+                    float(went["below"]), float(went["above"]), int(went["readings"])
+                )
+                if (went := fields.get("excursion"))
+                else None,
                 basis=str(fields.get("basis") or ""),
                 contributors=[
                     Contributor(

@@ -156,6 +156,7 @@ def _describe(
         0.0,
         0.0,
     )
+    missed = 0.0
     for place in range(PARTNERS):
         if member.weights[place] != 0 and not math.isnan(member.held[place] + member.means[place]):
             partner = members[member.partners[place]]
@@ -164,13 +165,12 @@ def _describe(
             if weight > second:
                 second, at = min(first, weight), 0 if weight > first else 1
                 out.sensors[1], out.values[1] = out.sensors[0], out.values[0]
-                out.sensors[at], out.values[at] = (
-                    partner.sensor,
-                    partner.origin + member.held[place],
-                )
+                theirs = partner.origin + member.held[place]
+                is_rounding = abs(theirs) < 1e-6 * abs(partner.origin)  # of a 0, in a float32
+                out.sensors[at], out.values[at] = partner.sensor, 0.0 if is_rounding else theirs
                 first = max(first, weight)
             if weight > 0.02 * member.own_spread**2:
-                doubted = max(doubted, partner.doubt)
+                doubted, missed = max(doubted, partner.doubt), max(missed, partner.miss)
     member.doubt = doubt = max(fast, slow)
     own_spread, change = max(member.own_spread, 1e-30), abs(value - member.value)
     past = max(
@@ -187,6 +187,10 @@ def _describe(
     out.is_culprit = (
         value - predicted
     ) * lately >= CONSTANTS.still_apart * lately**2 and doubt >= doubted
+    # A partner's doubt is a reading behind, and its latest miss is not.
+    member.miss = abs(predicted - value) / _usual(member, 0)
+    out.is_culprit &= CONSTANTS.reach_factor * member.miss >= missed
+    out.lately, out.limit = -member.distance[1], CONSTANTS.apart_spreads * _usual(member, 0)
     ratios, side = out.ratios, math.copysign(1.0, member.distance[1])
     ratios[0], ratios[1], ratios[2] = side * slow, fast, past
     ratios[3], ratios[4] = abs(member.distance[1]) / own_spread, doubt / max(doubted, 1.0)
@@ -240,7 +244,7 @@ def follow(
             member.held[place] = partner.value if is_fresh else np.nan
             if place < PARTNERS and not math.isnan(before + member.held[place]):
                 moved += member.weights[place] * (member.held[place] - before)
-        member.doubt = 0
+        member.doubt = member.miss = 0
         if is_judged and member.judged > FIRST_JUDGED and gap <= STALE * member.period:
             _describe(members, member, times[row], float(value), moved, out[row])
         if member.count:

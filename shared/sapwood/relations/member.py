@@ -29,6 +29,7 @@ class Member:
     gap: F4  # ... and the seconds between them
     period: F4
     doubt: F4  # how far it is from its own partners, in spreads
+    miss: F4  # and how far its latest reading is
     rising: I2  # readings in a row that rose; a total predicts nothing
     refused: U1  # readings in a row with old stamps
     is_linked: U1
@@ -69,6 +70,8 @@ class Related:
     is_known: U1
     share: F4  # of the limit on the distance
     shortfall: F4  # the prediction less the reading
+    lately: F4  # the same, over a dozen readings
+    limit: F4  # on the distance, in the sensor's units
     is_culprit: U1  # this reading is still apart, and no partner is further from its own
     ratios: Annotated[Rows, "<f4", 9]  # for `near_miss.RELATIONS`, before their logarithms
     sensors: Annotated[Array, "<u8", 2]  # the hashes of the two partners that weigh most

@@ -100,6 +100,17 @@ class Sensor:
     restless: F4  # the share of recent readings that passed a peak
     lately: F4  # the strongest excursion of the last dozen readings or so
     followed: I8  # like `age`, but since the signals that release 0.1 lacked began
+    rest: F4  # the level at which it idles, if it does ...
+    rest_noise: F4
+    rested: F4  # ... and how many readings those rest on
+    duty: F4  # the share of its readings that are away from there
+    pause: F4  # readings at rest in a row
+    run_length: F4  # of the run under way, or 0
+    run_side: F4
+    runs: F4
+    slide: F4  # the furthest that it has been from its recent mean, on a refill's slow side
+    refilled: F4  # readings for which the last refill still counts
+    jump: F4  # the largest step of the jump under way, or 0
     # What the sensor knows of each signal.
     centre: BySignal
     spread: BySignal
@@ -113,6 +124,10 @@ class Sensor:
     pending_from: BySignal
     pending_last: BySignal
     furthest: Annotated[Floats, "<f8", 2, 2]  # by side, its two furthest plain excursions
+    run_height: F4
+    last_pause: F4
+    of_runs: Annotated[Rows, "<f4", 3, 4]  # as `habits` numbers them
+    jumps: Annotated[Rows, "<f4", 2, 3]  # by side: the two largest, and how far they have led
     trusted_ts: I8  # the last stamp before the clock went wrong
     gap_at: I8  # the count of readings when the latest long gap ended
     older_gaps: Annotated[Ints, "<i8", OLDER_GAPS, 2]

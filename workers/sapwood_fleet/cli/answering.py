@@ -21,7 +21,7 @@ from sapwood.messages.wording import counted
 from sapwood_fleet import service, terminal
 from sapwood_fleet.cli.options import KAFKA, as_json, by, with_settings
 from sapwood_fleet.kafka import topics
-from sapwood_fleet.operations import Fleet
+from sapwood_fleet.operations import Fleet, on_each
 from sapwood_fleet.settings import Settings
 from sapwood_fleet.stores.alerts import peers_of, read_alert
 
@@ -134,19 +134,16 @@ def label(
             raise InputError(
                 f"there is no episode or alert {verdict.alert!r}; `sapwood alerts` lists them"
             )
-        fleet.answer_all(event, verdict)
+        effect = fleet.answer_for_effect(*on_each(event, verdict))
         terminal.say(f"That answers {counted(len(event.members), 'alert')}.", err=True)
     else:
-        fleet.answer(verdict)
+        effect = fleet.answer_for_effect(verdict)
     if verdict.alert and not episode and not re.fullmatch("[0-9a-f]{20}", verdict.alert):
         terminal.say(
             "That is no alert's id, which is the first column of `sapwood alerts`.", err=True
         )
-    sent = (
-        f"Sent '{verdict.label}' for {verdict.target}, as {by}. "
-        "If it matches nothing, `sapwood dead-letters` will say why."
-    )
-    terminal.report(as_json, orjson.loads(verdict.to_json()), sent)
+    sent = f"Sent '{verdict.label}' for {verdict.target}, as {by}. {effect}."
+    terminal.report(as_json, orjson.loads(verdict.to_json()) | {"effect": effect}, sent)
     if (
         verdict.label == "normal"
         and (alert := fleet.recent_alert(verdict.alert))

@@ -27,6 +27,7 @@ from sapwood.evaluation.windows import (
 from sapwood.incidents.events import Events, fold
 from sapwood.messages.alert import FIRING
 from sapwood.messages.recording import Recording
+from sapwood.messages.times import format_time
 from sapwood.messages.wording import counted
 from sapwood.sensors.clock import OUTCOMES
 from sapwood.warm_up import warm_up, warm_up_breeding
@@ -107,7 +108,7 @@ def _summary(
         lines.append(f"The simulated operator gave {counts['verdicts']:,} verdicts{asked}.")
     lines += [
         f"Suppressed by {cause}: {count:,}."
-        for cause in ("rule", "verdicts")
+        for cause in ("rule", "verdicts", "habit")
         if (count := counts[f"suppressed_by_{cause}"])
     ]
     if endings := Counter(each.ending for each in result.alerts if each.ending):
@@ -212,6 +213,11 @@ def backtest(
             firing = [each for each in result.alerts if each.status == FIRING]
             terminal.say_episodes(firing, events, lambda alert: f"{alert.type:7}")
         summary = _summary(recordings, result, labelled, events)
+        summary += [
+            f"Label on {each.subject.sensor} at {format_time(each.subject.ts)}: "
+            f"{result.effects[each.target]}."
+            for each in {label.target: label for label in given["labels"]}.values()
+        ]
         summary += [declared.outcome(each, result) for each in given["baselines"]][:MOST_SAID]
         for line in summary:
             terminal.say(line, err=to_stdout)

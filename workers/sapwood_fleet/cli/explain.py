@@ -32,7 +32,7 @@ SIGNALS_SHOWN = 6
 _EFFECTS = {
     "none": "this reading is no evidence of an anomaly",
     "opened": "an anomaly opened",
-    "ruled": "an anomaly would have opened, but a rule covers the reading",
+    "ruled": "an anomaly would have opened, but a rule or a habit covers the reading",
     "suppressed": "an anomaly would have opened, but verdicts lowered its score",
     "continued": "part of an anomaly that had already begun, so there is no new alert",
     "withheld": "an anomaly opened unannounced, and alerts if it outlasts or passes its rule",
@@ -96,6 +96,10 @@ def _steps(found: Explanation) -> Iterator[tuple[str, str]]:
     yield "Detector", _detector(found)
     yield "Group", _group(found)
     yield "Floor", _floor(found)
+    if unlike := found["habits"]["unlike"]:
+        yield "Habits", f"unlike what this sensor does again and again, {unlike:.2f}"
+    elif found["habits"]["is_habit"]:
+        yield "Habits", "this sensor does the like again and again, so it is no anomaly"
     yield "Verdicts", _verdicts(found)
     if machine := found["baseline"]:
         yield "Baseline", _baseline(machine)

@@ -21,6 +21,7 @@ from sapwood.messages.feedback import Feedback
 from sapwood.messages.times import SECOND, format_time
 from sapwood_fleet.console.calls import Call, Services
 from sapwood_fleet.console.inbox import STATUSES
+from sapwood_fleet.operations import on_each
 from sapwood_fleet.stores.past import Wanted
 
 FEWEST_READINGS = 240
@@ -158,9 +159,11 @@ def answer(services: Services, call: Call) -> Any:
         entry = mirror.inbox.entries.get(event.first.id if event else verdict.alert)
     if is_for_all and not event:
         raise HTTPException(404, "there is no such episode, or it has expired")
-    if event:
-        services.connected().answer_all(event, verdict)
-    else:
-        services.connected().answer(verdict)
+    effect = services.connected().answer_for_effect(
+        *on_each(event, verdict) if event else [verdict]
+    )
     alert = services.archive.alert(entry.firing) if entry and verdict.label == "normal" else None
-    return orjson.loads(verdict.to_json()) | {"advice": floor.advice(alert) if alert else ""}
+    return orjson.loads(verdict.to_json()) | {
+        "advice": floor.advice(alert) if alert else "",
+        "effect": effect,
+    }

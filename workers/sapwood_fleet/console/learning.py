@@ -53,7 +53,7 @@ def effect(services: Services, call: Call) -> Any:
     if opening.type not in ("anomaly", "question") or not opening.features.keys() <= set(
         feature_set.features
     ):
-        return {"version": None}
+        return {"version": None, "sentence": mirror.ledger.effect.get(opening.id)}
     model = mirror.models(opening.kind).lookup(Neighbourhood.from_id(opening.neighbourhood))
     judge, width = (
         Judge(model, config.sensitivity_of(opening.kind), feature_set.features),
@@ -80,7 +80,7 @@ def effect(services: Services, call: Call) -> Any:
     )
     rows = np.frombuffer(b"".join(each.features for each in others), np.float16).reshape(-1, width)
     names = [opening.sensor, "", *(each.brief.sensor for each in others)]
-    senders = Senders.of(names, [Subject.of(opening).units] * 2 + [None] * len(others))
+    senders = Senders.of(names, [Subject.of(opening).stance] * 2 + [None] * len(others))
     # These did alert, perhaps as plain excursions, which their features do not show.
     plain = np.where(np.arange(len(names)) < 2, 2.0 * (opening.type == "anomaly"), 2.0)
     decided = judge.decide(np.concatenate([own, own, rows], dtype=np.float32), senders, plain)
@@ -88,6 +88,10 @@ def effect(services: Services, call: Call) -> Any:
     return {
         "version": model.version if model.id == opening.neighbourhood else 0,
         "held": held,
+        "sentence": mirror.ledger.effect.get(opening.id),
+        "quiet_sensors": sorted(
+            {name for name, does in zip(names[2:], alerts[2:], strict=True) if not does}
+        ),
         "repeat_alerts": alerts[0],
         "alerts_elsewhere": alerts[1],
         "recent": len(others),

@@ -99,12 +99,17 @@ class BaselineWork:
         self._tasks[name := f"change/{command.id}"] = command
         self._outbox.note(ledger.key(ledger.TASK, name), command.to_bytes())
 
-    def on_answered(self, targets: Iterable[str]) -> None:
+    def on_answered(self, targets: Iterable[str]) -> list[str]:
+        """Gives those that no baseline will learn from."""
+        others = []
         for target in targets:
             answered = lessons.answered(self._labels, target)
             if answered and answered.sensor in self._group_of:
                 self._tasks[name := f"verdict/{target}"] = target
                 self._outbox.note(ledger.key(ledger.TASK, name), ledger.note(target))
+            else:
+                others.append(target)
+        return others
 
     def step(self, now: int) -> None:
         for group, (name, task, job) in list(self._running.items()):

@@ -132,6 +132,7 @@ class Verdicts:
                     continue
             except MessageError as error:
                 self._reject(origin, error)
+                self._outbox.note_effect(verdict.target, f"It was refused: {error}")
             del self._waiting[name]
             self._outbox.note(ledger.key(ledger.WAITING, name), None)
         metrics.VERDICTS_WAITING.set(len(self._waiting))

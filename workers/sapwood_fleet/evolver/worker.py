@@ -13,6 +13,7 @@ from sapwood.decision.model_cache import open_model
 from sapwood.errors import FormatError, MessageError, NewerFormatError
 from sapwood.incidents.accepted import Accepted
 from sapwood.learning.breeder import Breeder
+from sapwood.learning.effects import effect_of
 from sapwood.learning.samples import Sample, StoredSample
 from sapwood.messages.times import SECOND, parse_time
 from sapwood.warm_up import warm_up_breeding
@@ -35,6 +36,7 @@ from sapwood_fleet.stores.forests import CacheAway, ForestCache, is_forest
 log = logging.getLogger(__name__)
 
 REGROWN_AT_ONCE = 4  # Verdicts wait for no more than these.
+TOLD_AT_ONCE = 200
 
 
 class Evolver:
@@ -60,6 +62,7 @@ class Evolver:
         self._verdicts = Verdicts(settings, client, self._breeder, self._outbox, ended)
         self._saved: dict[str, int] = {}  # how many sample rows the ledger's reservoirs stand for
         self._baselines = BaselineWork(settings, client, self._breeder.labels, self._outbox, ended)
+        self._untold: dict[str, None] = {}  # targets whose effect has yet to be written
         self._alerts_read, self._accepted = False, Accepted()
 
     def run(self) -> None:
@@ -95,6 +98,7 @@ class Evolver:
                 self._pass_on_answers(now)
                 self._baselines.step(now)
                 is_busy = self._breed(now)
+                self._tell_effects()
                 if each_ten_minutes.tick():
                     self._retire(now)
                     self._save_samples(list(self._breeder.reservoirs))
@@ -197,13 +201,21 @@ class Evolver:
             self._breeder.held[name] = until
 
     def _pass_on_answers(self, now: int) -> None:
-        self._baselines.on_answered(targets := self._breeder.take_answered())
+        targets = self._breeder.take_answered()
+        self._untold |= dict.fromkeys(self._baselines.on_answered(targets))
         accepted = (
             self._accepted.after(self._breeder.answers(targets), now) if targets else self._accepted
         )
         if accepted is not self._accepted:
             self._accepted = accepted
             self._outbox.publish(accepted)
+
+    def _tell_effects(self) -> None:
+        """Once the forests have learned from the verdicts."""
+        if not self._breeder.stale:
+            for target in list(self._untold)[:TOLD_AT_ONCE]:
+                del self._untold[target]
+                self._outbox.note_effect(target, effect_of(self._breeder, target))
 
     def _breed(self, now: int) -> bool:
         """Returns whether more forests may be due."""

@@ -6,14 +6,13 @@ from sapwood.features.scratch import Scratch
 from sapwood.features.signal import declare
 from sapwood.features.signals.level import VALUE, outward
 from sapwood.jit import step
-from sapwood.messages.wording import number
 from sapwood.sensors.record import Sensor
 
 TREND = declare(
     "trend",
     "drift",
     lambda it: (
-        f"The {it.quantity} has drifted at least {number(abs(it.observed))} "
+        f"The {it.quantity} has drifted at least {it.amount(it.observed)} "
         f"{'above' if it.observed > 0 else 'below'} its long-run average"
     ),
 )
@@ -21,8 +20,8 @@ MEAN = declare(
     "mean",
     "drift",
     lambda it: (
-        f"The average {it.quantity} has moved to about {it.shown(it.origin + it.observed)}; it is "
-        f"usually {it.shown(it.origin + it.usual)}"
+        f"The average {it.quantity} has moved {it.amount(it.offset)} {it.above_or_below} where it "
+        "usually is"
     ),
 )
 BALANCE = declare(

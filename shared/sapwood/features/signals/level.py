@@ -7,7 +7,6 @@ from sapwood.features.scratch import Scratch, set_linear
 from sapwood.features.signal import declare
 from sapwood.features.signals import rhythm
 from sapwood.jit import step
-from sapwood.messages.wording import number
 from sapwood.sensors.record import Sensor
 
 CLIP = 4.0  # peaks; beyond this a reading moves the slow signals no further
@@ -16,21 +15,21 @@ VALUE = declare(
     "value",
     "level",
     lambda it: (
-        f"Read {it.shown(it.value)}, far {it.above_or_below} the usual "
-        f"{it.shown(it.origin + it.usual)}" + (f" ± {number(it.spread)}" if it.spread else "")
+        f"{it.read}, {'' if it.is_expected else 'far '}"
+        f"{'above' if it.level > it.usual_level else 'below'} the usual {it.shown(it.usual_level)}"
     ),
 )
 STEP = declare(
     "step",
     "jump",
-    lambda it: f"{it.change} in one reading; the usual step is {number(it.usual_step)}",
+    lambda it: f"{it.change} in one reading; the usual step is {it.amount(it.usual_step)}",
 )
 SHIFT = declare(
     "shift",
     "shift",
     lambda it: (
         f"The {it.quantity} moved {'up' if it.offset > 0 else 'down'} by at least "
-        f"{number(abs(it.observed))} from its recent average, and stayed"
+        f"{it.amount(it.observed)} from its recent average, and stayed"
     ),
 )
 

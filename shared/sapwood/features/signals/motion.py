@@ -6,34 +6,30 @@ from sapwood.features.scratch import Scratch
 from sapwood.features.signal import declare
 from sapwood.features.signals.level import STEP
 from sapwood.jit import step
-from sapwood.messages.wording import number
 from sapwood.sensors.record import Sensor
 
 NOISE = declare(
     "noise",
     "motion",
     lambda it: (
-        f"The signal is {it.more_or_less} noisy: a typical step is {number(it.observed**2)}, "
-        f"against the usual {number(it.usual**2)}"
+        f"The signal is {it.more_or_less} noisy: a typical step is {it.amount(it.observed**2)}, "
+        f"against the usual {it.amount(it.usual**2)}"
     ),
 )
 ACTIVITY = declare(
     "activity",
     "motion",
     lambda it: (
-        f"The signal moves {it.more_or_less}: the average step is {number(it.observed)}, against "
-        f"the usual {number(it.usual)}"
+        f"The signal moves {it.more_or_less}: the average step is {it.amount(it.observed)}, "
+        "against "
+        f"the usual {it.amount(it.usual)}"
     ),
 )
 FLAT = declare(
     "flat",
     "stillness",
     lambda it: (
-        (
-            "The rate has not changed"
-            if it.is_meter
-            else f"Stuck at {number(it.value, abs(it.value) * 1e-5)}"
-        )
+        ("The rate has not changed" if it.is_meter else f"Stuck at {it.reading(it.value)}")
         + f" for {it.observed + 1:.0f} readings"
     ),
 )

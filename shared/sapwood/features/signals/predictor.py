@@ -9,7 +9,6 @@ from sapwood.features.scratch import Scratch
 from sapwood.features.signal import declare
 from sapwood.features.signals.level import CLIP, STEP
 from sapwood.jit import step
-from sapwood.messages.wording import number
 from sapwood.sensors.record import TAPS, Sensor
 
 LEARNING_RATE = 0.03
@@ -20,8 +19,8 @@ ERROR = declare(
     "error",
     "jump",
     lambda it: (
-        f"Read {it.shown(it.value)}, some {number(abs(it.observed))} {it.above_or_below} where its "
-        f"last readings were heading; the usual miss is {number(it.spread)}"
+        f"{it.read}, some {it.amount(it.observed)} {it.above_or_below} where its "
+        f"last readings were heading; the usual miss is {it.amount(it.spread)}"
     ),
     **_OF_ONE_READING,
 )
@@ -29,9 +28,7 @@ SURPRISE = declare(
     "surprise",
     "jump",
     lambda it: (
-        f"Went from {number(it.previous, abs(it.value - it.previous))} to "
-        f"{number(it.value, abs(it.value - it.previous))}, which misses its course by "
-        f"{number(abs(it.observed))} times as much as it has lately"
+        f"{it.change} in one reading, which misses its course by far more than it has lately"
     ),
     **_OF_ONE_READING,
 )

@@ -8,7 +8,6 @@ from sapwood.features.observed import Detail
 from sapwood.features.scratch import Scratch, set_linear
 from sapwood.features.signal import declare
 from sapwood.jit import step
-from sapwood.messages.wording import number
 from sapwood.sensors.record import DAY_BINS, WEEK_BINS, Sensor
 
 DAY_SECONDS = 86_400
@@ -18,12 +17,12 @@ SPARSE = 3 * 3600.0  # seconds; at such a period, three readings are too far apa
 
 
 def _usual_at(it: Detail, time: str) -> str:
-    return f"Read {it.shown(it.value)}; about {it.shown(it.value - it.offset)} is usual at {time}"
+    return f"{it.read}; about {it.shown(it.usual_level)} is usual at {time}"
 
 
 def _has_run(it: Detail, span: str) -> str:
     return (
-        f"The {it.quantity} has run about {number(abs(it.offset))} {it.above_or_below} its daily "
+        f"The {it.quantity} has run about {it.amount(it.offset)} {it.above_or_below} its daily "
         f"and weekly rhythm for the last {span}"
     )
 
