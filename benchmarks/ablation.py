@@ -68,6 +68,16 @@ def without_floor():
     policy.decide = unfloored
 
 
+def without_habits():
+    decide = policy.decide
+
+    def forgetful(decisions):
+        decisions["unlike"] = decisions["is_habit"] = 0
+        decide(decisions)
+
+    policy.decide = forgetful
+
+
 def without_verdict_forest():
     verdict_forest.evolved_on = lambda *_: None
 
@@ -99,6 +109,7 @@ def main():
         "the forest": without_forest,
         "the group": without_groups,
         "the floor": without_floor,
+        "habits": without_habits,
         "the hold": without_hold,
         "the calm": functools.partial(with_constants, calm_readings=1),
         "the echo": functools.partial(with_constants, echo_readings=CONSTANTS.calm_readings),
