@@ -73,7 +73,9 @@ def _judge_way_back(sensor: Sensor, detail: Detail, x: float) -> None:
     sign = 1 - 2 * side
     slid = min(sign * (sensor.mean_16 - x), sign * (sensor.mean_16 - sensor.recent[0]))
     most = CONSTANTS.worse_factor * max(sensor.slide, OUT_OF_NOISE * sensor.usual_step)
-    if sensor.jumps[side, 1] > 2 * most and abs(sensor.jump) < sensor.jumps[side, 1] / 4:
+    size = sensor.jumps[side, 1]
+    slides_back = 16 * size < sensor.slide * sensor.age  # A setpoint jumps, and never slides.
+    if size > 2 * most and slides_back and abs(sensor.jump) < size / 4:
         _object(detail, TOO_FAST, slid, most, -sign * sensor.slide)
     if slid > sensor.slide and not (detail.unlike_how == TOO_FAST or sensor.jump):
         sensor.slide += (slid - sensor.slide) / 16
@@ -153,8 +155,8 @@ def _judge(
         if is_under_way and sensor.run_height < math.exp(known[HEIGHT, LEAST]):
             lowest = _height_limit(sensor, -1, resolution)
             _object(detail, TOO_LOW, sensor.run_height, lowest, math.exp(known[HEIGHT, LEAST]))
-    elif not sensor.run_length:
-        if sensor.pause > math.exp(records[PAUSE]) and sensor.runs > 2 * CONSTANTS.runs_known:
+    elif not sensor.run_length and sensor.runs > 2 * CONSTANTS.runs_known:
+        if sensor.pause > math.exp(records[PAUSE]):
             _object(
                 detail, OVERDUE, sensor.pause, _longest(sensor, PAUSE), math.exp(records[PAUSE])
             )

@@ -94,7 +94,8 @@ def _is_new_fault(incident: Anomaly, turn: Turn, offset: float) -> bool:
     if decision.score <= 1 or _is_excused(decision) or _is_withheld(turn, offset):
         return False
     is_outward = not offset * (detail.level - detail.level_before) <= 0
-    is_worse = abs(offset) > memory.worse(max(incident.furthest[int(offset > 0)], incident.reach))
+    furthest = max(incident.furthest[int(offset > 0)], incident.reach)
+    is_worse = min(abs(offset), 1e30) > memory.worse(furthest)  # As far as `furthest` can go.
     return bool(
         (is_distinct and is_outward)
         or (is_worse and (age > CONSTANTS.calm_readings or incident.status == ACCEPTED))

@@ -21,10 +21,8 @@ def driven_by(signal: Signal, detail: Detail) -> str:
     if abs(detail.value) > LARGEST_VALUE:
         return f"Read {detail.value:g}, which no sensor measures"
     if detail.is_meter and signal.span == 1 and signal.family in ("level", "jump"):
-        low, high = (
-            number(each - detail.previous, 0, detail.resolution)
-            for each in (detail.low, detail.high)
-        )
+        step = max(detail.resolution, abs(detail.value - detail.previous) / 1000)
+        low, high = (number(each - detail.previous, 0, step) for each in (detail.low, detail.high))
         return f"{detail.change} since the last reading; a rise of {low} to {high} was expected"
     return signal.reason(detail)
 

@@ -96,7 +96,9 @@ def _summary(
         f"{counts[name]:,} {name.replace('_', ' ')}" for name in OUTCOMES[1:] if counts[name]
     ]:
         lines.append(f"Not learned from: {', '.join(untidy)}.")
-        if (share := 1 - counts["accepted"] / sum(map(len, recordings))) > MUCH:
+        if (
+            share := 1 - (counts["accepted"] + counts["absurd"]) / sum(map(len, recordings))
+        ) > MUCH:
             lines.append(
                 f"WARNING: that is {share:.0%} of the readings. If several sensors were taken "
                 f"for one, "
