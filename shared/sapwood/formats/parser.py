@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from sapwood.errors import MessageError
 from sapwood.formats import flat_json, line_protocol, otlp, senml, sparkplug, telegraf
 from sapwood.formats.format import FROM_KEY, Document, Format, Parsed, Source
-from sapwood.messages.fields import MAX_MESSAGE_BYTES, parse_json, shown
+from sapwood.messages.fields import MAX_KINDS, MAX_MESSAGE_BYTES, parse_json, shown
 
 # In the order tried.
 FORMATS: tuple[Format, ...] = (line_protocol, senml, otlp, sparkplug, telegraf, flat_json)
@@ -91,6 +91,10 @@ def format_of(data: bytes, source: Source) -> Format:
 def parse(data: bytes, source: Source) -> list[Parsed]:
     """Every reading in a message, and an error in the place of each that is not valid."""
     parsed = list(_contained(_from_message(data, source), ""))
+    if len(parsed) > MAX_KINDS and len({getattr(each, "kind", "") for each in parsed}) > MAX_KINDS:
+        return [
+            MessageError("too_many_kinds", f"the message has over {MAX_KINDS:,} kinds of field")
+        ]
     if not parsed and data.strip() != b"[]" and format_of(data, source) not in (sparkplug, otlp):
         return [MessageError("no_value", "the message holds no numeric field")]
     return parsed

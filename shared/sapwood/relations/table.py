@@ -74,13 +74,16 @@ class RelationTable:
         pairs = list(
             zip(hashes[:, SENSOR_HASH].tolist(), hashes[:, GROUP_HASH].tolist(), strict=True)
         )
-        known = [
-            at for group in {group for _, group in pairs} for at in self._groups.get(group, ())
-        ]
-        own = self.members[["sensor", "group"]][known].tolist()
-        found, new = dict(zip(own, known, strict=True)), []
+        has_room = {group: self._has_room(group) for group in {group for _, group in pairs}}
+        lists = [self._groups.get(group, array("i")) for group in has_room]
+        known = np.frombuffer(b"".join(lists), np.intc)
+        known = known[np.isin(self.members["sensor"][known], hashes[:, SENSOR_HASH])]
+        own = zip(
+            *(self.members[name][known].tolist() for name in ("sensor", "group")), strict=True
+        )
+        found, new = dict(zip(own, known.tolist(), strict=True)), []
         for pair in dict.fromkeys(pairs):
-            if pair not in found and self._has_room(pair[1]):
+            if has_room[pair[1]] and pair not in found and self._has_room(pair[1]):
                 found[pair] = self._take(pair[1])
                 new.append((found[pair], *pair, self._groups[pair[1]][0]))
         if new:

@@ -1,6 +1,7 @@
 """What each column of a table is for: the time, a name, values, or nothing to judge."""
 
 import re
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +10,7 @@ import polars as pl
 from sapwood.arrays import Array, Flags, Floats, Ints
 from sapwood.errors import InputError
 from sapwood_fleet.files import names
-from sapwood_fleet.files.numbers import Numbers, to_numbers
+from sapwood_fleet.files.numbers import Numbers, plain_numbers, to_numbers
 from sapwood_fleet.files.options import ReadOptions
 from sapwood_fleet.files.tables import LINE
 from sapwood_fleet.files.understanding import Understanding
@@ -122,7 +123,9 @@ def _steps(values: Floats, which: Array) -> Floats:
     return np.diff(values[order])[np.diff(which[order]) == 0]
 
 
-def _is_no_signal(name: str, values: Floats, which: Array, times: Ints, others: list[str]) -> str:
+def _is_no_signal(
+    name: str, values: Floats, which: Array, times: Ints, columns: Iterable[str]
+) -> str:
     """Why a column of numbers is no sensor, or "" if it is one."""
     known = values[~np.isnan(values)]
     if (known != np.round(known)).any():
@@ -140,12 +143,16 @@ def _is_no_signal(name: str, values: Floats, which: Array, times: Ints, others: 
             and (steps == 0).mean() < 0.01
         ):
             return "it numbers the rows"
-    if any(np.ptp(values * unit - times) <= 3.6e9 < np.ptp(times) for unit in (1e6, 1e3)):
+    if np.ptp(values) and any(
+        np.ptp(values * unit - times) <= 3.6e9 < np.ptp(times) for unit in (1e6, 1e3)
+    ):
         return "it is the time again"
     found = _QUALITY.search(name.lower())
     is_about_others = found and (
         len(found[0]) >= len(name) - 7 * ("qual" in found[0])
-        or any(_key(name).replace(_key(found[0]), "") in _key(each) for each in others)
+        or any(
+            _key(name).replace(_key(found[0]), "") in _key(each) for each in columns if each != name
+        )
     )
     is_flag = is_about_others and "air" not in name.lower() and len(np.unique(known)) <= FEW_FLAGS
     return "it flags quality" if is_flag else ""
@@ -191,7 +198,8 @@ def roles(
         texts = [
             name
             for name in columns
-            if name not in (*floats, *sensor, *wanted)
+            if name not in floats
+            and name not in (*sensor, *wanted)
             and table[name].n_unique() > 1
             and (name not in values or table[name].n_unique() < len(times) / 20)
         ]
@@ -217,7 +225,7 @@ def roles(
                 values[name].values.to_numpy(),
                 which,
                 times,
-                [each for each in values if each != name],
+                values,
             )
         if why and len(values) > 1:
             told.left_out[shown(name)] = why
@@ -239,10 +247,12 @@ def _values(
     told: Understanding,
 ) -> dict[str, Numbers]:
     """The columns that hold numbers. One that cannot be a value may hold anything."""
-    found = {}
+    found, plain = {}, plain_numbers(table, columns) if options.decimal != "," else {}
     for name in columns:
         try:
-            numbers = to_numbers(table[name], table[LINE], options.decimal, name in wanted)
+            numbers = plain.get(name) or to_numbers(
+                table[name], table[LINE], options.decimal, name in wanted
+            )
         except InputError:
             if name in wanted or not only_wanted:
                 raise

@@ -11,6 +11,7 @@ from sapwood.formats import flat_json, line_protocol, parser
 from sapwood.formats.decoder import Decoder
 from sapwood.formats.format import FROM_KEY, Document, FieldNames, Source
 from sapwood.formats.guessing import guess
+from sapwood.messages.fields import load_json
 from sapwood.messages.reading import Reading
 from sapwood.messages.recording import Recording
 from sapwood_fleet.files import tables
@@ -26,7 +27,7 @@ def _split(data: bytes) -> list[bytes]:
     if not tables.is_json(data):
         return line_protocol.whole_lines(data)
     with suppress(orjson.JSONDecodeError):
-        whole = orjson.loads(data)
+        whole = load_json(data)
         is_list = (
             isinstance(whole, list)
             and parser.format_of(orjson.dumps(whole[:1]), Source(FieldNames(), None, 0)).NAME
@@ -48,7 +49,7 @@ def _own_names(
     documents: list[Document] = []
     for message in messages[:SAMPLE]:
         with suppress(orjson.JSONDecodeError):
-            documents.append(orjson.loads(message))
+            documents.append(load_json(message))
     documents = [each for each in documents if isinstance(each, dict)]
     usual = FieldNames()
     given = FieldNames(

@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+import numpy as np
 import polars as pl
 
 from sapwood.arrays import Array
@@ -63,6 +64,21 @@ class Numbers(NamedTuple):
     values: pl.Series
     units: pl.Series | None = None
     words: pl.Series | None = None
+
+
+def plain_numbers(table: pl.DataFrame, names: list[str]) -> dict[str, Numbers]:
+    """The columns that hold nothing but finite numbers, all at once, as a wide file has many."""
+    columns = {each.name: each for each in table.get_columns()}
+    texts = [columns[name] for name in names if columns[name].dtype == pl.String]
+    if len(texts) < 50:
+        return {}
+    cells = pl.concat(texts, rechunk=True)
+    numbers = cells.cast(pl.Float64, strict=False)
+    is_plain = (cells.is_null() | numbers.is_finite().fill_null(False)).to_numpy()
+    return {
+        texts[at].name: Numbers(numbers.slice(at * table.height, table.height))
+        for at in np.flatnonzero(is_plain.reshape(len(texts), -1).all(axis=1)).tolist()
+    }
 
 
 def to_numbers(

@@ -8,6 +8,7 @@ import orjson
 from sapwood.decision.rule import Rule, parse_rules
 from sapwood.errors import FormatError, InputError
 from sapwood.learning.labels import Label
+from sapwood.messages.fields import load_json
 
 
 def _read_text(path: Path) -> str:
@@ -21,7 +22,7 @@ def _read_text(path: Path) -> str:
 
 def read_json(path: Path) -> Any:
     try:
-        return orjson.loads(_read_text(path))
+        return load_json(_read_text(path).encode())
     except orjson.JSONDecodeError as error:
         raise InputError(f"{path} is not valid JSON: {error}") from None
 

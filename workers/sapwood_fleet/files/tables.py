@@ -2,7 +2,6 @@
 
 import codecs
 import csv
-import gzip
 import re
 import zlib
 from collections import Counter
@@ -15,6 +14,8 @@ import orjson
 import polars as pl
 
 from sapwood.errors import InputError
+from sapwood.messages.fields import load_json
+from sapwood_fleet.files import bounds
 from sapwood_fleet.files.options import ReadOptions
 
 LINE = "\0line"  # A column of line numbers, for error messages.
@@ -44,7 +45,7 @@ def _reading() -> Iterator[None]:
 def raw(path: Path) -> bytes:
     with _reading():
         data = path.read_bytes()
-        return gzip.decompress(data) if data[:2] == b"\x1f\x8b" else data
+        return bounds.gunzipped(data) if data[:2] == b"\x1f\x8b" else data
 
 
 def is_workbook(data: bytes) -> bool:
@@ -118,13 +119,13 @@ def _from_code_page(data: bytes) -> bytes:
 def _from_json(data: bytes) -> pl.DataFrame:
     records: list[Any] = []
     try:
-        whole = orjson.loads(data)
+        whole = load_json(data)
         documents = [(1, whole)]
     except orjson.JSONDecodeError:
         documents = []
         for number, line in enumerate(data.split(b"\n"), 1):
             try:
-                documents += [(number, orjson.loads(line))] if line.strip() else []
+                documents += [(number, load_json(line))] if line.strip() else []
             except orjson.JSONDecodeError as error:
                 raise InputError(f"line {number} is not valid JSON: {error.msg}") from None
     for number, document in documents:
@@ -250,6 +251,7 @@ def _from_delimited(data: bytes) -> pl.DataFrame:
 def sheets_as_text(data: bytes) -> list[list[list[str]]]:
     import fastexcel
 
+    bounds.check_workbook(data)
     try:
         book = fastexcel.read_excel(data)
         sheets = (
@@ -267,6 +269,7 @@ def sheets_as_text(data: bytes) -> list[list[list[str]]]:
 def _from_spreadsheet(data: bytes, sheet: str | None) -> pl.DataFrame:
     import fastexcel
 
+    bounds.check_workbook(data)
     try:
         book = fastexcel.read_excel(data)
         if sheet is not None and sheet not in book.sheet_names:
