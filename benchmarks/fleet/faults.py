@@ -14,7 +14,7 @@ from tests.support.relay import relayed_stack
 
 
 def main():
-    args = arguments(__doc__, data=False, pinned_faults=240, live_faults=65, seed=1)
+    args = arguments(__doc__, data=False, pinned_faults=340, live_faults=160, seed=1)
     header("Run", "Faults", "Readings", "Alerts", "Verdicts", "Broken invariants")
     failed = False
     for name, count, brokers in (("pinned", args.pinned_faults, 1), ("live", args.live_faults, 3)):
@@ -28,7 +28,12 @@ def main():
                 problems, totals = harness.run(
                     stack, Path(folder), args.seed, names, name == "pinned"
                 )
-        row(name, count, *(f"{each:,}" for each in totals.values()), dict(problems) or "none")
+        row(
+            name,
+            count,
+            *(f"{totals[each]:,}" for each in ("readings", "alerts", "verdicts")),
+            dict(problems) or "none",
+        )
         failed |= bool(problems)
     sys.exit(failed)
 

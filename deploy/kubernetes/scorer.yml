@@ -24,6 +24,8 @@ spec:
         args: [scorer, --host, 0.0.0.0, --port, '8700']
         envFrom:
         - configMapRef: {name: sapwood}
+        env:
+        - {name: SAPWOOD_MAX_SENSORS, value: '500000'}  # About 3 GiB at most; raise it with the limit.
         volumeMounts:
         - {name: secrets, mountPath: /run/secrets/sapwood, readOnly: true}
         resources:

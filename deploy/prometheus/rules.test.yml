@@ -159,3 +159,27 @@ tests:
     exp_alerts:
     - exp_labels: {severity: warning}
       exp_annotations: {summary: 'A rule''s `when` cannot be checked, so the rule does not act', runbook: docs/runbook.md#sapwoodruleunchecked}
+- interval: 1m
+  input_series:
+  - {series: 'sapwood_healthy{worker="notifier"}', values: 1x30 stale}
+  alert_rule_test:
+  - alertname: SapwoodNoNotifier
+    eval_time: 25m
+    exp_alerts: []
+  - alertname: SapwoodNoNotifier
+    eval_time: 58m
+    exp_alerts:
+    - exp_labels: {severity: critical}
+      exp_annotations: {summary: 'No notifier is running, so nobody is paged', runbook: docs/runbook.md#sapwoodnonotifier}
+- interval: 1m
+  input_series:
+  - {series: 'sapwood_skipped_records_total{topic="sapwood.rules"}', values: 0x30 1x30}
+  alert_rule_test:
+  - alertname: SapwoodRecordsSkipped
+    eval_time: 25m
+    exp_alerts: []
+  - alertname: SapwoodRecordsSkipped
+    eval_time: 58m
+    exp_alerts:
+    - exp_labels: {severity: warning, topic: sapwood.rules}
+      exp_annotations: {summary: 'A worker has skipped records that it could not use', runbook: docs/runbook.md#sapwoodrecordsskipped}

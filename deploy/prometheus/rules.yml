@@ -106,3 +106,19 @@ groups:
     annotations:
       summary: A rule's `when` cannot be checked, so the rule does not act
       runbook: docs/runbook.md#sapwoodruleunchecked
+  - alert: SapwoodNoNotifier
+    expr: absent(sapwood_healthy{worker="notifier"} == 1)
+    for: 5m
+    labels:
+      severity: critical
+    annotations:
+      summary: No notifier is running, so nobody is paged
+      runbook: docs/runbook.md#sapwoodnonotifier
+  - alert: SapwoodRecordsSkipped
+    expr: sum by (topic) (increase(sapwood_skipped_records_total[1h])) > 0
+    for: 0m
+    labels:
+      severity: warning
+    annotations:
+      summary: A worker has skipped records that it could not use
+      runbook: docs/runbook.md#sapwoodrecordsskipped

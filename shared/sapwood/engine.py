@@ -14,6 +14,7 @@ from sapwood.features.feature_sets import FEATURE_SETS
 from sapwood.features.observed import Observed
 from sapwood.incidents import closing
 from sapwood.incidents.accepted import Accepted
+from sapwood.incidents.departures import Departures
 from sapwood.incidents.journal import Journal
 from sapwood.incidents.machines import MachineWatch
 from sapwood.incidents.silences import SilenceWatch
@@ -24,7 +25,6 @@ from sapwood.learning.sampler import Sampler
 from sapwood.messages.alert import Alert
 from sapwood.messages.reading import Batch
 from sapwood.messages.times import SECOND
-from sapwood.messages.zones import zone_named
 from sapwood.relations.table import RelationTable
 from sapwood.sensors import clock, pages
 from sapwood.sensors.arrivals import NEVER, Arrival
@@ -70,15 +70,14 @@ class Engine:
 
     def __init__(self, config: Config, models: ModelCache, gaps_are_silence: bool = False) -> None:
         self.config, self.feature_set = config, FEATURE_SETS[config.features]
-        self.table = SensorTable(
-            round(config.min_silence_seconds * SECOND), zone_named(config.timezone)
-        )
+        self.table = SensorTable(round(config.min_silence_seconds * SECOND), config.timezone)
         self.relations = RelationTable(self.feature_set.has_relations)
         self.decider = Decider(config, models, self.table)
         self.incidents = IncidentTable(self.table)
         self.journal = Journal(self.incidents)
         self.tracker = IncidentTracker(self.incidents, self.decider, gaps_are_silence)
-        self.silences = SilenceWatch(self.decider, self.incidents)
+        self.departures = Departures(self.incidents)
+        self.silences = SilenceWatch(self.decider, self.incidents, self.departures)
         self.machines = MachineWatch(self.incidents)
         self.sampler = Sampler(self.decider)
         self.questions = QuestionOffers(self.incidents, self.decider)
@@ -87,6 +86,7 @@ class Engine:
 
     def process(self, batch: Batch, arrival: Arrival, most_sensors: int = NEVER) -> Result:
         readings, hashes, refused = self.table.resolve(batch, most_sensors)
+        self.table.follow_zone(readings)
         related = self.relations.update(readings, hashes)
         observed = series.update(
             self.feature_set, self.table.sensors, readings, related, self.table.zone, self.is_traced
@@ -110,6 +110,7 @@ class Engine:
         offsets = np.delete(offsets, [row for row, _ in refused])
         related = self.relations.update(readings, hashes, offsets)
         unseen = readings.only(is_news := self.table.is_unseen(readings.slots, offsets))
+        self.table.follow_zone(unseen)
         observed = series.update(self.feature_set, self.table.sensors, unseen, zone=self.table.zone)
         self.table.note_arrival(unseen, observed.outcomes, arrival)
         return Replayed(readings, offsets, related, is_news, observed)

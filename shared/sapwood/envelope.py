@@ -60,6 +60,7 @@ def reading(kind: str) -> Iterator[None]:
         ValueError,
         AttributeError,
         OverflowError,
+        RecursionError,
         zlib.error,
         msgspec.DecodeError,
     ) as error:
@@ -84,9 +85,17 @@ class _Versioned(msgspec.Struct):
     version: int
 
 
-def from_json(data: bytes, kind: str, newest: int, shape: type[Stored]) -> Stored:
-    """Open one of the formats that are JSON, checking its version and then its types."""
+def from_json(
+    data: bytes, kind: str, newest: int, shape: type[Stored], is_public: bool = False
+) -> Stored:
+    """Open one of the formats that are JSON, checking its version and then its types.
+
+    Anyone may write one that `is_public`. It counts as newer only if it has today's fields too,
+    which every later release must therefore keep.
+    """
     with reading(kind):
+        if is_public:
+            msgspec.json.decode(data, type=shape)
         check_version(kind, msgspec.json.decode(data, type=_Versioned).version, newest)
         return msgspec.json.decode(data, type=shape)
 

@@ -22,6 +22,7 @@ from sapwood.history.segments import Recorder
 from sapwood.learning.breeder import Breeder
 from sapwood.learning.labels import Label, Subject
 from sapwood.learning.samples import FIRST_GROWTH, Sample
+from sapwood.messages import rendering
 from sapwood.messages.reading import Reading
 from sapwood.messages.recording import Recording
 from sapwood.neighbourhoods import Neighbourhood
@@ -45,6 +46,7 @@ def warm_up(config: Config) -> None:
     nothing = np.zeros(0), np.zeros(0), np.zeros(0), np.zeros(0, np.uint8), np.zeros(0, bool)
     list(engine.machines.table.watch(Feed(np.zeros(0, np.int32), np.zeros(0, np.int64), *nothing)))
     engine.table.context(int(engine.table.find(["sensor"])[0]))
+    rendering.objects(("name",), np.zeros((1, 1)))
     model, starter = engine.decider.models.fallback, shipped(config.features)
     rows = np.zeros((SWEEP_FROM, len(model.columns)), np.float32)
     senders = Senders.of([""] * len(rows), [None] * len(rows))

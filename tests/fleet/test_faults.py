@@ -23,6 +23,8 @@ def test_alerts_equal_those_of_an_undisturbed_run(local_stack, tmp_path):
         "corrupt_redis",
         "kill_broker",
         "join_scorer",
+        "fail_receiver",
+        "kill_notifier",
         "kill_redis",
     ]
     problems, totals = harness.run(local_stack, tmp_path, 1, faults, pinned=True)

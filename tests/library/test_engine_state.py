@@ -9,7 +9,7 @@ from sapwood.evaluation.windows import tally_rows
 from sapwood.messages.reading import Batch
 from sapwood.sensors.arrivals import Arrival
 from tests.support.rig import time_of
-from tests.support.series import noisy, recording, row_of
+from tests.support.series import noisy, recording, row_of, together
 
 SECOND = 10**6
 
@@ -105,3 +105,16 @@ def test_faults_in_one_broker_millisecond_get_their_own_ids():
     batch = Batch.of([Reading("s", None, value) for value in values])
     batch.times[:] = time_of(0)
     assert len({each.id for each in new_engine().process(batch, Arrival()).alerts}) == 2
+
+
+def test_alerts_that_are_rendered_in_a_batch_are_the_same_bytes():
+    fleet = together(*(noisy(700, seed, at_600=30) for seed in range(24)))
+
+    def sent(is_for_sending):
+        engine = new_engine()
+        engine.tracker.is_for_sending = is_for_sending
+        alerts = engine.process(fleet.batch(0, len(fleet)), Arrival()).alerts
+        assert len(alerts) > 40 and bool(alerts[0].features) != is_for_sending
+        return [each.to_json() for each in alerts]
+
+    assert sent(True) == sent(False)

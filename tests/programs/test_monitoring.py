@@ -1,5 +1,6 @@
 """The dashboards, the alerting rules and the notifier, against real Prometheus and Alertmanager."""
 
+import dataclasses
 import json
 import re
 import subprocess
@@ -12,9 +13,12 @@ import pytest
 import yaml
 from confluent_kafka import TopicPartition
 
-from sapwood import Feedback
+from sapwood import Feedback, parse_rules
+from sapwood_fleet import service
 from sapwood_fleet.kafka import clients
 from sapwood_fleet.local.processes import Child, free_port, stop_all
+from sapwood_fleet.stores.rules import Change
+from tests.support.alerts import alert_at, ended, publish, recent
 from tests.support.rig import closed_port, wait_for
 from tests.support.series import noisy
 from tests.support.stand_ins import Webhook
@@ -88,6 +92,14 @@ def test_every_rule_holds_on_the_series_of_live_workers(make_rig):
         fire("DeadLetters", "InputDropped", "SilenceUnwatched", "NotificationsFailing")
         hook.status_for = lambda alert: 400 if alert["sensor"] == "a" else 200
         fire("NotificationsRejected")
+        rig.send_raw(rig.topics.rules, b"nonsense")
+        fire("RecordsSkipped")
+        rig.fleet.change_rules(Change("me", parse_rules("alert sensor c .. when d 1.."), []))
+        scorer.logged("1 rules are in force")
+        rig.send_series("c", noisy(10))
+        fire("RuleUnchecked")
+        notifier.stop()
+        fire("NoNotifier")
     scorer.stop()
     fire("NoScorer")
     with closing(clients.consumer(rig.settings, "scorer")) as member:
@@ -168,3 +180,34 @@ def test_alertmanager_gets_open_incidents_across_outages_and_resolves_them(rig, 
     wait_for(active)
     rig.send_series('pin "17"', noisy(100), 601)
     wait_for(lambda: active() == [])
+
+
+def test_alertmanager_pages_once_for_an_episode_of_spikes_and_sums_up_the_past(rig, tmp_path):
+    with Webhook() as pager:
+        config = yaml.safe_load((PROMETHEUS / "alertmanager.yml").read_text())
+        config["route"] |= {"group_wait": "4s", "group_interval": "2s"}
+        config["receivers"][0]["webhook_configs"] = [{"url": pager.url}]
+        (tmp_path / "a.yml").write_text(yaml.safe_dump(config))
+        url = f"http://127.0.0.1:{(port := free_port())}"
+        command = [
+            "prometheus-alertmanager",
+            f"--config.file={tmp_path}/a.yml",
+            f"--storage.path={tmp_path}",
+            f"--web.listen-address=127.0.0.1:{port}",
+            "--cluster.listen-address=",
+        ]
+        rig.workers.append(Child("alertmanager", command, tmp_path / "a.log").start())
+        notifier = rig.start("notifier", "--alertmanager", url)
+        wait_for(lambda: rig.read(rig.topics.progress) and get(f"{url}/api/v2/status"))
+        notifier.stop()
+        first = dataclasses.replace(recent("pin/a"), opened=service.now() - 600 * 10**6, episode="")
+        spikes, past = [first, recent("pin/b", episode=first.id)], alert_at("old", 0)
+        publish(rig, *spikes, *map(ended, spikes), past, ended(past))
+        notifier.start()
+
+        def pages(status):
+            own = [each["alerts"] for each in pager.received if each["status"] == status]
+            return sorted(sorted(alert["labels"]["sensor"] for alert in each) for each in own)
+
+        wait_for(lambda: len(pages("resolved")) == 2)
+    assert pages("firing") == [["pin/a", "pin/b"], ["sapwood"]]

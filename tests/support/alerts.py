@@ -5,6 +5,8 @@ import dataclasses
 from confluent_kafka import Message
 
 from sapwood import Alert
+from sapwood_fleet import service
+from sapwood_fleet.kafka.writing import Record
 from tests.support.rig import time_of
 
 
@@ -25,3 +27,13 @@ def ended(alert, **given):
 
 def as_message(alert):
     return Message(topic="alerts", partition=0, offset=0, key=b"", value=alert.to_json())
+
+
+def recent(sensor, **given):
+    now = service.now()
+    return alert_at(sensor, 0, ts=now, opened=now, **given)
+
+
+def publish(rig, *alerts):
+    """To one partition, so that they keep their order."""
+    rig.fleet.send(Record(rig.topics.alerts, None, each.to_json(), 0) for each in alerts)

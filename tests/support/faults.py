@@ -24,21 +24,27 @@ class Faults:
         "hang_redis",
         "kill_redis",
         "freeze_evolver",
+        "kill_notifier",
+        "freeze_notifier",
+        "fail_receiver",
+        "slow_receiver",
     )
     THROUGH_RELAY = ("cut_connections", "stall_connections")
 
-    def __init__(self, stack, rig, rng, program):
+    def __init__(self, stack, rig, rng, program, hook):
         self.stack, self.rig, self.rng, self.program = stack, rig, rng, program
         self.way = ("--kafka", stack.relay.address) if hasattr(stack, "relay") else ()
         self.scorers = [self._new_scorer() for _ in range(2)]
         self.evolvers = [rig.start("evolver", *self.way) for _ in range(2)]
+        self.hook = hook
+        self.notifiers = [rig.start("notifier", "--webhook", hook.url, *self.way) for _ in range(2)]
 
     def _new_scorer(self):
         return self.rig.start("scorer", *self.way, program=self.program)
 
     def supervise(self):
         """Restart a worker that could not start while Kafka was away. Any other exit fails."""
-        for child in self.scorers + self.evolvers:
+        for child in self.scorers + self.evolvers + self.notifiers:
             last_line = child.log.read_text().splitlines()[-1:]
             if child.exit_code == 1 and re.match(
                 r"sapwood: (cannot reach Kafka|Kafka failed)", *last_line
@@ -94,6 +100,25 @@ class Faults:
 
     def freeze_evolver(self):
         self._freeze(self._pick(self.evolvers), 9)
+
+    def kill_notifier(self):
+        self._kill(self._pick(self.notifiers)).start()
+
+    def freeze_notifier(self):
+        self._freeze(self._pick(self.notifiers), 9)
+
+    def _disturb_receiver(self, status_for):
+        self.hook.status_for = status_for
+        time.sleep(3)
+        self.hook.status_for = lambda alert: 200
+
+    def fail_receiver(self):
+        """For every alert, or for some."""
+        first = self.rng.choice(["0", "c"])
+        self._disturb_receiver(lambda alert: 500 if alert["id"] >= first else 200)
+
+    def slow_receiver(self):
+        self._disturb_receiver(lambda alert: time.sleep(6) or 200)
 
     def kill_broker(self):
         broker = self._kill(self._pick(self.stack.brokers))

@@ -39,6 +39,7 @@ from tests.support.load import (
     trouble_of,
 )
 from tests.support.rig import Rig, time_of, wait_for
+from tests.support.stand_ins import Webhook
 
 PARTITIONS = 4
 
@@ -135,9 +136,9 @@ def broken_invariants(rig, load):
     problems["withheld faults that were not announced at the window's end"] = sum(
         each.ts != time_of(WINDOW_END) for each in planted if each.kind != KIND
     )
-    problems["silences other than the planted one"] = [each.sensor for each in silences] != [
-        "live0"
-    ] * load.live
+    problems["silences other than the planted one"] = [
+        each.sensor for each in silences if troubles.get(each.sensor) != "backlog"
+    ] != ["live0"] * load.live
     problems["wrong clocks that were not said once"] = Counter(
         each.sensor for each in clocks
     ) != Counter(name for name, trouble in troubles.items() if trouble == "wrong clock")
@@ -188,16 +189,31 @@ def broken_by_machines(rig, load, alerts):
     return problems
 
 
+def broken_by_notifier(rig, faults):
+    """Every alert arrives at least once, and an incident's end never before its opening."""
+    wanted, received = {(each.id, each.status) for each in rig.alerts()}, faults.hook.received
+
+    def firsts():
+        return {(each["id"], each["status"]): at for at, each in reversed([*enumerate(received)])}
+
+    with suppress(AssertionError):
+        wait_for(lambda: wanted <= firsts().keys())
+    got = firsts()
+    early = [at < got.get((id, "firing"), -1) for (id, _), at in got.items()]
+    return Counter({"pages lost": len(wanted - got.keys()), "pages out of order": sum(early)})
+
+
 def run(stack, folder, seed, names, pinned, program=crashing.PROGRAM):
     """Inject the named faults in turn. Gives the broken invariants, and some totals."""
     rng = np.random.default_rng(seed)
-    with ruled_rig(stack, folder, crash_cue=folder / "cue") as rig:
+    with ruled_rig(stack, folder, crash_cue=folder / "cue") as rig, Webhook() as hook:
         if pinned:
             pin_forests(rig)
-        faults = Faults(stack, rig, rng, program)
+        faults = Faults(stack, rig, rng, program, hook)
         load = Load(rig, seed, live=not pinned)
         for scorer in faults.scorers:
             scorer.ready()
+        wait_for(lambda: rig.read(rig.topics.progress))
         load.start()
         try:
             wait_for(lambda: load.answered)
@@ -223,7 +239,7 @@ def run(stack, folder, seed, names, pinned, program=crashing.PROGRAM):
         with suppress(AssertionError):  # The invariants say what was lost.
             wait_for(lambda: len(rig.fleet.ledger().label) >= len(load.answered))
             wait_for(lambda: len(Machines(rig.fleet).current()) == load.machines)
-        problems = broken_invariants(rig, load)
+        problems = broken_invariants(rig, load) + broken_by_notifier(rig, faults)
         published = Counter(each.value() for each in rig.read(rig.topics.alerts))
         endings = Counter(each.ending for each in rig.alerts(status="resolved"))
         endings["machines' incidents"] = len(rig.alerts(basis="baseline", status="firing"))

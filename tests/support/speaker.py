@@ -8,14 +8,16 @@ from sapwood.engine import Engine
 from sapwood.messages.reading import Batch
 from sapwood.sensors.arrivals import Arrival
 from sapwood_fleet import service
+from sapwood_fleet.kafka.writing import Record
 
 
 class Speaker(threading.Thread):
     """A context manager. `rounds` holds each round's time, and when Kafka had taken it."""
 
-    def __init__(self, rig, *sensors):
+    def __init__(self, rig, *sensors, partition=-1):
         super().__init__(daemon=True)
         self.rig, self.sensors, self.rounds, self.done = rig, sensors, [], threading.Event()
+        self.partition = partition
 
     def __enter__(self):
         self.start()
@@ -28,7 +30,14 @@ class Speaker(threading.Thread):
     def run(self):
         while not self.done.wait(0.2):
             now = service.now()
-            self.rig.send(Reading(each, now, 1.0) for each in self.sensors)
+            topic, readings = (
+                self.rig.topics.readings,
+                (Reading(each, now, 1.0) for each in self.sensors),
+            )
+            self.rig.fleet.send(
+                Record(topic, each.key.encode(), each.to_json(), self.partition)
+                for each in readings
+            )
             self.rounds.append((now, service.now()))
 
     def untrue(self, alerts):

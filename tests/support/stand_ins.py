@@ -3,6 +3,8 @@
 import base64
 import json
 import threading
+import time
+from email.utils import formatdate
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 
@@ -20,12 +22,18 @@ class StandIn(ThreadingHTTPServer):
 
             do_POST = do_GET
 
+            def date_time_string(request, _=None):
+                return formatdate(self.now(), usegmt=True)
+
             def log_message(request, *_):
                 """A test's output has no use for these."""
 
         super().__init__(("127.0.0.1", 0), Handler)
         self.url = f"http://127.0.0.1:{self.server_port}"
         threading.Thread(target=self.serve_forever, daemon=True).start()
+
+    def now(self):
+        return time.time()
 
     def __exit__(self, *_):
         self.shutdown()
@@ -40,6 +48,8 @@ class Webhook(StandIn):
         self.received, self.status_for = [], lambda alert: 200
 
     def answer(self, request, alert):
+        if request.command == "GET":
+            return 404, "not here"
         if (status := self.status_for(alert)) == 200:
             self.received.append(alert)
         return status, "fine" if status == 200 else "not like this"

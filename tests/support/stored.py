@@ -31,6 +31,7 @@ from sapwood.decision.version_2 import SecondModel
 from sapwood.engine import Engine
 from sapwood.history import segments
 from sapwood.incidents.accepted import Accepted, Answer
+from sapwood.incidents.departures import Notice
 from sapwood.incidents.journal import Entry
 from sapwood.incidents.version_1 import Incident
 from sapwood.learning.labels import Label, Subject
@@ -80,7 +81,7 @@ def sealed(data):
 def from_the_future(name):
     """A fixture that claims to be of version 99."""
     data = (FOLDER / f"{name}.bin").read_bytes()
-    if name.startswith("open"):
+    if name.startswith(("open", "waiting", "held", "digest")):
         return data.replace(b'"version":1', b'"version":99')
     if data[:4] == b"SAPW":
         return sealed(data[:4] + b"\x63" + data[5:])
@@ -151,6 +152,12 @@ def make():
         ),
         "positions-1": progress.pack_positions({("topic", 0): 7}),
         "open-1": progress.OpenIncident("{}", Peers(1, 2, 3, 4), "event", "label").to_bytes(),
+        "waiting-1": progress.Waiting(
+            [progress.Parcel("{}", "e", "s", (1, 2, 3), True)]
+        ).to_bytes(),
+        "held-1": progress.Held("{}", Peers(1, 2, 3, 4), True, 5).to_bytes(),
+        "digest-1": progress.Digest(1, 2, 3, 4, ["line"]).to_bytes(),
+        "notice-1": Notice(3, np.array([7], "<u8"), np.array([9])).to_bytes(),
         "checkpoint-2": Checkpoint(9, 8, 7, 6, 5, 4, 3, 2, 1, 10, 11, 12).to_bytes(),
         "label-1": LABEL.to_bytes(),
         "sample-1": StoredSample(
@@ -252,6 +259,10 @@ USES = {
     "segment": lambda data: msgspec.to_builtins(SegmentNote.from_bytes(data)),
     "positions": lambda data: list(progress.open_positions(data).items()),
     "open": lambda data: msgspec.to_builtins(progress.OpenIncident.from_bytes(data)),
+    "waiting": lambda data: msgspec.to_builtins(progress.Waiting.from_bytes(data)),
+    "held": lambda data: msgspec.to_builtins(progress.Held.from_bytes(data)),
+    "digest": lambda data: msgspec.to_builtins(progress.Digest.from_bytes(data)),
+    "notice": lambda data: [np.asarray(each).tolist() for each in Notice.from_bytes(data)],
     "incident": Incident.from_bytes,
     "checkpoint": Checkpoint.from_bytes,
     "baseline": use_baseline,

@@ -27,6 +27,8 @@ def _shown(default):
 def _callable(name, function):
     yield name
     for at, each in enumerate(inspect.signature(function).parameters.values()):
+        if each.name.startswith("_"):
+            continue
         if each.kind is each.KEYWORD_ONLY:
             yield f"{name}({each.name}=)"
         elif each.name != "self":

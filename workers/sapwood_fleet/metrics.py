@@ -13,6 +13,7 @@ _SECONDS = (0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 60, 300)
 HEALTHY = Gauge("sapwood_healthy", "1 while the worker makes progress", ["worker"])
 TRANSACTIONS = Counter("sapwood_transactions", "Kafka transactions", ["outcome"])
 DEAD_LETTERS = Counter("sapwood_dead_letters", "Messages sent to the dead-letter topic", ["cause"])
+SKIPPED = Counter("sapwood_skipped_records", "Records that could not be used", ["topic"])
 REDIS_UP = Gauge("sapwood_redis_up", "1 while Redis answers", ["worker"])
 
 READINGS = Counter("sapwood_readings", "Readings, by what became of them", ["outcome"])
@@ -26,6 +27,7 @@ SENSORS = Gauge("sapwood_sensors", "Sensors being followed", ["partition"])
 UNWATCHED = Gauge(
     "sapwood_unwatched_sensors", "Sensors for which no silence would be raised", ["partition"]
 )
+GAVE_WAY = Counter("sapwood_sensors_gave_way", "Sensors seen once that made room for others")
 EPISODES = Counter("sapwood_episodes", "Episodes that began, by their first alert", ["type"])
 HISTORY_LOSSES = Counter(
     "sapwood_history_losses", "Writes of history or the index that were given up"
@@ -71,13 +73,16 @@ FOREST_AGE = Gauge(
 )
 
 NOTIFICATIONS = Counter("sapwood_notifications", "Requests to receivers", ["receiver", "outcome"])
+NOTIFICATIONS_WAITING = Gauge(
+    "sapwood_notifications_waiting", "Incidents of which a receiver lacks an alert", ["receiver"]
+)
 
 
 def start_rare_counters() -> None:
     """Prometheus sees no increase in a series that first appears at 1."""
     for what in ("expired_readings", "state", "moved_keys"):
         LOSSES.labels(what)
-    for cause in ("rule", "verdicts", "habit"):
+    for cause in ("rule", "verdicts", "habit", "shared_gap"):
         SUPPRESSED.labels(cause)
     for outcome in state.OUTCOMES:
         BASELINE_ROWS.labels(outcome)

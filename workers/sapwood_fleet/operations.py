@@ -21,7 +21,7 @@ from sapwood_fleet.kafka import clients, topics
 from sapwood_fleet.kafka.tail import Tail
 from sapwood_fleet.kafka.writing import Record, Sender
 from sapwood_fleet.settings import Settings
-from sapwood_fleet.stores import forests, ledger
+from sapwood_fleet.stores import forests, ledger, notices
 from sapwood_fleet.stores.alerts import read_alert, read_brief
 from sapwood_fleet.stores.commands import Command
 from sapwood_fleet.stores.ledger import Ledger
@@ -32,6 +32,7 @@ from sapwood_fleet.stores.sensor_index import SensorIndex
 Version = TypeVar("Version")
 
 EVOLVER_PATIENCE, EFFECT_PATIENCE = 30.0, 4.0  # seconds
+RETIRE_PATIENCE = 20.0
 RECENT_ALERTS = 20_000
 ROLLBACK_HOLD_HOURS = 24.0
 
@@ -212,6 +213,20 @@ class Fleet:
 
     def sensor_index(self) -> SensorIndex:
         return read_index(self.settings, self.client, threading.Event())
+
+    def retire(self, sensors: list[str]) -> set[str]:
+        """Gives those that a scorer still holds after a while: it is away, or they report."""
+        topics.require(self.client, self.topics.sensors)
+        self.send(notices.retirements(self.topics.sensors, sensors, service.now()))
+        left, deadline = set(sensors), time.monotonic() + RETIRE_PATIENCE
+        with self.tail(self.topics.roster) as reader:
+            index = SensorIndex()
+            while left and time.monotonic() < deadline:
+                time.sleep(0.25)
+                for key, value, _ in reader.changes():
+                    index.take(key, value)
+                left &= {names.sensor for names, _ in index.states()}
+        return left
 
     def rules_named(self, ids: Iterable[str]) -> list[Rule]:
         present = self.rules()

@@ -5,6 +5,7 @@ import signal
 import threading
 import time
 from collections.abc import Callable
+from concurrent.futures import Future
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from typing import Any
 
@@ -27,6 +28,21 @@ class Stopped(SapwoodError):
 
 def now() -> int:
     return time.time_ns() // 1000
+
+
+def in_thread(work: Callable[[], None]) -> Future[None]:
+    """Unlike a pool's, the thread does not keep the process from ending."""
+    outcome: Future[None] = Future()
+
+    def run() -> None:
+        try:
+            work()
+            outcome.set_result(None)
+        except Exception as error:
+            outcome.set_exception(error)
+
+    threading.Thread(target=run, daemon=True).start()
+    return outcome
 
 
 def stop_on_signals() -> threading.Event:

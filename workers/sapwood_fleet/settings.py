@@ -17,6 +17,8 @@ from sapwood.formats.format import FieldNames
 _TOPIC_NAME = re.compile(r"[A-Za-z0-9._-]{1,200}")
 _SECRET_OPTION = re.compile("password|secret|key\\.pem|token|jaas|passphrase|user\\.info")
 _REAL_FILES = "sasl.oauthbearer.assertion."  # librdkafka's own properties that end in .file
+_LISTS = ("alertmanager", "schema_registry", "notify")  # of URLs
+_BETWEEN_URLS = re.compile(r"[\s,]+(?=[\w+-]+://|$)")
 _TRUTH = dict.fromkeys(("1", "true", "yes", "on"), True)
 _TRUTH |= dict.fromkeys(("0", "false", "no", "off"), False)
 
@@ -52,6 +54,9 @@ class Settings:
     alertmanager: str = ""
     webhook: str = ""
     webhook_per: str = "alert"
+    notify: str = ""
+    notify_timeout_seconds: float = 30.0
+    stale_after_minutes: float = 60.0
     config: Config = field(default_factory=Config)
 
     def __post_init__(self) -> None:
@@ -63,7 +68,13 @@ class Settings:
                     f"{name} may hold only letters, digits, '.', '_' and '-', not "
                     f"{getattr(self, name)!r}"
                 )
-        for name in ("max_sensors", "verdict_wait_seconds", "look_back_messages"):
+        for name in (
+            "max_sensors",
+            "verdict_wait_seconds",
+            "look_back_messages",
+            "notify_timeout_seconds",
+            "stale_after_minutes",
+        ):
             if not 0 < getattr(self, name) <= 16_000_000:
                 raise InputError(f"{name} must be above 0 and at most 16000000")
         if self.webhook_per not in ("alert", "episode"):
@@ -73,9 +84,25 @@ class Settings:
         if not re.fullmatch(r"[\w.:/\[\], -]+", self.kafka):
             raise InputError("kafka must be a list such as host:9092,other:9092")
         _check_url("redis", self.redis, ("redis", "rediss", "unix"))
-        for name in ("console_url", "alertmanager", "webhook", "schema_registry"):
-            if getattr(self, name):
-                _check_url(name, getattr(self, name), ("http", "https"))
+        for name in ("console_url", *_LISTS[:2], "webhook"):
+            for url in self._urls(name):
+                _check_url(name, url, ("http", "https"))
+
+    def _urls(self, name: str) -> list[str]:
+        given = getattr(self, name)
+        return list(filter(None, _BETWEEN_URLS.split(given) if name in _LISTS else [given]))
+
+    @property
+    def alertmanagers(self) -> list[str]:
+        return self._urls("alertmanager")
+
+    @property
+    def notify_urls(self) -> list[str]:
+        return self._urls("notify")
+
+    @property
+    def schema_registries(self) -> list[str]:
+        return self._urls("schema_registry")
 
     @property
     def field_names(self) -> FieldNames:
@@ -90,12 +117,11 @@ class Settings:
             for name, value in (*self.kafka_options.items(), *self.schema_registry_options.items())
             if _SECRET_OPTION.search(name) and not name.endswith(".file")
         ]
-        for url in (self.redis, self.alertmanager, self.webhook, self.schema_registry):
+        for url in (self.redis, *self.alertmanagers, self.webhook, *self.schema_registries):
             password = urlsplit(url).password or ""
             found += [password, unquote(password)]
-        return [
-            each for each in (*found, self.redis_password, self.console_token, self.webhook) if each
-        ]
+        found += [self.redis_password, self.console_token, self.webhook, *self.notify_urls]
+        return list(filter(None, found))
 
 
 def _check_url(name: str, url: str, schemes: tuple[str, ...]) -> None:
@@ -215,6 +241,10 @@ def load(
                 like = 0.0 if name == "kind_sensitivity" else ""
                 pairs = {key: _typed(name, each, like) for key, each in _pairs(name, value).items()}
                 values[name] = values.get(name, {}) | pairs
+            elif name in _LISTS and isinstance(value, list | tuple):
+                values |= (
+                    {name: ",".join(_typed(name, each, "") for each in value)} if value else {}
+                )
             else:
                 values[name] = _typed(name, value, DEFAULTS[name])
     for option in [

@@ -17,8 +17,7 @@ from sapwood.decision.rule_set import RuleSet, Unchecked
 from sapwood.features.feature_sets import FEATURE_SETS
 from sapwood.features.observed import APART, Observed
 from sapwood.neighbourhoods import Neighbourhood
-from sapwood.sensors.record import CELLS
-from sapwood.sensors.registry import GROUP_HASH, SENSOR_HASH
+from sapwood.sensors.registry import GROUP_HASH, KIND_HASH, SENSOR_HASH
 from sapwood.sensors.table import SensorTable
 
 WORTH_SCORING = 0.7  # A lower score from the starter is neither an alert nor a question.
@@ -47,9 +46,7 @@ def _is_bystander(details: Array, related: Array) -> Array:
     )
     is_wild = np.maximum(details["lowest"] - predicted, predicted - details["highest"]) > width / 4
     is_slight = np.abs(related["shortfall"]) < CONSTANTS.plain_steps * details["resolution"]
-    return np.asarray(
-        (details["driver"] == APART) & ((related["is_culprit"] == 0) | is_wild | is_slight)
-    )
+    return np.asarray((related["is_culprit"] == 0) | is_wild | is_slight)
 
 
 class Judge(NamedTuple):
@@ -99,16 +96,16 @@ class Decider:
             decisions[name] = details[name]
         if len(near):
             decisions["gross"][near] = floor.gross(features[near])
-            decisions["is_bystander"][near] = _is_bystander(details[near], observed.related[near])
+            if len(apart := near[details["driver"][near] == APART]):
+                related = observed.related.take(apart)
+                decisions["is_bystander"][apart] = _is_bystander(details.take(apart), related)
             if not (scores_all or self.model or self.models.keener):
                 keenest = max([self.config.sensitivity, *self.config.kind_sensitivity.values()])
                 scores = self.models.fallback.score(
                     features[near], self.senders(observed, near), keenest
                 )
-                near = near[
-                    np.maximum(scores.score, (details["plain"] + details["unlike"])[near])
-                    > WORTH_SCORING
-                ]
+                floors = details["plain"][near] + details["unlike"][near]
+                near = near[np.maximum(scores.score, floors) > WORTH_SCORING]
         for neighbourhood, rows in self.by_neighbourhood(observed, near):
             self.judge(neighbourhood).score(
                 features[rows], self.senders(observed, rows), decisions, rows
@@ -146,7 +143,7 @@ class Decider:
         if not len(rows):
             return
         entries, slots = self.registry.entries, observed.readings.slots[rows]
-        keys = entries["kind"][slots].astype(np.int64) * CELLS + observed.details["cell"][rows]
+        keys = entries["hashes"][slots, KIND_HASH].view(np.int64) ^ observed.details["cell"][rows]
         if self.config.grouping == "site":
             keys ^= entries["hashes"][slots, GROUP_HASH].view(np.int64) << 16
         order = np.argsort(keys, kind="stable")

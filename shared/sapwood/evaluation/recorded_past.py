@@ -16,7 +16,6 @@ from sapwood.history.segments import Recorder
 from sapwood.history.series import Series
 from sapwood.messages.alert import Alert
 from sapwood.messages.recording import Recording
-from sapwood.messages.zones import zone_named
 from sapwood.sensors.table import SensorTable
 
 AT_ONCE = 100_000
@@ -46,7 +45,7 @@ class RecordedPast:
             parts = sorted(self._parts[sensor], key=lambda part: part[0][0])
             times, values = map(np.concatenate, zip(*parts, strict=True))
             recording = Recording.single(sensor, times, values)
-            table = SensorTable(zone=zone_named(self._config.timezone))
+            table = SensorTable(timezone=self._config.timezone)
             recorder = Recorder(table.registry)
             for start in range(0, len(recording), AT_ONCE):
                 readings, _, _ = table.resolve(recording.batch(start, start + AT_ONCE), 1)

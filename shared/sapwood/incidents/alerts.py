@@ -1,7 +1,8 @@
 """Writing the alerts that open and end incidents. What can be is done for a batch at once."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from itertools import repeat, starmap
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +14,7 @@ from sapwood.decision.decider import WORTH_SCORING, Decider, Decisions
 from sapwood.features.observed import APART, Detail
 from sapwood.incidents import reasons, records
 from sapwood.incidents.episodes import Episodes
+from sapwood.messages import rendering
 from sapwood.messages.alert import (
     ANOMALY,
     FIRING,
@@ -23,6 +25,7 @@ from sapwood.messages.alert import (
     WRONG_CLOCK,
     Alert,
     Excursion,
+    Rendered,
     alert_id,
 )
 from sapwood.messages.times import SECOND
@@ -75,6 +78,7 @@ class Occasion(NamedTuple):
     decided_by: int
     is_stray: bool
     judge: tuple[str, tuple[str, int]]  # its neighbourhood, and the id and version of the forest
+    rendered: Rendered | None = None  # If so, `features` and `context` are empty.
 
 
 class AlertWriter:
@@ -83,27 +87,39 @@ class AlertWriter:
     def __init__(self, table: SensorTable, decider: Decider, decisions: Decisions) -> None:
         self._table, self._decider, self._decisions = table, decider, decisions
 
-    def occasions(self, rows: Ints) -> Iterator[Occasion]:
-        observed, decided = self._decisions.observed, self._decisions.rows[rows]
+    def occasions(self, rows: Ints, renders: bool = False) -> Iterator[Occasion]:
+        """If it `renders`, their alerts can only be sent. That is several times as quick."""
+        observed, decided = self._decisions.observed, self._decisions.rows.take(rows)
         readings, names = observed.readings, self._decider.feature_set.features
         features = observed.features[rows].astype(float).round(4)
         # A reading with a low score may have been skipped, and shows how near it is to a limit.
         unscored = np.minimum(observed.strengths[rows], CONSTANTS.near_limit)
         shown = np.where(decided["score"] > WORTH_SCORING, decided["score"], unscored)
+        contexts = arrivals.before(self._table.arrivals, readings, observed.outcomes, rows)
+        is_stray = ~clock.is_scored(observed.outcomes[rows])
+        rendered: Iterable[Rendered | None] = repeat(None)
+        if renders:
+            is_shown = np.arange(arrivals.CONTEXT) < contexts.counts[:, None]
+            is_shown &= ~is_stray[:, None] | (contexts.times < readings.times[rows, None])
+            past = rendering.pairs(contexts.times, contexts.values, is_shown)
+            rendered = zip(rendering.objects(names, features), past, strict=True)
         return map(
             Occasion,
             rows.tolist(),
             readings.slots[rows].tolist(),
             self._table.registry.names_of(readings.slots[rows]),
             readings.times[rows].tolist(),
-            [Detail(*each) for each in observed.details[rows].tolist()],
-            arrivals.before(self._table.arrivals, readings, observed.outcomes, rows),
-            [dict(zip(names, each, strict=False)) for each in features.tolist()],
+            starmap(Detail, observed.details.take(rows).tolist()),
+            repeat([]) if renders else contexts.lists(),
+            repeat({})
+            if renders
+            else [dict(zip(names, each, strict=False)) for each in features.tolist()],
             self._drivers(rows),
             (shown / (1 + shown)).round(4).tolist(),
             np.where(decided["score"] > 1, decided["decided_by"], policy.DETECTOR).tolist(),
-            (~clock.is_scored(observed.outcomes[rows])).tolist(),
+            is_stray.tolist(),
             self._judges(rows),
+            rendered,
         )
 
     def _drivers(self, rows: Ints) -> list[list[str]]:
@@ -204,4 +220,5 @@ def alert_of(
         neighbourhood=at.judge[0], forest=at.judge[1], features=at.features, drivers=at.drivers,
         extent=extent, episode=episode, cause=CAUSES[sort], ending=ending,
         context=[each for each in at.context if each[0] < at.ts] if at.is_stray else at.context,
+        _rendered=at.rendered,
     )  # fmt: skip

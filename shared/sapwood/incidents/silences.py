@@ -5,6 +5,7 @@ import numpy as np
 from sapwood.arrays import Ints
 from sapwood.decision.decider import Decider
 from sapwood.incidents import alerts, closing
+from sapwood.incidents.departures import Departures
 from sapwood.incidents.records import CLOCK, NONE, OPEN, SILENCE, WITHHELD
 from sapwood.incidents.table import IncidentTable
 from sapwood.jit import interpreted
@@ -19,7 +20,8 @@ MOST_AT_ONCE = 5000  # so that one transaction holds them with time to spare
 class SilenceWatch:
     """While `is_behind`, the last sweep left sensors for the next."""
 
-    def __init__(self, decider: Decider, incidents: IncidentTable) -> None:
+    def __init__(self, decider: Decider, incidents: IncidentTable, departures: Departures) -> None:
+        self._departures = departures
         self.is_behind, self._decider, self._config = False, decider, decider.config
         self._incidents, self._table = incidents, incidents.sensors
 
@@ -33,12 +35,14 @@ class SilenceWatch:
         table = self._table
         slots = np.flatnonzero(table.due < now)
         slots = slots[table.arrivals["wait"][slots] // 2 <= now - attentive_since]
+        slots = slots[~self._departures.drop_moved(slots)]
         slots = self._outside_windows(slots, table.arrivals["wait"][slots], now)
         self.is_behind, slots = len(slots) > MOST_AT_ONCE, slots[:MOST_AT_ONCE]
         if not len(slots):
             return []
         table.due[slots] = NEVER
         has_moved = table.sensors["last_ts"][slots] < trusted_from
+        has_moved &= self._incidents.of(SILENCE, slots)["status"] != OPEN  # It was silent before.
         reason = "Closed: this sensor's readings have moved or were lost"
         ended, slots = (
             closing.retire(self._incidents, slots[has_moved], reason, now),
@@ -80,6 +84,7 @@ class SilenceWatch:
         reason = "Closed: this sensor counts as retired, and is forgotten"
         ended = closing.retire(self._incidents, slots, reason, now)
         self._table.forget(slots)
+        self._departures.forget(slots)
         return ended
 
     def _outside_windows(self, slots: Ints, waits: Ints, now: int) -> Ints:

@@ -19,9 +19,12 @@ from sapwood.incidents.records import (
     extent_of,
 )
 from sapwood.incidents.table import IncidentTable
+from sapwood.incidents.witnesses import Witnesses
 from sapwood.messages.alert import ADAPTED, RECOVERED, RESOLVED, RETIRED, SUPERSEDED, Alert
 from sapwood.messages.times import SECOND, format_time
 from sapwood.messages.wording import duration
+
+WORTH_RENDERING = 16  # alerts
 
 
 class Change(NamedTuple):
@@ -56,12 +59,15 @@ class Teller:
     ) -> None:
         self.alerts: list[Alert] = []
         self.suppressed: list[Alert] = []
+        self.witnesses: Witnesses | None = None
         self._incidents, self._decisions, self._least_silence = incidents, decisions, least_silence
         self._writer = AlertWriter(incidents.sensors, decider, decisions)
         self._opened: dict[tuple[int, int], Alert] = {}  # the latest of each sort and slot
 
-    def tell(self, made: Array, now: int) -> "Teller":
-        occasions = self._writer.occasions(made["row"].astype(int))
+    def tell(self, made: Array, now: int, is_for_sending: bool) -> None:
+        needs_lists = np.isin(made["what"], (changes.IS_ANNOUNCED, changes.WAS_GAP)).any()
+        renders = is_for_sending and len(made) >= WORTH_RENDERING and not needs_lists
+        occasions = self._writer.occasions(made["row"].astype(int), renders)
         for at, change in zip(occasions, map(Change._make, made.tolist()), strict=True):
             if change.what == changes.IS_SUPPRESSED:
                 self.suppressed.append(self._writer.opening(at, change.sort, None))
@@ -73,7 +79,6 @@ class Teller:
             slots = [slot for other, slot in self._opened if other == sort]
             alerts = [self._opened[sort, slot] for slot in slots]
             self._incidents.note_raised(sort, np.array(slots), alerts, now)
-        return self
 
     def _open(self, at: Occasion, change: Change) -> None:
         reason = ""
@@ -91,8 +96,11 @@ class Teller:
         self.alerts.append(alert)
 
     def _open_gap(self, at: Occasion) -> bool:
-        """False if a mute or a maintenance window covers the gap."""
+        """False if a mute or a maintenance window covers the gap, or all sensors share it."""
         last, wait = at.context[-1][0], round(max(at.detail.wait, self._least_silence) * SECOND)
+        if self.witnesses and not self.witnesses.confirm(at.slot, last, at.ts):
+            self._incidents.suppressed["shared_gap"] += 1
+            return False
         [opens] = self._decisions.rules.after_windows(
             self._incidents.sensors, np.array([at.slot]), np.array([last + wait])
         ).tolist()

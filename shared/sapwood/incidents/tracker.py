@@ -11,6 +11,7 @@ from sapwood.incidents.following import Judged, Pools
 from sapwood.incidents.records import ANOMALY, BASELINE, CLOCK, RULE
 from sapwood.incidents.table import IncidentTable
 from sapwood.incidents.telling import Teller
+from sapwood.incidents.witnesses import Witnesses
 from sapwood.messages.alert import Alert
 from sapwood.messages.times import SECOND
 
@@ -22,12 +23,14 @@ class IncidentTracker:
     that verdicts suppressed, as the alerts that they would have been.
 
     With `gaps_are_silence`, a long gap between two readings is reported as a silence, as it
-    would have been live.
+    would have been live. If that `needs_witness`, other sensors must have reported meanwhile.
+    While it `is_for_sending`, alerts may have their features and context as JSON alone.
     """
 
     def __init__(self, incidents: IncidentTable, decider: Decider, gaps_are_silence: bool) -> None:
         self.counts = incidents.suppressed
         self.suppressed: list[Alert] = []
+        self.needs_witness = self.is_for_sending = False
         self._incidents, self._decider = incidents, decider
         self._least_silence = decider.config.min_silence_seconds if gaps_are_silence else np.inf
 
@@ -58,7 +61,10 @@ class IncidentTracker:
         room = MOST_WRITTEN - len(self.suppressed)
         if not len(made := made[~is_suppressed | (np.cumsum(is_suppressed) <= room)]):
             return []
-        teller = Teller(incidents, self._decider, decisions, self._least_silence).tell(made, now)
+        teller = Teller(incidents, self._decider, decisions, self._least_silence)
+        if self.needs_witness and follows_gap.any():
+            teller.witnesses = Witnesses(incidents.sensors, now)
+        teller.tell(made, now, self.is_for_sending)
         self.suppressed += teller.suppressed
         return teller.alerts
 

@@ -1,7 +1,9 @@
 """An alert: the opening or the end of an incident."""
 
 import hashlib
+import math
 from dataclasses import dataclass, field
+from functools import lru_cache
 from typing import Any, NamedTuple, Self
 
 import orjson
@@ -19,6 +21,9 @@ STOPPED, WRONG_CLOCK = "stopped", "clock"  # the causes of a silence
 ENDINGS = ("recovered", "accepted", "adapted", "superseded", "retired")
 RECOVERED, ACCEPTED, ADAPTED, SUPERSEDED, RETIRED = ENDINGS
 CHANGE, BASELINE = "change", "baseline"  # what an anomaly is judged against
+
+
+Rendered = tuple[orjson.Fragment, orjson.Fragment]
 
 
 class Contributor(NamedTuple):
@@ -39,14 +44,30 @@ class Excursion(NamedTuple):
     readings: int = 0
 
 
+@lru_cache(8192)  # A batch's alerts are each asked several times.
 def alert_id(sensor: str, type: str, opened: int) -> str:
     return hashlib.blake2b(f"{type}\0{opened}\0{sensor}".encode(), digest_size=10).hexdigest()
 
 
 def _is_newer(fields: object) -> bool:
-    if not isinstance(fields, dict) or not {"schema", "id", "sensor"} <= fields.keys():
+    """Every later schema keeps these fields, so that junk is not taken for one."""
+    if not isinstance(fields, dict) or type(fields.get("schema")) is not int:
         return False
-    return isinstance(fields["schema"], int) and fields["schema"] > SCHEMA
+    texts = (fields.get(name) for name in ("id", "type", "status", "sensor", "ts"))
+    return bool(fields["schema"] > SCHEMA) and all(isinstance(each, str) for each in texts)
+
+
+def _finite(value: Any) -> float:
+    """What is read must survive being written again."""
+    if not math.isfinite(number := float(value)):
+        raise ValueError("a number is not finite")
+    return number
+
+
+def _count(value: Any) -> int:
+    if not abs(count := int(value)) < 2**62:
+        raise ValueError("a count is out of range")
+    return count
 
 
 def _feature(value: Any) -> float:
@@ -82,6 +103,8 @@ class Alert:
     excursion: Excursion | None = None
     basis: str = ""
     contributors: list[Contributor] = field(default_factory=list)
+    # In place of `features` and `context`, in an alert that is only to be sent.
+    _rendered: Rendered | None = field(default=None, repr=False, compare=False)
 
     def __post_init__(self) -> None:
         if not self.episode:
@@ -126,7 +149,10 @@ class Alert:
         }
 
     def to_json(self) -> bytes:
-        return orjson.dumps(self.to_dict())
+        fields = self.to_dict()
+        if self._rendered:
+            fields["features"], fields["context"] = self._rendered
+        return orjson.dumps(fields)
 
     @classmethod
     def from_json(cls, data: bytes) -> Self:
@@ -148,21 +174,21 @@ class Alert:
             return cls(
                 ts=parse_time(fields["ts"]),
                 opened=parse_time(fields["opened"]),
-                value=float(fields["value"]),
-                score=float(fields["score"]),
-                expected=None if low is None or high is None else (float(low), float(high)),
-                forest=(str(fields["forest"]["id"]), int(fields["forest"]["version"])),
+                value=_finite(fields["value"]),
+                score=_finite(fields["score"]),
+                expected=None if low is None or high is None else (_finite(low), _finite(high)),
+                forest=(str(fields["forest"]["id"]), _count(fields["forest"]["version"])),
                 features={name: _feature(value) for name, value in fields["features"].items()},
                 drivers=list(map(str, fields["drivers"])),
                 extent=(list(map(_feature, extent["low"])), list(map(_feature, extent["high"])))
                 if extent
                 else None,
-                context=[(parse_time(ts), float(value)) for ts, value in fields["context"]],
+                context=[(parse_time(ts), _finite(value)) for ts, value in fields["context"]],
                 episode=str(fields.get("episode") or ""),
                 cause=str(fields.get("cause") or ""),
                 ending=str(fields.get("ending") or ""),
                 excursion=Excursion(
-                    float(went["below"]), float(went["above"]), int(went["readings"])
+                    _finite(went["below"]), _finite(went["above"]), _count(went["readings"])
                 )
                 if (went := fields.get("excursion"))
                 else None,
@@ -170,11 +196,12 @@ class Alert:
                 contributors=[
                     Contributor(
                         str(each["sensor"]),
-                        *(float(each[name]) for name in Contributor._fields[1:]),
+                        *(_finite(each[name]) for name in Contributor._fields[1:]),
                     )
                     for each in fields.get("contributors") or ()
                 ],
+                _rendered=None,
                 **{name: str(fields[name]) for name in texts},
             )
-        except (LookupError, TypeError, ValueError, AttributeError) as error:
+        except (LookupError, TypeError, ValueError, AttributeError, OverflowError) as error:
             raise MessageError("not_an_alert", f"not a Sapwood alert: {error!r}") from None

@@ -88,6 +88,6 @@ class Brief(msgspec.Struct, gc=False):
             if fields.schema == SCHEMA:
                 times = [parse_time(each.decode()) for each in _TIME.findall(fields.context)[-4:]]
                 return cls._of(fields, parse_time(fields.opened), times, peers)
-        except (msgspec.DecodeError, MessageError, UnicodeDecodeError):
+        except (msgspec.DecodeError, MessageError, UnicodeDecodeError, RecursionError):
             pass
         return cls.of(Alert.from_json(data), peers)  # It names what is wrong.

@@ -72,3 +72,9 @@ def zone_named(name: str) -> Zone | None:
                 low, end = (middle, end) if clock(middle) == changes[-1][1:] else (low, middle)
             changes.append((end * 10**6, *clock(high)))
     return Zone(*np.array(changes).T.copy())
+
+
+def offsets_in(name: str, times: Ints) -> Ints:
+    """How far local time is ahead at each of the times."""
+    zone = zone_named(name)
+    return zone.offsets[zone._at(times)] if zone else np.zeros_like(times)

@@ -13,6 +13,7 @@ from sapwood.sensors.resolved import Resolved
 
 CONTEXT = 16  # readings
 NEVER = np.iinfo(np.int64).max
+DISMISSED = 1  # as the time at which a sensor was last heard
 LIVE_WITHIN = 300 * SECOND
 Context = list[tuple[int, float]]
 
@@ -23,6 +24,7 @@ class ArrivalLog:
     vouched: I8  # when a reading last showed that the sensor was well
     wait: I8  # the silence allowed after that, or 0 if the sensor was not seen live
     count: I8
+    shift: I8  # by which a change of `timezone` may move its next reading
     usual_wait: F4  # seconds of silence that its gaps so far allow, whether it is live or not
     context: Annotated[Floats, "<f8", CONTEXT, 2]  # a ring of times and values
 
@@ -108,21 +110,21 @@ def _look_back(
 
 def _contexts(
     logs: Array, slots: Ints, order: Ints, places: Ints, batch: Resolved, scored: Flags
-) -> list[Context]:
+) -> Contexts:
     shape = len(slots), CONTEXT
     out = Contexts(np.zeros(shape, np.int64), np.zeros(shape), np.zeros(len(slots), np.int64))
     _look_back(logs, slots, order, places, batch, scored, out)
-    return out.lists()
+    return out
 
 
 def latest(logs: Array, slots: Ints) -> list[Context]:
     """Each sensor's latest readings."""
     none = np.zeros(0, np.int64)
     empty = Resolved.timed(none, none, np.zeros(0))
-    return _contexts(logs, slots, none, np.zeros_like(slots), empty, empty.on_arrival)
+    return _contexts(logs, slots, none, np.zeros_like(slots), empty, empty.on_arrival).lists()
 
 
-def before(logs: Array, batch: Resolved, outcomes: Array, rows: Ints) -> list[Context]:
+def before(logs: Array, batch: Resolved, outcomes: Array, rows: Ints) -> Contexts:
     """The readings that came before each of `rows` of a batch whose arrival is not yet noted."""
     order = np.argsort(batch.slots, kind="stable")
     places = np.empty_like(order)

@@ -11,8 +11,9 @@ from sapwood.columns import align
 from sapwood.errors import NewerFormatError
 from sapwood.messages.fields import MAX_NAME_BYTES
 from sapwood.messages.times import EARLIEST, LATEST
+from sapwood.messages.zones import offsets_in
 from sapwood.records import Field
-from sapwood.sensors.arrivals import ARRIVAL_LOG, NEVER
+from sapwood.sensors.arrivals import ARRIVAL_LOG, DISMISSED, NEVER
 from sapwood.sensors.record import BY_SIGNAL, CELLS, RETIRED, RETIRED_SIGNALS, SENSOR
 from sapwood.sensors.table import SensorTable
 
@@ -43,6 +44,7 @@ class _Header(msgspec.Struct):
     followed: tuple[str, ...]
     sensors: list[Field]
     arrivals: list[Field]
+    timezone: str = ""
 
 
 def count(table: SensorTable) -> int:
@@ -52,7 +54,9 @@ def count(table: SensorTable) -> int:
 def pack(table: SensorTable, page: int, features: Features) -> bytes:
     first, end = page * PAGE, min((page + 1) * PAGE, table.registry.slots)
     names, lengths = table.registry.export(first, end)
-    header = _Header(page, *features, records.describe(SENSOR), records.describe(ARRIVAL_LOG))
+    header = _Header(
+        page, *features, records.describe(SENSOR), records.describe(ARRIVAL_LOG), table.timezone
+    )
     arrays = {
         "names": names,
         "lengths": lengths,
@@ -75,6 +79,11 @@ def load(table: SensorTable, data: bytes, features: Features, alone: bool = Fals
             sensors = _migrate(arrays["sensors"], made_with.followed, features.followed)
         arrivals = records.migrate(arrays["arrivals"], ARRIVAL_LOG, _KIND)
         _validate(page, arrays["names"], arrays["lengths"], sensors, arrivals)
+        if (before := envelope.meta_of(data, _KIND).get("timezone")) not in (None, table.timezone):
+            old, new = (offsets_in(each, sensors["last_ts"]) for each in (before, table.timezone))
+            arrivals["shift"] += old - new
+    table.has_shifts |= bool(arrivals["shift"].any())
+    table.has_dismissed |= bool((arrivals["heard"] == DISMISSED).any())
     page = 0 if alone else page
     table.registry.place(page * PAGE, arrays["names"], arrays["lengths"])
     table.make_room()

@@ -8,11 +8,12 @@ import numpy as np
 from sapwood import rng
 from sapwood.arrays import Array, Bytes, Ints, grown
 from sapwood.jit import kernel, prefetch, step
+from sapwood.messages.fields import MAX_KINDS
 from sapwood.messages.reading import Batch, pack_names
 from sapwood.records import I2, I8, layout
 
 NO_ROOM, TOO_MANY_KINDS = -1, -2
-MAX_KINDS = 4096
+INVITED = -1  # in place of the most sensors: no limit holds
 SENSOR_HASH, KIND_HASH, GROUP_HASH = range(3)
 _COUNT, _SLOTS, _FREE, _TEXT, _KINDS = range(5)
 
@@ -127,7 +128,7 @@ def _resolve(
         new_kind = slot < 0 or (span[3] > 0 and entries[slot].hashes[KIND_HASH] != own[KIND_HASH])
         if not new_kind and (span[5] == 0 or entries[slot].hashes[GROUP_HASH] == own[GROUP_HASH]):
             continue
-        if slot < 0 and tally[_COUNT] >= most:
+        if slot < 0 and tally[_COUNT] >= most > INVITED:
             continue
         if (
             tally[_TEXT] + 2048 > len(names)
@@ -136,7 +137,7 @@ def _resolve(
         ):
             return row
         kind = _kind_code(kinds, tally, own[KIND_HASH]) if new_kind else entries[slot].kind
-        if kind < 0:
+        if kind < 0 and most != INVITED:
             slots[row] = kind
             continue
         if slot < 0:
@@ -148,7 +149,7 @@ def _resolve(
                 tally[_SLOTS] += 1
             tally[_COUNT] += 1
             slots[row], table[at] = slot, slot + 1
-        entries[slot].kind = kind
+        entries[slot].kind = max(kind, 0)
         _write(entries[slot], names, tally, text, span, own)
     return len(spans)
 
@@ -214,6 +215,10 @@ class Registry:
     def slots(self) -> int:
         """One more than the highest slot ever used."""
         return int(self._tally[_SLOTS])
+
+    @property
+    def kinds(self) -> int:
+        return int(self._tally[_KINDS])
 
     @property
     def revision(self) -> tuple[int, int]:

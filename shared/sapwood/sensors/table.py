@@ -5,11 +5,11 @@ import numpy as np
 from sapwood.arrays import Array, Flags, Ints, grown
 from sapwood.errors import MessageError
 from sapwood.messages.reading import Batch
-from sapwood.messages.zones import Zone
+from sapwood.messages.zones import zone_named
 from sapwood.sensors import arrivals, period
-from sapwood.sensors.arrivals import ARRIVAL_LOG, NEVER, Arrival, Columns, Context
+from sapwood.sensors.arrivals import ARRIVAL_LOG, DISMISSED, NEVER, Arrival, Columns, Context
 from sapwood.sensors.record import SENSOR
-from sapwood.sensors.registry import NO_ROOM, Registry, hashes_of, name_hashes
+from sapwood.sensors.registry import INVITED, NO_ROOM, Registry, hashes_of, name_hashes
 from sapwood.sensors.resolved import Resolved
 
 Refusal = tuple[int, MessageError]  # a row of a batch, and the limit that it passed
@@ -21,8 +21,9 @@ class SensorTable:
     `least_wait` is the shortest silence that counts, in microseconds.
     """
 
-    def __init__(self, least_wait: int = 0, zone: Zone | None = None) -> None:
-        self.least_wait, self.zone = least_wait, zone
+    def __init__(self, least_wait: int = 0, timezone: str = "UTC") -> None:
+        self.least_wait, self.timezone, self.zone = least_wait, timezone, zone_named(timezone)
+        self.has_dismissed = self.has_shifts = False  # They may be true in vain.
         self.registry = Registry()
         self.sensors = np.zeros(0, SENSOR)
         self.arrivals = np.zeros(0, ARRIVAL_LOG)
@@ -59,6 +60,26 @@ class SensorTable:
                     times[row] += later[row]
                 step, last = step or (times[row] - last) * bool(last), max(last, int(times[row]))
 
+    def invite(self, batch: Batch) -> Ints:
+        """Take these readings' sensors in, whatever the limits. Gives their slots."""
+        slots = self.registry.resolve(batch, hashes_of(batch.text, batch.spans), INVITED)
+        self.make_room()
+        return slots
+
+    def follow_zone(self, readings: Resolved) -> None:
+        """After a change of `timezone`, move the past of each sensor whose times name no zone."""
+        if not self.has_shifts:
+            return
+        slots, rows = np.unique(readings.slots, return_index=True)
+        shifts, sensors = self.arrivals["shift"][slots], self.sensors
+        off = readings.times[rows] - sensors["last_ts"][slots] - sensors["period"][slots] * 1e6
+        has_moved = (np.abs(off - shifts) < np.abs(off)) & ~readings.on_arrival[rows]
+        self.arrivals["shift"][slots] = 0
+        slots, shifts = slots[has_moved], shifts[has_moved]
+        for name in ("last_ts", "first_ts", "trusted_ts"):
+            sensors[name][slots] += shifts
+        self.arrivals["context"][slots, :, 0] += shifts[:, None]
+
     def is_unseen(self, slots: Ints, offsets: Ints) -> Flags:
         """Which of a replay's readings their sensors' records do not rest on yet."""
         return (self.arrivals["heard"][slots] == 0) | (offsets > self.arrivals["offset"][slots])
@@ -89,6 +110,24 @@ class SensorTable:
         """The sensors that are old enough to be missed, and that no silence would be raised for."""
         logs = self.arrivals[: self.registry.slots]
         return int(np.count_nonzero((logs["wait"] == 0) & (logs["count"] > 2 * period.KNOWN_AT)))
+
+    def dismiss(self, slots: Ints) -> None:
+        """Empty their records, but for the offset that keeps a replay from filling them again."""
+        offsets = self.arrivals["offset"][slots]
+        self.sensors[slots], self.arrivals[slots] = np.zeros((), SENSOR), np.zeros((), ARRIVAL_LOG)
+        self.arrivals["offset"][slots], self.arrivals["heard"][slots] = offsets, DISMISSED
+        self.due[slots], self.has_dismissed = NEVER, True
+
+    def count_dismissed(self) -> int:
+        count = np.count_nonzero(self.arrivals["heard"] == DISMISSED) if self.has_dismissed else 0
+        self.has_dismissed = bool(count)
+        return int(count)
+
+    def seen_once(self) -> Ints:
+        """The longest unheard first."""
+        logs = self.arrivals[: self.registry.slots]
+        slots = np.flatnonzero((logs["count"] == 1) & (logs["heard"] > DISMISSED))
+        return slots[np.argsort(logs["heard"][slots], kind="stable")]
 
     def forget(self, slots: Ints) -> None:
         self.sensors[slots] = np.zeros((), SENSOR)

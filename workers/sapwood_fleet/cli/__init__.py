@@ -19,6 +19,7 @@ from sapwood_fleet.cli import (
     preparing,
     review,
     rules,
+    sensors,
     spec,
     workers,
 )
@@ -27,7 +28,7 @@ from sapwood_fleet.logs import printable, redact
 
 _MODULES = (
     inspecting, preparing, workers, feeding, answering, dead_letters, forests, baselines, rules,
-    backtesting, review, spec, explain,
+    sensors,    backtesting, review, spec, explain,
 )  # fmt: skip
 
 

@@ -18,6 +18,7 @@ MODULES = {
         "attrs",
         "certifi",
     ),
+    "notify": ("apprise",),
     "console": ("starlette", "uvicorn"),
 }
 

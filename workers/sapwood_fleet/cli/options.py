@@ -41,9 +41,12 @@ _HELP = {
     "port": "Serve /metrics, /healthz and /readyz on this port.",
     "console_user_header": "A header in which a trusted proxy names the user.",
     "console_url": "The console's address, for links.",
-    "alertmanager": "The URL of Alertmanager.",
+    "alertmanager": "The URL of Alertmanager, or of each of a cluster.",
     "webhook": "A URL that each alert is posted to.",
     "webhook_per": "Post once for each 'alert', or for each 'episode'.",
+    "notify": "An Apprise URL, such as slack://... or mailto://...",
+    "notify_timeout_seconds": "How long a receiver may take to answer.",
+    "stale_after_minutes": "An incident that ended longer ago goes to people in a digest.",
     "sensitivity": "False alerts per 10,000 healthy readings, at most; from 0.1 to 100.",
     "kind_sensitivity": "The sensitivity for one kind.",
     "detector": f"One of {', '.join(DETECTORS)}.",
@@ -105,6 +108,10 @@ def _option(name: str) -> Decorator:
         flags = ("-X", "--kafka-option") if name == "kafka_options" else (flag,)
         return click.option(
             *flags, name, multiple=True, metavar="NAME=VALUE", help=_HELP[name] + " Repeatable."
+        )
+    if name in ("alertmanager", "notify"):
+        return click.option(
+            flag, name, multiple=True, metavar="URL", help=_HELP[name] + " Repeatable."
         )
     if isinstance(default, bool):
         return click.option(f"{flag}/--no-{flag[2:]}", name, default=None, help=_HELP[name])

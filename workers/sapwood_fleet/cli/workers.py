@@ -4,7 +4,8 @@ import importlib
 
 import click
 
-from sapwood_fleet import service
+from sapwood.errors import SapwoodError
+from sapwood_fleet import metrics, service, terminal
 from sapwood_fleet.cli.options import (
     FIELDS,
     JUDGING,
@@ -12,11 +13,16 @@ from sapwood_fleet.cli.options import (
     SERVING,
     with_settings,
 )
+from sapwood_fleet.kafka.topics import Topics
+from sapwood_fleet.logs import redact
 from sapwood_fleet.settings import Settings
 
 
 def _work(name: str, module: str, settings: Settings) -> None:
     stop, health = service.stop_on_signals(), service.Health(name)
+    names = Topics.of(settings)
+    for topic in (names.alerts, names.rules, names.commands, names.sensors):
+        metrics.SKIPPED.labels(topic)  # Prometheus sees no increase in a series that starts at 1.
     if name != "console":
         service.serve(health, settings.host, settings.port)
     importlib.import_module(f"sapwood_fleet.{module}").run(settings, stop, health)
@@ -79,12 +85,24 @@ def console(settings: Settings) -> None:
 
 
 @click.command()
-@with_settings(
-    "alertmanager", "webhook", "webhook_per", "console_url", *SERVING, *KAFKA, is_worker=True
+@click.option(
+    "--test", is_flag=True, help="Send a test to each receiver, and stop. It needs no Kafka."
 )
-def notifier(settings: Settings) -> None:
-    """Deliver alerts to Alertmanager, a webhook, or both. A second notifier stands by."""
-    _work("notifier", "notifier.worker", settings)
+@with_settings(
+    "alertmanager", "webhook", "webhook_per", "notify", "notify_timeout_seconds",
+    "stale_after_minutes", "console_url", *SERVING, *KAFKA, is_worker=True,
+)  # fmt: skip
+def notifier(settings: Settings, test: bool) -> None:
+    """Deliver alerts to Alertmanager, a webhook, chat or mail. A second notifier stands by."""
+    if not test:
+        return _work("notifier", "notifier.worker", settings)
+    from sapwood_fleet.notifier.worker import try_out
+
+    outcomes = try_out(settings)
+    for name, failure in outcomes.items():
+        terminal.say(redact(f"{name}: {f'NOT delivered: {failure}' if failure else 'delivered'}"))
+    if any(outcomes.values()):
+        raise SapwoodError("the test did not reach every receiver")
 
 
 COMMANDS = (scorer, evolver, console, notifier)

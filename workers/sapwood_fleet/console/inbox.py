@@ -41,6 +41,7 @@ class Entry:
     resolved: Stored | None = None
     neighbourhood: str = ""
     features: bytes = b""
+    rank: int = 0  # its opening, or when Kafka got it if that is much earlier
 
 
 class Inbox:
@@ -55,10 +56,11 @@ class Inbox:
     def __contains__(self, id: str) -> bool:
         return id in self.entries
 
-    def add_alert(self, brief: Brief, data: bytes, stored: Stored) -> None:
+    def add_alert(self, brief: Brief, data: bytes, stored: Stored, arrived: int) -> None:
         if not (entry := self.entries.get(brief.id)):
-            entry = self.entries[brief.id] = Entry(brief)
-            bisect.insort(self._order, (brief.opened, brief.id))
+            rank = arrived if brief.opened > arrived + DAY else brief.opened
+            entry = self.entries[brief.id] = Entry(brief, rank=rank)
+            bisect.insort(self._order, (rank, brief.id))
             self.kinds[brief.kind] += 1
         self.events.add(brief)
         self.events.moved.clear()
@@ -106,9 +108,7 @@ class Inbox:
 
         With `by_event`, the earliest of them stands for all.
         """
-        entries = self.newest_first(
-            (self.entries[before].brief.opened, before) if before in self else None
-        )
+        entries = self.newest_first((self.entries[before].rank, before) if before in self else None)
         if given := {f"brief.{name}": value for name, value in wanted.items() if value}:
             fields, sought = attrgetter(*given), itemgetter(*given)(given)
             entries = (each for each in entries if fields(each) == sought)

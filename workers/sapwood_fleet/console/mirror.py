@@ -18,6 +18,7 @@ from sapwood.messages.feedback import Feedback
 from sapwood.neighbourhoods import Neighbourhood
 from sapwood_fleet.console.inbox import MOST_INCIDENTS, Inbox, Stored
 from sapwood_fleet.kafka import clients, tail
+from sapwood_fleet.kafka.skipping import skip
 from sapwood_fleet.kafka.tail import Tail
 from sapwood_fleet.kafka.topics import exists
 from sapwood_fleet.operations import Fleet
@@ -92,14 +93,14 @@ class Mirror:
         except MessageError:
             pass  # A bad verdict, of which the evolver makes a dead letter.
         except FormatError as error:
-            log.warning("Skipped a record of %s: %s", message.topic(), error)
+            skip(message, error)
 
     def _take(self, message: Message) -> None:
         names, key, value = self._fleet.topics, message.key() or b"", message.value()
         if message.topic() == names.alerts:
             if value and (brief := read_brief(message)):
                 stored = message.partition() or 0, message.offset() or 0
-                self.inbox.add_alert(brief, value, stored)
+                self.inbox.add_alert(brief, value, stored, tail.time_of(message))
                 self.latest_alerts[stored] = value
                 if len(self.latest_alerts) > 2 * AT_HAND:
                     self.latest_alerts = dict(list(self.latest_alerts.items())[AT_HAND:])

@@ -25,6 +25,7 @@ from sapwood_fleet.evolver.recent_alerts import REMEMBERED
 from sapwood_fleet.evolver.verdicts import Verdicts
 from sapwood_fleet.kafka import clients, tail, topics
 from sapwood_fleet.kafka.leadership import lead
+from sapwood_fleet.kafka.skipping import skip
 from sapwood_fleet.kafka.tail import Tail
 from sapwood_fleet.kafka.writing import Transactor
 from sapwood_fleet.service import Every, Health
@@ -179,7 +180,7 @@ class Evolver:
         except NewerFormatError:
             raise  # Going on would commit a position past it.
         except FormatError as error:
-            log.warning("Skipped a record of %s: %s", message.topic(), error)
+            skip(message, error)
 
     def _obey(self, command: Command, now: int) -> None:
         name = command.neighbourhood

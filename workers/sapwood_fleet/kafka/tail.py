@@ -133,9 +133,10 @@ class Tail:
         stop: threading.Event | None = None,
         role: str = "reader",
         wait_ms: int = 250,
+        **options: Any,
     ) -> None:
         self.client, self.stop = client, stop or threading.Event()
-        self.consumer = clients.consumer(settings, role, **{"fetch.wait.max.ms": wait_ms})
+        self.consumer = clients.consumer(settings, role, **{"fetch.wait.max.ms": wait_ms} | options)
         self.positions: dict[PartitionId, int] = {}
 
     def __enter__(self) -> Self:

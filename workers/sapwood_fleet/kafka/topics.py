@@ -45,6 +45,7 @@ class Topics:
     roster: str
     history: str
     health: str
+    sensors: str
 
     @classmethod
     def of(cls, settings: Settings) -> Self:
@@ -77,6 +78,7 @@ def plans(topics: Topics, partitions: int) -> dict[str, Plan]:
         topics.health: Plan(partitions, _COMPACTED, compacted),
         topics.forests: Plan(1, _COMPACTED, compacted),
         topics.ledger: Plan(1, _COMPACTED, compacted),
+        topics.sensors: Plan(1, _COMPACTED, compacted),
         topics.progress: Plan(1, _COMPACTED, compacted),
         topics.roster: Plan(
             1, _COMPACTED | _A_WEEK | {"cleanup.policy": "compact,delete"}, ("max.message.bytes",)
@@ -190,7 +192,14 @@ def initialise(
                 f"{topics.state} needs {wanted[topics.state].partitions} partitions, as "
                 f"many as {topics.scored}"
             )
-    for name in (topics.forests, topics.ledger, topics.commands, topics.rules, topics.progress):
+    for name in (
+        topics.forests,
+        topics.ledger,
+        topics.commands,
+        topics.rules,
+        topics.progress,
+        topics.sensors,
+    ):
         if counts.get(name, 1) != 1:
             problems.append(
                 f"{name} has {counts[name]} partitions, and must have 1; create it again"

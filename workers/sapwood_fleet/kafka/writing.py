@@ -4,7 +4,6 @@ import logging
 import threading
 import time
 from collections.abc import Callable, Iterable, Sequence
-from concurrent.futures import Future
 from typing import Any, NamedTuple
 
 from confluent_kafka import Consumer, KafkaError, KafkaException, Message, Producer, TopicPartition
@@ -12,7 +11,7 @@ from confluent_kafka import Consumer, KafkaError, KafkaException, Message, Produ
 from sapwood.errors import SapwoodError
 from sapwood_fleet import metrics
 from sapwood_fleet.kafka import clients
-from sapwood_fleet.service import Stopped
+from sapwood_fleet.service import Stopped, in_thread
 from sapwood_fleet.settings import Settings
 
 log = logging.getLogger(__name__)
@@ -56,18 +55,8 @@ def _send_offsets(producer: Producer, offsets: list[TopicPartition], member: Con
     It can ignore its timeout for good once the group's coordinator has died
     (confluentinc/librdkafka#5456), so it gets a thread that can be left behind.
     """
-    outcome: Future[None] = Future()
     group = member.consumer_group_metadata()
-
-    def send() -> None:
-        try:
-            producer.send_offsets_to_transaction(offsets, group, 2)
-            outcome.set_result(None)
-        except Exception as error:
-            outcome.set_exception(error)
-
-    threading.Thread(target=send, name="send offsets", daemon=True).start()
-    outcome.result(HUNG_AFTER)
+    in_thread(lambda: producer.send_offsets_to_transaction(offsets, group, 2)).result(HUNG_AFTER)
 
 
 class Sender:

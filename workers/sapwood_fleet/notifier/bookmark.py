@@ -1,21 +1,46 @@
-"""Keeping a receiver's place in the alerts, and its open incidents, from one term to the next."""
+"""Keeping a receiver's place in the alerts, with all that is open or waits, between terms."""
 
+import itertools
 import logging
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from functools import partial
+from typing import NamedTuple
 
 from confluent_kafka import KafkaException, TopicPartition
 
 from sapwood.errors import FormatError, MessageError, NewerFormatError
 from sapwood.messages.alert import Alert
 from sapwood_fleet.kafka import clients, topics
+from sapwood_fleet.kafka.skipping import skip
 from sapwood_fleet.kafka.tail import PartitionId, Tail
 from sapwood_fleet.kafka.writing import Record, Sender
-from sapwood_fleet.notifier.planning import Planner
+from sapwood_fleet.notifier.backlog import Backlog
+from sapwood_fleet.notifier.courier import Courier
+from sapwood_fleet.notifier.planning import Planner, squeezed, unsqueezed
 from sapwood_fleet.settings import Settings
 from sapwood_fleet.stores import progress
-from sapwood_fleet.stores.progress import AGAIN, OPEN, POSITIONS, OpenIncident
+from sapwood_fleet.stores.progress import (
+    AGAIN,
+    DIGEST,
+    HELD,
+    OPEN,
+    POSITIONS,
+    WAITING,
+    Digest,
+    Held,
+    OpenIncident,
+    Waiting,
+)
 
 log = logging.getLogger(__name__)
+
+
+class Kept(NamedTuple):
+    """All that must outlive a term, beside the positions."""
+
+    planner: Planner
+    backlog: Backlog
+    courier: Courier
 
 
 class Bookmark:
@@ -24,14 +49,14 @@ class Bookmark:
     The group's offsets are committed too: for monitoring, and in case there is no progress topic.
     """
 
-    def __init__(self, settings: Settings, receiver: str, planner: Planner, own: Tail) -> None:
+    def __init__(self, settings: Settings, receiver: str, kept: Kept, own: Tail) -> None:
         self.again: dict[bytes, Alert] = {}
-        self._receiver, self._planner, self._own = receiver, planner, own
+        self._receiver, self._kept, self._own = receiver, kept, own
         self._topic, self._sender = topics.Topics.of(settings).progress, Sender(settings)
-        self._is_usable = topics.exists(own.client, self._topic)
+        self.is_usable = topics.exists(own.client, self._topic)
 
     def _say_missing(self) -> None:
-        self._is_usable = False
+        self.is_usable = False
         log.warning(
             "%s is missing, or this user may not use it; run `sapwood init`. Until then each "
             "start reads "
@@ -40,28 +65,43 @@ class Bookmark:
         )
 
     def load(self) -> dict[PartitionId, int]:
-        """Give the planner its open incidents. Returns the positions, or none if none were kept."""
-        if not self._is_usable:
+        """Restore what is kept. Returns the positions, or none if none were kept."""
+        if not self.is_usable:
             self._say_missing()
             return {}
-        positions, stored = {}, self._own.follow(self._topic).latest()
-        for key, value in (
-            stored.items() if progress.key(self._receiver, POSITIONS) in stored else ()
-        ):
+        prefix = f"{self._receiver}/".encode()
+        positions, stored = {}, dict[bytes, bytes]()
+        for key, value, _ in self._own.follow(self._topic).changes():
+            stored.pop(key, None)
+            if value and key.startswith(prefix):
+                stored[key] = squeezed(value)
+        self._note_requests((key, unsqueezed(stored[key])) for key in stored if b"/again/" in key)
+        for key in list(stored) if progress.key(self._receiver, POSITIONS) in stored else ():
+            section, _, name = key.removeprefix(prefix).decode(errors="replace").partition("/")
             try:
-                if key == progress.key(self._receiver, POSITIONS):
-                    positions = progress.open_positions(value)
-                elif key.startswith(progress.key(self._receiver, OPEN)):
-                    self._planner.resume(OpenIncident.from_bytes(value))
+                if section == POSITIONS:
+                    positions = progress.open_positions(unsqueezed(stored[key]))
+                else:
+                    self._resume(section, name, unsqueezed(stored.pop(key)))
             except NewerFormatError:
                 raise
             except (FormatError, MessageError) as error:
-                log.warning("Skipped a record of %s: %s", self._topic, error)
-        self._note_requests(stored.items())
+                skip(self._topic, error)
         return positions
 
+    def _resume(self, section: str, name: str, value: bytes) -> None:
+        planner, backlog, courier = self._kept
+        if section == OPEN:
+            planner.resume(OpenIncident.from_bytes(value))
+        elif section == WAITING:
+            courier.resume(name, Waiting.from_bytes(value))
+        elif section == HELD:
+            backlog.held[name] = Held.from_bytes(value)
+        elif section == DIGEST:
+            backlog.digest = Digest.from_bytes(value)
+
     def poll(self) -> None:
-        if self._is_usable:
+        if self.is_usable:
             self._note_requests((each.key() or b"", each.value()) for each in self._own.poll(0))
 
     def _note_requests(self, records: Iterable[tuple[bytes, bytes | None]]) -> None:
@@ -72,25 +112,34 @@ class Bookmark:
                 except MessageError as error:
                     log.warning("Cannot send a notification again: %s", error)
 
-    def save(self, reader: Tail, done_again: Iterable[bytes]) -> None:
-        """Call it only when all up to the reader's positions has been delivered."""
-        planner = self._planner
-        stored: dict[bytes, bytes | None] = dict.fromkeys(done_again)
+    def _changes(self) -> Iterator[tuple[bytes, bytes | None]]:
+        """In an order in which a save that is cut short loses nothing."""
+        (planner, backlog, courier), key = self._kept, partial(progress.key, self._receiver)
+        for name, waiting in courier.take_changes().items():
+            yield key(WAITING, name), waiting.to_bytes() if waiting else None
+        yield key(DIGEST), backlog.digest.to_bytes()
         for id in planner.changed:
-            stored[progress.key(self._receiver, OPEN, id)] = (
-                planner.open[id].to_bytes() if id in planner.open else None
-            )
-        stored[progress.key(self._receiver, POSITIONS)] = progress.pack_positions(reader.positions)
+            yield key(OPEN, id), planner.stored(id)
+        for id in sorted(backlog.changed, key=lambda id: id not in backlog.held):
+            yield key(HELD, id), backlog.held[id].to_bytes() if id in backlog.held else None
+
+    def save(self, reader: Tail, done_again: Iterable[bytes]) -> None:
+        """Without the topic, a place can be kept only while nothing waits."""
+        planner, backlog, courier = self._kept
+        last = [
+            (progress.key(self._receiver, POSITIONS), progress.pack_positions(reader.positions))
+        ]
+        stored = itertools.chain(self._changes(), dict.fromkeys(done_again).items(), last)
         try:
-            if self._is_usable:
-                self._sender.send(
-                    Record(self._topic, key, value, 0) for key, value in stored.items()
-                ).flush()
+            records = (Record(self._topic, key, value, 0) for key, value in stored)
+            self._sender.send(each for each in records if self.is_usable).flush()
         except KafkaException as error:
             if error.args[0].code() not in clients.DENIED:
                 raise
             self._say_missing()
-        planner.changed.clear()
+        planner.changed, backlog.changed = set(), set()
+        if not self.is_usable and (len(courier) or backlog.held or backlog.digest.count):
+            return
         offsets = [
             TopicPartition(*partition_id, offset)
             for partition_id, offset in reader.positions.items()

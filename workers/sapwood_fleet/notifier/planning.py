@@ -2,31 +2,81 @@
 there."""
 
 import dataclasses
+import itertools
+import zlib
 from collections import Counter, deque
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
 
+import msgspec
 from confluent_kafka import Message
 
 from sapwood.incidents.events import Event, Events
 from sapwood.messages.alert import FIRING, RESOLVED, RETIRED, SUPERSEDED, Alert
-from sapwood.messages.brief import Brief
+from sapwood.messages.brief import Brief, Peers
 from sapwood.messages.times import SECOND
 from sapwood_fleet.kafka.dead_letters import Origin
-from sapwood_fleet.notifier.receivers import Notification
+from sapwood_fleet.notifier.receivers import EACH_ALERT, EACH_EPISODE, LABELLED, Notification
 from sapwood_fleet.stores.alerts import peers_of, read_alert
 from sapwood_fleet.stores.progress import OpenIncident
 
-EACH_ALERT, EACH_EPISODE, LABELLED = range(3)
 LEAST_WAIT = 2 * SECOND  # for more alerts of an episode whose times are long past
 KEPT_ENDED = 5000  # incidents, whose episodes later alerts may still join
 
 
-def _short(alert: Alert) -> str:
-    brief = dataclasses.replace(alert, features={}, drivers=[], context=alert.context[-4:])
-    return brief.to_json().decode()
+class Arrived(NamedTuple):
+    """Unless `is_labelled`, an earlier release has sent the alert without its episode."""
+
+    alert: Alert
+    peers: Peers
+    is_labelled: bool
+    origin: Origin | None = None
 
 
-def _ended(alert: Alert, reason: str, ending: str) -> Alert:
+def arrivals(messages: Iterable[Message]) -> list[Arrived]:
+    return [
+        Arrived(alert, peers_of(each), b'"episode"' in (each.value() or b"")[:80], Origin.of(each))
+        for each in messages
+        if (alert := read_alert(each))
+    ]
+
+
+def short(alert: Alert) -> str:
+    """Without what only learning and plots need."""
+    lean = dataclasses.replace(
+        alert, features={}, drivers=[], context=alert.context[-4:], extent=None, expected=None,
+        excursion=None, contributors=[], neighbourhood="", forest=("", 0),
+    )  # fmt: skip
+    return lean.to_json().decode()
+
+
+def ended(alert: Alert, reason: str, ending: str) -> Alert:
     return dataclasses.replace(alert, status=RESOLVED, reason=reason, score=0.0, ending=ending)
+
+
+_COMMON = short(
+    Alert(
+        type="anomaly",
+        status=FIRING,
+        sensor="",
+        kind="",
+        group="",
+        ts=0,
+        opened=0,
+        value=0,
+        reason="",
+    )
+).encode()
+
+
+def squeezed(data: bytes) -> bytes:
+    """For keeping many short alerts in memory."""
+    packer = zlib.compressobj(1, wbits=-11, memLevel=2, zdict=_COMMON)
+    return packer.compress(data) + packer.flush()
+
+
+def unsqueezed(data: bytes) -> bytes:
+    return zlib.decompressobj(-11, _COMMON).decompress(data)
 
 
 class Planner:
@@ -40,6 +90,7 @@ class Planner:
         self.open: dict[str, OpenIncident] = {}
         self.changed: set[str] = set()
         self._style, self._events = style, Events()
+        self._openings: dict[str, bytes] = {}  # the alerts of `open`, which are most of its size
         self._labels: Counter[str] = Counter()
         self._ended: deque[str] = deque()
         self._closing: dict[str, str] = {}  # by label, the incident whose end waits
@@ -48,47 +99,57 @@ class Planner:
     def resume(self, incident: OpenIncident) -> None:
         brief = Brief.from_json(incident.alert.encode(), incident.peers)
         self._events.add(brief, incident.event)
-        self.open[brief.id] = incident
+        self.open[brief.id], self._openings[brief.id] = incident, squeezed(incident.alert.encode())
+        incident.alert = ""
         self._labels[incident.label] += 1
         if incident.closing:
             self._closing[incident.label] = brief.id
 
+    def _opening(self, id: str) -> bytes:
+        return unsqueezed(self._openings[id])
+
+    def stored(self, id: str) -> bytes | None:
+        if not (incident := self.open.get(id)):
+            return None
+        return msgspec.structs.replace(incident, alert=self._opening(id).decode()).to_bytes()
+
     def plan(self, messages: list[Message], now: int) -> list[Notification]:
+        return self.plan_for(arrivals(messages), now)
+
+    def plan_for(self, arrived: list[Arrived], now: int) -> list[Notification]:
         """All are folded into events first, so that those of one burst go out as one."""
-        arrived = [(alert, message) for message in messages if (alert := read_alert(message))]
-        for alert, message in arrived:
-            self._events.add(Brief.of(alert, peers_of(message)))
+        for each in arrived:
+            self._events.add(Brief.of(each.alert, each.peers))
         sentences: dict[Event, str] = {}
         planned = []
-        for alert, message in arrived:
-            event = self._events.of[alert.id]
+        for each in arrived:
+            alert, event = each.alert, self._events.of[each.alert.id]
             label, is_edge = (
-                self._open(alert, message, event)
+                self._open(each, event)
                 if alert.status == FIRING
                 else self._close(alert, event, now)
             )
             if is_edge or self._style != EACH_EPISODE:
                 if self._style != EACH_ALERT and event not in sentences:
                     sentences[event] = event.sentence()
-                planned.append(
-                    Notification(alert, label, sentences.get(event, ""), Origin.of(message))
-                )
+                planned.append(Notification(alert, label, sentences.get(event, ""), each.origin))
         planned += self._relabelled() + self._due(now)
         while len(self._ended) > KEPT_ENDED:
             if (id := self._ended.popleft()) in self._events.of and id not in self.open:
                 self._events.drop(id)
         return planned
 
-    def _open(self, alert: Alert, message: Message, event: Event) -> tuple[str, bool]:
+    def _open(self, arrived: Arrived, event: Event) -> tuple[str, bool]:
         """The label, and whether it is the first that is open under it."""
+        alert = arrived.alert
         if alert.id in self.open:
             return self.open[alert.id].label, False
-        # Labels are an alert's identity, and an earlier release has sent its own without this one.
-        is_labelled = self._style != LABELLED or b'"episode"' in (message.value() or b"")[:80]
-        label = event.id if is_labelled else ""
+        # Labels are an alert's identity, so one that went without must go on without.
+        label = event.id if self._style != LABELLED or arrived.is_labelled else ""
         if label in self._successors:  # It is news to people who were told that this was over.
             label = self._successors[label] = self._successors[label] or alert.id
-        self.open[alert.id] = OpenIncident(_short(alert), peers_of(message), event.id, label)
+        self.open[alert.id] = OpenIncident("", arrived.peers, event.id, label)
+        self._openings[alert.id] = squeezed(short(alert).encode())
         self.changed.add(alert.id)
         self._labels[label] += 1
         is_first = self._labels[label] == 1
@@ -115,6 +176,7 @@ class Planner:
         """Gives whether it was the last under its label."""
         self._ended.append(id)
         self.changed.add(id)
+        del self._openings[id]
         return self._leave(self.open.pop(id).label)
 
     def _due(self, now: int) -> list[Notification]:
@@ -141,11 +203,9 @@ class Planner:
             incident.event = event.id
             self.changed.add(id)
             if self._style == LABELLED and incident.label != event.id and not incident.is_rejected:
-                alert = Alert.from_json(incident.alert.encode())
+                alert = Alert.from_json(self._opening(id))
                 planned += [
-                    Notification(
-                        _ended(alert, "Part of a wider event", SUPERSEDED), incident.label
-                    ),
+                    Notification(ended(alert, "Part of a wider event", SUPERSEDED), incident.label),
                     Notification(alert, event.id),
                 ]
                 self._leave(incident.label)
@@ -154,15 +214,19 @@ class Planner:
         self._events.moved.clear()
         return planned
 
-    def still_open(self) -> list[Notification]:
-        sentences = {event: event.sentence() for event in {self._events.of[id] for id in self.open}}
-        return [
-            Notification(
-                Alert.from_json(each.alert.encode()), each.label, sentences[self._events.of[id]]
-            )
-            for id, each in self.open.items()
-            if not each.is_rejected
-        ]
+    def reminders(self) -> Iterator[list[Notification]]:
+        """Of the incidents that are open, a few at a time and each as it then stands."""
+        ids, sentences = iter(list(self.open)), dict[Event, str]()
+        while some := list(itertools.islice(ids, 1000)):
+            planned = []
+            sentences = {key: each for key, each in sentences.items() if len(key.members) > 100}
+            for id in some:
+                if (incident := self.open.get(id)) and not incident.is_rejected:
+                    if (event := self._events.of[id]) not in sentences:
+                        sentences[event] = event.sentence()
+                    alert = Alert.from_json(self._opening(id))
+                    planned.append(Notification(alert, incident.label, sentences[event]))
+            yield planned
 
     def reject(self, alert: Alert) -> None:
         if alert.id in self.open:
@@ -180,6 +244,6 @@ class Planner:
                 self.changed.add(alert.id)
             elif alert.status == FIRING and alert.id not in ending:
                 planned.append(
-                    Notification(_ended(alert, "It has ended meanwhile", RETIRED), alert.episode)
+                    Notification(ended(alert, "It has ended meanwhile", RETIRED), alert.episode)
                 )
         return planned

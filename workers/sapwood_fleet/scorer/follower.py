@@ -3,9 +3,10 @@
 import dataclasses
 import logging
 import threading
+from collections.abc import Iterable
 from contextlib import suppress
 
-from confluent_kafka import KafkaException
+from confluent_kafka import KafkaException, Message
 from confluent_kafka.admin import AdminClient
 
 from sapwood.baselines.baseline import Baseline, group_of
@@ -17,11 +18,12 @@ from sapwood.incidents.accepted import Accepted
 from sapwood_fleet import metrics, service
 from sapwood_fleet.kafka import clients, tail
 from sapwood_fleet.kafka.tail import Tail
-from sapwood_fleet.kafka.topics import Topics, partition_counts
+from sapwood_fleet.kafka.topics import Topics, exists, partition_counts
 from sapwood_fleet.service import Every
 from sapwood_fleet.settings import Settings
 from sapwood_fleet.stores import forests
 from sapwood_fleet.stores.forests import CacheAway, ForestCache, Published
+from sapwood_fleet.stores.notices import Notices
 from sapwood_fleet.stores.rules import RuleBook
 
 log = logging.getLogger(__name__)
@@ -35,12 +37,14 @@ class Follower:
         self.models = ModelCache(settings.config.features, settings.config.max_neighbourhoods)
         self.rules, self.accepted = RuleSet(), Accepted()
         self.baselines, self.health_partitions = Baselines(), 0
+        self.notices, self.has_notices, self._look_for_sensors = Notices(), False, Every(30)
         self._loaded: dict[str, Baseline] = {}
         self._has_loaded, self._look_for_health = False, Every(10)
         self._settings, self._client, self._stop = settings, client, stop
         self._topics = Topics.of(settings)
         self._cache = ForestCache(settings, "scorer")
         self._book, self._rules_tail = RuleBook(), Tail(settings, client, stop)
+        self._sensors_tail = Tail(settings, client, stop)
         self._seen: dict[str, int] = {}  # includes versions that were declined
         self._retired: dict[str, int] = {}  # which Redis may hold a moment longer
         self._partition_id = self._topics.forests, 0
@@ -51,16 +55,35 @@ class Follower:
         """Blocks until the present rules and forests are loaded."""
         self._book.read(self._rules_tail.follow(self._topics.rules).catch_up())
         self.rules = RuleSet(self._book.applying(service.now()))
+        self._follow_sensors()
         self.refresh()
 
+    def _follow_sensors(self) -> None:
+        if not self.has_notices and self._look_for_sensors.tick():
+            if not exists(self._client, self._topics.sensors):
+                return log.warning(
+                    "%s is missing, or this user may not see it; run `sapwood init`. Until then, "
+                    "no sensor can be retired, and one that moves leaves a silence behind",
+                    self._topics.sensors,
+                )
+            self._sensors_tail.follow(self._topics.sensors)
+            self.has_notices = True
+            self._take_sensors(self._sensors_tail.catch_up())
+        elif self.has_notices:
+            self._take_sensors(self._sensors_tail.poll(0))
+
+    def _take_sensors(self, messages: Iterable[Message]) -> None:
+        self.notices.read(messages)
+
     def run(self) -> None:
-        with self._rules_tail:
+        with self._rules_tail, self._sensors_tail:
             while not self._stop.is_set():
                 if (messages := self._rules_tail.poll(0.25)) or self._hourly.tick():
                     self.rules = RuleSet(self._book.read(messages).applying(service.now()))
                 if messages:
                     log.info("%d rules are in force", len(self._book.in_force(service.now())))
                 try:
+                    self._follow_sensors()
                     self.refresh()
                 except KafkaException as error:
                     log.warning(

@@ -10,6 +10,7 @@ from sapwood.features.starting import MATURE_AT
 from sapwood.incidents import records
 from sapwood.messages.alert import Alert
 from sapwood.messages.times import SECOND
+from sapwood.sensors.arrivals import DISMISSED
 from sapwood.sensors.pages import PAGE
 from sapwood.sensors.registry import GROUP_HASH, KIND_HASH, name_hashes
 from sapwood_fleet.stores import sensor_index
@@ -86,10 +87,15 @@ class Indexer:
                 ]
             )
             names = np.ascontiguousarray(self._registry.entries["hashes"][first : first + len(own)])
-            checksum = zlib.crc32(own.tobytes() + pages.tobytes(), zlib.crc32(names.data))
+            stays = self._engine.table.arrivals["heard"][first : first + len(own)] != DISMISSED
+            checksum = zlib.crc32(
+                own.tobytes() + pages.tobytes() + stays.tobytes(), zlib.crc32(names.data)
+            )
             if self._published.get(number) != checksum:
                 self._published[number] = checksum
-                block = IndexBlock(*self._registry.export(first, first + len(own)), own, pages)
+                text, lengths = self._registry.export(first, first + len(own))
+                text = text[np.repeat(stays, lengths.sum(axis=1))]
+                block = IndexBlock(text, lengths * stays[:, None], own, pages)
                 changed[sensor_index.block_key(self._number, number)] = block.to_bytes()
         return changed
 

@@ -1,7 +1,7 @@
 """One owned partition: its engine, and everything that waits for the next transaction."""
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import partial
 
 import numpy as np
@@ -9,15 +9,19 @@ from confluent_kafka import KafkaError, Message
 
 from sapwood.arrays import Array, Ints
 from sapwood.engine import Engine
+from sapwood.features.observed import Observed
 from sapwood.formats.decoder import Decoded
 from sapwood.history.segments import READINGS_PER_SENSOR, Recorder
 from sapwood.incidents.accepted import Accepted
 from sapwood.learning.samples import StoredSample
 from sapwood.messages.alert import FIRING, Alert
+from sapwood.messages.fields import MAX_KINDS
+from sapwood.messages.reading import Batch
 from sapwood.messages.times import SECOND
 from sapwood.relations.table import BLOCKS
 from sapwood.sensors.arrivals import Arrival
 from sapwood.sensors.pages import PAGE
+from sapwood.sensors.registry import SENSOR_HASH
 from sapwood_fleet import metrics, service
 from sapwood_fleet.kafka import intake
 from sapwood_fleet.kafka.topics import Topics
@@ -31,13 +35,14 @@ from sapwood_fleet.scorer.snapshots import PAGES_AT_ONCE, Snapshots
 from sapwood_fleet.scorer.tally import Tally
 from sapwood_fleet.service import Every
 from sapwood_fleet.settings import Settings
-from sapwood_fleet.stores import state
+from sapwood_fleet.stores import notices, state
 from sapwood_fleet.stores.state import Checkpoint
 
 log = logging.getLogger(__name__)
 
 LONGEST_UNSAVED = 6 * 3600 * SECOND
 MOVING_TIME = 600 * SECOND  # Producers take up to five minutes to see new partitions.
+NOTICE_TIME = 60 * SECOND  # for new partitions to be taken over, and to name their newcomers
 MEMBERS_AT_ONCE = 16_000
 
 
@@ -63,6 +68,13 @@ class Partition:
         self._next_tidy, self._recorded_at = 0, service.now()
         self._oldest_raised, self._oldest_due = 0, Every(5)
         self._accepted = Accepted()
+        self.refused_at = -1  # the offset of the latest batch of which some sensor was refused
+        self._has_notices, self._notices_seen, self._sweep_from = False, 0, 0
+        self._newcomers: list[tuple[Array, Ints]] = []
+
+    @property
+    def is_behind(self) -> bool:
+        return self.engine.silences.is_behind or self.engine.departures.is_behind
 
     def keep_up(self, follower: Follower) -> None:
         """Take what has been published since the last call."""
@@ -72,6 +84,41 @@ class Partition:
         if (accepted := follower.accepted) is not self._accepted:
             self._accepted = accepted
             self.send(self.engine.accept(accepted))
+        self._has_notices = follower.has_notices
+        new, self._notices_seen = follower.notices.since(self._notices_seen)
+        for notice in new:
+            if notice.partition != self.number:
+                self.engine.departures.take(notice)
+        if not self.owes_pages:
+            self.see_off()
+
+    def see_off(self) -> None:
+        if self.engine.departures.is_behind:
+            ended, pages = self.engine.departures.dismiss(service.now(), 2 * PAGES_AT_ONCE)
+            self.send(ended)
+            self._save_pages(pages)
+            self._next_tidy = min(self._next_tidy, service.now() + 60 * SECOND)
+
+    def invite(self, batch: Batch, is_over_limit: bool) -> None:
+        """Take sensors in ahead of others, in an order that no replay would repeat."""
+        self.engine.table.invite(batch)
+        if is_over_limit or self.engine.table.registry.kinds >= MAX_KINDS:
+            self.refused_at = self.checkpoint.offset
+
+    def _save_pages(self, pages: Iterable[int]) -> None:
+        self.pages.planned |= dict.fromkeys(pages)
+        self.is_urgent = True
+
+    def _welcome(self, observed: Observed) -> None:
+        """A replay admits sensors as they come. Once it could meet one that was refused, those
+        that were admitted must be in its pages."""
+        if len(rows := np.flatnonzero(observed.details["number"] == 1)):
+            slots, entries = observed.readings.slots[rows], self.engine.table.registry.entries
+            if self.refused_at >= self.checkpoint.replay_from:
+                self._save_pages(np.unique(slots // PAGE).tolist())
+            if self._has_notices:
+                hashes = entries["hashes"][slots, SENSOR_HASH]
+                self._newcomers.append((hashes, observed.readings.times[rows]))
 
     def score(self, messages: Sequence[Message], decoded: Decoded, now: int, room: int) -> None:
         """`room` is how many more sensors the scorer may take."""
@@ -88,6 +135,8 @@ class Partition:
             now,
         )
         self.recorder.add(observed.readings, observed.details)
+        self.refused_at = last if refused else self.refused_at
+        self._welcome(observed)
         self.checkpoint.offset = last + 1
         if len(batch := decoded.batch) and (reading := batch.reading(0)).group:
             self.indexer.is_keyed_by_sensor |= (
@@ -149,7 +198,10 @@ class Partition:
                 count,
             )
             metrics.LOSSES.labels("moved_keys").inc()
-            self.distrust(now + MOVING_TIME)
+            if self._has_notices:
+                self._sweep_from = now + NOTICE_TIME
+            else:
+                self.distrust(now + MOVING_TIME)
         self.checkpoint.partitions = max(self.checkpoint.partitions, count)
 
     def watch_clock(self, position: int) -> None:
@@ -157,9 +209,9 @@ class Partition:
         clock, silences = self.clock, self.engine.silences
         if clock.advance(position) or silences.is_behind:
             self.checkpoint.live_from = max(clock.reached, self.checkpoint.live_from)
-            self.send(
-                silences.sweep(clock.reached, clock.attentive_since, self.checkpoint.trusted_from)
-            )
+            if clock.reached >= self._sweep_from:
+                trusted_from = self.checkpoint.trusted_from
+                self.send(silences.sweep(clock.reached, clock.attentive_since, trusted_from))
             if clock.reached >= self._next_tidy:
                 self._tidy(clock.reached)
 
@@ -248,6 +300,10 @@ class Partition:
         for number, entry in engine.journal.take().items():
             self.store(state.journal_key(number), entry)
         self.outbox += self.health.take()
+        self.outbox += notices.newcomers(
+            self._topics.sensors, self.number, self._newcomers, checkpoint.offset
+        )
+        self._newcomers = []
         self.tally.counts.update(
             {("rows", name): count for name, count in self.health.take_counts().items()}
         )

@@ -46,7 +46,8 @@ class Restore:
 
     def run(self) -> Partition:
         self.losses, partition_id = {}, (self._topics.scored, self._number)
-        engine = Engine(self._settings.config, self._models)
+        engine = Engine(self._settings.config, self._models, gaps_are_silence=True)
+        engine.tracker.needs_witness = engine.tracker.is_for_sending = True
         now = service.now()
         with Tail(self._settings, self._client, self.cancel, "scorer", wait_ms=10) as reader:
             # This waits for the last owner's transaction, so it comes before reading the state.
@@ -164,6 +165,8 @@ class Restore:
             replayed = partition.engine.replay(
                 batch, offsets[first + batch.source], arrival, checkpoint.sensors
             )
+            if len(replayed.offsets) < len(batch):
+                partition.refused_at = int(offsets[last])
             slots = replayed.readings.slots[replayed.is_news]
             partition.touch(
                 slots, replayed.related, int(offsets[first]), checkpoint.replay_live_from, begun

@@ -41,7 +41,7 @@ class Tally:
         )
         for (family, *labels), count in (+counts).items():
             _FAMILIES[family].labels(*labels).inc(count)
-        metrics.SENSORS.labels(self._number).set(len(engine.table))
+        metrics.SENSORS.labels(self._number).set(len(engine.table) - engine.table.count_dismissed())
         if engine.relations.left_out:
             log.warning(
                 "A group of partition %d is too large, and some of its sensors are judged "

@@ -28,6 +28,7 @@ from sapwood_fleet.scorer.ownership import Ownership
 from sapwood_fleet.scorer.partition import Partition
 from sapwood_fleet.scorer.publisher import Publisher
 from sapwood_fleet.scorer.rekey import rekey
+from sapwood_fleet.scorer.room import Room
 from sapwood_fleet.service import Every, Health, Stopped
 from sapwood_fleet.settings import Settings
 
@@ -69,7 +70,7 @@ class Scorer:
             Publisher(settings, client, stop),
             Intake.of_scored(settings),
         )
-        self._history_losses = 0
+        self._history_losses, self._room = 0, Room(settings.max_sensors)
         self._batch_size, self._committed_at, self._gauges_due = 100, 0, Every(5)
 
     def run(self) -> None:
@@ -90,9 +91,7 @@ class Scorer:
         gc.set_threshold(YOUNG_OBJECTS)
         try:
             while not self._stop.is_set():
-                is_sweeping = any(
-                    each.engine.silences.is_behind for each in self._owned.running.values()
-                )
+                is_sweeping = any(each.is_behind for each in self._owned.running.values())
                 messages = self._consumer.consume(
                     self._batch_size, 0 if is_sweeping else CONSUME_SECONDS
                 )
@@ -181,9 +180,7 @@ class Scorer:
                 "key them by sensor or group, or set rekey"
             )
             metrics.UNKEYED.inc()
-        room = self._settings.max_sensors - sum(
-            len(each.engine.table) for each in self._owned.running.values()
-        )
+        room = self._room.make(partition, decoded.batch, self._owned.running.values())
         partition.score(messages, decoded, now, room)
         partition.plan_snapshots(now)
         partition.record_history(self._publisher, now)
@@ -202,9 +199,7 @@ class Scorer:
                 if blocks := partition.indexer.blocks(now):
                     self._publisher.offer(blocks)
             self._health.progress(self._waiting_for())
-        watched = [
-            each for each in running.values() if each.clock.ends or each.engine.silences.is_behind
-        ]
+        watched = [each for each in running.values() if each.clock.ends or each.is_behind]
         partition_ids = [TopicPartition(self._topics.scored, each.number) for each in watched]
         for partition, position in zip(
             watched, self._consumer.position(partition_ids), strict=True

@@ -1,6 +1,5 @@
 """Reading the alerts topic, and the headers that scorers put on it."""
 
-import logging
 import re
 from collections.abc import Callable, Iterator
 from functools import lru_cache
@@ -12,9 +11,9 @@ from sapwood.errors import MessageError, NewerFormatError
 from sapwood.messages.alert import NEWER_SCHEMA, Alert
 from sapwood.messages.brief import UNKNOWN_PEERS, Brief, Peers
 from sapwood_fleet.kafka import tail
+from sapwood_fleet.kafka.skipping import skip
 from sapwood_fleet.kafka.tail import Tail
 
-log = logging.getLogger(__name__)
 Parsed = TypeVar("Parsed")
 
 PARTITION_HEADER = "sapwood.partition"  # the readings partition that an alert came from
@@ -41,7 +40,7 @@ def _read(message: Message, parse: Callable[[bytes], Parsed]) -> Parsed | None:
     except MessageError as error:
         if error.cause == NEWER_SCHEMA:
             raise NewerFormatError(str(error)) from None
-        log.warning("Skipped offset %s of %s: %s", message.offset(), message.topic(), error)
+        skip(message, error)
         return None
 
 

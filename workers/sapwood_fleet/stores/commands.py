@@ -59,7 +59,7 @@ class Command:
 
     @classmethod
     def from_bytes(cls, data: bytes) -> Self:
-        stored = envelope.from_json(data, "command", FORMAT_VERSION, _Stored)
+        stored = envelope.from_json(data, "command", FORMAT_VERSION, _Stored, is_public=True)
         is_known = not stored.baseline or stored.baseline.action in (SET, ADD, ADOPT, REMOVE)
         envelope.require(is_known, "command", "an unknown action")
         return cls(
@@ -76,9 +76,9 @@ class Command:
 class _Stored(msgspec.Struct, omit_defaults=True):
     version: int
     id: str
-    neighbourhood: str
+    neighbourhood: Annotated[str, msgspec.Meta(max_length=2048)]
     reason: str
-    hold_until: int | None
+    hold_until: Annotated[int, msgspec.Meta(ge=-(2**63), le=2**63 - 1)] | None
     model: bytes | None
     labels: list[str]
     baseline: BaselineChange | None = None

@@ -4,6 +4,7 @@ Kafka forgets the offsets of a group without members after a week, and these mus
 """
 
 from collections.abc import Mapping
+from typing import Self
 
 import msgspec
 
@@ -13,6 +14,7 @@ from sapwood_fleet.kafka.tail import PartitionId
 
 FORMAT_VERSION = 1
 POSITIONS, OPEN, AGAIN = "positions", "open", "again"
+WAITING, HELD, DIGEST = "waiting", "held", "digest"
 _KIND = "note of progress"
 
 
@@ -21,7 +23,58 @@ class _Positions(msgspec.Struct):
     positions: list[tuple[str, int, int]]
 
 
-class OpenIncident(msgspec.Struct):
+class _Note(msgspec.Struct, gc=False):
+    def to_bytes(self) -> bytes:
+        return msgspec.json.encode(self)
+
+    @classmethod
+    def from_bytes(cls, data: bytes) -> Self:
+        return envelope.from_json(data, _KIND, FORMAT_VERSION, cls)
+
+
+class Parcel(msgspec.Struct, gc=False):
+    """A notification. `place` is its partition, offset and time in the alerts topic.
+
+    One that `lingers` is an end, which waits until the receiver has had time to page.
+    """
+
+    alert: str
+    episode: str
+    summary: str
+    place: tuple[int, int, int] | None
+    lingers: bool
+    is_reminder: bool = False
+
+
+class Waiting(_Note):
+    """What the receiver has yet to take of one incident, in order."""
+
+    parcels: list[Parcel]
+    version: int = FORMAT_VERSION
+
+
+class Held(_Note):
+    """An old opening, in short, that has waited `since` then to see whether it has ended."""
+
+    alert: str
+    peers: Peers
+    is_labelled: bool
+    since: int
+    version: int = FORMAT_VERSION
+
+
+class Digest(_Note):
+    """The incidents from `first` to `last` that ended too long ago, gathered since `began`."""
+
+    count: int = 0
+    began: int = 0
+    first: int = 0
+    last: int = 0
+    latest: list[str] = msgspec.field(default_factory=list)
+    version: int = FORMAT_VERSION
+
+
+class OpenIncident(_Note):
     """`alert` is its opening, in short. It was sent under the episode `label`, if it was sent.
 
     One that has ended may be kept open at the receiver until `closes_at`. `closing` is its end.
@@ -35,13 +88,6 @@ class OpenIncident(msgspec.Struct):
     version: int = FORMAT_VERSION
     closing: str = ""
     closes_at: int = 0
-
-    def to_bytes(self) -> bytes:
-        return msgspec.json.encode(self)
-
-    @classmethod
-    def from_bytes(cls, data: bytes) -> "OpenIncident":
-        return envelope.from_json(data, _KIND, FORMAT_VERSION, cls)
 
 
 def key(owner: str, section: str, name: str = "") -> bytes:

@@ -1,6 +1,5 @@
 """The rules topic: each record is one change, applied whole, and the topic is the history."""
 
-import logging
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
@@ -13,10 +12,10 @@ from sapwood.decision.rule import MAX_RULES, RANGED, Rule, parse_rules
 from sapwood.errors import FormatError, NewerFormatError
 from sapwood.messages.times import EARLIEST, SECOND
 from sapwood_fleet import service
+from sapwood_fleet.kafka.skipping import skip
 from sapwood_fleet.kafka.tail import time_of
 from sapwood_fleet.kafka.writing import Record
 
-log = logging.getLogger(__name__)
 FORMAT_VERSION = 2
 BACKLOG = 7 * 86_400 * SECOND
 
@@ -39,7 +38,9 @@ class Change:
 
     @classmethod
     def from_bytes(cls, data: bytes) -> "Change":
-        stored = envelope.from_json(data, "change of rules", FORMAT_VERSION, _Stored)
+        stored = envelope.from_json(
+            data, "change of rules", FORMAT_VERSION, _Stored, is_public=True
+        )
         with envelope.reading("change of rules"):
             added, removed = (
                 parse_rules("\n".join(each)) for each in (stored.added, stored.removed)
@@ -61,7 +62,7 @@ def changes(messages: Iterable[Message]) -> Iterator[tuple[int, Change]]:
         except NewerFormatError:
             raise
         except FormatError as error:
-            log.warning("Skipped offset %s of the rules topic: %s", message.offset(), error)
+            skip(message, error)
 
 
 class RuleBook:
