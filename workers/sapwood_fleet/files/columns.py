@@ -9,23 +9,33 @@ import polars as pl
 
 from sapwood.arrays import Array, Flags, Floats, Ints
 from sapwood.errors import InputError
-from sapwood_fleet.files import names
+from sapwood_fleet.files import calendar, names
+from sapwood_fleet.files.calendar import key_of
 from sapwood_fleet.files.numbers import Numbers, plain_numbers, to_numbers
 from sapwood_fleet.files.options import ReadOptions
 from sapwood_fleet.files.tables import LINE
 from sapwood_fleet.files.understanding import Understanding
 
 _NAMES = {
-    "time": "timestamp ts datetime time date zeitstempel zeit datum tijd fecha t",
-    "sensor": "sensor sensorid sensorname tag tagname series seriesid deviceid device metric",
-    "value": "value val reading measurement wert waarde valor valeur",
+    "time": "timestamp ts datetime time date zeitstempel zeit datum tijd fecha tstamp t",
+    "whole time": "timestamp ts datetime zeitstempel",
+    "sensor": "sensor sensorid sensorname tag tagname series seriesid deviceid device metric "
+    "varname tagid tagindex pointid itemid",
+    "value": "value val reading measurement wert waarde valor valeur varvalue",
     "kind": "kind sensortype quantity",
     "group": "group site",
 }
 _ROW_NUMBERS = ("index", "unnamed0", "row", "id", "no", "nr", "")
 _QUANTITY = re.compile(r"metric|field|measure|param|variable|quantity|kind|type|signal")
 _QUALITY = re.compile(
-    r"quality|qual$|(^|[\W_])(qc|qf|qa|q|flag|flags|valid|questionable|substituted|annotated|statuscode)($|[\W_])"
+    r"quality|qual$|(^|[\W_])(qc|qf|qa|q|flag|flags|valid|questionable|substituted|annotated|statuscode|validity|integrity)($|[\W_])"
+)
+_CLOCK = re.compile(
+    r"^(?!.*(up|run|operat|on).?time).*(time|date|epoch|stamp|elapsed|zeit|julian|unix)"
+)
+_PLACE = re.compile(
+    r"(^|[\W_])(station|stations|stn|site|wmo|wban|logger|serial|zone|tz|timezone|utc.?offset|"
+    r"lat|lon|latitude|longitude|elevation)(.?(id|no|nr|number|code))?$"
 )
 _METER = re.compile(r"hour|wh\b|energy|total|meter|volume|pulse|rain")
 FEW_FLAGS = 8
@@ -38,13 +48,8 @@ class Roles(NamedTuple):
     values: dict[str, Numbers]
 
 
-def _key(name: str) -> str:
-    """A header without its case, punctuation and unit."""
-    return re.sub(r"[\W_]", "", re.sub(r"[(\[].*", "", name)).lower()
-
-
 def _named(columns: list[str], role: str) -> str | None:
-    keys = {_key(name): name for name in reversed(columns)}
+    keys = {key_of(name): name for name in reversed(columns)}
     return next((keys[each] for each in _NAMES[role].split() if each in keys), None)
 
 
@@ -57,43 +62,24 @@ def time_column(table: pl.DataFrame, given: str | None) -> tuple[pl.DataFrame, s
         if given not in table.columns:
             raise InputError(f"--time-column {given} is not one of its columns")
         return table, given
-    keys = {_key(name): name for name in table.columns}
-    for date, time in (
-        ("date", "time"),
-        ("datum", "zeit"),
-        ("datum", "uhrzeit"),
-        ("datum", "tijd"),
-    ):
-        if date in keys and time in keys:
-            day = (
-                pl.col(keys[date])
-                .cast(pl.String)
-                .str.strip_chars()
-                .str.replace(r"[ T]00:00:00.*", "")
-            )
-            clock = (
-                pl.col(keys[time])
-                .cast(pl.String)
-                .str.strip_chars()
-                .str.replace(r"^1899-12-3. ", "")
-            )
-            joined = table.with_columns((day + " " + clock).alias(keys[date]))
-            return joined.drop(keys[time]), keys[date]
+    table, name = calendar.joined(table, bool(_named(table.columns, "whole time")))
+    if name:
+        return table, name
     # "T" is also a temperature, so it is the time only if nothing else is.
-    if (named := _named(table.columns, "time")) and _key(named) != "t":
+    if (named := _named(table.columns, "time")) and key_of(named) != "t":
         return table, named
     for name in table.columns:
-        first = table[name].drop_nulls().head(5)
+        first = table[name].drop_nulls().head(9)
         is_text_date = (
             first.dtype == pl.String
-            and len(first)
-            and first.str.contains(r"\d[-/. ]\w+[-/., ]+\d.*\d:\d\d|^\d{4}-\d\d-\d\d").all()
+            and first.str.contains(r"\d[-/. ]\w+[-/., ]+\d.*\d:\d\d|^\d{4}-\d\d-\d\d").sum()
+            > len(first) / 2
         )
-        is_hinted = not named and re.search("time|date|epoch", name.lower())
-        if first.dtype.is_temporal() or is_text_date or is_hinted:
+        if first.dtype.is_temporal() or is_text_date:
             return table, name
-    if named:
-        return table, named
+    hinted = (name for name in table.columns if re.search("time|date|epoch", name.lower()))
+    if found := named or next(hinted, None):
+        return table, found
     raise InputError("no column looks like a time; name it with --time-column")
 
 
@@ -123,14 +109,31 @@ def _steps(values: Floats, which: Array) -> Floats:
     return np.diff(values[order])[np.diff(which[order]) == 0]
 
 
+def _keeps_time(values: Floats, times: Ints) -> bool:
+    """Whether the values rise at one steady rate, but for the odd change of the clocks."""
+    if len(values) < 3 or not (np.ptp(values) and np.ptp(times)):
+        return False
+    steps, gaps = np.diff(values), np.diff(times)
+    rates = steps[gaps != 0] / gaps[gaps != 0]
+    return (
+        bool((np.abs(rates / np.median(rates) - 1) < 0.05).mean() > 0.9)
+        if np.median(rates) > 0
+        else False
+    )
+
+
 def _is_no_signal(
     name: str, values: Floats, which: Array, times: Ints, columns: Iterable[str]
 ) -> str:
     """Why a column of numbers is no sensor, or "" if it is one."""
-    known = values[~np.isnan(values)]
+    known = values[is_known := ~np.isnan(values)]
+    if _CLOCK.search(name.lower()) and _keeps_time(known, times[is_known]):
+        return "it is the time again"
+    if _PLACE.search(name.lower()) and not np.any(_steps(known, which[is_known])):
+        return "it describes the sensor"
     if (known != np.round(known)).any():
         return ""
-    if (name[0] == "\0" or _key(name) in _ROW_NUMBERS) and (np.abs(np.diff(values)) == 1).all():
+    if (name[0] == "\0" or key_of(name) in _ROW_NUMBERS) and (np.abs(np.diff(values)) == 1).all():
         return "it numbers the rows"
     for steps in (
         (np.diff(values), _steps(values, which))
@@ -151,7 +154,9 @@ def _is_no_signal(
     is_about_others = found and (
         len(found[0]) >= len(name) - 7 * ("qual" in found[0])
         or any(
-            _key(name).replace(_key(found[0]), "") in _key(each) for each in columns if each != name
+            key_of(name).replace(key_of(found[0]), "") in key_of(each)
+            for each in columns
+            if each != name
         )
     )
     is_flag = is_about_others and "air" not in name.lower() and len(np.unique(known)) <= FEW_FLAGS
@@ -214,7 +219,7 @@ def roles(
     values = {name: each for name, each in values.items() if name not in sensor}
     which, is_long = (
         names.codes_of(table, sensor),
-        bool(sensor) and any(name in values and _key(name) != "state" for name in wanted),
+        bool(sensor) and any(name in values and key_of(name) != "state" for name in wanted),
     )
     for name in list(values):
         if options.value_column or is_long:

@@ -7,7 +7,7 @@ import numpy as np
 import orjson
 
 from sapwood.errors import InputError
-from sapwood.formats import flat_json, line_protocol, parser
+from sapwood.formats import flat_json, line_protocol, parser, prometheus, tag_lists
 from sapwood.formats.decoder import Decoder
 from sapwood.formats.format import FROM_KEY, Document, FieldNames, Source
 from sapwood.formats.guessing import guess
@@ -16,6 +16,7 @@ from sapwood.messages.reading import Reading
 from sapwood.messages.recording import Recording
 from sapwood_fleet.files import tables
 from sapwood_fleet.files.options import ReadOptions
+from sapwood_fleet.files.order import arrival_order
 from sapwood_fleet.files.times import settle_repeated_hour
 from sapwood_fleet.files.understanding import Understanding
 
@@ -28,6 +29,8 @@ def _split(data: bytes) -> list[bytes]:
         return line_protocol.whole_lines(data)
     with suppress(orjson.JSONDecodeError):
         whole = load_json(data)
+        if series := prometheus.series_in(whole):  # Together they may be too large for one message.
+            return [orjson.dumps({"resultType": "", "result": [each]}) for each in series]
         is_list = (
             isinstance(whole, list)
             and parser.format_of(orjson.dumps(whole[:1]), Source(FieldNames(), None, 0)).NAME
@@ -49,7 +52,7 @@ def _own_names(
     documents: list[Document] = []
     for message in messages[:SAMPLE]:
         with suppress(orjson.JSONDecodeError):
-            documents.append(load_json(message))
+            documents.append(parser.opened(load_json(message)))
     documents = [each for each in documents if isinstance(each, dict)]
     usual = FieldNames()
     given = FieldNames(
@@ -82,6 +85,8 @@ def read(data: bytes, stem: str, options: ReadOptions, told: Understanding) -> R
         return None
     messages = _split(data)
     told.format = parser.format_of(messages[0], source).NAME if messages else flat_json.NAME
+    if told.format == tag_lists.NAME and (options.sensor_column or options.value_column):
+        told.format = flat_json.NAME
     if told.format == flat_json.NAME:
         if not (own := _own_names(messages, options, told)):
             told.format = "a table"
@@ -96,11 +101,13 @@ def _decode(
 ) -> Recording:
     sensors: dict[tuple[str, str, str], int] = {}
     parts, causes, first_of, missing = [], Counter[str](), dict[str, str](), 0
+    skipped, is_on_change = 0, False
     for start in range(0, len(messages), AT_ONCE):
         decoded = decoder.decode(
             messages[start : start + AT_ONCE], lambda _: stem.encode(), lambda _: 0
         )
         batch, missing = decoded.batch, missing + decoded.missing
+        skipped, is_on_change = skipped + decoded.skipped, is_on_change or bool(decoded.on_change)
         failures = {at: (error.cause, str(error)) for at, error in decoded.errors}
         failures |= dict.fromkeys(
             batch.source[batch.on_arrival].tolist(),
@@ -115,10 +122,10 @@ def _decode(
     if not sensors:
         raise InputError(next(iter(first_of.values()), "it holds no readings"))
     told.dropped = {first_of[cause]: count for cause, count in causes.items()}
+    told.notes += [f"{skipped:,} messages are commands or events"] * bool(skipped)
     told.missing = {"null": missing} if missing else {}
     which, times, values = map(np.concatenate, zip(*parts, strict=True))
-    order = slice(
-        None, None, -1 if np.sign(np.diff(times)).sum() < 0 and times[-1] < times[0] else 1
-    )
     times = settle_repeated_hour(times, which, timezone)
-    return Recording(stem, list(sensors), which[order], times[order], values[order])
+    order = arrival_order(which, times)
+    rows = which[order], times[order], values[order]
+    return Recording(stem, list(sensors), *rows, is_on_change=is_on_change)

@@ -7,14 +7,18 @@ import polars as pl
 
 from sapwood.arrays import Array
 from sapwood.errors import InputError
+from sapwood_fleet.files.understanding import is_few
 
 MISSING = [
     "", "na", "n/a", "#n/a", "nan", "null", "none", "nil", "-", "--", "—", "–", "?",
-    "#value!", "#div/0!", "inf", "-inf",
+    "#value!", "#div/0!", "inf", "-inf", "mm",
 ]  # fmt: skip
+PLACEHOLDERS = [-9999.0, -99999.0, -9999.9, -9999.99]  # that loggers write for no reading
 _STATES = {"true": "1", "false": "0", "on": "1", "off": "0", "yes": "1", "no": "0"}
 _SAMPLE = 5000
-_WORD = r"^[^\d]*\pL{2}|^\[-?\d+\] *\pL"  # such as "I/O Timeout" or "[-11059] No Good Data"
+_WORD = (
+    r"^[^\d]+$|^[^\d]*\pL{2}|^\[-?\d+\] *\pL"  # such as "I/O Timeout" or "[-11059] No Good Data"
+)
 _WITH_UNIT = (
     r"^\s*(?<number>[-+−]?[\d.,'\u00a0\u202f ]*\d(?:[eE][-+]?\d+)?)\s*"
     r"(?<unit>[°%‰\pL][°%/·²³\pL]*(?:[23](?:/\pL+)?)?)\s*$"
@@ -74,7 +78,9 @@ def plain_numbers(table: pl.DataFrame, names: list[str]) -> dict[str, Numbers]:
         return {}
     cells = pl.concat(texts, rechunk=True)
     numbers = cells.cast(pl.Float64, strict=False)
-    is_plain = (cells.is_null() | numbers.is_finite().fill_null(False)).to_numpy()
+    is_plain = (
+        cells.is_null() | (numbers.is_finite() & ~numbers.is_in(PLACEHOLDERS)).fill_null(False)
+    ).to_numpy()
     return {
         texts[at].name: Numbers(numbers.slice(at * table.height, table.height))
         for at in np.flatnonzero(is_plain.reshape(len(texts), -1).all(axis=1)).tolist()
@@ -108,9 +114,14 @@ def to_numbers(
             if is_wanted:  # Among many sensors, some may hold dates or other text.
                 is_word |= text.str.contains(r"\d[:-]\d\d[:-]\d").fill_null(False)
             numbers = _parse(text.set(is_word, None), lines, decimal)
-    numbers = numbers.set(~numbers.is_finite().fill_null(True), None)
-    if column.dtype == pl.String and numbers.null_count() > column.null_count():
-        words = column.filter(numbers.is_null()).str.strip_chars().drop_nulls()
+    is_placeholder = numbers.is_in(PLACEHOLDERS)
+    if is_placeholder.any() and (numbers.filter(~is_placeholder) < -5000).any():
+        is_placeholder &= False  # It goes that low by itself.
+    numbers = numbers.set((~numbers.is_finite() | is_placeholder).fill_null(False), None)
+    if (
+        column.dtype == pl.String or is_placeholder.any()
+    ) and numbers.null_count() > column.null_count():
+        words = column.filter(numbers.is_null()).cast(pl.String).str.strip_chars().drop_nulls()
         words = words.filter(words != "")
     return Numbers(numbers, units, words)
 
@@ -173,7 +184,8 @@ def _parse(text: pl.Series, lines: pl.Series, decimal: str | None) -> pl.Series:
         grouped.fill_null(False), text.str.replace(separator, "?", literal=True)
     )
     numbers = plain.str.replace(mark, ".", literal=True).cast(pl.Float64, strict=False)
-    if len(failed := (numbers.is_null() & text.is_not_null()).arg_true()):
+    failed = (numbers.is_null() & text.is_not_null()).arg_true()
+    if not is_few(len(failed), len(text) - text.null_count()):
         raise InputError(
             f"line {lines[failed[0]]}: {text[failed[0]]!r} in the column {text.name!r} is "
             "not a number "

@@ -4,7 +4,7 @@ import dataclasses
 import itertools
 import logging
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -13,20 +13,23 @@ import polars as pl
 from sapwood.arrays import Array, Ints
 from sapwood.errors import InputError, MessageError
 from sapwood.messages.recording import Recording
+from sapwood.messages.times import format_time
 from sapwood.messages.zones import zone_info
-from sapwood_fleet.files import columns, messages, tables
+from sapwood_fleet.files import calendar, columns, historians, messages, tables
 from sapwood_fleet.files.names import codes_of
 from sapwood_fleet.files.numbers import in_one_unit
 from sapwood_fleet.files.options import ReadOptions
+from sapwood_fleet.files.order import arrival_order
 from sapwood_fleet.files.tables import LINE
 from sapwood_fleet.files.times import (
     OFFSET,
+    NoTimes,
     is_certain,
     settle_repeated_hour,
     to_times,
     zone_in_header,
 )
-from sapwood_fleet.files.understanding import Understanding, some
+from sapwood_fleet.files.understanding import Understanding, is_few, some
 
 __all__ = ["ReadOptions", "read_files"]
 log = logging.getLogger(__name__)
@@ -70,6 +73,8 @@ def read_files(
         for why, count in told.dropped.items():
             loudly = "WARNING: " if count > MUCH * told.rows else ""
             log.warning(f"{loudly}{file}: skipped {count:,} of {told.rows:,} rows, as {why}")
+        for doubt in _doubts(recording):
+            log.warning(f"WARNING: {file}: {doubt}")
         tell(file, recording, told)
         recordings.append(recording)
     _refuse_namesakes(recordings, list(dict.fromkeys(files)))
@@ -106,17 +111,20 @@ def _read(path: Path, options: ReadOptions) -> tuple[Recording, Understanding]:
     content = tables.content(path, options)
     if isinstance(content, bytes) and (recording := messages.read(content, stem, options, told)):
         return recording, told
-    table = tables.from_text(content) if isinstance(content, bytes) else content
-    told.rows = table.height
+    table = tables.from_text(content, told) if isinstance(content, bytes) else content
+    told.rows = table.height + sum(told.dropped.values())
+    table = historians.without_own_rows(table, told)
+    table = table if options.value_column else historians.one_value_column(table, told)
     table, time = columns.time_column(table, options.time_column)
-    table = columns.without_filler(table, time, told)
+    table, zone_column = calendar.with_zone(columns.without_filler(table, time, told), time)
+    told.notes += [f"Each time is in the zone that {zone_column!r} gives"] * bool(zone_column)
     if not table.height:
         raise InputError("it holds no readings")
     told.time, zone = columns.shown(time), options.timezone
     if zone == "UTC" and (named := zone_in_header(time)):
         zone = named if isinstance(named, str) else f"{OFFSET}{named}"
         told.notes.append(f"Times without a zone are in that of the header {time!r}")
-    times = to_times(table[time], table[LINE], dataclasses.replace(options, timezone=zone))
+    table, times = _timed(table, time, dataclasses.replace(options, timezone=zone), told)
     is_local = not zone.startswith(OFFSET)
     roles = columns.roles(
         table, time, times, is_certain(times, zone if is_local else "UTC"), options, told
@@ -127,11 +135,14 @@ def _read(path: Path, options: ReadOptions) -> tuple[Recording, Understanding]:
     values = np.column_stack(
         [in_one_unit(each, which, table[LINE]) for each in roles.values.values()]
     )
+    if len(roles.values) == 1 and (bad := historians.is_bad(table, table.columns)) and bad[1].any():
+        told.dropped[f"{bad[0]!r} calls them bad"] = int(bad[1].sum())
+        values[bad[1].to_numpy()] = np.nan
     words = (
         word for each in roles.values.values() if each.words is not None for word in each.words
     )
     told.missing = dict(Counter(words).most_common())
-    order, width = _arrival_order(which, times), len(roles.values)
+    order, width = arrival_order(which, times), len(roles.values)
     values, present = values[order], ~np.isnan(values[order])
     which = (which[order, None].astype(np.int32) * width + np.arange(width, dtype=np.int32))[
         present
@@ -142,6 +153,41 @@ def _read(path: Path, options: ReadOptions) -> tuple[Recording, Understanding]:
     ]:
         told.notes.append(f"Without any number: {some(empty)}")
     return Recording(stem, sensors, which, times, values[present]), told
+
+
+def _timed(
+    table: pl.DataFrame, time: str, options: ReadOptions, told: Understanding
+) -> tuple[pl.DataFrame, Ints]:
+    """The rows that have a time, and those times. A few may have none, such as a footer."""
+    height = table.height
+    while True:
+        try:
+            return table, to_times(table[time], table[LINE], options)
+        except NoTimes as error:
+            table = table.filter(~pl.col(LINE).is_in(error.lines.implode()))
+            if not is_few(height - table.height, height):
+                raise
+            told.dropped[f"they have no time; the first is line {error.lines[0]}"] = len(
+                error.lines
+            )
+
+
+def _doubts(recording: Recording) -> Iterator[str]:
+    """What cannot be right, though the file could be read."""
+    if not len(recording):
+        yield "it gave no reading"
+        return
+    if (year := int(format_time(int(np.median(recording.times)))[:4])) not in range(1900, 2100):
+        yield f"its times lie in the year {year}; name another column with --time-column"
+    sizes = np.bincount(recording.which)
+    if len(sizes) >= 10 and np.median(sizes[sizes > 0]) <= 2:
+        yield (
+            f"it gave {len(sizes):,} sensors, most with one or two readings, which cannot be "
+            f"judged; "
+            "check --sensor-column and --value-column"
+        )
+    elif len(recording) > 2 * len(sizes) and not np.ptp(recording.times):
+        yield "all its readings have the same time; name another column with --time-column"
 
 
 def _sensors(
@@ -174,18 +220,3 @@ def _sensors(
             else [(sensor, kind, group)]
         )
     return sensors, which
-
-
-def _arrival_order(which: Array, times: Ints) -> Array | slice:
-    """Oldest first, and sensors interleaved. Within a sensor, untidy times stay as they came."""
-    by_sensor = np.argsort(which, kind="stable")
-    steps = np.sign(np.diff(times[by_sensor]))[np.diff(which[by_sensor]) == 0]
-    direction = -1 if steps.sum() < 0 else 1
-    one_after_another = np.count_nonzero(np.diff(which)) == which.max() > 0
-    if not one_after_another:
-        return slice(None, None, direction)
-    rows = np.arange(len(times))[::direction]
-    steady = pl.DataFrame({"which": which[rows], "ts": times[rows]}).select(
-        pl.min_horizontal("ts", pl.col("ts").shift()).cum_max().over("which")
-    )
-    return rows[np.argsort(steady.to_series().to_numpy(), kind="stable")]

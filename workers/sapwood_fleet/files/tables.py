@@ -15,8 +15,9 @@ import polars as pl
 
 from sapwood.errors import InputError
 from sapwood.messages.fields import load_json
-from sapwood_fleet.files import bounds
+from sapwood_fleet.files import aligned, bounds
 from sapwood_fleet.files.options import ReadOptions
+from sapwood_fleet.files.understanding import Understanding, is_few
 
 LINE = "\0line"  # A column of line numbers, for error messages.
 PREAMBLE_LINES = 60
@@ -69,9 +70,9 @@ def is_json(data: bytes) -> bool:
     return bool(re.match(rb"\s*(\{|\[\s*\{)", data))
 
 
-def from_text(data: bytes) -> pl.DataFrame:
+def from_text(data: bytes, told: Understanding) -> pl.DataFrame:
     with _reading():
-        return _from_json(data) if is_json(data) else _from_delimited(data)
+        return _from_json(data, told) if is_json(data) else _from_delimited(data, told)
 
 
 def as_utf8(data: bytes, encoding: str | None) -> bytes:
@@ -116,18 +117,21 @@ def _from_code_page(data: bytes) -> bytes:
     raise InputError(f"it is not UTF-8; name its encoding with --encoding{hint}")
 
 
-def _from_json(data: bytes) -> pl.DataFrame:
+def _from_json(data: bytes, told: Understanding) -> pl.DataFrame:
     records: list[Any] = []
     try:
         whole = load_json(data)
         documents = [(1, whole)]
     except orjson.JSONDecodeError:
-        documents = []
+        documents, failures = [], []
         for number, line in enumerate(data.split(b"\n"), 1):
             try:
                 documents += [(number, load_json(line))] if line.strip() else []
             except orjson.JSONDecodeError as error:
-                raise InputError(f"line {number} is not valid JSON: {error.msg}") from None
+                failures.append(f"line {number} is not valid JSON: {error.msg}")
+        if not is_few(len(failures), len(documents)):
+            raise InputError(failures[0]) from None
+        told.dropped |= {failures[0]: len(failures)} if failures else {}
     for number, document in documents:
         for record in document if isinstance(document, list) else [document]:
             if not isinstance(record, dict):
@@ -195,7 +199,8 @@ def _with_header(cells: pl.DataFrame, rows: list[list[str]], header: int | None)
     return cells.rename(dict(zip(columns, names, strict=True)))
 
 
-def _from_delimited(data: bytes) -> pl.DataFrame:
+def _from_delimited(data: bytes, told: Understanding) -> pl.DataFrame:
+    data = aligned.with_tabs(data)
     if _ANNOTATION.match(data):  # They recur before each table, and would be taken for rows.
         data = _ANNOTATION.sub(b"", data)
     lines = data[:1_000_000].decode(errors="replace").split("\n")[:PREAMBLE_LINES]
@@ -216,7 +221,8 @@ def _from_delimited(data: bytes) -> pl.DataFrame:
     separator = max("\t;|,", key=agreement)
     if not agreement(separator):
         raise InputError(
-            "it needs a time column and a value column, separated by commas, semicolons or tabs"
+            "it needs a time column and a value column, separated by commas, semicolons, "
+            "tabs or spaces"
         )
     rows = split(separator)
     header = _header_index(rows)
@@ -241,10 +247,11 @@ def _from_delimited(data: bytes) -> pl.DataFrame:
         pl.col(str(at)).str.strip_chars().str.len_bytes() > 0 for at in range(named, width + 1)
     ]
     if (overflowing := cells.filter(pl.any_horizontal(beyond))).height:
-        raise InputError(
-            f"line {overflowing[LINE][0]} has more cells than the header; quote values that "
-            f"hold {separator!r}"
-        )
+        why = f"line {overflowing[LINE][0]} has more cells than the header"
+        if not is_few(overflowing.height, cells.height):
+            raise InputError(f"{why}; quote values that hold {separator!r}")
+        told.dropped[why] = overflowing.height
+        cells = cells.filter(~pl.col(LINE).is_in(overflowing[LINE].implode()))
     return _with_header(cells.select(LINE, *map(str, range(named))), rows, header)
 
 

@@ -2,6 +2,7 @@
 
 import re
 from contextlib import suppress
+from typing import cast
 
 import numpy as np
 import polars as pl
@@ -18,9 +19,10 @@ _MONTHS = {
     for number, names in enumerate(_MONTH_NAMES.split(","), 1)
     for name in names.split()
 }
-_ZONES = {
+ZONES = {
     "z": 0, "utc": 0, "gmt": 0, "cet": 60, "cest": 120, "eet": 120, "eest": 180,
-    "est": -300, "edt": -240, "pst": -480, "pdt": -420,
+    "est": -300, "edt": -240, "pst": -480, "pdt": -420, "cdt": -300, "mst": -420, "mdt": -360,
+    "akst": -540, "akdt": -480, "hst": -600, "mez": 60, "mesz": 120,
 }  # fmt: skip
 _PARTS = (
     r"^(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? +)?"
@@ -34,6 +36,18 @@ _PARTS = (
 )
 OFFSET = "\0"  # begins a zone that is so many minutes ahead of UTC
 _SPREADSHEET_EPOCH = 25_569  # days from 1899-12-30 to 1970
+
+
+class NoTimes(InputError):
+    """Some cells hold no time. `lines` are theirs."""
+
+    def __init__(self, why: str, lines: pl.Series) -> None:
+        super().__init__(why)
+        self.lines = lines
+
+
+def _mostly(column: pl.Series, pattern: str) -> bool:
+    return bool((head := column.head(100)).str.contains(pattern).sum() > 0.8 * len(head))
 
 
 def to_times(column: pl.Series, lines: pl.Series, options: ReadOptions) -> Ints:
@@ -54,10 +68,7 @@ def to_times(column: pl.Series, lines: pl.Series, options: ReadOptions) -> Ints:
                 .str.replace(r":(Z?)$", "${1}")
                 .str.strip_chars()
             )
-        elif (
-            column.head(100).str.contains(r"^[\d.,eE+]+$").all()
-            and not column.head(100).str.contains(r"\..*\.").any()
-        ):
+        elif _mostly(column, r"^[\d.,eE+]+$") and not _mostly(column, r"\..*\."):
             whole = column.cast(pl.Int64, strict=False)
             numbers = (
                 whole
@@ -67,6 +78,9 @@ def to_times(column: pl.Series, lines: pl.Series, options: ReadOptions) -> Ints:
             _require_all(numbers, column, lines)
             column = numbers
     if column.dtype.is_numeric():
+        # A footer may hold a count, where all others are epoch times.
+        is_stray = (column < 10**7) & (cast(float, column.median()) > 10**8)
+        _require_all(column.set(is_stray, None), column, lines)
         return _from_numbers(column, lines)
     return _from_text(column.cast(pl.String), lines, options)
 
@@ -74,9 +88,10 @@ def to_times(column: pl.Series, lines: pl.Series, options: ReadOptions) -> Ints:
 def _require_all(parsed: pl.Series, text: pl.Series, lines: pl.Series) -> None:
     if parsed.null_count():
         at = parsed.is_null().arg_true()[0]
-        raise InputError(
+        raise NoTimes(
             f"line {lines[at]}: {text[at]!r} in the column {text.name!r} is not a date and time; "
-            "correct it, or name the time column with --time-column"
+            "correct it, or name the time column with --time-column",
+            lines.filter(parsed.is_null()),
         )
 
 
@@ -124,7 +139,7 @@ def zone_in_header(header: str) -> str | int | None:
     words = re.findall(r"[a-z]{3,}", header.lower())
     if "cet" in words and "cest" in words:
         return "Europe/Brussels"
-    return next((_ZONES[word] for word in words if word in _ZONES), None)
+    return next((ZONES[word] for word in words if word in ZONES), None)
 
 
 def is_certain(times: Ints, timezone: str) -> Flags:
@@ -218,7 +233,7 @@ def _from_text(text: pl.Series, lines: pl.Series, options: ReadOptions) -> Ints:
     valid = (
         (seconds <= 86_400)
         & (number("minute").fill_null(0) < 60)
-        & pl.col("zone").is_in(list(_ZONES)).fill_null(True)
+        & pl.col("zone").is_in(list(ZONES)).fill_null(True)
     )
     micros = seconds * SECOND + pl.col("fraction").str.head(6).str.pad_end(6, "0").cast(
         pl.Int64
@@ -232,7 +247,7 @@ def _from_text(text: pl.Series, lines: pl.Series, options: ReadOptions) -> Ints:
             + pl.duration(microseconds=micros)
         ),
         offset=offset.fill_null(
-            pl.col("zone").replace_strict(_ZONES, default=None, return_dtype=pl.Int64)
+            pl.col("zone").replace_strict(ZONES, default=None, return_dtype=pl.Int64)
         ),
     )
     _require_all(parsed["local"], text, lines)

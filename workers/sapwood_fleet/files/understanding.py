@@ -9,6 +9,11 @@ from sapwood.messages.wording import counted, duration
 SHOWN = 4
 
 
+def is_few(count: int, among: int) -> bool:
+    """Whether so many odd rows or cells are strays, and no sign that the file was misread."""
+    return count <= max(among // 50, min(among // 10, 5))
+
+
 @dataclass
 class Understanding:
     """`left_out` has each column's reason. `missing` counts the cells without a value by what
