@@ -5,7 +5,7 @@ COPY pyproject.toml constraints.txt README.md ./
 COPY shared shared
 COPY workers workers
 RUN python -m venv /opt/sapwood \
-    && /opt/sapwood/bin/pip install --no-cache-dir --constraint constraints.txt ".[console,registry,notify]"
+    && /opt/sapwood/bin/pip install --no-cache-dir --constraint constraints.txt ".[console,registry,notify,msk]"
 
 ENV PATH=/opt/sapwood/bin:$PATH NUMBA_CACHE_DIR=/tmp/numba
 WORKDIR /tmp

@@ -84,8 +84,17 @@ class Engine:
         self.is_traced = False
         self.outcomes = np.zeros(len(clock.OUTCOMES), np.int64)
 
-    def process(self, batch: Batch, arrival: Arrival, most_sensors: int = NEVER) -> Result:
+    def process(
+        self,
+        batch: Batch,
+        arrival: Arrival,
+        most_sensors: int = NEVER,
+        on_change: Batch | None = None,
+    ) -> Result:
+        """`on_change` has those of the readings whose sensors report only when they change."""
         readings, hashes, refused = self.table.resolve(batch, most_sensors)
+        if on_change:
+            self.table.note_on_change(on_change)
         self.table.follow_zone(readings)
         related = self.relations.update(readings, hashes)
         observed = series.update(

@@ -16,8 +16,9 @@ from sapwood.engine import Engine
 from sapwood.features.feature_sets import FEATURE_SETS
 from sapwood.forests import additive
 from sapwood.forests.forest import SWEEP_FROM
+from sapwood.formats import plans
 from sapwood.formats.decoder import decode
-from sapwood.formats.format import FieldNames
+from sapwood.formats.format import FieldNames, Source
 from sapwood.history.segments import Recorder
 from sapwood.learning.breeder import Breeder
 from sapwood.learning.labels import Label, Subject
@@ -47,6 +48,7 @@ def warm_up(config: Config) -> None:
     list(engine.machines.table.watch(Feed(np.zeros(0, np.int32), np.zeros(0, np.int64), *nothing)))
     engine.table.context(int(engine.table.find(["sensor"])[0]))
     rendering.objects(("name",), np.zeros((1, 1)))
+    plans.warm_up(Source(FieldNames(), None, 0))
     model, starter = engine.decider.models.fallback, shipped(config.features)
     rows = np.zeros((SWEEP_FROM, len(model.columns)), np.float32)
     senders = Senders.of([""] * len(rows), [None] * len(rows))

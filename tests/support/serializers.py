@@ -30,10 +30,10 @@ def _protobuf_class(fields):
     return message_factory.GetMessageClass(pool.FindMessageTypeByName("Reading"))
 
 
-def serializer(format, registry, fields=("sensor", "ts", "value")):
+def serializer(format, registry, fields=("sensor", "ts", "value"), topic="readings"):
     """Gives a function from a Reading to bytes, whose schema has these fields."""
     client = SchemaRegistryClient({"url": registry.url, "basic.auth.user.info": registry.LOGIN})
-    context, make = SerializationContext("readings", MessageField.VALUE), dict
+    context, make = SerializationContext(topic, MessageField.VALUE), dict
     options = {"subject.name.strategy.type": "TOPIC"}
     if format == "avro":
         listed = [{"name": name, "type": _TYPES[name]} for name in fields]
@@ -47,7 +47,14 @@ def serializer(format, registry, fields=("sensor", "ts", "value")):
         write = ProtobufSerializer(make, client, options)
     else:
         write = JSONSerializer(
-            json.dumps({"title": "Reading", "type": "object", "required": fields}),
+            json.dumps(
+                {
+                    "$schema": "http://json-schema.org/draft-07/schema#",
+                    "title": "Reading",
+                    "type": "object",
+                    "required": fields,
+                }
+            ),
             client,
             conf=options,
         )

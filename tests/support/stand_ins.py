@@ -6,6 +6,7 @@ import threading
 import time
 from email.utils import formatdate
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from urllib.parse import parse_qsl, unquote, urlsplit
 
 
 class StandIn(ThreadingHTTPServer):
@@ -59,26 +60,43 @@ class Webhook(StandIn):
 
 
 class Registry(StandIn):
-    """The few routes that Confluent's serializers and deserializers use, behind a login."""
+    """The few routes that serializers and Sapwood use, behind a login.
 
-    LOGIN = "reader:open-sesame"
+    It is as strict as the real ones are between them: `format` is refused but for Protobuf, an id
+    means another schema without the subject, and `statuses` has ids that fail.
+    """
+
+    LOGIN, TOKEN = "reader:open-sesame", "a-token"
 
     def __init__(self):
         super().__init__()
-        self.schemas, self.is_away = [], False
+        self.schemas, self.is_away, self.statuses = [], False, {}
+        self.in_context, self.by_subject, self.by_guid = {}, {}, {}
+
+    def add(self, type, text, references=()):
+        """Gives the prefix of a message that is written with it."""
+        listed = [{"name": name, "subject": name, "version": 1} for name in references]
+        self.schemas.append({"schemaType": type, "schema": text, "references": listed})
+        return b"\0" + len(self.schemas).to_bytes(4, "big")
 
     def answer(self, request, schema):
-        number = request.path.partition("?")[0].rpartition("/")[2]
+        url = urlsplit(request.path)
+        parts, query = list(map(unquote, url.path.split("/")[1:])), dict(parse_qsl(url.query))
+        logins = f"Basic {base64.b64encode(self.LOGIN.encode()).decode()}", f"Bearer {self.TOKEN}"
         if self.is_away:
             return 503, {"error_code": 50003, "message": "away"}
-        if (
-            request.headers["Authorization"]
-            != f"Basic {base64.b64encode(self.LOGIN.encode()).decode()}"
-        ):
+        if request.headers["Authorization"] not in logins:
             return 401, {"error_code": 401, "message": "unauthorised"}
         if schema:
             self.schemas += [schema] * (schema not in self.schemas)
             return 200, schema | {"id": self.schemas.index(schema) + 1, "version": 1}
-        if number.isdecimal() and 0 < int(number) <= len(self.schemas):
-            return 200, self.schemas[int(number) - 1]
-        return 404, {"error_code": 40403, "message": "not found"}
+        if status := self.statuses.get(parts[-1]):
+            return status, {"error_code": status * 100 + 1, "message": "not this one"}
+        by_id = {str(id): each for id, each in enumerate(self.schemas, 1)}
+        found = {
+            "ids": self.in_context.get((query.get("subject"), parts[-1])) or by_id.get(parts[-1]),
+            "guids": self.by_guid.get(parts[-1]),
+        }.get(parts[1]) or self.by_subject.get(parts[1])
+        if found and "format" in query and found.get("schemaType") != "PROTOBUF":
+            return 422, {"error_code": 422, "message": "format is not supported"}
+        return (200, found) if found else (404, {"error_code": 40403, "message": "not found"})

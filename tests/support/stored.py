@@ -29,6 +29,7 @@ from sapwood.decision.starter import RATES, Starter, open_starter
 from sapwood.decision.version_1 import FirstModel
 from sapwood.decision.version_2 import SecondModel
 from sapwood.engine import Engine
+from sapwood.formats.devices import Device, Metric
 from sapwood.history import segments
 from sapwood.incidents.accepted import Accepted, Answer
 from sapwood.incidents.departures import Notice
@@ -81,7 +82,7 @@ def sealed(data):
 def from_the_future(name):
     """A fixture that claims to be of version 99."""
     data = (FOLDER / f"{name}.bin").read_bytes()
-    if name.startswith(("open", "waiting", "held", "digest")):
+    if name.startswith(("open", "waiting", "held", "digest", "device")):
         return data.replace(b'"version":1', b'"version":99')
     if data[:4] == b"SAPW":
         return sealed(data[:4] + b"\x63" + data[5:])
@@ -158,6 +159,7 @@ def make():
         "held-1": progress.Held("{}", Peers(1, 2, 3, 4), True, 5).to_bytes(),
         "digest-1": progress.Digest(1, 2, 3, 4, ["line"]).to_bytes(),
         "notice-1": Notice(3, np.array([7], "<u8"), np.array([9])).to_bytes(),
+        "device-1": Device("g/e", 1, 2, (Metric("t", "4", "3"),)).to_bytes(),
         "checkpoint-2": Checkpoint(9, 8, 7, 6, 5, 4, 3, 2, 1, 10, 11, 12).to_bytes(),
         "label-1": LABEL.to_bytes(),
         "sample-1": StoredSample(
@@ -263,6 +265,7 @@ USES = {
     "held": lambda data: msgspec.to_builtins(progress.Held.from_bytes(data)),
     "digest": lambda data: msgspec.to_builtins(progress.Digest.from_bytes(data)),
     "notice": lambda data: [np.asarray(each).tolist() for each in Notice.from_bytes(data)],
+    "device": lambda data: msgspec.to_builtins(Device.from_bytes(data)),
     "incident": Incident.from_bytes,
     "checkpoint": Checkpoint.from_bytes,
     "baseline": use_baseline,

@@ -96,7 +96,7 @@ def inspect_topic(settings: Settings, count: int) -> dict[str, Any]:
         Intake(settings, settings.field_names),
     )
     sample = messages[:LOOKED_AT]
-    payloads, decoded = list(filter(None, intake.payloads(sample)[0])), intake.decode(messages)
+    payloads, decoded = intake.payloads(sample), intake.decode(messages)
     is_failing = len({at for at, _ in decoded.errors}) > len(messages) / 2
     if is_failing and (better := _better_names(settings, sample, payloads)):
         names, left_out = better
@@ -123,6 +123,9 @@ def inspect_topic(settings: Settings, count: int) -> dict[str, Any]:
     if "schema_registry" in causes:
         needed["schema_registry"] = "URL"
     notes = list(decoded.notices)
+    notes += [f"{decoded.skipped:,} messages are commands or events, and hold no reading"] * bool(
+        decoded.skipped
+    )
     if settings.config.timezone == "UTC" and any(map(_LOCAL_TIME.search, payloads[:20])):
         notes.append(
             "some times name no zone, and are taken as UTC; set timezone if they are local"

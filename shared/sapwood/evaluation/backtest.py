@@ -125,9 +125,9 @@ def run(
     accepted = learn(Accepted()) if engines else Accepted()
     for pieces in interleave(recordings, ROUND):
         for at, start, end in pieces:
-            alerts, refused, decisions = engines[at].process(
-                recordings[at].batch(start, end), Arrival()
-            )
+            batch = recordings[at].batch(start, end)
+            on_change = batch if recordings[at].is_on_change else None
+            alerts, refused, decisions = engines[at].process(batch, Arrival(), on_change=on_change)
             if refused:
                 raise InputError(f"{recordings[at].name}: {refused[0][1]}")
             result.alerts += alerts

@@ -7,10 +7,11 @@ from dataclasses import astuple, dataclass, field
 
 import numpy as np
 
-from sapwood.arrays import Ints
+from sapwood.arrays import Flags, Ints
 from sapwood.errors import MessageError
 from sapwood.formats import layout_kernel, layouts, own_json_kernel, parser
-from sapwood.formats.format import FROM_KEY, FieldNames, Notice, Source
+from sapwood.formats.devices import Device, Devices
+from sapwood.formats.format import FROM_KEY, FieldNames, Notice, Remark, Source
 from sapwood.formats.layout_kernel import FULL, READ, Messages, Output, Program
 from sapwood.messages.reading import NO_TIME, Batch, Reading
 from sapwood.messages.zones import zone_named
@@ -34,12 +35,31 @@ class Decoded:
     missing: int = 0
     tombstones: int = 0
     plain: int = 0
+    skipped: int = 0  # commands and events
+    on_change: list[int] = field(default_factory=list)  # messages whose sensors report only so
+    devices: dict[str, Device] = field(default_factory=dict)  # that were born or have died
+
+    def readings_on_change(self) -> Batch | None:
+        return self.batch[np.isin(self.batch.source, self.on_change)] if self.on_change else None
+
+
+@dataclass(slots=True)
+class Done:
+    """What the caller has already made of the flagged `messages`."""
+
+    messages: Flags
+    parts: list[Batch] = field(default_factory=list)
+    errors: list[tuple[int, MessageError]] = field(default_factory=list)
+    missing: int = 0
 
 
 class Decoder:
     """It keeps the layouts that it has learned, and serves one thread."""
 
-    def __init__(self, names: FieldNames, timezone: str = "UTC") -> None:
+    def __init__(
+        self, names: FieldNames, timezone: str = "UTC", devices: Devices | None = None
+    ) -> None:
+        self._devices = devices or Devices()
         self._names, self._zone = names, zone_named(timezone)
         self._uses_keys = FROM_KEY in astuple(names)
         self._is_own_shape = names == FieldNames() and not self._zone
@@ -53,8 +73,31 @@ class Decoder:
         messages: Sequence[bytes | None],
         key_of: Callable[[int], bytes | None],
         time_of: Callable[[int], int],
+        done: Done | None = None,
     ) -> Decoded:
         """`key_of` and `time_of` are asked about a message, by its number, only when it matters."""
+        decoded, parts = Decoded(self._nothing), list[Batch]()
+        if done:
+            parts, decoded.errors, decoded.missing = done.parts, done.errors, done.missing
+            if done.messages.any() and not done.messages.all():
+                messages = [
+                    b"" if is_done else each
+                    for each, is_done in zip(messages, done.messages.tolist(), strict=True)
+                ]
+        if not (done and done.messages.all()):
+            self._read(messages, key_of, time_of, done, decoded, parts)
+        decoded.errors.sort(key=lambda each: each[0])
+        decoded.batch = batch = _merged([each for each in parts if len(each)] or [decoded.batch])
+        if batch.on_arrival.any():
+            batch.times[batch.on_arrival] = list(
+                map(time_of, batch.source[batch.on_arrival].tolist())
+            )
+        return decoded
+
+    def _read(
+        self, messages: Sequence[bytes | None], key_of: Callable[[int], bytes | None],
+        time_of: Callable[[int], int], done: Done | None, decoded: Decoded, parts: list[Batch],
+    ) -> None:  # fmt: skip
         try:
             lengths = np.fromiter(map(len, messages), np.int64, len(messages))  # type: ignore[arg-type]
             payloads: Sequence[bytes] = messages  # type: ignore[assignment]
@@ -63,11 +106,11 @@ class Decoder:
             lengths = np.fromiter(map(len, payloads), np.int64, len(messages))
         keys = [key_of(at) or b"" for at in range(len(messages))] if self._uses_keys else []
         laid = _laid_out(payloads, lengths, keys)
-        decoded, parts, left = Decoded(self._nothing), [], np.arange(len(messages))
+        left = np.arange(len(messages))
         if self._is_own_shape:
             own, left = _own_shape(laid, lengths)
             parts.append(own)
-        if len(left):
+        if len(left := left[~done.messages[left]] if done else left):
             left = self._by_layouts(laid, left, parts, decoded)
         readings: list[Reading] = []
         sources: list[int] = []
@@ -76,7 +119,8 @@ class Decoder:
                 decoded.tombstones += 1
                 continue
             for each in parser.parse(
-                payloads[number], Source(self._names, key_of(number), time_of(number), self._zone)
+                payloads[number],
+                Source(self._names, key_of(number), time_of(number), self._zone, self._devices),
             ):
                 if isinstance(each, Reading):
                     readings.append(each)
@@ -85,18 +129,18 @@ class Decoder:
                     decoded.errors.append((number, each))
                 elif isinstance(each, Notice):
                     decoded.notices[each] += 1
+                elif isinstance(each, Device):
+                    decoded.devices[each.name] = each
+                elif each is Remark.ON_CHANGE:
+                    decoded.on_change.append(number)
+                elif each is Remark.SKIPPED:
+                    decoded.skipped += 1
                 else:
                     decoded.missing += 1
         if readings:
             parts.append(Batch.of(readings))
             parts[-1].source = np.array(sources, np.int32)
         decoded.plain, self._rest = len(left), max(self._rest - len(left), 0)
-        decoded.batch = batch = _merged([each for each in parts if len(each)] or [decoded.batch])
-        if batch.on_arrival.any():
-            batch.times[batch.on_arrival] = list(
-                map(time_of, batch.source[batch.on_arrival].tolist())
-            )
-        return decoded
 
     def _by_layouts(self, laid: Messages, left: Ints, parts: list[Batch], decoded: Decoded) -> Ints:
         """Add what the layouts read, learning more on the way. Gives the messages that remain."""

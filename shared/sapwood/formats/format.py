@@ -1,10 +1,12 @@
 """What every format offers, and what it is told of a message."""
 
+import enum
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
 
 from sapwood.errors import MessageError
+from sapwood.formats.devices import Device, Devices
 from sapwood.messages.reading import Reading
 from sapwood.messages.zones import Zone
 
@@ -17,7 +19,15 @@ class Notice(str):
     """Something that was guessed or left out, though the message could be read."""
 
 
-Parsed = Reading | MessageError | Notice | None  # None is a missing reading.
+class Remark(enum.Enum):
+    """Of a whole message."""
+
+    SKIPPED = "It is a command or an event, and rightly holds no reading."
+    ON_CHANGE = "Its sensors report only when their values change."
+
+
+# None is a missing reading. A Device is one that the message has changed.
+Parsed = Reading | MessageError | Notice | Remark | Device | None
 Document = Any  # parsed JSON, or the bytes of one line that is not JSON
 
 
@@ -39,6 +49,7 @@ class Source(NamedTuple):
     key: bytes | None
     arrived: int
     zone: Zone | None = None  # of times that name none
+    devices: Devices | None = None
 
     @property
     def key_text(self) -> str:

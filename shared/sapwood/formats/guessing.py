@@ -28,6 +28,8 @@ _PAYLOADS = (
     "fields",
     "data",
     "payload",
+    "Body",
+    "body",
 )
 
 
@@ -156,6 +158,14 @@ def guess(documents: list[Document], given: FieldNames) -> Guess | None:
     if not measured:
         return None
     roots = given.value.split(",") if given.value != usual.value else _roots(measured)
+    inner = [
+        path
+        for path in timed
+        if path.rpartition(".")[0] in roots and len(columns[path]) >= 0.95 * count
+    ]
+    ts = (
+        inner[0] if inner and given.ts == usual.ts else ts
+    )  # The reading's, and not its envelope's.
     left_out |= {
         path: "it lies outside the measurements"
         for path in measured

@@ -20,7 +20,7 @@ from sapwood.messages.times import SECOND, format_time, parse_time
 
 LONGEST_RECORD = 1 << 16
 FIRST_MARK = 1_600_000_000  # plausible as a time too
-_KEY_MARK = "ZqKeyqZ"
+KEY_MARK = "ZqKeyqZ"
 _NUMBER = rb"-?(?:0|[1-9]\d*+)(?:\.\d++)?+(?:[eE][-+]?\d++)?+"
 _STRING = rb'"(?P<string>(?:[^"\\]|\\.)*+)"'
 _JSON_TOKEN = re.compile(
@@ -34,8 +34,9 @@ _FIELD = re.compile(
     + _NUMBER
     + rb")(?=[iu]?(?:[, ]|$))|=(?P<boolean>true|false)\b"
 )
-_IS_NUMBER, _IS_TIME = re.compile(_NUMBER), re.compile(rb"\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d.*")
-_MARK = re.compile(rf"Zq(\d+)qZ|160(\d{{7}})|(2020-09-1\dT[\d:]{{8}}Z)|{_KEY_MARK}")
+_IS_NUMBER, IS_TIME = re.compile(_NUMBER), re.compile(rb"\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d.*")
+_QUALITY = re.compile(rb'"(?:%s)"' % "|".join(flat_json.QUALITIES).encode(), re.IGNORECASE)
+_MARK = re.compile(rf"Zq(\d+)qZ|160(\d{{7}})|(2020-09-1\dT[\d:]{{8}}Z)|{KEY_MARK}")
 
 
 class Recipe(NamedTuple):
@@ -95,7 +96,7 @@ def _tokens(record: bytes, is_json: bool) -> Iterator[_Token]:
                     "numeral"
                     if _IS_NUMBER.fullmatch(text)
                     else "time"
-                    if _IS_TIME.fullmatch(text)
+                    if IS_TIME.fullmatch(text)
                     else form
                 )
             yield _Token(start, end, form)
@@ -108,7 +109,7 @@ def _probe(
     for number, token in enumerate(tokens):
         parts += [record[done : token.start], token.mark(number, number in as_numbers)]
         done = token.end
-    return parser.parse(b"".join(parts) + record[done:], source._replace(key=_KEY_MARK.encode()))
+    return parser.parse(b"".join(parts) + record[done:], source._replace(key=KEY_MARK.encode()))
 
 
 def _pieces(name: str) -> Iterator[bytes | int]:
@@ -122,7 +123,7 @@ def _pieces(name: str) -> Iterator[bytes | int]:
     yield name[done:].encode()
 
 
-def _recipe(reading: Reading, count: int) -> Recipe:
+def recipe_of(reading: Reading, count: int) -> Recipe:
     """With the numbers of tokens in the place of slots."""
     value = reading.value - FIRST_MARK
     ts = -1 if reading.ts is None else reading.ts // SECOND - FIRST_MARK
@@ -174,7 +175,13 @@ def learn(record: bytes, source: Source) -> Layout | None:
     kind = parser.format_of(record, source)
     is_json, plain = kind is not line_protocol, parser.parse(record, source)
     is_sound = all(each is None or isinstance(each, Reading) for each in plain)
-    is_odd = b"\0" in record or b'"metrics"' in record or (not is_json and b"\\" in record)
+    is_odd = (
+        b"\0" in record
+        or b'"metrics"' in record
+        or b'"on_change"' in record
+        or (not is_json and b"\\" in record)
+    )
+    is_odd |= b"[" in record and bool(_QUALITY.search(record))  # No slot can tell a bad one.
     if kind not in (flat_json, telegraf, line_protocol) or is_odd or not (plain and is_sound):
         return None
     tokens = list(_tokens(record, is_json))
@@ -182,7 +189,7 @@ def learn(record: bytes, source: Source) -> Layout | None:
     if list(map(type, marked)) != list(map(type, plain)) or 2 * len(tokens) >= slots.MOST_STEPS:
         return None
     try:
-        recipes = [_recipe(each, len(tokens)) for each in marked if isinstance(each, Reading)]
+        recipes = [recipe_of(each, len(tokens)) for each in marked if isinstance(each, Reading)]
     except MessageError:
         return None
     roles: list[set[str]] = [set() for _ in tokens]

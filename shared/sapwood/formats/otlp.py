@@ -1,9 +1,10 @@
-"""OpenTelemetry metrics as JSON. A resource is a group, and each gauge or sum a sensor."""
+"""OpenTelemetry metrics, as Protobuf or JSON. A resource is a group of gauges and sums."""
 
 import zlib
 from collections.abc import Iterator
 
 from sapwood.errors import MessageError
+from sapwood.formats import wire
 from sapwood.formats.format import Document, Notice, Parsed, Source
 from sapwood.messages.fields import parse_name, parse_number
 from sapwood.messages.reading import Reading
@@ -11,7 +12,38 @@ from sapwood.messages.times import parse_time
 
 NAME = "OpenTelemetry JSON"
 LONGEST_GROUP = 200  # characters
-_PASSING = ("telemetry.", "process.", "os.", "service.version")  # They change as software does.
+NO_RECORDED_VALUE = 1  # a flag
+_PASSING = (
+    "telemetry.",
+    "process.runtime.",
+    "os.",
+    "service.version",
+)  # with software
+_OF_PROCESS = ("process.pid", "process.executable.name")  # Where there is a pid, these are enough.
+_ATTRIBUTE = {
+    1: ("key", "text"),
+    2: (
+        "value",
+        {
+            1: ("stringValue", "text"),
+            2: ("boolValue", "varint"),
+            3: ("intValue", "signed"),
+            4: ("doubleValue", "d"),
+        },
+    ),
+}
+_POINT = {
+    3: ("timeUnixNano", "Q"), 4: ("asDouble", "d"), 6: ("asInt", "q"), 7: ("attributes[]",
+    _ATTRIBUTE),
+    8: ("flags", "varint"),
+}  # fmt: skip
+_SERIES = {1: ("dataPoints[]", _POINT)}
+_METRIC = {1: ("name", "text"), 5: ("gauge", _SERIES), 7: ("sum", _SERIES)}
+_RESOURCE = {
+    1: ("resource", {1: ("attributes[]", _ATTRIBUTE)}),
+    2: ("scopeMetrics[]", {2: ("metrics[]", _METRIC)}),
+}
+SCHEMA: wire.Schema = {1: ("resourceMetrics[]", _RESOURCE)}
 
 
 def _get(record: Document, name: str, other_spelling: str = "") -> Document:
@@ -26,13 +58,34 @@ def _list(record: Document, name: str, other_spelling: str = "") -> list[Documen
     return found
 
 
+def _shown(value: Document) -> object:
+    kind, content = next(iter(value.items()), ("", "")) if isinstance(value, dict) else ("", value)
+    return bool(content) if kind == "boolValue" else "" if isinstance(content, dict) else content
+
+
 def _attributes(record: Document) -> list[str]:
-    pairs = ((str(_get(each, "key")), _get(each, "value")) for each in _list(record, "attributes"))
-    return sorted(
-        f"{key}={next(iter(value.values()), '') if isinstance(value, dict) else value}"
-        for key, value in pairs
-        if not key.startswith(_PASSING)
+    """A process's own tell it from others on its host, unless an instance's id does."""
+    pairs = {str(_get(each, "key")): _get(each, "value") for each in _list(record, "attributes")}
+    kept = (
+        () if "service.instance.id" in pairs else _OF_PROCESS if "process.pid" in pairs else pairs
     )
+    return sorted(
+        f"{key}={_shown(value)}"
+        for key, value in pairs.items()
+        if not key.startswith(_PASSING) and (key in kept or not key.startswith("process."))
+    )
+
+
+def _point(point: Document, name: str, group: str) -> Reading | None:
+    value, ts = _get(point, "asDouble", "as_double"), _get(point, "timeUnixNano", "time_unix_nano")
+    value = _get(point, "asInt", "as_int") if value is None else value
+    flags = int(parse_number(point.get("flags") or 0, "flags"))
+    if value is None or str(value).lower() == "nan" or flags & NO_RECORDED_VALUE:
+        return None
+    own = ",".join([name, *_attributes(point)])
+    sensor = parse_name(f"{group}/{own}" if group else own, "sensor")
+    own_ts = parse_time(ts, "timeUnixNano") if ts not in (None, 0, "0") else None
+    return Reading(sensor, own_ts, parse_number(value, name), name, group)
 
 
 def _points(metric: Document, group: str) -> Iterator[Parsed]:
@@ -41,17 +94,10 @@ def _points(metric: Document, group: str) -> Iterator[Parsed]:
         yield Notice("OpenTelemetry's histograms and summaries are left out")
         return
     for point in _list(series, "dataPoints", "data_points"):
-        value, ts = (
-            _get(point, "asDouble", "as_double"),
-            _get(point, "timeUnixNano", "time_unix_nano"),
-        )
-        value = _get(point, "asInt", "as_int") if value is None else value
-        own = ",".join([name, *_attributes(point)])
-        yield None if value is None else Reading(
-            parse_name(f"{group}/{own}" if group else own, "sensor"),
-            parse_time(ts, "timeUnixNano") if ts not in (None, 0, "0") else None,
-            parse_number(value, name), name, group,
-        )  # fmt: skip
+        try:
+            yield _point(point, name, group)
+        except MessageError as error:
+            yield error
 
 
 def recognises(document: Document, source: Source) -> bool:

@@ -1,14 +1,36 @@
 """The general parser: it recognises a message's format, and reads it or says why not."""
 
+import base64
 from collections.abc import Iterator
+from contextlib import suppress
 
 from sapwood.errors import MessageError
-from sapwood.formats import flat_json, line_protocol, otlp, senml, sparkplug, telegraf
+from sapwood.formats import (
+    flat_json,
+    line_protocol,
+    otlp,
+    prometheus,
+    senml,
+    sparkplug,
+    tag_lists,
+    telegraf,
+    wire,
+)
 from sapwood.formats.format import FROM_KEY, Document, Format, Parsed, Source
 from sapwood.messages.fields import MAX_KINDS, MAX_MESSAGE_BYTES, parse_json, shown
 
+_BODIES = ("Body", "body", "data", "Data", "payload", "Payload", "message")
 # In the order tried.
-FORMATS: tuple[Format, ...] = (line_protocol, senml, otlp, sparkplug, telegraf, flat_json)
+FORMATS: tuple[Format, ...] = (
+    line_protocol,
+    senml,
+    otlp,
+    sparkplug,
+    telegraf,
+    prometheus,
+    tag_lists,
+    flat_json,
+)
 
 
 def _contained(parsed: Iterator[Parsed], where: str) -> Iterator[Parsed]:
@@ -20,11 +42,36 @@ def _contained(parsed: Iterator[Parsed], where: str) -> Iterator[Parsed]:
 
 
 def _read(document: Document, source: Source) -> Iterator[Parsed]:
+    document = opened(document)
     for each in FORMATS:
         if each.recognises(document, source):
             yield from each.read(document, source)
             return
     raise MessageError("not_a_reading", f"a reading is a JSON object, not {shown(document)}")
+
+
+def opened(document: Document) -> Document:
+    """With a body that is JSON inside a string, as it is or in base64, put in its place."""
+    for name in _BODIES if isinstance(document, dict) else ():
+        if isinstance(body := document.get(name), str) and body.startswith(
+            ("{", "[{", "ey", "ew", "W3")
+        ):
+            with suppress(MessageError, ValueError):
+                inner = parse_json(
+                    body.encode() if body[0] in "{[" else base64.b64decode(body, validate=True)
+                )
+                document[name] = inner if isinstance(inner, dict | list) else body
+    return document
+
+
+def _from_protobuf(data: bytes) -> Document:
+    """None if it is text. OpenTelemetry's first byte is a newline."""
+    with suppress(ValueError):
+        if data[:1] in (b"\x08", b"\x12", b"\x18"):
+            return {"metrics": []} | wire.decode(data, sparkplug.SCHEMA)
+        if data[:1] == b"\n" and any((found := wire.decode(data, otlp.SCHEMA))["resourceMetrics"]):
+            return found
+    return None
 
 
 def _from_line(line: bytes, source: Source) -> Iterator[Parsed]:
@@ -53,6 +100,9 @@ def _from_message(data: bytes, source: Source) -> Iterator[Parsed]:
         raise MessageError(
             "unknown_format", "this is an Avro container file; send JSON or line protocol"
         )
+    if document := _from_protobuf(data):
+        yield from (otlp if "resourceMetrics" in document else sparkplug).read(document, source)
+        return
     data = data.removeprefix(b"\xef\xbb\xbf").strip()
     lines = line_protocol.whole_lines(data)
     if not lines:
@@ -71,13 +121,15 @@ def _from_message(data: bytes, source: Source) -> Iterator[Parsed]:
 
 def first_document(data: bytes, source: Source) -> Document:
     """The first record of a message, as a format would be given it. Raises MessageError."""
+    if document := _from_protobuf(data):
+        return document
     data = data.removeprefix(b"\xef\xbb\xbf").strip()
     line = next(iter(line_protocol.whole_lines(data)), b"")
     if data[:1] not in b"{[" and source.names.sensor != FROM_KEY:
         return line
     document = telegraf.unbatched(parse_json(line if line[-1:] in b"}]" else data), source)
     is_list = isinstance(document, list) and document and not senml.recognises(document, source)
-    return document[0] if is_list else document
+    return opened(document[0] if is_list else document)
 
 
 def format_of(data: bytes, source: Source) -> Format:
@@ -95,6 +147,10 @@ def parse(data: bytes, source: Source) -> list[Parsed]:
         return [
             MessageError("too_many_kinds", f"the message has over {MAX_KINDS:,} kinds of field")
         ]
-    if not parsed and data.strip() != b"[]" and format_of(data, source) not in (sparkplug, otlp):
+    if (
+        not parsed
+        and data.strip() != b"[]"
+        and format_of(data, source) not in (sparkplug, otlp, prometheus)
+    ):
         return [MessageError("no_value", "the message holds no numeric field")]
     return parsed

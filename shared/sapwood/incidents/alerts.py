@@ -49,13 +49,13 @@ class Stop(NamedTuple):
     period: float
 
 
-def silence(stop: Stop, sort: int, episodes: Episodes) -> Alert:
+def silence(stop: Stop, sort: int, episodes: Episodes, is_dead: bool = False) -> Alert:
     (sensor, kind, group), context, wait, period = stop
     last, value = context[-1]
     reason = reasons.silence(wait / SECOND) if sort == records.SILENCE else reasons.NO_NEW_TIMES
-    episode = episodes.join(
-        CAUSES[sort], group, alert_id(sensor, SILENCE, last + wait), last, period
-    )
+    reason, moment = (reasons.GONE, last + wait) if is_dead else (reason, last)
+    id = alert_id(sensor, SILENCE, last + wait)
+    episode = episodes.join(CAUSES[sort], group, id, moment, period)
     return Alert(
         type=SILENCE, status=FIRING, sensor=sensor, kind=kind, group=group, ts=last + wait,
         opened=last + wait, value=value, reason=reason, context=context, episode=episode,

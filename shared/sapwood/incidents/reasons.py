@@ -14,6 +14,7 @@ WRONG_CLOCK = (
     "This sensor's clock has stepped back or stands still. Its readings are judged in the order "
     "in which they arrive"
 )
+GONE = "Its source says that it has gone offline"
 NO_NEW_TIMES = "Readings arrive, but none has a new time: the sensor's clock looks wrong"
 
 

@@ -11,7 +11,7 @@ from sapwood.incidents.table import IncidentTable
 from sapwood.jit import interpreted
 from sapwood.messages.alert import Alert
 from sapwood.messages.times import SECOND
-from sapwood.sensors import arrivals, period
+from sapwood.sensors import arrivals, on_change, period
 from sapwood.sensors.arrivals import NEVER
 
 MOST_AT_ONCE = 5000  # so that one transaction holds them with time to spare
@@ -36,7 +36,15 @@ class SilenceWatch:
         slots = np.flatnonzero(table.due < now)
         slots = slots[table.arrivals["wait"][slots] // 2 <= now - attentive_since]
         slots = slots[~self._departures.drop_moved(slots)]
-        slots = self._outside_windows(slots, table.arrivals["wait"][slots], now)
+        if not len(slots):
+            self.is_behind = False
+            return []
+        vouched, allowed = table.arrivals["vouched"], table.arrivals["wait"].copy()
+        later = on_change.source_due(table, slots, vouched, allowed)
+        table.due[slots[later >= now]] = later[later >= now]
+        slots, later = slots[later < now], later[later < now]
+        allowed[slots] = np.maximum(allowed[slots], later - vouched[slots])
+        slots = self._outside_windows(slots, allowed[slots], now)
         self.is_behind, slots = len(slots) > MOST_AT_ONCE, slots[:MOST_AT_ONCE]
         if not len(slots):
             return []
@@ -48,7 +56,7 @@ class SilenceWatch:
             closing.retire(self._incidents, slots[has_moved], reason, now),
             slots[~has_moved],
         )
-        waits = table.arrivals["wait"][slots]
+        waits = allowed[slots]
         is_heard = now - table.arrivals["heard"][slots] < waits // 2
         is_wrong = is_heard & (
             table.sensors["old_run"][slots] + table.sensors["repeats_run"][slots] > 1
@@ -71,8 +79,21 @@ class SilenceWatch:
             ((end - sensors["last_ts"]) / SECOND > waits) & (sensors["is_wrong"] == 0)
         )
         waits = (np.minimum(waits, 1e12) * SECOND).round().astype(np.int64)
+        later = on_change.source_due(self._table, slots, sensors["last_ts"], waits)
+        slots, later = slots[later < end], later[later < end]
+        waits[slots] = np.maximum(waits[slots], (later - sensors["last_ts"][slots]) * (later > 0))
         slots = self._outside_windows(slots, waits[slots], end)
         return self._raise(SILENCE, slots, waits[slots], 0)
+
+    def of_the_dead(self, dead: dict[str, int], now: int) -> list[Alert]:
+        """Raise silences for the sensors of devices that have said that they are gone."""
+        slots, died = on_change.members(self._table, dead)
+        is_due = died + round(self._config.min_silence_seconds * SECOND) < now
+        is_due &= self._incidents.of(SILENCE, slots)["status"] != OPEN
+        waits = np.zeros(len(self._table.due), np.int64)
+        waits[slots] = np.maximum(died - self._table.sensors["last_ts"][slots], 1)
+        slots = self._outside_windows(slots[is_due], waits[slots[is_due]], now)[:MOST_AT_ONCE]
+        return self._raise(SILENCE, slots, waits[slots], now, is_dead=True)
 
     def retired(self, now: int) -> Ints:
         """The slots of sensors that have not been heard for `forget_after_days`."""
@@ -98,7 +119,9 @@ class SilenceWatch:
         incidents.suppressed["rule"] += len(new)
         return slots[~is_inside]
 
-    def _raise(self, sort: int, slots: Ints, waits: Ints, now: int) -> list[Alert]:
+    def _raise(
+        self, sort: int, slots: Ints, waits: Ints, now: int, is_dead: bool = False
+    ) -> list[Alert]:
         table, incidents = self._table, self._incidents
         last = table.sensors["last_ts"][slots]
         waits = self._decider.rules.after_windows(table, slots, last + waits) - last
@@ -113,6 +136,6 @@ class SilenceWatch:
             alerts.Stop, table.registry.names_of(slots), arrivals.latest(table.arrivals, slots),
             waits.tolist(), table.sensors["period"][slots].tolist(),
         )  # fmt: skip
-        raised = [alerts.silence(stop, sort, incidents.episodes) for stop in stops]
+        raised = [alerts.silence(stop, sort, incidents.episodes, is_dead) for stop in stops]
         incidents.open(sort, slots, raised, now)
         return raised

@@ -23,6 +23,8 @@ from sapwood.incidents.witnesses import Witnesses
 from sapwood.messages.alert import ADAPTED, RECOVERED, RESOLVED, RETIRED, SUPERSEDED, Alert
 from sapwood.messages.times import SECOND, format_time
 from sapwood.messages.wording import duration
+from sapwood.sensors.arrivals import CONTEXT
+from sapwood.sensors.on_change import shows_it
 
 WORTH_RENDERING = 16  # alerts
 
@@ -96,8 +98,13 @@ class Teller:
         self.alerts.append(alert)
 
     def _open_gap(self, at: Occasion) -> bool:
-        """False if a mute or a maintenance window covers the gap, or all sensors share it."""
+        """False if a mute or a maintenance window covers the gap, or it is no silence."""
         last, wait = at.context[-1][0], round(max(at.detail.wait, self._least_silence) * SECOND)
+        is_full = len(at.context) == CONTEXT and len(self._incidents.sensors) > 1
+        if self._incidents.sensors.arrivals["is_on_change"][at.slot] or (
+            is_full and shows_it(np.array([at.context]))[0]
+        ):
+            return False
         if self.witnesses and not self.witnesses.confirm(at.slot, last, at.ts):
             self._incidents.suppressed["shared_gap"] += 1
             return False

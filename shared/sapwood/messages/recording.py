@@ -1,7 +1,7 @@
 """Recorded readings in arrays, as a file or a simulation gives them."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Self
 
 import numpy as np
@@ -25,6 +25,7 @@ class Recording:
     which: Array
     times: Ints
     values: Floats
+    is_on_change: bool = field(default=False, kw_only=True)  # Its sensors report only so.
 
     def __post_init__(self) -> None:
         self.times = np.require(self.times, np.int64, ["C", "W"])
@@ -48,7 +49,12 @@ class Recording:
 
     def only(self, rows: Array) -> "Recording":
         return Recording(
-            self.name, self.sensors, self.which[rows], self.times[rows], self.values[rows]
+            self.name,
+            self.sensors,
+            self.which[rows],
+            self.times[rows],
+            self.values[rows],
+            is_on_change=self.is_on_change,
         )
 
     def batch(self, start: int, end: int) -> Batch:

@@ -7,7 +7,7 @@ import numpy as np
 from sapwood.arrays import Array, Flags, Floats, Ints
 from sapwood.jit import kernel, prefetch
 from sapwood.messages.times import SECOND
-from sapwood.records import F4, I8, layout
+from sapwood.records import F4, I8, U1, layout
 from sapwood.sensors import clock, period
 from sapwood.sensors.resolved import Resolved
 
@@ -25,6 +25,7 @@ class ArrivalLog:
     wait: I8  # the silence allowed after that, or 0 if the sensor was not seen live
     count: I8
     shift: I8  # by which a change of `timezone` may move its next reading
+    is_on_change: U1  # Its format says that it reports only when its value changes.
     usual_wait: F4  # seconds of silence that its gaps so far allow, whether it is live or not
     context: Annotated[Floats, "<f8", CONTEXT, 2]  # a ring of times and values
 

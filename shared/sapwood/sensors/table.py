@@ -9,7 +9,7 @@ from sapwood.messages.zones import zone_named
 from sapwood.sensors import arrivals, period
 from sapwood.sensors.arrivals import ARRIVAL_LOG, DISMISSED, NEVER, Arrival, Columns, Context
 from sapwood.sensors.record import SENSOR
-from sapwood.sensors.registry import INVITED, NO_ROOM, Registry, hashes_of, name_hashes
+from sapwood.sensors.registry import INVITED, NO_ROOM, SENSOR_HASH, Registry, hashes_of, name_hashes
 from sapwood.sensors.resolved import Resolved
 
 Refusal = tuple[int, MessageError]  # a row of a batch, and the limit that it passed
@@ -65,6 +65,11 @@ class SensorTable:
         slots = self.registry.resolve(batch, hashes_of(batch.text, batch.spans), INVITED)
         self.make_room()
         return slots
+
+    def note_on_change(self, batch: Batch) -> None:
+        """The sensors of these readings report only when their values change."""
+        slots = self.registry.find(hashes_of(batch.text, batch.spans)[:, SENSOR_HASH])
+        self.arrivals["is_on_change"][slots[slots >= 0]] = 1
 
     def follow_zone(self, readings: Resolved) -> None:
         """After a change of `timezone`, move the past of each sensor whose times name no zone."""

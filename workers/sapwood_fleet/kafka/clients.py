@@ -9,6 +9,7 @@ from confluent_kafka import Consumer, KafkaError, KafkaException, Producer
 from confluent_kafka.admin import AdminClient
 
 from sapwood.errors import InputError, SapwoodError
+from sapwood_fleet.kafka import msk
 from sapwood_fleet.settings import Settings
 
 log = logging.getLogger(__name__)
@@ -20,6 +21,7 @@ DENIED = {
     KafkaError.TOPIC_AUTHORIZATION_FAILED, KafkaError.GROUP_AUTHORIZATION_FAILED,
     KafkaError.CLUSTER_AUTHORIZATION_FAILED, KafkaError.TRANSACTIONAL_ID_AUTHORIZATION_FAILED,
 }  # fmt: skip
+WRONG_CODEC = {KafkaError.UNSUPPORTED_COMPRESSION_TYPE, KafkaError.UNSUPPORTED_FOR_MESSAGE_FORMAT}
 _COMMON = {
     "reconnect.backoff.max.ms": 2000,
     # At the default of 100, so long does every back-to-back transaction take.
@@ -52,8 +54,18 @@ class Unreachable(SapwoodError):
 
 
 class RegistryAway(SapwoodError):
-    """The Schema Registry does not answer, or refuses this client. The messages are not at
-    fault."""
+    """The Schema Registry does not answer, or refuses this client. The messages are not at fault.
+
+    Those before the `first` do not need it.
+    """
+
+    def __init__(self, why: str, first: int = 0) -> None:
+        super().__init__(why)
+        self.first = first
+
+
+class Unsuited(SapwoodError):
+    """The cluster lacks something that Sapwood cannot do without."""
 
 
 class _ClientLog(logging.Logger):
@@ -81,7 +93,7 @@ def _make(
         "logger": _ClientLog("kafka"),
     }
     try:
-        return kind(common | _COMMON | defaults | dict(settings.kafka_options) | fixed)
+        return kind(common | _COMMON | defaults | msk.options(settings) | fixed)
     except KafkaException as error:
         raise InputError(f"a Kafka option is wrong: {error.args[0].str()}") from None
 
@@ -148,4 +160,7 @@ def explain(error: KafkaException) -> str:
             f"Kafka denied access: {cause.str()}; docs/security.md lists the ACLs that each "
             "worker needs"
         )
+    if cause.code() in WRONG_CODEC:
+        advice = "if it takes only gzip, give -X compression.type=gzip"
+        return f"Kafka refused a write: {cause.str()}; {advice}"
     return f"Kafka failed: {cause.str()}"

@@ -17,6 +17,12 @@ from sapwood_fleet.settings import Settings
 log = logging.getLogger(__name__)
 PATIENCE_WHEN_STOPPING = 3.0  # seconds
 HUNG_AFTER = 6.0
+FIRST_START_SECONDS = 45.0  # in which a cluster that answers must have begun a transaction
+_UNSUPPORTED = (
+    KafkaError._UNSUPPORTED_FEATURE,
+    KafkaError.UNSUPPORTED_VERSION,
+    KafkaError.INVALID_REQUEST,
+)
 
 
 class Record(NamedTuple):
@@ -98,13 +104,38 @@ class Transactor:
         self._settings, self._id, self._stop = settings, transactional_id, stop
         self._producer: Producer | None = None
         self._give_up_at: float | None = None
+        self._has_started, self._refused_since = False, 0.0
 
     def start(self) -> Producer:
+        """Raises Unsuited if the first start shows that the cluster has no transactions."""
         if self._producer is None:
             producer = clients.producer(self._settings, self._id, **{"linger.ms": 1})
-            self._retrying(lambda: producer.init_transactions(2))
-            self._producer = producer
+            self._refused_since = time.monotonic()
+            self._retrying(lambda: self._initialise(producer))
+            self._producer, self._has_started = producer, True
         return self._producer
+
+    def _initialise(self, producer: Producer) -> None:
+        try:
+            producer.init_transactions(2)
+        except KafkaException as error:
+            cause = error.args[0]
+            if self._has_started or cause.code() in clients.DENIED:
+                raise
+            try:
+                producer.list_topics(timeout=1)
+            except KafkaException:  # All of Kafka is away, which says nothing of transactions.
+                self._refused_since = time.monotonic()
+            if (
+                cause.code() in _UNSUPPORTED
+                or time.monotonic() - self._refused_since > FIRST_START_SECONDS
+            ):
+                raise clients.Unsuited(
+                    "this Kafka offers no transactions, which Sapwood needs to alert exactly once. "
+                    "Azure Event Hubs has none on its Standard tier, and one broker needs "
+                    f"transaction.state.log.replication.factor=1. It said: {cause.str()}"
+                ) from None
+            raise
 
     def _retrying(self, call: Callable[[], object]) -> None:
         while True:
@@ -144,6 +175,8 @@ class Transactor:
             self._abort()
             if error.args[0].code() in clients.DENIED:
                 raise
+            if error.args[0].code() in clients.WRONG_CODEC:
+                raise clients.Unsuited(clients.explain(error)) from None
             raise NotCommitted(error.args[0], is_certain) from None
         except TimeoutError:
             metrics.TRANSACTIONS.labels("aborted").inc()

@@ -14,6 +14,7 @@ from sapwood.baselines.published import Baselines
 from sapwood.decision.model_cache import ModelCache, open_model
 from sapwood.decision.rule_set import RuleSet
 from sapwood.errors import FormatError, NewerFormatError
+from sapwood.formats.devices import Devices
 from sapwood.incidents.accepted import Accepted
 from sapwood_fleet import metrics, service
 from sapwood_fleet.kafka import clients, tail
@@ -21,7 +22,7 @@ from sapwood_fleet.kafka.tail import Tail
 from sapwood_fleet.kafka.topics import Topics, exists, partition_counts
 from sapwood_fleet.service import Every
 from sapwood_fleet.settings import Settings
-from sapwood_fleet.stores import forests
+from sapwood_fleet.stores import devices, forests
 from sapwood_fleet.stores.forests import CacheAway, ForestCache, Published
 from sapwood_fleet.stores.notices import Notices
 from sapwood_fleet.stores.rules import RuleBook
@@ -38,6 +39,7 @@ class Follower:
         self.rules, self.accepted = RuleSet(), Accepted()
         self.baselines, self.health_partitions = Baselines(), 0
         self.notices, self.has_notices, self._look_for_sensors = Notices(), False, Every(30)
+        self.devices = Devices()
         self._loaded: dict[str, Baseline] = {}
         self._has_loaded, self._look_for_health = False, Every(10)
         self._settings, self._client, self._stop = settings, client, stop
@@ -73,7 +75,11 @@ class Follower:
             self._take_sensors(self._sensors_tail.poll(0))
 
     def _take_sensors(self, messages: Iterable[Message]) -> None:
-        self.notices.read(messages)
+        for message in messages:
+            if (message.key() or b"").startswith(devices.PREFIX):
+                devices.read(message, self.devices)
+            else:
+                self.notices.read([message])
 
     def run(self) -> None:
         with self._rules_tail, self._sensors_tail:

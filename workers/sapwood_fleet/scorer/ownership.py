@@ -11,10 +11,10 @@ from functools import partial
 from confluent_kafka import Consumer, KafkaException, TopicPartition
 from confluent_kafka.admin import AdminClient
 
-from sapwood.decision.model_cache import ModelCache
 from sapwood_fleet import metrics
 from sapwood_fleet.kafka import clients, tail, topics
 from sapwood_fleet.kafka.topics import Topics
+from sapwood_fleet.scorer.follower import Follower
 from sapwood_fleet.scorer.partition import Partition
 from sapwood_fleet.scorer.restore import Restore
 from sapwood_fleet.service import Stopped
@@ -60,7 +60,7 @@ class Ownership:
     """A partition is paused until it is restored, and is then in `running`."""
 
     def __init__(
-        self, settings: Settings, client: AdminClient, consumer: Consumer, models: ModelCache
+        self, settings: Settings, client: AdminClient, consumer: Consumer, follower: Follower
     ) -> None:
         self.running: dict[int, Partition] = {}
         self.restoring: dict[int, tuple[Restore, Future[Partition]]] = {}
@@ -68,7 +68,7 @@ class Ownership:
         self._settings = settings
         self._client = client
         self._consumer = consumer
-        self._models = models
+        self._follower = follower
         self._topic = Topics.of(settings).scored
         self._pool = ThreadPoolExecutor(4, "restore")
         strategy = settings.kafka_options.get("partition.assignment.strategy", "cooperative-sticky")
@@ -109,7 +109,9 @@ class Ownership:
             log.info("Restoring partitions %s", numbers)
         for number in numbers:
             self._drop(number)
-            restore = Restore(number, self._settings, self._client, self._models)
+            restore = Restore(
+                number, self._settings, self._client, self._follower.models, self._follower.devices
+            )
             prepare = partial(_widen_state, self._client, Topics.of(self._settings), number)
             self.restoring[number] = (
                 restore,

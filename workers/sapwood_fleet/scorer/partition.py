@@ -11,6 +11,7 @@ from sapwood.arrays import Array, Ints
 from sapwood.engine import Engine
 from sapwood.features.observed import Observed
 from sapwood.formats.decoder import Decoded
+from sapwood.formats.devices import Devices
 from sapwood.history.segments import READINGS_PER_SENSOR, Recorder
 from sapwood.incidents.accepted import Accepted
 from sapwood.learning.samples import StoredSample
@@ -35,7 +36,7 @@ from sapwood_fleet.scorer.snapshots import PAGES_AT_ONCE, Snapshots
 from sapwood_fleet.scorer.tally import Tally
 from sapwood_fleet.service import Every
 from sapwood_fleet.settings import Settings
-from sapwood_fleet.stores import notices, state
+from sapwood_fleet.stores import devices, notices, state
 from sapwood_fleet.stores.state import Checkpoint
 
 log = logging.getLogger(__name__)
@@ -70,6 +71,7 @@ class Partition:
         self._accepted = Accepted()
         self.refused_at = -1  # the offset of the latest batch of which some sensor was refused
         self._has_notices, self._notices_seen, self._sweep_from = False, 0, 0
+        self._devices, self._mourned, self._mourn_at = Devices(), 0, 0
         self._newcomers: list[tuple[Array, Ints]] = []
 
     @property
@@ -84,7 +86,7 @@ class Partition:
         if (accepted := follower.accepted) is not self._accepted:
             self._accepted = accepted
             self.send(self.engine.accept(accepted))
-        self._has_notices = follower.has_notices
+        self._has_notices, self._devices = follower.has_notices, follower.devices
         new, self._notices_seen = follower.notices.since(self._notices_seen)
         for notice in new:
             if notice.partition != self.number:
@@ -125,7 +127,7 @@ class Partition:
         last = messages[-1].offset() or 0
         arrival = Arrival(now, self.checkpoint.live_from, last)
         alerts, refused, (observed, *_) = self.engine.process(
-            decoded.batch, arrival, len(self.engine.table) + room
+            decoded.batch, arrival, len(self.engine.table) + room, decoded.readings_on_change()
         )
         self.touch(
             observed.readings.slots,
@@ -145,6 +147,10 @@ class Partition:
         self.send(alerts)
         counts = self.tally.counts
         counts["readings", "missing"] += decoded.missing
+        counts["readings", "skipped"] += decoded.skipped
+        if decoded.devices and self._has_notices:
+            self.outbox += devices.records(self._topics.sensors, decoded.devices.values())
+            self.is_urgent = True
         counts["readings", "tombstone"] += decoded.tombstones
         for notice in decoded.notices:
             log.warning("In some readings, %s", notice)
@@ -212,8 +218,18 @@ class Partition:
             if clock.reached >= self._sweep_from:
                 trusted_from = self.checkpoint.trusted_from
                 self.send(silences.sweep(clock.reached, clock.attentive_since, trusted_from))
+            self._mourn(clock.reached)
             if clock.reached >= self._next_tidy:
                 self._tidy(clock.reached)
+
+    def _mourn(self, now: int) -> None:
+        """Again soon after a death has come, since it must last a while, and otherwise seldom."""
+        if (revision := self._devices.revision) != self._mourned:
+            self._mourned, self._mourn_at = revision, min(self._mourn_at, now + SECOND)
+        if now >= self._mourn_at and (dead := dict(self._devices.dead)):
+            self.send(self.engine.silences.of_the_dead(dead, now))
+            least = round(self.engine.config.min_silence_seconds * SECOND)
+            self._mourn_at = now + (SECOND if max(dead.values()) + least >= now else 30 * SECOND)
 
     def _tidy(self, now: int) -> None:
         engine, registry = self.engine, self.engine.table.registry

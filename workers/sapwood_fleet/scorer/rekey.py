@@ -16,8 +16,10 @@ from sapwood_fleet.kafka import clients, intake, tail
 from sapwood_fleet.kafka.tail import PartitionId, Tail
 from sapwood_fleet.kafka.topics import Topics
 from sapwood_fleet.kafka.writing import Record, Transactor
+from sapwood_fleet.scorer.follower import Follower
 from sapwood_fleet.service import Every
 from sapwood_fleet.settings import Settings
+from sapwood_fleet.stores import devices
 
 MOST_WAITING = 20_000  # messages of one partition, past which it is paused
 ARRAY_LENGTH = 200
@@ -43,13 +45,14 @@ def _ready(waiting: dict[PartitionId, deque[Message]], behind: list[PartitionId]
 def _copies(
     topics: Topics, messages: list[Message], decoded: Decoded
 ) -> tuple[list[Record], dict[str, int]]:
-    by_key, batch = defaultdict(list), decoded.batch
+    by_key, batch, on_change = defaultdict(list), decoded.batch, set(decoded.on_change)
     for row in batch.times.argsort(kind="stable").tolist():
         reading = batch.reading(row)
         # A reading without a time of its own keeps none: its message's time goes along instead.
         millis = int(batch.times[row]) // 1000 if batch.on_arrival[row] else 0
         by_key[reading.key, millis].append(
             (reading._replace(ts=None) if millis else reading).to_dict()
+            | ({"on_change": True} if batch.source[row] in on_change else {})
         )
     records = [
         Record(
@@ -65,13 +68,16 @@ def _copies(
     return records + intake.dead_letters(topics.dead_letters, messages, decoded.errors), causes
 
 
-def rekey(settings: Settings, ended: threading.Event) -> None:
+def rekey(settings: Settings, follower: Follower, ended: threading.Event) -> None:
     topics, client = Topics.of(settings), clients.admin(settings)
     transactor = Transactor(settings, f"{settings.prefix}.rekeyer", ended)
     transactor.start()
     waiting: dict[PartitionId, deque[Message]] = defaultdict(deque)
     paused: set[PartitionId] = set()
-    look_for_partitions, decoder = Every(10), intake.Intake(settings, settings.field_names)
+    look_for_partitions, decoder = (
+        Every(10),
+        intake.Intake(settings, settings.field_names, devices=follower.devices),
+    )
     with Tail(settings, client, ended, "rekeyed") as reader:
         known = tail.committed(reader.consumer, tail.partitions_of(client, topics.readings))
         if not known and clients.skips_history(settings):
@@ -89,17 +95,18 @@ def rekey(settings: Settings, ended: threading.Event) -> None:
                 if queue
             }
             if reached != known:
-                records, causes = (
-                    _copies(topics, messages, decoder.decode_patiently(messages, ended))
-                    if messages
-                    else ([], {})
-                )
+                decoded = decoder.decode_patiently(messages, ended)
+                records, causes = _copies(topics, messages, decoded)
+                if follower.has_notices:
+                    records += devices.records(topics.sensors, decoded.devices.values())
                 offsets = [
                     TopicPartition(*partition_id, offset)
                     for partition_id, offset in reached.items()
                 ]
                 transactor.commit(records, offsets, reader.consumer)
                 known = reached
+                metrics.READINGS.labels("skipped").inc(decoded.skipped)
+                metrics.READINGS.labels("missing").inc(decoded.missing)
                 for cause, count in causes.items():
                     metrics.DEAD_LETTERS.labels(cause).inc(count)
             full = {

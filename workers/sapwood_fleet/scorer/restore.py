@@ -13,6 +13,7 @@ from sapwood import envelope
 from sapwood.decision.model_cache import ModelCache
 from sapwood.engine import Engine
 from sapwood.errors import FormatError, NewerFormatError
+from sapwood.formats.devices import Devices
 from sapwood.incidents.journal import Entry
 from sapwood.incidents.records import SORTS
 from sapwood.incidents.version_1 import Incident
@@ -36,13 +37,18 @@ class Restore:
     """Only reads, so it may be killed at any moment. `run` raises Stopped if cancelled."""
 
     def __init__(
-        self, number: int, settings: Settings, client: AdminClient, models: ModelCache
+        self,
+        number: int,
+        settings: Settings,
+        client: AdminClient,
+        models: ModelCache,
+        devices: Devices | None = None,
     ) -> None:
         self.cancel = threading.Event()
         self.losses: dict[str, int] = {}
         self._number, self._settings, self._client = number, settings, client
         self._topics = topics.Topics.of(settings)
-        self._models, self._intake = models, Intake.of_scored(settings)
+        self._models, self._intake = models, Intake.of_scored(settings, devices)
 
     def run(self) -> Partition:
         self.losses, partition_id = {}, (self._topics.scored, self._number)
@@ -160,11 +166,14 @@ class Restore:
                 min(max(tail.time_of(messages[at]), checkpoint.replay_live_from), service.now())
                 for at in (first, last)
             )
-            batch = self._intake.decode_patiently(messages[first : last + 1], self.cancel).batch
+            decoded = self._intake.decode_patiently(messages[first : last + 1], self.cancel)
+            batch = decoded.batch
             arrival = Arrival(ended, begun, int(offsets[last]))
             replayed = partition.engine.replay(
                 batch, offsets[first + batch.source], arrival, checkpoint.sensors
             )
+            if on_change := decoded.readings_on_change():
+                partition.engine.table.note_on_change(on_change)
             if len(replayed.offsets) < len(batch):
                 partition.refused_at = int(offsets[last])
             slots = replayed.readings.slots[replayed.is_news]

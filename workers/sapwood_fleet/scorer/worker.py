@@ -64,11 +64,11 @@ class Scorer:
         self._follower = Follower(settings, client, stop)
         self._consumer = clients.consumer(settings, "scorer", **CONSUMER_OPTIONS)
         self._transactor = Transactor(settings, f"{settings.prefix}.scorer.{uuid.uuid4()}", stop)
-        self._owned = Ownership(settings, client, self._consumer, self._follower.models)
+        self._owned = Ownership(settings, client, self._consumer, self._follower)
         self._ends = EndOffsets(settings, client, lambda: list(self._owned.running), stop)
         self._publisher, self._intake = (
             Publisher(settings, client, stop),
-            Intake.of_scored(settings),
+            Intake.of_scored(settings, self._follower.devices),
         )
         self._history_losses, self._room = 0, Room(settings.max_sensors)
         self._batch_size, self._committed_at, self._gauges_due = 100, 0, Every(5)
@@ -83,7 +83,7 @@ class Scorer:
             "history": self._publisher.run,
         }
         if self._settings.rekey:
-            term = functools.partial(rekey, self._settings)
+            term = functools.partial(rekey, self._settings, self._follower)
             jobs["rekeyer"] = lambda: lead(self._settings, "rekeyer", self._stop, None, term)
         threads = [self._health.background(name, job, self._stop) for name, job in jobs.items()]
         self._owned.join(self._commit)
@@ -155,8 +155,11 @@ class Scorer:
         own = [TopicPartition(self._topics.scored, partition.number)]
         try:
             decoded, partition.held = self._intake.decode(messages), []
-        except clients.RegistryAway:
-            partition.held = messages
+        except clients.RegistryAway as error:
+            partition.held = []
+            if error.first:
+                self._score(partition, messages[: error.first], now)
+            partition.held += messages[error.first :]
             return self._consumer.pause(own)
         if was_held:
             self._consumer.resume(own)

@@ -1,0 +1,49 @@
+"""Logging in to Amazon MSK with IAM: OAUTHBEARER, with tokens from AWS's signer."""
+
+import os
+import re
+from typing import Any
+
+from sapwood.errors import InputError
+from sapwood_fleet.settings import Settings
+
+MECHANISM = "AWS_MSK_IAM"  # as Java clients name it
+_MECHANISM_KEYS = ("sasl.mechanism", "sasl.mechanisms")
+
+
+def _region(settings: Settings) -> str:
+    found = re.search(r"\.kafka(?:-serverless)?\.([a-z0-9-]+)\.amazonaws\.com", settings.kafka)
+    given = os.environ.get("AWS_REGION") or os.environ.get("AWS_DEFAULT_REGION")
+    if not (region := found[1] if found else given):
+        raise InputError(
+            f"{MECHANISM} needs a region, and the brokers' names have none; set AWS_REGION"
+        )
+    return region
+
+
+def options(settings: Settings) -> dict[str, Any]:
+    """The user's Kafka options, with this mechanism put in librdkafka's terms."""
+    given: dict[str, Any] = dict(settings.kafka_options)
+    if MECHANISM not in (given.get(key, "").upper() for key in _MECHANISM_KEYS):
+        return given
+    from aws_msk_iam_sasl_signer import MSKAuthTokenProvider
+
+    region = _region(settings)
+
+    def token(_: str) -> tuple[str, float]:
+        signed, expires_ms = MSKAuthTokenProvider.generate_auth_token(region)
+        return signed, expires_ms / 1000
+
+    try:
+        token("")
+    except Exception as error:  # The client would only say that it has no token.
+        raise InputError(
+            f"AWS's signer gave no token; check the AWS credentials: {error!r:.200}"
+        ) from None
+    given = {key: value for key, value in given.items() if key not in _MECHANISM_KEYS}
+    return {
+        "security.protocol": "SASL_SSL",
+        **given,
+        "sasl.mechanism": "OAUTHBEARER",
+        "oauth_cb": token,
+    }

@@ -1,0 +1,1 @@
+"""Avro, Protobuf and JSON Schema. Each message is read with the schema that wrote it."""
