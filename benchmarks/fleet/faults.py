@@ -15,7 +15,7 @@ from tests.support.relay import relayed_stack
 
 def main():
     args = arguments(__doc__, data=False, pinned_faults=340, live_faults=160, seed=1)
-    header("Run", "Faults", "Readings", "Alerts", "Verdicts", "Broken invariants")
+    header("Run", "Faults", "Readings", "Alerts", "Verdicts", "Still open", "Broken invariants")
     failed = False
     for name, count, brokers in (("pinned", args.pinned_faults, 1), ("live", args.live_faults, 3)):
         if not count:
@@ -28,10 +28,12 @@ def main():
                 problems, totals = harness.run(
                     stack, Path(folder), args.seed, names, name == "pinned"
                 )
+        still_open = problems.pop(harness.STILL_OPEN, 0)
         row(
             name,
             count,
             *(f"{totals[each]:,}" for each in ("readings", "alerts", "verdicts")),
+            still_open,
             dict(problems) or "none",
         )
         failed |= bool(problems)

@@ -11,6 +11,7 @@ from confluent_kafka import KafkaException
 
 from sapwood import Recording, backtest
 from sapwood.decision.model_cache import ModelCache
+from sapwood.incidents import closing
 from sapwood.neighbourhoods import Neighbourhood
 from sapwood.sensors.record import CELLS
 from sapwood_fleet.kafka import clients, tail
@@ -42,6 +43,8 @@ from tests.support.rig import Rig, time_of, wait_for
 from tests.support.stand_ins import Webhook
 
 PARTITIONS = 4
+# The end of a hold waits for calm, which among thousands of sensors a few never reach.
+STILL_OPEN = "planted faults still open at their sensor's last reading"
 
 
 def pin_forests(rig):
@@ -76,18 +79,17 @@ def drain(rig):
     observer.close()
 
 
-def counted_readings(rig):
-    """How many readings each sensor's stored state rests on."""
-    counts = Counter()
+def stored_state(rig):
+    """How many readings each sensor's state rests on, and the ids of the open incidents."""
+    counts, open_ids = Counter(), set()
     for number in range(PARTITIONS):
-        table = (
-            Restore(number, rig.settings, rig.fleet.client, ModelCache("multiscale", 1))
-            .run()
-            .engine.table
-        )
-        for slot in range(table.registry.slots):
+        restore = Restore(number, rig.settings, rig.fleet.client, ModelCache("multiscale", 1))
+        engine = restore.run().engine
+        table, slots = engine.table, np.arange(engine.table.registry.slots)
+        for slot in slots:
             counts[table.registry.names(slot)[0]] += int(table.sensors["readings"][slot])
-    return counts
+        open_ids |= {each.id for each in closing.retire(engine.incidents, slots, "", 0)}
+    return counts, open_ids
 
 
 def ruled_rig(stack, folder, **given):
@@ -129,7 +131,12 @@ def broken_invariants(rig, load):
         for cause in ("stopped", "clock")
     )
     ending = [each for each in planted + silences if each.type != "rule"]
-    problems["incidents orphaned"] = len({each.id for each in ending} - resolved)
+    counted, open_ids = stored_state(rig)
+    problems["incidents orphaned"] = len(
+        {each.id for each in alerts if each.basis != "baseline"} - resolved - open_ids
+    )
+    problems["incidents open in the state alone"] = len(open_ids - (firing - resolved))
+    problems[STILL_OPEN] = len({each.id for each in ending} - resolved)
     problems["ends without an ending"] = sum(
         each.status == "resolved" and not each.ending for each in alerts
     )
@@ -147,7 +154,6 @@ def broken_invariants(rig, load):
     late = {
         trouble: backtest_counts(load.seed, TROUBLES.index(trouble))["late"] for trouble in TROUBLES
     }
-    counted = counted_readings(rig)
     problems["sensors whose readings did not count once"] = sum(
         counted[name] != count - late[troubles.get(name, "")] for name, count in load.sent.items()
     )
@@ -245,6 +251,8 @@ def run(stack, folder, seed, names, pinned, program=crashing.PROGRAM):
         endings["machines' incidents"] = len(rig.alerts(basis="baseline", status="firing"))
     if pinned:
         expected = undisturbed(stack, folder, rig.topics.readings)
+        for alert in list((expected - published) + (published - expected))[:20]:
+            print("Only in one of the two runs:", alert.decode())
         problems["alerts missing against the undisturbed run"] = (expected - published).total()
         problems["alerts beyond the undisturbed run"] = (published - expected).total()
     return +problems, {
