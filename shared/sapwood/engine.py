@@ -28,6 +28,7 @@ from sapwood.messages.times import SECOND
 from sapwood.relations.table import RelationTable
 from sapwood.sensors import clock, pages
 from sapwood.sensors.arrivals import NEVER, Arrival
+from sapwood.sensors.descriptions import Units
 from sapwood.sensors.resolved import Resolved
 from sapwood.sensors.table import Refusal, SensorTable
 
@@ -74,6 +75,7 @@ class Engine:
         self.relations = RelationTable(self.feature_set.has_relations)
         self.decider = Decider(config, models, self.table)
         self.incidents = IncidentTable(self.table)
+        self.descriptions = self.incidents.descriptions
         self.journal = Journal(self.incidents)
         self.tracker = IncidentTracker(self.incidents, self.decider, gaps_are_silence)
         self.departures = Departures(self.incidents)
@@ -84,25 +86,36 @@ class Engine:
         self.is_traced = False
         self.outcomes = np.zeros(len(clock.OUTCOMES), np.int64)
 
+    def _resolve(
+        self, batch: Batch, most_sensors: int, units: Units | None
+    ) -> tuple[Resolved, Array, list[Refusal]]:
+        readings, hashes, refused = self.table.resolve(batch, most_sensors)
+        rows = np.delete(np.arange(len(batch)), [row for row, _ in refused]) if refused else None
+        self.descriptions.meet(readings.slots, rows, units)
+        return readings, hashes, refused
+
     def process(
         self,
         batch: Batch,
         arrival: Arrival,
         most_sensors: int = NEVER,
         on_change: Batch | None = None,
+        units: Units | None = None,
     ) -> Result:
         """`on_change` has those of the readings whose sensors report only when they change."""
-        readings, hashes, refused = self.table.resolve(batch, most_sensors)
+        readings, hashes, refused = self._resolve(batch, most_sensors, units)
         if on_change:
             self.table.note_on_change(on_change)
         self.table.follow_zone(readings)
+        witnesses = self.tracker.witnesses(readings, arrival.now)
         related = self.relations.update(readings, hashes)
         observed = series.update(
             self.feature_set, self.table.sensors, readings, related, self.table.zone, self.is_traced
         )
         baselines = partial(self.machines.judge, now=arrival.now)
         decisions = self.decider.decide(observed, self.is_traced, baselines)
-        alerts = self.tracker.follow(decisions, arrival.now) + self.machines.take_alerts()
+        alerts = self.tracker.follow(decisions, arrival.now, witnesses)
+        alerts += self.machines.take_alerts()
         self.sampler.offer(observed)
         self.questions.offer(decisions)
         self.table.note_arrival(readings, observed.outcomes, arrival)
@@ -113,9 +126,16 @@ class Engine:
         """End the open anomalies that were called "not real"."""
         return closing.accept(self.incidents, accepted) + self.machines.accept(accepted)
 
-    def replay(self, batch: Batch, offsets: Ints, arrival: Arrival, most_sensors: int) -> Replayed:
+    def replay(
+        self,
+        batch: Batch,
+        offsets: Ints,
+        arrival: Arrival,
+        most_sensors: int,
+        units: Units | None = None,
+    ) -> Replayed:
         """Bring sensors and groups up to date from their snapshots, with alerts off."""
-        readings, hashes, refused = self.table.resolve(batch, most_sensors)
+        readings, hashes, refused = self._resolve(batch, most_sensors, units)
         offsets = np.delete(offsets, [row for row, _ in refused])
         related = self.relations.update(readings, hashes, offsets)
         unseen = readings.only(is_news := self.table.is_unseen(readings.slots, offsets))

@@ -25,9 +25,13 @@ _STORED_TYPES = {"|u1", "<i2", "<i4", "<i8", "<u4", "<u8", "<f4", "<f8"}
 
 
 def layout(record: type) -> np.dtype[np.void]:
-    """The array type for a class whose fields are `Annotated[type, format, *shape]`."""
+    """The array type for a class whose fields are `Annotated[type, format, *shape]`.
+
+    A text is for Python alone, and is left out.
+    """
     hints = get_type_hints(record, include_extras=True)
-    fields = [(name, hint.__metadata__[0], hint.__metadata__[1:]) for name, hint in hints.items()]
+    formats = {name: hint.__metadata__ for name, hint in hints.items() if hint is not str}
+    fields = [(name, each[0], each[1:]) for name, each in formats.items()]
     return np.dtype(fields, align=True)
 
 

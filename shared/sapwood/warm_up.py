@@ -20,6 +20,7 @@ from sapwood.formats import plans
 from sapwood.formats.decoder import decode
 from sapwood.formats.format import FieldNames, Source
 from sapwood.history.segments import Recorder
+from sapwood.incidents.witnesses import Witnesses
 from sapwood.learning.breeder import Breeder
 from sapwood.learning.labels import Label, Subject
 from sapwood.learning.samples import FIRST_GROWTH, Sample
@@ -42,6 +43,7 @@ def warm_up(config: Config) -> None:
         [*messages, b"layout value=1"], FieldNames(), lambda at: None, lambda at: 0
     ).batch
     observed = engine.process(batch, Arrival()).observed
+    Witnesses(engine.table, observed.readings, 0).confirm(1, 0, 0)
     Recorder(engine.table.registry).add(observed.readings, observed.details)
     engine.decider.rules.after_windows(engine.table, np.zeros(1, np.int64), np.zeros(1, np.int64))
     nothing = np.zeros(0), np.zeros(0), np.zeros(0), np.zeros(0, np.uint8), np.zeros(0, bool)

@@ -118,3 +118,28 @@ def test_alerts_that_are_rendered_in_a_batch_are_the_same_bytes():
         return [each.to_json() for each in alerts]
 
     assert sent(True) == sent(False)
+
+
+def test_whether_a_gap_had_witnesses_does_not_depend_on_the_batches():
+    def silences(readings, size):
+        engine = Engine(Config(), ModelCache("multiscale", 1), gaps_are_silence=True)
+        engine.tracker.needs_witness, alerts = True, []
+        for at in range(0, len(readings), size):
+            batch = Batch.of(readings[at : at + size])
+            alerts += engine.process(batch, Arrival(time_of(10**6))).alerts
+        return [(each.sensor, row_of(each)) for each in alerts if each.type == "silence"]
+
+    random, found = np.random.default_rng(0), set()
+    for _ in range(10):
+        lags, gaps = random.integers(0, 150, 5), random.integers(100, 200, 5)
+        rows = sorted(
+            (at + lags[number], number, at)
+            for number in range(5)
+            for at in range(500)
+            if not gaps[number] <= at < gaps[number] + 150
+        )
+        readings = [Reading(f"s{number}", time_of(at), 1.0) for _, number, at in rows]
+        whole = silences(readings, len(readings))
+        assert whole == silences(readings, 7) == silences(readings, 333)
+        found.add(len(whole))
+    assert len(found) > 1

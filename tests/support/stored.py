@@ -39,11 +39,13 @@ from sapwood.learning.labels import Label, Subject
 from sapwood.learning.samples import Sample, StoredSample
 from sapwood.messages.brief import Peers
 from sapwood.sensors.arrivals import Arrival
+from sapwood.sensors.catalog import Catalog
+from sapwood.sensors.catalog import Entry as Described
 from sapwood_fleet.scorer.indexer import Indexer
 from sapwood_fleet.stores import ledger, progress
 from sapwood_fleet.stores.commands import BaselineChange, Command
 from sapwood_fleet.stores.rules import Change
-from sapwood_fleet.stores.sensor_index import IndexBlock, SegmentNote
+from sapwood_fleet.stores.sensor_index import IndexBlock, Pulse, SegmentNote
 from sapwood_fleet.stores.state import Checkpoint
 from tests.support.rig import time_of
 from tests.support.series import recording, together
@@ -160,6 +162,10 @@ def make():
         "digest-1": progress.Digest(1, 2, 3, 4, ["line"]).to_bytes(),
         "notice-1": Notice(3, np.array([7], "<u8"), np.array([9])).to_bytes(),
         "device-1": Device("g/e", 1, 2, (Metric("t", "4", "3"),)).to_bytes(),
+        "catalog-1": Catalog(
+            [Described("pin/*", "Süd", "°C", "heat", "gauge", "input", "info")], 2, "me"
+        ).to_bytes(),
+        "pulse-1": msgspec.json.encode(Pulse(7)),
         "checkpoint-2": Checkpoint(9, 8, 7, 6, 5, 4, 3, 2, 1, 10, 11, 12).to_bytes(),
         "label-1": LABEL.to_bytes(),
         "sample-1": StoredSample(
@@ -266,6 +272,8 @@ USES = {
     "digest": lambda data: msgspec.to_builtins(progress.Digest.from_bytes(data)),
     "notice": lambda data: [np.asarray(each).tolist() for each in Notice.from_bytes(data)],
     "device": lambda data: msgspec.to_builtins(Device.from_bytes(data)),
+    "catalog": lambda data: list(Catalog.from_bytes(data).about("pin/a")),
+    "pulse": lambda data: Pulse.from_bytes(data).read_until,
     "incident": Incident.from_bytes,
     "checkpoint": Checkpoint.from_bytes,
     "baseline": use_baseline,

@@ -14,12 +14,12 @@ from sapwood import envelope
 from sapwood.arrays import Array, Ints, Rows
 from sapwood.baselines import fitting
 from sapwood.baselines.predictor import PREDICTOR
-from sapwood.baselines.rows import Declared, HealthyRows, Stretch, healthy_rows
+from sapwood.baselines.rows import Declared, HealthyRows, healthy_rows
 from sapwood.baselines.signals import GAUGE, LEVEL, RESIDUAL, SIGNALS
 from sapwood.baselines.tuning import TUNING, Tuning
 from sapwood.errors import InputError
 from sapwood.messages.recording import Recording
-from sapwood.messages.times import SECOND
+from sapwood.messages.times import SECOND, microseconds
 from sapwood.messages.wording import duration
 from sapwood.sensors.registry import name_hashes
 
@@ -106,11 +106,17 @@ class Baseline:
 
     @classmethod
     def fit(
-        cls, recording: Recording, healthy: Collection[Stretch], inputs: Collection[str] = (),
-        group: str = "",
+        cls, recording: Recording | Any, healthy: Collection[tuple[Any, Any]],
+        inputs: Collection[str] = (), group: str = "",
     ) -> Self:  # fmt: skip
-        """`healthy` has each stretch's first and last time. Without `group`, that of the first
-        sensor is taken. Raises InputError with the cause if no baseline can be fitted."""
+        """`recording` may be a frame. `healthy` has each stretch's first and last time, as
+        microseconds or datetimes. Without `group`, that of the first sensor is taken.
+
+        Raises InputError with the cause if no baseline can be fitted.
+        """
+        if not isinstance(recording, Recording):
+            recording = Recording.from_frame(recording)
+        healthy = [(int(microseconds(a)), int(microseconds(b))) for a, b in healthy]
         sensor, _, first = recording.sensors[0]
         return cls.of(healthy_rows([recording], group or first or sensor, healthy, inputs))
 

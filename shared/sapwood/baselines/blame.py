@@ -10,7 +10,8 @@ from sapwood.baselines.review import band
 from sapwood.baselines.signals import FLOOR, FROZEN, LEVEL, SPANS
 from sapwood.features.observed import LARGEST_VALUE
 from sapwood.messages.alert import Contributor
-from sapwood.messages.wording import number
+from sapwood.messages.wording import number, with_unit
+from sapwood.sensors.catalog import About, nothing_about
 
 MOST_CONTRIBUTORS, LEAST_SHARE = 5, 0.02
 MOST_NAMED = 2  # partners
@@ -47,11 +48,12 @@ def expected(baseline: Baseline, members: Array, at: int) -> tuple[float, float]
     return float(low + shift), float(high + shift)
 
 
-def short_name(baseline: Baseline, at: int) -> str:
-    return baseline.declared.sensors[at].removeprefix(baseline.group + "/")
+def short_name(baseline: Baseline, at: int, about: About = nothing_about) -> str:
+    sensor = baseline.declared.sensors[at]
+    return about(sensor).name or sensor.removeprefix(baseline.group + "/")
 
 
-def _conditions(baseline: Baseline, members: Array, at: int) -> str:
+def _conditions(baseline: Baseline, members: Array, at: int, about: About) -> str:
     """The partners that the prediction leans on most."""
     predictor, count = baseline.predictors[at], min(len(members) - 1, TREE_PARTNERS)
     partners, weights = predictor["partners"][:count], np.abs(predictor["weights"][:count])
@@ -62,12 +64,14 @@ def _conditions(baseline: Baseline, members: Array, at: int) -> str:
         is_fresh = members["ts"][other] >= members["ts"][at] - gauges["wait"][other]
         if is_fresh and weights[place] >= max(weights.max() / 3, 0.1):
             value = number(members["value"][other], gauges["scale"][other])
-            named.append(f"{short_name(baseline, other)} at {value}")
+            value = with_unit(value, about(baseline.declared.sensors[other]).unit)
+            named.append(f"{short_name(baseline, other, about)} at {value}")
     return f"with {' and '.join(named)}, " * bool(named)
 
 
-def reason(baseline: Baseline, members: Array, at: int) -> str:
-    member, gauge, name = members[at], baseline.taught[at], short_name(baseline, at)
+def reason(baseline: Baseline, members: Array, at: int, about: About = nothing_about) -> str:
+    member, gauge, name = members[at], baseline.taught[at], short_name(baseline, at, about)
+    unit = about(baseline.declared.sensors[at]).unit
     signal, distance = int(member["signal"]), float(member["distance"])
     if abs(member["value"]) > LARGEST_VALUE:
         return f"{name} read {member['value']:g}, which no sensor measures."
@@ -79,21 +83,21 @@ def reason(baseline: Baseline, members: Array, at: int) -> str:
     low, high = map(float, band(gauge, member["usual"], member["noise"]))
     fineness = max(abs(member["level"] - member["usual"]) / 10, min(high - low, gauge["scale"]))
 
-    def shown(level: float) -> str:
-        return number(_on_dial(gauge, level), fineness)
+    def shown(level: float, unit: str = unit) -> str:
+        return with_unit(number(_on_dial(gauge, level), fineness), unit)
 
     read = f"{name} {'rose by' if gauge['type'] == METER else 'read'} {shown(member['level'])}"
-    conditions = _conditions(baseline, members, at)
+    conditions = _conditions(baseline, members, at, about)
     if not low <= member["level"] <= high:
-        return f"{read}; {conditions}{shown(low)} to {shown(high)} is healthy."
+        return f"{read}; {conditions}{shown(low, '')} to {shown(high)} is healthy."
     if signal == FLOOR:
         return f"{read}, far outside the range of its recent readings."
     is_residual, span = signal < LEVEL, SPANS[signal % LEVEL]
     usual, noise = (member["usual"], member["noise"]) if is_residual else (gauge["centre"], 1)
     allowed = noise * gauge["limits"][signal, int(distance < 0)]
     return (
-        f"{read}, and has run {number(noise * abs(distance))} "
+        f"{read}, and has run {with_unit(number(noise * abs(distance)), unit)} "
         f"{'below' if distance < 0 else 'above'} "
         f"its healthy level for some {span} rows; {conditions * is_residual}that is "
-        f"{shown(usual)}, and it strays up to {number(allowed)} for so long."
+        f"{shown(usual)}, and it strays up to {with_unit(number(allowed), unit)} for so long."
     )

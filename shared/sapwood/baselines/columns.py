@@ -9,8 +9,8 @@ from sapwood.features.angles import TURNS
 from sapwood.features.observed import LARGEST_VALUE
 from sapwood.jit import step
 from sapwood.records import F4, F8, I8, U1, layout
+from sapwood.sensors.record import TYPES
 
-TYPES = ("gauge", "meter", "state", "angle")
 GAUGE, METER, STATE, ANGLE = range(len(TYPES))
 
 

@@ -1,6 +1,6 @@
 """A rule, and the text file in which people write them.
 
-alert        kind    temperature      120..
+alert        kind    temperature      120..   severity critical
 alert        sensor  t1/power         ..100   when t1/wind 6..  for 30m
 never        sensor  "pin 17/supply"  40..60
 tolerate     kind    voltage          5
@@ -15,6 +15,7 @@ import re
 from dataclasses import dataclass
 
 from sapwood.errors import InputError, MessageError
+from sapwood.messages.alert import SEVERITIES
 from sapwood.messages.fields import parse_name, shown
 from sapwood.messages.times import EARLIEST, LATEST, SECOND, format_time, parse_time
 
@@ -26,7 +27,13 @@ LONGEST_DURATION = 366 * 86_400 * SECOND
 _TOKEN = re.compile(r'\s*+(?:("(?:[^"\\]|\\.)*+")|(#.*)|([^\s"]++))')
 _UNITS = {"d": 86_400 * SECOND, "h": 3600 * SECOND, "m": 60 * SECOND, "s": SECOND}
 _DURATION = re.compile(r"(\d{1,9}(?:\.\d+)?)(d|h|min|m|s)", re.IGNORECASE | re.ASCII)
-_ENDINGS = {"from": 1, "until": 1, "when": 2, "for": 1}  # and how many words each takes
+_ENDINGS = {
+    "from": 1,
+    "until": 1,
+    "when": 2,
+    "for": 1,
+    "severity": 1,
+}  # and how many words each takes
 _EXAMPLES = {
     "alert": "a range, such as: alert kind pressure 8..",
     "never": "a range, such as: never sensor boiler 40..60",
@@ -54,6 +61,7 @@ class Rule:
     amount: float = 0.0
     when: tuple[str, float, float] | None = None
     duration: int = 0
+    severity: str = ""
 
     def __post_init__(self) -> None:
         _check_action(self.action)
@@ -80,6 +88,8 @@ class Rule:
             raise InputError(f"'{action}' takes no 'when'; write: never SCOPE NAME .. when ...")
         if self.duration and action != "alert":
             raise InputError("only an 'alert' rule takes 'for'")
+        if self.severity and (action != "alert" or self.severity not in SEVERITIES):
+            raise InputError("only an 'alert' rule takes a 'severity': info, warning or critical")
         if self.duration % SECOND or not 0 <= self.duration <= LONGEST_DURATION:
             raise InputError("'for' takes whole seconds, up to a year")
 
@@ -103,7 +113,7 @@ class Rule:
         if self.duration:
             unit = next(unit for unit, size in _UNITS.items() if self.duration % size == 0)
             words += ["for", f"{self.duration // _UNITS[unit]}{unit}"]
-        return " ".join(words)
+        return " ".join(words + ["severity", self.severity] * bool(self.severity))
 
 
 def _check_action(action: str) -> None:
@@ -174,8 +184,8 @@ def _parse_endings(words: list[str]) -> dict[str, list[str]]:
         key, count = words[0].lower(), _ENDINGS.get(words[0].lower(), 0)
         if key in endings or not 0 < count < len(words):
             raise InputError(
-                "a rule may end only with 'from TIME', 'until TIME', 'when SENSOR RANGE' and "
-                f"'for DURATION', each once, not with {shown(' '.join(words))}"
+                "a rule may end only with 'from TIME', 'until TIME', 'when SENSOR RANGE', "
+                f"'for DURATION' and 'severity LEVEL', each once, not with {shown(' '.join(words))}"
             )
         endings[key], words = words[1 : count + 1], words[count + 1 :]
     return endings
@@ -199,6 +209,7 @@ def _parse_words(words: list[str]) -> Rule:
         amount=_parse_amount(words[3]) if action == "tolerate" else 0.0,
         when=(given["when"][0], *_parse_range(given["when"][1])) if "when" in given else None,
         duration=_parse_duration(given["for"][0]) if "for" in given else 0,
+        severity=given.get("severity", [""])[0].lower(),
     )
 
 

@@ -2,6 +2,7 @@
 
 import dataclasses
 import numbers
+import warnings
 from abc import ABC, abstractmethod
 from typing import Any, ClassVar, Self
 
@@ -24,6 +25,13 @@ def check_range(name: str, value: Any, low: float, high: float, whole: bool = Tr
     ):
         what = "a whole number" if whole else "a number"
         raise InputError(f"{name} must be {what} from {low} to {high}, not {value!r}")
+
+
+def columns_in(X: object) -> list[str] | None:
+    """A frame's columns, if they have names that tell them apart."""
+    names = list(getattr(X, "columns", ()))
+    is_named = all(isinstance(each, str) for each in names) and len(set(names)) == len(names) > 0
+    return names if is_named else None
 
 
 @dataclasses.dataclass(eq=False, kw_only=True)
@@ -59,7 +67,7 @@ class Detector(ABC):
         rows = as_rows(X)
         self._prepare(rows)
         self._start(rows)
-        self.n_features_in_ = rows.shape[1]
+        self.n_features_in_, self._columns = rows.shape[1], columns_in(X)
         self._changed(rows)
         return self
 
@@ -85,8 +93,19 @@ class Detector(ABC):
             self.offset_ = float(np.quantile(self._typical_scores(typical), share))
 
     def _checked(self, X: ArrayLike) -> Rows:
+        """A frame's columns are put in the order of the frame that was fitted."""
         self._require_fitted()
-        return as_rows(X, self.n_features_in_)
+        rows, fitted, given = as_rows(X, self.n_features_in_), self._columns, columns_in(X)
+        if not (fitted and given) or fitted == given:
+            return rows
+        if set(fitted) == set(given):
+            return np.ascontiguousarray(rows[:, list(map(given.index, fitted))])
+        warnings.warn(
+            f"X has the column {min(set(given) - set(fitted))!r}, which was not fitted, so "
+            f"its columns are taken by their place",
+            stacklevel=3,
+        )
+        return rows
 
     def _require_fitted(self) -> None:
         if not self.__sklearn_is_fitted__():
@@ -100,7 +119,7 @@ class Detector(ABC):
         return self._frozen
 
     def anomaly_score(self, X: ArrayLike) -> Floats:
-        return self.freeze().score(X)
+        return self.freeze().score(self._checked(X))
 
     def score_samples(self, X: ArrayLike) -> Floats:
         return -self.anomaly_score(X)
@@ -140,6 +159,7 @@ class Detector(ABC):
             "population": meta, "params": self.get_params(), "offset": self.offset_,
             "state": int(self._state[0]), "names": getattr(self, "_names", None),
         }  # fmt: skip
+        header |= {"columns": self._columns} if self._columns else {}
         return envelope.pack(type(self).__name__, FORMAT_VERSION, header, arrays | self._arrays)
 
     @classmethod
@@ -154,7 +174,7 @@ class Detector(ABC):
             new._arrays = {name: arrays[name] for name in cls._ARRAYS}
             new._state = np.array([meta["state"]], np.uint64)
             new.n_features_in_, new.offset_ = new._population.columns, float(meta["offset"])
-            new._frozen = None
+            new._frozen, new._columns = None, meta.get("columns")
             if meta["names"] is not None:
                 vars(new)["_names"] = list(meta["names"])
             envelope.require(new._check_arrays(), cls.__name__, "its arrays do not fit together")

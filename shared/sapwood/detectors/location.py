@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sapwood.arrays import Floats, Ints, Rows
-from sapwood.detectors.base import check_range
+from sapwood.detectors.base import check_range, columns_in
 from sapwood.detectors.evolutionary import KEPT_LABELS, KEPT_ROWS, as_labels, check_rule
 from sapwood.detectors.isolation import IsolationForest
 from sapwood.errors import InputError
@@ -66,6 +66,7 @@ class LocationForests(IsolationForest):
         for name, point, own in zip(names, points, kept, strict=True):
             shared.grow(name, tuple(point), rows[own], self._state)
         self._names, self.n_features_in_ = names, rows.shape[1]
+        self._columns = columns_in(X)
         self._population = Population.join([home.trees for home in shared.homes.values()])
         self._arrays = {
             "centres": points,

@@ -2,12 +2,15 @@
 
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
 
 from sapwood.baselines.baseline import Baseline
 from sapwood.baselines.published import Baselines
 from sapwood.baselines.teaching import teach
-from sapwood.baselines.trace import Trace
 from sapwood.config import Config
 from sapwood.decision.decider import Decisions
 from sapwood.decision.known_names import KnownNames
@@ -17,42 +20,24 @@ from sapwood.decision.rule_set import RuleSet
 from sapwood.engine import Engine
 from sapwood.errors import InputError
 from sapwood.evaluation.operator import Consulting, Known, Operator
+from sapwood.evaluation.result import Backtest as Backtest
+from sapwood.evaluation.result import Scores
 from sapwood.incidents.accepted import Accepted
 from sapwood.learning import lessons
 from sapwood.learning.breeder import Breeder, Recipe
 from sapwood.learning.effects import effect_of
 from sapwood.learning.labels import Label
-from sapwood.messages.alert import ANOMALY, FIRING, RESOLVED, STOPPED, Alert
+from sapwood.messages.alert import RESOLVED, STOPPED, Alert
 from sapwood.messages.recording import Recording, interleave
 from sapwood.sensors.arrivals import Arrival
+from sapwood.sensors.catalog import Catalog
 from sapwood.sensors.clock import OUTCOMES
 
 ROUND = 128  # readings; verdicts and samples reach the breeder after each round
 
 
-@dataclass
-class Backtest:
-    """`alerts` are in order of time. `counts` has readings by outcome, and suppressed alerts.
-
-    `warnings` say what was not done as asked, such as a rule that could not be checked.
-    `health` has, for each group with a baseline, the rows' times and their health, which is NaN
-    where it abstained. `effects` says what each given label did, by its target.
-    """
-
-    alerts: list[Alert] = field(default_factory=list)
-    counts: Counter[str] = field(default_factory=Counter)
-    warnings: list[str] = field(default_factory=list)
-    health: dict[str, Trace] = field(default_factory=dict)
-    effects: dict[str, str] = field(default_factory=dict)
-
-    @property
-    def anomalies(self) -> list[Alert]:
-        """The alerts that opened an anomaly."""
-        return [each for each in self.alerts if (each.type, each.status) == (ANOMALY, FIRING)]
-
-
 def backtest(
-    recordings: Sequence[Recording],
+    recordings: Sequence[Recording] | Any,
     config: Config | None = None,
     *,
     rules: Iterable[Rule] = (),
@@ -60,15 +45,37 @@ def backtest(
     labels: Iterable[Label] = (),
     progress: Callable[[int], object] = lambda readings: None,
     baselines: Iterable[Baseline] = (),
+    keep_scores: bool = False,
 ) -> Backtest:
     """Give the alerts that a fleet would have raised, had the recordings arrived live.
 
+    `recordings` may be one pandas or Polars frame, wide or long, whose scores are then kept.
     `operator` sees each anomaly as it opens, and answers "anomaly", "normal" or None.
     `labels` are known from the start. `progress` is told of each step's count of readings.
     """
-    return run(
-        recordings, config or Config(), rules, operator, labels, progress, baselines=baselines
-    )[0]
+    config, backend, scores = config or Config(), "", list[Scores]()
+    if isinstance(recordings, Recording):
+        recordings = [recordings]
+    elif not isinstance(recordings, Sequence) and hasattr(recordings, "head"):
+        from sapwood.messages.frames import backend_of
+
+        backend, keep_scores = backend_of(recordings), True
+        recordings = [Recording.from_frame(recordings, timezone=config.timezone)]
+    if not all(isinstance(each, Recording) for each in recordings):
+        raise InputError("give a list of recordings, or one frame; Recording.from_frame makes one")
+
+    def keep(engine: Engine, decisions: Decisions) -> None:
+        readings = decisions.observed.readings
+        slots, places = np.unique(readings.slots, return_inverse=True)
+        names = np.array([each.sensor for each in engine.table.registry.names_of(slots)], object)
+        found = decisions.rows["score"].astype(float)
+        scores.append(Scores(names[places], readings.times.copy(), readings.values.copy(), found))
+
+    watch = keep if keep_scores else None
+    result, _ = run(
+        recordings, config, rules, operator, labels, progress, baselines=baselines, watch=watch
+    )
+    return replace(result, _scores=scores, _backend=backend)
 
 
 def run(
@@ -83,6 +90,7 @@ def run(
     known: Known | None = None,
     recipe: Recipe | None = None,
     watch: Callable[[Engine, Decisions], None] | None = None,
+    catalog: Catalog | None = None,
 ) -> tuple[Backtest, list[Engine]]:
     """A backtest, and the engine of each recording as it was left.
 
@@ -102,6 +110,7 @@ def run(
     for engine in engines:
         engine.decider.rules, engine.is_traced = rule_set, bool(watch)
         engine.machines.baselines = declared
+        engine.descriptions.take(catalog or Catalog())
         engine.relations.is_on &= not recipe or recipe.relations
     given = {label.target: breeder.add_label(label) for label in labels}
 
@@ -127,7 +136,10 @@ def run(
         for at, start, end in pieces:
             batch = recordings[at].batch(start, end)
             on_change = batch if recordings[at].is_on_change else None
-            alerts, refused, decisions = engines[at].process(batch, Arrival(), on_change=on_change)
+            units = partial(recordings[at].units_of, start) if recordings[at].units else None
+            alerts, refused, decisions = engines[at].process(
+                batch, Arrival(), on_change=on_change, units=units
+            )
             if refused:
                 raise InputError(f"{recordings[at].name}: {refused[0][1]}")
             result.alerts += alerts
@@ -163,11 +175,20 @@ def run(
         )
     unchecked = sum((each.decider.unchecked for each in set(engines)), Counter())
     result.warnings += sorted(each.sentence(count) for each, count in unchecked.items())
-    known_names = KnownNames.of(names for each in recordings for names in each.sensors)
+    known_names = KnownNames.of(described(recordings, catalog or Catalog()))
     result.warnings += known_names.warnings(rule_set.rules)
     result.alerts = _one_silence_an_outage(result.alerts, recordings)
     result.alerts.sort(key=lambda alert: (alert.ts, alert.sensor))
     return result, engines
+
+
+def described(recordings: Sequence[Recording], catalog: Catalog) -> list[tuple[str, str, str]]:
+    """Their sensors, each with the kind that it is judged as."""
+    return [
+        (sensor, catalog.about(sensor, group).kind or kind, group)
+        for each in recordings
+        for sensor, kind, group in each.sensors
+    ]
 
 
 def _one_silence_an_outage(alerts: list[Alert], recordings: Sequence[Recording]) -> list[Alert]:

@@ -17,8 +17,9 @@ from sapwood.evaluation.backtest import Backtest
 from sapwood.messages.alert import ANOMALY, FIRING
 from sapwood.messages.recording import Recording
 from sapwood.messages.times import SECOND, format_time
-from sapwood.messages.wording import counted, duration, number
+from sapwood.messages.wording import counted, duration, number, with_unit
 from sapwood.sensors.arrivals import Arrival
+from sapwood.sensors.catalog import About, nothing_about
 
 MUCH = 1 / 3  # of the later rows
 AT_ONCE = 20_000
@@ -36,11 +37,11 @@ def covered(baseline: Baseline) -> dict[str, tuple[float, float]]:
     }
 
 
-def coverage(baseline: Baseline) -> str:
+def coverage(baseline: Baseline, about: About = nothing_about) -> str:
     declared = baseline.declared
     ranges = " and ".join(
-        f"{short_name(baseline, declared.sensors.index(name))} from {number(low, high - low)} to "
-        f"{number(high, high - low)}"
+        f"{short_name(baseline, declared.sensors.index(name), about)} from "
+        f"{number(low, high - low)} to {with_unit(number(high, high - low), about(name).unit)}"
         for name, (low, high) in covered(baseline).items()
     )
     return (
@@ -100,10 +101,11 @@ def warnings(baseline: Baseline, recordings: Sequence[Recording], config: Config
     return [f"{baseline.group}: {each}." for each in (*baseline.warnings, *found)]
 
 
-def outcome(baseline: Baseline, result: Backtest) -> str:
+def outcome(baseline: Baseline, result: Backtest, about: About = nothing_about) -> str:
     """What it covers, and how often it abstained in a backtest."""
     trace = result.health.get(baseline.group, Trace())
     later = trace.healths[~within(trace.times, baseline.declared.stretches)]
     if not len(later):
-        return f"{coverage(baseline)} No rows lie outside the healthy stretches."
-    return f"{coverage(baseline)} It abstained for {np.isnan(later).mean():.0%} of the other rows."
+        return f"{coverage(baseline, about)} No rows lie outside the healthy stretches."
+    abstained = np.isnan(later).mean()
+    return f"{coverage(baseline, about)} It abstained for {abstained:.0%} of the other rows."

@@ -14,6 +14,7 @@ from sapwood.decision import policy
 from sapwood.decision.decider import Decisions
 from sapwood.decision.rule_set import MAINTENANCE, RuleSet
 from sapwood.engine import Engine
+from sapwood.errors import InputError
 from sapwood.features.observed import APART
 from sapwood.incidents.alerts import ASKED, AlertWriter
 from sapwood.incidents.anomalies import EFFECTS
@@ -40,6 +41,19 @@ class Watcher:
         row = int(rows[np.abs(times[rows] - self.ts).argmin()])
         if not self.found or abs(times[row] - self.ts) < abs(self.found_ts - self.ts):
             self.found, self.found_ts = _explanation(engine, decisions, row), int(times[row])
+
+    def whole(self, alerts: Iterable[Alert], notes: list[str]) -> Explanation:
+        if not self.found:
+            raise InputError(f"the sensor {self.sensor!r} has no readings")
+        if self.found_ts != self.ts:
+            notes = [
+                f"It has no reading at {format_time(self.ts)}, so this is the nearest.",
+                *notes,
+            ]
+        return self.found | {
+            "incidents": incidents_at(self.sensor, self.found_ts, alerts),
+            "notes": notes,
+        }
 
     def add_health(self, baselines: Baselines, recordings: Sequence[Recording]) -> None:
         """Afterwards, since a machine's row is judged only once it is complete."""
@@ -95,7 +109,7 @@ def _rule(decision: Array, rules: RuleSet) -> str | None:
 def _explanation(engine: Engine, decisions: Decisions, row: int) -> Explanation:
     (observed, decided, rules), writer = (
         decisions,
-        AlertWriter(engine.table, engine.decider, decisions),
+        AlertWriter(engine.incidents, engine.decider, decisions),
     )
     [occasion] = writer.occasions(np.array([row]))
     detail, decision, related = occasion.detail, decided[row], observed.related[row]
@@ -103,6 +117,8 @@ def _explanation(engine: Engine, decisions: Decisions, row: int) -> Explanation:
     driver = "apart" if detail.driver == APART else engine.feature_set.signals[detail.driver].name
     return {
         "sensor": would_be.sensor,
+        "name": would_be.name or None,
+        "unit": would_be.unit or None,
         "ts": format_time(would_be.ts),
         "value": detail.value,
         "outcome": clock.OUTCOMES[clock.counted(observed.outcomes[[row]]).argmax()],

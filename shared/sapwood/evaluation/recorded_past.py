@@ -16,6 +16,7 @@ from sapwood.history.segments import Recorder
 from sapwood.history.series import Series
 from sapwood.messages.alert import Alert
 from sapwood.messages.recording import Recording
+from sapwood.sensors.catalog import About, nothing_about
 from sapwood.sensors.table import SensorTable
 
 AT_ONCE = 100_000
@@ -28,8 +29,10 @@ class RecordedPast:
         recordings: Sequence[Recording],
         config: Config,
         baselines: Mapping[str, Baseline] = {},
+        about: About = nothing_about,
     ) -> None:
         self._recordings, self._baselines = recordings, baselines
+        self._about = about
         self._config, self._made = config, dict[str, Series]()
         self._parts: dict[str, list[tuple[Ints, Floats]]] = defaultdict(list)
         self._groups: dict[str, set[str]] = defaultdict(set)
@@ -46,9 +49,10 @@ class RecordedPast:
             times, values = map(np.concatenate, zip(*parts, strict=True))
             recording = Recording.single(sensor, times, values)
             table = SensorTable(timezone=self._config.timezone)
-            recorder = Recorder(table.registry)
+            recorder, said = Recorder(table.registry), self._about(sensor)
             for start in range(0, len(recording), AT_ONCE):
                 readings, _, _ = table.resolve(recording.batch(start, start + AT_ONCE), 1)
+                table.sensors["declared"][readings.slots] = said.declared
                 observed = features.update(
                     FEATURE_SETS[self._config.features], table.sensors, readings, zone=table.zone
                 )
@@ -65,8 +69,10 @@ class RecordedPast:
                 for each in self._recordings
                 if set(baseline.declared.sensors) & {names[0] for names in each.sensors}
             ]
-            return machine_evidence.evidence(baseline, own, opening, closing, view)
+            return machine_evidence.evidence(baseline, own, opening, closing, view, self._about)
         group = self._groups[opening.group] - {opening.sensor} if opening.group else set()
         chosen = sorted(group, key=lambda name: (name not in together, name))[:MOST_OTHERS]
         others = {name: self._series(name).between(*view) for name in chosen}
-        return evidence.evidence(opening, closing, series.between(*view), others, together, view)
+        return evidence.evidence(
+            opening, closing, series.between(*view), others, together, view, self._about
+        )

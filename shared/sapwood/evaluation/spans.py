@@ -22,6 +22,10 @@ class Span(NamedTuple):
     label: str = ""
     line: int = 0
 
+    @property
+    def is_fault(self) -> bool:
+        return self.label != "normal"
+
 
 def spans_in(document: object, zone: Zone | None = None) -> list[Span]:
     """From parsed JSON."""
@@ -55,7 +59,7 @@ class Directory:
             by_group[group].append(sensor)
             by_column[sensor.removeprefix(group + "/")].append(sensor)
             by_title[titles.get(sensor, "")].append(sensor)
-        self._files = files
+        self._files, self._titles = files, titles
         self._ways = [{each: [each] for each in self.groups}, by_group, files, by_title, by_column]
         self._loosely: list[dict[str, list[str]]] = []
 
@@ -67,6 +71,10 @@ class Directory:
     @property
     def names(self) -> set[str]:
         return {name for way in self._ways for name in way if name}
+
+    def title(self, name: str) -> str:
+        sensors = self.sensors(name)
+        return (self._titles.get(sensors[0]) if len(sensors) == 1 else "") or name or "all sensors"
 
     def sensors(self, name: str) -> list[str]:
         if not name:

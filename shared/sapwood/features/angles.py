@@ -3,7 +3,7 @@
 import math
 
 from sapwood.jit import step
-from sapwood.sensors.record import WARM_UP, Sensor
+from sapwood.sensors.record import ANGLE_IN_DEGREES, WARM_UP, Sensor
 
 TURNS = (360.0, 2 * math.pi)
 ROUNDING = 1.001
@@ -11,10 +11,15 @@ ROUNDING = 1.001
 
 @step
 def notice(sensor: Sensor, value: float) -> bool:
-    """True when a sensor first steps across the seam of a circle that holds all its values."""
+    """True when a sensor first steps across the seam of a circle that holds all its values,
+    or when its declared type makes it an angle, or no longer one."""
     if sensor.highest == sensor.lowest == 0:
         sensor.lowest = sensor.highest = value
     sensor.lowest, sensor.highest = min(sensor.lowest, value), max(sensor.highest, value)
+    if sensor.declared:
+        was_angle, is_angle = sensor.turn > 0, sensor.declared >= ANGLE_IN_DEGREES
+        sensor.turn = TURNS[int(sensor.declared > ANGLE_IN_DEGREES)] * is_angle
+        return was_angle != is_angle
     jump = abs(value - sensor.last_value)
     if sensor.turn or sensor.is_meter or jump < 0.8 * TURNS[1] or sensor.changes == 0:
         return False

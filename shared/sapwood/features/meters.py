@@ -3,7 +3,7 @@
 import math
 
 from sapwood.jit import step
-from sapwood.sensors.record import WARM_UP, Sensor
+from sapwood.sensors.record import METER, WARM_UP, Sensor
 
 RISES_BETWEEN = 3  # at least, between two restarts; an on/off signal has one
 
@@ -43,7 +43,10 @@ def switches_mode(sensor: Sensor, change: float) -> bool:
     elif change > 0:
         sensor.rises += 1
         sensor.rises_since += 1
-    if sensor.is_meter:
+    if sensor.declared:
+        if sensor.is_meter == (sensor.declared == METER):
+            return False
+    elif sensor.is_meter:
         sensor.falls *= 0.995  # A correction now and then is no reason to doubt a meter.
         if sensor.falls < 2.5:
             return False

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from sapwood.arrays import Array, Rows
 from sapwood.lanes import WIDTH
-from sapwood.messages.wording import number
+from sapwood.messages.wording import number, with_unit
 from sapwood.records import F4, F8, I8, U1, layout
 from sapwood.sensors.resolved import Resolved
 
@@ -63,6 +63,7 @@ class Detail:
     is_wrong: U1  # the clock
     is_copy: U1  # of a reading that the sensor has had
     joins: U1  # for a reading that was set aside: it lies next to a fault that is known
+    unit: str = ""
 
     @property
     def offset(self) -> float:
@@ -102,24 +103,24 @@ class Detail:
         """An angle moves the short way round."""
         return (moved + self.turn / 2) % self.turn - self.turn / 2 if self.turn else moved
 
+    def measured(self, text: str) -> str:
+        return with_unit(text, self.unit)
+
     def reading(self, value: float) -> str:
-        return number(value, max(abs(self.offset), self.resolution), self.resolution, True)
+        fineness = max(abs(self.offset), self.resolution)
+        return self.measured(number(value, fineness, self.resolution, True))
 
     def shown(self, level: float) -> str:
         """In the sensor's own digits, and enough of them to tell the reading from the usual."""
         level = level % self.turn - self.turn * (self.value < 0) if self.turn else level
         level += self.turn * (level < -self.turn / 2)
-        return number(
-            level, min(abs(self.offset), abs(self.level - level) or math.inf), self.resolution
-        )
+        fineness = min(abs(self.offset), abs(self.level - level) or math.inf)
+        return self.measured(number(level, fineness, self.resolution))
 
     def amount(self, size: float) -> str:
         """A distance, which as an average may be finer than the sensor's digits."""
-        return number(
-            abs(self.turned(size)),
-            0,
-            self.resolution / 10 ** (1 + 2 * (abs(size) < self.resolution)),
-        )
+        step = self.resolution / 10 ** (1 + 2 * (abs(size) < self.resolution))
+        return self.measured(number(abs(self.turned(size)), 0, step))
 
     def strays_from(self, course: str) -> str:
         return (

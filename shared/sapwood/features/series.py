@@ -43,11 +43,17 @@ def update(
 
 
 def features_of(
-    feature_set: FeatureSet, times: Ints, values: Floats, zone: Zone | None = None
+    feature_set: FeatureSet,
+    times: Ints,
+    values: Floats,
+    zone: Zone | None = None,
+    declared: int = 0,
 ) -> Observed:
     """Follow one new sensor through its readings."""
     readings = Resolved.timed(np.zeros(len(times), np.int64), times, values)
-    return update(feature_set, np.zeros(1, SENSOR), readings, zone=zone)
+    sensor = np.zeros(1, SENSOR)
+    sensor["declared"] = declared
+    return update(feature_set, sensor, readings, zone=zone)
 
 
 def features_again(

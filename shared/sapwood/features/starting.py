@@ -57,7 +57,7 @@ def quantity(sensor: Sensor, value: float, gap: float) -> float:
     previous = sensor.last_value
     is_first = sensor.warm == 0 and not sensor.is_meter and sensor.falls == 0
     is_restart, is_expected = meters.restarts(sensor, value, gap)
-    if angles.notice(sensor, value) and sensor.age < MATURE_AT:
+    if angles.notice(sensor, value) and (sensor.age < MATURE_AT or sensor.declared):
         _forget(sensor)
     sensor.last_value = value
     if not (is_first or is_restart) and meters.switches_mode(sensor, value - previous):

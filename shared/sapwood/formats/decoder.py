@@ -1,6 +1,7 @@
 """Decode many messages at once: Sapwood's own shape and learned layouts in kernels, and all others
 in Python."""
 
+import re
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import astuple, dataclass, field
@@ -20,6 +21,7 @@ MOST_LAYOUTS = 512
 LESSONS_AT_ONCE = 32
 PLAIN_PER_FAILURE = 200  # messages that the parser reads before learning is tried again
 _PADDING = bytes(40)  # The kernels look this far ahead.
+_MAY_HAVE_UNIT = re.compile(rb'^\n|unit|uom|"b?u"|"(?:ey|ew|W3)', re.IGNORECASE)
 
 
 @dataclass(slots=True)
@@ -38,6 +40,16 @@ class Decoded:
     skipped: int = 0  # commands and events
     on_change: list[int] = field(default_factory=list)  # messages whose sensors report only so
     devices: dict[str, Device] = field(default_factory=dict)  # that were born or have died
+    units_in: Callable[[int], dict[str, str]] = lambda message: {}  # by sensor
+
+    def units(self, rows: Ints) -> list[str]:
+        """Their messages are read again, so ask once for each sensor."""
+        sources = self.batch.source[rows].tolist()
+        found = {at: self.units_in(at) for at in set(sources)}
+        return [
+            found[at].get(self.batch.reading(row).sensor, "") if found[at] else ""
+            for row, at in zip(rows.tolist(), sources, strict=True)
+        ]
 
     def readings_on_change(self) -> Batch | None:
         return self.batch[np.isin(self.batch.source, self.on_change)] if self.on_change else None
@@ -77,6 +89,7 @@ class Decoder:
     ) -> Decoded:
         """`key_of` and `time_of` are asked about a message, by its number, only when it matters."""
         decoded, parts = Decoded(self._nothing), list[Batch]()
+        decoded.units_in = lambda at: self.units_in(messages[at] or b"", key_of, at)
         if done:
             parts, decoded.errors, decoded.missing = done.parts, done.errors, done.missing
             if done.messages.any() and not done.messages.all():
@@ -93,6 +106,14 @@ class Decoder:
                 map(time_of, batch.source[batch.on_arrival].tolist())
             )
         return decoded
+
+    def units_in(
+        self, message: bytes, key_of: Callable[[int], bytes | None], at: int
+    ) -> dict[str, str]:
+        units: dict[str, str] = {}
+        if _MAY_HAVE_UNIT.search(message):
+            parser.parse(message, Source(self._names, key_of(at), 0, self._zone, None, units))
+        return units
 
     def _read(
         self, messages: Sequence[bytes | None], key_of: Callable[[int], bytes | None],

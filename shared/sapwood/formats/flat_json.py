@@ -111,6 +111,7 @@ class Leaf(NamedTuple):
     name: str
     content: object
     ts: object = None
+    holder: object = None  # the object whose value it is
 
 
 def _first(item: dict[str, object], names: tuple[str, ...]) -> str | None:
@@ -162,11 +163,12 @@ def _item(item: object, above: Leaf, at: int) -> Leaf:
         name,
         None if quality and is_bad(item[quality]) else content,
         item[time] if time else above.ts,
+        item,
     )
 
 
 def leaves(above: Leaf, level: int = 0) -> Iterator[Leaf]:
-    path, name, content, ts = above
+    path, name, content, ts, _ = above
     if not isinstance(content, dict | list):
         yield above
     elif level == MOST_LEVELS:
@@ -177,16 +179,15 @@ def leaves(above: Leaf, level: int = 0) -> Iterator[Leaf]:
     else:
         for own, item in content.items():
             if own.lower() not in TIME_NAMES:
-                yield from leaves(
-                    Leaf(f"{path}.{own}", f"{name}.{own}" if name else own, item, ts), level + 1
-                )
+                inner, holder = f"{name}.{own}" if name else own, own in TAG_VALUES and content
+                yield from leaves(Leaf(f"{path}.{own}", inner, item, ts, holder), level + 1)
 
 
 def measurements(values: dict[str, object], device: Reading, source: Source) -> Iterator[Parsed]:
     names, count = source.names, 0
     roles = (names.sensor, names.ts, names.kind, names.group)
     for root, value in values.items():
-        for path, name, content, ts in leaves(
+        for path, name, content, ts, holder in leaves(
             Leaf(root, root if "," in names.value else "", value)
         ):
             if (count := count + (ts is None)) > MOST_VALUES:
@@ -201,6 +202,7 @@ def measurements(values: dict[str, object], device: Reading, source: Source) -> 
             except MessageError:
                 continue  # A note beside the numbers.
             sensor = parse_name("/".join(filter(None, [device.sensor, name])), "sensor")
+            source.note_unit(sensor, holder)
             kind = name.rpartition(".")[2]
             own_ts = device.ts if ts is None else parse_time(ts, "ts", source.zone)
             group = device.group or (device.sensor if name else "")
@@ -260,5 +262,6 @@ def read(document: Document, source: Source) -> Iterator[Parsed]:
         parse_name(find(document, names.kind, key), "kind", required=False),
         parse_name(find(document, names.group, key), "group", required=False),
     )
+    source.note_unit(reading.sensor, document.get("attributes", document))
     yield from measurements(values, reading, source) if is_several else [reading]
     yield from [notice] if notice else []

@@ -14,6 +14,8 @@ FROM_KEY = "@key"
 # What Home Assistant and its like send in place of a value.
 NO_VALUE = ("unavailable", "unknown")
 
+UNIT_NAMES = ("unit", "units", "uom", "unit_of_measurement", "engunit", "engunits")
+
 
 class Notice(str):
     """Something that was guessed or left out, though the message could be read."""
@@ -50,6 +52,17 @@ class Source(NamedTuple):
     arrived: int
     zone: Zone | None = None  # of times that name none
     devices: Devices | None = None
+    units: dict[str, str] | None = None  # If given, it is filled by sensor.
+
+    def note_unit(self, sensor: str, holder: Document) -> None:
+        """`holder` is the unit, or the object in which it may stand beside the value."""
+        if self.units is None:
+            return
+        if isinstance(holder, dict):
+            found = (each for name, each in holder.items() if name.lower() in UNIT_NAMES)
+            holder = next(found, None)
+        if isinstance(holder, str) and holder.isprintable() and holder != "1":  # "1" is none.
+            self.units.setdefault(sensor, holder.strip())
 
     @property
     def key_text(self) -> str:

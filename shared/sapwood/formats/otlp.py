@@ -38,7 +38,7 @@ _POINT = {
     8: ("flags", "varint"),
 }  # fmt: skip
 _SERIES = {1: ("dataPoints[]", _POINT)}
-_METRIC = {1: ("name", "text"), 5: ("gauge", _SERIES), 7: ("sum", _SERIES)}
+_METRIC = {1: ("name", "text"), 3: ("unit", "text"), 5: ("gauge", _SERIES), 7: ("sum", _SERIES)}
 _RESOURCE = {
     1: ("resource", {1: ("attributes[]", _ATTRIBUTE)}),
     2: ("scopeMetrics[]", {2: ("metrics[]", _METRIC)}),
@@ -88,14 +88,16 @@ def _point(point: Document, name: str, group: str) -> Reading | None:
     return Reading(sensor, own_ts, parse_number(value, name), name, group)
 
 
-def _points(metric: Document, group: str) -> Iterator[Parsed]:
+def _points(metric: Document, group: str, source: Source) -> Iterator[Parsed]:
     name = parse_name(_get(metric, "name"), "name")
     if (series := metric.get("gauge", metric.get("sum"))) is None:
         yield Notice("OpenTelemetry's histograms and summaries are left out")
         return
     for point in _list(series, "dataPoints", "data_points"):
         try:
-            yield _point(point, name, group)
+            if reading := _point(point, name, group):
+                source.note_unit(reading.sensor, metric)
+            yield reading
         except MessageError as error:
             yield error
 
@@ -114,6 +116,6 @@ def read(document: Document, source: Source) -> Iterator[Parsed]:
         for scope in _list(resource, "scopeMetrics", "scope_metrics"):
             for metric in _list(scope, "metrics"):
                 try:
-                    yield from _points(metric, parse_name(group, "group", required=False))
+                    yield from _points(metric, parse_name(group, "group", required=False), source)
                 except MessageError as error:
                     yield error

@@ -93,4 +93,6 @@ def read(document: Document, source: Source) -> Iterator[Parsed]:
                 yield from [] if reading else [None]
         except MessageError as error:
             yield error
-    yield from _oldest_first(list(_told_apart(found)))
+    for reading in _oldest_first(list(_told_apart(found))):
+        source.note_unit(reading.sensor, reading.kind)
+        yield reading

@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from typing import Any
 
 from sapwood.errors import MessageError
@@ -19,6 +20,7 @@ _METRIC = {
     4: ("datatype", "varint"), 7: ("isnull", "varint"), 10: ("intvalue", "varint"),
     11: ("longvalue", "varint"), 12: ("floatvalue", "f"), 13: ("doublevalue", "d"),
     14: ("booleanvalue", "varint"), 15: ("stringvalue", "text"),
+    9: ("properties", {1: ("keys[]", "text"), 2: ("values[]", {8: ("value", "text")})}),
 }  # fmt: skip
 SCHEMA: wire.Schema = {1: ("timestamp", "varint"), 2: ("metrics[]", _METRIC), 3: ("seq", "varint")}
 _VALUES = ("value", "doublevalue", "floatvalue", "intvalue", "longvalue", "booleanvalue")
@@ -90,7 +92,18 @@ def _number(value: object, metric: Metric) -> float:
     return parse_number(value, metric.name)
 
 
-def _metric(given: Document, device: str, ts: object, known: dict[str, Metric]) -> Iterator[Parsed]:
+def _unit(properties: Document) -> object:
+    """Properties are two lists side by side, or in some JSON an object."""
+    with suppress(LookupError, TypeError, AttributeError):
+        if "keys" in properties:
+            properties = dict(zip(properties["keys"], properties["values"], strict=False))
+        return properties["engUnit"].get("value") or properties["engUnit"].get("stringValue")
+    return None
+
+
+def _metric(
+    given: Document, device: str, ts: object, known: dict[str, Metric], source: Source
+) -> Iterator[Parsed]:
     own = _declared(fields := _fields(given))
     born = known.get(own.name or f"#{own.alias}", own)
     if not (name := own.name or born.name):
@@ -111,6 +124,8 @@ def _metric(given: Document, device: str, ts: object, known: dict[str, Metric]) 
     ts = fields.get("timestamp") or ts
     sensor = parse_name(f"{device}/{name}" if device else name, "sensor")
     own_ts = parse_time(ts, "timestamp") if ts else None
+    if "properties" in fields:
+        source.note_unit(sensor, _unit(fields["properties"]))
     yield Reading(sensor, own_ts, _number(value, metric), name.rpartition("/")[2], device)
 
 
@@ -146,6 +161,6 @@ def read(document: Document, source: Source) -> Iterator[Parsed]:
     yield Remark.ON_CHANGE
     for metric in metrics:
         try:
-            yield from _metric(metric, device, payload.get("timestamp"), known)
+            yield from _metric(metric, device, payload.get("timestamp"), known, source)
         except MessageError as error:
             yield error

@@ -11,6 +11,7 @@ from sapwood.features.near_miss import APART
 from sapwood.history.series import Series
 from sapwood.messages.alert import SILENCE, Alert
 from sapwood.messages.times import SECOND, format_time
+from sapwood.sensors.catalog import About, nothing_about
 
 DAY = 86_400 * SECOND
 BAND = 3.0  # scatters either side of the usual value
@@ -66,7 +67,7 @@ def _beside(series: Series, other: Series) -> Floats:
 
 
 def _related(
-    series: Series, others: Mapping[str, Series], opening: Alert, together: set[str]
+    series: Series, others: Mapping[str, Series], opening: Alert, together: set[str], about: About
 ) -> list[str]:
     """Those that the reason names, then those that alerted with it, then those that move like
     it."""
@@ -80,7 +81,8 @@ def _related(
             if len(own) > 8 and own.std() and other.std()
             else 0.0
         )
-        is_named = f" {name.removeprefix(opening.group + '/')} at " in opening.reason
+        titles = name.removeprefix(opening.group + "/"), about(name).name
+        is_named = any(each and f" {each} at " in opening.reason for each in titles)
         return 4 * is_named + 2 * (name in together) + alike
 
     ranks = {name: rank(name) for name, other in others.items() if len(other.times) > 1}
@@ -151,6 +153,11 @@ def _thinned(series: Series, at: int, most: int) -> tuple[Series, Floats]:
     ] if series.is_meter else thin.judged()
 
 
+def named(sensor: str, about: About) -> dict[str, Any]:
+    said = about(sensor)
+    return {"sensor": sensor, "name": said.name or None, "unit": said.unit or None}
+
+
 def drawing(series: Series, at: int = 0, most: int = MOST_POINTS) -> dict[str, Any]:
     """`readings` as [ts, value], and `usual` as [ts, middle, low, high]. A meter has `rises`
     too."""
@@ -172,9 +179,10 @@ def evidence(
     others: Mapping[str, Series],
     together: Iterable[str],
     view: Span,
+    about: About = nothing_about,
 ) -> dict[str, Any]:
     """`others` are the rest of its group, and those `together` alerted in the same episode."""
-    related = _related(series, others, opening, set(together)) if len(series.times) else []
+    related = _related(series, others, opening, set(together), about) if len(series.times) else []
     usual_from = "its own past"
     if APART in opening.drivers[:1]:
         partners = [others[name] for name in related]
@@ -182,9 +190,10 @@ def evidence(
     elif not _is_quoted(series, opening) and _is_stale(series, view.start, opening.ts):
         series, usual_from = _averaged(series), "its recent average"
     return drawing(series, opening.ts) | {
+        **named(opening.sensor, about),
         "usual_from": usual_from,
         "view": list(map(format_time, view)),
         "span": [format_time(opening.ts), format_time(closing.ts) if closing else None],
         "mark": None if opening.type == SILENCE else [format_time(opening.ts), opening.value],
-        "related": [{"sensor": name} | drawing(others[name], opening.ts) for name in related],
+        "related": [named(name, about) | drawing(others[name], opening.ts) for name in related],
     }

@@ -13,11 +13,12 @@ from sapwood.baselines.rows import Stretch
 from sapwood.baselines.teaching import LEAD_ROWS
 from sapwood.baselines.trace import Trace
 from sapwood.baselines.watching import TRACED_USUAL
-from sapwood.history.evidence import MOST_POINTS, Span, drawing, points
+from sapwood.history.evidence import MOST_POINTS, Span, drawing, named, points
 from sapwood.history.series import Series
 from sapwood.messages.alert import Alert
 from sapwood.messages.recording import Recording
 from sapwood.messages.times import format_time
+from sapwood.sensors.catalog import About, nothing_about
 
 MOST_DRAWN = 12  # sensors of one machine
 MOST_TRACED = 2_000_000  # rows times sensors
@@ -79,7 +80,7 @@ def _banded(
 
 
 def sensors_of(
-    baseline: Baseline | None, recordings: Sequence[Recording], between: Stretch
+    baseline: Baseline | None, recordings: Sequence[Recording], between: Stretch, about: About
 ) -> list[dict[str, Any]]:
     """Every sensor is named. Those that went furthest out come first, and are drawn."""
     plain = {name: each for name, each in _plain(recordings, between).items() if len(each.times)}
@@ -107,7 +108,9 @@ def sensors_of(
             )
         )
         listed.append(
-            {"sensor": name, "furthest": round(furthest[name], 3) if is_judged else None} | drawn
+            named(name, about)
+            | {"furthest": round(furthest[name], 3) if is_judged else None}
+            | drawn
         )
     return listed
 
@@ -118,12 +121,13 @@ def evidence(
     opening: Alert,
     closing: Alert | None,
     view: Span,
+    about: About = nothing_about,
 ) -> dict[str, Any]:
     """As `evidence.evidence`, for a baseline's alert. The related sensors are its contributors."""
     found, plain = _reviewed(baseline, recordings, view, opening.ts), _plain(recordings, view)
     nothing = Series(np.zeros(0, np.int64), *np.zeros((3, 0)))
     first, *others = (
-        {"sensor": name} | _banded(baseline, found, plain.get(name, nothing), name, opening.ts)
+        named(name, about) | _banded(baseline, found, plain.get(name, nothing), name, opening.ts)
         for name in dict.fromkeys([opening.sensor, *(each.sensor for each in opening.contributors)])
         if name in baseline.declared.sensors
     )

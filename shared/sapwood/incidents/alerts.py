@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Iterator
-from itertools import repeat, starmap
+from itertools import repeat
 from typing import NamedTuple
 
 import numpy as np
@@ -12,16 +12,19 @@ from sapwood.constants import CONSTANTS
 from sapwood.decision import policy
 from sapwood.decision.decider import WORTH_SCORING, Decider, Decisions
 from sapwood.features.observed import APART, Detail
-from sapwood.incidents import reasons, records
+from sapwood.incidents import reasons, records, severity
 from sapwood.incidents.episodes import Episodes
+from sapwood.incidents.table import IncidentTable
 from sapwood.messages import rendering
 from sapwood.messages.alert import (
     ANOMALY,
+    CRITICAL,
     FIRING,
     QUESTION,
     RULE,
     SILENCE,
     STOPPED,
+    WARNING,
     WRONG_CLOCK,
     Alert,
     Excursion,
@@ -31,8 +34,8 @@ from sapwood.messages.alert import (
 from sapwood.messages.times import SECOND
 from sapwood.sensors import arrivals, clock
 from sapwood.sensors.arrivals import Context
+from sapwood.sensors.catalog import Entry
 from sapwood.sensors.registry import Names
-from sapwood.sensors.table import SensorTable
 
 DRIVER_SHARE = 0.7  # of the strongest feature
 ASKED = len(records.SORTS)  # in place of a sort of incident
@@ -47,10 +50,11 @@ class Stop(NamedTuple):
     context: Context
     wait: int
     period: float
+    about: Entry
 
 
 def silence(stop: Stop, sort: int, episodes: Episodes, is_dead: bool = False) -> Alert:
-    (sensor, kind, group), context, wait, period = stop
+    (sensor, kind, group), context, wait, period, about = stop
     last, value = context[-1]
     reason = reasons.silence(wait / SECOND) if sort == records.SILENCE else reasons.NO_NEW_TIMES
     reason, moment = (reasons.GONE, last + wait) if is_dead else (reason, last)
@@ -59,7 +63,7 @@ def silence(stop: Stop, sort: int, episodes: Episodes, is_dead: bool = False) ->
     return Alert(
         type=SILENCE, status=FIRING, sensor=sensor, kind=kind, group=group, ts=last + wait,
         opened=last + wait, value=value, reason=reason, context=context, episode=episode,
-        cause=CAUSES[sort],
+        cause=CAUSES[sort], severity=about.severity or WARNING, name=about.name, unit=about.unit,
     )  # fmt: skip
 
 
@@ -69,6 +73,7 @@ class Occasion(NamedTuple):
     row: int
     slot: int
     names: Names
+    about: Entry
     ts: int
     detail: Detail
     context: Context
@@ -84,8 +89,9 @@ class Occasion(NamedTuple):
 class AlertWriter:
     """For one batch, whose arrival has not been noted yet."""
 
-    def __init__(self, table: SensorTable, decider: Decider, decisions: Decisions) -> None:
-        self._table, self._decider, self._decisions = table, decider, decisions
+    def __init__(self, incidents: IncidentTable, decider: Decider, decisions: Decisions) -> None:
+        self._table, self._descriptions = incidents.sensors, incidents.descriptions
+        self._decider, self._decisions = decider, decisions
 
     def occasions(self, rows: Ints, renders: bool = False) -> Iterator[Occasion]:
         """If it `renders`, their alerts can only be sent. That is several times as quick."""
@@ -103,13 +109,17 @@ class AlertWriter:
             is_shown &= ~is_stray[:, None] | (contexts.times < readings.times[rows, None])
             past = rendering.pairs(contexts.times, contexts.values, is_shown)
             rendered = zip(rendering.objects(names, features), past, strict=True)
+        sensors = self._table.registry.names_of(readings.slots[rows])
+        abouts = self._descriptions.of(readings.slots[rows], sensors)
+        details = zip(observed.details.take(rows).tolist(), abouts, strict=True)
         return map(
             Occasion,
             rows.tolist(),
             readings.slots[rows].tolist(),
-            self._table.registry.names_of(readings.slots[rows]),
+            sensors,
+            abouts,
             readings.times[rows].tolist(),
-            starmap(Detail, observed.details.take(rows).tolist()),
+            (Detail(*each, unit=about.unit) for each, about in details),  # type: ignore[misc]
             repeat([]) if renders else contexts.lists(),
             repeat({})
             if renders
@@ -155,24 +165,32 @@ class AlertWriter:
         if episodes:
             episode = episodes.join(CAUSES[sort], group, episode, at.ts, at.detail.period)
         score = 1.0 if sort in (records.RULE, records.CLOCK) else at.score
-        return alert_of(
-            at, sort, FIRING, at.ts, reason or self._reason(at, sort), episode, score, None
-        )
+        reason, urgency = reason or self._reason(at, sort), self._severity(at, sort)
+        return alert_of(at, sort, FIRING, at.ts, reason, episode, urgency, score, None)
+
+    def _severity(self, at: Occasion, sort: int) -> str:
+        if sort == records.RULE:
+            rule = self._decisions.rules.rules[self._decisions.rows["rule"][at.row]]
+            return rule.severity or at.about.severity or CRITICAL
+        if at.about.severity or sort == records.CLOCK:
+            return at.about.severity or WARNING
+        return severity.of_score(at.score / max(1 - at.score, 1e-9))
 
     def _partners(self, at: Occasion) -> str:
         related, registry = self._decisions.observed.related[at.row], self._table.registry
         pairs = zip(
             registry.find(related["sensors"]).tolist(), related["values"].tolist(), strict=True
         )
-        return reasons.beside(
-            at.names, [(registry.names(slot).sensor, value) for slot, value in pairs if slot >= 0]
-        )
+        partners = [(registry.names(slot).sensor, value) for slot, value in pairs if slot >= 0]
+        return reasons.beside(at.names, partners, self._descriptions.about)
 
     def _reason(self, at: Occasion, sort: int) -> str:
         detail, (_, decided, rules) = at.detail, self._decisions
         if sort == records.RULE:
             rule = rules.rules[decided["rule"][at.row]]
-            return f"Read {detail.value:.12g}, which is inside the rule: {rule}"
+            return (
+                f"Read {detail.measured(f'{detail.value:.12g}')}, which is inside the rule: {rule}"
+            )
         if sort == records.CLOCK:
             return reasons.WRONG_CLOCK
         if detail.unlike > 1:
@@ -206,8 +224,8 @@ def _expected(at: Occasion) -> tuple[float, float] | None:
 
 
 def alert_of(
-    at: Occasion, sort: int, status: str, opened: int, reason: str, episode: str, score: float,
-    extent: tuple[list[float], list[float]] | None, ending: str = "",
+    at: Occasion, sort: int, status: str, opened: int, reason: str, episode: str, severity: str,
+    score: float, extent: tuple[list[float], list[float]] | None, ending: str = "",
     excursion: Excursion | None = None,
 ) -> Alert:  # fmt: skip
     (sensor, kind, group), distance = at.names, at.detail.level - at.detail.home
@@ -220,5 +238,5 @@ def alert_of(
         neighbourhood=at.judge[0], forest=at.judge[1], features=at.features, drivers=at.drivers,
         extent=extent, episode=episode, cause=CAUSES[sort], ending=ending,
         context=[each for each in at.context if each[0] < at.ts] if at.is_stray else at.context,
-        _rendered=at.rendered,
+        severity=severity, name=at.about.name, unit=at.about.unit, _rendered=at.rendered,
     )  # fmt: skip

@@ -24,6 +24,7 @@ class Change:
     what: U1
     opened: I8
     episode: Annotated[Array, "u1", ID_BYTES]
+    severity: U1
     rule: I8  # the key of a rule incident's rule
     width: U1
     extent: Annotated[Array, "<i2", 2, MOST_FEATURES]
@@ -60,6 +61,7 @@ def report(turn: Turn, sort: int, what: int, incident: Incident) -> Change:
     change = turn.changes[turn.counts[CHANGES]]
     turn.counts[CHANGES] += 1
     change.row, change.sort, change.what, change.opened = turn.row, sort, what, incident.opened
+    change.severity = incident.severity
     change.width = change.excursion[0] = change.excursion[1] = 0
     for at in range(ID_BYTES):
         change.episode[at] = incident.episode[at] = incident.episode[at] * (what > IS_ANNOUNCED)

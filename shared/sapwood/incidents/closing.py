@@ -3,7 +3,7 @@
 import numpy as np
 
 from sapwood.arrays import Ints
-from sapwood.incidents import records
+from sapwood.incidents import records, severity
 from sapwood.incidents.accepted import Accepted
 from sapwood.incidents.alerts import CAUSES, TYPES
 from sapwood.incidents.records import ANOMALY, OPEN, SORTS, episode_of, excursion_of, extent_of
@@ -20,6 +20,7 @@ def _endings(
     """For those of the sensors whose incident is open."""
     table, found = incidents.sensors, incidents.of(sort, slots)
     slots, found = slots[found["status"] == OPEN], found[found["status"] == OPEN]
+    names = table.registry.names_of(slots)
     return [
         Alert(
             type=TYPES[sort],
@@ -43,10 +44,14 @@ def _endings(
             if sort == ANOMALY
             else None,
             basis=BASELINE if sort == records.BASELINE else "",
+            severity=severity.restored(each["severity"]),
+            name=about.name,
+            unit=about.unit,
         )
-        for each, (sensor, kind, group), context, last in zip(
+        for each, (sensor, kind, group), about, context, last in zip(
             found,
-            table.registry.names_of(slots),
+            names,
+            incidents.descriptions.of(slots, names),
             arrivals.latest(table.arrivals, slots),
             table.sensors["last_ts"][slots].tolist(),
             strict=True,

@@ -5,8 +5,9 @@ are one, or that a large share of a kind or of the fleet has moved or stopped to
 """
 
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from sapwood.incidents.episodes import Episode, reach_of
 from sapwood.messages.alert import STOPPED, WRONG_CLOCK, Alert, alert_id
@@ -19,6 +20,32 @@ SURGE_OF_KIND, SURGE_OF_FLEET = 0.1, 0.3
 MOST_WINDOWS = 4096
 SURGE_MARK = "surge-"  # begins the id of such an event
 _VERBS = {"": "moved together", STOPPED: "stopped", WRONG_CLOCK: "have a wrong clock"}
+
+
+class Outline(NamedTuple):
+    """All that an event's sentence needs. `sizes` are those of its group, by partition."""
+
+    first: Brief
+    is_surge: bool
+    sensors: int
+    kinds: int
+    is_simultaneous: bool
+    sizes: dict[int, int]
+
+    def sentence(self) -> str:
+        first, count = self.first, self.sensors
+        if count == 1:
+            return first.reason
+        said = f"{count:,} sensors of {first.group}"
+        if self.is_surge:
+            is_one_kind = self.kinds == 1 and first.kind
+            said = f"{count:,} sensors " + (
+                f"of the kind {first.kind}" if is_one_kind else "across the fleet"
+            )
+        elif len(self.sizes) >= first.peers.group_spread and count == sum(self.sizes.values()):
+            said = f"All {said}"
+        said = f"{said} {_VERBS[first.cause]}"
+        return said if self.is_simultaneous else f"{said}; {first.title} was first"
 
 
 @dataclass(slots=True, eq=False)
@@ -47,37 +74,34 @@ class Event:
 
     def sentence(self) -> str:
         members, first = self.members.values(), self.first
-        if (count := len({each.sensor for each in members})) == 1:
-            return first.reason
-        said = f"{count:,} sensors of {first.group}"
-        if self.is_surge:
-            kinds = {each.kind for each in members}
-            said = f"{count:,} sensors " + (
-                f"of the kind {first.kind}"
-                if len(kinds) == 1 and first.kind
-                else "across the fleet"
-            )
-        else:
-            sizes = {each.peers.partition: each.peers.group for each in members}
-            if len(sizes) >= first.peers.group_spread and count == sum(sizes.values()):
-                said = f"All {said}"
-        if sum(each.moment == first.moment for each in members) == len(members):
-            return f"{said} {_VERBS[self.cause]}"
-        return f"{said} {_VERBS[self.cause]}; {first.sensor} was first"
+        return Outline(
+            first, self.is_surge, len({each.sensor for each in members}),
+            len({each.kind for each in members}),
+            all(each.moment == first.moment for each in members),
+            {each.peers.partition: each.peers.group for each in members},
+        ).sentence()  # fmt: skip
 
 
 @dataclass(slots=True)
 class _Window:
     sensors: set[int] = field(default_factory=set)
     episodes: set[str] = field(default_factory=set)
-    unmerged: list[str] = field(default_factory=list)
+    unmerged: dict[Event, None] = field(default_factory=dict)
     sizes: dict[int, int] = field(default_factory=dict)  # by partition
 
 
 class Events:
-    """`moved` collects the incidents that went over to a surge, until it is cleared."""
+    """`moved` collects the incidents that went over to a surge, until it is cleared.
 
-    def __init__(self, briefs: Iterable[Brief] = ()) -> None:
+    `on_merge` is told the ids of an event, and of the surge that it has become part of.
+    """
+
+    def __init__(
+        self,
+        briefs: Iterable[Brief] = (),
+        on_merge: Callable[[str, str], object] = lambda *ids: None,
+    ) -> None:
+        self._on_merge = on_merge
         self.of: dict[str, Event] = {}  # by incident
         self.by_id: dict[str, Event] = {}  # and by each of their episodes
         self.moved: set[str] = set()
@@ -137,7 +161,7 @@ class Events:
             if len(self._windows) > MOST_WINDOWS:
                 del self._windows[next(iter(self._windows))]
         own.sensors.add(hash(brief.sensor))
-        own.unmerged.append(brief.id)
+        own.unmerged[self.of[brief.id]] = None
         own.sizes[brief.peers.partition] = size
         if len(own.episodes) < SURGE_EPISODES:
             own.episodes.add(
@@ -147,30 +171,39 @@ class Events:
         for step in (-1, 1):
             other = self._windows.get((brief.cause, kind, number + step)) or _NO_WINDOW
             is_large = len(own.sensors) + len(other.sensors) >= enough
-            if is_large and len(own.episodes | other.episodes) >= SURGE_EPISODES:
-                self._merge(brief, [*other.unmerged, *own.unmerged])
+            is_wide = is_large and len(own.episodes | other.episodes) >= SURGE_EPISODES
+            if is_wide and self._merge(brief, [*other.unmerged, *own.unmerged], enough):
                 own.unmerged.clear()
                 other.unmerged.clear()
                 return
 
-    def _merge(self, brief: Brief, incidents: list[str]) -> None:
-        surge, reach = (
-            self._latest.get((brief.cause, None)),
-            max(reach_of(brief.cause, brief.period), 2 * WINDOW),
-        )
+    def _merge(self, brief: Brief, events: list[Event], enough: float) -> bool:
+        """Sensors that stopped at clearly different times had different outages."""
+        surge, reach = self._latest.get((brief.cause, None)), reach_of(brief.cause, brief.period)
+        events = [each for each in dict.fromkeys(events) if each.members and not each.is_surge]
+        if brief.cause == STOPPED:
+            events = [each for each in events if each.timing.takes("", brief.moment, reach)]
+        else:
+            reach = max(reach, 2 * WINDOW)
         if not (surge and surge.members and surge.timing.takes("", brief.moment, reach)):
+            is_small = (
+                len(events) < SURGE_EPISODES or sum(len(each.members) for each in events) < enough
+            )
+            if not events or (brief.cause == STOPPED and is_small):
+                return False
             id = SURGE_MARK + alert_id(brief.id, "surge", 0)
             surge = Event(Episode(id, brief.moment, brief.moment, reach), brief.cause, True)
             self._latest[brief.cause, None] = self.by_id[id] = surge
         surge.timing.add(brief.moment, reach)
-        for event in {self.of[each]: None for each in incidents if each in self.of}:
-            if not event.is_surge:
-                for member in event.members.values():
-                    self.of[member.id] = self.by_id[member.episode] = surge
-                surge.members |= event.members
-                surge.open |= event.open
-                self.moved |= event.open
-                self.by_id[event.id], event.members = surge, {}
+        for event in events:
+            for member in event.members.values():
+                self.of[member.id] = self.by_id[member.episode] = surge
+            surge.members |= event.members
+            surge.open |= event.open
+            self.moved |= event.open
+            self.by_id[event.id], event.members = surge, {}
+            self._on_merge(event.id, surge.id)
+        return True
 
     def drop(self, id: str) -> None:
         """Forget one incident."""

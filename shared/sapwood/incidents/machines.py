@@ -11,7 +11,7 @@ from sapwood.baselines.published import Baselines
 from sapwood.baselines.table import MachineState, MachineTable
 from sapwood.baselines.watching import ENDS, OPENS, Feed
 from sapwood.features.observed import Observed
-from sapwood.incidents import closing
+from sapwood.incidents import closing, severity
 from sapwood.incidents.accepted import Accepted
 from sapwood.incidents.records import BASELINE, OPEN, SILENCE
 from sapwood.incidents.table import IncidentTable
@@ -116,13 +116,16 @@ class MachineWatch:
             self.table.state(number),
         )
         sensor, kind, group = self._registry.names(self._slot_of(machine["blamed"]))
-        health = float(machine["health"])
+        health, about = float(machine["health"]), self._incidents.descriptions.about(sensor)
+        # Wear crosses the limit slowly, so a small score says nothing of how far it will go.
+        fields.setdefault("severity", about.severity or severity.of_score(health, alert.WARNING))
         return Alert(
             type=ANOMALY, basis=alert.BASELINE, sensor=sensor, kind=kind, group=group,
             ts=int(max(machine["ts"], machine["opened"])), opened=int(machine["opened"]),
             value=float(members["value"][at]), score=round(health / (1 + health), 4),
             expected=blame.expected(baseline, members, at), forest=(baseline.id, baseline.version),
             features={HEALTH: round(min(health, 999), 4)}, context=context,
+            name=about.name, unit=about.unit,
             **fields,  # type: ignore[arg-type]
         )  # fmt: skip
 
@@ -135,7 +138,7 @@ class MachineWatch:
         slots = np.array([self._slot_of(members["sensor"][at])])
         opening = self._alert(
             number, at, self._context(slots[0], observed, reached), status=FIRING,
-            reason=blame.reason(baseline, members, at),
+            reason=blame.reason(baseline, members, at, incidents.descriptions.about),
             contributors=blame.contributors(baseline, members, at),
         )  # fmt: skip
         incidents.open(BASELINE, slots, [opening], now)
@@ -151,6 +154,9 @@ class MachineWatch:
             if len(own := np.flatnonzero(members["sensor"] == machine["blamed"])):
                 context = self._context(slots[0], observed, reached)
                 fields = {"status": RESOLVED, "ending": alert.RECOVERED, "reason": reason}
+                fields["severity"] = severity.restored(
+                    int(self._incidents.of(BASELINE, slots[0])["severity"])
+                )
                 self._alerts.append(self._alert(number, own[0], context, **fields))
                 self._incidents.clear(BASELINE, slots)
             else:

@@ -7,7 +7,8 @@ from sapwood.features import habits
 from sapwood.features.observed import LARGEST_VALUE, Detail
 from sapwood.features.signal import Signal
 from sapwood.incidents import memory
-from sapwood.messages.wording import duration, number
+from sapwood.messages.wording import duration, number, with_unit
+from sapwood.sensors.catalog import About
 from sapwood.sensors.registry import Names
 
 WRONG_CLOCK = (
@@ -24,7 +25,8 @@ def driven_by(signal: Signal, detail: Detail) -> str:
     if detail.is_meter and signal.span == 1 and signal.family in ("level", "jump"):
         step = max(detail.resolution, abs(detail.value - detail.previous) / 1000)
         low, high = (number(each - detail.previous, 0, step) for each in (detail.low, detail.high))
-        return f"{detail.change} since the last reading; a rise of {low} to {high} was expected"
+        rise = detail.measured(f"{low} to {high}")
+        return f"{detail.change} since the last reading; a rise of {rise} was expected"
     return signal.reason(detail)
 
 
@@ -33,10 +35,11 @@ def silence(wait: float) -> str:
     return f"No reading for {duration(wait)}, which is longer than this sensor's usual gaps"
 
 
-def beside(names: Names, partners: list[tuple[str, float]]) -> str:
+def beside(names: Names, partners: list[tuple[str, float]], about: About) -> str:
     """Partners are named without their group. Their values have passed through a float32."""
     named = (
-        f"{name.removeprefix(names.group + '/')} at {number(theirs, abs(theirs) / 100)}"
+        f"{about(name).name or name.removeprefix(names.group + '/')} at "
+        + with_unit(number(theirs, abs(theirs) / 100), about(name).unit)
         for name, theirs in partners
     )
     return " and ".join(named) or "the rest of its group as it is"
@@ -45,7 +48,7 @@ def beside(names: Names, partners: list[tuple[str, float]]) -> str:
 def apart(detail: Detail, shortfall: float, partners: str) -> str:
     """For a sensor that has left its partners."""
     usual = number(detail.value + shortfall, abs(shortfall), detail.resolution)
-    return f"{detail.read}; with {partners}, about {usual} is usual"
+    return f"{detail.read}; with {partners}, about {detail.measured(usual)} is usual"
 
 
 def plain(detail: Detail) -> str:
@@ -93,7 +96,9 @@ _STILL = {
 def _against(detail: Detail, usual: float, reach: float) -> tuple[str, str]:
     """The reading and the remembered level, in words that follow "Still" and "where"."""
     fineness = max(abs(detail.level - usual), reach)
-    now, before = (number(each, fineness, detail.resolution) for each in (detail.level, usual))
+    now, before = (
+        detail.measured(number(each, fineness, detail.resolution)) for each in (detail.level, usual)
+    )
     now, before = (
         (detail.reading(detail.value), detail.shown(usual)) if detail.turn else (now, before)
     )
@@ -106,14 +111,14 @@ def still(detail: Detail, usual: float, reach: float, symptom: int, was_meter: b
         return f"Still reads {detail.value:g}, which no sensor measures"
     if was_meter != detail.is_meter or math.isnan(detail.level):
         course = "rises like a meter" if detail.is_meter else "no longer rises like a meter"
-        return f"At {number(detail.value)}, and it {course}"
+        return f"At {detail.measured(number(detail.value))}, and it {course}"
     now, before = _against(detail, usual, reach)
     if detail.unlike_how in (habits.TOO_LONG, habits.OVERDUE):
         return (
             f"Still {'running' if detail.is_running else 'at rest'}, far longer than it usually is"
         )
     if symptom == memory.FROZEN and detail.value == detail.previous:
-        return f"Still frozen at {detail.value:.12g}"
+        return detail.measured(f"Still frozen at {detail.value:.12g}")
     if abs(detail.level - usual) <= reach:
         return _STILL.get(symptom, "Still unsteady")
     return f"Still {now}, where {before} was usual"
@@ -124,4 +129,6 @@ def back(detail: Detail, usual: float, reach: float) -> str:
     if detail.turn:
         return f"The readings have settled: {now}, back in their earlier range"
     low, high = (number(each, reach, detail.resolution) for each in (usual - reach, usual + reach))
-    return f"The readings have settled: {now}, inside their earlier range of {low} to {high}"
+    return detail.measured(
+        f"The readings have settled: {now}, inside their earlier range of {low} to {high}"
+    )

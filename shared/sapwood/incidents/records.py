@@ -32,6 +32,7 @@ class Incident:
     raised: I8
     episode: Annotated[Array, "u1", ID_BYTES]  # all 0 if it stands alone
     status: U1
+    severity: U1
 
 
 class RuleIncident(Incident):

@@ -132,9 +132,10 @@ class SilenceWatch:
         slots, waits = slots[is_new][order], waits[is_new][order]
         if not len(slots):
             return []
+        names = table.registry.names_of(slots)
         stops = map(
-            alerts.Stop, table.registry.names_of(slots), arrivals.latest(table.arrivals, slots),
-            waits.tolist(), table.sensors["period"][slots].tolist(),
+            alerts.Stop, names, arrivals.latest(table.arrivals, slots), waits.tolist(),
+            table.sensors["period"][slots].tolist(), incidents.descriptions.of(slots, names),
         )  # fmt: skip
         raised = [alerts.silence(stop, sort, incidents.episodes, is_dead) for stop in stops]
         incidents.open(sort, slots, raised, now)

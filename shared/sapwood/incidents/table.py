@@ -6,6 +6,7 @@ import numpy as np
 
 from sapwood.arrays import Array, Ints, grown
 from sapwood.constants import CONSTANTS
+from sapwood.incidents import severity
 from sapwood.incidents.episodes import Episodes
 from sapwood.incidents.memory import DAY
 from sapwood.incidents.records import (
@@ -18,6 +19,7 @@ from sapwood.incidents.records import (
     SORTS,
 )
 from sapwood.messages.alert import Alert
+from sapwood.sensors.descriptions import Descriptions
 from sapwood.sensors.registry import SENSOR_HASH
 from sapwood.sensors.table import SensorTable
 
@@ -56,6 +58,7 @@ class IncidentTable:
 
     def __init__(self, sensors: SensorTable) -> None:
         self.sensors, self.episodes = sensors, Episodes()
+        self.descriptions = Descriptions(sensors)
         self.suppressed: Counter[str] = Counter()
         self.pools = [Pool(layout) for layout in LAYOUTS]
         self.places = np.zeros((0, len(SORTS)), np.int32)
@@ -110,6 +113,7 @@ class IncidentTable:
         episodes = bytes.fromhex("".join([each.episode for each in alerts]))
         incidents["episode"][rows] = np.frombuffer(episodes, np.uint8).reshape(len(rows), -1)
         incidents["raised"][rows] = now
+        incidents["severity"][rows] = [severity.stored(each.severity) for each in alerts]
 
     def open_rows(self, sort: int) -> Ints:
         return np.flatnonzero(self.pools[sort].rows["status"] == OPEN)

@@ -7,7 +7,7 @@ import numpy as np
 from sapwood.arrays import Array
 from sapwood.decision.decider import Decider, Decisions
 from sapwood.decision.rule_set import NEVER_RULE
-from sapwood.incidents import changes, reasons
+from sapwood.incidents import changes, reasons, severity
 from sapwood.incidents.alerts import AlertWriter, Occasion, Stop, alert_of, silence
 from sapwood.incidents.records import (
     ANOMALY,
@@ -37,6 +37,7 @@ class Change(NamedTuple):
     what: int
     opened: int
     episode: Array
+    severity: int
     rule: int
     width: int
     extent: Array
@@ -63,7 +64,7 @@ class Teller:
         self.suppressed: list[Alert] = []
         self.witnesses: Witnesses | None = None
         self._incidents, self._decisions, self._least_silence = incidents, decisions, least_silence
-        self._writer = AlertWriter(incidents.sensors, decider, decisions)
+        self._writer = AlertWriter(incidents, decider, decisions)
         self._opened: dict[tuple[int, int], Alert] = {}  # the latest of each sort and slot
 
     def tell(self, made: Array, now: int, is_for_sending: bool) -> None:
@@ -105,7 +106,7 @@ class Teller:
             is_full and shows_it(np.array([at.context]))[0]
         ):
             return False
-        if self.witnesses and not self.witnesses.confirm(at.slot, last, at.ts):
+        if self.witnesses and not self.witnesses.confirm(at.row, last, at.ts):
             self._incidents.suppressed["shared_gap"] += 1
             return False
         [opens] = self._decisions.rules.after_windows(
@@ -114,15 +115,17 @@ class Teller:
         if opens > last + wait and opens >= at.ts:
             self._incidents.suppressed["rule"] += 1
             return False
-        stop = Stop(at.names, at.context, opens - last, at.detail.period)
+        stop = Stop(at.names, at.context, opens - last, at.detail.period, at.about)
         self._opened[SILENCE, at.slot] = silence(stop, SILENCE, self._incidents.episodes)
         self.alerts.append(self._opened[SILENCE, at.slot])
         return True
 
     def _end(self, at: Occasion, change: Change) -> None:
         own = self._opened.pop((change.sort, at.slot), None)
-        opened, episode = (
-            (own.opened, own.episode) if own else (change.opened, episode_of(change.episode))
+        opened, episode, urgency = (
+            (own.opened, own.episode, own.severity)
+            if own
+            else (change.opened, episode_of(change.episode), severity.restored(change.severity))
         )
         (ending, reason), extent = self._ending(at, change), extent_of(change.extent, change.width)
         self.alerts.append(
@@ -133,6 +136,7 @@ class Teller:
                 opened,
                 reason,
                 episode,
+                urgency,
                 at.score,
                 extent,
                 ending,

@@ -14,6 +14,7 @@ from sapwood.incidents.telling import Teller
 from sapwood.incidents.witnesses import Witnesses
 from sapwood.messages.alert import Alert
 from sapwood.messages.times import SECOND
+from sapwood.sensors.resolved import Resolved
 
 MOST_WRITTEN = 32  # suppressed anomalies that are written up between two takes; all are counted
 
@@ -34,7 +35,13 @@ class IncidentTracker:
         self._incidents, self._decider = incidents, decider
         self._least_silence = decider.config.min_silence_seconds if gaps_are_silence else np.inf
 
-    def follow(self, decisions: Decisions, now: int) -> list[Alert]:
+    def witnesses(self, readings: Resolved, now: int) -> Witnesses | None:
+        """For `follow`. Call it before the batch is observed."""
+        return Witnesses(self._incidents.sensors, readings, now) if self.needs_witness else None
+
+    def follow(
+        self, decisions: Decisions, now: int, witnesses: Witnesses | None = None
+    ) -> list[Alert]:
         """Call it before the batch's arrival is noted, as alerts show earlier readings."""
         incidents, (observed, decided, _) = self._incidents, decisions
         slots, details = observed.readings.slots, observed.details
@@ -62,8 +69,7 @@ class IncidentTracker:
         if not len(made := made[~is_suppressed | (np.cumsum(is_suppressed) <= room)]):
             return []
         teller = Teller(incidents, self._decider, decisions, self._least_silence)
-        if self.needs_witness and follows_gap.any():
-            teller.witnesses = Witnesses(incidents.sensors, now)
+        teller.witnesses = witnesses
         teller.tell(made, now, self.is_for_sending)
         self.suppressed += teller.suppressed
         return teller.alerts

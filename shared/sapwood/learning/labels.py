@@ -20,8 +20,8 @@ from sapwood.decision.detector import Senders, Stance, Units
 from sapwood.features.feature_sets import FEATURE_SETS
 from sapwood.features.observed import Observed
 from sapwood.incidents.machines import HEALTH
-from sapwood.messages.alert import QUESTION, Alert
-from sapwood.messages.feedback import LABELS, Feedback, tally
+from sapwood.messages.alert import ANOMALY, QUESTION, Alert
+from sapwood.messages.feedback import LABELS, LONGEST_NOTE, Feedback, tally
 from sapwood.messages.times import SECOND
 from sapwood.neighbourhoods import Neighbourhood
 
@@ -78,6 +78,12 @@ class Subject:
             was_asked=alert.type == QUESTION,
         )
 
+    @classmethod
+    def of_incident(cls, opening: Alert, closing: Alert | None) -> Self:
+        if opening.type != ANOMALY:  # The verdict is kept, but no forest raised the alert.
+            return cls(opening.sensor, opening.opened, "", {}, [], [], opening.episode)
+        return cls.of(opening).ended(closing) if closing else cls.of(opening)
+
     def ended(self, closing: Alert) -> Self:
         excursion = (*closing.excursion,) if closing.excursion else self.excursion
         return dataclasses.replace(
@@ -131,12 +137,22 @@ class Label:
     given: int
     subject: Subject
     order: int = 0
+    note: str = ""
 
     @classmethod
     def of(cls, verdict: Feedback, subject: Subject, given: int, order: int = 0) -> Self:
         if verdict.episode:
             subject = dataclasses.replace(subject, episode=verdict.episode)
-        return cls(verdict.target, verdict.by, verdict.label, verdict.weight, given, subject, order)
+        return cls(
+            verdict.target,
+            verdict.by,
+            verdict.label,
+            verdict.weight,
+            given,
+            subject,
+            order,
+            verdict.note[:LONGEST_NOTE],
+        )
 
     def to_bytes(self) -> bytes:
         return orjson.dumps({"version": FORMAT_VERSION, "label": self})
@@ -194,11 +210,7 @@ class LabelStore:
         """False if that changed nothing: a repeat, or older than the person's latest verdict."""
         people = self.by_target.setdefault(label.target, {})
         if old := people.get(label.by):
-            is_repeat = (old.label, old.weight, old.subject) == (
-                label.label,
-                label.weight,
-                label.subject,
-            )
+            is_repeat = dataclasses.replace(label, given=old.given, order=old.order) == old
             if is_repeat or (label.given, label.order) < (old.given, old.order):
                 return False
         people[label.by] = label

@@ -32,7 +32,7 @@ class QuestionOffers:
         noted."""
         if len(self.waiting) >= MOST_OFFERED:
             return
-        (observed, decided, _), table = decisions, self._incidents.sensors
+        observed, decided, _ = decisions
         score, details = decided["score"], observed.details
         rows = np.flatnonzero((score > WORTH_ASKING) & (score <= 1))
         if not len(rows):
@@ -56,7 +56,7 @@ class QuestionOffers:
             np.unique(observed.readings.slots[rows], return_index=True)[1]
         )  # of each sensor
         if len(rows := rows[best][: MOST_OFFERED - len(self.waiting)]):
-            writer = AlertWriter(table, self._decider, decisions)
+            writer = AlertWriter(self._incidents, self._decider, decisions)
             self.waiting += [writer.opening(at, ASKED, None) for at in writer.occasions(rows)]
 
     def take(self) -> list[Alert]:

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple, Self
 
 import orjson
 
-from sapwood.errors import MessageError
-from sapwood.messages.fields import parse_json
+from sapwood.errors import InputError, MessageError
+from sapwood.messages.fields import parse_json, shown
 from sapwood.messages.times import format_time, parse_time
 
 SCHEMA = 1
@@ -21,7 +21,8 @@ STOPPED, WRONG_CLOCK = "stopped", "clock"  # the causes of a silence
 ENDINGS = ("recovered", "accepted", "adapted", "superseded", "retired")
 RECOVERED, ACCEPTED, ADAPTED, SUPERSEDED, RETIRED = ENDINGS
 CHANGE, BASELINE = "change", "baseline"  # what an anomaly is judged against
-
+SEVERITIES = ("info", "warning", "critical")
+INFO, WARNING, CRITICAL = SEVERITIES
 
 Rendered = tuple[orjson.Fragment, orjson.Fragment]
 
@@ -47,6 +48,14 @@ class Excursion(NamedTuple):
 @lru_cache(8192)  # A batch's alerts are each asked several times.
 def alert_id(sensor: str, type: str, opened: int) -> str:
     return hashlib.blake2b(f"{type}\0{opened}\0{sensor}".encode(), digest_size=10).hexdigest()
+
+
+def parse_severities(text: str) -> list[str]:
+    """One, or several with commas between them."""
+    found = [each.strip().lower() for each in text.split(",") if each.strip()]
+    if unknown := [each for each in found if each not in SEVERITIES]:
+        raise InputError(f"a severity is info, warning or critical, not {shown(unknown[0])}")
+    return found
 
 
 def _is_newer(fields: object) -> bool:
@@ -103,6 +112,9 @@ class Alert:
     excursion: Excursion | None = None
     basis: str = ""
     contributors: list[Contributor] = field(default_factory=list)
+    severity: str = ""  # "" in an alert of a release that had none
+    name: str = ""
+    unit: str = ""
     # In place of `features` and `context`, in an alert that is only to be sent.
     _rendered: Rendered | None = field(default=None, repr=False, compare=False)
 
@@ -118,6 +130,10 @@ class Alert:
     def id(self) -> str:
         return alert_id(self.sensor, self.type, self.opened)
 
+    @property
+    def title(self) -> str:
+        return self.name or self.sensor
+
     def to_dict(self) -> dict[str, Any]:
         low, high = self.expected or (None, None)
         return {
@@ -129,7 +145,10 @@ class Alert:
             "status": self.status,
             "basis": self.basis or None,
             "ending": self.ending or None,
+            "severity": self.severity or None,
             "sensor": self.sensor,
+            "name": self.name or None,
+            "unit": self.unit or None,
             "kind": self.kind,
             "group": self.group,
             "ts": format_time(self.ts),
@@ -168,6 +187,7 @@ class Alert:
             if fields["schema"] != SCHEMA:
                 raise ValueError(f"schema {fields['schema']} is unknown")
             texts = ("type", "status", "sensor", "kind", "group", "reason", "neighbourhood")
+            later_texts = ("episode", "cause", "ending", "basis", "severity", "name", "unit")
             low = fields["expected"]["low"]
             high = fields["expected"]["high"]
             extent = fields["extent"]
@@ -184,15 +204,11 @@ class Alert:
                 if extent
                 else None,
                 context=[(parse_time(ts), _finite(value)) for ts, value in fields["context"]],
-                episode=str(fields.get("episode") or ""),
-                cause=str(fields.get("cause") or ""),
-                ending=str(fields.get("ending") or ""),
                 excursion=Excursion(
                     _finite(went["below"]), _finite(went["above"]), _count(went["readings"])
                 )
                 if (went := fields.get("excursion"))
                 else None,
-                basis=str(fields.get("basis") or ""),
                 contributors=[
                     Contributor(
                         str(each["sensor"]),
@@ -202,6 +218,7 @@ class Alert:
                 ],
                 _rendered=None,
                 **{name: str(fields[name]) for name in texts},
+                **{name: str(fields.get(name) or "") for name in later_texts},
             )
         except (LookupError, TypeError, ValueError, AttributeError, OverflowError) as error:
             raise MessageError("not_an_alert", f"not a Sapwood alert: {error!r}") from None

@@ -2,6 +2,7 @@
 
 import itertools
 import re
+import sys
 from typing import Self
 
 import msgspec
@@ -43,6 +44,8 @@ class _Fields(msgspec.Struct, gc=False):
     context: msgspec.Raw
     episode: str = ""
     cause: str | None = None
+    severity: str | None = None
+    name: str | None = None
 
 
 _decode = msgspec.json.Decoder(_Fields).decode
@@ -64,6 +67,12 @@ class Brief(msgspec.Struct, gc=False):
     moment: int
     period: float
     peers: Peers = UNKNOWN_PEERS
+    severity: str = ""
+    name: str = ""
+
+    @property
+    def title(self) -> str:
+        return self.name or self.sensor
 
     @classmethod
     def _of(cls, alert: Alert | _Fields, opened: int, times: list[int], peers: Peers) -> Self:
@@ -74,6 +83,7 @@ class Brief(msgspec.Struct, gc=False):
             alert.sensor, alert.kind, alert.group, opened, alert.reason,
             times[-1] if cause == STOPPED and times else opened,
             gaps[len(gaps) // 2] / SECOND if gaps else 0.0, peers,
+            sys.intern(alert.severity or ""), alert.name or "",
         )  # fmt: skip
 
     @classmethod

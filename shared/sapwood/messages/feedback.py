@@ -12,6 +12,7 @@ from sapwood.messages.times import format_time, parse_time
 
 LABELS = ("anomaly", "normal", "retract")
 MAX_WEIGHT = 100.0
+LONGEST_NOTE = 2000  # characters that are kept with a label; the feedback topic has them all
 _SIGNS = {"anomaly": 1.0, "normal": -1.0, "retract": 0.0}
 
 
@@ -31,6 +32,7 @@ class Feedback:
     by: str = ""
     weight: float = 1.0
     episode: str = ""  # Verdicts that name the same one count as one between them.
+    note: str = ""
 
     def __post_init__(self) -> None:
         if self.label not in LABELS:
@@ -39,6 +41,8 @@ class Feedback:
             )
         if not self.alert and (not self.sensor or self.ts is None):
             raise MessageError("no_target", "a verdict needs an alert, or a sensor and a ts")
+        if self.note.encode(errors="replace").decode() != self.note:
+            raise MessageError("bad_value", "the note is not valid Unicode")
         if not 0 < self.weight <= MAX_WEIGHT:
             raise MessageError("bad_value", f"weight must be above 0 and at most {MAX_WEIGHT:g}")
 
@@ -54,6 +58,7 @@ class Feedback:
             else {"sensor": self.sensor, "ts": format_time(self.ts or 0)}
         )
         about |= {"episode": self.episode} if self.episode else {}
+        about |= {"note": self.note} if self.note else {}
         return orjson.dumps(about | {"label": self.label, "by": self.by, "weight": self.weight})
 
     @classmethod
@@ -62,7 +67,7 @@ class Feedback:
         fields = parse_json(data)
         if not isinstance(fields, dict):
             raise MessageError("not_a_verdict", f"a verdict is a JSON object, not {shown(fields)}")
-        ts, weight = fields.get("ts"), fields.get("weight")
+        ts, weight, note = fields.get("ts"), fields.get("weight"), fields.get("note") or ""
         return cls(
             label=fields.get("label", ""),
             alert=parse_name(fields.get("alert"), "alert", required=False),
@@ -71,4 +76,5 @@ class Feedback:
             by=parse_name(fields.get("by"), "by", required=False),
             episode=parse_name(fields.get("episode"), "episode", required=False),
             weight=1.0 if weight is None else parse_number(weight, "weight"),
+            note=note if isinstance(note, str) else shown(note),
         )

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from sapwood.arrays import Array, Floats, Ints
 from sapwood.errors import InputError
 from sapwood.messages.fields import parse_name
 from sapwood.messages.reading import Batch, Reading, pack_names
+from sapwood.messages.times import microseconds
 
 
 @dataclass(eq=False)
@@ -17,7 +18,7 @@ class Recording:
     """Readings in the order in which they arrived.
 
     `sensors` lists (sensor, kind, group), and `which` gives each reading's place in that
-    list. `times` are microseconds since 1970.
+    list. `times` are microseconds since 1970, and may be given as datetimes.
     """
 
     name: str
@@ -26,9 +27,10 @@ class Recording:
     times: Ints
     values: Floats
     is_on_change: bool = field(default=False, kw_only=True)  # Its sensors report only so.
+    units: dict[str, str] = field(default_factory=dict, kw_only=True)  # by sensor
 
     def __post_init__(self) -> None:
-        self.times = np.require(self.times, np.int64, ["C", "W"])
+        self.times = np.require(microseconds(self.times), np.int64, ["C", "W"])
         self.values = np.require(self.values, np.float64, ["C", "W"])
         if not self.times.shape == self.values.shape == self.which.shape == (len(self.times),):
             raise InputError(f"{self.name}: there must be one time and one sensor for each value")
@@ -44,6 +46,19 @@ class Recording:
     def single(cls, sensor: str, times: Ints, values: Floats, kind: str = "") -> Self:
         return cls(sensor, [(sensor, kind, "")], np.zeros(len(times), np.int32), times, values)
 
+    @classmethod
+    def from_frame(
+        cls, frame: Any, name: str = "frame", timezone: str = "UTC", sensor: str | None = None
+    ) -> Self:
+        """From a pandas or Polars frame, wide or long. `timezone` is that of times that name none.
+
+        A wide frame is the group `name`. `sensor` is the column of a long one that names them.
+        """
+        from sapwood.messages.frames import columns_of
+
+        sensors, which, times, values, units = columns_of(frame, name, timezone, sensor)
+        return cls(name, sensors, which, times, values, units=units)
+
     def __len__(self) -> int:
         return len(self.times)
 
@@ -55,6 +70,7 @@ class Recording:
             self.times[rows],
             self.values[rows],
             is_on_change=self.is_on_change,
+            units=self.units,
         )
 
     def batch(self, start: int, end: int) -> Batch:
@@ -63,6 +79,10 @@ class Recording:
         return Batch(
             self._text, self._spans[which], self.times[start:end], self.values[start:end], *rest
         )
+
+    def units_of(self, start: int, rows: Ints) -> list[str]:
+        """`rows` count from `start`."""
+        return [self.units.get(self.sensors[at][0], "") for at in self.which[start + rows].tolist()]
 
     def readings(self, start: int, end: int) -> Iterator[Reading]:
         columns = (each[start:end].tolist() for each in (self.which, self.times, self.values))

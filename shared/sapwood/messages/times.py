@@ -1,12 +1,13 @@
 """Times, which are microseconds since 1970 throughout the library: reading and writing them."""
 
+import numbers
 from datetime import UTC, datetime, timedelta
 from functools import lru_cache
 
 import numpy as np
 
 from sapwood.arrays import Array, Ints
-from sapwood.errors import MessageError
+from sapwood.errors import InputError, MessageError
 from sapwood.jit import interpreted, kernel, step
 from sapwood.messages.fields import shown
 from sapwood.messages.zones import Zone
@@ -74,3 +75,19 @@ def format_time(ts: int) -> str:
     if micros % SECOND == 0:
         return f"{_minute(minute)}{digits[1:3]}Z"
     return f"{_minute(minute)}{digits[1:3]}.{digits[3:] if micros % 1000 else digits[3:6]}Z"
+
+
+def microseconds(times: object) -> Array:
+    """From datetimes of any resolution, or ISO 8601. Numbers are microseconds already."""
+    given = np.asarray(times)
+    if given.dtype.kind == "M":
+        if np.isnat(given).any():
+            raise InputError("a time is missing (NaT)")
+        return given.astype("datetime64[us]").astype(np.int64)
+    if given.dtype.kind not in "OU":
+        return given
+    found = [
+        each if isinstance(each, numbers.Real) else parse_time(str(each), "a time")
+        for each in np.asarray(times, object).ravel()
+    ]
+    return np.array(found, np.int64).reshape(given.shape)

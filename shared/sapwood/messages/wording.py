@@ -23,6 +23,10 @@ def number(value: float, fineness: float = 0.0, step: float = 0.0, is_read: bool
     return f"{value:.{max(digits, size + 1 if size < 12 else 0)}g}"
 
 
+def with_unit(text: str, unit: str) -> str:
+    return f"{text} {unit}" if unit else text
+
+
 def duration(seconds: float) -> str:
     for unit, size in (("days", 86_400), ("hours", 3600), ("minutes", 60)):
         if seconds >= 2 * size:

@@ -12,6 +12,7 @@ from sapwood.sensors import clock, period
 from sapwood.sensors.resolved import Resolved
 
 CONTEXT = 16  # readings
+UNIT_BYTES = 24
 NEVER = np.iinfo(np.int64).max
 DISMISSED = 1  # as the time at which a sensor was last heard
 LIVE_WITHIN = 300 * SECOND
@@ -26,8 +27,11 @@ class ArrivalLog:
     count: I8
     shift: I8  # by which a change of `timezone` may move its next reading
     is_on_change: U1  # Its format says that it reports only when its value changes.
+    is_pinned: U1  # Its kind is the catalog's, whatever its readings say.
+    unit_size: U1  # 1 + the length of `unit`, or 0 until a message has been looked at
     usual_wait: F4  # seconds of silence that its gaps so far allow, whether it is live or not
     context: Annotated[Floats, "<f8", CONTEXT, 2]  # a ring of times and values
+    unit: Annotated[Array, "u1", UNIT_BYTES]
 
 
 ARRIVAL_LOG = layout(ArrivalLog)

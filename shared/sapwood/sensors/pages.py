@@ -14,7 +14,14 @@ from sapwood.messages.times import EARLIEST, LATEST
 from sapwood.messages.zones import offsets_in
 from sapwood.records import Field
 from sapwood.sensors.arrivals import ARRIVAL_LOG, DISMISSED, NEVER
-from sapwood.sensors.record import BY_SIGNAL, CELLS, RETIRED, RETIRED_SIGNALS, SENSOR
+from sapwood.sensors.record import (
+    ANGLE_IN_RADIANS,
+    BY_SIGNAL,
+    CELLS,
+    RETIRED,
+    RETIRED_SIGNALS,
+    SENSOR,
+)
 from sapwood.sensors.table import SensorTable
 
 FORMAT_VERSION = 2
@@ -88,7 +95,7 @@ def load(table: SensorTable, data: bytes, features: Features, alone: bool = Fals
     table.registry.place(page * PAGE, arrays["names"], arrays["lengths"])
     table.make_room()
     own = slice(page * PAGE, page * PAGE + len(sensors))
-    table.arrivals[own] = arrivals
+    table.arrivals[own], table.registry.entries["is_pinned"][own] = arrivals, arrivals["is_pinned"]
     records.as_bytes(table.sensors[own])[:] = records.as_bytes(sensors)
     since = np.where(arrivals["vouched"], arrivals["vouched"], arrivals["heard"])
     table.due[own] = np.where(arrivals["wait"] > 0, since + arrivals["wait"], NEVER)
@@ -168,6 +175,7 @@ def _validate(page: int, names: Array, lengths: Array, sensors: Array, arrivals:
     require(
         within(sensors["cell"], 0, CELLS - 1) and within(sensors["is_meter"], 0, 1), "a bad profile"
     )
+    require(within(sensors["declared"], 0, ANGLE_IN_RADIANS), "a bad type")
     counts = (
         sensors["readings"],
         sensors["readings"] - sensors["shared"] - (sensors["readings"] > 0),

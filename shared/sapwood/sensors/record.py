@@ -15,6 +15,10 @@ TEXTURES = ("smooth", "wavy", "noisy", "stepped")
 PACES = ("seconds", "minutes", "hours")
 CELLS = len(TEXTURES) * len(PACES)
 
+# A sensor's `declared` type is 1 + its place here, or 0 while Sapwood guesses.
+TYPES = ("gauge", "meter", "state", "angle")
+METER, ANGLE_IN_DEGREES, ANGLE_IN_RADIANS = 2, 4, 5
+
 PEAK_COUNT = 3
 RANGE_BLOCKS = 4
 TAPS = 8
@@ -50,6 +54,7 @@ class Sensor:
     rises: F4
     falls: F4
     is_meter: I4
+    declared: I4
     cell: I4
     ranged: I8  # readings that the next two have taken in
     highs: Annotated[Floats, "<f8", RANGE_BLOCKS]  # of the latest blocks of readings, as reported

@@ -10,7 +10,7 @@ from sapwood.arrays import Array, Bytes, Ints, grown
 from sapwood.jit import kernel, prefetch, step
 from sapwood.messages.fields import MAX_KINDS
 from sapwood.messages.reading import Batch, pack_names
-from sapwood.records import I2, I8, layout
+from sapwood.records import I2, I8, U1, layout
 
 NO_ROOM, TOO_MANY_KINDS = -1, -2
 INVITED = -1  # in place of the most sensors: no limit holds
@@ -19,12 +19,13 @@ _COUNT, _SLOTS, _FREE, _TEXT, _KINDS = range(5)
 
 
 class Entry:
-    """A free slot has a sensor name of length 0."""
+    """A free slot has a sensor name of length 0. A name whose hash is 0 is yet to be given."""
 
     hashes: Annotated[Array, "<u8", 3]
     start: I8
     lengths: Annotated[Array, "<i2", 3]
     kind: I2
+    is_pinned: U1  # Readings cannot change its kind.
 
 
 ENTRY = layout(Entry)
@@ -102,6 +103,7 @@ def _write(
     old, entry.start = entry.start, tally[_TEXT]
     for part in range(3):
         given = span[2 * part + 1] > 0 or entry.hashes[part] == 0
+        given = given and not (part == KIND_HASH and entry.is_pinned)
         length = span[2 * part + 1] if given else entry.lengths[part]
         for offset in range(length):
             names[tally[_TEXT] + offset] = (
@@ -125,7 +127,9 @@ def _resolve(
         span, own = spans[row], hashes[row]
         at = _probe(table, entries, names, text, span, own[SENSOR_HASH])
         slot = slots[row] = table[at] - 1
-        new_kind = slot < 0 or (span[3] > 0 and entries[slot].hashes[KIND_HASH] != own[KIND_HASH])
+        new_kind = slot < 0 or entries[slot].hashes[KIND_HASH] == 0
+        if span[3] > 0 and not new_kind and not entries[slot].is_pinned:
+            new_kind = entries[slot].hashes[KIND_HASH] != own[KIND_HASH]
         if not new_kind and (span[5] == 0 or entries[slot].hashes[GROUP_HASH] == own[GROUP_HASH]):
             continue
         if slot < 0 and tally[_COUNT] >= most > INVITED:
@@ -279,7 +283,7 @@ class Registry:
         return self._names[shifts + np.arange(len(shifts))], entries["lengths"]
 
     def names(self, slot: int) -> Names:
-        _, start, lengths, _ = self.entries[slot].item()
+        _, start, lengths, *_ = self.entries[slot].item()
         sensor, kind, group = lengths.tolist()
         text = self._names[start : start + sensor + kind + group].tobytes()
         parts = text[:sensor], text[sensor : sensor + kind], text[sensor + kind :]

@@ -121,6 +121,7 @@ class SensorTable:
         offsets = self.arrivals["offset"][slots]
         self.sensors[slots], self.arrivals[slots] = np.zeros((), SENSOR), np.zeros((), ARRIVAL_LOG)
         self.arrivals["offset"][slots], self.arrivals["heard"][slots] = offsets, DISMISSED
+        self.registry.entries["is_pinned"][slots] = 0
         self.due[slots], self.has_dismissed = NEVER, True
 
     def count_dismissed(self) -> int:

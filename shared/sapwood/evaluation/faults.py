@@ -1,0 +1,149 @@
+"""Would it have caught these? Known faults, each beside the incidents that met it."""
+
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from sapwood.arrays import Ints
+from sapwood.decision.known_names import nearest
+from sapwood.evaluation.spans import Directory, Span
+from sapwood.evaluation.windows import Labelled
+from sapwood.incidents.listing import Incident
+from sapwood.messages.alert import BASELINE
+from sapwood.messages.recording import Recording
+from sapwood.messages.times import LATEST, SECOND, format_time
+from sapwood.messages.wording import duration
+
+ABOUT_THEN = 1800 * SECOND  # either side of a fault that has only one time
+HEADER = ("Fault", "From", "Until", "Outcome", "Alerted", "Covered", "Blamed", "Note")
+
+
+def stretch_of(span: Span) -> tuple[int, int]:
+    margin = ABOUT_THEN * (span.start == span.end)
+    return span.start - margin, span.end + margin
+
+
+def unknown(span: Span, directory: Directory) -> str:
+    return f"there is no sensor or group {span.name!r}{nearest(span.name, directory.names)}"
+
+
+class Meetings:
+    """A baseline's incident is its whole machine's, whichever sensor it blames."""
+
+    def __init__(self, incidents: Iterable[Incident], directory: Directory) -> None:
+        self._groups, self._own = (
+            directory.groups,
+            defaultdict[tuple[bool, str], list[Incident]](list),
+        )
+        for incident in incidents:
+            first = incident[0]
+            is_of_machine = first.basis == BASELINE and bool(first.group)
+            self._own[is_of_machine, first.group if is_of_machine else first.sensor].append(
+                incident
+            )
+
+    def during(self, span: Span, sensors: Collection[str]) -> list[Incident]:
+        start, end = stretch_of(span)
+        keys = {key for each in sensors for key in ((False, each), (True, self._groups[each]))}
+        found = (
+            (opening, closing)
+            for key in keys
+            for opening, closing in self._own.get(key, ())
+            if opening.opened <= end and not (closing and closing.ts < start)
+        )
+        return sorted(found, key=lambda pair: (pair[0].opened, -pair[0].score, pair[0].sensor))
+
+
+class Fault(NamedTuple):
+    """`incidents` met it. One that `has_readings` could have been found."""
+
+    span: Span
+    title: str
+    has_readings: bool
+    incidents: list[Incident]
+
+    @property
+    def covered(self) -> float:
+        (start, end), total = stretch_of(self.span), 0
+        reached = start
+        for opening, closing in self.incidents:
+            until = min(closing.ts if closing else LATEST, end)
+            total += max(until - max(opening.opened, reached), 0)
+            reached = max(reached, until)
+        return total / (end - start)
+
+    def cells(self) -> list[str]:
+        span, said = self.span, ["missed" if self.has_readings else "no readings", "", "", ""]
+        if self.incidents:
+            first = self.incidents[0][0]
+            delay = (first.opened - span.start) / SECOND
+            when = f"{duration(abs(delay))} {'after' if delay > 0 else 'before'} its start"
+            said = ["found", when if delay else "at its start", f"{self.covered:.0%}", first.title]
+        times = (format_time(each // SECOND * SECOND) for each in (span.start, span.end))
+        return [self.title, *times, *said, span.note]
+
+
+def faults_of(
+    spans: Iterable[Span], recordings: Sequence[Recording], incidents: Iterable[Incident],
+    directory: Directory,
+) -> list[Fault]:  # fmt: skip
+    """Those whose names are known, in order of time."""
+    meetings, times, found = Meetings(incidents, directory), defaultdict(list), []
+    for names, own, _ in (each for recording in recordings for each in recording.series()):
+        times[names[0]].append(np.sort(own))
+    for span in sorted(spans, key=lambda each: each.start):
+        if sensors := directory.sensors(span.name):
+            start, end = stretch_of(span)
+            parts = (own for each in sensors for own in times[each])
+            has_readings = any(
+                own.searchsorted(start) < own.searchsorted(end, "right") for own in parts
+            )
+            title = directory.title(span.name)
+            found.append(Fault(span, title, has_readings, meetings.during(span, sensors)))
+    return found
+
+
+def tally_of(faults: Collection[Fault]) -> str:
+    found, missed = (
+        sum(bool(each.incidents) for each in faults),
+        sum(each.has_readings and not each.incidents for each in faults),
+    )
+    rest = len(faults) - found - missed
+    return (
+        f"Known faults: {found:,} found, {missed:,} missed"
+        + f", {rest:,} without readings" * bool(rest)
+        + "."
+    )
+
+
+def labelled_by(
+    spans: Iterable[Span], recordings: Sequence[Recording], directory: Directory
+) -> dict[str, Labelled]:
+    """Rows that share a sensor are scored together, and the other sensors had no fault."""
+    parts: list[tuple[set[str], list[tuple[int, int]]]] = []
+    for span in spans:
+        if sensors := set(directory.sensors(span.name)):
+            joined, windows = [each for each in parts if each[0] & sensors], [stretch_of(span)]
+            parts = [each for each in parts if not each[0] & sensors]
+            parts.append(
+                (
+                    sensors.union(*(each for each, _ in joined)),
+                    windows + [window for _, own in joined for window in own],
+                )
+            )
+    if rest := set(directory.groups).difference(*(each for each, _ in parts)):
+        parts.append((rest, []))
+
+    def clock(sensors: set[str]) -> Ints:
+        own = [
+            each.times[np.array([names[0] in sensors for names in each.sensors], bool)[each.which]]
+            for each in recordings
+        ]
+        return np.unique(np.concatenate(own))
+
+    return {
+        min(own): Labelled(frozenset(own), clock(own), sorted(set(windows)))
+        for own, windows in parts
+    }

@@ -1,0 +1,74 @@
+"""What a backtest found."""
+
+from collections import Counter
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sapwood.arrays import Array, Ints
+from sapwood.baselines.trace import Trace
+from sapwood.errors import InputError
+from sapwood.incidents.listing import IncidentRow, paired, row_of
+from sapwood.messages.alert import ANOMALY, FIRING, Alert
+
+
+class Scores(NamedTuple):
+    sensors: Array
+    times: Ints
+    values: Array
+    scores: Array
+
+
+@dataclass
+class Backtest:
+    """`alerts` are in order of time. `counts` has readings by outcome, and suppressed alerts.
+
+    `warnings` say what was not done as asked, such as a rule that could not be checked.
+    `health` has, for each group with a baseline, the rows' times and their health, which is NaN
+    where it abstained. `effects` says what each given label did, by its target.
+
+    A frame is of the library that the readings came in, unless `backend` is "pandas" or "polars".
+    """
+
+    alerts: list[Alert] = field(default_factory=list)
+    counts: Counter[str] = field(default_factory=Counter)
+    warnings: list[str] = field(default_factory=list)
+    health: dict[str, Trace] = field(default_factory=dict)
+    effects: dict[str, str] = field(default_factory=dict)
+    _scores: list[Scores] = field(default_factory=list, repr=False, compare=False)
+    _backend: str = field(default="", repr=False, compare=False)
+
+    @property
+    def anomalies(self) -> list[Alert]:
+        """The alerts that opened an anomaly."""
+        return [each for each in self.alerts if (each.type, each.status) == (ANOMALY, FIRING)]
+
+    def _frame(self, columns: dict[str, Any], times: list[str], backend: str) -> Any:
+        from sapwood.messages.frames import frame_of
+
+        return frame_of(columns, times, backend or self._backend)
+
+    def incidents_frame(self, backend: str = "") -> Any:
+        """A row for each incident, with the columns of `sapwood alerts --csv` up to the reason."""
+        rows, names = list(map(row_of, paired(self.alerts))), IncidentRow._fields[:-2]
+        columns = {name: [getattr(each, name) for each in rows] for name in names}
+        return self._frame(columns, ["opened", "ended"], backend)
+
+    def health_frame(self, backend: str = "") -> Any:
+        """`group`, `ts` and `health`, where 1 is the limit and NaN an abstention."""
+        traces = [Trace(), *self.health.values()]
+        columns = {
+            "group": [group for group, each in self.health.items() for _ in each.times],
+            "ts": np.concatenate([each.times for each in traces]),
+            "health": np.concatenate([each.healths for each in traces]).astype(float),
+        }
+        return self._frame(columns, ["ts"], backend)
+
+    def scores_frame(self, backend: str = "") -> Any:
+        """`sensor`, `ts`, `value` and `score`, where 1 is the threshold, and 0 far from it."""
+        if not self._scores:
+            raise InputError("scores are kept only by backtest(frame), or with keep_scores=True")
+        sensors, times, values, scores = map(np.concatenate, zip(*self._scores, strict=True))
+        columns = {"sensor": sensors.tolist(), "ts": times, "value": values, "score": scores}
+        return self._frame(columns, ["ts"], backend)
