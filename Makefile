@@ -21,14 +21,21 @@ test-long: .venv/with-test .venv/compiled $(RELEASES:%=.venv/release-%/compiled)
 test-containers: .venv/with-test .venv/compiled
 	SAPWOOD_TEST_STACK=containers $(PYTEST) tests/fleet
 
-test-programs: .venv/with-dev .venv/compiled
+test-programs: .venv/with-dev .venv/compiled node_modules/installed
 	$(PYTEST) -m programs
 
-lint: .venv/with-dev
+lint: .venv/with-dev node_modules/installed
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
+	node_modules/.bin/biome ci --error-on-warnings
+	node_modules/.bin/tsc
+
+# Only the checks of the console need Node.
+node_modules/installed: package.json
+	npm install --silent --no-package-lock --no-audit --no-fund
+	touch $@
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

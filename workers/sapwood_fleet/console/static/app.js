@@ -1,72 +1,61 @@
-import { api, fill, isUtc, toast, zone } from "./common.js";
-import { fleet, group, kind, search } from "./fleet.js";
-import { inbox, questions, spared } from "./inbox.js";
-import { learning } from "./learning.js";
-import { rules } from "./rules.js";
-import { sensor } from "./sensor.js";
+import { resumeActions } from "./actions.js";
+import { html } from "./html.js";
+import { Fleet, SensorList } from "./pages/fleet.js";
+import { Inbox, Questions, Spared } from "./pages/inbox.js";
+import { LearningPage } from "./pages/learning.js";
+import { MachinePage, Machines } from "./pages/machines.js";
+import { Rules } from "./pages/rules.js";
+import { SensorPage } from "./pages/sensor.js";
+import { Banner, Header, Messages, SignedOut } from "./parts/frame.js";
+import { followRoute } from "./route.js";
+import { keepCurrent } from "./server.js";
+import { changed, state, subscribe } from "./store.js";
+import { useLayoutEffect, useState } from "./vendor/hooks.js";
+import { render } from "./vendor/preact.js";
 
-const main = document.querySelector("main");
-const banner = document.querySelector("#banner");
-const zoneButton = document.querySelector("#zone");
-// A page fills `main`, and gives back `refresh(status)` and perhaps `keys` and `select(argument)`.
-const PAGES = { inbox, incident: inbox, questions, spared, fleet, group, kind, search, learning, rules, sensor };
-const SECTIONS = { incident: "inbox", spared: "learning", group: "fleet", kind: "fleet", search: "fleet", sensor: "fleet" };
-let page, builder, revision;
-
-function decoded(text) {
-  try {
-    return decodeURIComponent(text);
-  } catch {
-    return text;
-  }
-}
-
-function route() {
-  const [, given, argument = ""] = location.hash.split("/");
-  const name = Object.hasOwn(PAGES, given) ? given : "inbox";
-  if (PAGES[name] === builder && page.select) return page.select(argument);
-  [builder, page, revision] = [PAGES[name], PAGES[name](main, decoded(argument)), null];
-  for (const link of document.querySelectorAll("nav a")) link.toggleAttribute("aria-current", link.hash.slice(2) === (SECTIONS[name] ?? name));
-  fill(zoneButton, zone());
-  poll();
-}
-
-function rebuild() {
-  builder = null;
-  route();
-}
-
-let isPolling = false;
-async function poll() {
-  if (isPolling && revision !== null) return;
-  isPolling = true;
-  let status, problem;
-  try {
-    status = await api("status");
-    problem = !status.kafka && "Kafka is not answering. What you see may be out of date, and answers cannot be saved.";
-  } catch {
-    problem = "The console's server is not answering. What you see may be out of date.";
-  }
-  fill(banner, problem).hidden = !problem;
-  if (status && status.revision !== revision) {
-    revision = status.revision;
-    await page.refresh(status).catch((error) => toast(error.message));
-  }
-  isPolling = false;
-}
-
-document.addEventListener("keydown", (event) => {
-  if (event.target.matches("input:not([type=checkbox]), select, textarea") || event.ctrlKey || event.metaKey || event.altKey) return;
-  if (event.key === "/") return [event.preventDefault(), document.querySelector("#find input").focus()];
-  page.keys?.[event.key.toLowerCase()]?.(event);
-});
-document.querySelector("#find").onsubmit = (event) => {
-  event.preventDefault();
-  location.hash = `#/search/${encodeURIComponent(event.target.sensor.value)}`;
-  event.target.sensor.blur();
+/** @type {Record<string, [() => Content, string]>} each page, and the section that it is in */
+const PAGES = {
+  inbox: [Inbox, "inbox"],
+  incident: [Inbox, "inbox"],
+  questions: [Questions, "questions"],
+  machines: [Machines, "machines"],
+  machine: [MachinePage, "machines"],
+  fleet: [Fleet, "fleet"],
+  group: [SensorList, "fleet"],
+  kind: [SensorList, "fleet"],
+  search: [SensorList, "fleet"],
+  sensor: [SensorPage, "fleet"],
+  rules: [Rules, "rules"],
+  learning: [LearningPage, "learning"],
+  spared: [Spared, "learning"],
 };
-zoneButton.onclick = () => [localStorage.setItem("zone", isUtc() ? "" : "UTC"), rebuild()];
-matchMedia("(prefers-color-scheme: dark)").onchange = rebuild;
-addEventListener("hashchange", route);
-route();
-setInterval(poll, 1000);
+
+function App() {
+  const [, setTurn] = useState(0);
+  subscribe(() => setTurn((turn) => turn + 1));
+  const { page, argument } = state.route;
+  const [Page, section] = Object.hasOwn(PAGES, page) ? PAGES[page] : PAGES.inbox;
+  const isQueue = Page === Inbox || Page === Questions || Page === Spared;
+  const place = isQueue ? section : `${page}/${argument}`;
+  useLayoutEffect(() => {
+    scrollTo(0, 0);
+    // The link that was followed is gone, and the keyboard would start again from the top.
+    if (document.activeElement === document.body)
+      document.querySelector("main")?.focus({ preventScroll: true });
+  }, [place]);
+  if (state.signedOut) return html`<${SignedOut} />`;
+  return html`
+    <${Header} section=${section} />
+    <${Banner} />
+    <main tabindex="-1"><${Page} key=${place} /></main>
+    <${Messages} />`;
+}
+
+matchMedia("(prefers-color-scheme: dark)").onchange = (event) => {
+  state.isDark = event.matches;
+  changed();
+};
+followRoute();
+render(html`<${App} />`, document.body);
+keepCurrent();
+resumeActions();

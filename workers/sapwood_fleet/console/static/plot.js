@@ -1,130 +1,363 @@
 // The plots of the console, and of a backtest's report, which embeds this file. So it imports nothing.
-const seconds = (iso) => Date.parse(iso) / 1000;
-const colour = (name) => getComputedStyle(document.documentElement).getPropertyValue(`--${name}`).trim();
-const isDrawn = (value) => value !== null && Math.abs(value) < 1e30;
-const short = (value) => (value == null ? "" : Number(value.toPrecision(Math.abs(value) < 1e4 ? 5 : 10)).toString());
 
+/** @typedef {InstanceType<typeof uPlot>} Plot */
+
+const LEAST_HEALTH = 0.05;
+const LEAST_DRAG = 8; // pixels
+
+/** @param {string} time */
+const seconds = (time) => Date.parse(time) / 1000;
+/** @param {string} name */
+const colour = (name) =>
+  getComputedStyle(document.documentElement).getPropertyValue(`--${name}`).trim();
+/** @param {number | null} value */
+const short = (value) =>
+  value == null ? "" : `${Number(value.toPrecision(Math.abs(value) < 1e4 ? 5 : 10))}`;
+const plainAxis = () => ({
+  stroke: colour("soft"),
+  grid: { stroke: colour("grid") },
+  ticks: { stroke: colour("grid") },
+});
+
+/** @param {HTMLElement} parent @param {string} name @param {string} className */
 function part(parent, name, className, text = "") {
-  return parent.appendChild(Object.assign(document.createElement(name), { className, textContent: text }));
+  return parent.appendChild(
+    Object.assign(document.createElement(name), { className, textContent: text }),
+  );
 }
 
-// Readings and the usual band on one axis of times. A long pause breaks the line.
+/** Readings and the usual band on one axis of times. A long pause breaks the line. @param {Point[]} points @param {Point[]} usual */
 function columns(points, usual) {
   const bands = new Map(usual.map(([ts, ...band]) => [ts, band]));
-  const rows = points.map(([ts, value]) => [seconds(ts), isDrawn(value) ? value : null, ...(bands.get(ts) ?? [null, null, null])]);
-  const gaps = rows.slice(1).map((row, at) => row[0] - rows[at][0]);
-  const longest = 8 * ([...gaps].sort((a, b) => a - b)[Math.floor(gaps.length * 0.95)] || Infinity);
-  const broken = rows.flatMap((row, at) => (gaps[at - 1] > longest ? [[row[0] - gaps[at - 1] / 2, null, null, null, null], row] : [row]));
-  return [0, 1, 2, 3, 4].map((column) => broken.map((row) => row[column]));
+  const none = [null, null, null];
+  const times = points.map(([ts]) => seconds(ts));
+  const gaps = times.slice(1).map((time, at) => time - times[at]);
+  const longest = 8 * (gaps.toSorted((a, b) => a - b)[Math.floor(gaps.length * 0.95)] || Infinity);
+  const rows = points.flatMap(([ts, value], at) => {
+    const row = [times[at], Math.abs(value ?? 0) < 1e30 ? value : null, ...(bands.get(ts) ?? none)];
+    return gaps[at - 1] > longest ? [[times[at] - gaps[at - 1] / 2, null, ...none], row] : [row];
+  });
+  return /** @type {import("uplot").AlignedData} */ (
+    [0, 1, 2, 3, 4].map((column) => rows.map((row) => row[column]))
+  );
 }
 
-function decorate({ span, mark, range }) {
-  return (plot) => {
-    const { ctx, bbox } = plot;
-    const x = (iso) => plot.valToPos(seconds(iso), "x", true);
-    const y = (value) => Math.min(Math.max(plot.valToPos(value, "y", true), bbox.top), bbox.top + bbox.height);
-    ctx.save();
+/** @param {Point[]} health @returns {Shade[]} */
+function abstentions(health) {
+  return health.flatMap(([ts, value], at) => {
+    if (value !== null || health[at - 1]?.[1] === null) return [];
+    const end =
+      health.find((each, later) => later > at && each[1] !== null) ?? health[health.length - 1];
+    return [{ span: [ts, end[0]], colour: "band" }];
+  });
+}
+
+/** @param {Plot} plot @param {Marks} marks @param {boolean} hasLimit */
+function decorate(plot, { shades = [], ring, flags = [], range }, hasLimit) {
+  const { ctx, bbox } = plot;
+  const unit = devicePixelRatio;
+  /** @param {string} time */
+  const x = (time) => plot.valToPos(seconds(time), "x", true);
+  /** @param {number} value */
+  const y = (value) =>
+    Math.min(Math.max(plot.valToPos(value, "y", true), bbox.top), bbox.top + bbox.height);
+  ctx.save();
+  ctx.beginPath();
+  ctx.rect(bbox.left - 8, bbox.top - 8, bbox.width + 16, bbox.height + 16);
+  ctx.clip();
+  for (const {
+    span: [start, end],
+    colour: name,
+    isStrip,
+  } of shades) {
+    ctx.fillStyle = colour(name);
+    ctx.fillRect(
+      x(start) - 1,
+      bbox.top,
+      Math.max((end ? x(end) : bbox.left + bbox.width) - x(start), 3),
+      isStrip ? 5 * unit : bbox.height,
+    );
+  }
+  ctx.fillStyle = colour("chosen");
+  if (range)
+    ctx.fillRect(
+      bbox.left,
+      y(range[1] ?? 1e30),
+      bbox.width,
+      y(range[0] ?? -1e30) - y(range[1] ?? 1e30),
+    );
+  ctx.fillStyle = colour("red");
+  if (hasLimit) ctx.fillRect(bbox.left, y(1), bbox.width, unit);
+  for (const each of flags) {
+    ctx.fillRect(x(each), bbox.top, unit, bbox.height);
+    ctx.fillRect(x(each), bbox.top, 10 * unit, 7 * unit);
+  }
+  if (ring) {
     ctx.beginPath();
-    ctx.rect(bbox.left - 8, bbox.top - 8, bbox.width + 16, bbox.height + 16);
-    ctx.clip();
-    ctx.fillStyle = colour("span");
-    if (span) ctx.fillRect(x(span[0]) - 1, bbox.top, Math.max((span[1] ? x(span[1]) : bbox.left + bbox.width) - x(span[0]), 3), bbox.height);
-    if (range) ctx.fillRect(bbox.left, y(range[1] ?? 1e30), bbox.width, y(range[0] ?? -1e30) - y(range[1] ?? 1e30));
-    if (mark) {
-      ctx.beginPath();
-      ctx.arc(x(mark[0]), y(mark[1]), 6 * devicePixelRatio, 0, 7);
-      Object.assign(ctx, { strokeStyle: colour("red"), lineWidth: 2.5 * devicePixelRatio }).stroke();
-    }
-    ctx.restore();
-  };
+    ctx.setLineDash([]);
+    ctx.arc(x(ring[0]), y(ring[1] ?? 0), 6 * unit, 0, 7);
+    Object.assign(ctx, { strokeStyle: colour("red"), lineWidth: 2.5 * unit }).stroke();
+  }
+  ctx.restore();
 }
 
-// `marks` has the `span` of an incident, a point to ring as `mark`, and a `range` of values to shade.
-function chart(node, drawing, marks, { height, isUtc, onZoom, onPick }) {
-  const points = drawing.rises ?? drawing.readings;
-  const data = columns(points, drawing.usual ?? []);
-  const mark = marks.mark && (drawing.rises ? points.find(([ts]) => ts === marks.mark[0]) : marks.mark);
-  const axis = { stroke: colour("soft"), grid: { stroke: colour("grid") }, ticks: { stroke: colour("grid") } };
+/**
+ * A mouse or one finger drags over a stretch, and two fingers pinch.
+ * @param {Plot} plot
+ * @param {(view: View) => void} onDrag
+ * @param {(view?: View) => void} onZoom
+ * @param {(at: number) => void} [onPick]
+ */
+function followPointers(plot, onDrag, onZoom, onPick) {
+  const { over } = plot;
+  /** @type {Map<number, [number, number]>} where each pointer came down, and where it is */
+  const pointers = new Map();
+  /** @param {PointerEvent} event */
+  const place = (event) =>
+    Math.min(Math.max(event.clientX - over.getBoundingClientRect().left, 0), over.clientWidth);
+  /** @param {number} pixel */
+  const time = (pixel) => plot.posToVal(pixel, "x");
+  const select = (left = 0, right = 0) =>
+    plot.setSelect(
+      {
+        left: Math.min(left, right),
+        width: Math.abs(right - left),
+        top: 0,
+        height: over.clientHeight,
+      },
+      false,
+    );
+  function finish() {
+    pointers.clear();
+    select();
+  }
+  over.onpointerdown = (event) => {
+    if (event.button) return;
+    over.setPointerCapture(event.pointerId);
+    pointers.set(event.pointerId, [place(event), place(event)]);
+  };
+  over.onpointermove = (event) => {
+    const own = pointers.get(event.pointerId);
+    if (!own) return;
+    own[1] = place(event);
+    select(...(pointers.size > 1 ? [] : own));
+  };
+  over.onpointerup = () => {
+    const [one, other] = pointers.values();
+    finish();
+    if (other) {
+      const pace = (time(other[0]) - time(one[0])) / (other[1] - one[1]);
+      const start = time(one[0]) - pace * one[1];
+      if (pace > 0 && pace < Infinity) onZoom([start, start + pace * over.clientWidth]);
+    } else if (one && Math.abs(one[1] - one[0]) > LEAST_DRAG) {
+      onDrag([time(Math.min(...one)), time(Math.max(...one))]);
+    } else if (one) {
+      onPick?.(time(one[0]));
+    }
+  };
+  over.onpointercancel = finish;
+  over.ondblclick = () => onZoom();
+}
+
+/** @param {HTMLElement} node @param {Chart} chart @param {boolean} isUtc */
+function drawChart(node, { drawing, health, height, ...marks }, isUtc) {
+  /** @type {Point[]} */
+  const points =
+    health?.map(([ts, value]) => [ts, value === null ? null : Math.max(value, LEAST_HEALTH)]) ??
+    drawing?.rises ??
+    drawing?.readings ??
+    [];
+  const ring = drawing?.rises ? points.find(([ts]) => ts === marks.ring?.[0]) : marks.ring;
+  const shades = [...abstentions(health ?? []), ...(marks.shades ?? [])];
   const edge = { stroke: "transparent", points: { show: false }, class: "unlisted" };
-  const time = (at) => new Date(at * 1000).toLocaleString([], { dateStyle: "medium", timeStyle: "medium", timeZone: isUtc ? "UTC" : undefined });
+  /** @param {Plot} _ @param {number} at */
+  const time = (_, at) =>
+    at
+      ? new Date(at * 1000).toLocaleString([], {
+          dateStyle: "medium",
+          timeStyle: "medium",
+          timeZone: isUtc ? "UTC" : undefined,
+        })
+      : "";
+  /** @param {Plot} _ @param {number | null} read */
+  const value = (_, read) => (read == null ? "" : `${short(read)} ${drawing?.unit ?? ""}`);
+  /** @type {import("uplot").Options} */
   const options = {
     width: node.clientWidth,
     height,
-    tzDate: isUtc ? (at) => uPlot.tzDate(new Date(at * 1000), "Etc/UTC") : undefined,
+    ...(isUtc && { tzDate: (at) => uPlot.tzDate(new Date(at * 1000), "Etc/UTC") }),
+    ...(health && {
+      scales: {
+        y: {
+          distr: 3,
+          range: (_, low, high) => [Math.min(low || 1, 0.5), Math.max(high || 1, 2) * 1.2],
+        },
+      },
+    }),
     series: [
-      { label: "Time", value: (_, at) => (at ? time(at) : "") },
-      { label: drawing.rises ? "Rise" : "Read", stroke: colour("green"), width: 1.5, points: { size: 4 }, value: (_, value) => short(value) },
-      { label: "Usual", stroke: colour("soft"), width: 1, dash: [5, 4], points: { show: false }, value: (_, value) => short(value) },
+      { label: "Time", value: time },
+      {
+        label: health ? "Health" : drawing?.rises ? "Rise" : "Read",
+        stroke: colour(health ? "ink" : "green"),
+        width: 1.5,
+        points: { size: 4 },
+        value,
+      },
+      {
+        ...edge,
+        ...(!health && {
+          label: "Usual",
+          class: "",
+          stroke: colour("soft"),
+          width: 1,
+          dash: [5, 4],
+          value,
+        }),
+      },
       edge,
       edge,
     ],
     bands: [{ series: [4, 3], fill: colour("band") }],
-    axes: [{ ...axis, space: 80 }, { ...axis, size: 64, space: 28, values: (_, ticks) => ticks.map(short) }],
-    cursor: { points: { show: false }, y: false, drag: { setScale: false }, bind: { dblclick: () => () => onZoom() } },
-    hooks: {
-      draw: [decorate({ ...marks, mark })],
-      setSelect: [({ select, posToVal }) => select.width > 5 && onZoom([select.left, select.left + select.width].map((at) => posToVal(at, "x")))],
+    axes: [
+      { ...plainAxis(), space: 80 },
+      { ...plainAxis(), size: 64, space: 28, values: (_, ticks) => ticks.map(short) },
+    ],
+    cursor: {
+      points: { show: false },
+      y: false,
+      drag: { x: false },
+      bind: { mousedown: () => null, dblclick: () => null },
     },
+    hooks: { draw: [(plot) => decorate(plot, { ...marks, shades, ring }, Boolean(health))] },
   };
-  if (!isUtc) delete options.tzDate;
-  const plot = new uPlot(options, data, node);
-  if (onPick) plot.over.onclick = () => plot.cursor.idx != null && onPick(data[0][plot.cursor.idx]);
-  return plot;
+  return new uPlot(options, columns(points, drawing?.usual ?? []), node);
 }
 
-// Draws `evidence` with its related sensors under it, on one axis of time. Gives `view` and `show(view)`.
-export function drawEvidence(node, evidence, { isUtc, onPick, height = 240, view } = {}) {
-  node.close?.();
-  node.replaceChildren();
-  const times = [evidence.readings[0], evidence.readings.at(-1)].map((point) => point && seconds(point[0]));
-  if (!evidence.readings.length) return part(node, "p", "soft", "No readings of this time are kept.") && null;
-  const asked = evidence.view?.map(seconds) ?? times;
-  const last = Math.max(times[1], ...(evidence.span ?? []).filter(Boolean).map(seconds));
-  const first = Math.max(asked[0], times[0]);
-  const whole = [first, Math.min(asked[1], last + (last - first) * 0.03 + 1)];
-  const plots = [];
-  const control = {
-    view: view ?? whole,
-    show(wanted = whole) {
-      control.view = wanted;
-      for (const plot of plots) {
-        plot.setSelect({ left: 0, width: 0 }, false);
-        plot.setScale("x", { min: wanted[0], max: wanted[1] });
-      }
-    },
-  };
-  const shared = { isUtc, onZoom: control.show };
-  if (evidence.rises) part(node, "p", "caption", "A meter, drawn as its rise in one period");
-  plots.push(chart(part(node, "div", "chart"), evidence, evidence, { ...shared, height, onPick }));
-  for (const related of evidence.related ?? []) {
-    part(node, "p", "caption", related.sensor + (related.rises ? ", as its rise" : ""));
-    plots.push(chart(part(node, "div", "chart"), { ...related, usual: [] }, { span: evidence.span }, { ...shared, height: 130 }));
-  }
-  control.show(control.view);
-  const watcher = new ResizeObserver(() => node.clientWidth && plots.forEach((plot) => plot.setSize({ width: node.clientWidth, height: plot.height })));
+/** @param {HTMLElement} node @param {Plot[]} plots @returns {() => void} what removes them */
+function fitted(node, plots) {
+  const watcher = new ResizeObserver(() => {
+    for (const plot of node.clientWidth ? plots : [])
+      plot.setSize({ width: node.clientWidth, height: plot.height });
+  });
   watcher.observe(node);
-  node.close = () => [watcher.disconnect(), plots.forEach((plot) => plot.destroy())];
-  return control;
+  return () => {
+    watcher.disconnect();
+    // Or the page would jump while they are drawn again.
+    node.style.minHeight = `${node.clientHeight}px`;
+    for (const plot of plots) plot.destroy();
+    node.replaceChildren();
+  };
 }
 
-// Percentages, one for each day in UTC.
+/** @param {Point[][]} series @returns {View} */
+export function viewOf(series) {
+  const times = series
+    .flatMap((each) => (each.length ? [each[0], each[each.length - 1]] : []))
+    .map(([ts]) => seconds(ts));
+  return times.length ? [Math.min(...times), Math.max(...times) + 1] : [0, 0];
+}
+
+/** @param {Evidence} evidence @returns {View} */
+export function wholeView({ readings, view, span }) {
+  const [start, end] = viewOf([readings]);
+  const first = Math.max(view ? seconds(view[0]) : start, start);
+  const last = Math.max(end, ...(span ?? []).map((each) => (each ? seconds(each) : end)));
+  return [first, Math.min(view ? seconds(view[1]) : Infinity, last + (last - first) * 0.03)];
+}
+
+/** @param {Drawing} drawing */
+export function captionOf({ name, sensor, unit, rises }) {
+  return [name || sensor, unit && `in ${unit}`, rises && "a meter, drawn as its rise in one period"]
+    .filter(Boolean)
+    .join(", ");
+}
+
+/** @param {Evidence} evidence @param {string[]} [flags] @returns {Chart[]} the sensor, and under it its like */
+export function chartsOf(evidence, flags) {
+  const shades = evidence.span && [{ span: evidence.span, colour: "span" }];
+  const related = (evidence.related ?? []).map((each) => ({
+    caption: captionOf(each),
+    drawing: evidence.health ? each : { ...each, usual: [] },
+    height: 130,
+    shades,
+  }));
+  const health = evidence.health
+    ? [
+        {
+          caption: "Its machine's health, where 1 is the limit",
+          health: evidence.health,
+          height: 130,
+          shades,
+        },
+      ]
+    : [];
+  return [
+    {
+      caption: captionOf(evidence),
+      drawing: evidence,
+      height: 240,
+      shades,
+      ring: evidence.mark,
+      flags,
+    },
+    ...related,
+    ...health,
+  ];
+}
+
+/**
+ * Draws them on one axis of time. Without `onZoom` they zoom by themselves.
+ * @param {HTMLElement} node
+ * @param {Chart[]} charts
+ * @param {PlotOptions} options
+ */
+export function drawCharts(node, charts, { isUtc, view, onZoom, onDrag, onPick }) {
+  const drawable = charts.filter((each) => (each.health ?? each.drawing?.readings)?.length);
+  if (!drawable.length) part(node, "p", "soft", "No readings of this time are kept.");
+  const whole = view ?? viewOf(drawable.map((each) => each.health ?? each.drawing?.readings ?? []));
+  const plots = drawable.map((each) => {
+    if (each.caption) part(node, "p", "caption", each.caption);
+    return drawChart(part(node, "div", "chart"), each, isUtc);
+  });
+  function show([min, max] = whole) {
+    for (const plot of plots) plot.setScale("x", { min, max });
+  }
+  for (const [at, plot] of plots.entries())
+    followPointers(plot, onDrag ?? onZoom ?? show, onZoom ?? show, at ? undefined : onPick);
+  show();
+  node.style.minHeight = "";
+  return fitted(node, plots);
+}
+
+/** @param {HTMLElement} node @param {Point[]} points percentages, one for each day in UTC @param {string} label */
 export function drawDailyShares(node, points, label) {
-  node.close?.();
-  node.replaceChildren();
-  const day = (at) => new Date(at * 1000).toLocaleDateString([], { month: "short", day: "numeric", timeZone: "UTC" });
-  const axis = { stroke: colour("soft"), grid: { stroke: colour("grid") }, ticks: { stroke: colour("grid") } };
+  /** @param {number} at */
+  const day = (at) =>
+    new Date(at * 1000).toLocaleDateString([], { month: "short", day: "numeric", timeZone: "UTC" });
+  /** @type {import("uplot").Options} */
   const options = {
     width: node.clientWidth,
     height: 200,
-    series: [{ label: "Day", value: (_, at) => (at ? day(at) : "") }, { label, stroke: colour("green"), width: 1.5 }],
-    scales: { x: { time: false, range: (_, first, last) => [first - 43_200, last + 43_200] }, y: { range: [0, 100] } },
+    series: [
+      { label: "Day", value: (_, at) => (at ? day(at) : "") },
+      { label, stroke: colour("green"), width: 1.5 },
+    ],
+    scales: {
+      x: { time: false, range: (_, first, last) => [first - 43_200, last + 43_200] },
+      y: { range: [0, 100] },
+    },
     axes: [
-      { ...axis, incrs: [1, 2, 7, 14, 30, 90, 365].map((count) => count * 86_400), space: 70, size: 30, values: (_, ticks) => ticks.map(day) },
-      { ...axis, values: (_, ticks) => ticks.map((share) => `${share}%`) },
+      {
+        ...plainAxis(),
+        incrs: [1, 2, 7, 14, 30, 90, 365].map((days) => days * 86_400),
+        space: 70,
+        size: 30,
+        values: (_, ticks) => ticks.map(day),
+      },
+      { ...plainAxis(), values: (_, ticks) => ticks.map((share) => `${share}%`) },
     ],
   };
-  const plot = new uPlot(options, [points.map(([ts]) => seconds(ts)), points.map(([, share]) => share)], node);
-  const watcher = new ResizeObserver(() => node.clientWidth && plot.setSize({ width: node.clientWidth, height: 200 }));
-  watcher.observe(node);
-  node.close = () => [watcher.disconnect(), plot.destroy()];
+  return fitted(node, [
+    new uPlot(options, [points.map(([ts]) => seconds(ts)), points.map(([, share]) => share)], node),
+  ]);
 }

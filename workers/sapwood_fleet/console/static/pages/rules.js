@@ -1,0 +1,185 @@
+// The rules in force, and the form for a new one, which is previewed before it can be added.
+import { act } from "../actions.js";
+import { count, parseLength, zone } from "../format.js";
+import { html } from "../html.js";
+import { Card, Pager, sensorLink, soft, WriteButton, waiting, warnings } from "../parts/basics.js";
+import { Choice, TextField, TimeField } from "../parts/fields.js";
+import { Plots } from "../parts/plots.js";
+import { RuleList, ruleInWords } from "../parts/rules.js";
+import { change } from "../route.js";
+import { useServer } from "../server.js";
+import { state } from "../store.js";
+
+const PAGE = 50;
+/** @type {Record<string, [string, string]>} */
+const ACTIONS = {
+  "": ["Choose…", "Rules outrank the forests and the baselines."],
+  alert: ["Always alert", "A fixed limit: these values alert, even under a mute."],
+  tolerate: [
+    "Tolerate small changes",
+    "A distance from the usual up to this amount is no anomaly.",
+  ],
+  mute: ["Mute", "No anomalies or silences. Fixed limits still alert."],
+  maintenance: [
+    "Maintenance window",
+    "Nothing alerts. A fault that is still there at its end alerts then.",
+  ],
+  never: ["Never alert", "These values never alert. With no range, that blinds the sensor."],
+};
+const SEVERITIES = ["critical", "warning", "info"].map((each) => [each, each]);
+const NUMBER = {
+  inputmode: "decimal",
+  pattern: " *[+\\-]?(\\d+[.]?\\d*|[.]\\d+)([eE][+\\-]?\\d+)? *",
+  title: "A number, such as -2.5",
+  placeholder: "any",
+};
+
+/** @returns {Record<string, string>} the fields. The URL's argument is a scope and a name to start from. */
+function given() {
+  const [, scope = "sensor", name = ""] = state.route.argument.match(/^(\w+) (.*)$/s) ?? [];
+  return { action: "", scope, name, ...state.route.query };
+}
+
+/** @param {string} action */
+const fieldsOf = (action) => ({
+  hasRange: action === "alert" || action === "never",
+  hasCondition: ["alert", "never", "tolerate"].includes(action),
+});
+
+/** @param {Record<string, string>} form @returns {string} as a line of a rules file */
+function ruleText({ action, scope, name, ...form }) {
+  const { hasRange, hasCondition } = fieldsOf(action);
+  const range = (low = "", high = "") =>
+    [low, high].map((each) => each.trim() && Number(each)).join("..");
+  const length = parseLength(form.for ?? "");
+  return [
+    action,
+    scope,
+    JSON.stringify(name.trim()),
+    hasRange && range(form.low, form.high),
+    action === "tolerate" && `${Number(form.amount)}`,
+    form.start && `from ${form.start}`,
+    form.end && `until ${form.end}`,
+    hasCondition &&
+      form.when?.trim() &&
+      `when ${JSON.stringify(form.when.trim())} ${range(form.when_low, form.when_high)}`,
+    action === "alert" &&
+      form.for?.trim() &&
+      `for ${length ? `${length}s` : JSON.stringify(form.for)}`,
+    action === "alert" && form.severity && `severity ${form.severity}`,
+  ]
+    .filter(Boolean)
+    .join(" ");
+}
+
+/** @param {{example: RulePreview["examples"][0], rule: Rule}} props */
+function Example({ example, rule }) {
+  const { hasRange } = fieldsOf(rule.action);
+  const shades = [
+    ...example.without.map((span) => ({ span, colour: "soft", isStrip: true })),
+    ...example.with.map((span) => ({ span, colour: "span" })),
+  ];
+  const chart = { drawing: example, height: 160, shades, range: hasRange ? rule.range : undefined };
+  const readings = `its last ${count(example.readings.length, "reading")}`;
+  return html`
+    <p>
+      ${sensorLink(example)}: ${count(example.with.length, "incident")} with the rule, and ${example.without.length} without, in ${readings}.${" "}
+      ${hasRange && `${example.inside} of ${readings} lie in the range.`}
+    </p>
+    ${warnings(example.warnings)}
+    <${Plots} label="Its recent readings" charts=${() => [chart]} inputs=${[example]} />`;
+}
+
+/** @param {{text: string}} props */
+function Preview({ text }) {
+  /** @type {Answer<RulePreview>} */
+  const answer = useServer("rules/preview", {}, { body: { text }, every: Infinity });
+  const rule = answer.data;
+  if (!rule)
+    return answer.error ? warnings([answer.error.replace(/^line 1: /, "")]) : waiting(answer);
+  async function add() {
+    if (rule && (await act(`the rule “${ruleInWords(rule)}”`, "rules", { text })))
+      change({ previewed: "" });
+  }
+  return html`
+    <p class="reason">${ruleInWords(rule)}.</p>
+    <p><code>${rule.rule}</code></p>
+    ${warnings(rule.warnings)}
+    <p><${WriteButton} kind="not-real" onPress=${add}>Add this rule<//></p>
+    ${
+      rule.sensors
+        ? soft(
+            `It covers ${count(rule.sensors, "sensor")}. This is a replay, as if it had applied all along and without your verdicts. Red is an incident with the rule, and the grey strip one without. Yellow is its range.`,
+          )
+        : soft("No sensor that the fleet knows has that name.")
+    }
+    ${rule.examples.map((each) => html`<${Example} example=${each} rule=${rule} />`)}`;
+}
+
+function RuleForm() {
+  const form = given();
+  const { action } = form;
+  const { hasRange, hasCondition } = fieldsOf(action);
+  /** @param {SubmitEvent} event */
+  function preview(event) {
+    event.preventDefault();
+    change({ previewed: ruleText(given()) });
+  }
+  // An emptied name must not fall back on the one in the URL's argument.
+  const setName = (/** @type {Query} */ { name }) => change({ name: name || " " });
+  return html`
+    <form onSubmit=${preview}>
+      <div class="row fields">
+        <${Choice} label="What" name="action" required choices=${Object.entries(ACTIONS).map(([value, [text]]) => [value, text])} />
+        <${Choice} label="For a" name="scope" value=${form.scope} choices=${["sensor", "group", "kind"].map((each) => [each, each])} />
+        <${TextField} label="Named" name="name" value=${form.name.trimStart()} onSet=${setName} required />
+        ${hasRange && html`<${TextField} label="Values from" name="low" ...${NUMBER} /><${TextField} label="Values to" name="high" ...${NUMBER} />`}
+        ${action === "tolerate" && html`<${TextField} label="Amount, in its own units" name="amount" ...${NUMBER} placeholder="" required />`}
+      </div>
+      ${soft(ACTIONS[action]?.[1])}
+      ${
+        hasCondition &&
+        html`
+        <div class="row fields">
+          <${TextField} label="Only while this sensor" name="when" placeholder="of the same group" />
+          <${TextField} label="Reads at least" name="when_low" ...${NUMBER} />
+          <${TextField} label="Reads at most" name="when_high" ...${NUMBER} />
+          ${
+            action === "alert" &&
+            html`
+            <${TextField} label="Only after lasting" name="for" placeholder="such as 30m" />
+            <${Choice} label="Severity" name="severity" choices=${[["", "the sensor's, or critical"], ...SEVERITIES]} />`
+          }
+        </div>`
+      }
+      <div class="row fields">
+        <${TimeField} label="From, in ${zone()}" name="start" />
+        <${TimeField} label="Until" name="end" required=${action === "maintenance"} />
+        <button>Preview</button>
+      </div>
+    </form>
+    ${form.previewed && form.previewed === ruleText(form) && html`<${Preview} text=${form.previewed} />`}`;
+}
+
+export function Rules() {
+  /** @type {Answer<{rules: Rule[], past: Rule[]}>} */
+  const answer = useServer("rules");
+  const { rules, past = [] } = answer.data ?? {};
+  const offset = Number(state.route.query.offset) || 0;
+  const over = new Set(past.map((each) => each.id));
+  const inForce = rules?.filter((each) => !over.has(each.id)).reverse();
+  return html`
+    <section class="card"><h1>A new rule</h1><${RuleForm} /></section>
+    <${Card} title="In force">
+      ${inForce ? html`<${RuleList} rules=${inForce.slice(offset, offset + PAGE)} />` : waiting(answer)}
+      ${inForce && (offset > 0 || inForce.length > PAGE) && html`<${Pager} total=${inForce.length} size=${PAGE} thing="rule" />`}
+    <//>
+    ${
+      past.length > 0 &&
+      html`
+      <${Card} title="Past">
+        ${soft(`Their time is over. They still apply to late readings from then.${past.length > PAGE ? ` These are the latest ${PAGE} of ${past.length}.` : ""}`)}
+        <${RuleList} rules=${past.slice(-PAGE).reverse()} />
+      <//>`
+    }`;
+}

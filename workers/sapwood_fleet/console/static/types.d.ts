@@ -1,0 +1,278 @@
+// What the JSON API gives, as far as the scripts use it. Times are ISO 8601.
+
+type Query = Record<string, string | number | null | undefined>;
+type Content = import("preact").ComponentChildren;
+type Point = [string, number | null, ...(number | null)[]];
+type Span = [string, string | null];
+type Limits = [number | null, number | null];
+/** A stretch of time, in seconds since 1970. */
+type View = [number, number];
+
+interface Route {
+  page: string;
+  argument: string;
+  query: Record<string, string>;
+}
+interface Answer<Data> {
+  data?: Data;
+  error?: string;
+  isLoading: boolean;
+}
+interface Named {
+  sensor: string;
+  name?: string | null;
+  unit?: string | null;
+}
+
+interface Status {
+  kafka: boolean;
+  loaded: boolean;
+  revision: number;
+  user: string;
+  kinds: string[];
+  questions: number;
+  login: "token" | "proxy" | null;
+  sign_out_url: string | null;
+  unwatched_partitions: number;
+}
+
+interface Episode {
+  id: string;
+  sentence: string;
+  incidents: number;
+  sensors: number;
+  open: number;
+  unanswered: number;
+  disputed: number;
+  severity: string;
+  is_surge: boolean;
+  as_of: string;
+  members?: Incident[];
+}
+
+interface Incident extends Named {
+  id: string;
+  episode: string;
+  type: string;
+  status: string;
+  severity: string;
+  kind: string;
+  group: string;
+  opened: string;
+  reason: string;
+  ending?: string | null;
+  answer?: string | null;
+  note?: string | null;
+  disputed?: boolean;
+  event?: Episode | null;
+}
+
+interface IncidentPage {
+  incidents: Incident[];
+  next?: string | null;
+}
+
+interface IncidentDetail extends Incident {
+  spared: boolean;
+  verdicts: {
+    at: string;
+    by: string;
+    label: "anomaly" | "normal" | "retract";
+    note: string | null;
+  }[];
+  alerts: {
+    ts: string;
+    status: string;
+    reason: string;
+    ending: string | null;
+    basis: string | null;
+    forest: { id: string; version: number };
+    contributors?: (Named & { share: number })[] | null;
+  }[];
+}
+
+interface Drawing extends Partial<Named> {
+  readings: Point[];
+  usual?: Point[];
+  rises?: Point[] | null;
+}
+
+interface Evidence extends Drawing {
+  view?: [string, string];
+  span?: Span;
+  mark?: Point | null;
+  related?: Drawing[];
+  health?: Point[];
+  usual_from?: string;
+  alike?: Incident[];
+}
+
+/** `colour` names a variable of plot.css. A strip is drawn along the top only. */
+interface Shade {
+  span: Span;
+  colour: string;
+  isStrip?: boolean;
+}
+interface Marks {
+  shades?: Shade[];
+  ring?: Point | null;
+  flags?: string[];
+  range?: Limits;
+}
+interface Chart extends Marks {
+  caption?: string;
+  height: number;
+  drawing?: Drawing;
+  health?: Point[];
+}
+interface PlotOptions {
+  isUtc: boolean;
+  view?: View;
+  onDrag?: (view: View) => void;
+  onZoom?: (view?: View) => void;
+  onPick?: (at: number) => void;
+}
+
+interface Rule {
+  id: string;
+  rule: string;
+  action: string;
+  scope: string;
+  name: string;
+  from: string | null;
+  until: string | null;
+  range: Limits;
+  amount: number | null;
+  when: [string, ...Limits] | null;
+  seconds: number | null;
+  severity: string | null;
+}
+
+interface RulePreview extends Rule {
+  sensors: number;
+  warnings?: string[];
+  examples: (Drawing &
+    Named & { inside: number; without: Span[]; with: Span[]; warnings: string[] })[];
+}
+
+interface Sensor extends Named {
+  kind: string;
+  group: string;
+  state: string | null;
+  behind: boolean;
+  muted: boolean;
+}
+
+interface SensorDetail extends Sensor {
+  forest: { id: string; version: number };
+  has_baseline: boolean;
+  neighbours: string[];
+  neighbour_names: string[];
+  rules: Rule[];
+  next: { last_ts: string; last_value: number; alerts: Limits[]; has_open_incident: boolean };
+}
+
+interface Mark {
+  ts: string;
+  by: string;
+  note: string | null;
+  effect: string | null;
+}
+type Counts = Record<string, number>;
+interface Overview {
+  has_roster: boolean;
+  total: Counts;
+  group_count: number;
+  groups: (Counts & { name: string })[];
+  kinds: (Counts & { name: string })[];
+}
+
+interface Explanation extends Named {
+  ts: string;
+  value: number;
+  notes: string[];
+  steps: [string, string][];
+  signals: { name: string; value: number | null; usual: number | null; share: number }[];
+}
+
+interface Machine {
+  group: string;
+  state: string;
+  health: number | null;
+  abstained: number | null;
+  sentence: string;
+}
+type MachineSensor = Named &
+  Partial<Drawing> & { furthest: number | null; is_input: boolean; is_always_input: boolean };
+interface MachineDetail extends Machine {
+  trace: Point[];
+  sensors: MachineSensor[];
+  baseline: {
+    version: number;
+    coverage: string;
+    warnings: string[];
+    stretches: { from: string; until: string }[];
+  } | null;
+}
+interface BaselinePreview {
+  coverage: string;
+  warnings: string[];
+  health: Point[];
+  incidents: Span[];
+}
+
+interface ForestVersion {
+  version: number;
+  made?: string;
+  reason?: string;
+  anomalies?: number;
+  normals?: number;
+  too_common?: number;
+}
+interface Forest {
+  id: string;
+  held: string | null;
+  versions: ForestVersion[];
+  refusals: { at: string; why: string }[];
+}
+interface Learning {
+  precision: { day: string; real: number; not_real: number }[];
+  forests: Forest[];
+  spared: { count: number; latest: Incident[] };
+  before: number | null;
+  after: number | null;
+}
+
+/** A write. `what` names it and its target, and no other with the same `target` runs meanwhile. */
+interface Action {
+  key: string;
+  path: string;
+  method: string;
+  body: object;
+  what: string;
+  target: string;
+  verdict?: { id: string; href: string; isReal: boolean };
+  undoes?: string;
+}
+interface Saved {
+  action?: string;
+  advice?: string;
+  warnings?: string[];
+  sensors?: string[];
+  added?: Rule[];
+  until?: string;
+  version?: number;
+  restored?: number;
+  disputes?: { sensor: string; by: string; label: string }[];
+}
+interface Message {
+  key: string;
+  text: string;
+  more?: string;
+  isTrouble?: boolean;
+}
+interface Undoable {
+  action: string;
+  what: string;
+  href: string;
+}
