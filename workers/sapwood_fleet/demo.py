@@ -8,6 +8,7 @@ from contextlib import ExitStack
 from pathlib import Path
 
 from sapwood.baselines.rows import HealthyRows
+from sapwood.errors import InputError
 from sapwood_fleet import settings, terminal
 from sapwood_fleet.commentary import Commentary
 from sapwood_fleet.kafka import topics
@@ -28,6 +29,7 @@ def run(
     seconds: float | None,
     stop: threading.Event,
     healthy: HealthyRows | None = None,
+    port: int = 0,
 ) -> None:
     """`source` is the sapwood command that sends the readings. `healthy` declares a baseline."""
 
@@ -43,6 +45,9 @@ def run(
         return children[-1].start()
 
     children: list[Child] = []
+    if port and free_port(port) != port:
+        raise InputError(f"the port {port} is in use; choose another with --port")
+    port = port or free_port(CONSOLE_PORT)
     with ExitStack() as cleanup:
         stack = LocalStack(folder)
         cleanup.callback(stack.stop, 0)
@@ -51,7 +56,6 @@ def run(
         compiling = start("compile", ["compile"], {})
         stack.__enter__()
         fleet = Fleet(settings.load({}, stack.environment))
-        port = free_port(CONSOLE_PORT)
         topics.initialise(fleet.client, fleet.topics, 4, 1)
         if healthy:
             change = BaselineChange(SET, healthy.declared.group, healthy.to_bytes())

@@ -19,6 +19,8 @@ HEADERS = {
     "Referrer-Policy": "same-origin",
     "Cache-Control": "no-cache",
 }
+SIGN_OUT, NOBODY = "/api/sign-out", ("signed-out", b"signed-out")
+_CHALLENGE = {"WWW-Authenticate": 'Basic realm="Sapwood", charset="UTF-8"'}
 
 
 def is_loopback(host: str) -> bool:
@@ -38,6 +40,16 @@ def _login(request: Request) -> tuple[str, bytes]:
     return "", b""
 
 
+def sign_out(request: Request) -> dict[str, bool]:
+    """A browser keeps a login until another is accepted, so a POST accepts only a worthless one.
+
+    A GET says whether the browser still sends the real one.
+    """
+    if request.method == "POST" and _login(request) != NOBODY:
+        raise HTTPException(401, "send the login signed-out:signed-out", _CHALLENGE)
+    return {"signed_out": not request.headers.get("authorization") or _login(request) == NOBODY}
+
+
 def identify(request: Request, settings: Settings) -> str:
     """The user's name, or "" if the request is allowed without one. Raises HTTPException."""
     if request.method not in ("GET", "HEAD"):
@@ -54,9 +66,10 @@ def identify(request: Request, settings: Settings) -> str:
     if settings.console_token:
         name, token = _login(request)
         if not hmac.compare_digest(token, settings.console_token.encode()):
-            challenge = {"WWW-Authenticate": 'Basic realm="Sapwood", charset="UTF-8"'}
             raise HTTPException(
-                401, "log in with your own name, and the console's token as the password", challenge
+                401,
+                "log in with your own name, and the console's token as the password",
+                _CHALLENGE,
             )
     if settings.console_user_header:
         name = request.headers.get(settings.console_user_header, "")

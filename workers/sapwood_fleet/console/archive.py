@@ -16,8 +16,9 @@ from sapwood.messages.alert import Alert
 from sapwood.messages.recording import Recording
 from sapwood.messages.times import EARLIEST, LATEST
 from sapwood.sensors.arrivals import Arrival
+from sapwood.sensors.catalog import NOTHING, About, Entry
 from sapwood.sensors.registry import Names
-from sapwood_fleet.console.inbox import Stored
+from sapwood_fleet.console.entries import Stored
 from sapwood_fleet.console.mirror import Mirror
 from sapwood_fleet.kafka.history import look_back
 from sapwood_fleet.operations import Fleet, NotFound
@@ -49,13 +50,19 @@ class Archive:
     def alert(self, stored: Stored | None) -> Alert | None:
         if stored is None:
             return None
-        if not (data := self._mirror.latest_alerts.get(stored)):
+        if not (data := self._mirror.alerts.latest.get(stored)):
             with self._lock:
                 found = list(
                     self._past.picker.pick((self._fleet.topics.alerts, stored[0]), [stored[1]])
                 )
             data = found[0].value() if found else None
         return Alert.from_json(data) if data else None
+
+    def about(self, group: str, *alerts: Alert) -> About:
+        """For the sensors of one group. The catalog of today outranks what these alerts said."""
+        catalog = self._mirror.catalog
+        said = {each.sensor: Entry(each.sensor, each.name, each.unit) for each in alerts}
+        return lambda sensor: catalog.about(sensor, group).over(said.get(sensor, NOTHING))
 
     def baseline(self, group: str, version: int = 0) -> Baseline | None:
         """That version while it is kept, or else the current one."""
@@ -126,6 +133,7 @@ class Archive:
     def _engine(self, names: Names, place: Place | None) -> tuple[Engine, int]:
         """An engine with the sensor as of its last page, and the time of that."""
         engine = Engine(self._fleet.settings.config, self._mirror.models(names.kind))
+        engine.descriptions.take(self._mirror.catalog)
         if place and place.page >= 0:
             with self._lock:
                 load_last_page(engine, self._past.picker, self._fleet.topics.state, place)

@@ -1,184 +1,259 @@
-"""The incidents that the console shows, with their events and verdicts, in bounded memory."""
+"""The incidents that the console shows, and their events, in SQLite's compact memory."""
 
-import bisect
-import heapq
-import sys
-from collections import Counter, defaultdict
+import sqlite3
+from collections import Counter, defaultdict, deque
 from collections.abc import Iterator
-from contextlib import suppress
-from dataclasses import dataclass
-from operator import attrgetter, itemgetter
 from typing import Any
 
 import msgspec
 import numpy as np
 
-from sapwood.incidents.events import Event, Events
-from sapwood.messages.alert import ANOMALY
+from sapwood.incidents.events import SURGE_MARK, Events, Outline
+from sapwood.incidents.listing import IncidentRow
+from sapwood.learning.answers import NOT_REAL, REAL, AnswerBook
+from sapwood.messages.alert import ANOMALY, SEVERITIES
 from sapwood.messages.brief import Brief
-from sapwood.messages.feedback import Feedback, tally
-from sapwood.messages.times import SECOND, format_time
+from sapwood.messages.times import format_time
+from sapwood_fleet.console.entries import DAY, Details, Entry, Filter, Stored
 
 MOST_INCIDENTS = 200_000
+JOINABLE = 10_000  # of the latest incidents, whose events can still become part of a surge
 MOST_MEMBERS = 200  # of an event, that are listed
-DAY = 86_400 * SECOND
-STATUSES = ("unanswered", "firing", "resolved", "real", "not-real")
-
-Stored = tuple[int, int]  # a partition and an offset of the alerts topic
-
-
-class _Judged(msgspec.Struct):
-    neighbourhood: str
-    features: dict[str, float]
-
-
-@dataclass(slots=True)
-class Entry:
-    """Its alerts stay in Kafka until they are shown. `features` are an anomaly's, in float16."""
-
-    brief: Brief
-    firing: Stored | None = None
-    resolved: Stored | None = None
-    neighbourhood: str = ""
-    features: bytes = b""
-    rank: int = 0  # its opening, or when Kafka got it if that is much earlier
+_NEWEST_FIRST = "ORDER BY rank DESC, id DESC"
+_INSERT = f"INSERT INTO incidents VALUES ({', '.join('?' * len(Entry._fields))})"
+_FEATURES = msgspec.json.Decoder(dict[str, float]).decode
 
 
 class Inbox:
-    def __init__(self) -> None:
-        self.entries: dict[str, Entry] = {}
-        self.events = Events()
-        self.answers: dict[str, str] = {}
-        self.kinds: Counter[str] = Counter()
-        self._order: list[tuple[int, str]] = []
-        self._verdicts: dict[str, list[tuple[int, Feedback]]] = defaultdict(list)
+    """One thread at a time may use it."""
 
-    def __contains__(self, id: str) -> bool:
-        return id in self.entries
-
-    def add_alert(self, brief: Brief, data: bytes, stored: Stored, arrived: int) -> None:
-        if not (entry := self.entries.get(brief.id)):
-            rank = arrived if brief.opened > arrived + DAY else brief.opened
-            entry = self.entries[brief.id] = Entry(brief, rank=rank)
-            bisect.insort(self._order, (rank, brief.id))
-            self.kinds[brief.kind] += 1
-        self.events.add(brief)
-        self.events.moved.clear()
-        setattr(entry, "firing" if brief.is_firing else "resolved", stored)
-        if brief.is_firing and brief.type == ANOMALY:
-            with suppress(msgspec.DecodeError):
-                judged = msgspec.json.decode(data, type=_Judged)
-                entry.neighbourhood = sys.intern(judged.neighbourhood)
-                entry.features = np.array(list(judged.features.values()), np.float16).tobytes()
-        if len(self._order) > MOST_INCIDENTS:
-            for _, old in self._order[: MOST_INCIDENTS // 100]:
-                self.kinds[self.entries.pop(old).brief.kind] -= 1
-                self.events.drop(old)
-                self._verdicts.pop(old, None)
-                self.answers.pop(old, None)
-            del self._order[: MOST_INCIDENTS // 100]
-
-    def add_verdict(self, verdict: Feedback, at: int) -> None:
-        if not verdict.alert:
-            return
-        bisect.insort(
-            given := self._verdicts[verdict.alert], (at, verdict), key=lambda pair: pair[0]
+    def __init__(self, answers: AnswerBook) -> None:
+        self.answers, self.kinds = answers, Counter[str]()
+        self._db = sqlite3.connect(":memory:", check_same_thread=False)
+        self._db.executescript(
+            f"""PRAGMA journal_mode = OFF; PRAGMA temp_store = MEMORY;
+            CREATE TABLE incidents ({", ".join(Entry._fields)}, UNIQUE (id));
+            CREATE INDEX by_rank ON incidents (rank, id);
+            CREATE INDEX by_event ON incidents (event);
+            CREATE INDEX by_sensor ON incidents (sensor);"""
         )
-        latest = {each.by: each for _, each in given}.values()
-        if vote := tally((each.label, each.weight) for each in latest):
-            self.answers[verdict.alert] = "real" if vote > 0 else "not-real"
-        elif any(each.label != "retract" for each in latest):
-            self.answers[verdict.alert] = "disputed"
-        else:
-            self.answers.pop(verdict.alert, None)
+        self._events, self._joinable = Events(on_merge=self._merge), deque[str]()
+        self._outlines: dict[str, dict[str, Any]] = {}
+        self._count = 0
 
-    def newest_first(self, before: tuple[int, str] | None = None) -> Iterator[Entry]:
-        end = bisect.bisect_left(self._order, before) if before else len(self._order)
-        return (self.entries[self._order[at][1]] for at in range(end - 1, -1, -1))
+    def _merge(self, event: str, surge: str) -> None:
+        self._db.execute(
+            "UPDATE incidents SET episode = coalesce(nullif(episode, ''), event), event = ? "
+            "WHERE event = ?",
+            (surge, event),
+        )
 
-    def _has_status(self, entry: Entry, status: str) -> bool:
-        if status in ("firing", "resolved"):
-            return bool(entry.resolved) == (status == "resolved")
-        return (self.answers.get(entry.brief.id) or "unanswered") == status
+    def add(self, brief: Brief, details: Details, stored: Stored, arrived: int) -> None:
+        if self._db.execute("SELECT 1 FROM incidents WHERE id = ?", (brief.id,)).fetchone():
+            return
+        event, features = self._events.add(brief), b""
+        self._events.moved.clear()
+        self._outlines.pop(event.id, None)
+        self._joinable.append(brief.id)
+        if brief.is_firing and brief.type == ANOMALY:
+            features = np.array(list(_FEATURES(details.features).values()), np.float16).tobytes()
+        opening = stored if brief.is_firing else None
+        self._db.execute(
+            _INSERT,
+            Entry.of(
+                brief,
+                details.unit or "",
+                event.id,
+                arrived,
+                opening,
+                details.neighbourhood * bool(features),
+                features,
+            ),
+        )
+        self.kinds[brief.kind] += 1
+        self._count += 1
+        if brief.id in self.answers.given:
+            self.note_answer(brief.id)
+        if (
+            len(self._joinable) > JOINABLE
+            and (oldest := self._joinable.popleft()) in self._events.of
+        ):
+            self._events.drop(oldest)
+        if self._count > MOST_INCIDENTS + MOST_INCIDENTS // 100:
+            self._drop_oldest()
+
+    def _drop_oldest(self) -> None:
+        oldest = self._db.execute(
+            "SELECT id, kind FROM incidents ORDER BY rank, id LIMIT ?",
+            (self._count - MOST_INCIDENTS,),
+        ).fetchall()
+        self._db.executemany("DELETE FROM incidents WHERE id = ?", (each[:1] for each in oldest))
+        for id, kind in oldest:
+            self.kinds[kind] -= 1
+            self.answers.drop(id)
+        self._count, self._outlines = MOST_INCIDENTS, {}
+
+    def end(self, id: str, ts: int, ending: str, stored: Stored) -> bool:
+        """False if the incident is unknown."""
+        self._outlines.clear()
+        change = "ended = ?, ending = ?, resolved_in = ?, resolved_at = ?"
+        return bool(
+            self._db.execute(
+                f"UPDATE incidents SET {change} WHERE id = ?", (ts, ending, *stored, id)
+            ).rowcount
+        )
+
+    def note_answer(self, id: str) -> None:
+        said = self.answers.answer(id), self.answers.is_disputed(id), id
+        self._db.execute("UPDATE incidents SET answer = ?, is_disputed = ? WHERE id = ?", said)
+        self._outlines.clear()
+
+    def _entries(self, where: str, *values: object) -> Iterator[Entry]:
+        return map(Entry._make, self._db.execute(f"SELECT * FROM incidents WHERE {where}", values))
+
+    def entry(self, id: str) -> Entry | None:
+        return next(self._entries("id = ?", id), None)
+
+    def latest(self, wanted: Filter, most: int, before: Entry | None = None) -> list[Entry]:
+        where, values = self._where(wanted, before)
+        return list(self._entries(f"{where} {_NEWEST_FIRST} LIMIT ?", *values, most))
+
+    def anomalies(
+        self, kind: str, most: int, before: int
+    ) -> list[tuple[str, str, str, str, bytes]]:
+        """The id, event, sensor, neighbourhood and features of those among the latest `most`."""
+        latest = f"SELECT * FROM incidents WHERE rank < ? {_NEWEST_FIRST} LIMIT ?"
+        asked = (
+            f"SELECT id, event, sensor, neighbourhood, features FROM ({latest}) WHERE "
+            f"kind = ? AND neighbourhood != ''"
+        )
+        return self._db.execute(asked, (before, most, kind)).fetchall()
+
+    def event_of(self, id: str) -> str:
+        """Of an event, an episode or an incident. "" if it is unknown."""
+        for column in ("event", "id", "episode") if id else ():
+            if found := next(self._entries(f"{column} = ? LIMIT 1", id), None):
+                return found.event
+        return ""
+
+    def members(self, event: str, most: int = -1) -> list[Entry]:
+        """The first at the top."""
+        return list(self._entries("event = ? ORDER BY moment, rowid LIMIT ?", event, most))
+
+    def _where(self, wanted: Filter, before: Entry | None) -> tuple[str, list[object]]:
+        where, values = wanted.clauses()
+        return (
+            (f"{where} AND (rank, id) < (?, ?)", [*values, before.rank, before.id])
+            if before
+            else (where, values)
+        )
 
     def page(
-        self, limit: int, before: str, status: str, by_event: bool, **wanted: str
+        self, wanted: Filter, limit: int, before: Entry | None, by_event: bool
     ) -> dict[str, Any]:
         """The newest that match. Those of one event are adjacent, in one `bundle`.
 
         With `by_event`, the earliest of them stands for all.
         """
-        entries = self.newest_first((self.entries[before].rank, before) if before in self else None)
-        if given := {f"brief.{name}": value for name, value in wanted.items() if value}:
-            fields, sought = attrgetter(*given), itemgetter(*given)(given)
-            entries = (each for each in entries if fields(each) == sought)
-        bundles: dict[Event, list[Brief]] = {}
+        where, values = self._where(wanted, before)
+        bundles: dict[str, list[tuple[int, str]]] = {}
         last, count, is_more = None, 0, False
-        for entry in (each for each in entries if not status or self._has_status(each, status)):
-            event = self.events.of[entry.brief.id]
+        for id, event, moment in self._db.execute(
+            f"SELECT id, event, moment FROM incidents WHERE {where} {_NEWEST_FIRST}", values
+        ):
             count += not (by_event and event in bundles)
             if is_more := count > limit:
                 break
-            bundles.setdefault(event, []).append(entry.brief)
-            last = entry.brief.id
+            bundles.setdefault(event, []).append((moment, id))
+            last = id
         incidents = [
-            self.summary(each)
-            | {"bundle": own[0].id}
-            | ({"event": self._about(event)} if by_event else {})
+            self.summary(entry)
+            | {"bundle": own[0][1]}
+            | ({"event": self.outline(event)} if by_event else {})
             for event, own in bundles.items()
-            for each in ([min(own, key=attrgetter("moment"))] if by_event else own)
+            for _, id in ([min(own)] if by_event else own)
+            if (entry := self.entry(id))
         ]
         return {"incidents": incidents, "next": last if is_more else None}
 
-    def summary(self, brief: Brief) -> dict[str, Any]:
-        """Also of a question or a suppressed alert, which is in no event."""
-        entry, event = self.entries.get(brief.id), self.events.of.get(brief.id)
-        fields = {
-            name: getattr(brief, name)
-            for name in ("id", "type", "sensor", "kind", "group", "reason")
-        }
-        return fields | {
-            "opened": format_time(brief.opened),
-            "episode": event.id if event else brief.id,
-            "status": "firing" if entry and not entry.resolved else "resolved",
-            "answer": self.answers.get(brief.id) or None,
-        }
+    def row(self, entry: Entry) -> IncidentRow:
+        return IncidentRow(
+            entry.id, entry.event, entry.type, entry.severity, entry.sensor, entry.name, entry.unit,
+            entry.kind, entry.site, entry.opened, entry.ended, entry.ending, entry.reason,
+            self.answers.answer(entry.id), self.answers.note(entry.id),
+        )  # fmt: skip
 
-    def _about(self, event: Event) -> dict[str, Any]:
-        return {
-            "id": event.id,
-            "sentence": event.sentence(),
-            "incidents": len(event.members),
-            "open": len(event.open),
-        }
+    def summary(self, entry: Entry) -> dict[str, Any]:
+        """Also of a question or a suppressed alert, which was never open."""
+        row = self.row(entry)._asdict()
+        row["answer"] = row.pop("verdict")
+        return (
+            row
+            | {name: row[name] or None for name in ("name", "unit", "ending", "answer", "note")}
+            | {
+                "opened": format_time(entry.opened),
+                "ended": None if entry.ended is None else format_time(entry.ended),
+                "status": "firing" if entry.firing and entry.ended is None else "resolved",
+                "disputed": self.answers.is_disputed(entry.id),
+            }
+        )
 
-    def detail(self, brief: Brief) -> dict[str, Any]:
+    def outline(self, event: str) -> dict[str, Any]:
+        """`as_of` is when the latest of its incidents came."""
+        if event not in self._outlines:
+            counted = (
+                "count(*), count(*) - count(ended), total(answer = ''), total(is_disputed), "
+                "max(arrived), "
+                "count(DISTINCT sensor), count(DISTINCT kind), min(moment) = max(moment), "
+                "group_concat(DISTINCT severity)"
+            )
+            [
+                (
+                    count,
+                    open,
+                    unanswered,
+                    disputed,
+                    as_of,
+                    sensors,
+                    kinds,
+                    is_simultaneous,
+                    severities,
+                )
+            ] = self._db.execute(f"SELECT {counted} FROM incidents WHERE event = ?", (event,))
+            sizes = self._db.execute(
+                "SELECT source, max(group_size) FROM incidents WHERE event = ? GROUP BY source",
+                (event,),
+            )
+            [first], is_surge = self.members(event, 1), event.startswith(SURGE_MARK)
+            outline = Outline(first.brief, is_surge, sensors, kinds, is_simultaneous, dict(sizes))
+            self._outlines[event] = {
+                "id": event, "sentence": outline.sentence(), "incidents": count, "open": open,
+                "sensors": sensors, "unanswered": int(unanswered), "disputed": int(disputed),
+                "severity": next((each for each in reversed(SEVERITIES) if each in severities),
+                first.severity),
+                "is_surge": is_surge, "as_of": format_time(as_of),
+            }  # fmt: skip
+        return self._outlines[event]
+
+    def detail(self, entry: Entry) -> dict[str, Any]:
         verdicts = [
-            {"at": format_time(at), "by": each.by, "label": each.label}
-            for at, each in self._verdicts.get(brief.id, ())
+            {"at": format_time(at), "by": each.by, "label": each.label, "note": each.note or None}
+            for at, each, _ in self.answers.given.get(entry.id, ())
         ]
-        about = None
-        if event := self.events.of.get(brief.id):
-            members = heapq.nsmallest(MOST_MEMBERS, event.members.values(), attrgetter("moment"))
-            about = self._about(event) | {"members": list(map(self.summary, members))}
-        return self.summary(brief) | {"verdicts": verdicts, "event": about}
+        members = list(map(self.summary, self.members(entry.event, MOST_MEMBERS)))
+        event = self.outline(entry.event) | {"members": members} if members else None
+        return self.summary(entry) | {"verdicts": verdicts, "event": event}
 
     def precision(self) -> list[dict[str, Any]]:
-        """For each day on which anomalies opened, how many episodes were called real and not
-        real."""
+        """For each day on which anomalies opened, how many episodes were called real and not."""
         days: dict[int, Counter[str]] = defaultdict(Counter)
-        counted = set()
-        for id, answer in self.answers.items():
-            entry = self.entries.get(id)
-            if (
-                entry
-                and entry.brief.type == ANOMALY
-                and (own := (self.events.of[id], answer)) not in counted
-            ):
-                counted.add(own)
-                days[entry.brief.opened // DAY][answer] += 1
+        asked = (
+            "SELECT min(opened), answer FROM incidents NOT INDEXED WHERE answer IN (?, "
+            "?) AND type = ? GROUP BY event, answer"
+        )
+        for opened, answer in self._db.execute(asked, (REAL, NOT_REAL, ANOMALY)):
+            days[opened // DAY][answer] += 1
         return [
-            {"day": format_time(day * DAY), "real": each["real"], "not_real": each["not-real"]}
+            {"day": format_time(day * DAY), "real": each[REAL], "not_real": each[NOT_REAL]}
             for day, each in sorted(days.items())
-            if each["real"] or each["not-real"]
         ]

@@ -1,109 +1,157 @@
-"""The API's incidents: the inbox, the evidence of one, and answering it."""
+"""The API's incidents: the inbox, as JSON or CSV, and the evidence of one."""
 
-import dataclasses
+import codecs
 import itertools
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
-import orjson
 from starlette.exceptions import HTTPException
+from starlette.responses import StreamingResponse
 
-from sapwood.decision import floor
 from sapwood.errors import InputError
 from sapwood.features.feature_sets import FEATURE_SETS
 from sapwood.history import evidence, machine_evidence
 from sapwood.history.evidence import Span
 from sapwood.history.segments import ROW
 from sapwood.history.series import Series
-from sapwood.messages.alert import ANOMALY, BASELINE, SILENCE, Alert
-from sapwood.messages.brief import Brief
-from sapwood.messages.feedback import Feedback
+from sapwood.incidents.listing import IncidentRow
+from sapwood.messages.alert import ANOMALY, BASELINE, SILENCE, Alert, parse_severities
 from sapwood.messages.times import SECOND, format_time
+from sapwood_fleet import spreadsheets
 from sapwood_fleet.console.calls import Call, Services
-from sapwood_fleet.console.inbox import STATUSES
-from sapwood_fleet.operations import on_each
+from sapwood_fleet.console.entries import STATUSES, Entry, Filter
+from sapwood_fleet.console.inbox import MOST_MEMBERS
+from sapwood_fleet.console.mirror import Mirror
 from sapwood_fleet.stores.past import Wanted
 
 FEWEST_READINGS = 240
 MOST_ALIKE, SEARCHED, ALIKE_WITHIN = 4, 20_000, 0.5
+AT_ONCE = 2000  # rows of CSV
 
 
 class Shown(NamedTuple):
     """An incident, or a question or a suppressed alert, which have no `closing`."""
 
-    brief: Brief
+    entry: Entry
     opening: Alert
     closing: Alert | None = None
     is_offered: bool = False
 
 
-def shown(services: Services, id: str) -> Shown:
-    mirror = services.mirror
+def _known(mirror: Mirror, id: str) -> Entry | Alert | None:
     with mirror.lock:
-        entry = mirror.inbox.entries.get(id)
-        offered = mirror.ledger.spared.get(id) or next(
-            (each for each in mirror.ledger.question.values() if each.id == id), None
+        ledger = mirror.ledger
+        question = next((each for each in ledger.question.values() if each.id == id), None)
+        return (
+            mirror.inbox.entry(id) or ledger.spared.get(id) or ledger.answered.get(id) or question
         )
-    if entry:
-        opening, closing = map(services.archive.alert, (entry.firing, entry.resolved))
-        if first := opening or closing:
-            return Shown(entry.brief, first, closing)
-    elif offered:
-        return Shown(Brief.of(offered), offered, is_offered=True)
+
+
+def shown(services: Services, id: str) -> Shown:
+    if not (found := _known(services.mirror, id)):
+        services.wait_for_older_incidents()
+        found = _known(services.mirror, id)
+    if isinstance(found, Alert):
+        return Shown(Entry.of_offered(found), found, is_offered=True)
+    opening, closing = (
+        map(services.archive.alert, (found.firing, found.resolved)) if found else (None, None)
+    )
+    if found and (first := opening or closing):
+        return Shown(found, first, closing)
     raise HTTPException(404, "there is no such incident, or it has expired")
 
 
-def page(services: Services, call: Call) -> Any:
+def _filter(call: Call) -> Filter:
     if call.text("status") not in ("", *STATUSES):
         raise InputError(f"status must be one of {', '.join(STATUSES)}")
-    filters = {name: call.text(name) for name in ("before", "status", "kind", "group", "sensor")}
-    limit, inbox = max(1, int(call.number("limit", 50, 1000))), services.mirror.inbox
-    with services.mirror.lock:
-        if filters["before"] and filters["before"] not in inbox:
-            raise HTTPException(404, "the incident that `before` names is unknown, or has expired")
-        return inbox.page(limit, by_event=call.text("per") == "episode", **filters)
+    wanted = Filter(
+        call.text("status"), call.text("kind"), call.text("group"), call.text("sensor"),
+        parse_severities(call.text("severity")), call.time("since"), call.time("until"),
+    )  # fmt: skip
+    if wanted.since is not None and wanted.until is not None and wanted.until <= wanted.since:
+        raise InputError("until must be later than since")
+    return wanted
+
+
+def _csv(
+    mirror: Mirror, wanted: Filter, before: Entry | None, limit: int | None
+) -> Iterator[bytes]:
+    def rows(before: Entry | None) -> Iterator[list[object]]:
+        while True:
+            with mirror.lock:
+                entries = mirror.inbox.latest(wanted, AT_ONCE, before)
+                found = list(map(mirror.inbox.row, entries))
+            if not entries:
+                return
+            yield from (each.cells() for each in found)
+            before = entries[-1]
+
+    lines = spreadsheets.lines(IncidentRow._fields, itertools.islice(rows(before), limit))
+    yield codecs.BOM_UTF8  # or a spreadsheet would guess another encoding
+    while part := "".join(itertools.islice(lines, AT_ONCE)):
+        yield part.encode(errors="replace")
+
+
+def page(services: Services, call: Call) -> Any:
+    """Just after a start, a page that older incidents might add to waits for them, unless a
+    `partial` one will do."""
+    mirror, wanted, is_csv = services.mirror, _filter(call), call.text("format") == "csv"
+    if call.text("format") not in ("", "json", "csv"):
+        raise InputError("format must be json or csv")
+    if is_csv or call.text("before"):
+        services.wait_for_older_incidents()
+    with mirror.lock:
+        before = mirror.inbox.entry(call.text("before"))
+    if call.text("before") and not before:
+        raise HTTPException(404, "the incident that `before` names is unknown, or has expired")
+    if is_csv:
+        most = int(call.number("limit", 1, 1e9)) if "limit" in call.given else None
+        headers = {"Content-Disposition": 'attachment; filename="incidents.csv"'}
+        return StreamingResponse(_csv(mirror, wanted, before, most), 200, headers, "text/csv")
+    limit, by_event = max(1, int(call.number("limit", 50, 1000))), call.text("per") == "episode"
+    mirror.wait_until(lambda: mirror.alerts.is_current or not mirror.is_connected)
+    with mirror.lock:
+        found, is_loaded = mirror.inbox.page(wanted, limit, before, by_event), mirror.is_loaded
+    if is_loaded or found["next"] or call.text("partial"):
+        return found
+    services.wait_for_older_incidents()
+    return page(services, call)
 
 
 def detail(services: Services, call: Call) -> Any:
-    brief, opening, closing, is_offered = shown(services, call.text("id"))
+    entry, opening, closing, is_offered = shown(services, call.text("id"))
     alerts = [
         each.to_dict() for each in (opening, closing if closing is not opening else None) if each
     ]
     with services.mirror.lock:
-        return services.mirror.inbox.detail(brief) | {
+        inbox = services.mirror.inbox
+        return inbox.detail(inbox.entry(entry.id) or entry) | {
             "alerts": alerts,
-            "spared": is_offered and brief.type == ANOMALY,
+            "spared": is_offered and entry.type == ANOMALY,
         }
 
 
-def _alike(services: Services, opening: Alert) -> list[dict[str, Any]]:
+def _alike(services: Services, entry: Entry, opening: Alert) -> list[dict[str, Any]]:
     """Earlier anomalies of its kind, by the features that tell a fault's kind and size."""
-    inbox, sizes = (
-        services.mirror.inbox,
-        FEATURE_SETS[services.fleet.settings.config.features].sizes,
-    )
+    mirror, sizes = services.mirror, FEATURE_SETS[services.fleet.settings.config.features].sizes
     own = np.array(list(opening.features.values()))[: sizes.stop]
-    with services.mirror.lock:
-        event = inbox.events.of.get(opening.id)
-        earlier = [
-            each
-            for each in itertools.islice(inbox.newest_first((opening.opened, "")), SEARCHED)
-            if each.brief.kind == opening.kind
-            and len(each.features) >= 2 * len(own) > 0
-            and inbox.events.of[each.brief.id] is not event
-        ]
-        rows = np.frombuffer(
-            b"".join(each.features[: 2 * len(own)] for each in earlier), np.float16
-        )
-        distances = np.linalg.norm(rows.reshape(len(earlier), len(own)) - own, axis=1) / max(
+    with mirror.lock:
+        earlier = {
+            id: features[: 2 * len(own)]
+            for id, event, _, _, features in mirror.inbox.anomalies(
+                opening.kind, SEARCHED, opening.opened
+            )
+            if len(features) >= 2 * len(own) > 0 and event != entry.event
+        }
+        ids, rows = list(earlier), np.frombuffer(b"".join(earlier.values()), np.float16)
+        distances = np.linalg.norm(rows.reshape(len(ids), len(own)) - own, axis=1) / max(
             np.linalg.norm(own), 1
         )
         # One that was answered tells more.
-        ranks = distances - 0.1 * np.array([each.brief.id in inbox.answers for each in earlier])
-        best = [
-            at for at in np.argsort(ranks)[:MOST_ALIKE].tolist() if distances[at] < ALIKE_WITHIN
-        ]
-        return [inbox.summary(earlier[at].brief) for at in best]
+        ranks = distances - 0.1 * np.array([bool(mirror.answers.answer(each)) for each in ids])
+        best = (ids[at] for at in np.argsort(ranks)[:MOST_ALIKE] if distances[at] < ALIKE_WITHIN)
+        return [mirror.inbox.summary(each) for each in map(mirror.inbox.entry, best) if each]
 
 
 def _carried(opening: Alert, closing: Alert | None) -> Series:
@@ -114,9 +162,10 @@ def _carried(opening: Alert, closing: Alert | None) -> Series:
 
 
 def evidence_of(services: Services, call: Call) -> Any:
-    brief, opening, closing, is_offered = shown(services, call.text("id"))
+    entry, opening, closing, is_offered = shown(services, call.text("id"))
     services.connected()
-    view = evidence.view_of(opening, closing, (brief.period or 60) * SECOND)
+    about = services.archive.about(opening.group, opening)
+    view = evidence.view_of(opening, closing, (entry.period or 60) * SECOND)
     view = Span(call.time("from") or view.start, call.time("until") or view.end)
     machine = opening.group or opening.sensor
     baseline = (
@@ -124,46 +173,21 @@ def evidence_of(services: Services, call: Call) -> Any:
     )
     recordings = services.archive.group(machine, view, baseline) if baseline else []
     if baseline and recordings and opening.sensor in baseline.declared.sensors:
-        return machine_evidence.evidence(baseline, recordings, opening, closing, view) | {
+        return machine_evidence.evidence(baseline, recordings, opening, closing, view, about) | {
             "alike": []
         }
     with services.mirror.lock:
-        event = services.mirror.inbox.events.of.get(brief.id)
-        together = (
-            {each.sensor for each in event.members.values() if each.group == brief.group}
-            if event
-            else set()
-        )
+        members = services.mirror.inbox.members(entry.event, MOST_MEMBERS)
+    together = {each.sensor for each in members if each.site == entry.site}
     found = services.archive.find(
-        brief.sensor, Wanted(*view, opening.ts, FEWEST_READINGS), together
+        entry.sensor, Wanted(*view, opening.ts, FEWEST_READINGS), together
     )
     series, others = (found.series, found.others) if found else (_carried(opening, closing), {})
     before = series.times[series.times <= opening.ts][-FEWEST_READINGS:]
     start = min(view.start, int(before[0])) if len(before) else view.start
     others = {name: each.between(start, view.end) for name, each in others.items()}
     drawn = evidence.evidence(
-        opening, closing, series.between(start, view.end), others, together, view
+        opening, closing, series.between(start, view.end), others, together, view, about
     )
     drawn["span"][1] = format_time(opening.ts) if is_offered else drawn["span"][1]
-    return drawn | {"alike": _alike(services, opening) if opening.neighbourhood else []}
-
-
-def answer(services: Services, call: Call) -> Any:
-    """With `episode` and no `alert`, the verdict goes to each incident of that event."""
-    mirror, is_for_all = services.mirror, bool(call.text("episode")) and not call.text("alert")
-    given = {"alert": call.text("episode")} if is_for_all else {}
-    verdict = Feedback.from_json(orjson.dumps({**call.given, **given, "by": call.by}))
-    with mirror.lock:
-        event = mirror.inbox.events.by_id.get(verdict.episode) if is_for_all else None
-        event = event and dataclasses.replace(event, members=dict(event.members))
-        entry = mirror.inbox.entries.get(event.first.id if event else verdict.alert)
-    if is_for_all and not event:
-        raise HTTPException(404, "there is no such episode, or it has expired")
-    effect = services.connected().answer_for_effect(
-        *on_each(event, verdict) if event else [verdict]
-    )
-    alert = services.archive.alert(entry.firing) if entry and verdict.label == "normal" else None
-    return orjson.loads(verdict.to_json()) | {
-        "advice": floor.advice(alert) if alert else "",
-        "effect": effect,
-    }
+    return drawn | {"alike": _alike(services, entry, opening) if opening.neighbourhood else []}

@@ -11,10 +11,13 @@ from sapwood.decision.detector import Senders
 from sapwood.features.feature_sets import FEATURE_SETS
 from sapwood.learning.labels import Subject
 from sapwood.learning.questions import best_first
-from sapwood.messages.brief import Brief
+from sapwood.messages.alert import Alert
+from sapwood.messages.times import LATEST
 from sapwood.neighbourhoods import Neighbourhood
 from sapwood_fleet.console.calls import Call, Services
+from sapwood_fleet.console.entries import Entry
 from sapwood_fleet.console.incidents import SEARCHED, shown
+from sapwood_fleet.console.mirror import Mirror
 from sapwood_fleet.operations import ROLLBACK_HOLD_HOURS
 from sapwood_fleet.stores.commands import Command
 from sapwood_fleet.stores.ledger import SUPPRESSED
@@ -25,10 +28,12 @@ COMPARED = 200  # of a neighbourhood's latest alerts
 def summary(services: Services, call: Call) -> Any:
     """`before` estimates the precision without verdicts: as if the suppressed had alerted too."""
     mirror = services.mirror
+    services.wait_for_older_incidents()
     with mirror.lock:
         days, forests = mirror.inbox.precision(), mirror.forests()
         suppressed = [
-            mirror.inbox.summary(Brief.of(each)) for each in reversed(mirror.ledger.spared.values())
+            mirror.inbox.summary(Entry.of_offered(each))
+            for each in reversed(mirror.ledger.spared.values())
         ]
         count = mirror.ledger.count.get(SUPPRESSED, 0)
     real, not_real = (sum(each[name] for each in days) for name in ("real", "not_real"))
@@ -50,10 +55,13 @@ def effect(services: Services, call: Call) -> Any:
         services.fleet.settings.config,
     )
     feature_set = FEATURE_SETS[config.features]
+    about = services.archive.about(opening.group, opening)
+    if sentence := mirror.ledger.effect.get(opening.id):
+        sentence = sentence.replace(f"on {opening.sensor} ", f"on {opening.title} ")
     if opening.type not in ("anomaly", "question") or not opening.features.keys() <= set(
         feature_set.features
     ):
-        return {"version": None, "sentence": mirror.ledger.effect.get(opening.id)}
+        return {"version": None, "sentence": sentence}
     model = mirror.models(opening.kind).lookup(Neighbourhood.from_id(opening.neighbourhood))
     judge, width = (
         Judge(model, config.sensitivity_of(opening.kind), feature_set.features),
@@ -61,15 +69,14 @@ def effect(services: Services, call: Call) -> Any:
     )
     with mirror.lock:
         held = mirror.ledger.hold_of(opening.neighbourhood)
-        recent = (
-            each
-            for each in itertools.islice(mirror.inbox.newest_first(), SEARCHED)
-            if each.brief.id != opening.id
-        )
         alike = (
-            each
-            for each in recent
-            if each.neighbourhood == opening.neighbourhood and len(each.features) == 2 * width
+            (sensor, features)
+            for id, _, sensor, neighbourhood, features in mirror.inbox.anomalies(
+                opening.kind, SEARCHED, LATEST
+            )
+            if id != opening.id
+            and neighbourhood == opening.neighbourhood
+            and len(features) == 2 * width
         )
         others = list(itertools.islice(alike, COMPARED))
     own = align(
@@ -78,20 +85,22 @@ def effect(services: Services, call: Call) -> Any:
         feature_set.features,
         0,
     )
-    rows = np.frombuffer(b"".join(each.features for each in others), np.float16).reshape(-1, width)
-    names = [opening.sensor, "", *(each.brief.sensor for each in others)]
+    rows = np.frombuffer(b"".join(features for _, features in others), np.float16).reshape(
+        -1, width
+    )
+    names = [opening.sensor, "", *(sensor for sensor, _ in others)]
     senders = Senders.of(names, [Subject.of(opening).stance] * 2 + [None] * len(others))
     # These did alert, perhaps as plain excursions, which their features do not show.
     plain = np.where(np.arange(len(names)) < 2, 2.0 * (opening.type == "anomaly"), 2.0)
     decided = judge.decide(np.concatenate([own, own, rows], dtype=np.float32), senders, plain)
     alerts = (decided["score"] > 1).tolist()
+    quiet = sorted({name for name, does in zip(names[2:], alerts[2:], strict=True) if not does})
     return {
         "version": model.version if model.id == opening.neighbourhood else 0,
         "held": held,
-        "sentence": mirror.ledger.effect.get(opening.id),
-        "quiet_sensors": sorted(
-            {name for name, does in zip(names[2:], alerts[2:], strict=True) if not does}
-        ),
+        "sentence": sentence,
+        "quiet_sensors": quiet,
+        "quiet_names": [about(each).name or each for each in quiet],
         "repeat_alerts": alerts[0],
         "alerts_elsewhere": alerts[1],
         "recent": len(others),
@@ -99,21 +108,33 @@ def effect(services: Services, call: Call) -> Any:
     }
 
 
+def asked(mirror: Mirror) -> tuple[list[Alert], list[Alert]]:
+    """The open questions, best first, and the answered ones, latest first."""
+    known = {each.id: each for each in mirror.ledger.question.values()} | mirror.ledger.answered
+    answered = [each for each in known.values() if mirror.answers.answer(each.id)]
+    open = [each for each in known.values() if not mirror.answers.answer(each.id)]
+    return best_first(open), sorted(
+        answered, key=lambda each: -mirror.answers.given[each.id][-1].at
+    )
+
+
 def questions(services: Services, call: Call) -> Any:
-    with services.mirror.lock:
+    mirror = services.mirror
+    with mirror.lock:
+        open, answered = asked(mirror)
         return {
-            "questions": [
-                each.to_dict() for each in best_first(services.mirror.ledger.question.values())
-            ]
+            "questions": [each.to_dict() for each in open],
+            "answered": [mirror.inbox.summary(Entry.of_offered(each)) for each in answered],
         }
 
 
 def roll_back(services: Services, call: Call) -> Any:
     name, version = call.text("forest", True), int(call.number("version", 0, 1e15))
-    return {
-        "id": name,
-        "version": services.connected().roll_back(name, version, ROLLBACK_HOLD_HOURS, call.by),
-    }
+    made = services.connected().roll_back(name, version, ROLLBACK_HOLD_HOURS, call.by)
+    services.mirror.wait_until(
+        lambda: max(services.mirror.versions[name], default=0) >= (made or 0)
+    )
+    return {"id": name, "version": made}
 
 
 def release(services: Services, call: Call) -> Any:

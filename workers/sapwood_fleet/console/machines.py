@@ -11,7 +11,8 @@ from sapwood.evaluation import declaring
 from sapwood.history import machine_evidence
 from sapwood.messages.fields import parse_name
 from sapwood.messages.times import EARLIEST, LATEST, format_time
-from sapwood_fleet import machines
+from sapwood.sensors.catalog import INPUT
+from sapwood_fleet import machines, service
 from sapwood_fleet.console.calls import Call, Services
 from sapwood_fleet.machines import Machines
 from sapwood_fleet.operations import NotFound
@@ -39,8 +40,8 @@ def ranked(services: Services, call: Call) -> Any:
     found: list[dict[str, Any]]
     with mirror.lock:
         groups = [group_of(name) or "" for name, own in mirror.baselines.items() if own]
-        silent = mirror.index.silent_groups()
-        found = [{"group": each} | mirror.health.standing(each, silent) for each in groups]
+        quiet = mirror.index.groups_without_rows(service.now())
+        found = [{"group": each} | mirror.health.standing(each, quiet) for each in groups]
     found.sort(
         key=lambda each: (
             each["state"] != "unhealthy",
@@ -63,17 +64,28 @@ def describe(services: Services, call: Call) -> Any:
     baseline = services.archive.baseline(group)
     with mirror.lock:
         standing, trace = (
-            mirror.health.standing(group, mirror.index.silent_groups()),
+            mirror.health.standing(group, mirror.index.groups_without_rows(service.now())),
             mirror.health.trace(group),
         )
     if baseline and start == EARLIEST and len(trace.times):
         start = min(int(trace.times[-1]), end) - SHOWN_ROWS * baseline.declared.period
-    recordings = services.archive.group(group, (start, end), baseline)
+    recordings, about = (
+        services.archive.group(group, (start, end), baseline),
+        services.archive.about(group),
+    )
+    sensors = machine_evidence.sensors_of(baseline, recordings, (start, end), about)
+    for each in sensors:
+        is_declared = about(each["sensor"]).role == INPUT
+        each |= {
+            "is_input": is_declared or bool(baseline and each["sensor"] in baseline.inputs),
+            "is_always_input": is_declared,
+        }
     return {
         "group": group,
         "baseline": baseline
-        and machines.summary(baseline) | {"coverage": declaring.coverage(baseline)},
-        "sensors": machine_evidence.sensors_of(baseline, recordings, (start, end)),
+        and machines.summary(baseline) | {"coverage": declaring.coverage(baseline, about)},
+        "sensors": sensors,
+        "trace": machine_evidence.health_points(trace.between(start, end)),
     } | standing
 
 
@@ -91,7 +103,7 @@ def preview(services: Services, call: Call) -> Any:
     made = Baseline.of(rows)
     found = review(made, recordings)
     return {
-        "coverage": declaring.coverage(made),
+        "coverage": declaring.coverage(made, services.archive.about(group)),
         "warnings": declaring.warnings(made, recordings, services.fleet.settings.config),
         "health": machine_evidence.health_points(found.trace_of_health),
         "incidents": [
@@ -102,4 +114,7 @@ def preview(services: Services, call: Call) -> Any:
 
 def declare(services: Services, call: Call) -> Any:
     made, warnings = _machines(services).declare(*_declared(call), [], call.by)
+    services.mirror.wait_until(
+        lambda: made.version in services.mirror.baseline_versions(made.group)
+    )
     return machines.summary(made) | {"warnings": warnings}

@@ -4,7 +4,9 @@ import logging
 import threading
 import time
 from collections import defaultdict
-from contextlib import suppress
+from collections.abc import Callable
+from contextlib import closing, suppress
+from functools import partial
 from typing import Any
 
 from confluent_kafka import KafkaException, Message
@@ -13,101 +15,146 @@ from sapwood import envelope
 from sapwood.baselines.baseline import group_of, name_of
 from sapwood.decision.model import FORMAT_VERSION
 from sapwood.decision.model_cache import ModelCache, open_model
-from sapwood.errors import FormatError, MessageError, NewerFormatError
-from sapwood.messages.feedback import Feedback
+from sapwood.errors import FormatError, NewerFormatError
+from sapwood.learning.answers import AnswerBook
 from sapwood.neighbourhoods import Neighbourhood
-from sapwood_fleet.console.inbox import MOST_INCIDENTS, Inbox, Stored
+from sapwood.sensors.catalog import Catalog
+from sapwood_fleet import service
+from sapwood_fleet.console.alert_feed import SPARING, AlertFeed
+from sapwood_fleet.console.inbox import MOST_INCIDENTS, Inbox
 from sapwood_fleet.kafka import clients, tail
 from sapwood_fleet.kafka.skipping import skip
 from sapwood_fleet.kafka.tail import Tail
 from sapwood_fleet.kafka.topics import exists
 from sapwood_fleet.operations import Fleet
 from sapwood_fleet.service import Every, Health
-from sapwood_fleet.stores import forests
-from sapwood_fleet.stores.alerts import read_brief
+from sapwood_fleet.stores import catalogs, feedback, forests
 from sapwood_fleet.stores.health import HealthBook
 from sapwood_fleet.stores.ledger import LABEL, Ledger
 from sapwood_fleet.stores.rules import RuleBook
 from sapwood_fleet.stores.sensor_index import SensorIndex
 
 log = logging.getLogger(__name__)
-AT_HAND = 2000  # alerts, which can be shown while Kafka is away
 AWAY_AFTER = 6.0  # seconds
+SEEN_WITHIN = 20.0
 
 
 class Mirror:
     """Hold `lock` to read. `revision` rises with every change."""
 
     def __init__(self, fleet: Fleet, health: Health, stop: threading.Event) -> None:
-        self.lock, self.revision, self.is_loaded = threading.Lock(), 0, False
-        self.inbox, self.ledger, self.rules = Inbox(), Ledger(), RuleBook()
-        self.index, self.has_index = SensorIndex(), False
-        self.health, self._has_health = HealthBook(), False
+        self.lock, self.revision = threading.Lock(), service.now() // 1000
+        self.answers, self.ledger, self.rules = AnswerBook(), Ledger(), RuleBook()
+        self.index, self.catalog, self.health = SensorIndex(), Catalog(), HealthBook()
         # Each kept version's offset. They are too large to hold, and are fetched when needed.
         self.baselines: dict[str, dict[int, int]] = defaultdict(dict)
         self.members: dict[str, list[str]] = {}  # some of each neighbourhood's
-        self.latest_alerts: dict[Stored, bytes] = {}
         self._forests: dict[str, tuple[int, bytes]] = {}
         self.versions: dict[str, dict[int, dict[str, Any]]] = defaultdict(dict)
         self._fleet, self._health, self._stop = fleet, health, stop
-        self._heard = time.monotonic()
+        self._heard, self._is_current = time.monotonic(), False
+        self._followed: set[str] = set()
+        self._ends: dict[tail.PartitionId, int] = {}
+        self._newest_catalog: Message | None = None
+        self.alerts = AlertFeed(self.lock, self.answers, fleet.topics.alerts, self._tail)
+
+    def _tail(self) -> Tail:
+        return Tail(self._fleet.settings, self._fleet.client, self._stop, wait_ms=100, **SPARING)
+
+    @property
+    def inbox(self) -> Inbox:
+        return self.alerts.inbox
+
+    @property
+    def has_index(self) -> bool:
+        return self._fleet.topics.roster in self._followed
 
     @property
     def is_connected(self) -> bool:
         return time.monotonic() - self._heard < AWAY_AFTER
 
-    def run(self) -> None:
-        names, client, each_two = self._fleet.topics, self._fleet.client, Every(2)
-        with Tail(self._fleet.settings, client, self._stop) as reader:
-            while not self._stop.is_set():
-                try:
-                    if each_two.tick():
-                        reader.follow(names.alerts, names.feedback, last=3 * MOST_INCIDENTS)
-                        reader.follow(names.forests, names.ledger, names.rules)
-                        if not self.has_index and exists(client, names.roster, names.history):
-                            self.has_index = bool(reader.follow(names.roster))
-                        if not self._has_health and exists(client, names.health):
-                            self._has_health = bool(reader.follow(names.health))
-                        ends = tail.ends(client, reader.positions)
-                        self.is_loaded |= all(
-                            reader.positions[partition_id] >= end
-                            for partition_id, end in ends.items()
-                        )
-                        self._heard = time.monotonic()
-                        self._health.progress("" if self.is_loaded else "reading the topics")
-                    if messages := reader.poll(0.1, 1000):
-                        with self.lock:
-                            for message in messages:
-                                self._take_or_skip(message)
-                            self.revision += 1
-                except KafkaException as error:
-                    if error.args[0].code() in clients.DENIED:
-                        raise
-                    log.warning("The console shows what it had: %s", clients.explain(error))
+    @property
+    def is_loaded(self) -> bool:
+        return self._is_current and self.alerts.is_whole.is_set()
+
+    def wait_until(self, is_seen: Callable[[], bool], seconds: float = SEEN_WITHIN) -> bool:
+        """After a write, so that the writer's next look shows it."""
+        deadline = time.monotonic() + seconds
+        while time.monotonic() < deadline and not self._stop.is_set():
+            with self.lock:
+                if is_seen():
+                    return True
+            time.sleep(0.02)
+        return False
+
+    def _keep(self, look_around: Callable[[], None], step: Callable[[], bool]) -> None:
+        each_two = Every(2)
+        while not self._stop.is_set():
+            try:
+                if each_two.tick():
+                    look_around()
+                if step():
+                    with self.lock:
+                        self.revision += 1
+            except KafkaException as error:
+                if error.args[0].code() in clients.DENIED:
+                    raise
+                log.warning("The console shows what it had: %s", clients.explain(error))
+
+    def follow_alerts(self) -> None:
+        with closing(self.alerts):
+            self._keep(self.alerts.look_around, self.alerts.step)
+
+    def follow_others(self) -> None:
+        with self._tail() as reader:
+            self._keep(partial(self._look_around, reader), partial(self._step, reader))
+
+    def _look_around(self, reader: Tail) -> None:
+        names, client = self._fleet.topics, self._fleet.client
+        reader.follow(names.feedback, last=3 * MOST_INCIDENTS)
+        reader.follow(names.forests, names.ledger, names.rules)
+        for optional in ((names.roster, names.history), (names.health,), (names.sensors,)):
+            if optional[0] not in self._followed and exists(client, *optional):
+                reader.follow(optional[0])
+                self._followed.add(optional[0])
+        self._ends, self._heard = tail.ends(client, reader.positions), time.monotonic()
+
+    def _step(self, reader: Tail) -> bool:
+        messages = reader.poll(0.1, 250)
+        with self.lock:
+            for message in messages:
+                self._take_or_skip(message)
+        has_all = bool(self._ends) and all(
+            reader.positions[each] >= end for each, end in self._ends.items()
+        )
+        is_news = any(not (each.key() or b"").startswith(b"pulse/") for each in messages)
+        if self._newest_catalog and (has_all or self._is_current):
+            found, self._newest_catalog = catalogs.read(self._newest_catalog), None
+            self.catalog, is_news = self.catalog if found is None else found, True
+        self._is_current |= has_all
+        if self.is_connected:
+            is_ready = self._is_current and self.alerts.is_current
+            self._health.progress("" if is_ready else "reading the topics")
+        return is_news
 
     def _take_or_skip(self, message: Message) -> None:
         try:
             self._take(message)
         except NewerFormatError:
             raise
-        except MessageError:
-            pass  # A bad verdict, of which the evolver makes a dead letter.
         except FormatError as error:
             skip(message, error)
 
     def _take(self, message: Message) -> None:
         names, key, value = self._fleet.topics, message.key() or b"", message.value()
-        if message.topic() == names.alerts:
-            if value and (brief := read_brief(message)):
-                stored = message.partition() or 0, message.offset() or 0
-                self.inbox.add_alert(brief, value, stored, tail.time_of(message))
-                self.latest_alerts[stored] = value
-                if len(self.latest_alerts) > 2 * AT_HAND:
-                    self.latest_alerts = dict(list(self.latest_alerts.items())[AT_HAND:])
+        if message.topic() == names.sensors:
+            self._newest_catalog = message if catalogs.holds_one(message) else self._newest_catalog
         elif message.topic() == names.roster:
             self.index.take(key, value)
         elif message.topic() == names.feedback:
-            self.inbox.add_verdict(Feedback.from_json(value or b""), tail.time_of(message))
+            if given := feedback.read(message):
+                self.answers.add(given)
+                self.inbox.note_answer(given.verdict.target)
         elif message.topic() == names.rules:
             self.rules.read([message])
         elif message.topic() == names.forests:

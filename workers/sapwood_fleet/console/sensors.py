@@ -1,30 +1,39 @@
 """The API's sensors: how the fleet stands, finding one, and its page."""
 
 import heapq
+import re
 from collections import Counter, defaultdict
 from collections.abc import Iterator
 from typing import Any
 
 from sapwood.decision.rule import SCOPES, WINDOWS
 from sapwood.decision.rule_set import RuleSet
-from sapwood.history.evidence import drawing
-from sapwood.messages.times import EARLIEST, LATEST, format_time
+from sapwood.errors import InputError
+from sapwood.evaluation.explanation import Watcher
+from sapwood.evaluation.explanation_words import steps
+from sapwood.history.evidence import drawing, named
+from sapwood.messages.times import EARLIEST, LATEST, format_time, parse_time
+from sapwood.messages.wording import comparable
 from sapwood.sensors.registry import Names
 from sapwood.spec.next_reading import NextReading
-from sapwood_fleet import service
+from sapwood_fleet import explaining, service
 from sapwood_fleet.console.calls import Call, Services
+from sapwood_fleet.console.entries import Filter
+from sapwood_fleet.console.rules import listed_rules, timeless
 from sapwood_fleet.stores.past import Wanted
-from sapwood_fleet.stores.sensor_index import STATES
+from sapwood_fleet.stores.sensor_index import REPORTING, STALE, STATES, UNWATCHED
 
-MOST_LISTED = 300  # groups or kinds; those in trouble come first
-COUNTED = (*STATES, "muted")
+MOST_LISTED = 300  # groups or kinds at once; those in trouble come first
+INCIDENTS_EXPLAINED = 5  # the latest before a reading
+STANDINGS = (*STATES, STALE, UNWATCHED)
+COUNTED = (*STANDINGS, "behind", "current", "muted")
 
 
-def _standing(services: Services, containing: str = "") -> Iterator[tuple[Names, str, bool]]:
-    """Each sensor's names, its state, and whether a rule mutes all its values just now."""
+def _marks(services: Services, containing: str = "") -> Iterator[tuple[Names, tuple[str, ...]]]:
+    """Each sensor's names, and those of COUNTED that hold for it, its state first."""
     mirror, now = services.mirror, service.now()
     with mirror.lock:
-        rules, blocks = mirror.rules.in_force(now).values(), mirror.index.copy()
+        rules, index = mirror.rules.in_force(now).values(), mirror.index.copy()
     mutes = [
         each
         for each in rules
@@ -34,61 +43,90 @@ def _standing(services: Services, containing: str = "") -> Iterator[tuple[Names,
         {each.name for each in mutes if each.scope == scope and each.start <= now < each.end}
         for scope in SCOPES
     )
-    for names, state in blocks.states(containing):
-        yield (
-            names,
-            STATES[state],
-            names.sensor in sensors or names.group in groups or names.kind in kinds,
-        )
+    for names, state, is_behind in index.standings(now, containing):
+        is_muted = names.sensor in sensors or names.group in groups or names.kind in kinds
+        timeliness = ("behind" if is_behind else "current",) * (state == STATES[REPORTING])
+        yield names, (state, *timeliness, *("muted",) * is_muted)
 
 
-def _listed(counts: dict[str, Counter[str]]) -> list[dict[str, Any]]:
-    worst = heapq.nsmallest(
-        MOST_LISTED, counts, lambda name: (-counts[name]["incident"] - counts[name]["silent"], name)
-    )
+def _naturally(name: str) -> str:
+    """So that pump-2 comes before pump-10."""
+    return re.sub(r"\d+", lambda digits: digits[0].zfill(20), name.casefold())
+
+
+def _listed(counts: dict[str, Counter[str]], offset: int, limit: int) -> list[dict[str, Any]]:
+    def rank(name: str) -> tuple[int, str]:
+        return -sum(counts[name][each] for each in ("incident", "silent", STALE)), _naturally(name)
+
+    worst = heapq.nsmallest(offset + limit, counts, rank)[offset:]
     return [{"name": name} | {each: counts[name][each] for each in COUNTED} for name in worst]
 
 
 def overview(services: Services, call: Call) -> Any:
-    alike = Counter(
-        (names.group, names.kind, state, is_muted) for names, state, is_muted in _standing(services)
-    )
+    alike = Counter((names.group, names.kind, marks) for names, marks in _marks(services))
     groups, kinds, whole = (defaultdict[str, Counter[str]](Counter) for _ in range(3))
-    for (group, kind, state, is_muted), count in alike.items():
+    for (group, kind, marks), count in alike.items():
         for counts in (groups[group], kinds[kind], whole[""]):
-            counts[state] += count
-            counts["muted"] += count * is_muted
+            counts.update(dict.fromkeys(marks, count))
     return {
         "has_roster": services.mirror.has_index,
         "total": {each: whole[""][each] for each in COUNTED},
-        "groups": _listed(groups),
+        "groups": _listed(
+            groups, call.offset(), max(1, int(call.number("limit", MOST_LISTED, 10_000)))
+        ),
         "group_count": len(groups),
-        "kinds": _listed(kinds),
+        "kinds": _listed(kinds, 0, len(kinds)),
     }
 
 
 def search(services: Services, call: Call) -> Any:
-    sought, group, kind, wanted = (
-        call.text("q").casefold(),
+    """Each word of `q` must be in the sensor's name, its group's, or the catalog's."""
+    words, group, kind, wanted = (
+        comparable(call.text("q")).split(),
         call.text("group"),
         call.text("kind"),
         call.text("state"),
     )
+    catalog, offset, without = services.mirror.catalog, call.offset(), call.text("without")
+    if without not in ("", "group", "kind"):
+        raise InputError("without must be group or kind")
+    if wanted not in ("", *COUNTED):
+        raise InputError(f"state must be one of {', '.join(COUNTED)}")
+
+    def is_sought(names: Names) -> bool:
+        text = comparable(
+            f"{names.sensor} {names.group} {catalog.about(names.sensor, names.group).name}"
+        )
+        return all(each in text for each in words)
+
     found = [
-        (names, state, is_muted)
-        for names, state, is_muted in _standing(services, group or kind)
-        if sought in names.sensor.casefold()
-        and group in ("", names.group)
+        (names, marks)
+        for names, marks in _marks(services, group or kind)
+        if group in ("", names.group)
         and kind in ("", names.kind)
-        and wanted in ("", state, "muted" * is_muted)
+        and wanted in ("", *marks)
+        and not (without and getattr(names, without))
+        and (not words or is_sought(names))
     ]
-    first = heapq.nsmallest(max(1, int(call.number("limit", 200, 10_000))), found)
+    first = heapq.nsmallest(
+        offset + max(1, int(call.number("limit", 200, 10_000))),
+        found,
+        lambda pair: _naturally(pair[0].sensor),
+    )
+    listed = [
+        names._asdict()
+        | named(names.sensor, services.archive.about(names.group))
+        | _standing(marks)
+        for names, marks in first[offset:]
+    ]
+    return {"sensors": listed, "total": len(found)}
+
+
+def _standing(marks: tuple[str, ...]) -> dict[str, Any]:
     return {
-        "sensors": [
-            names._asdict() | {"state": state, "muted": is_muted}
-            for names, state, is_muted in first
-        ],
-        "total": len(found),
+        "state": marks[0] if marks else None,
+        "behind": "behind" in marks,
+        "muted": "muted" in marks,
     }
 
 
@@ -120,22 +158,55 @@ def describe(services: Services, call: Call) -> Any:
     engine = services.archive.engine_of(name)
     own = engine.table.registry.names(engine.table.find([name])[0])._asdict()
     with mirror.lock:
-        rules = [each for each in mirror.rules.applying(now) if own[each.scope] == each.name]
-    engine.decider.rules = RuleSet(rules)
-    probe = NextReading(engine, name)
+        rules = [
+            each for each in mirror.rules.in_force(now).values() if own[each.scope] == each.name
+        ]
+        has_baseline = bool(mirror.baseline_versions(own["group"] or name))
+    # The next reading comes now, even if the last one is old.
+    engine.decider.rules = RuleSet(timeless(each) for each in rules if each.start <= now < each.end)
+    probe, about = NextReading(engine, name), services.archive.about(own["group"])
     with mirror.lock:
-        members, in_force = (
-            mirror.members.get(probe.neighbourhood.id, []),
-            mirror.rules.in_force(now),
+        neighbours = sorted(
+            set(mirror.members.get(probe.neighbourhood.id, [])) - {name}, key=_naturally
         )
-    return own | {
-        "neighbourhood": probe.neighbourhood.id,
-        "forest": {"id": probe.judged_by.id, "version": probe.judged_by.version},
-        "neighbours": sorted(set(members) - {name}),
-        "next": {
-            "ts": format_time(probe.ts),
-            "last_value": probe.last_value,
-            "alerts": probe.ranges(),
-        },
-        "rules": [{"id": each.id, "rule": str(each)} for each in rules if each.id in in_force],
-    }
+    marks = next((marks for names, marks in _marks(services, name) if names.sensor == name), ())
+    return (
+        own
+        | named(name, engine.descriptions.about)
+        | _standing(marks)
+        | {
+            "neighbourhood": probe.neighbourhood.id,
+            "forest": {"id": probe.judged_by.id, "version": probe.judged_by.version},
+            "has_baseline": has_baseline,
+            "neighbours": neighbours,
+            "neighbour_names": [about(each).name or each for each in neighbours],
+            "next": {
+                "ts": format_time(probe.ts),
+                "last_ts": format_time(engine.table.context(engine.table.find([name])[0])[-1][0]),
+                "last_value": probe.last_value,
+                "alerts": probe.ranges(),
+                "has_open_incident": probe.has_open_incident,
+            },
+            "rules": listed_rules(rules),
+        }
+    )
+
+
+def explanation(services: Services, call: Call) -> Any:
+    """As `sapwood explain --json`, with each step in words."""
+    sensor, ts, mirror = (
+        call.text("sensor", True),
+        parse_time(call.text("ts", True)),
+        services.mirror,
+    )
+    fleet, watcher = services.connected(), Watcher(sensor, ts)
+    with mirror.lock:
+        entries = mirror.inbox.latest(Filter(sensor=sensor, until=ts + 1), INCIDENTS_EXPLAINED)
+    alerts = [
+        alert
+        for each in entries
+        for alert in map(services.archive.alert, (each.firing, each.resolved))
+        if alert
+    ]
+    found = watcher.whole(alerts, explaining.replay(fleet, watcher, alerts))
+    return found | {"steps": list(steps(found))}

@@ -1,7 +1,7 @@
 """The console's web server."""
 
-import functools
 import logging
+import math
 import socket
 import threading
 from collections.abc import Awaitable, Callable
@@ -24,8 +24,8 @@ from starlette.staticfiles import StaticFiles
 from sapwood.errors import InputError, MessageError, SapwoodError
 from sapwood.messages.fields import parse_json
 from sapwood.warm_up import warm_up
-from sapwood_fleet.console import access
-from sapwood_fleet.console.api import ROUTES
+from sapwood_fleet.console import access, api
+from sapwood_fleet.console.actions import NOT_SAVED, QUEUED, Actions, Unsettled
 from sapwood_fleet.console.archive import Archive
 from sapwood_fleet.console.calls import Call, Services
 from sapwood_fleet.console.mirror import Mirror
@@ -54,20 +54,45 @@ async def _body(request: Request) -> dict[str, Any]:
     return document
 
 
-def _endpoint(handler: Callable[[Call], Any]) -> Callable[[Request], Awaitable[Response]]:
+def _endpoint(
+    route: api.Route, services: Services, actions: Actions
+) -> Callable[[Request], Awaitable[Response]]:
+    def answer(call: Call, key: bytes) -> Response:
+        def work(fleet: Fleet) -> Any:
+            return route.handler(services._replace(fleet=fleet), call)
+
+        warnings = route.warnings(call)
+        if not route.is_write:
+            found = work(services.fleet)
+        elif (found := actions.run_once(key, work) if call.is_keyed else actions.run(work)) is None:
+            return _json({"outcome": QUEUED}, 202)
+        if isinstance(found, Response):
+            return found
+        return _json(
+            found | {"warnings": [*found.get("warnings", ()), *warnings]} if warnings else found
+        )
+
     async def respond(request: Request) -> Response:
+        request.state.is_write, key = route.is_write, request.headers.get("idempotency-key", "")
         given = {**request.query_params, **await _body(request), **request.path_params}
-        return _json(await run_in_threadpool(handler, Call(given, request.state.user)))
+        call = Call(given, request.state.user, bool(key))
+        # With all that it asks, so that nobody can be given the outcome of another action.
+        whole_key = orjson.dumps(
+            [key, call.user, request.url.path, given], option=orjson.OPT_SORT_KEYS
+        )
+        return await run_in_threadpool(answer, call, whole_key)
 
     return respond
 
 
-def _failure(_: Request, error: Exception) -> Response:
+def _failure(request: Request, error: Exception) -> Response:
+    outcome = error.outcome if isinstance(error, Unsettled) else NOT_SAVED
+    more = {"outcome": outcome} if getattr(request.state, "is_write", False) else {}
     if isinstance(error, HTTPException):
-        return _json({"error": error.detail}, error.status_code, error.headers)
+        return _json({"error": error.detail} | more, error.status_code, error.headers)
     message = clients.explain(error) if isinstance(error, KafkaException) else str(error)
     status = 400 if isinstance(error, InputError | MessageError) else 503
-    return _json({"error": redact(message)}, 404 if isinstance(error, NotFound) else status)
+    return _json({"error": redact(message)} | more, 404 if isinstance(error, NotFound) else status)
 
 
 def application(settings: Settings, services: Services, health: Health) -> Starlette:
@@ -76,20 +101,20 @@ def application(settings: Settings, services: Services, health: Health) -> Starl
             status, content_type, body = health.probe(request.scope["path"])
             return Response(body, status, {"Content-Type": content_type})
         try:
-            request.state.user = access.identify(request, settings)
-            response = await proceed(request)
+            if request.scope["path"] == access.SIGN_OUT:
+                response = _json(access.sign_out(request))
+            else:
+                request.state.user = access.identify(request, settings)
+                response = await proceed(request)
         except HTTPException as error:
             response = _failure(request, error)
         response.headers.update(access.HEADERS)
         return response
 
+    actions = Actions(services.fleet)
     routes: list[BaseRoute] = [
-        Route(
-            name.split()[1],
-            _endpoint(functools.partial(handler, services)),
-            methods=name.split()[:1],
-        )
-        for name, handler in ROUTES.items()
+        Route(name.split()[1], _endpoint(route, services, actions), methods=name.split()[:1])
+        for name, route in api.ROUTES.items()
     ]
     routes.append(Mount("/", StaticFiles(directory=Path(__file__).with_name("static"), html=True)))
     failures = dict.fromkeys((HTTPException, SapwoodError, KafkaException), _failure)
@@ -124,7 +149,6 @@ def run(settings: Settings, stop: threading.Event, health: Health) -> None:
     listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
     mirror = Mirror(fleet, health, stop)
     archive = Archive(fleet, mirror)
-    warm_up(settings.config)
     options: dict[str, Any] = {
         "log_config": None,
         "access_log": False,
@@ -135,10 +159,13 @@ def run(settings: Settings, stop: threading.Event, health: Health) -> None:
         uvicorn.Config(application(settings, Services(fleet, mirror, archive), health), **options)
     )
     threads = [
-        health.background("mirror", mirror.run, stop),
+        health.background("alerts", mirror.follow_alerts, stop),
+        health.background("mirror", mirror.follow_others, stop),
         health.background("web", lambda: server.run([listener]), stop),
     ]
     log.info("The console is at http://%s:%d/", host, port)
+    if mirror.wait_until(lambda: mirror.alerts.is_current, math.inf):  # The inbox needs no kernel.
+        warm_up(settings.config)
     while not stop.wait(1):
         pass
     server.should_exit = True
