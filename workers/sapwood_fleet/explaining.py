@@ -55,6 +55,7 @@ def _engine(fleet: Fleet, opening: Alert | None) -> tuple[Engine, str]:
     config, forests = fleet.settings.config, "today's forests"
     engine = Engine(config, ModelCache(config.features, config.max_neighbourhoods))
     engine.decider.rules, engine.is_traced = RuleSet(fleet.rules().applying(service.now())), True
+    engine.descriptions.take(fleet.catalog())
     for model in fleet.current_models():
         engine.decider.models.put(model)
     engine.machines.baselines = Baselines(Machines(fleet).current())
@@ -71,16 +72,18 @@ def _engine(fleet: Fleet, opening: Alert | None) -> tuple[Engine, str]:
     return engine, forests
 
 
-def replay(fleet: Fleet, watcher: Watcher) -> tuple[list[Alert], list[str]]:
-    """Gives the sensor's alerts as they were published, and how far to trust the replay."""
-    sensor, key = watcher.sensor, watcher.sensor.encode()
+def alerts_of(fleet: Fleet, sensor: str) -> list[Alert]:
+    with fleet.tail(fleet.topics.alerts) as reader:
+        own = (each for each in reader.catch_up() if each.key() == sensor.encode())
+        return list(filter(None, map(read_alert, own)))
+
+
+def replay(fleet: Fleet, watcher: Watcher, published: list[Alert]) -> list[str]:
+    """Beside the sensor's alerts as they were published. Says how far to trust the replay."""
+    sensor = watcher.sensor
     recording = _from_history(fleet, sensor, watcher.ts) or _from_readings(
         fleet, sensor, watcher.ts
     )
-    with fleet.tail(fleet.topics.alerts) as reader:
-        published = [
-            alert for each in reader.catch_up() if each.key() == key and (alert := read_alert(each))
-        ]
     openings = {
         each.ts: each for each in published if (each.type, each.status) == (ANOMALY, FIRING)
     }
@@ -101,4 +104,4 @@ def replay(fleet: Fleet, watcher: Watcher) -> tuple[list[Alert], list[str]]:
     if watcher.found and (watcher.found["effect"] == "opened") != is_change:
         did = "opened an anomaly" if is_change else "opened no anomaly"
         notes.append(f"WARNING: the replay differs from the fleet, which {did} on this reading.")
-    return published, notes
+    return notes

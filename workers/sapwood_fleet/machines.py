@@ -15,6 +15,8 @@ from sapwood.errors import InputError
 from sapwood.evaluation import declaring
 from sapwood.messages.recording import Recording
 from sapwood.messages.times import LATEST, format_time
+from sapwood.sensors.catalog import INPUT
+from sapwood_fleet import service
 from sapwood_fleet.kafka import topics
 from sapwood_fleet.operations import Fleet, NotFound, chosen_version
 from sapwood_fleet.stores import forests, health
@@ -86,9 +88,9 @@ class Machines:
             with self._fleet.tail(name) as reader:
                 for key, value, _ in reader.changes():
                     book.take(key, value)
-        silent = self._index.silent_groups()
-        found = {group: book.standing(group, silent) for group in book.states}
-        return defaultdict(lambda: book.standing("", silent), found)
+        quiet = self._index.groups_without_rows(service.now())
+        found = {group: book.standing(group, quiet) for group in book.states}
+        return defaultdict(lambda: book.standing("", quiet), found)
 
     def listed(self) -> list[dict[str, Any]]:
         standings = self.standings()
@@ -147,7 +149,15 @@ class Machines:
         rows.merged([stretch])
         self.check(group, ())
         recordings = self.readings(group, (stretch[0], LATEST), files)
-        return rows.healthy_rows(recordings, group, [stretch], inputs), recordings
+        said = self._fleet.catalog().of(
+            names
+            for each in recordings
+            for names in each.sensors
+            if (names[2] or names[0]) == group
+        )
+        inputs = [*inputs, *(sensor for sensor, each in said.items() if each.role == INPUT)]
+        types = {sensor: each.type for sensor, each in said.items()}
+        return rows.healthy_rows(recordings, group, [stretch], inputs, types), recordings
 
     def declare(
         self,

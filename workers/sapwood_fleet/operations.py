@@ -1,27 +1,31 @@
 """What an operator can ask of the fleet. The command line and the console both come here."""
 
+import copy
 import dataclasses
 import threading
 import time
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
+from itertools import takewhile
 from typing import Any, TypeVar
 
-from confluent_kafka import KafkaError, KafkaException
+from confluent_kafka import KafkaError, KafkaException, Message
 
 from sapwood.decision.detector import Detector
 from sapwood.decision.model_cache import open_model
 from sapwood.decision.rule import MAX_RULES, Rule
 from sapwood.errors import InputError, SapwoodError
 from sapwood.incidents.events import Event, Events
+from sapwood.learning.answers import AnswerBook
 from sapwood.messages.alert import FIRING, Alert
 from sapwood.messages.feedback import Feedback
 from sapwood.messages.times import SECOND
+from sapwood.sensors.catalog import Catalog, Entry
 from sapwood_fleet import service
 from sapwood_fleet.kafka import clients, topics
 from sapwood_fleet.kafka.tail import Tail
 from sapwood_fleet.kafka.writing import Record, Sender
 from sapwood_fleet.settings import Settings
-from sapwood_fleet.stores import forests, ledger, notices
+from sapwood_fleet.stores import catalogs, feedback, forests, ledger, notices
 from sapwood_fleet.stores.alerts import read_alert, read_brief
 from sapwood_fleet.stores.commands import Command
 from sapwood_fleet.stores.ledger import Ledger
@@ -32,7 +36,7 @@ from sapwood_fleet.stores.sensor_index import SensorIndex
 Version = TypeVar("Version")
 
 EVOLVER_PATIENCE, EFFECT_PATIENCE = 30.0, 4.0  # seconds
-RETIRE_PATIENCE = 20.0
+SENDING_PATIENCE, RETIRE_PATIENCE = 8.0, 20.0
 RECENT_ALERTS = 20_000
 ROLLBACK_HOLD_HOURS = 24.0
 
@@ -66,20 +70,31 @@ class Fleet:
     def __init__(self, settings: Settings) -> None:
         self.settings, self.topics = settings, topics.Topics.of(settings)
         self.client = clients.connect(settings)
+        self.action, self.is_sent, self.is_written = "", False, False
         self._sender: Sender | None = None
+        self._patience = SENDING_PATIENCE
+
+    def acting(self, action: str, patience: float = SENDING_PATIENCE) -> "Fleet":
+        """For one action, whose records then share no fate with another's."""
+        own = copy.copy(self)
+        own.action, own._patience, own._sender = action, patience, None
+        own.is_sent = own.is_written = False
+        return own
 
     def tail(self, *names: str, **options: Any) -> Tail:
         topics.require(self.client, *names)
         return Tail(self.settings, self.client, wait_ms=10).follow(*names, **options)
 
     def send(self, records: Iterable[Record]) -> None:
-        self._sender = self._sender or Sender(self.settings, **{"message.timeout.ms": 8000})
+        self._sender = self._sender or Sender(
+            self.settings, **{"message.timeout.ms": round(self._patience * 1000)}
+        )
+        self.is_sent = True
         self._sender.send(records).flush()
+        self.is_written = True
 
     def answer(self, *verdicts: Feedback) -> None:
-        self.send(
-            Record(self.topics.feedback, each.target.encode(), each.to_json()) for each in verdicts
-        )
+        self.send(feedback.record(self.topics.feedback, each, self.action) for each in verdicts)
 
     def _has_evolver(self) -> bool:
         """True also if this user may not ask."""
@@ -95,19 +110,37 @@ class Fleet:
 
     def answer_for_effect(self, *verdicts: Feedback) -> str:
         """Send verdicts, and say what the first has done."""
+        return self.answer_for_effects(verdicts, [verdicts[0].target])[verdicts[0].target]
+
+    def answer_for_effects(
+        self,
+        verdicts: Iterable[Feedback],
+        targets: Collection[str],
+        patience: float = EFFECT_PATIENCE,
+    ) -> dict[str, str]:
+        """Send verdicts, and say what they have done to each of these targets."""
         if not self._has_evolver():
             self.answer(*verdicts)
-            return "It waits in Kafka, since no evolver is running"
-        key, deadline = (
-            ledger.key(ledger.EFFECT, verdicts[0].target),
-            time.monotonic() + EFFECT_PATIENCE,
+            return dict.fromkeys(targets, "It waits in Kafka, since no evolver is running")
+        effects = dict.fromkeys(
+            targets, "It waits in Kafka: the evolver has not found its alert or its readings yet"
         )
+        untold = {ledger.key(ledger.EFFECT, each): each for each in targets}
         with self.tail(self.topics.ledger, last=0) as reader:
             self.answer(*verdicts)
-            while time.monotonic() < deadline:
-                if told := [each.value() for each in reader.poll(0.05) if each.key() == key]:
-                    return ledger.read_note(str, told[-1] or b"")
-        return "It waits in Kafka: the evolver has not found its alert or its readings yet"
+            deadline = time.monotonic() + patience
+            while untold and time.monotonic() < deadline:
+                for each in reader.poll(0.05):
+                    if (value := each.value()) and (target := untold.pop(each.key() or b"", "")):
+                        effects[target] = ledger.read_note(str, value)
+        return effects
+
+    def answers(self) -> AnswerBook:
+        book = AnswerBook()
+        with self.tail(self.topics.feedback) as reader:
+            for given in filter(None, map(feedback.read, reader.catch_up())):
+                book.add(given)
+        return book
 
     def events(self) -> Events:
         with self.tail(self.topics.alerts) as reader:
@@ -213,6 +246,35 @@ class Fleet:
 
     def sensor_index(self) -> SensorIndex:
         return read_index(self.settings, self.client, threading.Event())
+
+    def catalogs(self) -> list[Message]:
+        """The kept versions, oldest first."""
+        if not topics.exists(self.client, self.topics.sensors):
+            return []
+        with self.tail(self.topics.sensors) as reader:
+            return list(filter(catalogs.holds_one, reader.catch_up()))
+
+    def catalog(self) -> Catalog:
+        return catalogs.latest(self.catalogs()) or Catalog()
+
+    def change_catalog(
+        self, entries: Collection[Entry], replaces: bool, by: str
+    ) -> tuple[Catalog, bool]:
+        """Gives the catalog, and whether it changed. A row takes the place of its namesake."""
+        with self.tail(self.topics.sensors) as reader:
+            before, is_sent = catalogs.latest(reader.catch_up()), False
+            while True:
+                before = before or Catalog(version=getattr(before, "version", 0))
+                kept = () if replaces else before.entries.values()
+                after = Catalog([*kept, *entries], before.version + 1, by)
+                if list(after.entries.values()) == list(before.entries.values()) and not is_sent:
+                    return before, False
+                self.send([record := catalogs.record(self.topics.sensors, after)])
+                messages, is_sent = list(reader.catch_up()), True
+                # Someone else's import may have come between, and must not be lost.
+                others = takewhile(lambda each: each.value() != record.value, messages)
+                if (before := catalogs.latest(others)) is None:
+                    return after, True
 
     def retire(self, sensors: list[str]) -> set[str]:
         """Gives those that a scorer still holds after a while: it is away, or they report."""

@@ -6,6 +6,8 @@ import threading
 import time
 from collections.abc import Iterable, Sequence
 
+import orjson
+
 from sapwood.messages.reading import Reading
 from sapwood.messages.recording import Recording, interleave
 from sapwood.messages.times import SECOND
@@ -17,19 +19,30 @@ from sapwood_fleet.kafka.writing import Record, Sender
 HEAD_START_DAYS = 3  # sent at once, so that the simulated sensors have a past
 
 
-def _record(topic: str, reading: Reading) -> Record:
-    return Record(topic, reading.key.encode(), reading.to_json())
+def _remarks(recordings: Sequence[Recording]) -> dict[str, dict[str, object]]:
+    """What the first message of each sensor says beside its reading."""
+    return {
+        sensor: ({"unit": each.units[sensor]} if sensor in each.units else {})
+        | dict[str, object]({"on_change": True} if each.is_on_change else {})
+        for each in recordings
+        for sensor, _, _ in each.sensors
+    }
 
 
 def _send_paced(
-    sender: Sender, topic: str, timed: Iterable[tuple[float, Reading]], stop: threading.Event
+    sender: Sender,
+    topic: str,
+    timed: Iterable[tuple[float, Reading]],
+    stop: threading.Event,
+    remarks: dict[str, dict[str, object]],
 ) -> int:
     """Send each reading at its time on the monotonic clock. Returns how many were sent."""
     count = 0
     for due, reading in timed:
         if stop.is_set() or (due > time.monotonic() + 0.02 and stop.wait(due - time.monotonic())):
             break
-        sender.send([_record(topic, reading)])
+        message = orjson.dumps(reading.to_dict() | remarks.pop(reading.sensor, {}))
+        sender.send([Record(topic, reading.key.encode(), message)])
         count += 1
     sender.flush()
     return count
@@ -58,7 +71,7 @@ def replay(
             latest = ts if latest is None or abs(ts - latest) > DAY * SECOND else max(latest, ts)
             yield due, reading
 
-    return _send_paced(sender, topic, timed(), stop)
+    return _send_paced(sender, topic, timed(), stop, _remarks(recordings))
 
 
 def simulate(
@@ -92,4 +105,4 @@ def simulate(
     begun = service.now()
     live = ((started + ((each.ts or 0) - begun) / SECOND, each) for each in gateway.readings(begun))
     both = heapq.merge(timed(), live if is_story else (), key=lambda pair: pair[0])
-    return _send_paced(sender, topic, both, stop)
+    return _send_paced(sender, topic, both, stop, {})

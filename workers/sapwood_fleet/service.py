@@ -7,7 +7,7 @@ import time
 from collections.abc import Callable
 from concurrent.futures import Future
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
-from typing import Any
+from typing import Any, TypeVar
 
 import prometheus_client
 
@@ -15,6 +15,7 @@ from sapwood.errors import InputError, SapwoodError
 from sapwood_fleet import metrics
 from sapwood_fleet.logs import redact
 
+Outcome = TypeVar("Outcome")
 log = logging.getLogger(__name__)
 
 UNREADY_AFTER = 15.0  # seconds without progress
@@ -30,14 +31,13 @@ def now() -> int:
     return time.time_ns() // 1000
 
 
-def in_thread(work: Callable[[], None]) -> Future[None]:
+def in_thread(work: Callable[[], Outcome]) -> Future[Outcome]:
     """Unlike a pool's, the thread does not keep the process from ending."""
-    outcome: Future[None] = Future()
+    outcome: Future[Outcome] = Future()
 
     def run() -> None:
         try:
-            work()
-            outcome.set_result(None)
+            outcome.set_result(work())
         except Exception as error:
             outcome.set_exception(error)
 

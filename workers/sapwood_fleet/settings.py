@@ -50,6 +50,7 @@ class Settings:
     port: int = 0
     console_token: str = ""
     console_user_header: str = ""
+    console_sign_out_url: str = ""
     console_url: str = ""
     alertmanager: str = ""
     webhook: str = ""
@@ -84,7 +85,7 @@ class Settings:
         if not re.fullmatch(r"[\w.:/\[\], -]+", self.kafka):
             raise InputError("kafka must be a list such as host:9092,other:9092")
         _check_url("redis", self.redis, ("redis", "rediss", "unix"))
-        for name in ("console_url", *_LISTS[:2], "webhook"):
+        for name in ("console_url", "console_sign_out_url", *_LISTS[:2], "webhook"):
             for url in self._urls(name):
                 _check_url(name, url, ("http", "https"))
 

@@ -1,6 +1,7 @@
 """Output for people. Users' text is escaped, so that it cannot steer the terminal."""
 
 import shutil
+import sys
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
@@ -12,6 +13,7 @@ from sapwood.incidents.events import Events
 from sapwood.messages.alert import Alert
 from sapwood.messages.times import format_time
 from sapwood.messages.wording import counted
+from sapwood_fleet import spreadsheets
 from sapwood_fleet.logs import printable
 
 MOST_UNDER = 6  # alerts under an episode
@@ -23,6 +25,15 @@ def say(text: str = "", colour: str | None = None, err: bool = False) -> None:
 
 def say_json(document: Any) -> None:
     click.echo(orjson.dumps(document))
+
+
+def say_csv(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    """To a pipe or a file the texts go as they are."""
+    for line in spreadsheets.lines(header, rows):
+        if sys.stdout.isatty():
+            say(line.rstrip("\r\n"))
+        else:
+            click.echo(line.encode(errors="replace"), nl=False)
 
 
 def report(as_json: bool, document: Any, text: str) -> None:
@@ -45,7 +56,7 @@ def table(header: Sequence[str], rows: Iterable[Sequence[object]], err: bool = F
 def describe(alert: Alert, with_forest: bool = True) -> str:
     forest = f" [{alert.forest[0]} v{alert.forest[1]}]" if alert.forest[0] and with_forest else ""
     ending = f" ({alert.ending})" if alert.ending else ""
-    return f"{format_time(alert.ts)} {alert.sensor}{ending}: {alert.reason}{forest}"
+    return f"{format_time(alert.ts)} {alert.title}{ending}: {alert.reason}{forest}"
 
 
 def say_episodes(alerts: Sequence[Alert], events: Events, lead: Callable[[Alert], str]) -> None:

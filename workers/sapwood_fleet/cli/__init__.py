@@ -7,6 +7,7 @@ from confluent_kafka import KafkaException
 
 from sapwood.errors import InputError, SapwoodError
 from sapwood_fleet.cli import (
+    alerts,
     answering,
     backtesting,
     baselines,
@@ -27,8 +28,8 @@ from sapwood_fleet.kafka import clients
 from sapwood_fleet.logs import printable, redact
 
 _MODULES = (
-    inspecting, preparing, workers, feeding, answering, dead_letters, forests, baselines, rules,
-    sensors,    backtesting, review, spec, explain,
+    inspecting, preparing, workers, feeding, alerts, answering, dead_letters, forests, baselines,
+    rules, sensors, backtesting, review, spec, explain,
 )  # fmt: skip
 
 

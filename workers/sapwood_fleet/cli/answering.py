@@ -1,91 +1,55 @@
-"""Commands for the people on call: alerts and verdicts."""
+"""Commands for the people on call: verdicts and questions."""
 
 import re
-from collections import deque
-from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from pathlib import Path
 
 import click
 import orjson
-from confluent_kafka import Message
 
 from sapwood.decision import floor
 from sapwood.errors import InputError
-from sapwood.incidents.events import Events
 from sapwood.learning.questions import best_first
-from sapwood.messages.alert import FIRING, Alert
-from sapwood.messages.brief import Brief, Peers
 from sapwood.messages.feedback import LABELS, Feedback
 from sapwood.messages.fields import parse_name
 from sapwood.messages.times import parse_time
 from sapwood.messages.wording import counted
-from sapwood_fleet import service, terminal
-from sapwood_fleet.cli.options import KAFKA, as_json, by, with_settings
+from sapwood_fleet import logbook, terminal
+from sapwood_fleet.cli import extras
+from sapwood_fleet.cli.options import KAFKA, PATH, as_json, by, with_settings
+from sapwood_fleet.files.options import ReadOptions
 from sapwood_fleet.kafka import topics
 from sapwood_fleet.operations import Fleet, on_each
 from sapwood_fleet.settings import Settings
-from sapwood_fleet.stores.alerts import peers_of, read_alert
 
+LOG_PATIENCE = 60.0  # seconds
 _SYNONYMS = {"real": "anomaly", "not-real": "normal"}
 
 
-@click.command()
-@click.option("-f", "--follow", is_flag=True, help="Keep printing new alerts.")
-@click.option("--open", "only_open", is_flag=True, help="Only incidents that have not ended.")
-@click.option("--sensor", help="Only this sensor's.")
-@click.option("--limit", type=click.IntRange(0), help="Only the latest so many.")
-@as_json
-@with_settings(*KAFKA)
-def alerts(
-    settings: Settings,
-    follow: bool,
-    only_open: bool,
-    sensor: str | None,
-    limit: int | None,
-    as_json: bool,
+def _label_from(
+    log: Path, reading: ReadOptions, fleet: Fleet, by: str, weight: float, as_json: bool
 ) -> None:
-    """Print the alerts, oldest first, with those of one episode together.
+    extras.require("files")
+    from sapwood_fleet.files.spans import read_log
 
-    With --json, one object a line for each alert.
-    """
-    events = Events()
-
-    def parsed(messages: Iterable[Message]) -> list[tuple[Alert, Peers]]:
-        found = ((read_alert(message), peers_of(message)) for message in messages)
-        return sorted(
-            ((alert, peers) for alert, peers in found if alert and sensor in (None, alert.sensor)),
-            key=lambda pair: pair[0].ts,
-        )
-
-    def show(found: Sequence[tuple[Alert, Peers]]) -> None:
-        if as_json:
-            for alert, _ in found:
-                terminal.say_json(alert.to_dict())
-            return
-        for alert, peers in found:
-            events.add(Brief.of(alert, peers))
-        terminal.say_episodes(
-            [alert for alert, _ in found],
-            events,
-            lambda alert: f"{alert.id} {alert.type:7} {alert.status:8}",
-        )
-
-    fleet = Fleet(settings)
-    with fleet.tail(fleet.topics.alerts) as reader:
-        found = parsed(reader.catch_up())
-        if only_open:
-            ended = {alert.id for alert, _ in found if alert.status != FIRING}
-            found = [pair for pair in found if pair[0].id not in ended]
-        show(deque(found, limit))
-        if not (found or follow):
-            hint = " Without --open, those that have ended are listed too." if only_open else ""
-            terminal.say(f"There are no such alerts.{hint}", err=True)
-        stop = service.stop_on_signals()
-        while follow and not stop.is_set():
-            show(parsed(reader.poll(0.2)))
+    spans = read_log(log, reading)
+    matches = list(map(logbook.matcher(fleet, by).match, spans))
+    verdicts = [replace(verdict, weight=weight) for each in matches for verdict, _ in each.verdicts]
+    effects = fleet.answer_for_effects(verdicts, {each.target for each in verdicts}, LOG_PATIENCE)
+    for match in matches:
+        own = {verdict.target: effects[verdict.target] for verdict, _ in match.verdicts}
+        document = {"line": match.span.line, "matched": match.matched, "effects": own}
+        terminal.report(as_json, document, match.sentence(own.values()))
+    unused = sum(not each.verdicts for each in matches)
+    terminal.say(
+        f"Sent {counted(len(verdicts), 'verdict')}, as {by}."
+        + f" {counted(unused, 'row')} gave none." * bool(unused),
+        err=True,
+    )
 
 
 @click.command()
-@click.argument("words", nargs=-1, required=True, metavar="[ALERT_ID] anomaly|normal|retract")
+@click.argument("words", nargs=-1, metavar="[ALERT_ID] anomaly|normal|retract")
 @click.option("--sensor", help="With --ts and no alert: an anomaly that was missed.")
 @click.option(
     "--episode", is_flag=True, help="Answer every alert of the id's episode. They count as one."
@@ -94,9 +58,14 @@ def alerts(
 @click.option(
     "--weight", type=float, default=1.0, show_default=True, help="How much the verdict counts."
 )
+@click.option("--note", default="", help="Free text, which is kept with the verdict.")
+@click.option("--log", type=PATH, help="A maintenance log: sensor or group, from, until and note.")
+@click.option(
+    "--date-order", type=click.Choice(["dmy", "mdy"]), help="In the log, if it cannot be told."
+)
 @by
 @as_json
-@with_settings(*KAFKA)
+@with_settings(*KAFKA, "timezone")
 def label(
     settings: Settings,
     words: tuple[str, ...],
@@ -104,6 +73,9 @@ def label(
     episode: bool,
     ts: str | None,
     weight: float,
+    note: str,
+    log: Path | None,
+    date_order: str | None,
     by: str,
     as_json: bool,
 ) -> None:
@@ -112,8 +84,16 @@ def label(
     \b
     sapwood label 5f2c1e0a9b3d4c6e7f80 normal
     sapwood label --sensor pin-17/supply --ts 2026-01-04T03:10Z anomaly
+    sapwood label --log maintenance.csv
     """
-    *named, word = words
+    if log:
+        if words or sensor or ts or episode or note:
+            raise InputError("--log takes its sensors, times, labels and notes from the file")
+        reading = ReadOptions(timezone=settings.config.timezone, date_order=date_order)
+        return _label_from(
+            log, reading, Fleet(settings), parse_name(by, "by", False), weight, as_json
+        )
+    *named, word = words or [""]
     if len(named) != (0 if sensor else 1) or _SYNONYMS.get(word, word) not in LABELS:
         raise InputError(
             "give an alert's id, or --sensor and --ts, and then anomaly, normal or retract"
@@ -125,6 +105,7 @@ def label(
         sensor=parse_name(sensor, "sensor", False),
         ts=None if ts is None else parse_time(ts),
         by=parse_name(by, "by", False),
+        note=note,
     )
     fleet = Fleet(settings)
     topics.require(fleet.client, fleet.topics.feedback)
@@ -173,4 +154,4 @@ def questions(settings: Settings, limit: int, as_json: bool) -> None:
         terminal.say("There are no questions. They need a running evolver.", err=True)
 
 
-COMMANDS = (alerts, label, questions)
+COMMANDS = (label, questions)

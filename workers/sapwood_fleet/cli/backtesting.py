@@ -9,30 +9,37 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
 from pathlib import Path
-from typing import Any
+from typing import IO
 
 import click
 
+from sapwood.baselines.published import Baselines
 from sapwood.errors import InputError
 from sapwood.evaluation import backtest as evaluation
 from sapwood.evaluation import declaring as declared
+from sapwood.evaluation.faults import HEADER, faults_of, tally_of
+from sapwood.evaluation.maintenance import Match, Matcher
 from sapwood.evaluation.windows import (
     Labelled,
     Tally,
     answer_from,
     known_from,
-    match_windows,
     tally,
 )
 from sapwood.incidents.events import Events, fold
+from sapwood.incidents.listing import IncidentRow, paired
+from sapwood.learning.answers import AnswerBook, Given
+from sapwood.learning.labels import Label
 from sapwood.messages.alert import FIRING
+from sapwood.messages.feedback import Feedback
 from sapwood.messages.recording import Recording
 from sapwood.messages.times import format_time
 from sapwood.messages.wording import counted
 from sapwood.sensors.clock import OUTCOMES
 from sapwood.warm_up import warm_up, warm_up_breeding
-from sapwood_fleet import terminal
+from sapwood_fleet import service, spreadsheets, terminal
 from sapwood_fleet.cli.declaring import Declaring, with_declaring
+from sapwood_fleet.cli.knowing import Knowledge
 from sapwood_fleet.cli.options import (
     JUDGING,
     PATH,
@@ -42,7 +49,7 @@ from sapwood_fleet.cli.options import (
     with_settings,
 )
 from sapwood_fleet.files.options import ReadOptions
-from sapwood_fleet.files.small_files import read_json, read_labels, read_rules
+from sapwood_fleet.files.small_files import read_rules
 from sapwood_fleet.files.understanding import Understanding
 from sapwood_fleet.settings import Settings
 
@@ -51,13 +58,11 @@ MOST_SAID = 24  # lines about what the files hold
 MUCH = 0.1  # of the readings
 
 windows = click.option(
-    "--windows", type=PATH, help="Labelled windows to score against, by NAB's standard profile."
+    "--windows", type=PATH, help="Known faults to score against: a maintenance log, or NAB's JSON."
 )
 
 
-def _load(
-    paths: Sequence[Path], reading: ReadOptions, windows: Path | None
-) -> tuple[list[Recording], dict[str, Labelled]]:
+def _load(paths: Sequence[Path], reading: ReadOptions) -> list[Recording]:
     from sapwood_fleet.files.reader import read_files
 
     understood: list[str] = []
@@ -71,7 +76,7 @@ def _load(
         terminal.say(line, err=True)
     if understood[MOST_SAID:]:
         terminal.say("`sapwood inspect` says the same of the other files.", err=True)
-    return recordings, match_windows(read_json(windows), recordings) if windows else {}
+    return recordings
 
 
 def _score(result: evaluation.Backtest, labelled: Mapping[str, Labelled]) -> Tally:
@@ -128,6 +133,43 @@ def _summary(
     return lines
 
 
+def _taught(matches: list[Match], known: Knowledge, result: evaluation.Backtest) -> list[str]:
+    lines = [
+        f"Label on {each.subject.sensor} at {format_time(each.subject.ts)}: "
+        f"{result.effects[each.target]}."
+        for each in {label.target: label for label in known.labels}.values()
+    ]
+    lines += [
+        each.sentence(result.effects[verdict.target] for verdict, _ in each.verdicts)
+        for each in matches
+    ]
+    if matches:
+        lines.append(
+            "The log was known from the start of this run, so its faults were learned, not "
+            "foreseen. To see whether they would have been caught, give it as --windows alone."
+        )
+    return lines
+
+
+def _write_csv(file: IO[str], result: evaluation.Backtest, labels: list[Label]) -> None:
+    book = AnswerBook()
+    for each in labels:
+        book.add(
+            Given(
+                each.given,
+                Feedback(
+                    label=each.label,
+                    alert=each.target,
+                    by=each.by,
+                    weight=each.weight,
+                    note=each.note,
+                ),
+            )
+        )
+    rows = (book.row(each).cells() for each in paired(result.alerts))
+    file.writelines(spreadsheets.lines(IncidentRow._fields, rows))
+
+
 @click.command()
 @files
 @click.option(
@@ -138,6 +180,8 @@ def _summary(
 @click.option(
     "--report", type=PATH, help="Write an HTML page that plots each series with its alerts."
 )
+@click.option("--csv", type=PATH, help="Write a row for each incident here.")
+@click.option("--sensors", type=PATH, help="A catalog, as for `sapwood sensors import`.")
 @windows
 @click.option(
     "--feedback", is_flag=True, help="Let a simulated operator answer each alert from the windows."
@@ -148,7 +192,9 @@ def _summary(
     help="With --feedback: answer up to two questions for each alert too.",
 )
 @click.option("--rules", type=PATH, help="A rules file to apply.")
-@click.option("--labels", type=PATH, help="Labels from `sapwood review` to start from.")
+@click.option(
+    "--labels", type=PATH, help="A maintenance log, or labels from `sapwood review`, to start from."
+)
 @with_declaring
 @with_read_options
 @with_settings(*JUDGING)
@@ -157,6 +203,8 @@ def backtest(
     files: tuple[Path, ...],
     alerts: Path | None,
     report: Path | None,
+    csv: Path | None,
+    sensors: Path | None,
     windows: Path | None,
     feedback: bool,
     questions: bool,
@@ -173,69 +221,95 @@ def backtest(
         raise InputError("--feedback needs --windows, from which the simulated operator answers")
     if questions and not feedback:
         raise InputError("--questions needs --feedback, whose operator answers them")
-    recordings, labelled = _load(files, reading, windows)
-    given: dict[str, Any] = {
-        "rules": read_rules(rules) if rules else [],
-        "labels": read_labels(labels) if labels else [],
-        "baselines": declaring.baselines(recordings, reading, settings.config),
-    }
+    recordings, config = _load(files, reading), settings.config
+    known = Knowledge(recordings, reading, sensors, windows, labels)
+    baselines = declaring.baselines(recordings, reading, config, known.said)
+    run = functools.partial(
+        evaluation.run,
+        recordings,
+        config,
+        read_rules(rules) if rules else [],
+        baselines=baselines,
+        catalog=known.catalog,
+    )
     inputs = {
-        each.resolve() for each in (*files, windows, rules, labels, declaring.healthy) if each
+        each.resolve()
+        for each in (*files, sensors, windows, rules, labels, declaring.healthy)
+        if each
     }
-    if clash := [each for each in (alerts, report) if each and each.resolve() in inputs]:
+    outputs = [each.resolve() for each in (alerts, report, csv) if each]
+    if clash := [each for each in (alerts, report, csv) if each and each.resolve() in inputs]:
         raise InputError(f"{clash[0]} is an input, and would be overwritten")
+    if len(set(outputs)) < len(outputs):
+        raise InputError("--alerts, --report and --csv each need a file of their own")
     to_stdout = str(alerts) == "-"
     with ExitStack() as opened:
         out = alerts and (
             sys.stdout.buffer if to_stdout else opened.enter_context(alerts.open("wb"))
         )
         html = report and opened.enter_context(report.open("w", encoding="utf-8"))
+        # The mark tells a spreadsheet that it is UTF-8.
+        table = csv and opened.enter_context(csv.open("w", encoding="utf-8-sig", newline=""))
+        length, matches = sum(map(len, recordings)) * (1 + bool(known.log)), []
         with click.progressbar(
-            length=sum(map(len, recordings)),
-            label="Scoring",
-            file=sys.stderr,
-            update_min_steps=2000,
+            length=length, label="Scoring", file=sys.stderr, update_min_steps=2000
         ) as bar:
-            operator = functools.partial(answer_from, labelled) if feedback else None
-            known = functools.partial(known_from, labelled) if questions else None
-            result, _ = evaluation.run(
-                recordings,
-                settings.config,
-                operator=operator,
-                progress=bar.update,
-                known=known,
-                **given,
+            if known.log:
+                untaught = paired(run(progress=bar.update)[0].alerts)
+                matcher = Matcher(
+                    known.directory,
+                    untaught,
+                    lambda *_: recordings,
+                    Baselines(baselines),
+                    config,
+                    "log",
+                )
+                matches = list(map(matcher.match, known.log))
+            given = known.labels + [
+                label for each in matches for label in each.labels(service.now())
+            ]
+            result, _ = run(
+                functools.partial(answer_from, known.labelled) if feedback else None,
+                given,
+                bar.update,
+                known=functools.partial(known_from, known.labelled) if questions else None,
             )
-        for each in given["baselines"]:
-            result.warnings += declared.warnings(each, recordings, settings.config)
-        events = fold(result.alerts, (names for each in recordings for names in each.sensors))
+        result.warnings += known.warnings
+        for each in baselines:
+            result.warnings += declared.warnings(each, recordings, config)
+        events = fold(result.alerts, evaluation.described(recordings, known.catalog))
         if out:
             out.writelines(each.to_json() + b"\n" for each in result.alerts)
         else:
             firing = [each for each in result.alerts if each.status == FIRING]
-            terminal.say_episodes(firing, events, lambda alert: f"{alert.type:7}")
-        summary = _summary(recordings, result, labelled, events)
-        summary += [
-            f"Label on {each.subject.sensor} at {format_time(each.subject.ts)}: "
-            f"{result.effects[each.target]}."
-            for each in {label.target: label for label in given["labels"]}.values()
-        ]
-        summary += [declared.outcome(each, result) for each in given["baselines"]][:MOST_SAID]
+            terminal.say_episodes(
+                firing, events, lambda alert: f"{alert.type:7} {alert.severity:8}"
+            )
+        summary = _summary(recordings, result, known.labelled, events) + _taught(
+            matches, known, result
+        )
+        summary += [declared.outcome(each, result, known.about) for each in baselines][:MOST_SAID]
         for line in summary:
             terminal.say(line, err=to_stdout)
+        found = (
+            faults_of(known.faults, recordings, paired(result.alerts), known.directory)
+            if known.faults
+            else []
+        )
+        if found:
+            terminal.say(f"\n{tally_of(found)}", err=to_stdout)
+            terminal.table(
+                HEADER, ([cell or None for cell in each.cells()] for each in found), to_stdout
+            )
+        if table:
+            _write_csv(table, result, given)
         if html:
-            from sapwood_fleet.files.report import page
+            from sapwood_fleet.files.report import Report
 
             html.write(
-                page(
-                    recordings,
-                    result,
-                    events,
-                    labelled,
-                    summary,
-                    settings.config,
-                    given["baselines"],
-                )
+                Report(
+                    recordings, result, events, config, baselines, known.about, known.directory
+                ).page(summary, found)
             )
 
 
@@ -262,7 +336,8 @@ def compare(
         dataclasses.replace(settings.config, detector=name.strip(), kind_detector={})
         for name in detectors.split(",")
     ]
-    recordings, labelled = _load(files, reading, windows)
+    recordings = _load(files, reading)
+    labelled = Knowledge(recordings, reading, windows=windows).labelled
     rows, first = [], None
     for config in configs:
         warm_up(config)

@@ -17,6 +17,7 @@ from sapwood.evaluation.spans import Directory, Span
 from sapwood.messages.recording import Recording
 from sapwood.messages.times import EARLIEST, parse_time
 from sapwood.messages.zones import zone_named
+from sapwood.sensors.catalog import INPUT, Entry
 from sapwood_fleet.cli.options import PATH
 from sapwood_fleet.files.options import ReadOptions
 
@@ -74,17 +75,22 @@ class Declaring(NamedTuple):
 
     def baselines(
         self, recordings: Sequence[Recording], reading: ReadOptions, config: Config,
-        types: Mapping[str, str] = {}, more_inputs: Sequence[str] = (),
+        said: Mapping[str, Entry] = {},
     ) -> list[Baseline]:  # fmt: skip
+        """`said` is what a catalog says, by sensor."""
         if not (spans := self._spans(reading, config)):
             self._stretches(spans, Directory([]))
             return []
-        directory = Directory.of(recordings)
+        directory = Directory.of(recordings, {name: each.name for name, each in said.items()})
+        types = {name: each.type for name, each in said.items()}
+        titled = {each.name: name for name, each in said.items() if each.name}
+        inputs = [titled.get(each, each) for each in self.inputs]
+        more_inputs = [name for name, each in said.items() if each.role == INPUT]
         stretches, members = self._stretches(spans, directory), defaultdict[str, list[str]](list)
         for sensor, group in directory.groups.items():
             members[group or sensor].append(sensor)
         declared = [sensor for group in stretches for sensor in members[group]]
-        if unknown := [name for name in self.inputs if not matching(name, declared)]:
+        if unknown := [name for name in inputs if not matching(name, declared)]:
             raise InputError(
                 f"--input: there is no sensor {unknown[0]!r}{nearest(unknown[0], declared)}"
             )
@@ -94,11 +100,7 @@ class Declaring(NamedTuple):
                     recordings,
                     group,
                     own,
-                    [
-                        name
-                        for name in (*self.inputs, *more_inputs)
-                        if matching(name, members[group])
-                    ],
+                    [name for name in (*inputs, *more_inputs) if matching(name, members[group])],
                     types,
                 )
             )

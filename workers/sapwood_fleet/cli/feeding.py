@@ -13,7 +13,7 @@ from sapwood.evaluation.windows import answer_from, match_windows
 from sapwood.messages.alert import Alert
 from sapwood.simulation import wearing
 from sapwood.simulation.district import DAY, District
-from sapwood_fleet import logs, sending, service, terminal
+from sapwood_fleet import sending, service, terminal
 from sapwood_fleet.cli import extras
 from sapwood_fleet.cli.options import (
     KAFKA,
@@ -45,15 +45,19 @@ def _simulated_start() -> int:
     help="Labelled windows, from which a simulated operator answers the files' alerts.",
 )
 @with_read_options
+@with_settings("port")
 def demo(
-    files: tuple[Path, ...], seconds: float | None, windows: Path | None, reading: ReadOptions
+    settings: Settings,
+    files: tuple[Path, ...],
+    seconds: float | None,
+    windows: Path | None,
+    reading: ReadOptions,
 ) -> None:
     """Run everything on this machine, on simulated sensors or on FILES."""
     extras.require("console", "local", *(["files"] if files else []))
     from sapwood_fleet import demo as whole
     from sapwood_fleet.commentary import Commentary
 
-    logs.configure([], is_worker=False)
     district = dataclasses.replace(STORY, start=_simulated_start())
     source: list[object] = ["simulate", "--story", "--start", district.start]
     operator: Callable[[Alert], str | None] = district.verdict
@@ -73,6 +77,7 @@ def demo(
             seconds,
             service.stop_on_signals(),
             None if files else wearing.healthy(district.start),
+            settings.port,
         )
 
 

@@ -40,6 +40,7 @@ _HELP = {
     "host": "The address to listen on.",
     "port": "Serve /metrics, /healthz and /readyz on this port.",
     "console_user_header": "A header in which a trusted proxy names the user.",
+    "console_sign_out_url": "Where that proxy signs people out.",
     "console_url": "The console's address, for links.",
     "alertmanager": "The URL of Alertmanager, or of each of a cluster.",
     "webhook": "A URL that each alert is posted to.",

@@ -73,6 +73,7 @@ def evolver(settings: Settings) -> None:
     "timezone",
     *JUDGING,
     "console_user_header",
+    "console_sign_out_url",
     "look_back_messages",
     is_worker=True,
 )

@@ -9,7 +9,7 @@ from confluent_kafka.admin import AdminClient
 
 from sapwood.errors import MessageError
 from sapwood.learning.labels import Subject
-from sapwood.messages.alert import ANOMALY, FIRING, Alert
+from sapwood.messages.alert import FIRING, Alert
 from sapwood_fleet.kafka.tail import Tail
 from sapwood_fleet.kafka.topics import Topics
 from sapwood_fleet.settings import Settings
@@ -24,10 +24,8 @@ def _subject(messages: list[bytes]) -> Subject | None:
         opening, *rest = sorted(
             map(Alert.from_json, messages), key=lambda each: each.status != FIRING
         )
-        if opening.status == FIRING and opening.type == ANOMALY:
-            return Subject.of(opening).ended(rest[-1]) if rest else Subject.of(opening)
-        if opening.status == FIRING:  # The verdict is kept, but no forest raised the alert.
-            return Subject(opening.sensor, opening.opened, "", {}, [], [], opening.episode)
+        if opening.status == FIRING:
+            return Subject.of_incident(opening, rest[-1] if rest else None)
     return None
 
 

@@ -8,14 +8,15 @@ from sapwood_fleet.evolver.outbox import Outbox
 from sapwood_fleet.stores import ledger
 from sapwood_fleet.stores.ledger import Ledger
 
-KEPT_SUPPRESSED = 300
+KEPT_SUPPRESSED = KEPT_ANSWERED = 300
 KEPT_QUESTIONS = 500  # that have left the pool, and may still be on someone's screen
 
 
 class Suggestions:
     def __init__(self, outbox: Outbox) -> None:
         self.pool, self._outbox = QuestionPool(), outbox
-        self._asked: dict[str, Subject] = {}
+        self._asked: dict[str, Alert] = {}
+        self._answered: dict[str, Alert] = {}
         self._suppressed: dict[str, Alert] = {}
         self._suppressed_count = self._saved_count = 0
 
@@ -23,14 +24,14 @@ class Suggestions:
         for question in stored.question.values():
             self.add(question)
         self.pool.changed = stored.question.keys() - self.pool.by_sensor.keys()
-        self._suppressed = stored.spared
+        self._suppressed, self._answered = stored.spared, stored.answered
         self._suppressed_count = self._saved_count = stored.count.get(ledger.SUPPRESSED, 0)
 
     def add(self, offered: Alert) -> None:
         if offered.type == QUESTION:
             self.pool.add(offered)
             if self.pool.by_sensor.get(offered.sensor) is offered:
-                self._asked[offered.id] = Subject.of(offered)
+                self._asked[offered.id] = offered
             if len(self._asked) > KEPT_QUESTIONS:
                 pooled = {each.id for each in self.pool.by_sensor.values()}
                 del self._asked[next(id for id in self._asked if id not in pooled)]
@@ -60,7 +61,23 @@ class Suggestions:
                 self._suppressed_count -= 1
 
     def subject(self, id: str) -> Subject | None:
-        return Subject.of(self._suppressed[id]) if id in self._suppressed else self._asked.get(id)
+        found = self._suppressed.get(id) or self._asked.get(id) or self._answered.get(id)
+        return Subject.of(found) if found else None
+
+    def on_verdicts(self, target: str, is_answered: bool) -> None:
+        """A question whose answers were all taken back is asked again."""
+        if not (question := self._asked.get(target) or self._answered.get(target)):
+            return
+        if target not in self._answered:
+            self._answered[target] = question
+            self._outbox.note(ledger.key(ledger.ANSWERED, target), question.to_json())
+        if len(self._answered) > KEPT_ANSWERED:
+            del self._answered[oldest := next(iter(self._answered))]
+            self._outbox.note(ledger.key(ledger.ANSWERED, oldest), None)
+        if is_answered:
+            self.pool.on_verdict(question.sensor, target)
+        else:
+            self.add(question)
 
     def save(self) -> None:
         metrics.QUESTIONS.set(len(self.pool.by_sensor))

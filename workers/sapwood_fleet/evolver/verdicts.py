@@ -84,6 +84,7 @@ class Verdicts:
             if matters and (alert := read_alert(message)):
                 if brief.is_firing:
                     self._suggestions.on_alert(alert)
+                    continue
                 for label in self._breeder.widen(alert):
                     self._outbox.note(ledger.label_key(label), label.to_bytes())
 
@@ -102,10 +103,13 @@ class Verdicts:
         self._wait(name, origin, verdict, now)
 
     def add(self, label: Label) -> None:
-        self._suggestions.pool.on_verdict(label.subject.sensor, label.target)
         if self._breeder.add_label(label):
             self._outbox.count(metrics.VERDICTS.labels(label.label))
-        if self._breeder.labels.by_target[label.target][label.by] is label:
+        people = self._breeder.labels.by_target[label.target]
+        self._suggestions.on_verdicts(
+            label.target, any(each.label != "retract" for each in people.values())
+        )
+        if people[label.by] is label:
             self._outbox.note(ledger.label_key(label), label.to_bytes())
 
     def settle(self, now: int, may_expire: bool) -> None:

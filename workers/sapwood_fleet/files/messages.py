@@ -101,7 +101,7 @@ def _decode(
 ) -> Recording:
     sensors: dict[tuple[str, str, str], int] = {}
     parts, causes, first_of, missing = [], Counter[str](), dict[str, str](), 0
-    skipped, is_on_change = 0, False
+    skipped, is_on_change, units = 0, False, dict[str, str]()
     for start in range(0, len(messages), AT_ONCE):
         decoded = decoder.decode(
             messages[start : start + AT_ONCE], lambda _: stem.encode(), lambda _: 0
@@ -117,8 +117,11 @@ def _decode(
             causes[cause] += 1
             first_of.setdefault(cause, f"message {start + at + 1}: {why}")
         told.notes += [f"In some messages, {each}" for each in decoded.notices if start == 0]
-        batch = batch[~batch.on_arrival]
-        parts.append((batch.number_sensors(sensors), batch.times, batch.values))
+        batch, met = batch[~batch.on_arrival], len(sensors)
+        parts.append((which := batch.number_sensors(sensors), batch.times, batch.values))
+        numbers, firsts = np.unique(which, return_index=True)
+        for at in np.unique(batch.source[firsts[numbers >= met]]).tolist():
+            units.update(decoded.units_in(at))
     if not sensors:
         raise InputError(next(iter(first_of.values()), "it holds no readings"))
     told.dropped = {first_of[cause]: count for cause, count in causes.items()}
@@ -128,4 +131,4 @@ def _decode(
     times = settle_repeated_hour(times, which, timezone)
     order = arrival_order(which, times)
     rows = which[order], times[order], values[order]
-    return Recording(stem, list(sensors), *rows, is_on_change=is_on_change)
+    return Recording(stem, list(sensors), *rows, is_on_change=is_on_change, units=units)

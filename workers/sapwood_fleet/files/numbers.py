@@ -133,11 +133,11 @@ def _without_units(column: pl.Series) -> tuple[pl.Series, pl.Series | None]:
     return parts["number"].fill_null(column).alias(column.name), parts["unit"]
 
 
-def in_one_unit(numbers: Numbers, which: Array, lines: pl.Series) -> Array:
-    """Each sensor's values in its commonest unit, since exports rescale them as they go."""
+def in_one_unit(numbers: Numbers, which: Array, lines: pl.Series) -> tuple[Array, dict[int, str]]:
+    """Each sensor's values in its commonest unit, and that unit. Exports rescale as they go."""
     values = numbers.values.to_numpy(writable=True)
     if numbers.units is None:
-        return values
+        return values, {}
     cells = pl.DataFrame({"which": which, "unit": numbers.units.fill_null("")}).with_row_index(
         "row"
     )
@@ -156,7 +156,7 @@ def in_one_unit(numbers: Numbers, which: Array, lines: pl.Series) -> Array:
                 f"and elsewhere {usual[sensor] or 'none'!r}; correct it, or leave the cell blank"
             )
         values[rows] *= factor
-    return values
+    return values, usual
 
 
 def _factor(unit: str, wanted: str) -> float | None:

@@ -15,7 +15,7 @@ from sapwood.errors import InputError, MessageError
 from sapwood.messages.recording import Recording
 from sapwood.messages.times import format_time
 from sapwood.messages.zones import zone_info
-from sapwood_fleet.files import calendar, columns, historians, messages, tables
+from sapwood_fleet.files import calendar, columns, historians, messages, tables, units
 from sapwood_fleet.files.names import codes_of
 from sapwood_fleet.files.numbers import in_one_unit
 from sapwood_fleet.files.options import ReadOptions
@@ -113,6 +113,7 @@ def _read(path: Path, options: ReadOptions) -> tuple[Recording, Understanding]:
         return recording, told
     table = tables.from_text(content, told) if isinstance(content, bytes) else content
     told.rows = table.height + sum(told.dropped.values())
+    first = table.row(0, named=True) if table.height else {}
     table = historians.without_own_rows(table, told)
     table = table if options.value_column else historians.one_value_column(table, told)
     table, time = columns.time_column(table, options.time_column)
@@ -132,9 +133,10 @@ def _read(path: Path, options: ReadOptions) -> tuple[Recording, Understanding]:
     sensors, which = _sensors(table, roles, stem)
     if is_local:
         times = settle_repeated_hour(times, which, zone)
-    values = np.column_stack(
-        [in_one_unit(each, which, table[LINE]) for each in roles.values.values()]
-    )
+    scaled = [in_one_unit(each, which, table[LINE]) for each in roles.values.values()]
+    values = np.column_stack([each for each, _ in scaled])
+    found = units.of_sensors(first, table, roles, which, [each for _, each in scaled])
+    known = {names[0]: unit for names, unit in zip(sensors, found, strict=True) if unit}
     if len(roles.values) == 1 and (bad := historians.is_bad(table, table.columns)) and bad[1].any():
         told.dropped[f"{bad[0]!r} calls them bad"] = int(bad[1].sum())
         values[bad[1].to_numpy()] = np.nan
@@ -152,7 +154,7 @@ def _read(path: Path, options: ReadOptions) -> tuple[Recording, Understanding]:
         sensors[at][0] for at in np.flatnonzero(np.bincount(which, minlength=len(sensors)) == 0)
     ]:
         told.notes.append(f"Without any number: {some(empty)}")
-    return Recording(stem, sensors, which, times, values[present]), told
+    return Recording(stem, sensors, which, times, values[present], units=known), told
 
 
 def _timed(

@@ -1,9 +1,11 @@
 """A backtest as one self-contained HTML page."""
 
 from collections import defaultdict
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Sequence
+from dataclasses import dataclass
 from html import escape
 from importlib.resources import files
+from typing import Any
 
 import orjson
 
@@ -12,31 +14,44 @@ from sapwood.baselines.trace import Trace
 from sapwood.config import Config
 from sapwood.evaluation import declaring
 from sapwood.evaluation.backtest import Backtest
+from sapwood.evaluation.faults import HEADER, Fault, stretch_of, tally_of
 from sapwood.evaluation.recorded_past import RecordedPast
-from sapwood.evaluation.windows import Labelled, Window
-from sapwood.incidents.events import Events
-from sapwood.messages.alert import BASELINE, FIRING, RESOLVED, Alert
+from sapwood.evaluation.spans import Directory
+from sapwood.evaluation.windows import Window
+from sapwood.incidents.events import Event, Events
+from sapwood.incidents.listing import Incident, paired
+from sapwood.messages.alert import BASELINE, Alert
 from sapwood.messages.recording import Recording
 from sapwood.messages.times import EARLIEST, LATEST, format_time
 from sapwood.messages.wording import counted
+from sapwood.sensors.catalog import About
 from sapwood_fleet.files import report_plots
 
 MOST_SERIES = 300
 MOST_LISTED = 100
 MOST_EPISODES = 100  # that are drawn
+MOST_UNFOLDED = 12  # links in one part of the index
 _STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; color: var(--ink); background: var(--card) }
-body { max-width: 70rem; margin: 2rem auto; padding: 0 1rem }
-h2 { font-size: 1.05rem; margin: 2rem 0 0; overflow-wrap: anywhere }
-th { text-align: left }
-td { padding: .1rem 1rem .1rem 0; vertical-align: top } td:first-child { white-space: nowrap }
-img { width: 100% } .plots { min-height: 240px } p { overflow-wrap: anywhere }
+body { max-width: 70rem; margin: 2rem auto; padding: 0 1rem } a { color: var(--green) }
+h2 { font-size: 1.05rem; margin: 2rem 0 0 } h2, p, li { overflow-wrap: anywhere }
+th { text-align: left } th, td { padding: .1rem 1rem .1rem 0; vertical-align: top }
+time { white-space: nowrap } .scroll { overflow-x: auto } .missed { color: var(--red) }
+img { width: 100% } .plots { min-height: 240px } nav a { margin-right: 1rem; display: inline-block }
 """
 _DRAW = """
 const evidence = JSON.parse(document.querySelector("#evidence").textContent);
 document.querySelectorAll(".plots").forEach((node, at) =>
-  drawEvidence(node, evidence[at], { isUtc: true }));
+  drawCharts(node, chartsOf(evidence[at]), { isUtc: true, view: wholeView(evidence[at]) }));
 """
+_LEGENDS = {
+    "Machines": "Health above the red line is past the limit. Along the top, green is declared "
+    "healthy and red is an incident. Grey is where the baseline abstained, and yellow a "
+    "known fault.",
+    "Episodes": "The grey band is what was usual, and red marks the incident. Drag to zoom.",
+    "Sensors": "Red dots open anomalies, dotted lines other alerts, and yellow marks known faults. "
+    "Times are UTC.",
+}
 _STATIC = files("sapwood_fleet.console").joinpath("static")
 
 
@@ -46,156 +61,190 @@ def _ending(closing: Alert | None) -> str:
     return escape(f"Ended as {closing.ending} at {format_time(closing.ts)}. {closing.reason}")
 
 
-def _machine(baseline: Baseline, result: Backtest, windows: Sequence[Window]) -> list[str]:
-    own = [
-        each
-        for each in result.alerts
-        if each.basis == BASELINE and each.sensor in baseline.declared.sensors
-    ]
-    closings = {each.id: each for each in own if each.status == RESOLVED}
-    openings = [each for each in own if each.status == FIRING]
-    spans = [
-        (each.ts, closings[each.id].ts if each.id in closings else LATEST) for each in openings
-    ]
-    trace = result.health.get(baseline.group, Trace()).between(EARLIEST, LATEST)
-    rows = (
-        f"<tr><td>{format_time(each.ts)}<td>{escape(each.reason)}<td>"
-        + ", ".join(f"{escape(part.sensor)} {part.share:.0%}" for part in each.contributors)
-        + f"<td>{_ending(closings.get(each.id))}"
-        for each in openings[:MOST_LISTED]
+def _time(ts: int) -> str:
+    return f"<time>{format_time(ts)}</time>"
+
+
+def _table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
+    """The cells are HTML."""
+    head = "".join(f"<th>{name}" for name in header)
+    body = "".join("<tr>" + "".join(f"<td>{cell}" for cell in row) for row in rows[:MOST_LISTED])
+    rest = f"<p>And {len(rows) - MOST_LISTED:,} more; --csv lists every incident.</p>" * (
+        len(rows) > MOST_LISTED
     )
-    return [
-        f"<h2>{escape(baseline.group)} <small>{counted(len(openings), 'incident')}</small></h2>",
-        f"<p>{escape(declaring.outcome(baseline, result))}</p>",
-        report_plots.health(trace, baseline.declared.stretches, spans, windows)
-        if len(trace.times)
-        else "",
-        "<table><tr><th>Opened<th>Why<th>Contributors<th>End" + "".join(rows) + "</table>"
-        if openings
-        else "",
-    ]
+    return f'<div class="scroll"><table><tr>{head}{body}</table></div>{rest}' if rows else ""
 
 
-def _episodes(alerts: Sequence[Alert], events: Events, pasts: RecordedPast) -> list[str]:
-    """Each event's sentence, and the console's own plots of its first alert."""
-    by_status = {(each.id, each.status): each for each in alerts}
-    chosen = sorted(set(events.of.values()), key=lambda each: each.first.opened)
-    parts, drawn = [], []
-    for event in chosen[:MOST_EPISODES]:
-        opening, closing = (
-            by_status[event.first.id, FIRING],
-            by_status.get((event.first.id, RESOLVED)),
-        )
-        drawn.append(
-            pasts.evidence(opening, closing, {each.sensor for each in event.members.values()})
-        )
-        title = event.sentence() if event.is_shared else opening.sensor
-        said = f"{opening.sensor}: {opening.reason}" if event.is_shared else opening.reason
-        parts.append(
-            f"<h2>{escape(title)} <small>{format_time(opening.ts)}</small></h2>"
-            f'<p>{escape(said)}</p><p>{_ending(closing)}</p><div class="plots"></div>'
-        )
-    if chosen[MOST_EPISODES:]:
-        parts.append(
-            f"<p>{len(chosen) - MOST_EPISODES:,} later episodes are listed only under their "
-            f"sensors.</p>"
-        )
+def _script(drawn: list[dict[str, Any]]) -> str:
     data = orjson.dumps(drawn).decode().replace("<", "\\u003c")
     library, plots = (
         _STATIC.joinpath(name).read_text("utf-8")
         for name in ("vendor/uPlot.iife.min.js", "plot.js")
     )
-    scripts = (
+    return (
         f'<script id="evidence" type="application/json">{data}</script><script>{library}</script>'
+        f'<script type="module">{plots}{_DRAW}</script>'
     )
-    legend = (
-        "<p><small>The grey band is what was usual, and red marks the incident. Drag to "
-        "zoom.</small></p>"
-    )
-    return (
-        [
-            "<h1>Episodes</h1>",
-            legend,
-            *parts,
-            scripts,
-            f'<script type="module">{plots}{_DRAW}</script>',
+
+
+@dataclass
+class Report:
+    recordings: Sequence[Recording]
+    result: Backtest
+    events: Events
+    config: Config
+    baselines: Sequence[Baseline]
+    about: About
+    directory: Directory
+
+    def __post_init__(self) -> None:
+        self._incidents = {each[0].id: each for each in paired(self.result.alerts)}
+        self._windows: dict[str, list[Window]] = defaultdict(list)  # by sensor
+        self._index: dict[str, list[str]] = defaultdict(list)  # each section's links
+        self._anchors: dict[Event, str] = {}
+
+    def _title(self, sensor: str) -> str:
+        return self.about(sensor).name or sensor
+
+    def _heading(self, section: str, title: str, aside: str) -> str:
+        anchor = f"{section.lower()}-{len(self._index[section]) + 1}"
+        self._index[section].append(f'<a href="#{anchor}">{escape(title)}</a>')
+        return f'<h2 id="{anchor}">{escape(title)} <small>{escape(aside)}</small></h2>'
+
+    def _machine(self, baseline: Baseline) -> list[str]:
+        sensors = set(baseline.declared.sensors)
+        own = [
+            each
+            for each in self._incidents.values()
+            if each[0].basis == BASELINE and each[0].sensor in sensors
         ]
-        if chosen
-        else []
-    )
-
-
-def page(
-    recordings: Sequence[Recording],
-    result: Backtest,
-    events: Events,
-    windows: Mapping[str, Labelled],
-    summary: Sequence[str],
-    config: Config,
-    baselines: Sequence[Baseline] = (),
-) -> str:
-    def windows_of(sensors: Collection[str]) -> list[Window]:
+        spans = [(opening.ts, closing.ts if closing else LATEST) for opening, closing in own]
+        trace = self.result.health.get(baseline.group, Trace()).between(EARLIEST, LATEST)
+        windows = sorted({window for each in sensors for window in self._windows[each]})
+        rows = [
+            (
+                _time(opening.ts),
+                opening.severity,
+                escape(opening.reason),
+                ", ".join(
+                    f"{escape(self._title(each.sensor))} {each.share:.0%}"
+                    for each in opening.contributors
+                ),
+                _ending(closing),
+            )
+            for opening, closing in own
+        ]
         return [
-            span
-            for each in windows.values()
-            if each.sensors & set(sensors)
-            for span in each.windows
+            self._heading("Machines", baseline.group, counted(len(own), "incident")),
+            f"<p>{escape(declaring.outcome(baseline, self.result, self.about))}</p>",
+            report_plots.health(trace, baseline.declared.stretches, spans, windows)
+            if len(trace.times)
+            else "",
+            _table(("Opened", "Severity", "Why", "Contributors", "End"), rows),
         ]
 
-    alerts, pasts = (
-        result.alerts,
-        RecordedPast(recordings, config, {each.id: each for each in baselines}),
-    )
-    firing: dict[str, list[Alert]] = defaultdict(list)
-    closings = {each.id: each for each in alerts if each.status == RESOLVED}
-    for alert in alerts:
-        if alert.status == FIRING:
-            firing[alert.sensor].append(alert)
-    series = sorted(
-        (each for one in recordings for each in one.series() if len(each[1])),
-        key=lambda each: not firing[each[0][0]],
-    )
-    parts = ["<h1>Sapwood backtest</h1>", *(f"<p>{escape(line)}</p>" for line in summary)]
-    if baselines:
-        parts.append(
-            "<h1>Machines</h1><p><small>Health above the red line is past the limit. Along the "
-            "top, "
-            "green is declared healthy and red is an incident. Grey is where the baseline "
-            "abstained, and yellow a known fault.</small></p>"
+    def _episodes(self) -> list[str]:
+        """Each event's sentence, and the console's own plots of its first alert."""
+        baselines = {each.id: each for each in self.baselines}
+        pasts = RecordedPast(self.recordings, self.config, baselines, self.about)
+        chosen = sorted(set(self.events.of.values()), key=lambda each: each.first.opened)
+        parts, drawn = [], []
+        for number, event in enumerate(chosen[:MOST_EPISODES], 1):
+            opening, closing = self._incidents[event.first.id]
+            drawn.append(
+                pasts.evidence(opening, closing, {each.sensor for each in event.members.values()})
+            )
+            title = event.sentence() if event.is_shared else opening.title
+            said = f"{opening.title}: {opening.reason}" if event.is_shared else opening.reason
+            self._anchors[event] = f"episodes-{number}"
+            parts.append(
+                self._heading("Episodes", title, f"{format_time(opening.ts)}, {opening.severity}")
+            )
+            parts.append(f'<p>{escape(said)}</p><p>{_ending(closing)}</p><div class="plots"></div>')
+        if later := chosen[MOST_EPISODES:]:
+            parts.append(
+                f"<p>{len(later):,} later episodes are listed only under their sensors.</p>"
+            )
+        return [*parts, _script(drawn)] if chosen else []
+
+    def _sensors(self) -> list[str]:
+        own: dict[str, list[Incident]] = defaultdict(list)
+        for incident in self._incidents.values():
+            own[incident[0].sensor].append(incident)
+        series = [each for one in self.recordings for each in one.series() if len(each[1])]
+        series.sort(key=lambda each: not own[each[0][0]])
+        parts = []
+        for (sensor, _, _), times, values in series[:MOST_SERIES]:
+            said, openings = self.about(sensor), [each for each, _ in own[sensor]]
+            aside = (
+                f"{sensor}, " * bool(said.name)
+                + f"{len(times):,} readings, {len(openings):,} alerts"
+            )
+            rows = [
+                (_time(each.ts), each.type, each.severity, escape(each.reason), _ending(closing))
+                for each, closing in own[sensor]
+            ]
+            parts += [
+                self._heading("Sensors", said.name or sensor, aside),
+                report_plots.readings(times, values, openings, self._windows[sensor], said.unit),
+                _table(("Opened", "Type", "Severity", "Why", "End"), rows),
+            ]
+        if rest := series[MOST_SERIES:]:
+            parts.append(
+                f"<p>{len(rest):,} more sensors are not plotted. Those with alerts come first.</p>"
+            )
+        return parts
+
+    def _fault(self, fault: Fault) -> str:
+        name, start, end, outcome, *rest = map(escape, fault.cells())
+        if not fault.incidents:
+            outcome = f'<strong class="missed">{outcome}</strong>'
+        elif anchor := self._anchors.get(self.events.of[fault.incidents[0][0].id]):
+            outcome = f'<a href="#{anchor}">{outcome}</a>'
+        cells = name, f"<time>{start}</time>", f"<time>{end}</time>", outcome, *rest
+        return "<tr>" + "".join(f"<td>{each}" for each in cells)
+
+    def page(self, summary: Sequence[str], faults: Sequence[Fault]) -> str:
+        for fault in faults:
+            for sensor in self.directory.sensors(fault.span.name):
+                self._windows[sensor].append(stretch_of(fault.span))
+        sections = {
+            "Machines": [
+                part for each in self.baselines[:MOST_SERIES] for part in self._machine(each)
+            ],
+            "Episodes": self._episodes(),
+            "Sensors": self._sensors(),
+        }
+        parts = ["<h1>Sapwood backtest</h1>"]
+        if faults:
+            head, rows = (
+                "".join(f"<th>{name}" for name in HEADER),
+                "".join(map(self._fault, faults)),
+            )
+            parts.append(
+                f"<p>{tally_of(faults)}</p><div class="
+                f'"scroll"><table><tr>{head}{rows}</table></div>'
+            )
+        index = (
+            f"<details{' open' * (len(links) <= MOST_UNFOLDED)}><summary>{name} "
+            f"({len(links):,})</summary>{' '.join(links)}</details>"
+            for name, links in self._index.items()
         )
-    for each in baselines[:MOST_SERIES]:
-        parts += _machine(each, result, windows_of(each.declared.sensors))
-    parts += [*_episodes(alerts, events, pasts), "<h1>Sensors</h1>"]
-    parts.append(
-        "<p><small>Red dots open anomalies, dotted lines other alerts, and yellow marks "
-        "labelled windows. Times are UTC.</small></p>"
-    )
-    for (sensor, _, _), times, values in series[:MOST_SERIES]:
-        parts.append(
-            f"<h2>{escape(sensor)} <small>{len(times):,} readings, {len(firing[sensor]):,} "
-            "alerts</small></h2>"
+        parts += [
+            f'<nav aria-label="Index">{"".join(index)}</nav>',
+            *(f"<p>{escape(line)}</p>" for line in summary),
+        ]
+        for name, own in sections.items():
+            parts += [f"<h1>{name}</h1><p><small>{_LEGENDS[name]}</small></p>", *own] if own else []
+        styles = "".join(
+            _STATIC.joinpath(name).read_text("utf-8")
+            for name in ("vendor/uPlot.min.css", "plot.css")
         )
-        parts.append(report_plots.readings(times, values, firing[sensor], windows_of([sensor])))
-        rows = (
-            f"<tr><td>{format_time(each.ts)}<td>{each.type}<td>{escape(each.reason)}"
-            f"<td>{_ending(closings.get(each.id))}"
-            for each in firing[sensor][:MOST_LISTED]
+        head = (
+            '<meta charset="utf-8"><meta name="viewport" content="width=device-width">'
+            f"<title>Sapwood backtest</title><style>{styles}{_STYLE}</style>"
         )
-        parts.append(f"<table>{''.join(rows)}</table>")
-    if len(series) > MOST_SERIES:
-        parts.append(
-            f"<p>{len(series) - MOST_SERIES:,} more sensors are not plotted. Those with "
-            "alerts come first.</p>"
+        body = "\n".join(parts)
+        return (
+            f'<!doctype html>\n<html lang="en"><head>{head}</head><body>\n{body}\n</body></html>\n'
         )
-    styles = "".join(
-        _STATIC.joinpath(name).read_text("utf-8") for name in ("vendor/uPlot.min.css", "plot.css")
-    )
-    head = (
-        '<meta charset="utf-8"><meta name="viewport" content="width=device-width">'
-        f"<title>Sapwood backtest</title><style>{styles}{_STYLE}</style>"
-    )
-    return (
-        f'<!doctype html>\n<html lang="en"><head>{head}</head><body>\n'
-        + "\n".join(parts)
-        + "\n</body></html>\n"
-    )

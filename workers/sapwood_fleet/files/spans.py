@@ -26,6 +26,12 @@ _HEADINGS = {
     "bemerkung kommentar",
     "label": "label verdict real",
 }
+_LABELS = {
+    **dict.fromkeys(("", "real", "anomaly", "fault", "yes", "y", "true", "1"), "anomaly"),
+    **dict.fromkeys(
+        ("notreal", "normal", "nofault", "falsealarm", "no", "n", "false", "0"), "normal"
+    ),
+}
 _UNHEADED = (["from", "until"], ["sensor", "from", "until"], ["sensor", "from", "until", "note"])
 
 
@@ -57,17 +63,34 @@ def _from_sheet(path: Path, options: ReadOptions, whole_days: bool) -> list[Span
     return spans
 
 
+def read_log(path: Path, options: ReadOptions) -> list[Span]:
+    """Faults, and stretches that a `label` column calls not real."""
+    found = []
+    for span in read_spans(path, options, whole_days=True):
+        if not (label := _LABELS.get(sheets.folded(span.label))):
+            raise InputError(
+                f"{path}: line {span.line}: the label is {span.label!r}; use real or not "
+                f"real, or leave it empty"
+            )
+        found.append(span._replace(label=label))
+    return found
+
+
+def is_json(path: Path, options: ReadOptions) -> bool:
+    data = tables.raw(path)
+    return (
+        not tables.is_workbook(data)
+        and tables.as_utf8(data, options.encoding).lstrip()[:1] in b"{["
+    )
+
+
 def read_spans(path: Path, options: ReadOptions, whole_days: bool = False) -> list[Span]:
     """A JSON object of names and their lists of [start, end], or a table with a row for each.
 
     With `whole_days`, a stretch until a date takes that day in.
     """
     try:
-        data = tables.raw(path)
-        if (
-            not tables.is_workbook(data)
-            and tables.as_utf8(data, options.encoding).lstrip()[:1] in b"{["
-        ):
+        if is_json(path, options):
             return spans_in(read_json(path), zone_named(options.timezone))
         return _from_sheet(path, options, whole_days)
     except (InputError, MessageError) as error:

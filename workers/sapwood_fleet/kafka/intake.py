@@ -102,9 +102,13 @@ class Intake:
                 done.messages[numbers] = True
             elif reader:
                 self._unframe(reader, numbers, payloads, keys, done)
-        return self._decoder.decode(
+        decoded = self._decoder.decode(
             payloads, keys.__getitem__, lambda at: time_of(messages[at]), done
         )
+        decoded.units_in = lambda at: self._decoder.units_in(
+            b"".join(self.payloads(messages[at : at + 1])), keys.__getitem__, at
+        )
+        return decoded
 
     def _unframe(
         self, reader: "Reader", numbers: Sequence[int], payloads: list[Any],

@@ -112,9 +112,13 @@ class Alertmanager(Receiver):
             "kind": alert.kind,
             "group": alert.group,
             "episode": episode,
+            "severity": alert.severity,
         }
+        is_named = alert.reason.startswith(alert.name)
         annotations = {
-            "summary": alert.reason,
+            "summary": alert.reason if is_named else f"{alert.name}: {alert.reason}",
+            "name": alert.name,
+            "unit": alert.unit,
             "value": f"{alert.value:.12g}",
             "opened": format_time(alert.opened),
             "episode": summary,

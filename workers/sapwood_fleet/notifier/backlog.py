@@ -6,7 +6,7 @@ An old opening is held until the backlog has been read, since only then is it kn
 import itertools
 from collections.abc import Container, Iterable
 
-from sapwood.messages.alert import FIRING, Alert
+from sapwood.messages.alert import FIRING, INFO, Alert
 from sapwood.messages.times import SECOND, format_time
 from sapwood.messages.wording import counted
 from sapwood_fleet.notifier.planning import Arrived, short
@@ -56,7 +56,7 @@ class Backlog:
             digest.began, digest.first, digest.last = now, opening.ts, closing.ts
         digest.count += 1
         digest.first, digest.last = min(digest.first, opening.ts), max(digest.last, closing.ts)
-        line = f"{format_time(opening.ts)} {opening.sensor}: {opening.reason}"
+        line = f"{format_time(opening.ts)} {opening.title}: {opening.reason}"
         digest.latest = sorted([*digest.latest, line])[-LISTED:]
 
     def still_open(self, now: int) -> list[Arrived]:
@@ -79,5 +79,5 @@ class Backlog:
         )
         return Alert(
             type=DIGEST, status=FIRING, sensor="sapwood", kind="", group="", ts=now, opened=now,
-            value=digest.count, reason="\n".join([reason, *digest.latest]),
+            value=digest.count, reason="\n".join([reason, *digest.latest]), severity=INFO,
         )  # fmt: skip

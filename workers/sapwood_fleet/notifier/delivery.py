@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from confluent_kafka import Message
 
 from sapwood.errors import MessageError
-from sapwood.messages.alert import RETIRED, Alert
+from sapwood.messages.alert import RETIRED, SEVERITIES, WARNING, Alert
 from sapwood.messages.times import SECOND
 from sapwood_fleet import metrics, service
 from sapwood_fleet.kafka import clients, tail, topics
@@ -19,7 +19,7 @@ from sapwood_fleet.notifier.alertmanager import RESEND_SECONDS
 from sapwood_fleet.notifier.backlog import Backlog
 from sapwood_fleet.notifier.bookmark import Bookmark, Kept
 from sapwood_fleet.notifier.courier import Courier
-from sapwood_fleet.notifier.planning import Planner, arrivals, ended
+from sapwood_fleet.notifier.planning import Arrived, Planner, arrivals, ended
 from sapwood_fleet.notifier.posting import Undelivered
 from sapwood_fleet.notifier.receivers import LABELLED, Notification, Receiver
 from sapwood_fleet.service import Every, Health
@@ -107,7 +107,7 @@ class Delivery:
         return done
 
     def _take_open(self, messages: list[Message], is_first: bool) -> None:
-        planned = self._planner.plan(messages, service.now())
+        planned = self._planner.plan_for(self._wanted(messages), service.now())
         self._courier.add(planned if is_first else [])
         messages.clear()
         while not (self._courier.has_room or self._ended.is_set()):
@@ -123,8 +123,23 @@ class Delivery:
                     break
         return messages
 
+    def _wanted(self, messages: list[Message]) -> list[Arrived]:
+        """Those of the receiver's severities, and the end of any that it has been told of."""
+        arrived, receiver = arrivals(messages), self._receiver
+        unwanted = set(SEVERITIES).difference(receiver.severities)
+        wanted = [
+            each
+            for each in arrived
+            if (each.alert.severity or WARNING) not in unwanted
+            or each.alert.id in self._planner.open
+            or each.alert.id in self._backlog.held
+        ]
+        if spared := len(arrived) - len(wanted):
+            metrics.NOTIFICATIONS.labels(receiver.name, "below_severity").inc(spared)
+        return wanted
+
     def _plan(self, messages: list[Message]) -> None:
-        now, arrived, digest = service.now(), arrivals(messages), None
+        now, arrived, digest = service.now(), self._wanted(messages), None
         if self._receiver.is_for_people:
             arrived = self._backlog.sift(arrived, self._planner.open, now)
             if len(messages) < MOST_AT_ONCE:

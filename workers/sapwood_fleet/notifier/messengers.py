@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import apprise
 
 from sapwood.errors import InputError
-from sapwood.messages.alert import FIRING, RECOVERED
+from sapwood.messages.alert import FIRING, RECOVERED, SEVERITIES, WARNING
 from sapwood.messages.times import format_time
 from sapwood_fleet.notifier.posting import Undelivered
 from sapwood_fleet.notifier.receivers import DIGEST, EACH_EPISODE, TEST, Notification, Receiver
@@ -28,9 +28,10 @@ class Messenger(Receiver):
 
     style = EACH_EPISODE
 
-    def __init__(self, settings: Settings, name: str, url: str) -> None:
+    def __init__(self, settings: Settings, name: str, url: str, least: str = SEVERITIES[0]) -> None:
         super().__init__(settings)
         self.name, self._url = name, url
+        self.severities = SEVERITIES[SEVERITIES.index(least) :]
 
     def deliver(self, notifications: Sequence[Notification]) -> None:
         for notification in notifications:
@@ -49,13 +50,24 @@ class Messenger(Receiver):
         if alert.type in _OWN_TITLES:
             title, lines, kind = _OWN_TITLES[alert.type], [alert.reason], "info"
         else:
-            about = summary if re.match(r"(All )?[\d,]+ sensors ", summary) else alert.sensor
+            about = summary if re.match(r"(All )?[\d,]+ sensors ", summary) else alert.title
             is_firing = alert.status == FIRING
             title = f"{alert.type.title() if is_firing else f'Ended ({alert.ending})'}: {about}"
-            lines = [f"{alert.sensor}: {alert.reason}", f"At {format_time(alert.ts)}"]
+            lines = [f"{alert.title}: {alert.reason}", f"At {format_time(alert.ts)}"]
+            lines += [f"Severity: {alert.severity or WARNING}"] * is_firing
             kind = "failure" if is_firing else "success" if alert.ending == RECOVERED else "info"
         body = "\n".join(filter(None, [*map(as_text, lines), self.link(alert)]))
         return as_text(" ".join(f"Sapwood: {title}".split())), body, kind
+
+
+def _without_threshold(url: str) -> tuple[str, str]:
+    """The parameter is Sapwood's own, and Apprise is not shown it."""
+    address, _, query = url.partition("?")
+    parts = query.split("&")
+    own = [each for each in parts if each.lower().startswith("min_severity=")]
+    rest = "&".join(each for each in parts if each not in own)
+    least = own[-1].partition("=")[2].lower() if own else SEVERITIES[0]
+    return f"{address}?{rest}" if rest else address, least
 
 
 def messengers(settings: Settings) -> list[Receiver]:
@@ -64,8 +76,15 @@ def messengers(settings: Settings) -> list[Receiver]:
     found: list[Receiver] = []
     counts: Counter[str] = Counter()
     for number, url in enumerate(settings.notify_urls, 1):
+        url, least = _without_threshold(url)
+        if least not in SEVERITIES:
+            raise InputError(
+                f"min_severity in URL number {number} of notify must be info, warning or critical"
+            )
         if not apprise.Apprise.instantiate(url):  # The URL is not shown, as it holds a secret.
             raise InputError(f"URL number {number} of notify is none that Apprise knows")
         counts[name := "notify_" + re.sub(r"\W", "", url.partition(":")[0].lower())] += 1
-        found.append(Messenger(settings, name + f"_{counts[name]}" * (counts[name] > 1), url))
+        found.append(
+            Messenger(settings, name + f"_{counts[name]}" * (counts[name] > 1), url, least)
+        )
     return found

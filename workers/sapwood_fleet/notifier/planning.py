@@ -54,6 +54,14 @@ def ended(alert: Alert, reason: str, ending: str) -> Alert:
     return dataclasses.replace(alert, status=RESOLVED, reason=reason, score=0.0, ending=ending)
 
 
+def _labelled_as(alert: Alert, opening: Brief) -> Alert:
+    """Labels are an alert's identity, so its end has the opening's, whatever has changed since."""
+    labels = opening.kind, opening.group, opening.severity
+    if labels == (alert.kind, alert.group, alert.severity):
+        return alert
+    return dataclasses.replace(alert, kind=labels[0], group=labels[1], severity=labels[2])
+
+
 _COMMON = short(
     Alert(
         type="anomaly",
@@ -132,6 +140,8 @@ class Planner:
             if is_edge or self._style != EACH_EPISODE:
                 if self._style != EACH_ALERT and event not in sentences:
                     sentences[event] = event.sentence()
+                if self._style == LABELLED:
+                    alert = _labelled_as(alert, event.members[alert.id])
                 planned.append(Notification(alert, label, sentences.get(event, ""), each.origin))
         planned += self._relabelled() + self._due(now)
         while len(self._ended) > KEPT_ENDED:

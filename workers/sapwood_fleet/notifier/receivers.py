@@ -1,9 +1,9 @@
 """What every receiver offers, and the plainest one: a webhook."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
-from sapwood.messages.alert import Alert
+from sapwood.messages.alert import SEVERITIES, Alert
 from sapwood_fleet.kafka.dead_letters import Origin
 from sapwood_fleet.notifier.posting import request
 from sapwood_fleet.settings import Settings
@@ -27,6 +27,7 @@ class Receiver:
     """One that `is_for_people` is spared the past. Several threads may call `deliver` at once."""
 
     name, style, batch_size, is_for_people = "", EACH_ALERT, 1, True
+    severities: Collection[str] = SEVERITIES  # that it is sent
 
     def __init__(self, settings: Settings) -> None:
         self._console_url = settings.console_url.rstrip("/")

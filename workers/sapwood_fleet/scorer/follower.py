@@ -16,13 +16,14 @@ from sapwood.decision.rule_set import RuleSet
 from sapwood.errors import FormatError, NewerFormatError
 from sapwood.formats.devices import Devices
 from sapwood.incidents.accepted import Accepted
+from sapwood.sensors.catalog import Catalog
 from sapwood_fleet import metrics, service
 from sapwood_fleet.kafka import clients, tail
 from sapwood_fleet.kafka.tail import Tail
 from sapwood_fleet.kafka.topics import Topics, exists, partition_counts
 from sapwood_fleet.service import Every
 from sapwood_fleet.settings import Settings
-from sapwood_fleet.stores import devices, forests
+from sapwood_fleet.stores import catalogs, devices, forests
 from sapwood_fleet.stores.forests import CacheAway, ForestCache, Published
 from sapwood_fleet.stores.notices import Notices
 from sapwood_fleet.stores.rules import RuleBook
@@ -39,7 +40,7 @@ class Follower:
         self.rules, self.accepted = RuleSet(), Accepted()
         self.baselines, self.health_partitions = Baselines(), 0
         self.notices, self.has_notices, self._look_for_sensors = Notices(), False, Every(30)
-        self.devices = Devices()
+        self.devices, self.catalog = Devices(), Catalog()
         self._loaded: dict[str, Baseline] = {}
         self._has_loaded, self._look_for_health = False, Every(10)
         self._settings, self._client, self._stop = settings, client, stop
@@ -65,7 +66,8 @@ class Follower:
             if not exists(self._client, self._topics.sensors):
                 return log.warning(
                     "%s is missing, or this user may not see it; run `sapwood init`. Until then, "
-                    "no sensor can be retired, and one that moves leaves a silence behind",
+                    "there is no catalog, no sensor can be retired, and one that moves "
+                    "leaves a silence behind",
                     self._topics.sensors,
                 )
             self._sensors_tail.follow(self._topics.sensors)
@@ -75,11 +77,17 @@ class Follower:
             self._take_sensors(self._sensors_tail.poll(0))
 
     def _take_sensors(self, messages: Iterable[Message]) -> None:
+        versions = []
         for message in messages:
             if (message.key() or b"").startswith(devices.PREFIX):
                 devices.read(message, self.devices)
+            elif catalogs.holds_one(message):
+                versions.append(message)
             else:
                 self.notices.read([message])
+        if (catalog := catalogs.latest(versions)) is not None:
+            self.catalog = catalog
+            log.info("Using the catalog's version %d, of %d rows", catalog.version, len(catalog))
 
     def run(self) -> None:
         with self._rules_tail, self._sensors_tail:

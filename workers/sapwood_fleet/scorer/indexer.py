@@ -2,6 +2,7 @@
 
 import zlib
 
+import msgspec
 import numpy as np
 
 from sapwood.arrays import Array
@@ -15,10 +16,11 @@ from sapwood.sensors.pages import PAGE
 from sapwood.sensors.registry import GROUP_HASH, KIND_HASH, name_hashes
 from sapwood_fleet.stores import sensor_index
 from sapwood_fleet.stores.alerts import PARTITION_HEADER, PEERS_HEADER
-from sapwood_fleet.stores.sensor_index import BLOCK_SLOTS, IndexBlock
+from sapwood_fleet.stores.sensor_index import BLOCK_SLOTS, IndexBlock, Pulse
 
 RECOUNT_AFTER = 100  # microseconds for each sensor, so that counting stays a small part of the work
 REFRESH_AFTER = 6 * 3600 * SECOND  # well inside the index's retention
+PULSE_EVERY = 5 * SECOND
 
 Headers = list[tuple[str, bytes]]
 
@@ -33,7 +35,7 @@ class Indexer:
         self._counts: list[tuple[Array, Array]] = []
         self._counted, self._recount_at = (-1, -1), 0
         self._published: dict[int, int] = {}  # a checksum of each block
-        self._publish_at = self._refresh_at = 0
+        self._publish_at = self._refresh_at = self._pulse_at = 0
 
     def headers(self, alerts: list[Alert], partitions: int, now: int) -> list[Headers]:
         if self._counted != self._registry.revision and now >= self._recount_at:
@@ -70,6 +72,13 @@ class Indexer:
     def publish_again(self) -> None:
         self._published.clear()
 
+    def pulse(self, read_until: int, now: int) -> dict[bytes, bytes]:
+        """If it is time for one."""
+        if now < self._pulse_at or not read_until:
+            return {}
+        self._pulse_at = now + PULSE_EVERY
+        return {sensor_index.pulse_key(self._number): msgspec.json.encode(Pulse(read_until))}
+
     def blocks(self, now: int) -> dict[bytes, bytes]:
         """Those of the index that have changed, if it is time to look."""
         if now < self._publish_at:
@@ -78,6 +87,7 @@ class Indexer:
         if now >= self._refresh_at:
             self._published, self._refresh_at = {}, now + REFRESH_AFTER
         states, changed = self._states(), {}
+        lateness = self._lateness(now) * (states != sensor_index.SILENT)
         for number, first in enumerate(range(0, len(states), BLOCK_SLOTS)):
             own = states[first : first + BLOCK_SLOTS]
             pages = np.array(
@@ -88,16 +98,38 @@ class Indexer:
             )
             names = np.ascontiguousarray(self._registry.entries["hashes"][first : first + len(own)])
             stays = self._engine.table.arrivals["heard"][first : first + len(own)] != DISMISSED
+            late = lateness[:, first : first + len(own)]
             checksum = zlib.crc32(
-                own.tobytes() + pages.tobytes() + stays.tobytes(), zlib.crc32(names.data)
+                own.tobytes() + late.tobytes() + pages.tobytes() + stays.tobytes(),
+                zlib.crc32(names.data),
             )
             if self._published.get(number) != checksum:
                 self._published[number] = checksum
                 text, lengths = self._registry.export(first, first + len(own))
                 text = text[np.repeat(stays, lengths.sum(axis=1))]
-                block = IndexBlock(text, lengths * stays[:, None], own, pages)
+                block = IndexBlock(
+                    text,
+                    lengths * stays[:, None],
+                    own,
+                    pages,
+                    *(np.flatnonzero(each).tolist() for each in late),
+                )
                 changed[sensor_index.block_key(self._number, number)] = block.to_bytes()
         return changed
+
+    def _lateness(self, now: int) -> Array:
+        """Whether each sensor is overdue by the arrival of its readings, and by their own times."""
+        table, count = self._engine.table, self._registry.slots
+        allowed = np.maximum(
+            table.arrivals["usual_wait"][:count], self._engine.config.min_silence_seconds
+        )
+        allowed = np.where(
+            table.arrivals["is_on_change"][:count], np.inf, allowed.astype(float) * SECOND
+        )
+        return (
+            now - np.stack([table.arrivals["heard"][:count], table.sensors["last_ts"][:count]])
+            > allowed
+        )
 
     def _states(self) -> Array:
         incidents, ages = (

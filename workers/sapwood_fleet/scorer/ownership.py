@@ -110,7 +110,12 @@ class Ownership:
         for number in numbers:
             self._drop(number)
             restore = Restore(
-                number, self._settings, self._client, self._follower.models, self._follower.devices
+                number,
+                self._settings,
+                self._client,
+                self._follower.models,
+                self._follower.devices,
+                self._follower.catalog,
             )
             prepare = partial(_widen_state, self._client, Topics.of(self._settings), number)
             self.restoring[number] = (

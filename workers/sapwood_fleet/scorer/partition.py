@@ -76,7 +76,10 @@ class Partition:
 
     @property
     def is_behind(self) -> bool:
-        return self.engine.silences.is_behind or self.engine.departures.is_behind
+        engine = self.engine
+        return any(
+            each.is_behind for each in (engine.silences, engine.departures, engine.descriptions)
+        )
 
     def keep_up(self, follower: Follower) -> None:
         """Take what has been published since the last call."""
@@ -91,8 +94,17 @@ class Partition:
         for notice in new:
             if notice.partition != self.number:
                 self.engine.departures.take(notice)
+        self.engine.descriptions.take(follower.catalog)
         if not self.owes_pages:
             self.see_off()
+            self._describe()
+
+    def _describe(self) -> None:
+        """A change of type is saved with its page at once, so no replay has to repeat it."""
+        if self.engine.descriptions.is_behind:
+            changed = self.engine.descriptions.catch_up(2 * PAGES_AT_ONCE * PAGE)
+            if len(changed):
+                self._save_pages(np.unique(changed // PAGE).tolist())
 
     def see_off(self) -> None:
         if self.engine.departures.is_behind:
@@ -127,7 +139,11 @@ class Partition:
         last = messages[-1].offset() or 0
         arrival = Arrival(now, self.checkpoint.live_from, last)
         alerts, refused, (observed, *_) = self.engine.process(
-            decoded.batch, arrival, len(self.engine.table) + room, decoded.readings_on_change()
+            decoded.batch,
+            arrival,
+            len(self.engine.table) + room,
+            decoded.readings_on_change(),
+            decoded.units,
         )
         self.touch(
             observed.readings.slots,

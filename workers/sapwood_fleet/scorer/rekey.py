@@ -7,6 +7,7 @@ scattered sensor's readings in order.
 import threading
 from collections import Counter, defaultdict, deque
 
+import numpy as np
 import orjson
 from confluent_kafka import Message, TopicPartition
 
@@ -23,6 +24,7 @@ from sapwood_fleet.stores import devices
 
 MOST_WAITING = 20_000  # messages of one partition, past which it is paused
 ARRAY_LENGTH = 200
+MOST_MET = 1_000_000  # sensors
 
 
 def _behind(reader: Tail) -> list[PartitionId]:
@@ -43,16 +45,20 @@ def _ready(waiting: dict[PartitionId, deque[Message]], behind: list[PartitionId]
 
 
 def _copies(
-    topics: Topics, messages: list[Message], decoded: Decoded
+    topics: Topics, messages: list[Message], decoded: Decoded, met: set[str]
 ) -> tuple[list[Record], dict[str, int]]:
+    """A unit goes along with the first reading of a sensor that has not been `met`."""
     by_key, batch, on_change = defaultdict(list), decoded.batch, set(decoded.on_change)
     for row in batch.times.argsort(kind="stable").tolist():
         reading = batch.reading(row)
+        [unit] = [""] if reading.sensor in met else decoded.units(np.array([row]))
+        met.add(reading.sensor)
         # A reading without a time of its own keeps none: its message's time goes along instead.
         millis = int(batch.times[row]) // 1000 if batch.on_arrival[row] else 0
         by_key[reading.key, millis].append(
             (reading._replace(ts=None) if millis else reading).to_dict()
             | ({"on_change": True} if batch.source[row] in on_change else {})
+            | ({"unit": unit} if unit else {})
         )
     records = [
         Record(
@@ -73,6 +79,7 @@ def rekey(settings: Settings, follower: Follower, ended: threading.Event) -> Non
     transactor = Transactor(settings, f"{settings.prefix}.rekeyer", ended)
     transactor.start()
     waiting: dict[PartitionId, deque[Message]] = defaultdict(deque)
+    met: set[str] = set()
     paused: set[PartitionId] = set()
     look_for_partitions, decoder = (
         Every(10),
@@ -96,7 +103,8 @@ def rekey(settings: Settings, follower: Follower, ended: threading.Event) -> Non
             }
             if reached != known:
                 decoded = decoder.decode_patiently(messages, ended)
-                records, causes = _copies(topics, messages, decoded)
+                records, causes = _copies(topics, messages, decoded, met)
+                met = met if len(met) < MOST_MET else set()
                 if follower.has_notices:
                     records += devices.records(topics.sensors, decoded.devices.values())
                 offsets = [

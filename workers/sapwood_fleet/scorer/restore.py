@@ -20,6 +20,7 @@ from sapwood.incidents.version_1 import Incident
 from sapwood.messages.times import SECOND
 from sapwood.sensors import pages
 from sapwood.sensors.arrivals import Arrival
+from sapwood.sensors.catalog import Catalog
 from sapwood_fleet import metrics, service
 from sapwood_fleet.kafka import clients, tail, topics
 from sapwood_fleet.kafka.intake import Intake
@@ -43,10 +44,12 @@ class Restore:
         client: AdminClient,
         models: ModelCache,
         devices: Devices | None = None,
+        catalog: Catalog | None = None,
     ) -> None:
         self.cancel = threading.Event()
         self.losses: dict[str, int] = {}
         self._number, self._settings, self._client = number, settings, client
+        self._catalog = catalog or Catalog()
         self._topics = topics.Topics.of(settings)
         self._models, self._intake = models, Intake.of_scored(settings, devices)
 
@@ -68,6 +71,7 @@ class Restore:
             )
             partition = Partition(self._number, self._settings, engine, checkpoint)
             self._load_pages(partition, stored, offsets)
+            engine.descriptions.take(self._catalog)
             checkpoint.history_from = checkpoint.history_from or (
                 checkpoint.offset if checkpoint.pages else 0
             )
@@ -170,7 +174,7 @@ class Restore:
             batch = decoded.batch
             arrival = Arrival(ended, begun, int(offsets[last]))
             replayed = partition.engine.replay(
-                batch, offsets[first + batch.source], arrival, checkpoint.sensors
+                batch, offsets[first + batch.source], arrival, checkpoint.sensors, decoded.units
             )
             if on_change := decoded.readings_on_change():
                 partition.engine.table.note_on_change(on_change)

@@ -190,7 +190,7 @@ class Scorer:
         metrics.LATENCY.observe(max(service.now() - tail.time_of(messages[0]), 0) / SECOND)
 
     def _watch_clock(self, now: int) -> None:
-        running = self._owned.running
+        running, listed = self._owned.running, dict[bytes, bytes]()
         while self._ends.answers:
             asked, count, ends = self._ends.answers.popleft()
             for number in ends.keys() & running.keys():
@@ -199,8 +199,7 @@ class Scorer:
                 partition.notice_partitions(count, now)
                 partition.plan_snapshots(now)
                 partition.record_history(self._publisher, now)
-                if blocks := partition.indexer.blocks(now):
-                    self._publisher.offer(blocks)
+                listed |= partition.indexer.blocks(now)
             self._health.progress(self._waiting_for())
         watched = [each for each in running.values() if each.clock.ends or each.is_behind]
         partition_ids = [TopicPartition(self._topics.scored, each.number) for each in watched]
@@ -214,6 +213,9 @@ class Scorer:
                         max(partition.clock.ends[-1][0] - reached, 0)
                     )
                 partition.watch_clock(reached)
+                listed |= partition.indexer.pulse(partition.clock.reached, now)
+        if listed:
+            self._publisher.offer(listed)
         if self._gauges_due.tick():
             self._set_gauges(now)
 

@@ -2,7 +2,7 @@
 transactions, so a takeover needs no replay for them."""
 
 import logging
-from collections.abc import Container
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -52,8 +52,8 @@ class HealthBook:
         recent = [self.states[group].recent] if group in self.states else []
         return self.traces.get(group, Trace()).then(*recent)
 
-    def standing(self, group: str, silent: Container[str]) -> dict[str, Any]:
-        """`silent` are the groups whose sensors have all stopped, and so make no rows."""
+    def standing(self, group: str, without_rows: Mapping[str, str]) -> dict[str, Any]:
+        """`without_rows` says of some groups that they are "silent" or "unwatched"."""
         if not len((trace := self.trace(group)).times) or group not in self.states:
             said = "No scorer has judged a row of it yet."
             return {
@@ -65,7 +65,9 @@ class HealthBook:
             }
         [machine], as_of = self.states[group].machine, format_time(int(trace.times[-1]))
         health = None if machine["outcome"] != JUDGED else round(float(trace.healths[-1]), 3)
-        if group in silent:
+        if without_rows.get(group) == "unwatched":
+            state, health, said = "unwatched", None, f"No scorer has judged it since {as_of}."
+        elif group in without_rows:
             state, health, said = "silent", None, f"All its sensors have been silent since {as_of}."
         elif health is None:
             state, said = (
@@ -76,7 +78,8 @@ class HealthBook:
             state = "healthy" if health <= 1 else "unhealthy"
             said = f"At {as_of} its health was {health:.2f}, where 1 is the limit."
         if machine["opened"]:
-            state = "accepted" if machine["accepted"] else "unhealthy"
+            is_known = state != "unwatched"
+            state = ("accepted" if machine["accepted"] else "unhealthy") if is_known else state
             said += f" It has been out since {format_time(int(machine['opened']))}."
         abstained = round(float(np.isnan(trace.healths[-EXACT_POINTS:]).mean()), 3)
         return {

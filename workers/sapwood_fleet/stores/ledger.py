@@ -30,6 +30,7 @@ WAITING = "waiting"
 POSITIONS = "positions"
 RESULT = "result"
 QUESTION = "question"
+ANSWERED = "answered"  # questions, by id
 SUPPRESSED = "spared"  # anomalies that verdicts kept from alerting
 COUNT = "count"
 VERSION = "version"  # each neighbourhood's latest, so that the forests topic need not be read
@@ -105,6 +106,7 @@ _READERS: dict[str, Callable[[bytes], object]] = {
     LABEL: Label.from_bytes,
     SAMPLE: StoredSample.from_bytes,
     QUESTION: _read_alert,
+    ANSWERED: _read_alert,
     SUPPRESSED: _read_alert,
     COUNT: partial(read_note, int),
     VERSION: partial(read_note, Current),
@@ -126,6 +128,7 @@ class Ledger:
     label: dict[str, Label] = field(default_factory=dict)
     sample: dict[str, StoredSample] = field(default_factory=dict)
     question: dict[str, Alert] = field(default_factory=dict)
+    answered: dict[str, Alert] = field(default_factory=dict)
     spared: dict[str, Alert] = field(default_factory=dict)
     count: dict[str, int] = field(default_factory=dict)
     version: dict[str, Current] = field(default_factory=dict)

@@ -29,7 +29,7 @@ class Change:
     def record(self, topic: str) -> Record:
         """Without the newer words it has version 1, so that earlier scorers can read it."""
         is_plain = all(
-            each.action in RANGED and not (each.when or each.duration)
+            each.action in RANGED and not (each.when or each.duration or each.severity)
             for each in (*self.added, *self.removed)
         )
         version = 1 if is_plain else FORMAT_VERSION

@@ -6,7 +6,7 @@ Scorers write it outside their transactions. Nothing is lost with it: it fills a
 import logging
 import sys
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -28,6 +28,8 @@ FORMAT_VERSION = 1
 BLOCK_SLOTS = 16 * PAGE  # slots
 STATES = ("reporting", "warming", "incident", "silent")
 REPORTING, WARMING, INCIDENT, SILENT = range(len(STATES))
+STALE, UNWATCHED = "stale", "unwatched"
+UNWATCHED_AFTER = 30 * 10**6  # for which no scorer has been up to date with a partition
 KEPT = 7 * 86_400 * 10**6
 _KIND = "sheet of the roster"
 _TYPES = {"names": "u1", "lengths": "<i2", "states": "u1", "pages": "<i8"}
@@ -61,23 +63,57 @@ class SegmentNote(msgspec.Struct):
         return note
 
 
+class Pulse(msgspec.Struct):
+    """A partition's scorer has read all that arrived before `read_until`."""
+
+    read_until: int
+    version: int = FORMAT_VERSION
+
+    @classmethod
+    def from_bytes(cls, data: bytes) -> "Pulse":
+        return envelope.from_json(data, "pulse", FORMAT_VERSION, cls)
+
+
+class Standing(NamedTuple):
+    """One that `is_behind` sends readings, but their times are long past."""
+
+    names: Names
+    state: str
+    is_behind: bool
+
+
 @dataclass(eq=False)
 class IndexBlock:
-    """A run of a partition's slots. `pages` has the offsets of their pages in the state topic."""
+    """A run of a partition's slots. `pages` has the offsets of their pages in the state topic.
+
+    The `stale` places have not been heard for longer than they may, and raised no silence.
+    """
 
     names: Bytes
     lengths: Array
     states: Bytes
     pages: Array
+    stale: Sequence[int] = ()
+    behind: Sequence[int] = ()
 
     def to_bytes(self) -> bytes:
+        late = {name: list(own) for name in ("stale", "behind") if (own := getattr(self, name))}
         return envelope.pack(
-            _KIND, FORMAT_VERSION, {}, {name: getattr(self, name) for name in _TYPES}, squeeze=False
+            _KIND,
+            FORMAT_VERSION,
+            late,
+            {name: getattr(self, name) for name in _TYPES},
+            squeeze=False,
         )
 
     @classmethod
     def from_bytes(cls, data: bytes) -> "IndexBlock":
-        block = cls(**envelope.unpack(data, _KIND, FORMAT_VERSION, _TYPES)[1])
+        meta, arrays = envelope.unpack(data, _KIND, FORMAT_VERSION, _TYPES)
+        with envelope.reading(_KIND):
+            late = {
+                name: msgspec.convert(meta.get(name, []), list[int]) for name in ("stale", "behind")
+            }
+        block = cls(**arrays, **late)  # type: ignore[arg-type]
         fits = block.lengths.shape == (block.states.size, 3) and block.pages.shape == (
             BLOCK_SLOTS // PAGE,
         )
@@ -110,6 +146,10 @@ def block_key(partition: int, number: int) -> bytes:
     return b"sheet/%d/%d" % (partition, number)
 
 
+def pulse_key(partition: int) -> bytes:
+    return b"pulse/%d" % partition
+
+
 class Place(NamedTuple):
     """`page` is the offset of the sensor's page in the state topic, or -1."""
 
@@ -123,6 +163,7 @@ class SensorIndex:
     def __init__(self) -> None:
         self.blocks: dict[tuple[int, bytes], IndexBlock] = {}  # the latest last
         self.segments: dict[int, dict[bytes, SegmentNote]] = defaultdict(dict)
+        self.read_until: dict[int, int] = {}  # by partition
 
     def take(self, key: bytes, value: bytes | None) -> None:
         section, _, rest = key.partition(b"/")
@@ -133,6 +174,8 @@ class SensorIndex:
                 own[key] = note
                 while own[oldest := next(iter(own))].written < note.written - KEPT:
                     del own[oldest]
+            elif section == b"pulse" and value and rest.isdigit():
+                self.read_until[int(rest)] = Pulse.from_bytes(value).read_until
             elif section == b"sheet" and (partition := rest.partition(b"/")[0]).isdigit():
                 old = self.blocks.pop((int(partition), key), None)
                 if value:
@@ -147,7 +190,7 @@ class SensorIndex:
     def copy(self) -> "SensorIndex":
         """For reading while this one takes more."""
         other = SensorIndex()
-        other.blocks = dict(self.blocks)
+        other.blocks, other.read_until = dict(self.blocks), dict(self.read_until)
         other.segments |= {partition: dict(own) for partition, own in self.segments.items()}
         return other
 
@@ -167,6 +210,29 @@ class SensorIndex:
                 for pair in zip(block.sensors, block.states.tolist(), strict=True)
                 if pair[0].sensor
             )
+
+    def unwatched(self, now: int) -> set[int]:
+        """The partitions whose scorer has stopped, or is far behind."""
+        partitions = {partition for partition, _ in self.blocks} | self.read_until.keys()
+        return {each for each in partitions if now - self.read_until.get(each, 0) > UNWATCHED_AFTER}
+
+    def standings(self, now: int, containing: str = "") -> Iterator[Standing]:
+        """As `states`, but a state that may be out of date is not passed off as the present one."""
+        unwatched = self.unwatched(now)
+        for partition, block in self._blocks_with(containing):
+            stale, behind = set(block.stale), set(block.behind)
+            for at, (names, state) in enumerate(
+                zip(block.sensors, block.states.tolist(), strict=True)
+            ):
+                if names.sensor:
+                    said = (
+                        UNWATCHED
+                        if partition in unwatched
+                        else STALE
+                        if at in stale
+                        else STATES[state]
+                    )
+                    yield Standing(names, said, said == STATES[REPORTING] and at in behind)
 
     def warnings(self, rules: Iterable[Rule]) -> list[str]:
         """For rules that name no sensor, group or kind that the fleet knows."""
@@ -196,10 +262,17 @@ class SensorIndex:
             else []
         )
 
-    def silent_groups(self) -> set[str]:
-        """Those whose sensors are all silent."""
-        groups: tuple[set[str], set[str]] = set(), set()
-        if any((block.states == SILENT).any() for block in self.blocks.values()):
-            for names, state in self.states():
-                groups[state == SILENT].add(names.group or names.sensor)
-        return groups[1] - groups[0]
+    def groups_without_rows(self, now: int) -> dict[str, str]:
+        """Those whose sensors are all silent, or that no scorer watches, and which of the two."""
+        quiet, heard = dict[str, str](), set[str]()
+        if self.unwatched(now) or any(
+            each.stale or (each.states == SILENT).any() for each in self.blocks.values()
+        ):
+            for names, state, _ in self.standings(now):
+                if state in (STATES[SILENT], STALE, UNWATCHED):
+                    quiet[names.group or names.sensor] = (
+                        UNWATCHED if state == UNWATCHED else "silent"
+                    )
+                else:
+                    heard.add(names.group or names.sensor)
+        return {group: why for group, why in quiet.items() if group not in heard}

@@ -1,0 +1,68 @@
+"""What someone knows of the files that they backtest: a catalog, known faults, and labels."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from pathlib import Path
+
+from sapwood.errors import InputError
+from sapwood.evaluation import faults
+from sapwood.evaluation.spans import Directory, Span, spans_in
+from sapwood.evaluation.windows import Labelled, match_windows
+from sapwood.learning.labels import Label
+from sapwood.messages.recording import Recording
+from sapwood.sensors.catalog import NOTHING, Catalog, Entry
+from sapwood_fleet.files.options import ReadOptions
+from sapwood_fleet.files.small_files import read_json, read_labels
+
+
+class Knowledge:
+    """`said` has what the catalog and the files say of each sensor. `log` is given as labels."""
+
+    def __init__(
+        self, recordings: Sequence[Recording], reading: ReadOptions, sensors: Path | None = None,
+        windows: Path | None = None, labels: Path | None = None,
+    ) -> None:  # fmt: skip
+        from sapwood_fleet.files.catalogs import read_catalog
+        from sapwood_fleet.files.spans import is_json, read_log
+
+        self._recordings, self.catalog, self.warnings = recordings, Catalog(), list[str]()
+        names = [names for each in recordings for names in each.sensors]
+        if sensors:
+            given = read_catalog(sensors, reading)
+            self.catalog, self.warnings = given.catalog, given.warnings(names)
+        self.said = self.catalog.of(names)
+        for sensor, unit in (pair for each in recordings for pair in each.units.items()):
+            self.said[sensor] = self.about(sensor).over(Entry(sensor, unit=unit))
+        self.labels: list[Label] = []
+        self.log: list[Span] = []
+        if labels and is_json(labels, reading):
+            self.labels = read_labels(labels)
+        elif labels:
+            self.log = read_log(labels, reading)
+        self.labelled: dict[str, Labelled] = {}
+        self.faults = [each for each in self.log if each.is_fault]
+        if windows and is_json(windows, reading):
+            self.labelled = match_windows(document := read_json(windows), recordings)
+            self.faults = [each for each in spans_in(document) if each.name in self.labelled]
+        elif windows:
+            self._take_faults(
+                windows, [each for each in read_log(windows, reading) if each.is_fault]
+            )
+
+    def _take_faults(self, path: Path, spans: list[Span]) -> None:
+        unmatched = [
+            f"{path.name}: line {each.line}: {faults.unknown(each, self.directory)}"
+            for each in spans
+            if not self.directory.sensors(each.name)
+        ]
+        if len(unmatched) == len(spans):
+            raise InputError(unmatched[0] if unmatched else f"{path} lists no fault")
+        self.faults, self.warnings = spans, self.warnings + unmatched
+        self.labelled = faults.labelled_by(spans, self._recordings, self.directory)
+
+    def about(self, sensor: str) -> Entry:
+        return self.said.get(sensor, NOTHING)
+
+    @cached_property
+    def directory(self) -> Directory:
+        return Directory.of(self._recordings, {name: each.name for name, each in self.said.items()})
