@@ -207,7 +207,7 @@ function drawChart(node, { drawing, health, height, ...marks }, isUtc) {
         ...edge,
         ...(!health && {
           label: "Usual",
-          class: "",
+          class: undefined,
           stroke: colour("soft"),
           width: 1,
           dash: [5, 4],
