@@ -34,6 +34,9 @@ def test_the_fleet_alerts_as_backtest_does_across_a_restart(rig, tmp_path):
         (tmp_path / "parts" / "t1.csv").write_text("\n".join([lines[0], *part]))
         rig.run("replay", tmp_path / "parts")
         drain(rig)
+        if part[-1] != lines[-1]:
+            faulty_now = f"{url}/api/sensors?state=incident"
+            wait_for(lambda at=faulty_now: httpx.get(at, timeout=PATIENCE).json()["total"] == 1)
         scorer.stop()
         scorer.start()
     offline = run_cli(

@@ -139,7 +139,7 @@ class Indexer:
         states = np.where(ages < MATURE_AT, sensor_index.WARMING, sensor_index.REPORTING).astype(
             np.uint8
         )
-        for sort in (records.ANOMALY, records.RULE, records.CLOCK, records.SILENCE):
+        for sort in sorted(range(len(records.SORTS)), key=lambda each: each == records.SILENCE):
             slots = incidents.pools[sort].slots[incidents.open_rows(sort)]
             states[slots] = (
                 sensor_index.SILENT if sort == records.SILENCE else sensor_index.INCIDENT
