@@ -174,7 +174,10 @@ class AlertWriter:
             return rule.severity or at.about.severity or CRITICAL
         if at.about.severity or sort == records.CLOCK:
             return at.about.severity or WARNING
-        return severity.of_score(at.score / max(1 - at.score, 1e-9))
+        # A forest's score levels off, so it cannot tell a large fault from a huge one.
+        return severity.of_score(
+            max(at.score / max(1 - at.score, 1e-9), _times_its_limit(at.detail))
+        )
 
     def _partners(self, at: Occasion) -> str:
         related, registry = self._decisions.observed.related[at.row], self._table.registry
@@ -205,6 +208,14 @@ class AlertWriter:
             at.decided_by == policy.VERDICTS
         )
         return reason + "; this reading came out of turn" * at.is_stray
+
+
+def _times_its_limit(detail: Detail) -> float:
+    """1 at either edge of the values that a single reading may have."""
+    if not -math.inf < detail.low < detail.high < math.inf:
+        return 0.0
+    value = detail.level if detail.turn else detail.value
+    return abs(2 * value - detail.low - detail.high) / (detail.high - detail.low)
 
 
 def _expected(at: Occasion) -> tuple[float, float] | None:
