@@ -62,7 +62,7 @@ class Source(NamedTuple):
             found = (each for name, each in holder.items() if name.lower() in UNIT_NAMES)
             holder = next(found, None)
         if isinstance(holder, str) and holder.isprintable() and holder != "1":  # "1" is none.
-            self.units.setdefault(sensor, holder.strip())
+            self.units.setdefault(sensor, "°C" if holder == "Cel" else holder.strip())
 
     @property
     def key_text(self) -> str:

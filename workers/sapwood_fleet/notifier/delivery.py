@@ -127,12 +127,13 @@ class Delivery:
         """Those of the receiver's severities, and the end of any that it has been told of."""
         arrived, receiver = arrivals(messages), self._receiver
         unwanted = set(SEVERITIES).difference(receiver.severities)
+        told = {
+            each.alert.id for each in arrived if (each.alert.severity or WARNING) not in unwanted
+        }
         wanted = [
             each
             for each in arrived
-            if (each.alert.severity or WARNING) not in unwanted
-            or each.alert.id in self._planner.open
-            or each.alert.id in self._backlog.held
+            if any(each.alert.id in ids for ids in (told, self._planner.open, self._backlog.held))
         ]
         if spared := len(arrived) - len(wanted):
             metrics.NOTIFICATIONS.labels(receiver.name, "below_severity").inc(spared)
