@@ -111,10 +111,16 @@ def tally_of(faults: Collection[Fault]) -> str:
         sum(each.has_readings and not each.incidents for each in faults),
     )
     rest = len(faults) - found - missed
+    early = sum(
+        all(opening.opened < stretch_of(each.span)[0] for opening, _ in each.incidents)
+        for each in faults
+        if each.incidents
+    )
     return (
         f"Known faults: {found:,} found, {missed:,} missed"
         + f", {rest:,} without readings" * bool(rest)
         + "."
+        + f" Of those found, {early:,} had only an incident that was open already." * bool(early)
     )
 
 

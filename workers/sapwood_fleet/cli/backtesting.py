@@ -297,7 +297,7 @@ def backtest(
             else []
         )
         if found:
-            terminal.say(f"\n{tally_of(found)}", err=to_stdout)
+            terminal.say(tally_of(found), err=to_stdout)
             terminal.table(
                 HEADER, ([cell or None for cell in each.cells()] for each in found), to_stdout
             )

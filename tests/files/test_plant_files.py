@@ -1,0 +1,141 @@
+"""A tag list, a maintenance log and healthy stretches, as people save them."""
+
+import csv
+
+import pytest
+import xlsxwriter
+
+from sapwood import InputError
+from sapwood_fleet.files.catalogs import read_catalog
+from sapwood_fleet.files.options import ReadOptions
+from sapwood_fleet.files.spans import read_log, read_spans
+from tests.support.rig import run_cli, time_of
+from tests.support.turbine import turbine, write_wide
+
+TAGS = [
+    ["sensor", "name", "unit", "role", "severity"],
+    ["wind", "Wind, at the hub", "m/s", "input", ""],
+    ["bearing", "=Lager Süd", "°C", "", "critical"],
+]
+LOG = [
+    ["sensor", "from", "until", "note"],
+    ["bearing", "2026-01-09 16:20", "2026-01-10 00:35", "@Überhitzt; changed, at last"],
+    ["t1", "2026-01-13 06:00", "2026-01-13 08:00", ""],
+]
+
+
+def save(path, rows, delimiter=",", encoding="utf-8"):
+    with path.open("w", encoding=encoding, newline="") as file:
+        csv.writer(file, delimiter=delimiter).writerows(rows)
+    return path
+
+
+def save_workbook(path, rows):
+    with xlsxwriter.Workbook(path := path.with_suffix(".xlsx")) as book:
+        sheet = book.add_worksheet()
+        for at, row in enumerate([["Plant north"], [], *rows]):
+            for column, cell in enumerate(row):
+                sheet.write_string(at, column + 1, cell)
+    return path
+
+
+HABITS = {
+    "semicolons": lambda path, rows: save(path, rows, ";", "cp1252"),
+    "unicode text": lambda path, rows: save(path, rows, "\t", "utf-16"),
+    "byte order mark": lambda path, rows: save(path, rows, encoding="utf-8-sig"),
+    "capitals": lambda path, rows: save(
+        path, [[f" {each.upper()} " for each in rows[0]], *rows[1:]]
+    ),
+    "title": lambda path, rows: save(path, [["Plant north, 2026"], [], *rows]),
+    "empty rows": lambda path, rows: save(path, [rows[0], [], rows[1], [""] * 4, rows[2], [], []]),
+    "columns reversed": lambda path, rows: save(path, [each[::-1] for each in rows]),
+    "workbook": save_workbook,
+}
+
+
+def without_lines(spans):
+    return [each._replace(line=0) for each in spans]
+
+
+@pytest.mark.parametrize("habit", HABITS)
+def test_a_file_as_people_save_it_reads_like_a_clean_one(habit, tmp_path):
+    clean, messy, options = tmp_path / "clean.csv", tmp_path / "messy.csv", ReadOptions()
+    assert (
+        read_catalog(HABITS[habit](messy, TAGS), options).catalog.entries
+        == read_catalog(save(clean, TAGS), options).catalog.entries
+    )
+    for read in (read_log, read_spans):
+        assert without_lines(read(HABITS[habit](messy, LOG), options)) == without_lines(
+            read(save(clean, LOG), options)
+        )
+
+
+@pytest.mark.parametrize(
+    "times",
+    [
+        ("13.01.2026 06:00", "13.01.2026 14:00"),
+        ("1/13/2026 6:00 AM", "1/13/2026 2:00 PM"),
+        ("13 Jan 2026 06:00", "2026-01-13 14:00:00"),
+        ("2026-01-13T07:00+01:00", "2026/01/13 14:00"),
+    ],
+)
+def test_dates_are_spelled_in_many_ways(times, tmp_path):
+    [span] = read_log(save(tmp_path / "log.csv", [LOG[0], ["a", *times, ""]]), ReadOptions())
+    assert (span.start, span.end) == (time_of(12 * 288 + 72), time_of(12 * 288 + 168))
+
+
+@pytest.mark.parametrize(
+    ("read", "rows", "cause"),
+    [
+        (read_catalog, [*TAGS, ["x", "", "", "", "urgent"]], "line 4: the severity is .urgent"),
+        (read_catalog, [*TAGS, ["wind", "Other", "", "", ""]], "line 4: line 2 says otherwise"),
+        (read_catalog, [*TAGS, ["", "Nameless", "", "", ""]], "line 4: it names no sensor"),
+        (read_catalog, [["colour", "name"], ["red", "x"]], "sensor"),
+        (read_log, [*LOG, ["a", "2026-01-13 06:00", "2026-01-12 06:00", ""]], "line 4 ends before"),
+        (read_log, [*LOG, ["a", "last week", "", ""]], "line 4.*last week"),
+        (read_log, [LOG[0], ["a", "03/04/2026", "05/04/2026", ""]], "--date-order"),
+    ],
+)
+def test_a_bad_file_is_refused_whole_with_its_cause(read, rows, cause, tmp_path):
+    with pytest.raises(InputError, match=cause):
+        read(save(tmp_path / "bad.csv", rows), ReadOptions())
+
+
+@pytest.fixture
+def plant(tmp_path):
+    columns = turbine(0, 4000)
+    columns["bearing"][2500:2600] += 6
+    return (
+        write_wide(tmp_path / "t1.csv", columns),
+        *("--healthy-until", "2026-01-07"),
+        *("--sensors", save(tmp_path / "tags.csv", [*TAGS, ["bearings", "x", "", "", ""]])),
+        *("--csv", tmp_path / "incidents.csv"),
+    )
+
+
+def incidents_in(folder):
+    with (folder / "incidents.csv").open(encoding="utf-8-sig", newline="") as file:
+        return [each for each in csv.DictReader(file) if each["sensor"] == "t1/bearing"]
+
+
+def test_a_backtest_says_which_known_faults_it_would_have_caught(plant, tmp_path):
+    log = save(tmp_path / "log.csv", [*LOG, ["t2", *LOG[2][1:]]])
+    said = run_cli("backtest", *plant, "--windows", log, "--report", tmp_path / "r.html").stdout
+    assert "line 4: 'bearings' matches no sensor" in said
+    assert "line 4: there is no sensor or group 't2'" in said
+    found, missed = said.partition("Known faults: 1 found, 1 missed.")[2].splitlines()[-2:]
+    assert "found" in found and "=Lager Süd" in found and "missed" in missed
+    [incident] = incidents_in(tmp_path)
+    assert (incident["name"], incident["severity"]) == ("'=Lager Süd", "critical")
+    assert incident["ending"] == "recovered" and "Wind, at the hub" in incident["reason"]
+    report = (tmp_path / "r.html").read_text()
+    assert report.index("Überhitzt") < report.index("data:image/png")
+
+
+def test_a_log_as_labels_says_what_each_row_taught(plant, tmp_path):
+    said = run_cli("backtest", *plant, "--labels", save(tmp_path / "log.csv", LOG)).stdout
+    assert "Line 2: =Lager Süd had 1 incident then, now called real" in said
+    assert "Line 3: t1 had no incident then, so its strangest reading is marked as missed" in said
+    assert ("real", f"'{LOG[1][3]}") in [
+        (each["verdict"], each["note"]) for each in incidents_in(tmp_path)
+    ]
