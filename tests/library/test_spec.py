@@ -121,6 +121,7 @@ def test_the_next_readings_ranges_are_those_that_alert():
     sorted((Path(__file__).parents[2] / "examples").glob("*.py")),
     ids=lambda each: each.stem,
 )
-def test_an_example_runs_and_prints(script, capsys):
+def test_an_example_runs_and_prints(script, capsys, monkeypatch, tmp_path):
+    monkeypatch.chdir(tmp_path)
     runpy.run_path(script, run_name="__main__")
     assert capsys.readouterr().out

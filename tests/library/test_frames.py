@@ -1,0 +1,83 @@
+"""Frames in and out, and times that are datetimes."""
+
+import numpy as np
+import pandas as pd
+import polars as pl
+import pytest
+
+from sapwood import Baseline, Config, InputError, IsolationForest, Recording, backtest
+from tests.support.rig import time_of
+from tests.support.series import noisy
+from tests.support.turbine import turbine
+
+TIMES = time_of(np.arange(700)).astype("datetime64[us]")
+COLUMNS = {"supply": noisy(700, 1, at_600=30), "flow": noisy(700, 2, at_500=-30)}
+WIDE = {"ts": TIMES} | COLUMNS
+FRAMES = {
+    "pandas": pd.DataFrame(WIDE),
+    "index": pd.DataFrame(COLUMNS, TIMES.astype("datetime64[ns]")),
+    "zoned": pd.DataFrame(COLUMNS, pd.DatetimeIndex(TIMES, tz="UTC").tz_convert("Asia/Tokyo")),
+    "shuffled": pd.DataFrame(WIDE).sample(frac=1, random_state=0),
+    "long": pd.DataFrame(WIDE).melt("ts", var_name="tag"),
+    "polars": pl.DataFrame(WIDE),
+    "polars long": pl.DataFrame(WIDE).unpivot(index="ts", variable_name="sensor"),
+    "lazy": pl.DataFrame(WIDE).lazy(),
+}
+
+
+@pytest.mark.parametrize("shape", FRAMES)
+def test_a_frame_of_any_shape_gives_the_same_incidents(shape):
+    result = backtest(FRAMES[shape])
+    incidents, scores = result.incidents_frame(), result.scores_frame()
+    is_pandas = isinstance(FRAMES[shape], pd.DataFrame)
+    assert isinstance(incidents, pd.DataFrame if is_pandas else pl.DataFrame)
+    assert list(incidents["sensor"]) == ["flow", "supply"]
+    assert [round(each.timestamp() * 10**6) for each in incidents["opened"]] == [
+        time_of(500),
+        time_of(600),
+    ]
+    assert len(scores) == 1400 and scores["score"].max() > 1
+
+
+@pytest.mark.parametrize("unit", ["s", "ms", "us", "ns"])
+def test_datetimes_are_read_in_their_own_unit(unit):
+    source = Recording.single("s", TIMES.astype(f"datetime64[{unit}]"), COLUMNS["supply"])
+    assert source.times[600] == time_of(600)
+
+
+def test_times_without_a_zone_are_in_the_configs():
+    [_, late] = backtest(FRAMES["polars"], Config(timezone="Asia/Tokyo")).anomalies
+    assert late.ts == time_of(600 - 9 * 12)
+
+
+@pytest.mark.parametrize(
+    ("frame", "cause"),
+    [
+        (pd.DataFrame(COLUMNS), "datetimes"),
+        (pd.DataFrame(WIDE).assign(a="x", b="y"), "'a' holds no numbers"),
+        (pd.DataFrame(WIDE)[:0], "no readings"),
+        (pd.DataFrame(WIDE).assign(ts=lambda own: own.ts.shift()), "lacks 1 time"),
+    ],
+)
+def test_a_frame_that_cannot_be_read_says_why(frame, cause):
+    with pytest.raises(InputError, match=cause):
+        backtest(frame)
+
+
+def test_health_comes_as_a_frame_and_no_incidents_as_an_empty_one():
+    frame = pd.DataFrame(turbine(0), time_of(np.arange(3000)).astype("datetime64[us]"))
+    frame.loc[frame.index[2500:], "bearing"] += 6
+    baseline = Baseline.fit(frame, [(frame.index[0], frame.index[1999])], ["wind"])
+    health = backtest(frame, baselines=[baseline]).health_frame().set_index("ts")["health"]
+    assert health.iloc[-400:].median() > 1 > health.iloc[-900:-600].median()
+    for backend in ("pandas", "polars"):
+        quiet = backtest(FRAMES["pandas"][:300])
+        assert len(quiet.incidents_frame(backend)) == len(quiet.health_frame(backend)) == 0
+
+
+def test_a_fitted_detector_takes_columns_by_name():
+    frame = pd.DataFrame({"a": noisy(300), "b": noisy(300, 1, level=0)})
+    forest = IsolationForest(random_state=0).fit(frame)
+    assert (forest.anomaly_score(frame[["b", "a"]]) == forest.anomaly_score(frame)).all()
+    with pytest.warns(UserWarning, match="'c'"):
+        forest.anomaly_score(frame.rename(columns={"b": "c"}))
