@@ -10,6 +10,7 @@ from confluent_kafka.admin import NewTopic
 
 from sapwood import InputError
 from sapwood_fleet import settings
+from sapwood_fleet.local.processes import free_port
 from tests.support.rig import PATIENCE, SAPWOOD, Rig, closed_port, run_cli, wait_for
 from tests.support.series import noisy, write_csv
 
@@ -115,9 +116,9 @@ def watch_demo(*arguments, awaited):
 
 
 def test_the_demo_shows_the_loop_and_ctrl_c_leaves_nothing():
-    children = watch_demo(
-        awaited={"Console: http://127.0.0.1", "alert ", "verdict ", "changed label"}
-    )
+    port = str(free_port())
+    awaited = {f"Console: http://127.0.0.1:{port}/", "alert ", "verdict ", "changed label"}
+    children = watch_demo("--port", port, awaited=awaited)
     assert len(children) >= 7 and not [each for each in children if each.is_running()]
 
 

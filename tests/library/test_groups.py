@@ -17,6 +17,7 @@ from sapwood.messages.brief import Brief, Peers
 from sapwood.relations.table import BLOCKS
 from sapwood.sensors.arrivals import Arrival
 from sapwood.simulation.district import APART, District
+from tests.support.alerts import alert_at
 from tests.support.rig import time_of
 from tests.support.seeds import SEEDS, on_seeds
 from tests.support.series import noisy, related, row_of, together
@@ -184,6 +185,22 @@ def test_a_large_share_of_a_kind_is_one_event(fleet, count):
     )
     assert len(events) == count
     assert count > 1 or events.pop().sentence() == "12 sensors of the kind heat moved together"
+
+
+def test_an_outage_of_the_fleet_is_not_filed_under_an_earlier_one_of_a_gateway():
+    def outage(groups, row):
+        for group in groups:
+            first = alert_at(f"{group}/0", row, type="silence", cause="stopped")
+            for at in range(10):
+                alert = dataclasses.replace(first, sensor=f"{group}/{at}", episode=first.id)
+                yield Brief.of(alert, Peers(0, 10, 50, 50))
+
+    earlier, later = list(outage("a", 0)), list(outage("abcde", 4))
+    events = Events(earlier + later)
+    assert {events.of[each.id].sentence() for each in earlier} == {"All 10 sensors of a stopped"}
+    assert {events.of[each.id].sentence() for each in later} == {
+        "50 sensors of the kind heat stopped"
+    }
 
 
 def test_a_sweep_of_many_silences_is_bounded():

@@ -1,42 +1,27 @@
-"""The console in real Chromium."""
+"""Each page of the console, on a phone's screen and by keyboard."""
 
-import os
 import re
-import shutil
 
 import pytest
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 
 from sapwood import Feedback, Reading
-from tests.support.rig import PATIENCE, run_cli, time_of, wait_for
+from tests.support.browser import (
+    DESK,
+    assert_usable,
+    button,
+    follow,
+    press,
+    shows,
+    told,
+    type_into,
+)
+from tests.support.rig import run_cli, time_of, wait_for
 from tests.support.series import noisy, uneasy, write_csv
+from tests.support.turbine import machine, turbine
 
 pytestmark = pytest.mark.programs
 HOSTILE = "<img src=x onerror=alert(1)>/#?"
-PHONE = {"width": 390, "height": 800}
-QUIET = [
-    "--disable-gpu",
-    "--disable-quic",
-    "--disable-background-networking",
-    "--disable-component-update",
-    "--disable-sync",
-]
-
-
-@pytest.fixture
-def page():
-    expect.set_options(timeout=1000 * PATIENCE)
-    chromium = os.environ.get("SAPWOOD_TEST_CHROMIUM") or shutil.which("chromium")
-    assert chromium, "install Chromium, or name it in SAPWOOD_TEST_CHROMIUM"
-    with sync_playwright() as playwright:
-        page = playwright.chromium.launch(executable_path=chromium, args=QUIET).new_page(
-            viewport=PHONE, timezone_id="Europe/Amsterdam", locale="en-US"
-        )
-        page.set_default_timeout(1000 * PATIENCE)
-        errors = []
-        page.on("pageerror", lambda error: errors.append(error))
-        yield page
-    assert not errors
 
 
 def send(rig, name, group, kind="heat", **added):
@@ -44,126 +29,115 @@ def send(rig, name, group, kind="heat", **added):
     rig.send(Reading(name, time_of(at), value, kind, group) for at, value in enumerate(values))
 
 
-def follow(page, name):
-    """Returns once the old page is gone, so that nothing of it is taken for the new one's."""
-    link = page.get_by_role("link", name=name).first
-    link.wait_for()
-    old = page.locator("main > *").first.element_handle()
-    link.press("Enter")
-    wait_for(lambda: old.evaluate("node => !node.isConnected"), pause=0.05)
-
-
-def assert_fits(page):
-    assert page.evaluate("document.documentElement.scrollWidth") <= PHONE["width"]
-    assert page.locator("img").count() == 0
-
-
-def test_from_an_episode_to_a_verdict_to_a_new_forest_version(rig, page):
+def test_from_an_episode_to_a_verdict_to_a_new_forest_version(rig, visit):
     rig.start("scorer"), rig.start("evolver")
-    page.goto(rig.start("console").ready().url)
-    expect(page.get_by_text("No incidents match")).to_be_visible()
+    page = visit(rig.start("console").ready().url)
+    shows(page, "No incidents match")
     page.keyboard.press("r")
-    expect(page.get_by_role("status")).to_contain_text("Not saved: nothing is on the screen")
+    told(page, "Not saved: nothing is on the screen")
     send(rig, HOSTILE, HOSTILE, at_600=30)
     send(rig, "other", HOSTILE, at_601=30)
     expect(page.locator("h1")).to_contain_text(f"2 sensors of {HOSTILE} moved together")
     expect(page.locator("canvas")).to_have_count(2)
-    assert_fits(page)
+    assert_usable(page)
     page.keyboard.press("-")
     page.keyboard.press("+")
-    page.get_by_role("button", name="Europe/Amsterdam").press("Enter")
+    press(page, "Europe/Amsterdam")
     expect(page.locator(".detail")).to_contain_text("Jan 3, 2026, 2:00")
 
     wait_for(lambda: rig.version("heat/noisy-minutes"))
     page.keyboard.press("n")
-    expect(page.get_by_role("status")).to_contain_text("a repeat on this sensor stays quiet")
-    expect(page.get_by_text("No incidents match")).to_be_visible()
+    told(page, re.compile("Saved: “not real” for 2 alerts of .*other.*stays? quiet"))
+    shows(page, "No incidents match")
     wait_for(lambda: rig.fleet.model("heat/noisy-minutes", None).about["normals"] == 2)
     page.keyboard.press("u")
-    expect(page.get_by_text("took the answer back")).to_be_visible()
+    shows(page, "took the answer back")
 
     page.locator("h2 a").first.press("Enter")
-    page.get_by_role("button", name="Mute anomalies").press("Enter")
-    expect(page.locator("code")).to_contain_text("mute sensor")
+    press(page, "Mute anomalies")
+    told(page, f"Saved: {HOSTILE} is muted, until")
+    shows(page, "A rule silences it")
     page.get_by_role("slider").press("ArrowLeft")
-    page.get_by_role("button", name="Mark as missed").press("Enter")
+    press(page, "Why?")
+    expect(page.get_by_role("region", name="Why")).to_contain_text(f"{HOSTILE} read")
+    press(page, "Mark as missed")
+    told(page, "is marked as a missed fault.")
+    page.reload()
+    shows(page, "A flag marks a missed fault")
     wait_for(
         lambda: any(each.target.startswith(HOSTILE) for each in rig.fleet.ledger().label.values())
     )
-    assert_fits(page)
+    assert_usable(page)
 
     follow(page, "Learning")
     page.locator("summary").press("Enter")
-    expect(page.get_by_text(re.compile("changed label")).first).to_be_visible()
-    assert_fits(page)
+    shows(page, "changed label")
+    assert_usable(page)
     page.on("dialog", lambda dialog: dialog.accept())
-    page.get_by_role("button", name="Roll back").last.press("Enter")
-    expect(page.get_by_text("rolled back to version 1 by console")).to_be_visible()
+    press(page, re.compile("Roll back to version 1$"))
+    shows(page, "rolled back to version 1 by console")
     rig.workers[2].wait(0)
     expect(page.get_by_role("alert")).to_contain_text("not answering")
 
 
-def test_a_verdicts_effect_is_told_although_the_evolver_is_late(rig, page):
+def test_the_fleet_a_group_search_and_a_maintenance_window(rig, visit):
     rig.start("scorer")
-    send(rig, "a", "", at_600=30)
-    page.goto(rig.start("console").ready().url)
-    expect(page.locator("canvas")).to_be_visible()
-    page.keyboard.press("n")
-    expect(page.get_by_role("status")).to_contain_text("Is an evolver running?")
-    rig.start("evolver")
-    expect(page.get_by_role("status")).to_contain_text("a repeat on this sensor stays quiet")
-
-
-def test_a_plot_comes_by_itself_when_kafka_is_back(rig, page):
-    rig.start("scorer")
-    send(rig, "a", "", at_600=30)
-    wait_for(lambda: rig.alerts(status="resolved"))
-    page.route(
-        "**/api/**/evidence*", lambda route: route.fulfill(status=503, json={"error": "It is away"})
-    )
-    page.goto(rig.start("console").ready().url)
-    expect(page.get_by_text("It is away")).to_be_visible()
-    page.unroute("**/api/**/evidence*")
-    expect(page.locator("canvas")).to_be_visible()
-
-
-def test_the_fleet_a_group_search_and_a_maintenance_window(rig, page):
-    rig.start("scorer")
-    send(rig, "boiler/supply", HOSTILE)
-    page.goto(rig.start("console").ready().url)
+    send(rig, "boiler/Süpply", HOSTILE)
+    page = visit(rig.start("console").ready().url)
+    shows(page, "No incidents match")
     light = page.evaluate("getComputedStyle(document.body).backgroundColor")
     page.emulate_media(color_scheme="dark")
     assert page.evaluate("getComputedStyle(document.body).backgroundColor") != light
     page.keyboard.press("/")
-    page.keyboard.type("R/SUP\n")
-    expect(page.get_by_role("link", name="boiler/supply")).to_be_visible()
-    assert_fits(page)
+    page.keyboard.type(" R/SUP \n")
+    expect(page.get_by_role("link", name="boiler/Süpply", exact=True)).to_be_visible()
+    assert_usable(page)
     follow(page, "Fleet")
-    expect(page.locator(".figures .card").first).to_have_text("1Reporting")
-    assert_fits(page)
+    expect(page.locator(".figures .card").first).to_have_text("0Reporting")
+    assert_usable(page)
     follow(page, HOSTILE)
     expect(page.locator("h1")).to_have_text(f"Group {HOSTILE}")
-    assert_fits(page)
+    assert_usable(page)
+
     follow(page, "Write a rule")
-    page.get_by_label("Until").fill("2090-01-01T01:00")
+    expect(page.get_by_label("What")).to_have_value("")
+    page.get_by_label("What").select_option("maintenance")
+    type_into(page, "Until", "2090-01-01 01:00")
+    press(page, "Europe/Amsterdam")
+    follow(page, "Fleet")
+    page.go_back()
+    expect(page.get_by_label("Until")).to_have_value("2090-01-01 00:00")
     page.get_by_label("Named").press("Enter")
-    expect(page.get_by_text("500 of its last 500 readings")).to_be_visible()
-    assert_fits(page)
-    page.keyboard.press("Enter")
-    expect(page.get_by_role("button", name="Remove")).to_be_visible()
+    shows(page, "It covers 1 sensor")
+    assert_usable(page)
+    press(page, "Add this rule")
+    expect(button(page, "Remove: Maintenance")).to_be_visible()
     assert rig.ask("rules")[0]["rule"].endswith("until 2090-01-01T00:00:00Z")
+    page.once("dialog", lambda dialog: dialog.accept())
+    press(page, "Remove: Maintenance")
+    told(page, "is removed.")
+    assert rig.ask("rules") == []
 
 
-def test_questions_and_suppressed_alerts_are_answered_with_the_same_keys(rig, page):
+def test_questions_and_suppressed_alerts_are_answered_with_the_same_keys(rig, visit):
     scorer, _ = rig.start("scorer"), rig.start("evolver")
     for name, values in uneasy().items():
         rig.send_series(name, values, kind="flow")
-    page.goto(rig.start("console").ready().url)
-    follow(page, "Questions")
+    page = visit(rig.start("console").ready().url + "/#/questions")
     expect(page.locator("canvas")).to_be_visible()
-    assert_fits(page)
+    assert_usable(page)
+    asked = page.locator("h1 a").inner_text()
     page.keyboard.press("n")
+    told(page, f"Saved: “not real” for {asked}")
     wait_for(lambda: rig.fleet.ledger().label)
+    page.keyboard.press("u")
+    expect(page.get_by_role("region", name="Questions")).to_contain_text(asked)
+    told(page, "Saved: you took back")
+    expect(page.locator("h1 a")).to_have_text(asked)
+    page.keyboard.press("n")
+    told(page, f"Saved: “not real” for {asked}")
+    page.get_by_label("Status").select_option("answered")
+    expect(page.locator("h1")).to_contain_text(re.compile(f"{asked}.*not real"))
 
     send(rig, "a", "", at_600=-22)
     rig.fleet.answer(Feedback(alert=wait_for(lambda: rig.alerts(sensor="a"))[0].id, label="normal"))
@@ -176,14 +150,83 @@ def test_questions_and_suppressed_alerts_are_answered_with_the_same_keys(rig, pa
     follow(page, "Learning")
     follow(page, "Review them all")
     expect(page.locator("canvas")).to_be_visible()
-    assert_fits(page)
+    assert_usable(page)
     page.keyboard.press("r")
     wait_for(lambda: rig.fleet.model(name, None).about["anomalies"] == 1)
 
 
-def test_a_backtests_report_draws_its_episodes(page, tmp_path):
+def test_a_stretch_is_dragged_over_previewed_and_saved_as_healthy(rig, visit):
+    rig.start("scorer"), rig.start("evolver")
+    columns = turbine(0)
+    columns["bearing"][2500:] += 6
+    rig.send(machine(columns).readings(0, 12_000))
+    page = visit(rig.start("console").ready().url + "/#/machines", DESK)
+    follow(page, "t1")
+    expect(page.get_by_label("Plot to")).to_have_value(re.compile("2026-01-11"))
+    plot = page.locator(".u-over").first.bounding_box()
+    page.mouse.move(plot["x"] + 3, plot["y"] + 20)
+    page.mouse.down()
+    page.mouse.move(plot["x"] + plot["width"] / 2, plot["y"] + 20, steps=5)
+    page.mouse.up()
+    expect(page.get_by_label("Healthy until")).to_have_value(re.compile("2026-01-0"))
+    page.get_by_role("checkbox", name="wind").press("Space")
+    press(page, "See what would have alerted")
+    shows(page, "Jan 9, 2026")
+    shows(page, "and still open")
+    assert rig.ask_lines("baseline", "list") in ([], [[]])
+    assert_usable(page)
+    press(page, "Save this baseline")
+    told(page, "Saved: the baseline of t1")
+    shows(page, "This is version 1")
+    shows(page, re.compile("wind.*, an input"))
+    follow(page, "Machines")
+    expect(page.get_by_role("table")).to_contain_text("t1")
+    assert_usable(page)
+
+
+def test_tab_reaches_the_filters_the_answers_and_the_plot(rig, visit):
+    rig.start("scorer")
+    send(rig, "a", "", at_600=30)
+    page = visit(rig.start("console").ready().url, DESK)
+    expect(page.locator("canvas")).to_be_visible()
+    controls = "a[href], button, input, select, summary"
+    page.evaluate("addEventListener('focusin', (event) => (event.target.wasReached = true))")
+    for _ in range(2 * page.locator(controls).count()):
+        page.keyboard.press("Tab")
+    missed = "all => all.filter((each) => !each.wasReached).map((each) => each.outerHTML)"
+    assert page.locator(controls).evaluate_all(missed) == []
+    assert_usable(page)
+
+
+def test_a_plot_zooms_by_touch(rig, visit):
+    rig.start("scorer")
+    send(rig, "a", "")
+    wait_for(lambda: rig.ask("sensors", "list"))
+    page = visit(rig.start("console").ready().url + "/#/sensor/a", has_touch=True, is_mobile=True)
+    expect(page.get_by_label("Plot to")).to_have_value(re.compile("2026-01-03"))
+    touch = page.context.new_cdp_session(page)
+
+    def gesture(*steps):
+        """Each step is where the fingers are, as shares of the plot's width. Gives the range."""
+        plot, before = page.locator(".u-over").bounding_box(), page.url
+        for kind, shares in zip(("Start", "Move", "Move", "End"), (*steps, ()), strict=True):
+            points = [
+                {"x": plot["x"] + plot["width"] * each, "y": plot["y"] + 40} for each in shares
+            ]
+            touch.send("Input.dispatchTouchEvent", {"type": f"touch{kind}", "touchPoints": points})
+        page.wait_for_url(lambda url: url != before)
+        shows(page, "Drag to zoom")
+        return [page.get_by_label(f"Plot {end}").input_value() for end in ("from", "to")]
+
+    dragged = gesture([0.2], [0.5], [0.8])
+    assert "2026-01-01 02" < dragged[0] < dragged[1] < "2026-01-03 10"
+    pinched = gesture([0.4, 0.6], [0.3, 0.7], [0.1, 0.9])
+    assert dragged[0] < pinched[0] < pinched[1] < dragged[1]
+
+
+def test_a_backtests_report_draws_its_episodes(visit, tmp_path):
     file = write_csv(tmp_path / f"{HOSTILE[:-3]}.csv", noisy(700, at_600=30))
     run_cli("backtest", file, "--report", tmp_path / "report.html")
-    page.goto((tmp_path / "report.html").as_uri())
+    page = visit((tmp_path / "report.html").as_uri())
     expect(page.locator("canvas")).to_be_visible()
-    expect(page.locator("h2").first).to_contain_text(file.stem)
+    expect(page.locator("h2").filter(has_text=file.stem).first).to_be_visible()
