@@ -1,16 +1,18 @@
-"""The console's answers with 100,000 simulated incidents, beside the same with 100."""
+"""The console's answers with 200,000 simulated incidents, beside the same with 100."""
 
 import dataclasses
 import time
+from contextlib import suppress
 
 import httpx
 import psutil
 
 from benchmarks.common import arguments, best_seconds, header, row
+from benchmarks.fleet.measuring import peak_mib
 from benchmarks.fleet.workload import local_stack
 from sapwood import Feedback, backtest
 from sapwood_fleet.kafka.writing import Record
-from tests.support.rig import Rig
+from tests.support.rig import PATIENCE, Rig, wait_for
 from tests.support.series import noisy, recording
 
 QUERIES = {
@@ -33,22 +35,33 @@ def records(rig, count):
             yield Record(rig.topics.feedback, None, verdict.to_json())
 
 
+def first_answer(client):
+    """The newest incidents, once the console gives any."""
+    with suppress(httpx.TransportError):
+        return client.get("incidents?limit=100&partial=1").json().get("incidents")
+
+
 def main():
     arguments(__doc__, data=False)
-    header("Incidents", "Start, s", "Resident MB", *QUERIES)
+    header("Incidents", "First answer, s", "All read, s", "CPU-seconds", "Peak MB", *QUERIES)
     with local_stack() as place:
-        for count in (100, 100_000):
+        for count in (100, 200_000):
             with Rig(*place) as rig:
                 rig.fleet.send(records(rig, count))
                 started, console = time.monotonic(), rig.start("console")
-                client = httpx.Client(base_url=console.ready().url + "/api/")
-                start = time.monotonic() - started
+                client = httpx.Client(base_url=console.url + "/api/", timeout=PATIENCE)
+                [newest, *_] = wait_for(lambda c=client: first_answer(c), pause=0.05)
+                first = time.monotonic() - started
+                assert newest["sensor"] == f"s{(count - 1) % 5000}"
+                wait_for(lambda c=client: c.get("status").json()["loaded"])
+                whole, cpu = time.monotonic() - started, psutil.Process(console.pid).cpu_times()
                 milliseconds = [
                     1000 * best_seconds(lambda c=client, q=query: c.get(q).raise_for_status(), 5)
                     for query in QUERIES.values()
                 ]
-                resident = psutil.Process(console.pid).memory_info().rss / 1e6
-                row(f"{count:,}", start, resident, *milliseconds)
+                time.sleep(10)  # The kernels are loaded meanwhile, and count towards the peak.
+                peak = round(peak_mib(console) * 2**20 / 1e6)
+                row(f"{count:,}", first, whole, cpu.user + cpu.system, peak, *milliseconds)
 
 
 if __name__ == "__main__":

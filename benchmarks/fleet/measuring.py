@@ -89,3 +89,8 @@ class Probes:
         self.sent[f"probe-{self.count}"] = time.monotonic()
         payload = b'{"sensor":"probe-%d","value":1e300}' % self.count
         produce(self.producer, self.rig.topics.readings, partition, [b"probe"], [payload])
+
+
+def peak_mib(worker):
+    status = Path(f"/proc/{worker.pid}/status").read_text()
+    return int(status.partition("VmHWM:")[2].split()[0]) // 1024

@@ -2,9 +2,9 @@
 
 import dataclasses
 import time
-from pathlib import Path
 
 from benchmarks.common import arguments, header, row
+from benchmarks.fleet.measuring import peak_mib
 from benchmarks.fleet.workload import local_stack
 from sapwood import backtest
 from sapwood_fleet import service
@@ -22,11 +22,6 @@ class Counting(StandIn):
     def answer(self, request, alerts):
         self.seen.update(each["labels"]["incident"] for each in alerts or ())
         return 200, {}
-
-
-def peak_mib(worker):
-    status = Path(f"/proc/{worker.pid}/status").read_text()
-    return int(status.partition("VmHWM:")[2].split()[0]) // 1024
 
 
 def main():
