@@ -1,6 +1,7 @@
 """Snapshots, limits, forgetting, and silence by the wall clock."""
 
 import numpy as np
+import pytest
 
 from sapwood import Config, Reading
 from sapwood.decision.model_cache import ModelCache
@@ -120,15 +121,22 @@ def test_alerts_that_are_rendered_in_a_batch_are_the_same_bytes():
     assert sent(True) == sent(False)
 
 
-def test_whether_a_gap_had_witnesses_does_not_depend_on_the_batches():
-    def silences(readings, size):
-        engine = Engine(Config(), ModelCache("multiscale", 1), gaps_are_silence=True)
-        engine.tracker.needs_witness, alerts = True, []
-        for at in range(0, len(readings), size):
-            batch = Batch.of(readings[at : at + size])
-            alerts += engine.process(batch, Arrival(time_of(10**6))).alerts
-        return [(each.sensor, row_of(each)) for each in alerts if each.type == "silence"]
+def silences(readings, size):
+    engine = Engine(Config(), ModelCache("multiscale", 1), gaps_are_silence=True)
+    engine.tracker.needs_witness, alerts = True, []
+    for at in range(0, len(readings), size):
+        batch = Batch.of(readings[at : at + size])
+        alerts += engine.process(batch, Arrival(time_of(10**6))).alerts
+    return [(each.sensor, row_of(each)) for each in alerts if each.type == "silence"]
 
+
+@pytest.mark.parametrize("length", [5, 8, 12, 100])
+def test_a_gap_that_all_sensors_share_is_none_of_theirs(length):
+    rows = (at for at in range(500) if not 200 <= at < 200 + length)
+    assert not silences([Reading(name, time_of(at), 1.0) for at in rows for name in "abc"], 1000)
+
+
+def test_whether_a_gap_had_witnesses_does_not_depend_on_the_batches():
     random, found = np.random.default_rng(0), set()
     for _ in range(10):
         lags, gaps = random.integers(0, 150, 5), random.integers(100, 200, 5)

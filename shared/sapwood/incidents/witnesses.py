@@ -4,8 +4,10 @@ import numpy as np
 
 from sapwood.arrays import Array, Ints
 from sapwood.jit import kernel
+from sapwood.messages.times import SECOND
 from sapwood.sensors import clock
 from sapwood.sensors.arrivals import LIVE_WITHIN
+from sapwood.sensors.period import LONG_GAP
 from sapwood.sensors.resolved import Resolved
 from sapwood.sensors.table import SensorTable
 
@@ -41,7 +43,9 @@ class Witnesses:
         older = sensors["older_gaps"]
         was_away = ((older[..., 0] < middle) & (middle < older[..., 1])).any(axis=1)
         was_away |= (sensors["anchor_ts"] < middle) & (middle < sensors["gap_end_ts"])
-        has_reported = asked & (sensors["last_ts"] >= middle) & ~was_away
+        # A clock remembers only long gaps, so it cannot say that it had no shorter one.
+        would_know = end - start > LONG_GAP * SECOND * sensors["period"]
+        has_reported = asked & would_know & (sensors["last_ts"] >= middle) & ~was_away
         return bool(has_reported.any() if asked.any() else end < self._now - LIVE_WITHIN)
 
     def _follow(self, row: int) -> None:
