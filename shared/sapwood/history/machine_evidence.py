@@ -11,13 +11,13 @@ from sapwood.baselines.columns import METER
 from sapwood.baselines.review import Review, review
 from sapwood.baselines.rows import Stretch
 from sapwood.baselines.teaching import LEAD_ROWS
-from sapwood.baselines.trace import Trace
+from sapwood.baselines.trace import EXACT_POINTS, Trace
 from sapwood.baselines.watching import TRACED_USUAL
 from sapwood.history.evidence import MOST_POINTS, Span, drawing, named, points
 from sapwood.history.series import Series
 from sapwood.messages.alert import Alert
 from sapwood.messages.recording import Recording
-from sapwood.messages.times import format_time
+from sapwood.messages.times import EARLIEST, LATEST, format_time
 from sapwood.sensors.catalog import About, nothing_about
 
 MOST_DRAWN = 12  # sensors of one machine
@@ -79,10 +79,22 @@ def _banded(
     return drawn
 
 
-def sensors_of(
-    baseline: Baseline | None, recordings: Sequence[Recording], between: Stretch, about: About
-) -> list[dict[str, Any]]:
-    """Every sensor is named. Those that went furthest out come first, and are drawn."""
+def _in_detail(stored: Trace, again: Trace) -> Trace:
+    """Where the stored health has been thinned, what the readings give stands in for it."""
+    if len(stored.times) <= EXACT_POINTS or not len(again.times):
+        return stored
+    start = int(again.times[0])
+    end = max(min(int(stored.times[-EXACT_POINTS]), int(again.times[-1]) + 1), start)
+    return stored.between(EARLIEST, start - 1).then(
+        again.between(start, end - 1), stored.between(end, LATEST)
+    )
+
+
+def machine(
+    baseline: Baseline | None, recordings: Sequence[Recording], stored: Trace, between: Stretch,
+    about: About,
+) -> tuple[list[dict[str, Any]], list[list[Any]]]:  # fmt: skip
+    """Its sensors and its health. The sensors that went furthest out come first, and are drawn."""
     plain = {name: each for name, each in _plain(recordings, between).items() if len(each.times)}
     furthest, found = dict.fromkeys(sorted(plain), 0.0), None
     if baseline and plain:
@@ -112,7 +124,8 @@ def sensors_of(
             | {"furthest": round(furthest[name], 3) if is_judged else None}
             | drawn
         )
-    return listed
+    trace = _in_detail(stored, found.trace_of_health) if found else stored
+    return listed, health_points(trace.between(*between))
 
 
 def evidence(
