@@ -63,6 +63,8 @@ def test_the_fleet_alerts_as_backtest_does_across_a_restart(rig, tmp_path):
     drawn = get(f"incidents/{found[0].id}/evidence").json()
     [band] = (each[2:] for each in drawn["usual"] if each[0] == format_time(found[0].ts))
     assert drawn["usual_from"] == "its baseline" and abs(band[1] - found[0].expected[1]) < 1e-6
+    older = get("machine", group="t1", **{"from": time_of(1000), "until": time_of(1099)}).json()
+    assert len(older["trace"]) == 100
     drawn = get("machine", group="t1").json()["sensors"]
     assert {each["sensor"] for each in drawn if each["furthest"] and each["furthest"] > 2} >= {
         "t1/bearing"
@@ -106,6 +108,19 @@ def test_from_history_through_a_verdict_and_a_rollback_to_removal(rig, tmp_path)
     rig.run("baseline", "remove", "t1")
     wait_for(lambda: rig.alerts(basis="baseline", ending="retired"))
     assert [each["group"] for each in rig.ask("baseline", "list")] == ["t2"]
+
+
+def test_a_list_of_stretches_declares_those_of_its_group(rig, tmp_path):
+    file, listed = write_wide(tmp_path / "t1.csv", turbine(0)), tmp_path / "healthy.csv"
+    rig.start("evolver")
+    listed.write_text(
+        "group,from,until\nt1,2026-01-01 00:00,2026-01-03 00:00\n"
+        "t1.csv,2026-01-05 00:00,2026-01-08 00:00\nt2,2026-01-09 00:00,2026-01-10 00:00\n"
+    )
+    said = rig.run("baseline", "set", "t1", file, "--healthy", listed).stdout
+    assert "1,442 healthy rows" in said
+    for wrong, cause in ((("--healthy", listed), "no stretch of 't3'"), ((), "give --from")):
+        assert cause in rig.run("baseline", "set", "t3", *wrong, code=2).stderr
 
 
 def test_a_group_that_is_spread_over_partitions_is_refused(rig):

@@ -143,12 +143,13 @@ class Machines:
         ]
 
     def healthy_rows(
-        self, group: str, stretch: Stretch, inputs: Collection[str], files: Sequence[Recording] = ()
-    ) -> tuple[HealthyRows, list[Recording]]:
-        """Also gives the readings from the stretch on."""
-        rows.merged([stretch])
+        self, group: str, stretches: Sequence[Stretch], inputs: Collection[str],
+        files: Sequence[Recording] = (),
+    ) -> tuple[HealthyRows, list[Recording]]:  # fmt: skip
+        """Also gives the readings from the first stretch on."""
+        start = rows.merged(stretches)[0][0]
         self.check(group, ())
-        recordings = self.readings(group, (stretch[0], LATEST), files)
+        recordings = self.readings(group, (start, LATEST), files)
         said = self._fleet.catalog().of(
             names
             for each in recordings
@@ -157,28 +158,28 @@ class Machines:
         )
         inputs = [*inputs, *(sensor for sensor, each in said.items() if each.role == INPUT)]
         types = {sensor: each.type for sensor, each in said.items()}
-        return rows.healthy_rows(recordings, group, [stretch], inputs, types), recordings
+        return rows.healthy_rows(recordings, group, stretches, inputs, types), recordings
 
     def declare(
         self,
         group: str,
-        stretch: Stretch,
+        stretches: Sequence[Stretch],
         inputs: Collection[str],
         files: Sequence[Recording],
         by: str,
     ) -> tuple[Baseline, list[str]]:
         """Gives the published baseline, and warnings."""
-        healthy, recordings = self.healthy_rows(group, stretch, inputs, files)
+        healthy, recordings = self.healthy_rows(group, stretches, inputs, files)
         return self._fitted(
             BaselineChange(SET, group, healthy.to_bytes()), f"set by {by}", recordings
         )
 
     def add(
-        self, group: str, stretch: Stretch, files: Sequence[Recording], by: str
+        self, group: str, stretches: Sequence[Stretch], files: Sequence[Recording], by: str
     ) -> tuple[Baseline, list[str]]:
         like = HealthyRows.from_bytes(self.version(group).sample)
-        recordings = self.readings(group, (rows.merged([stretch])[0][0], LATEST), files)
-        change = BaselineChange(ADD, group, rows.more_rows(like, recordings, [stretch]).to_bytes())
+        recordings = self.readings(group, (rows.merged(stretches)[0][0], LATEST), files)
+        change = BaselineChange(ADD, group, rows.more_rows(like, recordings, stretches).to_bytes())
         return self._fitted(change, f"a stretch was added by {by}", recordings)
 
     def _fitted(

@@ -7,7 +7,11 @@ from typing import Any
 import click
 
 from sapwood.baselines.baseline import Baseline
+from sapwood.baselines.rows import Stretch
+from sapwood.decision.known_names import nearest
+from sapwood.errors import InputError
 from sapwood.evaluation import declaring
+from sapwood.evaluation.spans import Directory
 from sapwood.messages.recording import Recording
 from sapwood_fleet import machines, terminal
 from sapwood_fleet.cli.declaring import inputs_option, time_given
@@ -34,13 +38,38 @@ def _stretch_options(command: Callable[..., None]) -> Callable[..., None]:
         with_read_options,
         as_json,
         by,
-        click.option("--until", required=True, metavar="TIME", help="The stretch's end."),
-        click.option("--from", "start", required=True, metavar="TIME", help="Its start."),
+        click.option("--healthy", type=PATH, help="A list of stretches, as backtest takes it."),
+        click.option("--until", metavar="TIME", help="The stretch's end."),
+        click.option("--from", "start", metavar="TIME", help="Its start."),
         click.argument("files", nargs=-1, type=PATH),
         click.argument("group"),
     ):
         command = option(command)
     return command
+
+
+def _stretches(
+    group: str, files: tuple[Path, ...], start: str | None, until: str | None,
+    healthy: Path | None, reading: ReadOptions, settings: Settings,
+) -> list[Stretch]:  # fmt: skip
+    """A list may speak of other machines too. Its rows name the group, or one of the files."""
+    if bool(start) != bool(until) or not (start or healthy):
+        raise InputError("give --from and --until, or a list of stretches with --healthy")
+    config, found = settings.config, []
+    if start and until:
+        found.append((time_given(start, "--from", config), time_given(until, "--until", config)))
+    if healthy:
+        from sapwood_fleet.files.spans import read_spans
+
+        own = Directory([(group, "", group)], {each.name: [group] for each in files})
+        spans = read_spans(healthy, reading)
+        if not (listed := [(each.start, each.end) for each in spans if own.sensors(each.name)]):
+            raise InputError(
+                f"{healthy} has no stretch of {group!r}"
+                + nearest(group, {each.name for each in spans})
+            )
+        found += listed
+    return found
 
 
 def _read(files: tuple[Path, ...], reading: ReadOptions) -> list[Recording]:
@@ -67,30 +96,28 @@ def baseline() -> None:
 @inputs_option
 @_stretch_options
 def declare(
-    settings: Settings, group: str, files: tuple[Path, ...], start: str, until: str,
+    settings: Settings, group: str, files: tuple[Path, ...], start: str | None,
+    until: str | None, healthy: Path | None,
     inputs: tuple[str, ...], by: str, as_json: bool, reading: ReadOptions,
 ) -> None:  # fmt: skip
     """Fit GROUP's baseline on a stretch of FILES, or without them of the fleet's history."""
-    stretch = (
-        time_given(start, "--from", settings.config),
-        time_given(until, "--until", settings.config),
-    )
+    stretches = _stretches(group, files, start, until, healthy, reading, settings)
     recordings = _read(files, reading)
-    _published(*Machines(Fleet(settings)).declare(group, stretch, inputs, recordings, by), as_json)
+    _published(
+        *Machines(Fleet(settings)).declare(group, stretches, inputs, recordings, by), as_json
+    )
 
 
 @baseline.command()
 @_stretch_options
 def add(
-    settings: Settings, group: str, files: tuple[Path, ...], start: str, until: str, by: str,
+    settings: Settings, group: str, files: tuple[Path, ...], start: str | None,
+    until: str | None, healthy: Path | None, by: str,
     as_json: bool, reading: ReadOptions,
 ) -> None:  # fmt: skip
     """Add a healthy stretch, such as another season, to GROUP's baseline."""
-    stretch = (
-        time_given(start, "--from", settings.config),
-        time_given(until, "--until", settings.config),
-    )
-    _published(*Machines(Fleet(settings)).add(group, stretch, _read(files, reading), by), as_json)
+    stretches = _stretches(group, files, start, until, healthy, reading, settings)
+    _published(*Machines(Fleet(settings)).add(group, stretches, _read(files, reading), by), as_json)
 
 
 @baseline.command("list")

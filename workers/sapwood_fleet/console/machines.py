@@ -73,7 +73,7 @@ def describe(services: Services, call: Call) -> Any:
         services.archive.group(group, (start, end), baseline),
         services.archive.about(group),
     )
-    sensors = machine_evidence.sensors_of(baseline, recordings, (start, end), about)
+    sensors, drawn = machine_evidence.machine(baseline, recordings, trace, (start, end), about)
     for each in sensors:
         is_declared = about(each["sensor"]).role == INPUT
         each |= {
@@ -85,21 +85,21 @@ def describe(services: Services, call: Call) -> Any:
         "baseline": baseline
         and machines.summary(baseline) | {"coverage": declaring.coverage(baseline, about)},
         "sensors": sensors,
-        "trace": machine_evidence.health_points(trace.between(start, end)),
+        "trace": drawn,
     } | standing
 
 
-def _declared(call: Call) -> tuple[str, Stretch, list[str]]:
+def _declared(call: Call) -> tuple[str, list[Stretch], list[str]]:
     start, end, inputs = call.time("from"), call.time("until"), call.given.get("inputs", [])
     if start is None or end is None or not isinstance(inputs, list):
         raise InputError("a baseline needs a group, from, until, and perhaps a list of inputs")
-    return call.text("group", True), (start, end), [parse_name(each, "inputs") for each in inputs]
+    return call.text("group", True), [(start, end)], [parse_name(each, "inputs") for each in inputs]
 
 
 def preview(services: Services, call: Call) -> Any:
     """What would have alerted since, under a baseline that is not saved."""
-    group, stretch, inputs = _declared(call)
-    rows, recordings = _machines(services).healthy_rows(group, stretch, inputs)
+    group, stretches, inputs = _declared(call)
+    rows, recordings = _machines(services).healthy_rows(group, stretches, inputs)
     made = Baseline.of(rows)
     found = review(made, recordings)
     return {
