@@ -18,7 +18,7 @@ from tests.support.browser import (
 )
 from tests.support.rig import run_cli, time_of, wait_for
 from tests.support.series import noisy, uneasy, write_csv
-from tests.support.turbine import machine, turbine
+from tests.support.turbine import machine, turbine, write_wide
 
 pytestmark = pytest.mark.programs
 HOSTILE = "<img src=x onerror=alert(1)>/#?"
@@ -230,3 +230,13 @@ def test_a_backtests_report_draws_its_episodes(visit, tmp_path):
     page = visit((tmp_path / "report.html").as_uri())
     expect(page.locator("canvas")).to_be_visible()
     expect(page.locator("h2").filter(has_text=file.stem).first).to_be_visible()
+
+
+def test_a_report_draws_health_of_any_range(visit, tmp_path):
+    columns = turbine(0, 6000)
+    for number in range(19):
+        columns["bearing"][2100 + 200 * number :][:20] += 3 * 1.5**number
+    file, report = write_wide(tmp_path / "t1.csv", columns), tmp_path / "report.html"
+    run_cli("backtest", file, "--healthy-until", "2026-01-07", "--report", report)
+    page = visit(report.as_uri(), DESK)
+    expect(page.get_by_text("Its machine's health, where 1 is the limit").nth(18)).to_be_visible()

@@ -159,6 +159,14 @@ function followPointers(plot, onDrag, onZoom, onPick) {
   over.ondblclick = () => onZoom();
 }
 
+/** uPlot's own ticks never end on some ranges that are not round. @param {number} low @param {number} high */
+function decades(low, high) {
+  const step = Math.ceil(Math.log10(high / low) / 4);
+  return [-1, 0, 1, 2, 3, 4]
+    .map((count) => 10 ** (count * step))
+    .filter((each) => low <= each && each <= high);
+}
+
 /** @param {HTMLElement} node @param {Chart} chart @param {boolean} isUtc */
 function drawChart(node, { drawing, health, height, ...marks }, isUtc) {
   /** @type {Point[]} */
@@ -220,7 +228,16 @@ function drawChart(node, { drawing, health, height, ...marks }, isUtc) {
     bands: [{ series: [4, 3], fill: colour("band") }],
     axes: [
       { ...plainAxis(), space: 80 },
-      { ...plainAxis(), size: 64, space: 28, values: (_, ticks) => ticks.map(short) },
+      {
+        ...plainAxis(),
+        size: 64,
+        space: 28,
+        values: (_, ticks) => ticks.map(short),
+        ...(health && {
+          splits: (_, __, low, high) => decades(low, high),
+          filter: (_, all) => all,
+        }),
+      },
     ],
     cursor: {
       points: { show: false },
