@@ -79,7 +79,7 @@ ROUTES = {
     "POST /api/baselines/preview": Route(machines.preview, f"{_STRETCH} inputs", False),
     "POST /api/baselines": Route(machines.declare, f"{_STRETCH} inputs", False, True),
     "GET /api/learning": Route(learning.summary),
-    "GET /api/questions": Route(learning.questions),
+    "GET /api/questions": Route(learning.questions, "status"),
     "POST /api/rollbacks": Route(learning.roll_back, "forest version", is_write=True),
     "POST /api/releases": Route(learning.release, "forest", is_write=True),
     "GET /api/rules": Route(rules.in_force),

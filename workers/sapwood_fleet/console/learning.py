@@ -122,10 +122,11 @@ def questions(services: Services, call: Call) -> Any:
     mirror = services.mirror
     with mirror.lock:
         open, answered = asked(mirror)
-        return {
-            "questions": [each.to_dict() for each in open],
-            "answered": [mirror.inbox.summary(Entry.of_offered(each)) for each in answered],
-        }
+        if call.text("status") == "answered":
+            return {
+                "questions": [mirror.inbox.summary(Entry.of_offered(each)) for each in answered]
+            }
+        return {"questions": [each.to_dict() for each in open]}
 
 
 def roll_back(services: Services, call: Call) -> Any:

@@ -82,8 +82,8 @@ export function Inbox() {
 }
 
 export function Questions() {
-  /** @type {Answer<{questions: Incident[], answered: Incident[]}>} */
-  const answer = useServer("questions");
+  /** @type {Answer<{questions: Incident[]}>} */
+  const answer = useServer("questions", { status: state.route.query.status });
   const isAnswered = state.route.query.status === "answered";
   const choices = [
     ["", "Unanswered"],
@@ -94,7 +94,7 @@ export function Questions() {
       <${Choice} label="Status" name="status" choices=${choices} onSet=${(/** @type {Query} */ query) => go(link("questions", "", query))} />
       ${soft("Near misses that paged nobody. Was it a fault? These answers teach the forests most.")} ${KEYS}
     </div>
-    <${Queue} page="questions" title="Questions" answer=${answer} items=${answer.data?.[isAnswered ? "answered" : "questions"]}
+    <${Queue} page="questions" title="Questions" answer=${answer} items=${answer.data?.questions}
       none=${soft(isAnswered ? "No question has been answered." : "There are no questions now.")} />`;
 }
 
