@@ -117,7 +117,7 @@ def test_a_loss_is_counted_and_stranded_incidents_are_closed(make_rig, lost, wha
     rig.send_series("a", noisy(50), first=601)
     empty(rig, getattr(rig.topics, lost))
     scorer = rig.start("scorer").ready()
-    rig.send_series("a", noisy(500, at_400=30), first=1000)
+    rig.send_series("a", noisy(500, at_400=30), first=651)
     wait_for(lambda: len(rig.alerts()) == 4)
     assert [(each.id == opened.id, each.status) for each in rig.alerts()] == [
         (True, "firing"),

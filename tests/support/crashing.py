@@ -24,8 +24,10 @@ def then_crash_on_cue(records, flush):
     if any(each.topic.endswith(".alerts") for each in records):
         with suppress(FileNotFoundError):
             Path(os.environ["SAPWOOD_CRASH_CUE"]).unlink()
-            flush()
-            os.kill(os.getpid(), signal.SIGKILL)
+            try:
+                flush()
+            finally:  # It has taken the cue, so it dies even if it has been fenced meanwhile.
+                os.kill(os.getpid(), signal.SIGKILL)
 
 
 class Transactional(Transactor):

@@ -42,14 +42,18 @@ class Faults:
     def _new_scorer(self):
         return self.rig.start("scorer", *self.way, program=self.program)
 
+    def _start_again(self, child):
+        """If it could not start while Kafka was away."""
+        last_line = child.log.read_text().splitlines()[-1:]
+        if child.exit_code == 1 and re.match(
+            r"sapwood: (cannot reach Kafka|Kafka failed)", *last_line
+        ):
+            child.start()
+
     def supervise(self):
-        """Restart a worker that could not start while Kafka was away. Any other exit fails."""
+        """Any other exit of a worker fails."""
         for child in self.scorers + self.evolvers + self.notifiers:
-            last_line = child.log.read_text().splitlines()[-1:]
-            if child.exit_code == 1 and re.match(
-                r"sapwood: (cannot reach Kafka|Kafka failed)", *last_line
-            ):
-                child.start()
+            self._start_again(child)
             child.check()
 
     def _pick(self, children):
@@ -70,9 +74,13 @@ class Faults:
 
     def crash_with_alerts_sent(self):
         Path(self.rig.environment["SAPWOOD_CRASH_CUE"]).touch()
-        [dead] = wait_for(
-            lambda: [each for each in self.scorers if each.exit_code == -signal.SIGKILL]
-        )
+
+        def crashed():
+            for each in self.scorers:
+                self._start_again(each)
+            return [each for each in self.scorers if each.exit_code == -signal.SIGKILL]
+
+        [dead] = wait_for(crashed)
         dead.start()
 
     def kill_during_restore(self):

@@ -235,6 +235,10 @@ def run(stack, folder, seed, names, pinned, program=crashing.PROGRAM):
                 load.pause_one.clear()
                 wait_for(lambda: rig.alerts(type="silence", sensor="live0", status="resolved"))
             drain(rig)
+        except AssertionError as error:
+            for each in faults.scorers:
+                error.add_note(f"{each.log.name}, {each.exit_code}: {each.log.read_text()[-3000:]}")
+            raise
         finally:
             load.done.set()
             load.join()

@@ -4,6 +4,7 @@ import base64
 import json
 import threading
 import time
+from contextlib import suppress
 from email.utils import formatdate
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from urllib.parse import parse_qsl, unquote, urlsplit
@@ -17,9 +18,10 @@ class StandIn(ThreadingHTTPServer):
             def do_GET(request):
                 body = request.rfile.read(int(request.headers.get("Content-Length", 0)))
                 status, document = self.answer(request, body and json.loads(body))
-                request.send_response(status)
-                request.end_headers()
-                request.wfile.write(json.dumps(document).encode())
+                with suppress(ConnectionError):  # The caller may have been killed.
+                    request.send_response(status)
+                    request.end_headers()
+                    request.wfile.write(json.dumps(document).encode())
 
             do_POST = do_GET
 

@@ -84,7 +84,7 @@ def sealed(data):
 def from_the_future(name):
     """A fixture that claims to be of version 99."""
     data = (FOLDER / f"{name}.bin").read_bytes()
-    if name.startswith(("open", "waiting", "held", "digest", "device")):
+    if name.startswith(("open", "waiting", "held", "digest", "device", "pulse")):
         return data.replace(b'"version":1', b'"version":99')
     if data[:4] == b"SAPW":
         return sealed(data[:4] + b"\x63" + data[5:])
