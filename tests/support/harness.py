@@ -10,8 +10,10 @@ import numpy as np
 from confluent_kafka import KafkaException
 
 from sapwood import Recording, backtest
+from sapwood.baselines.review import review
 from sapwood.decision.model_cache import ModelCache
 from sapwood.incidents import closing
+from sapwood.messages.times import LATEST
 from sapwood.neighbourhoods import Neighbourhood
 from sapwood.sensors.record import CELLS
 from sapwood_fleet.kafka import clients, tail
@@ -36,6 +38,7 @@ from tests.support.load import (
     WINDOW_END,
     Load,
     is_planted,
+    machine,
     readings_of,
     trouble_of,
 )
@@ -169,14 +172,25 @@ def broken_invariants(rig, load):
     return problems + broken_by_machines(rig, load, alerts)
 
 
+def ends_as_undisturbed(load, baseline, state, first):
+    """A few machines wander out of their short healthy stretch, and rightly end in an incident."""
+    source = machine(load.seed, int(baseline.group[1:]))
+    found = review(baseline, [source.only(source.times >= first)])
+    is_open = any(end == LATEST for _, end in found.incidents)
+    if is_open != bool(state.machine["opened"][0]):
+        print(baseline.group, first, found.incidents, state.machine["opened"], state.recent)
+        return False
+    return True
+
+
 def broken_by_machines(rig, load, alerts):
     """From when it took effect, a baseline has judged each of its machine's rows once."""
     book, problems = HealthBook(), Counter()
     for each in rig.read(rig.topics.health):
         book.take(each.key(), each.value())
-    published = {each.group: each.version for each in Machines(rig.fleet).current()}
+    published = {each.group: each for each in Machines(rig.fleet).current()}
     problems["baselines not published once"] = sum(
-        published.get(f"m{number}") != 1 for number in range(load.machines)
+        getattr(published.get(f"m{number}"), "version", 0) != 1 for number in range(load.machines)
     )
     openings = Counter(
         each.group
@@ -191,7 +205,9 @@ def broken_by_machines(rig, load, alerts):
         )
         if len(times) and times[0] < time_of(LIFE + FAULT_AT - 12):
             problems["machines' faults that did not alert once"] += openings[group] != 1
-            problems["machines' incidents left open"] += bool(state.machine["opened"][0])
+            problems["machines that end otherwise than undisturbed"] += not ends_as_undisturbed(
+                load, published[group], state, times[0]
+            )
     return problems
 
 
