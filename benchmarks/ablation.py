@@ -84,7 +84,8 @@ def without_verdict_forest():
 
 def without_reach():
     """The verdict forest then scores every near miss of its neighbourhood."""
-    everywhere = np.isin(range(4), (reach.REAL, reach.NOT_REAL))[:, None]
+    everywhere = np.isin(range(5), (reach.REAL, reach.NOT_REAL)).astype(float)[:, None]
+    everywhere[reach.LONGEST] = np.inf
     reach.Reach.tally = lambda self, rows, senders: everywhere * np.ones(len(rows))
 
 
