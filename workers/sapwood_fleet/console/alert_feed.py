@@ -21,10 +21,13 @@ from sapwood_fleet.stores.alerts import read_brief
 NEWEST = 3000  # offsets, which are read first
 AT_HAND = 2000  # alerts, which can be shown while Kafka is away
 AT_ONCE = 250
-# The client's own buffers would otherwise outweigh the inbox.
+# The client's own buffers would otherwise outweigh the inbox. A fetch counts compressed bytes,
+# and may unpack to thirty times as many. A larger record still arrives, alone.
 SPARING: dict[str, Any] = {
     "queued.max.messages.kbytes": 4096,
-    "fetch.max.bytes": 2**22,
+    "fetch.max.bytes": 2**17,
+    "max.partition.fetch.bytes": 2**17,
+    "message.max.bytes": 2**17,
     "fetch.queue.backoff.ms": 10,
 }
 _DETAILS = msgspec.json.Decoder(Details).decode

@@ -1,5 +1,6 @@
-"""The incidents that the console shows, and their events, in SQLite's compact memory."""
+"""The incidents that the console shows, and their events, in a scratch database."""
 
+import os
 import sqlite3
 from collections import Counter, defaultdict, deque
 from collections.abc import Iterator
@@ -18,10 +19,23 @@ from sapwood_fleet.console.entries import DAY, Details, Entry, Filter, Stored
 
 MOST_INCIDENTS = 200_000
 JOINABLE = 10_000  # of the latest incidents, whose events can still become part of a surge
+CACHE_KIB = 24_000
 MOST_MEMBERS = 200  # of an event, that are listed
 _NEWEST_FIRST = "ORDER BY rank DESC, id DESC"
 _INSERT = f"INSERT INTO incidents VALUES ({', '.join('?' * len(Entry._fields))})"
 _FEATURES = msgspec.json.Decoder(dict[str, float]).decode
+
+
+def _scratch_database() -> sqlite3.Connection:
+    """Beyond its cache it spills to a file that has no name, if there is a folder for one."""
+    folders = os.environ.get("TMPDIR", ""), "/var/tmp", "/tmp"  # as SQLite tries them
+    has_folder = any(os.access(each, os.W_OK | os.X_OK) for each in folders)
+    database = sqlite3.connect("" if has_folder else ":memory:", check_same_thread=False)
+    database.executescript(
+        f"""PRAGMA temp_store = {"FILE" if has_folder else "MEMORY"};
+        PRAGMA journal_mode = OFF; PRAGMA cache_size = -{CACHE_KIB};"""
+    )
+    return database
 
 
 class Inbox:
@@ -29,10 +43,9 @@ class Inbox:
 
     def __init__(self, answers: AnswerBook) -> None:
         self.answers, self.kinds = answers, Counter[str]()
-        self._db = sqlite3.connect(":memory:", check_same_thread=False)
+        self._db = _scratch_database()
         self._db.executescript(
-            f"""PRAGMA journal_mode = OFF; PRAGMA temp_store = MEMORY;
-            CREATE TABLE incidents ({", ".join(Entry._fields)}, UNIQUE (id));
+            f"""CREATE TABLE incidents ({", ".join(Entry._fields)}, UNIQUE (id));
             CREATE INDEX by_rank ON incidents (rank, id);
             CREATE INDEX by_event ON incidents (event);
             CREATE INDEX by_sensor ON incidents (sensor);"""
