@@ -9,7 +9,7 @@ from contextlib import suppress
 import numpy as np
 from confluent_kafka import KafkaException
 
-from sapwood import Recording, backtest
+from sapwood import InputError, Recording, backtest
 from sapwood.baselines.review import review
 from sapwood.decision.model_cache import ModelCache
 from sapwood.incidents import closing
@@ -97,7 +97,13 @@ def stored_state(rig):
 
 def ruled_rig(stack, folder, **given):
     rig = Rig(stack.environment, folder, PARTITIONS, hold_hours=HOLD_HOURS, **given)
-    rig.fleet.change_rules(Change("harness", RULES, []))
+
+    def is_ruled():  # Of several brokers, one may not know the new topic yet.
+        with suppress(InputError):
+            rig.fleet.change_rules(Change("harness", RULES, []))
+            return True
+
+    wait_for(is_ruled)
     return rig
 
 
