@@ -14,7 +14,7 @@ from tests.support.relay import relayed_stack
 
 
 def main():
-    args = arguments(__doc__, data=False, pinned_faults=340, live_faults=160, seed=1)
+    args = arguments(__doc__, data=False, pinned_faults=300, live_faults=200, seed=1)
     header("Run", "Faults", "Readings", "Alerts", "Verdicts", "Still open", "Broken invariants")
     failed = False
     for name, count, brokers in (("pinned", args.pinned_faults, 1), ("live", args.live_faults, 3)):
