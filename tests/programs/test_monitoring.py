@@ -124,7 +124,7 @@ def test_every_panel_has_data_from_a_live_fleet(rig):
         for panel in each["panels"]
         for target in panel["targets"]
     }
-    assert len(dashboards) == 2 and len(empty) == 25
+    assert len(dashboards) == 2 and len(empty) == 28
 
     for turn in range(40):
         rig.send_raw(rig.topics.readings, b"nonsense")
