@@ -8,7 +8,8 @@ from collections.abc import Iterator
 from confluent_kafka import Message
 
 from sapwood.errors import MessageError
-from sapwood.messages.alert import RETIRED, SEVERITIES, WARNING, Alert
+from sapwood.incidents.listing import severity_of
+from sapwood.messages.alert import RETIRED, SEVERITIES, Alert
 from sapwood.messages.times import SECOND
 from sapwood_fleet import metrics, service
 from sapwood_fleet.kafka import clients, tail, topics
@@ -126,9 +127,10 @@ class Delivery:
     def _wanted(self, messages: list[Message]) -> list[Arrived]:
         """Those of the receiver's severities, and the end of any that it has been told of."""
         arrived, receiver = arrivals(messages), self._receiver
+        # By exclusion, so that a severity which this release does not know still pages.
         unwanted = set(SEVERITIES).difference(receiver.severities)
         told = {
-            each.alert.id for each in arrived if (each.alert.severity or WARNING) not in unwanted
+            each.alert.id for each in arrived if severity_of(each.alert.severity) not in unwanted
         }
         wanted = [
             each

@@ -8,7 +8,8 @@ from collections.abc import Sequence
 import apprise
 
 from sapwood.errors import InputError
-from sapwood.messages.alert import FIRING, RECOVERED, SEVERITIES, WARNING
+from sapwood.incidents.listing import severity_of
+from sapwood.messages.alert import FIRING, RECOVERED, SEVERITIES
 from sapwood.messages.times import format_time
 from sapwood_fleet.notifier.posting import Undelivered
 from sapwood_fleet.notifier.receivers import DIGEST, EACH_EPISODE, TEST, Notification, Receiver
@@ -54,7 +55,7 @@ class Messenger(Receiver):
             is_firing = alert.status == FIRING
             title = f"{alert.type.title() if is_firing else f'Ended ({alert.ending})'}: {about}"
             lines = [f"{alert.title}: {alert.reason}", f"At {format_time(alert.ts)}"]
-            lines += [f"Severity: {alert.severity or WARNING}"] * is_firing
+            lines += [f"Severity: {severity_of(alert.severity)}"] * is_firing
             kind = "failure" if is_firing else "success" if alert.ending == RECOVERED else "info"
         body = "\n".join(filter(None, [*map(as_text, lines), self.link(alert)]))
         return as_text(" ".join(f"Sapwood: {title}".split())), body, kind
