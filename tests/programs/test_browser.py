@@ -11,6 +11,7 @@ from tests.support.browser import (
     assert_usable,
     button,
     follow,
+    plot_box,
     press,
     shows,
     told,
@@ -163,7 +164,7 @@ def test_a_stretch_is_dragged_over_previewed_and_saved_as_healthy(rig, visit):
     page = visit(rig.start("console").ready().url + "/#/machines", DESK)
     follow(page, "t1")
     expect(page.get_by_label("Plot to")).to_have_value(re.compile("2026-01-11"))
-    plot = page.locator(".u-over").first.bounding_box()
+    plot = plot_box(page)
     page.mouse.move(plot["x"] + 3, plot["y"] + 20)
     page.mouse.down()
     page.mouse.move(plot["x"] + plot["width"] / 2, plot["y"] + 20, steps=5)
@@ -208,7 +209,7 @@ def test_a_plot_zooms_by_touch(rig, visit):
 
     def gesture(*steps):
         """Each step is where the fingers are, as shares of the plot's width. Gives the range."""
-        plot, before = page.locator(".u-over").bounding_box(), page.url
+        plot, before = plot_box(page), page.url
         for kind, shares in zip(("Start", "Move", "Move", "End"), (*steps, ()), strict=True):
             points = [
                 {"x": plot["x"] + plot["width"] * each, "y": plot["y"] + 40} for each in shares
@@ -222,6 +223,22 @@ def test_a_plot_zooms_by_touch(rig, visit):
     assert "2026-01-01 02" < dragged[0] < dragged[1] < "2026-01-03 10"
     pinched = gesture([0.4, 0.6], [0.3, 0.7], [0.1, 0.9])
     assert dragged[0] < pinched[0] < pinched[1] < dragged[1]
+
+
+def test_a_drag_outlasts_new_readings(rig, visit):
+    rig.start("scorer")
+    send(rig, "a", "")
+    wait_for(lambda: rig.ask("sensors", "list"))
+    page = visit(rig.start("console").ready().url + "/#/sensor/a", DESK)
+    expect(page.get_by_label("Plot to")).to_have_value(re.compile("2026-01-03"))
+    plot = plot_box(page)
+    page.mouse.move(plot["x"] + plot["width"] * 0.2, plot["y"] + 40)
+    page.mouse.down()
+    rig.send_series("a", noisy(400, 1), first=700, kind="heat")
+    expect(page.get_by_label("Plot to")).to_have_value(re.compile("2026-01-04"))
+    page.mouse.move(plot["x"] + plot["width"] * 0.6, plot["y"] + 40, steps=3)
+    page.mouse.up()
+    expect(page.get_by_label("Plot to")).to_have_value(re.compile("2026-01-02"))
 
 
 def test_a_backtests_report_draws_its_episodes(visit, tmp_path):

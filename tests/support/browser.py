@@ -73,6 +73,11 @@ def shows(page, text):
     expect(page.get_by_text(text).first).to_be_visible()
 
 
+def plot_box(page):
+    """A plot has none for a moment whenever new readings have it drawn again."""
+    return wait_for(page.locator(".u-over").first.bounding_box)
+
+
 def assert_usable(page):
     """It fits the screen, nobody's text has become markup, and axe-core finds nothing serious."""
     assert page.evaluate("document.documentElement.scrollWidth") <= page.viewport_size["width"]

@@ -5,7 +5,7 @@ import { useKeys } from "../keys.js";
 import { drawCharts } from "../plot.js";
 import { change } from "../route.js";
 import { state } from "../store.js";
-import { useLayoutEffect, useRef } from "../vendor/hooks.js";
+import { useLayoutEffect, useRef, useState } from "../vendor/hooks.js";
 import { TimeField } from "./fields.js";
 
 export const PLOT_EVERY = 10; // seconds
@@ -34,6 +34,12 @@ export function Plots({ charts, inputs, label, view, ...handlers }) {
   const node = useRef(/** @type {HTMLElement | null} */ (null));
   const latest = useRef(handlers);
   latest.current = handlers;
+  // Drawing again would end a drag, so new readings wait until the plot is let go.
+  const [isHeld, setHeld] = useState(false);
+  const drawn = useRef(inputs);
+  if (!isHeld) drawn.current = [...inputs, view?.join(), state.isUtc, state.isDark];
+  /** @param {PointerEvent & {target: Element}} event */
+  const hold = ({ target, pointerId }) => setHeld(target.hasPointerCapture(pointerId));
   useLayoutEffect(() => {
     if (!node.current) return;
     return drawCharts(node.current, charts(), {
@@ -43,8 +49,10 @@ export function Plots({ charts, inputs, label, view, ...handlers }) {
       onDrag: handlers.onDrag && ((wanted) => latest.current.onDrag?.(wanted)),
       onPick: (at) => latest.current.onPick?.(at),
     });
-  }, [...inputs, view?.join(), state.isUtc, state.isDark]);
-  return html`<div class="plots" role="group" aria-label=${label} ref=${node}></div>`;
+  }, drawn.current);
+  return html`
+    <div class="plots" role="group" aria-label=${label} ref=${node}
+      onPointerDown=${hold} onLostPointerCapture=${() => setHeld(false)}></div>`;
 }
 
 /** @param {{view: View, focus?: number}} props `focus` is the time to keep in view */
