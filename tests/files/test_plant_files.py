@@ -1,7 +1,9 @@
 """A tag list, a maintenance log and healthy stretches, as people save them."""
 
 import csv
+import re
 
+import numpy as np
 import pytest
 import xlsxwriter
 
@@ -10,6 +12,7 @@ from sapwood_fleet.files.catalogs import read_catalog
 from sapwood_fleet.files.options import ReadOptions
 from sapwood_fleet.files.spans import read_log, read_spans
 from tests.support.rig import run_cli, time_of
+from tests.support.series import write_csv
 from tests.support.turbine import turbine, write_wide
 
 TAGS = [
@@ -139,3 +142,16 @@ def test_a_log_as_labels_says_what_each_row_taught(plant, tmp_path):
     assert ("real", f"'{LOG[1][3]}") in [
         (each["verdict"], each["note"]) for each in incidents_in(tmp_path)
     ]
+
+
+def test_a_log_marks_the_reading_that_is_strangest_for_the_declared_type(tmp_path):
+    rises = 1 + 0.1 * np.random.default_rng(0).random(1500)
+    file = write_csv(tmp_path / "tank.csv", np.cumsum(rises))
+    log = save(tmp_path / "log.csv", [LOG[0], ["tank", "2026-01-05 00:00", "2026-01-05 12:00", ""]])
+
+    def marked(sort):
+        tags = save(tmp_path / "tags.csv", [["sensor", "type"], ["tank", sort]])
+        said = run_cli("backtest", file, "--labels", log, "--sensors", tags).stdout
+        return re.search(r"marked as missed: tank at (\S+)", said)[1]
+
+    assert marked("gauge") != marked("meter")

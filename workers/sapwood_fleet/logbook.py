@@ -20,12 +20,12 @@ LOOKED_BACK = 4000  # readings, of a sensor that the history lacks
 
 
 def matcher(fleet: Fleet, by: str) -> Matcher:
-    settings, index = fleet.settings, fleet.sensor_index()
+    settings, index, catalog = fleet.settings, fleet.sensor_index(), fleet.catalog()
     with fleet.tail(fleet.topics.alerts) as reader:
         incidents = paired(filter(None, map(read_alert, reader.catch_up())))
     sensors = {(each.sensor, each.kind, each.group) for each, _ in incidents}
     sensors.update(names for names, _ in index.states())
-    titles = {sensor: each.name for sensor, each in fleet.catalog().of(sensors).items()}
+    titles = {sensor: each.name for sensor, each in catalog.of(sensors).items()}
     directory = Directory(sorted(sensors), titles=titles)
 
     def readings(wanted: list[str], stretch: tuple[int, int]) -> list[Recording]:
@@ -45,4 +45,4 @@ def matcher(fleet: Fleet, by: str) -> Matcher:
         return [Recording(wanted[0], [names], which, older.times, older.values)]
 
     baselines = Baselines(Machines(fleet).current())
-    return Matcher(directory, incidents, readings, baselines, settings.config, by)
+    return Matcher(directory, incidents, readings, baselines, catalog, settings.config, by)

@@ -21,6 +21,7 @@ from sapwood.messages.recording import Recording
 from sapwood.messages.times import format_time
 from sapwood.messages.wording import counted
 from sapwood.messages.zones import zone_named
+from sapwood.sensors.catalog import Catalog
 
 # The readings of these sensors, up to the end of a stretch and from well before it.
 Readings = Callable[[list[str], tuple[int, int]], Sequence[Recording]]
@@ -44,10 +45,11 @@ class Match(NamedTuple):
 class Matcher:
     def __init__(
         self, directory: Directory, incidents: Iterable[Incident], readings: Readings,
-        baselines: Baselines, config: Config, by: str,
+        baselines: Baselines, catalog: Catalog, config: Config, by: str,
     ) -> None:  # fmt: skip
         self._directory, self._meetings = directory, Meetings(incidents, directory)
-        self._readings, self._baselines, self._config, self._by = readings, baselines, config, by
+        self._readings, self._baselines, self._catalog = readings, baselines, catalog
+        self._config, self._by = config, by
 
     def match(self, span: Span) -> Match:
         if not (sensors := self._directory.sensors(span.name)):
@@ -99,13 +101,13 @@ class Matcher:
     def _strangest(self, sensors: list[str], stretch: tuple[int, int]) -> Subject | None:
         config, recordings = self._config, self._readings(sensors, stretch)
         sensors, (start, end) = self._least_healthy(sensors, recordings, stretch)
+        feature_set, zone = FEATURE_SETS[config.features], zone_named(config.timezone)
         wanted, found = set(sensors), []
         for names, times, values in (each for one in recordings for each in one.series()):
             if names[0] in wanted and ((start <= times) & (times <= end)).any():
                 times, values = times[times <= end], values[times <= end]
-                observed = features_of(
-                    FEATURE_SETS[config.features], times, values, zone_named(config.timezone)
-                )
+                declared = self._catalog.about(names[0], names[2]).declared
+                observed = features_of(feature_set, times, values, zone, declared)
                 if len(rows := np.flatnonzero((times >= start) & (observed.details["mature"] > 0))):
                     row = int(rows[observed.strengths[rows].argmax()])
                     found.append(

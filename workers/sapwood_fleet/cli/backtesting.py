@@ -261,6 +261,7 @@ def backtest(
                     untaught,
                     lambda *_: recordings,
                     Baselines(baselines),
+                    known.catalog,
                     config,
                     "log",
                 )
