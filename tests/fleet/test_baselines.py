@@ -115,7 +115,8 @@ def test_a_list_of_stretches_declares_those_of_its_group(rig, tmp_path):
     rig.start("evolver")
     listed.write_text(
         "group,from,until\nt1,2026-01-01 00:00,2026-01-03 00:00\n"
-        "t1.csv,2026-01-05 00:00,2026-01-08 00:00\nt2,2026-01-09 00:00,2026-01-10 00:00\n"
+        "t1.csv,2026-01-05 00:00,2026-01-06 00:00\nbearing,2026-01-06 00:00,2026-01-08 00:00\n"
+        "t2,2026-01-09 00:00,2026-01-10 00:00\n"
     )
     said = rig.run("baseline", "set", "t1", file, "--healthy", listed).stdout
     assert "1,442 healthy rows" in said

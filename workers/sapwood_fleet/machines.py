@@ -13,6 +13,7 @@ from sapwood.baselines.rows import HealthyRows, Stretch
 from sapwood.decision.known_names import nearest
 from sapwood.errors import InputError
 from sapwood.evaluation import declaring
+from sapwood.evaluation.spans import Directory
 from sapwood.messages.recording import Recording
 from sapwood.messages.times import LATEST, format_time
 from sapwood.sensors.catalog import INPUT
@@ -125,6 +126,19 @@ class Machines:
 
         names = [known_as(*each) for each in recording.sensors]
         return Recording(recording.name, names, recording.which, recording.times, recording.values)
+
+    def directory(self, group: str, files: Sequence[Recording]) -> Directory:
+        """Knows the names that mean this machine: its own, its sensors' and the files'."""
+        sensors = {each.names for each in self._index.members(group)} | {
+            names
+            for each in files
+            for names in self._renamed(group, each).sensors
+            if names[2] == group
+        }
+        titles = {sensor: each.name for sensor, each in self._fleet.catalog().of(sensors).items()}
+        return Directory(
+            [(group, "", group), *sensors], {each.name: [group] for each in files}, titles
+        )
 
     def readings(
         self, group: str, between: Stretch, files: Sequence[Recording] = ()

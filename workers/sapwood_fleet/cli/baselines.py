@@ -8,10 +8,10 @@ import click
 
 from sapwood.baselines.baseline import Baseline
 from sapwood.baselines.rows import Stretch
+from sapwood.config import Config
 from sapwood.decision.known_names import nearest
 from sapwood.errors import InputError
 from sapwood.evaluation import declaring
-from sapwood.evaluation.spans import Directory
 from sapwood.messages.recording import Recording
 from sapwood_fleet import machines, terminal
 from sapwood_fleet.cli.declaring import inputs_option, time_given
@@ -49,27 +49,27 @@ def _stretch_options(command: Callable[..., None]) -> Callable[..., None]:
 
 
 def _stretches(
-    group: str, files: tuple[Path, ...], start: str | None, until: str | None,
-    healthy: Path | None, reading: ReadOptions, settings: Settings,
-) -> list[Stretch]:  # fmt: skip
-    """A list may speak of other machines too. Its rows name the group, or one of the files."""
+    fleet: Machines, group: str, files: tuple[Path, ...], start: str | None, until: str | None,
+    healthy: Path | None, reading: ReadOptions, config: Config,
+) -> tuple[list[Stretch], list[Recording]]:  # fmt: skip
+    """And the files' readings. A list may speak of other machines too."""
     if bool(start) != bool(until) or not (start or healthy):
         raise InputError("give --from and --until, or a list of stretches with --healthy")
-    config, found = settings.config, []
+    found = []
     if start and until:
         found.append((time_given(start, "--from", config), time_given(until, "--until", config)))
+    recordings = _read(files, reading)
     if healthy:
         from sapwood_fleet.files.spans import read_spans
 
-        own = Directory([(group, "", group)], {each.name: [group] for each in files})
-        spans = read_spans(healthy, reading)
+        own, spans = fleet.directory(group, recordings), read_spans(healthy, reading)
         if not (listed := [(each.start, each.end) for each in spans if own.sensors(each.name)]):
             raise InputError(
                 f"{healthy} has no stretch of {group!r}"
                 + nearest(group, {each.name for each in spans})
             )
         found += listed
-    return found
+    return found, recordings
 
 
 def _read(files: tuple[Path, ...], reading: ReadOptions) -> list[Recording]:
@@ -101,11 +101,11 @@ def declare(
     inputs: tuple[str, ...], by: str, as_json: bool, reading: ReadOptions,
 ) -> None:  # fmt: skip
     """Fit GROUP's baseline on a stretch of FILES, or without them of the fleet's history."""
-    stretches = _stretches(group, files, start, until, healthy, reading, settings)
-    recordings = _read(files, reading)
-    _published(
-        *Machines(Fleet(settings)).declare(group, stretches, inputs, recordings, by), as_json
+    fleet = Machines(Fleet(settings))
+    stretches, recordings = _stretches(
+        fleet, group, files, start, until, healthy, reading, settings.config
     )
+    _published(*fleet.declare(group, stretches, inputs, recordings, by), as_json)
 
 
 @baseline.command()
@@ -116,8 +116,11 @@ def add(
     as_json: bool, reading: ReadOptions,
 ) -> None:  # fmt: skip
     """Add a healthy stretch, such as another season, to GROUP's baseline."""
-    stretches = _stretches(group, files, start, until, healthy, reading, settings)
-    _published(*Machines(Fleet(settings)).add(group, stretches, _read(files, reading), by), as_json)
+    fleet = Machines(Fleet(settings))
+    stretches, recordings = _stretches(
+        fleet, group, files, start, until, healthy, reading, settings.config
+    )
+    _published(*fleet.add(group, stretches, recordings, by), as_json)
 
 
 @baseline.command("list")
