@@ -139,9 +139,10 @@ class Indexer:
         states = np.where(ages < MATURE_AT, sensor_index.WARMING, sensor_index.REPORTING).astype(
             np.uint8
         )
-        for sort in sorted(range(len(records.SORTS)), key=lambda each: each == records.SILENCE):
-            slots = incidents.pools[sort].slots[incidents.open_rows(sort)]
-            states[slots] = (
-                sensor_index.SILENT if sort == records.SILENCE else sensor_index.INCIDENT
-            )
+        with_open = [
+            incidents.pools[sort].slots[incidents.open_rows(sort)]
+            for sort in range(len(records.SORTS))
+        ]
+        states[np.concatenate(with_open)] = sensor_index.INCIDENT
+        states[with_open[records.SILENCE]] = sensor_index.SILENT
         return states
