@@ -3,19 +3,23 @@ BIN := .venv/bin
 # More processes than a small machine has cores, since the fleet's tests mostly wait.
 PYTEST := $(BIN)/pytest --numprocesses 4 --dist worksteal
 RELEASES := 3eaa031 e76d8aa
+INCLUDED_BY_test := all
+INCLUDED_BY_dev := all test
 KERNEL_SOURCES := $(shell grep -rl --include='*.py' -e 'sapwood.jit' -e '^[A-Z_]* = ' shared)
 
-.PHONY: demo install test test-long test-containers test-programs lint
+.PHONY: demo install releases test test-long test-containers test-programs test-rest lint
 
 demo: install
 	exec $(BIN)/sapwood demo
 
 install: .venv/with-all .venv/compiled
 
+releases: $(RELEASES:%=.venv/release-%/compiled)
+
 test: .venv/with-test .venv/compiled
 	$(PYTEST)
 
-test-long: .venv/with-test .venv/compiled $(RELEASES:%=.venv/release-%/compiled)
+test-long: .venv/with-test .venv/compiled releases
 	$(PYTEST) -m long
 
 test-containers: .venv/with-test .venv/compiled
@@ -23,6 +27,10 @@ test-containers: .venv/with-test .venv/compiled
 
 test-programs: .venv/with-dev .venv/compiled node_modules/installed
 	$(PYTEST) -m programs
+
+# Both in one run, so that one's tests work while the other's wait.
+test-rest: .venv/with-dev .venv/compiled node_modules/installed releases
+	$(PYTEST) -m 'long or programs'
 
 lint: .venv/with-dev node_modules/installed
 	$(BIN)/ruff check .
@@ -42,7 +50,7 @@ $(BIN)/python:
 
 .venv/with-%: pyproject.toml constraints.txt | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable '.[$*]'
-	touch $@
+	touch $@ $(INCLUDED_BY_$*:%=.venv/with-%)
 
 # numba's cache does not notice a change in a function or constant of another file.
 .venv/compiled: $(KERNEL_SOURCES) | .venv/with-all
