@@ -1,5 +1,7 @@
 """The band that an incident's plot calls usual."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -19,3 +21,11 @@ def test_the_band_holds_the_readings_before_the_incident(stored, source):
     [(_, middle, _, high)] = (each for each in found["usual"] if each[0] == found["mark"][0])
     assert found["usual_from"] == source
     assert middle == pytest.approx(50, abs=1) and high < opening.value
+
+
+def test_after_a_long_gap_the_band_is_what_the_reason_quotes():
+    own = recording(noisy(700, at_600=30))
+    opening = replace(backtest([own]).alerts[0], drivers=["size_apart"], expected=(61.0, 63.0))
+    series = Series(own.times, own.values, np.full(700, 50.0), np.ones(700)).only(slice(600, None))
+    found = evidence(opening, None, series, {}, (), view_of(opening, None, series.period))
+    assert found["usual"][0][:2] == [found["mark"][0], 62]

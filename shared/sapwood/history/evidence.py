@@ -100,12 +100,18 @@ def _predicted(series: Series, partners: list[Series], opening: Alert) -> Series
     )
     end = max(0, int(series.times.searchsorted(opening.ts)) - 12)
     rows = np.flatnonzero(~np.isnan(series.judged()[:end]))[-300:]
-    if len(rows) < 2 or not opening.expected:
+    if not opening.expected:
         return series
+    low, high = opening.expected
+    if len(rows) < 2:  # After a long gap, the scorer's prediction is all that is known.
+        at_opening = np.where(series.times == opening.ts, 1, np.nan)
+        return series._replace(
+            usual=at_opening * (low + high) / 2, scatter=at_opening * (high - low) / 2
+        )
     inputs[:, 1:] -= inputs[rows, 1:].mean(axis=0)
     usual = inputs @ np.linalg.lstsq(inputs[rows], series.judged()[rows])[0]
     scatter = np.abs(usual[rows] - series.judged()[rows]).mean()
-    usual += sum(opening.expected) / 2 - np.interp(opening.ts, series.times, usual)
+    usual += (low + high) / 2 - np.interp(opening.ts, series.times, usual)
     return series._replace(usual=usual, scatter=np.full(len(usual), scatter))
 
 
@@ -114,7 +120,9 @@ def _is_quoted(series: Series, opening: Alert) -> bool:
     if not (opening.excursion and opening.reason.startswith("Read ") and "usual" in opening.reason):
         return False
     usual = opening.value - opening.excursion.above + opening.excursion.below
-    return bool(np.isclose(series.usual[series.times == opening.ts], usual).any())
+    # History keeps the distance from the reading, as a float32.
+    stored = series.usual[series.times == opening.ts]
+    return bool(np.isclose(stored - opening.value, usual - opening.value).any())
 
 
 def _is_stale(series: Series, since: int, opened: int) -> bool:
