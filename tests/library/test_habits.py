@@ -66,7 +66,15 @@ def test_a_pump_is_quiet_until_it_sticks_on(reads, seed):
     assert 17_000 < row <= 17_030 and reason.startswith("It has been running for")
 
 
-@pytest.mark.parametrize(("factor", "said"), [(1.5, "reached 9"), (0.5, "only 3"), (0, "at rest")])
+@on_seeds(0.9)
+def test_a_pump_that_is_mostly_on_is_not_said_to_run_while_it_stands(seed):
+    is_off = pump(np.random.default_rng(seed))
+    is_off[17_000:17_400] = True
+    row, reason = each_minute(~is_off)[-1]
+    assert 17_000 < row <= 17_030 and reason.startswith("It has been low for")
+
+
+@pytest.mark.parametrize(("factor", "said"), [(1.5, "reached 9"), (0.5, "only 3"), (0, "steady")])
 @on_seeds(0.9)
 def test_a_run_is_judged_against_the_other_runs(factor, said, seed):
     rng = np.random.default_rng(seed)

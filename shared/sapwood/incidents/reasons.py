@@ -69,26 +69,32 @@ def unlike(detail: Detail, partners: str) -> str:
         amount = detail.amount(detail.unlike_amount)
         return f"{way} far faster than it does between refills: {amount} from its recent average"
     if how == habits.LEFT_OUT:
-        return f"Still at rest; with {partners}, it usually runs too"
+        return f"Still steady; with {partners}, it usually moves too"
+    # A pump that is mostly on rests while it works, and its "runs" are its stops.
+    doing, event = ("running", "run") if side > 0 else ("low", "dip")
     if how in (habits.TOO_LONG, habits.OVERDUE):
         lasted, record = (
             duration(each * detail.period) for each in (detail.unlike_amount, detail.unlike_record)
         )
-        what, before = ("running", "run") if how == habits.TOO_LONG else ("at rest", "pause")
-        return f"It has been {what} for {lasted}; its longest usual {before} is {record}"
+        if how == habits.OVERDUE:
+            return f"It has been steady for {lasted}; its longest usual steady spell is {record}"
+        return (
+            f"It has been {doing} for {lasted}, with short breaks at most; its longest usual "
+            f"{event} is {record}"
+        )
     reached, record = (
         detail.shown(detail.rest + side * each)
         for each in (detail.unlike_amount, detail.unlike_record)
     )
     if how == habits.TOO_HIGH:
-        return f"This run has reached {reached}; its others went no further than {record}"
-    return f"This run has reached only {reached}; its others all reached {record}"
+        return f"This {event} has reached {reached}; its others went no further than {record}"
+    return f"This {event} has reached only {reached}; its others all reached {record}"
 
 
 _STILL = {
     memory.LIVELINESS: "Still livelier or calmer than before",
     memory.NO_PULSE: "Its pulse is still missing",
-    memory.AT_REST: "It has still not run",
+    memory.AT_REST: "Still steady",
     memory.SLOW: "Still off its earlier course",
 }
 
@@ -114,9 +120,7 @@ def still(detail: Detail, usual: float, reach: float, symptom: int, was_meter: b
         return f"At {detail.measured(number(detail.value))}, and it {course}"
     now, before = _against(detail, usual, reach)
     if detail.unlike_how in (habits.TOO_LONG, habits.OVERDUE):
-        return (
-            f"Still {'running' if detail.is_running else 'at rest'}, far longer than it usually is"
-        )
+        return f"Still {now}, far longer than it usually is"
     if symptom == memory.FROZEN and detail.value == detail.previous:
         return detail.measured(f"Still frozen at {detail.value:.12g}")
     if abs(detail.level - usual) <= reach:

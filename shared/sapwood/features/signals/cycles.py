@@ -15,8 +15,8 @@ OVERDUE = declare(
     "overdue",
     "cycle",
     lambda it: (
-        f"No cycle has begun for {math.sqrt(it.observed) * it.cycle_length:.0f} readings; one "
-        f"usually begins every {it.cycle_length:.0f}"
+        f"No full cycle has begun for {math.sqrt(it.observed) * it.cycle_length:.0f} readings; "
+        f"one usually begins every {it.cycle_length:.0f}"
     ),
     span=1,
     heavy_reach=5,
