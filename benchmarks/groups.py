@@ -13,6 +13,7 @@ from training import drifts
 
 GROUPED = ("substations", "river", "inflows", "network")
 LAST_ATTACKS = 7
+LARGE = (3, 3)  # deviations
 STARTERS = {}  # by seed and set; filled before the workers fork
 
 
@@ -42,6 +43,22 @@ def drifts_found(seed, name, relations):
         if window >= 0 and alert.sensor == file.recording.sensors[file.culprits[window]][0]
     }
     return len(found), sum(len(each.windows) for each in files)
+
+
+def blamed_first(seed, name, relations):
+    """Of large drifts that raised an alert: those whose first is on their sensor, and all."""
+    rng, sound = np.random.default_rng([seed, 8]), folds.SETS[name]
+    files = [drifts.planted(each, rng, drifts.EVERY + 200 * seed, LARGE) for each in sound]
+    anyway = {each.id for own in anomalies(sound, seed, name, relations) for each in own}
+    is_right = {}
+    for at, own in enumerate(anomalies(files, seed, name, relations)):
+        file, caused = files[at], [each for each in own if each.id not in anyway]
+        windows = file.window_of(np.array([each.ts for each in caused], np.int64))
+        for alert, window in zip(caused, windows.tolist(), strict=True):
+            if window >= 0:
+                culprit = file.recording.sensors[file.culprits[window]][0]
+                is_right.setdefault((at, window), alert.sensor == culprit)
+    return sum(is_right.values()), len(is_right)
 
 
 def episodes(seed, relations):
@@ -102,11 +119,15 @@ def main():
     def by_seed(work, *given):
         return np.array(folds.in_parallel(work, [(seed, *given) for seed in seeds]))
 
-    header("Drifts found on the right sensor", *GROUPED, "All")
-    for relations in (True, False):
-        counts = [by_seed(drifts_found, name, relations).sum(0) for name in GROUPED]
-        cells = (f"{found / planted:.0%} of {planted}" for found, planted in (*counts, sum(counts)))
-        row(f"relations {'on' if relations else 'off'}", *cells)
+    for title, work in (
+        ("Drifts found on the right sensor", drifts_found),
+        ("Large drifts whose first alert is on the right sensor", blamed_first),
+    ):
+        header(title, *GROUPED, "All")
+        for relations in (True, False):
+            counts = [by_seed(work, name, relations).sum(0) for name in GROUPED]
+            cells = (f"{right / count:.0%} of {count}" for right, count in (*counts, sum(counts)))
+            row(f"relations {'on' if relations else 'off'}", *cells)
     (alerts, grouped), (alone, _) = (by_seed(episodes, each).mean(0) for each in (True, False))
     header("Substations: alerts, relations off", "Alerts", "Episodes", "Ratio", "Pairs merged")
     row(alone, alerts, grouped, grouped / alone, "{} of {}".format(*by_seed(merged_pairs).sum(0)))
