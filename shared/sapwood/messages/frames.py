@@ -13,6 +13,7 @@ from sapwood.messages.times import parse_time
 from sapwood.messages.zones import zone_named
 
 _TIME_NAMES = ("ts", "time", "timestamp", "datetime", "date")
+_SENSOR_NAMES = ("sensor", "sensor_id", "tag", "variable")
 _DESCRIBING = ("kind", "group", "unit")
 
 
@@ -94,13 +95,16 @@ def columns_of(given: Any, name: str, timezone: str, sensor: str | None) -> Colu
     others = [each for each in types if each not in (time, kind, group, unit, *dated)]
     numeric = [each for each in others if types[each].is_numeric() or types[each] == nw.Boolean]
     texts = [each for each in others if each not in numeric]
-    sensor = sensor or named.get("sensor") or (texts[0] if len(texts) == 1 else None)
+    sensor = sensor or next((named[each] for each in _SENSOR_NAMES if each in named), None)
+    # A wide frame has each time once, so its text is a state or a bad cell, and names nothing.
+    if not sensor and len(texts) == 1 and frame[time].n_unique() < len(frame) * 2 / 3:
+        sensor = texts[0]
     if sensor and sensor not in types:
         raise InputError(f"the frame has no column {sensor!r}")
     if unused := [each for each in texts if each != sensor]:
         raise InputError(
-            f"the frame's column {unused[0]!r} holds no numbers; drop it, convert it, or "
-            f"name it 'sensor' if it tells the sensors apart"
+            f"the frame's column {unused[0]!r} holds text; drop it, convert it to numbers, or "
+            "name it 'sensor' if it tells the sensors apart"
         )
     if not (numeric := [each for each in numeric if each != sensor]) or not len(frame):
         raise InputError("the frame has no readings")
