@@ -19,6 +19,7 @@ FRAMES = {
     "zoned": pd.DataFrame(COLUMNS, pd.DatetimeIndex(TIMES, tz="UTC").tz_convert("Asia/Tokyo")),
     "shuffled": pd.DataFrame(WIDE).sample(frac=1, random_state=0),
     "long": pd.DataFrame(WIDE).melt("ts", var_name="tag"),
+    "long, by any name": pd.DataFrame(WIDE).melt("ts", var_name="Messstelle"),
     "polars": pl.DataFrame(WIDE),
     "polars long": pl.DataFrame(WIDE).unpivot(index="ts", variable_name="sensor"),
     "lazy": pl.DataFrame(WIDE).lazy(),
@@ -54,7 +55,9 @@ def test_times_without_a_zone_are_in_the_configs():
     ("frame", "cause"),
     [
         (pd.DataFrame(COLUMNS), "datetimes"),
-        (pd.DataFrame(WIDE).assign(a="x", b="y"), "'a' holds no numbers"),
+        (pd.DataFrame(WIDE).assign(a="x", b="y"), "'a' holds text"),
+        (pd.DataFrame(WIDE).assign(status=["run", "idle"] * 350), "'status' holds text"),
+        (pd.DataFrame(WIDE).astype({"flow": str}), "'flow' holds text"),
         (pd.DataFrame(WIDE)[:0], "no readings"),
         (pd.DataFrame(WIDE).assign(ts=lambda own: own.ts.shift()), "lacks 1 time"),
     ],
@@ -73,6 +76,17 @@ def test_health_comes_as_a_frame_and_no_incidents_as_an_empty_one():
     for backend in ("pandas", "polars"):
         quiet = backtest(FRAMES["pandas"][:300])
         assert len(quiet.incidents_frame(backend)) == len(quiet.health_frame(backend)) == 0
+
+
+def test_a_baseline_says_when_it_leaves_sensors_unjudged():
+    wide = pd.DataFrame(turbine(0)).assign(ts=time_of(np.arange(3000)).astype("datetime64[us]"))
+    healthy = [(time_of(0), time_of(1999))]
+    with pytest.raises(InputError, match="4 groups or lone sensors"):
+        Baseline.fit(wide.melt("ts"), healthy)
+    baseline = Baseline.fit(wide, healthy)
+    with pytest.warns(UserWarning, match="1 of its 4 sensors.*'power'"):
+        result = backtest(wide.rename(columns={"power": "POWER"}), baselines=[baseline])
+    assert "'power'" in result.warnings[-1]
 
 
 def test_a_fitted_detector_takes_columns_by_name():

@@ -110,15 +110,21 @@ class Baseline:
         inputs: Collection[str] = (), group: str = "",
     ) -> Self:  # fmt: skip
         """`recording` may be a frame. `healthy` has each stretch's first and last time, as
-        microseconds or datetimes. Without `group`, that of the first sensor is taken.
+        microseconds or datetimes. `group` chooses among several machines.
 
         Raises InputError with the cause if no baseline can be fitted.
         """
         if not isinstance(recording, Recording):
             recording = Recording.from_frame(recording)
         healthy = [(int(microseconds(a)), int(microseconds(b))) for a, b in healthy]
-        sensor, _, first = recording.sensors[0]
-        return cls.of(healthy_rows([recording], group or first or sensor, healthy, inputs))
+        machines = list(dict.fromkeys(own or sensor for sensor, _, own in recording.sensors))
+        if not group and len(machines) > 1:
+            raise InputError(
+                f"the readings are of {len(machines):,} groups or lone sensors, such as "
+                f"{machines[0]!r}; choose one with `group`, or give the frame a column 'group' "
+                "that says which sensors are one machine"
+            )
+        return cls.of(healthy_rows([recording], group or machines[0], healthy, inputs))
 
     @classmethod
     def of(cls, rows: HealthyRows, tuning: Tuning = TUNING) -> Self:

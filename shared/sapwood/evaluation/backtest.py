@@ -1,5 +1,6 @@
 """The whole loop without Kafka: engines and a breeder, on recordings."""
 
+import warnings
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
@@ -71,11 +72,24 @@ def backtest(
         found = decisions.rows["score"].astype(float)
         scores.append(Scores(names[places], readings.times.copy(), readings.values.copy(), found))
 
-    watch = keep if keep_scores else None
+    watch, baselines = keep if keep_scores else None, list(baselines)
     result, _ = run(
         recordings, config, rules, operator, labels, progress, baselines=baselines, watch=watch
     )
+    for said in _unheard(baselines, recordings):
+        result.warnings.append(said)
+        warnings.warn(said, stacklevel=2)
     return replace(result, _scores=scores, _backend=backend)
+
+
+def _unheard(baselines: Iterable[Baseline], recordings: Sequence[Recording]) -> list[str]:
+    heard = {(sensor, own or sensor) for each in recordings for sensor, _, own in each.sensors}
+    return [
+        f"The baseline of {each.group} has no readings of {len(absent)} of its "
+        f"{len(each.declared.sensors)} sensors, such as {absent[0]!r}."
+        for each in baselines
+        if (absent := [name for name in each.declared.sensors if (name, each.group) not in heard])
+    ]
 
 
 def run(
