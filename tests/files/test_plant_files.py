@@ -1,6 +1,7 @@
 """A tag list, a maintenance log and healthy stretches, as people save them."""
 
 import csv
+import datetime
 import re
 
 import numpy as np
@@ -8,6 +9,7 @@ import pytest
 import xlsxwriter
 
 from sapwood import InputError
+from sapwood.evaluation.spans import Directory
 from sapwood_fleet.files.catalogs import read_catalog
 from sapwood_fleet.files.options import ReadOptions
 from sapwood_fleet.files.spans import read_log, read_spans
@@ -95,6 +97,7 @@ def test_dates_are_spelled_in_many_ways(times, tmp_path):
         (read_catalog, [*TAGS, ["", "Nameless", "", "", ""]], "line 4: it names no sensor"),
         (read_catalog, [["colour", "name"], ["red", "x"]], "sensor"),
         (read_log, [*LOG, ["a", "2026-01-13 06:00", "2026-01-12 06:00", ""]], "line 4 ends before"),
+        (read_spans, [*LOG, ["a", "2026-01-13 06:00", "", ""]], "line 4 needs an `until`"),
         (read_log, [*LOG, ["a", "last week", "", ""]], "line 4.*last week"),
         (read_log, [LOG[0], ["a", "03/04/2026", "05/04/2026", ""]], "--date-order"),
     ],
@@ -102,6 +105,69 @@ def test_dates_are_spelled_in_many_ways(times, tmp_path):
 def test_a_bad_file_is_refused_whole_with_its_cause(read, rows, cause, tmp_path):
     with pytest.raises(InputError, match=cause):
         read(save(tmp_path / "bad.csv", rows), ReadOptions())
+
+
+@pytest.mark.parametrize(
+    "rows",
+    [
+        [
+            ["Start date", "Start time", "End date", "End time"],
+            ["13.01.2026", "6:00", "13.01.2026", "14:00"],
+        ],
+        [["Date", "Start", "End"], ["2026-01-13", "6:00 AM", "2:00 PM"]],
+    ],
+)
+def test_a_date_and_its_time_may_have_a_column_each(rows, tmp_path):
+    [span] = read_log(save(tmp_path / "log.csv", rows), ReadOptions())
+    assert (span.start, span.end) == (time_of(12 * 288 + 72), time_of(12 * 288 + 168))
+
+
+def test_a_workbooks_cells_of_dates_and_times_read_like_text(tmp_path):
+    day = datetime.date(2026, 1, 13)
+    for heads, cells, expected in (
+        (["from", "until"], [day, day], (time_of(12 * 288), time_of(13 * 288) - 1)),
+        (
+            ["date", "from", "until"],
+            [day, datetime.time(6), datetime.time(14)],
+            (time_of(12 * 288 + 72), time_of(12 * 288 + 168)),
+        ),
+    ):
+        with xlsxwriter.Workbook(
+            path := tmp_path / "log.xlsx", {"default_date_format": "dd.mm.yy hh:mm"}
+        ) as book:
+            sheet = book.add_worksheet()
+            sheet.write_row(0, 0, heads)
+            sheet.write_row(1, 0, cells)
+        [span] = read_log(path, ReadOptions())
+        assert (span.start, span.end) == expected
+
+
+@pytest.mark.parametrize(
+    ("rows", "said"),
+    [
+        ([["Turbine ID", "from", "until"], LOG[1][:3]], "not used: Turbine ID; .* all sensors"),
+        (
+            [["sensor", "from", "Completed"], LOG[1][:3]],
+            "not used: Completed\n.*without an `until`",
+        ),
+        ([*LOG, ["a", "2026-01-13 06:00", "", "still open"]], "1 row, from line 4"),
+        ([*LOG, LOG[1]], "line 4 repeats line 2"),
+    ],
+)
+def test_what_a_list_leaves_out_or_guesses_is_said(rows, said, tmp_path):
+    warnings = []
+    read_log(save(tmp_path / "log.csv", rows), ReadOptions(), warnings.append)
+    assert re.search(said, "\n".join(warnings))
+
+
+def test_a_row_with_a_group_and_a_sensor_is_about_that_groups_sensor(tmp_path):
+    rows = [["group", *LOG[0]], *([group, *LOG[1]] for group in ("t2", "t3", "t4"))]
+    directory = Directory([("t1/bearing", "", "t1"), ("t2/bearing", "", "t2"), ("t3/x", "", "t3")])
+    known, lacking, unknown = read_log(save(tmp_path / "log.csv", rows), ReadOptions())
+    assert directory.meant_by(known) == ["t2/bearing"]
+    assert directory.meant_by(lacking) == directory.meant_by(unknown) == []
+    assert directory.unknown(lacking) == "'t3' has no sensor 'bearing'"
+    assert "no sensor or group 't4'" in directory.unknown(unknown)
 
 
 @pytest.fixture

@@ -136,9 +136,9 @@ class Machines:
             if names[2] == group
         }
         titles = {sensor: each.name for sensor, each in self._fleet.catalog().of(sensors).items()}
-        return Directory(
-            [(group, "", group), *sensors], {each.name: [group] for each in files}, titles
-        )
+        known = sorted(sensors) or [(group, "", group)]
+        names = [each[0] for each in known]
+        return Directory(known, {each.name: names for each in files} | {group: names}, titles)
 
     def readings(
         self, group: str, between: Stretch, files: Sequence[Recording] = ()

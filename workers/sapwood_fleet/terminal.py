@@ -23,6 +23,10 @@ def say(text: str = "", colour: str | None = None, err: bool = False) -> None:
     click.secho(printable(text), fg=colour, err=err)
 
 
+def warn(text: str) -> None:
+    say(f"WARNING: {text}", err=True)
+
+
 def say_json(document: Any) -> None:
     click.echo(orjson.dumps(document))
 

@@ -7,7 +7,6 @@ from typing import NamedTuple
 import numpy as np
 
 from sapwood.arrays import Ints
-from sapwood.decision.known_names import nearest
 from sapwood.evaluation.spans import Directory, Span
 from sapwood.evaluation.windows import Labelled
 from sapwood.incidents.listing import Incident
@@ -23,10 +22,6 @@ HEADER = ("Fault", "From", "Until", "Outcome", "Alerted", "Covered", "Blamed", "
 def stretch_of(span: Span) -> tuple[int, int]:
     margin = ABOUT_THEN * (span.start == span.end)
     return span.start - margin, span.end + margin
-
-
-def unknown(span: Span, directory: Directory) -> str:
-    return f"there is no sensor or group {span.name!r}{nearest(span.name, directory.names)}"
 
 
 class Meetings:
@@ -94,13 +89,13 @@ def faults_of(
     for names, own, _ in (each for recording in recordings for each in recording.series()):
         times[names[0]].append(np.sort(own))
     for span in sorted(spans, key=lambda each: each.start):
-        if sensors := directory.sensors(span.name):
+        if sensors := directory.meant_by(span):
             start, end = stretch_of(span)
             parts = (own for each in sensors for own in times[each])
             has_readings = any(
                 own.searchsorted(start) < own.searchsorted(end, "right") for own in parts
             )
-            title = directory.title(span.name)
+            title = directory.title(span)
             found.append(Fault(span, title, has_readings, meetings.during(span, sensors)))
     return found
 
@@ -130,7 +125,7 @@ def labelled_by(
     """Rows that share a sensor are scored together, and the other sensors had no fault."""
     parts: list[tuple[set[str], list[tuple[int, int]]]] = []
     for span in spans:
-        if sensors := set(directory.sensors(span.name)):
+        if sensors := set(directory.meant_by(span)):
             joined, windows = [each for each in parts if each[0] & sensors], [stretch_of(span)]
             parts = [each for each in parts if not each[0] & sensors]
             parts.append(

@@ -10,7 +10,7 @@ from sapwood.baselines.published import Baselines
 from sapwood.baselines.review import review
 from sapwood.baselines.teaching import LEAD_ROWS
 from sapwood.config import Config
-from sapwood.evaluation.faults import Meetings, stretch_of, unknown
+from sapwood.evaluation.faults import Meetings, stretch_of
 from sapwood.evaluation.spans import Directory, Span
 from sapwood.features.feature_sets import FEATURE_SETS
 from sapwood.features.series import features_of
@@ -52,9 +52,9 @@ class Matcher:
         self._config, self._by = config, by
 
     def match(self, span: Span) -> Match:
-        if not (sensors := self._directory.sensors(span.name)):
-            return Match(span, unknown(span, self._directory).rstrip(".?"))
-        about, label = self._directory.title(span.name), span.label or "anomaly"
+        if not (sensors := self._directory.meant_by(span)):
+            return Match(span, self._directory.unknown(span).rstrip(".?"))
+        about, label = self._directory.title(span), span.label or "anomaly"
         if incidents := self._meetings.during(span, sensors):
             first, called = incidents[0][0], "real" if span.is_fault else "not real"
             return Match(
@@ -79,7 +79,7 @@ class Matcher:
         return Match(
             span,
             f"{about} had no incident then, so its strangest reading is marked as missed: "
-            f"{self._directory.title(subject.sensor)} at {format_time(subject.ts)}",
+            f"{self._directory.title_of(subject.sensor)} at {format_time(subject.ts)}",
             [(verdict, subject)],
         )
 

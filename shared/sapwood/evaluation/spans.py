@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping
 from pathlib import PurePosixPath
 from typing import NamedTuple
 
+from sapwood.decision.known_names import nearest
 from sapwood.errors import InputError, MessageError
 from sapwood.messages.recording import Recording
 from sapwood.messages.times import parse_time
@@ -13,7 +14,10 @@ from sapwood.messages.zones import Zone
 
 
 class Span(NamedTuple):
-    """`name` is a sensor, a group or a file, or "" for all. `line` is 0 if it is from JSON."""
+    """`name` is a sensor, a group or a file, or "" for all. `line` is 0 if it is from JSON.
+
+    `within` is the group that a row gives beside its sensor.
+    """
 
     name: str
     start: int
@@ -21,6 +25,7 @@ class Span(NamedTuple):
     note: str = ""
     label: str = ""
     line: int = 0
+    within: str = ""
 
     @property
     def is_fault(self) -> bool:
@@ -72,9 +77,27 @@ class Directory:
     def names(self) -> set[str]:
         return {name for way in self._ways for name in way if name}
 
-    def title(self, name: str) -> str:
-        sensors = self.sensors(name)
-        return (self._titles.get(sensors[0]) if len(sensors) == 1 else "") or name or "all sensors"
+    def title(self, span: Span) -> str:
+        sensors = self.meant_by(span)
+        name = (self._titles.get(sensors[0]) if len(sensors) == 1 else "") or span.name
+        return f"{name} of {span.within}" if span.within else name or "all sensors"
+
+    def title_of(self, sensor: str) -> str:
+        return self._titles.get(sensor) or sensor
+
+    def meant_by(self, span: Span) -> list[str]:
+        found = self.sensors(span.name)
+        inside = set(self.sensors(span.within) if span.within else found)
+        return [each for each in found if each in inside]
+
+    def unknown(self, span: Span) -> str:
+        """Why a row means no sensor."""
+        for name in (span.within, span.name):
+            if name and not self.sensors(name):
+                return f"there is no sensor or group {name!r}{nearest(name, self.names)}"
+        return (
+            f"{span.within!r} has no sensor {span.name!r}" if span.within else "no sensor is known"
+        )
 
     def sensors(self, name: str) -> list[str]:
         if not name:

@@ -32,7 +32,7 @@ def _label_from(
     extras.require("files")
     from sapwood_fleet.files.spans import read_log
 
-    spans = read_log(log, reading)
+    spans = read_log(log, reading, terminal.warn)
     matches = list(map(logbook.matcher(fleet, by).match, spans))
     verdicts = [replace(verdict, weight=weight) for each in matches for verdict, _ in each.verdicts]
     effects = fleet.answer_for_effects(verdicts, {each.target for each in verdicts}, LOG_PATIENCE)

@@ -62,8 +62,8 @@ def _stretches(
     if healthy:
         from sapwood_fleet.files.spans import read_spans
 
-        own, spans = fleet.directory(group, recordings), read_spans(healthy, reading)
-        if not (listed := [(each.start, each.end) for each in spans if own.sensors(each.name)]):
+        own, spans = fleet.directory(group, recordings), read_spans(healthy, reading, terminal.warn)
+        if not (listed := [(each.start, each.end) for each in spans if own.meant_by(each)]):
             raise InputError(
                 f"{healthy} has no stretch of {group!r}"
                 + nearest(group, {each.name for each in spans})
@@ -82,7 +82,7 @@ def _read(files: tuple[Path, ...], reading: ReadOptions) -> list[Recording]:
 
 def _published(baseline: Baseline, warnings: list[str], as_json: bool) -> None:
     for warning in warnings:
-        terminal.say(f"WARNING: {warning}", err=True)
+        terminal.warn(warning)
     said = f"Published version {baseline.version}. {declaring.coverage(baseline)}"
     terminal.report(as_json, machines.summary(baseline) | {"warnings": warnings}, said)
 

@@ -18,6 +18,7 @@ from sapwood.messages.recording import Recording
 from sapwood.messages.times import EARLIEST, parse_time
 from sapwood.messages.zones import zone_named
 from sapwood.sensors.catalog import INPUT, Entry
+from sapwood_fleet import terminal
 from sapwood_fleet.cli.options import PATH
 from sapwood_fleet.files.options import ReadOptions
 
@@ -46,7 +47,7 @@ class Declaring(NamedTuple):
             raise InputError(
                 "--input needs --healthy or --healthy-until, to say what to learn from"
             )
-        spans = read_spans(self.healthy, reading) if self.healthy else []
+        spans = read_spans(self.healthy, reading, terminal.warn) if self.healthy else []
         if self.healthy_until:
             spans.append(
                 Span("", EARLIEST, time_given(self.healthy_until, "--healthy-until", config))
@@ -58,15 +59,10 @@ class Declaring(NamedTuple):
         may."""
         found: dict[str, list[Stretch]] = defaultdict(list)
         for span in spans:
-            sensors = directory.sensors(span.name)
-            if not sensors and (
-                span.line or not any(directory.sensors(each.name) for each in spans)
-            ):
+            sensors = directory.meant_by(span)
+            if not sensors and (span.line or not any(directory.meant_by(each) for each in spans)):
                 where = f"{self.healthy}: line {span.line}" if span.line else self.healthy
-                raise InputError(
-                    f"{where}: there is no group, file or sensor {span.name!r}"
-                    + nearest(span.name, directory.names)
-                )
+                raise InputError(f"{where}: {directory.unknown(span)}")
             for group in dict.fromkeys(directory.groups[each] or each for each in sensors):
                 found[group].append((span.start, span.end))
         if self.healthy and not found:

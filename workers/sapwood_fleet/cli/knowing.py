@@ -38,22 +38,21 @@ class Knowledge:
         if labels and is_json(labels, reading):
             self.labels = read_labels(labels)
         elif labels:
-            self.log = read_log(labels, reading)
+            self.log = read_log(labels, reading, self.warnings.append)
         self.labelled: dict[str, Labelled] = {}
         self.faults = [each for each in self.log if each.is_fault]
         if windows and is_json(windows, reading):
             self.labelled = match_windows(document := read_json(windows), recordings)
             self.faults = [each for each in spans_in(document) if each.name in self.labelled]
         elif windows:
-            self._take_faults(
-                windows, [each for each in read_log(windows, reading) if each.is_fault]
-            )
+            listed = read_log(windows, reading, self.warnings.append)
+            self._take_faults(windows, [each for each in listed if each.is_fault])
 
     def _take_faults(self, path: Path, spans: list[Span]) -> None:
         unmatched = [
-            f"{path.name}: line {each.line}: {faults.unknown(each, self.directory)}"
+            f"{path.name}: line {each.line}: {self.directory.unknown(each)}"
             for each in spans
-            if not self.directory.sensors(each.name)
+            if not self.directory.meant_by(each)
         ]
         if len(unmatched) == len(spans):
             raise InputError(unmatched[0] if unmatched else f"{path} lists no fault")
