@@ -41,7 +41,8 @@ def measure(rig, scorers, send):
 
     It is sent in one transaction, so that it all appears at once, as a backlog.
     """
-    producer, processes = bulk_producer(rig, "load"), [psutil.Process(each.pid) for each in scorers]
+    producer = bulk_producer(rig, f"{rig.settings.prefix}-load")
+    processes = [psutil.Process(each.pid) for each in scorers]
     producer.init_transactions()
     producer.begin_transaction()
     send(producer)
