@@ -8,10 +8,11 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from sapwood import Config, backtest, parse_rules
+from sapwood import Config, Recording, backtest, parse_rules
 from sapwood.decision.rule_set import RuleSet
 from sapwood.incidents.records import ANOMALY
 from sapwood.sensors.arrivals import Arrival
+from tests.support import load
 from tests.support.rig import time_of
 from tests.support.seeds import on_seeds
 from tests.support.series import noisy, recording, related, row_of, together
@@ -137,3 +138,21 @@ def test_recovered_means_back_in_range_and_each_incident_ends_once(seed, faults,
             assert still_open.pop(each.type) == each.id
         else:
             still_open[each.type] = each.id
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_real_on_a_lasting_fault_neither_prolongs_nor_reopens_it(seed):
+    recordings = []
+    for number in range(load.TROUBLES.index("muted"), 360, len(load.TROUBLES)):
+        readings = load.readings_of(seed, number)
+        times, values = (np.array([each[at] for each in readings]) for at in (1, 2))
+        recordings.append(Recording.single(f"s{number}", times, values, "muted"))
+    alerts = backtest(
+        recordings,
+        Config(hold_hours=load.HOLD_HOURS),
+        rules=load.RULES,
+        operator=lambda alert: "anomaly" if load.is_planted(alert) else "normal",
+    ).alerts
+    planted = {each.id for each in alerts if load.is_planted(each)}
+    assert len(planted) == len(recordings)
+    assert planted <= {each.id for each in alerts if each.ending}

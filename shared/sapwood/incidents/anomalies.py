@@ -84,7 +84,8 @@ def _is_new_fault(incident: Anomaly, turn: Turn, offset: float) -> bool:
         return True
     if incident.status == ENDED:
         is_recent = 0 <= detail.number - incident.evident_at < CONSTANTS.echo_readings
-        return bool(is_sudden or decision.at_least > 1 or not is_recent)
+        is_repeat = decision.at_least > 1 and incident.back_at  # of a fault that was called real
+        return bool(is_sudden or is_repeat or not is_recent)
     if incident.status == SUPPRESSED:
         return bool(decision.gross or (decision.score > 1 and not decision.is_covered))
     lull = age if decision.plain else detail.number - incident.sharp_at
@@ -211,6 +212,8 @@ def _hold(turn: Turn, incident: Anomaly, shows_fault: bool, longest: int) -> Non
     decision.effect = decision.effect or WAS_HELD * (status == OPEN)
     calm = detail.number - incident.evident_at
     is_calm = not 0 <= calm < CONSTANTS.calm_readings or (detail.unlike > 1 and status != RULED)
+    # A verdict on this very fault would otherwise keep it from ever being calm.
+    is_only_confirmed = decision.at_least > 1 >= decision.score_before_feedback
     is_over = turn.ts - incident.opened >= longest and not (status == WITHHELD and decision.window)
     is_frozen = has_symptom and incident.symptom >= memory.FROZEN and not decision.window
     is_off = is_frozen or abs(offset) > memory.nearly_back(incident)
@@ -226,7 +229,11 @@ def _hold(turn: Turn, incident: Anomaly, shows_fault: bool, longest: int) -> Non
     elif status in (RULED, SUPPRESSED):
         if is_calm and (has_outlasted or not is_timed):
             _end(turn, changes.ADAPTS, incident)
-    elif is_away and is_calm and (is_over or incident.is_meter != detail.is_meter):
+    elif (
+        is_away
+        and (is_calm or is_only_confirmed)
+        and (is_over or incident.is_meter != detail.is_meter)
+    ):
         _end(turn, changes.ADAPTS, incident)
     return None
 
