@@ -1,8 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 # More processes than a small machine has cores, since the fleet's tests mostly wait.
-PROCESSES ?= 4
-PYTEST = $(BIN)/pytest --numprocesses $(PROCESSES) --dist worksteal
+PYTEST := $(BIN)/pytest --numprocesses 4 --dist worksteal
 RELEASES := 3eaa031 e76d8aa
 INCLUDED_BY_test := all
 INCLUDED_BY_dev := all test
@@ -29,8 +28,7 @@ test-containers: .venv/with-test .venv/compiled
 test-programs: .venv/with-dev .venv/compiled node_modules/installed
 	$(PYTEST) -m programs
 
-# Both in one run, which is small enough to go beside `make test`.
-test-rest: PROCESSES = 2
+# Both in one run, so that one's tests work while the other's wait.
 test-rest: .venv/with-dev .venv/compiled node_modules/installed releases
 	$(PYTEST) -m 'long or programs'
 
