@@ -74,7 +74,7 @@ def apply(settings: Settings, file: Path, replace: bool, by: str, as_json: bool)
     )
     _report(fleet.change_rules(Change(by, given, others)), as_json)
     for warning in fleet.sensor_index().warnings(given):
-        terminal.say(f"WARNING: {warning}", err=True)
+        terminal.warn(warning)
 
 
 @rules.command()

@@ -72,7 +72,7 @@ def import_catalog(
             *warnings[: bool(given.unused)],
         ]
     for each in warnings:
-        terminal.say(f"WARNING: {each}", err=True)
+        terminal.warn(each)
     terminal.report(
         as_json,
         {"version": catalog.version, "rows": len(catalog), "warnings": warnings},
