@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 
 from confluent_kafka import KafkaError, KafkaException, Message
 
-from sapwood.decision.detector import Detector
+from sapwood.decision.model import Model
 from sapwood.decision.model_cache import open_model
 from sapwood.decision.rule import MAX_RULES, Rule
 from sapwood.errors import InputError, SapwoodError
@@ -174,7 +174,7 @@ class Fleet:
             }
         return Ledger().read(stored)
 
-    def current_models(self) -> list[Detector]:
+    def current_models(self) -> list[Model]:
         with self.tail(self.topics.forests) as reader:
             return [
                 open_model(data)
@@ -189,12 +189,12 @@ class Fleet:
             found = {version: data for other, version, data in keyed if other == name}
         return {version: data for version, data in sorted(found.items()) if data}
 
-    def versions(self, name: str) -> dict[int, Detector]:
+    def versions(self, name: str) -> dict[int, Model]:
         if not (found := self.stored_versions(name) if forests.is_forest(name) else {}):
             raise NotFound(f"there is no forest {name!r}; `sapwood forests list` names them")
         return {version: open_model(data) for version, data in found.items()}
 
-    def model(self, name: str, version: int | None) -> Detector:
+    def model(self, name: str, version: int | None) -> Model:
         return chosen_version(name, self.versions(name), version)
 
     def command(self, command: Command, patience: float = EVOLVER_PATIENCE) -> int | None:

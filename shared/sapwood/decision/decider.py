@@ -11,7 +11,8 @@ from sapwood.columns import align
 from sapwood.config import Config
 from sapwood.constants import CONSTANTS
 from sapwood.decision import floor, policy
-from sapwood.decision.detector import Detector, Scores, Senders
+from sapwood.decision.detector import Scores, Senders
+from sapwood.decision.model import Model
 from sapwood.decision.model_cache import ModelCache
 from sapwood.decision.rule_set import RuleSet, Unchecked
 from sapwood.features.feature_sets import FEATURE_SETS
@@ -52,7 +53,7 @@ def _is_bystander(details: Array, related: Array) -> Array:
 class Judge(NamedTuple):
     """A model, and the sensitivity that it is held to. It is given rows of `features`."""
 
-    model: Detector
+    model: Model
     rate: float
     features: tuple[str, ...]
 
@@ -83,7 +84,7 @@ class Decider:
         self.config, self.models, self.table, self.registry = config, models, table, table.registry
         self.unchecked: Counter[Unchecked] = Counter()
         self.rules, self.feature_set = RuleSet(), FEATURE_SETS[config.features]
-        self.model: Detector | None = None
+        self.model: Model | None = None
 
     def decide(
         self, observed: Observed, scores_all: bool = False,
@@ -99,7 +100,7 @@ class Decider:
             if len(apart := near[details["driver"][near] == APART]):
                 related = observed.related.take(apart)
                 decisions["is_bystander"][apart] = _is_bystander(details.take(apart), related)
-            if not (scores_all or self.model or self.models.keener):
+            if not (scores_all or self.model or self.models.may_score_higher):
                 keenest = max([self.config.sensitivity, *self.config.kind_sensitivity.values()])
                 scores = self.models.fallback.score(
                     features[near], self.senders(observed, near), keenest

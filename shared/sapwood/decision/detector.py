@@ -1,7 +1,7 @@
-"""The protocol of a detector: one published version of what scores a neighbourhood's readings."""
+"""What a model is given beside its rows, and the scores that it gives back."""
 
 from collections.abc import Sequence
-from typing import NamedTuple, Protocol, Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -33,21 +33,6 @@ class Scores(NamedTuple):
     at_least: Floats | float = 0.0  # and where a "real" does
     is_covered: Flags | bool = False  # no further out than some "not real" incident went
     longest: Floats | float = 0.0  # readings for which such an incident may last; 0 for any
-
-
-class Detector(Protocol):
-    """Immutable and self-contained. It knows nothing of rules, incidents or other detectors."""
-
-    id: str  # its neighbourhood
-    version: int
-    features: str  # the name of its feature set
-    columns: tuple[str, ...]  # the features that it reads, in order
-    about: dict[str, object]  # only for people
-
-    def score(self, rows: Rows, senders: Senders, rate: float) -> Scores:
-        """`rows` are near misses, and `rate` is the sensitivity."""
-
-    def to_bytes(self) -> bytes: ...
 
 
 def as_score(log_odds: Floats) -> Floats:

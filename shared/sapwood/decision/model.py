@@ -28,12 +28,13 @@ _PARTS: dict[str, Callable[[bytes], Any]] = {
 
 @dataclass(kw_only=True, eq=False)
 class Model:
-    """A `Detector`. Version 0 is the starter alone, which is never published."""
+    """Immutable once published, and self-contained. Version 0 is the starter alone, which is never
+    published."""
 
-    id: str
+    id: str  # its neighbourhood
     version: int
-    features: str
-    columns: tuple[str, ...]
+    features: str  # the name of its feature set
+    columns: tuple[str, ...]  # the features that it reads, in order
     starter: Starter | None = None  # One of these two gives the score before feedback.
     isolation: Isolation | None = None
     evolved: Isolation | None = None  # `isolation`, after a thesis's evolution on the verdicts

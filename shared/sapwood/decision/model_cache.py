@@ -2,44 +2,45 @@
 
 from collections import Counter
 from collections.abc import Callable
+from typing import Any
 
 from sapwood import envelope
 from sapwood.decision import version_1, version_2
-from sapwood.decision.detector import Detector
 from sapwood.decision.model import Model
 from sapwood.decision.starter import Starter, shipped
 from sapwood.features.feature_sets import FEATURE_SETS
 from sapwood.neighbourhoods import Neighbourhood
 
-_EARLIER_FORMATS: dict[int, Callable[[bytes], Detector]] = {
+_EARLIER_FORMATS: dict[int, Callable[[bytes], Any]] = {
     1: version_1.FirstModel.from_bytes,
     2: version_2.SecondModel.from_bytes,
 }
 
 
-def open_model(data: bytes) -> Detector:
+def open_model(data: bytes) -> Model:
     """Raises FormatError for bytes that are damaged or from a newer release."""
-    return _EARLIER_FORMATS.get(envelope.version_of(data), Model.from_bytes)(data)
+    model: Model = _EARLIER_FORMATS.get(envelope.version_of(data), Model.from_bytes)(data)
+    return model
 
 
 class ModelCache:
     """One thread may `put` while another looks up. `lookups` counts own, borrowed and starter.
 
-    `keener` names the models that may score a reading higher than the starter does.
+    `may_score_higher` names the models that may score a reading higher than the starter does.
     """
 
     def __init__(self, features: str, capacity: int, starter: Starter | None = None) -> None:
         self.features, self.capacity = features, capacity
         self.fallback = Model.of(starter or shipped(features))
-        self.models: dict[str, Detector] = {}
+        self.models: dict[str, Model] = {}
         self.lookups: Counter[str] = Counter()
-        self.keener: set[str] = set()
+        self.may_score_higher: set[str] = set()
 
-    def suits(self, model: Detector) -> bool:
+    def suits(self, model: Model) -> bool:
         known = FEATURE_SETS[self.features].features
         return model.features == self.features and set(model.columns) <= set(known)
 
-    def put(self, model: Detector) -> bool:
+    def put(self, model: Model) -> bool:
         """Use a model, unless it is no newer, was made for other features, or there is no room."""
         held = self.models.get(model.id)
         is_wanted = model.version > held.version if held else len(self.models) < self.capacity
@@ -50,16 +51,16 @@ class ModelCache:
             and model.starter is self.fallback.starter
             and not (model.reach and model.reach.votes.max() > 0)
         )
-        (self.keener.discard if only_quiets else self.keener.add)(model.id)
+        (self.may_score_higher.discard if only_quiets else self.may_score_higher.add)(model.id)
         self.models[model.id] = model
         return True
 
     def drop(self, name: str) -> None:
         """Go without a model, as its neighbourhood has been retired."""
         self.models.pop(name, None)
-        self.keener.discard(name)
+        self.may_score_higher.discard(name)
 
-    def lookup(self, neighbourhood: Neighbourhood) -> Detector:
+    def lookup(self, neighbourhood: Neighbourhood) -> Model:
         """Its own model, or else the nearest that it may borrow, or else the starter."""
         for name in neighbourhood.near_ids():
             if model := self.models.get(name):

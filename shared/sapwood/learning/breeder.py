@@ -13,7 +13,6 @@ from sapwood.arrays import Rows
 from sapwood.columns import align
 from sapwood.config import Config
 from sapwood.constants import CONSTANTS
-from sapwood.decision.detector import Detector
 from sapwood.decision.model import Model
 from sapwood.decision.reach import BELOW, Reach
 from sapwood.decision.starter import Starter, shipped
@@ -43,7 +42,7 @@ class Recipe(NamedTuple):
 class Round(NamedTuple):
     """What one step made, the neighbourhoods that it regrew, and those whose hold ended."""
 
-    models: list[Detector]
+    models: list[Model]
     regrown: list[str]
     released: list[str]
 
@@ -61,7 +60,7 @@ class Breeder:
         )
         self.labels = LabelStore(self.columns, config.label_half_life_days)
         self.reservoirs: dict[str, Reservoir] = {}
-        self.current: dict[str, Detector] = {}
+        self.current: dict[str, Model] = {}
         self.versions: dict[str, int] = {}
         self.held: dict[str, int] = {}
         self.stale: dict[str, int] = {}  # how many labels have changed near each
@@ -190,7 +189,7 @@ class Breeder:
         )
         return made
 
-    def adopt(self, model: Detector, name: str, reason: str, now: int) -> Detector:
+    def adopt(self, model: Model, name: str, reason: str, now: int) -> Model:
         """Publish a new, old or foreign model as the neighbourhood's next version."""
         self.admit(name)
         self.current[name] = model = copy.copy(model)

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from sapwood.arrays import Flags, Floats, Rows
-from sapwood.decision.detector import Detector
+from sapwood.decision.model import Model
 from sapwood.engine import Engine
 from sapwood.errors import InputError
 from sapwood.features import series
@@ -28,7 +28,7 @@ class NextReading:
 
     engine: Engine
     sensor: str
-    model: Detector | None = None
+    model: Model | None = None
 
     def __post_init__(self) -> None:
         self._slot = int(self.engine.table.find([self.sensor])[0])

@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from sapwood.decision.detector import Detector
+from sapwood.decision.model import Model
 from sapwood.decision.model_cache import open_model
 from sapwood.envelope import MAGIC
 from sapwood.errors import InputError
@@ -25,7 +25,7 @@ version = click.option(
 )
 
 
-def _summary(model: Detector, ledger: Ledger) -> dict[str, Any]:
+def _summary(model: Model, ledger: Ledger) -> dict[str, Any]:
     return {
         "id": model.id,
         "version": model.version,

@@ -8,7 +8,7 @@ from contextlib import closing, suppress
 from confluent_kafka import Message
 from confluent_kafka.admin import AdminClient
 
-from sapwood.decision.detector import Detector
+from sapwood.decision.model import Model
 from sapwood.decision.model_cache import open_model
 from sapwood.errors import FormatError, MessageError, NewerFormatError
 from sapwood.incidents.accepted import Accepted
@@ -237,7 +237,7 @@ class Evolver:
             self._outbox.retire(name)
             self._saved.pop(name, None)
 
-    def _publish(self, model: Detector) -> None:
+    def _publish(self, model: Model) -> None:
         self._outbox.publish(model)
         self._outbox.count(metrics.VERSIONS.labels("published"))
         log.info("Publishing %s version %d: %s", model.id, model.version, model.about["reason"])

@@ -7,7 +7,7 @@ from typing import Annotated, Self
 import msgspec
 
 from sapwood import envelope
-from sapwood.decision.detector import Detector
+from sapwood.decision.model import Model
 from sapwood.decision.model_cache import open_model
 from sapwood.learning.labels import Label
 
@@ -29,7 +29,7 @@ class Command:
     baseline."""
 
     neighbourhood: str = ""
-    model: Detector | None = None
+    model: Model | None = None
     reason: str = ""
     hold_until: int | None = None
     labels: list[Label] = field(default_factory=list)
