@@ -86,6 +86,14 @@ def test_a_login_is_required_and_recorded(make_rig, setting, wrong, right):
     ]
 
 
+def test_every_route_refuses_an_unknown_parameter(rig):
+    url = rig.start("console").ready().url
+    for method, path in map(str.split, ROUTES):
+        given = {"params" if method == "GET" else "json": {"sensr": "a"}}
+        answer = httpx.request(method, url + path.format(id="x"), timeout=PATIENCE, **given)
+        assert answer.status_code == 400 and "no parameter 'sensr'" in answer.json()["error"]
+
+
 def test_history_outlasts_the_look_back_and_a_missed_anomaly_is_learned(make_rig):
     rig = make_rig(partitions=1, look_back_messages=200)
     scorer, _ = rig.start("scorer"), rig.start("evolver")

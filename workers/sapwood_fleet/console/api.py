@@ -11,23 +11,18 @@ from sapwood_fleet.console.calls import Call, Services
 
 
 class Route(NamedTuple):
-    """One that `was_released` ignored unknown parameters then, so it only warns of them."""
-
     handler: Callable[[Services, Call], Any]
     takes: str = ""
-    was_released: bool = True
     is_write: bool = False
 
-    def warnings(self, call: Call) -> list[str]:
+    def check(self, call: Call) -> None:
+        """Refuse an unknown parameter, since a misspelt filter would seem to match everything."""
         taken = self.takes.split()
-        unknown = sorted(call.given.keys() - {*taken, "by"})
-        said = [
-            f"there is no parameter {shown(each)}; this takes {', '.join(taken) or 'none'}"
-            for each in unknown[:10]
-        ]
-        if said and not (self.was_released and "format" not in call.given.keys() & taken):
-            raise InputError(said[0])
-        return said
+        if unknown := call.given.keys() - {*taken, "by"}:
+            raise InputError(
+                f"there is no parameter {shown(min(unknown))}; this takes "
+                f"{', '.join(taken) or 'none'}"
+            )
 
 
 def status(services: Services, call: Call) -> Any:
@@ -66,18 +61,18 @@ ROUTES = {
     "POST /api/verdicts": Route(
         verdicts.answer, "alert episode as_of sensor ts label weight note", is_write=True
     ),
-    "POST /api/undos": Route(verdicts.undo, "action", False, True),
+    "POST /api/undos": Route(verdicts.undo, "action", is_write=True),
     "GET /api/overview": Route(sensors.overview, "offset limit"),
     "GET /api/sensors": Route(sensors.search, "q group kind without state offset limit"),
     "GET /api/sensor": Route(sensors.describe, "name"),
-    "GET /api/marks": Route(verdicts.marks, "sensor", False),
+    "GET /api/marks": Route(verdicts.marks, "sensor"),
     "GET /api/readings": Route(sensors.readings, "sensor from until limit"),
-    "GET /api/explanation": Route(sensors.explanation, "sensor ts", False),
-    "GET /api/health": Route(machines.health, _STRETCH, False),
-    "GET /api/machines": Route(machines.ranked, "", False),
-    "GET /api/machine": Route(machines.describe, _STRETCH, False),
-    "POST /api/baselines/preview": Route(machines.preview, f"{_STRETCH} inputs", False),
-    "POST /api/baselines": Route(machines.declare, f"{_STRETCH} inputs", False, True),
+    "GET /api/explanation": Route(sensors.explanation, "sensor ts"),
+    "GET /api/health": Route(machines.health, _STRETCH),
+    "GET /api/machines": Route(machines.ranked),
+    "GET /api/machine": Route(machines.describe, _STRETCH),
+    "POST /api/baselines/preview": Route(machines.preview, f"{_STRETCH} inputs"),
+    "POST /api/baselines": Route(machines.declare, f"{_STRETCH} inputs", is_write=True),
     "GET /api/learning": Route(learning.summary),
     "GET /api/questions": Route(learning.questions, "status"),
     "POST /api/rollbacks": Route(learning.roll_back, "forest version", is_write=True),

@@ -61,16 +61,12 @@ def _endpoint(
         def work(fleet: Fleet) -> Any:
             return route.handler(services._replace(fleet=fleet), call)
 
-        warnings = route.warnings(call)
+        route.check(call)
         if not route.is_write:
             found = work(services.fleet)
         elif (found := actions.run_once(key, work) if call.is_keyed else actions.run(work)) is None:
             return _json({"outcome": QUEUED}, 202)
-        if isinstance(found, Response):
-            return found
-        return _json(
-            found | {"warnings": [*found.get("warnings", ()), *warnings]} if warnings else found
-        )
+        return found if isinstance(found, Response) else _json(found)
 
     async def respond(request: Request) -> Response:
         request.state.is_write, key = route.is_write, request.headers.get("idempotency-key", "")
