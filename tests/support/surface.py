@@ -1,4 +1,4 @@
-"""The public surface, one promise a line. Run as a module, it adds new lines to the record."""
+"""The public surface, one name a line. Run as a module, it writes the record again."""
 
 import dataclasses
 import inspect
@@ -98,6 +98,6 @@ def recorded(json=False):
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as folder, LocalStack(Path(folder) / "stack") as stack:
         with Rig(stack.environment, Path(folder)) as rig:
-            lines = recorded() | recorded(json=True) | current() | json_fields(rig)
+            lines = current() | json_fields(rig)
         stack.stop(0)
     RECORD.write_text("".join(f"{line}\n" for line in sorted(lines)))
