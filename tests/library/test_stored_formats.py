@@ -8,11 +8,15 @@ import numpy as np
 import orjson
 import pytest
 
-from sapwood import FormatError, InputError, MessageError
+from sapwood import FormatError, InputError, MessageError, parse_rules
+from sapwood_fleet.stores.commands import Command
+from sapwood_fleet.stores.rules import Change
 from tests.support.stored import FOLDER, USES, from_the_future, make, sealed
 
 FIXTURES = sorted(FOLDER.glob("*.bin"))
 each_fixture = pytest.mark.parametrize("path", FIXTURES, ids=lambda each: each.stem)
+# What a fixture's JSON has, and today's code no longer gives.
+RETIRED = {"held-1": "is_labelled"}
 
 
 def use(path, data):
@@ -44,7 +48,20 @@ def as_of(found, stored):
 @each_fixture
 def test_a_fixture_opens_whole(path):
     stored = orjson.loads(path.with_suffix(".json").read_bytes())
+    if path.stem in RETIRED:
+        del stored[RETIRED[path.stem]]
     assert as_of(orjson.loads(orjson.dumps(use(path, path.read_bytes()))), stored) == stored
+
+
+def test_every_format_is_written_at_its_newest_version():
+    made, newest = make(), {}
+    for path in FIXTURES:
+        kind, version = path.stem.split("-")
+        newest[kind] = max(int(version), newest.get(kind, 0))
+    assert {f"{kind}-{newest[kind]}" for kind in newest.keys() - {"incident"}} == made.keys()
+    plain = Change("me", parse_rules("alert kind heat 90.."), []).record("topic").value
+    assert orjson.loads(plain)["version"] == newest["rules"]
+    assert orjson.loads(Command(hold_until=0).to_bytes())["version"] == newest["command"]
 
 
 @each_fixture

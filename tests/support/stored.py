@@ -85,7 +85,7 @@ def from_the_future(name):
     """A fixture that claims to be of version 99."""
     data = (FOLDER / f"{name}.bin").read_bytes()
     if name.startswith(("open", "waiting", "held", "digest", "device", "pulse")):
-        return data.replace(b'"version":1', b'"version":99')
+        return re.sub(rb'"version":\d+', b'"version":99', data)
     if data[:4] == b"SAPW":
         return sealed(data[:4] + b"\x63" + data[5:])
     return re.sub(rb'":\d+,', b'":99,', data, count=1)
@@ -158,7 +158,7 @@ def make():
         "waiting-1": progress.Waiting(
             [progress.Parcel("{}", "e", "s", (1, 2, 3), True)]
         ).to_bytes(),
-        "held-1": progress.Held("{}", Peers(1, 2, 3, 4), True, 5).to_bytes(),
+        "held-2": progress.Held("{}", Peers(1, 2, 3, 4), 5).to_bytes(),
         "digest-1": progress.Digest(1, 2, 3, 4, ["line"]).to_bytes(),
         "notice-1": Notice(3, np.array([7], "<u8"), np.array([9])).to_bytes(),
         "device-1": Device("g/e", 1, 2, (Metric("t", "4", "3"),)).to_bytes(),
@@ -172,12 +172,6 @@ def make():
             Sample("_/noisy-minutes", NAMES, ROWS[:3], ["s"]), "multiscale", 9
         ).to_bytes(),
         "note-1": ledger.note([["topic", 0, 7]]),
-        "command-1": Command(
-            neighbourhood="n", model=model, labels=[LABEL], hold_until=1, id="00"
-        ).to_bytes(),
-        "rules-1": Change("me", sapwood.parse_rules("alert kind heat 90.."), [])
-        .record("topic")
-        .value,
         "rules-2": Change("me", sapwood.parse_rules(NEWER_RULES), []).record("topic").value,
         "baseline-1": declared.to_bytes(),
         "healthy-1": declared.sample,

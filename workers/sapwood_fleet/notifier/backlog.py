@@ -37,7 +37,7 @@ class Backlog:
             is_old = alert.ts < now - self._stale_after and id not in told
             self._last_old = now if is_old else self._last_old
             if alert.status == FIRING and is_old:
-                self.held[id] = Held(short(alert), each.peers, each.is_labelled, now)
+                self.held[id] = Held(short(alert), each.peers, now)
                 self.changed.add(id)
             elif id in self.held and is_old:
                 self._sum_up(self._release(id).alert, alert, now)
@@ -48,7 +48,7 @@ class Backlog:
     def _release(self, id: str) -> Arrived:
         self.changed.add(id)
         held = self.held.pop(id)
-        return Arrived(Alert.from_json(held.alert.encode()), held.peers, held.is_labelled)
+        return Arrived(Alert.from_json(held.alert.encode()), held.peers)
 
     def _sum_up(self, opening: Alert, closing: Alert, now: int) -> None:
         digest = self.digest

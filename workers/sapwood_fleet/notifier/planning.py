@@ -25,17 +25,14 @@ KEPT_ENDED = 5000  # incidents, whose episodes later alerts may still join
 
 
 class Arrived(NamedTuple):
-    """Unless `is_labelled`, an earlier release has sent the alert without its episode."""
-
     alert: Alert
     peers: Peers
-    is_labelled: bool
     origin: Origin | None = None
 
 
 def arrivals(messages: Iterable[Message]) -> list[Arrived]:
     return [
-        Arrived(alert, peers_of(each), b'"episode"' in (each.value() or b"")[:80], Origin.of(each))
+        Arrived(alert, peers_of(each), Origin.of(each))
         for each in messages
         if (alert := read_alert(each))
     ]
@@ -154,8 +151,7 @@ class Planner:
         alert = arrived.alert
         if alert.id in self.open:
             return self.open[alert.id].label, False
-        # Labels are an alert's identity, so one that went without must go on without.
-        label = event.id if self._style != LABELLED or arrived.is_labelled else ""
+        label = event.id
         if label in self._successors:  # It is news to people who were told that this was over.
             label = self._successors[label] = self._successors[label] or alert.id
         self.open[alert.id] = OpenIncident("", arrived.peers, event.id, label)

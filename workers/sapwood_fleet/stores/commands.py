@@ -11,7 +11,7 @@ from sapwood.decision.model import Model
 from sapwood.decision.model_cache import open_model
 from sapwood.learning.labels import Label
 
-FORMAT_VERSION = 2  # Only a change of a baseline is written as that, for earlier evolvers' sake.
+FORMAT_VERSION = 2
 SET, ADD, ADOPT, REMOVE = "set", "add", "adopt", "remove"
 
 
@@ -46,7 +46,7 @@ class Command:
         labels = [label.to_bytes().decode() for label in self.labels]
         return msgspec.json.encode(
             _Stored(
-                FORMAT_VERSION if self.baseline else 1,
+                FORMAT_VERSION,
                 self.id,
                 self.neighbourhood,
                 self.reason,

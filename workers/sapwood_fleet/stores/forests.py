@@ -1,7 +1,6 @@
 """Where versions are kept: all recent ones in the forests topic, and the current one in Redis.
 
-Whatever else the evolver publishes for scorers goes the same way, under keys that a scorer of an
-earlier release takes for no forest's.
+Whatever else the evolver publishes for scorers goes the same way, under names without a slash.
 """
 
 import logging

@@ -4,7 +4,7 @@ Kafka forgets the offsets of a group without members after a week, and these mus
 """
 
 from collections.abc import Mapping
-from typing import Self
+from typing import ClassVar, Self
 
 import msgspec
 
@@ -24,12 +24,14 @@ class _Positions(msgspec.Struct):
 
 
 class _Note(msgspec.Struct, gc=False):
+    newest: ClassVar[int] = FORMAT_VERSION
+
     def to_bytes(self) -> bytes:
         return msgspec.json.encode(self)
 
     @classmethod
     def from_bytes(cls, data: bytes) -> Self:
-        return envelope.from_json(data, _KIND, FORMAT_VERSION, cls)
+        return envelope.from_json(data, _KIND, cls.newest, cls)
 
 
 class Parcel(msgspec.Struct, gc=False):
@@ -56,11 +58,12 @@ class Waiting(_Note):
 class Held(_Note):
     """An old opening, in short, that has waited `since` then to see whether it has ended."""
 
+    newest: ClassVar[int] = 2  # Version 1 has one more field, which is ignored.
+
     alert: str
     peers: Peers
-    is_labelled: bool
     since: int
-    version: int = FORMAT_VERSION
+    version: int = newest
 
 
 class Digest(_Note):

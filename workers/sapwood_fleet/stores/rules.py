@@ -8,7 +8,7 @@ import orjson
 from confluent_kafka import Message
 
 from sapwood import envelope
-from sapwood.decision.rule import MAX_RULES, RANGED, Rule, parse_rules
+from sapwood.decision.rule import MAX_RULES, Rule, parse_rules
 from sapwood.errors import FormatError, NewerFormatError
 from sapwood.messages.times import EARLIEST, SECOND
 from sapwood_fleet import service
@@ -27,14 +27,13 @@ class Change:
     removed: list[Rule]
 
     def record(self, topic: str) -> Record:
-        """Without the newer words it has version 1, so that earlier scorers can read it."""
-        is_plain = all(
-            each.action in RANGED and not (each.when or each.duration or each.severity)
-            for each in (*self.added, *self.removed)
-        )
-        version = 1 if is_plain else FORMAT_VERSION
-        lists = {"added": list(map(str, self.added)), "removed": list(map(str, self.removed))}
-        return Record(topic, None, orjson.dumps({"version": version, "by": self.by} | lists), 0)
+        stored = {
+            "version": FORMAT_VERSION,
+            "by": self.by,
+            "added": list(map(str, self.added)),
+            "removed": list(map(str, self.removed)),
+        }
+        return Record(topic, None, orjson.dumps(stored), 0)
 
     @classmethod
     def from_bytes(cls, data: bytes) -> "Change":
