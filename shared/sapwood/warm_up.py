@@ -7,14 +7,12 @@ from sapwood.baselines.review import review
 from sapwood.baselines.watching import Feed
 from sapwood.config import Config
 from sapwood.decision.detector import Senders
-from sapwood.decision.model_cache import ModelCache, open_model
+from sapwood.decision.model_cache import ModelCache
 from sapwood.decision.reach import Reach
 from sapwood.decision.rule import Rule
 from sapwood.decision.rule_set import RuleSet
-from sapwood.decision.starter import shipped
 from sapwood.engine import Engine
 from sapwood.features.feature_sets import FEATURE_SETS
-from sapwood.forests import additive
 from sapwood.forests.forest import SWEEP_FROM
 from sapwood.formats import plans
 from sapwood.formats.decoder import decode
@@ -24,6 +22,7 @@ from sapwood.incidents.witnesses import Witnesses
 from sapwood.learning.breeder import Breeder
 from sapwood.learning.labels import Label, Subject
 from sapwood.learning.samples import FIRST_GROWTH, Sample
+from sapwood.learning.stored_models import open_model
 from sapwood.messages import rendering
 from sapwood.messages.reading import Reading
 from sapwood.messages.recording import Recording
@@ -51,12 +50,11 @@ def warm_up(config: Config) -> None:
     engine.table.context(int(engine.table.find(["sensor"])[0]))
     rendering.objects(("name",), np.zeros((1, 1)))
     plans.warm_up(Source(FieldNames(), None, 0))
-    model, starter = engine.decider.models.fallback, shipped(config.features)
+    model = engine.decider.models.fallback
     rows = np.zeros((SWEEP_FROM, len(model.columns)), np.float32)
     senders = Senders.of([""] * len(rows), [None] * len(rows))
     model.score(rows, senders, 1.0)
     Reach.of(rows, rows, rows, rows[:, 0], senders.hashes, 1).tally(rows, senders)
-    additive.log_odds_by_owner(starter.forest, 1, rows, np.zeros(len(rows), np.int64))
 
 
 def _machine() -> tuple[Recording, Baseline]:

@@ -1,4 +1,4 @@
-"""Every detector that can score in the fleet keeps to one protocol, and really decides."""
+"""Every detector's model keeps the same promises, and really decides."""
 
 import numpy as np
 import pytest
@@ -7,11 +7,11 @@ from sapwood import Config, LocationForests, backtest
 from sapwood.columns import align
 from sapwood.config import DETECTORS
 from sapwood.decision.detector import Senders
-from sapwood.decision.model_cache import open_model
 from sapwood.features.feature_sets import FEATURE_SETS
 from sapwood.learning.breeder import Breeder
 from sapwood.learning.labels import Label, Subject
 from sapwood.learning.samples import Sample
+from sapwood.learning.stored_models import open_model
 from tests.support.rig import time_of
 from tests.support.seeds import on_seeds
 from tests.support.series import alert_rows, label_on, near_misses, noisy, recording, row_of

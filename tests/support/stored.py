@@ -20,14 +20,13 @@ from sapwood.baselines.review import review
 from sapwood.baselines.rows import HealthyRows
 from sapwood.baselines.table import MachineState, MachineTable
 from sapwood.baselines.trace import Trace
+from sapwood.columns import align
 from sapwood.decision.detector import Senders
 from sapwood.decision.isolation import Isolation
 from sapwood.decision.model import Model
-from sapwood.decision.model_cache import ModelCache, open_model
+from sapwood.decision.model_cache import ModelCache
 from sapwood.decision.reach import Reach
 from sapwood.decision.starter import RATES, Starter, open_starter
-from sapwood.decision.version_1 import FirstModel
-from sapwood.decision.version_2 import SecondModel
 from sapwood.engine import Engine
 from sapwood.formats.devices import Device, Metric
 from sapwood.history import segments
@@ -37,6 +36,7 @@ from sapwood.incidents.journal import Entry
 from sapwood.incidents.version_1 import Incident
 from sapwood.learning.labels import Label, Subject
 from sapwood.learning.samples import Sample, StoredSample
+from sapwood.learning.stored_models import open_model
 from sapwood.messages.brief import Peers
 from sapwood.sensors.arrivals import Arrival
 from sapwood.sensors.catalog import Catalog
@@ -221,14 +221,13 @@ def use_groups(data):
 
 def use_model(data):
     model = open_model(data)
-    if isinstance(model, FirstModel):
-        quieted = model.score(np.ones((100, 12), np.float32), SENDERS, 1.0).at_most[0] < 1
-        return model.id, model.version, model.factor(ROWS).round(5).tolist(), bool(quieted)
-    if isinstance(model, SecondModel):
-        scores = model.before_feedback(ROWS), model.added(ROWS, ROWS[:, 0], SENDERS.hashes, np.inf)
-    else:
-        scores = np.minimum(np.broadcast_arrays(*model.score(ROWS, SENDERS, 1.0)[:4]), 99)
-    return model.id, model.version, np.round(scores, 5).tolist()
+    rows = align(ROWS, NAMES, model.columns, 0)
+    scores = np.minimum(np.broadcast_arrays(*model.score(rows, SENDERS, 1.0)[:4]), 99)
+    found = model.id, model.version, np.round(scores, 5).tolist()
+    if model.old_format == 1:  # It carries one "not real", on a row of ones.
+        ones = align(np.ones_like(ROWS), NAMES, model.columns, 0)
+        return *found, bool(model.score(ones, SENDERS, 1.0).at_most[0] < 1)
+    return found
 
 
 def use_sample(data):

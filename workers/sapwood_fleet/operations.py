@@ -11,11 +11,11 @@ from typing import Any, TypeVar
 from confluent_kafka import KafkaError, KafkaException, Message
 
 from sapwood.decision.model import Model
-from sapwood.decision.model_cache import open_model
 from sapwood.decision.rule import MAX_RULES, Rule
 from sapwood.errors import InputError, SapwoodError
 from sapwood.incidents.events import Event, Events
 from sapwood.learning.answers import AnswerBook
+from sapwood.learning.stored_models import open_model
 from sapwood.messages.alert import FIRING, Alert
 from sapwood.messages.feedback import Feedback
 from sapwood.messages.times import SECOND

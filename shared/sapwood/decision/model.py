@@ -40,7 +40,8 @@ class Model:
     evolved: Isolation | None = None  # `isolation`, after a thesis's evolution on the verdicts
     verdict_forest: Forest | None = None  # adds log-odds; its last column is the log-odds so far
     reach: Reach | None = None
-    about: dict[str, object] = field(default_factory=dict)
+    about: dict[str, object] = field(default_factory=dict)  # for people
+    old_format: int = 0  # that it was converted from, until an evolver publishes it
 
     @classmethod
     def of(cls, starter: Starter, id: str = "starter", version: int = 0) -> Self:
@@ -74,9 +75,8 @@ class Model:
         )
 
     def to_bytes(self) -> bytes:
-        meta = {
-            name: getattr(self, name) for name in ("id", "version", "features", "columns", "about")
-        }
+        names = ("id", "version", "features", "columns", "about", "old_format")
+        meta = {name: getattr(self, name) for name in names}
         arrays = {
             name: np.frombuffer(part.to_bytes() if (part := getattr(self, name)) else b"", "u1")
             for name in _PARTS
@@ -100,6 +100,7 @@ class Model:
                 features=str(meta["features"]),
                 columns=tuple(map(str, meta["columns"])),
                 about=dict(meta["about"]),
+                old_format=int(meta.get("old_format", 0)),
                 **parts,
                 reach=Reach._make(map(arrays.get, reach.TYPES)).padded()
                 if arrays["votes"].size

@@ -1,26 +1,11 @@
-"""Opening models, and the one that each neighbourhood scores with."""
+"""The model that each neighbourhood scores with."""
 
 from collections import Counter
-from collections.abc import Callable
-from typing import Any
 
-from sapwood import envelope
-from sapwood.decision import version_1, version_2
 from sapwood.decision.model import Model
 from sapwood.decision.starter import Starter, shipped
 from sapwood.features.feature_sets import FEATURE_SETS
 from sapwood.neighbourhoods import Neighbourhood
-
-_EARLIER_FORMATS: dict[int, Callable[[bytes], Any]] = {
-    1: version_1.FirstModel.from_bytes,
-    2: version_2.SecondModel.from_bytes,
-}
-
-
-def open_model(data: bytes) -> Model:
-    """Raises FormatError for bytes that are damaged or from a newer release."""
-    model: Model = _EARLIER_FORMATS.get(envelope.version_of(data), Model.from_bytes)(data)
-    return model
 
 
 class ModelCache:
@@ -46,10 +31,8 @@ class ModelCache:
         is_wanted = model.version > held.version if held else len(self.models) < self.capacity
         if not (is_wanted and self.suits(model)):
             return False
-        only_quiets = (
-            isinstance(model, Model)
-            and model.starter is self.fallback.starter
-            and not (model.reach and model.reach.votes.max() > 0)
+        only_quiets = model.starter is self.fallback.starter and not (
+            model.reach and model.reach.votes.max() > 0
         )
         (self.may_score_higher.discard if only_quiets else self.may_score_higher.add)(model.id)
         self.models[model.id] = model

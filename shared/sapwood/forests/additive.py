@@ -5,10 +5,9 @@ They are stored as any other forest: a leaf that speaks for an anomaly is a shal
 
 import numpy as np
 
-from sapwood.arrays import Array, Floats, Ints, Rows
+from sapwood.arrays import Floats, Ints, Rows
 from sapwood.forests.forest import DEPTH_UNIT, Forest
 from sapwood.forests.population import Population
-from sapwood.jit import kernel
 
 LEVELS_PER_LOG_ODDS = 8.0
 LOG_ODDS_UNIT = -1 / (DEPTH_UNIT * LEVELS_PER_LOG_ODDS)  # of a stored depth
@@ -34,25 +33,3 @@ def freeze(population: Population, columns: int = 0, picked: Ints | None = None)
 def log_odds(forest: Forest, rows: Rows) -> Floats:
     """`rows` are contiguous, finite and of the forest's width."""
     return forest.total_depth(rows) * LOG_ODDS_UNIT
-
-
-@kernel
-def _walk_own(
-    roots: Array, nodes: tuple[Array, Rows, Array, Array], rows: Rows, owners: Ints, totals: Array
-) -> None:
-    feature, threshold, right, depth = nodes
-    for row in range(len(rows)):
-        if owners[row] >= 0:
-            for node in roots[owners[row]]:
-                while feature[node] >= 0:
-                    node = right[node] if rows[row, feature[node]] > threshold[node] else node + 1
-                totals[row] += depth[node]
-
-
-def log_odds_by_owner(forest: Forest, count: int, rows: Rows, owners: Ints) -> Floats:
-    """The trees belong to `count` owners in equal runs. Each row meets its owner's, or with -1
-    none."""
-    totals = np.zeros(len(rows), np.int32)
-    nodes = forest.feature, forest.threshold, forest.right, forest.depth
-    _walk_own(forest.roots.reshape(count, -1), nodes, rows, owners, totals)
-    return totals * np.float64(LOG_ODDS_UNIT)

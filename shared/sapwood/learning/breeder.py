@@ -4,7 +4,7 @@ import copy
 import dataclasses
 import zlib
 from collections.abc import Iterable
-from typing import NamedTuple
+from typing import NamedTuple, TypeGuard
 
 import numpy as np
 
@@ -18,7 +18,7 @@ from sapwood.decision.reach import BELOW, Reach
 from sapwood.decision.starter import Starter, shipped
 from sapwood.features.feature_sets import FEATURE_SETS
 from sapwood.incidents.accepted import Answer
-from sapwood.learning import verdict_forest
+from sapwood.learning import stored_models, verdict_forest
 from sapwood.learning.isolation_forests import IsolationForests
 from sapwood.learning.labels import Label, LabelStore, Votes
 from sapwood.learning.samples import Reservoir, Sample, StoredSample
@@ -86,7 +86,7 @@ class Breeder:
                 if sample.neighbourhood in self.current:
                     reservoir.grown_at, reservoir.grown_when = reservoir.seen, now
                     del self._filled[sample.neighbourhood]
-        earlier = [name for name, model in self.current.items() if not isinstance(model, Model)]
+        earlier = [name for name, model in self.current.items() if model.old_format]
         stale = dict.fromkeys(earlier, 0) | stale
         self.stale = {name: count for name, count in stale.items() if self.admit(name)}
         for name in filter(None, (*self.current, *self.labels.targets_of)):
@@ -177,25 +177,48 @@ class Breeder:
                     reasons[name] = f"regrown on {len(self.reservoirs[name].rows)} near misses"
         for name in list(self.stale)[: 4 * most]:
             count = self.stale.pop(name)
+            if name in self.held and self._lacks_verdicts(held := self.current.get(name)):
+                made.models.append(self.adopt(held, name, f"held at version {held.version}", now))
             reasons[name] = (
                 f"{count} changed label{'s' * (count > 1)}"
                 if count
                 else "made again from its labels"
             )
-        made.models.extend(
-            self.adopt(self._train(name, now), name, reason, now)
-            for name, reason in reasons.items()
-            if name not in self.held
-        )
+        for name, reason in reasons.items():
+            if name not in self.held:
+                model = self._train(name, self.labels.votes(self._near(name), now))
+                made.models.append(self.adopt(model, name, reason, now))
         return made
 
     def adopt(self, model: Model, name: str, reason: str, now: int) -> Model:
-        """Publish a new, old or foreign model as the neighbourhood's next version."""
-        self.admit(name)
+        """Publish a new, old or foreign model as the neighbourhood's next version.
+
+        One that lacks the verdicts that it had is made again from them.
+        """
+        if self.admit(name) and self._lacks_verdicts(model):
+            model = self.with_verdicts(model, name, reason)
+            reason = str(model.about["reason"])
         self.current[name] = model = copy.copy(model)
         self.versions[name] = model.version = self.versions.get(name, 0) + 1
         model.id, model.about = name, model.about | {"reason": reason, "made": format_time(now)}
+        model.old_format = 0
         return model
+
+    def with_verdicts(self, model: Model, name: str, reason: str) -> Model:
+        """One that has `missing_verdicts`, made again for `name` from those that `labels` holds."""
+        self.admit(name)
+        votes = stored_models.votes_of(model, self.labels)
+        had = stored_models.missing_verdicts(model)
+        remade = self._train(name, votes)
+        remade.id, remade.version = model.id, model.version
+        reason += f"; made again from {len(votes.votes)} verdicts, where it had {had}"
+        remade.about = model.about | remade.about | {"reason": reason}
+        return remade
+
+    def _lacks_verdicts(self, model: Model | None) -> TypeGuard[Model]:
+        if model is None or model.features != self.config.features:
+            return False
+        return stored_models.missing_verdicts(model) > 0
 
     def _near(self, name: str) -> dict[str, Reservoir]:
         """Its own reservoir comes first."""
@@ -208,7 +231,7 @@ class Breeder:
             self.current.get(name),
             self.config.detector_of(Neighbourhood.from_id(name).kind),
         )
-        is_plain = isinstance(model, Model) and model.starter is self._starter and not model.reach
+        is_plain = model is not None and model.starter is self._starter and not model.reach
         return is_plain and choice in ("evolutionary", "extended")
 
     def _reach(self, votes: Votes, kind: str, near_misses: Rows) -> tuple[Reach, Votes]:
@@ -234,10 +257,9 @@ class Breeder:
         reach.least[is_idle] = np.inf
         return Reach._make(each[is_kept] for each in reach), votes.only(is_kept & ~is_idle)
 
-    def _train(self, name: str, now: int) -> Model:
+    def _train(self, name: str, answered: Votes) -> Model:
         kind, near = Neighbourhood.from_id(name).kind, self._near(name)
         choice, seed = self.config.detector_of(kind), zlib.crc32(name.encode()) + self._recipe.seed
-        answered = self.labels.votes(near, now)
         (reach, votes), model = (
             self._reach(answered, kind, near[name].rows),
             Model.of(self._starter),

@@ -6,7 +6,6 @@ import numpy as np
 
 from sapwood.arrays import Floats, Rows
 from sapwood.constants import CONSTANTS
-from sapwood.decision.model import Model
 from sapwood.decision.reach import Reach
 from sapwood.forests.forest import Forest
 from sapwood.spec.boxes import Specification, from_grid, inside_points
@@ -49,7 +48,7 @@ def specify_slice(probe: NextReading, at: Rows, free: list[int]) -> Specificatio
     model, feature_set = probe.judged_by, probe.engine.feature_set
     cuts = [np.linspace(-4, 4, FINE_CUTS, dtype=np.float32)] * len(free)
     is_exact = False
-    if isinstance(model, Model) and model.starter and model.columns == feature_set.features:
+    if model.starter and model.columns == feature_set.features:
         forests = [each for each in (model.starter.forest, model.verdict_forest) if each]
         if is_exact := not any(each.has_hyperplanes for each in forests):
             cuts = [_cuts(forests, model.reach, column) for column in free]

@@ -1,14 +1,16 @@
 """`sapwood forests`: looking at the published forests, and overruling the evolver."""
 
+import dataclasses
 from pathlib import Path
 from typing import Any
 
 import click
 
 from sapwood.decision.model import Model
-from sapwood.decision.model_cache import open_model
 from sapwood.envelope import MAGIC
 from sapwood.errors import InputError
+from sapwood.learning.breeder import Breeder
+from sapwood.learning.stored_models import missing_verdicts, open_model
 from sapwood.messages.times import format_time
 from sapwood.messages.wording import counted
 from sapwood_fleet import terminal
@@ -169,6 +171,17 @@ def unpin(settings: Settings, name: str, as_json: bool) -> None:
     )
 
 
+def _with_verdicts(fleet: Fleet, model: Model) -> Model:
+    """Another fleet could not look them up."""
+    config = dataclasses.replace(fleet.settings.config, features=model.features)
+    breeder, ledger = Breeder(config), fleet.ledger()
+    for label in ledger.label.values():
+        breeder.labels.put(label)
+    if (stored := ledger.sample.get(model.id)) and stored.features == model.features:
+        breeder.add_sample(stored.sample)
+    return breeder.with_verdicts(model, model.id, str(model.about.get("reason")))
+
+
 @forests.command("export")
 @click.argument("name")
 @click.argument("file", type=PATH)
@@ -179,7 +192,10 @@ def export_forest(
     settings: Settings, name: str, file: Path, version: int | None, as_json: bool
 ) -> None:
     """Write a version, with all that it has learned, to FILE."""
-    model = Fleet(settings).model(name, version)
+    fleet = Fleet(settings)
+    model = fleet.model(name, version)
+    if missing_verdicts(model):
+        model = _with_verdicts(fleet, model)
     file.write_bytes(model.to_bytes())
     _done(name, model.version, f" in {file}", as_json)
 
@@ -207,6 +223,12 @@ def import_file(settings: Settings, file: Path, into: str | None, by: str, as_js
     command = Command(
         neighbourhood=into or model.id, model=model, reason=f"imported by {by}", hold_until=FOR_EVER
     )
+    if count := missing_verdicts(model):
+        terminal.warn(
+            f"{file} is from release 0.2, and does not carry its {counted(count, 'verdict')}. It "
+            f"is made again from those that this fleet then had for {model.id}. If it is another "
+            "fleet's, upgrade that one and export it again"
+        )
     _done(command.neighbourhood, Fleet(settings).command(command), ", and pinned", as_json)
 
 

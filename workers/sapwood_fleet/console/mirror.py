@@ -14,9 +14,10 @@ from confluent_kafka import KafkaException, Message
 from sapwood import envelope
 from sapwood.baselines.baseline import group_of, name_of
 from sapwood.decision.model import FORMAT_VERSION
-from sapwood.decision.model_cache import ModelCache, open_model
+from sapwood.decision.model_cache import ModelCache
 from sapwood.errors import FormatError, NewerFormatError
 from sapwood.learning.answers import AnswerBook
+from sapwood.learning.stored_models import open_model
 from sapwood.neighbourhoods import Neighbourhood
 from sapwood.sensors.catalog import Catalog
 from sapwood_fleet import service

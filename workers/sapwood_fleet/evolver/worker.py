@@ -9,12 +9,12 @@ from confluent_kafka import Message
 from confluent_kafka.admin import AdminClient
 
 from sapwood.decision.model import Model
-from sapwood.decision.model_cache import open_model
 from sapwood.errors import FormatError, MessageError, NewerFormatError
 from sapwood.incidents.accepted import Accepted
 from sapwood.learning.breeder import Breeder
 from sapwood.learning.effects import effect_of
 from sapwood.learning.samples import Sample, StoredSample
+from sapwood.learning.stored_models import open_model
 from sapwood.messages.times import SECOND, parse_time
 from sapwood.warm_up import warm_up_breeding
 from sapwood_fleet import metrics, service

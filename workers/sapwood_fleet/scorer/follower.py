@@ -11,11 +11,12 @@ from confluent_kafka.admin import AdminClient
 
 from sapwood.baselines.baseline import Baseline, group_of
 from sapwood.baselines.published import Baselines
-from sapwood.decision.model_cache import ModelCache, open_model
+from sapwood.decision.model_cache import ModelCache
 from sapwood.decision.rule_set import RuleSet
 from sapwood.errors import FormatError, NewerFormatError
 from sapwood.formats.devices import Devices
 from sapwood.incidents.accepted import Accepted
+from sapwood.learning.stored_models import missing_verdicts, open_model
 from sapwood.sensors.catalog import Catalog
 from sapwood_fleet import metrics, service
 from sapwood_fleet.kafka import clients, tail
@@ -183,6 +184,13 @@ class Follower:
         if self.models.put(model):
             log.info("Using %s version %d", model.id, model.version)
             metrics.FOREST_LOADS.labels(source).inc()
+            if count := missing_verdicts(model):
+                log.warning(
+                    "%s scores without its %d verdicts until the evolver is upgraded, as a forest "
+                    "of release 0.2 does not carry them",
+                    model.id,
+                    count,
+                )
         elif not self.models.suits(model):
             log.warning(
                 "Ignored forests made for other features (%s); give the evolver and scorers "

@@ -8,8 +8,8 @@ import msgspec
 
 from sapwood import envelope
 from sapwood.decision.model import Model
-from sapwood.decision.model_cache import open_model
 from sapwood.learning.labels import Label
+from sapwood.learning.stored_models import open_model
 
 FORMAT_VERSION = 2
 SET, ADD, ADOPT, REMOVE = "set", "add", "adopt", "remove"
