@@ -61,3 +61,23 @@ def prefetch(_typing: Any, array: Any, row: Any, offset: Any) -> Any:
         return context.get_dummy_value()
 
     return numba.void(array, numba.int64, numba.int64), generate
+
+
+@intrinsic(prefer_literal=True)
+def square_on_stack(_typing: Any, side: Any) -> Any:
+    """Scratch space of float64, whose `side` is a constant. It is not cleared, and lasts until the
+    calling step returns."""
+    square, count = numba.float64[:, ::1], side.literal_value
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        array = context.make_array(square)(context, builder)
+        data = cgutils.alloca_once(builder, ir.DoubleType(), size=count * count)
+        shape, strides = (
+            [cgutils.intp_t(each) for each in pair] for pair in ((count, count), (8 * count, 8))
+        )
+        context.populate_array(
+            array, data=data, shape=shape, strides=strides, itemsize=8, meminfo=None
+        )
+        return array._getvalue()
+
+    return square(side), generate

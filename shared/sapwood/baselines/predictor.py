@@ -8,6 +8,7 @@ from typing import Annotated, Any
 
 import numpy as np
 
+from sapwood import ridge
 from sapwood.arrays import Array, Floats, Ints, Rows
 from sapwood.evolution.greedy import Room, grow_greedily
 from sapwood.evolution.offspring import Breeding
@@ -15,7 +16,7 @@ from sapwood.forests.growing import NODE
 from sapwood.jit import kernel, step
 from sapwood.records import F4, U1, layout
 
-PARTNERS, TREE_PARTNERS = 32, 8
+PARTNERS, TREE_PARTNERS = ridge.MOST_PARTNERS, 8
 TREES, DEPTH, LEAVES = 8, 5, 32
 TRIES, PENALTY, LEARNING_RATE = 16, 4.0, 0.5
 TREE_ROWS = 4096
@@ -46,9 +47,8 @@ def _leaf(predictor: Predictor, tree: int, row: Rows) -> float:
 
 @step
 def predict(predictor: Predictor, row: Rows) -> float:
-    total = float(predictor.bias)
-    for at in range(min(PARTNERS, len(row) - 1)):
-        total += predictor.weights[at] * row[predictor.partners[at]]
+    count = min(PARTNERS, len(row) - 1)
+    total = predictor.bias + ridge.weighted_sum(predictor.weights, predictor.partners, count, row)
     for tree in range(TREES if predictor.has_trees else 0):
         total += _leaf(predictor, tree, row)
     return total
@@ -108,12 +108,18 @@ def closest(rows: Rows, is_input: Array) -> Ints:
     return np.argsort(-closeness, axis=1, kind="stable")[:, : min(PARTNERS, len(closeness) - 1)]
 
 
+@kernel
+def _fit_all(products: Floats, partners: Ints, weights: Floats) -> None:
+    for own in range(len(partners)):
+        ridge.fit(products, partners[own], own, 0.0, weights[own])
+
+
 def ridges(rows: Rows, partners: Ints, penalties: Floats) -> Array:
     """A predictor without trees for every sensor."""
     means, count = rows.mean(axis=0, dtype=np.float64), partners.shape[1]
     covariance = (centred := rows - means).T @ centred / len(rows)
-    among = (covariance + np.diag(penalties))[partners[:, :, None], partners[:, None, :]]
-    weights = np.linalg.solve(among, np.take_along_axis(covariance, partners, 1)[..., None])[..., 0]
+    products = (covariance + np.diag(penalties))[np.tril_indices(len(means))]
+    _fit_all(products, np.ascontiguousarray(partners), weights := np.zeros(partners.shape))
     made = np.zeros(len(partners), PREDICTOR)
     made["partners"][:, :count], made["weights"][:, :count] = partners, weights
     made["bias"] = means - (weights * means[partners]).sum(axis=1)
