@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 # More processes than a small machine has cores, since the fleet's tests mostly wait.
 PYTEST := $(BIN)/pytest --numprocesses 4 --dist worksteal
-RELEASES := 3eaa031 e76d8aa
+RELEASES := 3eaa031 e76d8aa 7be4a77
 INCLUDED_BY_test := all
 INCLUDED_BY_dev := all test
 KERNEL_SOURCES := $(shell grep -rl --include='*.py' -e 'sapwood.jit' -e '^[A-Z_]* = ' shared)

@@ -3,7 +3,7 @@
 import sys
 from pathlib import Path
 
-RELEASES = {"0.1": "3eaa031", "0.2": "e76d8aa"}
+RELEASES = {"0.1": "3eaa031", "0.2": "e76d8aa", "0.3": "7be4a77"}
 
 
 def folder_of(release):
