@@ -2,7 +2,7 @@
 version: "3.9"
 
 x-job: &job
-  image: sapwood:0.1.0
+  image: sapwood:0.4.0
   pull_policy: never  # `init` builds it.
   init: true
   environment: &environment

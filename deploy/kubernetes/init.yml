@@ -14,7 +14,7 @@ spec:
         seccompProfile: {type: RuntimeDefault}
       containers:
       - name: init
-        image: sapwood:0.1.0
+        image: sapwood:0.4.0
         args: [init]
         envFrom:
         - configMapRef: {name: sapwood}

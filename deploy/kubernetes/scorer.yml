@@ -20,7 +20,7 @@ spec:
         seccompProfile: {type: RuntimeDefault}
       containers:
       - name: scorer
-        image: sapwood:0.1.0
+        image: sapwood:0.4.0
         args: [scorer, --host, 0.0.0.0, --port, '8700']
         envFrom:
         - configMapRef: {name: sapwood}

@@ -1,9 +1,11 @@
 """The deployment files, as far as they can be checked without a Docker engine or a cluster."""
 
 import os
+import re
 import shutil
 import subprocess
 import sys
+import tomllib
 import zipfile
 from pathlib import Path
 
@@ -32,6 +34,13 @@ def test_validators_accept_the_files():
             text=True,
         )
         assert done.returncode == 0, done.stdout + done.stderr
+
+
+def test_every_image_has_the_packages_version():
+    version = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["version"]
+    files = ROOT / "docker-compose.yml", *(ROOT / "deploy" / "kubernetes").iterdir()
+    tags = {tag for each in files for tag in re.findall(r"image: sapwood:(\S+)", each.read_text())}
+    assert tags == {version}
 
 
 def test_every_containers_command_line_runs(make_rig):
