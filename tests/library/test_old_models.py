@@ -11,23 +11,24 @@ from sapwood.decision.starter import shipped
 from sapwood.engine import Engine
 from sapwood.learning.breeder import Breeder
 from sapwood.learning.stored_models import missing_verdicts, open_model
-from sapwood.messages.times import format_time
+from sapwood.messages.times import SECOND, format_time
 from sapwood.sensors.arrivals import Arrival
 from sapwood.sensors.registry import name_hashes
 from tests.support.seeds import on_seeds
 from tests.support.series import label_on, noisy, recording, row_of
 
-NAME, NOW = "heat/noisy-minutes", 10**9
+NAME, HOUR = "heat/noisy-minutes", 3600 * SECOND
+NOW = 100 * HOUR
 FOR_EVER = 2**62
 
 
 def dips(seed, count=10):
-    """Verdicts "not real" on dips of as many sensors, given at the times 1, 2, 3 and so on."""
+    """Verdicts "not real" on dips of as many sensors, given at the hours 1, 2, 3 and so on."""
     sources = (
         recording(noisy(1100, [seed, at], at_1000=-20), f"s{at}", "heat") for at in range(count)
     )
     return [
-        dataclasses.replace(label_on(source, 1000, "normal"), given=at)
+        dataclasses.replace(label_on(source, 1000, "normal"), given=at * HOUR)
         for at, source in enumerate(sources, 1)
     ]
 
@@ -49,7 +50,12 @@ def format_2(normals, made, reason="1 changed label"):
         "starter": np.frombuffer(shipped("multiscale").to_bytes(), "u1"),
         "sensors": np.zeros(0, "<u8"),
     }
-    about = {"reason": reason, "made": format_time(made), "anomalies": 0, "normals": normals}
+    about = {
+        "reason": reason,
+        "made": format_time(round(made * HOUR)),
+        "anomalies": 0,
+        "normals": normals,
+    }
     return envelope.pack("model", 2, {"id": NAME, "version": 7, "about": about}, arrays)
 
 
@@ -95,15 +101,23 @@ def test_format_2_hides_nothing_until_the_evolver_has_given_it_its_verdicts(seed
 
 
 @pytest.mark.parametrize(
-    ("made", "reason"), [(4, "1 changed label"), (10, "rolled back to version 3 by me")]
+    ("made", "reason"),
+    [(4, "1 changed label"), (3.9999, "1 changed label"), (10, "rolled back to version 3 by me")],
 )
-def test_a_pinned_model_takes_no_verdict_that_came_after_it(made, reason, labels):
+def test_a_pinned_model_takes_just_the_verdicts_that_it_had(made, reason, labels):
+    """Its time may be a moment before its last verdict's, or that of a rollback."""
     breeder = resumed(format_2(4, made, reason), labels, is_pinned=True)
     [model] = breeder.step(NOW).models
     assert set(model.reach.sensors) == set(name_hashes(["s0", "s1", "s2", "s3"]))
     assert "from 4 verdicts, where it had 4" in model.about["reason"]
     breeder.add_label(dataclasses.replace(labels[0], by="someone else"))
     assert breeder.step(NOW).models == []
+
+
+def test_a_later_verdict_does_not_take_the_place_of_one_that_was_retracted(labels):
+    retracted = dataclasses.replace(labels[0], label="retract", given=20 * HOUR)
+    [model] = resumed(format_2(4, made=4), [*labels, retracted], is_pinned=True).step(NOW).models
+    assert set(model.reach.sensors) == set(name_hashes(["s1", "s2", "s3"]))
 
 
 def test_a_pinned_model_that_lacks_nothing_stays_at_its_version(labels):

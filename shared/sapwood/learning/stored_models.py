@@ -27,6 +27,8 @@ _FORMAT_1 = dict.fromkeys((*_TABLES, "votes"), "<f4") | {"sensors": "<u8", "fore
 _FORMAT_2 = dict.fromkeys(("starter", "detector", "shared", "own"), "u1") | {"sensors": "<u8"}
 # How release 0.2 began the reason of a version that was published again, with a new time.
 _REPUBLISHED = ("rolled back to", "pinned to", "imported by")
+# Its time was read before the verdicts that led to it came in, and from another clock than theirs.
+_LATE = 60 * SECOND
 
 
 def open_model(data: bytes) -> Model:
@@ -96,17 +98,19 @@ def votes_of(model: Model, labels: LabelStore) -> Votes:
         made = 0
     near, answered = Neighbourhood.from_id(model.id).near_ids(), []
     for target in (target for name in near for target in labels.targets_of.get(name, ())):
-        people = [each for each in labels.by_target.get(target, {}).values() if each.given <= made]
+        people = [
+            each for each in labels.by_target.get(target, {}).values() if each.given <= made + _LATE
+        ]
         vote = tally((each.label, labels.weight_of(each, made)) for each in people)
         if abs(vote) > FADED and labels.can_use(people[0].subject):
             answered.append((min(each.given for each in people), vote > 0, people))
-    # A rollback's time is after the verdicts that it undid. Its counts say where those begin.
-    is_capped = str(model.about.get("reason")).startswith(_REPUBLISHED)
+    # Its counts decide where its time cannot: just after it, or if it is the time of a rollback.
+    is_republished = str(model.about.get("reason")).startswith(_REPUBLISHED)
     room = [_count(model, "normals"), _count(model, "anomalies") + _count(model, "too_common")]
     kept = LabelStore(labels.feature_names, labels.half_life / (86_400 * SECOND))
-    for _, is_real, people in sorted(answered, key=lambda each: each[0]):
+    for given, is_real, people in sorted(answered, key=lambda each: each[0]):
         room[is_real] -= 1
-        if room[is_real] >= 0 or not is_capped:
+        if room[is_real] >= 0 or (given <= made and not is_republished):
             for label in people:
                 kept.put(label)
     return kept.votes(near, made)
