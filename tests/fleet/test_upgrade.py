@@ -5,13 +5,17 @@ import subprocess
 import pytest
 
 from sapwood import Feedback
+from sapwood.messages.times import format_time
 from tests.support.harness import drain
 from tests.support.release import RELEASES, folder_of, program_of
-from tests.support.rig import wait_for
+from tests.support.rig import time_of, wait_for
 from tests.support.series import noisy, row_of
+from tests.support.turbine import machine, turbine, write_wide
 
 pytestmark = pytest.mark.long
-TAUGHT, PINNED = "temperature/noisy-minutes", "flow/noisy-minutes"
+TAUGHT, PINNED, TAUGHT_AND_PINNED = (
+    f"{kind}/noisy-minutes" for kind in ("temperature", "flow", "level")
+)
 
 
 def dip(count, seed, at, size=20):
@@ -24,66 +28,106 @@ def firing_rows(rig, sensor):
     return [row_of(each) for each in rig.alerts(sensor=sensor, status="firing")]
 
 
-def run_the_release(rig, release, export):
-    def command(*arguments):
-        subprocess.run(
-            [*program_of(release), *map(str, arguments)], env=rig.environment, check=True
+def alerts_on_dips(rig, name, kind, sizes=(20, 80)):
+    """For each size, whether a dip alerts on a new sensor."""
+    for size in sizes:
+        rig.send_series(f"{name}{size}", dip(700, 37, 600, size), kind=kind)
+    drain(rig)
+    return [600 in firing_rows(rig, f"{name}{size}") for size in sizes]
+
+
+def open_incidents(rig):
+    ended = {each.id for each in rig.alerts(status="resolved")}
+    return [each for each in rig.alerts(status="firing") if each.id not in ended]
+
+
+def assert_recovered_once(rig, opening):
+    """Its return to normal is no new incident either."""
+    found = [(each.id, each.status, each.ending) for each in rig.alerts(sensor=opening.sensor)]
+    assert found == [(opening.id, "firing", ""), (opening.id, "resolved", "recovered")]
+
+
+class Release:
+    def __init__(self, rig, name):
+        assert (folder_of(name) / "compiled").exists(), "run this through `make test-long`"
+        self.rig, self.program = rig, program_of(name)
+        self.run("init", "--partitions", 2)
+
+    def start(self):
+        self.scorer, self.evolver = (
+            self.rig.start(each, program=self.program) for each in ("scorer", "evolver")
         )
 
-    command("init", "--partitions", 2)
+    def run(self, *arguments):
+        subprocess.run([*self.program, *map(str, arguments)], env=self.rig.environment, check=True)
+
+    def stop(self):
+        self.scorer.stop()
+        self.evolver.stop()
+
+
+def say_not_real(rig, prefix):
+    """On the alerts at reading 600 of those sensors. Returns once the evolver has stored that."""
+    alerts = [each for each in rig.alerts(status="firing") if each.sensor.startswith(prefix)]
+    assert [row_of(each) for each in alerts] == [600] * 10
+    rig.fleet.answer(*(Feedback(alert=each.id, label="normal") for each in alerts))
+    ids = {each.id for each in alerts}
+    wait_for(lambda: ids <= {each.target for each in rig.fleet.ledger().label.values()})
+
+
+def run_the_release(rig, name, export):
+    release = Release(rig, name)
     (rig.folder / "rules").write_text("alert kind pressure 8..\n")
-    command("rules", "apply", rig.folder / "rules")
-    workers = [rig.start(name, program=program_of(release)) for name in ("scorer", "evolver")]
+    release.run("rules", "apply", rig.folder / "rules")
+    release.start()
     for number in range(10):  # Enough readings for each partition to write its page.
         rig.send_series(f"labelled-{number}", dip(700, number, 600))
         rig.send_series(f"warm-{number}", noisy(5000, 10 + number), kind="flow")
+        rig.send_series(f"before-pin-{number}", dip(700, number, 600), kind="level")
+        rig.send_series(f"after-pin-{number}", dip(700, number, 600, size=-20), kind="level")
     rig.send_series("unlabelled", noisy(700, 20))
     rig.send_series("open", noisy(601, 21, at_600=30), kind="flow")
     rig.send_series("shifted", noisy(602, 22, at_600=30, at_601=30), kind="flow")
+    rig.send_series("over", [5, 9], kind="pressure")
     drain(rig)
-    for alert in rig.alerts(kind="temperature", status="firing"):
-        rig.fleet.answer(Feedback(alert=alert.id, label="normal"))
-    wait_for(lambda: rig.version(PINNED) and rig.version(TAUGHT))
-    wait_for(lambda: rig.fleet.model(TAUGHT, None).about["normals"] == 10)
-    command("forests", "pin", PINNED)
-    command("forests", "export", TAUGHT, export)
-    for worker in workers:
-        worker.stop()
+    say_not_real(rig, "labelled")
+    say_not_real(rig, "before-pin")
+    wait_for(lambda: rig.version(PINNED))
+    for each in (TAUGHT, TAUGHT_AND_PINNED):
+        rig.model_in_use(each, normals=10)
+    for each in (PINNED, TAUGHT_AND_PINNED):
+        release.run("forests", "pin", each)
+    say_not_real(rig, "after-pin")
+    release.run("forests", "export", TAUGHT, export)
+    release.stop()
     pages = [each.value() for each in rig.read(rig.topics.state) if each.key() == b"page/0"]
-    assert pages and {each[:6] for each in pages} == {b"SAPW" + bytes([int(release[-1]), 0])}
+    assert pages and {each[:6] for each in pages} == {b"SAPW" + bytes([1 + (name != "0.1"), 0])}
 
 
-@pytest.mark.parametrize("release", RELEASES)
-def test_nothing_is_lost_in_an_upgrade(release, make_rig, tmp_path):
-    assert (folder_of(release) / "compiled").exists(), "run this through `make test-long`"
-    rig = make_rig(partitions=None)
-    run_the_release(rig, release, tmp_path / "exported")
-    pinned, before = rig.fleet.model(PINNED, None).version, len(rig.alerts())
-
-    rig.run("init")
-    scorer = rig.start("scorer").ready()
-    evolver = rig.start("evolver").ready()
-    assert len(rig.alerts()) == before
+def check_sensors_incidents_and_rules(rig, opened):
     rig.send_series("warm-0", noisy(30, at_0=30), 5000, "flow")
     rig.send_series("warm-1", noisy(2000, 30), 5000, "flow")
     rig.send_series("open", noisy(100, 31), 601, "flow")
-    rig.send_series("shifted", noisy(400, 39, level=80), 602, "flow")
+    rig.send_series("shifted", noisy(20, 39, level=80), 602, "flow")
+    rig.send_series("over", [9, *[5] * 20], 2, "pressure")
     rig.send_series("pump", [9], kind="pressure")
+    drain(rig)
+    assert firing_rows(rig, "warm-0")[-1] == 5000
+    assert [each for each in firing_rows(rig, "warm-1") if each >= 5000] == []
+    assert [each.type for each in rig.alerts(sensor="pump")] == ["rule"]
+    assert [each.status for each in rig.alerts(sensor="shifted")] == ["firing"]
+    rig.send_series("shifted", noisy(400, 40), 622, "flow")
+    drain(rig)
+    for opening in opened:
+        assert_recovered_once(rig, opening)
+
+
+def check_verdicts(rig, scorer):
     rig.send_series("labelled-0", dip(400, 32, 300), 700)
     drain(rig)
-    [spike] = [
-        each for each in rig.alerts(sensor="warm-0", status="firing") if row_of(each) >= 5000
-    ]
-    assert (row_of(spike), spike.forest) == (5000, (PINNED, pinned))
-    assert [each for each in firing_rows(rig, "warm-1") if each >= 5000] == []
-    for sensor, ending in (("open", "recovered"), ("shifted", "adapted")):
-        opening, closing = rig.alerts(sensor=sensor)
-        assert (closing.id, closing.ending) == (opening.id, ending)
-    assert [each.type for each in rig.alerts(sensor="pump")] == ["rule"]
     assert firing_rows(rig, "labelled-0") == [600]
 
-    # The old verdicts count in a version that today's evolver makes, too.
-    rig.fleet.answer(Feedback(alert=spike.id, label="anomaly"))
+    # The old verdicts count beside a new one, too.
     rig.send_series("fault", noisy(700, 33, at_600=60))
     rig.fleet.answer(
         Feedback(alert=wait_for(lambda: rig.alerts(sensor="fault"))[0].id, label="anomaly")
@@ -96,16 +140,104 @@ def test_nothing_is_lost_in_an_upgrade(release, make_rig, tmp_path):
     assert remade.about["normals"] == 10
     assert [firing_rows(rig, each) for each in ("labelled-1", "unlabelled")] == [[600], []]
     assert firing_rows(rig, "labelled-2") == [600, 1000]
-    assert (rig.fleet.model(PINNED, None).version, rig.fleet.ledger().hold_of(PINNED)) == (
-        pinned,
-        "pinned",
-    )
 
-    rig.run("forests", "import", tmp_path / "exported", "--into", "return/noisy-minutes")
-    scorer.logged("Using return/noisy-minutes version 1")
-    rig.send_series("imported", dip(700, 37, 600), kind="return")
-    rig.send_series("imported-fault", dip(700, 38, 600, size=80), kind="return")
-    drain(rig)
-    assert [firing_rows(rig, each) for each in ("imported", "imported-fault")] == [[], [600]]
+
+def check_pins(rig, versions):
+    """A pinned forest has the verdicts from before its pin, and none from after it."""
+    assert alerts_on_dips(rig, "pinned", "level", (20, 80, -20)) == [False, True, True]
+    assert rig.alerts(sensor="warm-0", status="firing")[-1].forest == (PINNED, versions[PINNED])
+    listed = {each["id"]: each for each in rig.ask("forests", "list")}
+    for name, normals in ((PINNED, 0), (TAUGHT_AND_PINNED, 10)):
+        found = [listed[name][each] for each in ("version", "held", "anomalies", "normals")]
+        assert found == [versions[name], "pinned", 0, normals]
+
+
+def check_history(rig, scorer, old_version, export):
+    history = rig.ask("forests", "show", TAUGHT)["history"]
+    assert {each["version"]: each["normals"] for each in history}[old_version] == 10
+    rig.ask("forests", "rollback", TAUGHT, "--version", old_version)
+    rig.model_in_use(TAUGHT, scorer, anomalies=0, normals=10)
+    assert alerts_on_dips(rig, "rolled-back", "temperature") == [False, True]
+    rig.ask("forests", "import", export, "--into", "return/noisy-minutes")
+    rig.model_in_use("return/noisy-minutes", scorer, normals=10)
+    assert alerts_on_dips(rig, "imported", "return") == [False, True]
+
+
+@pytest.mark.parametrize("release", RELEASES)
+def test_nothing_is_lost_in_an_upgrade(release, make_rig, tmp_path):
+    rig = make_rig(partitions=None)
+    run_the_release(rig, release, tmp_path / "exported")
+    versions = {each["id"]: each["version"] for each in rig.ask("forests", "list")}
+    before, opened = len(rig.alerts()), open_incidents(rig)
+    assert {each.sensor for each in opened} == {"open", "shifted", "over"}
+
+    # Scorers go first. A forest of 0.2 does not carry its verdicts, and needs the evolver.
+    rig.run("init")
+    scorer, needs_evolver = rig.start("scorer").ready(), release == "0.2"
+    assert len(rig.alerts()) == before
+    assert alerts_on_dips(rig, "meanwhile", "level") == [needs_evolver, True]
+    assert ("without its 10 verdicts" in scorer.log.read_text()) == needs_evolver
+    evolver = rig.start("evolver").ready()
+    versions[TAUGHT_AND_PINNED] += needs_evolver
+    scorer.logged(f"Using {TAUGHT_AND_PINNED} version {versions[TAUGHT_AND_PINNED]}\n")
+    scorer.logged(f"Using {TAUGHT} version {versions[TAUGHT] + (release != '0.3')}\n")
+
+    check_sensors_incidents_and_rules(rig, opened)
+    spike = rig.alerts(sensor="warm-0", status="firing")[-1]
+    rig.fleet.answer(Feedback(alert=spike.id, label="anomaly"))  # The pin must keep it out.
+    check_verdicts(rig, scorer)
+    check_pins(rig, versions)
+    check_history(rig, scorer, versions[TAUGHT], tmp_path / "exported")
+    assert not scorer.metric("losses_total")
+    assert "WARNING" not in evolver.log.read_text()
+
+    # An old version, exported today, takes its verdicts to a fleet that never had them.
+    rig.ask("forests", "export", TAUGHT, tmp_path / "again", "--version", versions[TAUGHT])
+    scorer.stop(), evolver.stop()
+    other = make_rig(partitions=1)
+    scorer, _ = other.start("scorer"), other.start("evolver").ready()
+    other.ask("forests", "import", tmp_path / "again")
+    other.model_in_use(TAUGHT, scorer, normals=10)
+    assert alerts_on_dips(other, "elsewhere", "temperature") == [False, True]
+
+
+def test_a_catalog_a_baseline_and_its_open_incident_outlast_an_upgrade(make_rig, tmp_path):
+    rig, columns = make_rig(partitions=None), turbine(0)
+    for start in (2200, 2450):
+        columns["bearing"][start : start + 100] += 5
+    source, file = machine(columns), write_wide(tmp_path / "t1.csv", columns)
+
+    def send(start, end):
+        rig.send(source.readings(4 * start, 4 * end))
+        drain(rig)
+
+    release = Release(rig, "0.3")
+    release.start()
+    (tmp_path / "tags.csv").write_text("sensor,name,unit\nt1/bearing,Main bearing,°C\n")
+    release.run("sensors", "import", tmp_path / "tags.csv")
+    stretch = "--from", format_time(time_of(0)), "--until", format_time(time_of(1999))
+    release.evolver.ready()
+    release.run("baseline", "set", "t1", file, *stretch, "--input", "wind")
+    release.scorer.logged("the catalog's version 1").logged("Using the baseline of t1 version 1")
+    send(0, 2250)
+    release.stop()
+    [opening] = rig.alerts()
+    assert (opening.sensor, opening.basis, opening.status) == ("t1/bearing", "baseline", "firing")
+
+    rig.run("init")
+    scorer, evolver = rig.start("scorer").ready(), rig.start("evolver").ready()
+    send(2250, 2300)
+    assert rig.alerts() == [opening]
+    send(2300, 2450)
+    assert_recovered_once(rig, opening)
+    assert len(rig.alerts()) == 2
+
+    send(2450, 2500)
+    [again] = open_incidents(rig)
+    assert (again.sensor, again.basis) == ("t1/bearing", "baseline")
+    assert (again.name, again.unit) == ("Main bearing", "°C")
+    assert [(each["group"], each["inputs"]) for each in rig.ask("baseline", "list")] == [
+        ("t1", ["t1/wind"])
+    ]
     assert not scorer.metric("losses_total")
     assert "WARNING" not in evolver.log.read_text()
