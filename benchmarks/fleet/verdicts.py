@@ -8,9 +8,9 @@ import psutil
 from benchmarks.common import arguments, header, row
 from benchmarks.fleet.workload import local_stack
 from sapwood import Feedback
-from sapwood.decision.model_cache import open_model
 from sapwood.features.feature_sets import FEATURE_SETS
 from sapwood.learning.samples import Sample, StoredSample
+from sapwood.learning.stored_models import open_model
 from sapwood_fleet.kafka.writing import Record
 from tests.support.rig import Rig, wait_for
 from tests.support.series import near_misses, noisy
