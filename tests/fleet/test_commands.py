@@ -43,6 +43,37 @@ def test_flags_outrank_variables_which_outrank_the_file(tmp_path):
 
 
 @pytest.mark.parametrize(
+    ("variable", "nearest"),
+    [
+        ("SAPWOOD_SENSITIVTY", "SAPWOOD_SENSITIVITY"),
+        ("SAPWOOD_KAFAK", "SAPWOOD_KAFKA"),
+        ("SAPWOOD_CONSOLE_TOKN_FILE", "SAPWOOD_CONSOLE_TOKEN_FILE"),
+        ("SAPWOOD_CONFIG_FILE", "SAPWOOD_CONFIG"),
+        ("SAPWOOD_CONSOLE_PORT", "SAPWOOD_CONSOLE_URL"),
+    ],
+)
+def test_a_variable_that_is_no_setting_is_refused_without_its_value(variable, nearest):
+    [line] = run_cli("scorer", environment={variable: "hunter2"}, code=2).stderr.splitlines()
+    assert line.endswith(f"{variable} is not a setting; the nearest is {nearest}")
+
+
+@pytest.mark.parametrize("service", ["SAPWOOD", "SAPWOOD_CONSOLE", "SAPWOOD_KAFKA"])
+def test_what_kubernetes_says_of_a_service_is_no_setting(service):
+    injected = {
+        "SERVICE_HOST": "10.0.0.11",
+        "SERVICE_PORT": "80",
+        "SERVICE_PORT_KEY_FILE": "80",
+        "PORT": "tcp://10.0.0.11:80",
+        "PORT_80_TCP": "tcp://10.0.0.11:80",
+        "PORT_80_TCP_PROTO": "tcp",
+        "PORT_80_TCP_PORT": "80",
+        "PORT_53_UDP_ADDR": "10.0.0.11",
+    }
+    variables = {f"{service}_{name}": value for name, value in injected.items()}
+    assert settings.load({}, variables | {"SAPWOOD_TEST_SEEDS": "0:9"}) == settings.load({}, {})
+
+
+@pytest.mark.parametrize(
     ("arguments", "cause"),
     [
         (["scorer", "--sensitivity", "lots"], "must be a number"),

@@ -1,7 +1,7 @@
 """A scorer that dies on cue at the worst moment: with alerts sent, and its progress not saved.
 
 `python -m tests.support.crashing [--untransactional] scorer`. The cue is a file, named by
-SAPWOOD_CRASH_CUE, which the one scorer that dies takes away.
+SAPWOOD_TEST_CRASH_CUE, which the one scorer that dies takes away.
 """
 
 import os
@@ -23,7 +23,7 @@ def then_crash_on_cue(records, flush):
     yield from records
     if any(each.topic.endswith(".alerts") for each in records):
         with suppress(FileNotFoundError):
-            Path(os.environ["SAPWOOD_CRASH_CUE"]).unlink()
+            Path(os.environ["SAPWOOD_TEST_CRASH_CUE"]).unlink()
             try:
                 flush()
             finally:  # It has taken the cue, so it dies even if it has been fenced meanwhile.

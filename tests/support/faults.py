@@ -73,7 +73,7 @@ class Faults:
         self._kill(self._pick(self.scorers)).start()
 
     def crash_with_alerts_sent(self):
-        Path(self.rig.environment["SAPWOOD_CRASH_CUE"]).touch()
+        Path(self.rig.environment["SAPWOOD_TEST_CRASH_CUE"]).touch()
 
         def crashed():
             for each in self.scorers:

@@ -234,7 +234,7 @@ def broken_by_notifier(rig, faults):
 def run(stack, folder, seed, names, pinned, program=crashing.PROGRAM):
     """Inject the named faults in turn. Gives the broken invariants, and some totals."""
     rng = np.random.default_rng(seed)
-    with ruled_rig(stack, folder, crash_cue=folder / "cue") as rig, Webhook() as hook:
+    with ruled_rig(stack, folder, test_crash_cue=folder / "cue") as rig, Webhook() as hook:
         if pinned:
             pin_forests(rig)
         faults = Faults(stack, rig, rng, program, hook)

@@ -19,6 +19,11 @@ _SECRET_OPTION = re.compile("password|secret|key\\.pem|token|jaas|passphrase|use
 _REAL_FILES = "sasl.oauthbearer.assertion."  # librdkafka's own properties that end in .file
 _LISTS = ("alertmanager", "schema_registry", "notify")  # of URLs
 _BETWEEN_URLS = re.compile(r"[\s,]+(?=[\w+-]+://|$)")
+# As NAME=VALUE. Kubernetes sets all but the first two for each Service whose name starts so.
+_NO_SETTING = re.compile(
+    r"SAPWOOD_(CONFIG=|TEST_"
+    r"|(\w+_)?(SERVICE_(HOST|PORT\w*)=|PORT=(tcp|udp|sctp)://|PORT_\d+_(TCP|UDP|SCTP)))"
+)
 _TRUTH = dict.fromkeys(("1", "true", "yes", "on"), True)
 _TRUTH |= dict.fromkeys(("0", "false", "no", "off"), False)
 
@@ -182,14 +187,23 @@ def _from_file(path: Path) -> dict[str, Any]:
 def _from_environment(environment: Mapping[str, str]) -> dict[str, Any]:
     found: dict[str, Any] = {"kafka_options": {}}
     for variable, value in environment.items():
-        if not variable.startswith("SAPWOOD_") or not value:
+        if not (variable.startswith("SAPWOOD_") and value):
             continue
-        name = variable.removeprefix("SAPWOOD_").lower()
-        if name.endswith("_file"):
-            name, value = name[:-5], _secret_from(value, variable)
+        if _NO_SETTING.match(f"{variable}={value}"):
+            continue
+        given = variable.removeprefix("SAPWOOD_").lower()
+        name = given.removesuffix("_file")
+        if name not in DEFAULTS and not name.startswith("kafka_"):
+            [nearest] = difflib.get_close_matches(name, [*DEFAULTS, "config"], 1, 0)
+            nearest += given[len(name) :] if nearest in DEFAULTS else ""
+            raise InputError(
+                f"{variable} is not a setting; the nearest is SAPWOOD_{nearest.upper()}"
+            )
+        if name != given:
+            value = _secret_from(value, variable)
         if name in DEFAULTS and name != "kafka_options":
             found[name] = value
-        elif name.startswith("kafka_"):
+        else:  # librdkafka refuses a property that it does not know.
             found["kafka_options"][name[6:].replace("_", ".")] = value
     return found
 
