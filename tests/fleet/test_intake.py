@@ -4,11 +4,15 @@ use."""
 import json
 import threading
 
+import pytest
+
 from sapwood import Reading
+from sapwood.decision.model_cache import ModelCache
 from sapwood_fleet import service
 from sapwood_fleet.kafka import clients, tail
 from sapwood_fleet.kafka.dead_letters import headers_of
 from sapwood_fleet.kafka.writing import Record
+from sapwood_fleet.scorer.restore import Restore
 from tests.support.harness import drain
 from tests.support.rig import time_of, wait_for
 from tests.support.serializers import FORMATS, serializer
@@ -91,6 +95,43 @@ def test_inspect_suggests_settings_that_work_and_writes_nothing(rig):
     assert list(report["left_out"]) == ["fCnt"] and report["keys"]["split_groups"] == 0
     assert "SAPWOOD_VALUE_FIELD=object" in rig.run("inspect").stdout
     assert tail.ends(rig.fleet.client, partitions) == before
+
+
+@pytest.mark.parametrize("rekey", [False, True])
+def test_the_good_readings_of_a_message_that_is_sent_again_count_once(make_rig, rekey):
+    rig = make_rig(partitions=1, rekey=rekey)
+    scorer = rig.start("scorer").ready()
+    mixed = [
+        {"sensor": "timed", "ts": time_of(0), "value": 1},
+        {"sensor": "untimed", "value": 2},
+        {"sensor": "untimed", "value": 2},
+        {"sensor": "untimed", "value": "no number"},
+    ]
+    rig.send_raw(rig.topics.readings, json.dumps(mixed).encode())
+    rig.send_series("timed", noisy(300), first=1)
+
+    for turn in (1, 2):
+        wait_for(lambda turn=turn: len(rig.read(rig.topics.dead_letters)) == turn)
+        assert rig.ask("dead-letters", "--resend")["resent"] == 1
+    wait_for(lambda: len(rig.read(rig.topics.dead_letters)) == 3)
+    rig.send_raw(rig.topics.readings, *[Reading("last", time_of(0), 1.0).to_json()] * 2)
+    wait_for(lambda: scorer.metric("readings_total", outcome="repeated"))
+    assert scorer.metric("readings_total") == 3 + 300 + 2
+    takeover = Restore(0, rig.settings, rig.fleet.client, ModelCache("multiscale", 1))
+    table = takeover.run().engine.table
+    assert table.sensors["readings"][table.find(["timed", "untimed"])].tolist() == [301, 2]
+
+
+def test_a_resend_after_the_scorer_was_full_adds_only_the_refused_sensors(make_rig):
+    rig = make_rig(partitions=1, max_sensors=2)
+    scorer = rig.start("scorer").ready()
+    readings = [{"sensor": name, "ts": "2026-01-01 12:00", "value": 1} for name in "abcde"]
+    rig.send_raw(rig.topics.readings, json.dumps(readings).encode())
+    assert wait_for(lambda: scorer.metric("readings_total")) == 2
+    scorer.stop()
+    scorer = rig.start("scorer", "--max-sensors", "5", "--timezone", "Asia/Tokyo").ready()
+    assert rig.ask("dead-letters", "--resend")["resent"] == 1
+    assert wait_for(lambda: scorer.metric("readings_total")) == 3
 
 
 def test_input_that_teaches_little_or_cannot_be_watched_is_said(rig):

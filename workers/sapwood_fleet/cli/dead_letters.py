@@ -10,7 +10,7 @@ from confluent_kafka import Message, TopicPartition
 from sapwood.messages.wording import counted
 from sapwood_fleet import service, terminal
 from sapwood_fleet.cli.options import KAFKA, as_json, with_settings
-from sapwood_fleet.kafka import tail, topics
+from sapwood_fleet.kafka import tail, taken, topics
 from sapwood_fleet.kafka.dead_letters import REJECTED, headers_of
 from sapwood_fleet.kafka.tail import Tail
 from sapwood_fleet.kafka.writing import Record, Transactor
@@ -30,9 +30,9 @@ def _again(fleet: Fleet, letter: Message) -> Record | None:
         key = progress.key(receiver[1], progress.AGAIN, f"{letter.partition()}-{letter.offset()}")
         return Record(names.progress, key, letter.value(), 0)
     if headers.get("topic") in (names.readings, names.scored, names.feedback):
-        return Record(
-            headers["topic"], letter.key(), letter.value(), millis=int(headers["timestamp"])
-        )
+        own = [(taken.HEADER, listed)] if (listed := taken.header_of(letter)) else None
+        millis = int(headers["timestamp"])
+        return Record(headers["topic"], letter.key(), letter.value(), headers=own, millis=millis)
     return None
 
 

@@ -7,6 +7,7 @@ from typing import Self
 from confluent_kafka import Message
 
 from sapwood.errors import MessageError
+from sapwood_fleet.kafka import taken
 from sapwood_fleet.kafka.clients import MAX_RECORD_BYTES
 from sapwood_fleet.kafka.tail import partition_of, time_of
 from sapwood_fleet.kafka.writing import Record
@@ -36,7 +37,10 @@ class Origin:
         )
 
 
-def dead_letter(topic: str, origin: Origin, errors: Sequence[MessageError]) -> Record:
+def dead_letter(
+    topic: str, origin: Origin, errors: Sequence[MessageError], fingerprints: bytes = b""
+) -> Record:
+    """`fingerprints` are those of the message's readings that were taken."""
     more = f" (and {len(errors) - 1} more in this message)" if len(errors) > 1 else ""
     headers = {
         "cause": errors[0].cause,
@@ -46,18 +50,21 @@ def dead_letter(topic: str, origin: Origin, errors: Sequence[MessageError]) -> R
         "offset": origin.offset,
         "timestamp": origin.time // 1000,
     }
-    if len(origin.value) > _MOST_VALUE or len(origin.key or b"") > _MOST_KEY:
+    if len(origin.value) + len(fingerprints) > _MOST_VALUE or len(origin.key or b"") > _MOST_KEY:
         headers["truncated"] = len(origin.value)
     encoded = [(name, str(value).encode(errors="replace")) for name, value in headers.items()]
+    if fingerprints and "truncated" not in headers:
+        encoded.append((taken.HEADER, fingerprints))
     return Record(
         topic, origin.key and origin.key[:_MOST_KEY], origin.value[:_MOST_VALUE], headers=encoded
     )
 
 
 def headers_of(message: Message) -> dict[str, str]:
+    """Those that are text."""
     pairs = dict(message.headers() or ())
     return {
         name: value.decode(errors="replace")
         for name, value in pairs.items()
-        if isinstance(value, bytes)
+        if isinstance(value, bytes) and name != taken.HEADER
     }

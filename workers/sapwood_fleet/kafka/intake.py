@@ -16,7 +16,9 @@ from sapwood.errors import MessageError
 from sapwood.formats.decoder import Decoded, Decoder, Done
 from sapwood.formats.devices import Devices
 from sapwood.formats.format import FROM_KEY, FieldNames, Source
+from sapwood.messages.reading import Batch
 from sapwood.messages.zones import zone_named
+from sapwood_fleet.kafka import taken
 from sapwood_fleet.kafka.clients import RegistryAway
 from sapwood_fleet.kafka.dead_letters import Origin, dead_letter
 from sapwood_fleet.kafka.tail import time_of
@@ -83,7 +85,12 @@ class Intake:
         return keys
 
     def decode(self, messages: Sequence[Message]) -> Decoded:
-        """Raises RegistryAway."""
+        """Leaves out what was taken from a message before it was resent. Raises RegistryAway."""
+        decoded = self._decode(messages)
+        decoded.batch = taken.drop_from(decoded.batch, messages)
+        return decoded
+
+    def _decode(self, messages: Sequence[Message]) -> Decoded:
         payloads = list(map(Message.value, messages))
         if not self._values:
             return self._decoder.decode(
@@ -149,10 +156,18 @@ class Intake:
 
 
 def dead_letters(
-    topic: str, messages: Sequence[Message], errors: Iterable[tuple[int, MessageError]]
+    topic: str, messages: Sequence[Message], errors: Iterable[tuple[int, MessageError]], good: Batch
 ) -> list[Record]:
-    """One for each message that had errors."""
+    """One for each message that had errors. `good` has the readings that were taken."""
     by_message = defaultdict(list)
     for at, error in errors:
         by_message[at].append(error)
-    return [dead_letter(topic, Origin.of(messages[at]), own) for at, own in by_message.items()]
+    return [
+        dead_letter(
+            topic,
+            Origin.of(messages[at]),
+            own,
+            taken.header_of(messages[at]) + b"".join(taken.fingerprints(good, at)),
+        )
+        for at, own in by_message.items()
+    ]

@@ -176,7 +176,8 @@ class Partition:
                 "latest cause: %s",
                 self._topics.dead_letters, errors[-1][1],
             )  # fmt: skip
-            self.outbox += intake.dead_letters(self._topics.dead_letters, messages, errors)
+            good = batch[np.delete(np.arange(len(batch)), [row for row, _ in refused])]
+            self.outbox += intake.dead_letters(self._topics.dead_letters, messages, errors, good)
             counts.update(
                 ("dead", cause)
                 for cause in {at: error.cause for at, error in reversed(errors)}.values()

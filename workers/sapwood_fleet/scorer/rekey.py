@@ -71,7 +71,8 @@ def _copies(
         for start in range(0, len(own), ARRAY_LENGTH)
     ]
     causes = Counter({at: error.cause for at, error in reversed(decoded.errors)}.values())
-    return records + intake.dead_letters(topics.dead_letters, messages, decoded.errors), causes
+    records += intake.dead_letters(topics.dead_letters, messages, decoded.errors, batch)
+    return records, causes
 
 
 def rekey(settings: Settings, follower: Follower, ended: threading.Event) -> None:
