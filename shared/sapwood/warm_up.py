@@ -42,6 +42,7 @@ def warm_up(config: Config) -> None:
         [*messages, b"layout value=1"], FieldNames(), lambda at: None, lambda at: 0
     ).batch
     observed = engine.process(batch, Arrival()).observed
+    engine.table.note_pace(observed.readings, observed.outcomes, batch.times)
     Witnesses(engine.table, observed.readings, 0).confirm(1, 0, 0)
     Recorder(engine.table.registry).add(observed.readings, observed.details)
     engine.decider.rules.after_windows(engine.table, np.zeros(1, np.int64), np.zeros(1, np.int64))

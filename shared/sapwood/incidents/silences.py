@@ -1,5 +1,7 @@
 """What happens to sensors that send nothing usable: they fall silent, and at last are retired."""
 
+from collections import Counter
+
 import numpy as np
 
 from sapwood.arrays import Ints
@@ -15,6 +17,7 @@ from sapwood.sensors import arrivals, on_change, period
 from sapwood.sensors.arrivals import NEVER
 
 MOST_AT_ONCE = 5000  # so that one transaction holds them with time to spare
+NOT_LIVE = "their times are far from the present and do not advance with it, as in a replay"
 
 
 class SilenceWatch:
@@ -49,7 +52,7 @@ class SilenceWatch:
         if not len(slots):
             return []
         table.due[slots] = NEVER
-        has_moved = table.sensors["last_ts"][slots] < trusted_from
+        has_moved = table.sensors["last_ts"][slots] + table.arrivals["lag"][slots] < trusted_from
         has_moved &= self._incidents.of(SILENCE, slots)["status"] != OPEN  # It was silent before.
         reason = "Closed: this sensor's readings have moved or were lost"
         ended, slots = (
@@ -94,6 +97,12 @@ class SilenceWatch:
         waits[slots] = np.maximum(died - self._table.sensors["last_ts"][slots], 1)
         slots = self._outside_windows(slots[is_due], waits[slots[is_due]], now)[:MOST_AT_ONCE]
         return self._raise(SILENCE, slots, waits[slots], now, is_dead=True)
+
+    def unwatched(self) -> Counter[str]:
+        """How many sensors would raise no silence if they stopped now, by cause."""
+        logs = self._table.arrivals[: self._table.registry.slots]
+        is_not_live = (logs["wait"] == 0) & (logs["count"] >= period.KNOWN_AT)
+        return +Counter({NOT_LIVE: np.count_nonzero(is_not_live)})
 
     def retired(self, now: int) -> Ints:
         """The slots of sensors that have not been heard for `forget_after_days`."""

@@ -30,6 +30,15 @@ class ArrivalLog:
     is_pinned: U1  # Its kind is the catalog's, whatever its readings say.
     unit_size: U1  # 1 + the length of `unit`, or 0 until a message has been looked at
     usual_wait: F4  # seconds of silence that its gaps so far allow, whether it is live or not
+    # What `pace` keeps.
+    arrived: I8  # when its latest reading reached Kafka
+    lag: I8  # that, less the reading's time
+    window_start: I8  # `arrived` and ...
+    window_lag: I8  # ... `lag`, as they were when the window began
+    delay: I8  # the most by which the lag has risen at once in this window ...
+    last_delay: I8  # ... and in the one before
+    delivery_wait: I8  # the silence that those allow
+    was_steady: U1
     context: Annotated[Floats, "<f8", CONTEXT, 2]  # a ring of times and values
     unit: Annotated[Array, "u1", UNIT_BYTES]
 
@@ -38,7 +47,10 @@ ARRIVAL_LOG = layout(ArrivalLog)
 
 
 class Arrival(NamedTuple):
-    """When and where a batch was read. Readings timed from `live_from` to `now` are live."""
+    """When and where a batch was read. Readings timed from `live_from` to `now` are live.
+
+    Others are live once `pace` finds them so.
+    """
 
     now: int = 0
     live_from: int = NEVER
@@ -72,7 +84,8 @@ def note(
             log.count += 1
             wait = period.allowed_wait(table.sensors[slots[row]]) * SECOND
             is_live = live_from <= times[row] + LIVE_WITHIN <= now + 2 * LIVE_WITHIN
-            log.wait = max(int(wait), least_wait) if wait < 1e18 and (is_live or log.wait) else 0
+            is_watched = wait < 1e18 and (is_live or log.wait)
+            log.wait = max(int(wait), least_wait, log.delivery_wait) if is_watched else 0
         elif outcomes[row] not in (clock.BACKLOG, clock.TOO_CLOSE):
             continue  # Resends and wrong times do not show that the sensor is well.
         log.vouched = now

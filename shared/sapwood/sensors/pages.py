@@ -186,6 +186,8 @@ def _validate(page: int, names: Array, lengths: Array, sensors: Array, arrivals:
         arrivals["wait"],
         arrivals["heard"],
         arrivals["vouched"],
+        arrivals["arrived"],
+        arrivals["delivery_wait"],
     )
     require(all(within(each, 0, 2**61) for each in counts), "a bad count")
     require(within(sensors["last_ts"], EARLIEST, 2 * LATEST), "a bad time")

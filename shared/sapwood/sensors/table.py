@@ -6,7 +6,7 @@ from sapwood.arrays import Array, Flags, Ints, grown
 from sapwood.errors import MessageError
 from sapwood.messages.reading import Batch
 from sapwood.messages.zones import zone_named
-from sapwood.sensors import arrivals, period
+from sapwood.sensors import arrivals, pace
 from sapwood.sensors.arrivals import ARRIVAL_LOG, DISMISSED, NEVER, Arrival, Columns, Context
 from sapwood.sensors.record import SENSOR
 from sapwood.sensors.registry import INVITED, NO_ROOM, SENSOR_HASH, Registry, hashes_of, name_hashes
@@ -93,6 +93,16 @@ class SensorTable:
         columns = Columns(self.sensors, self.arrivals, self.due)
         arrivals.note(columns, readings, outcomes, arrival, self.least_wait)
 
+    def note_pace(self, readings: Resolved, outcomes: Array, arrived: Ints) -> Ints:
+        """After `note_arrival`, with the time at which each reading reached Kafka.
+
+        Gives the slots of the sensors that this has shown to be live.
+        """
+        columns = Columns(self.sensors, self.arrivals, self.due)
+        became_live = np.zeros(len(arrived), bool)
+        pace.note(columns, readings, outcomes, arrived, self.least_wait, became_live)
+        return readings.slots[became_live]
+
     def context(self, slot: int) -> Context:
         return arrivals.latest(self.arrivals, np.array([slot]))[0]
 
@@ -110,11 +120,6 @@ class SensorTable:
     def unheard_since(self, time: int) -> Ints:
         heard = self.arrivals["heard"][: self.registry.slots]
         return np.flatnonzero((heard > 0) & (heard < time))
-
-    def count_unwatched(self) -> int:
-        """The sensors that are old enough to be missed, and that no silence would be raised for."""
-        logs = self.arrivals[: self.registry.slots]
-        return int(np.count_nonzero((logs["wait"] == 0) & (logs["count"] > 2 * period.KNOWN_AT)))
 
     def dismiss(self, slots: Ints) -> None:
         """Empty their records, but for the offset that keeps a replay from filling them again."""

@@ -2,9 +2,11 @@
 
 import threading
 import time
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from operator import itemgetter
 from typing import Any, Self
 
+import numpy as np
 from confluent_kafka import (
     OFFSET_BEGINNING,
     OFFSET_INVALID,
@@ -17,6 +19,7 @@ from confluent_kafka import (
 )
 from confluent_kafka.admin import AdminClient, OffsetSpec
 
+from sapwood.arrays import Ints
 from sapwood_fleet.kafka import clients
 from sapwood_fleet.service import Stopped
 from sapwood_fleet.settings import Settings
@@ -121,6 +124,14 @@ def time_of(message: Message) -> int:
     """The message's Kafka time in microseconds, or now if it has none that can be right."""
     millis = message.timestamp()[1]
     return millis * 1000 if 0 < millis < 2e14 else time.time_ns() // 1000
+
+
+def times_of(messages: Sequence[Message], earliest: int, latest: int) -> Ints:
+    """Their Kafka times in microseconds, held within these bounds, as a producer may set any."""
+    millis = np.fromiter(
+        map(itemgetter(1), map(Message.timestamp, messages)), np.int64, len(messages)
+    )
+    return np.where((millis > 0) & (millis < 2e14), millis * 1000, latest).clip(earliest, latest)
 
 
 class Tail:

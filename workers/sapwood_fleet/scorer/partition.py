@@ -24,7 +24,7 @@ from sapwood.sensors.arrivals import Arrival
 from sapwood.sensors.pages import PAGE
 from sapwood.sensors.registry import SENSOR_HASH
 from sapwood_fleet import metrics, service
-from sapwood_fleet.kafka import intake
+from sapwood_fleet.kafka import intake, tail
 from sapwood_fleet.kafka.topics import Topics
 from sapwood_fleet.kafka.writing import Record
 from sapwood_fleet.scorer.follower import Follower
@@ -152,6 +152,13 @@ class Partition:
             self.checkpoint.live_from,
             now,
         )
+        good = decoded.batch
+        if refused:
+            good = good[np.delete(np.arange(len(good)), [row for row, _ in refused])]
+        arrived = tail.times_of(messages, self.checkpoint.live_from, now)[good.source]
+        became_live = self.engine.table.note_pace(observed.readings, observed.outcomes, arrived)
+        # A replay could not tell that again, if the producer gave its messages wrong times too.
+        self.pages.make_due(became_live // PAGE)
         self.recorder.add(observed.readings, observed.details)
         self.refused_at = last if refused else self.refused_at
         self._welcome(observed)
@@ -176,7 +183,6 @@ class Partition:
                 "latest cause: %s",
                 self._topics.dead_letters, errors[-1][1],
             )  # fmt: skip
-            good = batch[np.delete(np.arange(len(batch)), [row for row, _ in refused])]
             self.outbox += intake.dead_letters(self._topics.dead_letters, messages, errors, good)
             counts.update(
                 ("dead", cause)

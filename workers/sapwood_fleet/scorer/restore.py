@@ -164,12 +164,10 @@ class Restore:
     def _replay(self, partition: Partition, messages: list[Message], end: int) -> None:
         offsets = np.fromiter(map(Message.offset, messages), np.int64, len(messages))
         messages, checkpoint = messages[: offsets.searchsorted(end)], partition.checkpoint
+        # Whether a reading was live is judged by when it reached Kafka.
+        arrived = tail.times_of(messages, checkpoint.replay_live_from, service.now())
         for first, last in _by_minute(messages):
-            # Whether a reading was live is judged by when it reached Kafka.
-            begun, ended = (
-                min(max(tail.time_of(messages[at]), checkpoint.replay_live_from), service.now())
-                for at in (first, last)
-            )
+            begun, ended = arrived[[first, last]].tolist()
             decoded = self._intake.decode_patiently(messages[first : last + 1], self.cancel)
             batch = decoded.batch
             arrival = Arrival(ended, begun, int(offsets[last]))
@@ -180,9 +178,15 @@ class Restore:
                 partition.engine.table.note_on_change(on_change)
             if len(replayed.offsets) < len(batch):
                 partition.refused_at = int(offsets[last])
-            slots = replayed.readings.slots[replayed.is_news]
+            news = replayed.observed
+            own = arrived[offsets.searchsorted(replayed.offsets[replayed.is_news])]
+            partition.engine.table.note_pace(news.readings, news.outcomes, own)
             partition.touch(
-                slots, replayed.related, int(offsets[first]), checkpoint.replay_live_from, begun
+                news.readings.slots,
+                replayed.related,
+                int(offsets[first]),
+                checkpoint.replay_live_from,
+                begun,
             )
             if (unrecorded := replayed.offsets >= checkpoint.history_from).any():
                 partition.recorder.add(

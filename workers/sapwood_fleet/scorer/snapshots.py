@@ -34,6 +34,10 @@ class Snapshots:
         debts[touched & ~debts["is_owed"]] = True, offset, live_from, self.readings, now
         self.readings += readings
 
+    def make_due(self, parts: Ints) -> None:
+        """These parts, which have been touched, are to be written as soon as there is room."""
+        self._debts["time"][parts] = 0
+
     def plan(self, sensors: int, now: int, at_once: int) -> None:
         if self.planned:
             return

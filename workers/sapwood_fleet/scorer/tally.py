@@ -1,4 +1,4 @@
-"""Counting what a partition did, once it is committed, and saying so when much goes unwatched."""
+"""Counting what a partition did, once it is committed, and saying what goes unwatched."""
 
 import logging
 from collections import Counter
@@ -13,6 +13,7 @@ log = logging.getLogger(__name__)
 MUCH = 0.2
 ENOUGH_READINGS = 200
 WATCHED_WITHIN = 300 * SECOND
+BEHIND = "the scorer is behind, or a producer holds a transaction open"
 _FAMILIES = {
     "readings": metrics.READINGS,
     "alerts": metrics.ALERTS,
@@ -30,6 +31,7 @@ class Tally:
         self.counts: Counter[tuple[str, ...]] = Counter()
         self._number, self._engine = number, engine
         self._lately: Counter[str] = Counter()
+        self._most_unwatched = 0
 
     def on_commit(self) -> None:
         """Count only now, so that the metrics too count each reading once."""
@@ -71,19 +73,15 @@ class Tally:
 
     def note_unwatched(self, delay: int) -> None:
         """`delay` is how long ago the partition was last read in full."""
-        sensors, is_behind = len(self._engine.table), delay > WATCHED_WITHIN
-        count = sensors if is_behind else self._engine.table.count_unwatched()
-        metrics.UNWATCHED.labels(self._number).set(count)
-        if count > MUCH * sensors:
-            why = (
-                "the scorer is behind, or a producer holds a transaction open"
-                if is_behind
-                else "their readings' times are over five minutes from the present"
-            )
+        sensors = len(self._engine.table)
+        causes = {BEHIND: sensors} if delay > WATCHED_WITHIN else self._engine.silences.unwatched()
+        metrics.UNWATCHED.labels(self._number).set(count := sum(causes.values()))
+        # A few are said when there are more than ever, and many for as long as it lasts.
+        if count > min(self._most_unwatched, MUCH * sensors):
             log.warning(
                 "%d of %d sensors in partition %d cannot be watched for silence: %s",
-                count,
-                sensors,
-                self._number,
-                why,
-            )
+                count, sensors, self._number,
+                "; ".join(f"{own} as {cause}" for cause, own in causes.items()),
+            )  # fmt: skip
+        if BEHIND not in causes:
+            self._most_unwatched = max(self._most_unwatched, count)
