@@ -43,6 +43,16 @@ def test_backtest_writes_alerts_a_score_and_a_report(data, tmp_path):
     assert "overwritten" in run_cli("backtest", data, "--alerts", data, code=2).stderr
 
 
+def test_backtest_says_which_sensors_it_cannot_watch_for_silence(data, tmp_path):
+    door = (
+        {"sensor": "door", "ts": 1_767_225_600 + at, "value": at, "on_change": True}
+        for at in (0, 1)
+    )
+    (tmp_path / "door.jsonl").write_text("\n".join(map(json.dumps, door)))
+    said = run_cli("backtest", data, tmp_path / "door.jsonl").stdout
+    assert "WARNING: 1 sensor cannot be watched for silence, as they report only on change" in said
+
+
 def test_review_saves_labels_that_a_backtest_starts_from(data, tmp_path):
     labels = tmp_path / "labels.jsonl"
     shown = run_cli("review", data, "--labels", labels, input="n\nn\nq\n").stdout

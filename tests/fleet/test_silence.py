@@ -60,3 +60,12 @@ def test_a_wrong_clock_that_came_and_went_while_no_scorer_ran_is_silent(make_rig
         send_round(rig)
     rig.start("scorer")
     wait_for(lambda: silent(rig) == OFF.keys())
+
+
+def test_a_lone_sensor_on_change_that_is_too_new_to_watch_is_counted_and_said(make_rig):
+    rig = make_rig(partitions=1)
+    scorer = rig.start("scorer")
+    message = {"sensor": "door", "value": 1, "on_change": True}
+    rig.send_raw(rig.topics.readings, orjson.dumps(message))
+    scorer.logged("cannot be watched for silence").logged("only on change")
+    assert scorer.metric("unwatched_sensors") == 1

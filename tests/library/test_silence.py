@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from sapwood import Reading
+from sapwood import Reading, Recording, backtest
 from sapwood.messages.reading import Batch
 from sapwood.sensors.arrivals import Arrival
 from tests.support.rig import time_of
@@ -88,3 +88,64 @@ def test_readings_that_were_lost_are_told_by_arrival_and_not_by_a_wrong_clock():
             deliver(engine, START + off + at * MINUTE, [reading_at(at)])
         alerts = engine.silences.sweep(START + DAY, 0, START + off + trusted_from * MINUTE)
         assert [each.sensor for each in alerts] == expected
+
+
+def office_hours(seed, days):
+    """The minutes at which a door moves: from 8 to 18 o'clock, five days in seven."""
+    rng = np.random.default_rng(seed)
+    return np.concatenate(
+        [
+            day * 1440 + np.sort(rng.uniform(480, 1080, 12))
+            for day in range(days)
+            if day % 7 not in (5, 6)
+        ]
+    ).tolist()
+
+
+@on_seeds(1.0)
+def test_a_lone_sensor_on_change_outlasts_nights_and_weekends_and_is_found_when_it_stops(seed):
+    engine = new_engine()
+    for at, minute in enumerate(office_hours(seed, 17)):
+        reading = reading_at(minute, "door", at % 2)
+        assert not deliver(engine, reading.ts, [reading], on_change=True)
+    for each in (taken_over(engine), engine):
+        assert not each.silences.unwatched() and not silent(each, reading.ts + 7 * DAY)
+        assert silent(each, reading.ts + 15 * DAY) == ["door"]
+
+
+@pytest.mark.parametrize("group", ["", "tank"])
+def test_a_busy_sensor_on_change_is_silent_within_the_hour_though_strangers_report(group):
+    engine, raised = new_engine(), {}
+    for minute in range(0, 3000, 5):
+        readings = [reading_at(minute, "other", minute), reading_at(minute, "third", minute, "g")]
+        readings += [reading_at(minute, "level", minute, group)] * (minute <= 2000)
+        raised |= dict.fromkeys(deliver(engine, readings[0].ts, readings, on_change=True), minute)
+    assert raised == {"level": 2030}
+
+
+def test_a_sensor_on_change_is_quiet_for_as_long_as_its_group_reports():
+    engine = new_engine()
+    for hour in range(200):
+        readings = [reading_at(60 * hour, "flow", hour, "g")]
+        readings += [reading_at(60 * hour, "setpoint", hour, "g")] * (hour < 30)
+        assert not deliver(engine, readings[0].ts, readings, on_change=True)
+
+
+@pytest.mark.parametrize("is_declared", [False, True])
+def test_a_backtest_finds_a_sensor_on_change_that_stopped_among_strangers(is_declared):
+    changes = np.tile([1, 3, 3, 9], 100).cumsum()
+    times = np.concatenate([changes, np.arange(3000)])
+    order, sensors = times.argsort(kind="stable"), [("level", "", ""), ("other", "", "")]
+    which, times = (order >= len(changes)).astype(int), START + times[order] * MINUTE
+    recording = Recording("r", sensors, which, times, order * 0.5, is_on_change=is_declared)
+    [alert] = [each for each in backtest([recording]).alerts if each.type == "silence"]
+    assert alert.sensor == "level" and alert.ts - alert.context[-1][0] <= 45 * MINUTE
+
+
+def test_a_sensor_that_would_be_forgotten_before_its_wait_ends_is_counted():
+    engine = new_engine()
+    for at, day in enumerate([0, 1, 2, 3, 4, 5, 6, 15]):
+        reading = reading_at(1440 * day, "valve", at % 2)
+        deliver(engine, reading.ts, [reading], on_change=True)
+    [(cause, count)] = engine.silences.unwatched().items()
+    assert count == 1 and "forget_after_days" in cause

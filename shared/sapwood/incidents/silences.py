@@ -18,6 +18,8 @@ from sapwood.sensors.arrivals import NEVER
 
 MOST_AT_ONCE = 5000  # so that one transaction holds them with time to spare
 NOT_LIVE = "their times are far from the present and do not advance with it, as in a replay"
+TOO_FEW = f"they report only on change, are alone, and have sent under {period.KNOWN_AT} readings"
+TOO_SLOW = "the pause that they are allowed is longer than forget_after_days"
 
 
 class SilenceWatch:
@@ -98,11 +100,25 @@ class SilenceWatch:
         slots = self._outside_windows(slots[is_due], waits[slots[is_due]], now)[:MOST_AT_ONCE]
         return self._raise(SILENCE, slots, waits[slots], now, is_dead=True)
 
-    def unwatched(self) -> Counter[str]:
-        """How many sensors would raise no silence if they stopped now, by cause."""
-        logs = self._table.arrivals[: self._table.registry.slots]
-        is_not_live = (logs["wait"] == 0) & (logs["count"] >= period.KNOWN_AT)
-        return +Counter({NOT_LIVE: np.count_nonzero(is_not_live)})
+    def unwatched(self, needs_live: bool = True) -> Counter[str]:
+        """How many sensors would raise no silence if they stopped now, by cause.
+
+        `finish` goes by the readings' own times, so for it nothing `needs_live`.
+        """
+        table, longest = self._table, self._config.forget_after_days * 86_400
+        slots = np.arange(table.registry.slots)
+        logs = table.arrivals[: len(slots)]
+        is_known = logs["count"] >= period.KNOWN_AT
+        is_not_live = is_known & (logs["wait"] == 0) & needs_live
+        is_slow = np.isfinite(logs["usual_wait"]) & (logs["usual_wait"] > longest)
+        is_slow &= logs["is_on_change"] == 0
+        # One that reports on change is found with its group, so only a lone one can be missed.
+        lone = slots[~is_known | (on_change.quiet_waits(table, slots) > longest * SECOND)]
+        lone = lone[on_change.is_on_change(table, lone)]
+        lone = lone[on_change.is_alone(table, lone)]
+        is_slow[lone] = is_known[lone]
+        causes = {NOT_LIVE: is_not_live, TOO_FEW: ~is_known[lone], TOO_SLOW: is_slow & ~is_not_live}
+        return +Counter({cause: int(each.sum()) for cause, each in causes.items()})
 
     def retired(self, now: int) -> Ints:
         """The slots of sensors that have not been heard for `forget_after_days`."""

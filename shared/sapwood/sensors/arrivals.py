@@ -5,9 +5,9 @@ from typing import Annotated, NamedTuple
 import numpy as np
 
 from sapwood.arrays import Array, Flags, Floats, Ints
-from sapwood.jit import kernel, prefetch
+from sapwood.jit import kernel, prefetch, step
 from sapwood.messages.times import SECOND
-from sapwood.records import F4, I8, U1, layout
+from sapwood.records import F4, F8, I8, U1, layout
 from sapwood.sensors import clock, period
 from sapwood.sensors.resolved import Resolved
 
@@ -16,6 +16,7 @@ UNIT_BYTES = 24
 NEVER = np.iinfo(np.int64).max
 DISMISSED = 1  # as the time at which a sensor was last heard
 LIVE_WITHIN = 300 * SECOND
+GAP_FADES_IN = 30 * 86_400.0  # seconds, to about a third
 Context = list[tuple[int, float]]
 
 
@@ -30,6 +31,8 @@ class ArrivalLog:
     is_pinned: U1  # Its kind is the catalog's, whatever its readings say.
     unit_size: U1  # 1 + the length of `unit`, or 0 until a message has been looked at
     usual_wait: F4  # seconds of silence that its gaps so far allow, whether it is live or not
+    longest_gap: F8  # seconds, fading; unlike the sensor's own, it takes in any outage in full
+    gaps_since: I8  # the time of the first reading that `longest_gap` rests on
     # What `pace` keeps.
     arrived: I8  # when its latest reading reached Kafka
     lag: I8  # that, less the reading's time
@@ -65,6 +68,15 @@ class Columns(NamedTuple):
     due: Ints
 
 
+@step
+def _note_gap(log: ArrivalLog, ts: int) -> None:
+    gap = (ts - log.context[(log.count - 1) % CONTEXT, 0]) / SECOND
+    if not log.gaps_since or not 0 <= gap <= clock.LEAP_SECONDS:
+        log.gaps_since = ts
+    else:
+        log.longest_gap = max(log.longest_gap / (1 + gap / GAP_FADES_IN), gap)
+
+
 @kernel
 def note(
     table: Columns, readings: Resolved, outcomes: Array, arrival: Arrival, least_wait: int
@@ -79,6 +91,7 @@ def note(
         log.offset, log.heard = offset, now
         log.usual_wait = period.allowed_wait(table.sensors[slots[row]])
         if outcomes[row] in (clock.ACCEPTED, clock.ABSURD):
+            _note_gap(log, times[row])
             at = log.count % CONTEXT
             log.context[at, 0], log.context[at, 1] = times[row], values[row]
             log.count += 1

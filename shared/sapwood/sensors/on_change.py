@@ -1,18 +1,22 @@
 """Sensors that report only when their value changes. A quiet one is dead only if its source is.
 
 Some formats say that their sensors do so, and their source is then all such sensors. Others show
-it, and their source is their group.
+it, and their source is their group. One source may hide the end of another, and a sensor may be
+alone, so a group or a sensor without one is also dead once it is far quieter than it ever was.
 """
 
 import numpy as np
 
 from sapwood.arrays import Array, Flags, Floats, Ints
+from sapwood.messages.times import SECOND
 from sapwood.sensors.arrivals import CONTEXT, NEVER
-from sapwood.sensors.registry import GROUP_HASH
+from sapwood.sensors.registry import GROUP_HASH, SENSOR_HASH
 from sapwood.sensors.table import SensorTable
 
 UNEVEN = 4.0  # times the shortest gap, that the longest must be
 DEADBAND = 0.49  # of the usual step, that the smallest must be
+QUIET_MARGIN = 5  # times its longest gap, so that after a night of 13 hours a weekend is allowed
+DAY = 86_400 * SECOND
 
 
 def shows_it(context: Floats) -> Flags:
@@ -26,31 +30,71 @@ def shows_it(context: Floats) -> Flags:
 def _shown(logs: Array) -> Flags:
     order = (logs["count"][:, None] + np.arange(CONTEXT)) % CONTEXT
     context = np.take_along_axis(logs["context"], order[..., None], axis=1)
-    return (logs["count"] >= CONTEXT) & shows_it(context)
+    return shows_it(context)
+
+
+def is_on_change(table: SensorTable, slots: Ints) -> Flags:
+    """Which of these sensors say or show that they report on change."""
+    found = table.arrivals["is_on_change"][slots] > 0
+    may_show = ~found & (table.arrivals["count"][slots] >= CONTEXT)
+    found[may_show] = _shown(table.arrivals.take(slots[may_show]))
+    return found
+
+
+def quiet_waits(table: SensorTable, slots: Ints) -> Ints:
+    """How long each may be quiet by its own past. One that has not shown a night gets a day."""
+    waits = (QUIET_MARGIN * SECOND * table.arrivals["longest_gap"][slots]).astype(np.int64)
+    since = table.arrivals["gaps_since"][slots]
+    is_new = (since == 0) | (table.sensors["last_ts"][slots] - since < DAY)
+    return np.maximum(waits, is_new * DAY)
+
+
+def _groups(table: SensorTable) -> Array:
+    """A hash for each slot's group. A sensor without a group is its own."""
+    entries = table.registry.entries[: table.registry.slots]
+    hashes = entries["hashes"]
+    return np.where(entries["lengths"][:, 2] > 0, hashes[:, GROUP_HASH], ~hashes[:, SENSOR_HASH])
+
+
+def is_alone(table: SensorTable, slots: Ints) -> Flags:
+    """Which of these sensors share a group with no other."""
+    if not len(slots):
+        return np.zeros(0, bool)
+    _, which, sizes = np.unique(_groups(table), return_inverse=True, return_counts=True)
+    return sizes[which[slots]] == 1
+
+
+def _due_together(keys: Array, slots: Ints, heard: Ints, waits: Ints) -> tuple[Ints, Flags]:
+    """When all sensors with the same key as each of these fall silent, and whether it is alone.
+
+    They are allowed the wait of the most talkative. A wait of 0 is unknown.
+    """
+    _, which, sizes = np.unique(keys, return_inverse=True, return_counts=True)
+    latest, least = np.zeros(len(sizes), np.int64), np.full(len(sizes), NEVER // 2)
+    np.maximum.at(latest, which, heard)
+    np.minimum.at(least, which, np.where(waits > 0, waits, NEVER // 2))
+    return (latest + least)[which[slots]], sizes[which[slots]] == 1
 
 
 def source_due(table: SensorTable, slots: Ints, heard: Ints, waits: Ints) -> Ints:
-    """When each of these sensors' source falls silent, or 0 if it does not report on change.
+    """When each of these sensors falls silent, or 0 if it does not report on change.
 
-    `heard` and `waits` are by slot. A source is allowed the wait of its most talkative sensor.
+    `heard` and `waits` are by slot.
     """
-    logs, due = table.arrivals.take(slots), np.zeros(len(slots), np.int64)
-    is_declared = logs["is_on_change"] > 0
-    if not (is_chosen := is_declared | _shown(logs)).any():
+    due, is_chosen = np.zeros(len(slots), np.int64), is_on_change(table, slots)
+    if not len(slots := slots[is_chosen]):
         return due
     count = table.registry.slots
-    sources = table.registry.entries["hashes"][:count, GROUP_HASH] * (
-        table.arrivals["is_on_change"][:count] == 0
-    )
-    _, which, sizes = np.unique(sources, return_inverse=True, return_counts=True)
-    latest, least = np.zeros(len(sizes), np.int64), np.full(len(sizes), NEVER // 2)
-    np.maximum.at(latest, which, heard[:count])
-    np.minimum.at(least, which, np.where(waits[:count] > 0, waits[:count], NEVER // 2))
-    own = which[slots]
-    due[is_chosen] = (latest + least)[own[is_chosen]]
-    # Alone, one that says so may be quiet for ever. One that only looks so is not trusted.
-    due[is_chosen & (sizes[own] == 1)] = 0
-    due[is_declared & (sizes[own] == 1)] = NEVER
+    heard, waits = heard[:count], waits[:count].copy()
+    is_declared = table.arrivals["is_on_change"][:count] > 0
+    sources = table.registry.entries["hashes"][:count, GROUP_HASH] * ~is_declared
+    by_source, is_only = _due_together(sources, slots, heard, waits)
+    # With no other in its source, one that only looks so is given its ordinary wait.
+    by_source[is_only] = np.where(is_declared[slots[is_only]], NEVER, 0)
+    changing = np.append(np.flatnonzero(is_declared & (waits > 0)), slots)
+    waits[changing] = np.maximum(waits[changing], quiet_waits(table, changing))
+    by_group, _ = _due_together(_groups(table), slots, heard, waits)
+    due[is_chosen] = np.minimum(by_source, by_group)
     return due
 
 

@@ -14,6 +14,7 @@ from sapwood.messages.times import EARLIEST, LATEST
 from sapwood.messages.zones import offsets_in
 from sapwood.records import Field
 from sapwood.sensors.arrivals import ARRIVAL_LOG, DISMISSED, NEVER
+from sapwood.sensors.clock import LEAP_SECONDS
 from sapwood.sensors.record import (
     ANGLE_IN_RADIANS,
     BY_SIGNAL,
@@ -192,3 +193,4 @@ def _validate(page: int, names: Array, lengths: Array, sensors: Array, arrivals:
     require(all(within(each, 0, 2**61) for each in counts), "a bad count")
     require(within(sensors["last_ts"], EARLIEST, 2 * LATEST), "a bad time")
     require(np.isfinite(arrivals["context"]).all(), "a bad reading")
+    require(within(arrivals["longest_gap"], 0, LEAP_SECONDS), "a bad gap")

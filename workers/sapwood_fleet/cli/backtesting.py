@@ -14,6 +14,7 @@ from typing import IO
 import click
 
 from sapwood.baselines.published import Baselines
+from sapwood.engine import Engine
 from sapwood.errors import InputError
 from sapwood.evaluation import backtest as evaluation
 from sapwood.evaluation import declaring as declared
@@ -82,6 +83,14 @@ def _load(paths: Sequence[Path], reading: ReadOptions) -> list[Recording]:
 def _score(result: evaluation.Backtest, labelled: Mapping[str, Labelled]) -> Tally:
     anomalies = result.anomalies
     return sum((tally(each, anomalies) for each in labelled.values()), Tally())
+
+
+def _unwatched(engines: list[Engine]) -> list[str]:
+    causes = sum((each.silences.unwatched(needs_live=False) for each in set(engines)), Counter())
+    return [
+        f"{counted(count, 'sensor')} cannot be watched for silence, as {cause}."
+        for cause, count in sorted(causes.items())
+    ]
 
 
 def _summary(
@@ -269,13 +278,13 @@ def backtest(
             given = known.labels + [
                 label for each in matches for label in each.labels(service.now())
             ]
-            result, _ = run(
+            result, engines = run(
                 functools.partial(answer_from, known.labelled) if feedback else None,
                 given,
                 bar.update,
                 known=functools.partial(known_from, known.labelled) if questions else None,
             )
-        result.warnings += known.warnings
+        result.warnings += known.warnings + _unwatched(engines)
         for each in baselines:
             result.warnings += declared.warnings(each, recordings, config)
         events = fold(result.alerts, evaluation.described(recordings, known.catalog))

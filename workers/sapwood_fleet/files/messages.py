@@ -64,7 +64,9 @@ def _own_names(
         return None
     names = found.names
     paths = (names.sensor, names.ts, *names.value.split(","))
-    if not any(_is_nested(each, path) for each in documents[:50] for path in paths):
+    is_nested = any(_is_nested(each, path) for each in documents[:50] for path in paths)
+    # A table would lose what the messages say of how their sensors report.
+    if not (is_nested or all(each.get("on_change") is True for each in documents)):
         return None
     told.left_out, told.time = found.left_out, names.ts
     told.named_by = [] if names.sensor == FROM_KEY else [names.sensor]
