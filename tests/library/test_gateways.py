@@ -146,7 +146,9 @@ def test_home_assistant_is_quiet_until_an_entity_or_its_source_is_gone():
         ]
         found = decoder.decode(sent, lambda _: None, lambda _: now)
         engine.process(found.batch, Arrival(now, now), on_change=found.readings_on_change())
-        alerts = engine.silences.of_the_dead(devices.dead, now) + engine.silences.sweep(now, 0)
+        alerts = engine.silences.sweep_dead_devices(devices.dead, now) + engine.silences.sweep(
+            now, 0
+        )
         return sorted(each.sensor for each in alerts)
 
     assert not any(send(at, door=str(at % 2), lamp=str(at), power=str(at)) for at in range(10))

@@ -90,7 +90,7 @@ class SilenceWatch:
         slots = self._outside_windows(slots, waits[slots], end)
         return self._raise(SILENCE, slots, waits[slots], 0)
 
-    def of_the_dead(self, dead: dict[str, int], now: int) -> list[Alert]:
+    def sweep_dead_devices(self, dead: dict[str, int], now: int) -> list[Alert]:
         """Raise silences for the sensors of devices that have said that they are gone."""
         slots, died = on_change.members(self._table, dead)
         is_due = died + round(self._config.min_silence_seconds * SECOND) < now

@@ -71,7 +71,7 @@ class Partition:
         self._accepted = Accepted()
         self.refused_at = -1  # the offset of the latest batch of which some sensor was refused
         self._has_notices, self._notices_seen, self._sweep_from = False, 0, 0
-        self._devices, self._mourned, self._mourn_at = Devices(), 0, 0
+        self._devices, self._devices_revision, self._next_devices_check = Devices(), 0, 0
         self._newcomers: list[tuple[Array, Ints]] = []
 
     @property
@@ -241,18 +241,23 @@ class Partition:
             if clock.reached >= self._sweep_from:
                 trusted_from = self.checkpoint.trusted_from
                 self.send(silences.sweep(clock.reached, clock.attentive_since, trusted_from))
-            self._mourn(clock.reached)
+            self._check_dead_devices(clock.reached)
             if clock.reached >= self._next_tidy:
                 self._tidy(clock.reached)
 
-    def _mourn(self, now: int) -> None:
+    def _check_dead_devices(self, now: int) -> None:
         """Again soon after a death has come, since it must last a while, and otherwise seldom."""
-        if (revision := self._devices.revision) != self._mourned:
-            self._mourned, self._mourn_at = revision, min(self._mourn_at, now + SECOND)
-        if now >= self._mourn_at and (dead := dict(self._devices.dead)):
-            self.send(self.engine.silences.of_the_dead(dead, now))
+        if (revision := self._devices.revision) != self._devices_revision:
+            self._devices_revision, self._next_devices_check = (
+                revision,
+                min(self._next_devices_check, now + SECOND),
+            )
+        if now >= self._next_devices_check and (dead := dict(self._devices.dead)):
+            self.send(self.engine.silences.sweep_dead_devices(dead, now))
             least = round(self.engine.config.min_silence_seconds * SECOND)
-            self._mourn_at = now + (SECOND if max(dead.values()) + least >= now else 30 * SECOND)
+            self._next_devices_check = now + (
+                SECOND if max(dead.values()) + least >= now else 30 * SECOND
+            )
 
     def _tidy(self, now: int) -> None:
         engine, registry = self.engine, self.engine.table.registry
