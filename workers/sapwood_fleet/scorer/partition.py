@@ -96,17 +96,17 @@ class Partition:
                 self.engine.departures.take(notice)
         self.engine.descriptions.take(follower.catalog)
         if not self.owes_pages:
-            self.see_off()
-            self._describe()
+            self.remove_departed()
+            self._apply_catalog()
 
-    def _describe(self) -> None:
+    def _apply_catalog(self) -> None:
         """A change of type is saved with its page at once, so no replay has to repeat it."""
         if self.engine.descriptions.is_behind:
             changed = self.engine.descriptions.catch_up(2 * PAGES_AT_ONCE * PAGE)
             if len(changed):
                 self._save_pages(np.unique(changed // PAGE).tolist())
 
-    def see_off(self) -> None:
+    def remove_departed(self) -> None:
         if self.engine.departures.is_behind:
             ended, pages = self.engine.departures.dismiss(service.now(), 2 * PAGES_AT_ONCE)
             self.send(ended)
@@ -123,7 +123,7 @@ class Partition:
         self.pages.planned |= dict.fromkeys(pages)
         self.is_urgent = True
 
-    def _welcome(self, observed: Observed) -> None:
+    def _note_new_sensors(self, observed: Observed) -> None:
         """A replay admits sensors as they come. Once it could meet one that was refused, those
         that were admitted must be in its pages."""
         if len(rows := np.flatnonzero(observed.details["number"] == 1)):
@@ -161,7 +161,7 @@ class Partition:
         self.pages.make_due(became_live // PAGE)
         self.recorder.add(observed.readings, observed.details)
         self.refused_at = last if refused else self.refused_at
-        self._welcome(observed)
+        self._note_new_sensors(observed)
         self.checkpoint.offset = last + 1
         if len(batch := decoded.batch) and (reading := batch.reading(0)).group:
             self.indexer.is_keyed_by_sensor |= (
@@ -216,7 +216,7 @@ class Partition:
     def store(self, key: bytes, value: bytes | None) -> None:
         self.outbox.append(Record(self._topics.state, key, value, self.number))
 
-    def distrust(self, until: int) -> None:
+    def ignore_silences_before(self, until: int) -> None:
         """Readings were lost or have moved, so that a sensor's silence here proves nothing."""
         self.checkpoint.trusted_from = max(self.checkpoint.trusted_from, until)
 
@@ -230,7 +230,7 @@ class Partition:
             if self._has_notices:
                 self._sweep_from = now + NOTICE_TIME
             else:
-                self.distrust(now + MOVING_TIME)
+                self.ignore_silences_before(now + MOVING_TIME)
         self.checkpoint.partitions = max(self.checkpoint.partitions, count)
 
     def watch_clock(self, position: int) -> None:
@@ -243,7 +243,7 @@ class Partition:
                 self.send(silences.sweep(clock.reached, clock.attentive_since, trusted_from))
             self._check_dead_devices(clock.reached)
             if clock.reached >= self._next_tidy:
-                self._tidy(clock.reached)
+                self._clean_up(clock.reached)
 
     def _check_dead_devices(self, now: int) -> None:
         """Again soon after a death has come, since it must last a while, and otherwise seldom."""
@@ -259,7 +259,7 @@ class Partition:
                 SECOND if max(dead.values()) + least >= now else 30 * SECOND
             )
 
-    def _tidy(self, now: int) -> None:
+    def _clean_up(self, now: int) -> None:
         engine, registry = self.engine, self.engine.table.registry
         engine.incidents.drop_forgotten()
         engine.machines.reconcile()

@@ -80,7 +80,7 @@ class Restore:
             topic = zlib.crc32(partition_id[0].encode())
             if checkpoint.topic not in (0, topic) or start > high:
                 self.losses["moved_keys"], start = 1, low
-                self._disown_offsets(partition, low)
+                self._reset_offsets(partition, low)
             elif min(checkpoint.replay_from, start) < low:
                 self.losses["expired_readings"] = low - min(checkpoint.replay_from, start)
             checkpoint.topic, behind = (
@@ -94,12 +94,12 @@ class Restore:
             self._load_incidents(partition, stored)
             partition.health.restore(reader)
             if self.losses:
-                partition.distrust(now)
+                partition.ignore_silences_before(now)
                 partition.send(stranded.endings(reader, self._topics, self._number, engine, now))
             checkpoint.offset = max(start, low)
         return partition
 
-    def _disown_offsets(self, partition: Partition, low: int) -> None:
+    def _reset_offsets(self, partition: Partition, low: int) -> None:
         """The readings topic is another one now, so every page and block must be written again."""
         table, checkpoint = partition.engine.table, partition.checkpoint
         table.arrivals["offset"] = partition.engine.relations.offsets[:] = -1

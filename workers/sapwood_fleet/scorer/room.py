@@ -28,7 +28,7 @@ class Room:
         """Take in the batch's new sensors that come a second time. Gives the room for others."""
         table, held = partition.engine.table, sum(len(each.engine.table) for each in owned)
         is_near_limit = held + len(batch) > self._most or table.registry.kinds >= MAX_KINDS
-        if is_near_limit and len(rows := self._second_comers(partition, batch)):
+        if is_near_limit and len(rows := self._seen_twice(partition, batch)):
             free = max(self._most - held, 0)
             spare = max(round(self._most * (1 + OVERSHOOT)) + MOST_AT_ONCE - held, 0)
             rows = rows[: min(spare, max(MOST_AT_ONCE, free))]
@@ -37,7 +37,7 @@ class Room:
             held += len(rows)
         return max(self._most - held, 0)
 
-    def _second_comers(self, partition: Partition, batch: Batch) -> Array:
+    def _seen_twice(self, partition: Partition, batch: Batch) -> Array:
         """The first row of each unknown sensor that was seen before, or is in the batch twice."""
         hashes = hashes_of(batch.text, batch.spans)[:, SENSOR_HASH]
         unknown = np.flatnonzero(partition.engine.table.registry.find(hashes) < 0)
@@ -58,7 +58,7 @@ class Room:
                 here = table.registry.find(hashes_of(batch.text, batch.spans)[:, SENSOR_HASH])
                 slots = slots[~np.isin(slots, here)]
             partition.engine.departures.leave(slots := slots[:left], GAVE_WAY)
-            partition.see_off()
+            partition.remove_departed()
             left -= len(slots)
         if count := max(wanted, 0) - left:
             metrics.GAVE_WAY.inc(count)

@@ -176,7 +176,7 @@ class Scorer:
                     skipped,
                 )
                 metrics.LOSSES.labels("expired_readings").inc(skipped)
-                partition.distrust(now)
+                partition.ignore_silences_before(now)
         if messages[0].key() is None and partition.checkpoint.partitions > 1:
             log.warning(
                 "Readings arrive without a key, which scatters a sensor over partitions; "
