@@ -61,7 +61,7 @@ class Descriptions:
         table.sensors["declared"][slots] = types
         if len(rows := np.flatnonzero(is_renamed)):
             entries["is_pinned"][slots[rows]] = entries["hashes"][slots[rows], KIND_HASH] = 0
-            table.invite(Batch.of([Reading(names[at].sensor, 0, 0, said[at].kind) for at in rows]))
+            table.admit(Batch.of([Reading(names[at].sensor, 0, 0, said[at].kind) for at in rows]))
             table.registry.entries["is_pinned"][slots] = is_pinned
             table.arrivals["is_pinned"][slots] = is_pinned
         return slots[is_changed]

@@ -13,7 +13,7 @@ from sapwood.messages.reading import Batch, pack_names
 from sapwood.records import I2, I8, U1, layout
 
 NO_ROOM, TOO_MANY_KINDS = -1, -2
-INVITED = -1  # in place of the most sensors: no limit holds
+NO_LIMIT = -1  # in place of the most sensors: no limit holds
 SENSOR_HASH, KIND_HASH, GROUP_HASH = range(3)
 _COUNT, _SLOTS, _FREE, _TEXT, _KINDS = range(5)
 
@@ -132,7 +132,7 @@ def _resolve(
             new_kind = entries[slot].hashes[KIND_HASH] != own[KIND_HASH]
         if not new_kind and (span[5] == 0 or entries[slot].hashes[GROUP_HASH] == own[GROUP_HASH]):
             continue
-        if slot < 0 and tally[_COUNT] >= most > INVITED:
+        if slot < 0 and tally[_COUNT] >= most > NO_LIMIT:
             continue
         if (
             tally[_TEXT] + 2048 > len(names)
@@ -141,7 +141,7 @@ def _resolve(
         ):
             return row
         kind = _kind_code(kinds, tally, own[KIND_HASH]) if new_kind else entries[slot].kind
-        if kind < 0 and most != INVITED:
+        if kind < 0 and most != NO_LIMIT:
             slots[row] = kind
             continue
         if slot < 0:

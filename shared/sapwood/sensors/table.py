@@ -9,7 +9,14 @@ from sapwood.messages.zones import zone_named
 from sapwood.sensors import arrivals, pace
 from sapwood.sensors.arrivals import ARRIVAL_LOG, DISMISSED, NEVER, Arrival, Columns, Context
 from sapwood.sensors.record import SENSOR
-from sapwood.sensors.registry import INVITED, NO_ROOM, SENSOR_HASH, Registry, hashes_of, name_hashes
+from sapwood.sensors.registry import (
+    NO_LIMIT,
+    NO_ROOM,
+    SENSOR_HASH,
+    Registry,
+    hashes_of,
+    name_hashes,
+)
 from sapwood.sensors.resolved import Resolved
 
 Refusal = tuple[int, MessageError]  # a row of a batch, and the limit that it passed
@@ -60,9 +67,9 @@ class SensorTable:
                     times[row] += later[row]
                 step, last = step or (times[row] - last) * bool(last), max(last, int(times[row]))
 
-    def invite(self, batch: Batch) -> Ints:
+    def admit(self, batch: Batch) -> Ints:
         """Take these readings' sensors in, whatever the limits. Gives their slots."""
-        slots = self.registry.resolve(batch, hashes_of(batch.text, batch.spans), INVITED)
+        slots = self.registry.resolve(batch, hashes_of(batch.text, batch.spans), NO_LIMIT)
         self.make_room()
         return slots
 

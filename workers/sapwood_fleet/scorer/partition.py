@@ -113,9 +113,9 @@ class Partition:
             self._save_pages(pages)
             self._next_tidy = min(self._next_tidy, service.now() + 60 * SECOND)
 
-    def invite(self, batch: Batch, is_over_limit: bool) -> None:
+    def admit(self, batch: Batch, is_over_limit: bool) -> None:
         """Take sensors in ahead of others, in an order that no replay would repeat."""
-        self.engine.table.invite(batch)
+        self.engine.table.admit(batch)
         if is_over_limit or self.engine.table.registry.kinds >= MAX_KINDS:
             self.refused_at = self.checkpoint.offset
 

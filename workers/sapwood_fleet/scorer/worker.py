@@ -22,13 +22,13 @@ from sapwood_fleet.kafka import clients, tail, topics
 from sapwood_fleet.kafka.intake import Intake
 from sapwood_fleet.kafka.leadership import lead
 from sapwood_fleet.kafka.writing import NotCommitted, Transactor
+from sapwood_fleet.scorer.admission import Admission
 from sapwood_fleet.scorer.end_offsets import EndOffsets
 from sapwood_fleet.scorer.follower import Follower
 from sapwood_fleet.scorer.ownership import Ownership
 from sapwood_fleet.scorer.partition import Partition
 from sapwood_fleet.scorer.publisher import Publisher
 from sapwood_fleet.scorer.rekey import rekey
-from sapwood_fleet.scorer.room import Room
 from sapwood_fleet.service import Every, Health, Stopped
 from sapwood_fleet.settings import Settings
 
@@ -70,7 +70,7 @@ class Scorer:
             Publisher(settings, client, stop),
             Intake.of_scored(settings, self._follower.devices),
         )
-        self._history_losses, self._room = 0, Room(settings.max_sensors)
+        self._history_losses, self._admission = 0, Admission(settings.max_sensors)
         self._batch_size, self._committed_at, self._gauges_due = 100, 0, Every(5)
 
     def run(self) -> None:
@@ -183,7 +183,7 @@ class Scorer:
                 "key them by sensor or group, or set rekey"
             )
             metrics.UNKEYED.inc()
-        room = self._room.make(partition, decoded.batch, self._owned.running.values())
+        room = self._admission.make_room(partition, decoded.batch, self._owned.running.values())
         partition.score(messages, decoded, now, room)
         partition.plan_snapshots(now)
         partition.record_history(self._publisher, now)

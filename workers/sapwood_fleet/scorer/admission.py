@@ -20,11 +20,11 @@ MOST_AT_ONCE = 2048  # so that their pages fit in one transaction
 OVERSHOOT = 0.25  # of the limit: those that gave way keep their slots for a while
 
 
-class Room:
+class Admission:
     def __init__(self, most: int) -> None:
         self._most, self._refused = most, np.zeros(REMEMBERED, np.uint64)
 
-    def make(self, partition: Partition, batch: Batch, owned: Collection[Partition]) -> int:
+    def make_room(self, partition: Partition, batch: Batch, owned: Collection[Partition]) -> int:
         """Take in the batch's new sensors that come a second time. Gives the room for others."""
         table, held = partition.engine.table, sum(len(each.engine.table) for each in owned)
         is_near_limit = held + len(batch) > self._most or table.registry.kinds >= MAX_KINDS
@@ -33,7 +33,7 @@ class Room:
             spare = max(round(self._most * (1 + OVERSHOOT)) + MOST_AT_ONCE - held, 0)
             rows = rows[: min(spare, max(MOST_AT_ONCE, free))]
             rows = rows[: free + self._clear(len(rows) - free, owned, partition, batch)]
-            partition.invite(batch[rows], is_over_limit=len(rows) > free)
+            partition.admit(batch[rows], is_over_limit=len(rows) > free)
             held += len(rows)
         return max(self._most - held, 0)
 
