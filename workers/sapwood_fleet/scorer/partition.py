@@ -95,7 +95,7 @@ class Partition:
             if notice.partition != self.number:
                 self.engine.departures.take(notice)
         self.engine.descriptions.take(follower.catalog)
-        if not self.owes_pages:
+        if not self.has_pages_to_write:
             self.remove_departed()
             self._apply_catalog()
 
@@ -286,10 +286,10 @@ class Partition:
     def plan_snapshots(self, now: int) -> None:
         self.pages.plan(len(self.engine.table), now, PAGES_AT_ONCE)
         self.blocks.plan(len(self.engine.table), now, self._blocks_at_once())
-        self.is_urgent |= self.owes_pages or self.health.is_due
+        self.is_urgent |= self.has_pages_to_write or self.health.is_due
 
     @property
-    def owes_pages(self) -> bool:
+    def has_pages_to_write(self) -> bool:
         return bool(self.pages.planned or self.blocks.planned)
 
     def record_history(self, publisher: Publisher, now: int) -> None:
@@ -363,11 +363,11 @@ class Partition:
                     on_delivery=note,
                 )
             )
-            self.pages.settle(page)
+            self.pages.mark_written(page)
         for block in self.blocks.planned:
             value = engine.relations.pack(block, checkpoint.offset - 1)
             stored.append(Record(topic, state.block_key(block), value, self.number))
-            self.blocks.settle(block)
+            self.blocks.mark_written(block)
         checkpoint.replay_from, checkpoint.replay_live_from = self._replay_point()
         checkpoint.pages, checkpoint.blocks = len(self.pages.written), len(self.blocks.written)
         checkpoint.sensors, checkpoint.entries = len(engine.table), len(engine.journal)

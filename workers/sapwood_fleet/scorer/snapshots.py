@@ -10,8 +10,8 @@ FEWEST_READINGS = 20_000
 MOST_PER_SENSOR, QUICK_REPLAY = 400, 1_000_000
 PAGES_AT_ONCE = 8
 
-_DEBT = np.dtype(
-    [("is_owed", "?"), ("offset", "i8"), ("live_from", "i8"), ("readings", "i8"), ("time", "i8")]
+_PART = np.dtype(
+    [("is_dirty", "?"), ("offset", "i8"), ("live_from", "i8"), ("readings", "i8"), ("time", "i8")]
 )
 
 
@@ -24,19 +24,19 @@ class Snapshots:
         self.readings = 0
         self.written: set[int] = set()
         self.planned: dict[int, None] = {}
-        self._debts = np.zeros(0, _DEBT)
+        self._parts = np.zeros(0, _PART)
 
     def touch(self, parts: Ints, readings: int, offset: int, live_from: int, now: int) -> None:
         """The batch of so many `readings` that starts at `offset` changed these parts."""
         touched = np.bincount(parts) > 0
-        self._debts = grown(self._debts, len(touched))
-        debts = self._debts[: len(touched)]
-        debts[touched & ~debts["is_owed"]] = True, offset, live_from, self.readings, now
+        self._parts = grown(self._parts, len(touched))
+        states = self._parts[: len(touched)]
+        states[touched & ~states["is_dirty"]] = True, offset, live_from, self.readings, now
         self.readings += readings
 
     def make_due(self, parts: Ints) -> None:
         """These parts, which have been touched, are to be written as soon as there is room."""
-        self._debts["time"][parts] = 0
+        self._parts["time"][parts] = 0
 
     def plan(self, sensors: int, now: int, at_once: int) -> None:
         if self.planned:
@@ -46,22 +46,22 @@ class Snapshots:
             min(MOST_PER_SENSOR * sensors, QUICK_REPLAY),
             FEWEST_READINGS,
         )
-        overdue = (self.readings - self._debts["readings"] >= most) | (
-            now - self._debts["time"] >= self.longest
+        overdue = (self.readings - self._parts["readings"] >= most) | (
+            now - self._parts["time"] >= self.longest
         )
-        if not len(parts := (self._debts["is_owed"] & overdue).nonzero()[0]):
+        if not len(parts := (self._parts["is_dirty"] & overdue).nonzero()[0]):
             return
-        oldest = parts[np.argsort(self._debts["offset"][parts], kind="stable")[:at_once]]
+        oldest = parts[np.argsort(self._parts["offset"][parts], kind="stable")[:at_once]]
         self.planned = dict.fromkeys(oldest.tolist())
 
-    def settle(self, part: int) -> None:
+    def mark_written(self, part: int) -> None:
         self.written.add(part)
-        self._debts["is_owed"][part : part + 1] = False
+        self._parts["is_dirty"][part : part + 1] = False
 
     def replay_point(self, offset: int, live_from: int) -> tuple[int, int]:
-        """The oldest debt's offset and `live_from`, or else the ones given."""
-        owed = self._debts[self._debts["is_owed"]]
-        if not len(owed):
+        """The oldest dirty part's offset and `live_from`, or else the ones given."""
+        dirty = self._parts[self._parts["is_dirty"]]
+        if not len(dirty):
             return offset, live_from
-        oldest = owed[owed["offset"].argmin()]
+        oldest = dirty[dirty["offset"].argmin()]
         return int(oldest["offset"]), int(oldest["live_from"])

@@ -249,7 +249,7 @@ class Scorer:
             return (
                 not is_backlog
                 or now - self._committed_at >= COMMIT_GAP_IN_BACKLOG
-                or any(each.owes_pages for each in self._owned.running.values())
+                or any(each.has_pages_to_write for each in self._owned.running.values())
             )
         return now - self._committed_at >= COMMIT_EVERY
 
