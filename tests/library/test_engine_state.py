@@ -50,7 +50,7 @@ def test_a_live_sensor_falls_silent_once_and_returns():
 
 def test_old_readings_downtime_and_moved_keys_raise_no_silence():
     assert live_engine(lateness=86_400 * SECOND).silences.sweep(time_of(9999), 0) == []
-    assert live_engine().silences.sweep(time_of(99), attentive_since=time_of(98)) == []
+    assert live_engine().silences.sweep(time_of(99), listening_since=time_of(98)) == []
     assert live_engine().silences.sweep(time_of(99), 0, trusted_from=time_of(20)) == []
 
 

@@ -30,16 +30,16 @@ class SilenceWatch:
         self.is_behind, self._decider, self._config = False, decider, decider.config
         self._incidents, self._table = incidents, incidents.sensors
 
-    def sweep(self, now: int, attentive_since: int, trusted_from: int = 0) -> list[Alert]:
+    def sweep(self, now: int, listening_since: int, trusted_from: int = 0) -> list[Alert]:
         """Raise silences. Every reading that arrived before `now` must have been processed.
 
-        A sensor gets half its wait after `attentive_since` to speak, since what kept the
+        A sensor gets half its wait after `listening_since` to speak, since what kept the
         caller from listening may have kept it from sending. One last heard before
         `trusted_from` may have moved to another engine, so its incidents end quietly instead.
         """
         table = self._table
         slots = np.flatnonzero(table.due < now)
-        slots = slots[table.arrivals["wait"][slots] // 2 <= now - attentive_since]
+        slots = slots[table.arrivals["wait"][slots] // 2 <= now - listening_since]
         slots = slots[~self._departures.drop_moved(slots)]
         if not len(slots):
             self.is_behind = False

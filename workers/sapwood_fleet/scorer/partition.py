@@ -240,7 +240,7 @@ class Partition:
             self.checkpoint.live_from = max(clock.reached, self.checkpoint.live_from)
             if clock.reached >= self._sweep_from:
                 trusted_from = self.checkpoint.trusted_from
-                self.send(silences.sweep(clock.reached, clock.attentive_since, trusted_from))
+                self.send(silences.sweep(clock.reached, clock.listening_since, trusted_from))
             self._check_dead_devices(clock.reached)
             if clock.reached >= self._next_tidy:
                 self._clean_up(clock.reached)

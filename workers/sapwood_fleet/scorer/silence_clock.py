@@ -4,7 +4,7 @@ from collections import deque
 
 from sapwood.messages.times import SECOND
 
-ATTENTIVE_WITHIN = 5 * SECOND  # from one answer to the next, or Kafka or the scorer was away
+LONGEST_PAUSE = 5 * SECOND  # from one answer to the next, or Kafka or the scorer was away
 MOST_WAITING = 1200  # answers; an open transaction upstream can hide 15 minutes of readings
 
 
@@ -13,7 +13,7 @@ class SilenceClock:
 
     def __init__(self, now: int) -> None:
         self.ends: deque[tuple[int, int]] = deque(maxlen=MOST_WAITING)
-        self.reached = self.attentive_since = 0
+        self.reached = self.listening_since = 0
         self._started = now
 
     def advance(self, position: int) -> bool:
@@ -21,8 +21,8 @@ class SilenceClock:
         before = self.reached
         while self.ends and self.ends[0][0] <= position:
             asked = self.ends.popleft()[1]
-            if asked - self.reached > ATTENTIVE_WITHIN:
-                self.attentive_since = asked
+            if asked - self.reached > LONGEST_PAUSE:
+                self.listening_since = asked
             self.reached = max(self.reached, asked)
         return self.reached > before
 
