@@ -146,7 +146,7 @@ class Intake:
                 done.errors.append((at, error))
                 done.messages[at] = True
 
-    def decode_patiently(self, messages: Sequence[Message], stop: threading.Event) -> Decoded:
+    def decode_with_retries(self, messages: Sequence[Message], stop: threading.Event) -> Decoded:
         """Waits for the registry. Raises Stopped."""
         while True:
             with suppress(RegistryAway):

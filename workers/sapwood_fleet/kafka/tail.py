@@ -261,7 +261,7 @@ class Tail:
         return found
 
 
-def meet(consumer: Consumer, topic: str) -> None:
+def fetch_metadata(consumer: Consumer, topic: str) -> None:
     """Assigned a topic that it has not met, a client takes up to a second to find its leaders."""
     consumer.list_topics(topic, 5)
 
@@ -283,7 +283,7 @@ class Picker:
     def pick(self, partition_id: PartitionId, offsets: Iterable[int]) -> Iterator[Message]:
         """Leaves out those that have expired or been compacted away. Raises KafkaException."""
         if partition_id[0] not in self._met:
-            meet(self._consumer, partition_id[0])
+            fetch_metadata(self._consumer, partition_id[0])
             self._met.add(partition_id[0])
         try:
             for offset in offsets:

@@ -115,7 +115,7 @@ def widen(client: AdminClient, topic: str, partitions: int) -> None:
     client.create_partitions([NewPartitions(topic, partitions)], request_timeout=10)[topic].result()
 
 
-def _untuned(config: dict[str, str]) -> dict[str, str]:
+def _without_tuning(config: dict[str, str]) -> dict[str, str]:
     return {key: value for key, value in config.items() if key not in _TUNING}
 
 
@@ -126,8 +126,8 @@ def _create(
     failures: dict[str, KafkaError] = {}
     choices: tuple[Callable[[Plan], dict[str, str]], ...] = (
         lambda plan: plan.config | durable,
-        lambda plan: _untuned(plan.config) | durable,
-        lambda plan: _untuned(plan.config),
+        lambda plan: _without_tuning(plan.config) | durable,
+        lambda plan: _without_tuning(plan.config),
         lambda plan: {
             key: value
             for key, value in plan.config.items()
@@ -178,7 +178,8 @@ def initialise(
     for name, error in failures.items():
         if error.code() in DENIED:
             setup = " ".join(
-                f"--config {key}={value}" for key, value in _untuned(wanted[name].config).items()
+                f"--config {key}={value}"
+                for key, value in _without_tuning(wanted[name].config).items()
             )
             asked = f"--partitions {wanted[name].partitions} {setup}".strip()
             problems.append(f"may not create {name}; ask for it with {asked}")

@@ -38,7 +38,7 @@ def _widen_state(client: AdminClient, names: Topics, number: int) -> None:
         topics.widen(client, names.state, len(tail.partitions_of(client, names.scored)))
 
 
-def _restore_patiently(restore: Restore, prepare: Callable[[], None]) -> Partition:
+def _restore_with_retries(restore: Restore, prepare: Callable[[], None]) -> Partition:
     started = time.monotonic()
     while True:
         try:
@@ -120,7 +120,7 @@ class Ownership:
             prepare = partial(_widen_state, self._client, Topics.of(self._settings), number)
             self.restoring[number] = (
                 restore,
-                self._pool.submit(_restore_patiently, restore, prepare),
+                self._pool.submit(_restore_with_retries, restore, prepare),
             )
 
     def _drop(self, number: int) -> bool:

@@ -103,7 +103,7 @@ def rekey(settings: Settings, follower: Follower, ended: threading.Event) -> Non
                 if queue
             }
             if reached != known:
-                decoded = decoder.decode_patiently(messages, ended)
+                decoded = decoder.decode_with_retries(messages, ended)
                 records, causes = _copies(topics, messages, decoded, met)
                 met = met if len(met) < MOST_MET else set()
                 if follower.has_notices:

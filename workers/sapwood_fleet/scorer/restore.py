@@ -168,7 +168,7 @@ class Restore:
         arrived = tail.times_of(messages, checkpoint.replay_live_from, service.now())
         for first, last in _by_minute(messages):
             begun, ended = arrived[[first, last]].tolist()
-            decoded = self._intake.decode_patiently(messages[first : last + 1], self.cancel)
+            decoded = self._intake.decode_with_retries(messages[first : last + 1], self.cancel)
             batch = decoded.batch
             arrival = Arrival(ended, begun, int(offsets[last]))
             replayed = partition.engine.replay(

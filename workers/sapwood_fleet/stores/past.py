@@ -139,7 +139,7 @@ class Past:
             first, reached, parts = start, start, []
         self._newer = -1, 0, 0, []
         if reached < end:
-            tail.meet(self._reader.consumer, partition_id[0])
+            tail.fetch_metadata(self._reader.consumer, partition_id[0])
             for messages in self._reader.seek({partition_id: reached}).batches(
                 {partition_id: end}, 10_000
             ):
