@@ -73,7 +73,7 @@ def seed(rig, load, silent_at=0):
         if silent_at:
             logs = engine.table.arrivals
             logs["wait"] = 20 * 10**6
-            logs["heard"] = logs["vouched"] = silent_at - logs["wait"]
+            logs["heard"] = logs["last_valid"] = silent_at - logs["wait"]
 
         def store(key, value, partition=partition):
             rig.fleet.send([Record(rig.topics.state, key, value, partition)])

@@ -76,6 +76,11 @@ def test_fields_and_signals_that_are_retired_are_dropped(warm):
     assert b'"shapes"' not in loaded(page).pack_page(0)
 
 
+def test_a_renamed_field_keeps_its_value():
+    page = (FOLDER / "snapshot-2.bin").read_bytes()
+    assert b'"vouched"' in page and loaded(page).table.arrivals["last_valid"][0] == 1
+
+
 def test_a_page_follows_its_features_by_name(warm):
     first, second, *rest = MULTISCALE.stored_as.followed
     kept = 2 + rest.index("flat")

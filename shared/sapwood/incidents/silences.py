@@ -44,11 +44,11 @@ class SilenceWatch:
         if not len(slots):
             self.is_behind = False
             return []
-        vouched, allowed = table.arrivals["vouched"], table.arrivals["wait"].copy()
-        later = on_change.source_due(table, slots, vouched, allowed)
+        last_valid, allowed = table.arrivals["last_valid"], table.arrivals["wait"].copy()
+        later = on_change.source_due(table, slots, last_valid, allowed)
         table.due[slots[later >= now]] = later[later >= now]
         slots, later = slots[later < now], later[later < now]
-        allowed[slots] = np.maximum(allowed[slots], later - vouched[slots])
+        allowed[slots] = np.maximum(allowed[slots], later - last_valid[slots])
         slots = self._outside_windows(slots, allowed[slots], now)
         self.is_behind, slots = len(slots) > MOST_AT_ONCE, slots[:MOST_AT_ONCE]
         if not len(slots):

@@ -23,7 +23,7 @@ Context = list[tuple[int, float]]
 class ArrivalLog:
     offset: I8  # the sensor's readings up to this offset are in its state
     heard: I8  # by the wall clock
-    vouched: I8  # when a reading last showed that the sensor was well
+    last_valid: I8  # likewise, but not counting resends and wrong times
     wait: I8  # the silence allowed after that, or 0 if the sensor was not seen live
     count: I8
     shift: I8  # by which a change of `timezone` may move its next reading
@@ -87,7 +87,7 @@ def note(
         if row + 4 < len(slots):
             prefetch(table.arrivals, slots[row + 4], 0)
         log: ArrivalLog = table.arrivals[slots[row]]
-        log.vouched = log.vouched or log.heard  # Version 1 had no such field.
+        log.last_valid = log.last_valid or log.heard  # Version 1 had no such field.
         log.offset, log.heard = offset, now
         log.usual_wait = period.allowed_wait(table.sensors[slots[row]])
         if outcomes[row] in (clock.ACCEPTED, clock.ABSURD):
@@ -101,7 +101,7 @@ def note(
             log.wait = max(int(wait), least_wait, log.delivery_wait) if is_watched else 0
         elif outcomes[row] not in (clock.BACKLOG, clock.TOO_CLOSE):
             continue  # Resends and wrong times do not show that the sensor is well.
-        log.vouched = now
+        log.last_valid = now
         table.due[slots[row]] = now + log.wait if log.wait else NEVER
 
 

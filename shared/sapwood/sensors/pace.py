@@ -49,6 +49,6 @@ def note(
                 became_live[row] = log.wait == 0
                 allowed = int(period.allowed_wait(table.sensors[slot]) * SECOND)
                 log.wait = max(allowed, least_wait, log.delivery_wait)
-                table.due[slot] = log.vouched + log.wait
+                table.due[slot] = log.last_valid + log.wait
             log.delay = max(log.delay, delay)
         log.arrived, log.lag = arrived[row], lag

@@ -30,6 +30,7 @@ PAGE = 256  # slots; about 1.3 MB
 MAX_PAGES = 1 << 16
 _KIND = "snapshot"
 _NAMES = {"names": "u1", "lengths": "<i2"}
+_RENAMED = {"vouched": "last_valid"}  # fields of the arrival log, as earlier releases stored them
 
 
 class Features(NamedTuple):
@@ -98,7 +99,7 @@ def load(table: SensorTable, data: bytes, features: Features, alone: bool = Fals
     own = slice(page * PAGE, page * PAGE + len(sensors))
     table.arrivals[own], table.registry.entries["is_pinned"][own] = arrivals, arrivals["is_pinned"]
     records.as_bytes(table.sensors[own])[:] = records.as_bytes(sensors)
-    since = np.where(arrivals["vouched"], arrivals["vouched"], arrivals["heard"])
+    since = np.where(arrivals["last_valid"], arrivals["last_valid"], arrivals["heard"])
     table.due[own] = np.where(arrivals["wait"] > 0, since + arrivals["wait"], NEVER)
     return Loaded(page, is_usable)
 
@@ -108,7 +109,8 @@ def _open(data: bytes) -> tuple[int, Features, dict[str, Array]]:
     meta, arrays = envelope.unpack(data, _KIND, FORMAT_VERSION, types)
     header = msgspec.convert(meta, _Header)
     arrays["sensors"] = records.described(arrays["sensors"], header.sensors, _KIND)
-    arrays["arrivals"] = records.described(arrays["arrivals"], header.arrivals, _KIND)
+    fields = [each._replace(name=_RENAMED.get(each.name, each.name)) for each in header.arrivals]
+    arrays["arrivals"] = records.described(arrays["arrivals"], fields, _KIND)
     return header.page, Features(header.features, header.followed), arrays
 
 
@@ -186,7 +188,7 @@ def _validate(page: int, names: Array, lengths: Array, sensors: Array, arrivals:
         arrivals["count"],
         arrivals["wait"],
         arrivals["heard"],
-        arrivals["vouched"],
+        arrivals["last_valid"],
         arrivals["arrived"],
         arrivals["delivery_wait"],
     )
