@@ -10,7 +10,7 @@ from pathlib import Path
 from sapwood.baselines.rows import HealthyRows
 from sapwood.errors import InputError
 from sapwood_fleet import settings, terminal
-from sapwood_fleet.commentary import Commentary
+from sapwood_fleet.demo_output import DemoOutput
 from sapwood_fleet.kafka import topics
 from sapwood_fleet.kafka.writing import Record
 from sapwood_fleet.local.processes import Child, free_port, stop_all
@@ -24,7 +24,7 @@ CONSOLE_PORT = 8700
 def run(
     folder: Path,
     source: Sequence[object],
-    commentary: Commentary,
+    demo_output: DemoOutput,
     timezone: str,
     seconds: float | None,
     stop: threading.Event,
@@ -85,6 +85,6 @@ def run(
                 if is_sending and sender.exit_code == 0:
                     is_sending = False
                     terminal.say("All readings are sent. The console stays open.")
-                commentary.follow(fleet, reader.poll(0.2))
-        commentary.say_tally()
+                demo_output.follow(fleet, reader.poll(0.2))
+        demo_output.say_tally()
         terminal.say("Stopping...")

@@ -56,7 +56,7 @@ def demo(
     """Run everything on this machine, on simulated sensors or on FILES."""
     extras.require("console", "local", *(["files"] if files else []))
     from sapwood_fleet import demo as whole
-    from sapwood_fleet.commentary import Commentary
+    from sapwood_fleet.demo_output import DemoOutput
 
     district = dataclasses.replace(STORY, start=_simulated_start())
     source: list[object] = ["simulate", "--story", "--start", district.start]
@@ -72,7 +72,7 @@ def demo(
         whole.run(
             Path(folder),
             source,
-            Commentary(operator, is_story=not files),
+            DemoOutput(operator, is_story=not files),
             reading.timezone,
             seconds,
             service.stop_on_signals(),

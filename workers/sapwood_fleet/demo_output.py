@@ -31,7 +31,7 @@ CHAPTERS = {
 _TALLIED = ("alerts", "pages", "verdicts", "suppressed", "real faults")
 
 
-class Commentary:
+class DemoOutput:
     """In the story, the operator leaves every fourth alert for the person at the console."""
 
     def __init__(self, operator: Callable[[Alert], str | None], is_story: bool) -> None:
