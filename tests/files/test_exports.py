@@ -89,13 +89,13 @@ EXPORTS = {
 def read(tmp_path, content, **options):
     """Each sensor's times and values, and what was understood."""
     (tmp_path / "x.csv").write_text(content)
-    told = []
+    summary = []
     [recording] = read_files(
-        [tmp_path / "x.csv"], ReadOptions(**options), lambda *all: told.append(all[2])
+        [tmp_path / "x.csv"], ReadOptions(**options), lambda *all: summary.append(all[2])
     )
     return {
         names[0]: (times.tolist(), values.tolist()) for names, times, values in recording.series()
-    }, told[0]
+    }, summary[0]
 
 
 def expected(names):
@@ -123,16 +123,16 @@ def test_a_name_may_take_several_columns(tmp_path):
 
 def test_meters_and_switches_remain_sensors_and_what_is_left_out_is_said(tmp_path):
     rows = [f"{ts},{at},{500 + at},{at // 7 % 2},fine" for at, ts, _, _ in ROWS]
-    found, told = read(tmp_path, "\n".join(["time,record,energy_kwh,pump,note", *rows]))
-    assert set(found) == {"x/energy_kwh", "x/pump"} and set(told.left_out) == {"record", "note"}
+    found, summary = read(tmp_path, "\n".join(["time,record,energy_kwh,pump,note", *rows]))
+    assert set(found) == {"x/energy_kwh", "x/pump"} and set(summary.left_out) == {"record", "note"}
 
 
 @pytest.mark.parametrize("word", ["unavailable", "I/O Timeout", "NAN"])
 def test_a_state_word_is_a_missing_reading_and_is_counted(tmp_path, word):
-    found, told = read(
+    found, summary = read(
         tmp_path, EXPORTS["names in any column"][0].replace(f",{HIGH[9]}\n", f",{word}\n", 1)
     )
-    assert (len(found["attic"][0]), told.missing) == (59, {word: 1})
+    assert (len(found["attic"][0]), summary.missing) == (59, {word: 1})
 
 
 def test_local_times_are_resolved_for_each_sensor(tmp_path):

@@ -51,7 +51,7 @@ from sapwood_fleet.cli.options import (
 )
 from sapwood_fleet.files.options import ReadOptions
 from sapwood_fleet.files.small_files import read_rules
-from sapwood_fleet.files.understanding import Understanding
+from sapwood_fleet.files.summary import FileSummary
 from sapwood_fleet.settings import Settings
 
 COMPARED = "evolutionary,extended,online,asd,asd-adwin,half-space"  # by default
@@ -68,8 +68,8 @@ def _load(paths: Sequence[Path], reading: ReadOptions) -> list[Recording]:
 
     understood: list[str] = []
 
-    def note(path: Path, recording: Recording, told: Understanding) -> None:
-        first, *rest = told.lines(recording)
+    def note(path: Path, recording: Recording, summary: FileSummary) -> None:
+        first, *rest = summary.lines(recording)
         understood.extend([f"{path.name}: {first}", *(f"  {line}" for line in rest)])
 
     recordings = read_files(paths, reading, note)

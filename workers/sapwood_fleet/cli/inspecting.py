@@ -12,7 +12,7 @@ from sapwood.messages.recording import Recording
 from sapwood_fleet import terminal
 from sapwood_fleet.cli.options import FIELDS, KAFKA, PATH, as_json, with_read_options, with_settings
 from sapwood_fleet.files.options import ReadOptions
-from sapwood_fleet.files.understanding import Understanding, pace, some
+from sapwood_fleet.files.summary import FileSummary, pace, some
 from sapwood_fleet.sampling import inspect_topic
 from sapwood_fleet.settings import Settings
 
@@ -24,13 +24,13 @@ def _of_files(files: tuple[Path, ...], reading: ReadOptions) -> list[Report]:
 
     reports: list[Report] = []
 
-    def note(path: Path, recording: Recording, told: Understanding) -> None:
+    def note(path: Path, recording: Recording, summary: FileSummary) -> None:
         found = survey(recording)
         found["dropped"] = [
-            {"count": count, "why": why} for why, count in told.dropped.items()
+            {"count": count, "why": why} for why, count in summary.dropped.items()
         ] + found["dropped"]
         about = {
-            name: getattr(told, name)
+            name: getattr(summary, name)
             for name in ("format", "time", "named_by", "left_out", "missing", "notes")
         }
         reports.append({"source": str(path)} | about | found | {"keys": None, "settings": {}})

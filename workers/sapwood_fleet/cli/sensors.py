@@ -11,7 +11,7 @@ from sapwood_fleet import service, terminal
 from sapwood_fleet.cli import extras
 from sapwood_fleet.cli.options import KAFKA, PATH, ListsByDefault, as_json, by, with_settings
 from sapwood_fleet.files.options import ReadOptions
-from sapwood_fleet.files.understanding import some
+from sapwood_fleet.files.summary import some
 from sapwood_fleet.operations import Fleet, NotFound, Queued, chosen_version
 from sapwood_fleet.settings import Settings
 from sapwood_fleet.stores import catalogs

@@ -13,8 +13,8 @@ from sapwood_fleet.files import calendar, names
 from sapwood_fleet.files.calendar import key_of
 from sapwood_fleet.files.numbers import Numbers, plain_numbers, to_numbers
 from sapwood_fleet.files.options import ReadOptions
+from sapwood_fleet.files.summary import FileSummary
 from sapwood_fleet.files.tables import LINE
-from sapwood_fleet.files.understanding import Understanding
 
 _NAMES = {
     "time": "timestamp ts datetime time date zeitstempel zeit datum tijd fecha tstamp t",
@@ -83,7 +83,7 @@ def time_column(table: pl.DataFrame, given: str | None) -> tuple[pl.DataFrame, s
     raise InputError("no column looks like a time; name it with --time-column")
 
 
-def without_filler(table: pl.DataFrame, time: str, told: Understanding) -> pl.DataFrame:
+def without_filler(table: pl.DataFrame, time: str, summary: FileSummary) -> pl.DataFrame:
     """Leave out blank rows, comments, repeated headers and a footer."""
     if table[time].dtype != pl.String:
         return table.filter(pl.col(time).is_not_null())
@@ -98,7 +98,7 @@ def without_filler(table: pl.DataFrame, time: str, told: Understanding) -> pl.Da
         if name not in (time, LINE)
     ]
     if (lost := table.filter(~timed & pl.any_horizontal(cells))).height:
-        told.dropped[f"they have numbers but no time; the first is line {lost[LINE][0]}"] = (
+        summary.dropped[f"they have numbers but no time; the first is line {lost[LINE][0]}"] = (
             lost.height
         )
     return table.filter(timed)
@@ -169,7 +169,7 @@ def roles(
     times: Ints,
     is_certain: Flags,
     options: ReadOptions,
-    told: Understanding,
+    summary: FileSummary,
 ) -> Roles:
     columns = [name for name in table.columns if name not in (time, LINE)]
     for flag in ("sensor_column", "value_column", "kind_column", "group_column"):
@@ -196,7 +196,7 @@ def roles(
         or filter(None, [_named(rest, "value") or ("state" if "state" in rest else None)])
     )
     values = _values(
-        table, rest, wanted, bool(options.value_column or (sensor and wanted)), options, told
+        table, rest, wanted, bool(options.value_column or (sensor and wanted)), options, summary
     )
     floats = {name: each.values.to_numpy() for name, each in values.items() if each.units is None}
     if not options.sensor_column:
@@ -233,13 +233,13 @@ def roles(
                 values,
             )
         if why and len(values) > 1:
-            told.left_out[shown(name)] = why
+            summary.left_out[shown(name)] = why
             del values[name]
     if not values:
         raise InputError("no column holds numbers; if one does, name it with --value-column")
     for name in (*sensor, kind, group):
-        told.left_out.pop(shown(name or ""), None)
-    told.named_by = list(map(shown, sensor))
+        summary.left_out.pop(shown(name or ""), None)
+    summary.named_by = list(map(shown, sensor))
     return Roles(sensor, kind, group, values)
 
 
@@ -249,7 +249,7 @@ def _values(
     wanted: list[str],
     only_wanted: bool,
     options: ReadOptions,
-    told: Understanding,
+    summary: FileSummary,
 ) -> dict[str, Numbers]:
     """The columns that hold numbers. One that cannot be a value may hold anything."""
     found, plain = {}, plain_numbers(table, columns) if options.decimal != "," else {}
@@ -273,7 +273,7 @@ def _values(
         elif name in options.value_column:
             raise InputError(f"--value-column {name} holds no numbers")
         elif name[0] != "\0" or table[name].null_count() < table.height:
-            told.left_out[shown(name)] = (
+            summary.left_out[shown(name)] = (
                 "it is empty" if numbers and not is_label else "it holds text"
             )
     return found

@@ -6,7 +6,7 @@ import re
 import polars as pl
 
 from sapwood_fleet.files.calendar import key_of
-from sapwood_fleet.files.understanding import Understanding
+from sapwood_fleet.files.summary import FileSummary
 
 _TYPES = (
     "int|integer|long|float|double|dbl|real|num|number|numeric|bool|boolean|analog|digital|discrete"
@@ -20,7 +20,7 @@ _QUALITY = re.compile(
 )
 
 
-def one_value_column(table: pl.DataFrame, told: Understanding) -> pl.DataFrame:
+def one_value_column(table: pl.DataFrame, summary: FileSummary) -> pl.DataFrame:
     """Where each row fills just one of several columns of values."""
     keys = {name: key_of(name) for name in table.columns[:60]}
     numbers, others = (
@@ -35,21 +35,21 @@ def one_value_column(table: pl.DataFrame, told: Understanding) -> pl.DataFrame:
     ]
     if table.select((pl.sum_horizontal(each.is_not_null() for each in cells) > 1).any()).item():
         return table
-    told.notes.append(f"Each value is taken from whichever of {', '.join(numbers)} is filled")
-    told.left_out |= dict.fromkeys(others, "it holds no numbers")
+    summary.notes.append(f"Each value is taken from whichever of {', '.join(numbers)} is filled")
+    summary.left_out |= dict.fromkeys(others, "it holds no numbers")
     table = table.with_columns(pl.coalesce(cells).alias("value")).drop(*numbers, *others)
     if empty := table["value"].null_count():
-        told.dropped["they hold no number"] = empty
+        summary.dropped["they hold no number"] = empty
     return table.filter(pl.col("value").is_not_null())
 
 
-def without_own_rows(table: pl.DataFrame, told: Understanding) -> pl.DataFrame:
+def without_own_rows(table: pl.DataFrame, summary: FileSummary) -> pl.DataFrame:
     """WinCC notes its starts, stops and count under names such as $RT_OFF$."""
     texts = [each for each in table.get_columns()[:8] if each.dtype == pl.String]
     flags = (each.str.contains(r"^\$RT_\w*\$$").fill_null(False) for each in texts)
     if (is_own := next((each for each in flags if each.any()), None)) is None:
         return table
-    told.dropped["they are the logger's own notes"] = int(is_own.sum())
+    summary.dropped["they are the logger's own notes"] = int(is_own.sum())
     return table.filter(~is_own)
 
 

@@ -17,8 +17,8 @@ from sapwood.messages.recording import Recording
 from sapwood_fleet.files import tables
 from sapwood_fleet.files.options import ReadOptions
 from sapwood_fleet.files.order import arrival_order
+from sapwood_fleet.files.summary import FileSummary
 from sapwood_fleet.files.times import settle_repeated_hour
-from sapwood_fleet.files.understanding import Understanding
 
 SAMPLE = 2000
 AT_ONCE = 20_000
@@ -46,7 +46,7 @@ def _is_nested(document: Document, path: str) -> bool:
 
 
 def _own_names(
-    messages: list[bytes], options: ReadOptions, told: Understanding
+    messages: list[bytes], options: ReadOptions, summary: FileSummary
 ) -> FieldNames | None:
     """The fields of JSON in a shape of its own, or None if it reads well as a table."""
     documents: list[Document] = []
@@ -68,12 +68,12 @@ def _own_names(
     # A table would lose what the messages say of how their sensors report.
     if not (is_nested or all(each.get("on_change") is True for each in documents)):
         return None
-    told.left_out, told.time = found.left_out, names.ts
-    told.named_by = [] if names.sensor == FROM_KEY else [names.sensor]
+    summary.left_out, summary.time = found.left_out, names.ts
+    summary.named_by = [] if names.sensor == FROM_KEY else [names.sensor]
     return names
 
 
-def read(data: bytes, stem: str, options: ReadOptions, told: Understanding) -> Recording | None:
+def read(data: bytes, stem: str, options: ReadOptions, summary: FileSummary) -> Recording | None:
     """None if the file is a table."""
     source, names = Source(FieldNames(), stem.encode(), 0), FieldNames()
     head = (
@@ -86,20 +86,20 @@ def read(data: bytes, stem: str, options: ReadOptions, told: Understanding) -> R
     ):
         return None
     messages = _split(data)
-    told.format = parser.format_of(messages[0], source).NAME if messages else flat_json.NAME
-    if told.format == tag_lists.NAME and (options.sensor_column or options.value_column):
-        told.format = flat_json.NAME
-    if told.format == flat_json.NAME:
-        if not (own := _own_names(messages, options, told)):
-            told.format = "a table"
+    summary.format = parser.format_of(messages[0], source).NAME if messages else flat_json.NAME
+    if summary.format == tag_lists.NAME and (options.sensor_column or options.value_column):
+        summary.format = flat_json.NAME
+    if summary.format == flat_json.NAME:
+        if not (own := _own_names(messages, options, summary)):
+            summary.format = "a table"
             return None
         names = own
-    told.rows = len(messages)
-    return _decode(messages, Decoder(names, options.timezone), stem, options.timezone, told)
+    summary.rows = len(messages)
+    return _decode(messages, Decoder(names, options.timezone), stem, options.timezone, summary)
 
 
 def _decode(
-    messages: list[bytes], decoder: Decoder, stem: str, timezone: str, told: Understanding
+    messages: list[bytes], decoder: Decoder, stem: str, timezone: str, summary: FileSummary
 ) -> Recording:
     sensors: dict[tuple[str, str, str], int] = {}
     parts, causes, first_of, missing = [], Counter[str](), dict[str, str](), 0
@@ -118,7 +118,7 @@ def _decode(
         for at, (cause, why) in sorted(failures.items()):
             causes[cause] += 1
             first_of.setdefault(cause, f"message {start + at + 1}: {why}")
-        told.notes += [f"In some messages, {each}" for each in decoded.notices if start == 0]
+        summary.notes += [f"In some messages, {each}" for each in decoded.notices if start == 0]
         batch, met = batch[~batch.on_arrival], len(sensors)
         parts.append((which := batch.number_sensors(sensors), batch.times, batch.values))
         numbers, firsts = np.unique(which, return_index=True)
@@ -126,9 +126,9 @@ def _decode(
             units.update(decoded.units_in(at))
     if not sensors:
         raise InputError(next(iter(first_of.values()), "it holds no readings"))
-    told.dropped = {first_of[cause]: count for cause, count in causes.items()}
-    told.notes += [f"{skipped:,} messages are commands or events"] * bool(skipped)
-    told.missing = {"null": missing} if missing else {}
+    summary.dropped = {first_of[cause]: count for cause, count in causes.items()}
+    summary.notes += [f"{skipped:,} messages are commands or events"] * bool(skipped)
+    summary.missing = {"null": missing} if missing else {}
     which, times, values = map(np.concatenate, zip(*parts, strict=True))
     times = settle_repeated_hour(times, which, timezone)
     order = arrival_order(which, times)

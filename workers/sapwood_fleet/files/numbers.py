@@ -7,7 +7,7 @@ import polars as pl
 
 from sapwood.arrays import Array
 from sapwood.errors import InputError
-from sapwood_fleet.files.understanding import is_few
+from sapwood_fleet.files.summary import is_few
 
 MISSING = [
     "", "na", "n/a", "#n/a", "nan", "null", "none", "nil", "-", "--", "—", "–", "?",

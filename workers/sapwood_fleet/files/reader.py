@@ -20,6 +20,7 @@ from sapwood_fleet.files.names import codes_of
 from sapwood_fleet.files.numbers import in_one_unit
 from sapwood_fleet.files.options import ReadOptions
 from sapwood_fleet.files.order import arrival_order
+from sapwood_fleet.files.summary import FileSummary, is_few, some
 from sapwood_fleet.files.tables import LINE
 from sapwood_fleet.files.times import (
     OFFSET,
@@ -29,7 +30,6 @@ from sapwood_fleet.files.times import (
     to_times,
     zone_in_header,
 )
-from sapwood_fleet.files.understanding import Understanding, is_few, some
 
 __all__ = ["ReadOptions", "read_files"]
 log = logging.getLogger(__name__)
@@ -53,7 +53,7 @@ MUCH = 0.1  # of the rows
 def read_files(
     paths: Sequence[Path],
     options: ReadOptions,
-    tell: Callable[[Path, Recording, Understanding], object] = lambda *_: None,
+    tell: Callable[[Path, Recording, FileSummary], object] = lambda *_: None,
 ) -> list[Recording]:
     """Read files, and the data files under folders. Raises InputError naming the file and cause."""
     files: list[Path] = []
@@ -67,15 +67,15 @@ def read_files(
     recordings = []
     for file in dict.fromkeys(files):
         try:
-            recording, told = _read(file, options)
+            recording, summary = _read(file, options)
         except (InputError, MessageError) as error:
             raise InputError(f"{file}: {error}") from None
-        for why, count in told.dropped.items():
-            loudly = "WARNING: " if count > MUCH * told.rows else ""
-            log.warning(f"{loudly}{file}: skipped {count:,} of {told.rows:,} rows, as {why}")
+        for why, count in summary.dropped.items():
+            loudly = "WARNING: " if count > MUCH * summary.rows else ""
+            log.warning(f"{loudly}{file}: skipped {count:,} of {summary.rows:,} rows, as {why}")
         for doubt in _doubts(recording):
             log.warning(f"WARNING: {file}: {doubt}")
-        tell(file, recording, told)
+        tell(file, recording, summary)
         recordings.append(recording)
     _refuse_namesakes(recordings, list(dict.fromkeys(files)))
     return recordings
@@ -105,30 +105,30 @@ def _refuse_namesakes(recordings: list[Recording], files: list[Path]) -> None:
                 )
 
 
-def _read(path: Path, options: ReadOptions) -> tuple[Recording, Understanding]:
-    stem, told = Path(path.name.removesuffix(".gz")).stem, Understanding()
+def _read(path: Path, options: ReadOptions) -> tuple[Recording, FileSummary]:
+    stem, summary = Path(path.name.removesuffix(".gz")).stem, FileSummary()
     zone_info(options.timezone)
     content = tables.content(path, options)
-    if isinstance(content, bytes) and (recording := messages.read(content, stem, options, told)):
-        return recording, told
-    table = tables.from_text(content, told) if isinstance(content, bytes) else content
-    told.rows = table.height + sum(told.dropped.values())
+    if isinstance(content, bytes) and (recording := messages.read(content, stem, options, summary)):
+        return recording, summary
+    table = tables.from_text(content, summary) if isinstance(content, bytes) else content
+    summary.rows = table.height + sum(summary.dropped.values())
     first = table.row(0, named=True) if table.height else {}
-    table = historians.without_own_rows(table, told)
-    table = table if options.value_column else historians.one_value_column(table, told)
+    table = historians.without_own_rows(table, summary)
+    table = table if options.value_column else historians.one_value_column(table, summary)
     table, time = columns.time_column(table, options.time_column)
-    table, zone_column = calendar.with_zone(columns.without_filler(table, time, told), time)
-    told.notes += [f"Each time is in the zone that {zone_column!r} gives"] * bool(zone_column)
+    table, zone_column = calendar.with_zone(columns.without_filler(table, time, summary), time)
+    summary.notes += [f"Each time is in the zone that {zone_column!r} gives"] * bool(zone_column)
     if not table.height:
         raise InputError("it holds no readings")
-    told.time, zone = columns.shown(time), options.timezone
+    summary.time, zone = columns.shown(time), options.timezone
     if zone == "UTC" and (named := zone_in_header(time)):
         zone = named if isinstance(named, str) else f"{OFFSET}{named}"
-        told.notes.append(f"Times without a zone are in that of the header {time!r}")
-    table, times = _timed(table, time, dataclasses.replace(options, timezone=zone), told)
+        summary.notes.append(f"Times without a zone are in that of the header {time!r}")
+    table, times = _timed(table, time, dataclasses.replace(options, timezone=zone), summary)
     is_local = not zone.startswith(OFFSET)
     roles = columns.roles(
-        table, time, times, is_certain(times, zone if is_local else "UTC"), options, told
+        table, time, times, is_certain(times, zone if is_local else "UTC"), options, summary
     )
     sensors, which = _sensors(table, roles, stem)
     if is_local:
@@ -138,12 +138,12 @@ def _read(path: Path, options: ReadOptions) -> tuple[Recording, Understanding]:
     found = units.of_sensors(first, table, roles, which, [each for _, each in scaled])
     known = {names[0]: unit for names, unit in zip(sensors, found, strict=True) if unit}
     if len(roles.values) == 1 and (bad := historians.is_bad(table, table.columns)) and bad[1].any():
-        told.dropped[f"{bad[0]!r} calls them bad"] = int(bad[1].sum())
+        summary.dropped[f"{bad[0]!r} calls them bad"] = int(bad[1].sum())
         values[bad[1].to_numpy()] = np.nan
     words = (
         word for each in roles.values.values() if each.words is not None for word in each.words
     )
-    told.missing = dict(Counter(words).most_common())
+    summary.missing = dict(Counter(words).most_common())
     order, width = arrival_order(which, times), len(roles.values)
     values, present = values[order], ~np.isnan(values[order])
     which = (which[order, None].astype(np.int32) * width + np.arange(width, dtype=np.int32))[
@@ -153,12 +153,12 @@ def _read(path: Path, options: ReadOptions) -> tuple[Recording, Understanding]:
     if empty := [
         sensors[at][0] for at in np.flatnonzero(np.bincount(which, minlength=len(sensors)) == 0)
     ]:
-        told.notes.append(f"Without any number: {some(empty)}")
-    return Recording(stem, sensors, which, times, values[present], units=known), told
+        summary.notes.append(f"Without any number: {some(empty)}")
+    return Recording(stem, sensors, which, times, values[present], units=known), summary
 
 
 def _timed(
-    table: pl.DataFrame, time: str, options: ReadOptions, told: Understanding
+    table: pl.DataFrame, time: str, options: ReadOptions, summary: FileSummary
 ) -> tuple[pl.DataFrame, Ints]:
     """The rows that have a time, and those times. A few may have none, such as a footer."""
     height = table.height
@@ -169,7 +169,7 @@ def _timed(
             table = table.filter(~pl.col(LINE).is_in(error.lines.implode()))
             if not is_few(height - table.height, height):
                 raise
-            told.dropped[f"they have no time; the first is line {error.lines[0]}"] = len(
+            summary.dropped[f"they have no time; the first is line {error.lines[0]}"] = len(
                 error.lines
             )
 

@@ -17,7 +17,7 @@ from sapwood.errors import InputError
 from sapwood.messages.fields import load_json
 from sapwood_fleet.files import aligned, bounds
 from sapwood_fleet.files.options import ReadOptions
-from sapwood_fleet.files.understanding import Understanding, is_few
+from sapwood_fleet.files.summary import FileSummary, is_few
 
 LINE = "\0line"  # A column of line numbers, for error messages.
 PREAMBLE_LINES = 60
@@ -70,9 +70,9 @@ def is_json(data: bytes) -> bool:
     return bool(re.match(rb"\s*(\{|\[\s*\{)", data))
 
 
-def from_text(data: bytes, told: Understanding) -> pl.DataFrame:
+def from_text(data: bytes, summary: FileSummary) -> pl.DataFrame:
     with _reading():
-        return _from_json(data, told) if is_json(data) else _from_delimited(data, told)
+        return _from_json(data, summary) if is_json(data) else _from_delimited(data, summary)
 
 
 def as_utf8(data: bytes, encoding: str | None) -> bytes:
@@ -117,7 +117,7 @@ def _from_code_page(data: bytes) -> bytes:
     raise InputError(f"it is not UTF-8; name its encoding with --encoding{hint}")
 
 
-def _from_json(data: bytes, told: Understanding) -> pl.DataFrame:
+def _from_json(data: bytes, summary: FileSummary) -> pl.DataFrame:
     records: list[Any] = []
     try:
         whole = load_json(data)
@@ -131,7 +131,7 @@ def _from_json(data: bytes, told: Understanding) -> pl.DataFrame:
                 failures.append(f"line {number} is not valid JSON: {error.msg}")
         if not is_few(len(failures), len(documents)):
             raise InputError(failures[0]) from None
-        told.dropped |= {failures[0]: len(failures)} if failures else {}
+        summary.dropped |= {failures[0]: len(failures)} if failures else {}
     for number, document in documents:
         for record in document if isinstance(document, list) else [document]:
             if not isinstance(record, dict):
@@ -199,7 +199,7 @@ def _with_header(cells: pl.DataFrame, rows: list[list[str]], header: int | None)
     return cells.rename(dict(zip(columns, names, strict=True)))
 
 
-def _from_delimited(data: bytes, told: Understanding) -> pl.DataFrame:
+def _from_delimited(data: bytes, summary: FileSummary) -> pl.DataFrame:
     data = aligned.with_tabs(data)
     if _ANNOTATION.match(data):  # They recur before each table, and would be taken for rows.
         data = _ANNOTATION.sub(b"", data)
@@ -250,7 +250,7 @@ def _from_delimited(data: bytes, told: Understanding) -> pl.DataFrame:
         why = f"line {overflowing[LINE][0]} has more cells than the header"
         if not is_few(overflowing.height, cells.height):
             raise InputError(f"{why}; quote values that hold {separator!r}")
-        told.dropped[why] = overflowing.height
+        summary.dropped[why] = overflowing.height
         cells = cells.filter(~pl.col(LINE).is_in(overflowing[LINE].implode()))
     return _with_header(cells.select(LINE, *map(str, range(named))), rows, header)
 

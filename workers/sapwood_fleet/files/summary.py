@@ -1,4 +1,4 @@
-"""What was made of a file, so that it can be said."""
+"""A summary of how a file was read: its columns, and what was missing or dropped."""
 
 from dataclasses import dataclass, field
 
@@ -15,7 +15,7 @@ def is_few(count: int, among: int) -> bool:
 
 
 @dataclass
-class Understanding:
+class FileSummary:
     """`left_out` has each column's reason. `missing` counts the cells without a value by what
     they held, and `dropped` the rows that gave no reading by why."""
 
