@@ -39,8 +39,8 @@ from sapwood.messages.wording import counted
 from sapwood.sensors.clock import OUTCOMES
 from sapwood.warm_up import warm_up, warm_up_breeding
 from sapwood_fleet import service, spreadsheets, terminal
+from sapwood_fleet.cli.annotations import Annotations
 from sapwood_fleet.cli.declaring import Declaring, with_declaring
-from sapwood_fleet.cli.knowing import Knowledge
 from sapwood_fleet.cli.options import (
     JUDGING,
     PATH,
@@ -142,7 +142,7 @@ def _summary(
     return lines
 
 
-def _taught(matches: list[Match], known: Knowledge, result: evaluation.Backtest) -> list[str]:
+def _taught(matches: list[Match], known: Annotations, result: evaluation.Backtest) -> list[str]:
     lines = [
         f"Label on {each.subject.sensor} at {format_time(each.subject.ts)}: "
         f"{result.effects[each.target]}."
@@ -231,7 +231,7 @@ def backtest(
     if questions and not feedback:
         raise InputError("--questions needs --feedback, whose operator answers them")
     recordings, config = _load(files, reading), settings.config
-    known = Knowledge(recordings, reading, sensors, windows, labels)
+    known = Annotations(recordings, reading, sensors, windows, labels)
     baselines = declaring.baselines(recordings, reading, config, known.said)
     run = functools.partial(
         evaluation.run,
@@ -347,7 +347,7 @@ def compare(
         for name in detectors.split(",")
     ]
     recordings = _load(files, reading)
-    labelled = Knowledge(recordings, reading, windows=windows).labelled
+    labelled = Annotations(recordings, reading, windows=windows).labelled
     rows, first = [], None
     for config in configs:
         warm_up(config)

@@ -13,8 +13,8 @@ from sapwood.messages.times import parse_time
 from sapwood.messages.wording import with_unit
 from sapwood.messages.zones import zone_named
 from sapwood_fleet import explaining, terminal
+from sapwood_fleet.cli.annotations import Annotations
 from sapwood_fleet.cli.declaring import Declaring, with_declaring
-from sapwood_fleet.cli.knowing import Knowledge
 from sapwood_fleet.cli.options import (
     FIELDS,
     JUDGING,
@@ -85,7 +85,7 @@ def explain(
         recordings = read_files(files, reading)
         if sensor not in (names := [each[0] for one in recordings for each in one.sensors]):
             raise InputError(f"there is no sensor {sensor!r}; the first is {names[0]!r}")
-        known = Knowledge(recordings, reading, sensors)
+        known = Annotations(recordings, reading, sensors)
         baselines = declaring.baselines(recordings, reading, settings.config, known.said)
         result, _ = backtest.run(
             recordings, settings.config, read_rules(rules) if rules else [],

@@ -15,7 +15,7 @@ from sapwood_fleet.files.options import ReadOptions
 from sapwood_fleet.files.small_files import read_json, read_labels
 
 
-class Knowledge:
+class Annotations:
     """`said` has what the catalog and the files say of each sensor. `log` is given as labels."""
 
     def __init__(
