@@ -19,7 +19,7 @@ from sapwood_fleet.kafka.writing import Record, Sender
 HEAD_START_DAYS = 3  # sent at once, so that the simulated sensors have a past
 
 
-def _remarks(recordings: Sequence[Recording]) -> dict[str, dict[str, object]]:
+def _extra_fields(recordings: Sequence[Recording]) -> dict[str, dict[str, object]]:
     """What the first message of each sensor says beside its reading."""
     return {
         sensor: ({"unit": each.units[sensor]} if sensor in each.units else {})
@@ -34,14 +34,14 @@ def _send_paced(
     topic: str,
     timed: Iterable[tuple[float, Reading]],
     stop: threading.Event,
-    remarks: dict[str, dict[str, object]],
+    extra_fields: dict[str, dict[str, object]],
 ) -> int:
     """Send each reading at its time on the monotonic clock. Returns how many were sent."""
     count = 0
     for due, reading in timed:
         if stop.is_set() or (due > time.monotonic() + 0.02 and stop.wait(due - time.monotonic())):
             break
-        message = orjson.dumps(reading.to_dict() | remarks.pop(reading.sensor, {}))
+        message = orjson.dumps(reading.to_dict() | extra_fields.pop(reading.sensor, {}))
         sender.send([Record(topic, reading.key.encode(), message)])
         count += 1
     sender.flush()
@@ -71,7 +71,7 @@ def replay(
             latest = ts if latest is None or abs(ts - latest) > DAY * SECOND else max(latest, ts)
             yield due, reading
 
-    return _send_paced(sender, topic, timed(), stop, _remarks(recordings))
+    return _send_paced(sender, topic, timed(), stop, _extra_fields(recordings))
 
 
 def simulate(

@@ -12,13 +12,13 @@ from sapwood.arrays import Flags, Ints
 from sapwood.errors import MessageError
 from sapwood.formats import layout_kernel, layouts, own_json_kernel, parser
 from sapwood.formats.devices import Device, Devices
-from sapwood.formats.format import FROM_KEY, FieldNames, Notice, Remark, Source
+from sapwood.formats.format import FROM_KEY, FieldNames, Flag, Notice, Source
 from sapwood.formats.layout_kernel import FULL, READ, Messages, Output, Program
 from sapwood.messages.reading import NO_TIME, Batch, Reading
 from sapwood.messages.zones import zone_named
 
 MOST_LAYOUTS = 512
-LESSONS_AT_ONCE = 32
+LAYOUTS_AT_ONCE = 32
 PLAIN_PER_FAILURE = 200  # messages that the parser reads before learning is tried again
 _PADDING = bytes(40)  # The kernels look this far ahead.
 _MAY_HAVE_UNIT = re.compile(rb'^\n|unit|uom|"b?u"|"(?:ey|ew|W3)', re.IGNORECASE)
@@ -152,9 +152,9 @@ class Decoder:
                     decoded.notices[each] += 1
                 elif isinstance(each, Device):
                     decoded.devices[each.name] = each
-                elif each is Remark.ON_CHANGE:
+                elif each is Flag.ON_CHANGE:
                     decoded.on_change.append(number)
-                elif each is Remark.SKIPPED:
+                elif each is Flag.SKIPPED:
                     decoded.skipped += 1
                 else:
                     decoded.missing += 1
@@ -165,8 +165,8 @@ class Decoder:
 
     def _by_layouts(self, laid: Messages, left: Ints, parts: list[Batch], decoded: Decoded) -> Ints:
         """Add what the layouts read, learning more on the way. Gives the messages that remain."""
-        hopeless, room = [], 2
-        for _ in range(LESSONS_AT_ONCE):
+        unmatched, room = [], 2
+        for _ in range(LAYOUTS_AT_ONCE):
             batch, stops, missing = self._run(self._program, laid, left, room)
             parts.append(batch)
             decoded.missing += missing
@@ -177,9 +177,9 @@ class Decoder:
                 break
             elif not self._learn(laid, int(left[0]), int(stops[0])):
                 self._rest += PLAIN_PER_FAILURE
-                hopeless.append(left[0])
+                unmatched.append(left[0])
                 left = left[1:]
-        return np.concatenate([np.array(hopeless, np.int64), left])
+        return np.concatenate([np.array(unmatched, np.int64), left])
 
     def _run(
         self, program: Program, laid: Messages, which: Ints, room: int

@@ -10,9 +10,9 @@ from sapwood.formats.format import (
     NO_VALUE,
     Document,
     FieldNames,
+    Flag,
     Notice,
     Parsed,
-    Remark,
     Source,
 )
 from sapwood.messages.fields import parse_name, parse_number, shown
@@ -228,7 +228,7 @@ def _home_assistant(
     document: Document, sensor: str, value: object, source: Source
 ) -> Iterator[Parsed]:
     """It sends a state only when it changes, and says when an entity cannot be reached."""
-    yield Remark.ON_CHANGE
+    yield Flag.ON_CHANGE
     if value == "unavailable" and source.devices:
         yield source.devices.death(sensor, time_of(document, source)[0] or source.arrived)
 
@@ -237,7 +237,7 @@ def read(document: Document, source: Source) -> Iterator[Parsed]:
     names, key = source.names, source.key
     values, sensor = _values(document, source), find(document, names.sensor, key)
     if sensor is not None and not values and _is_other_event(document):
-        yield Remark.SKIPPED
+        yield Flag.SKIPPED
         return
     if sensor is None or not values:
         part, path = ("sensor", names.sensor) if sensor is None else ("value", names.value)
@@ -249,7 +249,7 @@ def read(document: Document, source: Source) -> Iterator[Parsed]:
     if "entity_id" in document and "last_changed" in document:
         yield from _home_assistant(document, parse_name(sensor, "sensor"), value, source)
     elif document.get("on_change") is True:
-        yield Remark.ON_CHANGE
+        yield Flag.ON_CHANGE
     if _is_missing(value):
         yield None
         return

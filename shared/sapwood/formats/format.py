@@ -21,7 +21,7 @@ class Notice(str):
     """Something that was guessed or left out, though the message could be read."""
 
 
-class Remark(enum.Enum):
+class Flag(enum.Enum):
     """Of a whole message."""
 
     SKIPPED = "It is a command or an event, and rightly holds no reading."
@@ -29,7 +29,7 @@ class Remark(enum.Enum):
 
 
 # None is a missing reading. A Device is one that the message has changed.
-Parsed = Reading | MessageError | Notice | Remark | Device | None
+Parsed = Reading | MessageError | Notice | Flag | Device | None
 Document = Any  # parsed JSON, or the bytes of one line that is not JSON
 
 

@@ -51,7 +51,7 @@ def _resolve(
         yield Reading(sensor, ts, parse_number(value), kind, group), field == "s"
 
 
-def _told_apart(found: list[tuple[Reading, bool]]) -> Iterator[Reading]:
+def _with_distinct_names(found: list[tuple[Reading, bool]]) -> Iterator[Reading]:
     """Of several quantities under one name, the first value keeps it."""
     units: dict[str, str] = {}
     for reading, _ in (pair for pair in found if not pair[1]):
@@ -93,6 +93,6 @@ def read(document: Document, source: Source) -> Iterator[Parsed]:
                 yield from [] if reading else [None]
         except MessageError as error:
             yield error
-    for reading in _oldest_first(list(_told_apart(found))):
+    for reading in _oldest_first(list(_with_distinct_names(found))):
         source.note_unit(reading.sensor, reading.kind)
         yield reading

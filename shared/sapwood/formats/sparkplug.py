@@ -9,7 +9,7 @@ from typing import Any
 from sapwood.errors import MessageError
 from sapwood.formats import flat_json, wire
 from sapwood.formats.devices import Devices, Metric
-from sapwood.formats.format import Document, Notice, Parsed, Remark, Source
+from sapwood.formats.format import Document, Flag, Notice, Parsed, Source
 from sapwood.messages.fields import parse_name, parse_number
 from sapwood.messages.reading import Reading
 from sapwood.messages.times import parse_time
@@ -149,7 +149,7 @@ def read(document: Document, source: Source) -> Iterator[Parsed]:
     payload, (device, type), devices = _payload(document), _origin(document, source), source.devices
     metrics = payload.get("metrics") or []
     if type in ("CMD", "STATE", "DEATH") or not metrics:
-        yield Remark.SKIPPED
+        yield Flag.SKIPPED
         yield from [devices.death(device, source.arrived)] if devices and type == "DEATH" else []
         yield from (
             [devices.birth(device, source.arrived, ())] if devices and type == "BIRTH" else []
@@ -158,7 +158,7 @@ def read(document: Document, source: Source) -> Iterator[Parsed]:
     if devices and type in ("BIRTH", ""):
         yield from _birth(devices, device, bool(type), metrics, source.arrived)
     known = devices.metrics(device, source.arrived) if devices else {}
-    yield Remark.ON_CHANGE
+    yield Flag.ON_CHANGE
     for metric in metrics:
         try:
             yield from _metric(metric, device, payload.get("timestamp"), known, source)

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 
 from sapwood.errors import MessageError
 from sapwood.formats import flat_json
-from sapwood.formats.format import Document, FieldNames, Parsed, Remark, Source
+from sapwood.formats.format import Document, FieldNames, Flag, Parsed, Source
 from sapwood.messages.fields import parse_name
 from sapwood.messages.reading import Reading
 
@@ -41,7 +41,7 @@ def read(document: Document, source: Source) -> Iterator[Parsed]:
         next((each for each in named if isinstance(each, str | int)), ""), "group", False
     )
     ts, notice = flat_json.time_of(document, source)
-    yield Remark.ON_CHANGE if (tags := _tags(document)) else Remark.SKIPPED
+    yield Flag.ON_CHANGE if (tags := _tags(document)) else Flag.SKIPPED
     base = Reading(device, ts, 0.0, "", device or parse_name(source.key_text, "group", False))
     for tag in tags:
         try:

@@ -29,9 +29,9 @@ class Descriptions:
     def take(self, catalog: Catalog) -> None:
         if catalog is not self.catalog:
             self.catalog = catalog
-            self.look_again()
+            self._rescan()
 
-    def look_again(self) -> None:
+    def _rescan(self) -> None:
         table = self._table
         has_any = table.sensors["declared"].any() or table.registry.entries["is_pinned"].any()
         self._next, self._end = (

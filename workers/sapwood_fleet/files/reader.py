@@ -73,11 +73,11 @@ def read_files(
         for why, count in summary.dropped.items():
             loudly = "WARNING: " if count > MUCH * summary.rows else ""
             log.warning(f"{loudly}{file}: skipped {count:,} of {summary.rows:,} rows, as {why}")
-        for doubt in _doubts(recording):
+        for doubt in _warnings(recording):
             log.warning(f"WARNING: {file}: {doubt}")
         tell(file, recording, summary)
         recordings.append(recording)
-    _refuse_namesakes(recordings, list(dict.fromkeys(files)))
+    _refuse_duplicate_names(recordings, list(dict.fromkeys(files)))
     return recordings
 
 
@@ -90,7 +90,7 @@ def _is_data(path: Path) -> bool:
     )
 
 
-def _refuse_namesakes(recordings: list[Recording], files: list[Path]) -> None:
+def _refuse_duplicate_names(recordings: list[Recording], files: list[Path]) -> None:
     for name, count in Counter(each.name for each in recordings).items():
         same = [
             (each, file)
@@ -174,7 +174,7 @@ def _timed(
             )
 
 
-def _doubts(recording: Recording) -> Iterator[str]:
+def _warnings(recording: Recording) -> Iterator[str]:
     """What cannot be right, though the file could be read."""
     if not len(recording):
         yield "it gave no reading"
