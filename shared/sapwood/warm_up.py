@@ -27,6 +27,7 @@ from sapwood.messages import rendering
 from sapwood.messages.reading import Reading
 from sapwood.messages.recording import Recording
 from sapwood.neighbourhoods import Neighbourhood
+from sapwood.sensors import on_change
 from sapwood.sensors.arrivals import Arrival
 
 
@@ -43,6 +44,7 @@ def warm_up(config: Config) -> None:
     ).batch
     observed = engine.process(batch, Arrival()).observed
     engine.table.note_pace(observed.readings, observed.outcomes, batch.times)
+    on_change.wait_before(engine.table, observed.readings, observed.outcomes, 1, 0)
     Witnesses(engine.table, observed.readings, 0).confirm(1, 0, 0)
     Recorder(engine.table.registry).add(observed.readings, observed.details)
     engine.decider.rules.after_windows(engine.table, np.zeros(1, np.int64), np.zeros(1, np.int64))

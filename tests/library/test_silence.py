@@ -149,3 +149,19 @@ def test_a_sensor_that_would_be_forgotten_before_its_wait_ends_is_counted():
         deliver(engine, reading.ts, [reading], on_change=True)
     [(cause, count)] = engine.silences.unwatched().items()
     assert count == 1 and "forget_after_days" in cause
+
+
+@on_seeds(1.0)
+def test_a_backtest_raises_the_silence_that_a_lone_sensor_on_change_raised_live(seed):
+    minutes = [each for each in office_hours(seed, 45) if not 17 * 1440 < each < 38 * 1440]
+    readings = [reading_at(each, "door", at % 2) for at, each in enumerate(minutes)]
+    engine, live = new_engine(), []
+    for each in readings:
+        live += engine.silences.sweep(each.ts, 0)
+        deliver(engine, each.ts, [each], on_change=True)
+    batch = Batch.of(readings)
+    columns = np.zeros(len(batch), int), batch.times, batch.values
+    found = backtest([Recording("r", [("door", "", "")], *columns, is_on_change=True)]).alerts
+    silences = [(each.id, each.status) for each in found if each.type == "silence"]
+    assert silences == [(each.id, status) for each in live for status in ("firing", "resolved")]
+    assert len(live) == 1

@@ -24,7 +24,7 @@ from sapwood.messages.alert import ADAPTED, RECOVERED, RESOLVED, RETIRED, SUPERS
 from sapwood.messages.times import SECOND, format_time
 from sapwood.messages.wording import duration
 from sapwood.sensors.arrivals import CONTEXT
-from sapwood.sensors.on_change import shows_it
+from sapwood.sensors.on_change import shows_it, wait_before
 
 WORTH_RENDERING = 16  # alerts
 
@@ -105,7 +105,11 @@ class Teller:
         if self._incidents.sensors.arrivals["is_on_change"][at.slot] or (
             is_full and shows_it(np.array([at.context]))[0]
         ):
-            return False
+            observed, gap = self._decisions.observed, at.ts - last
+            table = self._incidents.sensors
+            wait = max(wait, wait_before(table, observed.readings, observed.outcomes, at.row, gap))
+            if wait >= gap:
+                return False
         if self.witnesses and not self.witnesses.confirm(at.row, last, at.ts):
             self._incidents.suppressed["shared_gap"] += 1
             return False

@@ -78,6 +78,15 @@ def _note_gap(log: ArrivalLog, ts: int) -> None:
 
 
 @kernel
+def note_gaps(logs: Array, times: Ints) -> None:
+    """Bring the longest gap of a copy of one sensor's log up to these scored readings."""
+    for ts in times:
+        _note_gap(logs[0], ts)
+        logs[0].context[logs[0].count % CONTEXT, 0] = ts
+        logs[0].count += 1
+
+
+@kernel
 def note(
     table: Columns, readings: Resolved, outcomes: Array, arrival: Arrival, least_wait: int
 ) -> None:

@@ -9,8 +9,10 @@ import numpy as np
 
 from sapwood.arrays import Array, Flags, Floats, Ints
 from sapwood.messages.times import SECOND
+from sapwood.sensors import arrivals, clock
 from sapwood.sensors.arrivals import CONTEXT, NEVER
 from sapwood.sensors.registry import GROUP_HASH, SENSOR_HASH
+from sapwood.sensors.resolved import Resolved
 from sapwood.sensors.table import SensorTable
 
 UNEVEN = 4.0  # times the shortest gap, that the longest must be
@@ -41,12 +43,29 @@ def is_on_change(table: SensorTable, slots: Ints) -> Flags:
     return found
 
 
+def _quiet_waits(longest: Floats, since: Ints, last: Ints) -> Ints:
+    is_new = (since == 0) | (last - since < DAY)
+    return np.maximum((QUIET_MARGIN * SECOND * longest).astype(np.int64), is_new * DAY)
+
+
+def wait_before(table: SensorTable, readings: Resolved, outcomes: Array, row: int, gap: int) -> int:
+    """The quiet that was allowed before a row of a batch whose arrival is not yet noted.
+
+    NEVER if its `gap` was shorter, or if its sensor's group may have reported meanwhile.
+    """
+    slots = readings.slots[row : row + 1]
+    log = table.arrivals[slots]
+    earlier = (readings.slots[:row] == slots[0]) & clock.is_scored(outcomes[:row])
+    arrivals.note_gaps(log, readings.times[:row][earlier])
+    last = readings.times[row : row + 1] - gap
+    [wait] = _quiet_waits(log["longest_gap"], log["gaps_since"], last).tolist()
+    return int(wait) if wait < gap and is_alone(table, slots)[0] else NEVER
+
+
 def quiet_waits(table: SensorTable, slots: Ints) -> Ints:
     """How long each may be quiet by its own past. One that has not shown a night gets a day."""
-    waits = (QUIET_MARGIN * SECOND * table.arrivals["longest_gap"][slots]).astype(np.int64)
-    since = table.arrivals["gaps_since"][slots]
-    is_new = (since == 0) | (table.sensors["last_ts"][slots] - since < DAY)
-    return np.maximum(waits, is_new * DAY)
+    longest, since = (table.arrivals[name][slots] for name in ("longest_gap", "gaps_since"))
+    return _quiet_waits(longest, since, table.sensors["last_ts"][slots])
 
 
 def _groups(table: SensorTable) -> Array:
