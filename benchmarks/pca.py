@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from sapwood.baselines.findings import BACK_AFTER
 from sapwood.baselines.rows import merged, within
-from sapwood.baselines.watching import ENDS_AFTER, OPENS_AFTER
+from sapwood.baselines.watching import BLAMED_AFTER
 from sapwood.messages.times import LATEST
 
 EXPLAINED, QUANTILE = 0.9, 0.99  # of the variance; of the healthy rows
@@ -36,7 +37,7 @@ def incidents(recording, healthy):
     spans, is_open, streak = [], False, 0
     for ts, out in zip(times.tolist(), is_out.tolist(), strict=True):
         streak = streak + 1 if out != is_open else 0
-        if streak == (ENDS_AFTER if is_open else OPENS_AFTER):
+        if streak == (BACK_AFTER if is_open else BLAMED_AFTER):
             spans[len(spans) - is_open :] = [(spans[-1][0], ts) if is_open else (ts, LATEST)]
             is_open, streak = not is_open, 0
     return spans

@@ -1,7 +1,8 @@
-"""The constants of the mechanisms that decide an alert, each with its source.
+"""The main constants of the decision, each with its source.
 
-docs/detection.md says what each mechanism does, and docs/accuracy.md what it is worth. A signal's
-own limit is declared with the signal. Kernels compile these in: after a change, run `make install`.
+Those of a single signal or step stand in its own file, and a baseline's in `baselines/tuning.py`.
+docs/detection.md says what each mechanism does, and docs/accuracy.md what it is worth. Kernels
+compile these in: after a change, run `make install`.
 """
 
 from typing import Annotated, Literal, NamedTuple
@@ -24,10 +25,7 @@ class Constants(NamedTuple):
     near_limit: Annotated[float, CORPUS] = 0.85  # of its limit
     near_limit_of_theses: Annotated[float, JUDGEMENT] = 0.33  # Their few signals seldom agree.
     near_peaks: Annotated[float, CORPUS] = 1.2  # past the third-highest peaks, summed over signals
-    repeat_limit: Annotated[float, JUDGEMENT] = (
-        0.45  # of its limit, for a sudden signal that is ...
-    )
-    repeat_spreads: Annotated[float, JUDGEMENT] = 7.0  # ... so far out: a known fault's repeat
+    far_spreads: Annotated[float, JUDGEMENT] = 7.0  # from its centre, whatever its limit
 
     # The forest. The starter's leaves and thresholds are fitted by training.starter.
     log_odds_per_e: Annotated[float, JUDGEMENT] = 6.0  # score = exp(log-odds past threshold / this)
@@ -46,7 +44,15 @@ class Constants(NamedTuple):
     plain_window: Annotated[int, JUDGEMENT] = 3000  # readings, whose range it leaves ...
     plain_widths: Annotated[float, JUDGEMENT] = 0.999  # ... by its width, less rounding, ...
     plain_steps: Annotated[float, JUDGEMENT] = 1.5  # ... and by more than one step of resolution
-    gross_limits: Annotated[float, JUDGEMENT] = 10.0  # so far out alerts, whatever verdicts say
+    gross_limits: Annotated[float, JUDGEMENT] = 10.0  # so far out outranks the verdict forest
+
+    # Precedents.
+    strong_limits: Annotated[float, CORPUS] = 3.0  # so far past a limit is strong
+    noise_spreads: Annotated[float, JUDGEMENT] = 12.0  # about the limit of white noise
+    like_factor: Annotated[float, CORPUS] = 1.5  # by which a repeat may differ in size
+    recurring_from: Annotated[int, JUDGEMENT] = 3  # times
+    recurring_days: Annotated[int, CORPUS] = 14  # that a gap between them counts for, at most
+    recurring_gaps: Annotated[float, JUDGEMENT] = 3.0  # of its longest gap without a repeat end it
 
     # Habits.
     runs_known: Annotated[int, JUDGEMENT] = 2  # runs, after which the next are judged against them
@@ -60,20 +66,17 @@ class Constants(NamedTuple):
     range_spreads: Annotated[float, MACHINES] = 3.0  # either side of the usual value
     calm_readings: Annotated[int, JUDGEMENT] = 12  # back in that range, and without evidence
     worse_factor: Annotated[float, JUDGEMENT] = 2.0  # so much further out is clearly worse
-    echo_days: Annotated[int, JUDGEMENT] = 8  # A long fault bends the daily and weekly rhythms.
-    echo_readings: Annotated[int, CORPUS] = 200  # in which only a sudden change is a new fault
+    echo_days: Annotated[int, JUDGEMENT] = 8  # A fault bends the daily and weekly rhythms.
+    echo_readings: Annotated[int, CORPUS] = 200  # for which slow signals still show a fault
     lull_limit: Annotated[float, JUDGEMENT] = 0.55  # Sudden signals fall under it between faults.
 
     # A verdict's reach.
-    reach_factor: Annotated[float, CORPUS] = 1.5  # by which a reading may differ in size
     ordinary_spreads: Annotated[float, SIMULATED] = 5.0  # A signal's noise goes this far ...
     ordinary_limit: Annotated[float, JUDGEMENT] = 0.7  # ... or to this share of its limit.
     common_rows: Annotated[int, CORPUS] = 20  # sampled near misses; a "real" reaches no more
     alike_factor: Annotated[float, JUDGEMENT] = 2.0  # between the steps of sensors of no kind
-    strangers: Annotated[int, JUDGEMENT] = (
-        3  # verdicts, before another sensor of no kind is reached
-    )
-    own_log_odds: Annotated[float, JUDGEMENT] = 8.0  # that a verdict is worth on its own sensor
+    agreeing: Annotated[int, JUDGEMENT] = 3  # verdicts, before a sensor of no kind is reached
+    own_log_odds: Annotated[float, JUDGEMENT] = 8.0  # on its sensor, if it has no size
 
     # The verdict forest.
     trees: Annotated[int, JUDGEMENT] = 32

@@ -1,22 +1,23 @@
 """The engine: readings in, alerts out. It does no I/O, and is told the time."""
 
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from sapwood.arrays import Array, Flags, Ints
+from sapwood.baselines.machines import MachineWatch
+from sapwood.baselines.published import Baselines
 from sapwood.config import Config
+from sapwood.decision.answers import Answers
 from sapwood.decision.decider import Decider, Decisions
 from sapwood.decision.model_cache import ModelCache
 from sapwood.features import series
 from sapwood.features.feature_sets import FEATURE_SETS
 from sapwood.features.observed import Observed
 from sapwood.incidents import closing
-from sapwood.incidents.accepted import Accepted
 from sapwood.incidents.departures import Departures
 from sapwood.incidents.journal import Journal
-from sapwood.incidents.machines import MachineWatch
+from sapwood.incidents.records import OPEN, SILENCE
 from sapwood.incidents.silences import SilenceWatch
 from sapwood.incidents.table import IncidentTable
 from sapwood.incidents.tracker import IncidentTracker
@@ -74,15 +75,17 @@ class Engine:
         self.table = SensorTable(round(config.min_silence_seconds * SECOND), config.timezone)
         self.relations = RelationTable(self.feature_set.has_relations)
         self.decider = Decider(config, models, self.table)
-        self.incidents = IncidentTable(self.table)
+        self.incidents = IncidentTable(self.table, self.feature_set.signal_names)
         self.descriptions = self.incidents.descriptions
         self.journal = Journal(self.incidents)
-        self.tracker = IncidentTracker(self.incidents, self.decider, gaps_are_silence)
+        self.machines = MachineWatch(self.table.registry)
+        self.tracker = IncidentTracker(
+            self.incidents, self.decider, self.machines, gaps_are_silence
+        )
         self.departures = Departures(self.incidents)
         self.silences = SilenceWatch(self.decider, self.incidents, self.departures)
-        self.machines = MachineWatch(self.incidents)
         self.sampler = Sampler(self.decider)
-        self.questions = QuestionOffers(self.incidents, self.decider)
+        self.questions = QuestionOffers(self.incidents, self.tracker.occasions)
         self.is_traced = False
         self.outcomes = np.zeros(len(clock.OUTCOMES), np.int64)
 
@@ -91,7 +94,7 @@ class Engine:
     ) -> tuple[Resolved, Array, list[Refusal]]:
         readings, hashes, refused = self.table.resolve(batch, most_sensors)
         rows = np.delete(np.arange(len(batch)), [row for row, _ in refused]) if refused else None
-        self.descriptions.meet(readings.slots, rows, units)
+        self.descriptions.describe(readings.slots, rows, units)
         return readings, hashes, refused
 
     def process(
@@ -107,24 +110,37 @@ class Engine:
         if on_change:
             self.table.note_on_change(on_change)
         self.table.follow_zone(readings)
-        witnesses = self.tracker.witnesses(readings, arrival.now)
+        outages = self.tracker.outage_check(readings, arrival.now)
         related = self.relations.update(readings, hashes)
         observed = series.update(
             self.feature_set, self.table.sensors, readings, related, self.table.zone, self.is_traced
         )
-        baselines = partial(self.machines.judge, now=arrival.now)
-        decisions = self.decider.decide(observed, self.is_traced, baselines)
-        alerts = self.tracker.follow(decisions, arrival.now, witnesses)
-        alerts += self.machines.take_alerts()
+        decisions = self.machines.judge(self.decider.decide(observed, self.is_traced))
+        alerts = self.tracker.follow(decisions, arrival.now, outages)
         self.sampler.offer(observed)
         self.questions.offer(decisions)
         self.table.note_arrival(readings, observed.outcomes, arrival)
         self.outcomes += clock.counted(observed.outcomes)
         return Result(alerts, refused, decisions)
 
-    def accept(self, accepted: Accepted) -> list[Alert]:
-        """End the open anomalies that were called "not real"."""
-        return closing.accept(self.incidents, accepted) + self.machines.accept(accepted)
+    def take_answers(self, answers: Answers) -> list[Alert]:
+        """Judge by these from now on, and end the open incidents that were called "not real"."""
+        if answers is self.decider.answers:
+            return []
+        self.decider.answers = answers
+        return closing.accept(self.incidents, answers)
+
+    def take_baselines(self, baselines: Baselines) -> list[Alert]:
+        """Judge by these from now on, and end the incidents whose baseline is gone."""
+        self.machines.baselines = baselines
+        if not self.machines.refresh():
+            return []
+        return closing.retire_unjudged(self.incidents, self.machines.judges)
+
+    def standings(self) -> tuple[Ints, float]:
+        """As `MachineWatch.standings`."""
+        silences = self.incidents.of(SILENCE, np.arange(self.table.registry.slots))
+        return self.machines.standings(silences["status"] == OPEN)
 
     def replay(
         self,

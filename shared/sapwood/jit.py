@@ -29,6 +29,15 @@ def step(function: Function) -> Function:
     return _compile(function, _nrt=False, forceinline=True, no_cpython_wrapper=True)
 
 
+@step
+def first_from(values: Any, sought: Any, low: int, high: int) -> int:
+    """As `searchsorted`, between two places."""
+    while low < high:
+        middle = (low + high) // 2
+        low, high = (middle + 1, high) if values[middle] < sought else (low, middle)
+    return low
+
+
 def in_turn(first: Function, second: Function) -> Function:
     """One step that calls two steps with its two arguments."""
 

@@ -8,6 +8,7 @@ from collections.abc import Collection, Mapping
 from functools import cache
 from typing import Annotated, NamedTuple, get_type_hints
 
+import msgspec
 import numpy as np
 
 from sapwood import envelope
@@ -67,6 +68,11 @@ def described(raw: Bytes, fields: list[Field], kind: str) -> Array:
         }
     )
     return raw.view(dtype).reshape(-1)
+
+
+def opened(raw: Bytes, fields: object, dtype: np.dtype[np.void], kind: str) -> Array:
+    """Stored rows in today's layout, from their description as it was stored."""
+    return migrate(described(raw, msgspec.convert(fields, list[Field]), kind), dtype, kind)
 
 
 def migrate(

@@ -1,13 +1,18 @@
 """Running every kernel once, so that compiling or loading them is over before real work starts."""
 
+import numba
 import numpy as np
 
 from sapwood.baselines.baseline import Baseline
+from sapwood.baselines.findings import FINDING, Findings
+from sapwood.baselines.predictor import PREDICTOR, predictions
 from sapwood.baselines.review import review
-from sapwood.baselines.watching import Feed
+from sapwood.baselines.watching import Feed, close_row
 from sapwood.config import Config
+from sapwood.decision.answers import Answers
 from sapwood.decision.detector import Senders
 from sapwood.decision.model_cache import ModelCache
+from sapwood.decision.policy import DECISION
 from sapwood.decision.reach import Reach
 from sapwood.decision.rule import Rule
 from sapwood.decision.rule_set import RuleSet
@@ -18,7 +23,7 @@ from sapwood.formats import plans
 from sapwood.formats.decoder import decode
 from sapwood.formats.format import FieldNames, Source
 from sapwood.history.segments import Recorder
-from sapwood.incidents.witnesses import Witnesses
+from sapwood.incidents.outages import OutageCheck
 from sapwood.learning.breeder import Breeder
 from sapwood.learning.labels import Label, Subject
 from sapwood.learning.samples import FIRST_GROWTH, Sample
@@ -45,11 +50,15 @@ def warm_up(config: Config) -> None:
     observed = engine.process(batch, Arrival()).observed
     engine.table.note_pace(observed.readings, observed.outcomes, batch.times)
     on_change.wait_before(engine.table, observed.readings, observed.outcomes, 1, 0)
-    Witnesses(engine.table, observed.readings, 0).confirm(1, 0, 0)
+    OutageCheck(engine.table, observed.readings, 0).confirm(1, 0, 0)
     Recorder(engine.table.registry).add(observed.readings, observed.details)
     engine.decider.rules.after_windows(engine.table, np.zeros(1, np.int64), np.zeros(1, np.int64))
-    nothing = np.zeros(0), np.zeros(0), np.zeros(0), np.zeros(0, np.uint8), np.zeros(0, bool)
-    list(engine.machines.table.watch(Feed(np.zeros(0, np.int32), np.zeros(0, np.int64), *nothing)))
+    machines, decisions = engine.machines.table, np.zeros(0, DECISION)
+    machines.watch(Feed(np.zeros(0, np.int32), np.zeros(0, np.int64), np.zeros(0)), decisions)
+    found = Findings(np.zeros(0, FINDING), decisions, 0, np.zeros(1, np.int64))
+    close_row.compile(tuple(map(numba.typeof, (machines.arrays, 0, 0, found))))  # type: ignore[attr-defined]
+    predictions(np.zeros(1, PREDICTOR)[0], np.zeros((1, 1), np.float32))
+    engine.take_answers(Answers(1))
     engine.table.context(int(engine.table.find(["sensor"])[0]))
     rendering.objects(("name",), np.zeros((1, 1)))
     plans.warm_up(Source(FieldNames(), None, 0))

@@ -51,13 +51,8 @@ def test_the_verdict_or_the_rule_that_decided_is_named(explain, tmp_path):
         label_on(recording(VALUES, "boiler"), 1000, "normal").to_bytes()
     )
     found = explain(time_of(1000), "--labels", tmp_path / "labels")
-    assert (found["effect"], found["decided_by"]) == ("suppressed", "verdicts")
-    assert (
-        found["score"]
-        == found["verdicts"]["at_most"]
-        < 1
-        < found["verdicts"]["score_before_feedback"]
-    )
+    assert (found["effect"], found["excused_by"]) == ("suppressed", "answer")
+    assert found["precedents"]["answer"] == "not-real" and '"not real"' in found["summary"]
     (tmp_path / "rules").write_text("never sensor boiler ..40\n")
     found = explain(time_of(1000), "--rules", tmp_path / "rules")
     assert (found["effect"], found["rule"]) == ("ruled", "never sensor boiler ..40")

@@ -74,7 +74,8 @@ def test_the_reason_gives_the_healthy_range_in_units():
 @on_seeds(0.9)
 def test_wear_is_found_by_the_baseline_alone(seed):
     days = [wearing.day(0, number, seed) for number in range(9)]
-    [opening] = backtest(days, baselines=[Baseline.of(wearing.healthy(0, seed))]).anomalies
+    opening, *worse = backtest(days, baselines=[Baseline.of(wearing.healthy(0, seed))]).anomalies
+    assert [(each.sensor, each.severity) for each in worse] in ([], [(opening.sensor, "critical")])
     assert opening.sensor == "pump-1/flow" and opening.ts > wearing.WEARS_FROM * 86_400e6
     assert not backtest(days).anomalies
 
@@ -82,7 +83,7 @@ def test_wear_is_found_by_the_baseline_alone(seed):
 @on_seeds(0.9)
 def test_outside_its_inputs_range_it_abstains_and_says_so(seed):
     columns = turbine(seed)
-    columns["wind"][2400:], columns["power"][2400:] = 25, 0
+    columns["wind"][2400:], columns["power"][2400:] = noisy(600, seed, 25), 0
     result, source = judged(columns), machine(columns)
     assert story(result) == [] and np.isnan(result.health["t1"].healths[2400:]).all()
     warnings = declaring.warnings(Baseline.fit(source, HEALTHY, ["wind"]), [source], Config())
@@ -153,7 +154,7 @@ def test_one_not_real_teaches_a_mode_and_hides_nothing_worse(seed):
 
 
 @on_seeds(0.8)
-def test_a_missed_fault_makes_it_keener_or_it_says_why_not(seed):
+def test_a_missed_fault_tightens_its_limits_or_it_says_why_not(seed):
     source = machine(warm_bearing(seed, (2200, 2300, 0.7), (2700, 2800, 0.7)))
     before = Baseline.fit(source, HEALTHY, ["wind"])
     after, effect = teach(
@@ -161,7 +162,7 @@ def test_a_missed_fault_makes_it_keener_or_it_says_why_not(seed):
         Answered("m", "t1/bearing", time_of(2200), time_of(2300), 1, was_missed=True),
         [source],
     )
-    assert "keener" in effect or "finds the like" in effect
+    assert "tighter limits" in effect or "finds the like" in effect
     assert any(
         time_of(2700) <= start < time_of(2800) for start, _ in review(after, [source]).incidents
     )
@@ -187,7 +188,7 @@ def test_a_real_fault_is_taken_out_of_the_healthy_rows_and_kept_out():
     ]
     assert (after.gauges["limits"][0, :3] < before.gauges["limits"][0, :3] / 2).all()
     sample = HealthyRows.from_bytes(after.sample)
-    again = refitted(sample.joined(more_rows(sample, [source], HEALTHY)), after.lessons, [])
+    again = refitted(sample.joined(more_rows(sample, [source], HEALTHY)), after.adjustments, [])
     assert again.declared.stretches == after.declared.stretches != HEALTHY
 
 
@@ -201,7 +202,7 @@ def test_batches_and_a_new_version_change_no_alert(size, renewed_at):
     edges = [0, *range(8000, len(source), size), len(source)]
     for start, end in itertools.pairwise(edges):
         if start <= renewed_at < end:
-            alerts += engine.machines.keep_up(Baselines([Baseline.from_bytes(baseline.to_bytes())]))
+            alerts += engine.take_baselines(Baselines([Baseline.from_bytes(baseline.to_bytes())]))
         alerts += engine.process(source.batch(start, end), Arrival()).alerts
     expected = [each for each in judged(columns).alerts if each.basis == "baseline"]
     assert [each for each in alerts if each.basis == "baseline"] == expected and len(expected) == 4

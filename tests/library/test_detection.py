@@ -63,7 +63,7 @@ def test_a_second_fault_soon_after_the_first_alerts(apart, seed):
 
 
 @on_seeds(0.9)
-def test_a_new_level_becomes_normal_and_is_then_watched(seed):
+def test_a_new_level_is_watched(seed):
     values = noisy(4000, seed, at_3000=20)
     values[1000:] += 25
     assert alert_rows(values) == [1000, 3000]
@@ -89,12 +89,12 @@ def test_a_constant_sensor_takes_its_scale_from_its_digits(level, flicker, jump)
 
 
 @on_seeds(0.9)
-def test_a_sensor_that_goes_flat_does_not_stay_anomalous(seed):
+def test_a_frozen_sensor_is_said_to_be_and_is_never_taken_as_normal(seed):
     values = noisy(3000, seed)
     values[1000:] = 50
     opening, *others = backtest([recording(values)]).alerts
-    assert row_of(opening) < 1040
-    assert [(row_of(each) - row_of(opening), each.ending) for each in others] == [(288, "adapted")]
+    assert row_of(opening) < 1040 and others == []
+    assert opening.severity != "info" and opening.reason.startswith("Frozen at 50")
 
 
 @on_seeds(0.75)
@@ -119,7 +119,7 @@ def test_a_weekly_rhythm_is_learned(seed):
 
 
 @on_seeds(0.75)
-def test_a_missing_weekend_alerts_at_a_keener_sensitivity(seed):
+def test_a_missing_weekend_alerts_at_a_higher_sensitivity(seed):
     # The first weekends set records that have barely faded, so by default it is only a near miss.
     assert {82, 83} & set(days_with_alerts_on_a_weekly_rhythm(seed, 10))
 

@@ -123,7 +123,7 @@ def test_alerts_that_are_rendered_in_a_batch_are_the_same_bytes():
 
 def silences(readings, size):
     engine = Engine(Config(), ModelCache("multiscale", 1), gaps_are_silence=True)
-    engine.tracker.needs_witness, alerts = True, []
+    engine.tracker.checks_outages, alerts = True, []
     for at in range(0, len(readings), size):
         batch = Batch.of(readings[at : at + size])
         alerts += engine.process(batch, Arrival(time_of(10**6))).alerts

@@ -6,7 +6,11 @@ import pytest
 from sapwood import Recording, backtest
 from tests.support.rig import time_of
 from tests.support.seeds import on_seeds
-from tests.support.series import alert_rows, row_of, together
+from tests.support.series import recording, row_of, together
+
+
+def once_it_recurs(alert):
+    return "normal" if alert.basis == "recurring" else None
 
 
 def sawtooth(rng, events, climb=1, count=6000):
@@ -26,13 +30,15 @@ def sawtooth(rng, events, climb=1, count=6000):
     ("climb", "sign"), [(1, 1), (6, 1), (1, -1)], ids=["tank", "battery", "bin"]
 )
 @on_seeds(0.9)
-def test_refills_are_quiet_from_the_third_and_a_leak_is_not(climb, sign, seed):
-    values, starts = sawtooth(np.random.default_rng(seed), 5, climb)
-    leak = starts[4] + 150
+def test_refills_cost_one_answer_and_a_leak_still_alerts(climb, sign, seed):
+    values, starts = sawtooth(np.random.default_rng(seed), 7, climb, 9000)
+    leak = starts[6] + 150
     values[leak:] -= np.minimum(1.5 * np.arange(len(values) - leak), 35)
-    rows = alert_rows((100 * (sign < 0) + sign * values[: leak + 100]).round(1))
-    later = [row for row in rows if row >= starts[2]]
-    assert later and leak <= later[0] <= leak + 12
+    source = recording((100 * (sign < 0) + sign * values[: leak + 100]).round(1))
+    for operator in (None, once_it_recurs):
+        found = backtest([source], operator=operator).anomalies
+        [recurring] = (at for at, each in enumerate(found) if each.basis == "recurring")
+        assert leak <= row_of(found[recurring + 1]) <= leak + 12
 
 
 def pump(rng, count=20_000):
@@ -44,7 +50,9 @@ def pump(rng, count=20_000):
 
 def each_minute(values):
     times = time_of(0) + 60 * 10**6 * np.arange(len(values))
-    found = backtest([Recording.single("s", times, np.asarray(values, float))]).anomalies
+    found = backtest(
+        [Recording.single("s", times, np.asarray(values, float))], operator=once_it_recurs
+    ).anomalies
     return [
         (int(times.searchsorted(each.ts)), each.reason) for each in found if each.ts > times[3000]
     ]
@@ -52,7 +60,7 @@ def each_minute(values):
 
 @pytest.mark.parametrize("reads", ["state", "watts", "standby"])
 @on_seeds(0.9)
-def test_a_pump_is_quiet_until_it_sticks_on(reads, seed):
+def test_a_pump_costs_one_answer_and_alerts_when_it_sticks_on(reads, seed):
     rng = np.random.default_rng(seed)
     is_on = pump(rng)
     is_on[17_000:17_400] = True
@@ -63,7 +71,7 @@ def test_a_pump_is_quiet_until_it_sticks_on(reads, seed):
         else np.where(is_on, rng.normal(620, 9, len(is_on)), idle).round(1)
     )
     [(row, reason)] = each_minute(values)
-    assert 17_000 < row <= 17_030 and reason.startswith("It has been running for")
+    assert 17_000 < row <= 17_030 and "longe" in reason
 
 
 @on_seeds(0.9)
@@ -74,7 +82,7 @@ def test_a_pump_that_is_mostly_on_is_not_said_to_run_while_it_stands(seed):
     assert 17_000 < row <= 17_030 and reason.startswith("It has been low for")
 
 
-@pytest.mark.parametrize(("factor", "said"), [(1.5, "reached 9"), (0.5, "only 3"), (0, "steady")])
+@pytest.mark.parametrize(("factor", "said"), [(1.4, "reached 8"), (0.5, "only 3"), (0, "steady")])
 @on_seeds(0.9)
 def test_a_run_is_judged_against_the_other_runs(factor, said, seed):
     rng = np.random.default_rng(seed)
@@ -97,10 +105,17 @@ def rain(rng, count=11_000):
 
 
 @on_seeds(0.9)
-def test_rain_is_quiet_and_a_clogged_gauge_is_blamed(seed):
+def test_rain_costs_one_answer_and_a_clogged_gauge_is_blamed(seed):
     gauges, storms = rain(np.random.default_rng(seed))
     gauges[0, 8000:] = 0
-    found = [each for each in backtest([together(*gauges)]).anomalies if row_of(each) > 1800]
+    answered = []
+
+    def operator(alert):
+        answered.extend([alert] * (alert.basis == "recurring" and not answered))
+        return "normal" if alert in answered else None
+
+    alerts = backtest([together(*gauges, kind="rain")], operator=operator).anomalies
+    found = [each for each in alerts if row_of(each) > max([1750, *map(row_of, answered)]) + 50]
     third = [*(at for at in storms if at > 8000), *[11_000] * 3][2]
     assert (
         found and {each.sensor for each in found} == {"pin/a"} and 8000 < row_of(found[0]) < third

@@ -39,18 +39,58 @@ def test_an_anomaly_stays_open_until_its_sensor_is_back(seed):
 
 @on_seeds(0.9)
 def test_a_level_that_outlasts_the_hold_is_said_to_be_taken_as_normal(seed):
-    opening, closing = backtest([recording(shifted(seed, 1000))]).alerts
+    opening, closing = backtest([recording(shifted(seed, 1000, 7))]).alerts
     assert (closing.ending, row_of(closing) - row_of(opening)) == ("adapted", 288)
-    sentence = (
-        r"Still at (5[6-9]|6[0-2])\S*, where (49|50)\S* was usual. This is now taken as normal."
-    )
+    sentence = r"Still at (5[3-9]|60)\S*, where (49|50)\S* was usual. This is now taken as normal."
     assert re.fullmatch(sentence, closing.reason)
 
 
 @on_seeds(0.9)
 def test_without_a_hold_a_lasting_fault_is_still_not_called_recovered(seed):
-    _, (ended, ending) = story(shifted(seed, 1000), Config(hold_hours=0))
+    _, (ended, ending) = story(shifted(seed, 1000, 7), Config(hold_hours=0))
     assert ended < 1700 and ending == "adapted"
+
+
+@pytest.mark.parametrize("at", [200, 1500])
+@on_seeds(0.95)
+def test_a_plain_excursion_is_never_taken_as_normal(at, seed):
+    assert story(shifted(seed, 5000, 190, 5000, at), since=at) == [(at, "")]
+
+
+@pytest.mark.parametrize("period", [60, 300, 3600])
+@on_seeds(0.9)
+def test_a_level_that_was_taken_as_normal_does_not_alert_again(period, seed):
+    times = time_of(0) + np.arange(9000) * period * 10**6
+    alerts = backtest([Recording.single("s", times, shifted(seed, 9000, 7, 9000, 3000))]).alerts
+    assert [each.ending for each in alerts if each.opened >= times[3000]] == ["", "adapted"]
+
+
+@pytest.mark.parametrize("size", [8, 40])
+@pytest.mark.parametrize("length", [30, 400])
+@on_seeds(0.9)
+def test_the_recovery_of_a_fault_that_began_in_maintenance_is_no_anomaly(length, size, seed):
+    span = f"from {time_of(1490)} until {time_of(1500 + length)}"
+    assert (
+        story(shifted(seed, length, size), rules=parse_rules(f"maintenance sensor s {span}")) == []
+    )
+
+
+@on_seeds(0.9)
+def test_a_fault_that_grows_grave_gets_a_more_severe_incident(seed):
+    values = shifted(seed, 100, 10)
+    values[1504:1600] += 150
+    found = backtest([recording(values)]).anomalies[-2:]
+    assert [(row_of(each) // 4, each.severity == "critical") for each in found] == [
+        (375, False),
+        (376, True),
+    ]
+
+
+@on_seeds(0.9)
+def test_a_drift_soon_after_another_fault_is_no_echo(seed):
+    values = noisy(2500, seed, at_1500=20)
+    values[1540:] += np.minimum(np.arange(960) / 8, 15)
+    assert [1540 < row < 1700 for row, ending in story(values) if not ending][:2] == [False, True]
 
 
 @on_seeds(0.9)
@@ -141,7 +181,7 @@ def test_recovered_means_back_in_range_and_each_incident_ends_once(seed, faults,
 
 
 @pytest.mark.parametrize("seed", range(5))
-def test_real_on_a_lasting_fault_neither_prolongs_nor_reopens_it(seed):
+def test_real_on_a_lasting_fault_keeps_it_open_until_it_is_over(seed):
     recordings = []
     for number in range(load.TROUBLES.index("muted"), 360, len(load.TROUBLES)):
         readings = load.readings_of(seed, number)
@@ -153,6 +193,8 @@ def test_real_on_a_lasting_fault_neither_prolongs_nor_reopens_it(seed):
         rules=load.RULES,
         operator=lambda alert: "anomaly" if load.is_planted(alert) else "normal",
     ).alerts
-    planted = {each.id for each in alerts if load.is_planted(each)}
-    assert len(planted) == len(recordings)
-    assert planted <= {each.id for each in alerts if each.ending}
+    planted = {each.sensor: each.id for each in alerts if load.is_planted(each)}
+    assert len(planted) == len(recordings) == sum(map(load.is_planted, alerts))
+    endings = {each.id: each.ending for each in alerts}
+    for each in recordings:
+        assert endings[planted[each.name]] == ("recovered" if each.values[-1] > 40 else "")

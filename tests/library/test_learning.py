@@ -7,8 +7,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from sapwood import Config, backtest, parse_rules
-from sapwood.decision import floor
+from sapwood import Config, backtest
 from sapwood.decision.decider import Judge
 from sapwood.decision.detector import Senders
 from sapwood.evaluation.backtest import run
@@ -189,7 +188,7 @@ def test_a_burst_of_labels_makes_one_version_and_labels_outlive_regrowth(harmles
     assert (regrown.version, regrown.about["normals"]) == (2, 10)
     votes = breeder.labels.votes([NEIGHBOURHOOD], DAY)
     senders = Senders(votes.sensors, votes.units[:, :3])
-    assert (Judge(regrown, 1, MULTISCALE.features).decide(votes.rows, senders)["score"] < 1).all()
+    assert (Judge(regrown, 1, MULTISCALE.features).scores(votes.rows, senders) < 1).all()
 
 
 def test_a_hold_keeps_a_version_until_it_ends(harmless):
@@ -207,7 +206,9 @@ def test_a_sensor_whose_profile_changes_moves_without_a_burst(seed):
         np.arange(4000) / 288 * 2 * np.pi
     )
     found = backtest([recording(values)]).anomalies
-    assert len(found) <= 4 and found[0].neighbourhood != found[-1].neighbourhood
+    assert found[0].neighbourhood != found[-1].neighbourhood
+    # The swing is news as it sets in, and the move between neighbourhoods after that is not.
+    assert [row_of(each) for each in found if row_of(each) > 3200] == [5800]
 
 
 def test_grouping_by_site():
@@ -244,15 +245,11 @@ def test_one_verdict_quiets_a_repeat_and_no_larger_or_other_fault(detector, feat
 
 
 @on_seeds(0.9)
-def test_the_floor_outranks_verdicts_and_points_to_a_rule(seed):
-    values = noisy(1500, seed, at_1000=200)
-    label = dataclasses.replace(label_on(recording(values), 1000, "normal"), weight=3.0)
-    assert alert_rows(values, labels=[label]) == [1000]
-    rules = parse_rules(
-        floor.advice(backtest([recording(values)]).anomalies[-1]).partition("such as: ")[2]
-    )
-    assert alert_rows(values, rules=rules) == []
-    assert floor.advice(backtest([recording(dipping(seed))]).anomalies[0]) == ""
+def test_a_gross_fault_is_quieted_only_by_an_answer_on_its_own_sensor(seed):
+    sources = [recording(noisy(1500, [seed, at], at_1000=200), f"s{at}", "flow") for at in range(9)]
+    labels = [label_on(each, 1000, "normal") for each in sources[1:]]
+    found = backtest(sources, labels=labels).anomalies
+    assert [each.sensor for each in found if row_of(each) == 1000] == ["s0"]
 
 
 def test_questions_page_nobody_and_wait_until_they_can_be_answered():
@@ -324,5 +321,5 @@ def test_every_label_has_a_stated_effect():
         missed_label(values, 500),
         *(label_on(recording(values), row, "normal") for row in (800, 1200)),
     ]
-    nothing, quiet, gross = backtest([recording(values)], labels=labels).effects.values()
-    assert "no signal of s was unusual" in nothing and "stays quiet" in quiet and "gross" in gross
+    nothing, slight, gross = backtest([recording(values)], labels=labels).effects.values()
+    assert "no signal of s was unusual" in nothing and "stays quiet" in slight and slight == gross

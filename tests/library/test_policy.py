@@ -1,5 +1,6 @@
 """The order of the policy's steps, and the floor's promise."""
 
+import numba
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -8,10 +9,24 @@ from hypothesis import strategies as st
 from sapwood import Config, Recording, backtest
 from sapwood.config import DETECTORS
 from sapwood.constants import Constants, Source
-from sapwood.decision import policy
+from sapwood.decision import policy, signature
+from sapwood.features.observed import APART
 from tests.support.rig import time_of
 from tests.support.seeds import on_seeds
 from tests.support.series import alert_rows, noisy, recording, row_of
+
+
+def decision(**says):
+    [it] = np.zeros(1, policy.DECISION).view(np.recarray)
+    for name, value in ({"at_most": np.inf, "family": signature.MOVE} | says).items():
+        it[name] = value
+    return it
+
+
+@numba.njit
+def decided(it):
+    policy.weigh(it)
+    policy.excuse(it, it, 5.0, 0)
 
 
 @pytest.mark.parametrize(
@@ -19,23 +34,45 @@ from tests.support.series import alert_rows, noisy, recording, row_of
     [
         ({"detector": 0.5}, 0.5, "detector"),
         ({"detector": 2, "plain": 3}, 3, "detector"),
-        ({"detector": 2, "is_bystander": 1}, 1, "group"),
-        ({"detector": 2, "is_bystander": 1, "plain": 3}, 3, "plain excursion"),
-        ({"plain": 3, "at_most": 0.5}, 0.5, "verdicts"),
-        ({"detector": 0.5, "at_most": 2}, 0.5, "detector"),
+        ({"detector": 2, "is_bystander": 1}, 2, "detector"),
+        ({"detector": 2, "is_bystander": 1, "signal": APART}, 1, "group"),
+        ({"detector": 2, "is_bystander": 1, "signal": APART, "plain": 3}, 3, "plain excursion"),
+        ({"detector": 0.5, "unlike": 2}, 2, "runs"),
+        ({"detector": 0.5, "gross": 4}, 4, "gross fault"),
+        ({"detector": 0.5, "baseline": 2}, 2, "baseline"),
+        ({"detector": 2, "baseline": 0.5}, 2, "detector"),
+        ({"detector": 2, "baseline": 0.5, "is_predicted": 1}, 1, "baseline"),
+        ({"detector": 0.5, "precedent": 2}, 2, "precedent"),
         ({"detector": 0.5, "at_least": 2}, 2, "verdicts"),
-        ({"detector": 0.5, "at_least": 2, "is_bystander": 1}, 1, "detector"),
+        ({"detector": 0.5, "at_least": 2, "is_bystander": 1, "signal": APART}, 1, "detector"),
         ({"detector": 2, "at_least": 0.5}, 2, "detector"),
-        ({"detector": 2, "at_most": 0.5, "gross": 4}, 4, "gross fault"),
-        ({"gross": 4, "action": 2}, 4, "rule"),
     ],
 )
 def test_a_later_step_outranks_an_earlier_one(says, score, decided_by):
-    decisions = np.zeros(1, policy.DECISION)
-    for name, value in ({"at_most": np.inf} | says).items():
-        decisions[name] = value
-    policy.decide(decisions)
-    assert (decisions["score"][0], policy.STEPS[decisions["decided_by"][0]]) == (score, decided_by)
+    decided(it := decision(**says))
+    assert (it.score, policy.STEPS[it.decided_by]) == (score, decided_by)
+
+
+@pytest.mark.parametrize(
+    ("says", "excused_by"),
+    [
+        ({}, None),
+        ({"recurs": 1}, "recurring"),
+        ({"recurs": 1, "at_most": 0.5}, "verdicts"),
+        ({"at_most": 0.5, "gross": 4}, None),
+        ({"at_most": 0.5, "longest": 4, "readings": 5}, None),
+        ({"gross": 4, "answer": policy.NOT_REAL}, "answer"),
+        ({"recurs": 1, "at_most": 0.5, "answer": policy.REAL}, None),
+        ({"answer": policy.REAL, "is_declared_healthy": 1}, "healthy stretch"),
+        ({"answer": policy.REAL, "action": 2}, "rule"),
+        ({"tolerance": 6}, "rule"),
+        ({"tolerance": 4}, None),
+        ({"tolerance": 6, "family": signature.FROZEN}, None),
+    ],
+)
+def test_only_a_person_a_rule_or_an_open_incident_keeps_a_fault_quiet(says, excused_by):
+    decided(it := decision(detector=2, **says))
+    assert (policy.STEPS[it.excused_by] if it.excused_by else None) == excused_by
 
 
 def test_every_constant_has_its_source():
@@ -69,17 +106,18 @@ def test_a_plain_excursion_always_alerts(seed, shape, age, side, widths, detecto
     config = Config(sensitivity=0.1, detector=detector)
     alerts = backtest([recording(np.append(past, value) * side)], config).alerts
     # One that comes within a few readings of an alert is part of that.
-    is_alerted = alerts and alerts[-1].status == "firing" and alerts[-1].ts >= time_of(age - 12)
-    assert is_alerted or (past >= value).sum() >= 2
+    ended = {each.id for each in alerts if each.ending}
+    still_open = [each for each in alerts if each.id not in ended]
+    assert any(each.ts >= time_of(age - 12) or each.basis == "recurring" for each in still_open)
 
 
-def test_a_plain_excursion_is_a_habit_only_after_two_that_went_as_far():
-    rows = [1000, 4500, 8000, 11_500]
+def test_a_plain_excursion_does_not_become_usual():
     values = noisy(11_600)
-    values[rows] = 75, 75, 74, 76
-    found = backtest([recording(values)], Config(sensitivity=0.1)).anomalies
-    assert [each.value for each in found if each.value > 60] == [75, 75, 76]
-    assert "far outside the range of its recent readings" in found[-1].reason
+    values[[1000, 4500, 8000, 11_500]] = 75, 75, 74, 76
+    alerts = backtest([recording(values)], Config(sensitivity=0.1)).alerts
+    found = [(each.value, each.basis) for each in alerts if each.value > 60]
+    assert found == [(75, "change"), (75, "change"), (74, "recurring")]
+    assert alerts[-1].status == "firing"
 
 
 def test_one_step_of_the_last_digit_is_no_plain_excursion():
@@ -94,3 +132,13 @@ def test_a_plain_excursion_alerts_in_a_backlog_too(seed):
     values = noisy(400, seed, at_300=-30)
     alerts = backtest([Recording.single("s", time_of(rows), values[rows])]).anomalies
     assert 300 in map(row_of, alerts)
+
+
+@pytest.mark.parametrize("late_by", [50, 300])
+@on_seeds(0.95)
+def test_a_backlog_behind_live_readings_is_judged_as_it_would_have_been_on_time(late_by, seed):
+    values = 55.5 + 7 * np.sin(np.arange(2400) * np.pi / 144) + noisy(2400, seed, 0) / 2
+    values[1900:1903] += 40
+    rows = np.r_[:1850, 1950 : 1950 + late_by, 1850:1950, 1950 + late_by : 2400]
+    late = backtest([Recording.single("s", time_of(rows), values[rows])]).anomalies
+    assert [(row_of(each), each.severity) for each in late] == [(1900, "critical")]

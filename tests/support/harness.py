@@ -183,8 +183,8 @@ def ends_as_undisturbed(load, baseline, state, first):
     source = machine(load.seed, int(baseline.group[1:]))
     found = review(baseline, [source.only(source.times >= first)])
     is_open = any(end == LATEST for _, end in found.incidents)
-    if is_open != bool(state.machine["opened"][0]):
-        print(baseline.group, first, found.incidents, state.machine["opened"], state.recent)
+    if is_open != bool(state.machine["out_since"][0]):
+        print(baseline.group, first, found.incidents, state.machine["out_since"], state.recent)
         return False
     return True
 

@@ -14,33 +14,35 @@ import numpy as np
 
 import sapwood
 from sapwood import version_1
-from sapwood.baselines.baseline import Lesson
+from sapwood.baselines.baseline import Adjustment
 from sapwood.baselines.published import Baselines
 from sapwood.baselines.review import review
 from sapwood.baselines.rows import HealthyRows
 from sapwood.baselines.table import MachineState, MachineTable
 from sapwood.baselines.trace import Trace
 from sapwood.columns import align
+from sapwood.decision.answers import Answers
 from sapwood.decision.detector import Senders
 from sapwood.decision.isolation import Isolation
 from sapwood.decision.model import Model
 from sapwood.decision.model_cache import ModelCache
+from sapwood.decision.policy import NOT_REAL
 from sapwood.decision.reach import Reach
 from sapwood.decision.starter import RATES, Starter, open_starter
 from sapwood.engine import Engine
 from sapwood.formats.devices import Device, Metric
 from sapwood.history import segments
-from sapwood.incidents.accepted import Accepted, Answer
 from sapwood.incidents.departures import Notice
-from sapwood.incidents.journal import Entry
-from sapwood.incidents.version_1 import Incident
-from sapwood.learning.labels import Label, Subject
+from sapwood.learning.labels import Label, LabelStore, Subject
+from sapwood.learning.precedents import AnsweredPrecedents
 from sapwood.learning.samples import Sample, StoredSample
 from sapwood.learning.stored_models import open_model
 from sapwood.messages.brief import Peers
 from sapwood.sensors.arrivals import Arrival
 from sapwood.sensors.catalog import Catalog
 from sapwood.sensors.catalog import Entry as Described
+from sapwood.upgrading import journals
+from sapwood.upgrading.incident_records import Incident
 from sapwood_fleet.scorer.indexer import Indexer
 from sapwood_fleet.stores import ledger, progress
 from sapwood_fleet.stores.commands import BaselineChange, Command
@@ -97,7 +99,7 @@ def new_engine():
 
 def baseline():
     fitted = sapwood.Baseline.fit(GROUP, [(time_of(0), time_of(99))], ["a"])
-    fitted.lessons.append(Lesson("abc", False, 1, 2, [("pin/b", 0, 1, 9.0)]))
+    fitted.adjustments.append(Adjustment("abc", False, 1, 2, [("pin/b", 0, 1, 9.0)]))
     return fitted
 
 
@@ -114,6 +116,18 @@ def use_machine(data):
     table, state = MachineTable(), MachineState.from_bytes(data)
     table.put(sapwood.Baseline.from_bytes((FOLDER / "baseline-1.bin").read_bytes()), state)
     return state.group, table.state(0).recent.times.tolist(), state.members["value"].tolist()
+
+
+def answers_on(alert):
+    labels = LabelStore(NAMES, 180)
+    labels.put(Label(alert.id, "me", "normal", 1.0, 5, Subject.of(alert)))
+    return AnsweredPrecedents(labels, sapwood.Config()).after([alert.id])
+
+
+def use_answers(data):
+    rows = Answers.from_bytes(data).rows
+    listed = [rows[name].tolist() for name in ("sensor", "opened", "given")]
+    return [*listed, (rows["answer"] == NOT_REAL).astype(int).tolist()]
 
 
 def make():
@@ -146,7 +160,7 @@ def make():
         "model-3": model.to_bytes(),
         "snapshot-2": snapshot,
         "alert-1": result.alerts[0].to_json(),
-        "journal-2": engine.journal.take()[1],
+        "journal-3": engine.journal.take()[1],
         "groups-1": grouped.relations.pack(int(grouped.relations.sizes.argmax()), 599),
         "shard-1": segments.pack_shard(recorder.take()[0].split()[segments.shard_of("pin/é", "")]),
         "sheet-1": Indexer(0, engine).blocks(0)[b"sheet/0/0"],
@@ -166,7 +180,7 @@ def make():
             [Described("pin/*", "Süd", "°C", "heat", "gauge", "input", "info")], 2, "me"
         ).to_bytes(),
         "pulse-1": msgspec.json.encode(Pulse(7)),
-        "checkpoint-2": Checkpoint(9, 8, 7, 6, 5, 4, 3, 2, 1, 10, 11, 12).to_bytes(),
+        "checkpoint-3": Checkpoint(9, 8, 7, 6, 5, 4, 3, 2, 1, 10, 11, 12, 1).to_bytes(),
         "label-1": LABEL.to_bytes(),
         "sample-1": StoredSample(
             Sample("_/noisy-minutes", NAMES, ROWS[:3], ["s"]), "multiscale", 9
@@ -175,12 +189,12 @@ def make():
         "rules-2": Change("me", sapwood.parse_rules(NEWER_RULES), []).record("topic").value,
         "baseline-1": declared.to_bytes(),
         "healthy-1": declared.sample,
-        "machine-1": watched.state(0).to_bytes(),
+        "machine-2": watched.state(0).to_bytes(),
         "trace-1": watched.traces()["pin"].to_bytes(),
         "command-2": Command(
             model=model, baseline=BaselineChange("remove", "pin"), id="00"
         ).to_bytes(),
-        "accepted-1": Accepted().after([Answer("pin/é", 4, 5, True)], 6).to_bytes(),
+        "accepted-2": answers_on(result.alerts[0]).to_bytes(),
     } | {f"{type(each).__name__}-1": each.fit(ROWS[:40]).to_bytes() for each in DETECTORS}
 
 
@@ -200,7 +214,7 @@ def use_journal(data):
     engine = new_engine()
     engine.load_page((FOLDER / "snapshot-2.bin").read_bytes())
     engine.table.registry.reindex()
-    engine.journal.load([Entry.from_bytes(data)])
+    journals.load(engine, [journals.open_entry(data)])
     alerts = engine.process(
         recording([50] * 400, "pin/é", "heat").batch(340, 400), Arrival()
     ).alerts
@@ -273,7 +287,7 @@ USES = {
     "healthy": lambda data: HealthyRows.from_bytes(data).levels.round(4).tolist(),
     "machine": use_machine,
     "trace": lambda data: [each.tolist() for each in Trace.from_bytes(data)],
-    "accepted": lambda data: [each.tolist() for each in Accepted.from_bytes(data)[1:]],
+    "accepted": use_answers,
     "label": Label.from_bytes,
     "sample": use_sample,
     "note": functools.partial(ledger.read_note, ledger.Positions),

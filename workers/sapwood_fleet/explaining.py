@@ -11,7 +11,7 @@ from sapwood.decision.model_cache import ModelCache
 from sapwood.decision.rule_set import RuleSet
 from sapwood.engine import Engine
 from sapwood.evaluation.explanation import Watcher
-from sapwood.messages.alert import ANOMALY, BASELINE, CHANGE, FIRING, Alert
+from sapwood.messages.alert import ANOMALY, BASELINE, FIRING, RECURRING, Alert
 from sapwood.messages.recording import Recording
 from sapwood.messages.times import format_time
 from sapwood.sensors.arrivals import Arrival
@@ -99,8 +99,7 @@ def replay(fleet: Fleet, watcher: Watcher, published: list[Alert]) -> list[str]:
         f"{format_time(int(own[0]))} on, with {forests} and today's rules. If the scorer knew it "
         "before then, its figures were a little different."
     ]
-    watcher.add_health(engine.machines.baselines, [recording])
-    is_change = ts in openings and openings[ts].basis == CHANGE
+    is_change = ts in openings and openings[ts].basis != RECURRING
     if watcher.found and (watcher.found["effect"] == "opened") != is_change:
         did = "opened an anomaly" if is_change else "opened no anomaly"
         notes.append(f"WARNING: the replay differs from the fleet, which {did} on this reading.")

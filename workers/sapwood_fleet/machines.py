@@ -49,7 +49,7 @@ def summary(baseline: Baseline) -> dict[str, Any]:
                 "until": format_time(each.end),
                 "verdict": "real, and kept out" if each.is_real else "not real, and healthy",
             }
-            for each in baseline.lessons
+            for each in baseline.adjustments
         ],
         "warnings": baseline.warnings,
         "reason": baseline.about.get("reason"),

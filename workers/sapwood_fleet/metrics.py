@@ -82,7 +82,7 @@ def start_rare_counters() -> None:
     """Prometheus sees no increase in a series that first appears at 1."""
     for what in ("expired_readings", "state", "moved_keys"):
         LOSSES.labels(what)
-    for cause in ("rule", "verdicts", "habit", "shared_gap"):
+    for cause in ("rule", "verdicts", "healthy", "shared_gap"):
         SUPPRESSED.labels(cause)
     for outcome in state.OUTCOMES:
         BASELINE_ROWS.labels(outcome)

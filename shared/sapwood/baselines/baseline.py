@@ -13,7 +13,7 @@ from numpy.typing import DTypeLike
 from sapwood import envelope
 from sapwood.arrays import Array, Ints, Rows
 from sapwood.baselines import fitting
-from sapwood.baselines.predictor import PREDICTOR
+from sapwood.baselines.predictor import PREDICTOR, predictions
 from sapwood.baselines.rows import Declared, HealthyRows, healthy_rows
 from sapwood.baselines.signals import GAUGE, LEVEL, RESIDUAL, SIGNALS
 from sapwood.baselines.tuning import TUNING, Tuning
@@ -45,7 +45,7 @@ def group_of(name: str) -> str | None:
     return unquote(name.removeprefix(PREFIX)) if name.startswith(PREFIX) else None
 
 
-class Lesson(msgspec.Struct, frozen=True):
+class Adjustment(msgspec.Struct, frozen=True):
     """What a verdict on the stretch from `start` to `end` taught. `limits` are each a sensor, a
     signal, a side and a distance: the least after "not real", and the most after "real"."""
 
@@ -59,9 +59,9 @@ class Lesson(msgspec.Struct, frozen=True):
 class _Header(msgspec.Struct):
     version: int
     declared: Declared
-    lessons: list[Lesson]
     warnings: list[str]
     about: dict[str, Any]
+    adjustments: list[Adjustment] = msgspec.field(name="lessons")
 
 
 def _warnings(rows: HealthyRows) -> list[str]:
@@ -95,11 +95,11 @@ class Baseline:
     """What is healthy for one group of sensors. `warnings` were found when it was fitted."""
 
     declared: Declared
-    gauges: Array  # as they were fitted, before `lessons`
+    gauges: Array  # as they were fitted, before `adjustments`
     predictors: Array
     examples: Rows  # a few healthy rows, as standard scores, for telling which sensor is to blame
     sample: bytes  # of its HealthyRows
-    lessons: list[Lesson] = field(default_factory=list)
+    adjustments: list[Adjustment] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     version: int = 1
     about: dict[str, Any] = field(default_factory=dict)
@@ -157,26 +157,43 @@ class Baseline:
         return np.array(self.declared.stretches, np.int64)
 
     @cached_property
+    def errors(self) -> Rows:
+        """How far each sensor's standard score is from what the others predict."""
+        predicted = np.column_stack([predictions(each, self.examples) for each in self.predictors])
+        least = self.gauges["resolution"] / self.gauges["scale"] / 2
+        errors = np.sqrt(((self.examples - predicted) ** 2).mean(axis=0))
+        return np.asarray(np.maximum(errors, np.maximum(least, 1e-6)), np.float32)
+
+    @cached_property
     def taught(self) -> Array:
-        """The gauges after the lessons. A "real" outranks a "not real"."""
+        """The gauges after the adjustments. A "real" outranks a "not real"."""
         gauges, places = (
             self.gauges.copy(),
             {name: at for at, name in enumerate(self.declared.sensors)},
         )
         limits = gauges["limits"]
-        for lesson in sorted(self.lessons, key=lambda each: each.is_real):
-            for sensor, signal, side, distance in lesson.limits:
+        for adjustment in sorted(self.adjustments, key=lambda each: each.is_real):
+            for sensor, signal, side, distance in adjustment.limits:
                 if sensor in places and not gauges["is_input"][places[sensor]]:
                     at = places[sensor], signal, side
-                    keenest = max(distance, gauges["reached"][at])
+                    tightest = max(distance, gauges["reached"][at])
                     limits[at] = (
-                        min(limits[at], keenest) if lesson.is_real else max(limits[at], distance)
+                        min(limits[at], tightest)
+                        if adjustment.is_real
+                        else max(limits[at], distance)
                     )
         # Or the means could not tell a long, large fault from one that was long and one that was
         # large.
         widened = np.where(limits > self.gauges["limits"], limits, 0)[:, (RESIDUAL, LEVEL)]
         gauges["clips"] = np.maximum(gauges["clips"], widened.max(axis=2))
         return gauges
+
+    @cached_property
+    def fitted_limits(self) -> Rows:
+        """The tightest on each residual whose limits have been widened, and else infinite."""
+        fitted, taught = (each["limits"][:, :LEVEL] for each in (self.gauges, self.taught))
+        is_widened = (taught > fitted).any(axis=(1, 2))
+        return np.where(is_widened, fitted.min(axis=(1, 2)), np.inf).astype(np.float32)
 
     def moved_to(self, group: str) -> "Baseline":
         """For a machine of the same build, whose sensors' names begin with its group too."""
@@ -187,10 +204,10 @@ class Baseline:
         sensors = [group + each.removeprefix(self.group) for each in self.declared.sensors]
         declared = msgspec.structs.replace(self.declared, group=group, sensors=sensors)
         sample = HealthyRows.from_bytes(self.sample)._replace(declared=declared).to_bytes()
-        return replace(self, declared=declared, sample=sample, lessons=[])
+        return replace(self, declared=declared, sample=sample, adjustments=[])
 
     def to_bytes(self) -> bytes:
-        header = _Header(self.version, self.declared, self.lessons, self.warnings, self.about)
+        header = _Header(self.version, self.declared, self.warnings, self.about, self.adjustments)
         parts: tuple[Array, ...] = (
             self.gauges,
             self.predictors,
@@ -218,8 +235,8 @@ class Baseline:
                 (gauges["scale"] > 0).all() and (gauges["noise"] > 0).all(),
                 all(
                     0 <= signal < len(SIGNALS) and side in (0, 1)
-                    for lesson in header.lessons
-                    for _, signal, side, _ in lesson.limits
+                    for adjustment in header.adjustments
+                    for _, signal, side, _ in adjustment.limits
                 ),
             )
             envelope.require(all(checks), _KIND, "its parts do not fit")

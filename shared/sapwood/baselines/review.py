@@ -13,21 +13,22 @@ from sapwood.baselines.state import RECENT
 from sapwood.baselines.table import MachineTable
 from sapwood.baselines.trace import Trace
 from sapwood.baselines.watching import (
-    ENDS,
-    OPENS,
     TRACE_WIDTH,
     TRACED_LEVEL,
     TRACED_NOISE,
     TRACED_USUAL,
     Feed,
 )
+from sapwood.decision.policy import DECISION
 from sapwood.messages.recording import Recording
 from sapwood.messages.times import EARLIEST, LATEST
 
+AT_ONCE = 50_000  # readings
+
 
 class Review(NamedTuple):
-    """`trace` is by row, sensor and signal, and NaN where a sensor was not judged. An incident
-    that is still open ends at LATEST."""
+    """`trace` is by row, sensor and signal, and NaN where a sensor was not judged. `incidents`
+    are the times for which some sensor was out; one that still is ends at LATEST."""
 
     times: Ints
     health: Array
@@ -73,9 +74,8 @@ def _feed(baseline: Baseline, recordings: Sequence[Recording], between: Stretch)
         kept = (members >= 0) & (between[0] <= each.times) & (each.times <= between[1])
         parts.append([own[kept] for own in (members, each.times, each.values)])
     members, times, values = map(np.concatenate, zip(*parts, strict=True))
-    order, count = np.argsort(times, kind="stable"), len(times)
-    rest = np.zeros(count), np.zeros(count), np.zeros(count, np.uint8), np.zeros(count, bool)
-    return Feed(members[order], times[order], values[order], *rest)
+    order = np.argsort(times, kind="stable")
+    return Feed(members[order], times[order], values[order])
 
 
 def review(
@@ -84,20 +84,21 @@ def review(
     is_traced: bool = False,
     between: Stretch = (EARLIEST, LATEST),
 ) -> Review:
-    table, incidents = MachineTable(), list[Stretch]()
+    table, feed = MachineTable(), _feed(baseline, recordings, between)
     trace = np.full((RECENT * is_traced, len(baseline.gauges), TRACE_WIDTH), np.nan)
     table.room, traces = table.room._replace(trace=trace), []
     table.put(baseline)
-    [machine] = table.state(0).machine
-    for _, _, event in table.watch(_feed(baseline, recordings, between)):
-        if event == OPENS:
-            table.open(0)
-            incidents.append((int(machine["ts"]), LATEST))
-        elif event == ENDS:
-            table.end(0)
-            incidents[-1] = incidents[-1][0], int(machine["ts"])
-        if machine["points"] == RECENT:
-            traces.append(trace.copy())
-            trace[:] = np.nan
-    points = table.traces()[baseline.group]
-    return Review(*points, incidents, np.concatenate([*traces, trace[: machine["points"]]]))
+
+    def keep_trace() -> None:
+        traces.append(trace.copy())
+        trace[:] = np.nan
+
+    [machine], spells = table.state(0).machine, dict[int, int]()
+    for start in range(0, len(feed.times), AT_ONCE):
+        part = Feed._make(each[start : start + AT_ONCE] for each in feed)
+        decided, _ = table.watch(part, np.zeros(len(part.times), DECISION), keep_trace)
+        out = decided[(decided["is_of_row"] > 0) & (decided["out_since"] > 0)]
+        spells |= zip(out["out_since"].tolist(), out["ts"].tolist(), strict=True)
+    spells |= {int(machine["out_since"]): LATEST} if machine["out_since"] else {}
+    traced = np.concatenate([*traces, trace[: machine["points"]]])
+    return Review(*table.traces()[baseline.group], list(spells.items()), traced)

@@ -13,7 +13,7 @@ from sapwood.records import F8, layout
 
 SIGNALS = ("residual", "residual_8", "residual_32", "level", "level_8", "level_32", "frozen")
 RESIDUAL, LEVEL, FROZEN = map(SIGNALS.index, ("residual", "level", "frozen"))
-FLOOR = len(SIGNALS)  # in place of a signal, for a reading that only the floor objects to
+MISFIT = len(SIGNALS)  # in place of a signal, for a fault that shows only in a sensor's partners
 SPANS = (4, 8, 32)  # of the running means; the first only bounds the others
 STILL_THERE = 1.5  # A mean counts for at most so many times the latest rows' own.
 ABOVE, BELOW = range(2)

@@ -9,9 +9,8 @@ from sapwood.records import F4, F8, I4, I8, U1, U8, layout
 
 RECENT = 64  # rows, whose health a machine's own record holds
 # What became of a row: it was judged, or why the baseline abstained.
-OUTCOMES = ("judged", "uncovered", "silent", "muted")
-JUDGED, UNCOVERED, SILENT, MUTED = range(len(OUTCOMES))
-FREE, EXCUSED, WITHHELD = range(3)  # by a rule on its value, or by a mute or maintenance
+OUTCOMES = ("judged", "uncovered", "silent")
+JUDGED, UNCOVERED, SILENT = range(len(OUTCOMES))
 
 
 class Member:
@@ -26,25 +25,33 @@ class Member:
     share: F4  # ... and its share of the limit
     blame: F4
     noise: F4
-    floor: F4  # its reading's score by the floor
-    tolerance: F4
     run: I4  # rows without a change
+    calm: I4  # rows in a row in which nothing spoke against it
     signal: U1
-    ruled: U1
+    is_out: U1  # It has been blamed, and is not back.
+    is_trusted: U1  # as a predictor of the others
     has_reported: U1  # in the row that is being gathered
     has_changed: U1
+    # Its latest reading's decision, which waits for the row.
+    awaits_row: U1
+    number: I8
+    score: F4
+    size: F4  # of a move; else 0
+    tolerance: F4
+    family: U1
+    is_plain: U1
+    action: U1
+    window: U1
 
 
 class Machine:
     began: I8  # the time of the first reading of the row that is being gathered ...
     ts: I8  # ... and of its latest
-    opened: I8  # of its incident, or 0
-    blamed: U8
-    health: F4  # of the latest row
-    peak: F4  # during the incident
-    accepted: F4  # the peak that was called "not real", or 0
+    out_since: I8  # for so long some member has been out; or 0
+    health: F4  # of the latest row ...
+    unblamed: F4  # ... and of its members that are not out
     reported: I4  # members in the row that is being gathered
-    streak: I4  # rows that speak for a change of state
+    streak: I4  # rows in a row in which a member that is not yet blamed was past a limit
     outcome: U1
     points: I4
     times: Annotated[Ints, "<i8", RECENT]

@@ -1,23 +1,26 @@
 """The machines that one engine watches, in arrays that one kernel walks."""
 
-from collections.abc import Iterator
+from collections.abc import Callable
 from typing import NamedTuple
 
+import msgspec
 import numpy as np
 
 from sapwood import envelope, records
 from sapwood.arrays import Array, Flags, grown
-from sapwood.baselines import watching
+from sapwood.baselines import version_1, watching
 from sapwood.baselines.baseline import Baseline
 from sapwood.baselines.culprit import culprit
+from sapwood.baselines.findings import FINDING, Findings
 from sapwood.baselines.predictor import PREDICTOR
 from sapwood.baselines.rows import MOST_SENSORS
-from sapwood.baselines.signals import FLOOR, GAUGE, SIGNALS
+from sapwood.baselines.signals import GAUGE, MISFIT, SIGNALS
 from sapwood.baselines.state import MACHINE, MEMBER, OUTCOMES, PLACE, RECENT
 from sapwood.baselines.trace import Trace
 from sapwood.baselines.watching import Feed, Machines, Room
+from sapwood.decision.signature import FAMILIES
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _KIND = "state of a machine"
 
 
@@ -35,20 +38,28 @@ class MachineState(NamedTuple):
         return Trace(*(self.machine[name][0, :count].copy() for name in ("times", "healths")))
 
     def to_bytes(self) -> bytes:
-        meta = {"group": self.group, "version": self.version}
-        arrays = {"machine": self.machine, "members": self.members}
+        parts = {"machine": self.machine, "members": self.members}
+        layouts = {name: records.describe(each.dtype) for name, each in parts.items()}
+        meta = {"group": self.group, "version": self.version, **msgspec.to_builtins(layouts)}
+        arrays = {name: records.as_bytes(each) for name, each in parts.items()}
         return envelope.pack(_KIND, FORMAT_VERSION, meta, arrays, squeeze=False)
 
     @classmethod
     def from_bytes(cls, data: bytes) -> "MachineState":
-        types = {"machine": MACHINE, "members": MEMBER}
+        is_first, layouts = envelope.version_of(data) == 1, {"machine": MACHINE, "members": MEMBER}
+        types = version_1.TYPES if is_first else dict.fromkeys(layouts, np.dtype("u1"))
         meta, arrays = envelope.unpack(data, _KIND, FORMAT_VERSION, types)
         with envelope.reading(_KIND):
-            [machine], members = arrays["machine"], arrays["members"]
+            machines, members = version_1.converted(**arrays) if is_first else (
+                records.opened(arrays[name], meta[name], each, _KIND)
+                for name, each in layouts.items()
+            )  # fmt: skip
+            [machine] = machines
             is_sound = 0 <= machine["points"] < RECENT and machine["outcome"] < len(OUTCOMES)
-            is_sound &= members.ndim == 1 and (members["signal"] <= FLOOR).all()
+            is_sound &= (members["signal"] <= MISFIT).all()
+            is_sound &= (members["family"] < len(FAMILIES)).all()
             envelope.require(is_sound, _KIND, "a bad index")
-            return cls(str(meta["group"]), int(meta["version"]), **arrays)
+            return cls(str(meta["group"]), int(meta["version"]), machines, members)
 
 
 class MachineTable:
@@ -63,12 +74,12 @@ class MachineTable:
         self.points: list[tuple[str, Trace]] = []
         self.arrays = Machines(
             np.zeros(0, MACHINE), np.zeros(0, PLACE), np.zeros(0, MEMBER), np.zeros(0, GAUGE),
-            np.zeros(0, PREDICTOR), np.zeros(0, np.int32), np.zeros((0, 2), np.int64),
-            np.zeros(0, bool), np.zeros(len(OUTCOMES), np.int64),
+            np.zeros(0, PREDICTOR), np.zeros(0, np.float32), np.zeros(0, np.float32),
+            np.zeros(0, np.int32),
+            np.zeros((0, 2), np.int64), np.zeros(0, bool), np.zeros(len(OUTCOMES), np.int64),
         )  # fmt: skip
-        self.room = Room(
-            np.zeros(MOST_SENSORS, np.float32), np.zeros(len(SIGNALS)), np.zeros((0, 0, 0))
-        )
+        scores, errors = np.zeros((2, MOST_SENSORS), np.float32)
+        self.room = Room(scores, errors, np.zeros(len(SIGNALS)), np.zeros((0, 0, 0)))
         self._members = self._stretches = 0
 
     def span(self, number: int) -> slice:
@@ -103,7 +114,8 @@ class MachineTable:
         first, count, _, healthy_from, healthy_count = self.arrays.places[number].item()
         if count < len(baseline.gauges):
             first, self._members = self._members, self._members + len(baseline.gauges)
-            self._grow(self._members, "members", "gauges", "predictors", "owners")
+            self._grow(self._members, "members", "gauges", "predictors", "errors", "owners")
+            self._grow(self._members, "fitted_limits")
         if healthy_count < len(baseline.healthy):
             healthy_from, self._stretches = self._stretches, self._stretches + len(baseline.healthy)
             self._grow(self._stretches, "healthy")
@@ -116,11 +128,12 @@ class MachineTable:
             len(baseline.healthy),
         )
         if len(self.room.scores) < len(baseline.gauges):
-            self.room = self.room._replace(scores=np.zeros(len(baseline.gauges), np.float32))
+            scores, errors = np.zeros((2, len(baseline.gauges)), np.float32)
+            self.room = self.room._replace(scores=scores, errors=errors)
         return number
 
     def put(self, baseline: Baseline, stored: MachineState | None = None) -> int:
-        """Take up a version. The machine's incident and its sensors' running means go on."""
+        """Take up a version. Its sensors' running means go on, and those that are out stay out."""
         if baseline.group in self.numbers:
             stored = self.state(self.numbers[baseline.group])
         members = np.zeros(len(baseline.gauges), MEMBER)
@@ -142,6 +155,7 @@ class MachineTable:
         ):  # fmt: skip
             records.as_bytes(into)[span] = records.as_bytes(rows)
         arrays.machines[number], arrays.owners[span] = machine[0], number
+        arrays.errors[span], arrays.fitted_limits[span] = baseline.errors, baseline.fitted_limits
         arrays.changed[number] |= bool(stored and stored.version != baseline.version)
         return number
 
@@ -152,19 +166,40 @@ class MachineTable:
             np.zeros((), each) for each in (MACHINE, PLACE)
         )
 
-    def watch(self, feed: Feed) -> Iterator[tuple[int, int, int]]:
-        """Yields, for a row that opens or ends an incident or fills its machine's record: the next
-        reading, the machine and the event. Call `open` or `end` for those."""
-        at = 0
+    def watch(
+        self, feed: Feed, decisions: Array, on_full: Callable[[], object] = lambda: None
+    ) -> tuple[Array, Array]:
+        """Gives the readings' `decisions` followed by those on the findings, and the findings.
+
+        `on_full` is called when a machine's record of its health is, before that is emptied.
+        """
+        at, count, first = 0, np.zeros(1, np.int64), len(decisions)
+        found = np.zeros(np.count_nonzero(feed.members >= 0) + len(self.room.scores), FINDING)
         while True:
-            at, number, event = watching.watch(self.arrays, feed, at, self.room)
+            decisions = grown(decisions, first + len(found))
+            out = Findings(found, decisions, first, count)
+            at, number, is_blamed = watching.watch(self.arrays, feed, at, self.room, out)
             if number < 0:
-                return
-            yield at, number, event
-            if self.arrays.machines["points"][number] == RECENT:
-                state = self.state(number)
+                return decisions[: first + count[0]], found[: count[0]]
+            state = self.state(number)
+            if is_blamed:
+                self._blame(state, self.baseline(number))
+                watching.close_row(self.arrays, number, at, out)
+            if state.machine["points"] == RECENT:
+                on_full()
                 self.points.append((state.group, state.recent))
                 state.machine["points"] = 0
+            found = grown(found, int(count[0]) + len(state.members))
+
+    @staticmethod
+    def _blame(state: MachineState, baseline: Baseline) -> None:
+        """What the others' means hold of its fault must not be held against them."""
+        members, state.machine["streak"] = state.members, 0
+        blamed = members[culprit(baseline, members)]
+        if blamed["share"] <= 1:
+            blamed["share"], blamed["signal"] = state.machine["unblamed"][0], MISFIT
+        blamed["is_out"], blamed["calm"] = True, 0
+        members["means"][members["is_out"] == 0, 0] = 0
 
     def traces(self) -> dict[str, Trace]:
         """By group, the `points` and what the records hold."""
@@ -173,16 +208,3 @@ class MachineTable:
         for group, trace in (*self.points, *recent):
             parts.setdefault(group, []).append(trace)
         return {group: Trace().then(*own) for group, own in parts.items()}
-
-    def open(self, number: int) -> int:
-        """Gives the place of the member that is most to blame."""
-        _, _, (machine,), members = self.state(number)
-        blamed = culprit(self.baseline(number), members)
-        machine["opened"], machine["blamed"] = machine["ts"], members["sensor"][blamed]
-        machine["peak"], machine["accepted"], machine["streak"] = machine["health"], 0, 0
-        return blamed
-
-    def end(self, number: int) -> None:
-        machine = self.arrays.machines[number]
-        machine["opened"] = machine["blamed"] = machine["accepted"] = machine["streak"] = 0
-        self.arrays.changed[number] = True

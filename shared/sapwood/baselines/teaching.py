@@ -11,16 +11,16 @@ from typing import NamedTuple
 import numpy as np
 
 from sapwood.arrays import Floats
-from sapwood.baselines.baseline import Baseline, Lesson
+from sapwood.baselines.baseline import Adjustment, Baseline
 from sapwood.baselines.blame import short_name
 from sapwood.baselines.review import Review, review
 from sapwood.baselines.rows import HealthyRows, Stretch
 from sapwood.baselines.signals import FROZEN, LEVEL, RESIDUAL, SIGNALS, SPANS
-from sapwood.baselines.watching import OPENS_AFTER
+from sapwood.baselines.watching import BLAMED_AFTER
 from sapwood.constants import CONSTANTS
 from sapwood.messages.recording import Recording
 
-MOST_LESSONS = 500
+MOST_ADJUSTMENTS = 500
 LEAD_ROWS = 4 * SPANS[-1]  # before a stretch, in which the running means settle
 NEARBY_ROWS = 12  # either side of a time at which a fault was marked
 CLEARLY = 1.2  # times as far as healthy rows went, for a missed fault to be told from them
@@ -44,7 +44,7 @@ class Answered(NamedTuple):
         period = baseline.declared.period
         if self.start == self.end and self.vote > 0:
             return self.start - NEARBY_ROWS * period, self.end + NEARBY_ROWS * period
-        return self.start - OPENS_AFTER * period * (not self.was_missed), self.end
+        return self.start - BLAMED_AFTER * period * (not self.was_missed), self.end
 
     def needs(self, baseline: Baseline) -> Stretch:
         """The times of the readings that it is learned from."""
@@ -75,58 +75,68 @@ def _limits(
     ]
 
 
-def _named(baseline: Baseline, lesson: Lesson) -> str:
-    places = dict.fromkeys(baseline.declared.sensors.index(each[0]) for each in lesson.limits)
+def _named(baseline: Baseline, adjustment: Adjustment) -> str:
+    places = dict.fromkeys(baseline.declared.sensors.index(each[0]) for each in adjustment.limits)
     names = [short_name(baseline, at) for at in places]
     return ", ".join(names[:3]) + f" and {len(names) - 3} more" * (len(names) > 3)
 
 
-def _not_real(baseline: Baseline, answered: Answered, distances: Floats) -> tuple[Lesson, str]:
+def _not_real(baseline: Baseline, answered: Answered, distances: Floats) -> tuple[Adjustment, str]:
     furthest = distances.max(axis=0)
     for first in (RESIDUAL, LEVEL) if answered.goes_on else ():  # So it may last.
         furthest[:, first : first + len(SPANS)] = furthest[:, first, None]
-    allowed = CONSTANTS.reach_factor * furthest
+    allowed = CONSTANTS.like_factor * furthest
     limits = _limits(baseline, allowed, allowed > baseline.gauges["limits"])
-    lesson = Lesson(answered.target, False, *answered.stretch(baseline), limits)
+    adjustment = Adjustment(answered.target, False, *answered.stretch(baseline), limits)
     if not limits:
-        return lesson, "That stretch is already healthy by the baseline"
-    return lesson, f"That stretch is now healthy: {_named(baseline, lesson)} may go as far again"
+        return adjustment, "That stretch is already healthy by the baseline"
+    return (
+        adjustment,
+        f"That stretch is now healthy: {_named(baseline, adjustment)} may go as far again",
+    )
 
 
-def _real(baseline: Baseline, answered: Answered, distances: Floats) -> tuple[Lesson, str]:
+def _real(baseline: Baseline, answered: Answered, distances: Floats) -> tuple[Adjustment, str]:
     lasting = np.minimum(distances[1:], distances[:-1]).max(axis=0, initial=0)
-    wanted, gauges = lasting / CONSTANTS.reach_factor, baseline.gauges
-    lesson = Lesson(answered.target, True, *answered.stretch(baseline))
+    wanted, gauges = lasting / CONSTANTS.like_factor, baseline.gauges
+    adjustment = Adjustment(answered.target, True, *answered.stretch(baseline))
     if not answered.was_missed or (lasting > baseline.taught["limits"]).any():
         limits = _limits(baseline, np.maximum(wanted, gauges["limits"]), lasting > gauges["limits"])
         said = "The baseline finds the like, and that stretch will never count as healthy"
-        return Lesson(lesson.target, True, lesson.start, lesson.end, limits), said
+        return Adjustment(adjustment.target, True, adjustment.start, adjustment.end, limits), said
     clarity = (
         lasting / np.maximum(gauges["reached"], 1e-30) * (gauges["is_input"] == 0)[:, None, None]
     )
-    clarity[:, FROZEN] /= CONSTANTS.reach_factor
+    clarity[:, FROZEN] /= CONSTANTS.like_factor
     is_named = np.array(baseline.declared.sensors) == answered.sensor
     if (is_named & (gauges["is_input"] == 0)).any():
         clarity[~is_named] = 0
     if clarity.max() < CLEARLY:
-        return lesson, "The baseline cannot learn to find this: its healthy rows went as far"
+        return adjustment, "The baseline cannot learn to find this: its healthy rows went as far"
     limits = _limits(baseline, wanted, clarity >= max(CLEARLY, clarity.max() / CLEARLY))
-    lesson = Lesson(lesson.target, True, lesson.start, lesson.end, limits)
-    return lesson, f"The baseline is now keener for the like on {_named(baseline, lesson)}"
+    adjustment = Adjustment(adjustment.target, True, adjustment.start, adjustment.end, limits)
+    return (
+        adjustment,
+        f"The baseline now has tighter limits for the like on {_named(baseline, adjustment)}",
+    )
 
 
-def refitted(rows: HealthyRows, lessons: list[Lesson], faults: Sequence[Stretch]) -> Baseline:
+def refitted(
+    rows: HealthyRows, adjustments: list[Adjustment], faults: Sequence[Stretch]
+) -> Baseline:
     """On these rows, less the real faults. Raises InputError if too few are left."""
-    real = [(each.start, each.end) for each in lessons if each.is_real]
+    real = [(each.start, each.end) for each in adjustments if each.is_real]
     fitted = Baseline.of(rows.without([*real, *faults]))
-    return dataclasses.replace(fitted, lessons=lessons)
+    return dataclasses.replace(fitted, adjustments=adjustments)
 
 
 def teach(baseline: Baseline, answered: Answered, recordings: Sequence[Recording]) -> Taught:
     """`recordings` hold what `answered.needs`. The version's number is left to the caller."""
-    others = [each for each in baseline.lessons if each.target != answered.target]
+    others = [each for each in baseline.adjustments if each.target != answered.target]
     before = (
-        baseline if others == baseline.lessons else dataclasses.replace(baseline, lessons=others)
+        baseline
+        if others == baseline.adjustments
+        else dataclasses.replace(baseline, adjustments=others)
     )
     if not answered.vote:
         return Taught(before, "The baseline has forgotten what this verdict taught")
@@ -138,12 +148,16 @@ def teach(baseline: Baseline, answered: Answered, recordings: Sequence[Recording
     measured = before if answered.vote > 0 else dataclasses.replace(before, gauges=unclipped)
     found = review(measured, recordings, True, answered.needs(baseline))
     if (distances := _by_side(found, stretch)).any():
-        lesson, effect = (_real if answered.vote > 0 else _not_real)(before, answered, distances)
+        adjustment, effect = (_real if answered.vote > 0 else _not_real)(
+            before, answered, distances
+        )
     else:
-        lesson = Lesson(answered.target, answered.vote > 0, start, end)
+        adjustment = Adjustment(answered.target, answered.vote > 0, start, end)
         effect = "The baseline learns nothing: it abstained then, or the readings have expired"
-    lessons = [*others, lesson]
-    if len(lessons) > MOST_LESSONS:
-        lessons, effect = lessons[1:], f"{effect}. Its oldest verdict has made room"
-    is_same = lesson in baseline.lessons and before.declared == baseline.declared
-    return Taught(baseline if is_same else dataclasses.replace(before, lessons=lessons), effect)
+    adjustments = [*others, adjustment]
+    if len(adjustments) > MOST_ADJUSTMENTS:
+        adjustments, effect = adjustments[1:], f"{effect}. Its oldest verdict has made room"
+    is_same = adjustment in baseline.adjustments and before.declared == baseline.declared
+    return Taught(
+        baseline if is_same else dataclasses.replace(before, adjustments=adjustments), effect
+    )

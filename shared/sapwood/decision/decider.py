@@ -1,7 +1,8 @@
 """Gathering each step's say on a batch of readings, for the policy to decide."""
 
+import math
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -11,25 +12,37 @@ from sapwood.columns import align
 from sapwood.config import Config
 from sapwood.constants import CONSTANTS
 from sapwood.decision import floor, policy
+from sapwood.decision.answers import Answers
 from sapwood.decision.detector import Scores, Senders
 from sapwood.decision.model import Model
 from sapwood.decision.model_cache import ModelCache
 from sapwood.decision.rule_set import RuleSet, Unchecked
 from sapwood.features.feature_sets import FEATURE_SETS
-from sapwood.features.observed import APART, Observed
+from sapwood.features.observed import Observed
 from sapwood.neighbourhoods import Neighbourhood
 from sapwood.sensors.registry import GROUP_HASH, KIND_HASH, SENSOR_HASH
 from sapwood.sensors.table import SensorTable
 
 WORTH_SCORING = 0.7  # A lower score from the starter is neither an alert nor a question.
+FAR = math.log1p(CONSTANTS.far_spreads)  # a feature of a reading that is far from the usual
 
 
 class Decisions(NamedTuple):
-    """`rows` has a `policy.Decision` for each reading, whose `rule` is one of `rules`."""
+    """`rows` has a `policy.Decision` for each reading, whose `rule` is one of `rules`, and then one
+    for each of the baselines' `findings`. `slots` has the sensor of each."""
 
     observed: Observed
     rows: Array
     rules: RuleSet
+    slots: Ints
+    findings: Array = np.zeros(0, [("before", "<i4")])
+
+    def in_order(self, rows: Ints) -> Ints:
+        """A finding comes after the reading that completed its row."""
+        if not len(self.findings):
+            return rows
+        places = np.append(np.arange(len(self.observed.details)), self.findings["before"] - 0.5)
+        return rows[np.argsort(places[rows], kind="stable")]
 
 
 def _undecided(count: int) -> Array:
@@ -65,13 +78,14 @@ class Judge(NamedTuple):
         for name, values in zip(("detector", *Scores._fields[1:]), scores, strict=True):
             decisions[name][at] = values
 
-    def decide(self, rows: Rows, senders: Senders, plain: Array | float = 0.0) -> Array:
-        """The decisions on near misses that stand alone: with no group, rule or incident."""
-        decisions = _undecided(len(rows))
-        self.score(rows, senders, decisions, slice(None))
-        decisions["plain"], decisions["gross"] = plain, floor.gross(rows)
-        policy.decide(decisions)
-        return decisions
+    def scores(self, rows: Rows, senders: Senders, least: Array | float = 0.0) -> Array:
+        """Of near misses that stand alone, after the verdict forest. `least` is the floor's."""
+        found = _undecided(len(rows))
+        self.score(rows, senders, found, slice(None))
+        score = np.maximum(
+            np.minimum(np.maximum(found["detector"], least), found["at_most"]), found["at_least"]
+        )
+        return np.maximum(score, floor.gross(rows))
 
 
 class Decider:
@@ -85,37 +99,35 @@ class Decider:
         self.unchecked: Counter[Unchecked] = Counter()
         self.rules, self.feature_set = RuleSet(), FEATURE_SETS[config.features]
         self.model: Model | None = None
+        self.answers = Answers()
 
-    def decide(
-        self, observed: Observed, scores_all: bool = False,
-        baselines: Callable[[Observed, Array], None] = lambda observed, decisions: None,
-    ) -> Decisions:  # fmt: skip
+    def decide(self, observed: Observed, scores_all: bool = False) -> Decisions:
         """Unless it `scores_all`, it skips the near misses that are too ordinary to alert."""
         details, features = observed.details, observed.features
         decisions, near = _undecided(len(details)), np.flatnonzero(details["is_near"])
-        for name in ("plain", "unlike", "is_habit"):
-            decisions[name] = details[name]
         if len(near):
             decisions["gross"][near] = floor.gross(features[near])
-            if len(apart := near[details["driver"][near] == APART]):
+            if len(apart := near[observed.related["is_known"][near] > 0]):
                 related = observed.related.take(apart)
                 decisions["is_bystander"][apart] = _is_bystander(details.take(apart), related)
             if not (scores_all or self.model or self.models.may_score_higher):
-                keenest = max([self.config.sensitivity, *self.config.kind_sensitivity.values()])
+                highest = max([self.config.sensitivity, *self.config.kind_sensitivity.values()])
                 scores = self.models.fallback.score(
-                    features[near], self.senders(observed, near), keenest
+                    features[near], self.senders(observed, near), highest
                 )
                 floors = details["plain"][near] + details["unlike"][near]
+                # A precedent may raise the repeat of a fault, which verdicts must then reach.
+                floors += (np.abs(features[near, : self.feature_set.sizes.stop]) > FAR).any(axis=1)
                 near = near[np.maximum(scores.score, floors) > WORTH_SCORING]
         for neighbourhood, rows in self.by_neighbourhood(observed, near):
             self.judge(neighbourhood).score(
                 features[rows], self.senders(observed, rows), decisions, rows
             )
+        decisions["detector"][near] *= details["is_slight"][near] == 0
         rules = self.rules  # Another thread may replace them.
         self.unchecked.update(rules.match(self.table, observed, decisions))
-        baselines(observed, decisions)
-        policy.decide(decisions)
-        return Decisions(observed, decisions, rules)
+        policy.weigh_all(decisions, observed)
+        return Decisions(observed, decisions, rules, observed.readings.slots)
 
     def senders(self, observed: Observed, rows: Ints) -> Senders:
         hashes = self.registry.entries["hashes"][observed.readings.slots[rows], SENSOR_HASH]

@@ -10,7 +10,6 @@ from sapwood.constants import CONSTANTS
 from sapwood.sensors.registry import name_hashes
 
 Units = tuple[float, float, float]
-Stance = tuple[float, ...]  # Units, and perhaps the distance from the usual
 
 
 class Senders(NamedTuple):
@@ -20,7 +19,7 @@ class Senders(NamedTuple):
     units: Floats  # the usual level and step, this step, and its distance; NaN if unknown
 
     @classmethod
-    def of(cls, names: Sequence[str], units: Sequence[Stance | None]) -> Self:
+    def of(cls, names: Sequence[str], units: Sequence[tuple[float, ...] | None]) -> Self:
         known = np.array([(*(each or ()), *[np.nan] * 4)[:4] for each in units], float)
         return cls(name_hashes(names), known.reshape(-1, 4))
 

@@ -1,40 +1,56 @@
-"""The policy: how a detector's scores, the floor and the rules become one decision."""
+"""The policy: how the detectors' scores, the precedents and the rules become one decision.
+
+`weigh` says whether a reading shows a fault, and `excuse` whether anything keeps that quiet. In
+both, a later line outranks an earlier one. Nothing else in Sapwood has a say on either.
+"""
 
 from typing import Annotated
 
 from sapwood.arrays import Array
+from sapwood.decision import signature
+from sapwood.decision.signature import Signature
+from sapwood.features.observed import APART, Observed
 from sapwood.jit import kernel, step
-from sapwood.records import F4, F8, I4, U1, layout
+from sapwood.records import F4, F8, I4, I8, U1, layout
 
 STEPS = (
-    "detector",
-    "group",
-    "plain excursion",
-    "runs",
-    "verdicts",
-    "gross fault",
-    "baseline",
-    "habit",
-    "rule",
-)
-DETECTOR, GROUP, PLAIN, RUNS, VERDICTS, GROSS, BASELINE, HABIT, RULE = range(len(STEPS))
+    "detector", "group", "plain excursion", "runs", "gross fault", "baseline", "precedent",
+    "verdicts", "recurring", "answer", "healthy stretch", "rule",
+)  # fmt: skip
+(
+    DETECTOR, GROUP, PLAIN, RUNS, GROSS, BASELINE, PRECEDENT,
+    VERDICTS, RECURRING, ANSWER, HEALTHY, RULE,
+) = range(len(STEPS))  # fmt: skip
+NOTHING = 0  # keeps it quiet
+REAL, NOT_REAL = 1, 2
 MOST_TIMED = 4
 
 
-class Decision:
-    """Each step's say on one reading. In every score, 1 is the threshold."""
+class Decision(Signature):
+    """Each step's say on one reading, and the reading's own signature. In every score, 1 is the
+    threshold."""
 
-    detector: F8  # These five are the detector's `Scores`.
+    detector: F8  # These five are the forest's `Scores`.
     at_most: F8
     at_least: F8
     is_covered: U1
     longest: F4
-    unlike: F8  # 0, or above 1 for a run of an idle sensor that is unlike its others
-    is_habit: U1  # Its sensor has done the like before, again and again.
-    is_bystander: U1  # It is apart from its group only because a partner has moved.
-    plain: F8  # the floor's two scores, each 0 or above 1
-    gross: F8
-    is_baselined: U1  # Its machine's baseline judges it, and has had the floor's scores.
+    is_bystander: U1  # If it is apart from its group, a partner is to blame.
+    plain: F4  # the floor's two scores, and that of a broken habit; each 0 or above 1
+    gross: F4
+    unlike: F4
+    awaits_row: U1  # It is decided later, with what its machine's baseline finds in its row.
+    is_of_row: U1  # This is that later decision ...
+    is_held_over: U1  # ... or one on a reading from an earlier row, which still stands.
+    baseline: F4
+    is_predicted: U1  # The baseline's prediction has moved with it.
+    is_declared_healthy: U1
+    out_since: I8  # for so long its machine has had a sensor out of its baseline; or 0
+    precedent: F4  # 0, or above 1 if it goes as far as a strong or a real precedent ...
+    is_raised: U1  # ... whose signal and limit its signature then has
+    never_adapts: U1
+    answer: U1  # the latest on an event like its own: 0, REAL or NOT_REAL
+    recurs: U1  # 1 + the place of a like precedent that has come twice, or 0
     action: U1  # of the `alert` or `never` rule that covers it, or 0 ...
     rule: I4  # ... and that rule's place in its RuleSet
     timed: Annotated[Array, "<i4", MOST_TIMED]  # 1 + the places of rules that await their `for`
@@ -42,10 +58,27 @@ class Decision:
     window: U1  # the action of the `maintenance` or `mute` that it lies in, or 0
     tolerance: F8  # the amount of its `tolerate` rule, or 0
     withheld_by: I4  # the place of the window, or else of the `tolerate` rule
-    score_before_feedback: F8  # These three are the policy's.
+
+    # How it stands to its sensor's anomaly, by the range from before that or by the baseline.
+    ts: I8
+    number: I8  # of its sensor's readings
+    strength: F4  # times the limit of its own signal ...
+    growth: F4  # ... and times the anomaly's
+    apart: F4  # times the limit on its distance from its partners
+    offset: F4  # from the middle of that range ...
+    reach: F4  # ... which is so wide either side
+    moved: F4  # from where the anomaly began
+    is_off: U1  # It is plainly not back.
+    is_back: U1  # It has been back for long enough.
+    is_incomparable: U1  # Its sensor has turned out to be a meter, or no meter.
+    is_echo: U1  # It is odd only because its sensor has got used to the fault.
+    is_distinct: U1  # It shows a fault of its own.
+
+    score_before_feedback: F8  # These four are the policy's.
     score: F8
     decided_by: U1  # the last of STEPS to move the score across the threshold
-    effect: U1  # what its sensor's incident made of it, as one of `anomalies.EFFECTS`
+    excused_by: U1  # one of STEPS, or NOTHING
+    effect: U1  # what its sensor's anomaly made of it, as one of `anomalies.EFFECTS`
 
 
 DECISION = layout(Decision)
@@ -57,22 +90,52 @@ def _set(it: Decision, score: float, by: int) -> None:
     it.score = score
 
 
+@step
+def weigh(it: Decision) -> None:
+    most, it.score = 1.0 if it.is_bystander and it.signal == APART else 1e30, 0
+    _set(it, it.detector, DETECTOR)
+    _set(it, min(it.score, most), GROUP)
+    _set(it, max(it.score, it.plain), PLAIN)
+    _set(it, max(it.score, it.unlike), RUNS)
+    _set(it, max(it.score, it.gross), GROSS)
+    _set(it, max(min(it.score, 1.0) if it.is_predicted else it.score, it.baseline), BASELINE)
+    _set(it, max(it.score, min(it.precedent, most)), PRECEDENT)
+    it.score_before_feedback = it.score
+    _set(it, max(it.score, min(it.at_least, most)), VERDICTS)
+
+
+@step
+def excuse(it: Decision, event: Signature, distance: float, so_far: int) -> int:
+    """What keeps an event quiet at this reading, which is `distance` from the usual. `so_far` is
+    what did until now."""
+    by = NOTHING
+    if it.recurs:
+        by = RECURRING
+    goes_on = so_far == VERDICTS and it.at_least <= 1 and (it.is_covered or it.detector <= 1)
+    if (it.at_most <= 1 or goes_on) and not it.gross and not 0 < it.longest < event.readings:
+        by = VERDICTS
+    if it.answer:
+        by = ANSWER if it.answer == NOT_REAL else NOTHING
+    if it.is_declared_healthy:
+        by = HEALTHY
+    is_tolerated = (
+        it.tolerance and abs(distance) <= it.tolerance and event.family < signature.FROZEN
+    )
+    if it.action or it.window or is_tolerated:
+        by = RULE
+    it.excused_by = by
+    return by
+
+
 @kernel
-def decide(decisions: Array) -> None:
-    """A later line outranks an earlier one."""
-    for it in decisions:
-        most = 1.0 if it.is_bystander else 1e30
-        _set(it, it.detector, DETECTOR)
-        _set(it, min(it.score, most), GROUP)
-        _set(it, max(it.score, it.plain), PLAIN)
-        _set(it, max(it.score, it.unlike), RUNS)
-        it.score_before_feedback = it.score
-        _set(it, max(min(it.score, it.at_most), min(it.at_least, most)), VERDICTS)
-        _set(it, max(it.score, it.gross), GROSS)
-        if it.is_baselined:
-            it.score_before_feedback = min(it.score_before_feedback, 1.0)
-            _set(it, min(it.score, 1.0), BASELINE)
-        is_news = it.plain > 0 or (it.at_least > 1 and not it.is_covered)
-        it.is_habit = it.is_habit and not is_news and max(it.score_before_feedback, it.score) > 1
-        if it.action or it.is_habit:  # The score stands, so that what they quiet can be counted.
-            it.decided_by = RULE if it.action else HABIT
+def weigh_all(decisions: Array, observed: Observed) -> None:
+    """By the detectors alone. Precedents follow reading by reading, with the incidents."""
+    for row, it in enumerate(decisions):
+        detail = observed.details[row]
+        it.ts, it.number = observed.readings.times[row], detail.number
+        it.plain, it.unlike = detail.plain, detail.unlike
+        if detail.is_near:
+            it.strength = signature.of_reading(detail, observed.excursions[row], it)
+            related = observed.related[row]
+            it.apart = abs(related.shortfall) / related.limit if related.is_known else 0
+        weigh(it)

@@ -46,14 +46,14 @@ class Reach(NamedTuple):
         are compared where a verdict has them, since a fault's repeat has the same size though the
         limit has risen. Features are logarithms, and one that a verdict lacks is NaN.
         """
-        is_share, room = np.arange(rows.shape[1]) < shares, math.log(CONSTANTS.reach_factor)
+        is_share, room = np.arange(rows.shape[1]) < shares, math.log(CONSTANTS.like_factor)
         lacks_sizes = np.all(np.isnan(rows[:, shares:]), axis=1, keepdims=True)
         is_compared = (is_share == lacks_sizes) & ~np.isnan(rows)
         noise = np.where(is_share, CONSTANTS.ordinary_limit, math.log1p(CONSTANTS.ordinary_spreads))
         columns = np.argsort(np.where(is_compared, -np.abs(rows), 1), axis=1, kind="stable")[:, :2]
         furthest = np.nan_to_num(np.take_along_axis(rows, columns, axis=1))
         sizes, first = np.abs(furthest), columns[:, 0]
-        least = np.minimum(sizes / CONSTANTS.reach_factor, noise[columns])
+        least = np.minimum(sizes / CONSTANTS.like_factor, noise[columns])
         real = np.maximum(np.where(is_share[first], 0, sizes[:, 0] - room), noise[first])
         least[:, 0] = np.where(votes > 0, real, least[:, 0])
         noise = np.maximum(noise, sizes[:, :1] - room)  # A fault's echo varies, and grows with it.
@@ -89,7 +89,8 @@ class Reach(NamedTuple):
         )
 
     def tally(self, rows: Rows, senders: Senders) -> Floats:
-        """By row, the REAL and NOT_REAL votes that reach it, and its OWN sensor's net vote.
+        """By row, the REAL and NOT_REAL votes that reach it, and the net vote on its OWN sensor
+        of verdicts that were stored without sizes in units, and so are no precedents.
 
         COVERING counts the "not real" incidents within whose bounds it lies, as their later
         readings did, and LONGEST is how many readings the like may last.
@@ -121,7 +122,7 @@ def _is_alike(own: Floats, other: Floats) -> bool:
 @step
 def _is_larger(own: Floats, other: Floats) -> bool:
     """By their steps, in the sensor's units, since spreads and limits change with its age."""
-    most, noise = CONSTANTS.reach_factor * other[2], CONSTANTS.ordinary_spreads * own[1]
+    most, noise = CONSTANTS.like_factor * other[2], CONSTANTS.ordinary_spreads * own[1]
     return bool(abs(own[2] - most / 2) > abs(most / 2) + noise)  # Not between 0 and `most`.
 
 
@@ -129,10 +130,10 @@ def _is_larger(own: Floats, other: Floats) -> bool:
 def _is_further(own: Floats, other: Floats) -> bool:
     """Than the answered incident went from the usual, in the sensor's units. Noise may take it to
     the other side, but never twice as far."""
-    furthest = CONSTANTS.reach_factor * max(other[BELOW], other[ABOVE])
+    furthest = CONSTANTS.like_factor * max(other[BELOW], other[ABOVE])
     noise = min(CONSTANTS.ordinary_spreads * own[1], furthest)
     return bool(
-        abs(own[3]) > max(CONSTANTS.reach_factor * other[ABOVE if own[3] > 0 else BELOW], noise)
+        abs(own[3]) > max(CONSTANTS.like_factor * other[ABOVE if own[3] > 0 else BELOW], noise)
     )
 
 
@@ -140,7 +141,7 @@ def _is_further(own: Floats, other: Floats) -> bool:
 def _falls_short(own: Floats, other: Floats) -> bool:
     """Of how far a real fault went, in the sensor's units."""
     side = ABOVE if other[ABOVE] >= other[BELOW] else BELOW
-    return bool(CONSTANTS.reach_factor * (own[3] if side == ABOVE else -own[3]) < other[side])
+    return bool(CONSTANTS.like_factor * (own[3] if side == ABOVE else -own[3]) < other[side])
 
 
 @step
@@ -156,25 +157,23 @@ def _is_like(reach: Reach, at: int, row: Rows, units: Floats) -> bool:
 @kernel
 def _tally(reach: Reach, rows: Rows, senders: Senders, tallies: Floats) -> None:
     for row in range(len(rows)):
-        units, strangers = senders.units[row], 0
+        units, alike = senders.units[row], 0
         for at in range(len(reach.votes)):
-            is_other = reach.sensors[at] != senders.hashes[row] and _is_alike(
-                units, reach.units[at]
-            )
-            strangers += is_other and _is_like(reach, at, rows[row], units)
+            alike += _is_alike(units, reach.units[at]) and _is_like(reach, at, rows[row], units)
         for at in range(len(reach.votes)):
             vote, is_own = reach.votes[at], reach.sensors[at] == senders.hashes[row]
-            is_shared = (vote > 0 or strangers >= CONSTANTS.strangers) and _is_alike(
+            is_unsized = is_own and math.isnan(reach.units[at, 1])
+            is_shared = (vote > 0 or alike >= CONSTANTS.agreeing) and _is_alike(
                 units, reach.units[at]
             )
             is_shared |= math.isinf(reach.units[at, 0])
-            if (is_own or is_shared) and _is_like(reach, at, rows[row], units):
+            if (is_unsized or is_shared) and _is_like(reach, at, rows[row], units):
                 tallies[COVERING, row] += vote < 0
                 (first, second), least = reach.columns[at], reach.least[at]
                 is_out = min(rows[row, first] / least[0], rows[row, second] / least[1]) >= 1
                 if is_out and (vote > 0 or not _is_larger(units, reach.units[at])):
                     tallies[REAL if vote > 0 else NOT_REAL, row] += abs(vote)
-                    tallies[OWN, row] += vote * is_own
+                    tallies[OWN, row] += vote * is_unsized
                     readings = reach.units[at, READINGS]
                     longest = CONSTANTS.worse_factor * readings + 2 if readings > 0 else math.inf
                     tallies[LONGEST, row] = max(tallies[LONGEST, row], longest if vote < 0 else 0)

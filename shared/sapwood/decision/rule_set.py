@@ -12,7 +12,7 @@ from sapwood.decision.conditions import CAUSES, CHECKED, TOO_MANY
 from sapwood.decision.policy import MOST_TIMED, Decision
 from sapwood.decision.rule import ACTIONS, SCOPES, WINDOWS, Rule
 from sapwood.features.observed import Observed
-from sapwood.jit import kernel, step
+from sapwood.jit import first_from, kernel, step
 from sapwood.records import F8, I4, I8, U1, layout
 from sapwood.sensors import clock
 from sapwood.sensors.registry import GROUP_HASH, KIND_HASH, SENSOR_HASH, name_hashes
@@ -63,18 +63,10 @@ class Index(NamedTuple):
 
 
 @step
-def _first_from(values: Array, sought: np.uint64, low: int, high: int) -> int:
-    while low < high:
-        middle = (low + high) // 2
-        low, high = (middle + 1, high) if values[middle] < sought else (low, middle)
-    return low
-
-
-@step
 def _named(index: Index, hashes: Array, scope: int) -> tuple[int, int]:
     """Where the rules for a sensor's name, group or kind start and end."""
     name, last = hashes[_PARTS[scope]], index.scope_starts[scope + 1]
-    start = end = _first_from(index.names, name, index.scope_starts[scope], last)
+    start = end = first_from(index.names, name, index.scope_starts[scope], last)
     while end < last and index.names[end] == name:
         end += 1
     return start, end
@@ -109,7 +101,7 @@ def _match(
     slots, times, values, _ = observed.readings
     for row in range(len(slots)):
         hashes, detail, found = entries[slots[row]].hashes, observed.details[row], decisions[row]
-        own = _first_from(others, hashes[SENSOR_HASH], 0, len(others))
+        own = first_from(others, hashes[SENSOR_HASH], 0, len(others))
         is_named = own < len(others) and others[own] == hashes[SENSOR_HASH]
         if is_named and observed.outcomes[row] in (clock.ACCEPTED, clock.ABSURD):
             conditions.note(latest[own], times[row], detail)

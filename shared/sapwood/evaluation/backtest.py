@@ -16,6 +16,7 @@ from sapwood.config import Config
 from sapwood.decision.decider import Decisions
 from sapwood.decision.known_names import KnownNames
 from sapwood.decision.model_cache import ModelCache
+from sapwood.decision.policy import ANSWER, VERDICTS
 from sapwood.decision.rule import Rule
 from sapwood.decision.rule_set import RuleSet
 from sapwood.engine import Engine
@@ -23,13 +24,14 @@ from sapwood.errors import InputError
 from sapwood.evaluation.operator import Consulting, Known, Operator
 from sapwood.evaluation.result import Backtest as Backtest
 from sapwood.evaluation.result import Scores
-from sapwood.incidents.accepted import Accepted
-from sapwood.learning import lessons
+from sapwood.learning import baseline_verdicts
 from sapwood.learning.breeder import Breeder, Recipe
 from sapwood.learning.effects import effect_of
 from sapwood.learning.labels import Label
+from sapwood.learning.precedents import AnsweredPrecedents
 from sapwood.messages.alert import RESOLVED, STOPPED, Alert
 from sapwood.messages.recording import Recording, interleave
+from sapwood.messages.wording import counted
 from sapwood.sensors.arrivals import Arrival
 from sapwood.sensors.catalog import Catalog
 from sapwood.sensors.clock import OUTCOMES
@@ -66,11 +68,16 @@ def backtest(
         raise InputError("give a list of recordings, or one frame; Recording.from_frame makes one")
 
     def keep(engine: Engine, decisions: Decisions) -> None:
-        readings = decisions.observed.readings
-        slots, places = np.unique(readings.slots, return_inverse=True)
+        readings, found = decisions.observed.readings, decisions.rows
+        slots, places = np.unique(decisions.slots, return_inverse=True)
         names = np.array([each.sensor for each in engine.table.registry.names_of(slots)], object)
-        found = decisions.rows["score"].astype(float)
-        scores.append(Scores(names[places], readings.times.copy(), readings.values.copy(), found))
+        values = readings.values
+        if len(decisions.findings):  # A reading that awaits its row is scored with that.
+            values = np.append(values, decisions.findings["value"])
+        is_quiet = np.isin(found["excused_by"], (VERDICTS, ANSWER))
+        score = np.where(is_quiet, np.minimum(found["score"], 1), found["score"])
+        own = (found["awaits_row"] == 0) & (found["is_held_over"] == 0)
+        scores.append(Scores(names[places][own], found["ts"][own], values[own], score[own]))
 
     watch, baselines = keep if keep_scores else None, list(baselines)
     result, _ = run(
@@ -115,7 +122,7 @@ def run(
         config.features, config.max_neighbourhoods, recipe.starter if recipe else None
     )
     breeder = Breeder(config, recipe)
-    declared = Baselines(baselines)
+    declared, precedents = Baselines(baselines), AnsweredPrecedents(breeder.labels, config)
     consulting = Consulting(operator, known, breeder, declared) if operator else None
     homes = {names[0]: at for at, each in enumerate(recordings) for names in each.sensors}
     reached = [0] * len(recordings)
@@ -132,20 +139,27 @@ def run(
         for model in breeder.step(now).models:
             result.counts["versions"] += cache.put(model)
 
-    def learn(accepted: Accepted) -> Accepted:
-        """Pass the new verdicts on to the baselines, and to the list of accepted anomalies."""
-        targets, in_force = breeder.take_answered(), engines[0].machines.baselines
+    def learn() -> None:
+        """Pass the new verdicts on to the baselines and the precedents."""
+        if not (targets := breeder.take_answered()):
+            return
+        in_force, answers = engines[0].machines.baselines, precedents.after(targets)
         result.effects |= {each: effect_of(breeder, each) for each in targets if each in given}
-        for answered in filter(None, (lessons.answered(breeder.labels, each) for each in targets)):
+        for answered in filter(
+            None, (baseline_verdicts.answered(breeder.labels, each) for each in targets)
+        ):
             if before := in_force.of_sensor(answered.sensor):
                 after, result.effects[answered.target] = teach(before, answered, recordings)
                 in_force = in_force.with_version(replace(after, version=before.version + 1))
-        for engine in engines if targets else ():
+        for engine in dict.fromkeys(engines):
             engine.machines.baselines = in_force
-        return accepted.after(breeder.answers(targets), 0)
+            result.alerts += (ended := engine.take_answers(answers))
+            if consulting:
+                consulting.take(ended, [])
 
     publish(0)
-    accepted = learn(Accepted()) if engines else Accepted()
+    if engines:
+        learn()
     for pieces in interleave(recordings, ROUND):
         for at, start, end in pieces:
             batch = recordings[at].batch(start, end)
@@ -167,11 +181,7 @@ def run(
             progress(end - start)
         if consulting:
             consulting.ask(lambda question: reached[homes[question.sensor]])
-        accepted = learn(accepted)
-        for engine in {engines[at]: None for at, _, _ in pieces if len(accepted.sensors)}:
-            result.alerts += (ended := engine.accept(accepted))
-            if consulting:
-                consulting.take(ended, [])
+        learn()
         publish(min(reached[at] for at, _, _ in pieces))
     result.counts.update(consulting.counts if consulting else {})
 
@@ -189,6 +199,11 @@ def run(
         )
     unchecked = sum((each.decider.unchecked for each in set(engines)), Counter())
     result.warnings += sorted(each.sentence(count) for each, count in unchecked.items())
+    causes = sum((each.silences.unwatched(needs_live=False) for each in set(engines)), Counter())
+    result.warnings += [
+        f"{counted(count, 'sensor')} cannot be watched for silence, as {cause}."
+        for cause, count in sorted(causes.items())
+    ]
     known_names = KnownNames.of(described(recordings, catalog or Catalog()))
     result.warnings += known_names.warnings(rule_set.rules)
     result.alerts = _one_silence_an_outage(result.alerts, recordings)

@@ -1,29 +1,24 @@
 """Each step's say on one reading, copied from the records that decided it."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 
 from sapwood.arrays import Array
-from sapwood.baselines.published import Baselines
-from sapwood.baselines.review import review
-from sapwood.baselines.teaching import LEAD_ROWS
 from sapwood.decision import policy
 from sapwood.decision.decider import Decisions
 from sapwood.decision.rule_set import MAINTENANCE, RuleSet
 from sapwood.engine import Engine
 from sapwood.errors import InputError
+from sapwood.evaluation.explanation_words import Explanation, summary
 from sapwood.features.observed import APART
-from sapwood.incidents.alerts import ASKED, AlertWriter
 from sapwood.incidents.anomalies import EFFECTS
+from sapwood.incidents.occasions import Occasion
 from sapwood.messages.alert import FIRING, Alert
-from sapwood.messages.recording import Recording
 from sapwood.messages.times import format_time
 from sapwood.sensors import clock
-
-Explanation = dict[str, Any]
 
 
 class Watcher:
@@ -35,12 +30,16 @@ class Watcher:
         self.found_ts = 0
 
     def __call__(self, engine: Engine, decisions: Decisions) -> None:
-        slots, times, *_ = decisions.observed.readings
-        if not len(rows := np.flatnonzero(slots == engine.table.find([self.sensor])[0])):
-            return
-        row = int(rows[np.abs(times[rows] - self.ts).argmin()])
-        if not self.found or abs(times[row] - self.ts) < abs(self.found_ts - self.ts):
-            self.found, self.found_ts = _explanation(engine, decisions, row), int(times[row])
+        times, count = decisions.rows["ts"], len(decisions.observed.details)
+        own = np.flatnonzero(decisions.slots == engine.table.find([self.sensor])[0])
+        if len(rows := own[own < count]):
+            row = int(rows[np.abs(times[rows] - self.ts).argmin()])
+            if not self.found or abs(times[row] - self.ts) < abs(self.found_ts - self.ts):
+                self.found, self.found_ts = _explanation(engine, decisions, row), int(times[row])
+        # A machine's row is judged only once it is complete, perhaps in a later batch.
+        for row in own[(own >= count) & (times[own] == self.found_ts)][:1] if self.found else ():
+            [at] = engine.tracker.occasions.of(decisions, np.array([row]))
+            self.found = (self.found or {}) | _of_row(engine, decisions, at)
 
     def whole(self, alerts: Iterable[Alert], notes: list[str]) -> Explanation:
         if not self.found:
@@ -51,31 +50,14 @@ class Watcher:
                 *notes,
             ]
         return self.found | {
+            "summary": summary(self.found),
             "incidents": incidents_at(self.sensor, self.found_ts, alerts),
             "notes": notes,
         }
 
-    def add_health(self, baselines: Baselines, recordings: Sequence[Recording]) -> None:
-        """Afterwards, since a machine's row is judged only once it is complete."""
-        if not (self.found and (baseline := baselines.of_sensor(self.sensor))):
-            return
-        period, at = baseline.declared.period, baseline.declared.sensors.index(self.sensor)
-        between = self.found_ts - 4 * LEAD_ROWS * period, self.found_ts + 2 * period
-        found = review(baseline, recordings, True, between)
-        if len(found.times):
-            row = min(int(found.times.searchsorted(self.found_ts)), len(found.times) - 1)
-            _, low, high = (_number(each[row]) for each in found.band(baseline, at))
-            self.found["baseline"] = {
-                "group": baseline.group,
-                "version": baseline.version,
-                "health": _number(found.health[row]),
-                "share": _number(found.shares(baseline)[row, at]),
-                "healthy": None if low is None else [low, high],
-            }
 
-
-def _number(value: float) -> float | None:
-    return float(f"{value:.6g}") if math.isfinite(value) else None
+def _number(value: float | Array) -> float | None:
+    return float(f"{value:.6g}") if np.isfinite(value) else None
 
 
 def _signals(engine: Engine, decisions: Decisions, row: int) -> list[dict[str, Any]]:
@@ -107,33 +89,30 @@ def _rule(decision: Array, rules: RuleSet) -> str | None:
 
 
 def _explanation(engine: Engine, decisions: Decisions, row: int) -> Explanation:
-    (observed, decided, rules), writer = (
-        decisions,
-        AlertWriter(engine.incidents, engine.decider, decisions),
-    )
-    [occasion] = writer.occasions(np.array([row]))
-    detail, decision, related = occasion.detail, decided[row], observed.related[row]
-    would_be = writer.opening(occasion, ASKED, None)
+    observed, rules = decisions.observed, decisions.rules
+    [at] = engine.tracker.occasions.of(decisions, np.array([row]))
+    detail, decision, related = at.detail, at.decision, observed.related[row]
+    reason = engine.tracker.occasions.reason(decisions, at) if detail.is_near else ""
     driver = "apart" if detail.driver == APART else engine.feature_set.signals[detail.driver].name
     return {
-        "sensor": would_be.sensor,
-        "name": would_be.name or None,
-        "unit": would_be.unit or None,
-        "ts": format_time(would_be.ts),
+        "sensor": at.names.sensor,
+        "name": at.about.name or None,
+        "unit": at.about.unit or None,
+        "ts": format_time(at.ts),
         "value": detail.value,
         "outcome": clock.OUTCOMES[clock.counted(observed.outcomes[[row]]).argmax()],
         "signals": _signals(engine, decisions, row),
-        "near_miss": {"driver": driver, "reason": would_be.reason} if detail.is_near else None,
+        "near_miss": {"driver": driver, "reason": reason} if detail.is_near else None,
         "detector": {
-            "name": engine.config.detector_of(would_be.kind),
-            "neighbourhood": would_be.neighbourhood,
-            "forest": {"id": would_be.forest[0], "version": would_be.forest[1]},
+            "name": engine.config.detector_of(at.names.kind),
+            "neighbourhood": at.judge[0],
+            "forest": {"id": at.judge[1][0], "version": at.judge[1][1]},
             "score": _number(decision["detector"]) if detail.is_near else None,
         },
         "group": {
             "predicted": _number(detail.value + related["shortfall"]),
             "share": _number(related["share"]),
-            "is_bystander": bool(decision["is_bystander"]),
+            "is_bystander": bool(decision["is_bystander"] and decision["signal"] == APART),
         }
         if related["is_known"]
         else None,
@@ -143,21 +122,46 @@ def _explanation(engine: Engine, decisions: Decisions, row: int) -> Explanation:
             "plain": _number(decision["plain"]) or None,
             "gross": _number(decision["gross"]) or None,
         },
-        "habits": {
-            "is_habit": bool(decision["is_habit"]),
-            "unlike": _number(decision["unlike"]) or None,
-        },
+        "habits": {"unlike": _number(decision["unlike"]) or None},
         "verdicts": {
             "score_before_feedback": _number(decision["score_before_feedback"]),
             "at_most": _number(decision["at_most"]),
             "at_least": _number(decision["at_least"]) or None,
         },
         "baseline": None,
+        "awaits_row": bool(decision["awaits_row"]),
         "rule": _rule(decision, rules),
+    } | _decision(decision, reason)
+
+
+def _decision(decision: Array, reason: str) -> Explanation:
+    return {
+        "precedents": {
+            "score": _number(decision["precedent"]) or None,
+            "answer": (None, "real", "not-real")[decision["answer"]],
+            "recurs": bool(decision["recurs"]),
+        },
         "score": _number(decision["score"]),
         "decided_by": policy.STEPS[decision["decided_by"]],
+        "excused_by": policy.STEPS[decision["excused_by"]] if decision["excused_by"] else None,
         "effect": EFFECTS[decision["effect"]],
+        "reason": reason if decision["score"] > 1 else None,
     }
+
+
+def _of_row(engine: Engine, decisions: Decisions, at: Occasion) -> Explanation:
+    assert at.baseline
+    (baseline, found, _), healthy, decision = at.baseline, at.expected(), at.decision
+    machine = {
+        "group": baseline.group,
+        "version": baseline.version,
+        "health": _number(found["health"]),
+        "share": _number(found["share"]),
+        "healthy": healthy and list(map(_number, healthy)),
+        "is_predicted": bool(decision["is_predicted"] and decision["detector"] > 1),
+    }
+    reason = engine.tracker.occasions.reason(decisions, at) if decision["is_off"] else ""
+    return {"baseline": machine, "awaits_row": False} | _decision(decision, reason)
 
 
 def incidents_at(sensor: str, ts: int, alerts: Iterable[Alert]) -> list[dict[str, Any]]:

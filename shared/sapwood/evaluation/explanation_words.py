@@ -1,21 +1,46 @@
 """An explanation in words: a sentence for each step."""
 
 from collections.abc import Iterator
+from typing import Any
 
-from sapwood.evaluation.explanation import Explanation
 from sapwood.messages.wording import number
 
+Explanation = dict[str, Any]
+
 _EFFECTS = {
-    "none": "this reading is no evidence of an anomaly",
-    "opened": "an anomaly opened",
-    "ruled": "an anomaly would have opened, but a rule or a habit covers the reading",
-    "suppressed": "an anomaly would have opened, but verdicts lowered its score",
-    "continued": "part of an anomaly that had already begun, so there is no new alert",
-    "withheld": "an anomaly opened unannounced, and alerts if it outlasts or passes its rule",
-    "echo": "taken for the recovery or the echo of an anomaly, so there is no new alert",
-    "ended": "the anomaly ended",
-    "held": "an anomaly stays open until the sensor has been back in its earlier range for a while",
+    "none": "It raised no alert, as nothing found it faulty",
+    "opened": "It opened an anomaly",
+    "ruled": "It would have opened an anomaly, but a rule covers it",
+    "suppressed": 'It would have opened an anomaly, but its like was answered "not real"',
+    "counted": "It was counted into its sensor's recurring incident",
+    "withheld": "It began an anomaly that stays quiet while {cover}",
+    "continued": "It is part of an anomaly that had already begun, so there is no new alert",
+    "echo": "It is back in the range from before an anomaly, and so raised no new alert",
+    "ended": "It ended an anomaly",
+    "held": "It raised no new alert; an anomaly stays open until its sensor has been back a while",
 }
+_DECIDERS = {
+    "detector": "The forest", "group": "Its group", "plain excursion": "The floor",
+    "runs": "Its habits", "gross fault": "The floor", "baseline": "Its machine's baseline",
+    "precedent": "A precedent", "verdicts": 'A "real" on a similar sensor', "rule": "A rule",
+}  # fmt: skip
+
+
+def summary(found: Explanation) -> str:
+    """One plain sentence of what decided, and its evidence."""
+    is_healthy = found["excused_by"] == "healthy stretch"
+    said = _EFFECTS[found["effect"]].format(
+        cover="its time is declared healthy" if is_healthy else "a rule covers it"
+    )
+    if found["awaits_row"]:
+        return "It has not been decided yet, as its machine's row is not complete."
+    if found["effect"] == "opened" and not found["reason"]:
+        return f"{said}: a fault that had been kept quiet is still there, and no longer covered."
+    if found["effect"] == "none" and found["rule"] and found["rule"].startswith("alert"):
+        return f"It is no anomaly, but lies inside the rule: {found['rule']}."
+    if not found["reason"] or found["effect"] in ("echo", "ended"):
+        return f"{said}."
+    return f"{said}. {_DECIDERS[found['decided_by']]} decided: {found['reason'].rstrip('.')}."
 
 
 def _detector(found: Explanation) -> str:
@@ -45,7 +70,11 @@ def _floor(found: Explanation) -> str:
 
 def _verdicts(found: Explanation) -> str:
     before, at_most, at_least = found["verdicts"].values()
-    said = [] if at_most is None else [f'"not real" reaches it, so it scores at most {at_most:.2f}']
+    said = (
+        []
+        if at_most is None
+        else [f'"not real" on similar sensors reaches it, so it scores at most {at_most:.2f}']
+    )
     said += [f'"real" reaches it, so it scores at least {at_least:.2f}'] if at_least else []
     return f"{'; '.join(said)}; it had {before:.2f}" if said else "none reaches it"
 
@@ -54,14 +83,21 @@ def _baseline(machine: Explanation) -> str:
     judge = f"version {machine['version']} of {machine['group']}"
     if machine["health"] is None:
         return f"{judge} abstained, so the steps above decide"
-    said = f"{judge}: the machine's health is {machine['health']:.2f}, where above 1 alerts"
-    if machine["healthy"] is None:
-        return f"{said}; this sensor is an input, and the steps above judge it"
+    said = f"{judge}: the machine's health is {machine['health']:.2f}, where 1 is the limit"
     low, high = (
         number(each, machine["healthy"][1] - machine["healthy"][0]) for each in machine["healthy"]
     )
     share = machine["share"]
-    return f"{said}; this sensor is at {share:.2f} of its limits, and {low} to {high} is healthy"
+    said += f"; this sensor is at {share:.2f} of its limits, and {low} to {high} is healthy"
+    return said + "; its machine explains what the forest found" * machine["is_predicted"]
+
+
+def _precedents(found: Explanation) -> str:
+    score, answer, recurs = found["precedents"].values()
+    said = [f"it goes as far as an earlier fault, {score:.2f}"] if score else []
+    said += ["its like has come twice before"] * recurs
+    said += [f'its like was answered "{answer.replace("-", " ")}"'] if answer else []
+    return "; ".join(said) or "none is like it"
 
 
 def steps(found: Explanation) -> Iterator[tuple[str, str]]:
@@ -74,19 +110,18 @@ def steps(found: Explanation) -> Iterator[tuple[str, str]]:
     yield "Floor", _floor(found)
     if unlike := found["habits"]["unlike"]:
         yield "Habits", f"unlike what this sensor does again and again, {unlike:.2f}"
-    elif found["habits"]["is_habit"]:
-        yield "Habits", "this sensor does the like again and again, so it is no anomaly"
-    yield "Verdicts", _verdicts(found)
     if machine := found["baseline"]:
         yield "Baseline", _baseline(machine)
+    yield "Precedent", _precedents(found)
+    yield "Verdicts", _verdicts(found)
     yield "Rule", found["rule"] or "none covers it"
+    excuse = f"; kept quiet by: {found['excused_by']}" if found["excused_by"] else ""
     yield (
         "Decision",
-        f"{found['score']:.2f}, where above 1 alerts; decided by: {found['decided_by']}",
+        f"{found['score']:.2f}, where above 1 is a fault; by: {found['decided_by']}{excuse}",
     )
-    yield "Incident", _EFFECTS[found["effect"]]
     for each in found["incidents"]:
         span = f"from {each['opened']} " + (
             f"until {each['ended']} ({each['ending']})" if each["ended"] else "on"
         )
-        yield "", f"{each['type']} {each['id']}, {span}: {each['reason']}"
+        yield "Incident", f"{each['type']} {each['id']}, {span}: {each['reason']}"

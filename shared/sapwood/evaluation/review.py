@@ -66,7 +66,7 @@ class Review:
             Judge(self._models.fallback, rate, feature_set.features),
             Senders.of([""] * len(near), [None] * len(near)),
         )
-        scores[near] = judge.decide(observed.features[near], nobody)["score"]
+        scores[near] = judge.scores(observed.features[near], nobody)
         for _ in range(CANDIDATES_PER_SENSOR):
             if not scores.any():
                 break
@@ -113,7 +113,9 @@ class Review:
         )
         rows = np.stack([each.peak for each in candidates])
         subjects = [each.subject for each in candidates]
-        senders = Senders.of([each.sensor for each in subjects], [each.stance for each in subjects])
+        senders = Senders.of(
+            [each.sensor for each in subjects], [each.repeat_units for each in subjects]
+        )
         judge = Judge(model, rate, FEATURE_SETS[self._config.features].features)
-        scores = judge.decide(rows, senders)["score"]
+        scores = judge.scores(rows, senders)
         return float(scores.max()), candidates[scores.argmax()]

@@ -37,6 +37,10 @@ class FeatureSet:
     def has_relations(self) -> bool:
         return near_miss.APART in self.features
 
+    @property
+    def signal_names(self) -> dict[int, str]:
+        return {APART: "apart"} | {lane: each.name for lane, each in enumerate(self.signals)}
+
     def feature_of(self, signal: int) -> str:
         """The feature in which a signal shows."""
         if signal == APART:

@@ -1,9 +1,8 @@
-"""What a sensor does again and again, which is normal however far apart it comes. Nothing here
-fades.
+"""Signals of a sensor that has habits: each objects to a reading that breaks one. None quiets any.
 
-A *refill* is a jump that always goes one way, with a slow way back. A sensor that is mostly idle
-has *runs*, and each is judged against the others, by its height, its length and the pause before
-it.
+A *refill* is a jump that always goes one way, with a slow way back, so a fast way back is a leak.
+A sensor that is mostly idle has *runs*, and each is judged against the others, by its height, its
+length and the pause before it.
 """
 
 import math
@@ -28,7 +27,7 @@ MOST_RUNS = 64  # that the statistics rest on
 def forget(sensor: Sensor) -> None:
     sensor.runs = sensor.run_length = sensor.pause = sensor.rested = sensor.duty = 0
     sensor.rest_noise = sensor.jump = sensor.run_side = sensor.rest = 0
-    sensor.slide = sensor.refilled = 0
+    sensor.slide = 0
     for side in range(2):
         sensor.jumps[side, 0] = sensor.jumps[side, 1] = 0
 
@@ -42,26 +41,15 @@ def _object(detail: Detail, how: int, amount: float, limit: float, record: float
 
 
 @step
-def _is_refill(sensor: Sensor, x: float, resolution: float) -> bool:
+def _note_jump(sensor: Sensor, x: float, resolution: float) -> None:
     moved = x - sensor.recent[0]
     is_jump = abs(moved) > OUT_OF_NOISE * max(sensor.usual_step, resolution) and sensor.age > 16
     if sensor.jump and not (is_jump and moved * sensor.jump > 0):  # The last one is over.
-        side = int(sensor.jump < 0)
-        own, reached = sensor.jumps[side], sensor.recent[0] * (1 - 2 * side)
-        own[2] = max(own[2], reached) if own[0] else reached
+        own = sensor.jumps[int(sensor.jump < 0)]
         own[0], own[1] = max(own[0], abs(sensor.jump)), max(own[1], min(own[0], abs(sensor.jump)))
         sensor.jump = 0
-    if not is_jump:
-        sensor.refilled = max(sensor.refilled - 1, 0)
-        return sensor.refilled > 0
-    side = int(moved < 0)
-    sensor.jump = math.copysign(max(abs(sensor.jump), abs(moved)), moved)
-    size, reached = sensor.jumps[side, 1], sensor.jumps[side, 2]
-    is_one_way = size > CONSTANTS.worse_factor**2 * sensor.jumps[1 - side, 1]
-    is_like = abs(moved) <= CONSTANTS.worse_factor * size
-    is_refill = is_one_way and is_like and x * (1 - 2 * side) <= reached + size / 2
-    sensor.refilled = CONSTANTS.calm_readings * is_refill
-    return bool(is_refill)
+    if is_jump:
+        sensor.jump = math.copysign(max(abs(sensor.jump), abs(moved)), moved)
 
 
 @step
@@ -108,7 +96,7 @@ def _learn(known: Rows, runs: float, amount: float, most: float) -> None:
 
 @step
 def _longest(sensor: Sensor, which: int) -> float:
-    limit = _limit(sensor.of_runs[which], sensor.runs, 1, 1.0, CONSTANTS.reach_factor)
+    limit = _limit(sensor.of_runs[which], sensor.runs, 1, 1.0, CONSTANTS.like_factor)
     return max(limit, float(CONSTANTS.calm_readings))
 
 
@@ -203,16 +191,18 @@ def _follow_runs(
     if math.exp(sensor.of_runs[HEIGHT, MEAN]) < CONSTANTS.run_clear * sensor.rest_noise:
         return False  # Those runs are only the tail of its noise.
     _judge(sensor, detail, related, abs(away) * is_running, resolution)
+    if sensor.run_length and detail.unlike <= 1:
+        detail.runs, detail.run_length = sensor.runs, _longest(sensor, LENGTH)
+        detail.run_height = sensor.run_side * _height_limit(sensor, 1, resolution)
     return True
 
 
 @step
 def follow(sensor: Sensor, detail: Detail, related: Related, x: float, resolution: float) -> None:
-    """Set the reading's `is_habit` or `unlike`, and learn it. The state ignores `related`."""
+    """Set the reading's `unlike`, and learn it. The state ignores `related`."""
     is_idle = not sensor.turn and _follow_runs(sensor, detail, related, x, resolution)
-    is_refill = _is_refill(sensor, x, resolution) and not sensor.is_meter
+    _note_jump(sensor, x, resolution)
     if not (is_idle or sensor.is_meter):
         _judge_way_back(sensor, detail, x)
-    detail.is_habit = (is_idle or is_refill) and detail.unlike <= 1
-    if is_idle and related.is_known:  # A record storm is judged by its runs' limits alone.
-        detail.plain = 0
+    if is_idle:  # Its distance from its partners has no spread to be measured in.
+        related.is_known = related.is_near = 0

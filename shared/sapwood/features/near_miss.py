@@ -78,12 +78,17 @@ def _over(sensor: Sensor, scratch: Scratch, rank: int) -> Lanes:
 
 
 @step
-def _is_sudden(sensor: Sensor, scratch: Scratch, table: Rows) -> Mask:
-    """Large and sudden, as the repeat of a fault is, though its limit has risen by now."""
+def _is_far(sensor: Sensor, scratch: Scratch) -> Mask:
+    """Rare faults widen a limit, but hardly a spread. So their repeats stay far."""
     usual = larger(load(sensor.spread), load(scratch.least))
-    is_large = size(load(scratch.excursion)) > CONSTANTS.repeat_spreads * usual
-    is_repeat = is_large & (size(load(scratch.share)) > CONSTANTS.repeat_limit)
-    return is_repeat & (load(table[FAMILY]) < SUDDEN_FAMILIES)
+    return size(load(scratch.excursion)) > CONSTANTS.far_spreads * usual
+
+
+@step
+def is_far(sensor: Sensor, scratch: Scratch, signal: int, distance: float) -> bool:
+    usual = max(sensor.spread[signal], scratch.least[signal])
+    is_known = sensor.seen[signal] > limits.FIRST_JUDGED
+    return bool(is_known and abs(distance) > CONSTANTS.far_spreads * usual)
 
 
 @step
@@ -91,7 +96,9 @@ def is_near(sensor: Sensor, scratch: Scratch, table: Rows) -> bool:
     third = _over(sensor, scratch, 2)
     store(scratch.past_third, third)
     is_one_near = size(load(scratch.share)) > load(table[limits.NEAR])
-    is_one_near = is_one_near | _is_sudden(sensor, scratch, table)
+    is_one_near = is_one_near | _is_far(sensor, scratch)
+    if is_far(sensor, scratch, STEP, scratch.step):  # even if it looks like a return to a rhythm
+        return True
     return bool((bits(is_one_near) > 0) | (total(larger(third - 1, 0)) > CONSTANTS.near_peaks))
 
 
@@ -106,7 +113,8 @@ def remember(sensor: Sensor, scratch: Scratch) -> None:
 def driver(sensor: Sensor, scratch: Scratch, table: Rows) -> int:
     """The signal that is furthest past its limit and its peaks, which is what forests weigh."""
     weight = log(1 + size(load(scratch.share))) * log(1 + load(scratch.past_third))
-    weight *= load(table[CLARITY]) * where(_is_sudden(sensor, scratch, table), SUDDEN_FIRST, 1)
+    is_sudden = _is_far(sensor, scratch) & (load(table[FAMILY]) < SUDDEN_FAMILIES)
+    weight *= load(table[CLARITY]) * where(is_sudden, SUDDEN_FIRST, 1)
     strongest, signal = bits(weight == largest(weight)), 0
     while strongest > 1 and not strongest & 1:
         strongest, signal = strongest >> 1, signal + 1

@@ -17,11 +17,13 @@ from sapwood.features import (
     strays,
     usual,
 )
+from sapwood.features.evidence import FROZEN_FROM
 from sapwood.features.limits import LARGEST_SHARE
-from sapwood.features.observed import APART, LARGEST_VALUE, Observed
+from sapwood.features.observed import APART, LARGEST_VALUE, STEP, Observed
 from sapwood.features.scratch import Scratch
 from sapwood.features.signal import RELATION
 from sapwood.features.signals import cycles, rhythm, theses
+from sapwood.features.signals.motion import FLAT
 from sapwood.jit import kernel, prefetch, step
 from sapwood.lanes import largest, load, size, store
 from sapwood.sensors import clock, period
@@ -29,9 +31,20 @@ from sapwood.sensors.record import HOT_BYTES, OFFSETS, WARM_UP, Sensor
 
 MULTISCALE, WU, TILLENBURG = range(3)
 SUDDEN = (4, 2, 2)  # by set: how many of the first signals answer within a reading or two
+RETURN = 1.5  # A step counts for at most so many times its distance from the recent mean.
 REMEMBERED_FROM = 0.9  # of a limit
 _QUARTER = -(-HOT_BYTES // 256)  # cache lines
 _DAY, _WEEK = OFFSETS["day"], OFFSETS["week"]
+
+
+@step
+def _step(sensor: Sensor, x: float, gap: float) -> float:
+    """As far as it leads away from the recent readings: the end of a short fault is no step."""
+    moved, away = (
+        (x - sensor.recent[0]) / (1.0 if sensor.is_meter else max(gap, 1)),
+        x - sensor.mean_16,
+    )
+    return math.copysign(min(abs(moved), max(RETURN * away * math.copysign(1, moved), 0)), moved)
 
 
 @step
@@ -39,6 +52,7 @@ def _measure(sensor: Sensor, scratch: Scratch, feature_set: int, table: Rows) ->
     """Work out a reading's signals, and each one's share of its limit."""
     store(scratch.value, math.nan)
     scratch.unit[2], scratch.resolution = 0, scratch.least[0]
+    scratch.step = _step(sensor, scratch.x, scratch.gap)
     if feature_set == MULTISCALE:
         signals.measure(sensor, scratch)
     else:
@@ -60,15 +74,20 @@ def _describe(
         or related.is_near
         or detail.plain + detail.unlike > 0
     )
-    if detail.is_near:
-        driver = near_miss.driver(sensor, scratch, table)
-        evidence.note_driver(sensor, scratch, table, detail, driver)
-    if detail.is_near and feature_set == MULTISCALE:
+    if not detail.is_near:
+        return
+    evidence.note_excursions(sensor, scratch, related, out.excursions[row])
+    is_frozen = feature_set == MULTISCALE and evidence.is_frozen(sensor, scratch)
+    driver = FLAT if is_frozen else near_miss.driver(sensor, scratch, table)
+    detail.is_frozen = driver == FLAT and scratch.excursion[FLAT] >= FROZEN_FROM - 1
+    evidence.note_driver(sensor, scratch, table, detail, driver)
+    if feature_set == MULTISCALE:
         near_miss.describe(sensor, scratch, table, related, features)
         is_furthest = related.is_near and related.share > largest(size(load(scratch.share)))
-        if is_furthest and detail.sharp < 1:
+        if is_furthest and detail.sharp < 1 and not detail.is_frozen:
             detail.driver, detail.family, detail.is_rhythmic = APART, RELATION, False
             detail.observed, detail.usual, detail.spread = -related.shortfall, 0, related.limit
+            detail.limit, detail.common = related.limit, related.limit / 2
 
 
 @step
@@ -162,8 +181,11 @@ def observe(
             _fetch(sensors, slots[ahead], 2)
             # Only these need no reading before them, and so hold for one that is out of turn.
             lone = level if abs(scratch.share[level]) > abs(scratch.share[rhythmic]) else rhythmic
-            is_gross = abs(scratch.share[lone]) > (REMEMBERED_FROM if is_next else 1)
-            is_news = is_gross and strays.is_news(owner, detail, stamp, 0.0 if is_next else since)
+            is_out = abs(scratch.share[lone]) > (REMEMBERED_FROM if is_next else 1)
+            is_far = near_miss.is_far(sensor, scratch, lone, scratch.excursion[lone])
+            is_news = (is_out or is_far or detail.plain > 0) and strays.is_news(
+                owner, detail, stamp, 0.0 if is_next else since
+            )
             if not (is_next or is_news):
                 detail.plain = 0
                 continue
@@ -175,8 +197,11 @@ def observe(
             if detail.is_near:
                 detail.has_usual, is_sudden = True, max(detail.sharp, detail.plain) > 1
                 usual.note(sensor, resolution, level, is_sudden, out.usual[row])
-            if not is_next:
+            if not is_next:  # Its step means nothing, so its distance stands in for that.
                 evidence.note_driver(sensor, scratch, table, detail, lone)
+                for each in out.excursions[row]:
+                    each[STEP] = each[lone]
+                detail.is_frozen, detail.is_slight = False, not is_out
                 continue
             detail.mature = sensor.age >= starting.MATURE_AT
             evidence.note_usual(sensor, scratch, detail, level)

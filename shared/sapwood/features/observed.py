@@ -12,6 +12,8 @@ from sapwood.sensors.resolved import Resolved
 
 LARGEST_VALUE = 1e30  # beyond this a value is an anomaly and teaches nothing
 APART = WIDTH  # the driver of a reading that has left its partners
+STEP = 1  # the lane of the step, in every feature set
+UNITS, SPREAD = range(2)  # of `Observed.excursions`
 
 
 @dataclass(slots=True)
@@ -28,12 +30,17 @@ class Detail:
     plain: F8  # ... and for a plain excursion the widths that it lies outside that; else 0
     level: F8  # what is judged: the value, or a meter's rise in one period; NaN in the warm-up
     level_before: F8
+    mean: F8  # of its latest 16 or so
     number: I8  # the sensor's count of readings, this one included
     home: F8  # the usual value at this time ...
     scatter: F4  # ... and the usual distance from it
     observed: F4  # the signal that drives a near miss ...
     usual: F4  # ... its centre ...
     spread: F4  # ... and its usual distance from that
+    limit: F4  # ... its limit on this side ...
+    common: F4  # ... and how far it has gone at least three times
+    step_limit: F4  # the same two of the step
+    step_common: F4
     sharp: F4  # the largest share of a sudden signal's limit
     usual_step: F4
     gap: F4  # seconds since the sensor's previous reading
@@ -50,11 +57,14 @@ class Detail:
     unlike_amount: F4  # ... by this height or length ...
     unlike_record: F4  # ... where they reached this ...
     unlike_how: U1  # ... in one of the ways that `habits` numbers
-    is_habit: U1
+    runs: F4  # If this reading is in a run like the sensor's others: their count, ...
+    run_height: F4  # ... and how far, with its sign, and how long they may go
+    run_length: F4
     is_running: U1
     driver: U1
     family: U1  # of the driver, as are the next
     is_rhythmic: U1
+    is_frozen: U1
     has_usual: U1  # its row of `Observed.usual` is filled in
     is_near: U1
     cell: U1
@@ -62,6 +72,7 @@ class Detail:
     mature: U1
     is_wrong: U1  # the clock
     is_copy: U1  # of a reading that the sensor has had
+    is_slight: U1  # It came out of turn, and is too slight for the forest to judge.
     joins: U1  # for a reading that was set aside: it lies next to a fault that is known
     unit: str = ""
 
@@ -145,8 +156,9 @@ class Observed(NamedTuple):
     """A row for each of `readings`. `details` and `related` have the types DETAIL and RELATED.
 
     Every row has its signals' shares of their limits, of which `strengths` is the largest.
-    Only near misses have the other features, and a row of `usual`. `signals` has each signal's
-    own value, where `level` is finite. `traces` is empty, or has each reading's SCRATCH.
+    Only near misses have the other features, a row of `usual`, and `excursions`: each signal's
+    distance from its centre, and its spread. `signals` has each signal's own value, where `level`
+    is finite. `traces` is empty, or has each reading's SCRATCH.
     """
 
     readings: Resolved
@@ -156,6 +168,7 @@ class Observed(NamedTuple):
     details: Array
     related: Array
     signals: Rows
+    excursions: Rows
     usual: Array
     traces: Array
 

@@ -24,17 +24,8 @@ def follow(sensor: Sensor, detail: Detail, resolution: float) -> None:
     sensor.highs[block] = max(sensor.highs[block], value) if count % BLOCK else value
     sensor.lows[block] = min(sensor.lows[block], value) if count % BLOCK else value
     sensor.ranged, detail.lowest, detail.highest = count + 1, low, high
-    if count == 0:
-        sensor.furthest[0, 0] = sensor.furthest[0, 1] = value
-        sensor.furthest[1, 0] = sensor.furthest[1, 1] = -value
-        return
     widths = max(CONSTANTS.plain_widths * (high - low), CONSTANTS.plain_steps * resolution)
     widths *= math.sqrt(CONSTANTS.plain_age / (count + 1)) if count < CONSTANTS.plain_age else 1
-    side, far, edge = (0, value, high) if value > high else (1, -value, -low)
-    if far - edge > widths:
-        first, second = sensor.furthest[side, 0], sensor.furthest[side, 1]
-        if far > second and count >= CONSTANTS.plain_from and not sensor.turn:
-            detail.plain = min((far - edge) / widths, 1e6) + 1e-6
-        # An excursion that goes on further is still one excursion.
-        sensor.furthest[side, 1] = second if first <= edge else max(second, min(first, far))
-        sensor.furthest[side, 0] = max(first, far)
+    outside = max(value - high, low - value)
+    if outside > widths and count >= CONSTANTS.plain_from and not sensor.turn:
+        detail.plain = min(outside / widths, 1e6) + 1e-6

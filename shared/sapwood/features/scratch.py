@@ -16,6 +16,7 @@ class Scratch:
     x: F8  # the reading, or a meter's rise per period, less the sensor's `origin`
     ts: I8  # by the local clock
     gap: F8  # since the last reading, in periods
+    step: F8  # away from the last readings, for each period of a gap
     resolution: F8  # the smallest change that means anything
     clipped: F8  # `x`, but no further from the centre than `reach`
     reach: F8

@@ -5,7 +5,7 @@ import numpy as np
 from sapwood.arrays import Array, Floats, Ints
 from sapwood.features.feature_sets import FeatureSet
 from sapwood.features.observe import observe
-from sapwood.features.observed import DETAIL, Observed
+from sapwood.features.observed import APART, DETAIL, Observed
 from sapwood.features.scratch import SCRATCH
 from sapwood.features.usual import USUAL
 from sapwood.lanes import WIDTH
@@ -33,6 +33,7 @@ def update(
         np.zeros(count, DETAIL),
         np.zeros(count, RELATED) if related is None else related,
         np.empty((count, WIDTH), np.float32),
+        np.empty((count, 2, APART + 1), np.float32),
         np.empty(count, USUAL),
         np.zeros(count * is_traced, SCRATCH),
     )

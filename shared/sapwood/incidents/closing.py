@@ -1,95 +1,87 @@
-"""Ending incidents without a reading: on a verdict, or because their sensor is gone."""
+"""Ending incidents without a reading: on a verdict, or because their sensor or baseline is gone."""
+
+from collections.abc import Callable
 
 import numpy as np
 
-from sapwood.arrays import Ints
-from sapwood.incidents import records, severity
-from sapwood.incidents.accepted import Accepted
-from sapwood.incidents.alerts import CAUSES, TYPES
-from sapwood.incidents.records import ANOMALY, OPEN, SORTS, episode_of, excursion_of, extent_of
+from sapwood.arrays import Flags, Ints
+from sapwood.decision import policy
+from sapwood.decision.answers import Answers
+from sapwood.incidents import precedents, reasons, severity
+from sapwood.incidents.alerts import CAUSES, TYPES, fields_of
+from sapwood.incidents.records import ANOMALY, OPEN, PRECEDENTS, QUIET, SORTS, episode_of
 from sapwood.incidents.table import IncidentTable
-from sapwood.messages.alert import ACCEPTED, BASELINE, RESOLVED, RETIRED, Alert
+from sapwood.messages.alert import ACCEPTED, RESOLVED, RETIRED, Alert
 from sapwood.sensors import arrivals
 
-NOT_REAL = 'Answered "not real". This is now taken as normal.'
 
-
-def _endings(
-    incidents: IncidentTable, sort: int, slots: Ints, ending: str, reason: str, now: int
+def endings(
+    incidents: IncidentTable, sort: int, slots: Ints, ending: str, reason: str, now: int = 0
 ) -> list[Alert]:
-    """For those of the sensors whose incident is open."""
+    """For those of the sensors whose incident is open. Without `now`, they end at their sensors'
+    last readings."""
     table, found = incidents.sensors, incidents.of(sort, slots)
     slots, found = slots[found["status"] == OPEN], found[found["status"] == OPEN]
     names = table.registry.names_of(slots)
     return [
         Alert(
-            type=TYPES[sort],
-            status=RESOLVED,
-            sensor=sensor,
-            kind=kind,
-            group=group,
-            ts=max(now or last, int(each["opened"])),
-            opened=int(each["opened"]),
-            value=context[-1][1] if context else 0.0,
-            reason=reason,
-            score=0.0,
-            extent=extent_of(each["extent"], each["width"]) if sort == ANOMALY else None,
-            context=context,
-            cause=CAUSES[sort],
-            episode=episode_of(each["episode"]),
-            ending=ending,
-            excursion=excursion_of(
-                each["excursion"], int(each["back_at"] and each["back_at"] - each["opened_at"])
-            )
-            if sort == ANOMALY
-            else None,
-            basis=BASELINE if sort == records.BASELINE else "",
-            severity=severity.restored(each["severity"]),
-            name=about.name,
-            unit=about.unit,
+            type=TYPES[sort], status=RESOLVED, sensor=sensor, kind=kind, group=group,
+            ts=max(now or last, int(each["opened"])), opened=int(each["opened"]),
+            value=context[-1][1] if context else 0.0, reason=reason, score=0.0, context=context,
+            cause=CAUSES[sort], episode=episode_of(each["episode"]), ending=ending,
+            severity=severity.restored(each["severity"]), name=about.name, unit=about.unit,
+            **fields_of(sort, each, incidents.signals, True),
         )
         for each, (sensor, kind, group), about, context, last in zip(
-            found,
-            names,
-            incidents.descriptions.of(slots, names),
-            arrivals.latest(table.arrivals, slots),
-            table.sensors["last_ts"][slots].tolist(),
+            found, names, incidents.descriptions.of(slots, names),
+            arrivals.latest(table.arrivals, slots), table.sensors["last_ts"][slots].tolist(),
             strict=True,
         )
-    ]
+    ]  # fmt: skip
 
 
-def end(
-    incidents: IncidentTable, sort: int, slots: Ints, ending: str, reason: str, now: int = 0
+def retire(
+    incidents: IncidentTable, slots: Ints, reason: str, now: int, sorts: range = range(len(SORTS))
 ) -> list[Alert]:
-    """And forget them. Without `now`, they end at their sensors' last readings."""
-    if not len(slots):
-        return []
-    ended = _endings(incidents, sort, slots, ending, reason, now)
-    incidents.clear(sort, slots)
+    """And forget them."""
+    ended = []
+    for sort in sorts if len(slots) else ():
+        ended += endings(incidents, sort, slots, RETIRED, reason, now)
+        incidents.clear(sort, slots)
     return ended
 
 
-def retire(incidents: IncidentTable, slots: Ints, reason: str, now: int) -> list[Alert]:
-    sorts = range(len(SORTS))
-    return [each for sort in sorts for each in end(incidents, sort, slots, RETIRED, reason, now)]
+def retire_unjudged(incidents: IncidentTable, is_judged: Callable[[Ints], Flags]) -> list[Alert]:
+    pool = incidents.pools[ANOMALY]
+    is_active = np.isin(pool.rows["status"], (OPEN, QUIET))
+    slots = pool.slots[is_active & (pool.rows["is_of_baseline"] > 0)]
+    reason = "Closed: its machine's baseline was removed, or no longer has this sensor"
+    return retire(incidents, slots[~is_judged(slots)], reason, 0, range(ANOMALY, ANOMALY + 1))
 
 
-def accept(incidents: IncidentTable, accepted: Accepted) -> list[Alert]:
-    """End the open anomalies that were called "not real", as of their sensors' last readings.
-
-    One whose verdict was taken back is announced again, if its fault is still there.
-    """
-    slots = incidents.sensors.registry.find(accepted.sensors)
-    known, pool = np.flatnonzero(slots >= 0), incidents.pools[ANOMALY]
-    known = known[incidents.of(ANOMALY, slots[known])["opened"] == accepted.opened[known]]
-    slots, stands = slots[known], accepted.stands[known] > 0
-    ended = _endings(incidents, ANOMALY, slots[stands], ACCEPTED, NOT_REAL, 0)
-    for chosen, before, after in (
-        (stands, OPEN, records.ACCEPTED),
-        (~stands, records.ACCEPTED, records.WITHHELD),
-    ):
-        rows = incidents.places[slots[chosen], ANOMALY]
-        rows = rows[pool.rows["status"][rows] == before]
-        pool.rows["status"][rows], pool.changed[rows] = after, True
+def accept(incidents: IncidentTable, answers: Answers) -> list[Alert]:
+    """End the open incidents that a "not real" covers. An anomaly stays quiet while its answer
+    stands, and is announced again if that is taken back."""
+    sensors, pool = incidents.sensors, incidents.pools[ANOMALY]
+    not_real = answers.rows[answers.rows["answer"] == policy.NOT_REAL]
+    slots = sensors.registry.find(not_real["sensor"])
+    found = incidents.of(ANOMALY, slots[slots >= 0])
+    is_meant = (found["opened"] == not_real["opened"][slots >= 0]) & (found["status"] == OPEN)
+    slots = np.unique(slots[slots >= 0][is_meant])
+    ended = endings(incidents, ANOMALY, slots, ACCEPTED, reasons.NOT_REAL)
+    rows, known = incidents.places[slots, ANOMALY], pool.rows
+    known["status"][rows], known["excused_by"][rows], pool.changed[rows] = (
+        QUIET,
+        policy.ANSWER,
+        True,
+    )
+    known["accepted"][rows] = np.maximum(known["below"], known["above"])[rows].clip(1e-30)
+    for sort in PRECEDENTS:
+        pool, rows = incidents.pools[sort], incidents.open_rows(sort)
+        slots, is_covered = pool.slots[rows], np.zeros(len(rows), bool)
+        hashes, cells = sensors.registry.entries["hashes"][slots], sensors.sensors["cell"][slots]
+        precedents.find_accepted(pool.rows[rows], hashes, cells, answers.lookup, is_covered)
+        ended += endings(incidents, sort, slots[is_covered], ACCEPTED, reasons.NOT_REAL_RECURRING)
+        rows = rows[is_covered]
+        pool.rows["status"][rows], pool.rows["count"][rows], pool.changed[rows] = QUIET, 0, True
     return ended

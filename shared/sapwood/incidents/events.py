@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from sapwood.incidents.episodes import Episode, reach_of
+from sapwood.incidents.episodes import HABITS, Episode, reach_of
 from sapwood.messages.alert import STOPPED, WRONG_CLOCK, Alert, alert_id
 from sapwood.messages.brief import Brief, Peers
 from sapwood.messages.times import SECOND
@@ -36,6 +36,8 @@ class Outline(NamedTuple):
         first, count = self.first, self.sensors
         if count == 1:
             return first.reason
+        if first.episode == HABITS:
+            return f"{count:,} sensors have habits that nobody has yet called harmless"
         said = f"{count:,} sensors of {first.group}"
         if self.is_surge:
             is_one_kind = self.kinds == 1 and first.kind
@@ -124,6 +126,7 @@ class Events:
             event.timing.add(brief.moment, reach)
             if brief.is_firing:
                 event.open.add(brief.id)
+            if brief.is_firing and brief.episode != HABITS:
                 self._watch(brief, brief.kind, SURGE_OF_KIND, brief.peers.kind)
                 self._watch(brief, None, SURGE_OF_FLEET, brief.peers.fleet)
         elif not brief.is_firing:

@@ -1,36 +1,52 @@
-"""The kernel that walks a batch's readings in order, to open and end their sensors' incidents."""
+"""The kernel that walks a batch's decisions in order, to open and end their sensors' incidents."""
 
 import math
 from typing import NamedTuple
 
 from sapwood.arrays import Array, Flags, Ints
+from sapwood.decision import policy
+from sapwood.decision.answers import Lookup
 from sapwood.features.observed import Observed
-from sapwood.incidents import anomalies, changes, ruled
-from sapwood.incidents.changes import Turn
-from sapwood.incidents.records import ANOMALY, CLOCK, NONE, OPEN, RULE, SILENCE, WITHHELD, Incident
+from sapwood.incidents import anomalies, changes, memory, precedents, ruled
+from sapwood.incidents.changes import Output, Turn
+from sapwood.incidents.records import (
+    ANOMALY,
+    CLOCK,
+    NONE,
+    OPEN,
+    PRECEDENT,
+    QUIET,
+    RULE,
+    SILENCE,
+    Anomaly,
+    Incident,
+)
 from sapwood.jit import kernel, step
 from sapwood.sensors import clock
 
 
 class Pools(NamedTuple):
-    """`places` has a row in each pool for every reading that is followed."""
+    """`places` has a row in each pool, and `hashes` the sensor's, for every decision followed."""
 
     places: Array
+    hashes: Array
     anomalies: Array
     rules: Array
     silences: Array
     clocks: Array
+    precedents: tuple[Array, ...]
     changed: tuple[Flags, ...]
 
 
 class Judged(NamedTuple):
-    """A batch with its decisions, the compiled rules that those refer to, and the hold."""
+    """A batch. Its `decisions` on readings are followed by those on its machines' rows."""
 
     observed: Observed
     decisions: Array
     follows_gap: Flags
     rules: Array
-    longest: int
+    answers: Lookup
+    hold: int
 
 
 @step
@@ -45,10 +61,10 @@ def _follow_silence(turn: Turn, incident: Incident, follows_gap: bool) -> bool:
 
 @step
 def _follow_clock(turn: Turn, incident: Incident) -> bool:
-    before = incident.status
+    before, it = incident.status, turn.decision
     if turn.detail.is_wrong and before != OPEN:
-        incident.status, incident.opened = WITHHELD if turn.decision.window else OPEN, turn.ts
-        turn.counts[changes.BY_RULE] += before == NONE and incident.status == WITHHELD
+        incident.status, incident.opened = QUIET if it.window else OPEN, it.ts
+        turn.out.counts[policy.RULE] += before == NONE and incident.status == QUIET
     elif not turn.detail.is_wrong and turn.detail.gap > 0:
         incident.status = NONE
     if (before == OPEN) != (incident.status == OPEN):
@@ -56,28 +72,67 @@ def _follow_clock(turn: Turn, incident: Incident) -> bool:
     return bool(before != incident.status)
 
 
+@step
+def _follow_anomaly(turn: Turn, incident: Anomaly, is_in_turn: bool, hold: int) -> bool:
+    it, was_active = turn.decision, anomalies.is_active(incident)
+    if not (was_active or it.score > 1 or turn.detail.is_near):
+        return False
+    before = was_active and not incident.back_at, memory.is_remembered(incident, turn)
+    if it.is_of_row:
+        incident.back_at = it.number * it.is_back
+        it.growth = min(it.growth, abs(it.offset) / incident.scale) if incident.scale else it.growth
+    else:
+        precedents.recall(turn)
+        policy.weigh(it)
+        memory.compare(turn, incident, is_in_turn)
+    has_begun = anomalies.follow(turn, incident, is_in_turn, hold)
+    if not it.is_of_row:
+        memory.note(turn, incident, has_begun, before)
+    elif has_begun:
+        incident.reach = incident.symptom = incident.excursion[0] = incident.excursion[1] = 0
+        incident.scale = max(abs(it.offset), it.reach / 2) / incident.strength
+    side = int(it.offset > 0)
+    if anomalies.is_active(incident) and abs(it.offset) > incident.furthest[side]:
+        incident.furthest[side] = abs(it.offset)
+    return has_begun or was_active
+
+
 @kernel
-def follow(rows: Ints, judged: Judged, pools: Pools, out: Array, counts: Ints) -> None:
+def follow(rows: Ints, judged: Judged, pools: Pools, out: Output, start: int) -> int:
+    """From the place `start` in `rows`, until `out` is nearly full. Gives the place reached."""
     observed, changed = judged.observed, pools.changed
-    for at in range(len(rows)):
-        row, places = rows[at], pools.places[at]
-        detail, related = observed.details[row], observed.related[row]
-        if detail.is_copy:
+    for at in range(start, len(rows)):
+        if out.counts[changes.CHANGES] + changes.MOST_CHANGES > len(out.changes):
+            return at
+        it, places = judged.decisions[rows[at]], pools.places[at]
+        row = 0 if it.is_of_row else rows[at]
+        detail, related, known = observed.details[row], observed.related[row], pools.precedents
+        if detail.is_copy and not it.is_of_row:
             continue
-        turn = Turn(
-            row, observed.readings.times[row], detail, judged.decisions[row],
-            observed.features[row], observed.signals[row],
-            -related.shortfall if related.is_known else math.nan, observed.usual[row], out, counts,
+        own = (
+            known[0][places[PRECEDENT]], known[1][places[PRECEDENT + 1]],
+            known[2][places[PRECEDENT + 2]], known[3][places[PRECEDENT + 3]],
         )  # fmt: skip
-        is_next = observed.outcomes[row] in (clock.ACCEPTED, clock.ABSURD)
-        if is_next:
-            silence, follows_gap = pools.silences[places[SILENCE]], judged.follows_gap[row]
-            changed[SILENCE][places[SILENCE]] |= _follow_silence(turn, silence, follows_gap)
-            changed[CLOCK][places[CLOCK]] |= _follow_clock(turn, pools.clocks[places[CLOCK]])
-        rule, anomaly = pools.rules[places[RULE]], pools.anomalies[places[ANOMALY]]
-        changed[RULE][places[RULE]] |= ruled.follow(turn, rule, judged.rules, is_next)
-        changed[ANOMALY][places[ANOMALY]] |= (
-            anomalies.follow(turn, anomaly, judged.longest)
-            if is_next
-            else anomalies.follow_stray(turn, anomaly)
-        )
+        turn = Turn(
+            rows[at], it, pools.hashes[at], own, judged.answers, out, detail,
+            observed.features[row], observed.signals[row], observed.excursions[row],
+            -related.shortfall if related.is_known else math.nan, observed.usual[row],
+        )  # fmt: skip
+        is_in_turn = it.is_of_row or observed.outcomes[row] in (clock.ACCEPTED, clock.ABSURD)
+        out.counts[changes.IS_TOUCHED] = False
+        if not it.is_of_row:
+            if is_in_turn:
+                silence, follows_gap = pools.silences[places[SILENCE]], judged.follows_gap[row]
+                changed[SILENCE][places[SILENCE]] |= _follow_silence(turn, silence, follows_gap)
+                changed[CLOCK][places[CLOCK]] |= _follow_clock(turn, pools.clocks[places[CLOCK]])
+                precedents.end_stopped(turn)
+            rule = pools.rules[places[RULE]]
+            changed[RULE][places[RULE]] |= ruled.follow(turn, rule, judged.rules, is_in_turn)
+        if places[ANOMALY] and not it.awaits_row:
+            anomaly = pools.anomalies[places[ANOMALY]]
+            changed[ANOMALY][places[ANOMALY]] |= _follow_anomaly(
+                turn, anomaly, is_in_turn, judged.hold
+            )
+        for place in range(len(own) * out.counts[changes.IS_TOUCHED]):
+            changed[PRECEDENT + place][places[PRECEDENT + place]] |= own[place].status != NONE
+    return len(rows)

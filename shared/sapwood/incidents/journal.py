@@ -12,29 +12,30 @@ import numpy as np
 
 from sapwood import envelope, records
 from sapwood.arrays import Array
+from sapwood.decision.policy import STEPS
+from sapwood.decision.signature import FAMILIES
 from sapwood.features.observed import APART
 from sapwood.incidents.episodes import Episode
 from sapwood.incidents.records import (
     ANOMALY,
-    BASELINE,
     LAYOUTS,
     MOST_FEATURES,
     NONE,
-    RETIRED,
+    PRECEDENTS,
     SORTS,
     STATUSES,
 )
 from sapwood.incidents.table import IncidentTable
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 KEYS = 4096  # Entries take their turn at these, so that tombstones do not pile up.
 MOST_ENTRIES = 512
 ROWS_IN_ENTRY = 4000  # of each sort, and episodes; at most about 6 MB
 SLACK = 1000  # outdated rows that are always let be
-_KIND = "journal of incidents"
+KIND = "journal of incidents"
 
 
-class _Header(msgspec.Struct):
+class Header(msgspec.Struct):
     number: int
     layouts: dict[str, list[records.Field]]
     episodes: dict[str, Episode | None]
@@ -51,32 +52,37 @@ class Entry(NamedTuple):
     def to_bytes(self) -> bytes:
         present = {sort: rows for sort, rows in zip(SORTS, self.rows, strict=True) if len(rows)}
         layouts = {sort: records.describe(rows.dtype) for sort, rows in present.items()}
-        header = msgspec.to_builtins(_Header(self.number, layouts, self.episodes))
+        header = msgspec.to_builtins(Header(self.number, layouts, self.episodes))
         arrays = dict(zip(SORTS, map(records.as_bytes, self.rows), strict=True))
-        return envelope.pack(_KIND, FORMAT_VERSION, header, arrays, squeeze=False)
+        return envelope.pack(KIND, FORMAT_VERSION, header, arrays, squeeze=False)
 
     @classmethod
     def from_bytes(cls, data: bytes) -> "Entry":
-        sorts = SORTS[:BASELINE] if envelope.version_of(data) == 1 else SORTS
-        meta, arrays = envelope.unpack(data, _KIND, FORMAT_VERSION, dict.fromkeys(sorts, "u1"))
-        with envelope.reading(_KIND):
-            header = msgspec.convert(meta, _Header)
+        """For today's version. `sapwood.upgrading` opens any."""
+        meta, arrays = envelope.unpack(data, KIND, FORMAT_VERSION, dict.fromkeys(SORTS, "u1"))
+        with envelope.reading(KIND):
+            header = msgspec.convert(meta, Header)
             rows = [
-                records.migrate(
-                    records.described(arrays[sort], header.layouts[sort], _KIND),
-                    layout,
-                    _KIND,
-                    retired=RETIRED,
-                )
+                records.opened(arrays[sort], meta["layouts"][sort], layout, KIND)
                 if sort in header.layouts
                 else np.zeros(0, layout)
                 for sort, layout in zip(SORTS, LAYOUTS, strict=True)
             ]
-            is_sound = all((each["status"] < len(STATUSES)).all() for each in rows)
-            is_sound &= bool((rows[ANOMALY]["width"] <= MOST_FEATURES).all())
-            is_sound &= bool((rows[ANOMALY]["signal"] <= APART).all())
-            envelope.require(is_sound and 0 < header.number < 2**61, _KIND, "a bad incident")
-            return cls(header.number, rows, header.episodes)
+            return cls(header.number, rows, header.episodes).checked()
+
+    def checked(self) -> "Entry":
+        """Kernels check no index."""
+        anomalies, signed = self.rows[ANOMALY], [self.rows[at] for at in (ANOMALY, *PRECEDENTS)]
+        bounds = [
+            *((each["status"], len(STATUSES) - 1) for each in self.rows),
+            *((each["signal"], APART) for each in signed),
+            *((each["family"], len(FAMILIES) - 1) for each in signed),
+            (anomalies["width"], MOST_FEATURES), (anomalies["symptom_signal"], APART),
+            (anomalies["excused_by"], len(STEPS) - 1),
+        ]  # fmt: skip
+        is_sound = all((values <= most).all() for values, most in bounds)
+        envelope.require(is_sound and 0 < self.number < 2**61, KIND, "a bad incident")
+        return self
 
 
 class Journal:
@@ -87,6 +93,10 @@ class Journal:
 
     def __len__(self) -> int:
         return len(self._sizes)
+
+    def rewrite(self) -> None:
+        """Replace every stored entry at the next `take`."""
+        self._rewrite = True
 
     @property
     def has_news(self) -> bool:
@@ -175,5 +185,5 @@ class Journal:
                 rows[latest[slots >= 0]],
                 numbers[latest[slots >= 0]],
             )
-        self._rewrite = orphans > 0
+        self._rewrite |= orphans > 0
         return orphans

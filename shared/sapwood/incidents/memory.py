@@ -6,12 +6,17 @@ signal that showed it, and how far out that was.
 
 import math
 
+import numpy as np
+
 from sapwood.constants import CONSTANTS
+from sapwood.decision import signature
 from sapwood.features import habits, signal
-from sapwood.features.observed import APART, Detail
+from sapwood.features.observed import APART, LARGEST_VALUE, STEP, Detail
+from sapwood.features.signals.motion import ACTIVITY, NOISE
 from sapwood.features.usual import Usual, added_by_day
+from sapwood.incidents.anomalies import WAS_ENDED, is_active, shows_fault
 from sapwood.incidents.changes import Turn
-from sapwood.incidents.records import Anomaly
+from sapwood.incidents.records import ENDED, FEATURE_UNIT, QUIET, Anomaly
 from sapwood.jit import step
 from sapwood.messages.times import SECOND
 from sapwood.sensors.record import DAY_BINS
@@ -19,51 +24,42 @@ from sapwood.sensors.record import DAY_BINS
 # From LIVELINESS on they are faults of another kind than a move. The end of one can look like
 # any before it: a frozen value that thaws has become livelier.
 NO_SYMPTOM, SLOW, LIVELINESS, FROZEN, NO_PULSE, AT_REST = range(6)
-DAY = 86_400 * SECOND
+SAME_FAULT = 64  # readings from an incident's opening, in which its side effects come
+ECHO = CONSTANTS.echo_days * 86_400 * SECOND
+LEAST_SCALE = 4.0  # reaches, which is about the limit of a sensor with white noise
 
 
 @step
-def remember(incident: Anomaly, turn: Turn) -> None:
-    usual = turn.usual
-    incident.reach, incident.began = usual.reach if turn.detail.has_usual else 0, turn.ts
-    if turn.detail.has_usual:
-        incident.level, incident.lately = usual.level, usual.lately
-        incident.is_meter = usual.is_meter
-        for at in range(DAY_BINS):
-            incident.day[at] = usual.day[at]
+def _course(level: float, usual: Usual, time_of_day: float) -> float:
+    return level - usual.level - added_by_day(usual.day, time_of_day)
 
 
 @step
-def remember_late(incident: Anomaly, detail: Detail) -> None:
-    """For one that opened in its sensor's warm-up, or under a release that kept no range."""
-    incident.level, incident.lately, incident.is_meter = detail.home, 0, detail.is_meter
-    reach = CONSTANTS.range_spreads * max(detail.scatter, detail.usual_step)
-    incident.reach, incident.began = max(reach, 1e-6 * abs(detail.home), 1e-30), incident.opened
-    for at in range(DAY_BINS):
-        incident.day[at] = 0
-
-
-@step
-def centre(level: float, usual: Usual, time_of_day: float) -> float:
-    """The nearer of the range's two middles."""
-    middle = usual.level + added_by_day(usual.day, time_of_day)
-    is_lately = abs(level - middle - usual.lately) < abs(level - middle)
-    return middle + usual.lately * is_lately
+def _is_early(incident: Anomaly, detail: Detail) -> bool:
+    """For so long, the level just before a sudden change is as good a guide as any rhythm."""
+    return bool(detail.number - incident.opened_at <= SAME_FAULT // 2)
 
 
 @step
 def offset_of(level: float, incident: Anomaly, detail: Detail) -> float:
-    """NaN if the level is not measured yet, and infinite if it cannot be compared."""
-    if not incident.reach or incident.is_meter != detail.is_meter:
-        return math.copysign(math.inf, level) if not math.isnan(level) else level
-    return level - centre(level, incident, detail.time_of_day)
+    """From the nearer of the range's two middles. NaN if the level is not measured yet, and
+    LARGEST_VALUE if it cannot be compared."""
+    if math.isinf(level) or not incident.reach or incident.is_meter != detail.is_meter:
+        return math.copysign(LARGEST_VALUE, level) if not math.isnan(level) else level
+    course = _course(level, incident, detail.time_of_day)
+    offset = course - incident.lately * (abs(course - incident.lately) < abs(course))
+    return (
+        level - incident.start
+        if _is_early(incident, detail) and abs(level - incident.start) < abs(offset)
+        else offset
+    )
 
 
 @step
-def symptom_of(detail: Detail) -> int:
+def _symptom_of(detail: Detail) -> int:
     if detail.unlike > 1:
         return AT_REST if detail.unlike_how in (habits.OVERDUE, habits.LEFT_OUT) else NO_SYMPTOM
-    if detail.family == signal.STILLNESS and detail.run >= CONSTANTS.calm_readings:
+    if detail.is_frozen:
         return FROZEN
     if detail.family in (signal.MOTION, signal.STILLNESS):
         return LIVELINESS
@@ -73,74 +69,184 @@ def symptom_of(detail: Detail) -> int:
 
 
 @step
-def is_other_kind(incident: Anomaly, detail: Detail) -> bool:
-    return bool(symptom_of(detail) > max(incident.symptom, SLOW))
+def _is_plain_move(incident: Anomaly) -> bool:
+    """Other signals lag behind one, so it goes by the range alone."""
+    furthest = max(incident.furthest[0], incident.furthest[1])
+    is_far = furthest > CONSTANTS.worse_factor * incident.reach or not math.isnan(incident.start)
+    return incident.family == signature.MOVE and is_far
 
 
 @step
-def note_symptom(incident: Anomaly, detail: Detail) -> None:
-    if symptom_of(detail) > incident.symptom:
-        incident.symptom, incident.signal = symptom_of(detail), detail.driver
-        incident.signal_usual, incident.signal_out = detail.usual, detail.observed - detail.usual
+def _is_noisy(incident: Anomaly) -> bool:
+    return bool(incident.symptom_signal in (NOISE, ACTIVITY) and incident.symptom_out > 0)
 
 
 @step
-def has_symptom(incident: Anomaly, turn: Turn) -> bool:
-    """Whether its signal is still half as far out. A slow one lags, so a plain move goes by the
-    range alone."""
+def _has_symptom(incident: Anomaly, turn: Turn) -> bool:
+    """Whether its signal is still half as far out."""
     if incident.symptom == AT_REST:
         incident.symptom *= not turn.detail.is_running
         return bool(incident.symptom)
-    is_plain_move = max(incident.furthest[0], incident.furthest[1]) > worse(incident.reach)
-    if not incident.symptom or (incident.symptom == SLOW and is_plain_move):
+    if incident.symptom == FROZEN:
+        incident.symptom_out *= turn.detail.value == turn.detail.previous
+        return bool(incident.symptom_out) and not _is_plain_move(incident)
+    if not incident.symptom or (_is_plain_move(incident) and not _is_noisy(incident)):
         return False
-    value = turn.apart if incident.signal == APART else turn.signals[incident.signal]
-    return not worse((value - incident.signal_usual) / incident.signal_out) <= 1
+    factor, lane = CONSTANTS.worse_factor, incident.symptom_signal
+    value = turn.apart if lane == APART else turn.signals[lane]
+    return not factor * (value - incident.symptom_usual) / incident.symptom_out <= 1
 
 
 @step
-def worse(distance: float) -> float:
-    return CONSTANTS.worse_factor * distance
+def is_remembered(incident: Anomaly, turn: Turn) -> bool:
+    """`IncidentTable.drop_forgotten` must agree."""
+    is_recent = 0 <= turn.detail.number - incident.evident_at < CONSTANTS.echo_readings
+    is_kept = incident.status == ENDED and (is_recent or turn.decision.ts < incident.echo_until)
+    return bool(is_active(incident) or is_kept)
 
 
 @step
-def nearly_back(incident: Anomaly) -> float:
-    """The distance within which a reading is more like the time before than like the fault."""
-    furthest = max(incident.furthest[0], incident.furthest[1])
-    return max(incident.reach, min(worse(incident.reach), furthest / CONSTANTS.worse_factor))
-
-
-@step
-def readings_back(incident: Anomaly, detail: Detail) -> int:
-    """How many in a row have been in the range, this one included."""
-    return detail.number - incident.back_at + 1 if incident.back_at else 0
-
-
-@step
-def note_hours(incident: Anomaly, turn: Turn) -> None:
-    """At a fault's end. The sensor's rhythms have learned the hours that it lasted."""
-    lasted = (incident.back_at or turn.detail.number) - incident.opened_at
-    if lasted >= CONSTANTS.calm_readings:
-        incident.bent_from, incident.bent_until = incident.began, turn.ts
-        incident.bent_up = incident.furthest[1] > incident.furthest[0]
-
-
-@step
-def is_echo(incident: Anomaly, turn: Turn, offset: float) -> bool:
-    """Whether a reading is odd only because its sensor has got used to the fault."""
-    detail, back = turn.detail, readings_back(incident, turn.detail)
-    if not abs(offset) <= nearly_back(incident) or is_other_kind(incident, detail):
+def _is_echo(incident: Anomaly, turn: Turn, is_jolt: bool) -> bool:
+    """For a reading that is in the range from before. Only its sensor's memory makes it odd."""
+    detail, it = turn.detail, turn.decision
+    if it.family in (signature.FROZEN, signature.ABSURD) or it.family >= signature.RUNS:
         return False
-    has_left = max(incident.furthest[0], incident.furthest[1]) > incident.reach
-    if back <= CONSTANTS.calm_readings and (has_left or incident.symptom >= LIVELINESS):
-        return True
-    is_opposite = (detail.observed < detail.usual) == incident.bent_up
-    if not (incident.bent_until and (is_opposite or detail.family == signal.SHAPE)):
-        return False
-    since = (turn.ts - incident.bent_until) / SECOND
-    if detail.family != signal.JUMP and since < CONSTANTS.echo_readings * detail.period:
-        return True
-    lag = CONSTANTS.calm_readings * detail.period * SECOND + DAY / DAY_BINS
-    hours = incident.bent_until - incident.bent_from + 2 * lag
-    is_same_hours = (turn.ts - incident.bent_from + lag) % DAY < hours
-    return bool(detail.is_rhythmic and is_same_hours and since < CONSTANTS.echo_days * 86_400)
+    if is_active(incident):
+        has_left = max(incident.furthest[0], incident.furthest[1]) > incident.reach
+        is_over = has_left or _is_plain_move(incident) or incident.symptom >= LIVELINESS
+        return bool(is_over) and not it.is_distinct
+    is_recent = 0 <= detail.number - incident.evident_at < CONSTANTS.echo_readings
+    return not is_jolt and bool(is_recent or detail.is_rhythmic or incident.has_adapted)
+
+
+@step
+def _is_distinct(incident: Anomaly, turn: Turn) -> bool:
+    """Slow signals show a fault for long, so only a sudden change or another kind begins one."""
+    detail, it, age = turn.detail, turn.decision, turn.detail.number - incident.opened_at
+    if it.family >= signature.RUNS:
+        is_same_run = it.family <= signature.LONG_RUN and incident.status != QUIET
+        return it.family != incident.family and not is_same_run
+    lull = age if it.plain else detail.number - incident.sharp_at
+    is_sudden = max(detail.sharp, it.plain) > 1 and lull > CONSTANTS.calm_readings
+    is_outward = not it.offset * (detail.level - detail.level_before) <= 0
+    was_away = abs(offset_of(detail.level_before, incident, detail)) > incident.reach
+    is_return = was_away and abs(it.offset) <= incident.reach
+    is_other_kind = _symptom_of(detail) > max(incident.symptom, SLOW)
+    return bool(
+        (is_sudden and is_outward and not is_return and (it.plain or not _is_noisy(incident)))
+        or (is_other_kind and age - detail.run > SAME_FAULT)
+    )
+
+
+@step
+def compare(turn: Turn, incident: Anomaly, is_in_turn: bool) -> None:
+    """Say in the reading's decision how it stands to its sensor's anomaly."""
+    detail, it = turn.detail, turn.decision
+    if not is_in_turn:
+        is_close = abs(incident.opened - it.ts) <= SAME_FAULT * detail.period * SECOND
+        it.is_echo = detail.joins and incident.status == ENDED and is_close
+        it.is_distinct = not detail.joins
+        return
+    if not is_remembered(incident, turn):
+        return
+    if not (incident.reach or incident.is_of_baseline or math.isnan(detail.home)):
+        _remember_late(incident, detail)
+    it.offset, it.reach = offset_of(detail.level, incident, detail), incident.reach
+    furthest, factor = max(incident.furthest[0], incident.furthest[1]), CONSTANTS.worse_factor
+    # Within this, a reading is more like the time before than like the fault.
+    is_near = abs(it.offset) <= max(it.reach, min(factor * it.reach, furthest / factor))
+    it.is_distinct = it.score > 1 and is_active(incident) and _is_distinct(incident, turn)
+    is_jolt = it.signal == STEP and max(it.strength, it.precedent) > 1
+    it.is_echo = it.score > 1 and is_near and _is_echo(incident, turn, is_jolt)
+    if not is_active(incident):
+        return
+    it.is_incomparable = incident.is_meter != detail.is_meter and not incident.is_of_baseline
+    if incident.is_of_baseline or it.is_incomparable:  # Only a baseline can say that it is back.
+        it.offset = 0
+        return
+    has_symptom = abs(it.offset) < LARGEST_VALUE and _has_symptom(incident, turn)
+    lasts = has_symptom and not _is_plain_move(incident)
+    it.is_off = shows_fault(it) or lasts or not (is_near or math.isnan(it.offset))
+    reach = max(it.reach, it.tolerance if incident.status != QUIET else 0.0)
+    is_away = shows_fault(it) or has_symptom or abs(it.offset) > reach
+    if not (is_away or incident.back_at):  # Slow signals take up the return as they did the fault.
+        incident.evident_at = detail.number
+    incident.back_at = 0 if is_away else incident.back_at or detail.number
+    back = detail.number - incident.back_at + 1 if incident.back_at else 0
+    it.is_back, moved = back >= CONSTANTS.calm_readings, it.offset
+    if incident.signal == APART or is_near:
+        moved = turn.apart if incident.signal == APART else it.above - it.below
+    elif _is_early(incident, detail) and not math.isnan(incident.start):
+        moved = detail.level - incident.start
+    it.moved = 0.0 if math.isnan(moved) else moved
+    it.growth = abs(it.offset) / incident.scale if abs(it.offset) < LARGEST_VALUE else 0.0
+
+
+@step
+def _remember_late(incident: Anomaly, detail: Detail) -> None:
+    """For one that opened in its sensor's warm-up, or under a release that kept no range."""
+    incident.level, incident.lately, incident.is_meter = detail.home, 0, detail.is_meter
+    reach = CONSTANTS.range_spreads * max(detail.scatter, detail.usual_step)
+    incident.reach = max(reach, 1e-6 * abs(detail.home), 1e-30)
+    incident.scale, incident.start = LEAST_SCALE * incident.reach, math.nan
+    for at in range(DAY_BINS):
+        incident.day[at] = 0
+
+
+@step
+def _remember(turn: Turn, incident: Anomaly, was_away: bool, was_remembered: bool) -> None:
+    """The sensor may have learned the last fault, so that one's range is the better, if it fits."""
+    detail, it, usual = turn.detail, turn.decision, turn.usual
+    incident.start = math.nan
+    was_back = abs(offset_of(detail.level_before, incident, detail)) <= incident.reach
+    is_bent = was_remembered and was_back and it.ts < incident.echo_until
+    if not (incident.reach and (was_away or (is_bent and not incident.has_adapted))):
+        incident.reach = usual.reach * detail.has_usual
+        incident.level, incident.lately = usual.level, usual.lately
+        incident.is_meter, incident.scale = usual.is_meter, 0
+        for at in range(DAY_BINS):
+            incident.day[at] = usual.day[at]
+    if not (was_away and incident.scale):
+        scale = signature.size_of(it) / incident.strength
+        incident.scale = max(scale, LEAST_SCALE * incident.reach)
+        incident.symptom = incident.symptom_signal = NO_SYMPTOM
+    incident.start = detail.level_before if it.least and not was_away else math.nan
+    incident.sharp_at = detail.number
+    incident.excursion[0] = incident.excursion[1] = 0
+    it.offset = offset_of(detail.level, incident, detail)
+
+
+@step
+def _absorb(incident: Anomaly, turn: Turn) -> None:
+    """Widen the extent to a reading's features, for verdicts to learn from."""
+    low, high = incident.extent[0], incident.extent[1]
+    for at in range(len(turn.features)):
+        units = np.int16(np.rint(turn.features[at] * np.float32(FEATURE_UNIT)))
+        low[at] = min(low[at], units) if at < incident.width else units
+        high[at] = max(high[at], units) if at < incident.width else units
+    incident.width, distance = len(turn.features), turn.detail.level - turn.detail.home
+    if abs(distance) > incident.excursion[int(distance > 0)]:
+        incident.excursion[int(distance > 0)] = min(abs(distance), LARGEST_VALUE)
+
+
+@step
+def note(turn: Turn, incident: Anomaly, has_begun: bool, before: tuple[bool, bool]) -> None:
+    """After the anomaly's turn. It may have been away `before` that, and remembered."""
+    detail, it = turn.detail, turn.decision
+    if has_begun:
+        _remember(turn, incident, *before)
+    if is_active(incident) and it.score > 1:
+        _absorb(incident, turn)
+        is_early = detail.number - incident.opened_at - detail.run <= SAME_FAULT
+        if is_early and _symptom_of(detail) > incident.symptom:
+            incident.symptom, incident.symptom_signal = _symptom_of(detail), detail.driver
+            incident.symptom_usual = detail.usual
+            incident.symptom_out = detail.observed - detail.usual
+    if is_active(incident) and detail.sharp > CONSTANTS.lull_limit:
+        incident.sharp_at = detail.number
+    if it.effect == WAS_ENDED:
+        is_learned = incident.is_strong or incident.readings >= CONSTANTS.calm_readings
+        incident.echo_until = max(incident.echo_until, (it.ts + ECHO) * is_learned)
+        if incident.has_adapted:  # Its new level is the range's second middle from now on.
+            incident.lately = _course(detail.mean, incident, detail.time_of_day)
+            incident.evident_at = detail.number

@@ -3,10 +3,12 @@
 import math
 from functools import lru_cache
 
+from sapwood.arrays import Array
 from sapwood.features import habits
 from sapwood.features.observed import LARGEST_VALUE, Detail
 from sapwood.features.signal import Signal
 from sapwood.incidents import memory
+from sapwood.messages.times import SECOND, format_time
 from sapwood.messages.wording import duration, number, with_unit
 from sapwood.sensors.catalog import About
 from sapwood.sensors.registry import Names
@@ -15,6 +17,9 @@ WRONG_CLOCK = (
     "This sensor's clock has stepped back or stands still. Its readings are judged in the order "
     "in which they arrive"
 )
+NOT_REAL = 'Answered "not real". This is now taken as normal.'
+NOT_REAL_RECURRING = 'Answered "not real", on this sensor or one like it. Its repeats stay quiet.'
+NOT_REAL_ELSEWHERE = 'Its like has been answered "not real" on similar sensors.'
 GONE = "Its source says that it has gone offline"
 NO_NEW_TIMES = "Readings arrive, but none has a new time: the sensor's clock looks wrong"
 
@@ -111,11 +116,13 @@ def _against(detail: Detail, usual: float, reach: float) -> tuple[str, str]:
     return (f"rising by {now} a reading" if detail.is_meter else f"at {now}"), before
 
 
-def still(detail: Detail, usual: float, reach: float, symptom: int, was_meter: bool) -> str:
-    """For a fault that lasts. `usual` and `reach` are the range that its incident remembers."""
+def still(detail: Detail, decision: Array, anomaly: Array) -> str:
+    """For a fault that lasts, against the range that its anomaly remembers."""
+    usual, reach = detail.level - float(decision["offset"]), float(anomaly["reach"])
+    symptom = int(anomaly["symptom"])
     if abs(detail.value) > LARGEST_VALUE:
         return f"Still reads {detail.value:g}, which no sensor measures"
-    if was_meter != detail.is_meter or math.isnan(detail.level):
+    if anomaly["is_meter"] != detail.is_meter or math.isnan(detail.level):
         course = "rises like a meter" if detail.is_meter else "no longer rises like a meter"
         return f"At {detail.measured(number(detail.value))}, and it {course}"
     now, before = _against(detail, usual, reach)
@@ -128,7 +135,26 @@ def still(detail: Detail, usual: float, reach: float, symptom: int, was_meter: b
     return f"Still {now}, where {before} was usual"
 
 
-def back(detail: Detail, usual: float, reach: float) -> str:
+def recurring(precedent: Array) -> str:
+    count, began = int(precedent["count"]), int(precedent["began"])
+    since = f" since {format_time(began)}" if began else ""
+    return (
+        f". This has now happened {count} times{since}, "
+        "and its repeats are counted into this incident."
+    )
+
+
+def stopped_recurring(precedent: Array, now: int) -> str:
+    since = duration((now - int(precedent["times"][0])) / SECOND)
+    return f"It happened {precedent['count']} times, and has not been repeated for {since}"
+
+
+def healthy_again(share: float) -> str:
+    return f"It is back inside its healthy range, at {share:.2f} of its limits"
+
+
+def back(detail: Detail, decision: Array) -> str:
+    usual, reach = detail.level - float(decision["offset"]), float(decision["reach"])
     now, _ = _against(detail, usual, reach)
     if detail.turn:
         return f"The readings have settled: {now}, back in their earlier range"

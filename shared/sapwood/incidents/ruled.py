@@ -8,7 +8,7 @@ from sapwood.decision.policy import MOST_TIMED
 from sapwood.decision.rule_set import ALERT_RULE, MAINTENANCE
 from sapwood.incidents import changes
 from sapwood.incidents.changes import Turn
-from sapwood.incidents.records import COVERED, ENDED, OPEN, RULE, WITHHELD, RuleIncident
+from sapwood.incidents.records import COVERED, ENDED, OPEN, QUIET, RULE, RuleIncident
 from sapwood.jit import step
 
 CALM = 3  # readings outside an alert rule's range, which end its incident
@@ -53,8 +53,8 @@ def _run_timers(turn: Turn, incident: RuleIncident, rules: Array) -> bool:
             rule, is_running = rules[place - 1], True
             if _timer_of(timers, rule.key) < 0:
                 free = _timer_of(timers, np.int64(0))
-                timers[free, 0], timers[free, 1] = rule.key, turn.ts
-            if turn.ts - timers[_timer_of(timers, rule.key), 1] >= rule.duration:
+                timers[free, 0], timers[free, 1] = rule.key, decision.ts
+            if decision.ts - timers[_timer_of(timers, rule.key), 1] >= rule.duration:
                 decision.action, decision.rule = ALERT_RULE, place - 1
                 decision.decided_by = policy.RULE
     return is_running
@@ -65,16 +65,16 @@ def follow(turn: Turn, incident: RuleIncident, rules: Array, is_next: bool) -> b
     """Gives whether the incident changed. Call it before the anomaly's turn."""
     decision, detail = turn.decision, turn.detail
     is_changed = is_next and _run_timers(turn, incident, rules)
-    is_lasting = incident.status in (OPEN, WITHHELD)
+    is_lasting = incident.status in (OPEN, QUIET)
     if decision.action == ALERT_RULE:
-        is_new = _cover(incident, turn.ts, CALM * detail.period * 1e6)
+        is_new = _cover(incident, decision.ts, CALM * detail.period * 1e6)
         incident.rule = rules[decision.rule].key
         if incident.status != OPEN and (is_next or is_new):
             if decision.window == MAINTENANCE:
-                turn.counts[changes.BY_RULE] += not is_lasting
-                incident.status = WITHHELD
+                turn.out.counts[policy.RULE] += not is_lasting
+                incident.status = QUIET
             else:
-                incident.status, incident.opened = OPEN, turn.ts
+                incident.status, incident.opened = OPEN, decision.ts
                 changes.report(turn, RULE, changes.OPENS, incident)
     elif not (is_next and (decision.timed[0] or (is_lasting and decision.is_unchecked))):
         if is_next and is_lasting and not 0 <= detail.number - incident.evident_at < CALM:

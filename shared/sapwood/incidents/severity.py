@@ -1,12 +1,15 @@
 """How urgent an incident is. That is settled when it opens, and never changes."""
 
-from sapwood.messages.alert import CRITICAL, INFO, SEVERITIES, WARNING
+from sapwood.jit import step
+from sapwood.messages.alert import SEVERITIES, WARNING
 
-CLEARLY_OUT, FAR_OUT = 1.5, 4.0  # scores, where 1 is the threshold
+CLEARLY_OUT, FAR_OUT = 1.5, 4.0  # times the limit
 
 
-def of_score(score: float, least: str = INFO) -> str:
-    return CRITICAL if score >= FAR_OUT else WARNING if score >= CLEARLY_OUT else least
+@step
+def grade(strength: float) -> int:
+    """A place in SEVERITIES."""
+    return int(strength >= CLEARLY_OUT) + int(strength >= FAR_OUT)
 
 
 def stored(severity: str) -> int:

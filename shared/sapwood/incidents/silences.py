@@ -8,7 +8,7 @@ from sapwood.arrays import Ints
 from sapwood.decision.decider import Decider
 from sapwood.incidents import alerts, closing
 from sapwood.incidents.departures import Departures
-from sapwood.incidents.records import CLOCK, NONE, OPEN, SILENCE, WITHHELD
+from sapwood.incidents.records import CLOCK, NONE, OPEN, QUIET, SILENCE
 from sapwood.incidents.table import IncidentTable
 from sapwood.jit import interpreted
 from sapwood.messages.alert import Alert
@@ -140,7 +140,7 @@ class SilenceWatch:
         is_inside = self._decider.rules.after_windows(table, slots, due) > np.maximum(due, now)
         new = slots[is_inside][incidents.of(SILENCE, slots[is_inside])["status"] == NONE]
         rows, pool = incidents.claim(SILENCE, new), incidents.pools[SILENCE]
-        pool.rows["status"][rows], pool.changed[rows] = WITHHELD, True
+        pool.rows["status"][rows], pool.changed[rows] = QUIET, True
         incidents.suppressed["rule"] += len(new)
         return slots[~is_inside]
 

@@ -1,6 +1,7 @@
 """The incidents of one engine, in arrays that only sensors with an incident have a row in."""
 
 from collections import Counter
+from collections.abc import Mapping
 
 import numpy as np
 
@@ -8,15 +9,16 @@ from sapwood.arrays import Array, Ints, grown
 from sapwood.constants import CONSTANTS
 from sapwood.incidents import severity
 from sapwood.incidents.episodes import Episodes
-from sapwood.incidents.memory import DAY
 from sapwood.incidents.records import (
     ANOMALY,
     ENDED,
     LAYOUTS,
     NONE,
     OPEN,
+    PRECEDENTS,
     RULE,
     SORTS,
+    episode_of,
 )
 from sapwood.messages.alert import Alert
 from sapwood.sensors.descriptions import Descriptions
@@ -45,6 +47,7 @@ class Pool:
         if (before := len(self.rows)) and count > len(self.free):
             for name in ("rows", "slots", "saved_in", "changed"):
                 setattr(self, name, grown(getattr(self, name), before + count - len(self.free)))
+            self.slots[before:] = -1
             self.free = np.append(self.free, np.arange(before, len(self.rows)))
         taken, self.free = self.free[:count], self.free[count:]
         return taken
@@ -54,10 +57,11 @@ class IncidentTable:
     """`places` has each slot's row in each pool. `watched` marks the slots that have any.
 
     `suppressed` counts the incidents that verdicts or a rule kept from alerting, by cause.
+    `signals` names the lanes.
     """
 
-    def __init__(self, sensors: SensorTable) -> None:
-        self.sensors, self.episodes = sensors, Episodes()
+    def __init__(self, sensors: SensorTable, signals: Mapping[int, str]) -> None:
+        self.sensors, self.signals, self.episodes = sensors, signals, Episodes()
         self.descriptions = Descriptions(sensors)
         self.suppressed: Counter[str] = Counter()
         self.pools = [Pool(layout) for layout in LAYOUTS]
@@ -91,7 +95,7 @@ class IncidentTable:
         self.places[slots, sort] = 0
         self.watched[slots] = self.places[slots].any(axis=1)
         pool.rows[rows], pool.saved_in[rows] = np.zeros((), pool.rows.dtype), 0
-        pool.free = np.append(rows, pool.free)
+        pool.slots[rows], pool.free = -1, np.append(rows, pool.free)
 
     def clear(self, sort: int, slots: Ints) -> None:
         """Remove incidents at once from their sensors, whose slots may be used again."""
@@ -124,12 +128,20 @@ class IncidentTable:
         return min(int(each.min(initial=now)) for each in raised)
 
     def drop_forgotten(self) -> None:
+        for sort in (ANOMALY, *PRECEDENTS):  # Records that were claimed, and never used.
+            pool = self.pools[sort]
+            self.release(
+                sort,
+                np.flatnonzero((pool.rows["status"] == NONE) & (pool.slots >= 0) & ~pool.changed),
+            )
         readings, last = self.sensors.sensors["readings"], self.sensors.sensors["last_ts"]
         for sort, memory in ((ANOMALY, CONSTANTS.echo_readings), (RULE, RULE_MEMORY)):
             pool = self.pools[sort]
             ended = np.flatnonzero(pool.rows["status"] == ENDED)
             if sort == ANOMALY:
-                echoes_until = pool.rows["bent_until"][ended] + CONSTANTS.echo_days * DAY
-                ended = ended[last[pool.slots[ended]] >= echoes_until]
+                ended = ended[last[pool.slots[ended]] >= pool.rows["echo_until"][ended]]
             since = readings[pool.slots[ended]] - pool.rows["evident_at"][ended]
             self.clear(sort, pool.slots[ended[(since < 0) | (since >= memory)]])
+        if count := self.sensors.registry.slots:
+            episodes = self.pools[ANOMALY].rows["episode"][self.open_rows(ANOMALY)]
+            self.episodes.drop_before(int(np.median(last[:count])), set(map(episode_of, episodes)))

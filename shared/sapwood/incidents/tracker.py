@@ -2,21 +2,38 @@
 
 import numpy as np
 
-from sapwood.arrays import Array, Flags, Ints
+from sapwood.arrays import Array, Flags, Ints, grown
+from sapwood.baselines.machines import MachineWatch
+from sapwood.decision import policy
 from sapwood.decision.decider import Decider, Decisions
 from sapwood.decision.rule_set import ALERT_RULE
 from sapwood.incidents import changes, following
-from sapwood.incidents.changes import IS_ANNOUNCED, IS_SUPPRESSED
+from sapwood.incidents.changes import IS_ANNOUNCED, IS_SUPPRESSED, Output
 from sapwood.incidents.following import Judged, Pools
-from sapwood.incidents.records import ANOMALY, BASELINE, CLOCK, RULE
+from sapwood.incidents.occasions import Occasions
+from sapwood.incidents.outages import OutageCheck
+from sapwood.incidents.records import (
+    ANOMALY,
+    CLOCK,
+    LAYOUTS,
+    PRECEDENT,
+    PRECEDENTS,
+    RULE,
+    SILENCE,
+    SORTS,
+)
 from sapwood.incidents.table import IncidentTable
-from sapwood.incidents.telling import Teller
-from sapwood.incidents.witnesses import Witnesses
+from sapwood.incidents.writing import AlertWriter
 from sapwood.messages.alert import Alert
 from sapwood.messages.times import SECOND
+from sapwood.sensors.registry import SENSOR_HASH
 from sapwood.sensors.resolved import Resolved
 
 MOST_WRITTEN = 32  # suppressed anomalies that are written up between two takes; all are counted
+CAUSES = {
+    policy.VERDICTS: "verdicts", policy.ANSWER: "verdicts", policy.HEALTHY: "healthy",
+    policy.RULE: "rule",
+}  # fmt: skip
 
 
 class IncidentTracker:
@@ -24,75 +41,93 @@ class IncidentTracker:
     that verdicts suppressed, as the alerts that they would have been.
 
     With `gaps_are_silence`, a long gap between two readings is reported as a silence, as it
-    would have been live. If that `needs_witness`, other sensors must have reported meanwhile.
+    would have been live. If it `checks_outages`, other sensors must have reported meanwhile.
     While it `is_for_sending`, alerts may have their features and context as JSON alone.
     """
 
-    def __init__(self, incidents: IncidentTable, decider: Decider, gaps_are_silence: bool) -> None:
+    def __init__(
+        self, incidents: IncidentTable, decider: Decider, machines: MachineWatch,
+        gaps_are_silence: bool,
+    ) -> None:  # fmt: skip
+        self.occasions = Occasions(incidents, decider, machines.table)
         self.counts = incidents.suppressed
         self.suppressed: list[Alert] = []
-        self.needs_witness = self.is_for_sending = False
+        self.checks_outages = self.is_for_sending = False
         self._incidents, self._decider = incidents, decider
         self._least_silence = decider.config.min_silence_seconds if gaps_are_silence else np.inf
 
-    def witnesses(self, readings: Resolved, now: int) -> Witnesses | None:
+    def outage_check(self, readings: Resolved, now: int) -> OutageCheck | None:
         """For `follow`. Call it before the batch is observed."""
-        return Witnesses(self._incidents.sensors, readings, now) if self.needs_witness else None
+        return OutageCheck(self._incidents.sensors, readings, now) if self.checks_outages else None
 
-    def follow(
-        self, decisions: Decisions, now: int, witnesses: Witnesses | None = None
-    ) -> list[Alert]:
+    def follow(self, decided: Decisions, now: int, outages: OutageCheck | None) -> list[Alert]:
         """Call it before the batch's arrival is noted, as alerts show earlier readings."""
-        incidents, (observed, decided, _) = self._incidents, decisions
-        slots, details = observed.readings.slots, observed.details
-        incidents.make_room()
-        for sort, begins in (
-            (ANOMALY, np.maximum(decided["score"], decided["score_before_feedback"]) > 1),
-            (RULE, (decided["action"] == ALERT_RULE) | (decided["timed"][:, 0] > 0)),
-            (CLOCK, details["is_wrong"] > 0),
-        ):
-            incidents.claim(sort, slots[begins])
+        incidents, slots, details = self._incidents, decided.slots, decided.observed.details
+        self._claim(decided)
         follows_gap = details["gap"] > np.maximum(details["wait"], self._least_silence)
-        if not len(rows := np.flatnonzero(incidents.watched[slots] | follows_gap)):
+        is_followed = incidents.watched[slots]
+        is_followed[: len(details)] |= follows_gap
+        if not len(rows := decided.in_order(np.flatnonzero(is_followed))):
             return []
-        anomalies, rules, silences, clocks = (pool.rows for pool in incidents.pools[:BASELINE])
-        changed = tuple(pool.changed for pool in incidents.pools[:BASELINE])
-        pools = Pools(incidents.places[slots[rows]], anomalies, rules, silences, clocks, changed)
-        made, counts = self._walk(rows, decisions, follows_gap, pools)
-        self.counts.update(
-            verdicts=counts[changes.BY_VERDICTS],
-            rule=counts[changes.BY_RULE],
-            habit=counts[changes.BY_HABIT],
-        )
-        is_suppressed = made["what"] == IS_SUPPRESSED
+        pools, places = incidents.pools, incidents.places[slots[rows]]
+        changed = tuple(pool.changed for pool in pools)
+        out = self._walk(decided, rows, follows_gap, places, [each.rows for each in pools], changed)
+        for by, cause in CAUSES.items():
+            self.counts[cause] += int(out.counts[by])
+        is_suppressed = out.changes["what"] == IS_SUPPRESSED
         room = MOST_WRITTEN - len(self.suppressed)
-        if not len(made := made[~is_suppressed | (np.cumsum(is_suppressed) <= room)]):
+        if not len(made := out.changes[~is_suppressed | (np.cumsum(is_suppressed) <= room)]):
             return []
-        teller = Teller(incidents, self._decider, decisions, self._least_silence)
-        teller.witnesses = witnesses
-        teller.tell(made, now, self.is_for_sending)
-        self.suppressed += teller.suppressed
-        return teller.alerts
+        writer = AlertWriter(incidents, self.occasions, decided, self._least_silence, outages)
+        writer.write(out._replace(changes=made), now, self.is_for_sending)
+        self.suppressed += writer.suppressed
+        return writer.alerts
 
-    def would_alert(self, decisions: Decisions) -> Flags:
+    def _claim(self, decided: Decisions) -> None:
+        """Give a record to each sensor whose incident of some sort may begin in this batch."""
+        incidents, slots, rows = self._incidents, decided.slots, decided.rows
+        details, count = decided.observed.details, len(decided.observed.details)
+        incidents.make_room()
+        near = slots[:count][details["is_near"] > 0]
+        hashes = incidents.sensors.registry.entries["hashes"][near, SENSOR_HASH]
+        has_past = incidents.watched[near] | self._decider.answers.concern(hashes)
+        incidents.claim(ANOMALY, np.append(slots[rows["score"] > 1], near[has_past]))
+        incidents.claim(RULE, slots[(rows["action"] == ALERT_RULE) | (rows["timed"][:, 0] > 0)])
+        incidents.claim(CLOCK, slots[:count][details["is_wrong"] > 0])
+        places = incidents.places[watched := slots[incidents.watched[slots]]]
+        lacking = watched[(places[:, ANOMALY] > 0) & (places[:, PRECEDENT:] == 0).any(axis=1)]
+        for sort in PRECEDENTS if len(lacking) else ():
+            incidents.claim(sort, lacking)
+
+    def would_alert(self, decided: Decisions) -> Flags:
         """Which rows would alert, if each were its sensor's next reading. Changes nothing."""
-        rows, slots = np.arange(len(decisions.rows)), decisions.observed.readings.slots
-        anomalies, rules, silences, clocks = (self._incidents.of(sort, slots) for sort in range(4))
-        places = np.repeat(rows[:, None], 4, axis=1).astype(np.int32)
-        pools = Pools(places, anomalies, rules, silences, clocks, (np.zeros(len(rows), bool),) * 4)
-        made, _ = self._walk(rows, decisions, np.zeros(len(rows), bool), pools)
-        return np.isin(rows, made["row"][(made["what"] <= IS_ANNOUNCED) & (made["sort"] <= RULE)])
+        count, sorts = len(decided.rows), range(len(SORTS))
+        rows, slots = np.arange(count), np.append(decided.slots[:1], decided.slots)
+        copies = [self._incidents.of(sort, slots) for sort in sorts]
+        places = np.repeat(rows[:, None] + 1, len(SORTS), axis=1).astype(np.int32)
+        changed = (np.zeros(count + 1, bool),) * len(SORTS)
+        made = self._walk(decided, rows, np.zeros(count, bool), places, copies, changed).changes
+        is_opening = (made["what"] <= IS_ANNOUNCED) & ~np.isin(made["sort"], (SILENCE, CLOCK))
+        return np.isin(rows, made["row"][is_opening])
 
     def take_suppressed(self) -> list[Alert]:
         taken, self.suppressed = self.suppressed, []
         return taken
 
     def _walk(
-        self, rows: Ints, decisions: Decisions, follows_gap: Flags, pools: Pools
-    ) -> tuple[Array, list[int]]:
-        out, counts = np.empty(changes.MOST_CHANGES * len(rows), changes.CHANGE), np.zeros(4, int)
-        longest = round(self._decider.config.hold_hours * 3600 * SECOND)
-        observed, decided, rules = decisions
-        judged = Judged(observed, decided, follows_gap, rules.compiled, longest)
-        following.follow(rows, judged, pools, out, counts)
-        return out[: counts[changes.CHANGES]], counts.tolist()
+        self, decided: Decisions, rows: Ints, follows_gap: Flags, places: Array,
+        records: list[Array], changed: tuple[Flags, ...],
+    ) -> Output:  # fmt: skip
+        hold = round(self._decider.config.hold_hours * 3600 * SECOND)
+        judged = Judged(
+            decided.observed, decided.rows, follows_gap, decided.rules.compiled,
+            self._decider.answers.lookup, hold,
+        )  # fmt: skip
+        hashes = self._incidents.sensors.registry.entries["hashes"][decided.slots[rows]]
+        pools = Pools(places, hashes, *records[:PRECEDENT], tuple(records[PRECEDENT:]), changed)  # type: ignore[call-arg, arg-type]
+        parts = [np.empty(0, each) for each in (changes.CHANGE, LAYOUTS[ANOMALY], LAYOUTS[-1])]
+        counts, reached = np.zeros(changes.COUNTS, int), 0
+        while reached < len(rows):
+            parts = [grown(each, 4 * len(each) + 4 * changes.MOST_CHANGES) for each in parts]
+            reached = following.follow(rows, judged, pools, Output(*parts, counts), reached)  # type: ignore[call-arg, arg-type]
+        return Output(parts[0][: counts[changes.CHANGES]], parts[1], parts[2], counts)

@@ -17,13 +17,11 @@ from sapwood.decision.model import Model
 from sapwood.decision.reach import BELOW, Reach
 from sapwood.decision.starter import Starter, shipped
 from sapwood.features.feature_sets import FEATURE_SETS
-from sapwood.incidents.accepted import Answer
 from sapwood.learning import stored_models, verdict_forest
 from sapwood.learning.isolation_forests import IsolationForests
 from sapwood.learning.labels import Label, LabelStore, Votes
 from sapwood.learning.samples import Reservoir, Sample, StoredSample
 from sapwood.messages.alert import Alert
-from sapwood.messages.feedback import tally
 from sapwood.messages.times import SECOND, format_time
 from sapwood.neighbourhoods import Neighbourhood
 
@@ -129,32 +127,13 @@ class Breeder:
         taken, self._answered = list(self._answered), {}
         return taken
 
-    def answers(self, targets: Iterable[str]) -> list[Answer]:
-        """For those that were alerts, whether their labels add up to "not real"."""
-        answers, alerts = [], (each for each in targets if "@" not in each)
-        for people in filter(None, map(self.labels.by_target.get, alerts)):
-            last = max(people.values(), key=lambda each: each.given)
-            vote = tally((each.label, each.weight) for each in people.values()) * bool(
-                last.subject.features
-            )
-            answers.append(Answer(last.subject.sensor, last.subject.ts, last.given, vote < 0))
-        return answers
-
     def widen(self, closing: Alert) -> list[Label]:
         """Tell the labels on an incident how far it went in the end. Returns those that changed."""
         widened = [
             dataclasses.replace(each, subject=each.subject.ended(closing))
             for each in self.labels.by_target.get(closing.id, {}).values()
         ]
-        return [
-            each
-            for each in widened
-            if (
-                self.add_label
-                if each.label == "normal" or each.subject.is_of_baseline
-                else self.labels.put
-            )(each)
-        ]
+        return list(filter(self.add_label, widened))
 
     def step(self, now: int, most: int = 1_000_000) -> Round:
         """Act on changed labels, however many, and regrow forests that are due.

@@ -1,51 +1,55 @@
-"""What the verdicts on an anomaly have done, in words. Each is found by scoring its repeat."""
+"""What the verdicts on an anomaly have done, in words."""
 
-import numpy as np
-
-from sapwood.columns import align
-from sapwood.decision import floor
-from sapwood.decision.decider import Judge
-from sapwood.decision.detector import Senders
 from sapwood.learning.breeder import Breeder
 from sapwood.learning.labels import Subject
+from sapwood.learning.precedents import signature_of
+from sapwood.messages.alert import RECURRING, Alert
 from sapwood.messages.feedback import tally
 from sapwood.neighbourhoods import Neighbourhood
 
-
-def _why_real_is_lost(subject: Subject, is_reached: bool) -> str:
-    if is_reached:
-        return 'A repeat would still not alert: "not real" verdicts on its like outweigh this one'
-    instead = "For a fixed limit write a rule, and for wear declare a baseline"
-    if not subject.is_near_miss:
-        return f"It teaches nothing: no signal of {subject.sensor} was unusual then. {instead}"
-    return f"It is left out: everyday readings look the same, and would all alert. {instead}"
+INSTEAD = "For a fixed limit write a rule, and for wear declare a baseline"
 
 
-def _of_repeat(breeder: Breeder, subject: Subject, is_real: bool) -> str:
-    model, kind = (
-        breeder.current[subject.neighbourhood],
-        Neighbourhood.from_id(subject.neighbourhood).kind,
-    )
-    row = align(
-        np.array([list(subject.features.values())], np.float32),
-        list(subject.features),
-        breeder.columns,
-        0,
-    )
-    judge = Judge(model, breeder.config.sensitivity_of(kind), breeder.columns)
-    # It may have been a plain excursion, which its features do not show.
-    [decided] = judge.decide(
-        row, Senders.of([subject.sensor], [subject.stance]), 0.0 if is_real else 2.0
-    )
-    if is_real and decided["score"] > 1 and subject.is_near_miss:
-        return f"The like on {subject.sensor} alerts from now on, however often it comes"
+def _on_others(breeder: Breeder, subject: Subject) -> str:
+    """What keeps the verdict from the forest that carries it to similar sensors, if anything."""
+    if not subject.features:
+        return ""
+    if not breeder.labels.can_use(subject):
+        return "The forest learns nothing: it was given under another setting of `features`"
+    if subject.neighbourhood in breeder.held:
+        return f"The forest learns from it when {subject.neighbourhood} is no longer held"
+    if subject.neighbourhood not in breeder.current:
+        return "The forest learns nothing: the fleet is past max_neighbourhoods"
+    return ""
+
+
+def _on_its_sensor(subject: Subject, is_real: bool) -> str:
+    """Its precedent does what is promised here, by construction."""
+    known = signature_of(subject)
+    if not is_real and subject.was_asked:
+        return "That reading stays quiet, as it was. The answer hides nothing that would alert"
+    if is_real and subject.is_recurring:
+        return "It stays open, and goes on counting its repeats"
+    if is_real and not subject.is_near_miss:
+        return f"It teaches nothing: no signal of {subject.sensor} was unusual then. {INSTEAD}"
+    if is_real and not known:
+        return f"It sets no precedent, as {subject.sensor} often goes as far. {INSTEAD}"
     if is_real:
-        return _why_real_is_lost(subject, decided["at_least"] > 0 and subject.is_near_miss)
-    if decided["score"] <= 1:
-        return f"A repeat on {subject.sensor} stays quiet, unless it is clearly larger or longer"
-    if floor.gross(row)[0]:
-        return "A repeat still alerts, as it is a gross fault. A `tolerate` rule quiets it"
-    return 'A repeat still alerts: "real" verdicts on its like outweigh this one'
+        return f"The like on {subject.sensor} alerts from now on, however often it comes"
+    if not known:
+        return "It has no size in its sensor's units, so only the forest learns from it"
+    kind = Neighbourhood.from_id(subject.neighbourhood).kind
+    others = f", or on a like sensor of the kind {kind}," * bool(subject.is_recurring and kind)
+    return (
+        f"A repeat on {subject.sensor}{others} stays quiet, unless it is clearly larger or longer"
+    )
+
+
+def advice_on(alert: Alert) -> str:
+    """What to tell an operator who calls an alert "not real", or else ""."""
+    if alert.basis != RECURRING or alert.kind:
+        return ""
+    return "This sensor has no kind. Give like sensors one, and a single answer serves them all"
 
 
 def effect_of(breeder: Breeder, target: str) -> str:
@@ -54,16 +58,11 @@ def effect_of(breeder: Breeder, target: str) -> str:
     if not people or not (vote := tally((each.label, each.weight) for each in people)):
         return "No verdict on it counts now: they were taken back, or cancel out"
     subject = people[0].subject
-    if not subject.features:
+    if not (subject.features or subject.signature):
         return "It is stored, and teaches nothing: silences and rules' alerts are not learned"
     if subject.is_of_baseline:
         return "Its machine's baseline learns from it once the incident has ended"
-    if not breeder.labels.can_use(subject):
-        return "It is stored, and teaches nothing: it was given under another setting of `features`"
-    if subject.neighbourhood in breeder.held:
-        return f"It is stored, and takes effect when {subject.neighbourhood} is no longer held"
-    if subject.neighbourhood not in breeder.current:
-        return "It is stored, and teaches nothing: the fleet is past max_neighbourhoods"
-    if vote < 0 and subject.was_asked:
-        return "That reading stays quiet, as it was. The answer hides nothing that would alert"
-    return _of_repeat(breeder, subject, vote > 0)
+    if vote < 0 and "@" in target:
+        return "That reading raised no alert, so the answer only takes back a mark on it"
+    said = _on_its_sensor(subject, vote > 0), _on_others(breeder, subject)
+    return ". ".join(filter(None, said))

@@ -16,11 +16,12 @@ from sapwood import envelope
 from sapwood.arrays import Array, Floats, Rows
 from sapwood.columns import align
 from sapwood.config import Config
-from sapwood.decision.detector import Senders, Stance, Units
+from sapwood.decision import policy
+from sapwood.decision.detector import Senders, Units
 from sapwood.features.feature_sets import FEATURE_SETS
 from sapwood.features.observed import Observed
-from sapwood.incidents.machines import HEALTH
-from sapwood.messages.alert import ANOMALY, QUESTION, Alert
+from sapwood.incidents.alerts import signature_of
+from sapwood.messages.alert import ANOMALY, HEALTH, QUESTION, RECURRING, Alert
 from sapwood.messages.feedback import LABELS, LONGEST_NOTE, Feedback, tally
 from sapwood.messages.times import SECOND
 from sapwood.neighbourhoods import Neighbourhood
@@ -49,10 +50,12 @@ class Subject:
     excursion: tuple[float, float, int] | None = None
     was_asked: bool = False  # It was a question, and no alert.
     is_near_miss: bool = True
+    signature: tuple[str, str, float, float, float, float, float, int] | None = None
+    is_recurring: bool = False
 
     @property
-    def stance(self) -> Stance:
-        """How a repeat of it would stand."""
+    def repeat_units(self) -> tuple[float, ...]:
+        """The `Senders.units` of a repeat of it."""
         below, above, _ = self.excursion or (math.nan, math.nan, 0)
         return (*(self.units or [math.nan] * 3), above if above >= below else -below)
 
@@ -76,6 +79,8 @@ class Subject:
             units,
             excursion=alert.excursion and (*alert.excursion,),
             was_asked=alert.type == QUESTION,
+            signature=alert.signature and (*alert.signature,),
+            is_recurring=alert.basis == RECURRING,
         )
 
     @classmethod
@@ -91,6 +96,7 @@ class Subject:
             until=closing.ts,
             ending=closing.ending,
             excursion=excursion,
+            signature=(*closing.signature,) if closing.signature else self.signature,
         )
 
     def widened(self, extent: tuple[list[float], list[float]] | None) -> Self:
@@ -110,12 +116,20 @@ def subject_at(
     )
     detail = observed.detail(row)
     distance = detail.level - detail.home
+    decided, feature_set = (
+        np.zeros(len(observed.details), policy.DECISION),
+        FEATURE_SETS[config.features],
+    )
+    policy.weigh_all(decided, observed)
+    known = signature_of(decided[row], feature_set.signal_names, False)
+    # What its sensor does every day must not alert every day.
+    is_rare = detail.is_near and abs(detail.observed - detail.usual) >= detail.common
     values = [round(x, 4) for x in observed.features[row].tolist()]
     return Subject(
         names[0],
         ts,
         neighbourhood.id,
-        dict(zip(FEATURE_SETS[config.features].features, values, strict=True)),
+        dict(zip(feature_set.features, values, strict=True)),
         values,
         values,
         units=(detail.home, detail.usual_step, detail.value - detail.previous)
@@ -123,6 +137,7 @@ def subject_at(
         else None,
         excursion=(max(-distance, 0), max(distance, 0), 0) if math.isfinite(distance) else None,
         is_near_miss=bool(detail.is_near),
+        signature=(*known,) if is_rare else None,
     )
 
 

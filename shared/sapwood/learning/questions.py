@@ -8,11 +8,12 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from sapwood.decision.decider import Decider, Decisions
+from sapwood.decision.decider import Decisions
 from sapwood.incidents import records
-from sapwood.incidents.alerts import ASKED, AlertWriter
+from sapwood.incidents.alerts import ASKED, signature_of
+from sapwood.incidents.occasions import Occasion, Occasions
 from sapwood.incidents.table import IncidentTable
-from sapwood.messages.alert import Alert
+from sapwood.messages.alert import FIRING, INFO, Alert
 from sapwood.messages.times import SECOND
 
 WORTH_ASKING = 0.85  # a score. "Real" on a lower one mostly raises false alerts.
@@ -22,19 +23,26 @@ POOLED = 50
 LONGEST_KEPT = 7 * 86_400 * SECOND  # by the readings' times, behind the newest question
 
 
+def question(incidents: IncidentTable, at: Occasion, reason: str) -> Alert:
+    known = signature_of(at.decision, incidents.signals, False)
+    severity = at.about.severity or INFO
+    return at.alert(ASKED, FIRING, at.ts, reason=reason, severity=severity, signature=known)
+
+
 class QuestionOffers:
-    def __init__(self, incidents: IncidentTable, decider: Decider) -> None:
+    def __init__(self, incidents: IncidentTable, occasions: Occasions) -> None:
         self.waiting: list[Alert] = []
-        self._incidents, self._decider = incidents, decider
+        self._incidents, self._occasions = incidents, occasions
 
     def offer(self, decisions: Decisions) -> None:
         """Call it after the batch's incidents have been followed, and before its arrival is
         noted."""
         if len(self.waiting) >= MOST_OFFERED:
             return
-        observed, decided, _ = decisions
-        score, details = decided["score"], observed.details
-        rows = np.flatnonzero((score > WORTH_ASKING) & (score <= 1))
+        observed, details = decisions.observed, decisions.observed.details
+        decided = decisions.rows[: len(details)]
+        score = np.minimum(decided["score"], decided["at_most"])
+        rows = np.flatnonzero((score > WORTH_ASKING) & (decided["score"] <= 1))
         if not len(rows):
             return
         anomaly, number = (
@@ -47,8 +55,8 @@ class QuestionOffers:
         is_ruled = (
             decided["action"][rows]
             | decided["window"][rows]
-            | decided["is_baselined"][rows]
-            | observed.details["is_habit"][rows]
+            | decided["awaits_row"][rows]
+            | decided["is_declared_healthy"][rows]
         ) > 0
         rows = rows[~is_near_fault & ~is_ruled & (details["mature"][rows] > 0)]
         rows = rows[np.argsort(-score[rows], kind="stable")]
@@ -56,8 +64,10 @@ class QuestionOffers:
             np.unique(observed.readings.slots[rows], return_index=True)[1]
         )  # of each sensor
         if len(rows := rows[best][: MOST_OFFERED - len(self.waiting)]):
-            writer = AlertWriter(self._incidents, self._decider, decisions)
-            self.waiting += [writer.opening(at, ASKED, None) for at in writer.occasions(rows)]
+            self.waiting += [
+                question(self._incidents, at, self._occasions.reason(decisions, at))
+                for at in self._occasions.of(decisions, rows)
+            ]
 
     def take(self) -> list[Alert]:
         taken, self.waiting = self.waiting, []

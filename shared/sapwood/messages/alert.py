@@ -20,7 +20,8 @@ FIRING, RESOLVED = "firing", "resolved"
 STOPPED, WRONG_CLOCK = "stopped", "clock"  # the causes of a silence
 ENDINGS = ("recovered", "accepted", "adapted", "superseded", "retired")
 RECOVERED, ACCEPTED, ADAPTED, SUPERSEDED, RETIRED = ENDINGS
-CHANGE, BASELINE = "change", "baseline"  # what an anomaly is judged against
+CHANGE, BASELINE, RECURRING = "change", "baseline", "recurring"  # what an anomaly is judged against
+HEALTH = "health"  # the one feature of a baseline's alert
 SEVERITIES = ("info", "warning", "critical")
 INFO, WARNING, CRITICAL = SEVERITIES
 
@@ -43,6 +44,19 @@ class Excursion(NamedTuple):
     below: float
     above: float
     readings: int = 0
+
+
+class Signature(NamedTuple):
+    """What makes another event a repeat of this one. docs/messages.md explains the fields."""
+
+    family: str
+    signal: str
+    limit: float
+    trigger: float
+    below: float
+    above: float
+    least: float
+    readings: int
 
 
 @lru_cache(8192)  # A batch's alerts are each asked several times.
@@ -85,6 +99,14 @@ def _feature(value: Any) -> float:
     return float(value)
 
 
+def _signature(fields: dict[str, Any]) -> Signature:
+    limit, trigger, below, above, least = (
+        _finite(fields[each]) for each in Signature._fields[2:-1]
+    )
+    family, signal, readings = str(fields["family"]), str(fields["signal"]), fields["readings"]
+    return Signature(family, signal, limit, trigger, below, above, least, _count(readings))
+
+
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Alert:
     """Times are microseconds since 1970. docs/messages.md says what each field means."""
@@ -110,6 +132,8 @@ class Alert:
     cause: str = ""
     ending: str = ""
     excursion: Excursion | None = None
+    signature: Signature | None = None
+    repeats: int | None = None
     basis: str = ""
     contributors: list[Contributor] = field(default_factory=list)
     severity: str = ""  # "" in an alert of a release that had none
@@ -144,6 +168,7 @@ class Alert:
             "cause": self.cause or None,
             "status": self.status,
             "basis": self.basis or None,
+            "repeats": self.repeats,
             "ending": self.ending or None,
             "severity": self.severity or None,
             "sensor": self.sensor,
@@ -164,6 +189,7 @@ class Alert:
             "drivers": self.drivers,
             "extent": self.extent and {"low": self.extent[0], "high": self.extent[1]},
             "excursion": self.excursion and self.excursion._asdict(),
+            "signature": self.signature and self.signature._asdict(),
             "context": [[format_time(ts), value] for ts, value in self.context],
         }
 
@@ -209,6 +235,8 @@ class Alert:
                 )
                 if (went := fields.get("excursion"))
                 else None,
+                signature=_signature(fields["signature"]) if fields.get("signature") else None,
+                repeats=_count(fields["repeats"]) if fields.get("repeats") else None,
                 contributors=[
                     Contributor(
                         str(each["sensor"]),

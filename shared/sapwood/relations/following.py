@@ -8,6 +8,7 @@ import math
 
 import numpy as np
 
+from sapwood import ridge
 from sapwood.arrays import Array, Ints, Rows
 from sapwood.constants import CONSTANTS
 from sapwood.jit import kernel, prefetch, step
@@ -109,7 +110,7 @@ def _usual(member: Member, scale: int) -> float:
 @step
 def _compare(members: Array, index: int, offsets: Rows) -> bool:
     """Learn from the member's last reading. False if a partner was not there for it."""
-    member, predicted, is_whole = members[index], 0.0, True
+    member, is_whole = members[index], True
     rate = max(1 / member.count, 1 / MEAN_OVER)
     for place in range(PARTNERS + 1):
         offsets[place] = 0
@@ -123,8 +124,7 @@ def _compare(members: Array, index: int, offsets: Rows) -> bool:
             else:
                 offsets[place] = value - member.means[place]
                 member.means[place] += rate * offsets[place]
-        if place < PARTNERS:
-            predicted += member.weights[place] * offsets[place]
+    predicted = ridge.weighted_sum(member.weights, choosing.SERVING, PARTNERS, offsets)
     own = offsets[OWN] = member.value - member.means[OWN]
     if is_whole and member.products[len(member.products) - 1] > 0:
         _watch(member, own - predicted - _swing(member, member.ts), own)
@@ -189,7 +189,7 @@ def _describe(
     ) * lately >= CONSTANTS.still_apart * lately**2 and doubt >= doubted
     # A partner's doubt is a reading behind, and its latest miss is not.
     member.miss = abs(predicted - value) / _usual(member, 0)
-    out.is_culprit &= CONSTANTS.reach_factor * member.miss >= missed
+    out.is_culprit &= CONSTANTS.like_factor * member.miss >= missed
     out.lately, out.limit = -member.distance[1], CONSTANTS.apart_spreads * _usual(member, 0)
     ratios, side = out.ratios, math.copysign(1.0, member.distance[1])
     ratios[0], ratios[1], ratios[2] = side * slow, fast, past

@@ -66,7 +66,7 @@ class Descriptions:
             table.arrivals["is_pinned"][slots] = is_pinned
         return slots[is_changed]
 
-    def meet(self, slots: Ints, rows: Ints | None, units: Units | None) -> None:
+    def describe(self, slots: Ints, rows: Ints | None, units: Units | None) -> None:
         """Call it before a batch is scored. `rows` are its rows of `slots`, if not all are."""
         table = self._table
         if self.catalog.shapes_sensors and (

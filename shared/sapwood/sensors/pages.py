@@ -154,7 +154,7 @@ def _migrate(stored: Array, followed: tuple[str, ...], wanted: tuple[str, ...]) 
         )
     if followed == wanted and stored.dtype == SENSOR:
         return stored
-    converted = {}
+    converted = {"jumps": stored["jumps"][..., :2]} if "jumps" in (stored.dtype.names or ()) else {}
     for name in BY_SIGNAL & set(stored.dtype.names or ()):
         lanes = np.moveaxis(stored[name], -1, 1)[:, : len(followed)]
         converted[name] = np.zeros((len(stored), *SENSOR[name].shape), np.float32)

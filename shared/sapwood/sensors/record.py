@@ -114,7 +114,6 @@ class Sensor:
     run_side: F4
     runs: F4
     slide: F4  # the furthest that it has been from its recent mean, on a refill's slow side
-    refilled: F4  # readings for which the last refill still counts
     jump: F4  # the largest step of the jump under way, or 0
     # What the sensor knows of each signal.
     centre: BySignal
@@ -128,11 +127,10 @@ class Sensor:
     memory: BySignal  # one number that a signal may keep between readings
     pending_from: BySignal
     pending_last: BySignal
-    furthest: Annotated[Floats, "<f8", 2, 2]  # by side, its two furthest plain excursions
     run_height: F4
     last_pause: F4
     of_runs: Annotated[Rows, "<f4", 3, 4]  # as `habits` numbers them
-    jumps: Annotated[Rows, "<f4", 2, 3]  # by side: the two largest, and how far they have led
+    jumps: Annotated[Rows, "<f4", 2, 2]  # by side, the two largest
     trusted_ts: I8  # the last stamp before the clock went wrong
     gap_at: I8  # the count of readings when the latest long gap ended
     older_gaps: Annotated[Ints, "<i8", OLDER_GAPS, 2]
@@ -156,6 +154,6 @@ BY_SIGNAL = frozenset((
 # Earlier releases stored these fields and signals. They are dropped as a page is opened.
 RETIRED = frozenset((
     "lately_most", "block_most", "held_most", "shapes", "next_shapes", "shape_gaps", "novelty",
-    "cycle", "cycle_misfit",
+    "cycle", "cycle_misfit", "refilled", "furthest",
 ))  # fmt: skip
 RETIRED_SIGNALS = frozenset(("shape", "shapes", "off_cycle", "burst"))

@@ -40,7 +40,9 @@ class NextReading:
         self.last_value = self.engine.table.context(self._slot)[-1][1]
         self._decider = copy.copy(self.engine.decider)
         self._decider.model = self.model
-        self._tracker = IncidentTracker(self.engine.incidents, self._decider, False)
+        self._tracker = IncidentTracker(
+            self.engine.incidents, self._decider, self.engine.machines, False
+        )
         self.neighbourhood = self._decider.neighbourhood(self.observe(np.zeros(1)), 0)
         self.judge = self._decider.judge(self.neighbourhood)
         self.judged_by = self.judge.model
@@ -62,7 +64,7 @@ class NextReading:
     def scores(self, rows: Rows) -> Floats:
         """Of rows of features, each taken for a near miss of this sensor."""
         senders = self._decider.senders(self.observe(np.zeros(1)), np.zeros(len(rows), np.int64))
-        return self.judge.decide(rows, senders)["score"]
+        return self.judge.scores(rows, senders)
 
     def next_scores(self, values: Floats) -> Floats:
         return self._decider.decide(self.observe(values), scores_all=True).rows["score"]

@@ -7,8 +7,8 @@ from pathlib import Path
 import click
 import orjson
 
-from sapwood.decision import floor
 from sapwood.errors import InputError
+from sapwood.learning.effects import advice_on
 from sapwood.learning.questions import best_first
 from sapwood.messages.feedback import LABELS, Feedback
 from sapwood.messages.fields import parse_name
@@ -128,7 +128,7 @@ def label(
     if (
         verdict.label == "normal"
         and (alert := fleet.recent_alert(verdict.alert))
-        and (advice := floor.advice(alert))
+        and (advice := advice_on(alert))
     ):
         terminal.say(advice, err=True)
 

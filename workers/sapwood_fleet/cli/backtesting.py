@@ -14,7 +14,6 @@ from typing import IO
 import click
 
 from sapwood.baselines.published import Baselines
-from sapwood.engine import Engine
 from sapwood.errors import InputError
 from sapwood.evaluation import backtest as evaluation
 from sapwood.evaluation import declaring as declared
@@ -85,14 +84,6 @@ def _score(result: evaluation.Backtest, labelled: Mapping[str, Labelled]) -> Tal
     return sum((tally(each, anomalies) for each in labelled.values()), Tally())
 
 
-def _unwatched(engines: list[Engine]) -> list[str]:
-    causes = sum((each.silences.unwatched(needs_live=False) for each in set(engines)), Counter())
-    return [
-        f"{counted(count, 'sensor')} cannot be watched for silence, as {cause}."
-        for cause, count in sorted(causes.items())
-    ]
-
-
 def _summary(
     recordings: Sequence[Recording],
     result: evaluation.Backtest,
@@ -124,7 +115,7 @@ def _summary(
         lines.append(f"The simulated operator gave {counts['verdicts']:,} verdicts{asked}.")
     lines += [
         f"Suppressed by {cause}: {count:,}."
-        for cause in ("rule", "verdicts", "habit")
+        for cause in ("rule", "verdicts")
         if (count := counts[f"suppressed_by_{cause}"])
     ]
     if endings := Counter(each.ending for each in result.alerts if each.ending):
@@ -278,13 +269,13 @@ def backtest(
             given = known.labels + [
                 label for each in matches for label in each.labels(service.now())
             ]
-            result, engines = run(
+            result, _ = run(
                 functools.partial(answer_from, known.labelled) if feedback else None,
                 given,
                 bar.update,
                 known=functools.partial(known_from, known.labelled) if questions else None,
             )
-        result.warnings += known.warnings + _unwatched(engines)
+        result.warnings += known.warnings
         for each in baselines:
             result.warnings += declared.warnings(each, recordings, config)
         events = fold(result.alerts, evaluation.described(recordings, known.catalog))

@@ -4,11 +4,10 @@ from pathlib import Path
 
 import click
 
-from sapwood.baselines.published import Baselines
 from sapwood.errors import InputError
 from sapwood.evaluation import backtest
-from sapwood.evaluation.explanation import Explanation, Watcher
-from sapwood.evaluation.explanation_words import steps
+from sapwood.evaluation.explanation import Watcher
+from sapwood.evaluation.explanation_words import Explanation, steps
 from sapwood.messages.times import parse_time
 from sapwood.messages.wording import with_unit
 from sapwood.messages.zones import zone_named
@@ -35,6 +34,7 @@ SIGNALS_SHOWN = 6
 def _say(found: Explanation) -> None:
     value = with_unit(f"{found['value']:.12g}", found["unit"])
     terminal.say(f"{found['name'] or found['sensor']} read {value} at {found['ts']}.")
+    terminal.say(found["summary"])
     for note in found["notes"]:
         terminal.say(note)
     terminal.say()
@@ -92,7 +92,6 @@ def explain(
             labels=read_labels(labels) if labels else [], watch=watcher, baselines=baselines,
             catalog=known.catalog,
         )  # fmt: skip
-        watcher.add_health(Baselines(baselines), recordings)
         alerts, notes = result.alerts, list[str]()
     elif rules or labels or sensors or any(declaring):
         raise InputError(

@@ -89,11 +89,11 @@ def effect(services: Services, call: Call) -> Any:
         -1, width
     )
     names = [opening.sensor, "", *(sensor for sensor, _ in others)]
-    senders = Senders.of(names, [Subject.of(opening).stance] * 2 + [None] * len(others))
+    senders = Senders.of(names, [Subject.of(opening).repeat_units] * 2 + [None] * len(others))
     # These did alert, perhaps as plain excursions, which their features do not show.
     plain = np.where(np.arange(len(names)) < 2, 2.0 * (opening.type == "anomaly"), 2.0)
-    decided = judge.decide(np.concatenate([own, own, rows], dtype=np.float32), senders, plain)
-    alerts = (decided["score"] > 1).tolist()
+    decided = judge.scores(np.concatenate([own, own, rows], dtype=np.float32), senders, plain)
+    alerts = (decided > 1).tolist()
     quiet = sorted({name for name, does in zip(names[2:], alerts[2:], strict=True) if not does})
     return {
         "version": model.version if model.id == opening.neighbourhood else 0,

@@ -8,7 +8,7 @@ import orjson
 from confluent_kafka import KafkaException
 from starlette.exceptions import HTTPException
 
-from sapwood.decision import floor
+from sapwood.learning.effects import advice_on
 from sapwood.messages.feedback import Feedback
 from sapwood.messages.times import LATEST, format_time
 from sapwood_fleet.console.calls import Call, Services
@@ -80,7 +80,7 @@ def answer(services: Services, call: Call) -> Any:
     advice = ""
     with suppress(KafkaException):  # The verdict is saved, whatever becomes of the advice.
         alert = entries and verdict.label == "normal" and services.archive.alert(entries[0].firing)
-        advice = floor.advice(alert) if alert else ""
+        advice = advice_on(alert) if alert else ""
     return orjson.loads(verdict.to_json()) | {
         "action": services.fleet.action,
         "verdicts": len(verdicts),

@@ -18,7 +18,7 @@ from sapwood.baselines.baseline import Baseline, group_of, name_of
 from sapwood.baselines.rows import HealthyRows, Stretch
 from sapwood.baselines.teaching import Answered
 from sapwood.errors import FormatError, InputError
-from sapwood.learning import lessons
+from sapwood.learning import baseline_verdicts
 from sapwood.learning.labels import LabelStore
 from sapwood.messages.times import format_time
 from sapwood_fleet import metrics
@@ -50,7 +50,7 @@ def _changed(change: BaselineChange, data: bytes, faults: list[Stretch], reason:
         if not current or current.declared.sensors != rows.declared.sensors:
             raise InputError(f"the baseline of {change.group} was changed meanwhile; try again")
         rows = HealthyRows.from_bytes(current.sample).joined(rows)
-    return Done(teaching.refitted(rows, current.lessons if current else [], faults), reason)
+    return Done(teaching.refitted(rows, current.adjustments if current else [], faults), reason)
 
 
 class BaselineWork:
@@ -103,7 +103,7 @@ class BaselineWork:
         """Gives those that no baseline will learn from."""
         others = []
         for target in targets:
-            answered = lessons.answered(self._labels, target)
+            answered = baseline_verdicts.answered(self._labels, target)
             if answered and answered.sensor in self._group_of:
                 self._tasks[name := f"verdict/{target}"] = target
                 self._outbox.note(ledger.key(ledger.TASK, name), ledger.note(target))
@@ -120,7 +120,11 @@ class BaselineWork:
             self._start(name, waiting)
 
     def _start(self, name: str, waiting: Command | str) -> None:
-        task = waiting if isinstance(waiting, Command) else lessons.answered(self._labels, waiting)
+        task = (
+            waiting
+            if isinstance(waiting, Command)
+            else baseline_verdicts.answered(self._labels, waiting)
+        )
         change = task.baseline if isinstance(task, Command) else None
         group = (
             change.group
@@ -145,7 +149,9 @@ class BaselineWork:
     def _real_faults(self, change: BaselineChange) -> list[Stretch]:
         with suppress(FormatError, LookupError, TypeError):
             declared = envelope.meta_of(change.data, "sample of healthy rows")
-            return lessons.real_faults(self._labels, set(declared["sensors"]), declared["period"])
+            return baseline_verdicts.real_faults(
+                self._labels, set(declared["sensors"]), declared["period"]
+            )
         return []
 
     def _taught(self, data: bytes, answered: Answered) -> Done:
@@ -203,6 +209,8 @@ class BaselineWork:
         else:
             self._outbox.note_effect(task.target, said)
         # A verdict that has changed meanwhile is learned from again.
-        if isinstance(task, Command) or task == lessons.answered(self._labels, task.target):
+        if isinstance(task, Command) or task == baseline_verdicts.answered(
+            self._labels, task.target
+        ):
             self._drop(name)
         return None

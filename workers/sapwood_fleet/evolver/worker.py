@@ -8,11 +8,12 @@ from contextlib import closing, suppress
 from confluent_kafka import Message
 from confluent_kafka.admin import AdminClient
 
+from sapwood.decision.answers import Answers
 from sapwood.decision.model import Model
 from sapwood.errors import FormatError, MessageError, NewerFormatError
-from sapwood.incidents.accepted import Accepted
 from sapwood.learning.breeder import Breeder
 from sapwood.learning.effects import effect_of
+from sapwood.learning.precedents import AnsweredPrecedents
 from sapwood.learning.samples import Sample, StoredSample
 from sapwood.learning.stored_models import open_model
 from sapwood.messages.times import SECOND, parse_time
@@ -64,7 +65,8 @@ class Evolver:
         self._saved: dict[str, int] = {}  # how many sample rows the ledger's reservoirs stand for
         self._baselines = BaselineWork(settings, client, self._breeder.labels, self._outbox, ended)
         self._untold: dict[str, None] = {}  # targets whose effect has yet to be written
-        self._alerts_read, self._accepted = False, Accepted()
+        self._precedents = AnsweredPrecedents(self._breeder.labels, settings.config)
+        self._alerts_read = False
 
     def run(self) -> None:
         self._transactor.start()
@@ -134,9 +136,9 @@ class Evolver:
                 if is_forest(name):
                     breeder.versions[name] = version
                     breeder.current |= {name: open_model(data)} if data else {}
-                elif name == self._accepted.id:
-                    self._accepted = Accepted(version)
-                    self._accepted = Accepted.from_bytes(data)
+                elif name == Answers.id:
+                    self._precedents.answers = Answers(version)
+                    self._precedents.answers = Answers.from_bytes(data)
             except NewerFormatError:
                 raise
             except FormatError as error:
@@ -150,6 +152,7 @@ class Evolver:
         self._saved = {each.sample.neighbourhood: each.seen for each in samples}
         breeder.held = stored.hold
         self._verdicts.resume(stored, now)
+        self._publish_precedents(list(breeder.labels.by_target))
         log.info(
             "Holding %d forests and labels on %d targets",
             len(breeder.current),
@@ -204,12 +207,13 @@ class Evolver:
     def _pass_on_answers(self, now: int) -> None:
         targets = self._breeder.take_answered()
         self._untold |= dict.fromkeys(self._baselines.on_answered(targets))
-        accepted = (
-            self._accepted.after(self._breeder.answers(targets), now) if targets else self._accepted
-        )
-        if accepted is not self._accepted:
-            self._accepted = accepted
-            self._outbox.publish(accepted)
+        if targets:
+            self._publish_precedents(targets)
+
+    def _publish_precedents(self, changed: list[str]) -> None:
+        before = self._precedents.answers
+        if (answers := self._precedents.after(changed)) is not before:
+            self._outbox.publish(answers)
 
     def _tell_effects(self) -> None:
         """Once the forests have learned from the verdicts."""
@@ -236,6 +240,7 @@ class Evolver:
             log.info("Retiring %s, which has no sensors and no labels", name)
             self._outbox.retire(name)
             self._saved.pop(name, None)
+        self._publish_precedents([])
 
     def _publish(self, model: Model) -> None:
         self._outbox.publish(model)

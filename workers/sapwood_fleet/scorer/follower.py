@@ -11,11 +11,11 @@ from confluent_kafka.admin import AdminClient
 
 from sapwood.baselines.baseline import Baseline, group_of
 from sapwood.baselines.published import Baselines
+from sapwood.decision.answers import Answers
 from sapwood.decision.model_cache import ModelCache
 from sapwood.decision.rule_set import RuleSet
 from sapwood.errors import FormatError, NewerFormatError
 from sapwood.formats.devices import Devices
-from sapwood.incidents.accepted import Accepted
 from sapwood.learning.stored_models import missing_verdicts, open_model
 from sapwood.sensors.catalog import Catalog
 from sapwood_fleet import metrics, service
@@ -38,7 +38,7 @@ class Follower:
 
     def __init__(self, settings: Settings, client: AdminClient, stop: threading.Event) -> None:
         self.models = ModelCache(settings.config.features, settings.config.max_neighbourhoods)
-        self.rules, self.accepted = RuleSet(), Accepted()
+        self.rules, self.answers = RuleSet(), Answers()
         self.baselines, self.health_partitions = Baselines(), 0
         self.notices, self.has_notices, self._look_for_sensors = Notices(), False, Every(30)
         self.devices, self.catalog = Devices(), Catalog()
@@ -130,7 +130,7 @@ class Follower:
         stale = [name for name, version in self._seen.items() if cached.get(name, 0) < version]
         if self._audit.tick() or damaged or stale:
             self._read_topic(only_newest=bool(cached) and not (damaged or stale))
-            held: list[Published] = [*self.models.models.values(), self.accepted]
+            held: list[Published] = [*self.models.models.values(), self.answers]
             wrong = [
                 each for each in held if each.id in damaged or cached.get(each.id, 0) < each.version
             ]
@@ -166,14 +166,14 @@ class Follower:
         return True
 
     def _take_other(self, name: str, data: bytes) -> None:
-        if not (group_of(name) or name == self.accepted.id):
+        if not (group_of(name) or name == self.answers.id):
             raise NewerFormatError("this release does not know what that is")
-        taken = (Baseline if group_of(name) else Accepted).from_bytes(data)
+        taken = (Baseline if group_of(name) else Answers).from_bytes(data)
         if taken.version <= self._seen.get(taken.id, 0):
             return
         self._seen[taken.id] = taken.version
-        if isinstance(taken, Accepted):
-            self.accepted = taken
+        if isinstance(taken, Answers):
+            self.answers = taken
         else:  # Only the evolver needs the sample, so only it puts baselines back in Redis.
             self._loaded[taken.id], self._has_loaded = dataclasses.replace(taken, sample=b""), True
             log.info("Using the baseline of %s version %d", taken.group, taken.version)

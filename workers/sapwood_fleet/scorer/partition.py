@@ -13,7 +13,6 @@ from sapwood.features.observed import Observed
 from sapwood.formats.decoder import Decoded
 from sapwood.formats.devices import Devices
 from sapwood.history.segments import READINGS_PER_SENSOR, Recorder
-from sapwood.incidents.accepted import Accepted
 from sapwood.learning.samples import StoredSample
 from sapwood.messages.alert import FIRING, Alert
 from sapwood.messages.fields import MAX_KINDS
@@ -68,7 +67,6 @@ class Partition:
         self._committed, self._samples_due = (-1, 0), Every(1.5)
         self._next_tidy, self._recorded_at = 0, service.now()
         self._oldest_raised, self._oldest_due = 0, Every(5)
-        self._accepted = Accepted()
         self.refused_at = -1  # the offset of the latest batch of which some sensor was refused
         self._has_notices, self._notices_seen, self._sweep_from = False, 0, 0
         self._devices, self._devices_revision, self._next_devices_check = Devices(), 0, 0
@@ -85,10 +83,8 @@ class Partition:
         """Take what has been published since the last call."""
         self.engine.decider.rules, baselines = follower.rules, follower.baselines
         self.health.note_partitions(follower.health_partitions)
-        self.send(self.engine.machines.keep_up(baselines))
-        if (accepted := follower.accepted) is not self._accepted:
-            self._accepted = accepted
-            self.send(self.engine.accept(accepted))
+        self.send(self.engine.take_baselines(baselines))
+        self.send(self.engine.take_answers(follower.answers))
         self._has_notices, self._devices = follower.has_notices, follower.devices
         new, self._notices_seen = follower.notices.since(self._notices_seen)
         for notice in new:
@@ -262,11 +258,6 @@ class Partition:
     def _clean_up(self, now: int) -> None:
         engine, registry = self.engine, self.engine.table.registry
         engine.incidents.drop_forgotten()
-        engine.machines.reconcile()
-        if len(registry):
-            engine.incidents.episodes.drop_before(
-                int(np.median(engine.table.sensors["last_ts"][: registry.slots]))
-            )
         retired = engine.silences.retired(now)
         # A takeover must not meet the readings of a forgotten sensor, or it would come back.
         retired = retired[engine.table.arrivals["offset"][retired] < self._replay_point()[0]]

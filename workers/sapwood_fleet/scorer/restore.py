@@ -14,13 +14,13 @@ from sapwood.decision.model_cache import ModelCache
 from sapwood.engine import Engine
 from sapwood.errors import FormatError, NewerFormatError
 from sapwood.formats.devices import Devices
-from sapwood.incidents.journal import Entry
 from sapwood.incidents.records import SORTS
-from sapwood.incidents.version_1 import Incident
 from sapwood.messages.times import SECOND
 from sapwood.sensors import pages
 from sapwood.sensors.arrivals import Arrival
 from sapwood.sensors.catalog import Catalog
+from sapwood.upgrading import habits, journals
+from sapwood.upgrading.incident_records import Incident
 from sapwood_fleet import metrics, service
 from sapwood_fleet.kafka import clients, tail, topics
 from sapwood_fleet.kafka.intake import Intake
@@ -56,7 +56,7 @@ class Restore:
     def run(self) -> Partition:
         self.losses, partition_id = {}, (self._topics.scored, self._number)
         engine = Engine(self._settings.config, self._models, gaps_are_silence=True)
-        engine.tracker.needs_witness = engine.tracker.is_for_sending = True
+        engine.tracker.checks_outages = engine.tracker.is_for_sending = True
         now = service.now()
         with Tail(self._settings, self._client, self.cancel, "scorer", wait_ms=10) as reader:
             # This waits for the last owner's transaction, so it comes before reading the state.
@@ -96,7 +96,9 @@ class Restore:
             if self.losses:
                 partition.ignore_silences_before(now)
                 partition.send(stranded.endings(reader, self._topics, self._number, engine, now))
-            checkpoint.offset = max(start, low)
+            if not checkpoint.has_precedents:
+                partition.send(habits.convert(engine, now))
+            checkpoint.offset, checkpoint.has_precedents = max(start, low), 1
         return partition
 
     def _reset_offsets(self, partition: Partition, low: int) -> None:
@@ -198,14 +200,16 @@ class Restore:
         for key, value in stored.items():
             try:
                 if key.startswith(state.JOURNAL_PREFIX):
-                    entries.append(Entry.from_bytes(value))
+                    entries.append(journals.open_entry(value))
                 elif key.startswith(state.INCIDENT_PREFIX):
                     self._migrate(partition.engine, key, value)
                     partition.store(key, None)
             except FormatError as error:
                 self._damaged(error)
                 partition.store(key, None)
-        if partition.engine.journal.load(entries) or len(entries) < partition.checkpoint.entries:
+        orphans, ended = journals.load(partition.engine, entries)
+        partition.send(ended)
+        if orphans or len(entries) < partition.checkpoint.entries:
             self.losses.setdefault("state", 1)
 
     def _migrate(self, engine: Engine, key: bytes, value: bytes) -> None:

@@ -12,8 +12,8 @@ from contextlib import suppress
 import numpy as np
 from confluent_kafka import KafkaException, Message, TopicPartition
 
+from sapwood.baselines.machines import STANDINGS
 from sapwood.incidents.alerts import TYPES
-from sapwood.incidents.machines import STANDINGS
 from sapwood.incidents.records import SORTS
 from sapwood.messages.times import SECOND
 from sapwood.warm_up import warm_up
@@ -236,7 +236,7 @@ class Scorer:
         self._history_losses = self._publisher.losses
         for type in TYPES[: len(SORTS)]:
             metrics.OPEN_INCIDENTS.labels(type).set(counts[type])
-        standings = [each.engine.machines.standings() for each in running]
+        standings = [each.engine.standings() for each in running]
         for at, state in enumerate(STANDINGS):
             metrics.MACHINES.labels(state).set(sum(int(own[at]) for own, _ in standings))
         metrics.WORST_HEALTH.set(max((worst for _, worst in standings), default=0))

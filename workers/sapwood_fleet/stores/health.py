@@ -18,8 +18,7 @@ log = logging.getLogger(__name__)
 STATE, TRACE = b"machine/", b"trace/"
 _WHY = {
     "uncovered": "an input is outside what the healthy stretches covered",
-    "silent": "an input, or over half of its sensors, did not report with the others",
-    "muted": "rules cover all its sensors",
+    "silent": "over half of its sensors did not report with the others",
 }
 
 
@@ -77,10 +76,9 @@ class HealthBook:
         else:
             state = "healthy" if health <= 1 else "unhealthy"
             said = f"At {as_of} its health was {health:.2f}, where 1 is the limit."
-        if machine["opened"]:
-            is_known = state != "unwatched"
-            state = ("accepted" if machine["accepted"] else "unhealthy") if is_known else state
-            said += f" It has been out since {format_time(int(machine['opened']))}."
+        if machine["out_since"]:
+            state = state if state == "unwatched" else "unhealthy"
+            said += f" It has been out since {format_time(int(machine['out_since']))}."
         abstained = round(float(np.isnan(trace.healths[-EXACT_POINTS:]).mean()), 3)
         return {
             "state": state,

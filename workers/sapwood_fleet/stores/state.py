@@ -9,7 +9,7 @@ import orjson
 
 from sapwood import envelope
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 CHECKPOINT_KEY, PAGE_PREFIX, BLOCK_PREFIX, JOURNAL_PREFIX = (
     b"checkpoint",
     b"page/",
@@ -52,13 +52,15 @@ class Checkpoint:
     blocks: int = 0  # counted like `pages`
     entries: int = 0  # of the journal, likewise
     history_from: int = 0  # the first reading that the history topic lacks
+    has_precedents: int = 0  # 0 until an earlier release's habits have been converted
 
     @classmethod
     def at(cls, offset: int, now: int) -> Self:
         """For a partition without state, which starts at `offset`."""
         return cls(
-            offset, offset, now, now, trusted_from=0, partitions=0, pages=0, sensors=0, topic=0
-        )
+            offset, offset, now, now, trusted_from=0, partitions=0, pages=0, sensors=0, topic=0,
+            has_precedents=1,
+        )  # fmt: skip
 
     def to_bytes(self) -> bytes:
         return orjson.dumps({"version": FORMAT_VERSION} | dataclasses.asdict(self))

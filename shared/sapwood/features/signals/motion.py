@@ -29,7 +29,7 @@ FLAT = declare(
     "flat",
     "stillness",
     lambda it: (
-        ("The rate has not changed" if it.is_meter else f"Stuck at {it.reading(it.value)}")
+        ("Its rate has been frozen" if it.is_meter else f"Frozen at {it.reading(it.value)}")
         + f" for {it.observed + 1:.0f} readings"
     ),
 )
@@ -59,4 +59,6 @@ def measure(sensor: Sensor, out: Scratch) -> None:
         least = max(sensor.usual_step / 50, out.resolution / 20)
         out.value[LULL] = -math.log(sensor.activity_8 + least)
     out.least[ACTIVITY], out.least[NOISE] = out.resolution / 2, 0.3 * math.sqrt(out.resolution)
-    out.least[FLAT], out.least[LULL] = 4.0, 0.3
+    # One that mostly stands still is judged only once it has shown some of its pauses.
+    is_untried = 8 < sensor.changes <= 32 and sensor.repeats > 0.9
+    out.least[FLAT], out.least[LULL] = 1e9 if is_untried else 4.0, 0.3

@@ -8,8 +8,9 @@ import numpy as np
 from sapwood import envelope
 from sapwood.incidents import records
 from sapwood.incidents.table import IncidentTable
+from sapwood.upgrading.journals import complete
 
-_STATUSES = {"open": records.OPEN, "excused": records.RULED, "ended": records.ENDED}
+_STATUSES = {"open": records.OPEN, "excused": records.ENDED, "ended": records.ENDED}
 
 
 @dataclass(slots=True)
@@ -41,6 +42,7 @@ class Incident:
             new["sharp_at"], new["width"] = self.sharp_at, len(self.low)
             extent = np.array([self.low, self.high]) * records.FEATURE_UNIT
             new["extent"][:, : len(self.low)] = extent.round().clip(-32_000, 32_000)
+            complete(table.pools[sort].rows[row : row + 1])
 
 
 class _Stored(msgspec.Struct):

@@ -22,7 +22,7 @@ def _advance(sensors: Array, places: Ints, readings: Resolved) -> None:
         clock.advance(sensor, readings.times[row], readings.values[row], readings.on_arrival[row])
 
 
-class Witnesses:
+class OutageCheck:
     """A gap that they all share is an outage on the readings' way.
 
     Made before a batch is observed. It follows the batch on copies of their clocks, only as far as

@@ -1,0 +1,226 @@
+"""The readings that alerts are about, with their evidence, made for a batch at once."""
+
+import math
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+from itertools import repeat
+from typing import Any
+
+import numpy as np
+
+from sapwood.arrays import Array, Ints
+from sapwood.baselines import blame
+from sapwood.baselines.baseline import Baseline
+from sapwood.baselines.table import MachineTable
+from sapwood.constants import CONSTANTS
+from sapwood.decision import policy, signature
+from sapwood.decision.decider import WORTH_SCORING, Decider, Decisions
+from sapwood.features.observed import APART, STEP, UNITS, Detail
+from sapwood.features.scratch import LINEAR
+from sapwood.incidents import reasons
+from sapwood.incidents.alerts import CAUSES, TYPES
+from sapwood.incidents.table import IncidentTable
+from sapwood.messages import rendering
+from sapwood.messages.alert import HEALTH, RESOLVED, Alert, Excursion, Rendered
+from sapwood.messages.times import SECOND
+from sapwood.sensors import arrivals, clock
+from sapwood.sensors.arrivals import CONTEXT, Context
+from sapwood.sensors.catalog import Entry
+from sapwood.sensors.registry import Names
+
+DRIVER_SHARE = 0.7  # of the strongest feature
+
+
+@dataclass(slots=True)
+class Occasion:
+    """A reading has its `detail`. A baseline's finding has the `baseline`, and the sensor's place
+    in it."""
+
+    row: int
+    slot: int
+    names: Names
+    about: Entry
+    ts: int
+    decision: Array
+    context: Context
+    features: dict[str, float]
+    drivers: list[str]
+    score: float
+    judge: tuple[str, tuple[str, int]]  # its neighbourhood, and the id and version of the forest
+    period: float
+    value: float
+    detail: Detail
+    is_stray: bool = False
+    rendered: Rendered | None = None  # If so, `features` and `context` are empty.
+    baseline: tuple[Baseline, Array, int] | None = None
+
+    def expected(self) -> tuple[float, float] | None:
+        """From the same evidence as the reason."""
+        if self.baseline:
+            return blame.expected(*self.baseline)
+        detail, it = self.detail, self.decision
+        if it["decided_by"] == policy.PLAIN and it["score"] > 1 and not it["is_raised"]:
+            return detail.lowest, detail.highest
+        if detail.driver == APART and detail.is_near:
+            predicted = detail.value - detail.observed
+            return predicted - detail.spread, predicted + detail.spread
+        seam = detail.value - detail.level if detail.turn else 0.0
+        is_known = -math.inf < detail.low <= detail.high < math.inf
+        return (detail.low + seam, detail.high + seam) if is_known else None
+
+    def alert(self, sort: int, status: str, opened: int, **fields: Any) -> Alert:
+        (sensor, kind, group), distance = self.names, self.detail.level - self.detail.home
+        if status != RESOLVED and math.isfinite(distance):
+            fields["excursion"] = Excursion(max(-distance, 0.0), max(distance, 0.0))
+        if status != RESOLVED and self.baseline:
+            fields["contributors"] = blame.contributors(*self.baseline[:2])
+        fields.setdefault("score", self.score)
+        context = (
+            [each for each in self.context if each[0] < self.ts] if self.is_stray else self.context
+        )
+        return Alert(
+            type=TYPES[sort], status=status, sensor=sensor, kind=kind, group=group,
+            ts=max(self.ts, opened), opened=opened, value=self.value, expected=self.expected(),
+            neighbourhood=self.judge[0], forest=self.judge[1], features=self.features,
+            drivers=self.drivers, cause=CAUSES[sort], context=context, name=self.about.name,
+            unit=self.about.unit, _rendered=self.rendered, **fields,
+        )  # fmt: skip
+
+
+class Occasions:
+    """For a batch whose arrival has not been noted yet."""
+
+    def __init__(self, incidents: IncidentTable, decider: Decider, machines: MachineTable) -> None:
+        self._table, self._descriptions = incidents.sensors, incidents.descriptions
+        self._decider, self._machines = decider, machines
+
+    def of(self, decisions: Decisions, rows: Ints, renders: bool = False) -> list[Occasion]:
+        """If it `renders`, their alerts can only be sent. That is several times as quick."""
+        is_reading = rows < len(decisions.observed.details)
+        readings = self._of_readings(decisions, rows[is_reading], renders)
+        return [
+            next(readings) if own else self._of_finding(decisions, row)
+            for row, own in zip(rows.tolist(), is_reading.tolist(), strict=True)
+        ]
+
+    def _of_finding(self, decisions: Decisions, row: int) -> Occasion:
+        observed, slot, it = decisions.observed, int(decisions.slots[row]), decisions.rows[row]
+        found = decisions.findings[row - len(observed.details)]
+        baseline, names = (
+            self._machines.baseline(found["machine"]),
+            self._table.registry.names(slot),
+        )
+        slots, times, values, _ = observed.readings
+        own = np.flatnonzero(slots[: found["before"]] == slot)
+        own = own[clock.is_scored(observed.outcomes[own])][-CONTEXT:]
+        [noted] = arrivals.latest(self._table.arrivals, np.array([slot]))
+        context = [*noted, *zip(times[own].tolist(), values[own].tolist(), strict=True)]
+        score, health = (
+            float(it["score"]),
+            round(min(float(np.nan_to_num(found["health"])), 999), 4),
+        )
+        place = found["member"] - self._machines.span(found["machine"]).start
+        return Occasion(
+            row, slot, names, self._descriptions.about(names.sensor), int(it["ts"]), it,
+            context[-CONTEXT:-1], {HEALTH: health}, [], round(score / (1 + score), 4),
+            ("", (baseline.id, baseline.version)), baseline.declared.period / SECOND,
+            float(found["value"]), replace(observed.detail(0), home=math.nan),
+            baseline=(baseline, found, place),
+        )  # fmt: skip
+
+    def _of_readings(self, decisions: Decisions, rows: Ints, renders: bool) -> Iterator[Occasion]:
+        observed, decided = decisions.observed, decisions.rows.take(rows)
+        readings, names = observed.readings, self._decider.feature_set.features
+        features = observed.features[rows].astype(float).round(4)
+        # A reading with a low score may have been skipped, and shows how near it is to a limit.
+        unscored = np.minimum(observed.strengths[rows], CONSTANTS.near_limit)
+        shown = np.where(decided["score"] > WORTH_SCORING, decided["score"], unscored)
+        contexts = arrivals.before(self._table.arrivals, readings, observed.outcomes, rows)
+        is_stray = ~clock.is_scored(observed.outcomes[rows])
+        rendered: Iterable[Rendered | None] = repeat(None)
+        if renders:
+            is_shown = np.arange(CONTEXT) < contexts.counts[:, None]
+            is_shown &= ~is_stray[:, None] | (contexts.times < readings.times[rows, None])
+            past = rendering.pairs(contexts.times, contexts.values, is_shown)
+            rendered = zip(rendering.objects(names, features), past, strict=True)
+        sensors = self._table.registry.names_of(readings.slots[rows])
+        abouts = self._descriptions.of(readings.slots[rows], sensors)
+        details = _as_judged(decisions, rows, decided)
+        described = zip(details.tolist(), abouts, strict=True)
+        named = (dict(zip(names, each.tolist(), strict=False)) for each in features)
+        return map(
+            Occasion, rows.tolist(), readings.slots[rows].tolist(), sensors, abouts,
+            readings.times[rows].tolist(), decided, repeat([]) if renders else contexts.lists(),
+            repeat({}) if renders else named,
+            self._drivers(decisions, rows, details), (shown / (1 + shown)).round(4).tolist(),
+            self._judges(decisions, rows), details["period"].tolist(), details["value"].tolist(),
+            (Detail(*each, unit=about.unit) for each, about in described),  # type: ignore[misc]
+            is_stray.tolist(), rendered,
+        )  # fmt: skip
+
+    def _drivers(self, decisions: Decisions, rows: Ints, details: Array) -> list[list[str]]:
+        """The feature that drove each near miss, and the strongest shares."""
+        feature_set = self._decider.feature_set
+        sizes = np.abs(decisions.observed.features[rows, : feature_set.shares])
+        strongest = np.argsort(-sizes, axis=1, kind="stable")[:, :3]
+        sizes = np.take_along_axis(sizes, strongest, axis=1)
+        strongest[sizes < np.maximum(DRIVER_SHARE * sizes[:, :1], CONSTANTS.near_limit)] = -1
+        driver = np.where(details["is_near"], details["driver"].astype(int), -1)
+        chosen = list(map(tuple, np.column_stack([driver, strongest]).tolist()))
+        named = {
+            each: list(dict.fromkeys(feature_set.feature_of(at) for at in each if at >= 0))[:3]
+            for each in set(chosen)
+        }
+        return [named[each].copy() for each in chosen]
+
+    def _judges(self, decisions: Decisions, rows: Ints) -> list[tuple[str, tuple[str, int]]]:
+        judges: dict[int, tuple[str, tuple[str, int]]] = {}
+        for neighbourhood, own in self._decider.by_neighbourhood(decisions.observed, rows):
+            model = self._decider.judge(neighbourhood).model
+            judges |= dict.fromkeys(own.tolist(), (neighbourhood.id, (model.id, model.version)))
+        return [judges[row] for row in rows.tolist()]
+
+    def _partners(self, decisions: Decisions, at: Occasion) -> str:
+        related, registry = decisions.observed.related[at.row], self._table.registry
+        slots, values = registry.find(related["sensors"]).tolist(), related["values"].tolist()
+        pairs = zip(slots, values, strict=True)
+        partners = [(registry.names(slot).sensor, value) for slot, value in pairs if slot >= 0]
+        return reasons.beside(at.names, partners, self._descriptions.about)
+
+    def reason(self, decisions: Decisions, at: Occasion) -> str:
+        """The evidence that decided, in words."""
+        detail, it = at.detail, at.decision
+        if at.baseline:
+            is_frozen = it["family"] == signature.FROZEN
+            return blame.reason(*at.baseline, is_frozen, self._descriptions.about)
+        by = it["decided_by"] if it["score"] > 1 else policy.DETECTOR
+        if detail.unlike > 1:
+            reason = reasons.unlike(detail, self._partners(decisions, at))
+        elif by == policy.PLAIN and not it["is_raised"]:
+            reason = reasons.plain(detail)
+        elif detail.driver == APART:
+            reason = reasons.apart(detail, -detail.observed, self._partners(decisions, at))
+        else:
+            reason = reasons.driven_by(self._decider.feature_set.signals[detail.driver], detail)
+        reason += "; it has done the like before" * int(by == policy.PRECEDENT and not it["answer"])
+        is_confirmed = by == policy.VERDICTS or (
+            by == policy.PRECEDENT and it["answer"] == policy.REAL
+        )
+        reason += "; operators marked the like as a real anomaly" * int(is_confirmed)
+        return reason + "; this reading came out of turn" * at.is_stray
+
+
+def _as_judged(decisions: Decisions, rows: Ints, decided: Array) -> Array:
+    """The details, with a precedent's signal and limit where the reading was judged by those."""
+    observed = decisions.observed
+    details = observed.details.take(rows)
+    for at in np.flatnonzero(decided["is_raised"]).tolist():
+        detail, lane, limit = details[at], decided["signal"][at], decided["limit"][at]
+        reached = observed.excursions[rows[at], UNITS, lane]
+        now = reached if lane in (STEP, APART) else observed.signals[rows[at], lane]
+        detail["driver"], detail["observed"], detail["usual"] = lane, now, now - reached
+        detail["spread"] = limit if lane == APART else detail["spread"]
+        if lane < LINEAR and not detail["is_meter"]:
+            middle = detail["level"] - reached
+            detail["low"], detail["high"] = middle - limit, middle + limit
+    return details

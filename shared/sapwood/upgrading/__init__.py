@@ -1,0 +1,1 @@
+"""Converting the incidents and habits that earlier releases stored, as a scorer loads them."""

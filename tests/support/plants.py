@@ -1,0 +1,105 @@
+"""Simulated plant, with a reading every ten minutes. No starter was trained on these generators."""
+
+import numpy as np
+
+from sapwood import Baseline, Recording, backtest
+from sapwood.incidents.listing import paired
+from tests.support.rig import time_of
+
+DAY = 144  # rows
+HEALTHY_ROWS = 28 * DAY
+INPUTS = ("speed", "outdoor")
+
+
+def at(row):
+    return time_of(2 * np.asarray(row))
+
+
+def row_at(ts):
+    return int((ts - at(0)) // (at(1) - at(0)))
+
+
+def wandering(rng, count, rows):
+    """Noise of size 1 that changes over about so many rows."""
+    window = np.hanning(2 * rows + 1)
+    return np.convolve(
+        rng.normal(size=count + 2 * rows), window / np.sqrt(window @ window), "valid"
+    )
+
+
+def daily(count, peak_hour):
+    return np.cos((np.arange(count) / DAY - peak_hour / 24) * 2 * np.pi)
+
+
+def group_of(columns, group="plant", kinds=True):
+    """NaN is no reading."""
+    table = np.column_stack(list(columns.values())).round(3)
+    rows, which = np.nonzero(~np.isnan(table))
+    sensors = [(f"{group}/{name}", name * kinds, group) for name in columns]
+    return Recording(group, sensors, which, at(rows), table[rows, which])
+
+
+def oil(seed, spikes=9):
+    """A transformer's oil, which goes from 55 to about 245 now and then. Gives those rows too."""
+    rng, count = np.random.default_rng(seed), 60 * DAY
+    values = 55 + 5 * daily(count, 15) + wandering(rng, count, 200) + rng.normal(0, 0.25, count)
+    rows = 15 * DAY + np.cumsum(rng.integers(3 * DAY, 5 * DAY, spikes))
+    for row in rows:
+        values[row : row + rng.integers(2, 5)] = rng.uniform(235, 255)
+    return {"oil": values}, rows
+
+
+def solar(seed, trips=14):
+    """An inverter that trips for an hour near noon on each of its last days."""
+    rng, count = np.random.default_rng(seed), 44 * DAY
+    clouds = np.clip(0.85 + 0.08 * wandering(rng, count, 20), 0.4, 1)
+    sun = 1000 * daily(count, 12).clip(0) * clouds
+    power = (0.1 * sun + rng.normal(0, 0.5, count) * (sun > 0)).clip(0)
+    rows = count - DAY * np.arange(trips, 0, -1) + DAY // 2 + rng.integers(-5, 3, trips)
+    for row in rows:
+        power[row : row + 6] = 0
+    return {"sun": sun, "power": power, "panel": 15 + 0.03 * sun + rng.normal(0, 0.3, count)}, rows
+
+
+def pump(seed, days=40):
+    rng, count = np.random.default_rng(seed), days * DAY
+
+    def noise(size):
+        return rng.normal(0, size, count)
+
+    speed = 60 + 12 * daily(count, 10) + 4 * wandering(rng, count, 12) + noise(1)
+    outdoor = 8 + 4 * daily(count, 15) + 1.2 * wandering(rng, count, 100) + noise(0.1)
+    return {
+        "speed": speed,
+        "outdoor": outdoor,
+        "flow": 2 * speed + noise(1),
+        "pressure": 1 + speed**2 / 1300 + noise(0.04),
+        "current": 0.5 * speed + noise(0.3),
+        "bearing": 5 + 0.55 * speed + 0.7 * outdoor + noise(0.3),
+        "winding": 12 + 0.75 * speed + 0.5 * outdoor + noise(0.4),
+        "vibration": 0.03 * speed + noise(0.04),
+    }
+
+
+def judged(columns, inputs=INPUTS, **options):
+    source = group_of(columns)
+    baseline = Baseline.fit(source, [(at(0), at(HEALTHY_ROWS - 1))], inputs)
+    return backtest([source], baselines=[baseline], **options)
+
+
+def incidents(result, since=0):
+    """Each anomaly's sensor without its group, its first and last rows, and its two alerts."""
+    return [
+        (opening.sensor.rpartition("/")[2], row_at(opening.ts), closing and row_at(closing.ts), opening, closing)
+        for opening, closing in paired(result.alerts)
+        if opening.type == "anomaly" and opening.ts >= at(since)
+    ]  # fmt: skip
+
+
+def covering(result, sensor, row, slack=0):
+    """The openings of the sensor's incidents that were open at a row, or just after."""
+    return [
+        opening
+        for name, first, last, opening, _ in incidents(result)
+        if name == sensor and first <= row + slack and (last is None or last > row)
+    ]
