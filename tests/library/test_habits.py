@@ -38,7 +38,8 @@ def test_refills_cost_one_answer_and_a_leak_still_alerts(climb, sign, seed):
     for operator in (None, once_it_recurs):
         found = backtest([source], operator=operator).anomalies
         [recurring] = (at for at, each in enumerate(found) if each.basis == "recurring")
-        assert leak <= row_of(found[recurring + 1]) <= leak + 12
+        alert, *_ = found[recurring + 1 :]
+        assert leak <= row_of(alert) <= leak + 12
 
 
 def pump(rng, count=20_000):

@@ -63,12 +63,14 @@ def _decide(member: Member, gauge: Gauge, machine: Machine, it: Decision) -> Non
     it.detector, it.plain = member.score, member.score * member.is_plain
     it.action, it.window, it.tolerance = member.action, member.window, member.tolerance
     it.baseline = (member.share if member.is_out else min(member.share, 1.0)) if is_judged else 0
-    it.is_predicted = is_judged and 2 * abs(residual) < abs(member.size)
+    is_slow = member.size != 0 and not member.is_sudden  # The baseline judges those better.
+    it.is_predicted = is_judged and (is_slow or 2 * abs(residual) < abs(member.size))
     policy.weigh(it)
     it.family = member.family if member.score > 1 >= it.baseline else signature.MOVE
     if is_frozen(member, gauge) or (is_judged and member.signal == FROZEN):
         it.family = signature.FROZEN
     it.offset = min(max(residual, -LARGEST_VALUE), LARGEST_VALUE) if is_judged else member.size
+    it.offset *= is_judged or not (is_slow and member.is_out)
     it.reach = member.noise * gauge.limits[RESIDUAL, int(residual < 0)]
     it.moved, it.readings, it.strength, it.growth = it.offset, 1, it.score, it.baseline
     signature.widen(it, it.offset * (it.family == signature.MOVE))

@@ -40,6 +40,7 @@ class Member:
     tolerance: F4
     family: U1
     is_plain: U1
+    is_sudden: U1
     action: U1
     window: U1
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sapwood.arrays import Floats
+from sapwood.arrays import Flags, Floats
 from sapwood.baselines.baseline import Adjustment, Baseline
 from sapwood.baselines.blame import short_name
 from sapwood.baselines.review import Review, review
@@ -81,11 +81,19 @@ def _named(baseline: Baseline, adjustment: Adjustment) -> str:
     return ", ".join(names[:3]) + f" and {len(names) - 3} more" * (len(names) > 3)
 
 
+def _is_named(baseline: Baseline, answered: Answered) -> Flags:
+    """Of the sensors that the baseline judges."""
+    is_named = np.array(baseline.declared.sensors) == answered.sensor
+    return np.asarray(is_named & (baseline.gauges["is_input"] == 0))
+
+
 def _not_real(baseline: Baseline, answered: Answered, distances: Floats) -> tuple[Adjustment, str]:
     furthest = distances.max(axis=0)
     for first in (RESIDUAL, LEVEL) if answered.goes_on else ():  # So it may last.
         furthest[:, first : first + len(SPANS)] = furthest[:, first, None]
     allowed = CONSTANTS.like_factor * furthest
+    if (is_named := _is_named(baseline, answered)).any():  # The others have incidents of their own.
+        allowed[~is_named] = 0
     limits = _limits(baseline, allowed, allowed > baseline.gauges["limits"])
     adjustment = Adjustment(answered.target, False, *answered.stretch(baseline), limits)
     if not limits:
@@ -108,8 +116,7 @@ def _real(baseline: Baseline, answered: Answered, distances: Floats) -> tuple[Ad
         lasting / np.maximum(gauges["reached"], 1e-30) * (gauges["is_input"] == 0)[:, None, None]
     )
     clarity[:, FROZEN] /= CONSTANTS.like_factor
-    is_named = np.array(baseline.declared.sensors) == answered.sensor
-    if (is_named & (gauges["is_input"] == 0)).any():
+    if (is_named := _is_named(baseline, answered)).any():
         clarity[~is_named] = 0
     if clarity.max() < CLEARLY:
         return adjustment, "The baseline cannot learn to find this: its healthy rows went as far"

@@ -121,7 +121,7 @@ def _judge(
 ) -> None:
     """`height` is 0 for a reading at rest."""
     known, records = sensor.of_runs, sensor.of_runs[:, MOST]
-    detail.rest = sensor.origin + sensor.rest
+    detail.rest, detail.is_resting = sensor.origin + sensor.rest, not height
     if height:
         if height > math.exp(records[HEIGHT]):
             _object(

@@ -72,14 +72,16 @@ def _describe(
     detail.is_near = (
         near_miss.is_near(sensor, scratch, table)
         or related.is_near
-        or detail.plain + detail.unlike > 0
+        or detail.plain + detail.unlike + detail.runs * detail.is_running > 0
     )
     if not detail.is_near:
         return
     evidence.note_excursions(sensor, scratch, related, out.excursions[row])
     is_frozen = feature_set == MULTISCALE and evidence.is_frozen(sensor, scratch)
     driver = FLAT if is_frozen else near_miss.driver(sensor, scratch, table)
-    detail.is_frozen = driver == FLAT and scratch.excursion[FLAT] >= FROZEN_FROM - 1
+    detail.is_slight = driver == FLAT and detail.is_resting  # `habits` judges a pause's length.
+    is_flat = driver == FLAT and not detail.is_resting
+    detail.is_frozen = is_flat and scratch.excursion[FLAT] >= FROZEN_FROM - 1
     evidence.note_driver(sensor, scratch, table, detail, driver)
     if feature_set == MULTISCALE:
         near_miss.describe(sensor, scratch, table, related, features)

@@ -61,6 +61,7 @@ class Detail:
     run_height: F4  # ... and how far, with its sign, and how long they may go
     run_length: F4
     is_running: U1
+    is_resting: U1  # It is mostly idle, and is so now.
     driver: U1
     family: U1  # of the driver, as are the next
     is_rhythmic: U1
@@ -72,7 +73,7 @@ class Detail:
     mature: U1
     is_wrong: U1  # the clock
     is_copy: U1  # of a reading that the sensor has had
-    is_slight: U1  # It came out of turn, and is too slight for the forest to judge.
+    is_slight: U1  # for the forest to judge: it is a pause, or came out of turn inside its limits
     joins: U1  # for a reading that was set aside: it lies next to a fault that is known
     unit: str = ""
 

@@ -7,6 +7,7 @@ from sapwood.constants import CONSTANTS
 from sapwood.decision import policy, signature
 from sapwood.decision.policy import Decision
 from sapwood.decision.rule_set import ALERT_RULE
+from sapwood.features.observed import SPREAD, STEP
 from sapwood.features.scratch import LINEAR
 from sapwood.incidents import changes, precedents, severity
 from sapwood.incidents.changes import Turn
@@ -35,7 +36,7 @@ def shows_fault(it: Decision) -> bool:
 @step
 def _is_worse(it: Decision, incident: Anomaly) -> bool:
     """Twice as far as it has been, or twice as strong as its alert said, and so more severe."""
-    factor, furthest = CONSTANTS.worse_factor, incident.furthest[int(it.offset > 0)]
+    factor, furthest = CONSTANTS.worse_factor, max(incident.furthest[0], incident.furthest[1])
     is_further = shows_fault(it) and abs(it.offset) > factor * max(furthest, it.reach)
     is_further &= it.number - incident.opened_at > CONSTANTS.calm_readings
     is_severe = severity.grade(it.growth) > severity.grade(incident.strength)
@@ -73,13 +74,15 @@ def _end(turn: Turn, incident: Anomaly, what: int) -> None:
 
 
 @step
-def _take(it: Decision, incident: Anomaly) -> None:
+def _take(turn: Turn, incident: Anomaly) -> None:
     """Count a reading that shows the fault. If it began with a step, that stays its sign."""
+    it = turn.decision
     # A slow signal's strength says how long a fault has lasted, more than how large it is.
     is_direct = it.signal < LINEAR or it.family != signature.MOVE
     # Partners that report just after a step have been heard only by its next reading.
     apart = it.apart if incident.least and it.number > incident.opened_at else 0.0
     is_strong = max(it.strength * is_direct, apart) >= CONSTANTS.strong_limits
+    is_strong |= it.least > CONSTANTS.strong_steps * turn.excursions[SPREAD, STEP] > 0
     is_strong &= it.number >= CONSTANTS.plain_age
     is_stronger = is_direct and (it.strength > incident.strongest or incident.signal >= LINEAR)
     if it.family == incident.family and is_stronger and not incident.least:
@@ -110,7 +113,7 @@ def _begin(turn: Turn, incident: Anomaly, is_away: bool) -> None:
     )
     incident.back_at = incident.accepted = incident.is_strong = incident.width = 0
     incident.status, incident.longest = QUIET, it.longest
-    _take(it, incident)
+    _take(turn, incident)
     # Wear crosses a baseline's limit slowly, so its strength says nothing of how far it will go.
     least = severity.CLEARLY_OUT * (it.is_of_row or it.family == signature.FROZEN)
     it.strength = incident.strength = max(it.strength, it.score, least)
@@ -149,7 +152,7 @@ def _go_on(turn: Turn, incident: Anomaly, hold: int) -> None:
     it = turn.decision
     it.effect = CONTINUED if shows_fault(it) else it.effect or HELD * (incident.status == OPEN)
     if shows_fault(it):
-        _take(it, incident)
+        _take(turn, incident)
     if it.is_off:
         incident.readings += 1
         signature.widen(incident, it.moved * (incident.family == signature.MOVE))

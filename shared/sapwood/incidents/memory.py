@@ -25,6 +25,7 @@ from sapwood.sensors.record import DAY_BINS
 # any before it: a frozen value that thaws has become livelier.
 NO_SYMPTOM, SLOW, LIVELINESS, FROZEN, NO_PULSE, AT_REST = range(6)
 SAME_FAULT = 64  # readings from an incident's opening, in which its side effects come
+SPIKE = 3  # readings, whose stir in the slower signals is no symptom
 ECHO = CONSTANTS.echo_days * 86_400 * SECOND
 LEAST_SCALE = 4.0  # reaches, which is about the limit of a sensor with white noise
 
@@ -116,7 +117,11 @@ def _is_echo(incident: Anomaly, turn: Turn, is_jolt: bool) -> bool:
         is_over = has_left or _is_plain_move(incident) or incident.symptom >= LIVELINESS
         return bool(is_over) and not it.is_distinct
     is_recent = 0 <= detail.number - incident.evident_at < CONSTANTS.echo_readings
-    return not is_jolt and bool(is_recent or detail.is_rhythmic or incident.has_adapted)
+    is_rebound = (it.above - it.below) * (incident.above - incident.below) < 0
+    is_rebound &= detail.family == signal.DRIFT
+    return not is_jolt and bool(
+        is_recent or is_rebound or detail.is_rhythmic or incident.has_adapted
+    )
 
 
 @step
@@ -131,7 +136,8 @@ def _is_distinct(incident: Anomaly, turn: Turn) -> bool:
     is_outward = not it.offset * (detail.level - detail.level_before) <= 0
     was_away = abs(offset_of(detail.level_before, incident, detail)) > incident.reach
     is_return = was_away and abs(it.offset) <= incident.reach
-    is_other_kind = _symptom_of(detail) > max(incident.symptom, SLOW)
+    least = LIVELINESS if is_return or incident.back_at else SLOW  # A return is lively too.
+    is_other_kind = _symptom_of(detail) > max(incident.symptom, least)
     return bool(
         (is_sudden and is_outward and not is_return and (it.plain or not _is_noisy(incident)))
         or (is_other_kind and age - detail.run > SAME_FAULT)
@@ -238,7 +244,8 @@ def note(turn: Turn, incident: Anomaly, has_begun: bool, before: tuple[bool, boo
     if is_active(incident) and it.score > 1:
         _absorb(incident, turn)
         is_early = detail.number - incident.opened_at - detail.run <= SAME_FAULT
-        if is_early and _symptom_of(detail) > incident.symptom:
+        is_spike = it.is_echo and incident.readings <= SPIKE
+        if is_early and not is_spike and _symptom_of(detail) > incident.symptom:
             incident.symptom, incident.symptom_signal = _symptom_of(detail), detail.driver
             incident.symptom_usual = detail.usual
             incident.symptom_out = detail.observed - detail.usual

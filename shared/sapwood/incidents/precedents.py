@@ -280,7 +280,8 @@ def keep(turn: Turn, event: Anomaly) -> None:
             max(known.readings, event.readings),
             min(known.least, event.least),
         )
-        known.status, known.opened = QUIET, event.opened
+        if not is_known or event.status == OPEN or event.accepted:  # An answer finds it by this.
+            known.status, known.opened = QUIET, event.opened
         known.never_adapts |= event.never_adapts
         turn.out.counts[changes.IS_TOUCHED] = True
         if event.status == OPEN:
