@@ -160,7 +160,9 @@ def run(
     publish(0)
     if engines:
         learn()
-    for pieces in interleave(recordings, ROUND):
+    has_starter_only = {config.detector, *config.kind_detector.values()} == {Config().detector}
+    is_fixed = has_starter_only and not (operator or given or watch)  # No round changes a score.
+    for pieces in interleave(recordings, ROUND, is_fixed):
         for at, start, end in pieces:
             batch = recordings[at].batch(start, end)
             on_change = batch if recordings[at].is_on_change else None

@@ -99,7 +99,7 @@ class Recording:
 
 
 def interleave(
-    recordings: Sequence[Recording], smallest: int
+    recordings: Sequence[Recording], smallest: int, grows_fast: bool = False
 ) -> Iterator[list[tuple[int, int, int]]]:
     """Walk several recordings together by time, keeping the order within each.
 
@@ -115,7 +115,7 @@ def interleave(
         owners = owners[np.argsort(np.concatenate(clocks), kind="stable")]
     done, positions = 0, [0] * len(recordings)
     while done < len(owners):
-        size = min(max(smallest, done // 256), 16_384)
+        size = min(max(smallest, done // (2 if grows_fast else 256)), 16_384)
         present, counts = np.unique(owners[done : done + size], return_counts=True)
         pieces = [
             (at, positions[at], positions[at] + count)
