@@ -25,30 +25,31 @@ def stretch_of(span: Span) -> tuple[int, int]:
 
 
 class Meetings:
-    """A baseline's incident is its whole machine's, whichever sensor it blames."""
+    """A baseline may blame another sensor, so its machine's incidents stand in for one with none."""
 
     def __init__(self, incidents: Iterable[Incident], directory: Directory) -> None:
-        self._groups, self._own = (
-            directory.groups,
-            defaultdict[tuple[bool, str], list[Incident]](list),
-        )
-        for incident in incidents:
-            first = incident[0]
-            is_of_machine = first.basis == BASELINE and bool(first.group)
-            self._own[is_of_machine, first.group if is_of_machine else first.sensor].append(
-                incident
-            )
+        self._groups = directory.groups
+        self._of_sensor = defaultdict[str, list[Incident]](list)
+        self._of_machine = defaultdict[str, list[Incident]](list)
+        for opening, closing in incidents:
+            self._of_sensor[opening.sensor].append((opening, closing))
+            if opening.basis == BASELINE and opening.group:
+                self._of_machine[opening.group].append((opening, closing))
 
     def during(self, span: Span, sensors: Collection[str]) -> list[Incident]:
-        start, end = stretch_of(span)
-        keys = {key for each in sensors for key in ((False, each), (True, self._groups[each]))}
-        found = (
-            (opening, closing)
-            for key in keys
-            for opening, closing in self._own.get(key, ())
-            if opening.opened <= end and not (closing and closing.ts < start)
-        )
-        return sorted(found, key=lambda pair: (pair[0].opened, -pair[0].score, pair[0].sensor))
+        machines = {self._groups[each] for each in sensors}
+        return _met(span, self._of_sensor, sensors) or _met(span, self._of_machine, machines)
+
+
+def _met(span: Span, incidents: dict[str, list[Incident]], keys: Iterable[str]) -> list[Incident]:
+    start, end = stretch_of(span)
+    found = (
+        (opening, closing)
+        for key in set(keys)
+        for opening, closing in incidents.get(key, ())
+        if opening.opened <= end and not (closing and closing.ts < start)
+    )
+    return sorted(found, key=lambda pair: (pair[0].opened, -pair[0].score, pair[0].sensor))
 
 
 class Fault(NamedTuple):
