@@ -48,7 +48,7 @@ class Constants(NamedTuple):
 
     # Precedents.
     strong_limits: Annotated[float, CORPUS] = 3.0  # so far past a limit is strong
-    strong_steps: Annotated[float, JUDGEMENT] = 36.0  # and so is a jump of so many usual steps
+    strong_steps: Annotated[float, JUDGEMENT] = 36.0  # and so is a warning of so many usual steps
     noise_spreads: Annotated[float, JUDGEMENT] = 12.0  # about the limit of white noise
     like_factor: Annotated[float, CORPUS] = 1.5  # by which a repeat may differ in size
     recurring_from: Annotated[int, JUDGEMENT] = 3  # times

@@ -1,5 +1,7 @@
 """Simulated plant, with a reading every ten minutes. No starter was trained on these generators."""
 
+import functools
+
 import numpy as np
 
 from sapwood import Baseline, Recording, backtest
@@ -83,8 +85,14 @@ def pump(seed, days=40):
 
 def judged(columns, inputs=INPUTS, **options):
     source = group_of(columns)
-    baseline = Baseline.fit(source, [(at(0), at(HEALTHY_ROWS - 1))], inputs)
-    return backtest([source], baselines=[baseline], **options)
+    healthy = {name: values[:HEALTHY_ROWS].tobytes() for name, values in columns.items()}
+    return backtest([source], baselines=[_fitted(tuple(healthy.items()), inputs)], **options)
+
+
+@functools.lru_cache(64)
+def _fitted(healthy, inputs):
+    source = group_of({name: np.frombuffer(values) for name, values in healthy})
+    return Baseline.fit(source, [(at(0), at(HEALTHY_ROWS - 1))], inputs)
 
 
 def incidents(result, since=0):

@@ -63,15 +63,20 @@ def _decide(member: Member, gauge: Gauge, machine: Machine, it: Decision) -> Non
     it.detector, it.plain = member.score, member.score * member.is_plain
     it.action, it.window, it.tolerance = member.action, member.window, member.tolerance
     it.baseline = (member.share if member.is_out else min(member.share, 1.0)) if is_judged else 0
-    is_slow = member.size != 0 and not member.is_sudden  # The baseline judges those better.
-    it.is_predicted = is_judged and (is_slow or 2 * abs(residual) < abs(member.size))
+    it.reach = member.noise * gauge.limits[RESIDUAL, int(residual < 0)]
+    # What the prediction has missed of a sudden move. Slow ones are for the baseline to judge.
+    missed = abs(residual - member.residual) * member.is_sudden
+    if abs(member.residual) > it.reach / 2:  # It may be catching up with its prediction.
+        missed = min(missed, abs(residual))
+    member.residual = residual if is_judged else 0
+    is_by_partners = member.family == signature.MISSED_RUN
+    it.is_predicted = is_judged and (2 * missed < abs(member.size) or is_by_partners)
     policy.weigh(it)
     it.family = member.family if member.score > 1 >= it.baseline else signature.MOVE
     if is_frozen(member, gauge) or (is_judged and member.signal == FROZEN):
         it.family = signature.FROZEN
     it.offset = min(max(residual, -LARGEST_VALUE), LARGEST_VALUE) if is_judged else member.size
-    it.offset *= is_judged or not (is_slow and member.is_out)
-    it.reach = member.noise * gauge.limits[RESIDUAL, int(residual < 0)]
+    it.offset *= is_judged or member.is_sudden or not member.is_out
     it.moved, it.readings, it.strength, it.growth = it.offset, 1, it.score, it.baseline
     signature.widen(it, it.offset * (it.family == signature.MOVE))
     it.is_off = it.score > 1 or (member.is_out and it.baseline > CALM)

@@ -20,6 +20,7 @@ class Member:
     level: F8
     centre: F8  # that the means of the level are measured from
     usual: F8  # what its partners predict
+    residual: F8  # in the row before
     means: Annotated[Floats, "<f8", 2, len(SPANS)]  # of the residual, and of the level
     distance: F8  # of the `signal` that is furthest out ...
     share: F4  # ... and its share of the limit

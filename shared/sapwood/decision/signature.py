@@ -20,7 +20,7 @@ FAMILIES = (
     "high_run", "low_run", "long_run", "overdue_run", "missed_run", "leak",
 )  # fmt: skip
 UNKNOWN, MOVE, ABSURD, CALM, FROZEN, NO_PULSE, RUNS = range(7)
-LONG_RUN = FAMILIES.index("long_run")
+LONG_RUN, MISSED_RUN = map(FAMILIES.index, ("long_run", "missed_run"))
 
 
 class Signature:
@@ -93,7 +93,9 @@ def _family(detail: Detail) -> int:
 
 @step
 def _distance(detail: Detail, reached: float, is_sudden: bool) -> float:
-    """Of a move: from the reading before, from its partners, or from what is usual."""
+    """Of a move: from the reading before, from its partners, or from its rest or what is usual."""
+    if detail.runs:
+        return detail.level - detail.rest
     distance = detail.level - detail.home
     if is_sudden or detail.driver == APART or math.isnan(distance):
         return reached

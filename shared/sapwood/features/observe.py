@@ -21,7 +21,7 @@ from sapwood.features.evidence import FROZEN_FROM
 from sapwood.features.limits import LARGEST_SHARE
 from sapwood.features.observed import APART, LARGEST_VALUE, STEP, Observed
 from sapwood.features.scratch import Scratch
-from sapwood.features.signal import RELATION
+from sapwood.features.signal import MOTION, RELATION, STILLNESS
 from sapwood.features.signals import cycles, rhythm, theses
 from sapwood.features.signals.motion import FLAT
 from sapwood.jit import kernel, prefetch, step
@@ -79,10 +79,11 @@ def _describe(
     evidence.note_excursions(sensor, scratch, related, out.excursions[row])
     is_frozen = feature_set == MULTISCALE and evidence.is_frozen(sensor, scratch)
     driver = FLAT if is_frozen else near_miss.driver(sensor, scratch, table)
-    detail.is_slight = driver == FLAT and detail.is_resting  # `habits` judges a pause's length.
     is_flat = driver == FLAT and not detail.is_resting
     detail.is_frozen = is_flat and scratch.excursion[FLAT] >= FROZEN_FROM - 1
     evidence.note_driver(sensor, scratch, table, detail, driver)
+    # `habits` judges the length of a pause.
+    detail.is_slight = detail.is_resting and detail.family in (STILLNESS, MOTION)
     if feature_set == MULTISCALE:
         near_miss.describe(sensor, scratch, table, related, features)
         is_furthest = related.is_near and related.share > largest(size(load(scratch.share)))

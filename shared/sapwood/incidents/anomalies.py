@@ -82,7 +82,8 @@ def _take(turn: Turn, incident: Anomaly) -> None:
     # Partners that report just after a step have been heard only by its next reading.
     apart = it.apart if incident.least and it.number > incident.opened_at else 0.0
     is_strong = max(it.strength * is_direct, apart) >= CONSTANTS.strong_limits
-    is_strong |= it.least > CONSTANTS.strong_steps * turn.excursions[SPREAD, STEP] > 0
+    is_jump = it.least > CONSTANTS.strong_steps * turn.excursions[SPREAD, STEP] > 0
+    is_strong |= is_jump and it.strength > severity.CLEARLY_OUT
     is_strong &= it.number >= CONSTANTS.plain_age
     is_stronger = is_direct and (it.strength > incident.strongest or incident.signal >= LINEAR)
     if it.family == incident.family and is_stronger and not incident.least:

@@ -180,7 +180,9 @@ def compare(turn: Turn, incident: Anomaly, is_in_turn: bool) -> None:
     incident.back_at = 0 if is_away else incident.back_at or detail.number
     back = detail.number - incident.back_at + 1 if incident.back_at else 0
     it.is_back, moved = back >= CONSTANTS.calm_readings, it.offset
-    if incident.signal == APART or is_near:
+    if detail.runs or detail.is_resting:
+        moved = (detail.level - detail.rest) * detail.is_running
+    elif incident.signal == APART or is_near:
         moved = turn.apart if incident.signal == APART else it.above - it.below
     elif _is_early(incident, detail) and not math.isnan(incident.start):
         moved = detail.level - incident.start

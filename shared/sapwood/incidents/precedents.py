@@ -37,7 +37,9 @@ def _strength(turn: Turn, known: Signature) -> float:
     it, lane = turn.decision, known.signal
     if it.is_of_row or not (turn.detail.is_near and known.trigger):
         return 0.0
-    limit = max(known.limit, CONSTANTS.noise_spreads * turn.excursions[SPREAD, lane], 1e-30)
+    # A sensor that is only on or off has a whole run for its resolution, and that is no noise.
+    noise = CONSTANTS.noise_spreads * turn.excursions[SPREAD, lane] * (not turn.detail.runs)
+    limit = max(known.limit, noise, 1e-30)
     reached = turn.excursions[UNITS, lane] * math.copysign(1.0, known.trigger)
     moved = (turn.detail.level - turn.detail.mean) * math.copysign(1.0, known.trigger)
     if lane != STEP and lane < LINEAR and reached - moved > min(abs(known.trigger), limit):
