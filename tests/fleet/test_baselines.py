@@ -1,5 +1,7 @@
 """Baselines in a running fleet."""
 
+from collections import Counter
+
 import httpx
 import orjson
 
@@ -48,7 +50,9 @@ def test_the_fleet_alerts_as_backtest_does_across_a_restart(rig, tmp_path):
         if each["basis"] == "baseline"
     ]
     found = sorted(rig.alerts(basis="baseline"), key=lambda each: each.ts)
-    assert [orjson.loads(each.to_json()) for each in found] == expected and len(expected) == 6
+    assert [orjson.loads(each.to_json()) for each in found] == expected
+    # The speed strays by chance during the second fault, whose open incident does not hide that.
+    assert Counter(each.sensor for each in found) == {"t1/bearing": 6, "t1/speed": 2}
 
     def get(path, **given):
         return httpx.get(f"{url}/api/{path}", params=given, timeout=PATIENCE)

@@ -101,7 +101,7 @@ def test_a_log_becomes_verdicts_and_incidents_go_out_with_them(rig, tmp_path):
         assert {each["sensor"] for each in rig.ask_lines("alerts", f"--{name}", value)} == {sensor}
         [found] = client.get("/incidents", params={name: value}).json()["incidents"]
         assert found["sensor"] == sensor
-    assert "snice" in client.get("/incidents?snice=1").json()["warnings"][0]
+    assert "snice" in client.get("/incidents?snice=1").json()["error"]
     for refused in ("/incidents?format=csv&snice=1", "/machines?x=1", "/incidents?severity=high"):
         assert client.get(refused).status_code == 400
 

@@ -31,15 +31,17 @@ def test_a_question_outlives_the_evolver_and_is_answered_by_its_id(rig):
     )
 
 
-def test_calling_a_gross_fault_not_real_points_to_a_rule(rig):
+def test_not_real_on_a_recurring_incident_without_a_kind_points_to_kinds(rig):
     rig.start("scorer")
     url = rig.start("console").ready().url
-    rig.send_series("a", noisy(700, at_600=500))
-    [incident] = wait_for(
-        lambda: httpx.get(f"{url}/api/incidents", timeout=PATIENCE).json()["incidents"]
-    )
-    assert "tolerate sensor a" in rig.run("label", incident["id"], "not-real").stderr
-    answer = httpx.post(
-        f"{url}/api/verdicts", json={"alert": incident["id"], "label": "normal"}, timeout=PATIENCE
-    )
-    assert "tolerate sensor a" in answer.json()["advice"]
+    rig.send_series("a", noisy(1500, at_600=500, at_1000=500, at_1400=500), kind="")
+    [recurring] = wait_for(lambda: rig.alerts(basis="recurring"))
+    wait_for(lambda: httpx.get(f"{url}/api/incidents/{recurring.id}", timeout=PATIENCE).is_success)
+
+    def advice_on(alert):
+        verdict = {"alert": alert.id, "label": "normal"}
+        return httpx.post(f"{url}/api/verdicts", json=verdict, timeout=PATIENCE).json()["advice"]
+
+    assert "has no kind" in rig.run("label", recurring.id, "not-real").stderr
+    assert "has no kind" in advice_on(recurring)
+    assert advice_on(rig.alerts()[0]) == ""
