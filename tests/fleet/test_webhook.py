@@ -4,6 +4,7 @@ import pytest
 
 from sapwood import Reading
 from sapwood_fleet.notifier.planning import EACH_EPISODE, Planner
+from sapwood_fleet.stores.progress import OpenIncident
 from tests.support.alerts import alert_at, as_message, ended
 from tests.support.harness import drain
 from tests.support.rig import time_of, wait_for
@@ -92,6 +93,31 @@ def test_a_webhook_can_have_one_post_for_each_episode_across_partitions(rig, hoo
     assert [(each["status"], each["summary"]) for each in hook.received] == [
         (status, "6 sensors of pin moved together") for status in ("firing", "resolved")
     ]
+
+
+def test_an_open_episode_hides_neither_a_later_fault_nor_a_worse_one():
+    planner, first = Planner(EACH_EPISODE), alert_at("pin/a", 0, severity="info")
+
+    def told(*alerts):
+        planned = planner.plan([as_message(each) for each in alerts], alerts[-1].ts)
+        return [(each.alert.sensor, each.alert.status, each.summary) for each in planned]
+
+    def joining(sensor, row, severity="info", **given):
+        return alert_at(sensor, row, episode=first.id, severity=severity, **given)
+
+    assert told(first) == [("pin/a", "firing", "Read 80")]
+    worse = joining("pin/a", 1, "critical", reason="Read 200")
+    assert told(ended(first, ending="superseded"), worse) == [("pin/a", "firing", "Read 200")]
+    assert told(joining("pin/b", 2)) == []
+    assert told(joining("pin/c", 1000), joining("pin/d", 1001)) == [
+        ("pin/c", "firing", "4 sensors of pin have had faults; pin/d is the latest")
+    ]
+
+    stored, planner = list(map(planner.stored, planner.open)), Planner(EACH_EPISODE)
+    for data in reversed(stored):
+        planner.resume(OpenIncident.from_bytes(data))
+    assert told(joining("pin/e", 1002)) == []
+    assert len(told(joining("pin/f", 2000))) == 1
 
 
 def test_an_episode_pages_once_though_its_incidents_do_not_overlap():

@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from sapwood.incidents.episodes import HABITS, Episode, reach_of
+from sapwood.incidents.episodes import HABITS, LONGEST, Episode, reach_of
 from sapwood.messages.alert import STOPPED, WRONG_CLOCK, Alert, alert_id
 from sapwood.messages.brief import Brief, Peers
 from sapwood.messages.times import SECOND
@@ -26,6 +26,7 @@ class Outline(NamedTuple):
     """All that an event's sentence needs. `sizes` are those of its group, by partition."""
 
     first: Brief
+    latest: Brief
     is_surge: bool
     sensors: int
     kinds: int
@@ -35,7 +36,7 @@ class Outline(NamedTuple):
     def sentence(self) -> str:
         first, count = self.first, self.sensors
         if count == 1:
-            return first.reason
+            return self.latest.reason
         if first.episode == HABITS:
             return f"{count:,} sensors have habits that nobody has yet called harmless"
         said = f"{count:,} sensors of {first.group}"
@@ -44,6 +45,8 @@ class Outline(NamedTuple):
             said = f"{count:,} sensors " + (
                 f"of the kind {first.kind}" if is_one_kind else "across the fleet"
             )
+        elif self.latest.moment - first.moment > LONGEST:
+            return f"{said} have had faults; {self.latest.title} is the latest"
         elif len(self.sizes) >= first.peers.group_spread and count == sum(self.sizes.values()):
             said = f"All {said}"
         said = f"{said} {_VERBS[first.cause]}"
@@ -77,8 +80,8 @@ class Event:
     def sentence(self) -> str:
         members, first = self.members.values(), self.first
         return Outline(
-            first, self.is_surge, len({each.sensor for each in members}),
-            len({each.kind for each in members}),
+            first, max(members, key=lambda each: each.moment), self.is_surge,
+            len({each.sensor for each in members}), len({each.kind for each in members}),
             all(each.moment == first.moment for each in members),
             {each.peers.partition: each.peers.group for each in members},
         ).sentence()  # fmt: skip

@@ -11,8 +11,9 @@ from typing import NamedTuple
 import msgspec
 from confluent_kafka import Message
 
+from sapwood.incidents.episodes import HABITS, Episode, reach_of
 from sapwood.incidents.events import Event, Events
-from sapwood.messages.alert import FIRING, RESOLVED, RETIRED, SUPERSEDED, Alert
+from sapwood.messages.alert import FIRING, RESOLVED, RETIRED, SEVERITIES, SUPERSEDED, Alert
 from sapwood.messages.brief import Brief, Peers
 from sapwood.messages.times import SECOND
 from sapwood_fleet.kafka.dead_letters import Origin
@@ -42,7 +43,7 @@ def short(alert: Alert) -> str:
     """Without what only learning and plots need."""
     lean = dataclasses.replace(
         alert, features={}, drivers=[], context=alert.context[-4:], extent=None, expected=None,
-        excursion=None, contributors=[], neighbourhood="", forest=("", 0),
+        excursion=None, signature=None, contributors=[], neighbourhood="", forest=("", 0),
     )  # fmt: skip
     return lean.to_json().decode()
 
@@ -84,17 +85,47 @@ def unsqueezed(data: bytes) -> bytes:
     return zlib.decompressobj(-11, _COMMON).decompress(data)
 
 
+class Escalations:
+    """Which later openings of an episode are news to people who were paged for its first.
+
+    A machine's episode lasts while any of its sensors is out, and must not hide a second fault.
+    """
+
+    def __init__(self) -> None:
+        # By episode: the times of its latest run of openings, and each sensor's worst severity.
+        self._known: dict[str, tuple[Episode, dict[str, int]]] = {}
+
+    def add(self, brief: Brief) -> bool:
+        """Gives whether it comes long after the others, or its sensor has got worse."""
+        if not (brief.is_firing and brief.group) or brief.cause or brief.episode == HABITS:
+            return False
+        moment, reach = brief.moment, reach_of(brief.cause, brief.period)
+        fresh = Episode(brief.id, moment, moment, reach)
+        run, worst = self._known.setdefault(brief.episode, (fresh, {}))
+        if is_late := moment > run.last and not run.takes(brief.cause, moment, reach):
+            self._known[brief.episode] = fresh, worst
+        run.add(moment, reach)
+        rank = SEVERITIES.index(brief.severity) if brief.severity in SEVERITIES else len(SEVERITIES)
+        before = worst.get(brief.sensor, rank)
+        worst[brief.sensor] = max(before, rank)
+        return is_late or rank > before
+
+    def drop(self, episode: str) -> None:
+        self._known.pop(episode, None)
+
+
 class Planner:
     """`changed` holds the ids whose entry in `open` has yet to be saved.
 
     A LABELLED receiver is sent every alert, under its event's id, and groups them itself. One of
-    EACH_EPISODE is told of an episode's end only once no more alerts can join it.
+    EACH_EPISODE is told of an episode's start and of its `Escalations`, and of its end only once no
+    more alerts can join it.
     """
 
     def __init__(self, style: int) -> None:
         self.open: dict[str, OpenIncident] = {}
         self.changed: set[str] = set()
-        self._style, self._events = style, Events()
+        self._style, self._events, self._escalations = style, Events(), Escalations()
         self._openings: dict[str, bytes] = {}  # the alerts of `open`, which are most of its size
         self._labels: Counter[str] = Counter()
         self._ended: deque[str] = deque()
@@ -104,11 +135,15 @@ class Planner:
     def resume(self, incident: OpenIncident) -> None:
         brief = Brief.from_json(incident.alert.encode(), incident.peers)
         self._events.add(brief, incident.event)
+        self._escalates(brief)
         self.open[brief.id], self._openings[brief.id] = incident, squeezed(incident.alert.encode())
         incident.alert = ""
         self._labels[incident.label] += 1
         if incident.closing:
             self._closing[incident.label] = brief.id
+
+    def _escalates(self, brief: Brief) -> bool:
+        return self._style == EACH_EPISODE and self._escalations.add(brief)
 
     def _opening(self, id: str) -> bytes:
         return unsqueezed(self._openings[id])
@@ -123,8 +158,11 @@ class Planner:
 
     def plan_for(self, arrived: list[Arrived], now: int) -> list[Notification]:
         """All are folded into events first, so that those of one burst go out as one."""
-        for each in arrived:
-            self._events.add(Brief.of(each.alert, each.peers))
+        briefs = [Brief.of(each.alert, each.peers) for each in arrived]
+        for brief in briefs:
+            self._events.add(brief)
+        in_time_order = sorted(briefs, key=lambda each: each.moment)
+        escalating = {each.id for each in in_time_order if self._escalates(each)}
         sentences: dict[Event, str] = {}
         planned = []
         for each in arrived:
@@ -134,7 +172,8 @@ class Planner:
                 if alert.status == FIRING
                 else self._close(alert, event, now)
             )
-            if is_edge or self._style != EACH_EPISODE:
+            is_news = is_edge or (alert.status == FIRING and alert.id in escalating)
+            if is_news or self._style != EACH_EPISODE:
                 if self._style != EACH_ALERT and event not in sentences:
                     sentences[event] = event.sentence()
                 if self._style == LABELLED:
@@ -143,8 +182,14 @@ class Planner:
         planned += self._relabelled() + self._due(now)
         while len(self._ended) > KEPT_ENDED:
             if (id := self._ended.popleft()) in self._events.of and id not in self.open:
-                self._events.drop(id)
+                self._forget(id)
         return planned
+
+    def _forget(self, id: str) -> None:
+        episode = self._events.of[id].members[id].episode
+        self._events.drop(id)
+        if episode not in self._events.by_id:
+            self._escalations.drop(episode)
 
     def _open(self, arrived: Arrived, event: Event) -> tuple[str, bool]:
         """The label, and whether it is the first that is open under it."""
