@@ -4,6 +4,7 @@ import pytest
 from sapwood import Feedback
 from sapwood.messages.times import format_time
 from sapwood_fleet.console.api import ROUTES
+from tests.support.alerts import alert_at, publish
 from tests.support.rig import PATIENCE, time_of, wait_for
 from tests.support.series import noisy, related, together
 
@@ -84,6 +85,20 @@ def test_a_login_is_required_and_recorded(make_rig, setting, wrong, right):
     assert [Feedback.from_json(each.value()).by for each in rig.read(rig.topics.feedback)] == [
         "night-shift"
     ]
+
+
+def test_a_second_fault_days_later_leads_its_machines_episode(rig):
+    url = rig.start("console").ready().url
+    first = alert_at("pin/a", 0)
+    publish(rig, first, alert_at("pin/b", 1000, episode=first.id))
+
+    def joined():
+        found = httpx.get(f"{url}/api/incidents?per=episode", timeout=PATIENCE).json()
+        return [each for each in found["incidents"] if each["event"]["incidents"] == 2]
+
+    [row] = wait_for(joined)
+    assert row["sensor"] == "pin/b"
+    assert row["event"]["sentence"] == "2 sensors of pin have had faults; pin/b is the latest"
 
 
 def test_every_route_refuses_an_unknown_parameter(rig):

@@ -2,6 +2,7 @@
 
 import subprocess
 
+import numpy as np
 import pytest
 
 from sapwood import Feedback
@@ -10,6 +11,7 @@ from tests.support.harness import drain
 from tests.support.release import RELEASES, folder_of, program_of
 from tests.support.rig import time_of, wait_for
 from tests.support.series import noisy, row_of
+from tests.support.stand_ins import Webhook
 from tests.support.turbine import machine, turbine, write_wide
 
 pytestmark = pytest.mark.long
@@ -241,3 +243,42 @@ def test_a_catalog_a_baseline_and_its_open_incident_outlast_an_upgrade(make_rig,
     ]
     assert not scorer.metric("losses_total")
     assert "WARNING" not in evolver.log.read_text()
+
+
+def pump(count, seed):
+    """It runs for six readings in every hundred."""
+    return noisy(count, seed) + 200 * (np.arange(count) % 100 >= 94)
+
+
+def test_learned_habits_become_recurring_incidents_and_people_are_told_once(make_rig):
+    rig, pumps = make_rig(partitions=None), [f"pump-{number}" for number in range(8)]
+    release = Release(rig, "0.3")
+    release.start()
+    for seed, name in enumerate(pumps):
+        rig.send_series(name, pump(4050, seed), kind="pump")
+    rig.send_series("steady", noisy(4050, 8), kind="pump")
+    drain(rig)
+    release.stop()
+    assert open_incidents(rig) == []
+
+    rig.run("init")
+    scorer = rig.start("scorer")
+    wait_for(lambda: len(rig.alerts(basis="recurring")) >= len(pumps))
+    scorer.stop()
+    scorer.start()
+    rig.send_series(pumps[0], pump(4250, 0)[4050:], 4050, "pump")
+    drain(rig)
+    opened = {each.sensor: each for each in open_incidents(rig)}
+    assert sorted(each.sensor for each in rig.alerts(basis="recurring")) == sorted(opened) == pumps
+    assert rig.fleet.repeats()[opened[pumps[0]].id].count == opened[pumps[0]].repeats + 2
+
+    with Webhook() as chat:
+        notifier = rig.start("notifier", "--notify", "json" + chat.url[4:])
+        wait_for(lambda: chat.received and rig.read(rig.topics.progress))
+        notifier.stop()
+    assert [each["title"] for each in chat.received] == [
+        "Sapwood: Recurring: 8 sensors have habits that nobody has yet called harmless"
+    ]
+    rig.start("evolver")
+    rig.fleet.answer(Feedback(alert=opened[pumps[0]].id, label="normal"))
+    wait_for(lambda: not open_incidents(rig))

@@ -46,6 +46,7 @@ from sapwood.upgrading.incident_records import Incident
 from sapwood_fleet.scorer.indexer import Indexer
 from sapwood_fleet.stores import ledger, progress
 from sapwood_fleet.stores.commands import BaselineChange, Command
+from sapwood_fleet.stores.health import Repeats
 from sapwood_fleet.stores.rules import Change
 from sapwood_fleet.stores.sensor_index import IndexBlock, Pulse, SegmentNote
 from sapwood_fleet.stores.state import Checkpoint
@@ -179,6 +180,7 @@ def make():
         "catalog-1": Catalog(
             [Described("pin/*", "Süd", "°C", "heat", "gauge", "input", "info")], 2, "me"
         ).to_bytes(),
+        "repeats-1": Repeats(5, 7).to_bytes(),
         "pulse-1": msgspec.json.encode(Pulse(7)),
         "checkpoint-3": Checkpoint(9, 8, 7, 6, 5, 4, 3, 2, 1, 10, 11, 12, 1).to_bytes(),
         "label-1": LABEL.to_bytes(),
@@ -280,6 +282,7 @@ USES = {
     "notice": lambda data: [np.asarray(each).tolist() for each in Notice.from_bytes(data)],
     "device": lambda data: msgspec.to_builtins(Device.from_bytes(data)),
     "catalog": lambda data: list(Catalog.from_bytes(data).about("pin/a")),
+    "repeats": lambda data: msgspec.to_builtins(Repeats.from_bytes(data)),
     "pulse": lambda data: Pulse.from_bytes(data).read_until,
     "incident": Incident.from_bytes,
     "checkpoint": Checkpoint.from_bytes,

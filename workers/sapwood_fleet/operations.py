@@ -10,6 +10,7 @@ from typing import Any, TypeVar
 
 from confluent_kafka import KafkaError, KafkaException, Message
 
+from sapwood.decision.answers import Answers
 from sapwood.decision.model import Model
 from sapwood.decision.rule import MAX_RULES, Rule
 from sapwood.errors import InputError, SapwoodError
@@ -25,9 +26,10 @@ from sapwood_fleet.kafka import clients, topics
 from sapwood_fleet.kafka.tail import Tail
 from sapwood_fleet.kafka.writing import Record, Sender
 from sapwood_fleet.settings import Settings
-from sapwood_fleet.stores import catalogs, feedback, forests, ledger, notices
+from sapwood_fleet.stores import catalogs, feedback, forests, health, ledger, notices
 from sapwood_fleet.stores.alerts import read_alert, read_brief
 from sapwood_fleet.stores.commands import Command
+from sapwood_fleet.stores.health import HealthBook, Repeats
 from sapwood_fleet.stores.ledger import Ledger
 from sapwood_fleet.stores.past import read_index
 from sapwood_fleet.stores.rules import Change, RuleBook, changes
@@ -181,6 +183,22 @@ class Fleet:
                 for name, (_, data) in sorted(forests.newest(reader.changes()).items())
                 if data and forests.is_forest(name)
             ]
+
+    def precedents(self) -> Answers:
+        """The answered ones, as scorers have them."""
+        with self.tail(self.topics.forests) as reader:
+            _, data = forests.newest(reader.changes()).get(Answers.id, (0, b""))
+        return Answers.from_bytes(data) if data else Answers()
+
+    def repeats(self) -> dict[str, Repeats]:
+        """Of the open recurring incidents, by id."""
+        book = HealthBook()
+        if topics.exists(self.client, self.topics.health):
+            with self.tail(self.topics.health) as reader:
+                for key, value, _ in reader.changes():
+                    if key.startswith(health.REPEATS):
+                        book.take(key, value)
+        return book.repeats
 
     def stored_versions(self, name: str) -> dict[int, bytes]:
         """The kept versions of anything that is published, oldest first."""

@@ -10,7 +10,7 @@ import orjson
 
 from sapwood.arrays import Floats
 from sapwood.incidents.events import Events
-from sapwood.messages.alert import Alert
+from sapwood.messages.alert import RECURRING, Alert
 from sapwood.messages.times import format_time
 from sapwood.messages.wording import counted
 from sapwood_fleet import spreadsheets
@@ -59,8 +59,9 @@ def table(header: Sequence[str], rows: Iterable[Sequence[object]], err: bool = F
 
 def describe(alert: Alert, with_forest: bool = True) -> str:
     forest = f" [{alert.forest[0]} v{alert.forest[1]}]" if alert.forest[0] and with_forest else ""
-    ending = f" ({alert.ending})" if alert.ending else ""
-    return f"{format_time(alert.ts)} {alert.title}{ending}: {alert.reason}{forest}"
+    state = alert.ending or RECURRING * (alert.basis == RECURRING)
+    note = f" ({state})" if state else ""
+    return f"{format_time(alert.ts)} {alert.title}{note}: {alert.reason}{forest}"
 
 
 def say_episodes(alerts: Sequence[Alert], events: Events, lead: Callable[[Alert], str]) -> None:

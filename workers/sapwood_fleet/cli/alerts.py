@@ -1,5 +1,6 @@
 """`sapwood alerts`: incidents for the terminal, a program or a spreadsheet."""
 
+import dataclasses
 from collections import deque
 from collections.abc import Iterable, Sequence
 
@@ -9,15 +10,24 @@ from confluent_kafka import Message
 from sapwood.errors import InputError
 from sapwood.incidents.events import Events
 from sapwood.incidents.listing import IncidentRow, paired, severity_of
-from sapwood.messages.alert import FIRING, SEVERITIES, Alert, parse_severities
+from sapwood.messages.alert import FIRING, RECURRING, SEVERITIES, Alert, parse_severities
 from sapwood.messages.brief import Brief, Peers
-from sapwood.messages.times import EARLIEST, LATEST
+from sapwood.messages.times import EARLIEST, LATEST, format_time
 from sapwood_fleet import service, terminal
 from sapwood_fleet.cli.declaring import time_given
 from sapwood_fleet.cli.options import KAFKA, as_json, with_settings
 from sapwood_fleet.operations import Fleet
 from sapwood_fleet.settings import Settings
 from sapwood_fleet.stores.alerts import peers_of, read_alert
+from sapwood_fleet.stores.health import Repeats
+
+
+def _up_to_date(alert: Alert, so_far: Repeats | None) -> Alert:
+    """A recurring incident sends no message for its repeats, so its opening is out of date."""
+    if not so_far or so_far.count == alert.repeats:
+        return alert
+    said = f"So far {so_far.count:,} times, the latest at {format_time(so_far.latest)}."
+    return dataclasses.replace(alert, repeats=so_far.count, reason=f"{alert.reason} {said}")
 
 
 @click.command()
@@ -47,7 +57,8 @@ def alerts(
 ) -> None:
     """Print the alerts, oldest first, with those of one episode together.
 
-    With --json, one object a line for each alert.
+    With --json, one object a line for each alert. With --open, a recurring incident has its
+    repeats so far.
     """
     if as_csv and (as_json or follow):
         raise InputError("--csv goes with neither --json nor --follow")
@@ -56,6 +67,7 @@ def alerts(
     if end <= start:
         raise InputError("--until must be later than --since")
     events, severities = Events(), parse_severities(severity or "") or SEVERITIES
+    repeats: dict[str, Repeats] = {}
 
     def is_wanted(alert: Alert) -> bool:
         return (
@@ -72,7 +84,9 @@ def alerts(
     def show(found: Sequence[tuple[Alert, Peers]]) -> None:
         if as_json:
             for alert, _ in found:
-                terminal.say_json(alert.to_dict())
+                so_far = repeats.get(alert.id) if alert.status == FIRING else None
+                latest = {"last_repeat": format_time(so_far.latest)} if so_far else {}
+                terminal.say_json(alert.to_dict() | latest)
             return
         for alert, peers in found:
             events.add(Brief.of(alert, peers))
@@ -90,6 +104,9 @@ def alerts(
         if only_open:
             ended = {alert.id for alert, _ in found if alert.status != FIRING}
             found = [pair for pair in found if pair[0].id not in ended]
+            if any(alert.basis == RECURRING for alert, _ in found):
+                repeats |= fleet.repeats()
+                found = [(_up_to_date(each, repeats.get(each.id)), peers) for each, peers in found]
         if as_csv:
             book, incidents = fleet.answers(), deque(paired(each for each, _ in found), limit)
             terminal.say_csv(IncidentRow._fields, (book.row(each).cells() for each in incidents))

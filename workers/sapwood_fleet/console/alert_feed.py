@@ -1,7 +1,7 @@
 """Fills the inbox: with the newest alerts at once, and with the older ones meanwhile."""
 
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import msgspec
@@ -17,6 +17,7 @@ from sapwood_fleet.kafka import tail
 from sapwood_fleet.kafka.skipping import skip
 from sapwood_fleet.kafka.tail import Tail
 from sapwood_fleet.stores.alerts import read_brief
+from sapwood_fleet.stores.health import Repeats
 
 NEWEST = 3000  # offsets, which are read first
 AT_HAND = 2000  # alerts, which can be shown while Kafka is away
@@ -39,7 +40,11 @@ def _take(inbox: Inbox, message: Message, has_openings: bool) -> None:
     try:
         details = _DETAILS(message.value() or b"")
         is_end = details.status == RESOLVED and details.schema == SCHEMA
-        end = (details.id, parse_time(details.ts), details.ending or "", stored) if is_end else None
+        end = (
+            (details.id, parse_time(details.ts), details.ending or "", details.repeats, stored)
+            if is_end
+            else None
+        )
         if end and (inbox.end(*end) or not has_openings):
             return
         if brief := read_brief(message):
@@ -55,14 +60,15 @@ class AlertFeed:
     """Hold `lock` to read. Until it `is_whole`, the inbox has only the newest incidents."""
 
     def __init__(
-        self, lock: threading.Lock, answers: AnswerBook, topic: str, new_tail: Callable[[], Tail]
-    ) -> None:
-        self.inbox, self.latest = Inbox(answers), dict[Stored, bytes]()
+        self, lock: threading.Lock, answers: AnswerBook, repeats: Mapping[str, Repeats],
+        topic: str, new_tail: Callable[[], Tail],
+    ) -> None:  # fmt: skip
+        self.inbox, self.latest = Inbox(answers, repeats), dict[Stored, bytes]()
         self.is_current, self.is_whole = False, threading.Event()
         self._lock, self._topic, self._new_tail = lock, topic, new_tail
         self._reader, self._ends = new_tail(), dict[tail.PartitionId, int]()
         self._older: Tail | None = None
-        self._older_inbox = Inbox(AnswerBook())
+        self._older_inbox = Inbox(AnswerBook(), repeats)
 
     def close(self) -> None:
         for reader in filter(None, (self._reader, self._older)):

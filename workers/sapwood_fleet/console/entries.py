@@ -1,7 +1,7 @@
 """An incident as the console holds it, and how incidents are filtered."""
 
 from collections.abc import Collection
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import msgspec
 
@@ -28,6 +28,8 @@ class Details(msgspec.Struct, gc=False):
     status: str
     ts: str
     ending: str | None = None
+    basis: str | None = None
+    repeats: Annotated[int, msgspec.Meta(ge=0, lt=2**62)] | None = None
     unit: str | None = None
     neighbourhood: str = ""
     features: msgspec.Raw = msgspec.Raw(b"{}")
@@ -63,6 +65,8 @@ class Entry(NamedTuple):
     firing_at: int | None
     neighbourhood: str
     features: bytes
+    basis: str = ""
+    repeats: int | None = None
     answer: str = ""
     is_disputed: int = 0
     ended: int | None = None
@@ -94,7 +98,8 @@ class Entry(NamedTuple):
     @classmethod
     def of_offered(cls, alert: Alert) -> "Entry":
         """A question or a suppressed alert."""
-        return cls.of(Brief.of(alert), alert.unit, alert.id, alert.opened)
+        entry = cls.of(Brief.of(alert), alert.unit, alert.id, alert.opened)
+        return entry._replace(basis=alert.basis)
 
     @property
     def brief(self) -> Brief:

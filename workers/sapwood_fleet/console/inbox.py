@@ -3,12 +3,13 @@
 import os
 import sqlite3
 from collections import Counter, defaultdict, deque
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import msgspec
 import numpy as np
 
+from sapwood.incidents.episodes import LONGEST
 from sapwood.incidents.events import SURGE_MARK, Events, Outline
 from sapwood.incidents.listing import IncidentRow
 from sapwood.learning.answers import NOT_REAL, REAL, AnswerBook
@@ -16,6 +17,7 @@ from sapwood.messages.alert import ANOMALY, SEVERITIES
 from sapwood.messages.brief import Brief
 from sapwood.messages.times import format_time
 from sapwood_fleet.console.entries import DAY, Details, Entry, Filter, Stored
+from sapwood_fleet.stores.health import Repeats
 
 MOST_INCIDENTS = 200_000
 JOINABLE = 10_000  # of the latest incidents, whose events can still become part of a surge
@@ -38,11 +40,17 @@ def _scratch_database() -> sqlite3.Connection:
     return database
 
 
-class Inbox:
-    """One thread at a time may use it."""
+def _leading(members: list[tuple[int, str]]) -> tuple[int, str]:
+    """The earliest by its moment, unless that would hide a machine's second fault, days later."""
+    since = max(members)[0] - LONGEST
+    return min(each for each in members if each[0] >= since)
 
-    def __init__(self, answers: AnswerBook) -> None:
-        self.answers, self.kinds = answers, Counter[str]()
+
+class Inbox:
+    """One thread at a time may use it. `repeats` are those of the open recurring incidents."""
+
+    def __init__(self, answers: AnswerBook, repeats: Mapping[str, Repeats]) -> None:
+        self.answers, self.kinds, self._repeats = answers, Counter[str](), repeats
         self._db = _scratch_database()
         self._db.executescript(
             f"""CREATE TABLE incidents ({", ".join(Entry._fields)}, UNIQUE (id));
@@ -81,7 +89,7 @@ class Inbox:
                 opening,
                 details.neighbourhood * bool(features),
                 features,
-            ),
+            )._replace(basis=details.basis or "", repeats=details.repeats),
         )
         self.kinds[brief.kind] += 1
         self._count += 1
@@ -106,13 +114,13 @@ class Inbox:
             self.answers.drop(id)
         self._count, self._outlines = MOST_INCIDENTS, {}
 
-    def end(self, id: str, ts: int, ending: str, stored: Stored) -> bool:
+    def end(self, id: str, ts: int, ending: str, repeats: int | None, stored: Stored) -> bool:
         """False if the incident is unknown."""
         self._outlines.clear()
-        change = "ended = ?, ending = ?, resolved_in = ?, resolved_at = ?"
+        change = "ended = ?, ending = ?, repeats = ?, resolved_in = ?, resolved_at = ?"
         return bool(
             self._db.execute(
-                f"UPDATE incidents SET {change} WHERE id = ?", (ts, ending, *stored, id)
+                f"UPDATE incidents SET {change} WHERE id = ?", (ts, ending, repeats, *stored, id)
             ).rowcount
         )
 
@@ -166,7 +174,7 @@ class Inbox:
     ) -> dict[str, Any]:
         """The newest that match. Those of one event are adjacent, in one `bundle`.
 
-        With `by_event`, the earliest of them stands for all.
+        With `by_event`, one stands for all.
         """
         where, values = self._where(wanted, before)
         bundles: dict[str, list[tuple[int, str]]] = {}
@@ -184,7 +192,7 @@ class Inbox:
             | {"bundle": own[0][1]}
             | ({"event": self.outline(event)} if by_event else {})
             for event, own in bundles.items()
-            for _, id in ([min(own)] if by_event else own)
+            for _, id in ([_leading(own)] if by_event else own)
             if (entry := self.entry(id))
         ]
         return {"incidents": incidents, "next": last if is_more else None}
@@ -200,6 +208,7 @@ class Inbox:
         """Also of a question or a suppressed alert, which was never open."""
         row = self.row(entry)._asdict()
         row["answer"] = row.pop("verdict")
+        so_far = self._repeats.get(entry.id) if entry.ended is None else None
         return (
             row
             | {name: row[name] or None for name in ("name", "unit", "ending", "answer", "note")}
@@ -208,6 +217,9 @@ class Inbox:
                 "ended": None if entry.ended is None else format_time(entry.ended),
                 "status": "firing" if entry.firing and entry.ended is None else "resolved",
                 "disputed": self.answers.is_disputed(entry.id),
+                "basis": entry.basis or None,
+                "repeats": so_far.count if so_far else entry.repeats,
+                "last_repeat": format_time(so_far.latest) if so_far else None,
             }
         )
 
@@ -238,7 +250,10 @@ class Inbox:
                 (event,),
             )
             [first], is_surge = self.members(event, 1), event.startswith(SURGE_MARK)
-            outline = Outline(first.brief, is_surge, sensors, kinds, is_simultaneous, dict(sizes))
+            [latest] = self._entries("event = ? ORDER BY moment DESC, rowid LIMIT 1", event)
+            outline = Outline(
+                first.brief, latest.brief, is_surge, sensors, kinds, is_simultaneous, dict(sizes)
+            )
             self._outlines[event] = {
                 "id": event, "sentence": outline.sentence(), "incidents": count, "open": open,
                 "sensors": sensors, "unanswered": int(unanswered), "disputed": int(disputed),

@@ -13,6 +13,7 @@ from confluent_kafka import KafkaException, Message
 
 from sapwood import envelope
 from sapwood.baselines.baseline import group_of, name_of
+from sapwood.decision.answers import Answers
 from sapwood.decision.model import FORMAT_VERSION
 from sapwood.decision.model_cache import ModelCache
 from sapwood.errors import FormatError, NewerFormatError
@@ -47,6 +48,7 @@ class Mirror:
         self.lock, self.revision = threading.Lock(), service.now() // 1000
         self.answers, self.ledger, self.rules = AnswerBook(), Ledger(), RuleBook()
         self.index, self.catalog, self.health = SensorIndex(), Catalog(), HealthBook()
+        self.precedents = Answers()
         # Each kept version's offset. They are too large to hold, and are fetched when needed.
         self.baselines: dict[str, dict[int, int]] = defaultdict(dict)
         self.members: dict[str, list[str]] = {}  # some of each neighbourhood's
@@ -57,7 +59,9 @@ class Mirror:
         self._followed: set[str] = set()
         self._ends: dict[tail.PartitionId, int] = {}
         self._newest_catalog: Message | None = None
-        self.alerts = AlertFeed(self.lock, self.answers, fleet.topics.alerts, self._tail)
+        self.alerts = AlertFeed(
+            self.lock, self.answers, self.health.repeats, fleet.topics.alerts, self._tail
+        )
 
     def _tail(self) -> Tail:
         return Tail(self._fleet.settings, self._fleet.client, self._stop, wait_ms=100, **SPARING)
@@ -161,6 +165,8 @@ class Mirror:
         elif message.topic() == names.forests:
             if forests.is_forest((named := forests.parse_key(key))[0]):
                 self._take_forest(*named, value)
+            elif named[0] == Answers.id and value and named[1] > self.precedents.version:
+                self.precedents = Answers.from_bytes(value)
             elif group_of(named[0]):
                 self.baselines[named[0]].pop(named[1], None)
                 self.baselines[named[0]] |= {named[1]: message.offset() or 0} if value else {}

@@ -123,6 +123,8 @@ class Alertmanager(Receiver):
             "opened": format_time(alert.opened),
             "episode": summary,
             "ending": alert.ending,
+            "basis": alert.basis,
+            "repeats": str(alert.repeats or ""),
         }
         lasts = round(2 * self.least_open() * SECOND) if alert.type == TEST else EXPIRES_AFTER
         # An earlier start would flush its group at once, and the episode's others would page apart.

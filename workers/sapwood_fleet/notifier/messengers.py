@@ -9,7 +9,7 @@ import apprise
 
 from sapwood.errors import InputError
 from sapwood.incidents.listing import severity_of
-from sapwood.messages.alert import FIRING, RECOVERED, SEVERITIES
+from sapwood.messages.alert import FIRING, RECOVERED, RECURRING, SEVERITIES
 from sapwood.messages.times import format_time
 from sapwood_fleet.notifier.posting import Undelivered
 from sapwood_fleet.notifier.receivers import DIGEST, EACH_EPISODE, TEST, Notification, Receiver
@@ -25,7 +25,7 @@ def as_text(text: str) -> str:
 
 
 class Messenger(Receiver):
-    """One URL. It gets a message when an episode begins, and one when it ends."""
+    """One URL. It gets a message when an episode begins, gets worse, and ends."""
 
     style = EACH_EPISODE
 
@@ -53,7 +53,8 @@ class Messenger(Receiver):
         else:
             about = summary if re.match(r"(All )?[\d,]+ sensors ", summary) else alert.title
             is_firing = alert.status == FIRING
-            title = f"{alert.type.title() if is_firing else f'Ended ({alert.ending})'}: {about}"
+            sort = RECURRING if alert.basis == RECURRING else alert.type
+            title = f"{sort.title() if is_firing else f'Ended ({alert.ending})'}: {about}"
             lines = [f"{alert.title}: {alert.reason}", f"At {format_time(alert.ts)}"]
             lines += [f"Severity: {severity_of(alert.severity)}"] * is_firing
             kind = "failure" if is_firing else "success" if alert.ending == RECOVERED else "info"

@@ -1,15 +1,17 @@
-"""Saving and restoring a partition's machines."""
+"""Saving and restoring a partition's machines, and publishing its incidents' repeats."""
 
 import numpy as np
 
 from sapwood.baselines.state import OUTCOMES
 from sapwood.baselines.trace import Trace
 from sapwood.engine import Engine
+from sapwood.incidents.records import OPEN, PRECEDENTS
+from sapwood.messages.alert import ANOMALY, RECURRING, RESOLVED, Alert, alert_id
 from sapwood_fleet.kafka import tail, topics
 from sapwood_fleet.kafka.tail import Tail
 from sapwood_fleet.kafka.writing import Record
 from sapwood_fleet.stores import health
-from sapwood_fleet.stores.health import HealthBook
+from sapwood_fleet.stores.health import HealthBook, Repeats
 
 MOST_AT_ONCE = 200  # traces, which are large, before a commit is due
 
@@ -20,6 +22,7 @@ class HealthKeeper:
     def __init__(self, number: int, topic: str, engine: Engine) -> None:
         self._number, self._topic, self._engine = number, topic, engine
         self._traces: dict[str, Trace] = {}
+        self._ended: list[str] = []  # recurring incidents
         self._partitions = 0
 
     def restore(self, reader: Tail) -> None:
@@ -53,9 +56,29 @@ class HealthKeeper:
         taken, counts[:] = dict(zip(OUTCOMES, counts.tolist(), strict=True)), 0
         return taken
 
+    def note_alerts(self, alerts: list[Alert]) -> None:
+        self._ended += (
+            each.id for each in alerts if each.basis == RECURRING and each.status == RESOLVED
+        )
+
+    def _take_repeats(self) -> dict[bytes, bytes | None]:
+        stored: dict[bytes, bytes | None] = {
+            health.key(health.REPEATS, id): None for id in self._ended
+        }
+        self._ended = []
+        for pool in (self._engine.incidents.pools[sort] for sort in PRECEDENTS):
+            rows = np.flatnonzero(pool.changed)
+            if len(rows := rows[pool.rows["status"][rows] == OPEN]):
+                names = self._engine.table.registry.names_of(pool.slots[rows])
+                for (sensor, _, _), known in zip(names, pool.rows[rows], strict=True):
+                    id = alert_id(sensor, ANOMALY, int(known["opened"]))
+                    so_far = Repeats(int(known["count"]), int(known["times"][0]))
+                    stored[health.key(health.REPEATS, id)] = so_far.to_bytes()
+        return stored if self._partitions else {}
+
     def take(self) -> list[Record]:
-        """What has changed since the last call."""
-        machines, stored = self._engine.machines, dict[bytes, bytes | None]()
+        """What has changed since the last call. Call it before the journal's changes are taken."""
+        machines, stored = self._engine.machines, self._take_repeats()
         table = machines.table
         for group in machines.removed:
             self._traces.pop(group, None)

@@ -201,6 +201,7 @@ class Partition:
             Record(self._topics.alerts, alert.sensor.encode(), alert.to_json(), -1, own)
             for alert, own in zip(alerts, headers, strict=True)
         ]
+        self.health.note_alerts(alerts)
         self.tally.counts.update(("alerts", each.type, each.status) for each in alerts)
         self.tally.counts.update(
             ("episodes", each.type)
@@ -332,9 +333,9 @@ class Partition:
         engine, checkpoint, topic = self.engine, self.checkpoint, self._topics.state
         if self._samples_due.tick():
             self._send_to_evolver()
+        self.outbox += self.health.take()
         for number, entry in engine.journal.take().items():
             self.store(state.journal_key(number), entry)
-        self.outbox += self.health.take()
         self.outbox += notices.newcomers(
             self._topics.sensors, self.number, self._newcomers, checkpoint.offset
         )

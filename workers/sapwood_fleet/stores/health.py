@@ -1,47 +1,70 @@
-"""The health topic: each machine's state, and its health through time. Scorers write both in their
-transactions, so a takeover needs no replay for them."""
+"""The health topic: each machine's state, its health through time, and the repeats of each open
+recurring incident. Scorers write them in their transactions, so a takeover needs no replay."""
 
 import logging
 from collections.abc import Mapping
-from typing import Any
+from typing import Annotated, Any
 
+import msgspec
 import numpy as np
 
+from sapwood import envelope
 from sapwood.baselines.state import JUDGED, OUTCOMES
 from sapwood.baselines.table import MachineState
 from sapwood.baselines.trace import EXACT_POINTS, Trace
 from sapwood.errors import FormatError, NewerFormatError
-from sapwood.messages.times import format_time
+from sapwood.messages.times import EARLIEST, LATEST, format_time
 
 log = logging.getLogger(__name__)
 
-STATE, TRACE = b"machine/", b"trace/"
+FORMAT_VERSION = 1
+STATE, TRACE, REPEATS = b"machine/", b"trace/", b"repeats/"
 _WHY = {
     "uncovered": "an input is outside what the healthy stretches covered",
     "silent": "over half of its sensors did not report with the others",
 }
 
 
-def key(section: bytes, group: str) -> bytes:
-    return section + group.encode()
+def key(section: bytes, name: str) -> bytes:
+    """`name` is a group's, or for REPEATS an incident's id."""
+    return section + name.encode()
+
+
+class Repeats(msgspec.Struct, gc=False):
+    """How often a recurring incident's event has come so far, and when it last did."""
+
+    count: int
+    latest: Annotated[int, msgspec.Meta(ge=EARLIEST, le=LATEST)]
+    version: int = FORMAT_VERSION
+
+    def to_bytes(self) -> bytes:
+        return msgspec.json.encode(self)
+
+    @classmethod
+    def from_bytes(cls, data: bytes) -> "Repeats":
+        return envelope.from_json(data, "count of repeats", FORMAT_VERSION, cls)
 
 
 class HealthBook:
     def __init__(self) -> None:
         self.states: dict[str, MachineState] = {}
         self.traces: dict[str, Trace] = {}
+        self.repeats: dict[str, Repeats] = {}
 
     def take(self, record_key: bytes, value: bytes | None) -> None:
         """Raises NewerFormatError."""
-        section, _, name = record_key.partition(b"/")
-        group = name.decode(errors="replace")
+        section, _, rest = record_key.partition(b"/")
+        name = rest.decode(errors="replace")
         try:
             if section + b"/" == STATE:
-                self.states.pop(group, None)
-                self.states |= {group: MachineState.from_bytes(value)} if value else {}
+                self.states.pop(name, None)
+                self.states |= {name: MachineState.from_bytes(value)} if value else {}
             elif section + b"/" == TRACE:
-                self.traces.pop(group, None)
-                self.traces |= {group: Trace.from_bytes(value)} if value else {}
+                self.traces.pop(name, None)
+                self.traces |= {name: Trace.from_bytes(value)} if value else {}
+            elif section + b"/" == REPEATS:
+                self.repeats.pop(name, None)
+                self.repeats |= {name: Repeats.from_bytes(value)} if value else {}
         except NewerFormatError:
             raise
         except FormatError as error:

@@ -64,6 +64,9 @@ interface Incident extends Named {
   answer?: string | null;
   note?: string | null;
   disputed?: boolean;
+  basis?: string | null;
+  repeats?: number | null;
+  last_repeat?: string | null;
   event?: Episode | null;
 }
 

@@ -25,7 +25,8 @@ export function IncidentHeading({ incident }) {
   const title = [sensorLink(incident), tag(offer), ownTags(incident)];
   const isOfMachine = first.basis === "baseline";
   const place = incident.group || (isOfMachine && incident.sensor);
-  const facts = [when(incident.opened), incident.name && incident.sensor, incident.kind]
+  const repeated = incident.last_repeat && `last repeated ${when(incident.last_repeat)}`;
+  const facts = [when(incident.opened), repeated, incident.name && incident.sensor, incident.kind]
     .filter(Boolean)
     .join(" · ");
   return html`

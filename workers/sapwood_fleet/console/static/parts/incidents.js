@@ -17,6 +17,8 @@ export function ownTags(incident) {
   return [
     incident.type !== "question" && tag(incident.severity),
     !["anomaly", "question"].includes(incident.type) && tag(incident.type),
+    incident.basis === "recurring" &&
+      tag("count", `recurring: ${count(incident.repeats ?? 0, "time")}`),
     incident.type !== "question" && incident.status === "firing" && tag("firing"),
     incident.ending && tag("resolved", `ended: ${incident.ending}`),
     tag(incident.answer),
