@@ -35,10 +35,13 @@ class Neighbourhood(NamedTuple):
         return f"{_escaped(self.kind) or NO_KIND}/{self.area}"
 
     @property
+    def cell(self) -> int:
+        """0 for a site."""
+        return _CELLS.index(self.area) if self.area in _CELLS else 0
+
+    @property
     def centre(self) -> tuple[float, float]:
-        texture, pace = (
-            divmod(_CELLS.index(self.area), len(PACES)) if self.area in _CELLS else (0, 0)
-        )
+        texture, pace = divmod(self.cell, len(PACES))
         return _TEXTURE_POSITIONS[texture], float(pace)
 
     @lru_cache(8192)  # noqa: B019 (the cache is bounded)

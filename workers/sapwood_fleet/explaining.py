@@ -7,7 +7,9 @@ from contextlib import closing, suppress
 import numpy as np
 
 from sapwood.baselines.published import Baselines
+from sapwood.decision.answers import Answers
 from sapwood.decision.model_cache import ModelCache
+from sapwood.decision.policy import NOT_REAL
 from sapwood.decision.rule_set import RuleSet
 from sapwood.engine import Engine
 from sapwood.evaluation.explanation import Watcher
@@ -15,6 +17,7 @@ from sapwood.messages.alert import ANOMALY, BASELINE, FIRING, RECURRING, Alert
 from sapwood.messages.recording import Recording
 from sapwood.messages.times import format_time
 from sapwood.sensors.arrivals import Arrival
+from sapwood.sensors.registry import name_hashes
 from sapwood_fleet import service
 from sapwood_fleet.kafka.history import look_back
 from sapwood_fleet.machines import Machines
@@ -72,6 +75,15 @@ def _engine(fleet: Fleet, opening: Alert | None) -> tuple[Engine, str]:
     return engine, forests
 
 
+def _answers_before(answers: Answers, sensor: str, ts: int, has_alerted: bool) -> Answers:
+    """Those that the scorer can have had. A backlog is scored long after its readings' times, so
+    a later answer is left out only if it is on that event or after it, or evidently came late."""
+    rows = answers.rows
+    came_late = (rows["sensor"] == name_hashes([sensor])[0]) & (rows["opened"] >= ts)
+    came_late |= (rows["answer"] == NOT_REAL) & has_alerted
+    return Answers(answers.version, rows[(rows["given"] <= ts) | ~came_late])
+
+
 def alerts_of(fleet: Fleet, sensor: str) -> list[Alert]:
     with fleet.tail(fleet.topics.alerts) as reader:
         own = (each for each in reader.catch_up() if each.key() == sensor.encode())
@@ -90,6 +102,7 @@ def replay(fleet: Fleet, watcher: Watcher, published: list[Alert]) -> list[str]:
     [own] = (times for names, times, _ in recording.series() if names[0] == sensor)
     ts = int(own[np.abs(own - watcher.ts).argmin()])
     engine, forests = _engine(fleet, openings.get(ts))
+    engine.take_answers(_answers_before(fleet.precedents(), sensor, ts, ts in openings))
     for start in range(0, len(recording), AT_ONCE):
         watcher(
             engine, engine.process(recording.batch(start, start + AT_ONCE), Arrival()).decisions

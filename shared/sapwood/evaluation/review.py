@@ -17,6 +17,7 @@ from sapwood.features.series import features_of
 from sapwood.incidents import reasons
 from sapwood.learning.breeder import Breeder
 from sapwood.learning.labels import Label, Subject, subject_at
+from sapwood.learning.precedents import AnsweredPrecedents, repeats_are_quiet
 from sapwood.learning.samples import Sample
 from sapwood.messages.alert import ANOMALY, alert_id
 from sapwood.messages.recording import Recording
@@ -46,6 +47,7 @@ class Review:
     def __init__(self, recordings: Sequence[Recording], config: Config) -> None:
         self._config, self._breeder = config, Breeder(config)
         self._models = ModelCache(config.features, config.max_neighbourhoods)
+        self._precedents = AnsweredPrecedents(self._breeder.labels, config)
         self._open: dict[str, Candidate] = {}
         for recording in recordings:
             for names, times, values in recording.series():
@@ -96,6 +98,7 @@ class Review:
     def most_anomalous(self, now: int) -> Candidate | None:
         for model in self._breeder.step(now).models:
             self._models.put(model)
+        self._precedents.after(self._breeder.take_answered())
         by_neighbourhood = defaultdict(list)
         for candidate in self._open.values():
             by_neighbourhood[Neighbourhood.from_id(candidate.subject.neighbourhood)].append(
@@ -118,4 +121,6 @@ class Review:
         )
         judge = Judge(model, rate, FEATURE_SETS[self._config.features].features)
         scores = judge.scores(rows, senders)
+        is_quiet = repeats_are_quiet(self._precedents.answers, subjects)
+        scores = np.where(is_quiet, scores / (1 + scores), scores)  # below any that would alert
         return float(scores.max()), candidates[scores.argmax()]

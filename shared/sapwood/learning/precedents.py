@@ -1,10 +1,10 @@
 """From labels to the answered precedents that scorers judge by."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from sapwood.arrays import Array
+from sapwood.arrays import Array, Flags
 from sapwood.config import Config
 from sapwood.constants import CONSTANTS
 from sapwood.decision.answers import ANSWER, Answers
@@ -12,12 +12,14 @@ from sapwood.decision.policy import NOT_REAL, REAL
 from sapwood.decision.signature import FAMILIES
 from sapwood.features.feature_sets import FEATURE_SETS
 from sapwood.features.observed import LARGEST_VALUE, STEP
+from sapwood.incidents.precedents import find_accepted
+from sapwood.incidents.records import LAYOUTS, PRECEDENT
 from sapwood.learning.labels import LabelStore, Subject
 from sapwood.messages.alert import Signature
 from sapwood.messages.feedback import tally
 from sapwood.neighbourhoods import Neighbourhood
-from sapwood.sensors.record import CELLS
-from sapwood.sensors.registry import name_hashes
+from sapwood.sensors.record import CELLS, SENSOR
+from sapwood.sensors.registry import SENSOR_HASH, name_hashes
 
 
 def signature_of(subject: Subject) -> Signature | None:
@@ -31,6 +33,33 @@ def signature_of(subject: Subject) -> Signature | None:
     trigger = step / CONSTANTS.like_factor * is_sudden
     below, above = max(below, -step), max(above, step)
     return Signature("move", "step", abs(trigger), trigger, below, above, 0.0, readings)
+
+
+def _write_signature(subject: Subject, row: Array) -> Signature | None:
+    """All but its signal, whose lane depends on the feature set."""
+    if not (known := signature_of(subject)) or known.family not in FAMILIES:
+        return None
+    row["family"], row["readings"] = (
+        FAMILIES.index(known.family),
+        min(max(known.readings, 0), 2**30),
+    )
+    for name in Signature._fields[2:-1]:
+        row[name] = np.clip(getattr(known, name), -LARGEST_VALUE, LARGEST_VALUE)
+    return known
+
+
+def repeats_are_quiet(answers: Answers, subjects: Sequence[Subject]) -> Flags:
+    """For each, whether a scorer with these answers would take its repeat as "not real"."""
+    events, count = np.zeros(len(subjects), LAYOUTS[PRECEDENT]), len(subjects)
+    hashes, cells = np.zeros((count, 3), np.uint64), np.zeros(count, SENSOR["cell"])
+    is_quiet, is_sized = np.zeros(count, bool), np.zeros(count, bool)
+    for at, subject in enumerate(subjects):
+        home = Neighbourhood.from_id(subject.neighbourhood)
+        hashes[at] = name_hashes([subject.sensor, home.kind, home.area.removeprefix("@")])
+        cells[at], is_sized[at] = home.cell, bool(_write_signature(subject, events[at]))
+    events["sensor"] = hashes[:, SENSOR_HASH]
+    find_accepted(events, hashes, cells, answers.lookup, is_quiet)
+    return is_quiet & is_sized
 
 
 class AnsweredPrecedents:
@@ -65,15 +94,9 @@ class AnsweredPrecedents:
         row = np.zeros(1, ANSWER)[0]
         row["sensor"], row["opened"] = name_hashes([subject.sensor])[0], subject.ts
         row["given"], row["answer"] = last.given, REAL if vote > 0 else NOT_REAL
-        if (known := signature_of(subject)) and known.family in FAMILIES:
-            row["family"], row["signal"] = (
-                FAMILIES.index(known.family),
-                self._lanes.get(known.signal, 0),
-            )
-            for name in Signature._fields[2:-1]:
-                row[name] = np.clip(getattr(known, name), -LARGEST_VALUE, LARGEST_VALUE)
+        if known := _write_signature(subject, row):
+            row["signal"] = self._lanes.get(known.signal, 0)
             row["trigger"] *= known.signal in self._lanes
-            row["readings"] = min(max(known.readings, 0), 2**30)
         if vote < 0 and subject.is_recurring:
             _share(row, Neighbourhood.from_id(subject.neighbourhood))
         return row

@@ -77,6 +77,7 @@ def _engine_of(fleet: Fleet, sensor: str) -> Engine:
     if engine.table.find([sensor])[0] < 0:
         raise NotFound(f"no scorer has taken in the sensor {sensor!r} yet")
     engine.decider.rules = RuleSet(fleet.rules().applying(service.now()))
+    engine.take_answers(fleet.precedents())
     return engine
 
 

@@ -134,6 +134,7 @@ class Archive:
         """An engine with the sensor as of its last page, and the time of that."""
         engine = Engine(self._fleet.settings.config, self._mirror.models(names.kind))
         engine.descriptions.take(self._mirror.catalog)
+        engine.decider.answers = self._mirror.precedents
         if place and place.page >= 0:
             with self._lock:
                 load_last_page(engine, self._past.picker, self._fleet.topics.state, place)

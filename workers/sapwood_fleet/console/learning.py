@@ -1,19 +1,24 @@
 """The API's view of learning: what verdicts did, the questions, and overruling a forest."""
 
+import dataclasses
 import itertools
 from typing import Any
 
 import numpy as np
 
 from sapwood.columns import align
+from sapwood.decision.answers import Answers
 from sapwood.decision.decider import Judge
 from sapwood.decision.detector import Senders
+from sapwood.decision.policy import REAL
 from sapwood.features.feature_sets import FEATURE_SETS
 from sapwood.learning.labels import Subject
+from sapwood.learning.precedents import repeats_are_quiet
 from sapwood.learning.questions import best_first
 from sapwood.messages.alert import Alert
 from sapwood.messages.times import LATEST
 from sapwood.neighbourhoods import Neighbourhood
+from sapwood.sensors.registry import name_hashes
 from sapwood_fleet.console.calls import Call, Services
 from sapwood_fleet.console.entries import Entry
 from sapwood_fleet.console.incidents import SEARCHED, shown
@@ -47,13 +52,19 @@ def summary(services: Services, call: Call) -> Any:
     }
 
 
+def _with_precedents(answers: Answers, subject: Subject, alerts: list[bool]) -> list[bool]:
+    """Whether its repeat alerts on its own sensor and on a like one. Answers outrank the forest."""
+    rows = answers.rows
+    is_own = (rows["sensor"] == name_hashes([subject.sensor])[0]) & (rows["opened"] == subject.ts)
+    is_real = bool((rows["answer"][is_own] == REAL).any())
+    here, elsewhere = repeats_are_quiet(answers, [subject, dataclasses.replace(subject, sensor="")])
+    return [not here and (is_real or alerts[0]), not elsewhere and alerts[1]]
+
+
 def effect(services: Services, call: Call) -> Any:
-    """What the present forest would do with this incident's repeat, and with its like."""
-    opening, mirror, config = (
-        shown(services, call.text("id")).opening,
-        services.mirror,
-        services.fleet.settings.config,
-    )
+    """What a scorer would now do with this incident's repeat, and the forest with its like."""
+    _, opening, closing, _ = shown(services, call.text("id"))
+    mirror, config = services.mirror, services.fleet.settings.config
     feature_set = FEATURE_SETS[config.features]
     about = services.archive.about(opening.group, opening)
     if sentence := mirror.ledger.effect.get(opening.id):
@@ -94,6 +105,8 @@ def effect(services: Services, call: Call) -> Any:
     plain = np.where(np.arange(len(names)) < 2, 2.0 * (opening.type == "anomaly"), 2.0)
     decided = judge.scores(np.concatenate([own, own, rows], dtype=np.float32), senders, plain)
     alerts = (decided > 1).tolist()
+    subject = Subject.of(opening).ended(closing) if closing else Subject.of(opening)
+    alerts[:2] = _with_precedents(mirror.precedents, subject, alerts)
     quiet = sorted({name for name, does in zip(names[2:], alerts[2:], strict=True) if not does})
     return {
         "version": model.version if model.id == opening.neighbourhood else 0,
