@@ -92,5 +92,7 @@ def load(engine: Engine, opened: Sequence[tuple[Entry, Array]]) -> tuple[int, li
     ended = closing.endings(incidents, ANOMALY, slots[slots >= 0], SUPERSEDED, reason)
     places, pool = incidents.claim(ANOMALY, slots[slots >= 0]), incidents.pools[ANOMALY]
     pool.rows[places], pool.changed[places] = rows[slots >= 0], True
+    # How far they had gone was not kept. As new ones do, they learn it before any reading is worse.
+    pool.rows["opened_at"][places] = incidents.sensors.sensors["readings"][slots[slots >= 0]]
     engine.journal.rewrite()
     return orphans + int((slots < 0).sum()), ended
