@@ -38,6 +38,7 @@ from tests.support.load import (
     WINDOW_END,
     Load,
     is_planted,
+    is_slight,
     machine,
     readings_of,
     trouble_of,
@@ -46,7 +47,7 @@ from tests.support.rig import Rig, time_of, wait_for
 from tests.support.stand_ins import Webhook
 
 PARTITIONS = 4
-# The end of a hold waits for calm, which among thousands of sensors a few never reach.
+# A recovery waits for calm, which among thousands of sensors a few never reach.
 STILL_OPEN = "planted faults still open at their sensor's last reading"
 
 
@@ -133,19 +134,25 @@ def broken_invariants(rig, load):
     per_sensor = Counter(each.sensor for each in planted)
     troubles = {f"s{number}": trouble_of(number) for number in range(load.sensors)}
     problems["planted faults that did not alert once"] = sum(
-        per_sensor[name] != 1 for name, trouble in troubles.items() if trouble != "harmless"
+        per_sensor[f"s{number}"] != 1
+        for number in range(load.sensors)
+        if trouble_of(number) != "harmless" and not is_slight(number)
     )
     silences, clocks = (
         [each for each in alerts if (each.cause, each.status) == (cause, "firing")]
         for cause in ("stopped", "clock")
     )
     ending = [each for each in planted + silences if each.type != "rule"]
+    lasting = {
+        each.id
+        for each in planted
+        if each.type != "rule" and readings_of(load.seed, int(each.sensor[1:]))[-1].value < 30
+    }
+    problems["gross faults that ended although they last"] = len(lasting & resolved)
     counted, open_ids = stored_state(rig)
-    problems["incidents orphaned"] = len(
-        {each.id for each in alerts if each.basis != "baseline"} - resolved - open_ids
-    )
+    problems["incidents orphaned"] = len(firing - resolved - open_ids)
     problems["incidents open in the state alone"] = len(open_ids - (firing - resolved))
-    problems[STILL_OPEN] = len({each.id for each in ending} - resolved)
+    problems[STILL_OPEN] = len({each.id for each in ending} - resolved - lasting)
     problems["ends without an ending"] = sum(
         each.status == "resolved" and not each.ending for each in alerts
     )

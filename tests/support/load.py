@@ -38,14 +38,20 @@ def trouble_of(number):
     return TROUBLES[number % len(TROUBLES)]
 
 
+def is_slight(number):
+    """Every third of the held dips is so slight that its level becomes normal after the hold."""
+    return number % (3 * len(TROUBLES)) == TROUBLES.index("held")
+
+
 def readings_of(seed, number):
-    """A sensor that follows its group, with one gross dip. Some dips outlast the hold."""
+    """A sensor that follows its group, with one dip. Most are gross, and some last for good."""
     rng, group, trouble = np.random.default_rng([seed, number]), number // GROUP, trouble_of(number)
     values = np.random.default_rng([seed, group, 1]).normal(50, 0.8, LIFE) + rng.normal(
         0, 0.6, LIFE
     )
     length = rng.choice([40, LIFE]) if trouble in LASTING else rng.integers(1, 9)
-    values[FAULT_AT : FAULT_AT + length] -= rng.uniform(30, 60)
+    length, size = (LIFE, 6) if is_slight(number) else (length, rng.uniform(30, 60))
+    values[FAULT_AT : FAULT_AT + length] -= size
     times, rows = time_of(np.arange(LIFE)), list(range(LIFE))
     if trouble == "wrong clock":
         times[200:] -= times[199]
@@ -77,9 +83,10 @@ def is_planted(alert):
 
 
 class Load(threading.Thread):
-    """Sends sensors' lives and answers every alert. With `live`, some follow the wall clock.
+    """Sends sensors' lives and answers their alerts. With `live`, some follow the wall clock.
 
-    Only then is any answer "not real", since the end that follows depends on when it arrives.
+    Without it, only gross dips are answered, and as real. What any other answer does to its sensor
+    depends on when it arrives.
     """
 
     def __init__(self, rig, seed, live):
@@ -130,7 +137,8 @@ class Load(threading.Thread):
 
     def answer(self):
         for alert in (Alert.from_json(each.value()) for each in self.reader.poll(0)):
-            if (alert.basis, alert.status) == ("change", "firing"):
+            is_opening = (alert.basis, alert.status) == ("change", "firing")
+            if is_opening and (self.live or alert.value < 30):
                 self.answered.add(alert.id)
                 label = "anomaly" if is_planted(alert) or not self.live else "normal"
                 verdict = Feedback(alert=alert.id, label=label, by="harness")
