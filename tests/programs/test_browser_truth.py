@@ -15,7 +15,8 @@ from tests.support.rig import wait_for
 from tests.support.series import noisy
 
 pytestmark = pytest.mark.programs
-FIRST, SECOND = alert_at("north/pump", 900), alert_at("south/fan", 100)
+FIRST = alert_at("north/pump", 900)
+SECOND = alert_at("south/fan", 100, basis="recurring", repeats=3)
 
 
 def verdicts(rig):
@@ -44,6 +45,7 @@ def test_a_slow_server_a_double_click_and_a_reload_give_one_verdict(rig, visit):
 
     page.get_by_role("link", name="south/fan").press("Enter")
     is_showing(page, SECOND)
+    expect(page.locator("h1")).to_contain_text("recurring: 3 times")
     page.reload()
     press(page, "Undo “not real” for north/pump")
     told(page, "Saved: you took back “not real” for north/pump")
