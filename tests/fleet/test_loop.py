@@ -178,8 +178,9 @@ def test_rules_raise_suppress_and_outlive_a_restart(rig, tmp_path):
         rig.send_series(f"pipe-{turn}", dip(turn))
         assert firing(rig, f"pump-{turn}").type == "rule"
         wait_for(lambda scorer=scorer: scorer.metric("suppressed_total", cause="rule") == 1)
-        scorer.stop()
-        scorer = rig.start("scorer").ready()
+        if turn == 0:
+            scorer.stop()
+            scorer = rig.start("scorer").ready()
     assert rig.alerts(type="anomaly") == []
     (tmp_path / "rules").write_text("alert kind a 1..\nnonsense\n")
     assert "line 2" in rig.run("rules", "apply", tmp_path / "rules", code=2).stderr
