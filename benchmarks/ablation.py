@@ -16,9 +16,10 @@ from sapwood.decision.detector import largest_share
 from sapwood.decision.starter import Starter
 from sapwood.features import limits
 from sapwood.features.feature_sets import FEATURE_SETS
-from sapwood.incidents import anomalies, changes, following, memory, ruled
+from sapwood.incidents import anomalies, changes, following, memory, precedents, ruled
 from sapwood.learning import verdict_forest
 from sapwood.learning.breeder import Recipe
+from sapwood.learning.precedents import AnsweredPrecedents
 
 MULTISCALE = FEATURE_SETS["multiscale"]
 
@@ -28,7 +29,7 @@ def with_constants(**changed):
     for name, module in list(sys.modules.items()):
         if name.startswith("sapwood.") and hasattr(module, "CONSTANTS"):
             module.CONSTANTS = CONSTANTS._replace(**changed)
-    for module in (changes, memory, anomalies, ruled, following):
+    for module in (changes, precedents, anomalies, memory, ruled, following):
         for name, each in list(vars(module).items()):
             if getattr(getattr(each, "py_func", None), "__module__", "") == module.__name__:
                 setattr(module, name, numba.njit(_nrt=False, error_model="numpy")(each.py_func))
@@ -58,24 +59,27 @@ def without_hold():
     corpus.Config = functools.partial(corpus.Config, hold_hours=0)
 
 
-def without_floor():
-    decide = policy.decide
+def without_evidence(*names):
+    weigh_all = policy.weigh_all
 
-    def unfloored(decisions):
-        decisions["plain"] = decisions["gross"] = 0
-        decide(decisions)
+    def weigh_the_rest(decisions, observed):
+        decisions["gross"] *= "plain" not in names
+        for name in names:
+            observed.details[name] = 0
+        weigh_all(decisions, observed)
 
-    policy.decide = unfloored
+    policy.weigh_all = weigh_the_rest
 
 
-def without_habits():
-    decide = policy.decide
+def without_precedents():
+    """No event is then kept. Answers still count."""
+    precedents.keep = precedents.adopt_runs = numba.njit(lambda turn, event=None: None)
+    with_constants()
 
-    def forgetful(decisions):
-        decisions["unlike"] = decisions["is_habit"] = 0
-        decide(decisions)
 
-    policy.decide = forgetful
+def without_answers():
+    """Only the verdict forest is left."""
+    AnsweredPrecedents.after = lambda self, targets: self.answers
 
 
 def without_verdict_forest():
@@ -109,8 +113,10 @@ def main():
         "near misses": score_every_reading,
         "the forest": without_forest,
         "the group": without_groups,
-        "the floor": without_floor,
-        "habits": without_habits,
+        "the floor": functools.partial(without_evidence, "plain"),
+        "runs and refills": functools.partial(without_evidence, "unlike"),
+        "precedents": without_precedents,
+        "answers": without_answers,
         "the hold": without_hold,
         "the calm": functools.partial(with_constants, calm_readings=1),
         "the echo": functools.partial(with_constants, echo_readings=CONSTANTS.calm_readings),

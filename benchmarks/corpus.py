@@ -62,8 +62,10 @@ def measured(files, recipe, answers=None, config=None):
         windows = file.window_of(own[own >= file.scored_from])
         found |= {(file.recording.name, each) for each in windows[windows >= 0].tolist()}
         for (sensor, _, _), times, _ in file.recording.series():
-            flagged = flags_of(np.sort(times), spans_of(result.alerts, {sensor}))
-            counts.update({"all readings": len(times), "in an incident": flagged.sum()})
+            counts["all readings"] += len(times)
+            for name, are_recurring in (("in an incident", False), ("recurring", True)):
+                spans = spans_of(result.alerts, {sensor}, are_recurring)
+                counts[name] += flags_of(np.sort(times), spans).sum()
         for sensor, since, ts in plain_excursions(file.recording):
             counts["plain"] += 1
             counts["plain found"] += any(
@@ -109,8 +111,8 @@ def figures(seeds, answers, config=None, is_boosted=False):
         np.array([np.mean([rate(counts[seed, name]) for seed in seeds]) for name in fleets]),
         f"{total['plain found'] / len(seeds):.0f} of {total['plain'] // len(seeds)}",
         [
-            np.mean([counts[seed, name]["in an incident"] for seed in seeds])
-            / counts[0, name]["all readings"]
+            np.mean([counts[seed, name][state] for seed in seeds]) / counts[0, name]["all readings"]
+            for state in ("in an incident", "recurring")
             for name in fleets
         ],
     )
@@ -168,7 +170,7 @@ def main():
         *labelled_sets(),
         "NAB score",
         "Real fleets, per 10,000",
-        "Their time in an incident",
+        "Their time in an incident, and in a recurring one",
     )
     for title in (each for each in RUNS if each in chosen):
         found[title] = figures(seeds, RUNS[title])

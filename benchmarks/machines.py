@@ -17,7 +17,7 @@ from sapwood.baselines.rows import healthy_rows
 from sapwood.baselines.tuning import TUNING
 from sapwood.evaluation import declaring
 from sapwood.evaluation.backtest import run
-from sapwood.messages.alert import ANOMALY, RESOLVED
+from sapwood.messages.alert import ANOMALY, RECURRING, RESOLVED
 from sapwood.messages.times import LATEST, SECOND, parse_time
 from sapwood.warm_up import warm_up_baselines
 from sapwood_fleet.files.reader import ReadOptions, read_files
@@ -60,9 +60,11 @@ def load_set(folder):
     ]
 
 
-def spans_of(alerts, sensors):
-    """When each of these sensors' anomalies opened and ended."""
+def spans_of(alerts, sensors, are_recurring=False):
+    """When each of these sensors' anomalies opened and ended. A recurring incident is open between
+    its repeats too, so those are kept apart."""
     own = [each for each in alerts if each.type == ANOMALY and each.sensor in sensors]
+    own = [each for each in own if (each.basis == RECURRING) == are_recurring]
     ends = {each.id: each.ts for each in own if each.status == RESOLVED}
     return [(each.ts, ends.get(each.id, LATEST)) for each in own if each.status != RESOLVED]
 
