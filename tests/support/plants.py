@@ -98,7 +98,8 @@ def _fitted(healthy, inputs):
 def incidents(result, since=0):
     """Each anomaly's sensor without its group, its first and last rows, and its two alerts."""
     return [
-        (opening.sensor.rpartition("/")[2], row_at(opening.ts), closing and row_at(closing.ts), opening, closing)
+        (opening.sensor.rpartition("/")[2], row_at(opening.ts), closing and row_at(closing.ts),
+         opening, closing)
         for opening, closing in paired(result.alerts)
         if opening.type == "anomaly" and opening.ts >= at(since)
     ]  # fmt: skip

@@ -37,4 +37,6 @@ def converted(machine: Array, members: Array) -> tuple[Array, Array]:
     new["out_since"], new["streak"] = machine["opened"], 0
     new["outcome"][new["outcome"] == len(OUTCOMES)] = JUDGED  # Rules covered all its sensors.
     others["is_out"], others["signal"] = members["sensor"] == machine["blamed"], 0
+    if machine["opened"].any():  # The others were predicted from it, so their residuals are off.
+        others["means"][others["is_out"] == 0, 0] = 0
     return new, others
