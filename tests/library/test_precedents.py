@@ -171,6 +171,42 @@ def test_the_latest_answer_on_like_events_counts(seed):
     assert [row for row, _ in found] == [1000, 1400]
 
 
+@pytest.mark.parametrize("fault", ["after a glitch", "ramp", "frozen", "meter"])
+@on_seeds(0.9)
+def test_a_grave_fault_that_lasts_is_never_resolved(fault, seed):
+    values, since = noisy(2500, seed), np.arange(2500) - 1500
+    if fault == "after a glitch":
+        values[1100], values[1500:] = -300, values[1500:] + 190
+    elif fault == "ramp":
+        values += np.clip(since, 0, 190)
+    elif fault == "frozen":
+        values[1500:], values[1900] = 50, 50.01
+    else:
+        values = np.where(since < 0, values.cumsum(), values)
+    endings = [ending for _, _, ending in story(values, since=1500)]
+    assert endings[-1:] == [""] and set(endings) <= {"", "superseded"}
+
+
+@on_seeds(0.9)
+def test_a_short_freeze_hides_no_lasting_one_whether_answered_or_not(seed):
+    values = noisy(3000, seed)
+    values[1000:1100] = values[2000:] = 50
+    short_only = lambda it: "normal" if row_of(it) < 1500 else None  # noqa: E731
+    for operator in (None, short_only):
+        assert [each[2] for each in story(values, since=2000, operator=operator)][-1:] == [""]
+
+
+@pytest.mark.parametrize("noise", [0, 0.1])
+def test_runs_from_a_sensors_youth_recur_and_a_stuck_one_stays_open(noise):
+    rows = np.arange(5000)
+    is_on = ((rows - 100) % 200 < 20) | (rows >= 3100)
+    values = is_on * np.random.default_rng(0).normal(10, noise, len(rows))
+    *_, (began, recurring), (row, basis) = openings(values[:3400], since=0)
+    assert (recurring, basis) == ("recurring", "change") and began < 1000 and 3100 < row < 3160
+    endings = {ending for _, basis, ending in story(values, since=3100) if basis == "change"}
+    assert endings <= {"", "superseded"}
+
+
 def pumps(count, rows=6000, kind="pump"):
     """Each runs for a few minutes every few hours."""
     rng, values = np.random.default_rng(0), np.zeros((rows, count))

@@ -71,6 +71,14 @@ def test_a_silent_input_does_not_turn_the_baseline_off(seed):
 
 
 @on_seeds(0.9)
+def test_an_input_that_jumps_out_of_its_range_does_not_turn_the_baseline_off(seed):
+    columns = pump(seed)
+    columns["outdoor"][FIRST:] += 40
+    columns["pressure"][SECOND:] -= 1.5
+    assert covering(judged(columns), "pressure", SECOND, HOUR)
+
+
+@on_seeds(0.9)
 def test_a_baseline_makes_no_sensor_blinder(seed):
     columns = pump(seed)
     rng = np.random.default_rng([seed, 1])

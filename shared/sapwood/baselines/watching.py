@@ -271,6 +271,8 @@ def _take(fleet: Machines, owner: int, feed: Feed, at: int, it: Decision) -> Non
     member.has_changed |= level != member.level
     member.ts, member.value, member.level, member.has_reported = ts, value, level, True
     if gauge.is_input:  # It is never blamed for disagreeing with its machine.
+        is_uncovered = _is_beyond(gauge, LEVEL, level - gauge.centre)
+        member.is_out = is_uncovered and (member.is_out or it.plain > 0)  # A season does not jump.
         it.is_bystander = True
         policy.weigh(it)
     _hold(member, it, machine.outcome == JUDGED and not (gauge.is_input or math.isnan(level)))

@@ -1,7 +1,7 @@
 """The policy: how the detectors' scores, the precedents and the rules become one decision.
 
 `weigh` says whether a reading shows a fault, and `excuse` whether anything keeps that quiet. In
-both, a later line outranks an earlier one. Nothing else in Sapwood has a say on either.
+both, a later line outranks an earlier one. docs/detection.md lists what feeds them.
 """
 
 from typing import Annotated

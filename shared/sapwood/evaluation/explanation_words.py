@@ -116,10 +116,9 @@ def steps(found: Explanation) -> Iterator[tuple[str, str]]:
     yield "Verdicts", _verdicts(found)
     yield "Rule", found["rule"] or "none covers it"
     excuse = f"; kept quiet by: {found['excused_by']}" if found["excused_by"] else ""
-    yield (
-        "Decision",
-        f"{found['score']:.2f}, where above 1 is a fault; by: {found['decided_by']}{excuse}",
-    )
+    excuse = "; counted as a repeat" if found["excused_by"] == "recurring" else excuse
+    score, by = found["score"], found["decided_by"]
+    yield "Decision", f"{score:.2f}, where above 1 is a fault; decided by: {by}{excuse}"
     for each in found["incidents"]:
         span = f"from {each['opened']} " + (
             f"until {each['ended']} ({each['ending']})" if each["ended"] else "on"

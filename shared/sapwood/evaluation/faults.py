@@ -25,7 +25,7 @@ def stretch_of(span: Span) -> tuple[int, int]:
 
 
 class Meetings:
-    """A baseline may blame another sensor, so its machine's incidents stand in for one with none."""
+    """A baseline may blame another sensor, so one without incidents gets its machine's."""
 
     def __init__(self, incidents: Iterable[Incident], directory: Directory) -> None:
         self._groups = directory.groups

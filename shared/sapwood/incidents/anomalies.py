@@ -84,6 +84,7 @@ def _take(turn: Turn, incident: Anomaly) -> None:
     is_strong = max(it.strength * is_direct, apart) >= CONSTANTS.strong_limits
     is_jump = it.least > CONSTANTS.strong_steps * turn.excursions[SPREAD, STEP] > 0
     is_strong |= is_jump and it.strength > severity.CLEARLY_OUT
+    is_strong |= it.family == signature.FROZEN  # Its limit grows with it, so it is never far past.
     is_strong &= it.number >= CONSTANTS.plain_age
     is_stronger = is_direct and (it.strength > incident.strongest or incident.signal >= LINEAR)
     if it.family == incident.family and is_stronger and not incident.least:
@@ -93,7 +94,7 @@ def _take(turn: Turn, incident: Anomaly) -> None:
     # A young sensor has often yet to show its range.
     is_plain = it.plain > (0 if it.number >= CONSTANTS.plain_age else CONSTANTS.strong_limits)
     incident.never_adapts |= it.never_adapts or is_plain or it.is_of_row
-    incident.never_adapts |= it.family == signature.FROZEN
+    incident.never_adapts |= it.family == signature.FROZEN or it.family >= signature.RUNS
     incident.evident_at = it.number
 
 
@@ -143,9 +144,10 @@ def _adapts(turn: Turn, incident: Anomaly, hold: int) -> bool:
         return False
     if it.is_incomparable or (incident.status == QUIET and incident.excused_by == policy.ANSWER):
         return True
-    return not (
-        incident.never_adapts or incident.is_of_baseline or precedents.is_confirmed(turn, incident)
-    )
+    is_frozen = incident.family == signature.CALM and turn.detail.value == turn.detail.previous
+    is_far = it.growth >= CONSTANTS.strong_limits and incident.opened_at >= CONSTANTS.plain_age
+    is_grave = is_frozen or (is_far and incident.status == OPEN) or incident.is_of_baseline
+    return not (is_grave or incident.never_adapts or precedents.is_confirmed(turn, incident))
 
 
 @step
@@ -180,8 +182,6 @@ def follow(turn: Turn, incident: Anomaly, is_in_turn: bool, hold: int) -> bool:
         it.effect = ECHO if it.is_echo else CONTINUED
     is_new = shows_fault(it) and (it.is_distinct or not was_active)
     if is_new or (is_in_turn and _is_worse(it, incident)):
-        if turn.detail.runs and not (it.is_of_row or was_active):
-            precedents.adopt_runs(turn)
         precedents.consult(turn, it, it.ts, 0.0)
         distance = max(signature.size_of(it), abs(it.offset) if is_away else 0.0)
         # What is excused must not take the place of an anomaly that lasts.

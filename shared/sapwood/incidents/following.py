@@ -82,6 +82,8 @@ def _follow_anomaly(turn: Turn, incident: Anomaly, is_in_turn: bool, hold: int) 
         incident.back_at = it.number * it.is_back
         it.growth = min(it.growth, abs(it.offset) / incident.scale) if incident.scale else it.growth
     else:
+        if turn.detail.runs and turn.detail.is_running and not was_active:
+            precedents.adopt_runs(turn)
         precedents.recall(turn)
         policy.weigh(it)
         memory.compare(turn, incident, is_in_turn)

@@ -11,6 +11,7 @@ import numpy as np
 from sapwood.constants import CONSTANTS
 from sapwood.decision import signature
 from sapwood.features import habits, signal
+from sapwood.features.evidence import FROZEN_FROM
 from sapwood.features.observed import APART, LARGEST_VALUE, STEP, Detail
 from sapwood.features.signals.motion import ACTIVITY, NOISE
 from sapwood.features.usual import Usual, added_by_day
@@ -90,7 +91,11 @@ def _has_symptom(incident: Anomaly, turn: Turn) -> bool:
         return bool(incident.symptom)
     if incident.symptom == FROZEN:
         incident.symptom_out *= turn.detail.value == turn.detail.previous
-        return bool(incident.symptom_out) and not _is_plain_move(incident)
+        # One changed digit is no thaw, if it then stands still as it never used to.
+        is_still = turn.signals[incident.symptom_signal] >= FROZEN_FROM * (
+            1 + 2 * incident.symptom_usual
+        )
+        return bool(incident.symptom_out or is_still) and not _is_plain_move(incident)
     if not incident.symptom or (_is_plain_move(incident) and not _is_noisy(incident)):
         return False
     factor, lane = CONSTANTS.worse_factor, incident.symptom_signal
@@ -166,8 +171,12 @@ def compare(turn: Turn, incident: Anomaly, is_in_turn: bool) -> None:
     it.is_echo = it.score > 1 and is_near and _is_echo(incident, turn, is_jolt)
     if not is_active(incident):
         return
-    it.is_incomparable = incident.is_meter != detail.is_meter and not incident.is_of_baseline
-    if incident.is_of_baseline or it.is_incomparable:  # Only a baseline can say that it is back.
+    has_changed_sort = incident.is_meter != detail.is_meter and not incident.is_of_baseline
+    is_broken_meter = has_changed_sort and incident.is_meter and incident.is_strong
+    is_broken_meter = is_broken_meter and incident.opened_at >= CONSTANTS.plain_age
+    incident.never_adapts |= is_broken_meter
+    it.is_incomparable = has_changed_sort and not is_broken_meter
+    if incident.is_of_baseline or has_changed_sort:  # Its range cannot say that it is back.
         it.offset = 0
         return
     has_symptom = abs(it.offset) < LARGEST_VALUE and _has_symptom(incident, turn)
@@ -202,6 +211,15 @@ def _remember_late(incident: Anomaly, detail: Detail) -> None:
 
 
 @step
+def _remember_rest(incident: Anomaly, detail: Detail) -> None:
+    """An idle sensor's usual range takes in its runs, but it is back only when it rests."""
+    incident.level, incident.lately = detail.rest, 0
+    incident.reach = abs(detail.level - detail.rest) / CONSTANTS.worse_factor**2
+    for at in range(DAY_BINS):
+        incident.day[at] = 0
+
+
+@step
 def _remember(turn: Turn, incident: Anomaly, was_away: bool, was_remembered: bool) -> None:
     """The sensor may have learned the last fault, so that one's range is the better, if it fits."""
     detail, it, usual = turn.detail, turn.decision, turn.usual
@@ -214,6 +232,8 @@ def _remember(turn: Turn, incident: Anomaly, was_away: bool, was_remembered: boo
         incident.is_meter, incident.scale = usual.is_meter, 0
         for at in range(DAY_BINS):
             incident.day[at] = usual.day[at]
+    if detail.is_running and (detail.runs or it.family == signature.LONG_RUN) and not was_away:
+        _remember_rest(incident, detail)
     if not (was_away and incident.scale):
         scale = signature.size_of(it) / incident.strength
         incident.scale = max(scale, LEAST_SCALE * incident.reach)

@@ -202,7 +202,9 @@ class Occasions:
             reason = reasons.apart(detail, -detail.observed, self._partners(decisions, at))
         else:
             reason = reasons.driven_by(self._decider.feature_set.signals[detail.driver], detail)
-        reason += "; it has done the like before" * int(by == policy.PRECEDENT and not it["answer"])
+        reason += "; that is by its limits from before an earlier event" * int(
+            by == policy.PRECEDENT and not it["answer"]
+        )
         is_confirmed = by == policy.VERDICTS or (
             by == policy.PRECEDENT and it["answer"] == policy.REAL
         )

@@ -37,8 +37,9 @@ def _strength(turn: Turn, known: Signature) -> float:
     it, lane = turn.decision, known.signal
     if it.is_of_row or not (turn.detail.is_near and known.trigger):
         return 0.0
-    # A sensor that is only on or off has a whole run for its resolution, and that is no noise.
-    noise = CONSTANTS.noise_spreads * turn.excursions[SPREAD, lane] * (not turn.detail.runs)
+    # A freeze swells its own signal's spread, and an on/off sensor's is a whole run.
+    noise = CONSTANTS.noise_spreads * turn.excursions[SPREAD, lane]
+    noise *= known.family == MOVE and not turn.detail.runs
     limit = max(known.limit, noise, 1e-30)
     reached = turn.excursions[UNITS, lane] * math.copysign(1.0, known.trigger)
     moved = (turn.detail.level - turn.detail.mean) * math.copysign(1.0, known.trigger)

@@ -91,6 +91,7 @@ class IncidentTracker:
         near = slots[:count][details["is_near"] > 0]
         hashes = incidents.sensors.registry.entries["hashes"][near, SENSOR_HASH]
         has_past = incidents.watched[near] | self._decider.answers.concern(hashes)
+        has_past |= details["runs"][details["is_near"] > 0] > 0
         incidents.claim(ANOMALY, np.append(slots[rows["score"] > 1], near[has_past]))
         incidents.claim(RULE, slots[(rows["action"] == ALERT_RULE) | (rows["timed"][:, 0] > 0)])
         incidents.claim(CLOCK, slots[:count][details["is_wrong"] > 0])
