@@ -4,6 +4,7 @@ import math
 from typing import NamedTuple
 
 from sapwood.arrays import Array, Flags, Ints
+from sapwood.constants import CONSTANTS
 from sapwood.decision import policy
 from sapwood.decision.answers import Lookup
 from sapwood.features.observed import Observed
@@ -82,7 +83,8 @@ def _follow_anomaly(turn: Turn, incident: Anomaly, is_in_turn: bool, hold: int) 
         incident.back_at = it.number * it.is_back
         it.growth = min(it.growth, abs(it.offset) / incident.scale) if incident.scale else it.growth
     else:
-        if turn.detail.runs and turn.detail.is_running and not was_active:
+        is_due = it.score > 1 or it.number >= CONSTANTS.plain_age  # A young switch may seem idle.
+        if turn.detail.runs and turn.detail.is_running and is_due and not was_active:
             precedents.adopt_runs(turn)
         precedents.recall(turn)
         policy.weigh(it)
