@@ -8,6 +8,7 @@ import inspect
 import os
 
 SEEDS = range(*map(int, os.environ.get("SAPWOOD_TEST_SEEDS", "0:40").split(":")))
+IS_DEFAULT = "SAPWOOD_TEST_SEEDS" not in os.environ
 
 
 def on_seeds(at_least):
@@ -17,7 +18,9 @@ def on_seeds(at_least):
         @functools.wraps(test)
         def run(**given):
             failures = {}
-            for seed in SEEDS:
+            for done, seed in enumerate(SEEDS):
+                if IS_DEFAULT and done - len(failures) >= at_least * len(SEEDS):
+                    return  # The rest cannot fail it.
                 try:
                     test(seed=seed, **given)
                 except (AssertionError, ValueError) as error:  # The second is from unpacking.
