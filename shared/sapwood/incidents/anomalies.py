@@ -29,6 +29,11 @@ def is_active(incident: Anomaly) -> bool:
 
 
 @step
+def furthest_of(incident: Anomaly) -> float:
+    return float(max(incident.furthest[0], incident.furthest[1]))
+
+
+@step
 def shows_fault(it: Decision) -> bool:
     return bool(it.score > 1 and not it.is_echo)
 
@@ -36,7 +41,7 @@ def shows_fault(it: Decision) -> bool:
 @step
 def _is_worse(it: Decision, incident: Anomaly) -> bool:
     """Twice as far as it has been, or twice as strong as its alert said, and so more severe."""
-    factor, furthest = CONSTANTS.worse_factor, max(incident.furthest[0], incident.furthest[1])
+    factor, furthest = CONSTANTS.worse_factor, furthest_of(incident)
     is_further = shows_fault(it) and abs(it.offset) > factor * max(furthest, it.reach)
     is_further &= it.number - incident.opened_at > CONSTANTS.calm_readings
     is_severe = severity.grade(it.growth) > severity.grade(incident.strength)

@@ -15,7 +15,7 @@ from sapwood.features.evidence import FROZEN_FROM
 from sapwood.features.observed import APART, LARGEST_VALUE, STEP, Detail
 from sapwood.features.signals.motion import ACTIVITY, NOISE
 from sapwood.features.usual import Usual, added_by_day
-from sapwood.incidents.anomalies import WAS_ENDED, is_active, shows_fault
+from sapwood.incidents.anomalies import WAS_ENDED, furthest_of, is_active, shows_fault
 from sapwood.incidents.changes import Turn
 from sapwood.incidents.records import ENDED, FEATURE_UNIT, QUIET, Anomaly
 from sapwood.jit import step
@@ -73,7 +73,7 @@ def _symptom_of(detail: Detail) -> int:
 @step
 def _is_plain_move(incident: Anomaly) -> bool:
     """Other signals lag behind one, so it goes by the range alone."""
-    furthest = max(incident.furthest[0], incident.furthest[1])
+    furthest = furthest_of(incident)
     is_far = furthest > CONSTANTS.worse_factor * incident.reach or not math.isnan(incident.start)
     return incident.family == signature.MOVE and is_far
 
@@ -118,7 +118,7 @@ def _is_echo(incident: Anomaly, turn: Turn, is_jolt: bool) -> bool:
     if it.family in (signature.FROZEN, signature.ABSURD) or it.family >= signature.RUNS:
         return False
     if is_active(incident):
-        has_left = max(incident.furthest[0], incident.furthest[1]) > incident.reach
+        has_left = furthest_of(incident) > incident.reach
         is_over = has_left or _is_plain_move(incident) or incident.symptom >= LIVELINESS
         return bool(is_over) and not it.is_distinct
     is_recent = 0 <= detail.number - incident.evident_at < CONSTANTS.echo_readings
@@ -163,7 +163,7 @@ def compare(turn: Turn, incident: Anomaly, is_in_turn: bool) -> None:
     if not (incident.reach or incident.is_of_baseline or math.isnan(detail.home)):
         _remember_late(incident, detail)
     it.offset, it.reach = offset_of(detail.level, incident, detail), incident.reach
-    furthest, factor = max(incident.furthest[0], incident.furthest[1]), CONSTANTS.worse_factor
+    furthest, factor = furthest_of(incident), CONSTANTS.worse_factor
     # Within this, a reading is more like the time before than like the fault.
     is_near = abs(it.offset) <= max(it.reach, min(factor * it.reach, furthest / factor))
     it.is_distinct = it.score > 1 and is_active(incident) and _is_distinct(incident, turn)
@@ -200,23 +200,20 @@ def compare(turn: Turn, incident: Anomaly, is_in_turn: bool) -> None:
 
 
 @step
-def _remember_late(incident: Anomaly, detail: Detail) -> None:
-    """For one that opened in its sensor's warm-up, or under a release that kept no range."""
-    incident.level, incident.lately, incident.is_meter = detail.home, 0, detail.is_meter
-    reach = CONSTANTS.range_spreads * max(detail.scatter, detail.usual_step)
-    incident.reach = max(reach, 1e-6 * abs(detail.home), 1e-30)
-    incident.scale, incident.start = LEAST_SCALE * incident.reach, math.nan
+def _remember_flat(incident: Anomaly, level: float, reach: float) -> None:
+    """A range without a daily rhythm."""
+    incident.level, incident.lately, incident.reach = level, 0, reach
     for at in range(DAY_BINS):
         incident.day[at] = 0
 
 
 @step
-def _remember_rest(incident: Anomaly, detail: Detail) -> None:
-    """An idle sensor's usual range takes in its runs, but it is back only when it rests."""
-    incident.level, incident.lately = detail.rest, 0
-    incident.reach = abs(detail.level - detail.rest) / CONSTANTS.worse_factor**2
-    for at in range(DAY_BINS):
-        incident.day[at] = 0
+def _remember_late(incident: Anomaly, detail: Detail) -> None:
+    """For one that opened in its sensor's warm-up, or under a release that kept no range."""
+    reach = CONSTANTS.range_spreads * max(detail.scatter, detail.usual_step)
+    _remember_flat(incident, detail.home, max(reach, 1e-6 * abs(detail.home), 1e-30))
+    incident.scale, incident.start = LEAST_SCALE * incident.reach, math.nan
+    incident.is_meter = detail.is_meter
 
 
 @step
@@ -233,7 +230,9 @@ def _remember(turn: Turn, incident: Anomaly, was_away: bool, was_remembered: boo
         for at in range(DAY_BINS):
             incident.day[at] = usual.day[at]
     if detail.is_running and (detail.runs or it.family == signature.LONG_RUN) and not was_away:
-        _remember_rest(incident, detail)
+        # An idle sensor's usual range takes in its runs, but it is back only when it rests.
+        reach = abs(detail.level - detail.rest) / CONSTANTS.worse_factor**2
+        _remember_flat(incident, detail.rest, reach)
     if not (was_away and incident.scale):
         scale = signature.size_of(it) / incident.strength
         incident.scale = max(scale, LEAST_SCALE * incident.reach)

@@ -88,10 +88,11 @@ class IncidentTracker:
         incidents, slots, rows = self._incidents, decided.slots, decided.rows
         details, count = decided.observed.details, len(decided.observed.details)
         incidents.make_room()
-        near = slots[:count][details["is_near"] > 0]
+        is_near = details["is_near"] > 0
+        near = slots[:count][is_near]
         hashes = incidents.sensors.registry.entries["hashes"][near, SENSOR_HASH]
         has_past = incidents.watched[near] | self._decider.answers.concern(hashes)
-        has_past |= details["runs"][details["is_near"] > 0] > 0
+        has_past |= details["runs"][is_near] > 0
         incidents.claim(ANOMALY, np.append(slots[rows["score"] > 1], near[has_past]))
         incidents.claim(RULE, slots[(rows["action"] == ALERT_RULE) | (rows["timed"][:, 0] > 0)])
         incidents.claim(CLOCK, slots[:count][details["is_wrong"] > 0])
