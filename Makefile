@@ -7,7 +7,7 @@ INCLUDED_BY_test := all
 INCLUDED_BY_dev := all test
 KERNEL_SOURCES := $(shell grep -rl --include='*.py' -e 'sapwood.jit' -e '^[A-Z_]* = ' shared)
 
-.PHONY: demo install releases test test-long test-containers test-programs test-rest lint
+.PHONY: demo install releases test test-long test-containers test-programs lint
 
 demo: install
 	exec $(BIN)/sapwood demo
@@ -27,10 +27,6 @@ test-containers: .venv/with-test .venv/compiled
 
 test-programs: .venv/with-dev .venv/compiled node_modules/installed
 	$(PYTEST) -m programs
-
-# Both in one run, so that one's tests work while the other's wait.
-test-rest: .venv/with-dev .venv/compiled node_modules/installed releases
-	$(PYTEST) -m 'long or programs'
 
 lint: .venv/with-dev node_modules/installed
 	$(BIN)/ruff check .

@@ -73,7 +73,7 @@ def without_evidence(*names):
 
 def without_precedents():
     """No event is then kept. Answers still count."""
-    precedents.keep = precedents.adopt_runs = numba.njit(lambda turn, event=None: None)
+    precedents.keep = precedents.keep_usual_run = numba.njit(lambda turn, event=None: None)
     with_constants()
 
 
@@ -114,7 +114,7 @@ def main():
         "the forest": without_forest,
         "the group": without_groups,
         "the floor": functools.partial(without_evidence, "plain"),
-        "runs and refills": functools.partial(without_evidence, "unlike"),
+        "runs and refills": functools.partial(without_evidence, "habit"),
         "precedents": without_precedents,
         "answers": without_answers,
         "the hold": without_hold,

@@ -165,7 +165,7 @@ def test_recovered_means_back_in_range_and_each_incident_ends_once(seed, faults,
     for alert, memory in one_by_one:
         if (alert.type, alert.ending) == ("anomaly", "recovered"):
             last = values[row_of(alert) - 11 : row_of(alert) + 1]
-            middles = memory["level"] + np.array([[0], [memory["lately"]]])
+            middles = memory["level"] + np.array([[0], [memory["recent_offset"]]])
             reach = max(memory["reach"], tolerance) + np.nanmax(np.abs([0, *memory["day"]]))
             assert np.abs(last - middles).min(axis=0).max() <= reach + 1e-4
     alerts = [alert for alert, _ in one_by_one]
@@ -198,3 +198,12 @@ def test_real_on_a_lasting_fault_keeps_it_open_until_it_is_over(seed):
     endings = {each.id: each.ending for each in alerts}
     for each in recordings:
         assert endings[planted[each.name]] == ("recovered" if each.values[-1] > 40 else "")
+
+
+def test_a_range_from_a_rhythm_of_few_readings_is_not_too_narrow_to_return_to():
+    """Its second day has only just begun. A range of one deviation kept such incidents open."""
+    engine, count = new_engine(), 1000
+    for seed in range(count):
+        source = recording(noisy(306, seed, at_305=40), f"s{seed}")
+        engine.process(source.batch(0, len(source)), Arrival())
+    assert engine.incidents.of(ANOMALY, np.arange(count))["reach"].min() > 1.9

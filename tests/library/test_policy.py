@@ -37,7 +37,7 @@ def decided(it):
         ({"detector": 2, "is_bystander": 1}, 2, "detector"),
         ({"detector": 2, "is_bystander": 1, "signal": APART}, 1, "group"),
         ({"detector": 2, "is_bystander": 1, "signal": APART, "plain": 3}, 3, "plain excursion"),
-        ({"detector": 0.5, "unlike": 2}, 2, "runs"),
+        ({"detector": 0.5, "habit": 2}, 2, "runs"),
         ({"detector": 0.5, "gross": 4}, 4, "gross fault"),
         ({"detector": 0.5, "baseline": 2}, 2, "baseline"),
         ({"detector": 2, "baseline": 0.5}, 2, "detector"),

@@ -58,7 +58,7 @@ def is_frozen(member: Member, gauge: Gauge) -> bool:
 @step
 def _decide(member: Member, gauge: Gauge, machine: Machine, it: Decision) -> None:
     is_judged, residual = machine.outcome == JUDGED, member.level - member.usual
-    it.is_of_row, it.number, it.at_most = True, member.number, math.inf
+    it.is_finding, it.number, it.at_most = True, member.number, math.inf
     it.ts, it.is_held_over = member.ts if member.has_reported else machine.ts, not member.awaits_row
     it.detector, it.plain = member.score, member.score * member.is_plain
     it.action, it.window, it.tolerance = member.action, member.window, member.tolerance

@@ -97,7 +97,7 @@ def review(
     for start in range(0, len(feed.times), AT_ONCE):
         part = Feed._make(each[start : start + AT_ONCE] for each in feed)
         decided, _ = table.watch(part, np.zeros(len(part.times), DECISION), keep_trace)
-        out = decided[(decided["is_of_row"] > 0) & (decided["out_since"] > 0)]
+        out = decided[(decided["is_finding"] > 0) & (decided["out_since"] > 0)]
         spells |= zip(out["out_since"].tolist(), out["ts"].tolist(), strict=True)
     spells |= {int(machine["out_since"]): LATEST} if machine["out_since"] else {}
     traced = np.concatenate([*traces, trace[: machine["points"]]])

@@ -257,7 +257,7 @@ def _hold(member: Member, it: Decision, awaits_row: bool) -> None:
     if awaits_row and score > member.score:
         member.score, member.is_plain, member.family = score, it.plain > 0, it.family
         member.size = (it.above - it.below) * (it.family == signature.MOVE)
-        member.is_sudden = it.least > 0 or it.plain > 0
+        member.is_sudden = it.onset > 0 or it.plain > 0
 
 
 @step

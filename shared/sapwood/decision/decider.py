@@ -59,8 +59,8 @@ def _is_bystander(details: Array, related: Array) -> Array:
         details["highest"] - details["lowest"],
     )
     is_wild = np.maximum(details["lowest"] - predicted, predicted - details["highest"]) > width / 4
-    is_slight = np.abs(related["shortfall"]) < CONSTANTS.plain_steps * details["resolution"]
-    return np.asarray((related["is_culprit"] == 0) | is_wild | is_slight)
+    is_unresolved = np.abs(related["shortfall"]) < CONSTANTS.plain_steps * details["resolution"]
+    return np.asarray((related["is_culprit"] == 0) | is_wild | is_unresolved)
 
 
 class Judge(NamedTuple):
@@ -115,7 +115,7 @@ class Decider:
                 scores = self.models.fallback.score(
                     features[near], self.senders(observed, near), highest
                 )
-                floors = details["plain"][near] + details["unlike"][near]
+                floors = details["plain"][near] + details["habit"][near]
                 # A precedent may raise the repeat of a fault, which verdicts must then reach.
                 floors += (np.abs(features[near, : self.feature_set.sizes.stop]) > FAR).any(axis=1)
                 near = near[np.maximum(scores.score, floors) > WORTH_SCORING]
@@ -123,7 +123,7 @@ class Decider:
             self.judge(neighbourhood).score(
                 features[rows], self.senders(observed, rows), decisions, rows
             )
-        decisions["detector"][near] *= details["is_slight"][near] == 0
+        decisions["detector"][near] *= details["skips_forest"][near] == 0
         rules = self.rules  # Another thread may replace them.
         self.unchecked.update(rules.match(self.table, observed, decisions))
         policy.weigh_all(decisions, observed)

@@ -38,16 +38,16 @@ class Decision(Signature):
     is_bystander: U1  # If it is apart from its group, a partner is to blame.
     plain: F4  # the floor's two scores, and that of a broken habit; each 0 or above 1
     gross: F4
-    unlike: F4
+    habit: F4
     awaits_row: U1  # It is decided later, with what its machine's baseline finds in its row.
-    is_of_row: U1  # This is that later decision ...
+    is_finding: U1  # This is that later decision ...
     is_held_over: U1  # ... or one on a reading from an earlier row, which still stands.
     baseline: F4
     is_predicted: U1  # The baseline's prediction has moved with it.
     is_declared_healthy: U1
     out_since: I8  # for so long its machine has had a sensor out of its baseline; or 0
     precedent: F4  # 0, or above 1 if it goes as far as a strong or a real precedent ...
-    is_raised: U1  # ... whose signal and limit its signature then has
+    uses_precedent: U1  # ... whose signal and limit its signature then has
     never_adapts: U1
     answer: U1  # the latest on an event like its own: 0, REAL or NOT_REAL
     recurs: U1  # 1 + the place of a like precedent that has come twice, or 0
@@ -70,7 +70,7 @@ class Decision(Signature):
     moved: F4  # from where the anomaly began
     is_off: U1  # It is plainly not back.
     is_back: U1  # It has been back for long enough.
-    is_incomparable: U1  # Its sensor has turned out to be a meter, or no meter.
+    has_new_type: U1  # Its sensor has turned out to be a meter, or no meter.
     is_echo: U1  # It is odd only because its sensor has got used to the fault.
     is_distinct: U1  # It shows a fault of its own.
 
@@ -96,7 +96,7 @@ def weigh(it: Decision) -> None:
     _set(it, it.detector, DETECTOR)
     _set(it, min(it.score, most), GROUP)
     _set(it, max(it.score, it.plain), PLAIN)
-    _set(it, max(it.score, it.unlike), RUNS)
+    _set(it, max(it.score, it.habit), RUNS)
     _set(it, max(it.score, it.gross), GROSS)
     _set(it, max(min(it.score, 1.0) if it.is_predicted else it.score, it.baseline), BASELINE)
     _set(it, max(it.score, min(it.precedent, most)), PRECEDENT)
@@ -133,7 +133,7 @@ def weigh_all(decisions: Array, observed: Observed) -> None:
     for row, it in enumerate(decisions):
         detail = observed.details[row]
         it.ts, it.number = observed.readings.times[row], detail.number
-        it.plain, it.unlike = detail.plain, detail.unlike
+        it.plain, it.habit = detail.plain, detail.habit
         if detail.is_near:
             it.strength = signature.of_reading(detail, observed.excursions[row], it)
             related = observed.related[row]

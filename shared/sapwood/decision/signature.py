@@ -30,13 +30,13 @@ class Signature:
     trigger: F4  # ... and the signed distance from its centre that shows a repeat; 0 if none does
     below: F4  # Both are 0 for a family whose only size is its length.
     above: F4
-    least: F4  # the size with which it began, if it began suddenly; else 0
+    onset: F4  # the size with which it began, if it began suddenly; else 0
     readings: I4  # for which it was away; 0 if that is not known yet
 
 
 @step
 def copy(source: Signature, into: Signature) -> None:
-    into.family, into.readings, into.least = source.family, source.readings, source.least
+    into.family, into.readings, into.onset = source.family, source.readings, source.onset
     into.below, into.above = source.below, source.above
     copy_trigger(source, into)
 
@@ -53,10 +53,10 @@ def size_of(event: Signature) -> float:
 
 @step
 def widen(event: Signature, distance: float) -> None:
-    """One that builds up has no least size, as a repeat may be noticed at any point on its way."""
+    """One that builds up has no onset, as a repeat may be noticed at any point on its way."""
     event.below = max(event.below, min(-distance, LARGEST_VALUE))
     event.above = max(event.above, min(distance, LARGEST_VALUE))
-    event.least *= size_of(event) <= CONSTANTS.worse_factor * event.least
+    event.onset *= size_of(event) <= CONSTANTS.worse_factor * event.onset
 
 
 @step
@@ -69,7 +69,7 @@ def is_like(event: Signature, known: Signature, may_be_smaller: bool) -> bool:
     """Whether an event has so far been a repeat of a known one."""
     factor, size = CONSTANTS.like_factor, size_of(event)
     is_larger = event.below > factor * known.below or event.above > factor * known.above
-    is_smaller = 0 < factor * size < known.least and not may_be_smaller
+    is_smaller = 0 < factor * size < known.onset and not may_be_smaller
     return event.family == known.family and not (is_larger or is_smaller or is_longer(event, known))
 
 
@@ -83,8 +83,8 @@ def is_far(excursions: Rows, signal: int) -> bool:
 def _family(detail: Detail) -> int:
     if abs(detail.value) > LARGEST_VALUE:
         return ABSURD
-    if detail.unlike > 1:
-        return RUNS + detail.unlike_how - habits.TOO_HIGH
+    if detail.habit > 1:
+        return RUNS + detail.broken_habit - habits.TOO_HIGH
     if detail.is_frozen or detail.family == CYCLE:
         return FROZEN if detail.is_frozen else NO_PULSE
     is_calmer = detail.family == MOTION and detail.observed < detail.usual
@@ -113,12 +113,12 @@ def _distance(detail: Detail, reached: float, is_sudden: bool) -> float:
 @step
 def of_reading(detail: Detail, excursions: Rows, out: Signature) -> float:
     """For a near miss. Gives how many times its limit the chosen signal has gone."""
-    out.family, out.readings, out.below, out.above, out.least = _family(detail), 1, 0, 0, 0
+    out.family, out.readings, out.below, out.above, out.onset = _family(detail), 1, 0, 0, 0
     out.signal = out.limit = out.trigger = 0
     if out.family == ABSURD or out.family >= RUNS:
-        is_sized = detail.unlike_how in (habits.TOO_HIGH, habits.TOO_LOW, habits.TOO_FAST)
-        out.above = abs(detail.unlike_amount - abs(detail.unlike_record)) * is_sized
-        return CONSTANTS.gross_limits if out.family == ABSURD else detail.unlike
+        is_sized = detail.broken_habit in (habits.TOO_HIGH, habits.TOO_LOW, habits.TOO_FAST)
+        out.above = abs(detail.habit_amount - abs(detail.habit_record)) * is_sized
+        return CONSTANTS.gross_limits if out.family == ABSURD else detail.habit
     # A step is the steadiest measure of a repeat, since a rhythm can learn the event itself.
     step_size = excursions[UNITS, STEP]
     is_sudden = is_far(excursions, STEP) and 2 * abs(step_size) > abs(detail.level - detail.home)
@@ -135,6 +135,6 @@ def of_reading(detail: Detail, excursions: Rows, out: Signature) -> float:
     trigger = max(size / CONSTANTS.like_factor, min(common, size))
     out.trigger = math.copysign(trigger, reached)
     if out.family == MOVE:
-        out.least = size * is_sudden
+        out.onset = size * is_sudden
         widen(out, _distance(detail, reached, is_sudden))
     return size / max(out.limit, 1e-30)

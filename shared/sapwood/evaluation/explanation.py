@@ -122,7 +122,7 @@ def _explanation(engine: Engine, decisions: Decisions, row: int) -> Explanation:
             "plain": _number(decision["plain"]) or None,
             "gross": _number(decision["gross"]) or None,
         },
-        "habits": {"unlike": _number(decision["unlike"]) or None},
+        "habits": {"unlike": _number(decision["habit"]) or None},
         "verdicts": {
             "score_before_feedback": _number(decision["score_before_feedback"]),
             "at_most": _number(decision["at_most"]),

@@ -108,8 +108,8 @@ def steps(found: Explanation) -> Iterator[tuple[str, str]]:
     yield "Detector", _detector(found)
     yield "Group", _group(found)
     yield "Floor", _floor(found)
-    if unlike := found["habits"]["unlike"]:
-        yield "Habits", f"unlike what this sensor does again and again, {unlike:.2f}"
+    if habit := found["habits"]["unlike"]:
+        yield "Habits", f"unlike what this sensor does again and again, {habit:.2f}"
     if machine := found["baseline"]:
         yield "Baseline", _baseline(machine)
     yield "Precedent", _precedents(found)

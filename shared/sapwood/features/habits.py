@@ -35,9 +35,9 @@ def forget(sensor: Sensor) -> None:
 @step
 def _object(detail: Detail, how: int, amount: float, limit: float, record: float) -> None:
     share = limit / amount if how == TOO_LOW else amount / limit
-    if share > max(detail.unlike, 1):
-        detail.unlike, detail.unlike_how = min(share, 1e6), how
-        detail.unlike_amount, detail.unlike_record = amount, record
+    if share > max(detail.habit, 1):
+        detail.habit, detail.broken_habit = min(share, 1e6), how
+        detail.habit_amount, detail.habit_record = amount, record
 
 
 @step
@@ -65,7 +65,7 @@ def _judge_way_back(sensor: Sensor, detail: Detail, x: float) -> None:
     slides_back = 16 * size < sensor.slide * sensor.age  # A setpoint jumps, and never slides.
     if size > 2 * most and slides_back and abs(sensor.jump) < size / 4:
         _object(detail, TOO_FAST, slid, most, -sign * sensor.slide)
-    if slid > sensor.slide and not (detail.unlike_how == TOO_FAST or sensor.jump):
+    if slid > sensor.slide and not (detail.broken_habit == TOO_FAST or sensor.jump):
         sensor.slide += (slid - sensor.slide) / 16
 
 
@@ -191,7 +191,7 @@ def _follow_runs(
     if math.exp(sensor.of_runs[HEIGHT, MEAN]) < CONSTANTS.run_clear * sensor.rest_noise:
         return False  # Those runs are only the tail of its noise.
     _judge(sensor, detail, related, abs(away) * is_running, resolution)
-    if sensor.run_length and detail.unlike <= 1:
+    if sensor.run_length and detail.habit <= 1:
         detail.runs, detail.run_length = sensor.runs, _longest(sensor, LENGTH)
         detail.run_height = sensor.run_side * _height_limit(sensor, 1, resolution)
     return True
@@ -199,7 +199,7 @@ def _follow_runs(
 
 @step
 def follow(sensor: Sensor, detail: Detail, related: Related, x: float, resolution: float) -> None:
-    """Set the reading's `unlike`, and learn it. The state ignores `related`."""
+    """Set the reading's `habit`, and learn it. The state ignores `related`."""
     is_idle = not sensor.turn and _follow_runs(sensor, detail, related, x, resolution)
     _note_jump(sensor, x, resolution)
     if not (is_idle or sensor.is_meter):

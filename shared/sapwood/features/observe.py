@@ -72,7 +72,7 @@ def _describe(
     detail.is_near = (
         near_miss.is_near(sensor, scratch, table)
         or related.is_near
-        or detail.plain + detail.unlike + detail.runs * detail.is_running > 0
+        or detail.plain + detail.habit + detail.runs * detail.is_running > 0
     )
     if not detail.is_near:
         return
@@ -83,7 +83,7 @@ def _describe(
     detail.is_frozen = is_flat and scratch.excursion[FLAT] >= FROZEN_FROM - 1
     evidence.note_driver(sensor, scratch, table, detail, driver)
     # `habits` judges the length of a pause.
-    detail.is_slight = detail.is_resting and detail.family in (STILLNESS, MOTION)
+    detail.skips_forest = detail.is_resting and detail.family in (STILLNESS, MOTION)
     if feature_set == MULTISCALE:
         near_miss.describe(sensor, scratch, table, related, features)
         is_furthest = related.is_near and related.share > largest(size(load(scratch.share)))
@@ -204,7 +204,7 @@ def observe(
                 evidence.note_driver(sensor, scratch, table, detail, lone)
                 for each in out.excursions[row]:
                     each[STEP] = each[lone]
-                detail.is_frozen, detail.is_slight = False, not is_out
+                detail.is_frozen, detail.skips_forest = False, not is_out
                 continue
             detail.mature = sensor.age >= starting.MATURE_AT
             evidence.note_usual(sensor, scratch, detail, level)

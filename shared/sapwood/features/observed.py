@@ -53,10 +53,10 @@ class Detail:
     resolution: F4
     turn: F4  # an angle's full circle, or 0
     rest: F8  # the level at which a sensor idles, if it does
-    unlike: F4  # above 1 if this is unlike such a sensor's other runs ...
-    unlike_amount: F4  # ... by this height or length ...
-    unlike_record: F4  # ... where they reached this ...
-    unlike_how: U1  # ... in one of the ways that `habits` numbers
+    habit: F4  # above 1 if this is unlike such a sensor's other runs ...
+    habit_amount: F4  # ... by this height or length ...
+    habit_record: F4  # ... where they reached this ...
+    broken_habit: U1  # ... in one of the ways that `habits` numbers
     runs: F4  # If this reading is in a run like the sensor's others: their count, ...
     run_height: F4  # ... and how far, with its sign, and how long they may go
     run_length: F4
@@ -73,7 +73,9 @@ class Detail:
     mature: U1
     is_wrong: U1  # the clock
     is_copy: U1  # of a reading that the sensor has had
-    is_slight: U1  # for the forest to judge: it is a pause, or came out of turn inside its limits
+    skips_forest: (
+        U1  # for the forest to judge: it is a pause, or came out of turn inside its limits
+    )
     joins: U1  # for a reading that was set aside: it lies next to a fault that is known
     unit: str = ""
 

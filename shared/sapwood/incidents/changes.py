@@ -1,4 +1,4 @@
-"""One reading's turn with its sensor's incidents, and the changes that it reports."""
+"""The reading that is being followed, and the changes that it makes to incidents."""
 
 from typing import NamedTuple
 
@@ -14,7 +14,7 @@ from sapwood.records import I4, I8, U1, layout
 # IS_ANNOUNCED opens an anomaly that was quiet. WAS_GAP is a silence that is over.
 OPENS, IS_ANNOUNCED, IS_SUPPRESSED, RECOVERS, IS_ACCEPTED, ADAPTS, IS_SUPERSEDED, WAS_GAP = range(8)
 MOST_CHANGES = 10  # for one reading
-# `Turn.counts` has the anomalies that stayed quiet, by the policy's steps, and then these.
+# `Output.counts` has the anomalies that stayed quiet, by the policy's steps, and then these.
 CHANGES, ANOMALIES, PRECEDENTS, IS_TOUCHED, COUNTS = range(len(STEPS), len(STEPS) + 5)
 
 
@@ -38,8 +38,8 @@ class Output(NamedTuple):
     counts: Ints
 
 
-class Turn(NamedTuple):
-    """One reading. If its decision `is_of_row`, nothing from `detail` on is its own."""
+class Current(NamedTuple):
+    """One reading. If its decision `is_finding`, nothing from `detail` on is its own."""
 
     row: int
     decision: Decision
@@ -56,11 +56,11 @@ class Turn(NamedTuple):
 
 
 @step
-def report(turn: Turn, sort: int, what: int, incident: Incident) -> Change:
-    counts = turn.out.counts
-    change = turn.out.changes[counts[CHANGES]]
+def report(current: Current, sort: int, what: int, incident: Incident) -> Change:
+    counts = current.out.counts
+    change = current.out.changes[counts[CHANGES]]
     counts[CHANGES] += 1
-    change.row, change.sort, change.what, change.opened = turn.row, sort, what, incident.opened
+    change.row, change.sort, change.what, change.opened = current.row, sort, what, incident.opened
     change.severity = incident.severity
     for at in range(ID_BYTES):
         change.episode[at] = incident.episode[at] = incident.episode[at] * (what > IS_ANNOUNCED)
@@ -68,6 +68,6 @@ def report(turn: Turn, sort: int, what: int, incident: Incident) -> Change:
 
 
 @step
-def report_anomaly(turn: Turn, what: int, incident: Anomaly) -> None:
-    report(turn, 0, what, incident).copy = at = turn.out.counts[ANOMALIES]
-    turn.out.anomalies[at], turn.out.counts[ANOMALIES] = incident, at + 1
+def report_anomaly(current: Current, what: int, incident: Anomaly) -> None:
+    report(current, 0, what, incident).copy = at = current.out.counts[ANOMALIES]
+    current.out.anomalies[at], current.out.counts[ANOMALIES] = incident, at + 1

@@ -9,7 +9,7 @@ from sapwood.decision import policy
 from sapwood.decision.answers import Lookup
 from sapwood.features.observed import Observed
 from sapwood.incidents import anomalies, changes, memory, precedents, ruled
-from sapwood.incidents.changes import Output, Turn
+from sapwood.incidents.changes import Current, Output
 from sapwood.incidents.records import (
     ANOMALY,
     CLOCK,
@@ -51,47 +51,49 @@ class Judged(NamedTuple):
 
 
 @step
-def _follow_silence(turn: Turn, incident: Incident, follows_gap: bool) -> bool:
+def _follow_silence(current: Current, incident: Incident, follows_gap: bool) -> bool:
     """Gives whether the incident changed, as the other sorts' steps do."""
     status, incident.status = incident.status, NONE
     if status == OPEN or follows_gap:
         what = changes.RECOVERS if status == OPEN else changes.WAS_GAP
-        changes.report(turn, SILENCE, what, incident)
+        changes.report(current, SILENCE, what, incident)
     return bool(status != NONE)
 
 
 @step
-def _follow_clock(turn: Turn, incident: Incident) -> bool:
-    before, it = incident.status, turn.decision
-    if turn.detail.is_wrong and before != OPEN:
+def _follow_clock(current: Current, incident: Incident) -> bool:
+    before, it = incident.status, current.decision
+    if current.detail.is_wrong and before != OPEN:
         incident.status, incident.opened = QUIET if it.window else OPEN, it.ts
-        turn.out.counts[policy.RULE] += before == NONE and incident.status == QUIET
-    elif not turn.detail.is_wrong and turn.detail.gap > 0:
+        current.out.counts[policy.RULE] += before == NONE and incident.status == QUIET
+    elif not current.detail.is_wrong and current.detail.gap > 0:
         incident.status = NONE
     if (before == OPEN) != (incident.status == OPEN):
-        changes.report(turn, CLOCK, changes.RECOVERS if before == OPEN else changes.OPENS, incident)
+        changes.report(
+            current, CLOCK, changes.RECOVERS if before == OPEN else changes.OPENS, incident
+        )
     return bool(before != incident.status)
 
 
 @step
-def _follow_anomaly(turn: Turn, incident: Anomaly, is_in_turn: bool, hold: int) -> bool:
-    it, was_active = turn.decision, anomalies.is_active(incident)
-    if not (was_active or it.score > 1 or turn.detail.is_near):
+def _follow_anomaly(current: Current, incident: Anomaly, is_in_turn: bool, hold: int) -> bool:
+    it, was_active = current.decision, anomalies.is_active(incident)
+    if not (was_active or it.score > 1 or current.detail.is_near):
         return False
-    before = was_active and not incident.back_at, memory.is_remembered(incident, turn)
-    if it.is_of_row:
+    before = was_active and not incident.back_at, memory.is_remembered(incident, current)
+    if it.is_finding:
         incident.back_at = it.number * it.is_back
         it.growth = min(it.growth, abs(it.offset) / incident.scale) if incident.scale else it.growth
     else:
         is_due = it.score > 1 or it.number >= CONSTANTS.plain_age  # A young switch may seem idle.
-        if turn.detail.runs and turn.detail.is_running and is_due and not was_active:
-            precedents.adopt_runs(turn)
-        precedents.recall(turn)
+        if current.detail.runs and current.detail.is_running and is_due and not was_active:
+            precedents.keep_usual_run(current)
+        precedents.recall(current)
         policy.weigh(it)
-        memory.compare(turn, incident, is_in_turn)
-    has_begun = anomalies.follow(turn, incident, is_in_turn, hold)
-    if not it.is_of_row:
-        memory.note(turn, incident, has_begun, before)
+        memory.compare(current, incident, is_in_turn)
+    has_begun = anomalies.follow(current, incident, is_in_turn, hold)
+    if not it.is_finding:
+        memory.note(current, incident, has_begun, before)
     elif has_begun:
         incident.reach = incident.symptom = incident.excursion[0] = incident.excursion[1] = 0
         incident.scale = max(abs(it.offset), it.reach / 2) / incident.strength
@@ -109,33 +111,33 @@ def follow(rows: Ints, judged: Judged, pools: Pools, out: Output, start: int) ->
         if out.counts[changes.CHANGES] + changes.MOST_CHANGES > len(out.changes):
             return at
         it, places = judged.decisions[rows[at]], pools.places[at]
-        row = 0 if it.is_of_row else rows[at]
+        row = 0 if it.is_finding else rows[at]
         detail, related, known = observed.details[row], observed.related[row], pools.precedents
-        if detail.is_copy and not it.is_of_row:
+        if detail.is_copy and not it.is_finding:
             continue
         own = (
             known[0][places[PRECEDENT]], known[1][places[PRECEDENT + 1]],
             known[2][places[PRECEDENT + 2]], known[3][places[PRECEDENT + 3]],
         )  # fmt: skip
-        turn = Turn(
+        current = Current(
             rows[at], it, pools.hashes[at], own, judged.answers, out, detail,
             observed.features[row], observed.signals[row], observed.excursions[row],
             -related.shortfall if related.is_known else math.nan, observed.usual[row],
         )  # fmt: skip
-        is_in_turn = it.is_of_row or observed.outcomes[row] in (clock.ACCEPTED, clock.ABSURD)
+        is_in_turn = it.is_finding or observed.outcomes[row] in (clock.ACCEPTED, clock.ABSURD)
         out.counts[changes.IS_TOUCHED] = False
-        if not it.is_of_row:
+        if not it.is_finding:
             if is_in_turn:
                 silence, follows_gap = pools.silences[places[SILENCE]], judged.follows_gap[row]
-                changed[SILENCE][places[SILENCE]] |= _follow_silence(turn, silence, follows_gap)
-                changed[CLOCK][places[CLOCK]] |= _follow_clock(turn, pools.clocks[places[CLOCK]])
-                precedents.end_stopped(turn)
+                changed[SILENCE][places[SILENCE]] |= _follow_silence(current, silence, follows_gap)
+                changed[CLOCK][places[CLOCK]] |= _follow_clock(current, pools.clocks[places[CLOCK]])
+                precedents.end_stopped(current)
             rule = pools.rules[places[RULE]]
-            changed[RULE][places[RULE]] |= ruled.follow(turn, rule, judged.rules, is_in_turn)
+            changed[RULE][places[RULE]] |= ruled.follow(current, rule, judged.rules, is_in_turn)
         if places[ANOMALY] and not it.awaits_row:
             anomaly = pools.anomalies[places[ANOMALY]]
             changed[ANOMALY][places[ANOMALY]] |= _follow_anomaly(
-                turn, anomaly, is_in_turn, judged.hold
+                current, anomaly, is_in_turn, judged.hold
             )
         for place in range(len(own) * out.counts[changes.IS_TOUCHED]):
             changed[PRECEDENT + place][places[PRECEDENT + place]] |= own[place].status != NONE

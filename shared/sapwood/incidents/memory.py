@@ -16,7 +16,7 @@ from sapwood.features.observed import APART, LARGEST_VALUE, STEP, Detail
 from sapwood.features.signals.motion import ACTIVITY, NOISE
 from sapwood.features.usual import Usual, added_by_day
 from sapwood.incidents.anomalies import WAS_ENDED, furthest_of, is_active, shows_fault
-from sapwood.incidents.changes import Turn
+from sapwood.incidents.changes import Current
 from sapwood.incidents.records import ENDED, FEATURE_UNIT, QUIET, Anomaly
 from sapwood.jit import step
 from sapwood.messages.times import SECOND
@@ -49,7 +49,7 @@ def offset_of(level: float, incident: Anomaly, detail: Detail) -> float:
     if math.isinf(level) or not incident.reach or incident.is_meter != detail.is_meter:
         return math.copysign(LARGEST_VALUE, level) if not math.isnan(level) else level
     course = _course(level, incident, detail.time_of_day)
-    offset = course - incident.lately * (abs(course - incident.lately) < abs(course))
+    offset = course - incident.recent_offset * (abs(course - incident.recent_offset) < abs(course))
     return (
         level - incident.start
         if _is_early(incident, detail) and abs(level - incident.start) < abs(offset)
@@ -59,8 +59,8 @@ def offset_of(level: float, incident: Anomaly, detail: Detail) -> float:
 
 @step
 def _symptom_of(detail: Detail) -> int:
-    if detail.unlike > 1:
-        return AT_REST if detail.unlike_how in (habits.OVERDUE, habits.LEFT_OUT) else NO_SYMPTOM
+    if detail.habit > 1:
+        return AT_REST if detail.broken_habit in (habits.OVERDUE, habits.LEFT_OUT) else NO_SYMPTOM
     if detail.is_frozen:
         return FROZEN
     if detail.family in (signal.MOTION, signal.STILLNESS):
@@ -84,37 +84,37 @@ def _is_noisy(incident: Anomaly) -> bool:
 
 
 @step
-def _has_symptom(incident: Anomaly, turn: Turn) -> bool:
+def _has_symptom(incident: Anomaly, current: Current) -> bool:
     """Whether its signal is still half as far out."""
     if incident.symptom == AT_REST:
-        incident.symptom *= not turn.detail.is_running
+        incident.symptom *= not current.detail.is_running
         return bool(incident.symptom)
     if incident.symptom == FROZEN:
-        incident.symptom_out *= turn.detail.value == turn.detail.previous
+        incident.symptom_out *= current.detail.value == current.detail.previous
         # One changed digit is no thaw, if it then stands still as it never used to.
-        is_still = turn.signals[incident.symptom_signal] >= FROZEN_FROM * (
+        is_still = current.signals[incident.symptom_signal] >= FROZEN_FROM * (
             1 + 2 * incident.symptom_usual
         )
         return bool(incident.symptom_out or is_still) and not _is_plain_move(incident)
     if not incident.symptom or (_is_plain_move(incident) and not _is_noisy(incident)):
         return False
     factor, lane = CONSTANTS.worse_factor, incident.symptom_signal
-    value = turn.apart if lane == APART else turn.signals[lane]
+    value = current.apart if lane == APART else current.signals[lane]
     return not factor * (value - incident.symptom_usual) / incident.symptom_out <= 1
 
 
 @step
-def is_remembered(incident: Anomaly, turn: Turn) -> bool:
+def is_remembered(incident: Anomaly, current: Current) -> bool:
     """`IncidentTable.drop_forgotten` must agree."""
-    is_recent = 0 <= turn.detail.number - incident.evident_at < CONSTANTS.echo_readings
-    is_kept = incident.status == ENDED and (is_recent or turn.decision.ts < incident.echo_until)
+    is_recent = 0 <= current.detail.number - incident.evident_at < CONSTANTS.echo_readings
+    is_kept = incident.status == ENDED and (is_recent or current.decision.ts < incident.echo_until)
     return bool(is_active(incident) or is_kept)
 
 
 @step
-def _is_echo(incident: Anomaly, turn: Turn, is_jolt: bool) -> bool:
+def _is_echo(incident: Anomaly, current: Current, is_jolt: bool) -> bool:
     """For a reading that is in the range from before. Only its sensor's memory makes it odd."""
-    detail, it = turn.detail, turn.decision
+    detail, it = current.detail, current.decision
     if it.family in (signature.FROZEN, signature.ABSURD) or it.family >= signature.RUNS:
         return False
     if is_active(incident):
@@ -130,9 +130,9 @@ def _is_echo(incident: Anomaly, turn: Turn, is_jolt: bool) -> bool:
 
 
 @step
-def _is_distinct(incident: Anomaly, turn: Turn) -> bool:
+def _is_distinct(incident: Anomaly, current: Current) -> bool:
     """Slow signals show a fault for long, so only a sudden change or another kind begins one."""
-    detail, it, age = turn.detail, turn.decision, turn.detail.number - incident.opened_at
+    detail, it, age = current.detail, current.decision, current.detail.number - incident.opened_at
     if it.family >= signature.RUNS:
         is_same_run = it.family <= signature.LONG_RUN and incident.status != QUIET
         return it.family != incident.family and not is_same_run
@@ -150,15 +150,15 @@ def _is_distinct(incident: Anomaly, turn: Turn) -> bool:
 
 
 @step
-def compare(turn: Turn, incident: Anomaly, is_in_turn: bool) -> None:
+def compare(current: Current, incident: Anomaly, is_in_turn: bool) -> None:
     """Say in the reading's decision how it stands to its sensor's anomaly."""
-    detail, it = turn.detail, turn.decision
+    detail, it = current.detail, current.decision
     if not is_in_turn:
         is_close = abs(incident.opened - it.ts) <= SAME_FAULT * detail.period * SECOND
         it.is_echo = detail.joins and incident.status == ENDED and is_close
         it.is_distinct = not detail.joins
         return
-    if not is_remembered(incident, turn):
+    if not is_remembered(incident, current):
         return
     if not (incident.reach or incident.is_of_baseline or math.isnan(detail.home)):
         _remember_late(incident, detail)
@@ -166,20 +166,20 @@ def compare(turn: Turn, incident: Anomaly, is_in_turn: bool) -> None:
     furthest, factor = furthest_of(incident), CONSTANTS.worse_factor
     # Within this, a reading is more like the time before than like the fault.
     is_near = abs(it.offset) <= max(it.reach, min(factor * it.reach, furthest / factor))
-    it.is_distinct = it.score > 1 and is_active(incident) and _is_distinct(incident, turn)
+    it.is_distinct = it.score > 1 and is_active(incident) and _is_distinct(incident, current)
     is_jolt = it.signal == STEP and max(it.strength, it.precedent) > 1
-    it.is_echo = it.score > 1 and is_near and _is_echo(incident, turn, is_jolt)
+    it.is_echo = it.score > 1 and is_near and _is_echo(incident, current, is_jolt)
     if not is_active(incident):
         return
     has_changed_sort = incident.is_meter != detail.is_meter and not incident.is_of_baseline
     is_broken_meter = has_changed_sort and incident.is_meter and incident.is_strong
     is_broken_meter = is_broken_meter and incident.opened_at >= CONSTANTS.plain_age
     incident.never_adapts |= is_broken_meter
-    it.is_incomparable = has_changed_sort and not is_broken_meter
+    it.has_new_type = has_changed_sort and not is_broken_meter
     if incident.is_of_baseline or has_changed_sort:  # Its range cannot say that it is back.
         it.offset = 0
         return
-    has_symptom = abs(it.offset) < LARGEST_VALUE and _has_symptom(incident, turn)
+    has_symptom = abs(it.offset) < LARGEST_VALUE and _has_symptom(incident, current)
     lasts = has_symptom and not _is_plain_move(incident)
     it.is_off = shows_fault(it) or lasts or not (is_near or math.isnan(it.offset))
     reach = max(it.reach, it.tolerance if incident.status != QUIET else 0.0)
@@ -192,7 +192,7 @@ def compare(turn: Turn, incident: Anomaly, is_in_turn: bool) -> None:
     if detail.runs or detail.is_resting:
         moved = (detail.level - detail.rest) * detail.is_running
     elif incident.signal == APART or is_near:
-        moved = turn.apart if incident.signal == APART else it.above - it.below
+        moved = current.apart if incident.signal == APART else it.above - it.below
     elif _is_early(incident, detail) and not math.isnan(incident.start):
         moved = detail.level - incident.start
     it.moved = 0.0 if math.isnan(moved) else moved
@@ -202,7 +202,7 @@ def compare(turn: Turn, incident: Anomaly, is_in_turn: bool) -> None:
 @step
 def _remember_flat(incident: Anomaly, level: float, reach: float) -> None:
     """A range without a daily rhythm."""
-    incident.level, incident.lately, incident.reach = level, 0, reach
+    incident.level, incident.recent_offset, incident.reach = level, 0, reach
     for at in range(DAY_BINS):
         incident.day[at] = 0
 
@@ -217,15 +217,15 @@ def _remember_late(incident: Anomaly, detail: Detail) -> None:
 
 
 @step
-def _remember(turn: Turn, incident: Anomaly, was_away: bool, was_remembered: bool) -> None:
+def _remember(current: Current, incident: Anomaly, was_away: bool, was_remembered: bool) -> None:
     """The sensor may have learned the last fault, so that one's range is the better, if it fits."""
-    detail, it, usual = turn.detail, turn.decision, turn.usual
+    detail, it, usual = current.detail, current.decision, current.usual
     incident.start = math.nan
     was_back = abs(offset_of(detail.level_before, incident, detail)) <= incident.reach
-    is_bent = was_remembered and was_back and it.ts < incident.echo_until
-    if not (incident.reach and (was_away or (is_bent and not incident.has_adapted))):
+    may_echo = was_remembered and was_back and it.ts < incident.echo_until
+    if not (incident.reach and (was_away or (may_echo and not incident.has_adapted))):
         incident.reach = usual.reach * detail.has_usual
-        incident.level, incident.lately = usual.level, usual.lately
+        incident.level, incident.recent_offset = usual.level, usual.recent_offset
         incident.is_meter, incident.scale = usual.is_meter, 0
         for at in range(DAY_BINS):
             incident.day[at] = usual.day[at]
@@ -237,33 +237,33 @@ def _remember(turn: Turn, incident: Anomaly, was_away: bool, was_remembered: boo
         scale = signature.size_of(it) / incident.strength
         incident.scale = max(scale, LEAST_SCALE * incident.reach)
         incident.symptom = incident.symptom_signal = NO_SYMPTOM
-    incident.start = detail.level_before if it.least and not was_away else math.nan
+    incident.start = detail.level_before if it.onset and not was_away else math.nan
     incident.sharp_at = detail.number
     incident.excursion[0] = incident.excursion[1] = 0
     it.offset = offset_of(detail.level, incident, detail)
 
 
 @step
-def _absorb(incident: Anomaly, turn: Turn) -> None:
+def _absorb(incident: Anomaly, current: Current) -> None:
     """Widen the extent to a reading's features, for verdicts to learn from."""
     low, high = incident.extent[0], incident.extent[1]
-    for at in range(len(turn.features)):
-        units = np.int16(np.rint(turn.features[at] * np.float32(FEATURE_UNIT)))
+    for at in range(len(current.features)):
+        units = np.int16(np.rint(current.features[at] * np.float32(FEATURE_UNIT)))
         low[at] = min(low[at], units) if at < incident.width else units
         high[at] = max(high[at], units) if at < incident.width else units
-    incident.width, distance = len(turn.features), turn.detail.level - turn.detail.home
+    incident.width, distance = len(current.features), current.detail.level - current.detail.home
     if abs(distance) > incident.excursion[int(distance > 0)]:
         incident.excursion[int(distance > 0)] = min(abs(distance), LARGEST_VALUE)
 
 
 @step
-def note(turn: Turn, incident: Anomaly, has_begun: bool, before: tuple[bool, bool]) -> None:
-    """After the anomaly's turn. It may have been away `before` that, and remembered."""
-    detail, it = turn.detail, turn.decision
+def note(current: Current, incident: Anomaly, has_begun: bool, before: tuple[bool, bool]) -> None:
+    """Call it after `anomalies.follow`. It may have been away `before` that, and remembered."""
+    detail, it = current.detail, current.decision
     if has_begun:
-        _remember(turn, incident, *before)
+        _remember(current, incident, *before)
     if is_active(incident) and it.score > 1:
-        _absorb(incident, turn)
+        _absorb(incident, current)
         is_early = detail.number - incident.opened_at - detail.run <= SAME_FAULT
         is_spike = it.is_echo and incident.readings <= SPIKE
         if is_early and not is_spike and _symptom_of(detail) > incident.symptom:
@@ -276,5 +276,5 @@ def note(turn: Turn, incident: Anomaly, has_begun: bool, before: tuple[bool, boo
         is_learned = incident.is_strong or incident.readings >= CONSTANTS.calm_readings
         incident.echo_until = max(incident.echo_until, (it.ts + ECHO) * is_learned)
         if incident.has_adapted:  # Its new level is the range's second middle from now on.
-            incident.lately = _course(detail.mean, incident, detail.time_of_day)
+            incident.recent_offset = _course(detail.mean, incident, detail.time_of_day)
             incident.evident_at = detail.number

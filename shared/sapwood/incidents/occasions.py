@@ -59,7 +59,7 @@ class Occasion:
         if self.baseline:
             return blame.expected(*self.baseline)
         detail, it = self.detail, self.decision
-        if it["decided_by"] == policy.PLAIN and it["score"] > 1 and not it["is_raised"]:
+        if it["decided_by"] == policy.PLAIN and it["score"] > 1 and not it["uses_precedent"]:
             return detail.lowest, detail.highest
         if detail.driver == APART and detail.is_near:
             predicted = detail.value - detail.observed
@@ -194,9 +194,9 @@ class Occasions:
             is_frozen = it["family"] == signature.FROZEN
             return blame.reason(*at.baseline, is_frozen, self._descriptions.about)
         by = it["decided_by"] if it["score"] > 1 else policy.DETECTOR
-        if detail.unlike > 1:
-            reason = reasons.unlike(detail, self._partners(decisions, at))
-        elif by == policy.PLAIN and not it["is_raised"]:
+        if detail.habit > 1:
+            reason = reasons.habit(detail, self._partners(decisions, at))
+        elif by == policy.PLAIN and not it["uses_precedent"]:
             reason = reasons.plain(detail)
         elif detail.driver == APART:
             reason = reasons.apart(detail, -detail.observed, self._partners(decisions, at))
@@ -216,7 +216,7 @@ def _as_judged(decisions: Decisions, rows: Ints, decided: Array) -> Array:
     """The details, with a precedent's signal and limit where the reading was judged by those."""
     observed = decisions.observed
     details = observed.details.take(rows)
-    for at in np.flatnonzero(decided["is_raised"]).tolist():
+    for at in np.flatnonzero(decided["uses_precedent"]).tolist():
         detail, lane, limit = details[at], decided["signal"][at], decided["limit"][at]
         reached = observed.excursions[rows[at], UNITS, lane]
         now = reached if lane in (STEP, APART) else observed.signals[rows[at], lane]

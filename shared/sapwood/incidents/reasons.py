@@ -66,12 +66,12 @@ def plain(detail: Detail) -> str:
     return f"{detail.read}, far {'from' if low == high else 'outside'} {was}"
 
 
-def unlike(detail: Detail, partners: str) -> str:
+def habit(detail: Detail, partners: str) -> str:
     """For a sensor that has left its habits."""
-    how, side = detail.unlike_how, math.copysign(1, detail.level - detail.rest)
+    how, side = detail.broken_habit, math.copysign(1, detail.level - detail.rest)
     if how == habits.TOO_FAST:
-        way = "Falling" if math.copysign(1, detail.unlike_record) < 0 else "Rising"
-        amount = detail.amount(detail.unlike_amount)
+        way = "Falling" if math.copysign(1, detail.habit_record) < 0 else "Rising"
+        amount = detail.amount(detail.habit_amount)
         return f"{way} far faster than it does between refills: {amount} from its recent average"
     if how == habits.LEFT_OUT:
         return f"Still steady; with {partners}, it usually moves too"
@@ -79,7 +79,7 @@ def unlike(detail: Detail, partners: str) -> str:
     doing, event = ("running", "run") if side > 0 else ("low", "dip")
     if how in (habits.TOO_LONG, habits.OVERDUE):
         lasted, record = (
-            duration(each * detail.period) for each in (detail.unlike_amount, detail.unlike_record)
+            duration(each * detail.period) for each in (detail.habit_amount, detail.habit_record)
         )
         if how == habits.OVERDUE:
             return f"It has been steady for {lasted}; its longest usual steady spell is {record}"
@@ -89,7 +89,7 @@ def unlike(detail: Detail, partners: str) -> str:
         )
     reached, record = (
         detail.shown(detail.rest + side * each)
-        for each in (detail.unlike_amount, detail.unlike_record)
+        for each in (detail.habit_amount, detail.habit_record)
     )
     if how == habits.TOO_HIGH:
         return f"This {event} has reached {reached}; its others went no further than {record}"
@@ -126,7 +126,7 @@ def still(detail: Detail, decision: Array, anomaly: Array) -> str:
         course = "rises like a meter" if detail.is_meter else "no longer rises like a meter"
         return f"At {detail.measured(number(detail.value))}, and it {course}"
     now, before = _against(detail, usual, reach)
-    if detail.unlike_how in (habits.TOO_LONG, habits.OVERDUE):
+    if detail.broken_habit in (habits.TOO_LONG, habits.OVERDUE):
         return f"Still {now}, far longer than it usually is"
     if symptom == memory.FROZEN and detail.value == detail.previous:
         return detail.measured(f"Still frozen at {detail.value:.12g}")

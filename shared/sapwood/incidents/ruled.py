@@ -7,7 +7,7 @@ from sapwood.decision import policy
 from sapwood.decision.policy import MOST_TIMED
 from sapwood.decision.rule_set import ALERT_RULE, MAINTENANCE
 from sapwood.incidents import changes
-from sapwood.incidents.changes import Turn
+from sapwood.incidents.changes import Current
 from sapwood.incidents.records import COVERED, ENDED, OPEN, QUIET, RULE, RuleIncident
 from sapwood.jit import step
 
@@ -37,10 +37,12 @@ def _timer_of(timers: Array, key: int | np.int64) -> int:
 
 
 @step
-def _run_timers(turn: Turn, incident: RuleIncident, rules: Array) -> bool:
+def _run_timers(current: Current, incident: RuleIncident, rules: Array) -> bool:
     """Give the reading the narrowest rule whose time is up. Gives whether any timer ran."""
-    decision, timers, is_running = turn.decision, incident.timers, False
-    is_unbroken = not turn.detail.gap > turn.detail.wait  # A silence shows nothing to have held.
+    decision, timers, is_running = current.decision, incident.timers, False
+    is_unbroken = (
+        not current.detail.gap > current.detail.wait
+    )  # A silence shows nothing to have held.
     for at in range(MOST_TIMED):
         holds = False
         for each in decision.timed:
@@ -61,25 +63,25 @@ def _run_timers(turn: Turn, incident: RuleIncident, rules: Array) -> bool:
 
 
 @step
-def follow(turn: Turn, incident: RuleIncident, rules: Array, is_next: bool) -> bool:
-    """Gives whether the incident changed. Call it before the anomaly's turn."""
-    decision, detail = turn.decision, turn.detail
-    is_changed = is_next and _run_timers(turn, incident, rules)
+def follow(current: Current, incident: RuleIncident, rules: Array, is_next: bool) -> bool:
+    """Gives whether the incident changed. Call it before `anomalies.follow`."""
+    decision, detail = current.decision, current.detail
+    is_changed = is_next and _run_timers(current, incident, rules)
     is_lasting = incident.status in (OPEN, QUIET)
     if decision.action == ALERT_RULE:
         is_new = _cover(incident, decision.ts, CALM * detail.period * 1e6)
         incident.rule = rules[decision.rule].key
         if incident.status != OPEN and (is_next or is_new):
             if decision.window == MAINTENANCE:
-                turn.out.counts[policy.RULE] += not is_lasting
+                current.out.counts[policy.RULE] += not is_lasting
                 incident.status = QUIET
             else:
                 incident.status, incident.opened = OPEN, decision.ts
-                changes.report(turn, RULE, changes.OPENS, incident)
+                changes.report(current, RULE, changes.OPENS, incident)
     elif not (is_next and (decision.timed[0] or (is_lasting and decision.is_unchecked))):
         if is_next and is_lasting and not 0 <= detail.number - incident.evident_at < CALM:
             if incident.status == OPEN:
-                changes.report(turn, RULE, changes.RECOVERS, incident).rule = incident.rule
+                changes.report(current, RULE, changes.RECOVERS, incident).rule = incident.rule
             incident.status, is_changed = ENDED, True
         return is_changed
     incident.status, incident.evident_at = incident.status or ENDED, detail.number

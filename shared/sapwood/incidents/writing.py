@@ -176,7 +176,7 @@ class AlertWriter:
             return SUPERSEDED, "A worse or another fault began"
         if change.what == changes.IS_ACCEPTED:
             return ACCEPTED, reasons.NOT_REAL_ELSEWHERE
-        if change.what == changes.ADAPTS and it["is_incomparable"] and record["never_adapts"]:
+        if change.what == changes.ADAPTS and it["has_new_type"] and record["never_adapts"]:
             return RETIRED, f"{reasons.still(at.detail, it, record)}, so its old range is void."
         if change.what == changes.ADAPTS:
             return ADAPTED, f"{reasons.still(at.detail, it, record)}. This is now taken as normal."

@@ -55,7 +55,7 @@ class Signature(NamedTuple):
     trigger: float
     below: float
     above: float
-    least: float
+    onset: float
     readings: int
 
 

@@ -20,7 +20,10 @@ OLD_SORTS = ("anomaly", "rule", "silence", "clock", "baseline")
 # By the old statuses: none, open, ruled, suppressed, ended, withheld and accepted.
 STATUSES = np.array([NONE, OPEN, ENDED, QUIET, ENDED, QUIET, QUIET])
 EXCUSES = np.array([0, 0, 0, policy.VERDICTS, 0, policy.RULE, policy.ANSWER])
-RENAMED = {"signal": "symptom_signal", "signal_usual": "symptom_usual", "signal_out": "symptom_out"}
+RENAMED = {
+    "signal": "symptom_signal", "signal_usual": "symptom_usual", "signal_out": "symptom_out",
+    "lately": "recent_offset",
+}  # fmt: skip
 RETIRED = (
     "has_allowed", "allowed", "sharpest", "is_unlike", "bent_from", "bent_until", "bent_up",
 )  # fmt: skip
