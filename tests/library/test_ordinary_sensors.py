@@ -81,3 +81,26 @@ def test_a_meter_that_rolls_over_shows_only_its_stall(seed, full):
     assert rows_alerting(timeline(4000, 900), ((100 + np.cumsum(rises)) % full).round(2), 100) == [
         3500
     ]
+
+
+@pytest.mark.parametrize(("level", "low", "noise"), [(6.1, 0.1, 0.05), (352, 5, 2)])
+@on_seeds(0.85)
+def test_a_fall_of_nearly_a_full_circle_is_no_wrap(seed, level, low, noise):
+    rng = np.random.default_rng(seed)
+    values = np.minimum(rng.normal(level, noise, 3000), level + 3 * noise)
+    for start in (1000, 1700, 2400):
+        values[start : start + 30] = rng.normal(low, noise / 4, 30)
+    found = backtest([Recording.single("s", timeline(3000, 60) * 1e6, values.round(2))]).anomalies
+    assert [each.value for each in found] == values[[1000, 1700, 2400]].round(2).tolist()
+    assert [each.basis for each in found] == ["change", "change", "recurring"]
+    assert {each.severity for each in found} == {"critical"}
+
+
+@on_seeds(0.85)
+def test_a_meters_resets_alert_twice_and_then_recur(seed):
+    rises = np.random.default_rng(seed).normal(5.5, 0.4, (7, 1000))
+    values = np.cumsum(rises, axis=1).ravel().round(2)
+    found = backtest([Recording.single("s", timeline(7000, 60) * 1e6, values)]).anomalies
+    assert [each.value for each in found] == values[[1000, 2000, 3000]].tolist()
+    assert [each.basis for each in found] == ["change", "change", "recurring"]
+    assert not any("rise of -" in each.reason for each in found)

@@ -1,4 +1,4 @@
-"""Angles, for which 359 and 1 are neighbours. A sensor is one once it has wrapped like one."""
+"""Angles, for which 359 and 1 are neighbours. A sensor is one once it keeps wrapping."""
 
 import math
 
@@ -7,12 +7,13 @@ from sapwood.sensors.record import ANGLE_IN_DEGREES, WARM_UP, Sensor
 
 TURNS = (360.0, 2 * math.pi)
 ROUNDING = 1.001
+WRAPS = 3  # that show an angle; a fault and its recovery make two
 
 
 @step
 def notice(sensor: Sensor, value: float) -> bool:
-    """True when a sensor first steps across the seam of a circle that holds all its values,
-    or when its declared type makes it an angle, or no longer one."""
+    """True when a sensor has made WRAPS ordinary steps across the seam of a circle that holds all
+    its values, or when its declared type makes it an angle, or no longer one."""
     if sensor.highest == sensor.lowest == 0:
         sensor.lowest = sensor.highest = value
     sensor.lowest, sensor.highest = min(sensor.lowest, value), max(sensor.highest, value)
@@ -26,13 +27,14 @@ def notice(sensor: Sensor, value: float) -> bool:
     for turn in TURNS:
         end = ROUNDING * (turn if sensor.lowest >= 0 else turn / 2)
         # Exactly 0 is also what a failed probe reads, so it takes a likelier step.
-        usual = (2 if value == 0 else 6) * sensor.usual_step + sensor.smallest_step
+        usual = (1 if value == 0 else 3) * sensor.usual_step + sensor.smallest_step
         across = min(turn / 5, usual if sensor.age > 16 else math.inf)
         is_inside = -end <= sensor.lowest and sensor.highest <= end
-        if is_inside and turn - jump <= across and sensor.smallest_step <= turn / 12:
-            sensor.turn = turn
-            return True
-    return False
+        if is_inside and jump >= 0.8 * turn and sensor.smallest_step <= turn / 12:
+            # A step that is a jolt even on the circle counts against it.
+            sensor.wraps = max(sensor.wraps + (1 if turn - jump <= across else -1), 0)
+            sensor.turn = turn * (sensor.wraps >= WRAPS)
+    return bool(sensor.turn)
 
 
 @step

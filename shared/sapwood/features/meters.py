@@ -2,6 +2,7 @@
 
 import math
 
+from sapwood.constants import CONSTANTS
 from sapwood.jit import step
 from sapwood.sensors.record import METER, WARM_UP, Sensor
 
@@ -19,7 +20,8 @@ def _is_full(total: float, rise: float) -> bool:
 def restarts(sensor: Sensor, value: float, gap: float) -> tuple[bool, bool]:
     """Whether `value` is a total starting again from zero, and whether that is to be expected.
 
-    It is when the total was full, or has started again before.
+    It is when the total was full, or keeps starting again too soon for its rate to be learned
+    between, as a day's total does.
     """
     total = sensor.last_value
     may_count = sensor.is_meter or sensor.falls == 0
@@ -32,7 +34,8 @@ def restarts(sensor: Sensor, value: float, gap: float) -> tuple[bool, bool]:
     if value > rise:
         return False, False
     sensor.restarts, sensor.rises_since = sensor.restarts + 1, 0
-    return True, sensor.restarts > 1 or _is_full(total, rise)
+    is_periodic = sensor.restarts > max(1, sensor.readings / CONSTANTS.plain_age)
+    return True, is_periodic or _is_full(total, rise)
 
 
 @step

@@ -140,6 +140,7 @@ class Sensor:
     marks: Annotated[Array, "<i4", MARKS + 1]  # a ring of fingerprints far apart, then the first
     fault_times: Annotated[Ints, "<i8", FAULTS, 2]  # of the latest gross faults, newest first
     fault_values: Annotated[Rows, "<f4", FAULTS, 2]
+    wraps: I4  # steps that suggest an angle, less those that speak against it
     day: Annotated[Rows, "<f4", DAY_BINS, 2]  # mean, and how much it rests on
     week: Annotated[Rows, "<f4", WEEK_BINS]  # what each hour of the week adds to the day's mean
 
