@@ -1,4 +1,4 @@
-"""Checks the reason of every anomaly on some sets against its readings, `expected` and its plot."""
+"""Checks the reason of each anomaly and question against its readings, `expected` and plot."""
 
 import re
 from collections import Counter
@@ -7,12 +7,23 @@ import numpy as np
 import orjson
 
 from benchmarks.common import arguments, header, row
-from sapwood import Config, backtest
+from sapwood import Config
+from sapwood.evaluation import backtest
 from sapwood.evaluation.recorded_past import RecordedPast
 from sapwood.messages.times import format_time
 from sapwood_fleet.files.reader import ReadOptions, read_files
 
 NUMBER = r"(-?\d+(?:\.\d+)?(?:e[-+]\d+)?)"
+# Each finds what a reason says of now, and what it sets against that.
+CONTRASTS = (
+    f"^Read {NUMBER}.*?(?:the usual|about|were all|further from) {NUMBER}",
+    f"{NUMBER}(?: on average| in one reading| a reading)?[,;] "
+    f"(?:against the usual|the usual step is|where) {NUMBER}",
+    f"some {NUMBER} .* the usual miss is {NUMBER}",
+    f"reached (?:only )?{NUMBER}; its others .*?{NUMBER}",
+    f"for {NUMBER} readings; one usually begins every {NUMBER}",
+)
+NEAR = 0.1  # of the width of a sensor's range
 
 
 def says(text, value, slack=0.0):
@@ -23,8 +34,9 @@ def says(text, value, slack=0.0):
 
 
 def _about_usual(alert, text, before, drawn):
-    usual, width = float(text), np.ptp(np.append(before, alert.value))
-    if not before.min() - width / 2 <= usual <= before.max() + width / 2:
+    usual, near = float(text), NEAR * np.ptp(before)
+    nearest = np.clip(usual, before.min(), before.max())
+    if not says(text, nearest, near) or usual < 0 <= before.min():
         yield "a usual value that the sensor never came near"
     if usual == alert.value:
         yield "a usual value that is the reading"
@@ -33,7 +45,8 @@ def _about_usual(alert, text, before, drawn):
     ):
         yield "the wrong side"
     bands = [each for each in drawn()["usual"] if each[0] == format_time(alert.ts)]
-    if bands and not any(says(text, each[1]) or says(text, each[1] % 360) for each in bands):
+    slack = 1e-7 * abs(alert.value)  # The plot keeps its distance from the reading in a float32.
+    if bands and not any(says(text, each[1], slack) or says(text, each[1] % 360) for each in bands):
         yield "a usual value that is not the plot's"
 
 
@@ -50,6 +63,9 @@ def contradictions(alert, times, values, drawn):
         signed = moved[2] if moved[1] == "Rose" else f"-{moved[2]}"
         if not (says(signed, step) or says(signed, (step + 180) % 360 - 180)):
             yield "another step"
+    contrasts = filter(None, (re.search(each, reason) for each in CONTRASTS))
+    if any(float(each[1]) == float(each[2]) for each in contrasts):
+        yield "the same number for now and for the usual"
     usual = re.search(f"(?:above|below) the usual {NUMBER}|about {NUMBER} is usual", reason)
     if usual and len(before):
         yield from _about_usual(alert, usual[1] or usual[2], before, drawn)
@@ -69,26 +85,29 @@ def check(folder, found):
     names = orjson.loads((folder / "windows.json").read_bytes())
     recordings = read_files([folder / name for name in names], ReadOptions())
     series = {names[0]: own for each in recordings for names, *own in each.series()}
-    past, anomalies = RecordedPast(recordings, Config()), backtest(recordings).anomalies
-    for alert in anomalies:
+    past, questions = RecordedPast(recordings, Config()), []
+    result, _ = backtest.run(
+        recordings, Config(), watch=lambda engine, _: questions.extend(engine.questions.take())
+    )
+    for alert in result.anomalies + questions:
         drawn = lambda alert=alert: past.evidence(alert, None, set())  # noqa: E731
         for problem in contradictions(alert, *series[alert.sensor], drawn):
             found[problem] += 1
             print(
                 f"{problem}: {alert.sensor} {format_time(alert.ts)} {alert.value}: {alert.reason}"
             )
-    return len(anomalies)
+    return np.array([len(result.anomalies), len(questions)])
 
 
 def main():
     args, found = arguments(__doc__), Counter()
-    count = sum(
+    counts = sum(
         check(each.parent, found)
         for each in sorted(args.data.rglob("windows.json"))
         if (each.parent / "about.json").exists()
     )
-    header("Anomalies", "Contradictions")
-    row(count, found.total())
+    header("Anomalies", "Questions", "Contradictions")
+    row(*counts, found.total())
 
 
 if __name__ == "__main__":

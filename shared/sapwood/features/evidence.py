@@ -70,12 +70,22 @@ def note_driver(sensor: Sensor, scratch: Scratch, table: Rows, detail: Detail, s
 
 
 @step
+def _in_range(sensor: Sensor, detail: Detail, home: float) -> float:
+    """A rhythm is a sum of means, which can lie where the sensor has never been."""
+    if sensor.is_meter or sensor.turn or detail.lowest > detail.highest:
+        return home
+    return min(max(home, detail.lowest - sensor.origin), detail.highest - sensor.origin)
+
+
+@step
 def note_usual(sensor: Sensor, scratch: Scratch, detail: Detail, level: int) -> None:
     """By its rhythm where that fits it better than its plain mean does."""
     home, scatter = sensor.centre[level], sensor.spread[level]
     if fits_rhythm(sensor, OFF_WEEK, scatter):
-        home, scatter = scratch.home + sensor.centre[OFF_WEEK], sensor.spread[OFF_WEEK]
+        home = _in_range(sensor, detail, scratch.home + sensor.centre[OFF_WEEK])
+        scatter = sensor.spread[OFF_WEEK]
     if detail.is_near and detail.family == LEVEL:  # The plot must show what the reason quotes.
         judged_by = scratch.x - detail.observed + detail.usual
+        judged_by = _in_range(sensor, detail, judged_by) if detail.is_rhythmic else judged_by
         home = judged_by if abs(scratch.x - home) < abs(scratch.x - judged_by) / 2 else home
     detail.home, detail.scatter = sensor.origin + home, scatter

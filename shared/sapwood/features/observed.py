@@ -113,6 +113,14 @@ class Detail:
         """The middle of the plot's band, where that is known."""
         return self.level - self.offset if math.isnan(self.home) else self.home
 
+    def runs_away(self, offset: float, reach: float) -> bool:
+        """Whether many steps have led one way, and further out of a range. The level is `offset`
+        from that range's middle."""
+        lead = (self.level - self.mean) * math.copysign(1, offset)
+        step = max(self.usual_step, abs(self.level - self.level_before))
+        is_far = 0 < 2 * reach < abs(offset) < LARGEST_VALUE
+        return is_far and lead > 4 * step and not self.is_meter
+
     def turned(self, moved: float) -> float:
         """An angle moves the short way round."""
         return (moved + self.turn / 2) % self.turn - self.turn / 2 if self.turn else moved
@@ -129,7 +137,9 @@ class Detail:
         level = level % self.turn - self.turn * (self.value < 0) if self.turn else level
         level += self.turn * (level < -self.turn / 2)
         fineness = min(abs(self.offset), abs(self.level - level) or math.inf)
-        return self.measured(number(level, fineness, self.resolution))
+        # An average may lie between two of its digits, and must not round to the reading.
+        is_between = 0.01 < abs(self.level - level) / (self.resolution or math.inf) < 0.51
+        return self.measured(number(level, fineness, 0 if is_between else self.resolution))
 
     def amount(self, size: float) -> str:
         """A distance, which as an average may be finer than the sensor's digits."""
@@ -141,6 +151,11 @@ class Detail:
             f"The {self.quantity} strays {self.more_or_less} from its {course}: by "
             f"{self.amount(self.observed)} on average, against the usual {self.amount(self.usual)}"
         )
+
+    def frozen(self, readings: float) -> str:
+        at = self.reading(self.value)
+        what = "Its rate has been frozen" if self.is_meter else f"Frozen at {at}"
+        return f"{what} for {readings:.0f} readings"
 
     def calmer(self, what: str) -> str:
         now, usual = (

@@ -28,6 +28,18 @@ class Signal(NamedTuple):
     hold: int = 24  # readings past its span, until a lasting excursion counts as a peak
     is_rhythmic: bool = False  # measured against the daily rhythm, which a long fault bends
 
+    def describe(self, it: Detail, offset: float, reach: float) -> str:
+        """Its reason, unless it is only a side effect of a freeze or a runaway. `offset` and
+        `reach` place the reading against the range from before its sensor's last anomaly."""
+        span = it.cycle_length if self.family == "cycle" else self.span
+        is_still = it.run >= span and not it.is_resting
+        if is_still and self.family in ("motion", "stillness", "cycle"):
+            return it.frozen(it.run + 1)
+        if self.family in ("motion", "shape") and it.runs_away(offset, reach):
+            before = it.shown(it.level - offset)
+            return f"{it.read}, and is moving further from {before}, which was usual before"
+        return self.reason(it)
+
 
 DECLARED: dict[int, Signal] = {}  # the multiscale set, by lane
 

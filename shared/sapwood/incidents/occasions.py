@@ -199,9 +199,14 @@ class Occasions:
         elif by == policy.PLAIN and not it["uses_precedent"]:
             reason = reasons.plain(detail)
         elif detail.driver == APART:
-            reason = reasons.apart(detail, -detail.observed, self._partners(decisions, at))
+            reason = reasons.apart(detail, self._partners(decisions, at))
         else:
-            reason = reasons.driven_by(self._decider.feature_set.signals[detail.driver], detail)
+            reason = reasons.driven_by(
+                self._decider.feature_set.signals[detail.driver],
+                detail,
+                float(it["offset"]),
+                float(it["reach"]),
+            )
         reason += "; that is by its limits from before an earlier event" * int(
             by == policy.PRECEDENT and not it["answer"]
         )

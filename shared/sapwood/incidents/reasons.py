@@ -24,15 +24,16 @@ GONE = "Its source says that it has gone offline"
 NO_NEW_TIMES = "Readings arrive, but none has a new time: the sensor's clock looks wrong"
 
 
-def driven_by(signal: Signal, detail: Detail) -> str:
+def driven_by(signal: Signal, detail: Detail, offset: float = 0, reach: float = 0) -> str:
     if abs(detail.value) > LARGEST_VALUE:
         return f"Read {detail.value:g}, which no sensor measures"
     if detail.is_meter and signal.span == 1 and signal.family in ("level", "jump"):
         step = max(detail.resolution, abs(detail.value - detail.previous) / 1000)
-        low, high = (number(each - detail.previous, 0, step) for each in (detail.low, detail.high))
-        rise = detail.measured(f"{low} to {high}")
+        # Resets widen its lower limit, but a fall is never expected.
+        ends = (max(each - detail.previous, 0) for each in (detail.low, detail.high))
+        rise = detail.measured(" to ".join(number(each, 0, step) for each in ends))
         return f"{detail.change} since the last reading; a rise of {rise} was expected"
-    return signal.reason(detail)
+    return signal.describe(detail, offset, reach)
 
 
 @lru_cache(1024)
@@ -50,10 +51,15 @@ def beside(names: Names, partners: list[tuple[str, float]], about: About) -> str
     return " and ".join(named) or "the rest of its group as it is"
 
 
-def apart(detail: Detail, shortfall: float, partners: str) -> str:
-    """For a sensor that has left its partners."""
-    usual = number(detail.value + shortfall, abs(shortfall), detail.resolution)
-    return f"{detail.read}; with {partners}, about {detail.measured(usual)} is usual"
+def apart(detail: Detail, partners: str) -> str:
+    """For a sensor that has left its partners. What they predict is called usual only if the sensor
+    has been there, and its digits tell that from the reading."""
+    usual, distance = detail.value - detail.observed, abs(detail.observed)
+    return f"{detail.read}; with {partners}, " + (
+        f"about {detail.measured(number(usual, distance, detail.resolution))} is usual"
+        if detail.lowest <= usual <= detail.highest and distance > 0.51 * detail.resolution
+        else "it has lately been out of step with its group"
+    )
 
 
 def plain(detail: Detail) -> str:
@@ -108,7 +114,8 @@ def _against(detail: Detail, usual: float, reach: float) -> tuple[str, str]:
     """The reading and the remembered level, in words that follow "Still" and "where"."""
     fineness = max(abs(detail.level - usual), reach)
     now, before = (
-        detail.measured(number(each, fineness, detail.resolution)) for each in (detail.level, usual)
+        detail.measured(number(each, fineness, detail.resolution))
+        for each in (detail.level, usual * (abs(usual) > 1e-7 * fineness))  # a float32's rounding
     )
     now, before = (
         (detail.reading(detail.value), detail.shown(usual)) if detail.turn else (now, before)

@@ -28,10 +28,7 @@ ACTIVITY = declare(
 FLAT = declare(
     "flat",
     "stillness",
-    lambda it: (
-        ("Its rate has been frozen" if it.is_meter else f"Frozen at {it.reading(it.value)}")
-        + f" for {it.observed + 1:.0f} readings"
-    ),
+    lambda it: it.frozen(it.observed + 1),
 )
 LULL = declare(
     "lull",

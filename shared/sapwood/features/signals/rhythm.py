@@ -17,6 +17,8 @@ SPARSE = 3 * 3600.0  # seconds; at such a period, three readings are too far apa
 
 
 def _usual_at(it: Detail, time: str) -> str:
+    if it.shown(it.usual_level) == it.shown(it.level):
+        return f"{it.read}, which is {it.above_or_below} its rhythm for {time}"
     return f"{it.read}; about {it.shown(it.usual_level)} is usual at {time}"
 
 
