@@ -5,7 +5,10 @@ import orjson
 import pytest
 from click.testing import CliRunner
 
-from sapwood import InputError, backtest
+from sapwood import Config, InputError, backtest
+from sapwood.evaluation.backtest import run as run_backtest
+from sapwood.evaluation.explanation import Watcher
+from sapwood.evaluation.explanation_words import steps
 from sapwood.messages.times import format_time
 from sapwood_fleet import cli
 from tests.support.rig import time_of
@@ -63,3 +66,41 @@ def test_a_wrong_time_or_sensor_is_said(explain):
     assert found["ts"] == format_time(time_of(1000)) and "nearest" in found["notes"][0]
     with pytest.raises(InputError, match="no sensor 'kettle'; the first is 'boiler'"):
         explain(time_of(1000), sensor="kettle")
+
+
+def explained(values, row):
+    watcher = Watcher("s", time_of(row))
+    result, _ = run_backtest([recording(values, "s")], Config(), watch=watcher)
+    return watcher.whole(result.alerts, [])
+
+
+def test_the_step_with_the_highest_score_decided():
+    found = explained(noisy(2100, at_1000=-20, at_1500=-20, at_2000=-40).round(2), 2000)
+    assert found["score"] == found["precedents"]["score"] > found["detector"]["score"] > 1
+    assert found["decided_by"] == "precedent" and "A precedent decided" in found["summary"]
+
+
+def test_a_meters_rate_is_not_called_its_value():
+    found = explained(np.cumsum(noisy(900)).round(2), 800)
+    signals = {each["name"]: each for each in found["signals"]}
+    assert "value" not in signals
+    assert signals["rate"]["value"] == pytest.approx(noisy(900)[800], abs=0.02)
+
+
+@pytest.mark.parametrize("row", [3020, 3216, 3648, 3990])
+def test_a_long_freeze_is_not_called_a_missing_cycle(row):
+    values = (noisy(4000) / 20 + 5 * np.sin(np.arange(4000) * 2 * np.pi / 144)).round(2)
+    values[3000:] = values[3000]
+    evidence = dict(steps(explained(values, row)))["Evidence"]
+    assert evidence == f"Frozen at {values[3000]:g} for {row - 2999} readings"
+
+
+def test_a_baseline_takes_the_place_of_the_group(tmp_path):
+    load = noisy(3000) + 10 * np.sin(np.arange(3000) / 20)
+    heat = load + noisy(3000, 1) / 4 + 5 * (np.arange(3000) >= 2000)
+    rows = [f"{format_time(time_of(at))},{load[at]:.2f},{heat[at]:.2f}" for at in range(3000)]
+    (tmp_path / "pump.csv").write_text("\n".join(["time,load,heat", *rows]))
+    words = ["explain", str(tmp_path / "pump.csv"), "--sensor", "pump/heat", "--input", "load"]
+    words += ["--ts", format_time(time_of(2900)), "--healthy-until", format_time(time_of(1800))]
+    said = CliRunner().invoke(cli.sapwood, words, catch_exceptions=False).stdout
+    assert "decided by: baseline" in said and "\nBaseline " in said and "\nGroup " not in said

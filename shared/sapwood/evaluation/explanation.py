@@ -13,12 +13,18 @@ from sapwood.decision.rule_set import MAINTENANCE, RuleSet
 from sapwood.engine import Engine
 from sapwood.errors import InputError
 from sapwood.evaluation.explanation_words import Explanation, summary
-from sapwood.features.observed import APART
+from sapwood.features.observed import APART, Detail
 from sapwood.incidents.anomalies import EFFECTS
 from sapwood.incidents.occasions import Occasion
 from sapwood.messages.alert import FIRING, Alert
 from sapwood.messages.times import format_time
 from sapwood.sensors import clock
+
+_OF_METER = {"value": "rate", "mean": "mean_rate", "mean_5": "mean_rate_5"}
+_SCORES = {
+    policy.DETECTOR: "detector", policy.PLAIN: "plain", policy.RUNS: "habit", policy.GROSS: "gross",
+    policy.BASELINE: "baseline", policy.PRECEDENT: "precedent", policy.VERDICTS: "at_least",
+}  # fmt: skip
 
 
 class Watcher:
@@ -39,7 +45,7 @@ class Watcher:
         # A machine's row is judged only once it is complete, perhaps in a later batch.
         for row in own[(own >= count) & (times[own] == self.found_ts)][:1] if self.found else ():
             [at] = engine.tracker.occasions.of(decisions, np.array([row]))
-            self.found = (self.found or {}) | _of_row(engine, decisions, at)
+            self.found = _with_row(self.found or {}, engine, decisions, at)
 
     def whole(self, alerts: Iterable[Alert], notes: list[str]) -> Explanation:
         if not self.found:
@@ -60,19 +66,24 @@ def _number(value: float | Array) -> float | None:
     return float(f"{value:.6g}") if np.isfinite(value) else None
 
 
+def _name(signal: str, detail: Detail) -> str:
+    """A meter's signals are of its rise in one period, and not of its total."""
+    return _OF_METER.get(signal, signal) if detail.is_meter else signal
+
+
 def _signals(engine: Engine, decisions: Decisions, row: int) -> list[dict[str, Any]]:
     """Furthest out first. A signal that cannot be told yet is left out."""
-    trace, origin = decisions.observed.traces[row], decisions.observed.details["origin"][row]
+    trace, detail = decisions.observed.traces[row], decisions.observed.detail(row)
     found = []
     for lane, signal in enumerate(engine.feature_set.signals if trace["gap"] else ()):
         value, usual = float(trace["value"][lane]), float(trace["usual"][lane])
         if not math.isnan(value):
             if signal.name in ("value", "mean", "mean_5"):  # These are kept less their origin.
-                value, usual = value + origin, usual + origin
+                value, usual = value + detail.origin, usual + detail.origin
             low = usual - trace["below"][lane] if signal.two_sided else math.nan
             found.append({
-                "name": signal.name, "family": signal.family, "value": _number(value),
-                "usual": _number(usual), "low": _number(low),
+                "name": _name(signal.name, detail), "family": signal.family,
+                "value": _number(value), "usual": _number(usual), "low": _number(low),
                 "high": _number(usual + trace["above"][lane]),
                 "share": round(float(trace["share"][lane]), 3),
             })  # fmt: skip
@@ -93,7 +104,8 @@ def _explanation(engine: Engine, decisions: Decisions, row: int) -> Explanation:
     [at] = engine.tracker.occasions.of(decisions, np.array([row]))
     detail, decision, related = at.detail, at.decision, observed.related[row]
     reason = engine.tracker.occasions.reason(decisions, at) if detail.is_near else ""
-    driver = "apart" if detail.driver == APART else engine.feature_set.signals[detail.driver].name
+    lane = observed.details["driver"][row]  # the forest's; `detail` may have a precedent's
+    driver = "apart" if lane == APART else _name(engine.feature_set.signals[lane].name, detail)
     return {
         "sensor": at.names.sensor,
         "name": at.about.name or None,
@@ -131,10 +143,18 @@ def _explanation(engine: Engine, decisions: Decisions, row: int) -> Explanation:
         "baseline": None,
         "awaits_row": bool(decision["awaits_row"]),
         "rule": _rule(decision, rules),
-    } | _decision(decision, reason)
+    } | _decision(decision, reason, _decider(decision))
 
 
-def _decision(decision: Array, reason: str) -> Explanation:
+def _decider(decision: Array) -> str:
+    """The step whose score stands. The policy names only the first to pass 1."""
+    by = int(decision["decided_by"])
+    if decision["score"] > 1:
+        by = min(_SCORES, key=lambda step: abs(decision[_SCORES[step]] - decision["score"]))
+    return str(policy.STEPS[by])
+
+
+def _decision(decision: Array, reason: str, decided_by: str) -> Explanation:
     return {
         "precedents": {
             "score": _number(decision["precedent"]) or None,
@@ -142,14 +162,14 @@ def _decision(decision: Array, reason: str) -> Explanation:
             "recurs": bool(decision["recurs"]),
         },
         "score": _number(decision["score"]),
-        "decided_by": policy.STEPS[decision["decided_by"]],
+        "decided_by": decided_by,
         "excused_by": policy.STEPS[decision["excused_by"]] if decision["excused_by"] else None,
         "effect": EFFECTS[decision["effect"]],
         "reason": reason if decision["score"] > 1 else None,
     }
 
 
-def _of_row(engine: Engine, decisions: Decisions, at: Occasion) -> Explanation:
+def _with_row(own: Explanation, engine: Engine, decisions: Decisions, at: Occasion) -> Explanation:
     assert at.baseline
     (baseline, found, _), healthy, decision = at.baseline, at.expected(), at.decision
     machine = {
@@ -161,7 +181,10 @@ def _of_row(engine: Engine, decisions: Decisions, at: Occasion) -> Explanation:
         "is_predicted": bool(decision["is_predicted"] and decision["detector"] > 1),
     }
     reason = engine.tracker.occasions.reason(decisions, at) if decision["is_off"] else ""
-    return {"baseline": machine, "awaits_row": False} | _decision(decision, reason)
+    by = _decider(decision)
+    if by == "detector" and decision["score"] > 1:  # A row takes over its reading's whole score.
+        by = own["decided_by"]
+    return own | {"baseline": machine, "awaits_row": False} | _decision(decision, reason, by)
 
 
 def incidents_at(sensor: str, ts: int, alerts: Iterable[Alert]) -> list[dict[str, Any]]:

@@ -54,9 +54,10 @@ def _detector(found: Explanation) -> str:
 def _group(found: Explanation) -> str:
     if not (group := found["group"]):
         return "no other sensor predicts it"
-    said = (
-        f"predicts {number(group['predicted'])}; the distance is {group['share']:.2f} of its limit"
-    )
+    low, high = found["floor"]["recent_low"], found["floor"]["recent_high"]
+    is_outside = low is not None and not low <= group["predicted"] <= high
+    said = f"predicts {number(group['predicted'])}{', outside its recent range' * is_outside}"
+    said += f"; the distance is {group['share']:.2f} of its limit"
     return said + ", but a partner is to blame, so the score is at most 1" * group["is_bystander"]
 
 
@@ -103,14 +104,19 @@ def _precedents(found: Explanation) -> str:
 def steps(found: Explanation) -> Iterator[tuple[str, str]]:
     if found["outcome"] != "accepted":
         yield "Reading", f"{found['outcome'].replace('_', ' ')}, so it taught nothing"
-    if found["near_miss"]:
+    machine = found["baseline"]
+    is_judged = machine and machine["health"] is not None
+    if is_judged and found["reason"]:
+        yield "Evidence", found["reason"]
+    elif found["near_miss"]:
         yield "Evidence", found["near_miss"]["reason"]
     yield "Detector", _detector(found)
-    yield "Group", _group(found)
+    if not is_judged:  # A group learns a lasting fault as usual, and a baseline does not.
+        yield "Group", _group(found)
     yield "Floor", _floor(found)
     if habit := found["habits"]["unlike"]:
         yield "Habits", f"unlike what this sensor does again and again, {habit:.2f}"
-    if machine := found["baseline"]:
+    if machine:
         yield "Baseline", _baseline(machine)
     yield "Precedent", _precedents(found)
     yield "Verdicts", _verdicts(found)
