@@ -40,7 +40,7 @@ class Machine(NamedTuple):
         return Baseline.of(healthy_rows([self.recording], group, self.healthy, self.inputs), tuning)
 
     def verdict(self, closing):
-        """On a baseline's incident that has ended."""
+        """On a baseline's incident, at its end or after a day."""
         is_real = any(start <= closing.ts and closing.opened <= end for start, end in self.faults)
         return ("anomaly" if is_real else "normal") if closing.basis == "baseline" else None
 

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from sapwood.baselines.findings import BACK_AFTER
+from sapwood.baselines.judging import BLAMED_AFTER
 from sapwood.baselines.rows import merged, within
-from sapwood.baselines.watching import BLAMED_AFTER
+from sapwood.baselines.state import BACK_AFTER
 from sapwood.messages.times import LATEST
 
 EXPLAINED, QUANTILE = 0.9, 0.99  # of the variance; of the healthy rows

@@ -29,6 +29,11 @@ def step(function: Function) -> Function:
     return _compile(function, _nrt=False, forceinline=True, no_cpython_wrapper=True)
 
 
+def inlined(function: Function) -> Function:
+    """A step that gives back views. A compiled call would copy a record, and refuse an array."""
+    return _compile(function, _nrt=False, inline="always")
+
+
 @step
 def first_from(values: Any, sought: Any, low: int, high: int) -> int:
     """As `searchsorted`, between two places."""

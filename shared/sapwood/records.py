@@ -22,7 +22,7 @@ U8 = Annotated[int, "<u8"]
 I8 = Annotated[int, "<i8"]
 F4 = Annotated[float, "<f4"]
 F8 = Annotated[float, "<f8"]
-_STORED_TYPES = {"|u1", "<i2", "<i4", "<i8", "<u4", "<u8", "<f4", "<f8"}
+_STORED_TYPES = {"|u1", "<i2", "<i4", "<i8", "<u2", "<u4", "<u8", "<f4", "<f8"}
 
 
 def layout(record: type) -> np.dtype[np.void]:

@@ -1,10 +1,13 @@
 """Running every kernel once, so that compiling or loading them is over before real work starts."""
 
+from typing import Any
+
 import numba
 import numpy as np
 
 from sapwood.baselines.baseline import Baseline
 from sapwood.baselines.findings import FINDING, Findings
+from sapwood.baselines.modes import count_moved, misfit_without
 from sapwood.baselines.predictor import PREDICTOR, predictions
 from sapwood.baselines.review import review
 from sapwood.baselines.watching import Feed, close_row
@@ -56,7 +59,10 @@ def warm_up(config: Config) -> None:
     machines, decisions = engine.machines.table, np.zeros(0, DECISION)
     machines.watch(Feed(np.zeros(0, np.int32), np.zeros(0, np.int64), np.zeros(0)), decisions)
     found = Findings(np.zeros(0, FINDING), decisions, 0, np.zeros(1, np.int64))
-    close_row.compile(tuple(map(numba.typeof, (machines.arrays, 0, 0, found))))  # type: ignore[attr-defined]
+    close_row.compile(tuple(map(numba.typeof, (machines.arrays, 0, machines.room, 0, found))))  # type: ignore[attr-defined]
+    kernels: list[Any] = [count_moved, misfit_without]
+    for each in kernels:
+        each.compile(tuple(map(numba.typeof, (machines.arrays, 0, machines.room, 0))))
     predictions(np.zeros(1, PREDICTOR)[0], np.zeros((1, 1), np.float32))
     engine.take_answers(Answers(1))
     engine.table.context(int(engine.table.find(["sensor"])[0]))

@@ -85,11 +85,12 @@ def test_wear_is_found_by_the_baseline_alone(seed):
 
 
 @on_seeds(0.9)
-def test_outside_its_inputs_range_it_abstains_and_says_so(seed):
+def test_an_input_that_leaps_out_of_its_range_is_one_incident_and_draws_a_warning(seed):
     columns = turbine(seed)
     columns["wind"][2400:], columns["power"][2400:] = noisy(600, seed, 25), 0
     result, source = judged(columns), machine(columns)
-    assert story(result) == [] and np.isnan(result.health["t1"].healths[2400:]).all()
+    [(opened, sensor, _)] = (each for each in story(result) if each[0] >= 2400)
+    assert sensor == "t1/wind" and opened < 2410
     warnings = declaring.warnings(Baseline.fit(source, HEALTHY, ["wind"]), [source], Config())
     assert "does not cover the data after it" in warnings[-1]
 
@@ -161,7 +162,7 @@ def test_one_not_real_teaches_a_mode_and_hides_nothing_worse(seed):
 def test_a_missed_fault_tightens_its_limits_or_it_says_why_not(seed):
     source = machine(warm_bearing(seed, (2200, 2300, 0.7), (2700, 2800, 0.7)))
     before = Baseline.fit(source, HEALTHY, ["wind"])
-    after, effect = teach(
+    after, effect, _ = teach(
         before,
         Answered("m", "t1/bearing", time_of(2200), time_of(2300), 1, was_missed=True),
         [source],
@@ -170,7 +171,7 @@ def test_a_missed_fault_tightens_its_limits_or_it_says_why_not(seed):
     assert any(
         time_of(2700) <= start < time_of(2800) for start, _ in review(after, [source]).incidents
     )
-    _, effect = teach(
+    _, effect, _ = teach(
         before,
         Answered("h", "t1/speed", time_of(2500), time_of(2500), 1, was_missed=True),
         [source],
@@ -180,8 +181,8 @@ def test_a_missed_fault_tightens_its_limits_or_it_says_why_not(seed):
 
 def test_a_real_fault_is_taken_out_of_the_healthy_rows_and_kept_out():
     source = machine(warm_bearing(0, (1000, 1200, 6), (2500, 2700, 4)))
-    before = Baseline.fit(source, HEALTHY, ["wind"])
-    after, _ = teach(
+    before = Baseline.fit(source, HEALTHY, ["wind"], keep_all=True)
+    after, *_ = teach(
         before,
         Answered("m", "t1/bearing", time_of(1000), time_of(1200), 1, was_missed=True),
         [source],

@@ -63,28 +63,66 @@ def solar(seed, trips=14):
     return {"sun": sun, "power": power, "panel": 15 + 0.03 * sun + rng.normal(0, 0.3, count)}, rows
 
 
-def pump(seed, days=40):
-    rng, count = np.random.default_rng(seed), days * DAY
+def trailing(values, rows):
+    """A first-order lag with a time constant of so many rows."""
+    weights = np.exp(-np.arange(12 * rows + 1) / max(rows, 1e-9))
+    padded = np.append(np.full(len(weights) - 1, values[0]), values)
+    return np.convolve(padded, weights / weights.sum(), "valid")
+
+
+def weather(seed, days=40):
+    """A pump's speed, and the outdoor temperature."""
+    rng, count = np.random.default_rng([seed, 2]), days * DAY
+    speed = 60 + 12 * daily(count, 10) + 4 * wandering(rng, count, 12) + rng.normal(0, 1, count)
+    outdoor = 8 + 4 * daily(count, 15) + 1.2 * wandering(rng, count, 100)
+    return speed, outdoor + rng.normal(0, 0.1, count)
+
+
+def setpoints(seed, days=40):
+    """A speed that is set anew every few hours."""
+    rng = np.random.default_rng([seed, 3])
+    held = np.repeat(rng.uniform(35, 90, days * 8), rng.integers(DAY // 6, DAY // 2, days * 8))
+    return held[: days * DAY] + rng.normal(0, 0.4, days * DAY)
+
+
+def pump(seed, days=40, speed=None, outdoor=None, lag=0):
+    """Its temperatures trail by `lag` rows. At a speed of 0 it has stopped."""
+    rng, (usual_speed, usual_outdoor) = np.random.default_rng(seed), weather(seed, days)
+    speed = usual_speed if speed is None else speed
+    outdoor, runs = usual_outdoor if outdoor is None else outdoor, speed > 0
 
     def noise(size):
-        return rng.normal(0, size, count)
+        return rng.normal(0, size, len(speed))
 
-    speed = 60 + 12 * daily(count, 10) + 4 * wandering(rng, count, 12) + noise(1)
-    outdoor = 8 + 4 * daily(count, 15) + 1.2 * wandering(rng, count, 100) + noise(0.1)
     return {
         "speed": speed,
         "outdoor": outdoor,
-        "flow": 2 * speed + noise(1),
+        "flow": 2 * speed + noise(1) * runs,
         "pressure": 1 + speed**2 / 1300 + noise(0.04),
-        "current": 0.5 * speed + noise(0.3),
-        "bearing": 5 + 0.55 * speed + 0.7 * outdoor + noise(0.3),
-        "winding": 12 + 0.75 * speed + 0.5 * outdoor + noise(0.4),
-        "vibration": 0.03 * speed + noise(0.04),
+        "current": 0.5 * speed + noise(0.3) * runs,
+        "bearing": trailing(5 * runs + 0.55 * speed + 0.7 * outdoor, lag) + noise(0.3),
+        "winding": trailing(12 * runs + 0.75 * speed + 0.5 * outdoor, lag // 3) + noise(0.4),
+        "vibration": 0.03 * speed + noise(0.04) * runs,
     }
 
 
-def judged(columns, inputs=INPUTS, **options):
-    source = group_of(columns)
+def line(seed, products):
+    """A production line, with the product that it makes in each row."""
+    rng, count = np.random.default_rng(seed), len(products)
+    load = wandering(rng, count, 15)
+    recipes = {  # each sensor's level for the products 0, 1 and 2, its slope and its noise
+        "belt": ((40, 55, 48), 2.0, 0.3), "oven": ((180, 220, 165), 3.0, 0.8),
+        "motor": ((12, 17, 19), 0.6, 0.1), "fan": ((900, 1200, 1150), 25.0, 6.0),
+        "bearing": ((45, 52, 58), 1.2, 0.25), "air": ((6.0, 6.5, 5.2), 0.05, 0.02),
+    }  # fmt: skip
+    return {
+        name: np.array(levels)[products] + slope * load + rng.normal(0, noise, count)
+        for name, (levels, slope, noise) in recipes.items()
+    }
+
+
+def judged(columns, inputs=INPUTS, arriving=lambda source: source, **options):
+    source = arriving(group_of(columns))
     healthy = {name: values[:HEALTHY_ROWS].tobytes() for name, values in columns.items()}
     return backtest([source], baselines=[_fitted(tuple(healthy.items()), inputs)], **options)
 

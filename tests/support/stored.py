@@ -14,11 +14,12 @@ import numpy as np
 
 import sapwood
 from sapwood import version_1
-from sapwood.baselines.baseline import Adjustment
+from sapwood.baselines.adjustments import Adjustment, Allowance
 from sapwood.baselines.published import Baselines
 from sapwood.baselines.review import review
 from sapwood.baselines.rows import HealthyRows
-from sapwood.baselines.table import MachineState, MachineTable
+from sapwood.baselines.stored_state import MachineState
+from sapwood.baselines.table import MachineTable
 from sapwood.baselines.trace import Trace
 from sapwood.columns import align
 from sapwood.decision.answers import Answers
@@ -100,7 +101,9 @@ def new_engine():
 
 def baseline():
     fitted = sapwood.Baseline.fit(GROUP, [(time_of(0), time_of(99))], ["a"])
-    fitted.adjustments.append(Adjustment("abc", False, 1, 2, [("pin/b", 0, 1, 9.0)]))
+    fitted.adjustments.append(
+        Adjustment("abc", False, 1, 2, [], [Allowance("pin/b", (0, 9, 0, 0), 32)])
+    )
     return fitted
 
 
@@ -189,7 +192,7 @@ def make():
         ).to_bytes(),
         "note-1": ledger.note([["topic", 0, 7]]),
         "rules-2": Change("me", sapwood.parse_rules(NEWER_RULES), []).record("topic").value,
-        "baseline-1": declared.to_bytes(),
+        "baseline-2": declared.to_bytes(),
         "healthy-1": declared.sample,
         "machine-2": watched.state(0).to_bytes(),
         "trace-1": watched.traces()["pin"].to_bytes(),

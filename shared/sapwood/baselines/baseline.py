@@ -8,14 +8,16 @@ from urllib.parse import quote, unquote
 
 import msgspec
 import numpy as np
-from numpy.typing import DTypeLike
 
-from sapwood import envelope
+from sapwood import envelope, records
 from sapwood.arrays import Array, Ints, Rows
-from sapwood.baselines import fitting
-from sapwood.baselines.predictor import PREDICTOR, predictions
+from sapwood.baselines import fitting, version_1
+from sapwood.baselines.adjustments import Adjustment, adjusted
+from sapwood.baselines.lags import LAG_SPANS
+from sapwood.baselines.predictor import PARTNERS, PREDICTOR
 from sapwood.baselines.rows import Declared, HealthyRows, healthy_rows
-from sapwood.baselines.signals import GAUGE, LEVEL, RESIDUAL, SIGNALS
+from sapwood.baselines.screening import Faulty
+from sapwood.baselines.signals import GAUGE, SIGNALS
 from sapwood.baselines.tuning import TUNING, Tuning
 from sapwood.errors import InputError
 from sapwood.messages.recording import Recording
@@ -23,17 +25,13 @@ from sapwood.messages.times import SECOND, microseconds
 from sapwood.messages.wording import duration
 from sapwood.sensors.registry import name_hashes
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 PREFIX = "baseline:"
 SAMPLE_CELLS, FEWEST_SAMPLED = 50_000, 1024  # kept, so that it can be fitted again
 SHORT_ROWS, DRIFTING = 1000, 0.8  # rows; a correlation with time
 _KIND = "baseline"
-_TYPES: dict[str, DTypeLike] = {
-    "gauges": GAUGE,
-    "predictors": PREDICTOR,
-    "examples": "<f4",
-    "sample": "u1",
-}
+_RECORDS = {"gauges": GAUGE, "predictors": PREDICTOR}
+_TYPES = {**dict.fromkeys(_RECORDS, "u1"), "examples": "<f4", "sample": "u1"}
 
 
 def name_of(group: str) -> str:
@@ -45,23 +43,13 @@ def group_of(name: str) -> str | None:
     return unquote(name.removeprefix(PREFIX)) if name.startswith(PREFIX) else None
 
 
-class Adjustment(msgspec.Struct, frozen=True):
-    """What a verdict on the stretch from `start` to `end` taught. `limits` are each a sensor, a
-    signal, a side and a distance: the least after "not real", and the most after "real"."""
-
-    target: str
-    is_real: bool
-    start: int
-    end: int
-    limits: list[tuple[str, int, int, float]] = []
-
-
 class _Header(msgspec.Struct):
     version: int
     declared: Declared
     warnings: list[str]
     about: dict[str, Any]
-    adjustments: list[Adjustment] = msgspec.field(name="lessons")
+    adjustments: list[Adjustment]
+    faulty: list[Faulty] = []
 
 
 def _warnings(rows: HealthyRows) -> list[str]:
@@ -100,6 +88,7 @@ class Baseline:
     examples: Rows  # a few healthy rows, as standard scores, for telling which sensor is to blame
     sample: bytes  # of its HealthyRows
     adjustments: list[Adjustment] = field(default_factory=list)
+    faulty: list[Faulty] = field(default_factory=list)  # healthy rows that the fit left out
     warnings: list[str] = field(default_factory=list)
     version: int = 1
     about: dict[str, Any] = field(default_factory=dict)
@@ -107,10 +96,11 @@ class Baseline:
     @classmethod
     def fit(
         cls, recording: Recording | Any, healthy: Collection[tuple[Any, Any]],
-        inputs: Collection[str] = (), group: str = "",
+        inputs: Collection[str] = (), group: str = "", keep_all: bool = False,
     ) -> Self:  # fmt: skip
         """`recording` may be a frame. `healthy` has each stretch's first and last time, as
-        microseconds or datetimes. `group` chooses among several machines.
+        microseconds or datetimes. `group` chooses among several machines. Rows that the rest of
+        the stretches call faulty are left out, and listed in `faulty`, unless you `keep_all`.
 
         Raises InputError with the cause if no baseline can be fitted.
         """
@@ -124,14 +114,16 @@ class Baseline:
                 f"{machines[0]!r}; choose one with `group`, or give the frame a column 'group' "
                 "that says which sensors are one machine"
             )
-        return cls.of(healthy_rows([recording], group or machines[0], healthy, inputs))
+        return cls.of(
+            healthy_rows([recording], group or machines[0], healthy, inputs, {}, keep_all)
+        )
 
     @classmethod
     def of(cls, rows: HealthyRows, tuning: Tuning = TUNING) -> Self:
         fitted = fitting.fit(rows, tuning)
         return cls(
             declared=rows.declared, gauges=fitted.gauges, predictors=fitted.predictors,
-            examples=fitted.examples,
+            examples=fitted.examples, faulty=fitted.faulty,
             sample=rows.thinned(SAMPLE_CELLS, FEWEST_SAMPLED).to_bytes(),
             warnings=_warnings(rows),
         )  # fmt: skip
@@ -157,43 +149,9 @@ class Baseline:
         return np.array(self.declared.stretches, np.int64)
 
     @cached_property
-    def errors(self) -> Rows:
-        """How far each sensor's standard score is from what the others predict."""
-        predicted = np.column_stack([predictions(each, self.examples) for each in self.predictors])
-        least = self.gauges["resolution"] / self.gauges["scale"] / 2
-        errors = np.sqrt(((self.examples - predicted) ** 2).mean(axis=0))
-        return np.asarray(np.maximum(errors, np.maximum(least, 1e-6)), np.float32)
-
-    @cached_property
     def taught(self) -> Array:
-        """The gauges after the adjustments. A "real" outranks a "not real"."""
-        gauges, places = (
-            self.gauges.copy(),
-            {name: at for at, name in enumerate(self.declared.sensors)},
-        )
-        limits = gauges["limits"]
-        for adjustment in sorted(self.adjustments, key=lambda each: each.is_real):
-            for sensor, signal, side, distance in adjustment.limits:
-                if sensor in places and not gauges["is_input"][places[sensor]]:
-                    at = places[sensor], signal, side
-                    tightest = max(distance, gauges["reached"][at])
-                    limits[at] = (
-                        min(limits[at], tightest)
-                        if adjustment.is_real
-                        else max(limits[at], distance)
-                    )
-        # Or the means could not tell a long, large fault from one that was long and one that was
-        # large.
-        widened = np.where(limits > self.gauges["limits"], limits, 0)[:, (RESIDUAL, LEVEL)]
-        gauges["clips"] = np.maximum(gauges["clips"], widened.max(axis=2))
-        return gauges
-
-    @cached_property
-    def fitted_limits(self) -> Rows:
-        """The tightest on each residual whose limits have been widened, and else infinite."""
-        fitted, taught = (each["limits"][:, :LEVEL] for each in (self.gauges, self.taught))
-        is_widened = (taught > fitted).any(axis=(1, 2))
-        return np.where(is_widened, fitted.min(axis=(1, 2)), np.inf).astype(np.float32)
+        """The gauges after the adjustments."""
+        return adjusted(self.gauges, self.declared.sensors, self.adjustments)
 
     def moved_to(self, group: str) -> "Baseline":
         """For a machine of the same build, whose sensors' names begin with its group too."""
@@ -204,32 +162,40 @@ class Baseline:
         sensors = [group + each.removeprefix(self.group) for each in self.declared.sensors]
         declared = msgspec.structs.replace(self.declared, group=group, sensors=sensors)
         sample = HealthyRows.from_bytes(self.sample)._replace(declared=declared).to_bytes()
-        return replace(self, declared=declared, sample=sample, adjustments=[])
+        return replace(self, declared=declared, sample=sample, adjustments=[], faulty=[])
 
     def to_bytes(self) -> bytes:
-        header = _Header(self.version, self.declared, self.warnings, self.about, self.adjustments)
-        parts: tuple[Array, ...] = (
-            self.gauges,
-            self.predictors,
-            self.examples,
-            np.frombuffer(self.sample, np.uint8),
+        header = _Header(
+            self.version, self.declared, self.warnings, self.about, self.adjustments, self.faulty
         )
-        arrays = dict(zip(_TYPES, parts, strict=True))
-        return envelope.pack(
-            _KIND, FORMAT_VERSION, msgspec.to_builtins(header), arrays, squeeze=False
-        )
+        layouts = {name: records.describe(each) for name, each in _RECORDS.items()}
+        arrays: dict[str, Array] = {
+            name: records.as_bytes(getattr(self, name)) for name in _RECORDS
+        }
+        arrays |= {"examples": self.examples, "sample": np.frombuffer(self.sample, np.uint8)}
+        meta = msgspec.to_builtins(header) | msgspec.to_builtins(layouts)
+        return envelope.pack(_KIND, FORMAT_VERSION, meta, arrays, squeeze=False)
 
     @classmethod
     def from_bytes(cls, data: bytes) -> Self:
         """Checks every index, since kernels check none. Raises FormatError."""
-        meta, arrays = envelope.unpack(data, _KIND, FORMAT_VERSION, _TYPES)
+        is_first = envelope.version_of(data) == 1
+        types = _TYPES | (version_1.BASELINE_TYPES if is_first else {})
+        meta, arrays = envelope.unpack(data, _KIND, FORMAT_VERSION, types)
         with envelope.reading(_KIND):
+            gauges, predictors = version_1.converted_baseline(meta, arrays) if is_first else (
+                records.opened(arrays[name], meta[name], each, _KIND)
+                for name, each in _RECORDS.items()
+            )  # fmt: skip
             header = msgspec.convert(meta, _Header)
-            gauges, predictors, declared = arrays["gauges"], arrays["predictors"], header.declared
+            declared = header.declared
             count = len(set(declared.sensors))
             checks = (
-                gauges.shape == predictors.shape == (count,) == (len(declared.sensors),),
-                max(predictors["partners"].max(), predictors["splits"].max()) < count,
+                gauges.shape == (count,) == (len(declared.sensors),),
+                predictors.shape in ((count,), (2 * count,)),
+                max(predictors["partners"].max(), predictors["splits"].max())
+                < count * (1 + len(LAG_SPANS)),
+                predictors["count"].max() <= PARTNERS,
                 arrays["examples"].shape[1:] == (count,) and len(arrays["examples"]) > 0,
                 declared.period > 0 and len(declared.stretches) > 0,
                 (gauges["scale"] > 0).all() and (gauges["noise"] > 0).all(),

@@ -4,34 +4,38 @@ import math
 from typing import Annotated, NamedTuple
 
 from sapwood.arrays import Array, Floats, Ints, Rows
+from sapwood.baselines import predicting
+from sapwood.baselines.lags import LAG_SPANS
 from sapwood.baselines.predictor import TREE_PARTNERS
-from sapwood.baselines.signals import FROZEN, RESIDUAL, Gauge
-from sapwood.baselines.state import JUDGED, Machine, Member
-from sapwood.constants import CONSTANTS
+from sapwood.baselines.signals import BY_INPUTS, BY_PARTNERS, FROZEN, LEVEL, MODE, Gauge
+from sapwood.baselines.state import BACK_AFTER, CALM, Member, Watched
 from sapwood.decision import policy, signature
 from sapwood.decision.policy import Decision
 from sapwood.features.observed import LARGEST_VALUE
 from sapwood.jit import step
 from sapwood.records import F4, F8, I4, U1, layout
 
-CALM, BACK_AFTER = 0.8, 8  # A sensor is back after so many rows under this share of its limits.
 MOST_CONTRIBUTORS = 5
+LATELY, MOVED = LAG_SPANS.index(32), 1.0  # a running mean, and spreads from it
 
 
 class Finding:
     before: I4  # the reading of the batch before which its row was complete
     machine: I4
-    member: I4  # in all the machines
-    health: F4
+    member: I4  # its place in the machine
+    health: F4  # of the machine
+    share: F4  # of the sensor's limits; NaN if it was not judged
     value: F8
     level: F8
-    usual: F8
-    distance: F8
-    noise: F4
-    share: F4
+    low: F8  # the healthy range
+    high: F8
+    distance: F8  # of its `signal` ...
+    limit: F8  # ... and that one's limit
     run: I4
     signal: U1
+    is_extrapolated: U1
     # The rest is filled in only for one that may open an incident.
+    moved: I4  # members of the mode that it leads
     partners: Annotated[Floats, "<f8", TREE_PARTNERS]  # their values; NaN if they are not trusted
     places: Annotated[Ints, "<i4", MOST_CONTRIBUTORS]  # of its contributors, itself first; or -1
     values: Annotated[Floats, "<f8", MOST_CONTRIBUTORS, 3]  # value, level and usual
@@ -51,74 +55,132 @@ class Findings(NamedTuple):
 
 
 @step
-def is_frozen(member: Member, gauge: Gauge) -> bool:
-    return bool(member.run > CONSTANTS.worse_factor * (gauge.longest_run + 1))
+def _is_predicted(member: Member, gauge: Gauge, residual: float, reach: float) -> bool:
+    """Whether the prediction has done what the forest saw. Slow moves are for the baseline."""
+    before = predicting.lagged_level(member, LATELY)
+    for predicted in member.predicted:  # as in a start or a stop
+        has_moved = abs(predicted - before) > MOVED * gauge.scale and member.run == 0
+        if has_moved and 2 * abs(member.level - predicted) < abs(member.level - before):
+            return True
+    if member.family == signature.CALM or member.family == signature.FROZEN:
+        is_near_rest = abs(member.level - gauge.rest) <= reach
+        is_usual = gauge.longest_run == math.inf and member.run <= gauge.longest_still
+        return bool(is_usual or (member.run == 0 and (is_near_rest or member.off_for > 0)))
+    if abs(residual - member.residual) <= gauge.jump and member.family == signature.MOVE:
+        return True  # Its healthy rows have done as much.
+    missed = abs(residual - member.residual) * member.is_sudden
+    if abs(member.residual) > reach / 2:  # It may be catching up with its prediction.
+        missed = min(missed, abs(residual))
+    return bool(2 * missed < abs(member.size) or member.family == signature.MISSED_RUN)
 
 
 @step
-def _decide(member: Member, gauge: Gauge, machine: Machine, it: Decision) -> None:
-    is_judged, residual = machine.outcome == JUDGED, member.level - member.usual
+def _offset(member: Member, gauge: Gauge) -> float:
+    """An input or the leader of a mode is measured from its healthy mean."""
+    is_alone = gauge.is_input or member.is_in_mode
+    by = BY_INPUTS if LEVEL <= member.signal < FROZEN and member.share > 1 else BY_PARTNERS
+    offset = member.level - (gauge.centre if is_alone else member.predicted[by])
+    return min(max(offset, -LARGEST_VALUE), LARGEST_VALUE)
+
+
+@step
+def _decide(own: Watched, at: int, it: Decision) -> None:
+    machine, member, gauge = own.machine, own.members[at], own.gauges[at]
+    is_judged, residual = member.is_judged != 0, member.level - member.predicted[BY_PARTNERS]
+    follows = member.is_in_mode and machine.leader != at + 1
+    is_frozen = predicting.is_frozen(member, gauge) and not member.is_in_mode
     it.is_finding, it.number, it.at_most = True, member.number, math.inf
     it.ts, it.is_held_over = member.ts if member.has_reported else machine.ts, not member.awaits_row
     it.detector, it.plain = member.score, member.score * member.is_plain
     it.action, it.window, it.tolerance = member.action, member.window, member.tolerance
-    it.baseline = (member.share if member.is_out else min(member.share, 1.0)) if is_judged else 0
-    it.reach = member.noise * gauge.limits[RESIDUAL, int(residual < 0)]
-    # What the prediction has missed of a sudden move. Slow ones are for the baseline to judge.
-    missed = abs(residual - member.residual) * member.is_sudden
-    if abs(member.residual) > it.reach / 2:  # It may be catching up with its prediction.
-        missed = min(missed, abs(residual))
+    is_blamed = member.is_out and not follows
+    it.baseline = member.health if is_blamed else min(member.share, 1.0)
+    if gauge.is_input:
+        it.reach, member.is_out = gauge.scale, member.is_out or (member.score > 1 and not follows)
+    else:
+        it.reach = predicting.reach(member, gauge, BY_PARTNERS, int(residual < 0))
+        it.is_predicted = is_judged and _is_predicted(member, gauge, residual, it.reach)
+    # A fault can still stand out from a mode, once the mode has been in the sensor's own range.
+    it.is_predicted |= member.is_in_mode and not (
+        member.is_plain and _rows_in_mode(own) > BACK_AFTER
+    )
     member.residual = residual if is_judged else 0
-    is_by_partners = member.family == signature.MISSED_RUN
-    it.is_predicted = is_judged and (2 * missed < abs(member.size) or is_by_partners)
     policy.weigh(it)
     it.family = member.family if member.score > 1 >= it.baseline else signature.MOVE
-    if is_frozen(member, gauge) or (is_judged and member.signal == FROZEN):
+    if is_frozen or (is_judged and member.signal == FROZEN and not member.is_in_mode):
         it.family = signature.FROZEN
-    it.offset = min(max(residual, -LARGEST_VALUE), LARGEST_VALUE) if is_judged else member.size
-    it.offset *= is_judged or member.is_sudden or not member.is_out
+    it.offset = _offset(member, gauge) if is_judged and not follows else member.size
+    it.offset *= (is_judged and not follows) or it.score > 1
     it.moved, it.readings, it.strength, it.growth = it.offset, 1, it.score, it.baseline
     signature.widen(it, it.offset * (it.family == signature.MOVE))
-    it.is_off = it.score > 1 or (member.is_out and it.baseline > CALM)
-    is_calm = is_judged and not (it.score > 1 or it.baseline > CALM or is_frozen(member, gauge))
+    it.is_off = it.score > 1 or (is_blamed and it.baseline > CALM)
+    if member.is_in_mode:
+        return  # `modes` says when the leader is back, and another fault cannot be told till then.
+    is_calm = is_judged and not (it.score > 1 or is_frozen or it.baseline > CALM)
     # One that is trusted again may show its fault better in its partners than in itself.
-    is_calm &= not (member.is_out and member.is_trusted and machine.unblamed > CALM)
+    is_calm &= not (member.is_out and member.is_trusted and machine.unblamed > CALM) or (
+        member.signal == MODE
+    )
     member.calm = min(member.calm + 1, BACK_AFTER) if is_calm else member.calm * (not is_judged)
     it.is_back = is_calm and member.calm == BACK_AFTER
     member.is_out &= not it.is_back
 
 
 @step
-def _note_contributors(members: Array, own: int, found: Finding) -> None:
+def _rows_in_mode(own: Watched) -> float:
+    return (own.machine.ts - own.machine.mode_since) / own.period
+
+
+@step
+def _weight(own: Watched, at: int) -> float:
+    """In a mode, by how far each member has moved."""
+    member, gauge = own.members[at], own.gauges[at]
+    if not own.machine.leader:
+        return float(member.blame)
+    moved = min(abs(member.level - gauge.centre) / gauge.scale, 1e6)
+    return moved**2 if member.is_in_mode and moved == moved else 0.0
+
+
+@step
+def _note_contributors(own: Watched, first: int, found: Finding) -> None:
     total, places = 1e-30, found.places
     for at in range(MOST_CONTRIBUTORS):
-        places[at] = -1 if at else own
-    for other in range(len(members)):
-        total, at = total + members[other].blame, MOST_CONTRIBUTORS
-        while other != own and at > 1:
-            if places[at - 1] >= 0 and members[places[at - 1]].blame >= members[other].blame:
+        places[at] = -1 if at else first
+    for other in range(len(own.members)):
+        total, at = total + _weight(own, other), MOST_CONTRIBUTORS
+        found.moved += own.members[other].is_in_mode
+        while other != first and at > 1:
+            if places[at - 1] >= 0 and _weight(own, places[at - 1]) >= _weight(own, other):
                 break
             at -= 1
             places[min(at + 1, MOST_CONTRIBUTORS - 1)], places[at] = places[at], other
     for at in range(MOST_CONTRIBUTORS):
-        each = members[max(places[at], 0)]
+        each, gauge = own.members[max(places[at], 0)], own.gauges[max(places[at], 0)]
+        low, high = predicting.healthy_range(each, gauge)
+        usual = each.predicted[BY_PARTNERS]
+        if gauge.is_input or each.is_in_mode:
+            usual, low, high = predicting.lagged_level(each, LATELY), gauge.lowest, gauge.highest
         found.values[at, 0], found.values[at, 1] = each.value, each.level
-        found.values[at, 2], found.shares[at] = each.usual, each.blame / total
+        found.values[at, 2] = min(max(usual, low), high)
+        found.shares[at] = _weight(own, max(places[at], 0)) / total
 
 
 @step
-def fill(
-    found: Finding, it: Decision, members: Array, own: int, gauge: Gauge, partners: Array,
-    machine: Machine,
-) -> None:  # fmt: skip
-    member = members[own]
-    _decide(member, gauge, machine, it)
-    it.out_since, found.health, found.run = machine.out_since, machine.health, member.run
-    found.value, found.level, found.usual = member.value, member.level, member.usual
-    found.distance, found.noise = member.distance, member.noise
-    found.share, found.signal = it.baseline, member.signal
+def fill(found: Finding, it: Decision, own: Watched, at: int) -> None:
+    member, gauge, count = own.members[at], own.gauges[at], len(own.members)
+    _decide(own, at, it)
+    it.out_since, found.health, found.run = own.machine.out_since, own.machine.health, member.run
+    found.member, found.value, found.level = at, member.value, member.level
+    found.share, found.signal = it.baseline if member.is_judged else math.nan, member.signal
+    found.low, found.high = predicting.healthy_range(member, gauge)
+    if member.is_in_mode:
+        found.low, found.high = gauge.lowest, gauge.highest
+    found.is_extrapolated = found.low < gauge.lowest or found.high > gauge.highest
     if it.is_off:
-        _note_contributors(members, own, found)
-        for place in range(min(TREE_PARTNERS, len(members) - 1)):
-            other = members[partners[place]]
+        by = BY_INPUTS if member.signal >= LEVEL else BY_PARTNERS
+        found.distance = member.distance * member.noise[by]
+        found.limit = abs(found.distance) / member.share
+        _note_contributors(own, at, found)
+        for place in range(min(TREE_PARTNERS, own.predictors[at].count)):
+            other = own.members[own.predictors[at].partners[place] % count]
             found.partners[place] = other.value if other.is_trusted else math.nan

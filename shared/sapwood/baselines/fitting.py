@@ -1,31 +1,39 @@
-"""From healthy rows to each sensor's predictor and limits."""
+"""From healthy rows to each sensor's predictors and limits."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from sapwood import rng
 from sapwood.arrays import Array, Flags, Floats, Ints, Rows
-from sapwood.baselines import limits, predictor
+from sapwood.baselines import limits, screening, training
 from sapwood.baselines.columns import COLUMN, METER
-from sapwood.baselines.rows import HealthyRows
-from sapwood.baselines.signals import FROZEN, GAUGE
+from sapwood.baselines.rows import HealthyRows, within
+from sapwood.baselines.screening import Faulty
+from sapwood.baselines.signals import FROZEN, GAUGE, ROUNDING
+from sapwood.baselines.training import Healthy
 from sapwood.baselines.tuning import Tuning
 
 FOLDS, EXAMPLES = 4, 256
+SCREENINGS, SETTLED = 5, 0.1  # rounds; and the share of the faulty rows by which the last differ
+SURE_ROWS, MOST_UNSURE = 256, 3.0
+FURTHEST = 1e3  # standard score, of a row that is left out
 
 
 class Fitted(NamedTuple):
     gauges: Array
     predictors: Array
     examples: Rows  # of the standard scores
+    faulty: list[Faulty]
 
 
-def _folds(rows: HealthyRows) -> Ints:
+def _folds(rows: HealthyRows, stretch: Ints) -> Ints:
     """Contiguous, so that limits allow for how a healthy machine drifts. Each long stretch is
-    divided by itself, since it may be the only one of its mode."""
-    stretch = np.array(rows.declared.stretches)[:, 1].searchsorted(rows.times)
-    part = np.where(np.bincount(stretch)[stretch] * 2 * FOLDS >= len(stretch), stretch, -1)
+    divided by itself, and so is each taught one, since it may be the only one of its mode."""
+    is_own = np.bincount(stretch)[stretch] * 2 * FOLDS >= len(stretch)
+    modes = np.array([*rows.declared.modes, (0, 2**62)])[:, 1].searchsorted(rows.times)
+    part = np.where(
+        within(rows.times, rows.declared.modes), -2 - modes, np.where(is_own, stretch, -1)
+    )
     folds = np.zeros(len(part), np.int64)
     for each in np.unique(part):
         count = np.count_nonzero(part == each)
@@ -33,91 +41,110 @@ def _folds(rows: HealthyRows) -> Ints:
     return folds
 
 
-def _filled(scores: Floats, is_input: Array, penalties: Floats) -> Rows:
-    """Missing levels are predicted from those that are there, as they will be when judging."""
-    is_missing, filled = np.isnan(scores), np.nan_to_num(scores).astype(np.float32, order="C")
-    for _ in range(3 if is_missing.any() else 0):
-        ridges = predictor.ridges(filled, predictor.closest(filled, is_input), penalties)
-        for at in np.flatnonzero(is_missing.any(axis=0)):
-            own = is_missing[:, at]
-            filled[own, at] = predictor.predictions(ridges[at], filled[own])
-    return filled
+def _unsure(rows: HealthyRows) -> Floats:
+    """By row, how many times its misses count. A short stay in a mode has shown little of it."""
+    times = np.ones(len(rows.times))
+    for own in (within(rows.times, [each]) for each in rows.declared.modes):
+        times[own] = min(1 + SURE_ROWS / max(own.sum(), 1), MOST_UNSURE)
+    return times
 
 
-class _Learner(NamedTuple):
-    scores: Rows
-    is_known: Flags
-    partners: Ints
-    penalties: Floats
-
-    def ridges(self, rows: Flags) -> Array:
-        return predictor.ridges(self.scores[rows], self.partners, self.penalties)
-
-    def add_trees(self, predictors: Array, rows: Flags, sensors: Ints) -> None:
-        chosen = np.random.default_rng(0).permutation(np.flatnonzero(rows))[: predictor.TREE_ROWS]
-        sample = self.scores[chosen]
-        for at in sensors.tolist():
-            if (is_known := self.is_known[chosen, at]).any():
-                own = sample if is_known.all() else sample[is_known]
-                predictor.add_trees(predictors[at], own, own[:, at], rng.seeded(at))
-
-    def predictions(self, predictors: Array, rows: Flags) -> Floats:
-        own = self.scores[rows]
-        return np.column_stack([predictor.predictions(each, own) for each in predictors])
-
-
-def _predictors(learner: _Learner, folds: Ints, wants_trees: Flags) -> tuple[Array, Floats]:
-    """And their predictions of rows that they did not see. Trees stay only where they help."""
-    plain, boosted = np.zeros((2, *learner.scores.shape))
-    for fold in np.unique(folds):
-        made = learner.ridges(folds != fold)
-        plain[folds == fold] = learner.predictions(made, folds == fold)
-        learner.add_trees(made, folds != fold, np.flatnonzero(wants_trees))
-        boosted[folds == fold] = learner.predictions(made, folds == fold)
-    errors = [(learner.is_known * (learner.scores - each) ** 2).sum(0) for each in (plain, boosted)]
-    made, helps = learner.ridges(folds >= 0), errors[1] < errors[0]
-    learner.add_trees(made, folds >= 0, np.flatnonzero(helps))
-    return made, np.where(helps, boosted, plain)
-
-
-def _gauges(rows: HealthyRows) -> tuple[Array, Floats, Floats]:
-    """Without limits. Also gives the rows as standard scores, and each sensor's independent
-    values."""
-    levels, gauges = rows.levels, np.zeros(len(rows.columns), GAUGE)
+def _gauges(columns: Array, levels: Floats) -> tuple[Array, Floats]:
+    """Without limits. Also gives each sensor's independent values."""
+    gauges = np.zeros(len(columns), GAUGE)
     levels[0, np.isnan(levels).all(axis=0)] = 0
     for name in COLUMN.names or ():
-        gauges[name] = rows.columns[name]
+        gauges[name] = columns[name]
     gauges["centre"] = np.nanmean(levels, axis=0)
+    gauges["lowest"], gauges["highest"] = np.nanmin(levels, axis=0), np.nanmax(levels, axis=0)
     independent = np.array([limits.independent(each[each == each]) for each in levels.T])
     # A rate that has been steady so far says little of how steady it will stay.
     steadiness = np.abs(gauges["centre"]) / independent * (gauges["type"] == METER)
     gauges["resolution"] = np.maximum(gauges["resolution"], steadiness)
+    for name in ("lowest", "highest"):  # The levels have passed through a float32.
+        gauges[name] *= np.abs(gauges[name]) > ROUNDING * np.nanstd(levels, axis=0)
     gauges["scale"] = np.maximum(np.nanstd(levels, axis=0), gauges["resolution"])
-    return gauges, (levels - gauges["centre"]) / gauges["scale"], independent
+    return gauges, independent
+
+
+def _healthy(
+    rows: HealthyRows, is_faulty: Flags, folds: Ints, tuning: Tuning
+) -> tuple[Array, Healthy, Floats]:
+    """The gauges, the standard scores and the ridge's penalties."""
+    gauges, independent = _gauges(rows.columns, rows.levels[~is_faulty])
+    scores = ((rows.levels - gauges["centre"]) / gauges["scale"]).clip(-FURTHEST, FURTHEST)
+    is_input = gauges["is_input"] > 0
+    healthy = Healthy(scores, rows.times, rows.declared.period, folds, is_input, ~is_faulty)
+    # Two sensors that have only drifted seem closely related, so few values earn little weight.
+    return gauges, healthy, tuning.ridge + 1 / independent
+
+
+def _screened(
+    rows: HealthyRows, stretch: Ints, folds: Ints, tuning: Tuning
+) -> tuple[Flags, Floats]:
+    """The faulty rows, and how far out each sensor is in each row. Every round judges all rows
+    again, as a fault hides a smaller one until it has been left out."""
+    may_go = ~(within(rows.times, rows.declared.kept) | within(rows.times, rows.declared.modes))
+    may_go &= tuning.leaves_out_faults
+    pairs = zip(rows.levels.T, rows.columns["resolution"], strict=True)
+    shares = outlying = np.column_stack([screening.outlying(*each) for each in pairs])
+    is_faulty = screening.spells(shares.max(axis=1), may_go, stretch)
+    first, unexplained = _healthy(rows, is_faulty, folds, tuning), np.full(shares.shape, np.nan)
+    for done in range(SCREENINGS * may_go.any()):
+        gauges, healthy, penalties = _healthy(rows, is_faulty, folds, tuning) if done else first
+        trained = training.train(healthy, penalties, tuning._replace(has_trees=False))
+        missed, least = np.zeros(shares.shape), 3 * gauges["resolution"] / gauges["scale"]
+        for at in np.flatnonzero(~healthy.is_input & (first[2] < 1 / tuning.fewest_values)):
+            own = healthy.scores[:, at], trained.predicted[0, :, at]
+            missed[:, at] = (
+                screening.missed(*own, ~is_faulty, least[at], tuning) * trained.is_settled
+            )
+        # A ridge also misses states that are rare but come again, which trees do not.
+        if len(new := np.flatnonzero((missed > 1).any(axis=0) & np.isnan(unexplained[0]))):
+            misses = first[1].scores[:, new] - training.by_closest(*first[1:], new)
+            unexplained[:, new] = np.abs(np.nan_to_num(misses)) / tuning.faulty_spreads
+        missed = np.maximum(outlying, np.fmin(missed, unexplained))
+        more = screening.spells(missed.max(axis=1), may_go, stretch)
+        if np.mean(more != is_faulty) <= SETTLED * is_faulty.mean():
+            break
+        is_faulty, shares = more, missed
+    shares = np.maximum(
+        outlying, np.column_stack([screening.clear(each, tuning) for each in shares.T])
+    )
+    return screening.spells(shares.max(axis=1), may_go, stretch), shares
 
 
 def fit(rows: HealthyRows, tuning: Tuning) -> Fitted:
-    gauges, scores, independent = _gauges(rows)
-    is_input, is_known = gauges["is_input"] > 0, ~np.isnan(scores)
-    # Two sensors that have only drifted seem closely related, so few values earn little weight.
-    penalties = tuning.ridge + 1 / independent
-    filled = _filled(scores, is_input, penalties)
-    learner = _Learner(filled, is_known, predictor.closest(filled, is_input), penalties)
-    wants_trees = ~is_input & (np.ptp(filled, axis=0) > 0) & (tuning.has_trees and len(gauges) > 1)
-    predictors, predicted = _predictors(learner, _folds(rows), wants_trees)
-    health = np.zeros(len(scores))
+    stretch = np.array(rows.declared.stretches)[:, 1].searchsorted(rows.times)
+    is_faulty, shares = _screened(rows, stretch, folds := _folds(rows, stretch), tuning)
+    faulty = screening.listed(is_faulty, shares, rows.times, rows.declared.sensors)
+    is_faulty, cells = screening.narrowed(is_faulty, shares)
+    rows = rows._replace(offsets=np.where(cells & ~is_faulty[:, None], np.nan, rows.offsets))
+    gauges, healthy, penalties = _healthy(rows, is_faulty, folds, tuning)
+    trained = training.train(healthy, penalties, tuning)
+    scores = np.where(is_faulty[:, None], np.nan, healthy.scores)
+    health, is_input = np.zeros(len(scores)), gauges["is_input"] > 0
+    gauges["bend"], gauges["noise"], gauges["limits"] = trained.bends, 1, np.inf
+    unsure = _unsure(rows)
     for at, gauge in enumerate(gauges):
-        own = is_known[:, at]
-        distances = scores[own, at] * gauge["scale"]
-        if is_input[at]:
-            limits.set_coverage(gauge, distances, tuning)
-            continue
-        residuals = distances - predicted[own, at] * gauge["scale"]
-        residuals = limits.set_noise(gauge, predicted[own, at], residuals, tuning)
-        health[own] = np.maximum(
-            health[own], limits.set_limits(gauge, residuals, distances, tuning)
-        )
+        is_known = ~np.isnan(scores[:, at])
+        limits.set_stillness(gauge, scores[is_known, at])
+        own = is_known & trained.is_settled if (is_known & trained.is_settled).any() else is_known
+        misses = scores[own, at] - trained.predicted[0, own, at]
+        gauge["jump"] = np.abs(np.diff(misses)).max(initial=0) * gauge["scale"]
+        least = max(gauge["resolution"] / gauge["scale"] / 2, 1e-6)
+        gauge["error"] = max(np.sqrt(np.mean(misses**2)), least)
+        if not is_input[at]:
+            both = trained.predicted[:, own, at]
+            shares = limits.set_limits(gauge, scores[own, at], both, unsure[own], tuning)
+            health[own] = np.maximum(health[own], shares)
     # Real noise has heavy tails, and many sensors have many chances to be out.
-    excess = max(tuning.headroom * float(np.quantile(health, 1 - tuning.rare)), 1)
-    gauges["limits"][~is_input, :FROZEN] *= excess
-    return Fitted(gauges, predictors, filled[:: -(-len(filled) // EXAMPLES)].copy())
+    excess = max(
+        tuning.headroom
+        * float(np.quantile(health[health > 0] if health.any() else health, 1 - tuning.rare)),
+        1,
+    )
+    gauges["limits"][:, :FROZEN] *= excess
+    kept = trained.filled[~np.isnan(scores).all(axis=1)]
+    examples = kept[:: -(-len(kept) // EXAMPLES)].copy()
+    return Fitted(gauges, trained.predictors, examples, faulty)

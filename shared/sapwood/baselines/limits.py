@@ -4,11 +4,15 @@ import numpy as np
 
 from sapwood.arrays import Array, Floats
 from sapwood.baselines import signals
-from sapwood.baselines.signals import ABOVE, BELOW, BINS, FROZEN, LEVEL, RESIDUAL, SIGNALS
+from sapwood.baselines.rows import RUN
+from sapwood.baselines.signals import ABOVE, BELOW, BINS, FROZEN, LEVEL, RESIDUAL
 from sapwood.baselines.tuning import Tuning
 from sapwood.jit import kernel
 
-ROWS_IN_BIN, PRIOR_ROWS, COMMON_NOISE = 100, 20, 0.25
+ROWS_IN_BIN, VALUES_IN_BIN, PRIOR_ROWS = 100, 4, 20
+MOVING = 0.02  # of the rows, in which a prediction moves most
+RARE_MOTION = 4.0  # times what nine rows in ten stay under
+RESTING_ROWS, RESTING = 12, 4.0  # in which a sensor moves so many times less than it usually does
 REACHED = 0.9995  # of the healthy rows, which verdicts cannot bring a limit under
 FROZEN_RUNS, FEWEST_FROZEN = 4, 48  # times its longest healthy run, and rows
 
@@ -52,27 +56,66 @@ def _limit(series: Floats, most_independent: float, tuning: Tuning) -> tuple[flo
     return spread * student(tuning.normal_quantile, freedom), spread
 
 
-def set_noise(gauge: Array, predicted: Floats, residuals: Floats, tuning: Tuning) -> Floats:
-    """Residuals are larger in some modes than in others. Gives them with that evened out."""
-    count = min(max(len(residuals) // ROWS_IN_BIN, 1), BINS)
-    gauge["edges"] = np.inf
-    gauge["edges"][: count - 1] = np.quantile(predicted, np.arange(1, count) / count)
-    bins, squares = gauge["edges"].searchsorted(predicted), _trimmed(residuals, tuning) ** 2
-    squares = squares / squares.mean() if squares.any() else np.ones(len(squares))
-    own = (np.bincount(bins, squares, BINS) + PRIOR_ROWS) / (
+def motions_of(predicted: Floats) -> Floats:
+    _run_motions(predicted, out := np.empty(len(predicted)))
+    return out
+
+
+@kernel
+def _run_motions(predicted: Floats, out: Floats) -> None:
+    mean = predicted[0]
+    for at in range(len(predicted)):
+        out[at] = predicted[at] - mean
+        mean += out[at] / signals.MOTION_SPAN
+
+
+def _evened(
+    gauge: Array, by: int, predicted: Floats, misses: Floats, count: int, tuning: Tuning
+) -> Floats:
+    """Misses are larger in some modes than in others, and while the prediction moves. Sets the
+    gauge's noise, and gives them with that evened out."""
+    edges = gauge["edges"][by]
+    edges[:] = np.inf
+    # The bins are narrowest at the ends, where a predictor has seen least.
+    edges[: count - 1] = np.quantile(
+        predicted, (1 - np.cos(np.arange(1, count) / count * np.pi)) / 2
+    )
+    bins, squares = edges.searchsorted(predicted), misses**2
+    for own in (bins == each for each in np.unique(bins)):
+        squares[own] = _trimmed(misses[own], tuning) ** 2
+    usual = squares.mean() or np.inf
+    own = (np.bincount(bins, squares / usual, BINS) + PRIOR_ROWS) / (
         np.bincount(bins, None, BINS) + PRIOR_ROWS
     )
-    gauge["noise"] = np.sqrt(COMMON_NOISE + (1 - COMMON_NOISE) * own)
-    return np.asarray(residuals / gauge["noise"][bins])
+    variances = tuning.common_noise + (1 - tuning.common_noise) * own
+    motions = motions_of(predicted) ** 2
+    is_moving = motions >= np.quantile(motions, 1 - MOVING)
+    more = (misses**2 / usual - variances[bins])[is_moving].sum() * tuning.has_motion
+    is_clear = more > tuning.clear_motion * variances[bins][is_moving].sum()
+    gain = more * is_clear / max(motions[is_moving].sum(), 1e-9)
+    # A start that the healthy rows had once or twice must pass when it comes again.
+    is_rare = motions > RARE_MOTION**2 * np.quantile(motions, 0.9) + 1e-6
+    needed = (misses**2 / usual / tuning.normal_quantile - variances[bins])[is_rare] / motions[
+        is_rare
+    ]
+    gain = max(gain, needed.max(initial=0) * tuning.has_motion)
+    gauge["noise"][by], gauge["gains"][by] = np.sqrt(variances), np.sqrt(gain)
+    return np.asarray(misses / np.sqrt(variances[bins] + gain * motions))
 
 
-def set_limits(gauge: Array, residuals: Floats, distances: Floats, tuning: Tuning) -> Floats:
-    """`distances` are of the level from its centre. Gives each row's largest share of a limit."""
-    own, resolution, watched = independent(distances), float(gauge["resolution"]), []
-    for family, (first, series) in enumerate(((RESIDUAL, residuals), (LEVEL, distances))):
+def set_limits(
+    gauge: Array, scores: Floats, predicted: Floats, unsure: Floats, tuning: Tuning
+) -> Floats:
+    """From the two predictions. Gives each row's largest share of a limit."""
+    own, resolution, watched = independent(scores), float(gauge["resolution"]), []
+    # One that has only drifted has been at each level once, which says little of its noise there.
+    bins = int(min(max(min(len(scores) / ROWS_IN_BIN, own / VALUES_IN_BIN), 1), BINS))
+    for by, first in enumerate((RESIDUAL, LEVEL)):
+        misses = (scores - predicted[by]) * gauge["scale"] * unsure
+        series = _evened(gauge, by, np.ascontiguousarray(predicted[by]), misses, bins, tuning)
         limit, spread = _limit(series, own, tuning)
         gauge["limits"][first] = tuning.margin * (limit := max(limit, 1.5 * resolution))
-        gauge["clips"][family] = 2 * limit
+        gauge["clips"][by] = 2 * limit
         watched.append(running(series, 2 * limit))
         for span in (1, 2):
             limit, _ = _limit(watched[-1][:, span], own, tuning)
@@ -84,7 +127,7 @@ def set_limits(gauge: Array, residuals: Floats, distances: Floats, tuning: Tunin
         gauge["reached"][:FROZEN, side] = np.quantile(lasting, REACHED, axis=0).clip(resolution)
     # A level that was itself declared healthy is never out.
     gauge["limits"][LEVEL] = np.maximum(
-        gauge["limits"][LEVEL], 1.1 * np.array([distances.max(), -distances.min()])
+        gauge["limits"][LEVEL], 1.1 * np.array([series.max(), -series.min()])
     )
     gauge["reached"][FROZEN] = gauge["longest_run"]
     gauge["limits"][FROZEN] = max(FROZEN_RUNS * gauge["longest_run"], FEWEST_FROZEN)
@@ -92,21 +135,19 @@ def set_limits(gauge: Array, residuals: Floats, distances: Floats, tuning: Tunin
     return np.asarray(np.maximum(all_watched / above, -all_watched / below).max(axis=1))
 
 
-def set_coverage(gauge: Array, distances: Floats, tuning: Tuning) -> None:
-    """For an input. A machine is slow to follow, so its longest running mean must be covered
-    too."""
-    gauge["clips"], gauge["limits"], gauge["noise"] = np.inf, np.inf, 1
-    means = np.empty(len(distances))
-    _run_long(distances, means)
-    for signal, series in ((LEVEL, distances), (SIGNALS.index("level_32"), means)):
-        low, high = np.quantile(series, (tuning.rare, 1 - tuning.rare))
-        if independent(distances) > len(distances) / signals.SPANS[0]:  # It has no seasons.
-            low, high = distances.min(), distances.max()
-        gauge["limits"][signal] = np.array([high, -low]) + gauge["resolution"]
-
-
-@kernel
-def _run_long(distances: Floats, out: Floats) -> None:
-    mean = 0.0
-    for at in range(len(distances)):
-        out[at] = mean = mean + (distances[at] - mean) / signals.SPANS[-1]
+def set_stillness(gauge: Array, scores: Floats) -> None:
+    """Where a sensor rests, and for how long it stands still anywhere else."""
+    steps, gauge["rest"] = np.abs(np.diff(scores)), np.nan
+    is_resting = np.zeros(len(scores), bool)
+    if len(steps) > 2 * RESTING_ROWS:
+        moves = np.convolve(steps, np.ones(RESTING_ROWS) / RESTING_ROWS, "valid")
+        if (calm := np.flatnonzero(RESTING * moves < np.median(moves))).size:
+            rest = np.quantile(scores[calm + RESTING_ROWS // 2], 0.5, method="lower")
+            level = gauge["centre"] + rest * gauge["scale"]
+            if abs(level) < abs(gauge["centre"] + np.median(scores) * gauge["scale"]) / 2:
+                gauge["rest"], is_resting = level, scores == rest
+    changes = np.flatnonzero(np.append(True, np.append(steps > 0, True)))
+    runs = np.diff(changes)[~is_resting[changes[:-1]]]
+    is_lively = 2 * len(runs) > runs.sum() and runs.max() < RUN
+    gauge["longest_still"] = runs.max(initial=0)
+    gauge["longest_run"] = runs.max() if is_lively else np.inf

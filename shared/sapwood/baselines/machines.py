@@ -4,7 +4,8 @@ import numpy as np
 
 from sapwood.arrays import Flags, Ints
 from sapwood.baselines.published import Baselines
-from sapwood.baselines.table import MachineState, MachineTable
+from sapwood.baselines.stored_state import MachineState
+from sapwood.baselines.table import MachineTable
 from sapwood.baselines.watching import Feed
 from sapwood.decision.decider import Decisions
 from sapwood.sensors import clock
@@ -44,14 +45,25 @@ class MachineWatch:
         members, self._slots = table.arrays.members, registry.find(table.arrays.members["sensor"])
         known = np.flatnonzero(table.in_use() & (self._slots >= 0))
         self._of_slot[self._slots[known]] = known
-        for name in ("ts", "awaits_row", "is_out"):  # of sensors that have been retired
+        for name in (
+            "ts",
+            "arrived",
+            "awaits_row",
+            "is_out",
+            "is_in_mode",
+        ):  # of sensors that have been retired
             members[name][self._slots < 0] = 0
+        machines = table.arrays.machines
+        leaders = table.arrays.places["members"][:, 0] + machines["leader"] - 1
+        for number in np.flatnonzero(machines["leader"]).tolist():
+            if self._slots[leaders[number]] < 0:
+                machines["leader"][number] = members["is_in_mode"][table.span(number)] = 0
         return True
 
     def judges(self, slots: Ints) -> Flags:
-        """Which of these sensors a baseline judges."""
+        """Which of these sensors a baseline has."""
         members = np.append(self._of_slot, -1)[np.minimum(slots, len(self._of_slot))]
-        return np.asarray(np.append(self.table.arrays.gauges["is_input"], 1)[members] == 0)
+        return np.asarray(members >= 0)
 
     def judge(self, decisions: Decisions) -> Decisions:
         """With one more decision for each sensor in each row that the batch completes."""
@@ -62,7 +74,8 @@ class MachineWatch:
         is_next = clock.is_scored(decisions.observed.outcomes)
         feed = Feed(np.where(is_next, self._of_slot[slots], np.int32(-1)), times, values)
         rows, found = self.table.watch(feed, decisions.rows)
-        slots = np.append(slots, self._slots[found["member"]])
+        firsts = self.table.arrays.places["members"][found["machine"], 0]
+        slots = np.append(slots, self._slots[firsts + found["member"]])
         return decisions._replace(rows=rows, slots=slots, findings=found)
 
     def standings(self, is_silent: Flags) -> tuple[Ints, float]:

@@ -10,6 +10,7 @@ import numpy as np
 
 from sapwood import ridge
 from sapwood.arrays import Array, Floats, Ints, Rows
+from sapwood.baselines.signals import ROUNDING
 from sapwood.evolution.greedy import Room, grow_greedily
 from sapwood.evolution.offspring import Breeding
 from sapwood.forests.growing import NODE
@@ -27,7 +28,8 @@ class Predictor:
 
     bias: F4
     has_trees: U1
-    partners: Annotated[Array, "<u2", PARTNERS]  # places in the machine, the closest first
+    count: U1  # of its partners
+    partners: Annotated[Array, "<u2", PARTNERS]  # places in a row, the closest first
     weights: Annotated[Rows, "<f4", PARTNERS]
     splits: Annotated[Array, "<u2", TREES, LEAVES]  # the place of the sensor that a node tests
     nodes: Annotated[Rows, "<f4", TREES, 2 * LEAVES]  # thresholds, and then leaves
@@ -47,8 +49,8 @@ def _leaf(predictor: Predictor, tree: int, row: Rows) -> float:
 
 @step
 def predict(predictor: Predictor, row: Rows) -> float:
-    count = min(PARTNERS, len(row) - 1)
-    total = predictor.bias + ridge.weighted_sum(predictor.weights, predictor.partners, count, row)
+    total = ridge.weighted_sum(predictor.weights, predictor.partners, predictor.count, row)
+    total += predictor.bias
     for tree in range(TREES if predictor.has_trees else 0):
         total += _leaf(predictor, tree, row)
     return total
@@ -66,22 +68,28 @@ def predictions(predictor: Any, rows: Rows) -> Floats:
 
 
 @kernel
-def _keep(predictor: Predictor, number: int, tree: Array, room: Room, misses: Floats) -> None:
+def _keep(
+    predictor: Predictor, number: int, tree: Array, room: Room, misses: Floats, means: Floats
+) -> None:
     """Copy a grown tree, give each leaf a share of its rows' mean miss, and take that off them."""
     for node in range(1, LEAVES):
         is_branch = tree[node].feature >= 0
         predictor.splits[number, node] = predictor.partners[max(tree[node].feature, 0)]
-        predictor.nodes[number, node] = tree[node].threshold if is_branch else np.inf
+        # A cut can lie on a value that recurs, such as a setpoint, and is read back rounded.
+        predictor.nodes[number, node] = tree[node].threshold + ROUNDING if is_branch else np.inf
         if not is_branch:  # All its rows go left.
             start, end = room.bounds[node, 0], room.bounds[node, 1]
             room.bounds[2 * node, 0], room.bounds[2 * node, 1] = start, end
             room.bounds[2 * node + 1, 0] = room.bounds[2 * node + 1, 1] = end
-    for leaf in range(LEAVES, 2 * LEAVES):
-        own, total = room.members[room.bounds[leaf, 0] : room.bounds[leaf, 1]], 0.0
+    # A node of few rows leans on its parent, or the rarest conditions would stay uncorrected.
+    for node in range(1, 2 * LEAVES):
+        own, total = room.members[room.bounds[node, 0] : room.bounds[node, 1]], 0.0
         for row in own:
             total += misses[row, 0]
-        predictor.nodes[number, leaf] = value = LEARNING_RATE * total / (len(own) + PENALTY)
-        for row in own:
+        means[node] = (total + PENALTY * means[node // 2]) / (len(own) + PENALTY)
+    for leaf in range(LEAVES, 2 * LEAVES):
+        predictor.nodes[number, leaf] = value = LEARNING_RATE * means[leaf]
+        for row in room.members[room.bounds[leaf, 0] : room.bounds[leaf, 1]]:
             misses[row, 0] -= value
 
 
@@ -89,7 +97,7 @@ def add_trees(predictor: Any, rows: Rows, targets: Rows, state: Array) -> None:
     """Boost on what the ridge misses."""
     misses = np.column_stack([targets - predictions(predictor, rows), np.ones(len(rows))])
     seen = np.ascontiguousarray(
-        rows[:, predictor["partners"][: min(TREE_PARTNERS, rows.shape[1] - 1)]]
+        rows[:, predictor["partners"][: min(TREE_PARTNERS, predictor["count"])]]
     )
     tree, no_normals = np.zeros(2 * LEAVES, NODE), np.zeros((2 * LEAVES, 0), np.float32)
     bounds = np.zeros((2 * LEAVES, 2), np.int64)
@@ -97,7 +105,7 @@ def add_trees(predictor: Any, rows: Rows, targets: Rows, state: Array) -> None:
     using = Breeding(seen, no_normals, room.members, room.members, 0, -1, 0.0, state)
     for number in range(TREES):
         grow_greedily(tree, no_normals, seen, misses, TRIES, PENALTY, using, room)
-        _keep(predictor, number, tree, room, misses)
+        _keep(predictor, number, tree, room, misses, np.zeros(2 * LEAVES))
     predictor["has_trees"] = True
 
 
@@ -109,18 +117,20 @@ def closest(rows: Rows, is_input: Array) -> Ints:
 
 
 @kernel
-def _fit_all(products: Floats, partners: Ints, weights: Floats) -> None:
-    for own in range(len(partners)):
-        ridge.fit(products, partners[own], own, 0.0, weights[own])
+def _fit_all(products: Floats, targets: Ints, partners: Ints, counts: Ints, out: Floats) -> None:
+    for at in range(len(targets)):
+        ridge.fit(products, partners[at, : counts[at]], targets[at], 0.0, out[at])
 
 
-def ridges(rows: Rows, partners: Ints, penalties: Floats) -> Array:
-    """A predictor without trees for every sensor."""
-    means, count = rows.mean(axis=0, dtype=np.float64), partners.shape[1]
+def ridges(rows: Rows, targets: Ints, partners: list[Ints], penalties: Floats) -> Array:
+    """A predictor without trees for each target."""
+    means, counts = rows.mean(axis=0, dtype=np.float64), np.array(list(map(len, partners)))
     covariance = (centred := rows - means).T @ centred / len(rows)
     products = (covariance + np.diag(penalties))[np.tril_indices(len(means))]
-    _fit_all(products, np.ascontiguousarray(partners), weights := np.zeros(partners.shape))
-    made = np.zeros(len(partners), PREDICTOR)
-    made["partners"][:, :count], made["weights"][:, :count] = partners, weights
-    made["bias"] = means - (weights * means[partners]).sum(axis=1)
+    places, weights = np.zeros((len(targets), PARTNERS), int), np.zeros((len(targets), PARTNERS))
+    places[np.arange(PARTNERS) < counts[:, None]] = np.concatenate(partners)
+    _fit_all(products, targets, places, counts, weights)
+    made = np.zeros(len(targets), PREDICTOR)
+    made["partners"], made["weights"], made["count"] = places, weights, counts
+    made["bias"] = means[targets] - (weights * means[places]).sum(axis=1)
     return made

@@ -7,18 +7,13 @@ import numpy as np
 
 from sapwood.arrays import Array, Floats, Ints
 from sapwood.baselines.baseline import Baseline
+from sapwood.baselines.judging import TRACED
 from sapwood.baselines.rows import Stretch
-from sapwood.baselines.signals import ABOVE, BELOW, LEVEL, RESIDUAL, SIGNALS
+from sapwood.baselines.signals import SIGNALS
 from sapwood.baselines.state import RECENT
 from sapwood.baselines.table import MachineTable
 from sapwood.baselines.trace import Trace
-from sapwood.baselines.watching import (
-    TRACE_WIDTH,
-    TRACED_LEVEL,
-    TRACED_NOISE,
-    TRACED_USUAL,
-    Feed,
-)
+from sapwood.baselines.watching import Feed
 from sapwood.decision.policy import DECISION
 from sapwood.messages.recording import Recording
 from sapwood.messages.times import EARLIEST, LATEST
@@ -39,29 +34,9 @@ class Review(NamedTuple):
     def trace_of_health(self) -> Trace:
         return Trace(self.times, self.health)
 
-    def shares(self, baseline: Baseline) -> Floats:
-        """By row and sensor, the largest share of a limit."""
-        distances, limits = (
-            np.nan_to_num(self.trace[:, :, : len(SIGNALS)]),
-            baseline.taught["limits"],
-        )
-        return np.maximum(distances / limits[..., ABOVE], -distances / limits[..., BELOW]).max(
-            axis=2
-        )
-
-    def band(self, baseline: Baseline, at: int) -> tuple[Floats, Floats, Floats]:
-        """One sensor's level in each row, and the lowest and highest that were healthy there."""
-        own = self.trace[:, at]
-        low, high = band(baseline.taught[at], own[:, TRACED_USUAL], own[:, TRACED_NOISE])
-        return own[:, TRACED_LEVEL], low, high
-
-
-def band(gauge: Array, usual: Floats, noise: Floats) -> tuple[Floats, Floats]:
-    """The levels at which neither a row's residual nor its level is out."""
-    limits = gauge["limits"]
-    lowest, highest = gauge["centre"] - limits[LEVEL, BELOW], gauge["centre"] + limits[LEVEL, ABOVE]
-    low, high = usual - noise * limits[RESIDUAL, BELOW], usual + noise * limits[RESIDUAL, ABOVE]
-    return np.clip(low, lowest, highest), np.clip(high, lowest, highest)
+    def traced(self, name: str) -> Floats:
+        """One of TRACED, by row and sensor."""
+        return self.trace[:, :, len(SIGNALS) + TRACED.index(name)]
 
 
 def _feed(baseline: Baseline, recordings: Sequence[Recording], between: Stretch) -> Feed:
@@ -85,7 +60,7 @@ def review(
     between: Stretch = (EARLIEST, LATEST),
 ) -> Review:
     table, feed = MachineTable(), _feed(baseline, recordings, between)
-    trace = np.full((RECENT * is_traced, len(baseline.gauges), TRACE_WIDTH), np.nan)
+    trace = np.full((RECENT * is_traced, len(baseline.gauges), len(SIGNALS) + len(TRACED)), np.nan)
     table.room, traces = table.room._replace(trace=trace), []
     table.put(baseline)
 

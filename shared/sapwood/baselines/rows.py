@@ -22,6 +22,7 @@ FORMAT_VERSION = 1
 FEWEST_ROWS, MOST_SENSORS = 30, 1000
 MOST_CELLS = 1_000_000  # that are fitted on, so that they fit in one Kafka record
 RUN = 128  # Rows are left out in runs, since limits depend on how one row follows another.
+RUNS = 16
 Stretch = tuple[int, int]  # both ends included
 _KIND = "sample of healthy rows"
 _TYPES: dict[str, DTypeLike] = {
@@ -33,7 +34,10 @@ _TYPES: dict[str, DTypeLike] = {
 
 
 class Declared(msgspec.Struct, frozen=True):
-    """`period` is the time from one row to the next. `left_out` had too few healthy readings."""
+    """`period` is the time from one row to the next. `left_out` had too few healthy readings.
+
+    No row of `kept` is left out as faulty. `modes` are the stretches that verdicts added.
+    """
 
     group: str
     sensors: list[str]
@@ -41,6 +45,8 @@ class Declared(msgspec.Struct, frozen=True):
     stretches: list[Stretch]
     rows: int
     left_out: list[str] = []
+    kept: list[Stretch] = []
+    modes: list[Stretch] = []
 
 
 def within(times: Ints, stretches: Sequence[Stretch]) -> Flags:
@@ -52,7 +58,7 @@ def within(times: Ints, stretches: Sequence[Stretch]) -> Flags:
 def merged(stretches: Collection[Stretch], without: Collection[Stretch] = ()) -> list[Stretch]:
     """In order, and without overlaps. Raises InputError for one that is reversed."""
     found: list[Stretch] = []
-    for start, end in sorted(stretches):
+    for start, end in sorted((int(a), int(b)) for a, b in stretches):
         if start >= end:
             raise InputError(
                 f"the healthy stretch from {format_time(start)} until {format_time(end)} does not "
@@ -84,19 +90,23 @@ class HealthyRows(NamedTuple):
         return self._replace(times=self.times[rows], offsets=self.offsets[rows])
 
     def thinned(self, cells: int, fewest: int = 0) -> "HealthyRows":
-        """Evenly spread runs of rows."""
-        share = max(cells // len(self.columns), fewest, RUN) / len(self.times)
-        runs = np.arange(len(self.times)) // RUN
-        return self.only(np.ceil((runs + 1) * share) > np.ceil(runs * share))
+        """Evenly spread runs of rows, as long as may be, for the sake of their running means."""
+        most = max(cells // len(self.columns), fewest, RUN)
+        share, runs = most / len(self.times), np.arange(len(self.times)) // max(most // RUNS, RUN)
+        is_drawn = np.ceil((runs + 1) * share) > np.ceil(runs * share)
+        is_taught = within(self.times, self.declared.modes)
+        return self.only(is_drawn | (is_taught & (np.cumsum(is_taught[::-1])[::-1] <= most)))
 
     def without(self, faults: Collection[Stretch]) -> "HealthyRows":
         stretches = merged(self.declared.stretches, faults)
         kept = self.only(within(self.times, stretches))
         rows = self.declared.rows * len(kept.times) // len(self.times)
         _require_rows(self.declared.group, len(kept.times))
-        return kept._replace(
-            declared=msgspec.structs.replace(self.declared, stretches=stretches, rows=rows)
+        modes = merged(self.declared.modes, faults)
+        declared = msgspec.structs.replace(
+            self.declared, stretches=stretches, rows=rows, modes=modes
         )
+        return kept._replace(declared=declared)
 
     def joined(self, more: "HealthyRows") -> "HealthyRows":
         """`more` were aligned like these, and replace them where their stretches overlap."""
@@ -104,11 +114,12 @@ class HealthyRows(NamedTuple):
         declared = msgspec.structs.replace(
             self.declared,
             stretches=merged([*self.declared.stretches, *more.declared.stretches]),
+            kept=merged([*self.declared.kept, *more.declared.kept]),
+            modes=merged([*self.declared.modes, *more.declared.modes]),
             rows=self.declared.rows * len(own.times) // len(self.times) + more.declared.rows,
         )
         times, described = np.append(own.times, more.times), self.columns.copy()
-        for name in ("wait", "longest_run"):
-            described[name] = np.maximum(described[name], more.columns[name])
+        described["wait"] = np.maximum(described["wait"], more.columns["wait"])
         offsets = np.vstack([own.offsets, (more.levels - self.origins).astype(np.float32)])
         both = HealthyRows(declared, described, times, self.origins, offsets)
         return both.only(np.argsort(times, kind="stable"))
@@ -172,16 +183,10 @@ def _require_rows(group: str, count: int) -> None:
         )
 
 
-def _longest_run(levels: Floats) -> float:
-    changes = np.flatnonzero(np.diff(levels, prepend=np.nan, append=np.nan) != 0)
-    longest = float(np.diff(changes).max())
-    return longest if 2 * len(changes) > len(levels) and longest < RUN else np.inf
-
-
 def _aligned(
     declared: Declared, described: Array, series: Sequence[tuple[Ints, Floats]]
 ) -> HealthyRows:
-    """Fills in the columns' `wait` and `longest_run`."""
+    """Fills in the columns' `wait`."""
     times = np.concatenate([own for own, _ in series])
     order = np.argsort(times, kind="stable")
     which = np.repeat(np.arange(len(series)), [len(own) for own, _ in series])[order]
@@ -198,7 +203,7 @@ def _aligned(
             # A sensor that reports only on change stands for long, and one that missed a row not.
             wait = max(1.5 * min(np.quantile(ages, 0.99), 4 * gap), declared.period / 2)
             levels[:, at] = np.where((latest >= 0) & (ages <= wait), held[latest], np.nan)
-            described["wait"][at], described["longest_run"][at] = wait, _longest_run(levels[:, at])
+            described["wait"][at] = wait
     origins = np.array(
         [np.median(each[each == each]) if (each == each).any() else 0 for each in levels.T]
     )
@@ -239,7 +244,7 @@ def matching(name: str, sensors: Collection[str]) -> list[str]:
 
 def healthy_rows(
     recordings: Sequence[Recording], group: str, stretches: Collection[Stretch],
-    inputs: Collection[str] = (), types: Mapping[str, str] = {},
+    inputs: Collection[str] = (), types: Mapping[str, str] = {}, keeps_all: bool = False,
 ) -> HealthyRows:  # fmt: skip
     """Raises InputError with the cause if no baseline can be fitted on them."""
     members, stretches = members_of(recordings, group), merged(stretches)
@@ -271,16 +276,20 @@ def healthy_rows(
     gaps = sorted(np.median(np.diff(times)) for times, _ in series.values())
     period = max(int(gaps[(len(gaps) - 1) // 2]), 1)
     declared = Declared(
-        group, list(series), period, stretches, 0, sorted(found.keys() - series.keys())
-    )
+        group, list(series), period, stretches, 0, sorted(found.keys() - series.keys()),
+        stretches * keeps_all,
+    )  # fmt: skip
     return _aligned(declared, described, list(series.values()))
 
 
 def more_rows(
     like: HealthyRows, recordings: Sequence[Recording], stretches: Collection[Stretch]
 ) -> HealthyRows:
-    """Further healthy rows, in the columns of an existing baseline."""
-    declared = msgspec.structs.replace(like.declared, stretches=merged(stretches))
+    """Further healthy rows, in the columns of an existing baseline. A stretch that was already
+    declared is meant as it is, so its rows that were left out as faulty are put back."""
+    stretches = merged(stretches)
+    kept = [each for each in stretches if not merged([each], like.declared.stretches)]
+    declared = msgspec.structs.replace(like.declared, stretches=stretches, kept=kept, modes=[])
     series = _healthy_series(recordings, declared.sensors, declared.stretches)
     _require_rows(declared.group, max(len(times) for times, _ in series.values()))
     return _aligned(declared, like.columns.copy(), list(series.values()))

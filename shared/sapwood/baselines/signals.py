@@ -1,49 +1,89 @@
 """The few numbers that are watched of each sensor of a machine, and the record of their limits.
 
-A sensor is set against what its partners predict (its residual) and against its own healthy mean.
-Each is watched as it is, and as running means over 8 and 32 rows.
+A sensor is set against two predictions: from its partners (its residual), and from the machine's
+inputs alone (its level), which without inputs is its healthy mean. Each distance is watched as it
+is, and as running means over 8 and 32 rows.
 """
 
+import math
 from typing import Annotated
 
 from sapwood.arrays import Floats, Rows
 from sapwood.baselines.columns import Column
 from sapwood.jit import step
-from sapwood.records import F8, layout
+from sapwood.records import F4, F8, layout
 
 SIGNALS = ("residual", "residual_8", "residual_32", "level", "level_8", "level_32", "frozen")
 RESIDUAL, LEVEL, FROZEN = map(SIGNALS.index, ("residual", "level", "frozen"))
-MISFIT = len(SIGNALS)  # in place of a signal, for a fault that shows only in a sensor's partners
+# In place of a signal: a fault that shows only in a sensor's partners, and a mode that is new.
+MISFIT, MODE = range(len(SIGNALS), len(SIGNALS) + 2)
+BY_PARTNERS, BY_INPUTS = range(2)  # the two predictions
 SPANS = (4, 8, 32)  # of the running means; the first only bounds the others
 STILL_THERE = 1.5  # A mean counts for at most so many times the latest rows' own.
 ABOVE, BELOW = range(2)
-BINS = 8
+BINS = 16
+ROUNDING = 1e-4  # of a sensor's spread
+MOTION_SPAN = 6  # rows, against whose mean a prediction's motion is measured
+# An allowance is what a "not real" lets a sensor do: how far ABOVE and BELOW each of the two
+# predictions it may be, while its level is in a range, for so many rows.
+MOST_ALLOWANCES = 4
+LOWEST, HIGHEST, ROWS, ALLOWANCE_WIDTH = range(4, 8)
 
 
 class Gauge(Column):
-    """All that a baseline knows of one sensor, but its predictor. Amounts are in its own units.
-
-    An input's `limits` of the level are the range that is covered.
-    """
+    """All that a baseline knows of one sensor, but its predictors. Amounts are in its own units,
+    and pairs are by prediction."""
 
     centre: F8
     scale: F8
-    edges: Annotated[Rows, "<f4", BINS - 1]  # of the predicted standard score ...
-    noise: Annotated[Rows, "<f4", BINS]  # ... and how large residuals are there, against the usual
-    clips: Annotated[Floats, "<f8", 2]  # the most that a residual and a level add to their means
+    lowest: F8  # of its healthy levels
+    highest: F8
+    rest: F8  # the level at which it has stood still or nearly so, as in a stop; or NaN
+    jump: F8  # the largest change of its residual from one healthy row to the next
+    longest_still: F4  # rows without a change, also for one that often stands still
+    error: F4  # of the prediction from its partners, in standard scores
+    bend: F4  # how far the prediction from the inputs is from a straight line, likewise
+    edges: Annotated[Rows, "<f4", 2, BINS - 1]  # of the predicted standard score ...
+    noise: Annotated[Rows, "<f4", 2, BINS]  # ... and how large misses are there, against the usual
+    gains: Annotated[Rows, "<f4", 2]  # by which a prediction's motion adds to that noise
+    clips: Annotated[Floats, "<f8", 2]  # the most that a distance adds to its means
     limits: Annotated[Floats, "<f8", len(SIGNALS), 2]  # by side, as distances
     reached: Annotated[Floats, "<f8", len(SIGNALS), 2]  # by healthy rows that the fit did not see
+    allowances: Annotated[Floats, "<f8", MOST_ALLOWANCES, ALLOWANCE_WIDTH]
 
 
 GAUGE = layout(Gauge)
 
 
 @step
-def noise_at(gauge: Gauge, predicted: float) -> float:
+def noise_at(gauge: Gauge, by: int, predicted: float, motion: float) -> float:
+    """Both are standard scores. A machine is harder to predict while it starts or changes load."""
     at = 0
-    for edge in gauge.edges:
+    for edge in gauge.edges[by]:
         at += predicted > edge
-    return float(gauge.noise[at])
+    return math.sqrt(gauge.noise[by, at] ** 2 + (gauge.gains[by] * motion) ** 2)
+
+
+@step
+def excess(gauge: Gauge, level: float) -> float:
+    """How far a level is outside the healthy ones, as a signed standard score."""
+    outside = (level - min(max(level, gauge.lowest), gauge.highest)) / gauge.scale
+    return float(outside) if abs(outside) > ROUNDING else 0.0
+
+
+@step
+def is_at_rest(gauge: Gauge, level: float) -> bool:
+    return bool(abs(level - gauge.rest) <= gauge.resolution / 2)
+
+
+@step
+def allowed(gauge: Gauge, level: float, rows: int, by: int, side: int) -> float:
+    """The distance that verdicts allow a sensor that has been off for so many rows."""
+    most = 0.0
+    for each in gauge.allowances:
+        if rows < each[ROWS] and each[LOWEST] <= level <= each[HIGHEST]:
+            most = max(most, each[2 * by + side])
+    return most
 
 
 @step

@@ -1,65 +1,47 @@
 """The machines that one engine watches, in arrays that one kernel walks."""
 
+from collections import Counter
 from collections.abc import Callable
-from typing import NamedTuple
+from functools import partial
+from typing import Any
 
-import msgspec
 import numpy as np
 
-from sapwood import envelope, records
 from sapwood.arrays import Array, Flags, grown
-from sapwood.baselines import version_1, watching
+from sapwood.baselines import blaming, watching
 from sapwood.baselines.baseline import Baseline
-from sapwood.baselines.culprit import culprit
 from sapwood.baselines.findings import FINDING, Findings
+from sapwood.baselines.lags import LAG_SPANS
 from sapwood.baselines.predictor import PREDICTOR
 from sapwood.baselines.rows import MOST_SENSORS
-from sapwood.baselines.signals import GAUGE, MISFIT, SIGNALS
-from sapwood.baselines.state import MACHINE, MEMBER, OUTCOMES, PLACE, RECENT
+from sapwood.baselines.signals import GAUGE, SIGNALS
+from sapwood.baselines.state import MACHINE, MEMBER, OUTCOMES, PLACE, QUEUED, RECENT, Machines, Room
+from sapwood.baselines.stored_state import MachineState
 from sapwood.baselines.trace import Trace
-from sapwood.baselines.watching import Feed, Machines, Room
-from sapwood.decision.signature import FAMILIES
-
-FORMAT_VERSION = 2
-_KIND = "state of a machine"
+from sapwood.baselines.watching import Feed
 
 
-class MachineState(NamedTuple):
-    """`machine` is one record. `version` is that of the baseline that last judged it."""
+def _room(sensors: int) -> Room:
+    sizes = (sensors * (1 + len(LAG_SPANS)), sensors, sensors, len(LAG_SPANS))
+    scores, errors, excess, rates = (np.zeros(each, np.float32) for each in sizes)
+    return Room(scores, errors, excess, rates, np.zeros(len(SIGNALS)), np.zeros((0, 0, 0)))
 
-    group: str
-    version: int
-    machine: Array
-    members: Array
 
-    @property
-    def recent(self) -> Trace:
-        count = int(self.machine["points"][0])
-        return Trace(*(self.machine[name][0, :count].copy() for name in ("times", "healths")))
-
-    def to_bytes(self) -> bytes:
-        parts = {"machine": self.machine, "members": self.members}
-        layouts = {name: records.describe(each.dtype) for name, each in parts.items()}
-        meta = {"group": self.group, "version": self.version, **msgspec.to_builtins(layouts)}
-        arrays = {name: records.as_bytes(each) for name, each in parts.items()}
-        return envelope.pack(_KIND, FORMAT_VERSION, meta, arrays, squeeze=False)
-
-    @classmethod
-    def from_bytes(cls, data: bytes) -> "MachineState":
-        is_first, layouts = envelope.version_of(data) == 1, {"machine": MACHINE, "members": MEMBER}
-        types = version_1.TYPES if is_first else dict.fromkeys(layouts, np.dtype("u1"))
-        meta, arrays = envelope.unpack(data, _KIND, FORMAT_VERSION, types)
-        with envelope.reading(_KIND):
-            machines, members = version_1.converted(**arrays) if is_first else (
-                records.opened(arrays[name], meta[name], each, _KIND)
-                for name, each in layouts.items()
-            )  # fmt: skip
-            [machine] = machines
-            is_sound = 0 <= machine["points"] < RECENT and machine["outcome"] < len(OUTCOMES)
-            is_sound &= (members["signal"] <= MISFIT).all()
-            is_sound &= (members["family"] < len(FAMILIES)).all()
-            envelope.require(is_sound, _KIND, "a bad index")
-            return cls(str(meta["group"]), int(meta["version"]), machines, members)
+def _new_members(baseline: Baseline, stored: Array | None) -> Array:
+    """With what is stored of them, in this version's standard scores."""
+    members, gauges = np.zeros(len(baseline.gauges), MEMBER), baseline.gauges
+    members["sensor"] = baseline.hashes
+    if stored is not None:
+        _, new, old = np.intersect1d(baseline.hashes, stored["sensor"], False, True)
+        members[new] = stored[old]
+    is_new = members["scale"] == 0
+    members["centre"][is_new], members["noise"][is_new] = gauges["centre"][is_new], 1
+    members["predicted"][is_new] = gauges["centre"][is_new, None]
+    shift, ratio = (members["centre"] - gauges["centre"]), members["scale"]
+    for name in ("lagged", "recent"):
+        members[name] = (members[name].T * (ratio / gauges["scale"]) + shift / gauges["scale"]).T
+    members["centre"], members["scale"] = gauges["centre"], gauges["scale"]
+    return members
 
 
 class MachineTable:
@@ -74,22 +56,22 @@ class MachineTable:
         self.points: list[tuple[str, Trace]] = []
         self.arrays = Machines(
             np.zeros(0, MACHINE), np.zeros(0, PLACE), np.zeros(0, MEMBER), np.zeros(0, GAUGE),
-            np.zeros(0, PREDICTOR), np.zeros(0, np.float32), np.zeros(0, np.float32),
-            np.zeros(0, np.int32),
-            np.zeros((0, 2), np.int64), np.zeros(0, bool), np.zeros(len(OUTCOMES), np.int64),
+            np.zeros(0, PREDICTOR), np.zeros((0, 2), np.int64), np.zeros(1, QUEUED),
+            np.zeros(0, np.int32), np.zeros(0, bool), np.zeros(len(OUTCOMES), np.int64),
         )  # fmt: skip
-        scores, errors = np.zeros((2, MOST_SENSORS), np.float32)
-        self.room = Room(scores, errors, np.zeros(len(SIGNALS)), np.zeros((0, 0, 0)))
-        self._members = self._stretches = 0
+        self.room, self._used = _room(MOST_SENSORS), Counter[str]()
 
-    def span(self, number: int) -> slice:
-        first, count = self.arrays.places[number].item()[:2]
+    def span(self, number: int, part: str = "members") -> slice:
+        first, count = self.arrays.places[part][number].tolist()
         return slice(first, first + count)
 
     def in_use(self) -> Flags:
         """Which rows of `members` belong to a machine. Others are room that a version has left."""
-        places, rows = self.arrays.places[self.arrays.owners], np.arange(len(self.arrays.owners))
-        return (places["first"] <= rows) & (rows < places["first"] + places["count"])
+        (first, count), rows = (
+            self.arrays.places["members"][self.arrays.owners].T,
+            np.arange(len(self.arrays.owners)),
+        )
+        return np.asarray((first <= rows) & (rows < first + count))
 
     def baseline(self, number: int) -> Baseline:
         found = self.baselines[number]
@@ -97,70 +79,92 @@ class MachineTable:
         return found
 
     def state(self, number: int) -> MachineState:
-        """Views, and no copies."""
+        """Views, but for its queue."""
         baseline, arrays = self.baseline(number), self.arrays
         machine, members = arrays.machines[number : number + 1], arrays.members[self.span(number)]
-        return MachineState(baseline.group, baseline.version, machine, members)
+        queued = arrays.queue[self._queued(number)]
+        return MachineState(baseline.group, baseline.version, machine, members, queued)
+
+    def _queued(self, number: int) -> list[int]:
+        rows, following = [int(self.arrays.machines["head"][number])], self.arrays.queue["next"]
+        while rows[-1]:
+            rows.append(int(following[rows[-1]]))
+        return rows[:-1]
 
     def _grow(self, length: int, *names: str) -> None:
         larger = {name: grown(getattr(self.arrays, name), length) for name in names}
         self.arrays = self.arrays._replace(**larger)
 
-    def _make_room(self, baseline: Baseline) -> int:
+    def _free(self, rows: list[int]) -> None:
+        following = self.arrays.queue["next"]
+        following[[0, *rows]] = [*rows, following[0]]
+
+    def _grow_queue(self, more: int) -> list[int]:
+        """Gives so many new rows, and frees the other new ones."""
+        before = len(self.arrays.queue)
+        self._grow(before + more + 1, "queue")
+        self._free([*range(before + more, len(self.arrays.queue))])
+        return [*range(before, before + more)]
+
+    def _store(self, number: int, part: str, rows: Array) -> None:
         """A new version takes the old one's room, if that is enough."""
-        number = self.numbers.setdefault(baseline.group, len(self.baselines))
-        self.baselines[number : number + 1] = [baseline]
-        self._grow(number + 1, "machines", "places", "changed")
-        first, count, _, healthy_from, healthy_count = self.arrays.places[number].item()
-        if count < len(baseline.gauges):
-            first, self._members = self._members, self._members + len(baseline.gauges)
-            self._grow(self._members, "members", "gauges", "predictors", "errors", "owners")
-            self._grow(self._members, "fitted_limits")
-        if healthy_count < len(baseline.healthy):
-            healthy_from, self._stretches = self._stretches, self._stretches + len(baseline.healthy)
-            self._grow(self._stretches, "healthy")
-        self.arrays.healthy[healthy_from : healthy_from + len(baseline.healthy)] = baseline.healthy
-        self.arrays.places[number] = (
-            first,
-            len(baseline.gauges),
-            baseline.declared.period,
-            healthy_from,
-            len(baseline.healthy),
+        first, count = self.arrays.places[part][number].tolist()
+        if count < len(rows):
+            first, self._used[part] = self._used[part], self._used[part] + len(rows)
+            self._grow(self._used[part], part)
+        self.arrays.places[part][number] = first, len(rows)
+        into = getattr(self.arrays, part)[first : first + len(rows)]
+        into.view(np.uint8).reshape(-1)[:] = np.ascontiguousarray(rows).view(np.uint8).reshape(-1)
+
+    def _requeue(self, number: int, stored: MachineState, baseline: Baseline) -> None:
+        """A sensor may have another place in this version, or none."""
+        places = {each: at for at, each in enumerate(baseline.hashes.tolist())}
+        moved = np.array(
+            [-1, *(places.get(each, -1) for each in stored.members["sensor"].tolist())]
         )
-        if len(self.room.scores) < len(baseline.gauges):
-            scores, errors = np.zeros((2, len(baseline.gauges)), np.float32)
-            self.room = self.room._replace(scores=scores, errors=errors)
-        return number
+        queued, machine = stored.queued.copy(), self.arrays.machines[number]
+        queued["member"], machine["leader"] = (
+            moved[queued["member"] + 1],
+            moved[machine["leader"]] + 1,
+        )
+        queued = queued[queued["member"] >= 0]
+        rows = self._grow_queue(len(queued)) if len(queued) else []
+        queued["next"] = [*rows[1:], 0][: len(rows)]
+        self.arrays.queue[rows], machine["queued"], machine["cursor"] = queued, len(rows), 0
+        machine["head"], machine["tail"] = (rows[0], rows[-1]) if rows else (0, 0)
+        self.arrays.members["is_in_mode"][self.span(number)] *= machine["leader"] > 0
 
     def put(self, baseline: Baseline, stored: MachineState | None = None) -> int:
         """Take up a version. Its sensors' running means go on, and those that are out stay out."""
         if baseline.group in self.numbers:
             stored = self.state(self.numbers[baseline.group])
-        members = np.zeros(len(baseline.gauges), MEMBER)
-        members["sensor"], members["centre"] = baseline.hashes, baseline.gauges["centre"]
-        members["usual"] = members["centre"]
-        machine = stored.machine.copy() if stored else np.zeros(1, MACHINE)
-        if stored:
-            _, new, old = np.intersect1d(baseline.hashes, stored.members["sensor"], False, True)
-            members[new] = stored.members[old]
-            members["means"][:, 1] += (members["centre"] - baseline.gauges["centre"])[:, None]
-            members["centre"] = baseline.gauges["centre"]
-        machine["reported"] = np.count_nonzero(members["has_reported"])
-        machine["health"] = machine["health"] if stored else np.nan
-        number = self._make_room(baseline)
-        arrays, span = self.arrays, self.span(number)
-        for into, rows in (
-            (arrays.members, members), (arrays.gauges, baseline.taught),
-            (arrays.predictors, baseline.predictors),
+            stored = stored._replace(members=stored.members.copy())
+            self._free(self._queued(self.numbers[baseline.group]))
+        number = self.numbers.setdefault(baseline.group, len(self.baselines))
+        self.baselines[number : number + 1] = [baseline]
+        self._grow(number + 1, "machines", "places", "changed")
+        members = _new_members(baseline, stored.members if stored else None)
+        for part, rows in (
+            ("members", members), ("gauges", baseline.taught),
+            ("predictors", baseline.predictors), ("healthy", baseline.healthy),
         ):  # fmt: skip
-            records.as_bytes(into)[span] = records.as_bytes(rows)
-        arrays.machines[number], arrays.owners[span] = machine[0], number
-        arrays.errors[span], arrays.fitted_limits[span] = baseline.errors, baseline.fitted_limits
-        arrays.changed[number] |= bool(stored and stored.version != baseline.version)
+            self._store(number, part, rows)
+        self._grow(len(self.arrays.members), "owners")
+        arrays, machine = self.arrays, self.arrays.machines[number]
+        arrays.owners[self.span(number)], machine["health"] = number, np.nan
+        arrays.places["period"][number] = baseline.declared.period
+        if stored:
+            arrays.machines[number] = stored.machine[0]
+            self._requeue(number, stored, baseline)
+            arrays.changed[number] |= stored.version != baseline.version
+        machine["reported"] = np.count_nonzero(members["has_reported"])
+        if len(self.room.errors) < len(members):
+            self.room = _room(len(members))._replace(trace=self.room.trace)
         return number
 
     def remove(self, group: str) -> None:
         number = self.numbers.pop(group)
+        self._free(self._queued(number))
         self.baselines[number], self.arrays.changed[number] = None, False
         self.arrays.machines[number], self.arrays.places[number] = (
             np.zeros((), each) for each in (MACHINE, PLACE)
@@ -173,33 +177,36 @@ class MachineTable:
 
         `on_full` is called when a machine's record of its health is, before that is emptied.
         """
-        at, count, first = 0, np.zeros(1, np.int64), len(decisions)
-        found = np.zeros(np.count_nonzero(feed.members >= 0) + len(self.room.scores), FINDING)
+        at, number, count, first = 0, -1, np.zeros(1, np.int64), len(decisions)
+        found = np.zeros(np.count_nonzero(feed.members >= 0) + len(self.room.errors), FINDING)
         while True:
             decisions = grown(decisions, first + len(found))
             out = Findings(found, decisions, first, count)
-            at, number, is_blamed = watching.watch(self.arrays, feed, at, self.room, out)
-            if number < 0:
+            why, at, number = watching.watch(self.arrays, feed, at, number, self.room, out)
+            if why == watching.DONE:
                 return decisions[: first + count[0]], found[: count[0]]
-            state = self.state(number)
-            if is_blamed:
-                self._blame(state, self.baseline(number))
-                watching.close_row(self.arrays, number, at, out)
-            if state.machine["points"] == RECENT:
+            if number < 0:
+                self._grow_queue(0)
+                continue
+            machine, members = self.arrays.machines[number], self.arrays.members[self.span(number)]
+            if why == watching.UNSETTLED:
+                blaming.settle(
+                    machine, members, self.baseline(number), partial(self._trial, number)
+                )
+                watching.close_row(self.arrays, number, self.room, at, out)
+            if machine["points"] == RECENT:
                 on_full()
-                self.points.append((state.group, state.recent))
-                state.machine["points"] = 0
-            found = grown(found, int(count[0]) + len(state.members))
+                recent = Trace(machine["times"].copy(), machine["healths"].copy())
+                self.points.append((self.baseline(number).group, recent))
+                machine["points"] = 0
+            found = grown(found, int(count[0]) + len(members))
 
-    @staticmethod
-    def _blame(state: MachineState, baseline: Baseline) -> None:
-        """What the others' means hold of its fault must not be held against them."""
-        members, state.machine["streak"] = state.members, 0
-        blamed = members[culprit(baseline, members)]
-        if blamed["share"] <= 1:
-            blamed["share"], blamed["signal"] = state.machine["unblamed"][0], MISFIT
-        blamed["is_out"], blamed["calm"] = True, 0
-        members["means"][members["is_out"] == 0, 0] = 0
+    def _trial(self, number: int, kernel: Callable[..., Any], member: int) -> tuple[Any, Array]:
+        members = self.arrays.members[self.span(number)]
+        before, room = members.copy(), self.room._replace(scores=self.room.scores.copy())
+        result = kernel(self.arrays, number, room, member)
+        after, members[:] = members.copy(), before
+        return result, after
 
     def traces(self) -> dict[str, Trace]:
         """By group, the `points` and what the records hold."""

@@ -1,27 +1,34 @@
 """What a verdict teaches a baseline.
 
-"Not real" moves only the limits that its stretch passed, on their own side, and not clearly beyond
-it. Fitting again on that stretch would widen every limit, by an amount that nobody answered for.
+"Not real" on one sensor lets that sensor do the like, and changes nothing for the others. On a new
+mode it adds that stretch to the healthy rows, so that faults are still found in the mode.
 """
 
 import dataclasses
 from collections.abc import Sequence
 from typing import NamedTuple
 
+import msgspec
 import numpy as np
 
 from sapwood.arrays import Flags, Floats
-from sapwood.baselines.baseline import Adjustment, Baseline
-from sapwood.baselines.blame import short_name
+from sapwood.baselines.adjustments import Adjustment, Allowance
+from sapwood.baselines.baseline import Baseline
+from sapwood.baselines.judging import BLAMED_AFTER
+from sapwood.baselines.reasons import short_name
 from sapwood.baselines.review import Review, review
-from sapwood.baselines.rows import HealthyRows, Stretch
+from sapwood.baselines.rows import HealthyRows, Stretch, more_rows
 from sapwood.baselines.signals import FROZEN, LEVEL, RESIDUAL, SIGNALS, SPANS
-from sapwood.baselines.watching import BLAMED_AFTER
+from sapwood.baselines.state import BACK_AFTER, CALM
 from sapwood.constants import CONSTANTS
+from sapwood.features.observed import LARGEST_VALUE
 from sapwood.messages.recording import Recording
+from sapwood.messages.times import LATEST
 
 MOST_ADJUSTMENTS = 500
 LEAD_ROWS = 4 * SPANS[-1]  # before a stretch, in which the running means settle
+MODE_ROWS = 288  # of a mode that goes on, from which it is learned
+HELD = 4.0  # times less than its prediction, for a sensor's moves to count as none
 NEARBY_ROWS = 12  # either side of a time at which a fault was marked
 CLEARLY = 1.2  # times as far as healthy rows went, for a missed fault to be told from them
 
@@ -49,14 +56,15 @@ class Answered(NamedTuple):
     def needs(self, baseline: Baseline) -> Stretch:
         """The times of the readings that it is learned from."""
         (start, end), period = self.stretch(baseline), baseline.declared.period
-        return start - LEAD_ROWS * period, end + period
+        return start - LEAD_ROWS * period, end + period * (MODE_ROWS if self.goes_on else 1)
 
 
 class Taught(NamedTuple):
-    """`baseline` is the one that was given, if nothing changed."""
+    """`baseline` is the one that was given, if nothing changed. It `waits` for more readings."""
 
     baseline: Baseline
     effect: str
+    waits: bool = False
 
 
 def _by_side(found: Review, stretch: Stretch) -> Floats:
@@ -82,26 +90,91 @@ def _named(baseline: Baseline, adjustment: Adjustment) -> str:
 
 
 def _is_named(baseline: Baseline, answered: Answered) -> Flags:
-    """Of the sensors that the baseline judges."""
-    is_named = np.array(baseline.declared.sensors) == answered.sensor
-    return np.asarray(is_named & (baseline.gauges["is_input"] == 0))
+    return np.asarray(np.array(baseline.declared.sensors) == answered.sensor)
 
 
-def _not_real(baseline: Baseline, answered: Answered, distances: Floats) -> tuple[Adjustment, str]:
-    furthest = distances.max(axis=0)
-    for first in (RESIDUAL, LEVEL) if answered.goes_on else ():  # So it may last.
-        furthest[:, first : first + len(SPANS)] = furthest[:, first, None]
-    allowed = CONSTANTS.like_factor * furthest
-    if (is_named := _is_named(baseline, answered)).any():  # The others have incidents of their own.
-        allowed[~is_named] = 0
-    limits = _limits(baseline, allowed, allowed > baseline.gauges["limits"])
-    adjustment = Adjustment(answered.target, False, *answered.stretch(baseline), limits)
-    if not limits:
-        return adjustment, "That stretch is already healthy by the baseline"
-    return (
-        adjustment,
-        f"That stretch is now healthy: {_named(baseline, adjustment)} may go as far again",
+def _furthest(distances: Floats, limits: Floats) -> float:
+    """On one side. `limits` are those of its three signals. Noise needs no allowance."""
+    span = min(SPANS[0], len(distances))
+    lasting = np.convolve(distances, np.ones(span) / span, "valid").max()
+    if lasting < CALM * limits.min() and distances.max() < CALM * limits[0]:
+        return 0.0
+    factor = CONSTANTS.like_factor
+    return float(max(factor * lasting, factor * distances.max() - limits[0] / 2))
+
+
+def _allowance(baseline: Baseline, answered: Answered, found: Review, rows: Flags) -> Allowance:
+    at = baseline.declared.sensors.index(answered.sensor)
+    gauge, rows = baseline.gauges[at], rows & ~np.isnan(found.traced("level")[:, at])
+    level, *misses = (found.traced(name)[rows, at] for name in ("level", "residual", "offset"))
+    distances = np.array(
+        [
+            [
+                _furthest(sign * each, gauge["limits"][first:][:LEVEL, side])
+                for side, sign in enumerate((1, -1))
+            ]
+            for first, each in zip((RESIDUAL, LEVEL), misses, strict=True)
+        ]
     )
+    distances[1], levels = distances.max(axis=0), None  # Its repeat may come at another load.
+    is_off = np.abs(misses[0]) >= min(np.abs(misses[0]).max() / 2, gauge["limits"][RESIDUAL].min())
+    is_frozen = found.trace[rows, at, FROZEN] > gauge["longest_run"]
+    is_off = is_frozen if 2 * is_frozen.sum() > is_off.sum() else is_off
+    (low, high), moved = (
+        np.quantile(level[is_off], (0.25, 0.75)),
+        np.ptp(np.quantile(misses[0][is_off], (0.25, 0.75))),
+    )
+    if is_off.sum() >= SPANS[0] and HELD * (high - low) < moved:
+        margin = HELD * (high - low) + gauge["resolution"] + gauge["limits"][RESIDUAL].min() / 8
+        distances, levels = (
+            LARGEST_VALUE * (distances > 0),
+            (float(low - margin), float(high + margin)),
+        )
+    length = 0 if answered.goes_on else round(CONSTANTS.worse_factor * (len(level) + BACK_AFTER))
+    return Allowance(answered.sensor, tuple(distances.ravel().tolist()), length, levels)
+
+
+def _not_real(baseline: Baseline, answered: Answered, found: Review) -> tuple[Adjustment, str]:
+    start, end = answered.stretch(baseline)
+    own = _allowance(baseline, answered, found, (start <= found.times) & (found.times <= end))
+    if not (any(own.distances) or own.levels):
+        said = "That stretch is already healthy by the baseline"
+        return Adjustment(answered.target, False, start, end), said
+    name = short_name(baseline, baseline.declared.sensors.index(own.sensor))
+    like = "stay at that level" if own.levels else "go as far"
+    said = f"That stretch is now healthy: {name} may {like} again" + ", for about as long" * bool(
+        own.rows
+    )
+    return Adjustment(answered.target, False, start, end, allowances=[own]), said
+
+
+def _mode(
+    baseline: Baseline, answered: Answered, found: Review, recordings: Sequence[Recording]
+) -> Taught:
+    """Its rows are joined by those just before it, from which its start is learned. A sensor that
+    had a fault of its own then is left out."""
+    at, start = baseline.declared.sensors.index(answered.sensor), int(found.times[0])
+    is_out, is_later = found.traced("is_out") > 0, found.times >= answered.end
+    ends = found.times[is_later & ~is_out[:, at]] if answered.goes_on else [answered.end]
+    if not len(ends) and np.count_nonzero(found.times >= answered.start) < MODE_ROWS:
+        said = f"The baseline learns that mode once it has ended, or has lasted {MODE_ROWS} rows"
+        return Taught(baseline, said, True)
+    end = int(ends[0] if len(ends) else found.times[-1])
+    is_faulty = is_out[found.times <= end].any(axis=0) & ~_is_named(baseline, answered)
+    faulty = set(np.array(baseline.declared.sensors)[is_faulty].tolist())
+    sound = [
+        each.only(np.array([names[0] not in faulty for names in each.sensors], bool)[each.which])
+        for each in recordings
+    ]
+    sample = HealthyRows.from_bytes(baseline.sample)
+    more = more_rows(sample, sound, [(start, end)])
+    more = more._replace(declared=msgspec.structs.replace(more.declared, modes=[(start, end)]))
+    adjustments = [
+        *baseline.adjustments,
+        Adjustment(answered.target, False, start, end, is_mode=True),
+    ]
+    said = "That mode is now healthy, with its start and end, and the baseline finds faults in it"
+    return Taught(refitted(sample.joined(more), adjustments, []), said)
 
 
 def _real(baseline: Baseline, answered: Answered, distances: Floats) -> tuple[Adjustment, str]:
@@ -116,7 +189,7 @@ def _real(baseline: Baseline, answered: Answered, distances: Floats) -> tuple[Ad
         lasting / np.maximum(gauges["reached"], 1e-30) * (gauges["is_input"] == 0)[:, None, None]
     )
     clarity[:, FROZEN] /= CONSTANTS.like_factor
-    if (is_named := _is_named(baseline, answered)).any():
+    if (is_named := _is_named(baseline, answered) & (gauges["is_input"] == 0)).any():
         clarity[~is_named] = 0
     if clarity.max() < CLEARLY:
         return adjustment, "The baseline cannot learn to find this: its healthy rows went as far"
@@ -137,31 +210,53 @@ def refitted(
     return dataclasses.replace(fitted, adjustments=adjustments)
 
 
-def teach(baseline: Baseline, answered: Answered, recordings: Sequence[Recording]) -> Taught:
-    """`recordings` hold what `answered.needs`. The version's number is left to the caller."""
-    others = [each for each in baseline.adjustments if each.target != answered.target]
-    before = (
-        baseline
-        if others == baseline.adjustments
-        else dataclasses.replace(baseline, adjustments=others)
+def _without(baseline: Baseline, answered: Answered) -> Baseline:
+    """As it would be without an earlier verdict on the same, and without a real fault's rows."""
+    own = [each for each in baseline.adjustments if each.target == answered.target]
+    others = [each for each in baseline.adjustments if each not in own]
+    gone, (start, end) = (
+        [(each.start, each.end) for each in own if each.is_mode],
+        answered.stretch(baseline),
     )
+    if answered.vote > 0 and any(a <= end and start <= b for a, b in baseline.declared.stretches):
+        gone.append((start, end))
+    if gone:
+        return refitted(HealthyRows.from_bytes(baseline.sample), others, gone)
+    return dataclasses.replace(baseline, adjustments=others) if own else baseline
+
+
+def teach(
+    baseline: Baseline, answered: Answered, recordings: Sequence[Recording], now: int = LATEST
+) -> Taught:
+    """`recordings` hold what `answered.needs`, and count up to `now`. The version's number is left
+    to the caller. Raises InputError if too few rows would be left, or added."""
+    if answered.vote < 0 and any(
+        each.is_mode and each.target == answered.target for each in baseline.adjustments
+    ):
+        return Taught(baseline, "That mode is healthy already")
+    before = _without(baseline, answered)
     if not answered.vote:
         return Taught(before, "The baseline has forgotten what this verdict taught")
-    start, end = stretch = answered.stretch(baseline)
-    if answered.vote > 0 and any(a <= end and start <= b for a, b in baseline.declared.stretches):
-        before = refitted(HealthyRows.from_bytes(baseline.sample), others, [stretch])
-    unclipped = before.gauges.copy()
-    unclipped["clips"] = np.inf
-    measured = before if answered.vote > 0 else dataclasses.replace(before, gauges=unclipped)
-    found = review(measured, recordings, True, answered.needs(baseline))
-    if (distances := _by_side(found, stretch)).any():
-        adjustment, effect = (_real if answered.vote > 0 else _not_real)(
-            before, answered, distances
-        )
-    else:
+    (start, end), (first, last) = answered.stretch(baseline), answered.needs(baseline)
+    strict = dataclasses.replace(
+        before, adjustments=[each for each in before.adjustments if each.is_real]
+    )
+    found = review(
+        strict if answered.vote > 0 else before, recordings, True, (first, min(last, now))
+    )
+    rows, is_named = (start <= found.times) & (found.times <= end), _is_named(before, answered)
+    is_mode = found.traced("leads_mode")[rows][:, is_named].any()
+    if answered.vote < 0 and rows.any() and (is_mode or answered.sensor in before.inputs):
+        return _mode(before, answered, found, recordings)
+    distances = _by_side(found, (start, end))
+    if not distances[:, is_named | (answered.vote > 0)].any():
         adjustment = Adjustment(answered.target, answered.vote > 0, start, end)
         effect = "The baseline learns nothing: it abstained then, or the readings have expired"
-    adjustments = [*others, adjustment]
+    elif answered.vote > 0:
+        adjustment, effect = _real(strict, answered, distances)
+    else:
+        adjustment, effect = _not_real(before, answered, found)
+    adjustments = [*before.adjustments, adjustment]
     if len(adjustments) > MOST_ADJUSTMENTS:
         adjustments, effect = adjustments[1:], f"{effect}. Its oldest verdict has made room"
     is_same = adjustment in baseline.adjustments and before.declared == baseline.declared

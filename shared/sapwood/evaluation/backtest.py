@@ -31,6 +31,7 @@ from sapwood.learning.labels import Label
 from sapwood.learning.precedents import AnsweredPrecedents
 from sapwood.messages.alert import RESOLVED, STOPPED, Alert
 from sapwood.messages.recording import Recording, interleave
+from sapwood.messages.times import LATEST
 from sapwood.messages.wording import counted
 from sapwood.sensors.arrivals import Arrival
 from sapwood.sensors.catalog import Catalog
@@ -135,22 +136,27 @@ def run(
         engine.relations.is_on &= not recipe or recipe.relations
     given = {label.target: breeder.add_label(label) for label in labels}
 
+    waiting: set[str] = set()  # verdicts on a mode that goes on
+
     def publish(now: int) -> None:
         for model in breeder.step(now).models:
             result.counts["versions"] += cache.put(model)
 
     def learn() -> None:
         """Pass the new verdicts on to the baselines and the precedents."""
-        if not (targets := breeder.take_answered()):
+        if not (targets := breeder.take_answered()) and not waiting:
             return
         in_force, answers = engines[0].machines.baselines, precedents.after(targets)
         result.effects |= {each: effect_of(breeder, each) for each in targets if each in given}
-        for answered in filter(
-            None, (baseline_verdicts.answered(breeder.labels, each) for each in targets)
-        ):
-            if before := in_force.of_sensor(answered.sensor):
-                after, result.effects[answered.target] = teach(before, answered, recordings)
-                in_force = in_force.with_version(replace(after, version=before.version + 1))
+        for target in sorted({*targets, *waiting}):
+            waiting.discard(target)
+            answered = baseline_verdicts.answered(breeder.labels, target)
+            if answered and (before := in_force.of_sensor(answered.sensor)):
+                now = LATEST if target in given else reached[homes[answered.sensor]]
+                after, result.effects[target], waits = teach(before, answered, recordings, now)
+                waiting.update([target] * waits)
+                if after is not before:
+                    in_force = in_force.with_version(replace(after, version=before.version + 1))
         for engine in dict.fromkeys(engines):
             engine.machines.baselines = in_force
             result.alerts += (ended := engine.take_answers(answers))

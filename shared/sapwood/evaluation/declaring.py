@@ -5,10 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from sapwood.baselines.baseline import Baseline
-from sapwood.baselines.blame import short_name
+from sapwood.baselines.reasons import short_name
 from sapwood.baselines.review import review
 from sapwood.baselines.rows import within
-from sapwood.baselines.signals import ABOVE, BELOW, LEVEL
 from sapwood.baselines.trace import Trace
 from sapwood.config import Config
 from sapwood.decision.model_cache import ModelCache
@@ -28,10 +27,7 @@ AT_ONCE = 20_000
 def covered(baseline: Baseline) -> dict[str, tuple[float, float]]:
     """The range of each input."""
     return {
-        baseline.declared.sensors[at]: (
-            float(gauge["centre"] - gauge["limits"][LEVEL, BELOW]),
-            float(gauge["centre"] + gauge["limits"][LEVEL, ABOVE]),
-        )
+        baseline.declared.sensors[at]: (float(gauge["lowest"]), float(gauge["highest"]))
         for at, gauge in enumerate(baseline.gauges)
         if gauge["is_input"]
     }
@@ -49,7 +45,11 @@ def coverage(baseline: Baseline, about: About = nothing_about) -> str:
         f"{declared.rows:,} healthy rows ({duration(declared.rows * declared.period / SECOND)}), "
         f"from {format_time(declared.stretches[0][0])} until "
         f"{format_time(declared.stretches[-1][1])}. "
-    ) + (f"It covers {ranges}, and abstains outside that." if ranges else "It has no inputs.")
+    ) + (
+        f"It covers {ranges}, and follows the trend outside that."
+        if ranges
+        else "It has no inputs."
+    )
 
 
 def _incidents_inside(

@@ -92,7 +92,9 @@ class Matcher:
         period, members = baseline.declared.period, baseline.declared.sensors
         found = review(baseline, recordings, True, (stretch[0] - LEAD_ROWS * period, stretch[1]))
         is_asked = np.isin(members, sensors) & ~np.isin(members, baseline.inputs)
-        shares = found.shares(baseline) * is_asked * (found.times >= stretch[0])[:, None]
+        shares = (
+            np.nan_to_num(found.traced("share")) * is_asked * (found.times >= stretch[0])[:, None]
+        )
         if not shares.any():
             return sensors, stretch
         row, at = np.unravel_index(shares.argmax(), shares.shape)

@@ -1,10 +1,11 @@
 """The operator of a backtest, who answers alerts at once and questions when the truth is known.
 
-A machine's incident is answered at its end, since "not real" would cut it short.
+A machine's incident is answered at its end, or after a day if it lasts, as a person would.
 """
 
 from collections import Counter
 from collections.abc import Callable
+from dataclasses import replace
 
 from sapwood.baselines.published import Baselines
 from sapwood.learning.breeder import Breeder
@@ -12,11 +13,13 @@ from sapwood.learning.labels import Label, Subject
 from sapwood.learning.questions import QuestionPool, best_first
 from sapwood.messages.alert import ANOMALY, BASELINE, FIRING, Alert
 from sapwood.messages.feedback import Feedback
+from sapwood.messages.times import SECOND
 
 Operator = Callable[[Alert], str | None]
 Known = Callable[[Alert], int]  # the time from which a question can be answered
 
 QUESTIONS_PER_ALERT = 2
+ANSWERED_AFTER = 86_400 * SECOND
 
 
 class Consulting:
@@ -42,6 +45,8 @@ class Consulting:
                     self.counts["verdicts"] += self._answer(alert, Subject.of(opening).ended(alert))
                 elif alert.status == FIRING and not self._was_left_out(alert):
                     self._open[alert.id] = alert
+                elif alert.status != FIRING:
+                    self._breeder.widen(alert)
             elif (alert.type, alert.status) == (ANOMALY, FIRING):
                 self._pool.on_alert(alert)
                 self._allowed += QUESTIONS_PER_ALERT
@@ -56,6 +61,9 @@ class Consulting:
 
     def ask(self, now: Callable[[Alert], int]) -> None:
         """`now` gives the time that a question's own recording has reached."""
+        for alert in [each for each in self._open.values() if now(each) > each.ts + ANSWERED_AFTER]:
+            subject = Subject.of(self._open.pop(alert.id))
+            self.counts["verdicts"] += self._answer(replace(alert, ts=now(alert)), subject)
         if not self._known:
             return
         for question in best_first(self._pool.by_sensor.values())[: self._allowed]:

@@ -12,7 +12,6 @@ from sapwood.baselines.review import Review, review
 from sapwood.baselines.rows import Stretch
 from sapwood.baselines.teaching import LEAD_ROWS
 from sapwood.baselines.trace import EXACT_POINTS, Trace
-from sapwood.baselines.watching import TRACED_USUAL
 from sapwood.history.evidence import MOST_POINTS, Span, drawing, named, points
 from sapwood.history.series import Series
 from sapwood.messages.alert import Alert
@@ -60,8 +59,10 @@ def _banded(
 ) -> dict[str, Any]:
     """As `evidence.drawing`, but the band is the healthy one."""
     at, drawn = baseline.declared.sensors.index(sensor), drawing(series, kept)
-    (level, low, high), gauge = found.band(baseline, at), baseline.gauges[at]
-    usual = np.clip(found.trace[:, at, TRACED_USUAL], low, high)
+    level, usual, low, high = (
+        found.traced(name)[:, at] for name in ("level", "usual", "low", "high")
+    )
+    gauge = baseline.gauges[at]
     rows = np.flatnonzero(found.times >= series.times.min(initial=2**62))
     thin = Series(found.times[rows], level[rows], usual[rows], rows.astype(float)).thinned(
         MOST_POINTS, kept
@@ -101,7 +102,9 @@ def machine(
         found = _reviewed(
             baseline, recordings, between, max(int(each.times[-1]) for each in plain.values())
         )
-        shares = found.shares(baseline)[found.times >= between[0]].max(axis=0, initial=0)
+        shares = np.nan_to_num(found.traced("share"))[found.times >= between[0]].max(
+            axis=0, initial=0
+        )
         furthest |= {
             name: float(share)
             for name, share in zip(baseline.declared.sensors, shares, strict=True)

@@ -147,7 +147,8 @@ def _adapts(current: Current, incident: Anomaly, hold: int) -> bool:
     is_due = it.ts - incident.opened >= hold and not (incident.back_at or it.window)
     if not (is_calm and (is_due or it.has_new_type)):
         return False
-    if it.has_new_type or (incident.status == QUIET and incident.excused_by == policy.ANSWER):
+    is_harmless = incident.excused_by in (policy.ANSWER, policy.HEALTHY)
+    if it.has_new_type or (incident.status == QUIET and is_harmless):
         return True
     is_frozen = (
         incident.family == signature.CALM and current.detail.value == current.detail.previous

@@ -80,6 +80,8 @@ def _follow_anomaly(current: Current, incident: Anomaly, is_in_turn: bool, hold:
     it, was_active = current.decision, anomalies.is_active(incident)
     if not (was_active or it.score > 1 or current.detail.is_near):
         return False
+    if it.is_finding and was_active and it.ts < incident.opened:
+        return False  # Its row was judged late, and a later reading has opened this.
     before = was_active and not incident.back_at, memory.is_remembered(incident, current)
     if it.is_finding:
         incident.back_at = it.number * it.is_back

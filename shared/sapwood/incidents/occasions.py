@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from sapwood.arrays import Array, Ints
-from sapwood.baselines import blame
+from sapwood.baselines import reasons as baseline_reasons
 from sapwood.baselines.baseline import Baseline
 from sapwood.baselines.table import MachineTable
 from sapwood.constants import CONSTANTS
@@ -57,7 +57,7 @@ class Occasion:
     def expected(self) -> tuple[float, float] | None:
         """From the same evidence as the reason."""
         if self.baseline:
-            return blame.expected(*self.baseline)
+            return baseline_reasons.expected(self.baseline[1])
         detail, it = self.detail, self.decision
         if it["decided_by"] == policy.PLAIN and it["score"] > 1 and not it["uses_precedent"]:
             return detail.lowest, detail.highest
@@ -73,7 +73,7 @@ class Occasion:
         if status != RESOLVED and math.isfinite(distance):
             fields["excursion"] = Excursion(max(-distance, 0.0), max(distance, 0.0))
         if status != RESOLVED and self.baseline:
-            fields["contributors"] = blame.contributors(*self.baseline[:2])
+            fields["contributors"] = baseline_reasons.contributors(*self.baseline[:2])
         fields.setdefault("score", self.score)
         context = (
             [each for each in self.context if each[0] < self.ts] if self.is_stray else self.context
@@ -115,17 +115,17 @@ class Occasions:
         own = own[clock.is_scored(observed.outcomes[own])][-CONTEXT:]
         [noted] = arrivals.latest(self._table.arrivals, np.array([slot]))
         context = [*noted, *zip(times[own].tolist(), values[own].tolist(), strict=True)]
+        context = [each for each in context[-CONTEXT:] if each[0] < it["ts"]]
         score, health = (
             float(it["score"]),
             round(min(float(np.nan_to_num(found["health"])), 999), 4),
         )
-        place = found["member"] - self._machines.span(found["machine"]).start
         return Occasion(
             row, slot, names, self._descriptions.about(names.sensor), int(it["ts"]), it,
-            context[-CONTEXT:-1], {HEALTH: health}, [], round(score / (1 + score), 4),
+            context, {HEALTH: health}, [], round(score / (1 + score), 4),
             ("", (baseline.id, baseline.version)), baseline.declared.period / SECOND,
             float(found["value"]), replace(observed.detail(0), home=math.nan),
-            baseline=(baseline, found, place),
+            baseline=(baseline, found, int(found["member"])),
         )  # fmt: skip
 
     def _of_readings(self, decisions: Decisions, rows: Ints, renders: bool) -> Iterator[Occasion]:
@@ -192,7 +192,7 @@ class Occasions:
         detail, it = at.detail, at.decision
         if at.baseline:
             is_frozen = it["family"] == signature.FROZEN
-            return blame.reason(*at.baseline, is_frozen, self._descriptions.about)
+            return baseline_reasons.reason(*at.baseline, is_frozen, self._descriptions.about)
         by = it["decided_by"] if it["score"] > 1 else policy.DETECTOR
         if detail.habit > 1:
             reason = reasons.habit(detail, self._partners(decisions, at))

@@ -139,6 +139,7 @@ def consult(current: Current, event: Signature, opened: int, accepted: float) ->
         else:
             is_like = signature.is_like(event, own[at], is_only_raised)
             is_like &= own[at].opened == opened or not _has_outlasted(current, event, own[at])
+            is_like &= not it.baseline > 1  # What it may do again, its baseline has been taught.
             is_like |= own[at].opened == opened and (
                 signature.size_of(event) <= CONSTANTS.like_factor * accepted
             )

@@ -20,7 +20,7 @@ from sapwood.baselines.teaching import Answered
 from sapwood.errors import FormatError, InputError
 from sapwood.learning import baseline_verdicts
 from sapwood.learning.labels import LabelStore
-from sapwood.messages.times import format_time
+from sapwood.messages.times import SECOND, format_time
 from sapwood_fleet import metrics
 from sapwood_fleet.evolver.outbox import Outbox
 from sapwood_fleet.kafka import clients
@@ -31,12 +31,15 @@ from sapwood_fleet.stores.past import read_index, recording_of
 
 log = logging.getLogger(__name__)
 
+LONGEST_PAUSE = 300 * SECOND  # between looks at a mode that goes on
+
 
 class Done(NamedTuple):
-    """`baseline` is None if nothing is to be published."""
+    """`baseline` is None if nothing is to be published. A verdict `waits` for a mode to go on."""
 
     baseline: Baseline | None
     said: str
+    waits: bool = False
 
 
 def _changed(change: BaselineChange, data: bytes, faults: list[Stretch], reason: str) -> Done:
@@ -68,12 +71,13 @@ class BaselineWork:
         self._sensors: dict[str, list[str]] = {}  # by group
         self._group_of: dict[str, str] = {}
         self._tasks: dict[str, Command | str] = {}  # a change, or a verdict's target
+        self._waiting: dict[str, tuple[int, int]] = {}  # by task: since when, and its next try
         self._running: dict[str, tuple[str, Command | Answered, Future[Done]]] = {}  # by group
         self._fitter, self._teacher = ThreadPoolExecutor(1, "fit"), ThreadPoolExecutor(1, "teach")
 
     @property
     def is_busy(self) -> bool:
-        return bool(self._tasks)
+        return bool(self._tasks.keys() - self._waiting.keys())
 
     def close(self) -> None:
         for pool in (self._fitter, self._teacher):
@@ -106,6 +110,7 @@ class BaselineWork:
             answered = baseline_verdicts.answered(self._labels, target)
             if answered and answered.sensor in self._group_of:
                 self._tasks[name := f"verdict/{target}"] = target
+                self._waiting.pop(name, None)
                 self._outbox.note(ledger.key(ledger.TASK, name), ledger.note(target))
             else:
                 others.append(target)
@@ -117,7 +122,8 @@ class BaselineWork:
                 del self._running[group]
                 self._finish(group, name, task, job, now)
         for name, waiting in list(self._tasks.items()):
-            self._start(name, waiting)
+            if self._waiting.get(name, (0, 0))[1] <= now:
+                self._start(name, waiting)
 
     def _start(self, name: str, waiting: Command | str) -> None:
         task = (
@@ -169,11 +175,12 @@ class BaselineWork:
             if places
             else []
         )
-        after, effect = teaching.teach(before, answered, recordings)
-        return Done(None if after is before else after, effect)
+        after, effect, waits = teaching.teach(before, answered, recordings)
+        return Done(None if after is before else after, effect, waits)
 
     def _drop(self, name: str) -> None:
         del self._tasks[name]
+        self._waiting.pop(name, None)
         self._outbox.note(ledger.key(ledger.TASK, name), None)
 
     def _finish(
@@ -181,13 +188,20 @@ class BaselineWork:
     ) -> None:
         published, refusal = name_of(group), ""
         try:
-            made, said = job.result()
+            made, said, waits = job.result()
         except KafkaException as error:
             return log.warning(
                 "A verdict on %s waits for its readings: %s", group, clients.explain(error)
             )
         except (InputError, FormatError) as error:
-            made, said, refusal = None, f"The baseline stays as it was: {error}", str(error)
+            made, said, waits = None, f"The baseline stays as it was: {error}", False
+            refusal = str(error)
+        if waits and isinstance(task, Answered):
+            first, _ = self._waiting.get(name, (now, 0))
+            if name not in self._waiting:
+                self._outbox.note_effect(task.target, said)
+            self._waiting[name] = first, now + min(max(now - first, SECOND), LONGEST_PAUSE)
+            return None
         if made:
             version, about = (
                 self._outbox.versions.get(published, 0) + 1,

@@ -10,7 +10,7 @@ import numpy as np
 
 from sapwood import envelope
 from sapwood.baselines.state import JUDGED, OUTCOMES
-from sapwood.baselines.table import MachineState
+from sapwood.baselines.stored_state import MachineState
 from sapwood.baselines.trace import EXACT_POINTS, Trace
 from sapwood.errors import FormatError, NewerFormatError
 from sapwood.messages.times import EARLIEST, LATEST, format_time
