@@ -183,3 +183,32 @@ tests:
     exp_alerts:
     - exp_labels: {severity: warning, topic: sapwood.rules}
       exp_annotations: {summary: 'A worker has skipped records that it could not use', runbook: docs/runbook.md#sapwoodrecordsskipped}
+- interval: 1m
+  input_series:
+  - {series: 'sapwood_machines_not_judged{cause="spread"}', values: 0x20 1x60}
+  - {series: 'sapwood_machines_not_judged{cause="uncovered"}', values: 0x40 1x20 0x20}
+  alert_rule_test:
+  - alertname: SapwoodMachineNotJudged
+    eval_time: 25m
+    exp_alerts: []
+  - alertname: SapwoodMachineNotJudged
+    eval_time: 58m
+    exp_alerts:
+    - exp_labels: {severity: warning, cause: spread}
+      exp_annotations: {summary: A machine is not being judged against its baseline, runbook: docs/runbook.md#sapwoodmachinenotjudged}
+- interval: 1m
+  input_series:
+  - {series: 'sapwood_baselines{instance="leader"}', values: 2x90}
+  - {series: 'sapwood_leader{instance="leader",role="evolver"}', values: 1x90}
+  - {series: 'sapwood_baselines{instance="former"}', values: 3x90}
+  - {series: 'sapwood_leader{instance="former",role="evolver"}', values: 0x90}
+  - {series: 'sapwood_machines{state="healthy"}', values: 2x40 1x50}
+  alert_rule_test:
+  - alertname: SapwoodBaselineUnused
+    eval_time: 39m
+    exp_alerts: []
+  - alertname: SapwoodBaselineUnused
+    eval_time: 80m
+    exp_alerts:
+    - exp_labels: {severity: warning}
+      exp_annotations: {summary: No scorer has the sensors of a machine with a baseline, runbook: docs/runbook.md#sapwoodbaselineunused}

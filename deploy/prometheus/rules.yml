@@ -122,3 +122,19 @@ groups:
     annotations:
       summary: A worker has skipped records that it could not use
       runbook: docs/runbook.md#sapwoodrecordsskipped
+  - alert: SapwoodMachineNotJudged
+    expr: sum by (cause) (sapwood_machines_not_judged) > 0
+    for: 30m
+    labels:
+      severity: warning
+    annotations:
+      summary: A machine is not being judged against its baseline
+      runbook: docs/runbook.md#sapwoodmachinenotjudged
+  - alert: SapwoodBaselineUnused
+    expr: max(sapwood_baselines and on (instance) sapwood_leader{role="evolver"} == 1) > sum(sapwood_machines)
+    for: 30m
+    labels:
+      severity: warning
+    annotations:
+      summary: No scorer has the sensors of a machine with a baseline
+      runbook: docs/runbook.md#sapwoodbaselineunused

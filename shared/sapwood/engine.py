@@ -1,5 +1,6 @@
 """The engine: readings in, alerts out. It does no I/O, and is told the time."""
 
+from collections.abc import Container
 from typing import NamedTuple
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 from sapwood.arrays import Array, Flags, Ints
 from sapwood.baselines.machines import MachineWatch
 from sapwood.baselines.published import Baselines
+from sapwood.baselines.standing import Standing
 from sapwood.config import Config
 from sapwood.decision.answers import Answers
 from sapwood.decision.decider import Decider, Decisions
@@ -137,10 +139,10 @@ class Engine:
             return []
         return closing.retire_unjudged(self.incidents, self.machines.judges)
 
-    def standings(self) -> tuple[Ints, float]:
+    def standings(self, now: int, keyed_by_sensor: Container[str] = ()) -> dict[str, Standing]:
         """As `MachineWatch.standings`."""
         silences = self.incidents.of(SILENCE, np.arange(self.table.registry.slots))
-        return self.machines.standings(silences["status"] == OPEN)
+        return self.machines.standings(now, silences["status"] == OPEN, keyed_by_sensor)
 
     def replay(
         self,

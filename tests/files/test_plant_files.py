@@ -221,3 +221,14 @@ def test_a_log_marks_the_reading_that_is_strangest_for_the_declared_type(tmp_pat
         return re.search(r"marked as missed: tank at (\S+)", said)[1]
 
     assert marked("gauge") != marked("meter")
+
+
+def test_a_backtest_lists_the_rows_that_its_fit_left_out_unless_it_keeps_all(tmp_path):
+    columns = turbine(0, 2200)
+    columns["bearing"][500:560] += 8
+    given = "backtest", write_wide(tmp_path / "t1.csv", columns), "--healthy-until"
+    said = run_cli(*given, "2026-01-07", "--report", tmp_path / "r.html").stdout
+    assert "call faulty: bearing from 2026-01-02T17:30" in said and "healthy at the end" in said
+    assert "Left out of the fit" in (tmp_path / "r.html").read_text()
+    assert "call faulty" not in run_cli(*given, "2026-01-07", "--keep-all").stdout
+    assert "ends in the future" in run_cli(*given, "2200-01-01", code=2).stderr

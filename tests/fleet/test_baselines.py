@@ -5,8 +5,10 @@ from collections import Counter
 import httpx
 import orjson
 
-from sapwood import Feedback
+from sapwood import Baseline, Feedback, backtest
 from sapwood.messages.times import format_time
+from sapwood_fleet import service
+from tests.support import plants
 from tests.support.harness import drain
 from tests.support.rig import PATIENCE, run_cli, time_of, wait_for
 from tests.support.turbine import machine, turbine, write_wide
@@ -51,8 +53,7 @@ def test_the_fleet_alerts_as_backtest_does_across_a_restart(rig, tmp_path):
     ]
     found = sorted(rig.alerts(basis="baseline"), key=lambda each: each.ts)
     assert [orjson.loads(each.to_json()) for each in found] == expected
-    # The speed strays by chance during the second fault, whose open incident does not hide that.
-    assert Counter(each.sensor for each in found) == {"t1/bearing": 6, "t1/speed": 2}
+    assert Counter(each.sensor for each in found) == {"t1/bearing": 6}
 
     def get(path, **given):
         return httpx.get(f"{url}/api/{path}", params=given, timeout=PATIENCE)
@@ -73,7 +74,8 @@ def test_the_fleet_alerts_as_backtest_does_across_a_restart(rig, tmp_path):
     assert {each["sensor"] for each in drawn if each["furthest"] and each["furthest"] > 2} >= {
         "t1/bearing"
     }
-    assert wait_for(lambda: scorer.ready().metric("machines", state="healthy")) == 1
+    assert wait_for(lambda: scorer.ready().metric("machines_not_judged", cause="old")) == 1
+    assert scorer.metric("machines", state="abstaining") == scorer.metric("machines") == 1
     assert (
         "the machine's health is"
         in rig.run("explain", "--sensor", "t1/bearing", "--ts", found[0].ts).stdout
@@ -128,10 +130,110 @@ def test_a_list_of_stretches_declares_those_of_its_group(rig, tmp_path):
         assert cause in rig.run("baseline", "set", "t3", *wrong, code=2).stderr
 
 
-def test_a_group_that_is_spread_over_partitions_is_refused(rig):
-    rig.start("scorer")
-    for reading in machine({f"s{at}": turbine(at, 1)["wind"] for at in range(12)}).readings(0, 12):
+def test_a_group_that_is_spread_over_partitions_is_refused_or_says_so(rig, tmp_path):
+    columns = {f"s{at}": turbine(at, 100)["wind"] for at in range(11)} | turbine(0, 100)
+    scorer, _ = rig.start("scorer"), rig.start("evolver")
+    rig.ask("baseline", "set", "t1", write_wide(tmp_path / "t1.csv", columns), *STRETCH)
+    scorer.logged("Using the baseline of t1 version 1")
+    for reading in machine(columns).readings(0, 60):
         rig.send_raw(rig.topics.readings, reading.to_json(), key=reading.sensor.encode())
-    wait_for(lambda: len(rig.fleet.sensor_index().members("t1")) == 12)
+    wait_for(lambda: len(rig.fleet.sensor_index().members("t1")) == 15)
     assert "is spread over" in rig.run("baseline", "set", "t1", *STRETCH, code=2).stderr
-    assert rig.read(rig.topics.commands) == []
+    assert len(rig.read(rig.topics.commands)) == 1
+    [found] = rig.ask("baseline", "list")
+    assert (found["state"], found["cause"]) == ("not_judged", "spread")
+    assert "key them by group" in found["sentence"]
+    wait_for(lambda: scorer.metric("machines_not_judged", cause="spread"))
+    assert not scorer.metric("machines", state="healthy")
+
+
+def test_a_live_machine_from_its_faulty_rows_through_an_incident_to_retirement(rig):
+    columns, scorer, _ = turbine(0, 2100), rig.start("scorer"), rig.start("evolver")
+    columns["bearing"][500:510] += 8
+    columns["bearing"][2050:] += 8
+    source, shift = machine(columns), (service.now() // 10**6 * 10**6) - time_of(2099)
+    source.times += shift
+    stretch = "--from", time_of(0) + shift, "--until", time_of(2099) + shift
+
+    def shown(**wanted):
+        return wait_for(
+            lambda: wanted.items() <= (found := rig.ask("baseline", "show", "t1")).items() and found
+        )
+
+    rig.send(source.readings(0, 8000))
+    drain(rig)
+    wait_for(lambda: len(rig.fleet.sensor_index().members("t1")) == 4)
+    refused = rig.run("baseline", "set", "t1", *stretch[:3], time_of(2200) + shift, code=2)
+    assert "ends in the future" in refused.stderr
+    [faulty] = rig.ask("baseline", "set", "t1", *stretch, "--input", "wind")["faulty"]
+    assert shown(state="not_judged", cause="waiting")["faulty"] == [faulty]
+    put_back = "--from", faulty["from"], "--until", faulty["until"]
+    assert rig.ask("baseline", "add", "t1", *put_back)["faulty"] == []
+    rig.ask("baseline", "set", "t1", *stretch[:3], time_of(1999) + shift, "--input", "wind")
+    scorer.logged("Using the baseline of t1 version 3")
+
+    rig.send(source.readings(8000, 8400))
+    assert shown(state="unhealthy", as_of=format_time(stretch[-1]))["out"] == ["t1/bearing"]
+    assert rig.ask("spec", "--sensor", "t1/speed")["baseline"]["limits"]
+    kept = rig.ask("baseline", "set", "t1", *stretch, "--input", "wind", "--keep-all")
+    assert kept["faulty"] == [] and 2030 < kept["rows"] <= 2050
+    assert "t1/bearing has an open incident" in " ".join(kept["warnings"])
+
+    rig.fleet.retire(["t1/bearing"])
+    assert shown(state="healthy")["silent"] == ["t1/bearing"]
+    wait_for(lambda: scorer.metric("machines", state="healthy") == 1)
+    rig.fleet.retire([f"t1/{name}" for name in columns])
+    shown(state="not_judged", cause="retired")
+
+
+def declared_pump(rig, tmp_path, columns):
+    """Gives a scorer that has its baseline, and the baseline."""
+    scorer, _ = rig.start("scorer"), rig.start("evolver")
+    healthy = [(plants.at(0), plants.at(7 * plants.DAY - 1))]
+    baseline = Baseline.fit(plants.group_of(columns), healthy, plants.INPUTS)
+    (tmp_path / "baseline").write_bytes(baseline.to_bytes())
+    rig.ask("baseline", "import", tmp_path / "baseline")
+    return scorer.logged("Using the baseline of plant version 1"), baseline
+
+
+def test_a_stop_that_is_answered_while_it_lasts_is_learned_when_it_has_ended(rig, tmp_path):
+    day, (speed, _) = plants.DAY, plants.weather(0, 12)
+    speed[8 * day : 9 * day] = speed[11 * day : 11 * day + day // 2] = 0
+    scorer, _ = declared_pump(rig, tmp_path, columns := plants.pump(0, 12, speed, lag=4))
+    source = plants.group_of(columns)
+
+    def send(start, end):
+        rig.send(source.readings(len(columns) * start, len(columns) * end))
+        drain(rig)
+        return rig.alerts(type="anomaly", status="firing")
+
+    [stop] = send(0, 8 * day + 40)
+    assert "plant has stopped" in stop.reason
+    wait_for(lambda: len(rig.fleet.sensor_index().members("plant")) == len(columns))
+    rig.fleet.answer(Feedback(alert=stop.id, label="normal"))
+    wait_for(lambda: "once it has ended" in rig.fleet.ledger().effect.get(stop.id, ""))
+    found = rig.ask("baseline", "show", "plant")
+    assert (found["version"], found["mode_since"]) == (1, format_time(stop.ts))
+    send(8 * day + 40, 10 * day)
+    scorer.logged("Using the baseline of plant version 2")
+    assert send(10 * day, 12 * day) == [stop]
+
+
+def test_a_late_sensor_gives_the_same_alerts_across_a_restart(rig, tmp_path):
+    columns, fault = plants.pump(0, 9), 8 * plants.DAY
+    columns["bearing"][fault : fault + 60] += 6
+    scorer, baseline = declared_pump(rig, tmp_path, columns)
+    source = plants.late("bearing", 5)(plants.group_of(columns))
+    middle = len(columns) * (fault + 3)  # The fault's first readings are still on their way.
+    for part in ((0, middle), (middle, len(source))):
+        rig.send(source.readings(*part))
+        drain(rig)
+        if part[0] == 0:
+            scorer.stop()
+            scorer.start()
+    expected = [
+        it for it in backtest([source], baselines=[baseline]).alerts if it.basis == "baseline"
+    ]
+    found = sorted(rig.alerts(basis="baseline"), key=lambda each: each.ts)
+    assert [each.to_json() for each in found] == [each.to_json() for each in expected]
+    assert {each.sensor for each in found} == {"plant/bearing"}

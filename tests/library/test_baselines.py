@@ -231,10 +231,13 @@ def test_bad_input_is_refused(options, cause):
 
 def test_a_short_stretch_and_one_with_an_incident_draw_warnings():
     source = machine(warm_bearing(0, (500, 503, 60)))
-    warnings = declaring.warnings(
-        Baseline.fit(source, [(time_of(0), time_of(700))]), [source], Config()
+    kept, screened = (
+        Baseline.fit(source, [(time_of(0), time_of(700))], keep_all=each) for each in (True, False)
     )
+    warnings = declaring.warnings(kept, [source], Config())
     assert "is short" in warnings[0] and "t1/bearing at 2026-01-02T17:40" in warnings[1]
+    assert "t1/bearing" not in " ".join(declaring.warnings(screened, [source], Config()))
+    assert "call faulty: bearing from 2026-01-02T17:30" in declaring.coverage(screened)
 
 
 def test_a_trace_stays_bounded_and_keeps_its_peaks():

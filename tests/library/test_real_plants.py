@@ -6,7 +6,7 @@ import re
 import numpy as np
 import pytest
 
-from sapwood import Baseline, Recording
+from sapwood import Baseline
 from sapwood.baselines.published import Baselines
 from sapwood.baselines.review import review
 from sapwood.baselines.rows import HealthyRows, more_rows
@@ -22,8 +22,10 @@ from tests.support.plants import (
     group_of,
     incidents,
     judged,
+    late,
     line,
     pump,
+    reordered,
     row_at,
     setpoints,
     weather,
@@ -60,25 +62,11 @@ def test_a_temperature_that_trails_its_load_by_hours_is_judged(lag, inputs, seed
     assert_finds_the_bearing(judged(columns, inputs))
 
 
-def late(sensor, rows):
-    def arriving(source):
-        is_late = source.which == [names[0] for names in source.sensors].index(f"plant/{sensor}")
-        order = np.argsort(source.times + is_late * (at(rows) - at(0) + 1), kind="stable")
-        return reordered(source, order)
-
-    return arriving
-
-
 def backlog(source):
     """Two days of it come sensor by sensor."""
     is_held = (at(FAULT - DAY) <= source.times) & (source.times < at(FAULT + DAY))
     keys = np.where(is_held, at(FAULT) + source.which, source.times)
     return reordered(source, np.argsort(keys, kind="stable"))
-
-
-def reordered(source, order):
-    parts = (each[order] for each in (source.which, source.times, source.values))
-    return Recording(source.name, source.sensors, *parts)
 
 
 @pytest.mark.parametrize("arriving", [late("bearing", 1), late("speed", 5), backlog])

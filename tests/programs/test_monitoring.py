@@ -19,9 +19,10 @@ from sapwood_fleet.kafka import clients
 from sapwood_fleet.local.processes import Child, free_port, stop_all
 from sapwood_fleet.stores.rules import Change
 from tests.support.alerts import alert_at, ended, publish, recent
-from tests.support.rig import closed_port, wait_for
+from tests.support.rig import closed_port, time_of, wait_for
 from tests.support.series import noisy
 from tests.support.stand_ins import Webhook
+from tests.support.turbine import machine, turbine, write_wide
 
 pytestmark = pytest.mark.programs
 ROOT = Path(__file__).parents[2]
@@ -81,7 +82,9 @@ def test_every_rule_holds_on_the_series_of_live_workers(make_rig):
             rig.start("scorer").ready(),
             rig.start("notifier", "--webhook", hook.url).ready(),
         )
-        has_data = start_prometheus(rig, [scorer, notifier])
+        evolver = rig.start("evolver")
+        evolver.stop()  # It has its port, and leads only later.
+        has_data = start_prometheus(rig, [scorer, notifier, evolver])
         fire("NoReadings", "NoEvolver", "RedisAway")
         wait_for(lambda: has_data("sapwood_notifications_total"))
         assert not [name for name, query in rules.items() if has_data(query)]
@@ -106,6 +109,12 @@ def test_every_rule_holds_on_the_series_of_live_workers(make_rig):
         member.commit(offsets=[TopicPartition(rig.topics.readings, 0, 10**6)], asynchronous=False)
     scorer.start()
     fire("DataLost")
+    evolver.start()
+    file = write_wide(rig.folder / "t1.csv", columns := turbine(0, 100))
+    rig.ask("baseline", "set", "t1", file, "--from", time_of(0), "--until", time_of(99))
+    fire("BaselineUnused")
+    rig.send(machine(columns).readings(0, 400))
+    fire("MachineNotJudged")
     # These two take minutes of trouble to fire, so only their series are checked.
     assert list(rules) == ["SapwoodWorkerStuck", "SapwoodFallingBehind"]
     for query in rules.values():
@@ -124,7 +133,7 @@ def test_every_panel_has_data_from_a_live_fleet(rig):
         for panel in each["panels"]
         for target in panel["targets"]
     }
-    assert len(dashboards) == 2 and len(empty) == 28
+    assert len(dashboards) == 2 and len(empty) == 29
 
     for turn in range(40):
         rig.send_raw(rig.topics.readings, b"nonsense")

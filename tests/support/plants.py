@@ -41,6 +41,20 @@ def group_of(columns, group="plant", kinds=True):
     return Recording(group, sensors, which, at(rows), table[rows, which])
 
 
+def late(sensor, rows):
+    def arriving(source):
+        is_late = source.which == [names[0] for names in source.sensors].index(f"plant/{sensor}")
+        order = np.argsort(source.times + is_late * (at(rows) - at(0) + 1), kind="stable")
+        return reordered(source, order)
+
+    return arriving
+
+
+def reordered(source, order):
+    parts = (each[order] for each in (source.which, source.times, source.values))
+    return Recording(source.name, source.sensors, *parts)
+
+
 def oil(seed, spikes=9):
     """A transformer's oil, which goes from 55 to about 245 now and then. Gives those rows too."""
     rng, count = np.random.default_rng(seed), 60 * DAY

@@ -2,28 +2,34 @@
 here."""
 
 import threading
-from collections import defaultdict
 from collections.abc import Collection, Sequence
 from functools import cached_property
 from typing import Any
 
+import msgspec
+
 from sapwood.baselines import rows
 from sapwood.baselines.baseline import Baseline, group_of, name_of
 from sapwood.baselines.rows import HealthyRows, Stretch
+from sapwood.baselines.teaching import NEARBY_ROWS
 from sapwood.decision.known_names import nearest
 from sapwood.errors import InputError
 from sapwood.evaluation import declaring
 from sapwood.evaluation.spans import Directory
+from sapwood.incidents.listing import paired
+from sapwood.messages.alert import RECURRING, SILENCE
 from sapwood.messages.recording import Recording
 from sapwood.messages.times import LATEST, format_time
 from sapwood.sensors.catalog import INPUT
+from sapwood.sensors.registry import name_hashes
 from sapwood_fleet import service
 from sapwood_fleet.kafka import topics
 from sapwood_fleet.operations import Fleet, NotFound, chosen_version
 from sapwood_fleet.stores import forests, health
+from sapwood_fleet.stores.alerts import read_alert
 from sapwood_fleet.stores.commands import ADD, ADOPT, REMOVE, SET, BaselineChange, Command
 from sapwood_fleet.stores.past import recording_of
-from sapwood_fleet.stores.sensor_index import SensorIndex
+from sapwood_fleet.stores.sensor_index import INCIDENT, SensorIndex
 
 FITTING_PATIENCE = 120.0  # seconds
 
@@ -43,6 +49,10 @@ def summary(baseline: Baseline) -> dict[str, Any]:
         "stretches": [
             {"from": format_time(a), "until": format_time(b)} for a, b in declared.stretches
         ],
+        "faulty": [
+            {"sensor": sensor, "from": format_time(start), "until": format_time(end)}
+            for sensor, start, end in baseline.faulty
+        ],
         "verdicts": [
             {
                 "from": format_time(each.start),
@@ -54,6 +64,18 @@ def summary(baseline: Baseline) -> dict[str, Any]:
         "warnings": baseline.warnings,
         "reason": baseline.about.get("reason"),
     }
+
+
+def _more_rows(
+    like: HealthyRows, recordings: Sequence[Recording], stretches: Sequence[Stretch]
+) -> HealthyRows:
+    """Rows that are put back may be too few by themselves, so those around them come along."""
+    declared, margin = like.declared.stretches, rows.FEWEST_ROWS * like.declared.period
+    kept = [each for each in rows.merged(stretches) if not rows.merged([each], declared)]
+    around = [(start - margin, end + margin) for start, end in kept]
+    around = rows.merged(around, rows.merged(around, declared))
+    more = rows.more_rows(like, recordings, [*stretches, *around])
+    return more._replace(declared=msgspec.structs.replace(more.declared, kept=kept))
 
 
 class Machines:
@@ -82,20 +104,23 @@ class Machines:
             found = sorted(forests.newest(reader.changes()).items())
         return [Baseline.from_bytes(data) for name, (_, data) in found if data and group_of(name)]
 
-    def standings(self) -> dict[str, dict[str, Any]]:
-        """By group, also for one that no scorer has judged."""
+    def _health(self) -> health.HealthBook:
         book, name = health.HealthBook(), self._fleet.topics.health
         if topics.exists(self._fleet.client, name):
             with self._fleet.tail(name) as reader:
                 for key, value, _ in reader.changes():
                     book.take(key, value)
-        quiet = self._index.groups_without_rows(service.now())
-        found = {group: book.standing(group, quiet) for group in book.states}
-        return defaultdict(lambda: book.standing("", quiet), found)
+        return book
+
+    def standings(self, baselines: Sequence[Baseline]) -> dict[str, dict[str, Any]]:
+        """By group."""
+        book, index, now = self._health(), self._index, service.now()
+        causes = index.unjudged({each.group for each in baselines}, now)
+        return {each.group: book.standing(each, now, causes[each.group]) for each in baselines}
 
     def listed(self) -> list[dict[str, Any]]:
-        standings = self.standings()
-        return [summary(each) | standings[each.group] for each in self.current()]
+        standings = self.standings(baselines := self.current())
+        return [summary(each) | standings[each.group] for each in baselines]
 
     def check(self, group: str, sensors: Collection[str]) -> list[str]:
         """Refuses a group that no one scorer would see whole. Gives warnings."""
@@ -156,11 +181,51 @@ class Machines:
             )
         ]
 
+    def _open_incidents(self, group: str) -> list[tuple[int, str]]:
+        """When each opened, and its sensor. A silence has no rows, and most rows of a recurring
+        incident lie between its repeats."""
+        places = self._index.members(group)
+        keys = {each.names.sensor.encode() for each in places}
+        with self._fleet.tail(self._fleet.topics.alerts) as reader:
+            own = (read_alert(each) for each in reader.catch_up() if each.key() in keys)
+            alerts = [each for each in own if each and each.type != SILENCE]
+        found = [
+            (opening.opened, opening.sensor)
+            for opening, closing in paired(alerts)
+            if not closing and opening.basis != RECURRING
+        ]
+        # An opening may have expired from its topic, and the machine's state still knows of it.
+        expired = {each.names.sensor for each in places if each.state == INCIDENT}
+        expired -= {each.sensor for each in alerts}
+        if expired and (state := self._health().states.get(group)):
+            out = state.members["sensor"][state.members["is_out"] > 0]
+            since = int(state.machine["out_since"][0])
+            found += [(since, each) for each in expired if name_hashes([each])[0] in out]
+        return found
+
+    def _before_open_incident(
+        self, group: str, given: HealthyRows
+    ) -> tuple[HealthyRows, list[str]]:
+        """And a warning, if that leaves any out."""
+        opened, sensor = min(self._open_incidents(group), default=(LATEST, ""))
+        if opened > given.declared.stretches[-1][1]:
+            return given, []
+        start = opened - NEARBY_ROWS * given.declared.period
+        said = (
+            f"rows from {format_time(start)} on are left out, as {sensor} has an open incident. "
+            'If that is no fault, answer it "not real" first'
+        )
+        try:
+            return given.without([(start, LATEST)]), [f"{group}: The {said}."]
+        except InputError as error:
+            raise InputError(f"{error}: the {said}") from None
+
     def healthy_rows(
         self, group: str, stretches: Sequence[Stretch], inputs: Collection[str],
-        files: Sequence[Recording] = (),
-    ) -> tuple[HealthyRows, list[Recording]]:  # fmt: skip
-        """Also gives the readings from the first stretch on."""
+        files: Sequence[Recording] = (), keeps_all: bool = False,
+    ) -> tuple[HealthyRows, list[Recording], list[str]]:  # fmt: skip
+        """Also gives the readings from the first stretch on, and warnings."""
+        declaring.require_past(stretches, service.now(), files)
         start = rows.merged(stretches)[0][0]
         self.check(group, ())
         recordings = self.readings(group, (start, LATEST), files)
@@ -172,7 +237,9 @@ class Machines:
         )
         inputs = [*inputs, *(sensor for sensor, each in said.items() if each.role == INPUT)]
         types = {sensor: each.type for sensor, each in said.items()}
-        return rows.healthy_rows(recordings, group, stretches, inputs, types), recordings
+        given = rows.healthy_rows(recordings, group, stretches, inputs, types, keeps_all)
+        healthy, warnings = self._before_open_incident(group, given)
+        return healthy, recordings, warnings
 
     def declare(
         self,
@@ -181,27 +248,36 @@ class Machines:
         inputs: Collection[str],
         files: Sequence[Recording],
         by: str,
+        keeps_all: bool = False,
     ) -> tuple[Baseline, list[str]]:
         """Gives the published baseline, and warnings."""
-        healthy, recordings = self.healthy_rows(group, stretches, inputs, files)
-        return self._fitted(
-            BaselineChange(SET, group, healthy.to_bytes()), f"set by {by}", recordings
-        )
+        found = self.healthy_rows(group, stretches, inputs, files, keeps_all)
+        return self._fitted(SET, f"set by {by}", *found)
 
     def add(
         self, group: str, stretches: Sequence[Stretch], files: Sequence[Recording], by: str
     ) -> tuple[Baseline, list[str]]:
+        declaring.require_past(stretches, service.now(), files)
         like = HealthyRows.from_bytes(self.version(group).sample)
-        recordings = self.readings(group, (rows.merged(stretches)[0][0], LATEST), files)
-        change = BaselineChange(ADD, group, rows.more_rows(like, recordings, stretches).to_bytes())
-        return self._fitted(change, f"a stretch was added by {by}", recordings)
+        start = rows.merged(stretches)[0][0] - rows.FEWEST_ROWS * like.declared.period
+        recordings = self.readings(group, (start, LATEST), files)
+        more, warnings = self._before_open_incident(group, _more_rows(like, recordings, stretches))
+        return self._fitted(ADD, f"a stretch was added by {by}", more, recordings, warnings)
 
     def _fitted(
-        self, change: BaselineChange, reason: str, recordings: Sequence[Recording]
-    ) -> tuple[Baseline, list[str]]:
-        made = self.version(change.group, self._change(change, reason))
+        self, action: str, reason: str, healthy: HealthyRows, recordings: Sequence[Recording],
+        left_out: list[str],
+    ) -> tuple[Baseline, list[str]]:  # fmt: skip
+        group = healthy.declared.group
+        change = BaselineChange(action, group, healthy.to_bytes())
+        made = self.version(group, self._change(change, reason))
+        confirmed = [
+            f"{group}: The rows from {format_time(start)} until {format_time(end)} are left out, "
+            "as a fault in them was confirmed."
+            for start, end in rows.merged(healthy.declared.stretches, made.declared.stretches)
+        ]
         warnings = declaring.warnings(made, recordings, self._fleet.settings.config)
-        return made, warnings + self.check(made.group, made.declared.sensors)
+        return made, warnings + left_out + confirmed + self.check(group, made.declared.sensors)
 
     def adopt(self, baseline: Baseline, reason: str) -> Baseline:
         change = BaselineChange(ADOPT, baseline.group, baseline.to_bytes())

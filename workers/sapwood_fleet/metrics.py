@@ -39,6 +39,9 @@ RULES_UNCHECKED = Counter(
     "sapwood_rules_unchecked", "Readings on which a rule could not be checked", ["cause"]
 )
 MACHINES = Gauge("sapwood_machines", "Groups with a baseline, by how they stand", ["state"])
+NOT_JUDGED = Gauge(
+    "sapwood_machines_not_judged", "Machines that their baseline is not judging", ["cause"]
+)
 WORST_HEALTH = Gauge("sapwood_worst_health", "The highest health of any machine; 1 is the limit")
 BASELINE_ROWS = Counter(
     "sapwood_baseline_rows", "Machines' rows: judged, or why their baseline abstained", ["outcome"]

@@ -1,17 +1,18 @@
 """The baselines of one engine's sensors, as a detector."""
 
+from collections.abc import Container
+
 import numpy as np
 
 from sapwood.arrays import Flags, Ints
 from sapwood.baselines.published import Baselines
+from sapwood.baselines.standing import SILENT, SPREAD, Standing, standing
 from sapwood.baselines.stored_state import MachineState
 from sapwood.baselines.table import MachineTable
 from sapwood.baselines.watching import Feed
 from sapwood.decision.decider import Decisions
 from sapwood.sensors import clock
 from sapwood.sensors.registry import Registry
-
-STANDINGS = ("healthy", "unhealthy", "abstaining")
 
 
 class MachineWatch:
@@ -42,23 +43,37 @@ class MachineWatch:
                 table.put(baseline, self.stored.pop(group, None))
         self.removed += self.stored
         self.stored, self._of_slot = {}, np.full(registry.slots, -1, np.int32)
-        members, self._slots = table.arrays.members, registry.find(table.arrays.members["sensor"])
+        self._slots = registry.find(table.arrays.members["sensor"])
         known = np.flatnonzero(table.in_use() & (self._slots >= 0))
         self._of_slot[self._slots[known]] = known
-        for name in (
-            "ts",
-            "arrived",
-            "awaits_row",
-            "is_out",
-            "is_in_mode",
-        ):  # of sensors that have been retired
-            members[name][self._slots < 0] = 0
-        machines = table.arrays.machines
-        leaders = table.arrays.places["members"][:, 0] + machines["leader"] - 1
-        for number in np.flatnonzero(machines["leader"]).tolist():
-            if self._slots[leaders[number]] < 0:
-                machines["leader"][number] = members["is_in_mode"][table.span(number)] = 0
+        self._forget(table.in_use() & (self._slots < 0))
         return True
+
+    def retire(self, is_retired: Flags) -> None:
+        """By slot. Such a sensor keeps its slot for a while, but is no part of its machine."""
+        self.refresh()
+        if self.table.numbers:
+            is_gone = is_retired[self._slots] | (self._slots < 0)
+            self._forget(self.table.in_use() & is_gone)
+
+    def _forget(self, is_gone: Flags) -> None:
+        """By member. Their faults must not keep their machines unhealthy."""
+        arrays = self.table.arrays
+        is_gone = is_gone & ((arrays.members["ts"] != 0) | (arrays.members["arrived"] != 0))
+        for name in ("ts", "arrived", "awaits_row", "is_out", "is_in_mode", "health"):
+            arrays.members[name][is_gone] = 0
+        for number in np.unique(arrays.owners[is_gone]).tolist():
+            machine, members = arrays.machines[number], arrays.members[self.table.span(number)]
+            if machine["leader"] and not members["is_in_mode"][machine["leader"] - 1]:
+                machine["leader"] = members["is_in_mode"] = 0
+            machine["out_since"] *= members["is_out"].any()
+            machine["health"] = np.minimum(machine["health"], members["health"].max())
+            arrays.changed[number] = True
+
+    def member(self, slot: int) -> tuple[int, int, Ints]:
+        """Of a sensor that it `judges`: its machine, its place in that, and all members' slots."""
+        span = self.table.span(number := int(self.table.arrays.owners[self._of_slot[slot]]))
+        return number, int(self._of_slot[slot]) - span.start, self._slots[span]
 
     def judges(self, slots: Ints) -> Flags:
         """Which of these sensors a baseline has."""
@@ -78,14 +93,16 @@ class MachineWatch:
         slots = np.append(slots, self._slots[firsts + found["member"]])
         return decisions._replace(rows=rows, slots=slots, findings=found)
 
-    def standings(self, is_silent: Flags) -> tuple[Ints, float]:
-        """How many machines have each of STANDINGS, and the worst health. One whose sensors, by
-        slot, are all silent makes no rows, and is not called healthy."""
-        arrays, slots = self.table.arrays, np.flatnonzero(self._of_slot >= 0)
-        owners = arrays.owners[self._of_slot[slots]]
-        heard = np.bincount(owners, ~is_silent[slots], len(arrays.machines))
-        numbers = list(self.table.numbers.values())
-        machines = arrays.machines[numbers]
-        health = np.where(heard[numbers] > 0, machines["health"], np.nan)
-        standing = np.where(machines["out_since"] != 0, 1, 2 * np.isnan(health))
-        return np.bincount(standing, minlength=len(STANDINGS)), float(np.nanmax([0, *health]))
+    def standings(
+        self, now: int, is_silent: Flags, keyed_by_sensor: Container[str] = ()
+    ) -> dict[str, Standing]:
+        """By group. `is_silent` is by slot. A group that is `keyed_by_sensor` is spread over
+        partitions unless all its sensors are here."""
+        found = {}
+        for group, number in self.table.numbers.items():
+            slots = self._slots[self.table.span(number)]
+            known = SILENT if is_silent[slots[slots >= 0]].all() else ""
+            known = SPREAD if group in keyed_by_sensor and (slots < 0).any() else known
+            state, baseline = self.table.state(number), self.table.baseline(number)
+            found[group] = standing(state, baseline, now, known)
+        return found

@@ -200,6 +200,7 @@ def run(
             if own is engine and len(each)
         ]
         result.alerts += engine.silences.finish(max(ends, default=0))
+        result.standings |= engine.standings(max(ends, default=0))
         result.health |= engine.machines.table.traces()
         result.counts.update(dict(zip(OUTCOMES, engine.outcomes.tolist(), strict=True)))
         result.counts.update(

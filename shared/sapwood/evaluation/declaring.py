@@ -4,15 +4,19 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from sapwood.baselines import standing
 from sapwood.baselines.baseline import Baseline
 from sapwood.baselines.reasons import short_name
 from sapwood.baselines.review import review
-from sapwood.baselines.rows import within
+from sapwood.baselines.rows import Stretch, merged, within
+from sapwood.baselines.teaching import NEARBY_ROWS
 from sapwood.baselines.trace import Trace
 from sapwood.config import Config
 from sapwood.decision.model_cache import ModelCache
 from sapwood.engine import Engine
+from sapwood.errors import InputError
 from sapwood.evaluation.backtest import Backtest
+from sapwood.evaluation.unjudged import unjudged
 from sapwood.messages.alert import ANOMALY, FIRING
 from sapwood.messages.recording import Recording
 from sapwood.messages.times import SECOND, format_time
@@ -22,6 +26,17 @@ from sapwood.sensors.catalog import About, nothing_about
 
 MUCH = 1 / 3  # of the later rows
 AT_ONCE = 20_000
+MOST_NAMED = 3
+
+
+def require_past(stretches: Sequence[Stretch], now: int, files: Sequence[Recording] = ()) -> None:
+    """Nothing would alert until such a stretch had ended. Simulated files may lie in the future."""
+    present = max([now, *(int(each.times.max()) for each in files if len(each))])
+    if (end := max((end for _, end in stretches), default=0)) > present:
+        raise InputError(
+            f"the healthy stretch until {format_time(end)} ends in the future, which nobody knows "
+            f"to be healthy; end it by {format_time(present // SECOND * SECOND)}"
+        )
 
 
 def covered(baseline: Baseline) -> dict[str, tuple[float, float]]:
@@ -33,28 +48,52 @@ def covered(baseline: Baseline) -> dict[str, tuple[float, float]]:
     }
 
 
-def coverage(baseline: Baseline, about: About = nothing_about) -> str:
+def _faulty_rows(baseline: Baseline, about: About) -> str:
+    if not (faulty := sorted(baseline.faulty, key=lambda each: each.start - each.end)):
+        return ""
     declared = baseline.declared
+    length = sum(each.end - each.start + declared.period for each in faulty)
+    longest = "; ".join(
+        f"{short_name(baseline, declared.sensors.index(sensor), about)} from {format_time(start)} "
+        f"until {format_time(end)}"
+        for sensor, start, end in faulty[:MOST_NAMED]
+    )
+    return (
+        f" The fit left out {counted(len(faulty), 'spell')} ({duration(length / SECOND)}) that the "
+        f"other healthy rows call faulty{', the longest' * (len(faulty) > MOST_NAMED)}: {longest}. "
+        "`--keep-all` keeps such rows."
+    )
+
+
+def coverage(baseline: Baseline, about: About = nothing_about) -> str:
+    """What it was fitted on, and what was left out of that as faulty."""
+    declared = baseline.declared
+    length = duration(declared.rows * declared.period / SECOND)
     ranges = " and ".join(
         f"{short_name(baseline, declared.sensors.index(name), about)} from "
         f"{number(low, high - low)} to {with_unit(number(high, high - low), about(name).unit)}"
         for name, (low, high) in covered(baseline).items()
     )
     return (
-        f"The baseline of {baseline.group} has {counted(len(declared.sensors), 'sensor')} and "
-        f"{declared.rows:,} healthy rows ({duration(declared.rows * declared.period / SECOND)}), "
-        f"from {format_time(declared.stretches[0][0])} until "
-        f"{format_time(declared.stretches[-1][1])}. "
-    ) + (
-        f"It covers {ranges}, and follows the trend outside that."
-        if ranges
-        else "It has no inputs."
+        (
+            f"The baseline of {baseline.group} has {counted(len(declared.sensors), 'sensor')} and "
+            f"{declared.rows:,} healthy rows ({length}), "
+            f"from {format_time(declared.stretches[0][0])} until "
+            f"{format_time(declared.stretches[-1][1])}. "
+        )
+        + (
+            f"It covers {ranges}, and follows the trend outside that."
+            if ranges
+            else "It has no inputs."
+        )
+        + _faulty_rows(baseline, about)
     )
 
 
 def _incidents_inside(
     baseline: Baseline, recordings: Sequence[Recording], config: Config
 ) -> list[str]:
+    """Those that the sensors' own pasts show, in rows that the fit kept."""
     engine, opened = Engine(config, ModelCache(config.features, 1)), []
     judged = set(baseline.declared.sensors) - set(baseline.inputs)
     for each in recordings:
@@ -68,12 +107,15 @@ def _incidents_inside(
             assert own
             opened += engine.process(own.batch(start, start + AT_ONCE), Arrival()).alerts
     opened = [each for each in opened if (each.type, each.status) == (ANOMALY, FIRING)]
-    is_inside = within(np.array([each.ts for each in opened], int), baseline.declared.stretches)
+    margin = NEARBY_ROWS * baseline.declared.period
+    faulty = [(each.start - margin, each.end + margin) for each in baseline.faulty]
+    kept = merged(baseline.declared.stretches, faulty)
+    is_inside = within(np.array([each.ts for each in opened], int), kept)
     if not (inside := [each for each, is_in in zip(opened, is_inside, strict=True) if is_in]):
         return []
     worst = max(inside, key=lambda each: each.score)
     return [
-        f"The healthy stretch holds {counted(len({each.episode for each in inside}), 'incident')}, "
+        f"The fit took {counted(len({each.episode for each in inside}), 'incident')} as healthy, "
         f"the worst on {worst.sensor} at {format_time(worst.ts)}. Leave out any that was a fault"
     ]
 
@@ -101,11 +143,23 @@ def warnings(baseline: Baseline, recordings: Sequence[Recording], config: Config
     return [f"{baseline.group}: {each}." for each in (*baseline.warnings, *found)]
 
 
-def outcome(baseline: Baseline, result: Backtest, about: About = nothing_about) -> str:
-    """What it covers, and how often it abstained in a backtest."""
-    trace = result.health.get(baseline.group, Trace())
-    later = trace.healths[~within(trace.times, baseline.declared.stretches)]
-    if not len(later):
-        return f"{coverage(baseline, about)} No rows lie outside the healthy stretches."
-    abstained = np.isnan(later).mean()
-    return f"{coverage(baseline, about)} It abstained for {abstained:.0%} of the other rows."
+def outcome(
+    baseline: Baseline, recordings: Sequence[Recording], result: Backtest,
+    about: About = nothing_about,
+) -> list[str]:  # fmt: skip
+    """What it covers, the time that it did not judge in a backtest, and how its machine ended."""
+    trace, lines = result.health.get(baseline.group, Trace()), [coverage(baseline, about)]
+    if within(trace.times, baseline.declared.stretches).all():
+        return [f"{lines[0]} No rows lie outside the healthy stretches."]
+    if not (causes := unjudged(baseline, recordings, trace)):
+        lines[0] += " It judged all the other time."
+    for time, share, longest in causes:
+        lines.append(
+            f"{baseline.group} was not judged for {duration(time / SECOND)} ({share:.1%} of the "
+            f"other time), longest from {format_time(longest.cause_since or 0)}: "
+            f"{standing.why(longest, baseline, about)}."
+        )
+    if last := result.standings.get(baseline.group):
+        said = standing.sentence(last, baseline, about)
+        lines.append(f"{baseline.group} is {last.state.replace('_', ' ')} at the end. {said}")
+    return lines

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sapwood.arrays import Array, Ints
+from sapwood.baselines.standing import Standing
 from sapwood.baselines.trace import Trace
 from sapwood.errors import InputError
 from sapwood.incidents.listing import IncidentRow, paired, row_of
@@ -26,7 +27,8 @@ class Backtest:
 
     `warnings` say what was not done as asked, such as a rule that could not be checked.
     `health` has, for each group with a baseline, the rows' times and their health, which is NaN
-    where it abstained. `effects` says what each given label did, by its target.
+    where it abstained. `effects` says what each given label did, by its target. `standings` are
+    the machines' at the end of their files.
 
     A frame is of the library that the readings came in, unless `backend` is "pandas" or "polars".
     """
@@ -36,6 +38,7 @@ class Backtest:
     warnings: list[str] = field(default_factory=list)
     health: dict[str, Trace] = field(default_factory=dict)
     effects: dict[str, str] = field(default_factory=dict)
+    standings: dict[str, Standing] = field(default_factory=dict, kw_only=True, compare=False)
     _scores: list[Scores] = field(default_factory=list, repr=False, compare=False)
     _backend: str = field(default="", repr=False, compare=False)
 

@@ -7,7 +7,8 @@ from functools import cached_property
 
 import numpy as np
 
-from sapwood.arrays import Flags, Floats, Rows
+from sapwood.arrays import Flags, Floats, Ints, Rows
+from sapwood.decision.decider import Decisions
 from sapwood.decision.model import Model
 from sapwood.engine import Engine
 from sapwood.errors import InputError
@@ -17,6 +18,7 @@ from sapwood.incidents.records import ANOMALY, OPEN
 from sapwood.incidents.tracker import IncidentTracker
 from sapwood.messages.times import SECOND
 from sapwood.sensors.resolved import Resolved
+from sapwood.spec.next_row import NextRow
 
 PROBES = 2000
 Range = tuple[float, float]
@@ -24,7 +26,10 @@ Range = tuple[float, float]
 
 @dataclass
 class NextReading:
-    """Tries values on copies of the sensor, one period on, with `model` or else its own."""
+    """Tries values on copies of the sensor, one period on, with `model` or else its own.
+
+    Under a baseline, each is tried in the next `row` of its machine.
+    """
 
     engine: Engine
     sensor: str
@@ -37,6 +42,10 @@ class NextReading:
         self.names = self.engine.table.registry.names(self._slot)
         state = self.engine.table.sensors[self._slot]
         self.ts = int(state["last_ts"]) + max(round(float(state["period"]) * SECOND), 1)
+        self.row, machines = None, self.engine.machines
+        if machines.judges(np.array([self._slot]))[0]:
+            self.row = NextRow(machines, self._slot, self.ts)
+            self.ts = self.row.ts
         self.last_value = self.engine.table.context(self._slot)[-1][1]
         self._decider = copy.copy(self.engine.decider)
         self._decider.model = self.model
@@ -51,14 +60,20 @@ class NextReading:
     def has_open_incident(self) -> bool:
         return bool(self.engine.incidents.of(ANOMALY, self._slot)["status"] == OPEN)
 
-    def observe(self, values: Floats) -> Observed:
+    @cached_property
+    def limits(self) -> Range | None:
+        """Its baseline's, for one row. None if no baseline would judge it."""
+        return self.row.limits(self.last_value) if self.row else None
+
+    def observe(self, values: Floats, slots: Ints | None = None) -> Observed:
         count = len(values)
-        copies = self.engine.table.sensors[[self._slot] * count]
+        slots = np.full(count, self._slot) if slots is None else slots
+        copies = self.engine.table.sensors[slots]
         readings = Resolved.timed(np.arange(count), np.full(count, self.ts), values)
         observed = series.update(
             self.engine.feature_set, copies, readings, zone=self.engine.table.zone
         )
-        readings.slots[:] = self._slot
+        readings.slots[:] = slots
         return observed
 
     def scores(self, rows: Rows) -> Floats:
@@ -66,15 +81,30 @@ class NextReading:
         senders = self._decider.senders(self.observe(np.zeros(1)), np.zeros(len(rows), np.int64))
         return self.judge.scores(rows, senders)
 
+    def _decide(self, values: Floats, scores_all: bool = False) -> tuple[Decisions, Ints]:
+        """Also gives the place in `values` of each decision."""
+        decided = self._decider.decide(self.observe(values), scores_all)
+        if not (self.row and len(values)):
+            return decided, np.arange(len(values))
+        others = self._decider.decide(self.observe(self.row.values, self.row.slots)).rows
+        rows, slots, tried = self.row.decide(values, decided.rows, others)
+        return decided._replace(rows=rows, slots=slots), tried
+
     def next_scores(self, values: Floats) -> Floats:
-        return self._decider.decide(self.observe(values), scores_all=True).rows["score"]
+        (decided, tried), scores = self._decide(values, scores_all=True), np.zeros(len(values))
+        np.maximum.at(scores, tried, decided.rows["score"] * (decided.rows["awaits_row"] == 0))
+        return scores
 
     def alerts(self, values: Floats) -> Flags:
-        return self._tracker.would_alert(self._decider.decide(self.observe(values)))
+        decided, tried = self._decide(values)
+        return np.isin(np.arange(len(values)), tried[self._tracker.would_alert(decided)])
 
     @cached_property
     def span(self) -> Range:
         """Values worth plotting: the expected range, and as much again on each side."""
+        if self.limits and self.limits[0] < self.limits[1]:  # One row alerts only far past them.
+            low, high = self.limits
+            return 3 * low - 2 * high, 3 * high - 2 * low
         detail = self.observe(np.array([self.last_value])).details[0]
         low, high = float(detail["low"]), float(detail["high"])
         if not low < high < math.inf:

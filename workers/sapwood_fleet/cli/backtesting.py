@@ -289,7 +289,8 @@ def backtest(
         summary = _summary(recordings, result, known.labelled, events) + _taught(
             matches, known, result
         )
-        summary += [declared.outcome(each, result, known.about) for each in baselines][:MOST_SAID]
+        for each in baselines[:MOST_SAID]:
+            summary += declared.outcome(each, recordings, result, known.about)
         for line in summary:
             terminal.say(line, err=to_stdout)
         found = (

@@ -8,13 +8,14 @@ import click
 
 from sapwood.baselines.baseline import Baseline
 from sapwood.baselines.rows import Stretch
+from sapwood.baselines.standing import HEALTHY
 from sapwood.config import Config
 from sapwood.decision.known_names import nearest
 from sapwood.errors import InputError
 from sapwood.evaluation import declaring
 from sapwood.messages.recording import Recording
 from sapwood_fleet import machines, terminal
-from sapwood_fleet.cli.declaring import inputs_option, time_given
+from sapwood_fleet.cli.declaring import inputs_option, keep_all_option, time_given
 from sapwood_fleet.cli.forests import version
 from sapwood_fleet.cli.options import (
     FIELDS,
@@ -94,18 +95,19 @@ def baseline() -> None:
 
 @baseline.command("set")
 @inputs_option
+@keep_all_option
 @_stretch_options
 def declare(
     settings: Settings, group: str, files: tuple[Path, ...], start: str | None,
     until: str | None, healthy: Path | None,
-    inputs: tuple[str, ...], by: str, as_json: bool, reading: ReadOptions,
+    inputs: tuple[str, ...], keep_all: bool, by: str, as_json: bool, reading: ReadOptions,
 ) -> None:  # fmt: skip
     """Fit GROUP's baseline on a stretch of FILES, or without them of the fleet's history."""
     fleet = Machines(Fleet(settings))
     stretches, recordings = _stretches(
         fleet, group, files, start, until, healthy, reading, settings.config
     )
-    _published(*fleet.declare(group, stretches, inputs, recordings, by), as_json)
+    _published(*fleet.declare(group, stretches, inputs, recordings, by, keep_all), as_json)
 
 
 @baseline.command()
@@ -115,7 +117,10 @@ def add(
     until: str | None, healthy: Path | None, by: str,
     as_json: bool, reading: ReadOptions,
 ) -> None:  # fmt: skip
-    """Add a healthy stretch, such as another season, to GROUP's baseline."""
+    """Add a healthy stretch, such as another season, to GROUP's baseline.
+
+    Adding part of a declared one puts back the rows that were left out of it as faulty.
+    """
     fleet = Machines(Fleet(settings))
     stretches, recordings = _stretches(
         fleet, group, files, start, until, healthy, reading, settings.config
@@ -132,15 +137,18 @@ def list_baselines(settings: Settings, as_json: bool) -> None:
     if as_json:
         terminal.say_json(found)
     elif found:
-        columns = ("group", "version", "state", "health", "as_of", "reason")
+        columns = ("group", "version", "state", "cause", "since", "health", "as_of", "reason")
         terminal.table(columns, ([each[name] for name in columns] for each in found))
+        for each in (each for each in found if each["state"] != HEALTHY):
+            terminal.say(f"{each['group']}: {each['sentence']}")
     else:
         terminal.say("There are no baselines. `sapwood baseline set` declares one.")
 
 
-def _say_rows(rows: list[dict[str, Any]]) -> None:
+def _say_rows(title: str, rows: list[dict[str, Any]]) -> None:
     if rows:
         terminal.say()
+        terminal.say(f"{title.capitalize()}:")
         terminal.table(list(rows[0]), (list(each.values()) for each in rows))
 
 
@@ -155,7 +163,7 @@ def show(settings: Settings, group: str, as_json: bool) -> None:
     current = versions[max(versions)]
     history = [{"version": number} | each.about for number, each in versions.items()]
     found: dict[str, Any] = (
-        machines.summary(current) | own.standings()[group] | {"history": history}
+        machines.summary(current) | own.standings([current])[group] | {"history": history}
     )
     if as_json:
         return terminal.say_json(found)
@@ -165,8 +173,8 @@ def show(settings: Settings, group: str, as_json: bool) -> None:
     terminal.say(found["sentence"])
     if found["abstained"] is not None:
         terminal.say(f"It abstained for {found['abstained']:.0%} of its latest rows.")
-    for name in ("stretches", "verdicts", "history"):
-        _say_rows(found[name])
+    for name in ("stretches", "faulty", "verdicts", "history"):
+        _say_rows(name, found[name])
 
 
 @baseline.command()

@@ -13,12 +13,13 @@ from sapwood.baselines.rows import Stretch, healthy_rows, matching
 from sapwood.config import Config
 from sapwood.decision.known_names import nearest
 from sapwood.errors import InputError
+from sapwood.evaluation.declaring import require_past
 from sapwood.evaluation.spans import Directory, Span
 from sapwood.messages.recording import Recording
 from sapwood.messages.times import EARLIEST, parse_time
 from sapwood.messages.zones import zone_named
 from sapwood.sensors.catalog import INPUT, Entry
-from sapwood_fleet import terminal
+from sapwood_fleet import service, terminal
 from sapwood_fleet.cli.options import PATH
 from sapwood_fleet.files.options import ReadOptions
 
@@ -28,6 +29,11 @@ inputs_option = click.option(
     multiple=True,
     metavar="SENSOR",
     help="A sensor that the machine does not control, such as the wind. Repeatable.",
+)
+keep_all_option = click.option(
+    "--keep-all",
+    is_flag=True,
+    help="Also fit on the healthy rows that the others call faulty.",
 )
 
 
@@ -39,13 +45,15 @@ class Declaring(NamedTuple):
     healthy: Path | None
     healthy_until: str | None
     inputs: tuple[str, ...]
+    keep_all: bool
 
     def _spans(self, reading: ReadOptions, config: Config) -> list[Span]:
         from sapwood_fleet.files.spans import read_spans
 
-        if self.inputs and not (self.healthy or self.healthy_until):
+        if (self.inputs or self.keep_all) and not (self.healthy or self.healthy_until):
+            flag = "--input" if self.inputs else "--keep-all"
             raise InputError(
-                "--input needs --healthy or --healthy-until, to say what to learn from"
+                f"{flag} needs --healthy or --healthy-until, to say what to learn from"
             )
         spans = read_spans(self.healthy, reading, terminal.warn) if self.healthy else []
         if self.healthy_until:
@@ -85,6 +93,9 @@ class Declaring(NamedTuple):
         stretches, members = self._stretches(spans, directory), defaultdict[str, list[str]](list)
         for sensor, group in directory.groups.items():
             members[group or sensor].append(sensor)
+        require_past(
+            [each for own in stretches.values() for each in own], service.now(), recordings
+        )
         declared = [sensor for group in stretches for sensor in members[group]]
         if unknown := [name for name in inputs if not matching(name, declared)]:
             raise InputError(
@@ -98,6 +109,7 @@ class Declaring(NamedTuple):
                     own,
                     [name for name in (*inputs, *more_inputs) if matching(name, members[group])],
                     types,
+                    self.keep_all,
                 )
             )
             for group, own in stretches.items()
@@ -121,4 +133,4 @@ def with_declaring(command: Callable[..., None]) -> Callable[..., None]:
     until = click.option(
         "--healthy-until", metavar="TIME", help="Every machine was healthy up to this time."
     )
-    return healthy(until(inputs_option(run)))
+    return healthy(until(inputs_option(keep_all_option(run))))

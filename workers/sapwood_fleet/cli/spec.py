@@ -8,6 +8,7 @@ from typing import Any
 import click
 import numpy as np
 
+from sapwood.baselines.published import Baselines
 from sapwood.decision.model_cache import ModelCache
 from sapwood.decision.rule import Rule
 from sapwood.decision.rule_set import RuleSet
@@ -18,6 +19,7 @@ from sapwood.messages.times import format_time
 from sapwood.messages.wording import number
 from sapwood.spec.next_reading import NextReading, Range, only_in
 from sapwood_fleet import service, terminal
+from sapwood_fleet.cli.declaring import Declaring, with_declaring
 from sapwood_fleet.cli.options import (
     FIELDS,
     JUDGING,
@@ -32,6 +34,7 @@ from sapwood_fleet.files.options import ReadOptions
 from sapwood_fleet.files.small_files import read_labels, read_rules
 from sapwood_fleet.kafka import topics
 from sapwood_fleet.kafka.history import look_back
+from sapwood_fleet.machines import Machines
 from sapwood_fleet.operations import Fleet, NotFound
 from sapwood_fleet.scorer.restore import Restore
 from sapwood_fleet.settings import Settings
@@ -43,11 +46,13 @@ def _from_file(
     sensor: str | None,
     reading: ReadOptions,
     against: str | None,
+    declaring: Declaring,
     given: dict[str, Any],
 ) -> list[list[NextReading]]:
     from sapwood_fleet.files.reader import read_files
 
     recordings = read_files([file], reading)
+    given = given | {"baselines": declaring.baselines(recordings, reading, settings.config)}
     configs = [settings.config]
     if against:
         configs.append(dataclasses.replace(settings.config, detector=against, kind_detector={}))
@@ -78,6 +83,7 @@ def _engine_of(fleet: Fleet, sensor: str) -> Engine:
         raise NotFound(f"no scorer has taken in the sensor {sensor!r} yet")
     engine.decider.rules = RuleSet(fleet.rules().applying(service.now()))
     engine.take_answers(fleet.precedents())
+    engine.take_baselines(Baselines(Machines(fleet).current()))
     return engine
 
 
@@ -118,6 +124,14 @@ def _as_rule(probe: NextReading, span: Range) -> Rule:
     return Rule("alert", "sensor", probe.sensor, low, high)
 
 
+def _under_baseline(probe: NextReading, version: int) -> str:
+    said = f"  That is with version {version} of its baseline, if the other sensors read as before."
+    if not probe.limits:
+        return f"{said} It would not be set against a prediction."
+    low, high = (number(each, _fineness(probe)) for each in probe.limits)
+    return f"{said} Two rows in a row outside {low} to {high} alert too."
+
+
 def _study(probes: list[NextReading], draw: bool, against: str | None) -> dict[str, Any]:
     probe, ranges = probes[0], probes[0].ranges()
     model, fineness = probe.judged_by, _fineness(probe)
@@ -128,12 +142,15 @@ def _study(probes: list[NextReading], draw: bool, against: str | None) -> dict[s
         "alerts": ranges,
         "forest": {"id": model.id, "version": model.version},
         "open_incident": probe.has_open_incident,
+        "baseline": probe.row and {"version": probe.row.baseline.version, "limits": probe.limits},
     }
     lines = [
         f"{probe.sensor} last read {probe.last_value:.12g}. At {found['ts']}, with "
         f"{model.id} version {model.version}:",
         f"  would alert: {_in_words(ranges, fineness)}",
     ]
+    if probe.row:
+        lines.append(_under_baseline(probe, probe.row.baseline.version))
     if probe.has_open_incident:
         lines.append("  An incident is open, so only a distinct, larger fault alerts again.")
     if against:
@@ -182,6 +199,7 @@ def _study(probes: list[NextReading], draw: bool, against: str | None) -> dict[s
 @click.option("--export", type=PATH, help="Write the ranges as a rules file to edit.")
 @click.option("--rules", type=PATH, help="With FILE: a rules file to apply.")
 @click.option("--labels", type=PATH, help="With FILE: labels from `sapwood review`.")
+@with_declaring
 @as_json
 @with_read_options
 @with_settings(*KAFKA, *FIELDS, *JUDGING)
@@ -196,6 +214,7 @@ def spec(
     export: Path | None,
     rules: Path | None,
     labels: Path | None,
+    declaring: Declaring,
     as_json: bool,
     reading: ReadOptions,
 ) -> None:
@@ -205,7 +224,9 @@ def spec(
             "rules": read_rules(rules) if rules else [],
             "labels": read_labels(labels) if labels else [],
         }
-        sensors = _from_file(settings, file, sensor, reading, against, given)
+        sensors = _from_file(settings, file, sensor, reading, against, declaring, given)
+    elif any(declaring):
+        raise InputError("a live sensor has the fleet's baseline; declare one only with a FILE")
     elif sensor:
         sensors = [_from_fleet(settings, sensor, version, against)]
     else:

@@ -1,11 +1,12 @@
 """The API's machines: their health through time, and declaring what is healthy."""
 
-import math
+from collections.abc import Collection
 from typing import Any
 
-from sapwood.baselines.baseline import Baseline, group_of
+from sapwood.baselines.baseline import Baseline
 from sapwood.baselines.review import review
 from sapwood.baselines.rows import Stretch
+from sapwood.baselines.standing import HEALTHY, NOT_JUDGED, UNHEALTHY
 from sapwood.errors import InputError
 from sapwood.evaluation import declaring
 from sapwood.history import machine_evidence
@@ -18,6 +19,9 @@ from sapwood_fleet.machines import Machines
 from sapwood_fleet.operations import NotFound
 
 SHOWN_ROWS = 2000  # of a machine's latest, unless a time is asked for
+WITHOUT_BASELINE = {"state": NOT_JUDGED, "sentence": "It has no baseline."} | dict.fromkeys(
+    ("cause", "since", "health", "as_of", "abstained")
+)
 
 
 def _between(call: Call) -> Stretch:
@@ -34,21 +38,26 @@ def health(services: Services, call: Call) -> Any:
     return {"health": machine_evidence.health_points(trace.between(*_between(call)))}
 
 
-def ranked(services: Services, call: Call) -> Any:
-    """The least healthy first."""
-    mirror = services.mirror
-    found: list[dict[str, Any]]
+def _standings(services: Services, groups: Collection[str]) -> list[dict[str, Any]]:
+    mirror, now = services.mirror, service.now()
     with mirror.lock:
-        groups = [group_of(name) or "" for name, own in mirror.baselines.items() if own]
-        quiet = mirror.index.groups_without_rows(service.now())
-        found = [{"group": each} | mirror.health.standing(each, quiet) for each in groups]
-    found.sort(
-        key=lambda each: (
-            each["state"] != "unhealthy",
-            -(each["health"] or -math.inf),
-            each["group"],
-        )
-    )
+        index = mirror.index.copy()
+    causes = index.unjudged(groups, now)
+    with mirror.lock:
+        return [
+            {"group": group}
+            | mirror.health.standing(own, now, cause, services.archive.about(group))
+            for group, cause in causes.items()
+            if (own := mirror.machines.get(group))
+        ]
+
+
+def ranked(services: Services, call: Call) -> Any:
+    """The least healthy first. Those that are not judged come before the healthy."""
+    with services.mirror.lock:
+        groups = set(services.mirror.machines)
+    found, order = _standings(services, groups), (UNHEALTHY, NOT_JUDGED, HEALTHY)
+    found.sort(key=lambda it: (order.index(it["state"]), -(it["health"] or 0), it["group"]))
     return {"machines": found}
 
 
@@ -63,10 +72,8 @@ def describe(services: Services, call: Call) -> Any:
     services.connected()
     baseline = services.archive.baseline(group)
     with mirror.lock:
-        standing, trace = (
-            mirror.health.standing(group, mirror.index.groups_without_rows(service.now())),
-            mirror.health.trace(group),
-        )
+        trace = mirror.health.trace(group)
+    [standing] = _standings(services, [group]) or [WITHOUT_BASELINE]
     if baseline and start == EARLIEST and len(trace.times):
         start = min(int(trace.times[-1]), end) - SHOWN_ROWS * baseline.declared.period
     recordings, about = (
@@ -99,12 +106,13 @@ def _declared(call: Call) -> tuple[str, list[Stretch], list[str]]:
 def preview(services: Services, call: Call) -> Any:
     """What would have alerted since, under a baseline that is not saved."""
     group, stretches, inputs = _declared(call)
-    rows, recordings = _machines(services).healthy_rows(group, stretches, inputs)
+    rows, recordings, left_out = _machines(services).healthy_rows(group, stretches, inputs)
     made = Baseline.of(rows)
     found = review(made, recordings)
     return {
         "coverage": declaring.coverage(made, services.archive.about(group)),
-        "warnings": declaring.warnings(made, recordings, services.fleet.settings.config),
+        "faulty": machines.summary(made)["faulty"],
+        "warnings": declaring.warnings(made, recordings, services.fleet.settings.config) + left_out,
         "health": machine_evidence.health_points(found.trace_of_health),
         "incidents": [
             [format_time(a), format_time(b) if b < LATEST else None] for a, b in found.incidents

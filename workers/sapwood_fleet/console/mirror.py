@@ -6,13 +6,14 @@ import time
 from collections import defaultdict
 from collections.abc import Callable
 from contextlib import closing, suppress
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 from confluent_kafka import KafkaException, Message
 
 from sapwood import envelope
-from sapwood.baselines.baseline import group_of, name_of
+from sapwood.baselines.baseline import Baseline, group_of, name_of
 from sapwood.decision.answers import Answers
 from sapwood.decision.model import FORMAT_VERSION
 from sapwood.decision.model_cache import ModelCache
@@ -51,6 +52,7 @@ class Mirror:
         self.precedents = Answers()
         # Each kept version's offset. They are too large to hold, and are fetched when needed.
         self.baselines: dict[str, dict[int, int]] = defaultdict(dict)
+        self.machines: dict[str, Baseline] = {}  # the current versions, without their large parts
         self.members: dict[str, list[str]] = {}  # some of each neighbourhood's
         self._forests: dict[str, tuple[int, bytes]] = {}
         self.versions: dict[str, dict[int, dict[str, Any]]] = defaultdict(dict)
@@ -167,9 +169,8 @@ class Mirror:
                 self._take_forest(*named, value)
             elif named[0] == Answers.id and value and named[1] > self.precedents.version:
                 self.precedents = Answers.from_bytes(value)
-            elif group_of(named[0]):
-                self.baselines[named[0]].pop(named[1], None)
-                self.baselines[named[0]] |= {named[1]: message.offset() or 0} if value else {}
+            elif group := group_of(named[0]):
+                self._take_baseline(group, named[1], value, message.offset() or 0)
         elif message.topic() == names.health:
             self.health.take(key, value)
         elif not key.startswith(LABEL.encode()):
@@ -177,6 +178,17 @@ class Mirror:
             while self.ledger.sample:  # Their rows are of no use here.
                 name, stored_sample = self.ledger.sample.popitem()
                 self.members[name] = stored_sample.sample.members
+
+    def _take_baseline(self, group: str, version: int, value: bytes | None, offset: int) -> None:
+        versions = self.baselines[name_of(group)]
+        versions.pop(version, None)
+        if value and version > max(versions, default=0):
+            whole = Baseline.from_bytes(value)
+            empty = {name: getattr(whole, name)[:0].copy() for name in ("predictors", "examples")}
+            self.machines[group] = replace(whole, sample=b"", gauges=whole.gauges.copy(), **empty)
+        versions |= {version: offset} if value else {}
+        if not versions:
+            self.machines.pop(group, None)
 
     def _take_forest(self, name: str, version: int, value: bytes | None) -> None:
         self.versions[name].pop(version, None)

@@ -65,13 +65,13 @@ def _time(ts: int) -> str:
     return f"<time>{format_time(ts)}</time>"
 
 
-def _table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
+def _table(
+    header: Sequence[str], rows: Sequence[Sequence[str]], others: str = "--csv lists every incident"
+) -> str:
     """The cells are HTML."""
     head = "".join(f"<th>{name}" for name in header)
     body = "".join("<tr>" + "".join(f"<td>{cell}" for cell in row) for row in rows[:MOST_LISTED])
-    rest = f"<p>And {len(rows) - MOST_LISTED:,} more; --csv lists every incident.</p>" * (
-        len(rows) > MOST_LISTED
-    )
+    rest = f"<p>And {len(rows) - MOST_LISTED:,} more; {others}.</p>" * (len(rows) > MOST_LISTED)
     return f'<div class="scroll"><table><tr>{head}{body}</table></div>{rest}' if rows else ""
 
 
@@ -134,13 +134,19 @@ class Report:
             )
             for opening, closing in own
         ]
+        said = declaring.outcome(baseline, self.recordings, self.result, self.about)
+        faulty = [
+            (escape(self._title(sensor)), _time(start), _time(end))
+            for sensor, start, end in sorted(baseline.faulty, key=lambda it: it.start - it.end)
+        ]
         return [
             self._heading("Machines", baseline.group, counted(len(own), "incident")),
-            f"<p>{escape(declaring.outcome(baseline, self.result, self.about))}</p>",
+            *(f"<p>{escape(line)}</p>" for line in said),
             report_plots.health(trace, baseline.declared.stretches, spans, windows)
             if len(trace.times)
             else "",
             _table(("Opened", "Severity", "Why", "Contributors", "End"), rows),
+            _table(("Left out of the fit", "From", "Until"), faulty, "they are shorter"),
         ]
 
     def _episodes(self) -> list[str]:

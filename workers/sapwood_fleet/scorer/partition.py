@@ -19,7 +19,7 @@ from sapwood.messages.fields import MAX_KINDS
 from sapwood.messages.reading import Batch
 from sapwood.messages.times import SECOND
 from sapwood.relations.table import BLOCKS
-from sapwood.sensors.arrivals import Arrival
+from sapwood.sensors.arrivals import DISMISSED, Arrival
 from sapwood.sensors.pages import PAGE
 from sapwood.sensors.registry import SENSOR_HASH
 from sapwood_fleet import metrics, service
@@ -63,6 +63,7 @@ class Partition:
         self.outbox: list[Record] = []
         self.held: list[Message] = []  # until the Schema Registry answers
         self.is_urgent = False
+        self.keyed_by_sensor: set[str] = set()  # groups, by the first message of each batch
         self._page_offsets: dict[int, int] = {}  # in a transaction that may yet be aborted
         self._committed, self._samples_due = (-1, 0), Every(1.5)
         self._next_tidy, self._recorded_at = 0, service.now()
@@ -106,6 +107,7 @@ class Partition:
         if self.engine.departures.is_behind:
             ended, pages = self.engine.departures.dismiss(service.now(), 2 * PAGES_AT_ONCE)
             self.send(ended)
+            self.engine.machines.retire(self.engine.table.arrivals["heard"] == DISMISSED)
             self._save_pages(pages)
             self._next_tidy = min(self._next_tidy, service.now() + 60 * SECOND)
 
@@ -160,9 +162,11 @@ class Partition:
         self._note_new_sensors(observed)
         self.checkpoint.offset = last + 1
         if len(batch := decoded.batch) and (reading := batch.reading(0)).group:
-            self.indexer.is_keyed_by_sensor |= (
-                messages[batch.source[0]].key() == reading.sensor.encode()
-            )
+            is_by_sensor = messages[batch.source[0]].key() == reading.sensor.encode()
+            self.indexer.is_keyed_by_sensor |= is_by_sensor
+            self.keyed_by_sensor.discard(reading.group)
+            if is_by_sensor and self.checkpoint.partitions > 1:
+                self.keyed_by_sensor.add(reading.group)
         self.send(alerts)
         counts = self.tally.counts
         counts["readings", "missing"] += decoded.missing

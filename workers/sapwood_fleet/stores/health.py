@@ -2,27 +2,24 @@
 recurring incident. Scorers write them in their transactions, so a takeover needs no replay."""
 
 import logging
-from collections.abc import Mapping
 from typing import Annotated, Any
 
 import msgspec
 import numpy as np
 
 from sapwood import envelope
-from sapwood.baselines.state import JUDGED, OUTCOMES
+from sapwood.baselines.baseline import Baseline
+from sapwood.baselines.standing import sentence, standing
 from sapwood.baselines.stored_state import MachineState
 from sapwood.baselines.trace import EXACT_POINTS, Trace
 from sapwood.errors import FormatError, NewerFormatError
 from sapwood.messages.times import EARLIEST, LATEST, format_time
+from sapwood.sensors.catalog import About, nothing_about
 
 log = logging.getLogger(__name__)
 
 FORMAT_VERSION = 1
 STATE, TRACE, REPEATS = b"machine/", b"trace/", b"repeats/"
-_WHY = {
-    "uncovered": "an input is outside what the healthy stretches covered",
-    "silent": "over half of its sensors did not report with the others",
-}
 
 
 def key(section: bytes, name: str) -> bytes:
@@ -74,39 +71,21 @@ class HealthBook:
         recent = [self.states[group].recent] if group in self.states else []
         return self.traces.get(group, Trace()).then(*recent)
 
-    def standing(self, group: str, without_rows: Mapping[str, str]) -> dict[str, Any]:
-        """`without_rows` says of some groups that they are "silent" or "unwatched"."""
-        if not len((trace := self.trace(group)).times) or group not in self.states:
-            said = "No scorer has judged a row of it yet."
-            return {
-                "state": "waiting",
-                "health": None,
-                "as_of": None,
-                "abstained": None,
-                "sentence": said,
-            }
-        [machine], as_of = self.states[group].machine, format_time(int(trace.times[-1]))
-        health = None if machine["outcome"] != JUDGED else round(float(trace.healths[-1]), 3)
-        if without_rows.get(group) == "unwatched":
-            state, health, said = "unwatched", None, f"No scorer has judged it since {as_of}."
-        elif group in without_rows:
-            state, health, said = "silent", None, f"All its sensors have been silent since {as_of}."
-        elif health is None:
-            state, said = (
-                "abstaining",
-                f"At {as_of} it abstained: {_WHY[OUTCOMES[machine['outcome']]]}.",
-            )
-        else:
-            state = "healthy" if health <= 1 else "unhealthy"
-            said = f"At {as_of} its health was {health:.2f}, where 1 is the limit."
-        if machine["out_since"]:
-            state = state if state == "unwatched" else "unhealthy"
-            said += f" It has been out since {format_time(int(machine['out_since']))}."
-        abstained = round(float(np.isnan(trace.healths[-EXACT_POINTS:]).mean()), 3)
+    def standing(
+        self, baseline: Baseline, now: int, known: str, about: About = nothing_about
+    ) -> dict[str, Any]:
+        """As the commands and the API give it. `known` is the roster's cause, if it has one."""
+        found = standing(self.states.get(baseline.group), baseline, now, known)
+        latest = self.trace(baseline.group).healths[-EXACT_POINTS:]
+        times = {name: getattr(found, name) for name in ("since", "as_of", "mode_since")}
         return {
-            "state": state,
-            "health": health,
-            "as_of": as_of,
-            "abstained": abstained,
-            "sentence": said,
+            "state": found.state,
+            "cause": found.cause or None,
+            "health": found.health and round(found.health, 3),
+            **{name: ts and format_time(ts) for name, ts in times.items()},
+            "out": found.out,
+            "silent": found.silent,
+            "out_of_range": [each._asdict() for each in found.out_of_range],
+            "abstained": round(float(np.isnan(latest).mean()), 3) if len(latest) else None,
+            "sentence": sentence(found, baseline, about),
         }

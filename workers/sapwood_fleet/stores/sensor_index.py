@@ -6,7 +6,7 @@ Scorers write it outside their transactions. Nothing is lost with it: it fills a
 import logging
 import sys
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -15,6 +15,7 @@ import msgspec
 
 from sapwood import envelope
 from sapwood.arrays import Array, Bytes
+from sapwood.baselines import standing
 from sapwood.decision.known_names import KnownNames
 from sapwood.decision.rule import Rule
 from sapwood.errors import FormatError, NewerFormatError
@@ -262,17 +263,24 @@ class SensorIndex:
             else []
         )
 
-    def groups_without_rows(self, now: int) -> dict[str, str]:
-        """Those whose sensors are all silent, or that no scorer watches, and which of the two."""
-        quiet, heard = dict[str, str](), set[str]()
-        if self.unwatched(now) or any(
-            each.stale or (each.states == SILENT).any() for each in self.blocks.values()
-        ):
-            for names, state, _ in self.standings(now):
-                if state in (STATES[SILENT], STALE, UNWATCHED):
-                    quiet[names.group or names.sensor] = (
-                        UNWATCHED if state == UNWATCHED else "silent"
-                    )
-                else:
-                    heard.add(names.group or names.sensor)
-        return {group: why for group, why in quiet.items() if group not in heard}
+    def unjudged(self, groups: Collection[str], now: int) -> dict[str, str]:
+        """For each of these machines a cause that only the roster shows, or ""."""
+        homes, heard = (defaultdict[str, set[int]](set) for _ in range(2))
+        for partition, block in self._blocks_with(min(groups) if len(groups) == 1 else ""):
+            stale = set(block.stale)
+            for at, (sensor, _, group) in enumerate(block.sensors if groups else ()):
+                if (machine := group or sensor) in groups:
+                    homes[machine].add(partition)
+                    if block.states[at] != SILENT and at not in stale:
+                        heard[machine].add(partition)
+        unwatched = self.unwatched(now)
+
+        def cause(group: str) -> str:
+            # Sensors whose key has moved are silent in their old partition.
+            if len(partitions := heard[group] or homes[group]) > 1:
+                return standing.SPREAD
+            if partitions & unwatched:
+                return standing.UNWATCHED
+            return standing.SILENT if partitions and not heard[group] else ""
+
+        return {group: cause(group) for group in groups}

@@ -14,6 +14,7 @@ const WORDS = {
   incident: "in an incident",
   behind: "old readings only",
   unwatched: "not watched",
+  not_judged: "not judged",
 };
 
 /** @param {unknown} word @param {string} [text] */
