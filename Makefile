@@ -1,5 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
+# Idle BLAS threads spin, and take a core from the other tests.
+export OPENBLAS_NUM_THREADS ?= 1
 # More processes than a small machine has cores, since the fleet's tests mostly wait.
 PYTEST := $(BIN)/pytest --numprocesses 4 --dist worksteal
 RELEASES := 3eaa031 e76d8aa 7be4a77

@@ -12,8 +12,9 @@ from benchmarks import folds, pca
 from benchmarks.common import arguments, header, row
 from sapwood import Config, Recording
 from sapwood.baselines.baseline import Baseline
+from sapwood.baselines.columns import ANGLE, METER
 from sapwood.baselines.review import review
-from sapwood.baselines.rows import healthy_rows
+from sapwood.baselines.rows import healthy_rows, merged, within
 from sapwood.baselines.tuning import TUNING
 from sapwood.evaluation import declaring
 from sapwood.evaluation.backtest import run
@@ -111,6 +112,9 @@ def flagged_by(backtest, *options):
 RUNS = {
     "Baseline": flagged_by(declared),
     "With the trees off": flagged_by(declared, TUNING._replace(has_trees=False)),
+    "With the lags off": flagged_by(declared, TUNING._replace(has_lags=False)),
+    "With limits that ignore motion": flagged_by(declared, TUNING._replace(has_motion=False)),
+    "With every healthy row kept": flagged_by(declared, TUNING._replace(leaves_out_faults=False)),
     "With verdicts": flagged_by(declared, TUNING, True),
     "PCA's T² and Q": lambda machine: pca.incidents(machine.recording, machine.healthy),
     "Undeclared": flagged_by(undeclared),
@@ -159,6 +163,60 @@ def report_choice():
     )
 
 
+def ranges(name):
+    """The least share of a sensor's healthy rows that its stated ranges hold, and how many of the
+    alerts' ranges reach outside all that their sensor read when healthy."""
+    held, outside, count = 1.0, 0, 0
+    for machine in SETS[name]:
+        baseline = machine.baseline()
+        found = review(baseline, [machine.recording], True)
+        rows = within(found.times, machine.healthy)
+        rows &= ~within(found.times, merged({(a, b + 1) for _, a, b in baseline.faulty}))
+        level, low, high = (found.traced(each)[rows] for each in ("level", "low", "high"))
+        slack, is_judged = 1e-3 * baseline.gauges["scale"], ~np.isnan(level)
+        is_held = (low - slack <= level) & (level <= high + slack)
+        held = min(
+            held, (is_held.sum(axis=0) / is_judged.sum(axis=0).clip(1))[is_judged.any(axis=0)].min()
+        )
+        everything = found.traced("level")[within(found.times, machine.healthy)]
+        for alert in run([machine.recording], Config(), baselines=[baseline])[0].anomalies:
+            at = (
+                baseline.declared.sensors.index(alert.sensor) if alert.basis == "baseline" else None
+            )
+            if (
+                at is not None
+                and alert.expected
+                and baseline.gauges["type"][at] not in (METER, ANGLE)
+            ):
+                had = (
+                    np.nanmin(everything[:, at]) - slack[at],
+                    np.nanmax(everything[:, at]) + slack[at],
+                )
+                outside += not had[0] <= alert.expected[0] <= alert.expected[1] <= had[1]
+                count += 1
+    return f"{held:.1%}", f"{outside} of {count}"
+
+
+def report_ranges():
+    held, outside = zip(*folds.in_parallel(ranges, [(name,) for name in SETS]), strict=True)
+    row("Healthy rows in their stated range, for the worst sensor", "", "", "", *held)
+    row("Alerts whose range the sensor never had", "", "", "", *outside)
+
+
+def report_whole_stretches():
+    """The faults that lie between a machine's healthy stretches are declared healthy too."""
+    header("With its faults inside the stretch", "Later faults found", "Covered", "False time")
+    for name, machine in ((name, each) for name in SETS for each in SETS[name] if each.healthy[1:]):
+        whole = machine._replace(healthy=[(machine.healthy[0][0], machine.healthy[-1][1])])
+        for title, tuning in (("", TUNING), (", kept", TUNING._replace(leaves_out_faults=False))):
+            spans, times = flagged_by(declared, tuning)(whole), np.unique(whole.recording.times)
+            flagged, counts = flags_of(times, spans), count(whole, spans)
+            starts = times[1:][flagged[1:] & ~flagged[:-1]]
+            found = sum(((a <= starts) & (starts <= b)).any() for a, b in whole.faults)
+            shares = counts["covered"] / counts["faults"], counts["false"] / counts["well"]
+            row(name + title, f"{found} of {counts['faults']}", *(f"{each:.1%}" for each in shares))
+
+
 def substation(recording, days):
     first = int(recording.times.min())
     machine = Machine(recording, [(first, first + days * DAY)], [], ("t_amb",))
@@ -188,8 +246,9 @@ def main():
     folds.warm_up()
     warm_up_baselines()
     header("Score (false time)", "Mean", "Covered", "False time", *SETS)
-    for title in args.only.split(";") if args.only else [*RUNS, "choose"]:
-        report_choice() if title == "choose" else report(title, *measured(title))
+    others = {"ranges": report_ranges, "choose": report_choice, "whole": report_whole_stretches}
+    for title in args.only.split(";") if args.only else [*RUNS, *others]:
+        others[title]() if title in others else report(title, *measured(title))
     if args.substations.name:
         report_substations(args.substations)
 

@@ -5,14 +5,17 @@ on sensors that nobody labelled.
 """
 
 import dataclasses
+from unittest import mock
 
 import numpy as np
 
 from benchmarks.common import arguments, header, row
 from sapwood import Config, backtest
+from sapwood.learning import verdict_forest
 from sapwood.simulation.district import District
 
 SHARED_KIND = "supply-temperature"
+WITHOUT_FOREST = "ten verdicts, with the verdict forest off"
 
 
 class Operator:
@@ -67,6 +70,7 @@ def main():
         "location-based, ten verdicts": (Config(), 10, 0),
         "the same, a tenth wrong": (Config(), 10, 0.1),
         "the same, one verdict": (Config(), 1, 0),
+        WITHOUT_FOREST: (Config(), 10, 0),
     }
     totals = {name: np.zeros((2, 3), int) for name in setups}
     for seed in range(args.seeds):
@@ -79,7 +83,9 @@ def main():
         }
         for name, (config, verdicts, wrong_share) in setups.items():
             operator = Operator(events, verdicts, wrong_share)
-            taught = backtest([recording], config, operator=operator)
+            evolved_on = (lambda *_: None) if name == WITHOUT_FOREST else verdict_forest.evolved_on
+            with mock.patch.object(verdict_forest, "evolved_on", evolved_on):
+                taught = backtest([recording], config, operator=operator)
             totals[name] += [
                 outcome(each, events, operator) for each in (plain[config.grouping], taught)
             ]

@@ -38,7 +38,7 @@ def _weigh(member: Member, gauge: Gauge, watched: Floats) -> None:
         member.offsets[by] += (
             min(max(distance / noise, -most), most) - member.offsets[by]
         ) / SPANS[1]
-        tightest = math.hypot(gauge.limits[first + 2, int(member.offsets[by] < 0)], doubt)
+        tightest = signals.widened(gauge.limits[first + 2, int(member.offsets[by] < 0)], doubt)
         lasting = max(lasting, abs(member.offsets[by]) / tightest)
         if gauge.allowances[0, signals.ROWS]:
             free = signals.allowed(gauge, member.level, member.off_for, by, side)
@@ -49,7 +49,7 @@ def _weigh(member: Member, gauge: Gauge, watched: Floats) -> None:
         )
         outgrown = max(outgrown, min(abs(member.offsets[by]), abs(distance) / noise) / tightest)
         watched[first] = distance / noise
-        _note(member, first, watched[first], math.hypot(gauge.limits[first, side], doubt))
+        _note(member, first, watched[first], signals.widened(gauge.limits[first, side], doubt))
         for signal in range(first + 1, first + len(SPANS)):
             limit = gauge.limits[signal, int(watched[signal] < 0)]
             _note(member, signal, watched[signal] / trust, limit / trust)

@@ -9,7 +9,16 @@ import math
 from sapwood.baselines import lags, signals
 from sapwood.baselines.lags import LAG_SPANS
 from sapwood.baselines.predictor import Predictor, predict
-from sapwood.baselines.signals import ABOVE, BELOW, BY_INPUTS, BY_PARTNERS, LEVEL, RESIDUAL, Gauge
+from sapwood.baselines.signals import (
+    ABOVE,
+    BELOW,
+    BY_INPUTS,
+    BY_PARTNERS,
+    LEVEL,
+    MOST_ALLOWANCES,
+    RESIDUAL,
+    Gauge,
+)
 from sapwood.baselines.state import BACK_AFTER, Member, Watched
 from sapwood.constants import CONSTANTS
 from sapwood.jit import step
@@ -56,7 +65,7 @@ def _put(own: Watched, at: int, level: float, further: float) -> None:
 @step
 def _is_held_still(member: Member, gauge: Gauge) -> bool:
     """At a level where it rests, or where a verdict has let it stay."""
-    for each in gauge.allowances:
+    for each in gauge.allowances[: MOST_ALLOWANCES * (gauge.allowances[0, signals.ROWS] > 0)]:
         is_here = -math.inf < each[signals.LOWEST] <= member.level <= each[signals.HIGHEST]
         if is_here and member.run < each[signals.ROWS]:
             return True
@@ -127,7 +136,7 @@ def guess(own: Watched) -> None:
 @step
 def is_sure(own: Watched) -> bool:
     """Whether the row needs no guess and no extrapolation, and follows no gap."""
-    found = own.machine.unknown[-1] < 0.01
+    found = not own.lags or own.machine.unknown[own.lags - 1] < 0.01
     for at, member in enumerate(own.members):
         found &= member.is_trusted != 0 and not own.room.excess[at]
     return bool(found)
@@ -141,7 +150,7 @@ def _doubt(own: Watched, predictor: Predictor) -> float:
         span, partner = divmod(predictor.partners[other], count)
         squares += (predictor.weights[other] * own.room.errors[partner]) ** 2
         unknown += abs(predictor.weights[other]) * own.machine.unknown[span - 1] if span else 0.0
-    return math.hypot(GUESS_ERRORS * math.sqrt(squares), UNKNOWN_SPREADS * unknown)
+    return signals.widened(GUESS_ERRORS * math.sqrt(squares), UNKNOWN_SPREADS * unknown)
 
 
 @step
@@ -172,7 +181,7 @@ def predict_both(own: Watched, at: int, is_certain: bool) -> None:
             doubt = 0.0 if is_certain else _doubt(own, own.predictors[by * count + at])
         member.predicted[by] = gauge.centre + score * gauge.scale
         member.noise[by] = signals.noise_at(gauge, by, score, score - member.recent[by])
-        member.doubt[by] = 0.0 if is_certain else math.hypot(doubt, outside) * gauge.scale
+        member.doubt[by] = 0.0 if is_certain else signals.widened(doubt, outside) * gauge.scale
     # Its limits would take in all that it has ever read.
     member.is_judged &= outside < max((gauge.highest - gauge.lowest) / gauge.scale, WIDEST)
 
@@ -181,7 +190,7 @@ def predict_both(own: Watched, at: int, is_certain: bool) -> None:
 def reach(member: Member, gauge: Gauge, by: int, side: int) -> float:
     """How far one reading may be from a prediction."""
     limit = member.noise[by] * gauge.limits[LEVEL if by else RESIDUAL, side]
-    return math.hypot(limit, member.doubt[by]) + signals.allowed(
+    return signals.widened(limit, member.doubt[by]) + signals.allowed(
         gauge, member.level, member.off_for, by, side
     )
 

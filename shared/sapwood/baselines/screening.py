@@ -59,7 +59,8 @@ def missed(
     is_start = motions > RARE_MOTION * np.quantile(motions, 0.9)
     shares *= np.convolve(is_start, np.ones(SETTLING))[: len(shares)] == 0
     lasting = np.minimum(shares, np.maximum(np.roll(shares, 1), np.roll(shares, -1)))
-    return np.asarray(lasting)
+    is_noise = 2 * np.count_nonzero(lasting > 1) < np.count_nonzero(shares > 1)  # Faults last.
+    return np.asarray(lasting * (not is_noise))
 
 
 def clear(shares: Floats, tuning: Tuning) -> Floats:

@@ -8,6 +8,8 @@ is, and as running means over 8 and 32 rows.
 import math
 from typing import Annotated
 
+import numpy as np
+
 from sapwood.arrays import Floats, Rows
 from sapwood.baselines.columns import Column
 from sapwood.jit import step
@@ -59,9 +61,14 @@ GAUGE = layout(Gauge)
 def noise_at(gauge: Gauge, by: int, predicted: float, motion: float) -> float:
     """Both are standard scores. A machine is harder to predict while it starts or changes load."""
     at = 0
-    for edge in gauge.edges[by]:
-        at += predicted > edge
-    return math.sqrt(gauge.noise[by, at] ** 2 + (gauge.gains[by] * motion) ** 2)
+    for edge in range(BINS - 1):
+        at += np.float32(predicted) > gauge.edges[by, edge]
+    return widened(np.float64(gauge.noise[by, at]), gauge.gains[by] * motion)
+
+
+@step
+def widened(limit: float, doubt: float) -> float:
+    return math.sqrt(limit * limit + doubt * doubt) if doubt else limit
 
 
 @step
@@ -81,6 +88,8 @@ def allowed(gauge: Gauge, level: float, rows: int, by: int, side: int) -> float:
     """The distance that verdicts allow a sensor that has been off for so many rows."""
     most = 0.0
     for each in gauge.allowances:
+        if not each[ROWS]:
+            break
         if rows < each[ROWS] and each[LOWEST] <= level <= each[HIGHEST]:
             most = max(most, each[2 * by + side])
     return most

@@ -118,6 +118,7 @@ class Place:
     predictors: Annotated[Ints, "<i8", 2]
     healthy: Annotated[Ints, "<i8", 2]
     period: I8
+    lags: I8  # of LAG_SPANS, up to the longest that a predictor uses
 
 
 MEMBER, MACHINE, PLACE, QUEUED = map(layout, (Member, Machine, Place, Queued))
@@ -159,6 +160,7 @@ class Watched(NamedTuple):
     predictors: Array
     healthy: Ints
     period: int
+    lags: int
     room: Room
 
 
@@ -173,7 +175,7 @@ def watched(fleet: Machines, owner: int, room: Room) -> Watched:
     return Watched(
         fleet.machines[owner], fleet.members[_rows(place.members)],
         fleet.gauges[_rows(place.gauges)], fleet.predictors[_rows(place.predictors)],
-        fleet.healthy[_rows(place.healthy)], place.period, room,
+        fleet.healthy[_rows(place.healthy)], place.period, place.lags, room,
     )  # fmt: skip
 
 

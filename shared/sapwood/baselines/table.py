@@ -153,6 +153,7 @@ class MachineTable:
         arrays, machine = self.arrays, self.arrays.machines[number]
         arrays.owners[self.span(number)], machine["health"] = number, np.nan
         arrays.places["period"][number] = baseline.declared.period
+        arrays.places["lags"][number] = baseline.predictors["partners"].max() // len(members)
         if stored:
             arrays.machines[number] = stored.machine[0]
             self._requeue(number, stored, baseline)
