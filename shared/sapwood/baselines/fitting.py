@@ -16,6 +16,7 @@ from sapwood.baselines.tuning import Tuning
 FOLDS, EXAMPLES = 4, 256
 SCREENINGS, SETTLED = 5, 0.1  # rounds; and the share of the faulty rows by which the last differ
 SURE_ROWS, MOST_UNSURE = 256, 3.0
+TROUBLED = 0.02  # of a sensor's rows
 FURTHEST = 1e3  # standard score, of a row that is left out
 
 
@@ -80,12 +81,10 @@ def _healthy(
 
 
 def _screened(
-    rows: HealthyRows, stretch: Ints, folds: Ints, tuning: Tuning
+    rows: HealthyRows, stretch: Ints, may_go: Flags, folds: Ints, tuning: Tuning
 ) -> tuple[Flags, Floats]:
     """The faulty rows, and how far out each sensor is in each row. Every round judges all rows
     again, as a fault hides a smaller one until it has been left out."""
-    may_go = ~(within(rows.times, rows.declared.kept) | within(rows.times, rows.declared.modes))
-    may_go &= tuning.leaves_out_faults
     pairs = zip(rows.levels.T, rows.columns["resolution"], strict=True)
     shares = outlying = np.column_stack([screening.outlying(*each) for each in pairs])
     is_faulty = screening.spells(shares.max(axis=1), may_go, stretch)
@@ -114,16 +113,17 @@ def _screened(
     return screening.spells(shares.max(axis=1), may_go, stretch), shares
 
 
-def fit(rows: HealthyRows, tuning: Tuning) -> Fitted:
-    stretch = np.array(rows.declared.stretches)[:, 1].searchsorted(rows.times)
-    is_faulty, shares = _screened(rows, stretch, folds := _folds(rows, stretch), tuning)
+def _fit_without(
+    rows: HealthyRows, is_faulty: Flags, shares: Floats, folds: Ints, tuning: Tuning
+) -> tuple[Fitted, Floats]:
+    """Also gives each reading's share of its limits, by predictors that did not see it."""
     faulty = screening.listed(is_faulty, shares, rows.times, rows.declared.sensors)
     is_faulty, cells = screening.narrowed(is_faulty, shares)
     rows = rows._replace(offsets=np.where(cells & ~is_faulty[:, None], np.nan, rows.offsets))
     gauges, healthy, penalties = _healthy(rows, is_faulty, folds, tuning)
     trained = training.train(healthy, penalties, tuning)
     scores = np.where(is_faulty[:, None], np.nan, healthy.scores)
-    health, is_input = np.zeros(len(scores)), gauges["is_input"] > 0
+    health, is_input = np.zeros(scores.shape), gauges["is_input"] > 0
     gauges["bend"], gauges["noise"], gauges["limits"] = trained.bends, 1, np.inf
     unsure = _unsure(rows)
     for at, gauge in enumerate(gauges):
@@ -136,15 +136,26 @@ def fit(rows: HealthyRows, tuning: Tuning) -> Fitted:
         gauge["error"] = max(np.sqrt(np.mean(misses**2)), least)
         if not is_input[at]:
             both = trained.predicted[:, own, at]
-            shares = limits.set_limits(gauge, scores[own, at], both, unsure[own], tuning)
-            health[own] = np.maximum(health[own], shares)
+            health[own, at] = limits.set_limits(gauge, scores[own, at], both, unsure[own], tuning)
     # Real noise has heavy tails, and many sensors have many chances to be out.
-    excess = max(
-        tuning.headroom
-        * float(np.quantile(health[health > 0] if health.any() else health, 1 - tuning.rare)),
-        1,
-    )
+    worst = health.max(axis=1)[~is_faulty]
+    excess = max(tuning.headroom * float(np.quantile(worst, 1 - tuning.rare)), 1)
     gauges["limits"][:, :FROZEN] *= excess
     kept = trained.filled[~np.isnan(scores).all(axis=1)]
     examples = kept[:: -(-len(kept) // EXAMPLES)].copy()
-    return Fitted(gauges, trained.predictors, examples, faulty)
+    return Fitted(gauges, trained.predictors, examples, faulty), health
+
+
+def fit(rows: HealthyRows, tuning: Tuning) -> Fitted:
+    stretch = np.array(rows.declared.stretches)[:, 1].searchsorted(rows.times)
+    may_go = ~(within(rows.times, rows.declared.kept) | within(rows.times, rows.declared.modes))
+    folds, may_go = _folds(rows, stretch), may_go & tuning.leaves_out_faults
+    is_faulty, shares = _screened(rows, stretch, may_go, folds, tuning)
+    fitted, health = _fit_without(rows, is_faulty, shares, folds, tuning)
+    # A sensor with many faults has some that only the finished baseline tells from its noise.
+    is_troubled = (shares[is_faulty] > 1).sum(axis=0) > TROUBLED * len(shares)
+    shares = np.maximum(shares, health * is_troubled)
+    more = screening.spells(shares.max(axis=1), may_go, stretch)
+    return (
+        _fit_without(rows, more, shares, folds, tuning)[0] if (more & ~is_faulty).any() else fitted
+    )

@@ -88,13 +88,14 @@ def _evened(
         np.bincount(bins, None, BINS) + PRIOR_ROWS
     )
     variances = tuning.common_noise + (1 - tuning.common_noise) * own
-    motions = motions_of(predicted) ** 2
+    motions = np.abs(motions_of(predicted))
+    gauge["usual_motion"][by] = calm = np.quantile(motions, 0.9)
+    is_rare, motions = motions > RARE_MOTION * calm + 1e-3, (motions - calm).clip(0) ** 2
     is_moving = motions >= np.quantile(motions, 1 - MOVING)
     more = (misses**2 / usual - variances[bins])[is_moving].sum() * tuning.has_motion
     is_clear = more > tuning.clear_motion * variances[bins][is_moving].sum()
     gain = more * is_clear / max(motions[is_moving].sum(), 1e-9)
     # A start that the healthy rows had once or twice must pass when it comes again.
-    is_rare = motions > RARE_MOTION**2 * np.quantile(motions, 0.9) + 1e-6
     needed = (misses**2 / usual / tuning.normal_quantile - variances[bins])[is_rare] / motions[
         is_rare
     ]

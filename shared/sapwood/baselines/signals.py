@@ -47,7 +47,8 @@ class Gauge(Column):
     bend: F4  # how far the prediction from the inputs is from a straight line, likewise
     edges: Annotated[Rows, "<f4", 2, BINS - 1]  # of the predicted standard score ...
     noise: Annotated[Rows, "<f4", 2, BINS]  # ... and how large misses are there, against the usual
-    gains: Annotated[Rows, "<f4", 2]  # by which a prediction's motion adds to that noise
+    usual_motion: Annotated[Rows, "<f4", 2]  # of a prediction, as a standard score ...
+    gains: Annotated[Rows, "<f4", 2]  # ... and by how much any more adds to that noise
     clips: Annotated[Floats, "<f8", 2]  # the most that a distance adds to its means
     limits: Annotated[Floats, "<f8", len(SIGNALS), 2]  # by side, as distances
     reached: Annotated[Floats, "<f8", len(SIGNALS), 2]  # by healthy rows that the fit did not see
@@ -60,10 +61,10 @@ GAUGE = layout(Gauge)
 @step
 def noise_at(gauge: Gauge, by: int, predicted: float, motion: float) -> float:
     """Both are standard scores. A machine is harder to predict while it starts or changes load."""
-    at = 0
+    at, more = 0, max(abs(motion) - gauge.usual_motion[by], 0.0)
     for edge in range(BINS - 1):
         at += np.float32(predicted) > gauge.edges[by, edge]
-    return widened(np.float64(gauge.noise[by, at]), gauge.gains[by] * motion)
+    return widened(np.float64(gauge.noise[by, at]), gauge.gains[by] * more)
 
 
 @step
