@@ -206,7 +206,7 @@ def report_ranges():
 def report_whole_stretches():
     """The faults that lie between a machine's healthy stretches are declared healthy too."""
     header("With its faults inside the stretch", "Later faults found", "Covered", "False time")
-    for name, machine in ((name, each) for name in SETS for each in SETS[name] if each.healthy[1:]):
+    for name, machine in [(own, each) for own in SETS for each in SETS[own] if each.healthy[1:]]:
         whole = machine._replace(healthy=[(machine.healthy[0][0], machine.healthy[-1][1])])
         for title, tuning in (("", TUNING), (", kept", TUNING._replace(leaves_out_faults=False))):
             spans, times = flagged_by(declared, tuning)(whole), np.unique(whole.recording.times)

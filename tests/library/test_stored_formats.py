@@ -54,6 +54,8 @@ def test_a_fixture_opens_whole(path):
         del stored[RETIRED[path.stem]]
     if path.stem in MADE_AGAIN:
         del stored[2], found[2]
+    if path.stem == "catalog-1":
+        assert found.pop() == ""  # the class
     if path.stem == "baseline-1":  # Its verdict is now an allowance, and it abstains less.
         pairs = [each for each in zip(stored.pop(), found.pop(), strict=True) if each[0]]
         assert [new for _, new in pairs] == pytest.approx([old for old, _ in pairs], abs=0.07)

@@ -180,7 +180,7 @@ def make():
         "digest-1": progress.Digest(1, 2, 3, 4, ["line"]).to_bytes(),
         "notice-1": Notice(3, np.array([7], "<u8"), np.array([9])).to_bytes(),
         "device-1": Device("g/e", 1, 2, (Metric("t", "4", "3"),)).to_bytes(),
-        "catalog-1": Catalog(
+        "catalog-2": Catalog(
             [Described("pin/*", "Süd", "°C", "heat", "gauge", "input", "info")], 2, "me"
         ).to_bytes(),
         "repeats-1": Repeats(5, 7).to_bytes(),

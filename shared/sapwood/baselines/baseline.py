@@ -1,6 +1,7 @@
 """A baseline: one published version of what is healthy for a machine."""
 
-from collections.abc import Collection
+import functools
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Self
@@ -11,24 +12,27 @@ import numpy as np
 
 from sapwood import envelope, records
 from sapwood.arrays import Array, Ints, Rows
-from sapwood.baselines import fitting, version_1
+from sapwood.baselines import course, fitting, version_1
 from sapwood.baselines.adjustments import Adjustment, adjusted
+from sapwood.baselines.classes import class_rows
+from sapwood.baselines.course import Course, Failure
 from sapwood.baselines.lags import LAG_SPANS
 from sapwood.baselines.predictor import PARTNERS, PREDICTOR
-from sapwood.baselines.rows import Declared, HealthyRows, healthy_rows
+from sapwood.baselines.rows import MEMBER_SPAN, MEMBERS_FROM, Declared, HealthyRows, healthy_rows
 from sapwood.baselines.screening import Faulty
 from sapwood.baselines.signals import GAUGE, SIGNALS
 from sapwood.baselines.tuning import TUNING, Tuning
 from sapwood.errors import InputError
 from sapwood.messages.recording import Recording
 from sapwood.messages.times import SECOND, microseconds
-from sapwood.messages.wording import duration
+from sapwood.messages.wording import counted, duration
 from sapwood.sensors.registry import name_hashes
 
 FORMAT_VERSION = 2
-PREFIX = "baseline:"
+PREFIX, CLASS_PREFIX = "baseline:", "class:"
 SAMPLE_CELLS, FEWEST_SAMPLED = 50_000, 1024  # kept, so that it can be fitted again
 SHORT_ROWS, DRIFTING = 1000, 0.8  # rows; a correlation with time
+FEW_MEMBERS = 5
 _KIND = "baseline"
 _RECORDS = {"gauges": GAUGE, "predictors": PREDICTOR}
 _TYPES = {**dict.fromkeys(_RECORDS, "u1"), "examples": "<f4", "sample": "u1"}
@@ -37,6 +41,10 @@ _TYPES = {**dict.fromkeys(_RECORDS, "u1"), "examples": "<f4", "sample": "u1"}
 def name_of(group: str) -> str:
     """Under which the group's baseline is published."""
     return PREFIX + quote(group, safe="")
+
+
+def name_of_class(name: str) -> str:
+    return CLASS_PREFIX + quote(name, safe="")
 
 
 def group_of(name: str) -> str | None:
@@ -50,11 +58,12 @@ class _Header(msgspec.Struct):
     about: dict[str, Any]
     adjustments: list[Adjustment]
     faulty: list[Faulty] = []
+    failures: list[tuple[str, int, int]] = []  # each one's group, time and count of blocks
 
 
 def _warnings(rows: HealthyRows) -> list[str]:
     declared, found = rows.declared, []
-    if declared.rows < SHORT_ROWS:
+    if declared.rows < SHORT_ROWS // (1 + bool(declared.members)):
         length = duration(declared.rows * declared.period / SECOND)
         found.append(
             f"The healthy stretch is short: {declared.rows:,} rows, or {length}. A season or a "
@@ -64,7 +73,12 @@ def _warnings(rows: HealthyRows) -> list[str]:
     trends = np.abs(times @ levels) / np.maximum(
         len(times) * times.std() * levels.std(axis=0), 1e-30
     )
-    if slow := np.array(declared.sensors)[trends > DRIFTING].tolist():
+    if 0 < len(declared.members) < FEW_MEMBERS:
+        found.append(
+            f"It has the healthy rows of only {counted(len(declared.members), 'member')}, so a new "
+            "member's limits are wide at first"
+        )
+    if slow := np.array(declared.sensors)[(trends > DRIFTING) & (not declared.members)].tolist():
         found.append(
             f"The healthy stretch is too short for {_listed(slow)}, which only drifted in it. "
             "Their limits are wide"
@@ -74,13 +88,25 @@ def _warnings(rows: HealthyRows) -> list[str]:
     return found
 
 
+def _in_real_time(faulty: list[Faulty], declared: Declared) -> list[Faulty]:
+    members, found = list(declared.members.items()), []
+    for each in faulty:
+        if (at := int(declared.member_at(np.array([each.start]))[0])) < len(members):
+            group, shift = members[at][0], members[at][1][0][0] - MEMBERS_FROM - at * MEMBER_SPAN
+            each = Faulty(f"{group}/{each.sensor}", each.start + shift, each.end + shift)
+        found.append(each)
+    return found
+
+
 def _listed(names: list[str]) -> str:
     return ", ".join(names[:3]) + f" and {len(names) - 3:,} more" * (len(names) > 3)
 
 
 @dataclass(kw_only=True, eq=False)
 class Baseline:
-    """What is healthy for one group of sensors. `warnings` were found when it was fitted."""
+    """What is healthy for one group of sensors, or for a class of like ones. `warnings` were
+    found when it was fitted. A member of a class is judged by a view of it, which is `of_class`.
+    """
 
     declared: Declared
     gauges: Array  # as they were fitted, before `adjustments`
@@ -90,6 +116,8 @@ class Baseline:
     adjustments: list[Adjustment] = field(default_factory=list)
     faulty: list[Faulty] = field(default_factory=list)  # healthy rows that the fit left out
     warnings: list[str] = field(default_factory=list)
+    failures: list[Failure] = field(default_factory=list)  # of a class's members
+    of_class: "Baseline | None" = None
     version: int = 1
     about: dict[str, Any] = field(default_factory=dict)
 
@@ -119,11 +147,29 @@ class Baseline:
         )
 
     @classmethod
+    def fit_class(
+        cls, name: str, recordings: Sequence[Recording] | Any,
+        healthy: Mapping[str, Collection[tuple[Any, Any]]], inputs: Collection[str] = (),
+        keep_all: bool = False,
+    ) -> Self:  # fmt: skip
+        """One baseline for all machines of a type. `recordings` may be one long frame with a column
+        `group`. `healthy` has the stretches of any of them, by group. `inputs` are named without
+        their group."""
+        if not isinstance(recordings, Sequence):
+            is_one = isinstance(recordings, Recording)
+            recordings = [recordings if is_one else Recording.from_frame(recordings)]
+        stretches = {
+            group: [(int(microseconds(a)), int(microseconds(b))) for a, b in own]
+            for group, own in healthy.items()
+        }
+        return cls.of(class_rows(recordings, name, stretches, inputs, {}, keep_all))
+
+    @classmethod
     def of(cls, rows: HealthyRows, tuning: Tuning = TUNING) -> Self:
         fitted = fitting.fit(rows, tuning)
         return cls(
             declared=rows.declared, gauges=fitted.gauges, predictors=fitted.predictors,
-            examples=fitted.examples, faulty=fitted.faulty,
+            examples=fitted.examples, faulty=_in_real_time(fitted.faulty, rows.declared),
             sample=rows.thinned(SAMPLE_CELLS, FEWEST_SAMPLED).to_bytes(),
             warnings=_warnings(rows),
         )  # fmt: skip
@@ -134,7 +180,20 @@ class Baseline:
 
     @property
     def id(self) -> str:
-        return name_of(self.group)
+        own = self.of_class or self
+        return name_of_class(own.group) if own.is_class else name_of(own.group)
+
+    @property
+    def is_class(self) -> bool:
+        return bool(self.declared.members)
+
+    def for_member(self, group: str, sensors: Mapping[str, str]) -> "Baseline":
+        """`sensors` has those that it is known to have, by their names in the class."""
+        declared = msgspec.structs.replace(
+            self.declared, group=group, stretches=self.declared.members.get(group, []), members={},
+            sensors=[sensors.get(each, f"{group}/{each}") for each in self.declared.sensors],
+        )  # fmt: skip
+        return replace(self, declared=declared, of_class=self)
 
     @property
     def inputs(self) -> list[str]:
@@ -146,11 +205,13 @@ class Baseline:
 
     @cached_property
     def healthy(self) -> Ints:
-        return np.array(self.declared.stretches, np.int64)
+        return np.array(self.declared.stretches, np.int64).reshape(-1, 2)
 
     @cached_property
     def taught(self) -> Array:
         """The gauges after the adjustments."""
+        if self.of_class:
+            return self.of_class.taught
         return adjusted(self.gauges, self.declared.sensors, self.adjustments)
 
     def moved_to(self, group: str) -> "Baseline":
@@ -166,13 +227,16 @@ class Baseline:
 
     def to_bytes(self) -> bytes:
         header = _Header(
-            self.version, self.declared, self.warnings, self.about, self.adjustments, self.faulty
-        )
+            self.version, self.declared, self.warnings, self.about, self.adjustments, self.faulty,
+            [(group, ts, len(own.rows)) for group, ts, own in self.failures],
+        )  # fmt: skip
         layouts = {name: records.describe(each) for name, each in _RECORDS.items()}
         arrays: dict[str, Array] = {
             name: records.as_bytes(getattr(self, name)) for name in _RECORDS
         }
         arrays |= {"examples": self.examples, "sample": np.frombuffer(self.sample, np.uint8)}
+        courses = functools.reduce(Course.then, (each.course for each in self.failures), Course())
+        arrays |= courses._asdict()
         meta = msgspec.to_builtins(header) | msgspec.to_builtins(layouts)
         return envelope.pack(_KIND, FORMAT_VERSION, meta, arrays, squeeze=False)
 
@@ -180,7 +244,7 @@ class Baseline:
     def from_bytes(cls, data: bytes) -> Self:
         """Checks every index, since kernels check none. Raises FormatError."""
         is_first = envelope.version_of(data) == 1
-        types = _TYPES | (version_1.BASELINE_TYPES if is_first else {})
+        types = _TYPES | (version_1.BASELINE_TYPES if is_first else course.TYPES)
         meta, arrays = envelope.unpack(data, _KIND, FORMAT_VERSION, types)
         with envelope.reading(_KIND):
             gauges, predictors = version_1.converted_baseline(meta, arrays) if is_first else (
@@ -190,12 +254,20 @@ class Baseline:
             header = msgspec.convert(meta, _Header)
             declared = header.declared
             count = len(set(declared.sensors))
+            courses = Course() if is_first else Course(*map(arrays.__getitem__, course.TYPES))
+            ends = np.cumsum([blocks for _, _, blocks in header.failures], dtype=int).tolist()
+            failures = [
+                Failure(group, ts, Course._make(each[end - blocks : end] for each in courses))
+                for (group, ts, blocks), end in zip(header.failures, ends, strict=True)
+            ]
             checks = (
                 gauges.shape == (count,) == (len(declared.sensors),),
                 predictors.shape in ((count,), (2 * count,)),
                 max(predictors["partners"].max(), predictors["splits"].max())
                 < count * (1 + len(LAG_SPANS)),
                 predictors["count"].max() <= PARTNERS,
+                course.is_sound(courses) and all(len(each.course.rows) for each in failures),
+                not failures or courses.distances.shape[1] == count,
                 arrays["examples"].shape[1:] == (count,) and len(arrays["examples"]) > 0,
                 declared.period > 0 and len(declared.stretches) > 0,
                 (gauges["scale"] > 0).all() and (gauges["noise"] > 0).all(),
@@ -211,5 +283,5 @@ class Baseline:
                 predictors=predictors,
                 examples=arrays["examples"],
                 sample=arrays["sample"].tobytes(),
-                **msgspec.structs.asdict(header),
+                **msgspec.structs.asdict(header) | {"failures": failures},
             )

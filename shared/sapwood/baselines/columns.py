@@ -73,7 +73,7 @@ def _only_rises(values: Floats) -> bool:
     return bool(rises > max(len(steps) / 10, 8) and np.count_nonzero(steps < 0) <= rises // 100)
 
 
-def _is_meter(values: Floats) -> bool:
+def is_meter(values: Floats) -> bool:
     """Dropouts, after which it goes on from where it was, do not count against it."""
     is_dropout = values < np.maximum.accumulate(values) / 2
     return _only_rises(values) or (is_dropout.mean() < 0.2 and _only_rises(values[~is_dropout]))
@@ -83,7 +83,7 @@ def describe(column: Column, values: Floats, type: str = "") -> None:
     """Fill in all that follows from the values alone. `type` overrides the guess."""
     distinct, steps = np.unique(values), np.diff(values)
     turn, is_switch = _turn(values, steps), distinct.tolist() == [0, 1]
-    guess = STATE if is_switch else METER if _is_meter(values) else ANGLE if turn else GAUGE
+    guess = STATE if is_switch else METER if is_meter(values) else ANGLE if turn else GAUGE
     column.type = TYPES.index(type) if type else guess
     size = np.abs(np.median(steps) if column.type == METER else values).max()
     column.resolution = _resolution(distinct, float(size))

@@ -57,6 +57,8 @@ class Findings(NamedTuple):
 @step
 def _is_predicted(member: Member, gauge: Gauge, residual: float, reach: float) -> bool:
     """Whether the prediction has done what the forest saw. Slow moves are for the baseline."""
+    if member.renewed_at and not member.learned[BY_PARTNERS] and abs(residual) <= reach:
+        return True  # A new part reads a little differently.
     before = predicting.lagged_level(member, LATELY)
     for predicted in member.predicted:  # as in a start or a stop
         has_moved = abs(predicted - before) > MOVED * gauge.scale and member.run == 0
@@ -175,7 +177,9 @@ def fill(found: Finding, it: Decision, own: Watched, at: int) -> None:
     found.low, found.high = predicting.healthy_range(member, gauge)
     if member.is_in_mode:
         found.low, found.high = gauge.lowest, gauge.highest
-    found.is_extrapolated = found.low < gauge.lowest or found.high > gauge.highest
+    found.is_extrapolated = member.trend and (
+        found.low < gauge.lowest or found.high > gauge.highest
+    )
     if it.is_off:
         by = BY_INPUTS if member.signal >= LEVEL else BY_PARTNERS
         found.distance = member.distance * member.noise[by]

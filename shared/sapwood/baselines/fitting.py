@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sapwood.arrays import Array, Flags, Floats, Ints, Rows
-from sapwood.baselines import limits, screening, training
+from sapwood.baselines import limits, offsets, screening, training
 from sapwood.baselines.columns import COLUMN, METER
 from sapwood.baselines.rows import HealthyRows, within
 from sapwood.baselines.screening import Faulty
@@ -29,7 +29,8 @@ class Fitted(NamedTuple):
 
 def _folds(rows: HealthyRows, stretch: Ints) -> Ints:
     """Contiguous, so that limits allow for how a healthy machine drifts. Each long stretch is
-    divided by itself, and so is each taught one, since it may be the only one of its mode."""
+    divided by itself, and so is each taught one, since it may be the only one of its mode.
+    A class is divided by its members."""
     is_own = np.bincount(stretch)[stretch] * 2 * FOLDS >= len(stretch)
     modes = np.array([*rows.declared.modes, (0, 2**62)])[:, 1].searchsorted(rows.times)
     part = np.where(
@@ -39,7 +40,9 @@ def _folds(rows: HealthyRows, stretch: Ints) -> Ints:
     for each in np.unique(part):
         count = np.count_nonzero(part == each)
         folds[part == each] = np.arange(count) * FOLDS // count
-    return folds
+    members = rows.declared.member_at(rows.times)
+    is_held_whole = (members < len(rows.declared.members)) & (len(rows.declared.members) >= FOLDS)
+    return np.where(is_held_whole, members % FOLDS, folds)
 
 
 def _unsure(rows: HealthyRows) -> Floats:
@@ -125,22 +128,27 @@ def _fit_without(
     scores = np.where(is_faulty[:, None], np.nan, healthy.scores)
     health, is_input = np.zeros(scores.shape), gauges["is_input"] > 0
     gauges["bend"], gauges["noise"], gauges["limits"] = trained.bends, 1, np.inf
-    unsure = _unsure(rows)
+    unsure, members = _unsure(rows), rows.declared.member_at(rows.times)
     for at, gauge in enumerate(gauges):
         is_known = ~np.isnan(scores[:, at])
         limits.set_stillness(gauge, scores[is_known, at])
         own = is_known & trained.is_settled if (is_known & trained.is_settled).any() else is_known
-        misses = scores[own, at] - trained.predicted[0, own, at]
+        both = trained.predicted[:, own, at]
+        for by, each in enumerate(both):
+            misses = (scores[own, at] - each) * gauge["scale"]
+            each += offsets.fitted(gauge, by, misses, members[own], tuning) / gauge["scale"]
+        misses = scores[own, at] - both[0]
         gauge["jump"] = np.abs(np.diff(misses)).max(initial=0) * gauge["scale"]
         least = max(gauge["resolution"] / gauge["scale"] / 2, 1e-6)
         gauge["error"] = max(np.sqrt(np.mean(misses**2)), least)
         if not is_input[at]:
-            both = trained.predicted[:, own, at]
             health[own, at] = limits.set_limits(gauge, scores[own, at], both, unsure[own], tuning)
     # Real noise has heavy tails, and many sensors have many chances to be out.
     worst = health.max(axis=1)[~is_faulty]
     excess = max(tuning.headroom * float(np.quantile(worst, 1 - tuning.rare)), 1)
     gauges["limits"][:, :FROZEN] *= excess
+    if rows.declared.members:
+        gauges["spread"] += (gauges["spread"] == 0) * offsets.UNKNOWN_SPREAD * gauges["deviation"]
     kept = trained.filled[~np.isnan(scores).all(axis=1)]
     examples = kept[:: -(-len(kept) // EXAMPLES)].copy()
     return Fitted(gauges, trained.predictors, examples, faulty), health

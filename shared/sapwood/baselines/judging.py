@@ -35,19 +35,17 @@ def _weigh(member: Member, gauge: Gauge, watched: Floats) -> None:
         first, noise, distance = by * LEVEL, member.noise[by], member.level - member.predicted[by]
         side, doubt = int(distance < 0), member.doubt[by] / noise
         most = 1e3 * gauge.limits[first, side]
-        member.offsets[by] += (
-            min(max(distance / noise, -most), most) - member.offsets[by]
-        ) / SPANS[1]
-        tightest = signals.widened(gauge.limits[first + 2, int(member.offsets[by] < 0)], doubt)
-        lasting = max(lasting, abs(member.offsets[by]) / tightest)
+        member.sizes[by] += (min(max(distance / noise, -most), most) - member.sizes[by]) / SPANS[1]
+        tightest = signals.widened(gauge.limits[first + 2, int(member.sizes[by] < 0)], doubt)
+        lasting = max(lasting, abs(member.sizes[by]) / tightest)
         if gauge.allowances[0, signals.ROWS]:
             free = signals.allowed(gauge, member.level, member.off_for, by, side)
             distance -= math.copysign(min(abs(distance), free), distance)
-        trust = gauge.limits[first + 2, int(member.offsets[by] < 0)] / tightest
+        trust = gauge.limits[first + 2, int(member.sizes[by] < 0)] / tightest
         signals.advance(
             member.means[by], trust * distance / noise, gauge.clips[by], watched[first:]
         )
-        outgrown = max(outgrown, min(abs(member.offsets[by]), abs(distance) / noise) / tightest)
+        outgrown = max(outgrown, min(abs(member.sizes[by]), abs(distance) / noise) / tightest)
         watched[first] = distance / noise
         _note(member, first, watched[first], signals.widened(gauge.limits[first, side], doubt))
         for signal in range(first + 1, first + len(SPANS)):
@@ -87,9 +85,13 @@ def _outcome(own: Watched) -> int:
     for at, member in enumerate(own.members):
         member.share = member.health = member.blame = 0
         if not own.gauges[at].is_input:
-            judged, was_there = judged + 1, member.is_judged
+            is_lacking = own.is_of_class and not member.ts  # A member may lack a sensor.
+            judged, was_there = judged + (not is_lacking), member.is_judged
             predicting.predict_both(own, at, is_certain)
-            silent, blind = silent + (not was_there), blind + (was_there and not member.is_judged)
+            silent, blind = (
+                silent + (not (was_there or is_lacking)),
+                blind + (was_there and not member.is_judged),
+            )
     if own.machine.leader or is_declared_healthy(own, own.machine.ts):
         return SILENT if silent == judged else JUDGED
     return SILENT if 2 * silent > judged else UNCOVERED if blind else JUDGED

@@ -6,7 +6,7 @@ fault from hiding a second, and a dead input from blinding or blaming the machin
 
 import math
 
-from sapwood.baselines import lags, signals
+from sapwood.baselines import lags, offsets, signals
 from sapwood.baselines.lags import LAG_SPANS
 from sapwood.baselines.predictor import Predictor, predict
 from sapwood.baselines.signals import (
@@ -179,9 +179,10 @@ def predict_both(own: Watched, at: int, is_certain: bool) -> None:
         if by * count < len(own.predictors):
             score = predict(own.predictors[by * count + at], own.room.scores)
             doubt = 0.0 if is_certain else _doubt(own, own.predictors[by * count + at])
-        member.predicted[by] = gauge.centre + score * gauge.scale
+        member.predicted[by] = gauge.centre + score * gauge.scale + member.offset[by]
         member.noise[by] = signals.noise_at(gauge, by, score, score - member.recent[by])
-        member.doubt[by] = 0.0 if is_certain else signals.widened(doubt, outside) * gauge.scale
+        doubt = 0.0 if is_certain else signals.widened(doubt, outside) * gauge.scale
+        member.doubt[by] = signals.widened(doubt, offsets.doubt(member, gauge, by))
     # Its limits would take in all that it has ever read.
     member.is_judged &= outside < max((gauge.highest - gauge.lowest) / gauge.scale, WIDEST)
 
@@ -216,7 +217,8 @@ def healthy_range(member: Member, gauge: Gauge) -> tuple[float, float]:
     lowest, highest = gauge.lowest, gauge.highest
     if gauge.is_input:
         return lowest, highest
-    lowest, highest = lowest + min(member.trend, 0), highest + max(member.trend, 0)
+    shift = member.trend + member.offset[BY_INPUTS]
+    lowest, highest = lowest + min(shift, 0), highest + max(shift, 0)
     lowest = max(lowest, 0.0) if gauge.lowest >= 0 and member.level >= 0 else lowest
     return min(max(low, lowest), highest), min(max(high, lowest), highest)
 
@@ -229,5 +231,7 @@ def keep_means(own: Watched) -> None:
         for span in range(len(LAG_SPANS)):
             member.lagged[span] = own.room.scores[(span + 1) * count + at]
         for by in (BY_PARTNERS, BY_INPUTS):
-            score = (member.predicted[by] - member.centre) / member.scale
+            score = (member.predicted[by] - member.offset[by] - member.centre) / member.scale
             member.recent[by] += (score - member.recent[by]) / signals.MOTION_SPAN
+        if member.is_judged and not own.gauges[at].is_input:
+            offsets.learn(own, member, own.gauges[at])

@@ -39,7 +39,7 @@ class Review(NamedTuple):
         return self.trace[:, :, len(SIGNALS) + TRACED.index(name)]
 
 
-def _feed(baseline: Baseline, recordings: Sequence[Recording], between: Stretch) -> Feed:
+def feed_of(baseline: Baseline, recordings: Sequence[Recording], between: Stretch) -> Feed:
     places, parts = {name: at for at, name in enumerate(baseline.declared.sensors)}, []
     parts.append([np.zeros(0, each) for each in (np.int32, np.int64, float)])
     for each in recordings:
@@ -59,7 +59,7 @@ def review(
     is_traced: bool = False,
     between: Stretch = (EARLIEST, LATEST),
 ) -> Review:
-    table, feed = MachineTable(), _feed(baseline, recordings, between)
+    table, feed = MachineTable(), feed_of(baseline, recordings, between)
     trace = np.full((RECENT * is_traced, len(baseline.gauges), len(SIGNALS) + len(TRACED)), np.nan)
     table.room, traces = table.room._replace(trace=trace), []
     table.put(baseline)

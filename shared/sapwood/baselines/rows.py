@@ -23,6 +23,7 @@ FEWEST_ROWS, MOST_SENSORS = 30, 1000
 MOST_CELLS = 1_000_000  # that are fitted on, so that they fit in one Kafka record
 RUN = 128  # Rows are left out in runs, since limits depend on how one row follows another.
 RUNS = 16
+MEMBERS_FROM, MEMBER_SPAN = -(2**61), 2**50  # microseconds
 Stretch = tuple[int, int]  # both ends included
 _KIND = "sample of healthy rows"
 _TYPES: dict[str, DTypeLike] = {
@@ -37,6 +38,7 @@ class Declared(msgspec.Struct, frozen=True):
     """`period` is the time from one row to the next. `left_out` had too few healthy readings.
 
     No row of `kept` is left out as faulty. `modes` are the stretches that verdicts added.
+    A class has the real healthy stretches of its `members`, and its own are as `classes` says.
     """
 
     group: str
@@ -47,6 +49,11 @@ class Declared(msgspec.Struct, frozen=True):
     left_out: list[str] = []
     kept: list[Stretch] = []
     modes: list[Stretch] = []
+    members: dict[str, list[Stretch]] = {}
+
+    def member_at(self, times: Ints) -> Ints:
+        """A place in `members`. A time that is no member's gives their count."""
+        return np.minimum((times - MEMBERS_FROM) // MEMBER_SPAN, len(self.members))
 
 
 def within(times: Ints, stretches: Sequence[Stretch]) -> Flags:

@@ -43,6 +43,9 @@ class Gauge(Column):
     rest: F8  # the level at which it has stood still or nearly so, as in a stop; or NaN
     jump: F8  # the largest change of its residual from one healthy row to the next
     longest_still: F4  # rows without a change, also for one that often stands still
+    deviation: Annotated[Floats, "<f8", 2]  # of the misses, about a member's own offset
+    spread: Annotated[Floats, "<f8", 2]  # of the offsets of a class's members; or 0
+    memory: Annotated[Rows, "<f4", 2]  # rows for each independent miss
     error: F4  # of the prediction from its partners, in standard scores
     bend: F4  # how far the prediction from the inputs is from a straight line, likewise
     edges: Annotated[Rows, "<f4", 2, BINS - 1]  # of the predicted standard score ...

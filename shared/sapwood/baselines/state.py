@@ -8,7 +8,7 @@ from sapwood.baselines.signals import SPANS
 from sapwood.jit import inlined, step
 from sapwood.records import F4, F8, I4, I8, U1, U8, layout
 
-RECENT = 64  # rows, whose health a machine's own record holds
+RECENT, BLOCK = 64, 8  # rows, whose health a machine's own record holds; and of a block of those
 # What became of a row: it was judged, its inputs are too far out to judge some sensor, or over half
 # of its sensors are silent, and none is judged.
 OUTCOMES = ("judged", "uncovered", "silent")
@@ -56,7 +56,13 @@ class Member(Held):
     noise: Annotated[Rows, "<f4", 2]
     doubt: Annotated[Floats, "<f8", 2]  # by which a prediction may be off, beside its noise
     means: Annotated[Floats, "<f8", 2, len(SPANS)]
-    offsets: Annotated[Floats, "<f8", 2]  # running means that nothing clips or allows for
+    sizes: Annotated[Floats, "<f8", 2]  # running means that nothing clips or allows for
+    offset: Annotated[
+        Floats, "<f8", 2
+    ]  # of this machine from its class, which `predicted` includes
+    learned: Annotated[Rows, "<f4", 2]  # rows that it rests on
+    renewed_at: I8  # the time of the latest overhaul or replacement that has taken effect
+    blocks: Annotated[Rows, "<f4", RECENT // BLOCK]  # sums, which are not yet in its course
     trend: F8  # by which inputs outside their healthy range move its level
     residual: F8  # in the row before
     distance: F8  # of the `signal` that is furthest out ...
@@ -105,6 +111,7 @@ class Machine:
     head: I4  # of its queue, which is in order of time ...
     tail: I4
     cursor: I4  # ... and the reading that was last put in it, or 0
+    life_from: I4  # the first of its points since an overhaul
     points: I4
     times: Annotated[Ints, "<i8", RECENT]
     healths: Annotated[Rows, "<f4", RECENT]
@@ -118,6 +125,7 @@ class Place:
     predictors: Annotated[Ints, "<i8", 2]
     healthy: Annotated[Ints, "<i8", 2]
     period: I8
+    is_of_class: U1
     lags: I8  # of LAG_SPANS, up to the longest that a predictor uses
 
 
@@ -161,6 +169,7 @@ class Watched(NamedTuple):
     healthy: Ints
     period: int
     lags: int
+    is_of_class: bool
     room: Room
 
 
@@ -175,7 +184,7 @@ def watched(fleet: Machines, owner: int, room: Room) -> Watched:
     return Watched(
         fleet.machines[owner], fleet.members[_rows(place.members)],
         fleet.gauges[_rows(place.gauges)], fleet.predictors[_rows(place.predictors)],
-        fleet.healthy[_rows(place.healthy)], place.period, place.lags, room,
+        fleet.healthy[_rows(place.healthy)], place.period, place.lags, place.is_of_class != 0, room,
     )  # fmt: skip
 
 

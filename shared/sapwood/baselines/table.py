@@ -10,6 +10,7 @@ import numpy as np
 from sapwood.arrays import Array, Flags, grown
 from sapwood.baselines import blaming, watching
 from sapwood.baselines.baseline import Baseline
+from sapwood.baselines.course import Course
 from sapwood.baselines.findings import FINDING, Findings
 from sapwood.baselines.lags import LAG_SPANS
 from sapwood.baselines.predictor import PREDICTOR
@@ -60,6 +61,8 @@ class MachineTable:
             np.zeros(0, np.int32), np.zeros(0, bool), np.zeros(len(OUTCOMES), np.int64),
         )  # fmt: skip
         self.room, self._used = _room(MOST_SENSORS), Counter[str]()
+        self._courses: dict[int, Course] = {}
+        self._shared: dict[str, tuple[Baseline, Array]] = {}  # by class: its place in the arrays
 
     def span(self, number: int, part: str = "members") -> slice:
         first, count = self.arrays.places[part][number].tolist()
@@ -83,7 +86,14 @@ class MachineTable:
         baseline, arrays = self.baseline(number), self.arrays
         machine, members = arrays.machines[number : number + 1], arrays.members[self.span(number)]
         queued = arrays.queue[self._queued(number)]
-        return MachineState(baseline.group, baseline.version, machine, members, queued)
+        return MachineState(
+            baseline.group,
+            baseline.version,
+            machine,
+            members,
+            queued,
+            self._courses.get(number, Course()),
+        )
 
     def _queued(self, number: int) -> list[int]:
         rows, following = [int(self.arrays.machines["head"][number])], self.arrays.queue["next"]
@@ -116,6 +126,19 @@ class MachineTable:
         into = getattr(self.arrays, part)[first : first + len(rows)]
         into.view(np.uint8).reshape(-1)[:] = np.ascontiguousarray(rows).view(np.uint8).reshape(-1)
 
+    def _store_model(self, number: int, baseline: Baseline) -> None:
+        """A class is held once. Its members take up a new version together, in the old one's room."""
+        place, parts = self.arrays.places[number], ("gauges", "predictors")
+        held, shared = self._shared.get(baseline.id, (None, np.zeros((), PLACE)))
+        for part in parts if baseline.of_class or place["is_of_class"] else ():
+            place[part] = shared[part]
+        if not baseline.of_class or held is not baseline.of_class:
+            self._store(number, "gauges", baseline.taught)
+            self._store(number, "predictors", baseline.predictors)
+        place["is_of_class"] = bool(baseline.of_class)
+        if baseline.of_class:
+            self._shared[baseline.id] = baseline.of_class, place.copy()
+
     def _requeue(self, number: int, stored: MachineState, baseline: Baseline) -> None:
         """A sensor may have another place in this version, or none."""
         places = {each: at for at, each in enumerate(baseline.hashes.tolist())}
@@ -144,18 +167,16 @@ class MachineTable:
         self.baselines[number : number + 1] = [baseline]
         self._grow(number + 1, "machines", "places", "changed")
         members = _new_members(baseline, stored.members if stored else None)
-        for part, rows in (
-            ("members", members), ("gauges", baseline.taught),
-            ("predictors", baseline.predictors), ("healthy", baseline.healthy),
-        ):  # fmt: skip
-            self._store(number, part, rows)
+        self._store(number, "members", members)
+        self._store(number, "healthy", baseline.healthy)
+        self._store_model(number, baseline)
         self._grow(len(self.arrays.members), "owners")
         arrays, machine = self.arrays, self.arrays.machines[number]
         arrays.owners[self.span(number)], machine["health"] = number, np.nan
         arrays.places["period"][number] = baseline.declared.period
         arrays.places["lags"][number] = baseline.predictors["partners"].max() // len(members)
         if stored:
-            arrays.machines[number] = stored.machine[0]
+            arrays.machines[number], self._courses[number] = stored.machine[0], stored.earlier
             self._requeue(number, stored, baseline)
             arrays.changed[number] |= stored.version != baseline.version
         machine["reported"] = np.count_nonzero(members["has_reported"])
@@ -166,6 +187,7 @@ class MachineTable:
     def remove(self, group: str) -> None:
         number = self.numbers.pop(group)
         self._free(self._queued(number))
+        self._courses.pop(number, None)
         self.baselines[number], self.arrays.changed[number] = None, False
         self.arrays.machines[number], self.arrays.places[number] = (
             np.zeros((), each) for each in (MACHINE, PLACE)
@@ -199,8 +221,22 @@ class MachineTable:
                 on_full()
                 recent = Trace(machine["times"].copy(), machine["healths"].copy())
                 self.points.append((self.baseline(number).group, recent))
-                machine["points"] = 0
+                if self.baseline(number).of_class:
+                    self._courses[number] = self.state(number).course.bounded()
+                machine["points"] = machine["life_from"] = members["blocks"] = 0
             found = grown(found, int(count[0]) + len(members))
+
+    def renew(self, number: int, which: Flags, ts: int, is_overhaul: bool) -> None:
+        """These members are as new, and learn their offsets again. It counts once for each time."""
+        machine, members = self.arrays.machines[number], self.arrays.members[self.span(number)]
+        if not (which := which & (members["renewed_at"] < ts)).any():
+            return
+        for name in ("offset", "learned", "means", "sizes", "off_for", "run"):
+            members[name][which] = 0
+        members["renewed_at"][which], self.arrays.changed[number] = ts, True
+        if is_overhaul:
+            machine["life_from"], members["blocks"] = machine["points"], 0
+            self._courses.pop(number, None)
 
     def _trial(self, number: int, kernel: Callable[..., Any], member: int) -> tuple[Any, Array]:
         members = self.arrays.members[self.span(number)]

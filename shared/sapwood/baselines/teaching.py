@@ -14,6 +14,7 @@ import numpy as np
 from sapwood.arrays import Flags, Floats
 from sapwood.baselines.adjustments import Adjustment, Allowance
 from sapwood.baselines.baseline import Baseline
+from sapwood.baselines.classes import as_class
 from sapwood.baselines.judging import BLAMED_AFTER
 from sapwood.baselines.reasons import short_name
 from sapwood.baselines.review import Review, review
@@ -229,7 +230,16 @@ def teach(
     baseline: Baseline, answered: Answered, recordings: Sequence[Recording], now: int = LATEST
 ) -> Taught:
     """`recordings` hold what `answered.needs`, and count up to `now`. The version's number is left
-    to the caller. Raises InputError if too few rows would be left, or added."""
+    to the caller. A verdict on a member teaches its class, and gives that.
+
+    Raises InputError if too few rows would be left, or added.
+    """
+    if own := baseline.of_class:
+        sensor = own.declared.sensors[baseline.declared.sensors.index(answered.sensor)]
+        readings = as_class(recordings, baseline.group, own.group)
+        taught = teach(own, answered._replace(sensor=sensor), readings, now)
+        after = dataclasses.replace(taught.baseline, failures=own.failures)
+        return taught._replace(baseline=baseline if taught.baseline is own else after)
     if answered.vote < 0 and any(
         each.is_mode and each.target == answered.target for each in baseline.adjustments
     ):

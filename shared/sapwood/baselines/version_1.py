@@ -86,7 +86,11 @@ def converted_baseline(meta: dict[str, Any], arrays: dict[str, Array]) -> tuple[
     if max(plain["partners"].max(), plain["splits"].max()) >= examples.shape[1]:
         raise IndexError("its parts do not fit")
     plain["count"], gauges["noise"], gauges["rest"] = min(PARTNERS, len(old) - 1), 1, np.nan
-    gauges["edges"] = np.inf
+    gauges["edges"], gauges["memory"], gauges["deviation"] = (
+        np.inf,
+        1,
+        old["reached"][:, (0, LEVEL), 0] / 3,
+    )
     gauges["edges"][:, 0, :7], gauges["noise"][:, 0, :8] = old["edges"], old["noise"]
     predicted = np.column_stack([predictions(each, examples) for each in plain])
     least = np.maximum(old["resolution"] / old["scale"] / 2, 1e-6)

@@ -57,7 +57,7 @@ class Consulting:
     def _was_left_out(self, alert: Alert) -> bool:
         """Between healthy stretches lie the faults that whoever declared them knew of."""
         baseline = self._baselines.of_sensor(alert.sensor)
-        return bool(baseline and baseline.healthy[0, 0] < alert.ts < baseline.healthy[-1, 1])
+        return bool(baseline and len(own := baseline.healthy) and own[0, 0] < alert.ts < own[-1, 1])
 
     def ask(self, now: Callable[[Alert], int]) -> None:
         """`now` gives the time that a question's own recording has reached."""

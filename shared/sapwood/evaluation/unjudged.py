@@ -8,7 +8,7 @@ import numpy as np
 
 from sapwood.arrays import Flags, Ints
 from sapwood.baselines.baseline import Baseline
-from sapwood.baselines.review import AT_ONCE, _feed
+from sapwood.baselines.review import AT_ONCE, feed_of
 from sapwood.baselines.rows import merged, within
 from sapwood.baselines.standing import NOT_JUDGED, OLD, SILENT, Standing, old_after, standing
 from sapwood.baselines.table import MachineTable
@@ -44,7 +44,7 @@ def _abstentions(
     edges = np.flatnonzero(np.diff(has_abstained, prepend=False, append=False)).reshape(-1, 2)
     if not len(edges):
         return
-    table, feed, reached = MachineTable(), _feed(baseline, recordings, (EARLIEST, LATEST)), 0
+    table, feed, reached = MachineTable(), feed_of(baseline, recordings, (EARLIEST, LATEST)), 0
     table.put(baseline)
     for first, end in edges.tolist():
         for rows in (slice(at, min(at + PIECE, end)) for at in range(first, end, PIECE)):

@@ -3,7 +3,8 @@
 import re
 import sys
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
+from itertools import starmap
 from typing import NamedTuple
 
 import msgspec
@@ -18,7 +19,7 @@ from sapwood.messages.wording import comparable
 from sapwood.sensors.patterns import is_pattern, matcher
 from sapwood.sensors.record import ANGLE_IN_RADIANS, TYPES
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 INPUT = "input"
 CHOICES = {"type": TYPES, "role": (INPUT,), "severity": SEVERITIES}
 _KIND = "catalog"
@@ -34,6 +35,7 @@ class Entry(NamedTuple):
     type: str = ""
     role: str = ""
     severity: str = ""
+    machine_class: str = ""  # of its machine
 
     @property
     def declared(self) -> int:
@@ -47,6 +49,7 @@ class Entry(NamedTuple):
 
 
 NOTHING = Entry("")
+HEADINGS = (*Entry._fields[:-1], "class")
 About = Callable[[str], Entry]  # by a sensor's name
 
 
@@ -104,6 +107,7 @@ class Catalog:
                 f"it has {len(kinds):,} kinds, and the limit is {MAX_KINDS:,}. A kind is what "
                 "similar sensors share, such as 'temperature'"
             )
+        self.has_classes = any(each.machine_class for each in self.entries.values())
         self.shapes_sensors = any(kinds) or any(each.type for each in self.entries.values())
 
     def __len__(self) -> int:
@@ -123,13 +127,21 @@ class Catalog:
             found = each if found is NOTHING else each.over(found)
         return found
 
+    def class_of(self, sensor: str, group: str) -> str:
+        """A row may name the machine itself."""
+        return self.about(sensor, group).machine_class or self.about(group).machine_class * bool(
+            group
+        )
+
     def of(self, sensors: Iterable[tuple[str, str, str]]) -> dict[str, Entry]:
         """By sensor, for those of these sensors, kinds and groups that it has something on."""
         found = ((sensor, self.about(sensor, group)) for sensor, _, group in sensors)
         return {sensor: each for sensor, each in found if each is not NOTHING}
 
-    def unmatched(self, sensors: Iterable[tuple[str, str, str]]) -> list[Entry]:
+    def unmatched(self, sensors: Collection[tuple[str, str, str]]) -> list[Entry]:
         used = {each.sensor for name, _, group in sensors for each in self._matching(name, group)}
+        groups = {group for _, _, group in sensors if group and self.has_classes}
+        used |= {each.sensor for group in groups for each in self._matching(group, "")}
         return [each for name, each in self.entries.items() if name not in used]
 
     def to_bytes(self) -> bytes:
@@ -143,11 +155,12 @@ class Catalog:
     def from_bytes(cls, data: bytes) -> "Catalog":
         meta, arrays = envelope.unpack(data, _KIND, FORMAT_VERSION, {"cells": "u1"})
         with envelope.reading(_KIND):
-            header, width = msgspec.convert(meta, _Header), len(Entry._fields)
+            header, width = msgspec.convert(meta, _Header), len(HEADINGS)
+            width -= envelope.version_of(data) == 1  # It had no class.
             cells = msgspec.json.decode(arrays["cells"].tobytes(), type=list[str])
             columns = [cells[at::width] for at in range(width)]
             columns[2:] = [list(map(sys.intern, each)) for each in columns[2:]]
             for name, choices in CHOICES.items():
                 is_known = set(columns[Entry._fields.index(name)]) <= {"", *choices}
                 envelope.require(is_known, _KIND, f"an unknown {name}")
-            return cls(map(Entry._make, zip(*columns, strict=True)), header.number, header.by)
+            return cls(starmap(Entry, zip(*columns, strict=True)), header.number, header.by)

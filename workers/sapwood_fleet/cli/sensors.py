@@ -5,7 +5,7 @@ from pathlib import Path
 import click
 
 from sapwood.messages.wording import comparable, counted
-from sapwood.sensors.catalog import Entry
+from sapwood.sensors.catalog import HEADINGS
 from sapwood.sensors.patterns import matcher
 from sapwood_fleet import service, terminal
 from sapwood_fleet.cli import extras
@@ -89,7 +89,7 @@ def export(settings: Settings, version: int | None) -> None:
     found = (each for each in map(catalogs.read, Fleet(settings).catalogs()) if each is not None)
     if not (kept := {each.version: each for each in found}):
         raise NotFound("there is no catalog; `sapwood sensors import` makes one")
-    terminal.say_csv(Entry._fields, chosen_version("the catalog", kept, version).entries.values())
+    terminal.say_csv(HEADINGS, chosen_version("the catalog", kept, version).entries.values())
 
 
 @sensors.command()

@@ -8,7 +8,7 @@ from sapwood.decision.known_names import nearest
 from sapwood.errors import InputError, MessageError
 from sapwood.messages.fields import parse_name, shown
 from sapwood.messages.wording import counted
-from sapwood.sensors.catalog import CHOICES, Catalog, Entry
+from sapwood.sensors.catalog import CHOICES, HEADINGS, Catalog, Entry
 from sapwood_fleet.files import sheets
 from sapwood_fleet.files.options import ReadOptions
 from sapwood_fleet.spreadsheets import unguarded
@@ -22,6 +22,7 @@ _HEADINGS = {
     "type": "type",
     "role": "role",
     "severity": "severity",
+    "machine_class": "class machineclass assetclass",
 }
 
 
@@ -69,7 +70,7 @@ def _read(path: Path, options: ReadOptions) -> CatalogFile:
     if not rows:
         raise InputError("it has headings and no rows")
     if len(rows[0][1]) == 1:
-        raise InputError(f"it needs one of the columns {', '.join(Entry._fields[1:])}")
+        raise InputError(f"it needs one of the columns {', '.join(HEADINGS[1:])}")
     entries, lines = dict[str, Entry](), dict[str, int]()
     for line, row in rows:
         try:
