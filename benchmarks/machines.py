@@ -18,6 +18,7 @@ from sapwood.baselines.rows import healthy_rows, merged, within
 from sapwood.baselines.tuning import TUNING
 from sapwood.evaluation import declaring
 from sapwood.evaluation.backtest import run
+from sapwood.evaluation.suggesting import suggest
 from sapwood.messages.alert import ANOMALY, RECURRING, RESOLVED
 from sapwood.messages.times import LATEST, SECOND, parse_time
 from sapwood.warm_up import warm_up_baselines
@@ -217,6 +218,34 @@ def report_whole_stretches():
             row(name + title, f"{found} of {counts['faults']}", *(f"{each:.1%}" for each in shares))
 
 
+def suggested(name):
+    """The second half of each file, under the best stretch of its first half and under the declared
+    one. Only files whose declared stretch ends in the first half count."""
+    totals, files = (Counter(), Counter()), 0
+    for machine in SETS[name]:
+        recording = machine.recording
+        middle, group = int(np.median(recording.times)), recording.sensors[0][2]
+        if machine.healthy[-1][1] <= middle:
+            best = suggest([recording.only(recording.times <= middle)], group)[0].stretches
+            faults = [(max(a, middle + 1), b) for a, b in machine.faults if b > middle]
+            scored, files = machine._replace(healthy=[(0, middle)], faults=faults), files + 1
+            for counts, healthy in zip(totals, (best, machine.healthy), strict=True):
+                counts.update(count(scored, RUNS["Baseline"](machine._replace(healthy=healthy))))
+    scores = (
+        each["covered"] / max(each["faults"], 1) - each["false"] / max(each["well"], 1)
+        for each in totals
+    )
+    return [f"{each:.2f}" if files else "" for each in scores] + [f"{files} of {len(SETS[name])}"]
+
+
+def report_suggested():
+    found = zip(*folds.in_parallel(suggested, [(name,) for name in SETS]), strict=True)
+    for title, cells in zip(
+        ("Second half, --healthy auto", "The same, declared", "Files"), found, strict=True
+    ):
+        row(title, "", "", "", *cells)
+
+
 def substation(recording, days):
     first = int(recording.times.min())
     machine = Machine(recording, [(first, first + days * DAY)], [], ("t_amb",))
@@ -246,7 +275,12 @@ def main():
     folds.warm_up()
     warm_up_baselines()
     header("Score (false time)", "Mean", "Covered", "False time", *SETS)
-    others = {"ranges": report_ranges, "choose": report_choice, "whole": report_whole_stretches}
+    others = {
+        "ranges": report_ranges,
+        "choose": report_choice,
+        "auto": report_suggested,
+        "whole": report_whole_stretches,
+    }
     for title in args.only.split(";") if args.only else [*RUNS, *others]:
         others[title]() if title in others else report(title, *measured(title))
     if args.substations.name:

@@ -5,6 +5,7 @@ lists. Later releases keep them working. Everything in the submodules is interna
 """
 
 from sapwood.baselines.baseline import Baseline
+from sapwood.baselines.logged import LoggedEvent
 from sapwood.config import Config
 from sapwood.decision.rule import Rule, parse_rules
 from sapwood.detectors.asd import IForestASD
@@ -43,6 +44,7 @@ __all__ = [
     "IsolationForest",
     "Label",
     "LocationForests",
+    "LoggedEvent",
     "MessageError",
     "NearestNeighbours",
     "OnlineIsolationForest",

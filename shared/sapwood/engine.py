@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sapwood.arrays import Array, Flags, Ints
+from sapwood.baselines.logged import LoggedEvent
 from sapwood.baselines.machines import MachineWatch
 from sapwood.baselines.published import Baselines
 from sapwood.baselines.standing import Standing
@@ -32,6 +33,7 @@ from sapwood.relations.table import RelationTable
 from sapwood.sensors import clock, pages
 from sapwood.sensors.arrivals import NEVER, Arrival
 from sapwood.sensors.descriptions import Units
+from sapwood.sensors.registry import GROUP_HASH, name_hashes
 from sapwood.sensors.resolved import Resolved
 from sapwood.sensors.table import Refusal, SensorTable
 
@@ -138,6 +140,17 @@ class Engine:
         if not self.machines.refresh():
             return []
         return closing.retire_unjudged(self.incidents, self.machines.judges)
+
+    def renew(self, event: LoggedEvent) -> list[Alert]:
+        """For an overhaul or a replacement. It mends the anomalies that had begun by its time."""
+        registry = self.table.registry
+        slots = self.table.find([event.sensor or event.group])
+        if not event.sensor:
+            groups = registry.entries["hashes"][: registry.slots, GROUP_HASH]
+            slots = np.append(slots, np.flatnonzero(groups == name_hashes([event.group])[0]))
+        ended, mended = closing.mend(self.incidents, np.unique(slots[slots >= 0]), event)
+        self.machines.renew(event, mended)
+        return ended
 
     def standings(self, now: int, keyed_by_sensor: Container[str] = ()) -> dict[str, Standing]:
         """As `MachineWatch.standings`."""

@@ -193,7 +193,8 @@ class Baseline:
             self.declared, group=group, stretches=self.declared.members.get(group, []), members={},
             sensors=[sensors.get(each, f"{group}/{each}") for each in self.declared.sensors],
         )  # fmt: skip
-        return replace(self, declared=declared, of_class=self)
+        faulty = [each for each in self.faulty if each.sensor in declared.sensors]
+        return replace(self, declared=declared, faulty=faulty, of_class=self)
 
     @property
     def inputs(self) -> list[str]:
@@ -278,10 +279,12 @@ class Baseline:
                 ),
             )
             envelope.require(all(checks), _KIND, "its parts do not fit")
+            fields = msgspec.structs.asdict(header)
+            fields["failures"] = failures
             return cls(
                 gauges=gauges,
                 predictors=predictors,
                 examples=arrays["examples"],
                 sample=arrays["sample"].tobytes(),
-                **msgspec.structs.asdict(header) | {"failures": failures},
+                **fields,
             )

@@ -5,6 +5,7 @@ from collections.abc import Container
 import numpy as np
 
 from sapwood.arrays import Flags, Ints
+from sapwood.baselines.logged import LoggedEvent
 from sapwood.baselines.published import Baselines
 from sapwood.baselines.standing import SILENT, SPREAD, Standing, standing
 from sapwood.baselines.stored_state import MachineState
@@ -74,6 +75,20 @@ class MachineWatch:
         """Of a sensor that it `judges`: its machine, its place in that, and all members' slots."""
         span = self.table.span(number := int(self.table.arrays.owners[self._of_slot[slot]]))
         return number, int(self._of_slot[slot]) - span.start, self._slots[span]
+
+    def renew(self, event: LoggedEvent, mended: Ints) -> None:
+        """`mended` are the slots whose incidents it has ended."""
+        self.refresh()
+        if (number := self.table.numbers.get(event.group)) is None:
+            return
+        span, names = self.table.span(number), self.table.baseline(number).declared.sensors
+        which = (np.array(names) == event.sensor) | (not event.sensor)
+        self.table.renew(number, which, event.ts, not event.sensor)
+        machine, members = self.table.arrays.machines[number], self.table.arrays.members[span]
+        members["is_out"][np.isin(self._slots[span], mended)] = False
+        if machine["leader"] and not members["is_out"][machine["leader"] - 1]:
+            machine["leader"] = members["is_in_mode"] = 0
+        machine["out_since"] *= members["is_out"].any()
 
     def judges(self, slots: Ints) -> Flags:
         """Which of these sensors a baseline has."""

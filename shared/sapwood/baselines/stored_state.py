@@ -70,7 +70,8 @@ class MachineState(NamedTuple):
                 found = found._replace(earlier=Course(*map(arrays.__getitem__, course.TYPES)))
             [machine], members, queued, earlier = found[2:]
             bounds = (
-                (machine["points"], RECENT), (machine["life_from"], RECENT), (machine["outcome"], len(OUTCOMES)),
+                (machine["points"], RECENT),
+                (machine["life_from"], RECENT), (machine["outcome"], len(OUTCOMES)),
                 (machine["leader"], len(members) + 1), (members["signal"], MODE + 1),
                 (members["family"], len(FAMILIES)), (queued["family"], len(FAMILIES)),
                 (queued["member"], len(members)),

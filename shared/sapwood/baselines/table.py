@@ -127,7 +127,7 @@ class MachineTable:
         into.view(np.uint8).reshape(-1)[:] = np.ascontiguousarray(rows).view(np.uint8).reshape(-1)
 
     def _store_model(self, number: int, baseline: Baseline) -> None:
-        """A class is held once. Its members take up a new version together, in the old one's room."""
+        """A class is held once. Its members all take up a new version, in the old one's room."""
         place, parts = self.arrays.places[number], ("gauges", "predictors")
         held, shared = self._shared.get(baseline.id, (None, np.zeros((), PLACE)))
         for part in parts if baseline.of_class or place["is_of_class"] else ():

@@ -9,7 +9,10 @@ from typing import Any
 
 import numpy as np
 
+from sapwood.baselines import outlook
 from sapwood.baselines.baseline import Baseline
+from sapwood.baselines.classes import members_by
+from sapwood.baselines.logged import LoggedEvent
 from sapwood.baselines.published import Baselines
 from sapwood.baselines.teaching import teach
 from sapwood.config import Config
@@ -21,6 +24,7 @@ from sapwood.decision.rule import Rule
 from sapwood.decision.rule_set import RuleSet
 from sapwood.engine import Engine
 from sapwood.errors import InputError
+from sapwood.evaluation.logged import Logbook
 from sapwood.evaluation.operator import Consulting, Known, Operator
 from sapwood.evaluation.result import Backtest as Backtest
 from sapwood.evaluation.result import Scores
@@ -50,12 +54,15 @@ def backtest(
     progress: Callable[[int], object] = lambda readings: None,
     baselines: Iterable[Baseline] = (),
     keep_scores: bool = False,
+    events: Iterable[LoggedEvent] = (),
 ) -> Backtest:
     """Give the alerts that a fleet would have raised, had the recordings arrived live.
 
     `recordings` may be one pandas or Polars frame, wide or long, whose scores are then kept.
     `operator` sees each anomaly as it opens, and answers "anomaly", "normal" or None.
     `labels` are known from the start. `progress` is told of each step's count of readings.
+    A class among the `baselines` judges every machine that has none of its own. Each of `events`
+    takes effect at its time.
     """
     config, backend, scores = config or Config(), "", list[Scores]()
     if isinstance(recordings, Recording):
@@ -82,8 +89,9 @@ def backtest(
 
     watch, baselines = keep if keep_scores else None, list(baselines)
     result, _ = run(
-        recordings, config, rules, operator, labels, progress, baselines=baselines, watch=watch
-    )
+        recordings, config, rules, operator, labels, progress, baselines=baselines, watch=watch,
+        events=events,
+    )  # fmt: skip
     for said in _unheard(baselines, recordings):
         result.warnings.append(said)
         warnings.warn(said, stacklevel=2)
@@ -96,6 +104,7 @@ def _unheard(baselines: Iterable[Baseline], recordings: Sequence[Recording]) -> 
         f"The baseline of {each.group} has no readings of {len(absent)} of its "
         f"{len(each.declared.sensors)} sensors, such as {absent[0]!r}."
         for each in baselines
+        if not each.is_class
         if (absent := [name for name in each.declared.sensors if (name, each.group) not in heard])
     ]
 
@@ -113,6 +122,7 @@ def run(
     recipe: Recipe | None = None,
     watch: Callable[[Engine, Decisions], None] | None = None,
     catalog: Catalog | None = None,
+    events: Iterable[LoggedEvent] = (),
 ) -> tuple[Backtest, list[Engine]]:
     """A backtest, and the engine of each recording as it was left.
 
@@ -123,7 +133,8 @@ def run(
         config.features, config.max_neighbourhoods, recipe.starter if recipe else None
     )
     breeder = Breeder(config, recipe)
-    declared, precedents = Baselines(baselines), AnsweredPrecedents(breeder.labels, config)
+    declared, logbook = in_force_for(recordings, baselines, catalog), Logbook(events, recordings)
+    precedents = AnsweredPrecedents(breeder.labels, config)
     consulting = Consulting(operator, known, breeder, declared) if operator else None
     homes = {names[0]: at for at, each in enumerate(recordings) for names in each.sensors}
     reached = [0] * len(recordings)
@@ -169,7 +180,8 @@ def run(
     has_starter_only = {config.detector, *config.kind_detector.values()} == {Config().detector}
     is_fixed = has_starter_only and not (operator or given or watch)  # No round changes a score.
     for pieces in interleave(recordings, ROUND, is_fixed):
-        for at, start, end in pieces:
+        for at, start, end in ((own[0], *part) for own in pieces for part in logbook.pieces(*own)):
+            result.alerts += logbook.apply(at, start, engines[at])
             batch = recordings[at].batch(start, end)
             on_change = batch if recordings[at].is_on_change else None
             units = partial(recordings[at].units_of, start) if recordings[at].units else None
@@ -193,6 +205,9 @@ def run(
         publish(min(reached[at] for at, _, _ in pieces))
     result.counts.update(consulting.counts if consulting else {})
 
+    for at, engine in enumerate(engines):
+        result.alerts += logbook.apply(at, len(recordings[at]), engine)
+    machines: list[outlook.Known] = []
     for engine in dict.fromkeys(engines):
         ends = [
             int(each.times[-3:].min())
@@ -202,10 +217,15 @@ def run(
         result.alerts += engine.silences.finish(max(ends, default=0))
         result.standings |= engine.standings(max(ends, default=0))
         result.health |= engine.machines.table.traces()
+        machines += logbook.in_service(engine, result.standings, result.health)
         result.counts.update(dict(zip(OUTCOMES, engine.outcomes.tolist(), strict=True)))
         result.counts.update(
             {f"suppressed_by_{cause}": count for cause, count in engine.tracker.counts.items()}
         )
+    failures = {
+        name: own.failures + logbook.failures[name] for name, own in declared.classes.items()
+    }
+    result.outlook = outlook.outlook(machines, failures)
     unchecked = sum((each.decider.unchecked for each in set(engines)), Counter())
     result.warnings += sorted(each.sentence(count) for each, count in unchecked.items())
     causes = sum((each.silences.unwatched(needs_live=False) for each in set(engines)), Counter())
@@ -218,6 +238,20 @@ def run(
     result.alerts = _one_silence_an_outage(result.alerts, recordings)
     result.alerts.sort(key=lambda alert: (alert.ts, alert.sensor))
     return result, engines
+
+
+def in_force_for(
+    recordings: Sequence[Recording], baselines: Iterable[Baseline], catalog: Catalog | None
+) -> Baselines:
+    """If the catalog names no classes, a single class has every machine."""
+    baselines, catalog = list(baselines), catalog or Catalog()
+    classes = [each.group for each in baselines if each.is_class]
+    if classes[1:] and not catalog.has_classes:
+        raise InputError("several classes need a catalog, whose column `class` names their members")
+    sensors = [names for each in recordings for names in each.sensors] if classes else []
+    return Baselines(
+        baselines, members_by(catalog, sensors, "" if catalog.has_classes else "".join(classes))
+    )
 
 
 def described(recordings: Sequence[Recording], catalog: Catalog) -> list[tuple[str, str, str]]:

@@ -1,6 +1,8 @@
 """What to tell someone who declares a baseline: what it covers, and what speaks against it."""
 
-from collections.abc import Sequence
+import re
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
@@ -27,6 +29,7 @@ from sapwood.sensors.catalog import About, nothing_about
 MUCH = 1 / 3  # of the later rows
 AT_ONCE = 20_000
 MOST_NAMED = 3
+KIND_WORDS = 4  # at the start of a warning
 
 
 def require_past(stretches: Sequence[Stretch], now: int, files: Sequence[Recording] = ()) -> None:
@@ -54,8 +57,8 @@ def _faulty_rows(baseline: Baseline, about: About) -> str:
     declared = baseline.declared
     length = sum(each.end - each.start + declared.period for each in faulty)
     longest = "; ".join(
-        f"{short_name(baseline, declared.sensors.index(sensor), about)} from {format_time(start)} "
-        f"until {format_time(end)}"
+        f"{about(sensor).name or sensor.removeprefix(baseline.group + '/')} "
+        f"from {format_time(start)} until {format_time(end)}"
         for sensor, start, end in faulty[:MOST_NAMED]
     )
     return (
@@ -69,6 +72,10 @@ def coverage(baseline: Baseline, about: About = nothing_about) -> str:
     """What it was fitted on, and what was left out of that as faulty."""
     declared = baseline.declared
     length = duration(declared.rows * declared.period / SECOND)
+    what, source = "class", f"of {counted(len(declared.members), 'member')}"
+    if not baseline.is_class:
+        first, last = declared.stretches[0][0], declared.stretches[-1][1]
+        what, source = "baseline of", f"from {format_time(first)} until {format_time(last)}"
     ranges = " and ".join(
         f"{short_name(baseline, declared.sensors.index(name), about)} from "
         f"{number(low, high - low)} to {with_unit(number(high, high - low), about(name).unit)}"
@@ -76,10 +83,8 @@ def coverage(baseline: Baseline, about: About = nothing_about) -> str:
     )
     return (
         (
-            f"The baseline of {baseline.group} has {counted(len(declared.sensors), 'sensor')} and "
-            f"{declared.rows:,} healthy rows ({length}), "
-            f"from {format_time(declared.stretches[0][0])} until "
-            f"{format_time(declared.stretches[-1][1])}. "
+            f"The {what} {baseline.group} has {counted(len(declared.sensors), 'sensor')} and "
+            f"{declared.rows:,} healthy rows ({length}), {source}. "
         )
         + (
             f"It covers {ranges}, and follows the trend outside that."
@@ -136,6 +141,10 @@ def _of_later_rows(baseline: Baseline, recordings: Sequence[Recording]) -> list[
 
 def warnings(baseline: Baseline, recordings: Sequence[Recording], config: Config) -> list[str]:
     """`recordings` hold the healthy stretches, and perhaps what came after."""
+    if baseline.is_class:
+        return [f"The class {baseline.group}: {each}." for each in baseline.warnings]
+    sensors = set(baseline.declared.sensors)
+    recordings = [each for each in recordings if any(own[0] in sensors for own in each.sensors)]
     found = [
         *_incidents_inside(baseline, recordings, config),
         *_of_later_rows(baseline, recordings),
@@ -143,12 +152,29 @@ def warnings(baseline: Baseline, recordings: Sequence[Recording], config: Config
     return [f"{baseline.group}: {each}." for each in (*baseline.warnings, *found)]
 
 
+def by_kind(warnings: Iterable[str]) -> list[str]:
+    """Of warnings that each begin with their machine. One of many alike stands for them all."""
+    kinds: dict[str, list[str]] = defaultdict(list)
+    for each in warnings:
+        kinds[" ".join(re.findall(r"[a-z]{2,}", each.partition(": ")[2])[:KIND_WORDS])].append(each)
+    return [
+        line
+        for own in kinds.values()
+        for line in (
+            own if len(own) <= MOST_NAMED else [f"{len(own):,} machines, such as {own[0]}"]
+        )
+    ]
+
+
 def outcome(
     baseline: Baseline, recordings: Sequence[Recording], result: Backtest,
     about: About = nothing_about,
 ) -> list[str]:  # fmt: skip
     """What it covers, the time that it did not judge in a backtest, and how its machine ended."""
-    trace, lines = result.health.get(baseline.group, Trace()), [coverage(baseline, about)]
+    trace, lines = (
+        result.health.get(baseline.group, Trace()),
+        [coverage(baseline.of_class or baseline, about)],
+    )
     if within(trace.times, baseline.declared.stretches).all():
         return [f"{lines[0]} No rows lie outside the healthy stretches."]
     if not (causes := unjudged(baseline, recordings, trace)):

@@ -10,7 +10,7 @@ from sapwood.arrays import Ints
 from sapwood.evaluation.spans import Directory, Span
 from sapwood.evaluation.windows import Labelled
 from sapwood.incidents.listing import Incident
-from sapwood.messages.alert import BASELINE
+from sapwood.messages.alert import BASELINE, SILENCE
 from sapwood.messages.recording import Recording
 from sapwood.messages.times import LATEST, SECOND, format_time
 from sapwood.messages.wording import duration
@@ -48,6 +48,7 @@ def _met(span: Span, incidents: dict[str, list[Incident]], keys: Iterable[str]) 
         for key in set(keys)
         for opening, closing in incidents.get(key, ())
         if opening.opened <= end and not (closing and closing.ts < start)
+        if opening.type != SILENCE or opening.opened >= start  # A silence is no early warning.
     )
     return sorted(found, key=lambda pair: (pair[0].opened, -pair[0].score, pair[0].sensor))
 
@@ -110,7 +111,7 @@ def tally_of(faults: Collection[Fault]) -> str:
     early = sum(
         all(opening.opened < stretch_of(each.span)[0] for opening, _ in each.incidents)
         for each in faults
-        if each.incidents
+        if each.incidents and not each.span.event  # A failure is meant to be foreseen.
     )
     return (
         f"Known faults: {found:,} found, {missed:,} missed"

@@ -14,7 +14,7 @@ from sapwood.features.feature_sets import FEATURE_SETS
 from sapwood.history import evidence, machine_evidence
 from sapwood.history.segments import Recorder
 from sapwood.history.series import Series
-from sapwood.messages.alert import Alert
+from sapwood.messages.alert import BASELINE, Alert
 from sapwood.messages.recording import Recording
 from sapwood.sensors.catalog import About, nothing_about
 from sapwood.sensors.table import SensorTable
@@ -24,6 +24,8 @@ MOST_OTHERS = 60
 
 
 class RecordedPast:
+    """`baselines` are by group."""
+
     def __init__(
         self,
         recordings: Sequence[Recording],
@@ -63,7 +65,9 @@ class RecordedPast:
     def evidence(self, opening: Alert, closing: Alert | None, together: set[str]) -> dict[str, Any]:
         series = self._series(opening.sensor)
         view = evidence.view_of(opening, closing, series.period)
-        if baseline := self._baselines.get(opening.forest[0]):
+        if baseline := opening.basis == BASELINE and self._baselines.get(
+            opening.group or opening.sensor
+        ):
             own = [
                 each
                 for each in self._recordings

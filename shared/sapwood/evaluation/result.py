@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sapwood.arrays import Array, Ints
+from sapwood.baselines.outlook import HEADINGS, Prospect
 from sapwood.baselines.standing import Standing
 from sapwood.baselines.trace import Trace
 from sapwood.errors import InputError
@@ -28,7 +29,7 @@ class Backtest:
     `warnings` say what was not done as asked, such as a rule that could not be checked.
     `health` has, for each group with a baseline, the rows' times and their health, which is NaN
     where it abstained. `effects` says what each given label did, by its target. `standings` are
-    the machines' at the end of their files.
+    the machines' at the end of their files, and `outlook` ranks those in service then.
 
     A frame is of the library that the readings came in, unless `backend` is "pandas" or "polars".
     """
@@ -39,6 +40,7 @@ class Backtest:
     health: dict[str, Trace] = field(default_factory=dict)
     effects: dict[str, str] = field(default_factory=dict)
     standings: dict[str, Standing] = field(default_factory=dict, kw_only=True, compare=False)
+    outlook: list[Prospect] = field(default_factory=list, kw_only=True, compare=False)
     _scores: list[Scores] = field(default_factory=list, repr=False, compare=False)
     _backend: str = field(default="", repr=False, compare=False)
 
@@ -67,6 +69,11 @@ class Backtest:
             "health": np.concatenate([each.healths for each in traces]).astype(float),
         }
         return self._frame(columns, ["ts"], backend)
+
+    def outlook_frame(self, backend: str = "") -> Any:
+        """A row for each machine in service, with the columns of `sapwood outlook --csv`."""
+        cells = zip(*self.outlook, strict=True) if self.outlook else [()] * len(HEADINGS)
+        return self._frame(dict(zip(HEADINGS, map(list, cells), strict=True)), ["as_of"], backend)
 
     def scores_frame(self, backend: str = "") -> Any:
         """`sensor`, `ts`, `value` and `score`, where 1 is the threshold, and 0 far from it."""

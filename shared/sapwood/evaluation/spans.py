@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping
 from pathlib import PurePosixPath
 from typing import NamedTuple
 
+from sapwood.baselines.logged import FAILURE
 from sapwood.decision.known_names import nearest
 from sapwood.errors import InputError, MessageError
 from sapwood.messages.recording import Recording
@@ -26,10 +27,11 @@ class Span(NamedTuple):
     label: str = ""
     line: int = 0
     within: str = ""
+    event: str = ""  # one of `logged.EVENTS`
 
     @property
     def is_fault(self) -> bool:
-        return self.label != "normal"
+        return self.label != "normal" and self.event in ("", FAILURE)
 
 
 def spans_in(document: object, zone: Zone | None = None) -> list[Span]:

@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from sapwood.arrays import Flags, Ints
+from sapwood.baselines.logged import LoggedEvent
 from sapwood.decision import policy
 from sapwood.decision.answers import Answers
 from sapwood.incidents import precedents, reasons, severity
@@ -57,6 +58,18 @@ def retire_unjudged(incidents: IncidentTable, is_judged: Callable[[Ints], Flags]
     slots = pool.slots[is_active & (pool.rows["is_of_baseline"] > 0)]
     reason = "Closed: its machine's baseline was removed, or no longer has this sensor"
     return retire(incidents, slots[~is_judged(slots)], reason, 0, range(ANOMALY, ANOMALY + 1))
+
+
+def mend(incidents: IncidentTable, slots: Ints, event: LoggedEvent) -> tuple[list[Alert], Ints]:
+    """Also gives the slots that are left without an anomaly. Recurring incidents end too."""
+    reason = (
+        f"Closed: {'this sensor was replaced' if event.sensor else 'its machine was overhauled'}"
+    )
+    ended, is_earlier = [], incidents.of(ANOMALY, slots)["opened"] <= event.ts
+    for sort in (ANOMALY, *PRECEDENTS):
+        own = slots[incidents.of(sort, slots)["opened"] <= event.ts]
+        ended += retire(incidents, own, reason, event.ts, range(sort, sort + 1))
+    return ended, slots[is_earlier]
 
 
 def accept(incidents: IncidentTable, answers: Answers) -> list[Alert]:

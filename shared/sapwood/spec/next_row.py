@@ -24,7 +24,7 @@ class NextRow:
         number, self._own, self._slots = machines.member(slot)
         self.baseline, self._table = machines.table.baseline(number), MachineTable()
         self._table.put(self.baseline, machines.table.state(number))
-        _, _, [machine], members, _ = self._table.state(0)
+        [machine], members = self._table.state(0)[2:4]
         gauges, period = self.baseline.gauges, self.baseline.declared.period
         self.ts = max(ts, int(machine["judged_ts"]) + period)
         is_heard = machine["judged_ts"] - members["arrived"] <= gauges["wait"]

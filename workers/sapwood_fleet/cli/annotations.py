@@ -4,8 +4,10 @@ from collections.abc import Sequence
 from functools import cached_property
 from pathlib import Path
 
+from sapwood.baselines.logged import LoggedEvent
 from sapwood.errors import InputError
 from sapwood.evaluation import faults
+from sapwood.evaluation.logged import event_of
 from sapwood.evaluation.spans import Directory, Span, spans_in
 from sapwood.evaluation.windows import Labelled, match_windows
 from sapwood.learning.labels import Label
@@ -16,11 +18,13 @@ from sapwood_fleet.files.small_files import read_json, read_labels
 
 
 class Annotations:
-    """`said` has what the catalog and the files say of each sensor. `log` is given as labels."""
+    """`said` has what the catalog and the files say of each sensor. `log` is given as labels,
+    but for its `events`.
+    """
 
     def __init__(
         self, recordings: Sequence[Recording], reading: ReadOptions, sensors: Path | None = None,
-        windows: Path | None = None, labels: Path | None = None,
+        windows: Path | None = None, labels: Path | None = None, machine_class: str = "",
     ) -> None:  # fmt: skip
         from sapwood_fleet.files.catalogs import read_catalog
         from sapwood_fleet.files.spans import is_json, read_log
@@ -30,6 +34,12 @@ class Annotations:
         if sensors:
             given = read_catalog(sensors, reading)
             self.catalog, self.warnings = given.catalog, given.warnings(names)
+        if machine_class:  # It outranks the catalog's.
+            entries = {
+                name: each._replace(machine_class="") for name, each in self.catalog.entries.items()
+            }
+            entries["*"] = entries.get("*", Entry("*"))._replace(machine_class=machine_class)
+            self.catalog = Catalog(entries.values())
         self.said = self.catalog.of(names)
         for sensor, unit in (pair for each in recordings for pair in each.units.items()):
             self.said[sensor] = self.about(sensor).over(Entry(sensor, unit=unit))
@@ -40,8 +50,16 @@ class Annotations:
         elif labels:
             self.log = read_log(labels, reading, self.warnings.append)
         self.labelled: dict[str, Labelled] = {}
+        self.has_nab_windows = bool(windows and is_json(windows, reading))
         self.faults = [each for each in self.log if each.is_fault]
-        if windows and is_json(windows, reading):
+        self.events: list[LoggedEvent] = []
+        for span in (each for each in self.log if each.event):
+            try:
+                self.events.append(event_of(span, self.directory))
+            except InputError as error:
+                self.warnings.append(f"Line {span.line} of the log is not used: {error}")
+        self.log = [each for each in self.log if not each.event]
+        if windows and self.has_nab_windows:
             self.labelled = match_windows(document := read_json(windows), recordings)
             self.faults = [each for each in spans_in(document) if each.name in self.labelled]
         elif windows:

@@ -5,7 +5,7 @@ import functools
 import sys
 import time
 import tracemalloc
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
 from pathlib import Path
@@ -13,7 +13,6 @@ from typing import IO
 
 import click
 
-from sapwood.baselines.published import Baselines
 from sapwood.errors import InputError
 from sapwood.evaluation import backtest as evaluation
 from sapwood.evaluation import declaring as declared
@@ -48,6 +47,7 @@ from sapwood_fleet.cli.options import (
     with_read_options,
     with_settings,
 )
+from sapwood_fleet.cli.outlook import outlook_lines, say_outlook
 from sapwood_fleet.files.options import ReadOptions
 from sapwood_fleet.files.small_files import read_rules
 from sapwood_fleet.files.summary import FileSummary
@@ -55,6 +55,7 @@ from sapwood_fleet.settings import Settings
 
 COMPARED = "evolutionary,extended,online,asd,asd-adwin,half-space"  # by default
 MOST_SAID = 24  # lines about what the files hold
+FEW_MACHINES, MOST_URGENT = 5, 10  # More machines are summed up, with the most urgent.
 MUCH = 0.1  # of the readings
 
 windows = click.option(
@@ -65,13 +66,17 @@ windows = click.option(
 def _load(paths: Sequence[Path], reading: ReadOptions) -> list[Recording]:
     from sapwood_fleet.files.reader import read_files
 
-    understood: list[str] = []
+    alike: dict[tuple[str, ...], list[tuple[Path, list[str]]]] = defaultdict(list)
 
     def note(path: Path, recording: Recording, summary: FileSummary) -> None:
-        first, *rest = summary.lines(recording)
-        understood.extend([f"{path.name}: {first}", *(f"  {line}" for line in rest)])
+        lines = summary.lines(recording)
+        alike[tuple(each.replace(recording.name, "") for each in lines)].append((path, lines))
 
-    recordings = read_files(paths, reading, note)
+    recordings, understood = read_files(paths, reading, note), list[str]()
+    for own in alike.values():
+        for path, (first, *rest) in own if len(own) <= FEW_MACHINES else own[:1]:
+            others = f", and {len(own) - 1:,} files like it" * (len(own) > FEW_MACHINES)
+            understood += [f"{path.name}{others}: {first}", *(f"  {line}" for line in rest)]
     for line in understood[:MOST_SAID]:
         terminal.say(line, err=True)
     if understood[MOST_SAID:]:
@@ -181,6 +186,14 @@ def _write_csv(file: IO[str], result: evaluation.Backtest, labels: list[Label]) 
     "--report", type=PATH, help="Write an HTML page that plots each series with its alerts."
 )
 @click.option("--csv", type=PATH, help="Write a row for each incident here.")
+@click.option("--outlook", type=PATH, help="Write the machines by urgency here, as CSV.")
+@click.option(
+    "--class",
+    "machine_class",
+    metavar="NAME",
+    default="",
+    help="Judge all machines by one baseline.",
+)
 @click.option("--sensors", type=PATH, help="A catalog, as for `sapwood sensors import`.")
 @windows
 @click.option(
@@ -204,6 +217,8 @@ def backtest(
     alerts: Path | None,
     report: Path | None,
     csv: Path | None,
+    outlook: Path | None,
+    machine_class: str,
     sensors: Path | None,
     windows: Path | None,
     feedback: bool,
@@ -221,9 +236,13 @@ def backtest(
         raise InputError("--feedback needs --windows, from which the simulated operator answers")
     if questions and not feedback:
         raise InputError("--questions needs --feedback, whose operator answers them")
+    if (outlook or machine_class) and not (declaring.healthy or declaring.healthy_until):
+        flag = "--outlook" if outlook else "--class"
+        raise InputError(f"{flag} needs --healthy or --healthy-until, to say what to learn from")
     recordings, config = _load(files, reading), settings.config
-    known = Annotations(recordings, reading, sensors, windows, labels)
-    baselines = declaring.baselines(recordings, reading, config, known.said)
+    known = Annotations(recordings, reading, sensors, windows, labels, machine_class)
+    baselines = declaring.baselines(recordings, reading, config, known.said, known.catalog)
+    in_force = evaluation.in_force_for(recordings, baselines, known.catalog)
     run = functools.partial(
         evaluation.run,
         recordings,
@@ -231,17 +250,20 @@ def backtest(
         read_rules(rules) if rules else [],
         baselines=baselines,
         catalog=known.catalog,
+        events=known.events,
     )
     inputs = {
         each.resolve()
         for each in (*files, sensors, windows, rules, labels, declaring.healthy)
         if each
     }
-    outputs = [each.resolve() for each in (alerts, report, csv) if each]
-    if clash := [each for each in (alerts, report, csv) if each and each.resolve() in inputs]:
+    outputs = [each.resolve() for each in (alerts, report, csv, outlook) if each]
+    if clash := [
+        each for each in (alerts, report, csv, outlook) if each and each.resolve() in inputs
+    ]:
         raise InputError(f"{clash[0]} is an input, and would be overwritten")
     if len(set(outputs)) < len(outputs):
-        raise InputError("--alerts, --report and --csv each need a file of their own")
+        raise InputError("--alerts, --report, --csv and --outlook each need a file of their own")
     to_stdout = str(alerts) == "-"
     with ExitStack() as opened:
         out = alerts and (
@@ -250,6 +272,9 @@ def backtest(
         html = report and opened.enter_context(report.open("w", encoding="utf-8"))
         # The mark tells a spreadsheet that it is UTF-8.
         table = csv and opened.enter_context(csv.open("w", encoding="utf-8-sig", newline=""))
+        ranking = outlook and opened.enter_context(
+            outlook.open("w", encoding="utf-8-sig", newline="")
+        )
         length, matches = sum(map(len, recordings)) * (1 + bool(known.log)), []
         with click.progressbar(
             length=length, label="Scoring", file=sys.stderr, update_min_steps=2000
@@ -260,7 +285,7 @@ def backtest(
                     known.directory,
                     untaught,
                     lambda *_: recordings,
-                    Baselines(baselines),
+                    in_force,
                     known.catalog,
                     config,
                     "log",
@@ -276,20 +301,24 @@ def backtest(
                 known=functools.partial(known_from, known.labelled) if questions else None,
             )
         result.warnings += known.warnings
-        for each in baselines:
-            result.warnings += declared.warnings(each, recordings, config)
+        result.warnings += declared.by_kind(
+            line for each in baselines for line in declared.warnings(each, recordings, config)
+        )
         events = fold(result.alerts, evaluation.described(recordings, known.catalog))
+        is_fleet = len(in_force.by_group) > FEW_MACHINES
         if out:
             out.writelines(each.to_json() + b"\n" for each in result.alerts)
-        else:
+        elif not is_fleet:
             firing = [each for each in result.alerts if each.status == FIRING]
             terminal.say_episodes(
                 firing, events, lambda alert: f"{alert.type:7} {alert.severity:8}"
             )
-        summary = _summary(recordings, result, known.labelled, events) + _taught(
-            matches, known, result
-        )
-        for each in baselines[:MOST_SAID]:
+        summary = _summary(
+            recordings, result, known.labelled if known.has_nab_windows else {}, events
+        ) + _taught(matches, known, result)
+        for each in in_force.classes.values() if is_fleet else ():
+            summary.append(declared.coverage(each, known.about))
+        for each in () if is_fleet else in_force.by_group.values():
             summary += declared.outcome(each, recordings, result, known.about)
         for line in summary:
             terminal.say(line, err=to_stdout)
@@ -299,10 +328,16 @@ def backtest(
             else []
         )
         if found:
-            terminal.say(tally_of(found), err=to_stdout)
+            if not known.has_nab_windows:  # Those have been counted.
+                terminal.say(tally_of(found), err=to_stdout)
             terminal.table(
                 HEADER, ([cell or None for cell in each.cells()] for each in found), to_stdout
             )
+        if is_fleet:
+            say_outlook(result.outlook, MOST_URGENT, to_stdout)
+            terminal.say("--outlook writes all of it, and --csv every incident.", err=to_stdout)
+        if ranking:
+            ranking.writelines(outlook_lines(result.outlook))
         if table:
             _write_csv(table, result, given)
         if html:
@@ -310,7 +345,13 @@ def backtest(
 
             html.write(
                 Report(
-                    recordings, result, events, config, baselines, known.about, known.directory
+                    recordings,
+                    result,
+                    events,
+                    config,
+                    list(in_force.by_group.values()),
+                    known.about,
+                    known.directory,
                 ).page(summary, found)
             )
 

@@ -7,13 +7,15 @@ from typing import Any
 import click
 
 from sapwood.baselines.baseline import Baseline
-from sapwood.baselines.rows import Stretch
+from sapwood.baselines.rows import Stretch, healthy_rows
 from sapwood.baselines.standing import HEALTHY
 from sapwood.config import Config
 from sapwood.decision.known_names import nearest
 from sapwood.errors import InputError
-from sapwood.evaluation import declaring
+from sapwood.evaluation import declaring, suggesting
 from sapwood.messages.recording import Recording
+from sapwood.messages.times import EARLIEST, LATEST, format_time
+from sapwood.messages.wording import counted
 from sapwood_fleet import machines, terminal
 from sapwood_fleet.cli.declaring import inputs_option, keep_all_option, time_given
 from sapwood_fleet.cli.forests import version
@@ -126,6 +128,36 @@ def add(
         fleet, group, files, start, until, healthy, reading, settings.config
     )
     _published(*fleet.add(group, stretches, recordings, by), as_json)
+
+
+@baseline.command()
+@click.argument("group")
+@click.argument("files", nargs=-1, type=PATH)
+@inputs_option
+@click.option("--choice", type=click.IntRange(1), default=1, help="Which suggestion to write.")
+@with_read_options
+@with_settings(*KAFKA, *FIELDS)
+def suggest(
+    settings: Settings, group: str, files: tuple[Path, ...], inputs: tuple[str, ...], choice: int,
+    reading: ReadOptions,
+) -> None:  # fmt: skip
+    """Offer stretches of FILES, or of the fleet's history, in which GROUP may have been healthy.
+
+    Standard output has the best as a table that --healthy takes. It declares nothing.
+    """
+    recordings = _read(files, reading) or Machines(Fleet(settings)).readings(
+        group, (EARLIEST, LATEST)
+    )
+    found = suggesting.suggest(recordings, group, inputs)
+    if choice > len(found):
+        raise InputError(f"--choice: it has only {counted(len(found), 'suggestion')}")
+    for rank, each in enumerate(found, 1):
+        fitted = Baseline.of(healthy_rows(recordings, group, each.stretches, inputs))
+        first, *rest = suggesting.described(each, fitted)
+        for line in (f"{rank}. {first}", *(f"   {own}" for own in rest)):
+            terminal.say(line, err=True)
+    spans = ((group, format_time(a), format_time(b)) for a, b in found[choice - 1].stretches)
+    terminal.say_csv(("group", "from", "until"), spans)
 
 
 @baseline.command("list")

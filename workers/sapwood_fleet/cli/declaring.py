@@ -2,27 +2,32 @@
 
 import functools
 from collections import defaultdict
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import click
 
 from sapwood.baselines.baseline import Baseline
+from sapwood.baselines.classes import class_rows, members_by
 from sapwood.baselines.rows import Stretch, healthy_rows, matching
 from sapwood.config import Config
 from sapwood.decision.known_names import nearest
 from sapwood.errors import InputError
 from sapwood.evaluation.declaring import require_past
 from sapwood.evaluation.spans import Directory, Span
+from sapwood.evaluation.suggesting import suggest
 from sapwood.messages.recording import Recording
-from sapwood.messages.times import EARLIEST, parse_time
+from sapwood.messages.times import EARLIEST, LATEST, format_time, parse_time
 from sapwood.messages.zones import zone_named
-from sapwood.sensors.catalog import INPUT, Entry
+from sapwood.sensors.catalog import INPUT, Catalog, Entry
 from sapwood_fleet import service, terminal
 from sapwood_fleet.cli.options import PATH
 from sapwood_fleet.files.options import ReadOptions
 
+AUTO, MOST_SAID = "auto", 5
+_NO_BASELINE = " has no baseline, and is judged by its own past: "
 inputs_option = click.option(
     "--input",
     "inputs",
@@ -41,11 +46,35 @@ def time_given(text: str, flag: str, config: Config) -> int:
     return parse_time(text, flag, zone_named(config.timezone))
 
 
+@contextmanager
+def _noting(refusals: list[str], name: str) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        refusals.append(f"{name}{_NO_BASELINE}{error}")
+
+
+def _say_chosen(stretches: Mapping[str, list[Stretch]]) -> None:
+    for group, own in list(stretches.items())[:MOST_SAID]:
+        spans = "; ".join(f"{format_time(a)} until {format_time(b)}" for a, b in own[:MOST_SAID])
+        more = f"; and {len(own) - MOST_SAID:,} more" * (len(own) > MOST_SAID)
+        terminal.say(f"Taken as healthy for {group}: {spans}{more}.", err=True)
+    terminal.say("Nobody has confirmed that. `sapwood baseline suggest` says more.", err=True)
+
+
 class Declaring(NamedTuple):
     healthy: Path | None
     healthy_until: str | None
     inputs: tuple[str, ...]
     keep_all: bool
+
+    @property
+    def is_auto(self) -> bool:
+        return str(self.healthy) == AUTO
+
+    def _until(self, config: Config) -> int:
+        until = self.healthy_until
+        return time_given(until, "--healthy-until", config) if until else LATEST
 
     def _spans(self, reading: ReadOptions, config: Config) -> list[Span]:
         from sapwood_fleet.files.spans import read_spans
@@ -55,11 +84,11 @@ class Declaring(NamedTuple):
             raise InputError(
                 f"{flag} needs --healthy or --healthy-until, to say what to learn from"
             )
+        if self.is_auto:  # With --healthy-until, it looks only at the time before that.
+            return [Span("", EARLIEST, self._until(config))]
         spans = read_spans(self.healthy, reading, terminal.warn) if self.healthy else []
         if self.healthy_until:
-            spans.append(
-                Span("", EARLIEST, time_given(self.healthy_until, "--healthy-until", config))
-            )
+            spans.append(Span("", EARLIEST, self._until(config)))
         return spans
 
     def _stretches(self, spans: list[Span], directory: Directory) -> dict[str, list[Stretch]]:
@@ -79,9 +108,10 @@ class Declaring(NamedTuple):
 
     def baselines(
         self, recordings: Sequence[Recording], reading: ReadOptions, config: Config,
-        said: Mapping[str, Entry] = {},
+        said: Mapping[str, Entry] = {}, catalog: Catalog | None = None,
     ) -> list[Baseline]:  # fmt: skip
-        """`said` is what a catalog says, by sensor."""
+        """`said` is what the `catalog` and the files say, by sensor. A machine that cannot be
+        fitted is named, and stops no other."""
         if not (spans := self._spans(reading, config)):
             self._stretches(spans, Directory([]))
             return []
@@ -93,27 +123,56 @@ class Declaring(NamedTuple):
         stretches, members = self._stretches(spans, directory), defaultdict[str, list[str]](list)
         for sensor, group in directory.groups.items():
             members[group or sensor].append(sensor)
-        require_past(
-            [each for own in stretches.values() for each in own], service.now(), recordings
-        )
+        if not self.is_auto:
+            every = [each for own in stretches.values() for each in own]
+            require_past(every, service.now(), recordings)
         declared = [sensor for group in stretches for sensor in members[group]]
         if unknown := [name for name in inputs if not matching(name, declared)]:
             raise InputError(
                 f"--input: there is no sensor {unknown[0]!r}{nearest(unknown[0], declared)}"
             )
-        return [
-            Baseline.of(
-                healthy_rows(
-                    recordings,
-                    group,
-                    own,
-                    [name for name in (*inputs, *more_inputs) if matching(name, members[group])],
-                    types,
-                    self.keep_all,
-                )
+        inputs += more_inputs
+        found, refusals = [], list[str]()
+        for group in list(stretches) if self.is_auto else ():
+            [(_, until)], given = (
+                stretches.pop(group),
+                [each for each in inputs if matching(each, members[group])],
             )
-            for group, own in stretches.items()
-        ]
+            earlier = [
+                each.only(each.times <= until)
+                for each in recordings
+                if set(members[group]) & {own[0] for own in each.sensors}
+            ]
+            with _noting(refusals, group):
+                stretches[group] = suggest(earlier, group, given, types)[0].stretches
+        if self.is_auto and stretches:
+            _say_chosen(stretches)
+        sensors = [names for each in recordings for names in each.sensors]
+        classes: dict[str, dict[str, Mapping[str, str]]] = defaultdict(dict)
+        for group, (name, short) in members_by(catalog or Catalog(), sensors).items():
+            classes[name][group] = short
+        for name, own in classes.items():
+            names = {sensor: short for each in own.values() for short, sensor in each.items()}
+            healthy = {group: stretches.pop(group) for group in own.keys() & stretches.keys()}
+            given = [names[each] for name in inputs for each in matching(name, names)]
+            kinds = {names[sensor]: type for sensor, type in types.items() if sensor in names}
+            with _noting(refusals, f"The class {name}"):
+                found.append(
+                    Baseline.of(class_rows(recordings, name, healthy, given, kinds, self.keep_all))
+                )
+        for group, spells in stretches.items():
+            given = [name for name in inputs if matching(name, members[group])]
+            with _noting(refusals, group):
+                found.append(
+                    Baseline.of(
+                        healthy_rows(recordings, group, spells, given, types, self.keep_all)
+                    )
+                )
+        if refusals and not found:
+            raise InputError(refusals[0].partition(_NO_BASELINE)[2])
+        for each in refusals:
+            terminal.warn(each)
+        return found
 
 
 def with_declaring(command: Callable[..., None]) -> Callable[..., None]:
@@ -128,7 +187,7 @@ def with_declaring(command: Callable[..., None]) -> Callable[..., None]:
         "--healthy",
         type=PATH,
         help="Stretches in which machines were healthy: JSON like --windows, or a table. Each "
-        "machine is then judged against those.",
+        "machine is then judged against those. `auto` takes the best of `baseline suggest`.",
     )
     until = click.option(
         "--healthy-until", metavar="TIME", help="Every machine was healthy up to this time."

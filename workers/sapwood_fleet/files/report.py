@@ -12,7 +12,7 @@ import orjson
 from sapwood.baselines.baseline import Baseline
 from sapwood.baselines.trace import Trace
 from sapwood.config import Config
-from sapwood.evaluation import declaring
+from sapwood.evaluation import declaring, outlook_words
 from sapwood.evaluation.backtest import Backtest
 from sapwood.evaluation.faults import HEADER, Fault, stretch_of, tally_of
 from sapwood.evaluation.recorded_past import RecordedPast
@@ -149,9 +149,14 @@ class Report:
             _table(("Left out of the fit", "From", "Until"), faulty, "they are shorter"),
         ]
 
+    def _most_urgent(self) -> list[Baseline]:
+        ranks = {each.group: at for at, each in enumerate(self.result.outlook)}
+        found = sorted(self.baselines, key=lambda each: ranks.get(each.group, len(ranks)))
+        return found[:MOST_SERIES]
+
     def _episodes(self) -> list[str]:
         """Each event's sentence, and the console's own plots of its first alert."""
-        baselines = {each.id: each for each in self.baselines}
+        baselines = {each.group: each for each in self.baselines}
         pasts = RecordedPast(self.recordings, self.config, baselines, self.about)
         chosen = sorted(set(self.events.of.values()), key=lambda each: each.first.opened)
         parts, drawn = [], []
@@ -210,18 +215,27 @@ class Report:
         cells = name, f"<time>{start}</time>", f"<time>{end}</time>", outcome, *rest
         return "<tr>" + "".join(f"<td>{each}" for each in cells)
 
+    def _outlook(self) -> list[str]:
+        if len(found := self.result.outlook) < 2:
+            return []
+        rows = [tuple(escape(str(each)) for each in row) for row in outlook_words.ranked(found)]
+        apart = [(escape(each.group), escape(each.note)) for each in found if not each.rank]
+        return [
+            f"<h2>Outlook</h2><p>{escape(' '.join(outlook_words.summary(found)))}</p>",
+            _table(outlook_words.HEADER, rows, "they are less urgent"),
+            _table(("Not judged", "Why"), apart),
+        ]
+
     def page(self, summary: Sequence[str], faults: Sequence[Fault]) -> str:
         for fault in faults:
             for sensor in self.directory.sensors(fault.span.name):
                 self._windows[sensor].append(stretch_of(fault.span))
         sections = {
-            "Machines": [
-                part for each in self.baselines[:MOST_SERIES] for part in self._machine(each)
-            ],
+            "Machines": [part for each in self._most_urgent() for part in self._machine(each)],
             "Episodes": self._episodes(),
             "Sensors": self._sensors(),
         }
-        parts = ["<h1>Sapwood backtest</h1>"]
+        parts = ["<h1>Sapwood backtest</h1>", *self._outlook()]
         if faults:
             head, rows = (
                 "".join(f"<th>{name}" for name in HEADER),

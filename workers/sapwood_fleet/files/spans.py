@@ -8,6 +8,7 @@ from pathlib import Path
 
 import polars as pl
 
+from sapwood.baselines.logged import EVENTS
 from sapwood.errors import InputError, MessageError
 from sapwood.evaluation.spans import Span, spans_in
 from sapwood.messages.times import SECOND
@@ -31,6 +32,7 @@ _HEADINGS = {
     "note": "note notes comment comments description remark remarks what text work fault reason "
     "bemerkung kommentar",
     "label": "label verdict real",
+    "event": "event",
 }
 _LABELS = {
     **dict.fromkeys(("", "real", "anomaly", "fault", "yes", "y", "true", "1"), "anomaly"),
@@ -67,7 +69,9 @@ def _ends(row: dict[str, str], is_workbook: bool) -> tuple[str, str]:
 
 def _from_sheet(path: Path, options: ReadOptions, is_log: bool, warn: Warn) -> list[Span]:
     headings = {
-        name: words.split() for name, words in _HEADINGS.items() if is_log or name != "label"
+        name: words.split()
+        for name, words in _HEADINGS.items()
+        if is_log or name not in ("label", "event")
     }
     rows, unused = sheets.read_sheet(path, headings, ["from"], options, _UNHEADED)
     if not rows:
@@ -86,6 +90,7 @@ def _from_sheet(path: Path, options: ReadOptions, is_log: bool, warn: Warn) -> l
     cells = [(line, pair[side]) for side in (0, 1) for line, pair in ends]
     times = _times(cells, dataclasses.replace(options, time_column=None))
     spans, endless = dict[Span, int](), []
+    others: list[int] = []
     for at, (line, row) in enumerate(rows):
         start, end, (_, text) = times[at], times[len(rows) + at], cells[len(rows) + at]
         is_date = not re.search(r"\d[:h]\d\d|\d{9}|\d \d\d?\.\d\d$", text)
@@ -94,12 +99,24 @@ def _from_sheet(path: Path, options: ReadOptions, is_log: bool, warn: Warn) -> l
             raise InputError(f"line {line} ends before it starts")
         if end == start and not is_log:
             raise InputError(f"line {line} needs an `until` that is after its start")
-        endless += [line] * (not row.get("until"))
+        endless += [line] * (
+            not (row.get("until") or sheets.folded(row.get("event", "")) in EVENTS)
+        )
         sensor, group = row.get("sensor", ""), row.get("group", "")
         name, within = (sensor, group) if sensor else (group, "")
         span = Span(name, start, end, row.get("note", ""), row.get("label", ""), within=within)
+        if (event := sheets.folded(row.get("event", ""))) in EVENTS:
+            span = span._replace(event=event)
+        elif event:
+            others.append(line)
+            span = span._replace(note=span.note or row["event"])
         if (first := spans.setdefault(span, line)) != line:
             warn(f"{path.name}: line {line} repeats line {first}, and counts once")
+    if others:
+        warn(
+            f"{path.name}: an event that is none of {', '.join(EVENTS)} counts as an ordinary "
+            f"fault: {counted(len(others), 'row')}, from line {others[0]}"
+        )
     if endless:
         warn(
             f"{path.name}: a row without an `until` is about its day, or the half hour either side "

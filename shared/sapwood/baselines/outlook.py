@@ -1,0 +1,150 @@
+"""The outlook: the machines in service by urgency, each with its trend and the time it has left."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from sapwood.baselines import standing, time_left
+from sapwood.baselines.baseline import Baseline
+from sapwood.baselines.course import Course, Failure
+from sapwood.baselines.signals import LEVEL, RESIDUAL
+from sapwood.baselines.standing import UNHEALTHY, Standing
+from sapwood.baselines.stored_state import MachineState
+from sapwood.baselines.time_left import FEWEST_FAILURES, TimeLeft
+from sapwood.baselines.trace import Trace
+from sapwood.messages.times import SECOND, format_time
+
+LATEST_ROWS, TREND_ROWS = 8, 64  # whose median is its health, and over which its trend is taken
+DAY = 86_400 * SECOND
+
+
+class Known(NamedTuple):
+    """All that the outlook needs of one machine."""
+
+    baseline: Baseline
+    standing: Standing
+    state: MachineState | None
+    trace: Trace
+
+
+class Prospect(NamedTuple):
+    """A row of the outlook. Times left are hours from `as_of`, and `trend` is health per day.
+
+    One that is not judged has no rank, and a `cause`. `note` says that in words, or why the hours
+    are empty.
+    """
+
+    group: str
+    rank: int | None = None
+    health: float | None = None
+    sensor: str = ""
+    time_left_low: float | None = None
+    time_left: float | None = None
+    time_left_high: float | None = None
+    trend: float | None = None
+    state: str = ""
+    cause: str = ""
+    machine_class: str = ""
+    as_of: int | None = None
+    note: str = ""
+
+    def named(self) -> dict[str, object]:
+        """By HEADINGS."""
+        cells = self._asdict() | {"as_of": None if self.as_of is None else format_time(self.as_of)}
+        return dict(zip(HEADINGS, cells.values(), strict=True))
+
+
+HEADINGS = tuple("class" if each == "machine_class" else each for each in Prospect._fields)
+
+
+def _health_and_trend(known: Known, state: MachineState) -> tuple[float, float | None]:
+    times, healths = (each[-TREND_ROWS:] for each in known.trace)
+    is_kept = ~np.isnan(healths) & (times >= state.members["renewed_at"].max())
+    times, healths = times[is_kept], healths[is_kept]
+    if not len(times):
+        return known.standing.health or 0.0, None
+    health, half = float(np.median(healths[-LATEST_ROWS:])), len(times) // 2
+    days = (times[half:].mean() - times[: half or 1].mean()) / DAY
+    if half < LATEST_ROWS or days <= 0:
+        return health, None
+    return health, round(float(np.median(healths[half:]) - np.median(healths[:half])) / days, 3)
+
+
+def _most_to_blame(baseline: Baseline, state: MachineState) -> str:
+    """By its running means, since one row's share is mostly noise."""
+    members = state.members
+    if not np.array_equal(members["sensor"], baseline.hashes):
+        return ""
+    tightest = baseline.taught["limits"][:, (RESIDUAL + 2, LEVEL + 2), 0]
+    sizes = np.maximum((np.abs(members["sizes"]) / tightest).max(axis=1), members["is_out"])
+    is_leader = np.arange(len(members)) == state.machine["leader"][0] - 1
+    return baseline.declared.sensors[np.lexsort((sizes, members["is_out"], is_leader))[-1]]
+
+
+def _prospect(known: Known) -> Prospect:
+    baseline, found, state, _ = known
+    name = baseline.of_class.group if baseline.of_class else ""
+    row = Prospect(baseline.group, state=found.state, machine_class=name, as_of=found.as_of)
+    if found.cause or not state:
+        return row._replace(cause=found.cause, note=standing.sentence(found, baseline))
+    health, trend = _health_and_trend(known, state)
+    sensor = _most_to_blame(baseline, state)
+    return row._replace(health=round(health, 2), trend=trend, sensor=sensor)
+
+
+def _with_hours(
+    rows: Sequence[Prospect], courses: Sequence[Course], failures: Sequence[Failure]
+) -> list[Prospect]:
+    """For the judged members of one class."""
+    if len(failures := time_left.usable(failures)) < FEWEST_FAILURES:
+        note = (
+            f"Its class has {len(failures)} logged failures with readings before them, and the "
+            f"time left takes {FEWEST_FAILURES}."
+        )
+        return [each._replace(note=note) for each in rows]
+    width = failures[0].course.distances.shape[1]
+    known = [
+        at
+        for at, each in enumerate(courses)
+        if each.distances.shape[1:] == (width,) and len(each.rows)
+    ]
+    found = [each._replace(note="It has no rows yet since it was new.") for each in rows]
+    hours = TimeLeft(failures).hours([courses[at] for at in known]).round(1) if known else ()
+    for at, (low, likeliest, high) in zip(known, np.asarray(hours).tolist(), strict=True):
+        found[at] = rows[at]._replace(time_left_low=low, time_left=likeliest, time_left_high=high)
+    return found
+
+
+def _ranked(rows: Sequence[Prospect]) -> list[Prospect]:
+    """By the time left. One without it follows the unhealthy machines that have it if it is
+    unhealthy itself, and else comes last; those go by their health as it will be in a day."""
+    hours = [each.time_left for each in rows if each.state == UNHEALTHY]
+    unhealthy = max((each for each in hours if each is not None), default=0.0)
+
+    def urgency(row: Prospect) -> tuple[float, bool, float, str]:
+        instead = unhealthy if row.state == UNHEALTHY else math.inf
+        health = (row.health or 0) + min(max(row.trend or 0, 0), row.health or 0)
+        is_unknown = row.time_left is None
+        return instead if row.time_left is None else row.time_left, is_unknown, -health, row.group
+
+    return [each._replace(rank=rank) for rank, each in enumerate(sorted(rows, key=urgency), 1)]
+
+
+def outlook(machines: Iterable[Known], failures: Mapping[str, Sequence[Failure]]) -> list[Prospect]:
+    """`failures` are by class. Those that are not judged follow the others, without a rank."""
+    unjudged, judged = list[Prospect](), list[Prospect]()
+    classes: dict[str, list[tuple[Prospect, Course]]] = defaultdict(list)
+    for known in machines:
+        if (row := _prospect(known)).cause or not known.state:
+            unjudged.append(row)
+        elif row.machine_class:
+            classes[row.machine_class].append((row, known.state.course))
+        else:
+            judged.append(row._replace(note="The time left takes a class, with logged failures."))
+    for name, members in classes.items():
+        rows, courses = zip(*members, strict=True)
+        judged += _with_hours(rows, courses, failures.get(name, ()))
+    return _ranked(judged) + sorted(unjudged, key=lambda each: each.group)

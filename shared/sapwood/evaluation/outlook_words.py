@@ -1,0 +1,32 @@
+"""The outlook as people read it."""
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+
+from sapwood.baselines.outlook import Prospect
+from sapwood.baselines.standing import UNHEALTHY
+from sapwood.messages.wording import counted
+
+HEADER = ("Rank", "Machine", "State", "Health", "Trend a day", "Most to blame", "Hours left")
+
+
+def summary(outlook: Sequence[Prospect]) -> list[str]:
+    ranked = [each for each in outlook if each.rank]
+    unhealthy = sum(each.state == UNHEALTHY for each in ranked)
+    notes = Counter(each.note for each in ranked if each.note)
+    return [
+        f"{counted(len(outlook), 'machine')} in service: {unhealthy:,} unhealthy, "
+        f"{len(ranked) - unhealthy:,} healthy, {len(outlook) - len(ranked):,} not judged.",
+        *(f"No hours for {counted(count, 'machine')}. {note}" for note, count in notes.items()),
+    ]
+
+
+def ranked(outlook: Sequence[Prospect]) -> Iterator[tuple[object, ...]]:
+    """By HEADER."""
+    for row in (each for each in outlook if each.rank):
+        hours = "" if row.time_left is None else (
+            f"{row.time_left:,.0f} ({row.time_left_low:,.0f} to {row.time_left_high:,.0f})"
+        )  # fmt: skip
+        trend = "" if row.trend is None else f"{row.trend:+.2f}"
+        sensor = row.sensor.removeprefix(row.group + "/")
+        yield row.rank, row.group, row.state, f"{row.health:.2f}", trend, sensor, hours
