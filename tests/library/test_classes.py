@@ -75,7 +75,7 @@ def test_with_few_failures_it_ranks_by_health_and_lists_the_unjudged_apart():
         None,
     )
     assert "4 logged failures" in well.note and (apart.rank, apart.cause) == (None, "silent")
-    assert result.outlook_frame("polars")["rank"].to_list() == [1, 2, None]
+    assert result.outlook_frame("polars")["rank"].fill_nan(0).to_list() == [1, 2, 0]
 
 
 @on_seeds(0.9, 10)

@@ -19,6 +19,7 @@ from tests.support.plants import (
     HEALTHY_ROWS,
     INPUTS,
     at,
+    covering,
     group_of,
     incidents,
     judged,
@@ -69,7 +70,9 @@ def backlog(source):
     return reordered(source, np.argsort(keys, kind="stable"))
 
 
-@pytest.mark.parametrize("arriving", [late("bearing", 1), late("speed", 5), backlog])
+@pytest.mark.parametrize(
+    "arriving", [late("bearing", 1), late("speed", 5), late("bearing", 40), backlog]
+)
 @on_seeds(0.9, 10)
 def test_sensors_that_arrive_apart_are_judged_as_if_they_came_together(arriving, seed):
     columns = warm(pump(seed), 4)
@@ -152,6 +155,69 @@ def test_one_not_real_teaches_a_stop_with_its_cooling_and_faults_are_found_in_it
     )
     columns = warm(stopping(seed, *stops), 8)
     assert_finds_the_bearing(judged(columns, operator=not_real_before(STOP + HOUR)), STOP + HOUR)
+
+
+@on_seeds(0.9, 10)
+def test_a_machine_that_runs_at_one_speed_stops_in_one_incident(seed):
+    speed = np.random.default_rng([seed, 9]).normal(70, 0.2, 40 * DAY)
+    speed[STOP:START] = 0
+    found = incidents(judged(pump(seed, speed=speed, lag=12)), STOP)
+    assert [name for name, first, *_ in found if first < START + DAY] == ["speed"]
+
+
+@on_seeds(0.9, 10)
+def test_a_jump_in_a_stop_alerts_and_is_not_learned_with_it(seed):
+    columns = stopping(seed, (STOP, START), (FAULT - DAY, FAULT + DAY))
+    columns["bearing"][STOP + DAY // 2 : START] += 25
+    result = judged(warm(columns, 25), operator=not_real_before(STOP + HOUR))
+    assert covering(result, "bearing", STOP + DAY // 2) and covering(result, "bearing", FAULT, 2)
+
+
+@on_seeds(0.9, 10)
+def test_a_machine_that_restarts_broken_has_a_new_incident_whatever_the_stop_was_called(seed):
+    columns = stopping(seed, (STOP, START))
+    for name in ("flow", "current", "pressure"):
+        columns[name][START:] *= 0.3
+    found = incidents(judged(columns, operator=not_real_before(STOP + HOUR)), START)
+    assert [first < START + DAY for _, first, last, *_ in found if last is None][:1] == [True]
+
+
+@on_seeds(0.9, 10)
+def test_one_wild_reading_of_an_input_gets_no_other_sensor_blamed(seed):
+    columns = pump(seed, speed=setpoints(seed), lag=20)
+    columns["speed"][STOP] = 999
+    found = incidents(judged(columns), STOP)
+    assert [name for name, first, *_ in found if first < START] == ["speed"]
+
+
+@on_seeds(0.9, 10)
+def test_a_sensor_that_dies_at_zero_does_not_recover_when_its_machine_stops(seed):
+    columns = stopping(seed, *((day * DAY, day * DAY + 50) for day in range(1, 40)))
+    columns["flow"][FAULT + 80 :] = 0
+    found = incidents(judged(columns), FAULT)
+    assert [(first, last) for name, first, last, *_ in found if name == "flow"] == [
+        (FAULT + 80, None)
+    ]
+
+
+def test_a_fault_is_not_held_back_for_a_partner_that_has_died():
+    columns = {name: each for name, each in pump(0).items() if name in ("flow", "current")}
+    columns["current"][FAULT:], columns["flow"][FAULT + 1] = np.nan, 600
+    [opening] = covering(judged(columns, ()), "flow", FAULT + 1)
+    assert opening.severity == "critical"
+
+
+def test_new_versions_reuse_the_room_of_the_readings_that_wait():
+    source = late("speed", 5)(group_of(pump(0)))
+    baseline, engine = Baseline.fit(source, HEALTHY, INPUTS), new_engine()
+    engine.machines.baselines = Baselines([baseline])
+    engine.process(source.batch(0, 800), Arrival())
+    table = engine.machines.table
+    waiting, room = table.state(0).queued.copy(), len(table.arrays.queue)
+    for _ in range(20):
+        table.put(baseline)
+    assert len(table.arrays.queue) == room and len(waiting) > 20
+    assert table.state(0).queued["ts"].tolist() == waiting["ts"].tolist()
 
 
 @on_seeds(0.9, 10)

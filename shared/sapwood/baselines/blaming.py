@@ -101,7 +101,10 @@ def settle(machine: Array, members: Array, baseline: Baseline, trial: Trial) -> 
             # Whatever is left is blamed in the rows that follow.
             members["means"][(members["is_in_mode"] > 0) & (members["is_out"] == 0)] = 0
             members["is_in_mode"] = members["has_departed"] = machine["leader"] = 0
-            leader["calm"], leader["share"], leader["health"] = BACK_AFTER, 0, 0
+            if leader["blame"] > 1:  # It is one of them, so its incident goes on.
+                leader["signal"] = MISFIT
+            else:
+                leader["calm"], leader["share"], leader["health"] = BACK_AFTER, 0, 0
         return None
     at = _culprit(baseline, members, trial) if machine["unblamed"] > 1 else -1
     is_mode, moved = trial(modes.count_moved, at)

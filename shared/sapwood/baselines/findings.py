@@ -4,7 +4,7 @@ import math
 from typing import Annotated, NamedTuple
 
 from sapwood.arrays import Array, Floats, Ints, Rows
-from sapwood.baselines import predicting
+from sapwood.baselines import predicting, signals
 from sapwood.baselines.lags import LAG_SPANS
 from sapwood.baselines.predictor import TREE_PARTNERS
 from sapwood.baselines.signals import BY_INPUTS, BY_PARTNERS, FROZEN, LEVEL, MODE, Gauge
@@ -59,15 +59,16 @@ def _is_predicted(member: Member, gauge: Gauge, residual: float, reach: float) -
     """Whether the prediction has done what the forest saw. Slow moves are for the baseline."""
     if member.renewed_at and not member.learned[BY_PARTNERS] and abs(residual) <= reach:
         return True  # A new part reads a little differently.
+    if abs(member.level - gauge.rest) <= reach and abs(residual) <= reach:
+        return True  # It has stopped with its machine, however long for.
     before = predicting.lagged_level(member, LATELY)
     for predicted in member.predicted:  # as in a start or a stop
         has_moved = abs(predicted - before) > MOVED * gauge.scale and member.run == 0
         if has_moved and 2 * abs(member.level - predicted) < abs(member.level - before):
             return True
     if member.family == signature.CALM or member.family == signature.FROZEN:
-        is_near_rest = abs(member.level - gauge.rest) <= reach
         is_usual = gauge.longest_run == math.inf and member.run <= gauge.longest_still
-        return bool(is_usual or (member.run == 0 and (is_near_rest or member.off_for > 0)))
+        return bool(is_usual or (member.run == 0 and member.off_for > 0))
     if abs(residual - member.residual) <= gauge.jump and member.family == signature.MOVE:
         return True  # Its healthy rows have done as much.
     missed = abs(residual - member.residual) * member.is_sudden
@@ -102,10 +103,7 @@ def _decide(own: Watched, at: int, it: Decision) -> None:
     else:
         it.reach = predicting.reach(member, gauge, BY_PARTNERS, int(residual < 0))
         it.is_predicted = is_judged and _is_predicted(member, gauge, residual, it.reach)
-    # A fault can still stand out from a mode, once the mode has been in the sensor's own range.
-    it.is_predicted |= member.is_in_mode and not (
-        member.is_plain and _rows_in_mode(own) > BACK_AFTER
-    )
+    it.is_predicted = not member.breaks_out if member.is_in_mode else it.is_predicted
     member.residual = residual if is_judged else 0
     policy.weigh(it)
     it.family = member.family if member.score > 1 >= it.baseline else signature.MOVE
@@ -123,14 +121,12 @@ def _decide(own: Watched, at: int, it: Decision) -> None:
     is_calm &= not (member.is_out and member.is_trusted and machine.unblamed > CALM) or (
         member.signal == MODE
     )
+    # A sensor that has died at zero agrees with its machine only for as long as that is stopped.
+    is_judged &= not (is_calm and member.is_out and signals.is_at_rest(gauge, member.level))
+    is_calm &= is_judged
     member.calm = min(member.calm + 1, BACK_AFTER) if is_calm else member.calm * (not is_judged)
     it.is_back = is_calm and member.calm == BACK_AFTER
     member.is_out &= not it.is_back
-
-
-@step
-def _rows_in_mode(own: Watched) -> float:
-    return (own.machine.ts - own.machine.mode_since) / own.period
 
 
 @step

@@ -19,7 +19,8 @@ from sapwood.jit import step
 
 BLAMED_AFTER = 2  # rows past a limit
 LARGEST_HEALTH = 1e6
-# In a trace, each sensor's signals are followed by these. The distances are from both predictions.
+# In a trace, each sensor's signals are followed by these. The last two are the distances from its
+# predictions. `leads_mode` is 2 until what began the mode is over, and then 1.
 TRACED = (
     "level", "usual", "low", "high", "alerts_below", "alerts_above", "share", "is_out",
     "leads_mode", "residual", "offset",
@@ -148,6 +149,7 @@ def trace(own: Watched, at: int) -> None:
     )
     traced = own.room.trace[own.machine.points, at, len(SIGNALS) :]
     traced[7], traced[8] = member.is_out, own.machine.leader == at + 1
+    traced[8] += traced[8] and not modes.has_returned(own)
     if member.is_judged and not gauge.is_input:
         traced[0], traced[1] = member.level, min(max(member.predicted[BY_PARTNERS], low), high)
         traced[2], traced[3], traced[4], traced[5] = low, high, below, above

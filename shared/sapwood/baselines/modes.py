@@ -18,16 +18,19 @@ from sapwood.baselines.state import (
     watched,
 )
 from sapwood.constants import CONSTANTS
+from sapwood.decision import signature
 from sapwood.jit import kernel, step
 
 FEWEST, SHARE, ENOUGH = 3, 0.25, 6  # members that make a mode: a share of them, within these
 DEPARTED = 1.0  # spreads outside the healthy range
 BEFORE = LAG_SPANS.index(64)  # The running mean that tells a change from a season.
 LEANS = 0.2  # of a prediction, in standard scores
-STALLED_AFTER, PROGRESS = 16, 0.9  # rows in which health has not fallen to this share
+STALLED_AFTER, PROGRESS = 24, 0.95  # rows in which health has not fallen to this share
 LEAST_HEALTH = 1.5
 FIRST_SIGN = 32  # rows before a mode is recognised
 UNPREDICTED = 0.9  # of its spread, which its partners leave
+SUDDEN_JUMPS, SUDDEN_STEPS = 3.0, 4.0  # times a healthy jump of its residual, and its last step
+STARTS = 0.1  # of its spread, in one step of the leader
 LINGERS = 4.0  # times as much as a gap would
 
 
@@ -72,11 +75,13 @@ def _weight(own: Watched, at: int, has_departed: bool) -> int:
 @step
 def may_begin(own: Watched) -> bool:
     """Without a member past its limits. A season or a slow stop that is predicted raises nothing
-    until a member jumps, freezes, or alarms its forest."""
+    until an input jumps, or a member freezes."""
     is_alarmed, moved = False, 0
     for at, member in enumerate(own.members):
         is_alarmed |= not member.is_out and bool(
-            member.has_jumped or member.score > 1 or predicting.is_frozen(member, own.gauges[at])
+            member.has_jumped
+            or (member.score > 1 and own.gauges[at].is_input)
+            or predicting.is_frozen(member, own.gauges[at])
         )
     for at, member in enumerate(own.members[: len(own.members) * is_alarmed]):
         moved += max(_weight(own, at, _departs(member, own.gauges[at])), member.share > 1)
@@ -127,6 +132,8 @@ def _mark_faulty(own: Watched, first: int) -> None:
 def count_moved(fleet: Machines, owner: int, room: Room, culprit: int) -> bool:
     """Whether enough members have moved for a mode. Marks them, and spoils as `misfit_without`."""
     own, moved = watched(fleet, owner, room), 0
+    if own.machine.leader and has_returned(own):
+        return False
     for member in own.members:
         member.is_in_mode = False
     is_sudden = culprit >= 0 and _raw_share(own.members[culprit], own.gauges[culprit]) > 1
@@ -163,23 +170,65 @@ def end(own: Watched) -> None:
 
 
 @step
+def _note_breakout(own: Watched) -> None:
+    """A sensor that jumps while the rest of the mode is steady has a fault of its own."""
+    jumped, count = 0, 0
+    for at, member in enumerate(own.members):
+        least = max(SUDDEN_JUMPS * own.gauges[at].jump, SUDDEN_STEPS * abs(member.step_before))
+        if member.is_in_mode and abs(member.level - member.level_before) > least:
+            jumped, count = at, count + 1
+    member, gauge = own.members[jumped], own.gauges[jumped]
+    leader, spread = own.members[own.machine.leader - 1], own.gauges[own.machine.leader - 1].scale
+    is_starting = abs(leader.level - leader.level_before) > max(
+        STARTS * spread, SUDDEN_STEPS * abs(leader.step_before)
+    )
+    if count == 1 and not (is_starting or gauge.is_input or jumped == own.machine.leader - 1):
+        member.size, member.family = member.level - member.level_before, signature.MOVE
+        share = abs(member.size) / max(SUDDEN_JUMPS * gauge.jump, gauge.resolution)
+        member.score = min(max(member.score, share, LEAST_HEALTH), 1e6)
+        member.is_out = member.breaks_out = member.is_sudden = True
+
+
+@step
+def is_young(own: Watched) -> bool:
+    """Whether a member that moves now is taken to follow the mode."""
+    return bool(own.machine.ts - own.machine.mode_since <= FIRST_SIGN * own.period)
+
+
+@step
+def has_returned(own: Watched) -> bool:
+    """Whether what began the mode is over."""
+    leader, gauge = own.members[own.machine.leader - 1], own.gauges[own.machine.leader - 1]
+    return bool(leader.has_departed and not _is_outside(leader, gauge))
+
+
+@step
 def follow(own: Watched) -> bool:
     """It ends when the machine is calm. Gives whether it has stopped getting calmer, so that a
     single fault may be all that is left."""
     machine, moved, worst = own.machine, 0, 0.0
+    if machine.ts - machine.mode_since > BACK_AFTER * own.period:
+        _note_breakout(own)
     for at, member in enumerate(own.members):
-        if not member.is_in_mode and _leans_on_mode(own, at):
+        # At a constant speed, nothing in the healthy rows shows what depends on that.
+        gauge = own.gauges[at]
+        is_blind = predicting.is_there(member, gauge, machine.ts) and not member.is_judged
+        is_upset = is_blind or member.share > CALM or member.score > 1
+        is_upset &= is_young(own) and not gauge.is_input
+        if not member.is_in_mode and (is_upset or _leans_on_mode(own, at)):
             member.is_in_mode = True
         if member.is_in_mode:
             is_away = member.has_departed and _is_outside(member, own.gauges[at])
             moved += _weight(own, at, is_away)
             worst = max(worst, member.share, LEAST_HEALTH * (is_away and not member.is_judged))
     leader, is_on = own.members[machine.leader - 1], moved >= _needed(own) - 1
+    is_on &= not has_returned(own)
     for span in range(len(LAG_SPANS) * is_on):  # How long the mode lingers in them is not known.
         machine.unknown[span] += LINGERS * own.room.rates[span]
     machine.stalled += machine.outcome == JUDGED
     if is_on or worst < PROGRESS * machine.best:
         machine.best, machine.stalled = max(worst, LEAST_HEALTH * is_on), 0
+    machine.best = max(machine.best, worst)  # It has to get calmer from its peak.
     leader.share = leader.health = max(worst, LEAST_HEALTH * is_on)
     leader.signal, leader.is_judged = MODE, machine.outcome == JUDGED
     leader.calm = leader.calm + leader.is_judged if leader.share <= CALM else 0

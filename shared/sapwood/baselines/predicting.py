@@ -28,9 +28,11 @@ GUESSES = 3  # rounds of predicting the sensors that are not trusted from the ot
 GUESS_ERRORS = 4.0  # by which a guess may be off
 UNKNOWN_SPREADS = 2.0  # by which a sensor may have differed in a gap
 WIDEST = 3.0  # spreads outside its healthy range, so that a gross fault does not blame its partners
-JUMP = 1.0  # spreads out of its healthy range, within a few rows
+JUMP = 1.5  # spreads out of its healthy range, within a few rows
 # Outside the inputs' range a trend may be off by this share, and by more if it was bent inside.
 TREND_ERROR, BEND_ERROR, LEAST_SLOPE = 0.15, 3.0, 0.1
+# A slope that is only noise adds its error for each spread outside.
+LEVERAGE, SMALL_ERROR = 1.5, 0.2
 
 
 @step
@@ -82,7 +84,7 @@ def gather(own: Watched) -> None:
         gauge = own.gauges[at]
         member.is_judged = is_there(member, gauge, machine.ts)
         is_still = member.is_judged and not (member.has_changed or _is_held_still(member, gauge))
-        member.run = member.run + 1 if is_still else 0
+        member.run = member.run + 1 if is_still else member.run * (not member.is_judged)
         is_doubted = (member.is_out and member.calm < TRUSTED_AFTER) or is_frozen(member, gauge)
         member.is_trusted = member.is_judged and (member.is_in_mode or not is_doubted)
         room.excess[at] = 0
@@ -156,7 +158,7 @@ def _doubt(own: Watched, predictor: Predictor) -> float:
 @step
 def _extrapolation(own: Watched, at: int) -> float:
     """In standard scores, how far a sensor's trend may be off outside the inputs' healthy range."""
-    member, count, reach = own.members[at], len(own.members), 0.0
+    member, count, reach, furthest = own.members[at], len(own.members), 0.0, 0.0
     if len(own.predictors) > count:
         predictor = own.predictors[count + at]
         for other in range(predictor.count):
@@ -165,8 +167,12 @@ def _extrapolation(own: Watched, at: int) -> float:
             )
             excess = own.room.excess[predictor.partners[other] % count]
             member.trend += predictor.weights[other] * excess * member.scale
-            reach += slope * abs(excess)
-    return reach * (TREND_ERROR + BEND_ERROR * own.gauges[at].bend)
+            reach, furthest = reach + slope * abs(excess), max(furthest, abs(excess))
+    gauge = own.gauges[at]
+    return float(
+        reach * (TREND_ERROR + BEND_ERROR * gauge.bend)
+        + LEVERAGE * furthest * min(gauge.error, SMALL_ERROR)
+    )
 
 
 @step
@@ -228,7 +234,10 @@ def keep_means(own: Watched) -> None:
     """End a row."""
     count = len(own.members)
     for at, member in enumerate(own.members):
-        for span in range(len(LAG_SPANS)):
+        # A reading that was trusted, and has just been blamed, must not linger in them.
+        is_spoilt = member.is_out and member.is_trusted and not (member.calm or member.is_in_mode)
+        member.step_before, member.level_before = member.level - member.level_before, member.level
+        for span in range(0 if is_spoilt else len(LAG_SPANS)):
             member.lagged[span] = own.room.scores[(span + 1) * count + at]
         for by in (BY_PARTNERS, BY_INPUTS):
             score = (member.predicted[by] - member.offset[by] - member.centre) / member.scale

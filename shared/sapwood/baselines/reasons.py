@@ -106,7 +106,8 @@ def reason(baseline: Baseline, found: Array, at: int, is_frozen: bool, about: Ab
     read = f"{name} {'rose by' if gauge['type'] == METER else 'read'} {shown(level)}"
     healthy = shown(low) if low == high else f"{shown(low, '')} to {shown(high)}"
     if signal == MODE and found["moved"]:
-        return f"{read}; {healthy} is healthy.{_mode(baseline, found, about)}"
+        outside = f"; {healthy} is healthy" * (not low <= level <= high)
+        return f"{read}{outside}.{_mode(baseline, found, about)}"
     if gauge["is_input"]:
         return f"{read}, far outside the {healthy} of its healthy stretches."
     if np.isnan(found["share"]):

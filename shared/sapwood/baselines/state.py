@@ -65,6 +65,8 @@ class Member(Held):
     blocks: Annotated[Rows, "<f4", RECENT // BLOCK]  # sums, which are not yet in its course
     trend: F8  # by which inputs outside their healthy range move its level
     residual: F8  # in the row before
+    level_before: F8
+    step_before: F8
     distance: F8  # of the `signal` that is furthest out ...
     share: F4  # ... and its share of the limit
     health: F4  # that share, or more for a fault that has outgrown the running means
@@ -78,10 +80,13 @@ class Member(Held):
     is_judged: U1  # in the latest row
     has_jumped: U1  # An input has suddenly left its healthy range.
     has_departed: U1  # It left its healthy range as the machine's mode began.
+    breaks_out: U1  # In the latest row it has jumped by itself, in such a mode.
     is_in_mode: U1  # Its changes count into the incident of that mode.
     has_reported: U1  # in the row that is being gathered
     has_changed: U1
     arrived: I8  # the time of its latest reading to arrive
+    round: I4  # the machine's, in which it last reported ...
+    round_ts: I8  # ... and the time of its first reading in that
     patience: F4  # rounds by which it has been late
     is_given_up: U1  # Nothing waits for it until it reports again.
 
@@ -102,9 +107,9 @@ class Machine:
     mode_since: I8
     best: F4  # the lowest health in that mode since it began to end ...
     stalled: I4  # ... and the rows since then
-    newest: I8  # time that has arrived
-    rounds: I4  # times that this has moved on while several sensors took turns
-    has_taken_turns: U1  # in this round
+    rounds: I4  # in which its sensors have taken turns to report
+    alone_for: I4  # readings in a row from one sensor
+    alarmed: I4  # queued readings whose held decision is a fault
     sender: I4  # of the latest reading to arrive
     safe_until: I8  # No reading up to this time need wait.
     queued: I4

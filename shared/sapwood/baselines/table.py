@@ -109,12 +109,18 @@ class MachineTable:
         following = self.arrays.queue["next"]
         following[[0, *rows]] = [*rows, following[0]]
 
-    def _grow_queue(self, more: int) -> list[int]:
-        """Gives so many new rows, and frees the other new ones."""
+    def _grow_queue(self) -> None:
         before = len(self.arrays.queue)
-        self._grow(before + more + 1, "queue")
-        self._free([*range(before + more, len(self.arrays.queue))])
-        return [*range(before, before + more)]
+        self._grow(before + 1, "queue")
+        self._free([*range(before, len(self.arrays.queue))])
+
+    def _take_free(self) -> int:
+        if not self.arrays.queue["next"][0]:
+            self._grow_queue()
+        following = self.arrays.queue["next"]
+        row = int(following[0])
+        following[0] = following[row]
+        return row
 
     def _store(self, number: int, part: str, rows: Array) -> None:
         """A new version takes the old one's room, if that is enough."""
@@ -151,9 +157,10 @@ class MachineTable:
             moved[machine["leader"]] + 1,
         )
         queued = queued[queued["member"] >= 0]
-        rows = self._grow_queue(len(queued)) if len(queued) else []
+        rows = [self._take_free() for _ in queued]
         queued["next"] = [*rows[1:], 0][: len(rows)]
         self.arrays.queue[rows], machine["queued"], machine["cursor"] = queued, len(rows), 0
+        machine["alarmed"] = np.count_nonzero(queued["score"] > 1)
         machine["head"], machine["tail"] = (rows[0], rows[-1]) if rows else (0, 0)
         self.arrays.members["is_in_mode"][self.span(number)] *= machine["leader"] > 0
 
@@ -209,7 +216,7 @@ class MachineTable:
             if why == watching.DONE:
                 return decisions[: first + count[0]], found[: count[0]]
             if number < 0:
-                self._grow_queue(0)
+                self._grow_queue()
                 continue
             machine, members = self.arrays.machines[number], self.arrays.members[self.span(number)]
             if why == watching.UNSETTLED:

@@ -161,6 +161,9 @@ def _mode(
         said = f"The baseline learns that mode once it has ended, or has lasted {MODE_ROWS} rows"
         return Taught(baseline, said, True)
     end = int(ends[0] if len(ends) else found.times[-1])
+    leads = found.traced("leads_mode")[:, at] * (found.times <= end)
+    if len(ends) and (leads > 1).any() and found.health[np.flatnonzero(leads)[-1]] > 1:
+        end = int(found.times[leads > 1][-1])  # It came back with a fault, which is no part of it.
     is_faulty = is_out[found.times <= end].any(axis=0) & ~_is_named(baseline, answered)
     faulty = set(np.array(baseline.declared.sensors)[is_faulty].tolist())
     sound = [

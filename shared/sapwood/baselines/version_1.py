@@ -113,7 +113,7 @@ def converted_baseline(meta: dict[str, Any], arrays: dict[str, Array]) -> tuple[
 def converted_state(machine: Array, members: Array) -> tuple[Array, Array]:
     """A machine had one incident, under the member that it had blamed."""
     new, others = _by_name(machine, MACHINE), _by_name(members, MEMBER, "noise", "centre")
-    new["outcome_since"] = new["newest"] = machine["ts"]
+    new["outcome_since"] = new["judged_ts"] = machine["ts"]
     others["health"], others["arrived"] = members["share"], members["ts"]
     new["out_since"], new["streak"] = machine["opened"], 0
     new["outcome"][new["outcome"] == len(OUTCOMES)] = JUDGED  # Rules covered all its sensors.

@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 from sapwood.arrays import Array, Floats, Ints
-from sapwood.baselines import columns, findings, judging, ordering, predicting, rows, signals
+from sapwood.baselines import columns, findings, judging, modes, ordering, predicting, rows, signals
 from sapwood.baselines.findings import Findings
 from sapwood.baselines.state import (
     JUDGED,
@@ -53,6 +53,7 @@ def _close_row(own: Watched, owner: int, before: int, out: Findings) -> None:
     for member in own.members:
         is_out |= member.is_out != 0
         member.has_reported = member.has_changed = member.awaits_row = member.has_jumped = False
+        member.breaks_out = False
         member.score = member.size = 0
     machine.out_since, machine.reported = (machine.out_since or machine.ts) * is_out, 0
     machine.times[machine.points], machine.healths[machine.points] = machine.ts, machine.health
@@ -80,7 +81,8 @@ def _hold(own: Watched, reading: Queued, it: Decision, may_wait: bool) -> None:
         it.is_predicted = is_resting if is_still else is_inside or not (it.plain or it.gross)
         policy.weigh(it)
         is_wanted = it.score > 1 and not is_still
-    it.awaits_row = may_wait and bool(is_wanted or member.is_out or member.is_in_mode)
+    may_join = own.machine.leader and modes.is_young(own) and not gauge.is_input
+    it.awaits_row = may_wait and bool(is_wanted or member.is_out or member.is_in_mode or may_join)
     reading.number, reading.action, reading.window = it.number, it.action, it.window
     reading.tolerance, reading.awaits_row = it.tolerance, it.awaits_row
     reading.score = (it.score if it.gross else min(it.score, it.at_most)) * it.awaits_row

@@ -71,9 +71,15 @@ class Backtest:
         return self._frame(columns, ["ts"], backend)
 
     def outlook_frame(self, backend: str = "") -> Any:
-        """A row for each machine in service, with the columns of `sapwood outlook --csv`."""
+        """A row for each machine in service, with the columns of `backtest --outlook`.
+
+        An empty number is NaN.
+        """
         cells = zip(*self.outlook, strict=True) if self.outlook else [()] * len(HEADINGS)
-        return self._frame(dict(zip(HEADINGS, map(list, cells), strict=True)), ["as_of"], backend)
+        columns: dict[str, Any] = dict(zip(HEADINGS, map(list, cells), strict=True))
+        for name in ("rank", "health", "time_left_low", "time_left", "time_left_high", "trend"):
+            columns[name] = np.array(columns[name], float)
+        return self._frame(columns, ["as_of"], backend)
 
     def scores_frame(self, backend: str = "") -> Any:
         """`sensor`, `ts`, `value` and `score`, where 1 is the threshold, and 0 far from it."""
