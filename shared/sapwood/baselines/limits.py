@@ -147,6 +147,7 @@ def set_stillness(gauge: Array, scores: Floats) -> None:
             level = gauge["centre"] + rest * gauge["scale"]
             if abs(level) < abs(gauge["centre"] + np.median(scores) * gauge["scale"]) / 2:
                 gauge["rest"], is_resting = level, scores == rest
+    gauge["never_started"] = is_resting[-1] and not (is_resting[:-1] & ~is_resting[1:]).any()
     changes = np.flatnonzero(np.append(True, np.append(steps > 0, True)))
     runs = np.diff(changes)[~is_resting[changes[:-1]]]
     is_lively = 2 * len(runs) > runs.sum() and runs.max() < RUN

@@ -93,6 +93,10 @@ def gather(own: Watched) -> None:
             moved = abs(excess) - abs(signals.excess(gauge, lagged_level(member, 1)))
             member.has_jumped = moved > JUMP and machine.unknown[1] < 0.5
             room.excess[at] = excess * member.is_trusted
+            was_at_rest = gauge.never_started and signals.is_at_rest(gauge, member.level_before)
+            if was_at_rest and not signals.is_at_rest(gauge, member.level):
+                for span in range(len(LAG_SPANS)):  # How it warms up has never been seen.
+                    machine.unknown[span] = 1
             further = max(further, abs(room.excess[at]))
     for at, member in enumerate(own.members):
         level = member.level if member.is_trusted else member.predicted[BY_PARTNERS]

@@ -41,6 +41,7 @@ class Gauge(Column):
     lowest: F8  # of its healthy levels
     highest: F8
     rest: F8  # the level at which it has stood still or nearly so, as in a stop; or NaN
+    never_started: F4  # 1 if its healthy rows end at that level, and never leave it
     jump: F8  # the largest change of its residual from one healthy row to the next
     longest_still: F4  # rows without a change, also for one that often stands still
     deviation: Annotated[Floats, "<f8", 2]  # of the misses, about a member's own offset
