@@ -104,3 +104,11 @@ def test_a_baseline_takes_the_place_of_the_group(tmp_path):
     words += ["--ts", format_time(time_of(2900)), "--healthy-until", format_time(time_of(1800))]
     said = CliRunner().invoke(cli.sapwood, words, catch_exceptions=False).stdout
     assert "decided by: baseline" in said and "\nBaseline " in said and "\nGroup " not in said
+
+
+def test_a_reading_on_course_for_a_rules_range_is_told_when_it_will_get_there(tmp_path):
+    (rules := tmp_path / "rules").write_text("alert sensor tank ..10 within 48h")
+    tank = write_csv(tmp_path / "tank.csv", np.linspace(90, 20, 7 * 288))
+    words = ["explain", tank, "--sensor", "tank", "--ts", format_time(time_of(2000))]
+    said = CliRunner().invoke(cli.sapwood, list(map(str, [*words, "--rules", rules]))).stdout
+    assert "on course to reach 10 in about 25" in said and "lies inside" not in said

@@ -68,7 +68,7 @@ LABEL = Label(
     Subject("s", 4, "_/noisy-minutes", dict.fromkeys(NAMES, 1.0), [0.0] * 12, [2.0] * 12),
 )
 SENDERS = Senders(np.arange(100, dtype=np.uint64), np.ones((100, 3)))
-NEWER_RULES = "alert sensor a ..1 when b 6.. for 30m\nmute group g\ntolerate kind heat 2.5"
+NEWER_RULES = "alert sensor a ..1 within 2d when b 6.. for 30m\nmute group g\ntolerate kind h 2.5"
 SMALL = {"n_estimators": 3, "random_state": 0}
 DETECTORS = (
     sapwood.IsolationForest(max_samples=8, extension_level=1, **SMALL),
@@ -191,7 +191,7 @@ def make():
             Sample("_/noisy-minutes", NAMES, ROWS[:3], ["s"]), "multiscale", 9
         ).to_bytes(),
         "note-1": ledger.note([["topic", 0, 7]]),
-        "rules-2": Change("me", sapwood.parse_rules(NEWER_RULES), []).record("topic").value,
+        "rules-3": Change("me", sapwood.parse_rules(NEWER_RULES), []).record("topic").value,
         "baseline-2": declared.to_bytes(),
         "healthy-1": declared.sample,
         "machine-2": watched.state(0).to_bytes(),

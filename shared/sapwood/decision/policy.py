@@ -55,6 +55,8 @@ class Decision(Signature):
     rule: I4  # ... and that rule's place in its RuleSet
     timed: Annotated[Array, "<i4", MOST_TIMED]  # 1 + the places of rules that await their `for`
     is_unchecked: U1  # An `alert` rule may cover it, but its `when` cannot be told.
+    settles_in: I8  # how long an incident of its `within` rules outlasts their course, or 0
+    is_nearly_on_course: U1  # for the range of one of those
     window: U1  # the action of the `maintenance` or `mute` that it lies in, or 0
     tolerance: F8  # the amount of its `tolerate` rule, or 0
     withheld_by: I4  # the place of the window, or else of the `tolerate` rule

@@ -2,6 +2,7 @@
 
 alert        kind    temperature      120..   severity critical
 alert        sensor  t1/power         ..100   when t1/wind 6..  for 30m
+alert        sensor  tank/level       ..10    within 48h
 never        sensor  "pin 17/supply"  40..60
 tolerate     kind    voltage          5
 mute         sensor  pin-17/supply    until 2026-03-02T00:00Z
@@ -24,6 +25,7 @@ RANGED, WINDOWS = ACTIONS[:2], ACTIONS[2:4]
 SCOPES = ("sensor", "group", "kind")  # narrowest first
 MAX_RULES = 10_000
 LONGEST_DURATION = 366 * 86_400 * SECOND
+SHORTEST_WITHIN = 3600 * SECOND  # A course is learned hour by hour.
 _TOKEN = re.compile(r'\s*+(?:("(?:[^"\\]|\\.)*+")|(#.*)|([^\s"]++))')
 _UNITS = {"d": 86_400 * SECOND, "h": 3600 * SECOND, "m": 60 * SECOND, "s": SECOND}
 _DURATION = re.compile(r"(\d{1,9}(?:\.\d+)?)(d|h|min|m|s)", re.IGNORECASE | re.ASCII)
@@ -32,6 +34,7 @@ _ENDINGS = {
     "until": 1,
     "when": 2,
     "for": 1,
+    "within": 1,
     "severity": 1,
 }  # and how many words each takes
 _EXAMPLES = {
@@ -48,7 +51,8 @@ class Rule:
     """Covers values from `low` to `high`, both included, at times from `start` up to `end`.
 
     `amount` is what `tolerate` allows. `when` is another sensor, and the lowest and highest value
-    that it must have. `duration` is how long all that must have held, in microseconds.
+    that it must have. `duration` is how long all that must have held, in microseconds. With
+    `within`, it also covers a value that is on course to enter the range in so many microseconds.
     """
 
     action: str
@@ -62,6 +66,7 @@ class Rule:
     when: tuple[str, float, float] | None = None
     duration: int = 0
     severity: str = ""
+    within: int = 0
 
     def __post_init__(self) -> None:
         _check_action(self.action)
@@ -92,6 +97,16 @@ class Rule:
             raise InputError("only an 'alert' rule takes a 'severity': info, warning or critical")
         if self.duration % SECOND or not 0 <= self.duration <= LONGEST_DURATION:
             raise InputError("'for' takes whole seconds, up to a year")
+        if self.within:
+            self._check_within()
+
+    def _check_within(self) -> None:
+        if self.action != "alert":
+            raise InputError("only an 'alert' rule takes 'within'")
+        if self.range == "..":
+            raise InputError("'within' needs a range with an end, such as ..10")
+        if self.within % SECOND or not SHORTEST_WITHIN <= self.within <= LONGEST_DURATION:
+            raise InputError("'within' takes whole seconds, from an hour up to a year")
 
     @property
     def id(self) -> str:
@@ -108,11 +123,12 @@ class Rule:
             words += ["from", format_time(self.start)]
         if self.end < LATEST:
             words += ["until", format_time(self.end)]
+        if self.within:
+            words += ["within", _duration(self.within)]
         if self.when:
             words += ["when", _quoted(self.when[0]), _range(*self.when[1:])]
         if self.duration:
-            unit = next(unit for unit, size in _UNITS.items() if self.duration % size == 0)
-            words += ["for", f"{self.duration // _UNITS[unit]}{unit}"]
+            words += ["for", _duration(self.duration)]
         return " ".join(words + ["severity", self.severity] * bool(self.severity))
 
 
@@ -130,6 +146,11 @@ def _number(value: float) -> str:
 
 def _range(low: float, high: float) -> str:
     return f"{_number(low)}..{_number(high)}"
+
+
+def _duration(length: int) -> str:
+    unit = next(unit for unit, size in _UNITS.items() if length % size == 0)
+    return f"{length // _UNITS[unit]}{unit}"
 
 
 def _quoted(name: str) -> str:
@@ -185,7 +206,8 @@ def _parse_endings(words: list[str]) -> dict[str, list[str]]:
         if key in endings or not 0 < count < len(words):
             raise InputError(
                 "a rule may end only with 'from TIME', 'until TIME', 'when SENSOR RANGE', "
-                f"'for DURATION' and 'severity LEVEL', each once, not with {shown(' '.join(words))}"
+                "'for DURATION', 'within DURATION' and 'severity LEVEL', each once, "
+                f"not with {shown(' '.join(words))}"
             )
         endings[key], words = words[1 : count + 1], words[count + 1 :]
     return endings
@@ -210,6 +232,7 @@ def _parse_words(words: list[str]) -> Rule:
         when=(given["when"][0], *_parse_range(given["when"][1])) if "when" in given else None,
         duration=_parse_duration(given["for"][0]) if "for" in given else 0,
         severity=given.get("severity", [""])[0].lower(),
+        within=_parse_duration(given["within"][0]) if "within" in given else 0,
     )
 
 

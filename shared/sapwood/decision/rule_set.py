@@ -7,11 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from sapwood.arrays import Array, Ints
-from sapwood.decision import conditions
+from sapwood.decision import conditions, forecast
 from sapwood.decision.conditions import CAUSES, CHECKED, TOO_MANY
 from sapwood.decision.policy import MOST_TIMED, Decision
 from sapwood.decision.rule import ACTIONS, SCOPES, WINDOWS, Rule
-from sapwood.features.observed import Observed
+from sapwood.features.course import HOUR
+from sapwood.features.observed import Detail, Observed
 from sapwood.jit import first_from, kernel, step
 from sapwood.records import F8, I4, I8, U1, layout
 from sapwood.sensors import clock
@@ -19,6 +20,7 @@ from sapwood.sensors.registry import GROUP_HASH, KIND_HASH, SENSOR_HASH, name_ha
 from sapwood.sensors.table import SensorTable
 
 UNRULED, ALERT_RULE, NEVER_RULE, MUTE, MAINTENANCE, TOLERATE = range(len(ACTIONS) + 1)
+LONGEST_SETTLING = 6 * HOUR
 _PARTS = (SENSOR_HASH, GROUP_HASH, KIND_HASH)
 _EXPLANATIONS = {
     "unknown": "{other} has not been heard, or is in another partition",
@@ -36,6 +38,7 @@ class Compiled:
     end: I8
     amount: F8
     duration: I8
+    within: I8
     other_low: F8
     other_high: F8
     other: I4  # the place of its `when` sensor among all such, or -1
@@ -93,6 +96,13 @@ def _apply(rule: Compiled, at: int, found: Decision) -> bool:
     return True
 
 
+@step
+def _is_on_course(rule: Compiled, detail: Detail, is_open: bool) -> bool:
+    return forecast.is_on_course(
+        detail.course, detail.course_level, rule.low, rule.high, rule.within / HOUR, is_open
+    )
+
+
 @kernel
 def _match(
     index: Index, entries: Array, observed: Observed, others: Array, latest: Array,
@@ -112,6 +122,9 @@ def _match(
                 if not rule.start <= times[row] < rule.end:
                     continue
                 covers = rule.low <= values[row] <= rule.high
+                if rule.within and not covers:
+                    covers = _is_on_course(rule, detail, False)
+                applies = True
                 if rule.other >= 0:
                     other = latest[rule.other]
                     cause = conditions.check(
@@ -121,7 +134,12 @@ def _match(
                         # One of the two sensors has to report first.
                         unchecked[at, cause] += covers or detail.number > 1
                         found.is_unchecked |= covers and rule.action == ALERT_RULE
-                    covers &= cause == CHECKED and rule.other_low <= other.value <= rule.other_high
+                    applies = cause == CHECKED and rule.other_low <= other.value <= rule.other_high
+                    covers &= applies
+                if rule.within and applies:
+                    settles_in = min(rule.within // 4, LONGEST_SETTLING)
+                    found.settles_in = max(found.settles_in, settles_in)
+                    found.is_nearly_on_course |= covers or _is_on_course(rule, detail, True)
                 if covers and not _apply(rule, at, found):
                     unchecked[at, TOO_MANY] += 1
 
@@ -144,7 +162,8 @@ def _rank(named: tuple[int, Rule]) -> tuple[object, ...]:
     name, rule = named
     return (
         SCOPES.index(rule.scope), name, rule.end - rule.start, rule.high - rule.low, -rule.low,
-        rule.high, not rule.when, rule.action, rule.amount, rule.duration, rule.when or (),
+        rule.high, not rule.when, rule.action, rule.amount, rule.duration, rule.within,
+        rule.when or (),
     )  # fmt: skip
 
 
@@ -167,7 +186,7 @@ class RuleSet:
             [
                 (
                     key, rule.low, rule.high, rule.start, rule.end, rule.amount,
-                    rule.duration, *when[1:], other if rule.when else -1,
+                    rule.duration, rule.within, *when[1:], other if rule.when else -1,
                     1 + ACTIONS.index(rule.action),
                 )
                 for key, rule, when, other in zip(

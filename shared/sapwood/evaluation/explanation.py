@@ -9,11 +9,12 @@ import numpy as np
 from sapwood.arrays import Array
 from sapwood.decision import policy
 from sapwood.decision.decider import Decisions
-from sapwood.decision.rule_set import MAINTENANCE, RuleSet
+from sapwood.decision.rule_set import ALERT_RULE, MAINTENANCE, RuleSet
 from sapwood.engine import Engine
 from sapwood.errors import InputError
 from sapwood.evaluation.explanation_words import Explanation, summary
 from sapwood.features.observed import APART, Detail
+from sapwood.incidents import rule_reasons
 from sapwood.incidents.anomalies import EFFECTS
 from sapwood.incidents.occasions import Occasion
 from sapwood.messages.alert import FIRING, Alert
@@ -99,6 +100,15 @@ def _rule(decision: Array, rules: RuleSet) -> str | None:
     return None
 
 
+def _on_course(decision: Array, rules: RuleSet, detail: Detail) -> str | None:
+    """Why a `within` rule covers a reading that is outside its range."""
+    if decision["action"] != ALERT_RULE or decision["window"] == MAINTENANCE:
+        return None
+    rule = rules.rules[decision["rule"]]
+    is_inside = rule.low <= detail.value <= rule.high
+    return None if is_inside else rule_reasons.on_course(rule, detail, int(decision["ts"]))
+
+
 def _explanation(engine: Engine, decisions: Decisions, row: int) -> Explanation:
     observed, rules = decisions.observed, decisions.rules
     [at] = engine.tracker.occasions.of(decisions, np.array([row]))
@@ -143,6 +153,7 @@ def _explanation(engine: Engine, decisions: Decisions, row: int) -> Explanation:
         "baseline": None,
         "awaits_row": bool(decision["awaits_row"]),
         "rule": _rule(decision, rules),
+        "on_course": _on_course(decision, rules, detail),
     } | _decision(decision, reason, _decider(decision))
 
 

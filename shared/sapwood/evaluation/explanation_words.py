@@ -36,6 +36,8 @@ def summary(found: Explanation) -> str:
         return "It has not been decided yet, as its machine's row is not complete."
     if found["effect"] == "opened" and not found["reason"]:
         return f"{said}: a fault that had been kept quiet is still there, and no longer covered."
+    if found["effect"] == "none" and found["on_course"]:
+        return f"It is no anomaly, but a rule covers it: {found['on_course']}"
     if found["effect"] == "none" and found["rule"] and found["rule"].startswith("alert"):
         return f"It is no anomaly, but lies inside the rule: {found['rule']}."
     if not found["reason"] or found["effect"] in ("echo", "ended"):
@@ -120,6 +122,8 @@ def steps(found: Explanation) -> Iterator[tuple[str, str]]:
         yield "Baseline", _baseline(machine)
     yield "Precedent", _precedents(found)
     yield "Verdicts", _verdicts(found)
+    if found["on_course"]:
+        yield "Course", found["on_course"]
     yield "Rule", found["rule"] or "none covers it"
     excuse = f"; kept quiet by: {found['excused_by']}" if found["excused_by"] else ""
     excuse = "; counted as a repeat" if found["excused_by"] == "recurring" else excuse

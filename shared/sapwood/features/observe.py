@@ -4,6 +4,7 @@ import math
 
 from sapwood.arrays import Array, Ints, Rows
 from sapwood.features import (
+    course,
     evidence,
     habits,
     limits,
@@ -128,7 +129,7 @@ def observe(
         detail.low, detail.high, detail.wait = -math.inf, math.inf, period.allowed_wait(owner)
         detail.value, detail.home, since = value, math.nan, (stamp - owner.old_ts) / 1e6
         outcome, seconds, times[row] = clock.advance(owner, stamp, value, on_arrival[row])
-        detail.level = detail.level_before = math.nan
+        detail.level = detail.level_before = detail.course_level = math.nan
         detail.next_wait, detail.is_meter = period.allowed_wait(owner), owner.is_meter
         detail.gap, detail.number, detail.cell = seconds, owner.readings, owner.cell
         outcomes[row], detail.is_wrong, detail.period = outcome, owner.is_wrong, owner.period
@@ -159,6 +160,9 @@ def observe(
         x = starting.quantity(sensor, value, scratch.gap)
         detail.is_meter, detail.resolution = sensor.is_meter, resolution
         plain.follow(sensor, detail, resolution)
+        if is_next:
+            local = times[row] + (summer[row] if len(summer) else 0)
+            course.follow(sensor, detail, local, resolution)
         detail.plain *= sensor.restarts == restarts  # A meter's restart is judged as a rate.
         if sensor.warm < WARM_UP:
             detail.plain *= is_next

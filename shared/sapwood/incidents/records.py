@@ -40,6 +40,7 @@ class RuleIncident(Incident):
     covered: Annotated[Ints, "<i8", COVERED, 2]  # the times of its latest incidents, newest first
     rule: I8  # the key of the rule that last covered it
     timers: Annotated[Ints, "<i8", MOST_TIMED, 2]  # a rule's key, and since when it has held
+    on_course: I8  # when a `within` rule last held it open, or 0
 
 
 class Precedent(Incident, Signature):

@@ -6,6 +6,7 @@ from sapwood.arrays import Array
 from sapwood.decision import policy
 from sapwood.decision.policy import MOST_TIMED
 from sapwood.decision.rule_set import ALERT_RULE, MAINTENANCE
+from sapwood.features.course import ELAPSED, HOUR, REFILL_SIDE, SINCE_REFILL
 from sapwood.incidents import changes
 from sapwood.incidents.changes import Current
 from sapwood.incidents.records import COVERED, ENDED, OPEN, QUIET, RULE, RuleIncident
@@ -63,6 +64,24 @@ def _run_timers(current: Current, incident: RuleIncident, rules: Array) -> bool:
 
 
 @step
+def _is_settling(current: Current, incident: RuleIncident) -> bool:
+    """A forecast wavers, so its incident lasts until it has been clear a while, or is refilled."""
+    decision, course = current.decision, current.detail.course
+    if not (incident.on_course and decision.settles_in):
+        return False
+    if decision.action:  # A `never` rule outranks it.
+        return False
+    if decision.is_nearly_on_course:
+        incident.on_course = decision.ts
+        return True
+    clear_for = decision.ts - incident.on_course
+    # A refill is known only once its hour is over.
+    since_refill = (course[SINCE_REFILL] + course[ELAPSED]) * HOUR
+    is_refilled = course[REFILL_SIDE] != 0 and since_refill < clear_for
+    return clear_for < decision.settles_in and not is_refilled
+
+
+@step
 def follow(current: Current, incident: RuleIncident, rules: Array, is_next: bool) -> bool:
     """Gives whether the incident changed. Call it before `anomalies.follow`."""
     decision, detail = current.decision, current.detail
@@ -71,6 +90,8 @@ def follow(current: Current, incident: RuleIncident, rules: Array, is_next: bool
     if decision.action == ALERT_RULE:
         is_new = _cover(incident, decision.ts, CALM * detail.period * 1e6)
         incident.rule = rules[decision.rule].key
+        if is_next and (rules[decision.rule].within or not is_lasting):
+            incident.on_course = decision.ts if rules[decision.rule].within else 0
         if incident.status != OPEN and (is_next or is_new):
             if decision.window == MAINTENANCE:
                 current.out.counts[policy.RULE] += not is_lasting
@@ -78,11 +99,13 @@ def follow(current: Current, incident: RuleIncident, rules: Array, is_next: bool
             else:
                 incident.status, incident.opened = OPEN, decision.ts
                 changes.report(current, RULE, changes.OPENS, incident)
+    elif is_next and is_lasting and _is_settling(current, incident):
+        return True
     elif not (is_next and (decision.timed[0] or (is_lasting and decision.is_unchecked))):
         if is_next and is_lasting and not 0 <= detail.number - incident.evident_at < CALM:
             if incident.status == OPEN:
                 changes.report(current, RULE, changes.RECOVERS, incident).rule = incident.rule
-            incident.status, is_changed = ENDED, True
+            incident.status, incident.on_course, is_changed = ENDED, 0, True
         return is_changed
     incident.status, incident.evident_at = incident.status or ENDED, detail.number
     return True

@@ -8,7 +8,7 @@ from sapwood.arrays import Array
 from sapwood.decision import policy
 from sapwood.decision.decider import Decisions
 from sapwood.decision.rule_set import NEVER_RULE
-from sapwood.incidents import changes, reasons, severity
+from sapwood.incidents import changes, reasons, rule_reasons, severity
 from sapwood.incidents.alerts import CAUSES, TYPES, Stop, fields_of, silence
 from sapwood.incidents.changes import Output
 from sapwood.incidents.occasions import Occasion, Occasions
@@ -101,8 +101,8 @@ class AlertWriter:
         fields = fields_of(sort, change.record, self._incidents.signals, False)
         urgency = SEVERITIES[interpreted(severity.grade)(float(it["strength"]))]
         if sort == RULE:
-            rule, read = self._decisions.rules.rules[it["rule"]], f"{at.value:.12g}"
-            reason = f"Read {at.detail.measured(read)}, which is inside the rule: {rule}"
+            rule = self._decisions.rules.rules[it["rule"]]
+            reason = rule_reasons.covered(rule, at.detail, at.ts)
             urgency, fields["score"] = rule.severity or at.about.severity or CRITICAL, 1.0
         elif sort == CLOCK:
             reason, urgency, fields["score"] = reasons.WRONG_CLOCK, WARNING, 1.0
@@ -194,9 +194,14 @@ class AlertWriter:
         rule = rules.by_key.get(change.rule)
         if change.rule and not rule:
             return RETIRED, "Its rule was removed"
-        if rule and rule.low <= at.value <= rule.high:
+        is_inside = rule and rule.low <= at.value <= rule.high
+        is_on_course = rule and not is_inside and rule_reasons.is_on_course(rule, at.detail)
+        if rule and (is_inside or is_on_course):
             if at.ts >= rule.end:
-                return RETIRED, "Its rule's time is over, and the readings are still in its range"
+                still = "in its range" if is_inside else "on course for its range"
+                return RETIRED, f"Its rule's time is over, and the readings are still {still}"
             if it["action"] == NEVER_RULE:
                 return RETIRED, f"Another rule outranks it: {rules.rules[it['rule']]}"
+        elif rule and rule.within:
+            return RECOVERED, rule_reasons.off_course(rule, at.detail)
         return RECOVERED, "No alert rule covers the readings any more"

@@ -9,6 +9,8 @@ from sapwood.records import F4, F8, I4, I8, U1, describe, layout
 WARM_UP = 8
 DAY_BINS = 48
 WEEK_BINS = 168
+DAY_HOURS = 24
+COURSE_SIZE = 24
 
 # The grid of profiles, in which a sensor's `cell` lies.
 TEXTURES = ("smooth", "wavy", "noisy", "stepped")
@@ -60,7 +62,14 @@ class Sensor:
     highs: Annotated[Floats, "<f8", RANGE_BLOCKS]  # of the latest blocks of readings, as reported
     lows: Annotated[Floats, "<f8", RANGE_BLOCKS]
     first_gaps: Annotated[Rows, "<f4", WARM_UP]
-    # Everything from here on is learned again when a sensor turns out (not) to be a meter.
+    last_values: Annotated[Floats, "<f8", 2]  # These six, and those from `hour_before`, are
+    hour: I8  # what `features.course` keeps. This is hours since 1970, by the local clock.
+    hour_sum: F8
+    hour_count: I8
+    course_hours: F4  # that it has learned from
+    course: Annotated[Rows, "<f4", COURSE_SIZE]
+    # Everything from here on, but for the course, is learned again when a sensor turns out (not) to
+    # be a meter.
     warm: I8  # readings of the warm-up so far
     age: I8  # readings since
     lived: F8  # seconds
@@ -143,6 +152,22 @@ class Sensor:
     wraps: I4  # steps that suggest an angle, less those that speak against it
     day: Annotated[Rows, "<f4", DAY_BINS, 2]  # mean, and how much it rests on
     week: Annotated[Rows, "<f4", WEEK_BINS]  # what each hour of the week adds to the day's mean
+    hour_before: F8  # the mean of the last hour that had readings ...
+    hours_apart: I8  # ... and how long before `hour` that was
+    trend: F4  # per hour, without refills
+    hourly_change: F4  # the usual size of an hour's change ...
+    hourly_miss: F4  # ... and of its distance from the trend and the rhythm
+    daily_miss: F4  # the same of a day's pace from the trend
+    excess: F4  # the miss of the latest hours, while they all miss one way ...
+    excess_run: F4  # ... how many those are ...
+    excess_hours: F4  # ... and the time that they span
+    refills: F4
+    is_refilling: U1
+    refill_level: Annotated[Rows, "<f4", 2]  # a mean and its usual miss, as are the next two
+    refill_gap: Annotated[Rows, "<f4", 2]
+    refill_pace: Annotated[Rows, "<f4", 2]
+    hourly_changes: Annotated[Rows, "<f4", DAY_HOURS]  # of the last day, without refills
+    hourly_rhythm: Annotated[Rows, "<f4", DAY_HOURS]  # what each hour usually adds to the trend
 
 
 SENSOR = layout(Sensor)

@@ -14,6 +14,7 @@ from sapwood.history.evidence import drawing, named
 from sapwood.incidents.listing import paired
 from sapwood.messages.recording import Recording
 from sapwood.messages.times import EARLIEST, LATEST, SECOND, format_time
+from sapwood.messages.wording import duration
 from sapwood_fleet import service
 from sapwood_fleet.console.calls import Call, Services
 from sapwood_fleet.stores.past import Wanted
@@ -21,6 +22,8 @@ from sapwood_fleet.stores.rules import Change
 
 PREVIEWED_SENSORS, PREVIEWED_READINGS = 3, 500
 LEAD_READINGS = 1500  # before those, from which the sensor learns what is usual
+# A course takes two days to learn, and a few refills.
+COURSE_READINGS, COURSE_SPAN = 30_000, 14 * 86_400 * SECOND
 LONGEST_MUTE_HOURS = 100 * 8766
 
 
@@ -33,6 +36,7 @@ def listed_rules(rules: Iterable[Rule]) -> list[dict[str, Any]]:
             "until": format_time(rule.end) if rule.end < LATEST else None,
             "range": [rule.low, rule.high], "amount": rule.amount or None, "when": rule.when,
             "seconds": rule.duration // SECOND or None, "severity": rule.severity or None,
+            "within_seconds": rule.within // SECOND or None,
         }
         for rule in rules
     ]  # fmt: skip
@@ -82,8 +86,9 @@ def add(services: Services, call: Call) -> Any:
 def _example(services: Services, rule: Rule, sensor: str) -> dict[str, Any] | None:
     """The sensor's recent readings, and when they alert without the rule and with it."""
     partners = set(rule.when[:1]) if rule.when else None
+    lead = COURSE_READINGS if rule.within else LEAD_READINGS
     found = services.archive.find(
-        sensor, Wanted(LATEST, enough=LEAD_READINGS + PREVIEWED_READINGS), partners
+        sensor, Wanted(LATEST, enough=lead + PREVIEWED_READINGS), partners
     )
     if not found:
         return None
@@ -106,6 +111,11 @@ def _example(services: Services, rule: Rule, sensor: str) -> dict[str, Any] | No
         return spans, result.warnings
 
     (before, _), (after, warnings) = alerting(), alerting(timeless(rule))
+    if rule.within and (span := int(np.ptp(found.series.times))) < COURSE_SPAN:
+        warnings.append(
+            f"This replay has only {duration(span / SECOND)} of readings. A course is known after "
+            "two days, and refills once they have been seen, so the fleet may judge otherwise."
+        )
     return named(sensor, services.archive.about(found.names.group)) | {
         "inside": int(((rule.low <= series.values) & (series.values <= rule.high)).sum()),
         "readings": drawing(series)["readings"],

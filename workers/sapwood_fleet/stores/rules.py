@@ -16,7 +16,7 @@ from sapwood_fleet.kafka.skipping import skip
 from sapwood_fleet.kafka.tail import time_of
 from sapwood_fleet.kafka.writing import Record
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 BACKLOG = 7 * 86_400 * SECOND
 
 

@@ -148,6 +148,7 @@ interface Rule {
   amount: number | null;
   when: [string, ...Limits] | null;
   seconds: number | null;
+  within_seconds: number | null;
   severity: string | null;
 }
 

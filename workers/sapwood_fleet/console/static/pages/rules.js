@@ -51,7 +51,15 @@ function ruleText({ action, scope, name, ...form }) {
   const { hasRange, hasCondition } = fieldsOf(action);
   const range = (low = "", high = "") =>
     [low, high].map((each) => each.trim() && Number(each)).join("..");
-  const length = parseLength(form.for ?? "");
+  /** @param {string} ending */
+  const lasting = (ending) => {
+    const length = parseLength(form[ending] ?? "");
+    return (
+      action === "alert" &&
+      form[ending]?.trim() &&
+      `${ending} ${length ? `${length}s` : JSON.stringify(form[ending])}`
+    );
+  };
   return [
     action,
     scope,
@@ -63,9 +71,8 @@ function ruleText({ action, scope, name, ...form }) {
     hasCondition &&
       form.when?.trim() &&
       `when ${JSON.stringify(form.when.trim())} ${range(form.when_low, form.when_high)}`,
-    action === "alert" &&
-      form.for?.trim() &&
-      `for ${length ? `${length}s` : JSON.stringify(form.for)}`,
+    lasting("within"),
+    lasting("for"),
     action === "alert" && form.severity && `severity ${form.severity}`,
   ]
     .filter(Boolean)
@@ -134,6 +141,7 @@ function RuleForm() {
         <${Choice} label="For a" name="scope" value=${form.scope} choices=${["sensor", "group", "kind"].map((each) => [each, each])} />
         <${TextField} label="Named" name="name" value=${form.name.trimStart()} onSet=${setName} required />
         ${hasRange && html`<${TextField} label="Values from" name="low" ...${NUMBER} /><${TextField} label="Values to" name="high" ...${NUMBER} />`}
+        ${action === "alert" && html`<${TextField} label="Or on course, within" name="within" placeholder="such as 48h" />`}
         ${action === "tolerate" && html`<${TextField} label="Amount, in its own units" name="amount" ...${NUMBER} placeholder="" required />`}
       </div>
       ${soft(ACTIONS[action]?.[1])}

@@ -20,6 +20,7 @@ export function ruleInWords(rule) {
   const whole = (time) => when(time, time.endsWith(":00Z") ? "short" : "medium");
   return [
     what,
+    rule.within_seconds && `or on course for that within ${lengthInWords(rule.within_seconds)}`,
     rule.when && `while ${rule.when[0]} is ${limitsInWords([rule.when[1], rule.when[2]])}`,
     rule.seconds && `for ${lengthInWords(rule.seconds)}`,
     rule.severity && `as ${rule.severity}`,
