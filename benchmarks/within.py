@@ -58,10 +58,12 @@ class Tally:
     def add(self, method, times, values, low, high, hours, since):
         spans = np.array(method(times, values, low, high, hours), np.int64).reshape(-1, 2)
         inside, horizon = times[(low <= values) & (values <= high)], hours * HOUR
-        entries = inside[np.diff(inside, prepend=0) > horizon]
+        follows_outside = np.diff(times.searchsorted(inside), prepend=-1) > 1  # and not a gap
+        entries = inside[(np.diff(inside, prepend=0) > horizon) & follows_outside]
         for ts in entries[entries >= since]:
             opened = spans[(spans[:, 0] <= ts) & (ts <= spans[:, 1]), 0]
-            self.leads.append((ts - opened[0]) / HOUR if len(opened) else 0.0)
+            left = inside[inside < ts].max(initial=0)
+            self.leads.append((ts - max(opened[0], left)) / HOUR if len(opened) else 0.0)
         for start, end in spans[spans[:, 0] >= since]:
             is_true = ((start <= inside) & (inside <= max(end, start + horizon))).any()
             self.counts["false"] += not is_true and start + horizon <= times[-1]

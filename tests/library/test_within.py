@@ -42,7 +42,7 @@ def clogging(seed, per_day=2.0):
 
 
 @pytest.mark.parametrize("refill", REFILLS)
-@on_seeds(0.6, by_default=10)
+@on_seeds(0.7, by_default=10)
 def test_a_tank_that_is_refilled_in_time_is_quiet_for_forty_days(refill, seed):
     assert ruled(tank(seed, refill)[0], EMPTY, 20 * DAY) == []
 
@@ -86,6 +86,13 @@ def test_a_value_in_the_range_alerts_before_any_course_is_known():
 def test_a_meter_is_forecast_by_its_total():
     [firing] = ruled(np.arange(10 * DAY) * 10 / DAY, CLOGGED)
     assert abs(firing.ts - time_of(8 * DAY)) <= HOUR
+
+
+def test_a_meter_that_drops_out_in_its_first_days_is_not_on_course_for_ever():
+    values = np.linspace(80, 82, 60 * DAY).round(2)
+    values[: DAY // 2] = 0
+    alerts = ruled(values, CLOGGED)
+    assert len(alerts) % 2 == 0 and all(each.ts < time_of(14 * DAY) for each in alerts)
 
 
 def test_a_course_that_levels_off_ends_as_recovered_and_one_that_outlasts_its_rule_as_retired():

@@ -10,6 +10,7 @@ from sapwood.baselines.published import Baselines
 from sapwood.decision.answers import Answers
 from sapwood.decision.model_cache import ModelCache
 from sapwood.decision.policy import NOT_REAL
+from sapwood.decision.rule import SCOPES
 from sapwood.decision.rule_set import RuleSet
 from sapwood.engine import Engine
 from sapwood.evaluation.explanation import Watcher
@@ -99,7 +100,7 @@ def replay(fleet: Fleet, watcher: Watcher, published: list[Alert]) -> list[str]:
     openings = {
         each.ts: each for each in published if (each.type, each.status) == (ANOMALY, FIRING)
     }
-    [own] = (times for names, times, _ in recording.series() if names[0] == sensor)
+    [(names, own)] = (each[:2] for each in recording.series() if each[0][0] == sensor)
     ts = int(own[np.abs(own - watcher.ts).argmin()])
     engine, forests = _engine(fleet, openings.get(ts))
     engine.take_answers(_answers_before(fleet.precedents(), sensor, ts, ts in openings))
@@ -112,6 +113,12 @@ def replay(fleet: Fleet, watcher: Watcher, published: list[Alert]) -> list[str]:
         f"{format_time(int(own[0]))} on, with {forests} and today's rules. If the scorer knew it "
         "before then, its figures were a little different."
     ]
+    named = set(zip(SCOPES, (sensor, names[2], names[1]), strict=True))
+    if any(each.within and (each.scope, each.name) in named for each in engine.decider.rules.rules):
+        notes.append(
+            "Its course is learned from the replay alone, which takes two days and a few refills. "
+            "The incidents show what the fleet made of its rule with 'within'."
+        )
     is_change = ts in openings and openings[ts].basis != RECURRING
     if watcher.found and (watcher.found["effect"] == "opened") != is_change:
         did = "opened an anomaly" if is_change else "opened no anomaly"

@@ -22,6 +22,7 @@ from sapwood.jit import kernel, step
 # How a sensor's refills bear on a range.
 NO_REFILL, COMES_FIRST, IS_LATE, IS_PASSED, COMES_AFTER = range(5)
 FASTER = 1.3  # times the usual pace between refills
+MOST_MARGIN = 2 / 3  # of the way from a refill's usual level to the range, which leaves a lead
 HOLD_FACTOR = 1.5  # An open incident looks so much further ahead, so that it does not flap.
 
 
@@ -78,7 +79,8 @@ def refill(course: Rows, level: float, low: float, high: float, hours: float, is
     if course[REFILL_LATE] < course[ELAPSED]:
         return IS_LATE
     slack = HOLD_FACTOR if is_open else 1.0
-    if side * (course[REFILL_LEVEL] - level) > course[REFILL_MARGIN] / slack:
+    margin = min(course[REFILL_MARGIN], MOST_MARGIN * side * (course[REFILL_LEVEL] - edge))
+    if side * (course[REFILL_LEVEL] - level) > margin / slack:
         return IS_PASSED
     faster = 1 + (FASTER - 1) / slack
     is_faster = -side * (course[TREND] + course[EXCESS]) > faster * abs(course[REFILL_PACE])

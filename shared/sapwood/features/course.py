@@ -9,7 +9,8 @@ import math
 from sapwood.arrays import Rows
 from sapwood.features.observed import Detail
 from sapwood.jit import step
-from sapwood.sensors.record import COURSE_SIZE, DAY_HOURS, Sensor
+from sapwood.lanes import load, store
+from sapwood.sensors.record import DAY_HOURS, Sensor
 
 # The places in `course`. Times are hours since the latest hour began, and paces are per hour.
 RHYTHM_POINTS = 12  # It starts with what the rhythm adds after 0, 2, 4 ... hours.
@@ -26,13 +27,13 @@ RHYTHM_POINTS = 12  # It starts with what the rhythm adds after 0, 2, 4 ... hour
     REFILL_PACE,  # the usual pace between refills
     SINCE_REFILL,
     ELAPSED,  # of the hour, at this reading
-) = range(RHYTHM_POINTS, COURSE_SIZE)
+) = range(RHYTHM_POINTS, 2 * RHYTHM_POINTS)
 
 HOUR = 3_600_000_000
 KNOWN_AFTER = 2 * DAY_HOURS  # one day shows the rhythm, and the next how well it repeats
-TREND_HOURS, NOISE_HOURS, RHYTHM_DAYS, REFILLS = 72, 168, 5, 5  # that the averages rest on
+TREND_HOURS, NOISE_HOURS, RHYTHM_DAYS, REFILLS = 72, 168, 5, 8  # that the averages rest on
 CLEAR_TREND = 1.5  # times the usual difference between a day's change and the trend
-UNUSUAL = 4.0  # times the usual change in an hour, or the usual miss
+UNUSUAL = 4.0  # times the usual change in an hour, or a usual miss
 EXCESS_AFTER = 3  # unusual hours in a row; a step makes only two
 EXCESS_REACH = 4.0  # times as long as it has lasted
 LONGEST_EXCESS = 240.0
@@ -41,6 +42,16 @@ LONGEST_EXCESS = 240.0
 @step
 def _clip(value: float, reach: float) -> float:
     return min(max(value, -reach), reach)
+
+
+@step
+def _total(of_hours: Rows) -> float:
+    """In four parts, which the processor adds side by side."""
+    first = second = third = fourth = 0.0
+    for at in range(0, DAY_HOURS, 4):
+        first, second = first + of_hours[at], second + of_hours[at + 1]
+        third, fourth = third + of_hours[at + 2], fourth + of_hours[at + 3]
+    return (first + second) + (third + fourth)
 
 
 @step
@@ -89,7 +100,8 @@ def _learn(sensor: Sensor, change: float, hours: int, resolution: float) -> None
     span, expected = min(hours, DAY_HOURS), 0.0
     for back in range(span):
         expected += sensor.trend + rhythm[(sensor.hour - back) % DAY_HOURS] * (seen >= DAY_HOURS)
-    miss, reach = change - expected / span, max(UNUSUAL * sensor.hourly_miss, resolution / hours)
+    expected /= span
+    miss, reach = change - expected, max(UNUSUAL * sensor.hourly_miss, resolution / hours)
     sensor.course[SINCE_REFILL] += hours
     is_against = change * sensor.trend < 0 and abs(miss) > reach
     is_large = seen >= 3 and abs(change) > UNUSUAL * sensor.hourly_change
@@ -109,23 +121,23 @@ def _learn(sensor: Sensor, change: float, hours: int, resolution: float) -> None
             reach = reach if seen >= KNOWN_AFTER else math.inf
             count = min(seen + span - DAY_HOURS, NOISE_HOURS)
             sensor.hourly_miss += (min(abs(miss), reach) - sensor.hourly_miss) * span / count
-            miss = miss if sensor.excess_run >= EXCESS_AFTER else _clip(miss, reach)
+            reach = max(reach, 2 * abs(sensor.excess) * (sensor.excess_run >= EXCESS_AFTER))
+            # A step is no trend. But an expected change that stays away counts in full, or one
+            # that was learned by mistake would be expected for ever.
+            miss = min(max(miss, min(-expected, 0) - reach), max(-expected, 0) + reach)
     for back in range(span - 1, -1, -1):
         at = (sensor.hour - back) % DAY_HOURS
         changes[at] = sensor.trend + rhythm[at] * (seen >= DAY_HOURS) + miss
     sensor.course_hours = min(seen + span, 1e6)
-    day = 0.0
-    for at in range(DAY_HOURS):
-        day += changes[at]
-    day /= min(sensor.course_hours, DAY_HOURS)
+    day = _total(changes) / min(sensor.course_hours, DAY_HOURS)
     if seen < DAY_HOURS:
         sensor.trend = day
         for at in range(DAY_HOURS):
             rhythm[at] = changes[at] - day
         return
     for back in range(span):
-        at, days = (sensor.hour - back) % DAY_HOURS, min(seen // DAY_HOURS + 1, RHYTHM_DAYS)
-        rhythm[at] += _clip(changes[at] - day - rhythm[at], reach) / days
+        at, days = (sensor.hour - back) % DAY_HOURS, min(int(seen) // DAY_HOURS + 1, RHYTHM_DAYS)
+        rhythm[at] += (changes[at] - day - rhythm[at]) / days
     count = sensor.course_hours - DAY_HOURS
     apart = abs(day - sensor.trend)
     if sensor.excess_run >= EXCESS_AFTER and seen >= KNOWN_AFTER:  # A leak is no noise.
@@ -137,16 +149,15 @@ def _learn(sensor: Sensor, change: float, hours: int, resolution: float) -> None
 @step
 def _project(sensor: Sensor, hour: int) -> None:
     """Fill in `course`, from the start of this hour."""
-    course, rhythm, mean, added = sensor.course, sensor.hourly_rhythm, 0.0, 0.0
-    for at in range(DAY_HOURS):
-        mean += rhythm[at] / DAY_HOURS
-    at = hour % DAY_HOURS
+    course, rhythm, added = sensor.course, sensor.hourly_rhythm, 0.0
+    at, mean = hour % DAY_HOURS, _total(rhythm) / DAY_HOURS
     for point in range(RHYTHM_POINTS):
         course[point] = added
-        for _ in range(2):
-            after = at + 1 if at < DAY_HOURS - 1 else 0
-            added += (rhythm[at] + rhythm[after]) / 2 - mean  # Means lie at the half hours.
-            at = after
+        middle = at + 1 if at < DAY_HOURS - 1 else 0
+        after = middle + 1 if middle < DAY_HOURS - 1 else 0
+        # The hours' means lie at the half hours.
+        added += (rhythm[at] + rhythm[after]) / 2 + rhythm[middle] - 2 * mean
+        at = after
     # The longer an excess has lasted, the less it takes to be no chance.
     least = sensor.hourly_miss * max(UNUSUAL * math.sqrt(EXCESS_AFTER / sensor.excess_run), 1.5)
     has_excess = sensor.excess_run >= EXCESS_AFTER and abs(sensor.excess) > least
@@ -155,12 +166,12 @@ def _project(sensor: Sensor, hour: int) -> None:
     course[TREND], course[EXCESS] = sensor.trend * has_trend, sensor.excess * has_excess
     course[EXCESS_LASTS] = min(EXCESS_REACH * sensor.excess_hours, LONGEST_EXCESS) * has_excess
     course[DOUBT] = 2 * DAY_HOURS * sensor.daily_miss
-    gap, slack = sensor.refill_gap[0], 3 * sensor.refill_gap[1] + 2
+    gap, slack = sensor.refill_gap[0], UNUSUAL * sensor.refill_gap[1] + 2
     is_timed = sensor.refills > 1
     course[REFILL_DUE] = gap - course[SINCE_REFILL] if is_timed else 0.0
     course[REFILL_LATE] = course[REFILL_DUE] + slack if is_timed else math.inf
     course[REFILL_LEVEL], course[REFILL_PACE] = sensor.refill_level[0], sensor.refill_pace[0]
-    course[REFILL_MARGIN] = 3 * sensor.refill_level[1] + 2 * abs(sensor.refill_pace[0])
+    course[REFILL_MARGIN] = UNUSUAL * sensor.refill_level[1] + 2 * abs(sensor.refill_pace[0])
 
 
 @step
@@ -184,6 +195,5 @@ def follow(sensor: Sensor, detail: Detail, ts: int, resolution: float) -> None:
         sensor.hour, sensor.hour_before, sensor.hour_sum, sensor.hour_count = hour, mean, 0, 0
     sensor.hour_sum, sensor.hour_count = sensor.hour_sum + level, sensor.hour_count + 1
     if sensor.course_hours >= KNOWN_AFTER and not sensor.turn:
-        for at in range(ELAPSED):
-            detail.course[at] = sensor.course[at]
+        store(detail.course, load(sensor.course))
         detail.course[ELAPSED], detail.course_level = (ts - hour * HOUR) / HOUR, level

@@ -28,13 +28,15 @@ from sapwood.features.signals.motion import FLAT
 from sapwood.jit import kernel, prefetch, step
 from sapwood.lanes import largest, load, size, store
 from sapwood.sensors import clock, period
-from sapwood.sensors.record import HOT_BYTES, OFFSETS, WARM_UP, Sensor
+from sapwood.sensors.record import HOT_BYTES, OFFSETS, SENSOR, WARM_UP, Sensor
 
 MULTISCALE, WU, TILLENBURG = range(3)
 SUDDEN = (4, 2, 2)  # by set: how many of the first signals answer within a reading or two
 RETURN = 1.5  # A step counts for at most so many times its distance from the recent mean.
 REMEMBERED_FROM = 0.9  # of a limit
 _QUARTER = -(-HOT_BYTES // 256)  # cache lines
+_HOURLY = OFFSETS["hour_before"]
+_HOURLY_LINES = -(-(SENSOR.itemsize - _HOURLY) // 64) + 1
 _DAY, _WEEK = OFFSETS["day"], OFFSETS["week"]
 
 
@@ -163,6 +165,9 @@ def observe(
         if is_next:
             local = times[row] + (summer[row] if len(summer) else 0)
             course.follow(sensor, detail, local, resolution)
+            # If this one has begun an hour, the next sensors probably will too.
+            for line in range(_HOURLY_LINES * (sensor.hour_count == 1)):
+                prefetch(sensors, slots[ahead], _HOURLY + 64 * line)
         detail.plain *= sensor.restarts == restarts  # A meter's restart is judged as a rate.
         if sensor.warm < WARM_UP:
             detail.plain *= is_next

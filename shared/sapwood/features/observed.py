@@ -8,7 +8,6 @@ from sapwood.arrays import Array, Rows
 from sapwood.lanes import WIDTH
 from sapwood.messages.wording import number, with_unit
 from sapwood.records import F4, F8, I8, U1, layout
-from sapwood.sensors.record import COURSE_SIZE
 from sapwood.sensors.resolved import Resolved
 
 LARGEST_VALUE = 1e30  # beyond this a value is an anomaly and teaches nothing
@@ -79,7 +78,7 @@ class Detail:
     )
     joins: U1  # for a reading that was set aside: it lies next to a fault that is known
     course_level: F8  # from which its sensor's course leads on; NaN if none is known
-    course: Annotated[Rows, "<f4", COURSE_SIZE]  # as `features.course` lays it out
+    course: Annotated[Rows, "<f4", WIDTH]  # as `features.course` lays it out
     unit: str = ""
 
     @property

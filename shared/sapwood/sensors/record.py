@@ -10,7 +10,6 @@ WARM_UP = 8
 DAY_BINS = 48
 WEEK_BINS = 168
 DAY_HOURS = 24
-COURSE_SIZE = 24
 
 # The grid of profiles, in which a sensor's `cell` lies.
 TEXTURES = ("smooth", "wavy", "noisy", "stepped")
@@ -67,7 +66,7 @@ class Sensor:
     hour_sum: F8
     hour_count: I8
     course_hours: F4  # that it has learned from
-    course: Annotated[Rows, "<f4", COURSE_SIZE]
+    course: Annotated[Rows, "<f4", WIDTH]
     # Everything from here on, but for the course, is learned again when a sensor turns out (not) to
     # be a meter.
     warm: I8  # readings of the warm-up so far
