@@ -94,6 +94,15 @@ def _follow_excess(sensor: Sensor, miss: float, hours: int) -> None:
 
 
 @step
+def _has_excess(sensor: Sensor) -> bool:
+    """The longer it has lasted, the less it takes to be no chance."""
+    if sensor.excess_run < EXCESS_AFTER:
+        return False
+    least = max(UNUSUAL * math.sqrt(EXCESS_AFTER / sensor.excess_run), 1.5)
+    return abs(sensor.excess) > least * sensor.hourly_miss
+
+
+@step
 def _learn(sensor: Sensor, change: float, hours: int, resolution: float) -> None:
     """From the `change` an hour over the `hours` that end with the sensor's `hour`."""
     changes, rhythm, seen = sensor.hourly_changes, sensor.hourly_rhythm, sensor.course_hours
@@ -125,6 +134,8 @@ def _learn(sensor: Sensor, change: float, hours: int, resolution: float) -> None
             # A step is no trend. But an expected change that stays away counts in full, or one
             # that was learned by mistake would be expected for ever.
             miss = min(max(miss, min(-expected, 0) - reach), max(-expected, 0) + reach)
+            if seen >= KNOWN_AFTER and sensor.excess_hours <= KNOWN_AFTER and _has_excess(sensor):
+                miss = 0.0  # A leak is no trend yet, or it would be expected after it is mended.
     for back in range(span - 1, -1, -1):
         at = (sensor.hour - back) % DAY_HOURS
         changes[at] = sensor.trend + rhythm[at] * (seen >= DAY_HOURS) + miss
@@ -158,9 +169,7 @@ def _project(sensor: Sensor, hour: int) -> None:
         # The hours' means lie at the half hours.
         added += (rhythm[at] + rhythm[after]) / 2 + rhythm[middle] - 2 * mean
         at = after
-    # The longer an excess has lasted, the less it takes to be no chance.
-    least = sensor.hourly_miss * max(UNUSUAL * math.sqrt(EXCESS_AFTER / sensor.excess_run), 1.5)
-    has_excess = sensor.excess_run >= EXCESS_AFTER and abs(sensor.excess) > least
+    has_excess = _has_excess(sensor)
     has_trend = abs(sensor.trend) > CLEAR_TREND * sensor.daily_miss
     has_trend |= has_excess and sensor.excess * sensor.trend > 0
     course[TREND], course[EXCESS] = sensor.trend * has_trend, sensor.excess * has_excess
