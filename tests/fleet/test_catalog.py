@@ -85,6 +85,9 @@ def test_a_log_becomes_verdicts_and_incidents_go_out_with_them(rig, tmp_path):
     assert "had 1 incident then" in real["matched"] and len(real["effects"]) == 1
     assert f"quiet/c at {format_time(time_of(650))}" in missed["matched"]
     assert "'pin'" in unknown["matched"] and not unknown["effects"]
+    log.write_text(f"sensor,from,until,event\npump/b,{during(600)},replaced\n")
+    said = rig.run("label", "--log", log).stderr
+    assert "lines are not used: 2" in said and "Sent 0 verdicts" in said
 
     printed = rows_of(rig.run("alerts", "--csv").stdout)
     assert [(each["ending"], each["verdict"], each["note"]) for each in printed] == [

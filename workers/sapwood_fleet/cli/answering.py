@@ -33,7 +33,12 @@ def _label_from(
     from sapwood_fleet.files.spans import read_log
 
     spans = read_log(log, reading, terminal.warn)
-    matches = list(map(logbook.matcher(fleet, by).match, spans))
+    if lines := [str(each.line) for each in spans if each.event]:
+        terminal.warn(
+            f"only `backtest` takes events, so these lines are not used: {', '.join(lines)}"
+        )
+    match_of = logbook.matcher(fleet, by).match
+    matches = [match_of(each) for each in spans if not each.event]
     verdicts = [replace(verdict, weight=weight) for each in matches for verdict, _ in each.verdicts]
     effects = fleet.answer_for_effects(verdicts, {each.target for each in verdicts}, LOG_PATIENCE)
     for match in matches:

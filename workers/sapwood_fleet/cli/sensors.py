@@ -71,6 +71,8 @@ def import_catalog(
             "the fleet knows no sensor yet, so no row matches one",
             *warnings[: bool(given.unused)],
         ]
+    if any(each.machine_class for each in given.catalog.entries.values()):
+        warnings.append("the column class is kept, but only `backtest` judges machines by class")
     for each in warnings:
         terminal.warn(each)
     terminal.report(
