@@ -48,4 +48,4 @@ def test_rules_warn_of_unknown_names_list_past_windows_and_report_a_blind_when(r
     (tmp_path / "rules").write_text("never sensor boiler 1..2\n")
     rig.run("rules", "apply", tmp_path / "rules")
     versions = [orjson.loads(each.value())["version"] for each in rig.read(rig.topics.rules)]
-    assert versions == [2, 2, 2]
+    assert versions == [3, 3, 3]

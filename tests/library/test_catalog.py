@@ -29,7 +29,7 @@ def test_a_name_outranks_a_pattern_cell_by_cell():
             Entry("pin-[7]/supply", name="Not a character class"),
         ]
     )
-    assert catalog.about("pin-7/supply", "pin-7")[1:] == ("Boiler 7", "°C", "", "", "", "info")
+    assert catalog.about("pin-7/supply", "pin-7")[1:] == ("Boiler 7", "°C", "", "", "", "info", "")
     assert catalog.about("pin-7/return", "pin-7")[1:3] == ("Return", "bar")
     assert Catalog([Entry("a*", name="A")]).about("ba") is NOTHING
     assert len(catalog.unmatched([("pin-7/supply", "", "pin-7")])) == 2

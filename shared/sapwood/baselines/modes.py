@@ -26,7 +26,7 @@ DEPARTED = 1.0  # spreads outside the healthy range
 BEFORE = LAG_SPANS.index(64)  # The running mean that tells a change from a season.
 LEANS = 0.2  # of a prediction, in standard scores
 STALLED_AFTER, PROGRESS = 24, 0.95  # rows in which health has not fallen to this share
-LEAST_HEALTH = 1.5
+LEAST_HEALTH, SURGE = 1.5, 1.5
 FIRST_SIGN = 32  # rows before a mode is recognised
 UNPREDICTED = 0.9  # of its spread, which its partners leave
 SUDDEN_JUMPS, SUDDEN_STEPS = 3.0, 4.0  # times a healthy jump of its residual, and its last step
@@ -228,7 +228,8 @@ def follow(own: Watched) -> bool:
     machine.stalled += machine.outcome == JUDGED
     if is_on or worst < PROGRESS * machine.best:
         machine.best, machine.stalled = max(worst, LEAST_HEALTH * is_on), 0
-    machine.best = max(machine.best, worst)  # It has to get calmer from its peak.
+    if worst > SURGE * machine.best:  # as in a start. It has to get calmer from there.
+        machine.best = worst
     leader.share = leader.health = max(worst, LEAST_HEALTH * is_on)
     leader.signal, leader.is_judged = MODE, machine.outcome == JUDGED
     leader.calm = leader.calm + leader.is_judged if leader.share <= CALM else 0

@@ -1,0 +1,68 @@
+"""From a folder of like machines and a log to their outlook, on the command line."""
+
+import csv
+
+from click.testing import CliRunner
+
+from sapwood.messages.times import format_time
+from sapwood_fleet import cli
+from tests.support.fleets import NEW_ROWS, member
+from tests.support.plants import at, pump
+
+
+def run(*words):
+    done = CliRunner().invoke(cli.sapwood, list(map(str, words)), catch_exceptions=False)
+    assert done.exit_code == 0, done.output
+    return done
+
+
+def write(path, *rows):
+    with path.open("w", newline="") as file:
+        csv.writer(file).writerows(rows)
+    return path
+
+
+def time_at(row):
+    return format_time(int(at(row)))
+
+
+def write_machine(path, columns):
+    rows = enumerate(zip(*columns.values(), strict=True))
+    return write(path, ["time", *columns], *([time_at(row), *values] for row, values in rows))
+
+
+def test_a_folder_and_a_log_give_the_outlook(tmp_path):
+    (folder := tmp_path / "pumps").mkdir()
+    healthy, log = [("group", "from", "until")], [("group", "from", "event")]
+    for number in range(8):
+        columns, _ = member(0, number)
+        write_machine(folder / f"old-{number}.csv", columns)
+        healthy.append((f"old-{number}", time_at(0), time_at(NEW_ROWS - 1)))
+        log.append((f"old-{number}", time_at(len(columns["speed"]) - 1), "failure"))
+    write_machine(folder / "fresh.csv", member(0, 100, 80)[0])
+    write_machine(
+        folder / "worn.csv", {name: each[:-15] for name, each in member(0, 101)[0].items()}
+    )
+    done = run(
+        "backtest", folder, "--class", "pump", "--input", "speed",
+        "--healthy", write(tmp_path / "healthy.csv", *healthy),
+        "--labels", write(tmp_path / "log.csv", *log), "--outlook", tmp_path / "monday.csv",
+    )  # fmt: skip
+    worn, fresh = csv.DictReader((tmp_path / "monday.csv").read_text("utf-8-sig").splitlines())
+    assert (worn["group"], worn["rank"], worn["state"]) == ("worn", "1", "unhealthy")
+    assert (fresh["group"], fresh["rank"], fresh["state"]) == ("fresh", "2", "healthy")
+    assert float(worn["time_left_high"]) < float(fresh["time_left_low"])
+    assert "2 machines in service" in done.output
+
+
+def test_a_suggested_stretch_leaves_out_a_fault_and_can_be_declared(tmp_path):
+    columns = pump(0)
+    columns["bearing"][4500:] += 10
+    path = write_machine(tmp_path / "pump.csv", columns)
+    suggested = run("baseline", "suggest", "pump", path, "--input", "speed").stdout
+    assert max(each["until"] for each in csv.DictReader(suggested.splitlines())) <= time_at(4500)
+    (healthy := tmp_path / "healthy.csv").write_text(suggested)
+    for given in (healthy, "auto"):
+        assert (
+            "pump/bearing" in run("backtest", path, "--healthy", given, "--input", "speed").stdout
+        )
