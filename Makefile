@@ -9,7 +9,7 @@ INCLUDED_BY_test := all
 INCLUDED_BY_dev := all test
 KERNEL_SOURCES := $(shell grep -rl --include='*.py' -e 'sapwood.jit' -e '^[A-Z_]* = ' shared)
 
-.PHONY: demo install releases test test-long test-containers test-programs lint
+.PHONY: demo install releases test test-long test-containers test-programs test-browser lint
 
 demo: install
 	exec $(BIN)/sapwood demo
@@ -27,8 +27,11 @@ test-long: .venv/with-test .venv/compiled releases
 test-containers: .venv/with-test .venv/compiled
 	SAPWOOD_TEST_STACK=containers $(PYTEST) tests/fleet
 
-test-programs: .venv/with-dev .venv/compiled node_modules/installed
-	$(PYTEST) -m programs
+test-programs: .venv/with-dev .venv/compiled
+	$(PYTEST) -m programs --ignore-glob '*/test_browser*'
+
+test-browser: .venv/with-dev .venv/compiled node_modules/installed
+	$(PYTEST) -m programs tests/programs/test_browser*.py
 
 lint: .venv/with-dev node_modules/installed
 	$(BIN)/ruff check .
