@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from sapwood import Baseline
+from sapwood.baselines import lags
 from sapwood.baselines.published import Baselines
 from sapwood.baselines.review import review
 from sapwood.baselines.rows import HealthyRows, more_rows
@@ -61,6 +62,12 @@ def not_real_before(row):
 def test_a_temperature_that_trails_its_load_by_hours_is_judged(lag, inputs, seed):
     columns = warm(pump(seed, speed=setpoints(seed), lag=lag), 4)
     assert_finds_the_bearing(judged(columns, inputs))
+
+
+def test_no_lag_is_chosen_for_what_rounding_has_left_of_a_still_sensor():
+    products = np.eye(4)
+    products[-1, -1] = -1e-6
+    assert lags._forward(products, 1) == []
 
 
 def backlog(source):

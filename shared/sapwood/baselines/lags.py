@@ -86,15 +86,16 @@ class Lagged:
 
 
 def _penalised(products: Floats, ridge: Floats) -> Floats:
-    return products + np.diag(ridge * products[0, 0] + 1e-9)
+    return products + np.diag(ridge * products[0, 0] + 1e-9 * (1 + products.diagonal()))
 
 
 def _forward(products: Floats, fixed: int) -> list[int]:
     """Forward selection of columns to add to the first `fixed`. The last is the target."""
     solved = np.linalg.solve(products[:fixed, :fixed], products[:fixed, fixed:])
     left, chosen = products[fixed:, fixed:] - products[fixed:, :fixed] @ solved, list[int]()
-    while len(chosen) < MOST_LAGS:
+    while len(chosen) < MOST_LAGS and left[-1, -1] > 0:  # Rounding can take it below.
         gains = left[-1, :-1] ** 2 / np.maximum(left.diagonal()[:-1], 1e-9)
+        gains[[each - fixed for each in chosen]] = 0
         if not gains[best := int(gains.argmax())] > (1 - WORTH_A_TERM) * left[-1, -1]:
             break
         left = left - np.outer(left[best], left[best]) / left[best, best]
