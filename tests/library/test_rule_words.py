@@ -93,6 +93,11 @@ def test_an_unknown_name_is_kept_with_the_nearest_names():
         ("mute sensor s 1..2", "may end only"),
         ("never sensor s 1..2 for 5m", "only an 'alert'"),
         ("alert sensor s 1.. for soon", "a duration looks like"),
+        ("never sensor s ..10 within 2h", "only an 'alert' rule takes 'within'"),
+        ("mute sensor s within 2h", "only an 'alert' rule takes 'within'"),
+        ("alert sensor s .. within 2h", "a range with an end"),
+        ("alert sensor s ..10 within 10m", "from an hour up to a year"),
+        ("alert sensor s ..10 within", "may end only"),
     ],
 )
 def test_a_misused_word_is_refused(line, cause):

@@ -5,7 +5,7 @@ import re
 import numpy as np
 import pytest
 
-from sapwood import Config, InputError, Recording, backtest, parse_rules
+from sapwood import Config, Recording, backtest, parse_rules
 from sapwood.decision.model_cache import ModelCache
 from sapwood.decision.rule_set import RuleSet
 from sapwood.engine import Engine
@@ -146,18 +146,3 @@ def test_neither_batches_nor_restarts_change_an_alert_and_no_rule_changes_a_sens
 def test_it_is_written_as_it_is_read():
     [rule] = parse_rules("alert sensor s ..10 for 1h WITHIN 48h")
     assert str(rule) == "alert sensor s ..10 within 2d for 1h" and parse_rules(str(rule)) == [rule]
-
-
-@pytest.mark.parametrize(
-    ("line", "cause"),
-    [
-        ("never sensor s ..10 within 2h", "only an 'alert' rule takes 'within'"),
-        ("mute sensor s within 2h", "only an 'alert' rule takes 'within'"),
-        ("alert sensor s .. within 2h", "a range with an end"),
-        ("alert sensor s ..10 within 10m", "from an hour up to a year"),
-        ("alert sensor s ..10 within", "may end only"),
-    ],
-)
-def test_a_misused_within_is_refused(line, cause):
-    with pytest.raises(InputError, match=cause):
-        parse_rules(line)

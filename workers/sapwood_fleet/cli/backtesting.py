@@ -257,12 +257,10 @@ def backtest(
         for each in (*files, sensors, windows, rules, labels, declaring.healthy)
         if each
     }
-    outputs = [each.resolve() for each in (alerts, report, csv, outlook) if each]
-    if clash := [
-        each for each in (alerts, report, csv, outlook) if each and each.resolve() in inputs
-    ]:
+    outputs = [each for each in (alerts, report, csv, outlook) if each]
+    if clash := [each for each in outputs if each.resolve() in inputs]:
         raise InputError(f"{clash[0]} is an input, and would be overwritten")
-    if len(set(outputs)) < len(outputs):
+    if len({each.resolve() for each in outputs}) < len(outputs):
         raise InputError("--alerts, --report, --csv and --outlook each need a file of their own")
     to_stdout = str(alerts) == "-"
     with ExitStack() as opened:
