@@ -45,9 +45,12 @@ def expected(found: Array) -> tuple[float, float] | None:
     return float(low + shift), float(high + shift)
 
 
+def name_within(group: str, sensor: str, about: About = nothing_about) -> str:
+    return about(sensor).name or sensor.removeprefix(group + "/")
+
+
 def short_name(baseline: Baseline, at: int, about: About = nothing_about) -> str:
-    sensor = baseline.declared.sensors[at]
-    return about(sensor).name or sensor.removeprefix(baseline.group + "/")
+    return name_within(baseline.group, baseline.declared.sensors[at], about)
 
 
 def _conditions(baseline: Baseline, found: Array, at: int, about: About) -> str:

@@ -8,7 +8,7 @@ import numpy as np
 
 from sapwood.baselines import standing
 from sapwood.baselines.baseline import Baseline
-from sapwood.baselines.reasons import short_name
+from sapwood.baselines.reasons import name_within, short_name
 from sapwood.baselines.review import review
 from sapwood.baselines.rows import Stretch, merged, within
 from sapwood.baselines.teaching import NEARBY_ROWS
@@ -57,7 +57,7 @@ def _faulty_rows(baseline: Baseline, about: About) -> str:
     declared = baseline.declared
     length = sum(each.end - each.start + declared.period for each in faulty)
     longest = "; ".join(
-        f"{about(sensor).name or sensor.removeprefix(baseline.group + '/')} "
+        f"{name_within(baseline.group, sensor, about)} "
         f"from {format_time(start)} until {format_time(end)}"
         for sensor, start, end in faulty[:MOST_NAMED]
     )

@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 
 from sapwood.baselines.outlook import Prospect
+from sapwood.baselines.reasons import name_within
 from sapwood.baselines.standing import UNHEALTHY
 from sapwood.messages.wording import counted
 
@@ -28,5 +29,5 @@ def ranked(outlook: Sequence[Prospect]) -> Iterator[tuple[object, ...]]:
             f"{row.time_left:,.0f} ({row.time_left_low:,.0f} to {row.time_left_high:,.0f})"
         )  # fmt: skip
         trend = "" if row.trend is None else f"{row.trend:+.2f}"
-        sensor = row.sensor.removeprefix(row.group + "/")
+        sensor = name_within(row.group, row.sensor)
         yield row.rank, row.group, row.state, f"{row.health:.2f}", trend, sensor, hours

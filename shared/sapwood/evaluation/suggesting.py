@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sapwood.baselines.baseline import Baseline
+from sapwood.baselines.reasons import name_within
 from sapwood.baselines.review import Review, review
 from sapwood.baselines.rows import FEWEST_ROWS, Stretch, healthy_rows, merged, within
 from sapwood.baselines.signals import LEVEL, RESIDUAL
@@ -101,7 +102,7 @@ def described(suggestion: Suggestion, baseline: Baseline) -> list[str]:
     """`baseline` was fitted on it."""
 
     def named(sensor: str) -> str:
-        return sensor.removeprefix(baseline.group + "/")
+        return name_within(baseline.group, sensor)
 
     longest = sorted(suggestion.left_out, key=lambda each: each[1] - each[2])[:MOST_SAID]
     faults = ", ".join(
