@@ -33,10 +33,11 @@ test-programs: .venv/with-dev .venv/compiled
 test-browser: .venv/with-dev .venv/compiled node_modules/installed
 	$(PYTEST) -m programs tests/programs/test_browser*.py
 
+# What mypy infers for a tuple of mixed arrays depends on the hash seed.
 lint: .venv/with-dev node_modules/installed
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	$(BIN)/mypy
+	PYTHONHASHSEED=0 $(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
 	node_modules/.bin/biome ci --error-on-warnings
 	node_modules/.bin/tsc

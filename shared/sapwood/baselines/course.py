@@ -26,7 +26,7 @@ class Course(NamedTuple):
     def then(self, later: "Course") -> "Course":
         if self.distances.shape[1] != later.distances.shape[1] or not len(later.rows):
             return later if len(later.rows) else self  # Its class has other sensors now.
-        return Course._make(map(np.concatenate, zip(self, later, strict=True)))
+        return Course._make(np.concatenate([self[at], later[at]]) for at in range(len(self)))
 
     def until(self, ts: int) -> "Course":
         return Course._make(each[self.starts <= ts] for each in self)
