@@ -63,6 +63,7 @@ class Settings:
     notify: str = ""
     notify_timeout_seconds: float = 30.0
     stale_after_minutes: float = 60.0
+    remind_hours: float = 24.0
     config: Config = field(default_factory=Config)
 
     def __post_init__(self) -> None:
@@ -83,6 +84,8 @@ class Settings:
         ):
             if not 0 < getattr(self, name) <= 16_000_000:
                 raise InputError(f"{name} must be above 0 and at most 16000000")
+        if not 0 <= self.remind_hours <= 16_000_000:
+            raise InputError("remind_hours must be from 0, which is never, to 16000000")
         if self.webhook_per not in ("alert", "episode"):
             raise InputError(f"webhook_per must be alert or episode, not {self.webhook_per!r}")
         if not 0 <= self.port < 65_536:

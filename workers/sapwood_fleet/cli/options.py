@@ -48,6 +48,7 @@ _HELP = {
     "notify": "An Apprise URL, such as slack://... or mailto://...",
     "notify_timeout_seconds": "How long a receiver may take to answer.",
     "stale_after_minutes": "An incident that ended longer ago goes to people in a digest.",
+    "remind_hours": "How often people hear of unanswered critical incidents; 0 is never.",
     "sensitivity": "False alerts per 10,000 healthy readings, at most; from 0.1 to 100.",
     "kind_sensitivity": "The sensitivity for one kind.",
     "detector": f"One of {', '.join(DETECTORS)}.",
