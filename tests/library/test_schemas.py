@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 from confluent_kafka import Message
 
+from sapwood.config import Config
 from sapwood_fleet.kafka import clients
 from sapwood_fleet.kafka.intake import Intake
 from sapwood_fleet.kafka.schemas import frames
@@ -166,6 +167,82 @@ def test_protobuf_as_text_with_imports_unset_fields_and_decimals(registry):
         (arrived, -12.34),
     ]
     assert found.missing == 1 and not errors
+
+
+def test_confluents_spelling_of_maps_and_options(registry):
+    text = """syntax = "proto3";
+    package io.confluent.plant;  // option map_entry = true;
+    option java_package = "a;b[";
+    message Reading {
+      option (confluent.message_meta) = { doc: "x" params: [ { key: "a" value: "]" } ] };
+      string sensor = 1 [(confluent.field_meta) = { tags: [ "PII", "b" ] }, deprecated = true];
+      repeated .io.confluent.plant.Reading.ValuesEntry values = 2 [(confluent.field_meta).doc = ""];
+      string option = 3;
+      message ValuesEntry {
+        option map_entry = true;
+
+        string key = 1;
+        double value = 2;
+      }
+      message Other { string sensor = 1; double values = 2; }
+    }"""
+    prefix, name = registry.add("PROTOBUF", text), field(1, b"pin")
+    entries = b"".join(field(2, field(1, key) + field(2, 1.5)) for key in (b"t", b"p"))
+    readings, errors, _ = decode(
+        intake_of(registry, value_field="values"),
+        prefix + b"\0" + name + entries,
+        prefix + b"\4\0\2" + name + field(2, 2.5),
+    )
+    found = [(each.sensor, each.value) for each in readings]
+    assert found == [("pin/p", 1.5), ("pin/t", 1.5), ("pin", 2.5)] and not errors
+
+
+def test_an_avro_union_of_references_that_lie_in_a_context(registry):
+    swapped = PLAIN | {"name": "S", "fields": PLAIN["fields"][::-1]}
+    registry.by_subject |= {
+        ":.plant:R": {"schema": json.dumps(PLAIN)},
+        ":.plant:S": {"schema": json.dumps(swapped)},
+    }
+    prefix = registry.add("AVRO", '["R", "S"]', [":.plant:R", ":.plant:S"])
+    other = avro(swapped, {"sensor": "b", "ts": TS, "value": 2.5})
+    readings, errors, _ = decode(
+        intake_of(registry), prefix + b"\0" + READING, prefix + b"\2" + other
+    )
+    assert [(each.sensor, each.value) for each in readings] == [("a", 1.5), ("b", 2.5)]
+    assert not errors
+
+
+def test_an_avro_default_of_the_wrong_type_does_no_harm(registry):
+    loose = PLAIN | {"fields": [each | {"default": None} for each in PLAIN["fields"]]}
+    prefix = registry.add("AVRO", json.dumps(loose))
+    assert decode(intake_of(registry), prefix + READING)[0][0].value == 1.5
+
+
+@pytest.mark.parametrize(
+    ("unit", "per_milli"), [("millis", 1), ("micros", 10**3), ("nanos", 10**6)]
+)
+@pytest.mark.parametrize(("local", "hours"), [("", 0), ("local-", 9)])
+def test_only_local_avro_times_take_the_zone(registry, unit, per_milli, local, hours):
+    sensor, _, value = PLAIN["fields"]
+    ts = {"name": "ts", "type": {"type": "long", "logicalType": f"{local}timestamp-{unit}"}}
+    prefix = registry.add("AVRO", json.dumps(PLAIN | {"fields": [sensor, ts, value]}))
+    body = avro(PLAIN, {"sensor": "a", "ts": TS * per_milli, "value": 1.5})
+    [reading], _, _ = decode(
+        intake_of(registry, config=Config(timezone="Asia/Tokyo")), prefix + body
+    )
+    assert reading.ts == (TS - hours * 3_600_000) * 1000
+
+
+@pytest.mark.parametrize("given", [{}, {"schema_registry": ""}], ids=["registry", "none"])
+def test_the_framings_of_glue_and_apicurio_are_named(registry, given):
+    for name, value, headers in (
+        ("Glue", b"\3\0" + uuid.UUID(int=10).bytes + READING, None),
+        ("Apicurio", b"\0" + (7).to_bytes(8) + READING, None),
+        ("Apicurio", READING, [("apicurio.value.globalId", (7).to_bytes(8))]),
+    ):
+        readings, errors, found = decode(intake_of(registry, **given), value, headers=headers)
+        assert not readings and set(errors) == {(0, "unknown_format")}
+        assert name in str(found.errors[0][1])
 
 
 def rich_avro(rng):

@@ -11,17 +11,23 @@ from urllib.parse import parse_qsl, unquote, urlsplit
 
 
 class StandIn(ThreadingHTTPServer):
-    """A context manager. `answer(request, body)` gives a status and a JSON document."""
+    """A context manager. `answer(request, body)` gives a status, bytes or a JSON document, and
+    perhaps headers."""
 
     def __init__(self):
         class Handler(BaseHTTPRequestHandler):
             def do_GET(request):
                 body = request.rfile.read(int(request.headers.get("Content-Length", 0)))
-                status, document = self.answer(request, body and json.loads(body))
+                is_form = "urlencoded" in request.headers.get("Content-Type", "")
+                body = body.decode() if is_form else body and json.loads(body)
+                status, document, *headers = self.answer(request, body)
                 with suppress(ConnectionError):  # The caller may have been killed.
                     request.send_response(status)
+                    for name, value in dict(*headers).items():
+                        request.send_header(name, value)
                     request.end_headers()
-                    request.wfile.write(json.dumps(document).encode())
+                    is_raw = isinstance(document, bytes)
+                    request.wfile.write(document if is_raw else json.dumps(document).encode())
 
             do_POST = do_GET
 
@@ -33,7 +39,7 @@ class StandIn(ThreadingHTTPServer):
 
         super().__init__(("127.0.0.1", 0), Handler)
         self.url = f"http://127.0.0.1:{self.server_port}"
-        threading.Thread(target=self.serve_forever, daemon=True).start()
+        threading.Thread(target=self.serve_forever, args=[0.02], daemon=True).start()
 
     def now(self):
         return time.time()
@@ -65,7 +71,8 @@ class Registry(StandIn):
     """The few routes that serializers and Sapwood use, behind a login.
 
     It is as strict as the real ones are between them: `format` is refused but for Protobuf, an id
-    means another schema without the subject, and `statuses` has ids that fail.
+    means another schema without the subject, a reference has its context only on request,
+    and `statuses` has ids that fail.
     """
 
     LOGIN, TOKEN = "reader:open-sesame", "a-token"
@@ -101,4 +108,10 @@ class Registry(StandIn):
         }.get(parts[1]) or self.by_subject.get(parts[1])
         if found and "format" in query and found.get("schemaType") != "PROTOBUF":
             return 422, {"error_code": 422, "message": "format is not supported"}
+        if found and query.get("referenceFormat") != "qualified":
+            bare = [
+                it | {"subject": it["subject"].rpartition(":")[2]}
+                for it in found.get("references", ())
+            ]
+            found = found | {"references": bare}
         return (200, found) if found else (404, {"error_code": 40403, "message": "not found"})

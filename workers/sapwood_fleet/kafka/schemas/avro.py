@@ -2,6 +2,7 @@
 
 import io
 from collections.abc import Callable
+from datetime import datetime, timedelta
 from typing import Any
 
 import fastavro
@@ -25,6 +26,14 @@ _PLAIN_LOGICAL = (
     "uuid",
     "decimal",
 )
+
+
+def _local_nanos(nanos: int, *_: object) -> datetime:
+    """Without a zone, as fastavro gives the coarser local times, so that `timezone` applies."""
+    return datetime(1970, 1, 1) + timedelta(microseconds=nanos // 1000)
+
+
+fastavro.read.LOGICAL_READERS["long-local-timestamp-nanos"] = _local_nanos
 
 
 class _Unplanned(Exception):
@@ -55,14 +64,36 @@ def _add(schema: Any, path: Path, named: dict[str, Any], fields: list[Field]) ->
     fields[at] = fields[at]._replace(end=len(fields))
 
 
+def _without_defaults(schema: Any) -> Any:
+    """Registries let one of the wrong type pass, and a writer's own schema needs none."""
+    if isinstance(schema, list):
+        return list(map(_without_defaults, schema))
+    if isinstance(schema, dict):
+        return {key: _without_defaults(each) for key, each in schema.items() if key != "default"}
+    return schema
+
+
 def compiled(fetched: Fetched) -> tuple[Callable[[bytes], Any], list[Field]]:
     """The plain decoder, and the fields if a plan can be made."""
     named: dict[str, Any] = {}
-    for text in (*fetched.references.values(), fetched.text):
-        schema = fastavro.parse_schema(orjson.loads(text), named)
+    *references, main = (
+        _without_defaults(orjson.loads(each))
+        for each in (*fetched.references.values(), fetched.text)
+    )
+    for each in references:
+        fastavro.parse_schema(each, named)
+    # Only a record can carry the types that it names. One of one field adds no bytes.
+    wrapper = {"type": "record", "name": "SapwoodMessage", "fields": [{"name": "it", "type": main}]}
+    schema: Any = fastavro.parse_schema(wrapper, named)
     fields: list[Field] = []
     try:
-        _add(schema, (), named, fields)
+        if not isinstance(main, list):  # A plan has one place for each field's name.
+            _add(schema["fields"][0]["type"], (), named, fields)
     except _Unplanned:
         fields = []
-    return lambda data: fastavro.schemaless_reader(io.BytesIO(data), schema, None), fields
+
+    def decode(data: bytes) -> Any:
+        message: Any = fastavro.schemaless_reader(io.BytesIO(data), schema, None)
+        return message["it"]
+
+    return decode, fields

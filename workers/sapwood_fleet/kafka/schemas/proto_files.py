@@ -11,6 +11,7 @@ from typing import Any
 
 from google.protobuf import descriptor_pb2, descriptor_pool
 
+from sapwood_fleet.kafka.schemas import proto_text
 from sapwood_fleet.kafka.schemas.registry import Fetched
 
 MAIN = "sapwood-main.proto"
@@ -36,7 +37,7 @@ def _from_text(text: str, files: dict[str, Any]) -> Any:
     """In a process of its own, since protoc says what is wrong only on its standard error."""
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        (folder / MAIN).write_text(text, "utf-8")
+        (folder / MAIN).write_text(proto_text.for_protoc(text), "utf-8")
         known = descriptor_pb2.FileDescriptorSet(file=files.values())
         (folder / "known").write_bytes(known.SerializeToString())
         program = "import sys, grpc_tools.protoc as it; sys.exit(it.main(sys.argv))"
@@ -46,7 +47,9 @@ def _from_text(text: str, files: dict[str, Any]) -> Any:
         )
         if done.returncode:
             raise ValueError(done.stderr.decode(errors="replace").strip().splitlines()[-1])
-        return descriptor_pb2.FileDescriptorSet.FromString((folder / "made").read_bytes()).file[0]
+        file = descriptor_pb2.FileDescriptorSet.FromString((folder / "made").read_bytes()).file[0]
+    proto_text.restore_maps(file.message_type)
+    return file
 
 
 def main_file(fetched: Fetched) -> tuple[Any, Any]:

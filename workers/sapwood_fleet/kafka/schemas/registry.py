@@ -5,7 +5,8 @@ import uuid
 from collections import Counter
 from collections.abc import Callable
 from functools import partial
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
+from urllib.parse import quote
 
 from confluent_kafka.schema_registry import Schema, SchemaRegistryClient, SchemaRegistryError
 
@@ -13,7 +14,6 @@ from sapwood.errors import InputError, MessageError
 from sapwood_fleet.kafka.clients import RegistryAway
 from sapwood_fleet.settings import Settings
 
-Answer = TypeVar("Answer")
 SchemaId = int | uuid.UUID
 
 RETRY_SECONDS = 2.0
@@ -60,7 +60,6 @@ class Registry:
         """Raises MessageError if this schema cannot be had, and RegistryAway if none can."""
         if time.monotonic() < self._retry_at:
             raise RegistryAway(self._away)
-        self._client.clear_caches()
         try:
             schema, ask = self._find(id, subject)
             references: dict[str, str] = {}
@@ -75,18 +74,26 @@ class Registry:
         self._tries.pop(id, None)
         return Fetched(schema.schema_type or "AVRO", schema.schema_str or "", references)
 
+    def _get(self, path: str, **query: str) -> Schema:
+        """References are asked for with their context, without which they lead to the default one.
+
+        The client's own methods misspell that parameter. No format is asked for, since some
+        registries refuse that, and others ignore it.
+        """
+        found = self._client._rest_client.get(path, query | {"referenceFormat": "qualified"})
+        return Schema.from_dict(found)
+
     def _find(self, id: SchemaId, subject: str) -> tuple[Schema, Callable[[], Schema]]:
-        """No format is asked for, since some registries refuse that, and others ignore it."""
         if isinstance(id, uuid.UUID):
-            ask = partial(self._client.get_schema_by_guid, str(id))
+            ask = partial(self._get, f"schemas/guids/{id}")
             return ask(), ask
         try:  # An id is unique only in a context, which the subject tells.
-            ask = partial(self._client.get_schema, id, subject, None, "qualified")
+            ask = partial(self._get, f"schemas/ids/{id}", subject=subject)
             return ask(), ask
         except SchemaRegistryError as error:
             if error.http_status_code != 404:
                 raise
-        ask = partial(self._client.get_schema, id)  # Its subject is named after its record.
+        ask = partial(self._get, f"schemas/ids/{id}")  # Its subject is named after its record.
         return ask(), ask
 
     def _add_references(self, schema: Schema, found: dict[str, str], depth: int = 0) -> None:
@@ -94,7 +101,8 @@ class Registry:
             raise MessageError("bad_schema", f"a schema has over {MOST_REFERENCES} references")
         for each in (schema.references or ()) if schema.schema_type != "JSON" else ():
             if (name := each.name or "") not in found and not name.startswith("google/protobuf/"):
-                other = self._client.get_version(each.subject or "", each.version or 0, True).schema
+                path = f"subjects/{quote(each.subject or '', safe='')}/versions/{each.version}"
+                other = self._get(path, deleted="true")
                 self._add_references(other, found, depth + 1)
                 found[name] = other.schema_str or ""
 
@@ -104,7 +112,6 @@ class Registry:
         return RegistryAway(self._away)
 
     def _answers_others(self) -> bool:
-        self._client.clear_caches()
         try:
             self._probe()
         except SchemaRegistryError as error:
