@@ -1,16 +1,22 @@
 """Every page arrives, whatever another alert or the receiver does, and none is for the past."""
 
+import dataclasses
 import signal
 import threading
 from collections import Counter
 
 import pytest
 
+from sapwood import Feedback
 from sapwood.messages.times import parse_time
 from sapwood_fleet import service
-from sapwood_fleet.notifier.alertmanager import longest_group_wait
+from sapwood_fleet.kafka.writing import Record
+from sapwood_fleet.notifier.alertmanager import longest_timer
+from sapwood_fleet.stores import health, progress
+from sapwood_fleet.stores.health import Repeats
 from tests.support.alerts import alert_at, ended, publish, recent
-from tests.support.rig import closed_port, run_cli, wait_for
+from tests.support.pagers import MailServer
+from tests.support.rig import closed_port, run_cli, time_of, wait_for
 from tests.support.stand_ins import Webhook
 
 
@@ -108,11 +114,62 @@ def test_every_alertmanager_is_sent_times_by_its_own_clock(rig):
         assert abs(service.now() - starts - late * 10**6) < 1800 * 10**6
 
 
-def test_the_longest_group_wait_counts_with_the_default():
-    nested = "route:\n  routes:\n  - group_wait: 1m5s\n  - receiver: a\n    group_wait: 2s\n"
-    assert longest_group_wait(nested) == 65
-    assert longest_group_wait("route:\n  routes:\n  - group_wait: 2s\n") == 30
-    assert longest_group_wait("route:\n  group_wait: 1s500ms\n") == 1.5
+def test_the_longest_timer_of_any_route_counts_with_the_defaults():
+    quick = "route:\n  group_interval: 1s\n"
+    nested = "  routes:\n  - group_wait: 1m5s\n  - receiver: a\n    group_wait: 2s\n"
+    assert longest_timer(quick + nested) == 65
+    assert longest_timer(quick + "  routes:\n  - group_wait: 2s\n") == 30
+    assert longest_timer(quick + "  group_wait: 1s500ms\n") == 1.5
+    assert longest_timer("route:\n  group_wait: 1s\n") == 300
+    assert longest_timer(quick + "  routes:\n  - group_interval: 1h\n") == 3600
+
+
+def test_each_address_goes_on_from_its_urls_place_and_a_resend_reaches_only_its_own(rig):
+    with MailServer() as mail:
+        mail.replies = {"b@example.org": "550 no such user"}
+        started(rig, "--notify", mail.url("to=a@example.org")).stop()
+        publish(rig, spike := recent("spike"), ended(spike))
+        url = mail.url("to=a@example.org,b@example.org,c@example.org")
+        notifier = rig.start("notifier", "--notify", url)
+        wait_for(lambda: len(rig.read(rig.topics.dead_letters)) == 2)
+        mail.replies = {}
+        assert rig.ask("dead-letters", "--resend")["resent"] == 2
+        wait_for(lambda: sum(map(len, mail.subjects.values())) >= 6)
+        assert notifier.metric("notifications_total", outcome="rejected") == 2
+        notifier.stop()
+    both = ["Sapwood: Anomaly: spike", "Sapwood: Ended (recovered): spike"]
+    assert mail.subjects == {f"{each}@example.org": both for each in "abc"}
+
+
+def test_people_are_reminded_of_what_is_critical_open_and_unanswered(rig, hook):
+    def reminders():
+        return [each["message"] for each in chat.received if "still open" in each["title"]]
+
+    due, over, answered = (
+        recent(each, severity="critical") for each in ("due", "over", "answered")
+    )
+    due = dataclasses.replace(due, basis="recurring", repeats=3)
+    rig.fleet.answer(Feedback(alert=answered.id, label="anomaly"))
+    repeats = Repeats(7, time_of(0)).to_bytes()
+    rig.fleet.send([Record(rig.topics.health, health.key(health.REPEATS, due.id), repeats)])
+    publish(rig, due, over, answered, recent("slight"), ended(over))
+    # As a notifier left it a day ago.
+    last = progress.Reminded(service.now() - 86_400 * 10**6).to_bytes()
+    place = progress.pack_positions({(rig.topics.alerts, 0): 0})
+    rig.fleet.send(
+        Record(rig.topics.progress, progress.key(name, section), value)
+        for name in ("notify_json", "webhook")
+        for section, value in ((progress.REMINDED, last), (progress.POSITIONS, place))
+    )
+    with Webhook() as chat:
+        notifier = rig.start("notifier", "--notify", "json" + chat.url[4:], "--webhook", hook.url)
+        wait_for(lambda: reminders() and len(hook.received) >= 5)
+        notifier.stop()
+    [(head, line)] = map(str.splitlines, reminders())
+    assert head == "Open and unanswered: 1 critical incident." and len(hook.received) == 5
+    assert line.startswith("due, since") and "(7 times, last at 2026-01-01T00:00:00" in line
+    stored = {each.key(): each.value() for each in rig.read(rig.topics.progress)}
+    assert progress.Reminded.from_bytes(stored[b"notify_json/reminded/"]).at > due.ts
 
 
 def test_a_test_reaches_each_receiver_or_says_why_not(hook):

@@ -3,7 +3,8 @@
 import pytest
 
 from sapwood import Reading
-from sapwood_fleet.notifier.planning import EACH_EPISODE, Planner
+from sapwood_fleet.notifier.planning import Planner
+from sapwood_fleet.notifier.receivers import EACH_EPISODE
 from sapwood_fleet.stores.progress import OpenIncident
 from tests.support.alerts import alert_at, as_message, ended
 from tests.support.harness import drain

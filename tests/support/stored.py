@@ -178,6 +178,7 @@ def make():
         ).to_bytes(),
         "held-2": progress.Held("{}", Peers(1, 2, 3, 4), 5).to_bytes(),
         "digest-1": progress.Digest(1, 2, 3, 4, ["line"]).to_bytes(),
+        "reminded-1": progress.Reminded(5).to_bytes(),
         "notice-1": Notice(3, np.array([7], "<u8"), np.array([9])).to_bytes(),
         "device-1": Device("g/e", 1, 2, (Metric("t", "4", "3"),)).to_bytes(),
         "catalog-2": Catalog(
@@ -282,6 +283,7 @@ USES = {
     "waiting": lambda data: msgspec.to_builtins(progress.Waiting.from_bytes(data)),
     "held": lambda data: msgspec.to_builtins(progress.Held.from_bytes(data)),
     "digest": lambda data: msgspec.to_builtins(progress.Digest.from_bytes(data)),
+    "reminded": lambda data: msgspec.to_builtins(progress.Reminded.from_bytes(data)),
     "notice": lambda data: [np.asarray(each).tolist() for each in Notice.from_bytes(data)],
     "device": lambda data: msgspec.to_builtins(Device.from_bytes(data)),
     "catalog": lambda data: list(Catalog.from_bytes(data).about("pin/a")),

@@ -15,28 +15,37 @@ import orjson
 from sapwood.messages.alert import FIRING
 from sapwood.messages.times import SECOND, format_time
 from sapwood_fleet import metrics, service
-from sapwood_fleet.notifier.posting import Undelivered, request
-from sapwood_fleet.notifier.receivers import LABELLED, TEST, Notification, Receiver
+from sapwood_fleet.notifier.failures import Cause, Undelivered
+from sapwood_fleet.notifier.notices import TEST
+from sapwood_fleet.notifier.posting import request
+from sapwood_fleet.notifier.receivers import LABELLED, Notification, Receiver
 from sapwood_fleet.settings import Settings
 
 log = logging.getLogger(__name__)
 
 RESEND_SECONDS = 60
+ASK_AGAIN_SECONDS = 10  # for its timers, while no instance has told them
 EXPIRES_AFTER = 15 * 60 * SECOND  # So long may the notifier be away before Alertmanager resolves.
-DEFAULT_GROUP_WAIT = 30.0
-TIME_TO_NOTIFY = 5.0  # seconds after `group_wait`
+DEFAULT_TIMERS = {"group_wait": 30.0, "group_interval": 300.0}
+TIME_TO_NOTIFY = 5.0  # seconds after a group's timer has run out
 MOST_BEHIND = 50  # requests that wait for one instance of a cluster
-_SECONDS = {"d": 86_400, "h": 3600, "m": 60, "s": 1, "ms": 0.001}
+_SECONDS = {"w": 604_800, "d": 86_400, "h": 3600, "m": 60, "s": 1, "ms": 0.001}
 
 
-def longest_group_wait(config: str) -> float:
-    """From the configuration as Alertmanager prints it."""
-    waits = [
-        sum(int(count) * _SECONDS[unit] for count, unit in re.findall(r"(\d+)(ms|[dhms])", each))
-        for each in re.findall(r"^[ -]+group_wait: (\S+)", config, re.MULTILINE)
-    ]
-    has_own_default = re.search(r"^  group_wait:", config, re.MULTILINE)
-    return max(waits + [DEFAULT_GROUP_WAIT] * (not has_own_default))
+def longest_timer(config: str) -> float:
+    """How long an alert may wait for its group's next notification, on any route.
+
+    That is `group_wait` in a new group, and `group_interval` in one that has paged already.
+    `config` is the configuration as Alertmanager prints it.
+    """
+    seconds = []
+    for name, default in DEFAULT_TIMERS.items():
+        for duration in re.findall(rf"^[ -]+{name}: (\S+)", config, re.MULTILINE):
+            parts = re.findall(r"(\d+)(ms|[wdhms])", duration)
+            seconds.append(sum(int(count) * _SECONDS[unit] for count, unit in parts))
+        if not re.search(rf"^  {name}:", config, re.MULTILINE):
+            seconds.append(default)
+    return max(seconds)
 
 
 class _Instance:
@@ -55,17 +64,18 @@ class Alertmanager(Receiver):
     def __init__(self, settings: Settings) -> None:
         super().__init__(settings)
         self._instances = list(map(_Instance, settings.alertmanagers))
-        self._group_wait, self._ask_at = DEFAULT_GROUP_WAIT, 0.0
+        self._timer, self._ask_at = longest_timer(""), 0.0
 
     def least_open(self) -> float:
         if time.monotonic() >= self._ask_at:
-            self._ask_at = time.monotonic() + RESEND_SECONDS
+            self._ask_at = time.monotonic() + ASK_AGAIN_SECONDS
             for each in self._instances:
                 with suppress(Undelivered, ValueError, LookupError, TypeError):
-                    status = orjson.loads(request(f"{each.url}/api/v2/status", None, 2)[1])
-                    self._group_wait = longest_group_wait(status["config"]["original"])
+                    status = orjson.loads(request(f"{each.url}/api/v2/status", None, 2).body)
+                    self._timer = longest_timer(status["config"]["original"])
+                    self._ask_at = time.monotonic() + RESEND_SECONDS
                     break
-        return self._group_wait + TIME_TO_NOTIFY
+        return self._timer + TIME_TO_NOTIFY
 
     def deliver(self, notifications: Sequence[Notification]) -> None:
         if len(self._instances) == 1:
@@ -75,13 +85,13 @@ class Alertmanager(Receiver):
             for number in range(len(self._instances))
         ]
         if all(each.exception() for each in as_completed(jobs)):
-            min(jobs, key=lambda each: getattr(each.exception(), "is_away", False)).result()
+            min(jobs, key=lambda it: getattr(it.exception(), "cause", None) is Cause.AWAY).result()
 
     def _post_in_turn(self, number: int, notifications: Sequence[Notification]) -> None:
         instance = self._instances[number]
         try:
             if not instance.places.acquire(blocking=False):
-                raise Undelivered("it is too far behind", is_away=True)
+                raise Undelivered("it is too far behind", Cause.AWAY)
             try:
                 with instance.turn:
                     self._post(instance, notifications)
@@ -96,8 +106,8 @@ class Alertmanager(Receiver):
         for _ in range(2):
             before = instance.ahead
             alerts = [self._translate(each, service.now() + before) for each in notifications]
-            headers, _body = request(f"{instance.url}/api/v2/alerts", alerts, self._timeout)
-            with suppress(TypeError, ValueError):
+            headers = request(f"{instance.url}/api/v2/alerts", alerts, self._timeout).headers
+            with suppress(KeyError, ValueError):
                 theirs = parsedate_to_datetime(headers["Date"]).timestamp()
                 instance.ahead = round(theirs * SECOND) - service.now()
             if abs(instance.ahead - before) < 2 * SECOND:
@@ -126,7 +136,8 @@ class Alertmanager(Receiver):
             "basis": alert.basis,
             "repeats": str(alert.repeats or ""),
         }
-        lasts = round(2 * self.least_open() * SECOND) if alert.type == TEST else EXPIRES_AFTER
+        # While its end waits, an alert is not sent again, and must not expire before it has paged.
+        lasts = max(round(2 * self.least_open() * SECOND), EXPIRES_AFTER * (alert.type != TEST))
         # An earlier start would flush its group at once, and the episode's others would page apart.
         start, end = (now, now + lasts) if alert.status == FIRING else (now - 3 * SECOND,) * 2
         return {

@@ -9,8 +9,8 @@ from collections.abc import Container, Iterable
 from sapwood.messages.alert import FIRING, INFO, Alert
 from sapwood.messages.times import SECOND, format_time
 from sapwood.messages.wording import counted
+from sapwood_fleet.notifier.notices import DIGEST, notice
 from sapwood_fleet.notifier.planning import Arrived, short
-from sapwood_fleet.notifier.receivers import DIGEST
 from sapwood_fleet.stores.progress import Digest, Held
 
 QUIET = 10 * SECOND  # without an old alert, after which a backlog is over
@@ -77,7 +77,4 @@ class Backlog:
             + " The latest:"
             * (digest.count > LISTED)
         )
-        return Alert(
-            type=DIGEST, status=FIRING, sensor="sapwood", kind="", group="", ts=now, opened=now,
-            value=digest.count, reason="\n".join([reason, *digest.latest]), severity=INFO,
-        )  # fmt: skip
+        return notice(DIGEST, "\n".join([reason, *digest.latest]), now, INFO, digest.count)

@@ -2,7 +2,7 @@
 
 import itertools
 import logging
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from functools import partial
 from typing import NamedTuple
 
@@ -17,6 +17,7 @@ from sapwood_fleet.kafka.writing import Record, Sender
 from sapwood_fleet.notifier.backlog import Backlog
 from sapwood_fleet.notifier.courier import Courier
 from sapwood_fleet.notifier.planning import Planner, squeezed, unsqueezed
+from sapwood_fleet.notifier.reminders import Reminders
 from sapwood_fleet.settings import Settings
 from sapwood_fleet.stores import progress
 from sapwood_fleet.stores.progress import (
@@ -25,10 +26,12 @@ from sapwood_fleet.stores.progress import (
     HELD,
     OPEN,
     POSITIONS,
+    REMINDED,
     WAITING,
     Digest,
     Held,
     OpenIncident,
+    Reminded,
     Waiting,
 )
 
@@ -41,6 +44,25 @@ class Kept(NamedTuple):
     planner: Planner
     backlog: Backlog
     courier: Courier
+    reminders: Reminders
+
+
+def inherit(settings: Settings, reader: Tail, heirs: Mapping[str, str]) -> None:
+    """Give each receiver that has no place yet a copy of another's, which `heirs` names.
+
+    So a URL's further recipients lack just what its first one does.
+    """
+    topic = topics.Topics.of(settings).progress
+    stored, copies = reader.follow(topic).latest(), list[Record]()
+    for heir, source in heirs.items():
+        if progress.key(heir, POSITIONS) not in stored:
+            prefix, last = f"{source}/".encode(), progress.key(source, POSITIONS)
+            # The positions go last, so that a copy that is cut short is made again.
+            for key in sorted(stored, key=last.__eq__):
+                if key.startswith(prefix):
+                    renamed = f"{heir}/".encode() + key.removeprefix(prefix)
+                    copies.append(Record(topic, renamed, stored[key], 0))
+    Sender(settings).send(copies).flush()
 
 
 class Bookmark:
@@ -90,7 +112,7 @@ class Bookmark:
         return positions
 
     def _resume(self, section: str, name: str, value: bytes) -> None:
-        planner, backlog, courier = self._kept
+        planner, backlog, courier, reminders = self._kept
         if section == OPEN:
             planner.resume(OpenIncident.from_bytes(value))
         elif section == WAITING:
@@ -99,6 +121,8 @@ class Bookmark:
             backlog.held[name] = Held.from_bytes(value)
         elif section == DIGEST:
             backlog.digest = Digest.from_bytes(value)
+        elif section == REMINDED:
+            reminders.last = Reminded.from_bytes(value)
 
     def poll(self) -> None:
         if self.is_usable:
@@ -114,10 +138,12 @@ class Bookmark:
 
     def _changes(self) -> Iterator[tuple[bytes, bytes | None]]:
         """In an order in which a save that is cut short loses nothing."""
-        (planner, backlog, courier), key = self._kept, partial(progress.key, self._receiver)
+        planner, backlog, courier, reminders = self._kept
+        key = partial(progress.key, self._receiver)
         for name, waiting in courier.take_changes().items():
             yield key(WAITING, name), waiting.to_bytes() if waiting else None
         yield key(DIGEST), backlog.digest.to_bytes()
+        yield key(REMINDED), reminders.last.to_bytes()
         for id in planner.changed:
             yield key(OPEN, id), planner.stored(id)
         for id in sorted(backlog.changed, key=lambda id: id not in backlog.held):
@@ -125,7 +151,7 @@ class Bookmark:
 
     def save(self, reader: Tail, done_again: Iterable[bytes]) -> None:
         """Without the topic, a place can be kept only while nothing waits."""
-        planner, backlog, courier = self._kept
+        planner, backlog, courier, _ = self._kept
         last = [
             (progress.key(self._receiver, POSITIONS), progress.pack_positions(reader.positions))
         ]

@@ -1,5 +1,6 @@
 """One term of delivering to one receiver."""
 
+import dataclasses
 import functools
 import logging
 import threading
@@ -9,7 +10,7 @@ from confluent_kafka import Message
 
 from sapwood.errors import MessageError
 from sapwood.incidents.listing import severity_of
-from sapwood.messages.alert import RETIRED, SEVERITIES, Alert
+from sapwood.messages.alert import SEVERITIES, Alert
 from sapwood.messages.times import SECOND
 from sapwood_fleet import metrics, service
 from sapwood_fleet.kafka import clients, tail, topics
@@ -20,9 +21,10 @@ from sapwood_fleet.notifier.alertmanager import RESEND_SECONDS
 from sapwood_fleet.notifier.backlog import Backlog
 from sapwood_fleet.notifier.bookmark import Bookmark, Kept
 from sapwood_fleet.notifier.courier import Courier
-from sapwood_fleet.notifier.planning import Arrived, Planner, arrivals, ended
-from sapwood_fleet.notifier.posting import Undelivered
+from sapwood_fleet.notifier.failures import Undelivered
+from sapwood_fleet.notifier.planning import Arrived, Planner, arrivals
 from sapwood_fleet.notifier.receivers import LABELLED, Notification, Receiver
+from sapwood_fleet.notifier.reminders import Reminders, look_up
 from sapwood_fleet.service import Every, Health
 from sapwood_fleet.settings import Settings
 from sapwood_fleet.stores.alerts import id_of, read_brief
@@ -48,8 +50,10 @@ class Delivery:
         self._topics, self._client = topics.Topics.of(settings), clients.admin(settings)
         self._planner, self._courier = Planner(receiver.style), Courier(receiver, self._give_up)
         self._backlog = Backlog(round(settings.stale_after_minutes * 60 * SECOND), service.now())
-        self._reminders: Iterator[list[Notification]] = iter(())
-        self._remind = Every(RESEND_SECONDS)
+        self._refreshes: Iterator[list[Notification]] = iter(())
+        self._refresh = Every(RESEND_SECONDS)
+        every = round(settings.remind_hours * 3600 * SECOND) if receiver.is_for_people else 0
+        self._reminders = Reminders(every, functools.partial(look_up, settings), service.now())
 
     def _tail(self) -> Tail:
         role = f"delivered.{self._receiver.name}"
@@ -58,7 +62,7 @@ class Delivery:
     def run(self) -> None:
         name, alerts, courier = self._receiver.name, self._topics.alerts, self._courier
         with self._tail() as reader, self._tail() as own:
-            kept = Kept(self._planner, self._backlog, courier)
+            kept = Kept(self._planner, self._backlog, courier, self._reminders)
             bookmark = Bookmark(self._settings, name, kept, own)
             done = bookmark.load() or self._first_place(reader)
             reader.seek({}).follow(alerts, known=done)
@@ -72,17 +76,22 @@ class Delivery:
                 courier.add(self._planner.again(list(bookmark.again.values())))
                 again, bookmark.again = [*again, *bookmark.again], {}
                 if courier.has_room:
-                    self._plan(self._burst(reader))
-                    self._add_reminders()
+                    self._plan(messages := self._burst(reader))
+                    self._remind(reader, len(messages))
+                    self._add_refreshes()
                 self._deliver()
                 is_changed = courier.has_changes or self._planner.changed or self._backlog.changed
-                is_due = is_changed or again or saved != reader.positions or at_latest.tick()
+                is_due = is_changed or again or saved != self._standing(reader) or at_latest.tick()
                 if is_due and (not len(courier) or each_second.tick()):
                     bookmark.save(reader, again)
-                    again, saved = [], dict(reader.positions)
+                    again, saved = [], self._standing(reader)
             if self._stop.is_set():
                 courier.finish(LAST_REQUESTS_SECONDS)
                 bookmark.save(reader, again)
+
+    def _standing(self, reader: Tail) -> object:
+        """What must be saved when it changes, although nothing is sent."""
+        return dict(reader.positions), self._reminders.last
 
     def _first_place(self, reader: Tail) -> dict[tail.PartitionId, int]:
         """Without a bookmark, the open incidents are found by reading all alerts so far."""
@@ -150,17 +159,26 @@ class Delivery:
                 digest = self._backlog.take_digest(now)
         self._courier.add(self._planner.plan_for(arrived, now))
         if digest:
-            self._courier.add([Notification(digest, digest.id)])
-            if self._receiver.style == LABELLED:
-                self._courier.add([Notification(ended(digest, digest.reason, RETIRED), digest.id)])
+            self._courier.add(self._planner.announce(digest))
 
-    def _add_reminders(self) -> None:
+    def _remind(self, reader: Tail, just_read: int) -> None:
+        """Only once all alerts so far are known, or it would name incidents that have ended."""
+        now = service.now()
+        if not self._reminders.is_due(now) or just_read >= MOST_AT_ONCE or self._backlog.held:
+            return
+        ends = {} if just_read else tail.visible_ends(self._client, reader.positions)
+        if any(reader.positions[each] < end for each, end in ends.items()):
+            return
+        if reminder := self._reminders.take(self._planner.critical_openings(), now):
+            self._courier.add(self._planner.announce(reminder))
+
+    def _add_refreshes(self) -> None:
         """Alertmanager forgets an alert that is not sent again."""
         if self._receiver.style == LABELLED and not self._courier.is_busy:
-            if (some := next(self._reminders, None)) is not None:
-                self._courier.add(some, is_reminder=True)
-            elif self._remind.tick():
-                self._reminders = self._planner.reminders()
+            if (some := next(self._refreshes, None)) is not None:
+                self._courier.add(some, is_refresh=True)
+            elif self._refresh.tick():
+                self._refreshes = self._planner.refreshes()
 
     def _deliver(self) -> None:
         name, courier = self._receiver.name, self._courier
@@ -173,6 +191,8 @@ class Delivery:
     def _give_up(self, parcel: Parcel, error: Undelivered) -> None:
         data, name = parcel.alert.encode(), self._receiver.name
         alert = Alert.from_json(data)
+        if self._receiver.is_for_people:  # So that a resend opens or closes the same page.
+            data = dataclasses.replace(alert, episode=parcel.episode).to_json()
         cause = MessageError(REJECTED, f"the {name} rejected this alert: {error}")
         log.warning("An alert goes to %s: %s", self._topics.dead_letters, cause)
         place = parcel.place or (0, 0, service.now())

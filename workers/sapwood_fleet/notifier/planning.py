@@ -13,11 +13,20 @@ from confluent_kafka import Message
 
 from sapwood.incidents.episodes import HABITS, Episode, reach_of
 from sapwood.incidents.events import Event, Events
-from sapwood.messages.alert import FIRING, RESOLVED, RETIRED, SEVERITIES, SUPERSEDED, Alert
+from sapwood.messages.alert import CRITICAL, FIRING, RESOLVED, RETIRED, SUPERSEDED, Alert
 from sapwood.messages.brief import Brief, Peers
 from sapwood.messages.times import SECOND
 from sapwood_fleet.kafka.dead_letters import Origin
-from sapwood_fleet.notifier.receivers import EACH_ALERT, EACH_EPISODE, LABELLED, Notification
+from sapwood_fleet.notifier import notices
+from sapwood_fleet.notifier.receivers import (
+    BY_EDGES,
+    EACH_ALERT,
+    EACH_PAGE,
+    LABELLED,
+    MUST_BE_CLOSED,
+    Notification,
+)
+from sapwood_fleet.notifier.storms import Storms, rank_of
 from sapwood_fleet.stores.alerts import peers_of, read_alert
 from sapwood_fleet.stores.progress import OpenIncident
 
@@ -105,7 +114,7 @@ class Escalations:
         if is_late := moment > run.last and not run.takes(brief.cause, moment, reach):
             self._known[brief.episode] = fresh, worst
         run.add(moment, reach)
-        rank = SEVERITIES.index(brief.severity) if brief.severity in SEVERITIES else len(SEVERITIES)
+        rank = rank_of(brief.severity)
         before = worst.get(brief.sensor, rank)
         worst[brief.sensor] = max(before, rank)
         return is_late or rank > before
@@ -119,7 +128,8 @@ class Planner:
 
     A LABELLED receiver is sent every alert, under its event's id, and groups them itself. One of
     EACH_EPISODE is told of an episode's start and of its `Escalations`, and of its end only once no
-    more alerts can join it.
+    more alerts can join it. A pager ignores news under a key that is open, so for EACH_PAGE each
+    escalation gets a label of its own, as does an incident that is more severe than its page.
     """
 
     def __init__(self, style: int) -> None:
@@ -130,7 +140,10 @@ class Planner:
         self._labels: Counter[str] = Counter()
         self._ended: deque[str] = deque()
         self._closing: dict[str, str] = {}  # by label, the incident whose end waits
-        self._successors: dict[str, str] = {}  # by label, once its end has been sent
+        # By event, the label that has taken the place of its own, or "" once that has ended.
+        self._successors: dict[str, str] = {}
+        self._ranks: dict[str, int] = {}  # by label, the severity with which a pager was paged
+        self._storms = Storms()
 
     def resume(self, incident: OpenIncident) -> None:
         brief = Brief.from_json(incident.alert.encode(), incident.peers)
@@ -139,11 +152,14 @@ class Planner:
         self.open[brief.id], self._openings[brief.id] = incident, squeezed(incident.alert.encode())
         incident.alert = ""
         self._labels[incident.label] += 1
+        if self._style == EACH_PAGE:
+            rank = rank_of(brief.severity)
+            self._ranks[incident.label] = max(self._ranks.get(incident.label, rank), rank)
         if incident.closing:
             self._closing[incident.label] = brief.id
 
     def _escalates(self, brief: Brief) -> bool:
-        return self._style == EACH_EPISODE and self._escalations.add(brief)
+        return self._style in BY_EDGES and self._escalations.add(brief)
 
     def _opening(self, id: str) -> bytes:
         return unsqueezed(self._openings[id])
@@ -163,17 +179,23 @@ class Planner:
             self._events.add(brief)
         in_time_order = sorted(briefs, key=lambda each: each.moment)
         escalating = {each.id for each in in_time_order if self._escalates(each)}
+        # By event, the highest severity among its openings of this burst.
+        ranked = sorted(briefs, key=lambda each: rank_of(each.severity))
+        worst = {self._events.of[each.id]: each.severity for each in ranked if each.is_firing}
         sentences: dict[Event, str] = {}
         planned = []
         for each in arrived:
             alert, event = each.alert, self._events.of[each.alert.id]
-            label, is_edge = (
-                self._open(each, event)
-                if alert.status == FIRING
-                else self._close(alert, event, now)
-            )
-            is_news = is_edge or (alert.status == FIRING and alert.id in escalating)
-            if is_news or self._style != EACH_EPISODE:
+            if alert.status != FIRING:
+                label, is_news = self._close(alert, event, now)
+            elif self._style == EACH_PAGE:
+                alert = dataclasses.replace(alert, severity=worst[event])
+                label = self._page_for(alert, event, alert.id in escalating, now)
+                is_news = self._open(each, event, label)
+            else:
+                label = self._label_for(alert, event)
+                is_news = self._open(each, event, label) or alert.id in escalating
+            if is_news or self._style not in BY_EDGES:
                 if self._style != EACH_ALERT and event not in sentences:
                     sentences[event] = event.sentence()
                 if self._style == LABELLED:
@@ -191,14 +213,31 @@ class Planner:
         if episode not in self._events.by_id:
             self._escalations.drop(episode)
 
-    def _open(self, arrived: Arrived, event: Event) -> tuple[str, bool]:
-        """The label, and whether it is the first that is open under it."""
+    def _label_for(self, alert: Alert, event: Event) -> str:
+        if alert.id in self.open:
+            return self.open[alert.id].label
+        if self._successors.get(event.id) == "":  # It is news to people who were told of the end.
+            self._successors[event.id] = alert.id
+        return self._successors.get(event.id, event.id)
+
+    def _page_for(self, alert: Alert, event: Event, escalates: bool, now: int) -> str:
+        label, rank = self._label_for(alert, event), rank_of(alert.severity)
+        is_covered = rank <= self._ranks.get(label, -1) and not escalates
+        if not (is_covered or alert.id in self.open):
+            is_unused = label == event.id and label not in self._labels
+            label = self._storms.label_for(alert.id, rank, now) or (
+                label if is_unused else alert.id
+            )
+            self._ranks[label] = rank
+            if label != event.id:
+                self._successors[event.id] = label
+        return label
+
+    def _open(self, arrived: Arrived, event: Event, label: str) -> bool:
+        """Gives whether it is the first that is open under the label."""
         alert = arrived.alert
         if alert.id in self.open:
-            return self.open[alert.id].label, False
-        label = event.id
-        if label in self._successors:  # It is news to people who were told that this was over.
-            label = self._successors[label] = self._successors[label] or alert.id
+            return False
         self.open[alert.id] = OpenIncident("", arrived.peers, event.id, label)
         self._openings[alert.id] = squeezed(short(alert).encode())
         self.changed.add(alert.id)
@@ -206,13 +245,13 @@ class Planner:
         is_first = self._labels[label] == 1
         if label in self._closing:
             self._remove(self._closing.pop(label))
-        return label, is_first
+        return is_first
 
     def _close(self, alert: Alert, event: Event, now: int) -> tuple[str, bool]:
         if not (incident := self.open.get(alert.id)):
             self._ended.append(alert.id)
             return event.id, False
-        if self._style == EACH_EPISODE and alert.group and self._labels[incident.label] == 1:
+        if self._style in BY_EDGES and alert.group and self._labels[incident.label] == 1:
             wait = min(event.timing.last - now, 0) + event.timing.reach
             incident.closing, incident.closes_at = (
                 alert.to_json().decode(),
@@ -237,14 +276,18 @@ class Planner:
                 closing, event = Alert.from_json(incident.closing.encode()), self._events.of[id]
                 planned.append(Notification(closing, label, event.sentence()))
                 self._remove(self._closing.pop(label))
-                self._successors[event.id] = ""
+                if self._successors.get(event.id, event.id) == label:
+                    self._successors[event.id] = ""
         while len(self._successors) > KEPT_ENDED:
             del self._successors[next(iter(self._successors))]
         return planned
 
     def _leave(self, label: str) -> bool:
         self._labels[label] -= 1
-        return self._labels[label] == 0 and self._labels.pop(label) == 0
+        if is_last := self._labels[label] == 0:
+            del self._labels[label]
+            self._ranks.pop(label, None)
+        return is_last
 
     def _relabelled(self) -> list[Notification]:
         """Open incidents that have become part of a surge end under their own label."""
@@ -265,7 +308,20 @@ class Planner:
         self._events.moved.clear()
         return planned
 
-    def reminders(self) -> Iterator[list[Notification]]:
+    def critical_openings(self) -> list[Alert]:
+        """Of the incidents that have not ended."""
+        return [
+            Alert.from_json(self._opening(id))
+            for id, incident in self.open.items()
+            if self._events.of[id].members[id].severity == CRITICAL and not incident.closing
+        ]
+
+    def announce(self, notice: Alert) -> list[Notification]:
+        closing = ended(notice, notices.CLOSING, RETIRED)
+        alerts = [notice, closing] if self._style in MUST_BE_CLOSED else [notice]
+        return [Notification(each, notice.episode) for each in alerts]
+
+    def refreshes(self) -> Iterator[list[Notification]]:
         """Of the incidents that are open, a few at a time and each as it then stands."""
         ids, sentences = iter(list(self.open)), dict[Event, str]()
         while some := list(itertools.islice(ids, 1000)):
@@ -288,12 +344,18 @@ class Planner:
         """Rejected alerts once more. One that has ended meanwhile must not be left open."""
         planned, ending = [], {each.id for each in alerts if each.status == RESOLVED}
         for alert in sorted(alerts, key=lambda each: each.status != FIRING):
+            if notices.is_notice(alert) and alert.status == FIRING:
+                planned += self.announce(alert)
+                continue
             incident = self.open.get(alert.id)
-            planned.append(Notification(alert, incident.label if incident else alert.episode))
+            # For people, a rejected alert has the label under which it was sent as its episode.
+            is_open = incident or (self._style in BY_EDGES and alert.episode in self._labels)
+            if alert.status == FIRING or not is_open:
+                planned.append(Notification(alert, incident.label if incident else alert.episode))
             if incident:
                 incident.is_rejected = False
                 self.changed.add(alert.id)
-            elif alert.status == FIRING and alert.id not in ending:
+            elif alert.status == FIRING and alert.id not in ending and not is_open:
                 planned.append(
                     Notification(ended(alert, "It has ended meanwhile", RETIRED), alert.episode)
                 )

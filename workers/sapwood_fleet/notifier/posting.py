@@ -1,67 +1,62 @@
-"""One HTTP request to a receiver, and the ways in which it fails."""
+"""One HTTP request to a receiver."""
 
-import base64
-import urllib.request
-from contextlib import suppress
-from email.message import Message
-from http.client import HTTPException
-from urllib.error import HTTPError, URLError
-from urllib.parse import unquote, urlsplit
+import functools
+import ssl
+from collections.abc import Mapping
+from typing import NamedTuple
 
+import httpx
 import orjson
 
-from sapwood.errors import SapwoodError
+from sapwood_fleet.notifier.failures import Cause, Undelivered, refusal
 
-_FINAL = (400, 413, 422)
 _MOST_READ = 4 << 20
+_NOT_REACHED = httpx.ConnectError, httpx.ConnectTimeout, httpx.ProxyError
 
 
-class Undelivered(SapwoodError):
-    """If `is_final`, the receiver objects to the content, which may be the fault of either.
+class Answer(NamedTuple):
+    status: int
+    headers: Mapping[str, str]
+    body: bytes
 
-    If `is_away`, it was never reached, and so the content is not at fault.
+
+@functools.cache
+def _client() -> httpx.Client:
+    """It follows no redirect, since a redirected POST becomes a GET, which would look delivered.
+
+    Connections have no limit, or a receiver that hangs could take those of the others.
     """
-
-    def __init__(self, why: str, is_final: bool = False, is_away: bool = False) -> None:
-        super().__init__(why)
-        self.is_final, self.is_away = is_final, is_away
+    limits = httpx.Limits(max_connections=None)
+    return httpx.Client(verify=ssl.create_default_context(), limits=limits)
 
 
-class _NoRedirects(urllib.request.HTTPRedirectHandler):
-    """A redirected POST becomes a GET, which would look delivered and not be."""
-
-    def redirect_request(self, *_: object) -> None:
-        return None
-
-
-_OPENER = urllib.request.build_opener(_NoRedirects)
+def exchange(
+    url: str, document: object, timeout: float, headers: Mapping[str, str] | None = None
+) -> Answer:
+    """Post a document, or without one get the URL. Raises Undelivered if no answer comes."""
+    method, content = ("GET", None) if document is None else ("POST", orjson.dumps(document))
+    headers = {"Content-Type": "application/json", **(headers or {})}
+    try:
+        with _client().stream(method, url, content=content, headers=headers, timeout=timeout) as it:
+            return Answer(it.status_code, it.headers, next(it.iter_bytes(_MOST_READ), b""))
+    except _NOT_REACHED as error:
+        raise Undelivered(str(error), Cause.AWAY) from None
+    except httpx.TimeoutException:
+        why = f"it did not answer in {timeout:g} s, which is notify_timeout_seconds"
+        raise Undelivered(why) from None
+    except (httpx.HTTPError, httpx.InvalidURL) as error:
+        raise Undelivered(str(error)) from None
 
 
 def request(
-    url: str, document: object, timeout: float, headers: dict[str, str] | None = None
-) -> tuple[Message, bytes]:
-    """Post a document, or without one get the answer's body. Raises Undelivered."""
-    parts, headers = urlsplit(url), {"Content-Type": "application/json"} | (headers or {})
-    if parts.username is not None:
-        login = f"{unquote(parts.username)}:{unquote(parts.password or '')}".encode()
-        headers["Authorization"] = f"Basic {base64.b64encode(login).decode()}"
-    address = parts._replace(netloc=parts.netloc.rpartition("@")[2]).geturl()
-    body = None if document is None else orjson.dumps(document)
-    try:
-        with _OPENER.open(
-            urllib.request.Request(address, body, headers), timeout=timeout
-        ) as answer:
-            return answer.headers, b"" if body else answer.read(_MOST_READ)
-    except HTTPError as error:
-        said = ""
-        with suppress(OSError, HTTPException):
-            said = " ".join(error.read(200).decode(errors="replace").split())
-        why = f"it answered {error.code} {said}".strip()
-        raise Undelivered(why, is_final=error.code in _FINAL) from None
-    except URLError as error:
-        raise Undelivered(str(error.reason), is_away=True) from None
-    except TimeoutError:
-        why = f"it did not answer in {timeout:g} s, which is notify_timeout_seconds"
-        raise Undelivered(why) from None
-    except (OSError, HTTPException) as error:
-        raise Undelivered(str(error)) from None
+    url: str, document: object, timeout: float, headers: Mapping[str, str] | None = None
+) -> Answer:
+    """As `exchange`, but also raises Undelivered unless the answer is a success."""
+    answer = exchange(url, document, timeout, headers)
+    if not httpx.codes.is_success(answer.status):
+        said, parts = " ".join(answer.body[:2000].decode(errors="replace").split()), httpx.URL(url)
+        # Error pages quote the path and the query, which often hold a token.
+        for secret in (parts.raw_path.decode(), parts.path):
+            said = said.replace(secret, "***") if len(secret) > 1 else said
+        raise refusal(answer.status, answer.headers, said[:200])
+    return answer

@@ -7,25 +7,30 @@ import threading
 import time
 
 from sapwood.errors import InputError
-from sapwood.messages.alert import FIRING, Alert
 from sapwood_fleet import metrics, service
 from sapwood_fleet.kafka import clients, topics
 from sapwood_fleet.kafka.leadership import lead
+from sapwood_fleet.kafka.tail import Tail
+from sapwood_fleet.notifier import bookmark
 from sapwood_fleet.notifier.alertmanager import Alertmanager
 from sapwood_fleet.notifier.delivery import LAST_REQUESTS_SECONDS, Delivery
-from sapwood_fleet.notifier.posting import Undelivered
-from sapwood_fleet.notifier.receivers import TEST, Notification, Receiver, Webhook
+from sapwood_fleet.notifier.failures import Undelivered
+from sapwood_fleet.notifier.notices import TEST, notice
+from sapwood_fleet.notifier.planning import Planner
+from sapwood_fleet.notifier.receivers import EACH_PAGE, Receiver, Webhook
 from sapwood_fleet.service import Health
 from sapwood_fleet.settings import Settings
+
+OUTCOMES = "delivered", "failed", "rejected", "login_refused"
 
 
 def receivers_of(settings: Settings) -> list[Receiver]:
     receivers: list[Receiver] = [Alertmanager(settings)] if settings.alertmanager else []
     receivers += [Webhook(settings)] if settings.webhook else []
     if settings.notify:
-        from sapwood_fleet.notifier.messengers import messengers
+        from sapwood_fleet.notifier import destinations
 
-        receivers += messengers(settings)
+        receivers += destinations.receivers(settings)
     if not receivers:
         raise InputError(
             "there is nobody to notify; give --alertmanager URL, --webhook URL or --notify URL"
@@ -33,33 +38,48 @@ def receivers_of(settings: Settings) -> list[Receiver]:
     return receivers
 
 
+def _send_test(receiver: Receiver) -> Undelivered | None:
+    """A pager's test is closed again, once it has had time to page."""
+    test = notice(TEST, "This is a test of Sapwood's notifier. Nothing is wrong.", service.now())
+    opening, *closing = Planner(receiver.style).announce(test)
+    try:
+        while not receiver.account.take_turn(time.monotonic()):
+            time.sleep(0.05)
+        receiver.try_to_deliver([opening])
+        if receiver.style == EACH_PAGE:
+            time.sleep(receiver.least_open())
+            receiver.try_to_deliver(closing)
+    except Undelivered as error:
+        return error
+    return None
+
+
 def try_out(settings: Settings) -> dict[str, Undelivered | None]:
     """Send a test to each receiver, and to each Alertmanager of a cluster. Gives their failures."""
-    now, outcomes = service.now(), dict[str, Undelivered | None]()
-    alert = Alert(
-        type=TEST, status=FIRING, sensor="sapwood", kind="", group="", ts=now, opened=now, value=0,
-        reason="This is a test of Sapwood's notifier. Nothing is wrong.",
-    )  # fmt: skip
     receivers = {each.name: each for each in receivers_of(settings)}
     if len(urls := settings.alertmanagers) > 1:
         del receivers[Alertmanager.name]
         for number, url in enumerate(urls, 1):
             alone = dataclasses.replace(settings, alertmanager=url)
             receivers[f"{Alertmanager.name} {number}"] = Alertmanager(alone)
-    for name, receiver in receivers.items():
-        try:
-            receiver.deliver([Notification(alert, alert.id)])
-            outcomes[name] = None
-        except Undelivered as error:
-            outcomes[name] = error
-    return outcomes
+    jobs = {
+        name: service.in_thread(functools.partial(_send_test, receiver))
+        for name, receiver in receivers.items()
+    }
+    return {name: job.result() for name, job in jobs.items()}
 
 
 def run(settings: Settings, stop: threading.Event, health: Health) -> None:
     receivers, names = receivers_of(settings), topics.Topics.of(settings)
-    for receiver, outcome in itertools.product(receivers, ("delivered", "failed", "rejected")):
+    for receiver, outcome in itertools.product(receivers, OUTCOMES):
         metrics.NOTIFICATIONS.labels(receiver.name, outcome)
-    topics.require(clients.connect(settings), names.alerts, names.commands, names.dead_letters)
+    topics.require(
+        client := clients.connect(settings), names.alerts, names.commands, names.dead_letters
+    )
+    heirs = {it.name: it.account.name for it in receivers if it.account.name not in ("", it.name)}
+    if heirs and topics.exists(client, names.progress):
+        with Tail(settings, client, stop, "delivered.inheriting", wait_ms=10) as reader:
+            bookmark.inherit(settings, reader, heirs)
 
     def serve(receiver: Receiver) -> None:
         def term(ended: threading.Event) -> None:

@@ -14,7 +14,7 @@ from sapwood_fleet.kafka.tail import PartitionId
 
 FORMAT_VERSION = 1
 POSITIONS, OPEN, AGAIN = "positions", "open", "again"
-WAITING, HELD, DIGEST = "waiting", "held", "digest"
+WAITING, HELD, DIGEST, REMINDED = "waiting", "held", "digest", "reminded"
 _KIND = "note of progress"
 
 
@@ -37,7 +37,8 @@ class _Note(msgspec.Struct, gc=False):
 class Parcel(msgspec.Struct, gc=False):
     """A notification. `place` is its partition, offset and time in the alerts topic.
 
-    One that `lingers` is an end, which waits until the receiver has had time to page.
+    One that `lingers` is an end, which waits until the receiver has had time to page. One
+    that `is_refresh` only keeps an open alert from expiring.
     """
 
     alert: str
@@ -45,7 +46,7 @@ class Parcel(msgspec.Struct, gc=False):
     summary: str
     place: tuple[int, int, int] | None
     lingers: bool
-    is_reminder: bool = False
+    is_refresh: bool = msgspec.field(default=False, name="is_reminder")
 
 
 class Waiting(_Note):
@@ -74,6 +75,13 @@ class Digest(_Note):
     first: int = 0
     last: int = 0
     latest: list[str] = msgspec.field(default_factory=list)
+    version: int = FORMAT_VERSION
+
+
+class Reminded(_Note):
+    """When a reminder was last due, or when the receiver began."""
+
+    at: int
     version: int = FORMAT_VERSION
 
 
