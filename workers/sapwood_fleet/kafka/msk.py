@@ -26,24 +26,12 @@ def options(settings: Settings) -> dict[str, Any]:
     given: dict[str, Any] = dict(settings.kafka_options)
     if MECHANISM not in (given.get(key, "").upper() for key in _MECHANISM_KEYS):
         return given
-    from aws_msk_iam_sasl_signer import MSKAuthTokenProvider
+    from sapwood_fleet.kafka import msk_tokens
 
-    region = _region(settings)
-
-    def token(_: str) -> tuple[str, float]:
-        signed, expires_ms = MSKAuthTokenProvider.generate_auth_token(region)
-        return signed, expires_ms / 1000
-
-    try:
-        token("")
-    except Exception as error:  # The client would only say that it has no token.
-        raise InputError(
-            f"AWS's signer gave no token; check the AWS credentials: {error!r:.200}"
-        ) from None
     given = {key: value for key, value in given.items() if key not in _MECHANISM_KEYS}
     return {
         "security.protocol": "SASL_SSL",
         **given,
         "sasl.mechanism": "OAUTHBEARER",
-        "oauth_cb": token,
+        "oauth_cb": msk_tokens.signer(_region(settings)).callback,
     }
