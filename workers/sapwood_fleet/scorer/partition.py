@@ -53,7 +53,7 @@ class Partition:
         self, number: int, settings: Settings, engine: Engine, checkpoint: Checkpoint
     ) -> None:
         self.number, self.engine, self.checkpoint = number, engine, checkpoint
-        self._topics = Topics.of(settings)
+        self._settings, self._topics = settings, Topics.of(settings)
         self._forget_after = round(settings.config.forget_after_days * 86_400 * SECOND)
         longest = min(LONGEST_UNSAVED, self._forget_after // 2)
         self.pages, self.blocks = Snapshots(longest), Snapshots(longest)
@@ -183,7 +183,7 @@ class Partition:
                 "latest cause: %s",
                 self._topics.dead_letters, errors[-1][1],
             )  # fmt: skip
-            self.outbox += intake.dead_letters(self._topics.dead_letters, messages, errors, good)
+            self.outbox += intake.dead_letters(self._settings, messages, errors, good)
             counts.update(
                 ("dead", cause)
                 for cause in {at: error.cause for at, error in reversed(errors)}.values()
