@@ -9,7 +9,7 @@ from confluent_kafka import Consumer, KafkaError, KafkaException, Producer
 from confluent_kafka.admin import AdminClient
 
 from sapwood.errors import InputError, SapwoodError
-from sapwood_fleet.kafka import msk
+from sapwood_fleet.kafka import event_hubs, msk
 from sapwood_fleet.settings import Settings
 
 log = logging.getLogger(__name__)
@@ -22,6 +22,8 @@ DENIED = {
     KafkaError.CLUSTER_AUTHORIZATION_FAILED, KafkaError.TRANSACTIONAL_ID_AUTHORIZATION_FAILED,
 }  # fmt: skip
 WRONG_CODEC = {KafkaError.UNSUPPORTED_COMPRESSION_TYPE, KafkaError.UNSUPPORTED_FOR_MESSAGE_FORMAT}
+# Sending the same again would fail for ever.
+UNWRITABLE = {*WRONG_CODEC, KafkaError.MSG_SIZE_TOO_LARGE}
 _COMMON = {
     "reconnect.backoff.max.ms": 2000,
     # At the default of 100, so long does every back-to-back transaction take.
@@ -92,10 +94,22 @@ def _make(
         "client.id": settings.prefix,
         "logger": _ClientLog("kafka"),
     }
+    if event_hubs.is_used(settings):
+        common |= event_hubs.COMMON
     try:
         return kind(common | _COMMON | defaults | msk.options(settings) | fixed)
     except KafkaException as error:
         raise InputError(f"a Kafka option is wrong: {error.args[0].str()}") from None
+
+
+def _of_producers(settings: Settings) -> dict[str, Any]:
+    return _PRODUCER | (event_hubs.PRODUCER if event_hubs.is_used(settings) else {})
+
+
+def record_limit(settings: Settings) -> int:
+    """The bytes of the largest record that this cluster is sent."""
+    given = (_of_producers(settings) | dict(settings.kafka_options))["message.max.bytes"]
+    return min(int(given), MAX_RECORD_BYTES)
 
 
 def producer(settings: Settings, transactional_id: str = "", **defaults: Any) -> Producer:
@@ -103,12 +117,13 @@ def producer(settings: Settings, transactional_id: str = "", **defaults: Any) ->
     timeout = (
         {"transaction.timeout.ms": 10_000} if transactional_id else {"message.timeout.ms": 30_000}
     )
-    return _make(Producer, settings, _PRODUCER | timeout | defaults, fixed)
+    return _make(Producer, settings, _of_producers(settings) | timeout | defaults, fixed)
 
 
 def consumer(settings: Settings, role: str = "reader", **defaults: Any) -> Consumer:
     """A consumer in the group PREFIX.`role`, which it joins only if it subscribes."""
-    classic = _CLASSIC_GROUP if settings.kafka_options.get("group.protocol") != "consumer" else {}
+    classic = _CLASSIC_GROUP | (event_hubs.GROUP if event_hubs.is_used(settings) else {})
+    classic = classic if settings.kafka_options.get("group.protocol") != "consumer" else {}
     fixed = _REQUIRED_OF_CONSUMERS | {"group.id": f"{settings.prefix}.{role}"}
     return _make(Consumer, settings, _CONSUMER | classic | defaults, fixed)
 
@@ -160,6 +175,9 @@ def explain(error: KafkaException) -> str:
             f"Kafka denied access: {cause.str()}; docs/security.md lists the ACLs that each "
             "worker needs"
         )
+    if cause.code() == KafkaError.MSG_SIZE_TOO_LARGE:
+        advice = "docs/security.md says what a broker must offer"
+        return f"Kafka refused a write: {cause.str()}; {advice}"
     if cause.code() in WRONG_CODEC:
         advice = "if it takes only gzip, give -X compression.type=gzip"
         return f"Kafka refused a write: {cause.str()}; {advice}"

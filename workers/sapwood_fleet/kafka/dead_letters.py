@@ -14,7 +14,7 @@ from sapwood_fleet.kafka.writing import Record
 
 REJECTED = "rejected"  # the cause of a notification that its receiver would not take
 _MOST_KEY = 1 << 16
-_MOST_VALUE = MAX_RECORD_BYTES - (1 << 18)
+_MARGIN = 1 << 18  # for the key and the headers
 
 
 @dataclass(frozen=True, slots=True)
@@ -38,9 +38,15 @@ class Origin:
 
 
 def dead_letter(
-    topic: str, origin: Origin, errors: Sequence[MessageError], fingerprints: bytes = b""
+    topic: str,
+    origin: Origin,
+    errors: Sequence[MessageError],
+    fingerprints: bytes = b"",
+    limit: int = MAX_RECORD_BYTES,
 ) -> Record:
-    """`fingerprints` are those of the message's readings that were taken."""
+    """`fingerprints` are those of the message's readings that were taken. `limit` is the
+    bytes of the largest record."""
+    most_value = max(limit - _MARGIN, limit // 2)
     more = f" (and {len(errors) - 1} more in this message)" if len(errors) > 1 else ""
     headers = {
         "cause": errors[0].cause,
@@ -50,13 +56,13 @@ def dead_letter(
         "offset": origin.offset,
         "timestamp": origin.time // 1000,
     }
-    if len(origin.value) + len(fingerprints) > _MOST_VALUE or len(origin.key or b"") > _MOST_KEY:
+    if len(origin.value) + len(fingerprints) > most_value or len(origin.key or b"") > _MOST_KEY:
         headers["truncated"] = len(origin.value)
     encoded = [(name, str(value).encode(errors="replace")) for name, value in headers.items()]
     if fingerprints and "truncated" not in headers:
         encoded.append((taken.HEADER, fingerprints))
     return Record(
-        topic, origin.key and origin.key[:_MOST_KEY], origin.value[:_MOST_VALUE], headers=encoded
+        topic, origin.key and origin.key[:_MOST_KEY], origin.value[:most_value], headers=encoded
     )
 
 

@@ -19,8 +19,9 @@ from sapwood.formats.format import FROM_KEY, FieldNames, Source
 from sapwood.messages.reading import Batch
 from sapwood.messages.zones import zone_named
 from sapwood_fleet.kafka import taken
-from sapwood_fleet.kafka.clients import RegistryAway
+from sapwood_fleet.kafka.clients import RegistryAway, record_limit
 from sapwood_fleet.kafka.dead_letters import Origin, dead_letter
+from sapwood_fleet.kafka.framings import foreign_framing
 from sapwood_fleet.kafka.tail import time_of
 from sapwood_fleet.kafka.topics import Topics
 from sapwood_fleet.kafka.writing import Record
@@ -87,6 +88,7 @@ class Intake:
     def decode(self, messages: Sequence[Message]) -> Decoded:
         """Leaves out what was taken from a message before it was resent. Raises RegistryAway."""
         decoded = self._decode(messages)
+        decoded.errors = [(at, foreign_framing(messages[at]) or it) for at, it in decoded.errors]
         decoded.batch = taken.drop_from(decoded.batch, messages)
         return decoded
 
@@ -156,9 +158,13 @@ class Intake:
 
 
 def dead_letters(
-    topic: str, messages: Sequence[Message], errors: Iterable[tuple[int, MessageError]], good: Batch
+    settings: Settings,
+    messages: Sequence[Message],
+    errors: Iterable[tuple[int, MessageError]],
+    good: Batch,
 ) -> list[Record]:
     """One for each message that had errors. `good` has the readings that were taken."""
+    topic, limit = Topics.of(settings).dead_letters, record_limit(settings)
     by_message = defaultdict(list)
     for at, error in errors:
         by_message[at].append(error)
@@ -168,6 +174,7 @@ def dead_letters(
             Origin.of(messages[at]),
             own,
             taken.header_of(messages[at]) + b"".join(taken.fingerprints(good, at)),
+            limit,
         )
         for at, own in by_message.items()
     ]

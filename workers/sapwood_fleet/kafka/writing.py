@@ -175,7 +175,7 @@ class Transactor:
             self._abort()
             if error.args[0].code() in clients.DENIED:
                 raise
-            if error.args[0].code() in clients.WRONG_CODEC:
+            if error.args[0].code() in clients.UNWRITABLE:
                 raise clients.Unsuited(clients.explain(error)) from None
             raise NotCommitted(error.args[0], is_certain) from None
         except TimeoutError:
