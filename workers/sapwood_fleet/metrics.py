@@ -53,6 +53,8 @@ FOREST_LOADS = Counter("sapwood_forest_loads", "Versions that a scorer loaded", 
 RESTORES = Histogram("sapwood_restore_seconds", "Time to take a partition over", buckets=_SECONDS)
 LOSSES = Counter("sapwood_losses", "Losses outside the delivery promise", ["what"])
 UNKEYED = Counter("sapwood_unkeyed_batches", "Batches that began with a message without a key")
+REKEYED = Counter("sapwood_rekeyed_messages", "Messages of readings that this scorer re-keyed")
+SPLIT_GROUPS = Gauge("sapwood_split_groups", "Groups whose keys spread them over partitions")
 
 LEADER = Gauge("sapwood_leader", "1 in the one process that holds a role", ["role"])
 VERDICTS = Counter("sapwood_verdicts", "Verdicts that changed a label", ["label"])

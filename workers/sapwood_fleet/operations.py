@@ -70,8 +70,9 @@ class Fleet:
     """Each call reads Kafka afresh. Raises Unreachable if Kafka is away."""
 
     def __init__(self, settings: Settings) -> None:
-        self.settings, self.topics = settings, topics.Topics.of(settings)
         self.client = clients.connect(settings)
+        self.settings = topics.as_initialised(settings, self.client)
+        self.topics = topics.Topics.of(self.settings)
         self.action, self.is_sent, self.is_written = "", False, False
         self._sender: Sender | None = None
         self._patience = SENDING_PATIENCE

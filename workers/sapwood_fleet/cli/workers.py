@@ -13,18 +13,22 @@ from sapwood_fleet.cli.options import (
     SERVING,
     with_settings,
 )
-from sapwood_fleet.kafka.topics import Topics
+from sapwood_fleet.kafka import clients, topics
 from sapwood_fleet.logs import redact
 from sapwood_fleet.settings import Settings
 
 
 def _work(name: str, module: str, settings: Settings) -> None:
     stop, health = service.stop_on_signals(), service.Health(name)
-    names = Topics.of(settings)
+    names = topics.Topics.of(settings)
     for topic in (names.alerts, names.rules, names.commands, names.sensors):
         metrics.SKIPPED.labels(topic)  # Prometheus sees no increase in a series that starts at 1.
     if name != "console":
         service.serve(health, settings.host, settings.port)
+    if name in ("scorer", "evolver"):
+        # Until `init` has run, it is not known whether the fleet re-keys.
+        topics.require(client := clients.connect(settings), names.forests)
+        settings = topics.as_initialised(settings, client)
     importlib.import_module(f"sapwood_fleet.{module}").run(settings, stop, health)
     health.check()
 
@@ -91,10 +95,13 @@ def console(settings: Settings) -> None:
 )
 @with_settings(
     "alertmanager", "webhook", "webhook_per", "notify", "notify_timeout_seconds",
-    "stale_after_minutes", "console_url", *SERVING, *KAFKA, is_worker=True,
+    "stale_after_minutes", "remind_hours", "console_url", *SERVING, *KAFKA, is_worker=True,
 )  # fmt: skip
 def notifier(settings: Settings, test: bool) -> None:
-    """Deliver alerts to Alertmanager, a webhook, chat or mail. A second notifier stands by."""
+    """Deliver alerts to Alertmanager, a webhook, a pager, chat or mail.
+
+    A second notifier stands by.
+    """
     if not test:
         return _work("notifier", "notifier.worker", settings)
     from sapwood_fleet.notifier.worker import try_out

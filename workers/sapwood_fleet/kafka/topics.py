@@ -1,5 +1,6 @@
 """The fleet's topics: their names, how they must be set up, and creating or checking them."""
 
+import dataclasses
 import logging
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -16,19 +17,21 @@ log = logging.getLogger("sapwood_fleet.init")
 
 DEFAULT_PARTITIONS = 6
 _DAY = 86_400_000
-_LARGE = {"max.message.bytes": str(MAX_RECORD_BYTES)}
 _A_WEEK = {"retention.ms": str(7 * _DAY)}
 _TUNING = ("segment.bytes", "min.cleanable.dirty.ratio", "min.insync.replicas")
 _REFUSED = (KafkaError.POLICY_VIOLATION, KafkaError.INVALID_CONFIG, KafkaError.INVALID_REQUEST)
 # Small segments let the cleaner keep up, which bounds what a takeover has to read.
-_COMPACTED = _LARGE | {
+_COMPACTED = {
     "cleanup.policy": "compact", "segment.bytes": str(32 << 20), "min.cleanable.dirty.ratio": "0.3",
 }  # fmt: skip
 
 
 @dataclass(frozen=True, slots=True)
 class Topics:
-    """`scored` is what scorers read: `readings`, or its re-keyed copy."""
+    """`scored` is what scorers read: `readings`, or its re-keyed copy.
+
+    `rekeyers` stays empty. That it exists tells the scorers to share the re-keying.
+    """
 
     readings: str
     alerts: str
@@ -46,6 +49,7 @@ class Topics:
     history: str
     health: str
     sensors: str
+    rekeyers: str
 
     @classmethod
     def of(cls, settings: Settings) -> Self:
@@ -64,7 +68,9 @@ class Plan(NamedTuple):
     needs: tuple[str, ...] = ()
 
 
-def plans(topics: Topics, partitions: int) -> dict[str, Plan]:
+def plans(topics: Topics, partitions: int, record_limit: int) -> dict[str, Plan]:
+    large = {"max.message.bytes": str(record_limit)}
+    compact = large | _COMPACTED
     compacted = ("cleanup.policy", "max.message.bytes")
     return {
         topics.scored: Plan(partitions, {}),
@@ -72,22 +78,22 @@ def plans(topics: Topics, partitions: int) -> dict[str, Plan]:
         topics.alerts: Plan(partitions, {"retention.ms": str(90 * _DAY)}),
         topics.feedback: Plan(1, {"retention.ms": str(90 * _DAY)}),
         topics.dead_letters: Plan(
-            1, _LARGE | {"retention.ms": str(14 * _DAY)}, ("max.message.bytes",)
+            1, large | {"retention.ms": str(14 * _DAY)}, ("max.message.bytes",)
         ),
-        topics.state: Plan(partitions, _COMPACTED, compacted),
-        topics.health: Plan(partitions, _COMPACTED, compacted),
-        topics.forests: Plan(1, _COMPACTED, compacted),
-        topics.ledger: Plan(1, _COMPACTED, compacted),
-        topics.sensors: Plan(1, _COMPACTED, compacted),
-        topics.progress: Plan(1, _COMPACTED, compacted),
+        topics.state: Plan(partitions, compact, compacted),
+        topics.health: Plan(partitions, compact, compacted),
+        topics.forests: Plan(1, compact, compacted),
+        topics.ledger: Plan(1, compact, compacted),
+        topics.sensors: Plan(1, compact, compacted),
+        topics.progress: Plan(1, compact, compacted),
         topics.roster: Plan(
-            1, _COMPACTED | _A_WEEK | {"cleanup.policy": "compact,delete"}, ("max.message.bytes",)
+            1, compact | _A_WEEK | {"cleanup.policy": "compact,delete"}, ("max.message.bytes",)
         ),
-        topics.history: Plan(partitions, _LARGE | _A_WEEK, ("max.message.bytes",)),
-        topics.samples: Plan(1, _LARGE | {"retention.ms": str(_DAY)}, ("max.message.bytes",)),
-        topics.commands: Plan(1, _LARGE, ("max.message.bytes",)),
+        topics.history: Plan(partitions, large | _A_WEEK, ("max.message.bytes",)),
+        topics.samples: Plan(1, large | {"retention.ms": str(_DAY)}, ("max.message.bytes",)),
+        topics.commands: Plan(1, large, ("max.message.bytes",)),
         topics.rules: Plan(
-            1, _LARGE | {"retention.ms": "-1"}, ("retention.ms", "max.message.bytes")
+            1, large | {"retention.ms": "-1"}, ("retention.ms", "max.message.bytes")
         ),
     }
 
@@ -101,6 +107,12 @@ def partition_counts(client: AdminClient) -> dict[str, int]:
 def exists(client: AdminClient, *names: str) -> bool:
     """For the topics that a fleet can do without. One that this user may not see does not."""
     return set(names) <= partition_counts(client).keys()
+
+
+def as_initialised(settings: Settings, client: AdminClient) -> Settings:
+    """A fleet re-keys its readings if `init` has made the topic for that, whatever `rekey` says."""
+    rekeying = dataclasses.replace(settings, rekey=True)
+    return rekeying if exists(client, Topics.of(rekeying).scored) else settings
 
 
 def require(client: AdminClient, *names: str) -> None:
@@ -160,7 +172,12 @@ def _create(
 
 
 def initialise(
-    client: AdminClient, topics: Topics, partitions: int | None, replicas: int | None
+    client: AdminClient,
+    topics: Topics,
+    partitions: int | None,
+    replicas: int | None,
+    record_limit: int = MAX_RECORD_BYTES,
+    shares_rekeying: bool = False,
 ) -> tuple[list[str], list[str]]:
     """Create what is missing. Returns the topics created, and what is wrong with the others."""
     counts, problems = partition_counts(client), []
@@ -169,7 +186,9 @@ def initialise(
             f"{topics.scored} has {counts[topics.scored]} partitions, not {partitions}; "
             "leave --partitions out to keep them"
         )
-    wanted = plans(topics, counts.get(topics.scored) or partitions or DEFAULT_PARTITIONS)
+    partitions = counts.get(topics.scored) or partitions or counts.get(topics.readings)
+    wanted = {topics.rekeyers: Plan(1, {})} if shares_rekeying else {}
+    wanted |= plans(topics, partitions or DEFAULT_PARTITIONS, record_limit)
     replicas = replicas or min(3, len(client.list_topics(timeout=10).brokers))
     durable = {"min.insync.replicas": "2"} if replicas >= 3 else {}
     missing = {name: plan for name, plan in wanted.items() if name not in counts}

@@ -1,6 +1,5 @@
 """The scorer's loop: consume, decode, detect, publish, commit."""
 
-import functools
 import gc
 import itertools
 import logging
@@ -20,15 +19,15 @@ from sapwood.warm_up import warm_up
 from sapwood_fleet import metrics, service
 from sapwood_fleet.kafka import clients, tail, topics
 from sapwood_fleet.kafka.intake import Intake
-from sapwood_fleet.kafka.leadership import lead
 from sapwood_fleet.kafka.writing import NotCommitted, Transactor
+from sapwood_fleet.scorer import rekey
 from sapwood_fleet.scorer.admission import Admission
 from sapwood_fleet.scorer.end_offsets import EndOffsets
 from sapwood_fleet.scorer.follower import Follower
 from sapwood_fleet.scorer.ownership import Ownership
 from sapwood_fleet.scorer.partition import Partition
 from sapwood_fleet.scorer.publisher import Publisher
-from sapwood_fleet.scorer.rekey import rekey
+from sapwood_fleet.scorer.split_groups import SplitGroups
 from sapwood_fleet.service import Every, Health, Stopped
 from sapwood_fleet.settings import Settings
 
@@ -75,7 +74,7 @@ class Scorer:
         )
         self._history_losses, self._admission = 0, Admission(settings.max_sensors)
         self._batch_size, self._committed_at, self._gauges_due = 100, 0, Every(5)
-        self._recount_at = 0
+        self._recount_at, self._split = 0, SplitGroups()
 
     def run(self) -> None:
         metrics.start_rare_counters()
@@ -87,8 +86,7 @@ class Scorer:
             "history": self._publisher.run,
         }
         if self._settings.rekey:
-            term = functools.partial(rekey, self._settings, self._follower)
-            jobs["rekeyer"] = lambda: lead(self._settings, "rekeyer", self._stop, None, term)
+            jobs["rekeyer"] = lambda: rekey.run(self._settings, self._follower, self._stop)
         threads = [self._health.background(name, job, self._stop) for name, job in jobs.items()]
         self._owned.join(self._commit)
         gc.freeze()  # The compiler's many objects need not be searched again.
@@ -181,12 +179,8 @@ class Scorer:
                 )
                 metrics.LOSSES.labels("expired_readings").inc(skipped)
                 partition.ignore_silences_before(now)
-        if messages[0].key() is None and partition.checkpoint.partitions > 1:
-            log.warning(
-                "Readings arrive without a key, which scatters a sensor over partitions; "
-                "key them by sensor or group, or set rekey"
-            )
-            metrics.UNKEYED.inc()
+        if partition.checkpoint.partitions > 1 and not self._settings.rekey:
+            self._split.look(messages, decoded.batch, now)
         room = self._admission.make_room(partition, decoded.batch, self._owned.running.values())
         partition.score(messages, decoded, now, room)
         partition.plan_snapshots(now)
@@ -240,6 +234,7 @@ class Scorer:
         self._history_losses = self._publisher.losses
         for type in TYPES[: len(SORTS)]:
             metrics.OPEN_INCIDENTS.labels(type).set(counts[type])
+        self._split.report(now)
         if now >= self._recount_at:
             self._count_machines(now)
         lookups = self._follower.models.lookups
@@ -250,7 +245,9 @@ class Scorer:
         found = [
             each
             for own in self._owned.running.values()
-            for each in own.engine.standings(now, own.keyed_by_sensor).values()
+            for each in own.engine.standings(
+                now, own.keyed_by_sensor | self._split.found.keys()
+            ).values()
         ]
         states, causes = Counter(each.state for each in found), Counter(it.cause for it in found)
         for state in standing.STATES:
