@@ -212,3 +212,27 @@ tests:
     exp_alerts:
     - exp_labels: {severity: warning}
       exp_annotations: {summary: No scorer has the sensors of a machine with a baseline, runbook: docs/runbook.md#sapwoodbaselineunused}
+- interval: 1m
+  input_series:
+  - {series: 'sapwood_notifications_total{receiver="notify_slack",outcome="login_refused"}', values: 0x30 1+1x30}
+  alert_rule_test:
+  - alertname: SapwoodLoginRefused
+    eval_time: 25m
+    exp_alerts: []
+  - alertname: SapwoodLoginRefused
+    eval_time: 32m
+    exp_alerts:
+    - exp_labels: {severity: critical, receiver: notify_slack}
+      exp_annotations: {summary: "A receiver refuses the notifier's credential, so its pages wait", runbook: docs/runbook.md#sapwoodloginrefused}
+- interval: 1m
+  input_series:
+  - {series: sapwood_split_groups, values: 0x30 2x30}
+  alert_rule_test:
+  - alertname: SapwoodGroupsSplit
+    eval_time: 40m
+    exp_alerts: []
+  - alertname: SapwoodGroupsSplit
+    eval_time: 58m
+    exp_alerts:
+    - exp_labels: {severity: warning}
+      exp_annotations: {summary: "The readings' keys split some groups, which cannot be judged rightly", runbook: docs/runbook.md#sapwoodgroupssplit}

@@ -74,6 +74,14 @@ groups:
     annotations:
       summary: Alerts are not reaching a receiver
       runbook: docs/runbook.md#sapwoodnotificationsfailing
+  - alert: SapwoodLoginRefused
+    expr: sum by (receiver) (increase(sapwood_notifications_total{outcome="login_refused"}[5m])) > 0
+    for: 0m
+    labels:
+      severity: critical
+    annotations:
+      summary: A receiver refuses the notifier's credential, so its pages wait
+      runbook: docs/runbook.md#sapwoodloginrefused
   - alert: SapwoodInputDropped
     expr: sum(rate(sapwood_readings_total{outcome=~"late|repeated|too_close|leap"}[15m])) > 0.2 * sum(rate(sapwood_readings_total[15m]))
     for: 10m
@@ -130,6 +138,14 @@ groups:
     annotations:
       summary: A machine is not being judged against its baseline
       runbook: docs/runbook.md#sapwoodmachinenotjudged
+  - alert: SapwoodGroupsSplit
+    expr: sum(sapwood_split_groups) > 0
+    for: 15m
+    labels:
+      severity: warning
+    annotations:
+      summary: The readings' keys split some groups, which cannot be judged rightly
+      runbook: docs/runbook.md#sapwoodgroupssplit
   - alert: SapwoodBaselineUnused
     expr: max(sapwood_baselines and on (instance) sapwood_leader{role="evolver"} == 1) > sum(sapwood_machines)
     for: 30m

@@ -224,7 +224,8 @@ def test_unkeyed_line_protocol_is_warned_of_or_rekeyed(make_rig):
     plain = make_rig()
     scorer = plain.start("scorer")
     plain.send_raw(plain.topics.readings, *lines, key=None)
-    wait_for(lambda: "set rekey" in scorer.log.read_text())
+    scorer.logged("partitions: boiler,site=a. Key them by group, or set rekey")
+    assert scorer.metric("split_groups") == 1
     scorer.wait(0)
 
     rig = make_rig(rekey=True)

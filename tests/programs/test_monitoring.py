@@ -93,6 +93,8 @@ def test_every_rule_holds_on_the_series_of_live_workers(make_rig):
         for sensor in "abab":
             rig.send_series(sensor, noisy(601, at_600=30))
         fire("DeadLetters", "InputDropped", "SilenceUnwatched", "NotificationsFailing")
+        hook.status_for = lambda alert: 401
+        fire("LoginRefused")
         hook.status_for = lambda alert: 400 if alert["sensor"] == "a" else 200
         fire("NotificationsRejected")
         rig.send_raw(rig.topics.rules, b"nonsense")
@@ -115,8 +117,8 @@ def test_every_rule_holds_on_the_series_of_live_workers(make_rig):
     fire("BaselineUnused")
     rig.send(machine(columns).readings(0, 400))
     fire("MachineNotJudged")
-    # These two take minutes of trouble to fire, so only their series are checked.
-    assert list(rules) == ["SapwoodWorkerStuck", "SapwoodFallingBehind"]
+    # These take minutes of trouble or more partitions to fire, so only their series are checked.
+    assert list(rules) == ["SapwoodWorkerStuck", "SapwoodFallingBehind", "SapwoodGroupsSplit"]
     for query in rules.values():
         wait_for(lambda query=query: has_data(re.sub(r" (==|>) \d+$", "", query)))
 
@@ -150,21 +152,30 @@ def test_every_panel_has_data_from_a_live_fleet(rig):
     assert not empty
 
 
-def test_alertmanager_gets_open_incidents_across_outages_and_resolves_them(rig, tmp_path):
-    port = free_port()
+def alertmanager_for(rig, pager=None, **timers):
+    """With the shipped route, and quick timers. Gives the process, not yet started, and its URL."""
+    config, port = yaml.safe_load((PROMETHEUS / "alertmanager.yml").read_text()), free_port()
+    config["route"] |= {"group_wait": "4s", "group_interval": "2s"} | timers
+    if pager:
+        config["receivers"][0]["webhook_configs"] = [{"url": pager.url}]
+    (rig.folder / "a.yml").write_text(yaml.safe_dump(config))
     command = [
         "prometheus-alertmanager",
-        f"--config.file={PROMETHEUS}/alertmanager.yml",
-        f"--storage.path={tmp_path}",
+        f"--config.file={rig.folder}/a.yml",
+        f"--storage.path={rig.folder}",
         f"--web.listen-address=127.0.0.1:{port}",
         "--cluster.listen-address=",
     ]
-    alertmanager = Child("alertmanager", command, tmp_path / "a.log")
-    rig.workers.append(alertmanager)
+    rig.workers.append(Child("alertmanager", command, rig.folder / "a.log"))
+    return rig.workers[-1], f"http://127.0.0.1:{port}"
+
+
+def test_alertmanager_gets_open_incidents_across_outages_and_resolves_them(rig):
+    alertmanager, url = alertmanager_for(rig)
     arguments = (
         "notifier",
         "--alertmanager",
-        f"http://127.0.0.1:{port}",
+        url,
         "--console-url",
         "http://console.example",
     )
@@ -173,41 +184,51 @@ def test_alertmanager_gets_open_incidents_across_outages_and_resolves_them(rig, 
     wait_for(lambda: rig.alerts() and notifier.metric("notifications_total", outcome="failed"))
 
     def active():
-        return get(f"http://127.0.0.1:{port}/api/v2/alerts")
+        return get(f"{url}/api/v2/alerts")
 
     alertmanager.start()
     [shown] = wait_for(active)
     assert shown["labels"]["sensor"] == 'pin "17"' and shown["generatorURL"].endswith(
         f"/#/incident/{rig.alerts()[0].id}"
     )
-    [group] = get(f"http://127.0.0.1:{port}/api/v2/alerts/groups")
+    [group] = get(f"{url}/api/v2/alerts/groups")
     assert group["labels"] == {"episode": rig.alerts()[0].episode}
     # Alertmanager forgets its alerts, so only sending again can bring this one back.
     stop_all([notifier, alertmanager])
     alertmanager.start()
+    wait_for(lambda: active() == [])
     rig.start(*arguments)
     wait_for(active)
     rig.send_series('pin "17"', noisy(100), 601)
     wait_for(lambda: active() == [])
 
 
-def test_alertmanager_pages_once_for_an_episode_of_spikes_and_sums_up_the_past(rig, tmp_path):
+def notifier_at(rig, pager, **timers):
+    alertmanager, url = alertmanager_for(rig, pager, **timers)
+    alertmanager.start()
+    wait_for(lambda: get(f"{url}/api/v2/status"))
+    notifier = rig.start("notifier", "--alertmanager", url)
+    wait_for(lambda: rig.read(rig.topics.progress))
+    return notifier
+
+
+def test_a_short_incident_pages_though_its_group_has_paged_already(rig):
+    def told(sensor):
+        alerts = (alert for each in pager.received for alert in each["alerts"])
+        return [each["status"] for each in alerts if each["labels"]["sensor"] == sensor]
+
     with Webhook() as pager:
-        config = yaml.safe_load((PROMETHEUS / "alertmanager.yml").read_text())
-        config["route"] |= {"group_wait": "4s", "group_interval": "2s"}
-        config["receivers"][0]["webhook_configs"] = [{"url": pager.url}]
-        (tmp_path / "a.yml").write_text(yaml.safe_dump(config))
-        url = f"http://127.0.0.1:{(port := free_port())}"
-        command = [
-            "prometheus-alertmanager",
-            f"--config.file={tmp_path}/a.yml",
-            f"--storage.path={tmp_path}",
-            f"--web.listen-address=127.0.0.1:{port}",
-            "--cluster.listen-address=",
-        ]
-        rig.workers.append(Child("alertmanager", command, tmp_path / "a.log").start())
-        notifier = rig.start("notifier", "--alertmanager", url)
-        wait_for(lambda: rig.read(rig.topics.progress) and get(f"{url}/api/v2/status"))
+        notifier_at(rig, pager, group_wait="0s", group_interval="7s")
+        publish(rig, first := recent("pin/a"))
+        wait_for(lambda: told("pin/a"))
+        publish(rig, short := recent("pin/b", episode=first.id), ended(short))
+        wait_for(lambda: "resolved" in told("pin/b"))
+    assert told("pin/b") == ["firing", "resolved"]
+
+
+def test_alertmanager_pages_once_for_an_episode_of_spikes_and_sums_up_the_past(rig):
+    with Webhook() as pager:
+        notifier = notifier_at(rig, pager)
         notifier.stop()
         first = dataclasses.replace(recent("pin/a"), opened=service.now() - 600 * 10**6, episode="")
         spikes, past = [first, recent("pin/b", episode=first.id)], alert_at("old", 0)

@@ -4,14 +4,13 @@ import dataclasses
 import re
 from collections import Counter, defaultdict
 from contextlib import suppress
-from typing import Any
+from typing import Any, NamedTuple
 
-import numpy as np
 from confluent_kafka import Message
 
 from sapwood.errors import InputError, MessageError
 from sapwood.evaluation.survey import survey
-from sapwood.formats import flat_json, parser
+from sapwood.formats import flat_json, parser, sparkplug
 from sapwood.formats.decoder import Decoded
 from sapwood.formats.format import FROM_KEY, FieldNames, Source
 from sapwood.formats.guessing import Guess, guess
@@ -49,62 +48,101 @@ def _better_names(
     return None
 
 
-def _keys(messages: list[Message], decoded: Decoded, recording: Recording) -> dict[str, Any]:
-    partitions = np.array([each.partition() for each in messages])[decoded.batch.source]
-    sensors, groups = defaultdict(set), defaultdict(set)
-    for which, partition in set(zip(recording.which.tolist(), partitions.tolist(), strict=True)):
-        sensor, _, group = recording.sensors[which]
-        sensors[sensor].add(partition)
-        groups[group].add(partition)
-    groups.pop("", None)
-    scattered, split = (
-        sum(len(each) > 1 for each in found.values()) for found in (sensors, groups)
-    )
-    unkeyed = sum(each.key() is None for each in messages)
-    if scattered:
-        summary = (
-            f"{scattered:,} sensors are scattered over partitions, and cannot be judged "
-            f"without rekey"
+class Keys(NamedTuple):
+    """What a sample shows of the keys. `unkeyed` counts messages that held readings.
+
+    If `are_by_sensor`, each sensor has one key, and no message needs another's to be understood.
+    """
+
+    sensors: int
+    groups: int
+    unkeyed: int
+    scattered_sensors: int
+    split_groups: int
+    are_by_sensor: bool
+    needs_rekey: bool
+
+    @property
+    def summary(self) -> str:
+        if self.scattered_sensors:
+            summary = f"{self.scattered_sensors:,} sensors are scattered over partitions"
+        elif self.split_groups:
+            summary = f"{self.split_groups:,} of {self.groups:,} groups are split over partitions"
+        elif self.needs_rekey:
+            summary = "they may split a sensor or group over partitions"
+        else:
+            summary = "they keep each sensor and group in one partition"
+        return summary + f"; {self.unkeyed:,} messages have none" * bool(self.unkeyed)
+
+
+class Sample(NamedTuple):
+    """`names` are the settings' own, or better ones if those fail. `payloads` are the first few."""
+
+    messages: list[Message]
+    partitions: int
+    payloads: list[bytes]
+    names: FieldNames
+    left_out: dict[str, str]
+    decoded: Decoded
+
+    def formats(self) -> Counter[str]:
+        return Counter(
+            "a Schema Registry frame"
+            if each[0] == 0
+            else parser.format_of(each, Source(self.names, b"key", 0)).NAME
+            for each in self.payloads
         )
-    elif split:
-        summary = (
-            f"{split:,} of {len(groups):,} groups are split over partitions; key by group, "
-            f"or set rekey, to judge each as a whole"
+
+    def keys(self) -> Keys:
+        known: dict[tuple[str, str, str], int] = {}
+        which, sources = self.decoded.batch.number_sensors(known), self.decoded.batch.source
+        places = [(each.partition(), each.key()) for each in self.messages]
+        names, sensors, groups = list(known), defaultdict(set), defaultdict(set)
+        for number, source in set(zip(which.tolist(), sources.tolist(), strict=True)):
+            sensor, _, group = names[number]
+            sensors[sensor].add(places[source])
+            groups[group].add(places[source])
+        groups.pop("", None)
+        scattered, split = (
+            sum(len({partition for partition, _ in each}) > 1 for each in found.values())
+            for found in (sensors, groups)
         )
-    else:
-        summary = "they keep each sensor and group in one partition"
-    summary += f"; {unkeyed:,} messages have none" if unkeyed else ""
-    return {
-        "summary": summary,
-        "unkeyed": unkeyed,
-        "scattered_sensors": scattered,
-        "split_groups": split,
-    }
+        unkeyed = sum(places[at][1] is None for at in set(sources.tolist()))
+        is_steady = not unkeyed and all(len(each) == 1 for each in sensors.values())
+        is_together = is_steady and all(len(each) == 1 for each in groups.values())
+        return Keys(
+            len(sensors), len(groups), unkeyed, scattered, split,
+            are_by_sensor=is_steady and sparkplug.NAME not in self.formats(),
+            needs_rekey=self.partitions > 1 and not is_together,
+        )  # fmt: skip
+
+
+def take_sample(fleet: Fleet, count: int) -> Sample:
+    """Of the topic's latest messages."""
+    with fleet.tail(fleet.topics.readings, last=count) as reader:
+        messages, partitions = list(reader.catch_up()), len(reader.positions)
+    settings, first = fleet.settings, messages[:LOOKED_AT]
+    names, left_out = settings.field_names, dict[str, str]()
+    intake = Intake(settings, names)
+    payloads, decoded = intake.payloads(first), intake.decode(messages)
+    is_failing = len({at for at, _ in decoded.errors}) > len(messages) / 2
+    if is_failing and (better := _better_names(settings, first, payloads)):
+        names, left_out = better
+        decoded = Intake(settings, names).decode(messages)
+    return Sample(messages, partitions, payloads, names, left_out, decoded)
 
 
 def inspect_topic(settings: Settings, count: int) -> dict[str, Any]:
     fleet = Fleet(settings)
-    with fleet.tail(fleet.topics.readings, last=count) as reader:
-        messages, partitions = list(reader.catch_up()), len(reader.positions)
+    messages, _, payloads, names, left_out, decoded = sample = take_sample(fleet, count)
     if not messages:
         raise InputError(
             f"the topic {fleet.topics.readings} is empty; --readings-topic names another"
         )
-    names, left_out, intake = (
-        settings.field_names,
-        dict[str, str](),
-        Intake(settings, settings.field_names),
-    )
-    sample = messages[:LOOKED_AT]
-    payloads, decoded = intake.payloads(sample), intake.decode(messages)
-    is_failing = len({at for at, _ in decoded.errors}) > len(messages) / 2
-    if is_failing and (better := _better_names(settings, sample, payloads)):
-        names, left_out = better
-        decoded = Intake(settings, names).decode(messages)
     known: dict[tuple[str, str, str], int] = {}
     batch, which = decoded.batch, decoded.batch.number_sensors(known)
     recording = Recording(fleet.topics.readings, list(known), which, batch.times, batch.values)
-    found, keys = survey(recording), _keys(messages, decoded, recording)
+    found, keys = survey(recording), sample.keys()
     causes, examples = (
         Counter(error.cause for _, error in decoded.errors),
         {error.cause: error for _, error in decoded.errors},
@@ -118,7 +156,7 @@ def inspect_topic(settings: Settings, count: int) -> dict[str, Any]:
         for part, path in dataclasses.asdict(names).items()
         if path != getattr(settings.field_names, part)
     }
-    if not settings.rekey and (keys["scattered_sensors"] or (keys["unkeyed"] and partitions > 1)):
+    if keys.needs_rekey and not fleet.settings.rekey:
         needed["rekey"] = "true"
     if "schema_registry" in causes:
         needed["schema_registry"] = "URL"
@@ -130,12 +168,7 @@ def inspect_topic(settings: Settings, count: int) -> dict[str, Any]:
         notes.append(
             "some times name no zone, and are taken as UTC; set timezone if they are local"
         )
-    formats = Counter(
-        "a Schema Registry frame"
-        if each[0] == 0
-        else parser.format_of(each, Source(names, b"key", 0)).NAME
-        for each in payloads
-    )
+    formats = sample.formats()
     return {
         "source": f"{fleet.topics.readings}, its latest {len(messages):,} messages",
         "format": ", ".join(name for name, _ in formats.most_common()),
@@ -144,6 +177,9 @@ def inspect_topic(settings: Settings, count: int) -> dict[str, Any]:
         "left_out": left_out,
         "missing": {"null": decoded.missing} if decoded.missing else {},
         "notes": notes,
-        "keys": keys,
+        "keys": {
+            name: getattr(keys, name)
+            for name in ("summary", "unkeyed", "scattered_sensors", "split_groups")
+        },
         "settings": needed,
     } | found

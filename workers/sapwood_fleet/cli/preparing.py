@@ -1,20 +1,28 @@
 """Commands that prepare servers, topics and kernels."""
 
+import dataclasses
 from pathlib import Path
 
 import click
+from confluent_kafka import KafkaException
 
 from sapwood import warm_up
 from sapwood.config import Config
 from sapwood.errors import InputError
-from sapwood_fleet import service, terminal
+from sapwood_fleet import sampling, service, terminal
 from sapwood_fleet.cli.options import (
+    FIELDS,
     KAFKA,
     PATH,
     with_settings,
 )
-from sapwood_fleet.kafka import clients, topics
+from sapwood_fleet.kafka import clients, tail, topics
+from sapwood_fleet.logs import redact
+from sapwood_fleet.operations import Fleet
 from sapwood_fleet.settings import Settings
+
+SAMPLED = 20_000  # messages
+SHARED_FROM = 1000  # sensors; with fewer, keeping in step costs more than sharing gains
 
 
 @click.command()
@@ -46,6 +54,55 @@ def local(folder: Path, brokers: int | None) -> None:
             stack.check()
 
 
+def _has_records(fleet: Fleet, topic: str) -> bool:
+    if not topics.exists(fleet.client, topic):
+        return False
+    return any(tail.ends(fleet.client, tail.partitions_of(fleet.client, topic)).values())
+
+
+def _keys_of_readings(fleet: Fleet) -> sampling.Keys | None:
+    """None if the topic has no readings to tell by."""
+    try:
+        if not _has_records(fleet, fleet.topics.readings):
+            return None
+        if (keys := sampling.take_sample(fleet, SAMPLED).keys()).sensors:
+            return keys
+        why = "it holds no reading that these settings can read; see `sapwood inspect`"
+    except KafkaException as error:
+        why = clients.explain(error)
+    except clients.RegistryAway as error:
+        why = str(error)
+    terminal.say(f"The keys of {fleet.topics.readings} are unchecked: {redact(why)}", err=True)
+    return None
+
+
+def _choose_rekeying(fleet: Fleet, is_declined: bool, must_share: bool) -> tuple[bool, bool]:
+    """Whether the fleet is to re-key, and whether its scorers are to begin sharing that."""
+    names, rekeys = fleet.topics, fleet.settings.rekey or must_share
+    if is_declined and rekeys:
+        raise InputError(
+            f"this fleet re-keys; to end that, stop its workers and delete {names.scored}"
+            if fleet.settings.rekey
+            else "--share-rekeying and --no-rekey exclude each other"
+        )
+    is_set_up = fleet.settings.rekey and topics.exists(fleet.client, names.scored)
+    if is_declined or (is_set_up and not must_share) or not (keys := _keys_of_readings(fleet)):
+        return rekeys, must_share
+    about = f"The keys of {names.readings}: {keys.summary}."
+    if must_share and not keys.are_by_sensor:
+        raise InputError(f"re-keying can be shared only if each sensor has one key. {about}")
+    if keys.needs_rekey and not rekeys:
+        if _has_records(fleet, names.state):  # Switching would move sensors that are warm.
+            advice = (
+                "To have them judged rightly, stop the workers, and run `sapwood init --rekey`."
+            )
+            terminal.say(f"{about} {advice}", err=True)
+            return False, False
+        terminal.say(f"{about} So the scorers will re-key the readings.")
+    rekeys |= keys.needs_rekey
+    return rekeys, must_share or (rekeys and keys.are_by_sensor and keys.sensors >= SHARED_FROM)
+
+
 @click.command()
 @click.option(
     "--partitions",
@@ -57,11 +114,25 @@ def local(folder: Path, brokers: int | None) -> None:
 @click.option(
     "--replicas", type=click.IntRange(1, 100), help="The replication factor.  [default: up to 3]"
 )
-@with_settings(*KAFKA)
-def init(settings: Settings, partitions: int | None, replicas: int | None) -> None:
-    """Create the topics, or check existing ones and name what is wrong."""
+@click.option(
+    "--share-rekeying",
+    is_flag=True,
+    help="Have all scorers share the re-keying. Each sensor's readings must have one key.",
+)
+@with_settings(*KAFKA, *FIELDS)
+def init(
+    settings: Settings, partitions: int | None, replicas: int | None, share_rekeying: bool
+) -> None:
+    """Create the topics, or check existing ones and name what is wrong.
+
+    If the readings' keys do not keep each group together, a new fleet is set up to re-key them,
+    unless --no-rekey is given.
+    """
+    fleet, is_declined = Fleet(settings), click.get_current_context().params["rekey"] is False
+    rekeys, shares = _choose_rekeying(fleet, is_declined, share_rekeying)
+    names = topics.Topics.of(dataclasses.replace(settings, rekey=rekeys))
     created, problems = topics.initialise(
-        clients.connect(settings), topics.Topics.of(settings), partitions, replicas
+        fleet.client, names, partitions, replicas, clients.record_limit(settings), shares
     )
     for name in created:
         terminal.say(f"Created {name}")

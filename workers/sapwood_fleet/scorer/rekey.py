@@ -1,27 +1,37 @@
-"""Re-keying: copies unkeyed readings to an internal topic, keyed by group or sensor, exactly once.
+"""Re-keying: copies readings to an internal topic, keyed by group or sensor, exactly once.
 
-One process does it for all partitions, merging them by Kafka time. Several could not keep a
-scattered sensor's readings in order.
+One process does it for all partitions, merging them by Kafka time, since several could not keep a
+scattered sensor's readings in order. Where each sensor has one partition, the scorers can share it.
 """
 
+import logging
+import math
 import threading
+import uuid
 from collections import Counter, defaultdict, deque
+from contextlib import closing
+from functools import partial
 
 import numpy as np
 import orjson
-from confluent_kafka import Message, TopicPartition
+from confluent_kafka import Consumer, KafkaException, Message, TopicPartition
 
 from sapwood.formats.decoder import Decoded
 from sapwood_fleet import metrics
 from sapwood_fleet.kafka import clients, intake, tail
+from sapwood_fleet.kafka.leadership import lead
 from sapwood_fleet.kafka.tail import PartitionId, Tail
-from sapwood_fleet.kafka.topics import Topics
-from sapwood_fleet.kafka.writing import Record, Transactor
+from sapwood_fleet.kafka.topics import Topics, exists
+from sapwood_fleet.kafka.writing import NotCommitted, Record, Transactor
 from sapwood_fleet.scorer.follower import Follower
+from sapwood_fleet.scorer.lockstep import Allowance, Lockstep, millis_of
 from sapwood_fleet.service import Every
 from sapwood_fleet.settings import Settings
 from sapwood_fleet.stores import devices
 
+log = logging.getLogger(__name__)
+
+GROUP = "rekeyed"
 MOST_WAITING = 20_000  # messages of one partition, past which it is paused
 ARRAY_LENGTH = 200
 MOST_MET = 1_000_000  # sensors
@@ -34,20 +44,26 @@ def _behind(reader: Tail) -> list[PartitionId]:
     ]
 
 
-def _ready(waiting: dict[PartitionId, deque[Message]], behind: list[PartitionId]) -> list[Message]:
+def _ready(
+    waiting: dict[PartitionId, deque[Message]], behind: list[PartitionId], allowance: Allowance
+) -> list[Message]:
     """Take messages, oldest first, until a partition that is behind could hold an older one."""
     taken = []
     while all(waiting[partition_id] for partition_id in behind) and (
         queues := [each for each in waiting.values() if each]
     ):
-        taken.append(min(queues, key=lambda queue: queue[0].timestamp()[1]).popleft())
+        oldest = min(queues, key=lambda queue: queue[0].timestamp()[1])
+        if not allowance.admits(oldest[0]):
+            break
+        taken.append(oldest.popleft())
     return taken
 
 
 def _copies(
-    topics: Topics, messages: list[Message], decoded: Decoded, met: set[str]
+    settings: Settings, messages: list[Message], decoded: Decoded, met: set[str]
 ) -> tuple[list[Record], dict[str, int]]:
     """A unit goes along with the first reading of a sensor that has not been `met`."""
+    topics = Topics.of(settings)
     by_key, batch, on_change = defaultdict(list), decoded.batch, set(decoded.on_change)
     for row in batch.times.argsort(kind="stable").tolist():
         reading = batch.reading(row)
@@ -71,58 +87,138 @@ def _copies(
         for start in range(0, len(own), ARRAY_LENGTH)
     ]
     causes = Counter({at: error.cause for at, error in reversed(decoded.errors)}.values())
-    records += intake.dead_letters(topics.dead_letters, messages, decoded.errors, batch)
+    records += intake.dead_letters(settings, messages, decoded.errors, batch)
     return records, causes
 
 
-def rekey(settings: Settings, follower: Follower, ended: threading.Event) -> None:
-    topics, client = Topics.of(settings), clients.admin(settings)
+class Copier:
+    """Copies the partitions that `reader` follows. `member`'s place in its group fences it.
+
+    After any error it must be made anew, as it holds messages that are not yet copied.
+    """
+
+    def __init__(
+        self, settings: Settings, follower: Follower, reader: Tail, transactor: Transactor,
+        member: Consumer,
+    ) -> None:  # fmt: skip
+        self._settings, self._follower, self._reader = settings, follower, reader
+        self._transactor, self._member = transactor, member
+        self._intake = intake.Intake(settings, settings.field_names, devices=follower.devices)
+        self._waiting: dict[PartitionId, deque[Message]] = defaultdict(deque)
+        self._times: dict[PartitionId, int] = {}  # Kafka's, that each partition has reached
+        self._committed: dict[PartitionId, tuple[int, int]] = {}
+        self._met: set[str] = set()
+        self._paused: set[PartitionId] = set()
+
+    def step(self, lockstep: Lockstep | None = None) -> None:
+        reader, waiting, messages = self._reader, self._waiting, list[Message]()
+        for message in reader.poll(0.01 if any(waiting.values()) else 0.2, MOST_WAITING):
+            waiting[tail.partition_of(message)].append(message)
+        if heads := {each: queue[0] for each, queue in waiting.items() if queue}:
+            allowance = Allowance(lockstep.horizon() if lockstep else math.inf)
+            messages = _ready(waiting, _behind(reader), allowance)
+        # Positions pass transaction markers too, so that scorers can tell when all is copied.
+        offsets = dict(reader.positions)
+        for each in heads:
+            if queue := waiting[each]:
+                offsets[each] = queue[0].offset() or 0
+            self._times[each] = millis_of(queue[0] if queue else heads[each])
+        reached = {each: (offset, self._times.get(each, 0)) for each, offset in offsets.items()}
+        if reached != self._committed:
+            self._commit(messages, reached)
+        full = {each for each, queue in waiting.items() if len(queue) > MOST_WAITING}
+        reader.consumer.pause([TopicPartition(*each) for each in full - self._paused])
+        reader.consumer.resume([TopicPartition(*each) for each in self._paused - full])
+        self._paused = full
+
+    def _commit(self, messages: list[Message], reached: dict[PartitionId, tuple[int, int]]) -> None:
+        decoded = self._intake.decode_with_retries(messages, self._reader.stop)
+        records, causes = _copies(self._settings, messages, decoded, self._met)
+        self._met = self._met if len(self._met) < MOST_MET else set()
+        if self._follower.has_notices:
+            records += devices.records(Topics.of(self._settings).sensors, decoded.devices.values())
+        offsets = [TopicPartition(*each, at, str(millis)) for each, (at, millis) in reached.items()]
+        self._transactor.commit(records, offsets, self._member)
+        self._committed = reached
+        metrics.REKEYED.inc(len(messages))
+        metrics.READINGS.labels("skipped").inc(decoded.skipped)
+        metrics.READINGS.labels("missing").inc(decoded.missing)
+        for cause, count in causes.items():
+            metrics.DEAD_LETTERS.labels(cause).inc(count)
+
+
+def _copy_all(settings: Settings, follower: Follower, ended: threading.Event) -> None:
+    topic, client = Topics.of(settings).readings, clients.admin(settings)
     transactor = Transactor(settings, f"{settings.prefix}.rekeyer", ended)
     transactor.start()
-    waiting: dict[PartitionId, deque[Message]] = defaultdict(deque)
-    met: set[str] = set()
-    paused: set[PartitionId] = set()
-    look_for_partitions, decoder = (
-        Every(10),
-        intake.Intake(settings, settings.field_names, devices=follower.devices),
-    )
-    with Tail(settings, client, ended, "rekeyed") as reader:
-        known = tail.committed(reader.consumer, tail.partitions_of(client, topics.readings))
+    with Tail(settings, client, ended, GROUP) as reader:
+        known = tail.committed(reader.consumer, tail.partitions_of(client, topic))
         if not known and clients.skips_history(settings):
-            reader.follow(topics.readings, last=0)
+            reader.follow(topic, last=0)
+        copier = Copier(settings, follower, reader, transactor, reader.consumer)
+        look_for_partitions = Every(10)
         while not ended.is_set():
             if look_for_partitions.tick():
-                reader.follow(topics.readings, known=known)
-            for message in reader.poll(0.2, MOST_WAITING):
-                waiting[tail.partition_of(message)].append(message)
-            messages = _ready(waiting, _behind(reader)) if any(waiting.values()) else []
-            # Positions pass transaction markers too, so that scorers can tell when all is copied.
-            reached = reader.positions | {
-                partition_id: queue[0].offset() or 0
-                for partition_id, queue in waiting.items()
-                if queue
-            }
-            if reached != known:
-                decoded = decoder.decode_with_retries(messages, ended)
-                records, causes = _copies(topics, messages, decoded, met)
-                met = met if len(met) < MOST_MET else set()
-                if follower.has_notices:
-                    records += devices.records(topics.sensors, decoded.devices.values())
-                offsets = [
-                    TopicPartition(*partition_id, offset)
-                    for partition_id, offset in reached.items()
-                ]
-                transactor.commit(records, offsets, reader.consumer)
-                known = reached
-                metrics.READINGS.labels("skipped").inc(decoded.skipped)
-                metrics.READINGS.labels("missing").inc(decoded.missing)
-                for cause, count in causes.items():
-                    metrics.DEAD_LETTERS.labels(cause).inc(count)
-            full = {
-                partition_id for partition_id, queue in waiting.items() if len(queue) > MOST_WAITING
-            }
-            reader.consumer.pause([TopicPartition(*partition_id) for partition_id in full - paused])
-            reader.consumer.resume(
-                [TopicPartition(*partition_id) for partition_id in paused - full]
-            )
-            paused = full
+                reader.follow(topic, known=known)
+            copier.step()
+
+
+class Sharer:
+    """Copies the partitions that its group gives it. The member only holds them, and reads none."""
+
+    def __init__(self, settings: Settings, follower: Follower, stop: threading.Event) -> None:
+        self._settings, self._follower, self._stop = settings, follower, stop
+        self._topic, self._client = Topics.of(settings).readings, clients.admin(settings)
+        self._transactor = Transactor(settings, f"{settings.prefix}.scorer.{uuid.uuid4()}", stop)
+        self._is_reassigned = False
+
+    def run(self) -> None:
+        def note(*_: object) -> None:
+            self._is_reassigned = True
+
+        self._transactor.start()
+        with closing(clients.consumer(self._settings, GROUP)) as member:
+            member.subscribe([self._topic], on_assign=note, on_revoke=note)
+            while not self._stop.is_set():
+                try:
+                    self._poll(member, 0.2)
+                    self._is_reassigned = False
+                    if member.assignment():
+                        self._copy_share(member)
+                except (KafkaException, NotCommitted) as error:
+                    if isinstance(error, KafkaException) and error.args[0].code() in clients.DENIED:
+                        raise
+                    log.warning("Re-keying goes on from its last commit: %s", error)
+
+    def _poll(self, member: Consumer, seconds: float) -> None:
+        message = member.poll(seconds)
+        if message is not None and (error := message.error()) and error.code() in clients.DENIED:
+            raise KafkaException(error)
+
+    def _starts(self, reader: Tail, own: list[PartitionId]) -> dict[PartitionId, int]:
+        low, high = tail.starts(self._client, own), tail.ends(self._client, own)
+        first = high if clients.skips_history(self._settings) else low
+        known = first | tail.committed(reader.consumer, own)
+        return {it: at if low[it] <= at <= high[it] else low[it] for it, at in known.items()}
+
+    def _copy_share(self, member: Consumer) -> None:
+        member.pause(assigned := member.assignment())
+        own = [(each.topic, each.partition) for each in assigned]
+        others = set(tail.partitions_of(self._client, self._topic)).difference(own)
+        log.info("Re-keying partitions %s", sorted(number for _, number in own))
+        with Tail(self._settings, self._client, self._stop, GROUP) as reader:
+            reader.seek(self._starts(reader, own))
+            copier = Copier(self._settings, self._follower, reader, self._transactor, member)
+            lockstep = Lockstep(reader, others)
+            while not (self._stop.is_set() or self._is_reassigned):
+                copier.step(lockstep)
+                self._poll(member, 0)
+
+
+def run(settings: Settings, follower: Follower, stop: threading.Event) -> None:
+    names = Topics.of(settings)
+    log.info("The readings are re-keyed to %s", names.scored)
+    if exists(clients.admin(settings), names.rekeyers):
+        Sharer(settings, follower, stop).run()
+    else:
+        lead(settings, "rekeyer", stop, None, partial(_copy_all, settings, follower))

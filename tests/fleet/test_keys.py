@@ -1,0 +1,158 @@
+"""Readings whose keys do not keep a group together: what `init` does, and what scorers say."""
+
+import re
+from threading import Event
+
+import numpy as np
+import orjson
+import pytest
+from click.testing import CliRunner
+from confluent_kafka import Message
+from confluent_kafka.admin import NewTopic
+
+from sapwood import Reading
+from sapwood.messages.reading import Batch
+from sapwood.messages.times import parse_time
+from sapwood_fleet import cli, service
+from sapwood_fleet.cli import preparing
+from sapwood_fleet.kafka import topics
+from sapwood_fleet.kafka.writing import Record, Transactor
+from sapwood_fleet.operations import Fleet
+from sapwood_fleet.scorer.split_groups import REMEMBERED, SplitGroups
+from tests.support.rig import time_of, wait_for
+from tests.support.series import noisy, row_of
+
+KEYS = {
+    "none": lambda reading: None,
+    "sensor": lambda reading: reading.sensor.encode(),
+    "group": lambda reading: reading.group.encode(),
+    "site": lambda reading: b"site",
+    "random": lambda reading: str(reading.ts).encode(),
+}
+
+
+def readings(rows, sensors=4, first=0):
+    return [
+        Reading(f"pin-{at % 2}/s{at}", time_of(row), float(at), "", f"pin-{at % 2}")
+        for row in range(first, first + rows)
+        for at in range(sensors)
+    ]
+
+
+def with_topic(make_rig):
+    """Someone's topic of readings, and no fleet yet."""
+    rig = make_rig(partitions=None)
+    made = rig.fleet.client.create_topics([NewTopic(rig.topics.readings, 4)])
+    made[rig.topics.readings].result()
+    wait_for(lambda: topics.exists(rig.fleet.client, rig.topics.readings))
+    return rig
+
+
+def send(rig, found, key):
+    rig.fleet.send(Record(rig.topics.readings, KEYS[key](each), each.to_json()) for each in found)
+
+
+def init(rig, *flags, code=0):
+    done = CliRunner().invoke(cli.sapwood, ["init", *flags], env=rig.environment)
+    assert done.exit_code == code, done.output
+    wait_for(lambda: code or topics.exists(rig.fleet.client, rig.topics.rules))
+    return done.output + str(done.exception)
+
+
+@pytest.mark.parametrize(
+    ("key", "rekeys", "shares"),
+    [
+        ("none", True, False),
+        ("random", True, False),
+        ("sensor", True, True),
+        ("group", False, False),
+    ],
+)
+def test_init_sets_up_rekeying_where_the_keys_need_it(make_rig, monkeypatch, key, rekeys, shares):
+    monkeypatch.setattr(preparing, "SHARED_FROM", 4)
+    send(rig := with_topic(make_rig), readings(20), key)
+    if not shares and rekeys:
+        assert "each sensor has one key" in init(rig, "--share-rekeying", code=1)
+    assert ("will re-key" in init(rig)) == rekeys
+    assert Fleet(rig.settings).settings.rekey == rekeys
+    assert topics.exists(rig.fleet.client, rig.topics.rekeyers) == shares
+
+
+def test_init_switches_no_fleet_that_has_scored_or_declines(make_rig):
+    send(rig := with_topic(make_rig), readings(20), "none")
+    init(rig, "--no-rekey")
+    rig.send_raw(rig.topics.state, b"what a scorer left")
+    assert "run `sapwood init --rekey`" in init(rig) and not Fleet(rig.settings).settings.rekey
+
+
+def test_an_incident_in_unkeyed_readings_ends_with_its_fault_by_default(make_rig):
+    rig, values, now = with_topic(make_rig), noisy(800, at_600=30), service.now() // 1000
+    scatter = np.random.default_rng(0).integers(4, size=800).tolist()
+    rig.fleet.send(
+        Record(
+            rig.topics.readings, None, Reading("a", time_of(at), value).to_json(), scatter[at],
+            millis=now - 800 + at,
+        )
+        for at, value in enumerate(values.tolist())
+    )  # fmt: skip
+    init(rig)
+    rig.start("scorer")
+    wait_for(lambda: rig.alerts(status="resolved"))
+    assert [each.status for each in rig.alerts()] == ["firing", "resolved"]
+    assert row_of(rig.alerts()[0]) == 600
+
+
+@pytest.mark.parametrize("key", KEYS)
+def test_a_scorer_names_the_groups_that_keys_split(key, caplog):
+    split, found = SplitGroups(), readings(3)
+    split.look([Message(key=KEYS[key](each)) for each in found], Batch.of(found), 0)
+    split.report(0)
+    is_split = key not in ("group", "site")
+    assert set(split.found) == ({"pin-0", "pin-1"} if is_split else set())
+    assert ("partitions: pin-0, pin-1." in caplog.text) == is_split
+    split.report(REMEMBERED)
+    assert not split.found
+
+
+@pytest.mark.long
+def test_scorers_share_the_rekeying_in_step_and_copy_each_reading_once(make_rig):
+    rig, sensors, rows = make_rig(partitions=None), 40, 150
+    init(rig, "--partitions", "4", "--share-rekeying")
+    keyed, scorers = f"{rig.settings.prefix}.keyed", [rig.start("scorer") for _ in range(2)]
+
+    def shares():
+        lines = (re.findall(r"Re-keying partitions (.*)", it.log.read_text()) for it in scorers)
+        return [len(orjson.loads(each[-1])) for each in lines if each]
+
+    def copied():
+        found = (each for message in rig.read(keyed) for each in orjson.loads(message.value()))
+        return [(it["group"], it["sensor"], parse_time(it["ts"])) for it in found]
+
+    def send_backlog(found):
+        """In one transaction, so that all is there at once. A row is a minute of Kafka's time."""
+        began = service.now() // 1000 - 86_400_000
+        records = (
+            Record(
+                rig.topics.readings,
+                it.sensor.encode(),
+                it.to_json(),
+                millis=began + (it.ts - time_of(0)) // 5000,
+            )
+            for it in found
+        )
+        Transactor(rig.settings, f"{rig.settings.prefix}.upstream", Event()).commit(records)
+
+    wait_for(lambda: shares() == [2, 2])
+    send_backlog(readings(rows, sensors))
+    wait_for(lambda: len(copied()) >= rows * sensors)
+    assert all(each.metric("rekeyed_messages_total") for each in scorers)
+    for group in ("pin-0", "pin-1"):
+        times = np.array([ts for own, _, ts in copied() if own == group])
+        assert (np.maximum.accumulate(times) - times).max() <= time_of(1) - time_of(0)
+    send_backlog(readings(rows, sensors, rows))
+    scorers[0].stop()
+    wait_for(lambda: len(copied()) >= 2 * rows * sensors)
+    for sensor in {each.sensor for each in readings(1, sensors)}:
+        assert [ts for _, own, ts in copied() if own == sensor] == list(
+            map(time_of, range(2 * rows))
+        )
