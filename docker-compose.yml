@@ -1,5 +1,4 @@
-# A whole fleet on one machine, fed by the simulator. docs/operating.md says how to use it.
-version: "3.9"
+# A whole fleet on one machine, fed by the simulator. docs/deployment.md says how to use it.
 
 x-job: &job
   image: sapwood:0.4.0

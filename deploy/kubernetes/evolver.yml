@@ -1,4 +1,5 @@
-# One leads and one stands by.
+# One leads and one stands by. Each first runs `sapwood init`, so that every release creates its
+# topics. A Job could not do that, since its image cannot be changed.
 apiVersion: apps/v1
 kind: Deployment
 metadata: {name: sapwood-evolver}
@@ -18,6 +19,21 @@ spec:
         runAsNonRoot: true
         fsGroup: 10001
         seccompProfile: {type: RuntimeDefault}
+      initContainers:
+      - name: init
+        image: sapwood:0.4.0
+        args: [init]
+        envFrom:
+        - configMapRef: {name: sapwood}
+        volumeMounts:
+        - {name: secrets, mountPath: /run/secrets/sapwood, readOnly: true}
+        resources:
+          requests: {cpu: 100m, memory: 512Mi}
+          limits: {memory: 3Gi}
+        securityContext:
+          allowPrivilegeEscalation: false
+          capabilities:
+            drop: [ALL]
       containers:
       - name: evolver
         image: sapwood:0.4.0

@@ -4,6 +4,7 @@ apiVersion: apps/v1
 kind: Deployment
 metadata: {name: sapwood-scorer}
 spec:
+  strategy: {type: Recreate}  # An old scorer cannot take a partition over from a new one.
   selector:
     matchLabels: {app.kubernetes.io/name: sapwood, app.kubernetes.io/component: scorer}
   template:

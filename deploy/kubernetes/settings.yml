@@ -1,4 +1,4 @@
-# Edit the addresses. docs/operating.md shows how to create the secret `sapwood`.
+# Edit the addresses. docs/deployment.md shows how to create the secret `sapwood`.
 apiVersion: v1
 kind: ConfigMap
 metadata: {name: sapwood}
