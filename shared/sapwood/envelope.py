@@ -41,9 +41,22 @@ def pack(
     body = b"".join(
         np.ascontiguousarray(each).reshape(-1).view(np.uint8).data for each in arrays.values()
     )
+    return _sealed(version, header, body, squeeze)
+
+
+def _sealed(version: int, header: bytes, body: bytes, squeeze: bool) -> bytes:
     front = _PREFIX.pack(MAGIC, version, squeeze, len(header)) + header
     body = zlib.compress(body, 1) if squeeze else body
     return b"".join((front, body, struct.pack("<I", zlib.crc32(body, zlib.crc32(front)))))
+
+
+def squeezed(data: bytes) -> bytes:
+    """The same envelope with its arrays compressed. Other bytes are given back as they are."""
+    if len(data) < _PREFIX.size + 4 or data[:4] != MAGIC:
+        return data
+    _, version, is_squeezed, header_length = _PREFIX.unpack_from(data)
+    end = _PREFIX.size + header_length
+    return data if is_squeezed else _sealed(version, data[_PREFIX.size : end], data[end:-4], True)
 
 
 @contextmanager

@@ -12,19 +12,25 @@ from datetime import UTC, datetime, timedelta
 from types import BuiltinFunctionType, SimpleNamespace
 from urllib.parse import parse_qsl
 
+import numpy as np
 import pytest
 from aws_msk_iam_sasl_signer import MSKAuthTokenProvider
 from confluent_kafka import Message
 
-from sapwood import InputError, MessageError
+from sapwood import InputError, MessageError, Reading
+from sapwood.config import Config
+from sapwood.decision.model_cache import ModelCache
+from sapwood.engine import Engine
 from sapwood.messages.reading import Batch
+from sapwood.sensors.arrivals import Arrival
+from sapwood.sensors.pages import PAGE
 from sapwood_fleet import settings
-from sapwood_fleet.kafka import clients, intake, msk, msk_tokens, topics, writing
+from sapwood_fleet.kafka import clients, event_hubs, intake, msk, msk_tokens, topics, writing
 from sapwood_fleet.kafka.dead_letters import headers_of
 from sapwood_fleet.kafka.writing import Record, Sender, Transactor
 from sapwood_fleet.local.processes import free_port
 from sapwood_fleet.local.stack import LocalStack
-from tests.support.rig import closed_port, wait_for
+from tests.support.rig import closed_port, time_of, wait_for
 from tests.support.stand_ins import StandIn
 
 IAM = {"kafka_options": ["sasl.mechanism=AWS_MSK_IAM"]}
@@ -173,6 +179,19 @@ def test_a_small_limit_on_records_cuts_dead_letters_and_is_named_where_it_stops_
     assert headers_of(rig.read(rig.topics.dead_letters)[0])["truncated"] == "1046000"
     with pytest.raises(clients.Unsuited, match="too large"):
         transactor.commit([Record(rig.topics.state, b"page", junk.value())])
+
+
+def test_a_full_page_of_sensors_fits_the_limit_of_event_hubs(make_rig):
+    limit = event_hubs.PRODUCER["message.max.bytes"]
+    rig, names = make_rig(partitions=1), [f"s{number}" for number in range(PAGE)]
+    written, read = (Engine(Config(), ModelCache("multiscale", 1)) for _ in range(2))
+    for row, values in enumerate(np.random.default_rng(0).normal(size=(300, PAGE)).tolist()):
+        readings = list(map(Reading, names, [time_of(row)] * PAGE, values))
+        written.process(Batch.of(readings), Arrival(time_of(row), 0, row), PAGE)
+    small = dataclasses.replace(rig.settings, kafka_options={"message.max.bytes": str(limit)})
+    Sender(small).send([Record(rig.topics.state, b"page", page := written.pack_page(0))]).flush()
+    read.load_page(rig.read(rig.topics.state)[0].value())
+    assert len(page) > limit and read.pack_page(0) == page
 
 
 @pytest.mark.long

@@ -109,6 +109,8 @@ def _of_producers(settings: Settings) -> dict[str, Any]:
 def record_limit(settings: Settings) -> int:
     """The bytes of the largest record that this cluster is sent."""
     given = (_of_producers(settings) | dict(settings.kafka_options))["message.max.bytes"]
+    if not str(given).isdecimal():
+        raise InputError(f"message.max.bytes must be a whole number, not {given!r}")
     return min(int(given), MAX_RECORD_BYTES)
 
 

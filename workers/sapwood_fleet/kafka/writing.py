@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 from confluent_kafka import Consumer, KafkaError, KafkaException, Message, Producer, TopicPartition
 
+from sapwood import envelope
 from sapwood.errors import SapwoodError
 from sapwood_fleet import metrics
 from sapwood_fleet.kafka import clients
@@ -18,6 +19,7 @@ log = logging.getLogger(__name__)
 PATIENCE_WHEN_STOPPING = 3.0  # seconds
 HUNG_AFTER = 6.0
 FIRST_START_SECONDS = 45.0  # in which a cluster that answers must have begun a transaction
+_BESIDE_VALUE = 4096  # bytes of a record, for its key and headers
 _UNSUPPORTED = (
     KafkaError._UNSUPPORTED_FEATURE,
     KafkaError.UNSUPPORTED_VERSION,
@@ -43,8 +45,10 @@ class NotCommitted(SapwoodError):
         self.is_certain = is_certain
 
 
-def _produce(producer: Producer, record: Record) -> None:
+def _produce(producer: Producer, record: Record, limit: int) -> None:
     topic, key, value, partition, headers, millis, on_delivery = record
+    if value and len(value) > limit - _BESIDE_VALUE:  # The limit applies before Kafka compresses.
+        value = envelope.squeezed(value)
     options: dict[str, Any] = {"on_delivery": on_delivery} if on_delivery else {}
     while True:
         try:
@@ -75,10 +79,11 @@ class Sender:
             "on_delivery": lambda error, _: self._errors.append(error),
         }
         self._producer = clients.producer(settings, **only_failures | options)
+        self._limit = clients.record_limit(settings)
 
     def send(self, records: Iterable[Record]) -> "Sender":
         for record in records:
-            _produce(self._producer, record)
+            _produce(self._producer, record, self._limit)
         self._producer.poll(0)
         self._raise()
         return self
@@ -103,6 +108,7 @@ class Transactor:
     def __init__(self, settings: Settings, transactional_id: str, stop: threading.Event) -> None:
         self._settings, self._id, self._stop = settings, transactional_id, stop
         self._producer: Producer | None = None
+        self._limit = clients.record_limit(settings)
         self._give_up_at: float | None = None
         self._has_started, self._refused_since = False, 0.0
 
@@ -165,7 +171,7 @@ class Transactor:
             producer = self.start()
             producer.begin_transaction()
             for record in records:
-                _produce(producer, record)
+                _produce(producer, record, self._limit)
             if member is not None:
                 self._retrying(lambda: _send_offsets(producer, list(offsets), member))
             is_certain = False
