@@ -2,6 +2,7 @@
 
 import dataclasses
 import itertools
+import ssl
 
 import pytest
 
@@ -18,6 +19,7 @@ from sapwood_fleet.notifier.worker import receivers_of, try_out
 from sapwood_fleet.settings import Settings
 from sapwood_fleet.stores.progress import OpenIncident
 from tests.support.alerts import alert_at, as_message, ended
+from tests.support.certificates import self_signed
 from tests.support.pagers import MailServer, Opsgenie, PagerDuty, Slack, SplunkOnCall, route
 from tests.support.rig import time_of, wait_for
 from tests.support.stand_ins import StandIn, Webhook
@@ -114,6 +116,17 @@ def test_a_refused_mail_is_final_and_a_refused_login_is_not(mail):
     desk.run(65, 1)
     assert mail.subjects == {"a@example.org": ["Sapwood: Anomaly: kept"]}
     assert not desk.couriers[0].failure
+
+
+def test_mail_goes_over_tls_only_to_a_server_that_is_trusted(mail, tmp_path, monkeypatch):
+    key, certificate = self_signed(tmp_path / "mail.pem")
+    mail.tls = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+    mail.tls.load_cert_chain(key)
+    settings = Settings(notify=mail.url("to=a@example.org").replace("mailto:", "mailtos:"))
+    assert "certificate" in str(try_out(settings)["notify_mailtos"]) and not mail.tries["AUTH"]
+    monkeypatch.setenv("SSL_CERT_FILE", str(certificate))
+    assert try_out(settings) == {"notify_mailtos": None}
+    assert mail.subjects == {"a@example.org": ["Sapwood: A test"]}
 
 
 def test_slacks_channels_share_its_limit_and_an_archived_one_costs_only_itself(slack):

@@ -4,8 +4,9 @@ import dataclasses
 import json
 import re
 import subprocess
+import threading
 import time
-from contextlib import closing, suppress
+from contextlib import ExitStack, closing, suppress
 from pathlib import Path
 
 import httpx
@@ -17,8 +18,10 @@ from sapwood import Feedback, parse_rules
 from sapwood_fleet import service
 from sapwood_fleet.kafka import clients
 from sapwood_fleet.local.processes import Child, free_port, stop_all
+from sapwood_fleet.notifier import pagers, worker
 from sapwood_fleet.stores.rules import Change
 from tests.support.alerts import alert_at, ended, publish, recent
+from tests.support.pagers import MailServer, Opsgenie, PagerDuty, Slack, SplunkOnCall, route
 from tests.support.rig import closed_port, time_of, wait_for
 from tests.support.series import noisy
 from tests.support.stand_ins import Webhook
@@ -210,6 +213,45 @@ def notifier_at(rig, pager, **timers):
     notifier = rig.start("notifier", "--alertmanager", url)
     wait_for(lambda: rig.read(rig.topics.progress))
     return notifier
+
+
+def test_every_destination_is_paged_once_and_closed_while_others_fail(rig, monkeypatch):
+    def begun():
+        return {it.key() for it in rig.read(rig.topics.progress) if b"/positions/" in it.key()}
+
+    def from_alertmanager(status):
+        alerts = (alert for each in hook.received for alert in each["alerts"])
+        return sorted(it["labels"]["sensor"] for it in alerts if it["status"] == status)
+
+    monkeypatch.setattr(pagers, "TIME_TO_PAGE", 1)
+    with ExitStack() as stack:
+        kinds = Webhook, Slack, MailServer, PagerDuty, Opsgenie, SplunkOnCall
+        hook, slack, mail, *paged = (stack.enter_context(each()) for each in kinds)
+        route(monkeypatch, slack, *paged)
+        mail.replies = {"gone@example.org": "550 no such user"}
+        alertmanager, url = alertmanager_for(rig, hook, group_wait="1s", group_interval="1s")
+        alertmanager.start()
+        wait_for(lambda: get(f"{url}/api/v2/status"))
+        urls = [slack.URL, mail.url("to=gone@example.org,a@example.org"), *(it.URL for it in paged)]
+        urls += ["pagerduty://wrong@apikey", f"json://127.0.0.1:{closed_port()}"]
+        settings = dataclasses.replace(rig.settings, alertmanager=url, notify=" ".join(urls))
+        stop, health = threading.Event(), service.Health("notifier")
+        notifier = service.in_thread(lambda: worker.run(settings, stop, health))
+        stack.callback(lambda: (stop.set(), notifier.result()))
+        wait_for(lambda: len(begun()) == len(urls) + 2)
+        alerts = [recent("a"), recent("b", severity="critical")]
+        publish(rig, *alerts, *map(ended, alerts))
+        wait_for(lambda: len(slack.posts) >= 4 and len(from_alertmanager("resolved")) >= 2)
+        wait_for(lambda: all(each.pages[1:] and not each.open for each in paged))
+        wait_for(lambda: len(rig.read(rig.topics.dead_letters)) == 4)
+        wait_for(lambda: len(mail.subjects["a@example.org"]) >= 4)
+    titles = [f"Sapwood: {it}: {name}" for it in ("Anomaly", "Ended (recovered)") for name in "ab"]
+    assert sorted(each[1] for each in slack.posts) == titles
+    assert sorted(mail.subjects["a@example.org"]) == titles
+    assert [len(each.pages) for each in paged] == [2, 2, 2]
+    assert from_alertmanager("firing") == from_alertmanager("resolved") == ["a", "b"]
+    failing = {name for name, problem in health.problems.items() if problem}
+    assert failing == {"notify_pagerduty_2", "notify_json"} and not health.failure
 
 
 def test_a_short_incident_pages_though_its_group_has_paged_already(rig):

@@ -130,12 +130,15 @@ class SplunkOnCall(Pager):
 
 
 class MailServer(socketserver.ThreadingTCPServer):
-    """`replies` has what it says to an address, to "AUTH" or to "DATA", in place of its consent."""
+    """`replies` has what it says to an address, to "AUTH" or to "DATA", in place of its consent.
+
+    With a `tls` context it offers STARTTLS, and a login only after that.
+    """
 
     daemon_threads = True
 
     def __init__(self):
-        self.subjects, self.replies, self.tries = {}, {}, Counter()
+        self.subjects, self.replies, self.tries, self.tls = {}, {}, Counter(), None
         super().__init__(("127.0.0.1", 0), _Session)
         threading.Thread(target=self.serve_forever, args=[0.02], daemon=True).start()
 
@@ -154,6 +157,15 @@ class _Session(socketserver.StreamRequestHandler):
 
     def handle(self):
         self.say("220 ready")
+        if self.server.tls:
+            for reply in ("250-hello\r\n250 STARTTLS", "220 go on"):
+                self.rfile.readline()
+                self.say(reply)
+            try:
+                self.request = self.server.tls.wrap_socket(self.request, server_side=True)
+            except OSError:  # The client does not trust it.
+                return
+            self.setup()
         server, address = self.server, None
         for line in self.rfile:
             verb = line[:4].decode().upper()

@@ -88,7 +88,8 @@ def sealed(data):
 def from_the_future(name):
     """A fixture that claims to be of version 99."""
     data = (FOLDER / f"{name}.bin").read_bytes()
-    if name.startswith(("open", "waiting", "held", "digest", "device", "pulse", "repeats")):
+    of_notifier = "open", "waiting", "held", "digest", "reminded"
+    if name.startswith((*of_notifier, "device", "pulse", "repeats")):
         return re.sub(rb'"version":\d+', b'"version":99', data)
     if data[:4] == b"SAPW":
         return sealed(data[:4] + b"\x63" + data[5:])
