@@ -1,6 +1,6 @@
 """The engine: readings in, alerts out. It does no I/O, and is told the time."""
 
-from collections.abc import Container
+from collections.abc import Container, Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -8,8 +8,9 @@ import numpy as np
 from sapwood.arrays import Array, Flags, Ints
 from sapwood.baselines.logged import LoggedEvent
 from sapwood.baselines.machines import MachineWatch
+from sapwood.baselines.membership import machine_hashes
+from sapwood.baselines.outlook import Known
 from sapwood.baselines.published import Baselines
-from sapwood.baselines.standing import Standing
 from sapwood.config import Config
 from sapwood.decision.answers import Answers
 from sapwood.decision.decider import Decider, Decisions
@@ -33,7 +34,7 @@ from sapwood.relations.table import RelationTable
 from sapwood.sensors import clock, pages
 from sapwood.sensors.arrivals import NEVER, Arrival
 from sapwood.sensors.descriptions import Units
-from sapwood.sensors.registry import GROUP_HASH, name_hashes
+from sapwood.sensors.registry import name_hashes
 from sapwood.sensors.resolved import Resolved
 from sapwood.sensors.table import Refusal, SensorTable
 
@@ -141,21 +142,26 @@ class Engine:
             return []
         return closing.retire_unjudged(self.incidents, self.machines.judges)
 
-    def renew(self, event: LoggedEvent) -> list[Alert]:
-        """For an overhaul or a replacement. It mends the anomalies that had begun by its time."""
-        registry = self.table.registry
-        slots = self.table.find([event.sensor or event.group])
-        if not event.sensor:
-            groups = registry.entries["hashes"][: registry.slots, GROUP_HASH]
-            slots = np.append(slots, np.flatnonzero(groups == name_hashes([event.group])[0]))
-        ended, mended = closing.mend(self.incidents, np.unique(slots[slots >= 0]), event)
-        self.machines.renew(event, mended)
+    def renew(self, events: Sequence[LoggedEvent]) -> list[Alert]:
+        """For overhauls and replacements. Each mends the anomalies that had begun by its time."""
+        ended, machines = [], machine_hashes(self.table.registry)
+        hashes = name_hashes(each.group for each in events)
+        for at in np.flatnonzero(np.isin(hashes, machines)).tolist():
+            event, slots = events[at], np.flatnonzero(machines == hashes[at])
+            if event.sensor:
+                slots = np.intersect1d(slots, self.table.find([event.sensor]))
+            alerts, mended = closing.mend(self.incidents, slots, event)
+            self.machines.renew(event, mended)
+            ended += alerts
         return ended
 
-    def standings(self, now: int, keyed_by_sensor: Container[str] = ()) -> dict[str, Standing]:
-        """As `MachineWatch.standings`."""
+    def known_machines(
+        self, now: int, groups: Iterable[str] | None = None, keyed_by_sensor: Container[str] = ()
+    ) -> list[Known]:
+        """As `MachineWatch.known`, of these machines or of all that have a baseline."""
         silences = self.incidents.of(SILENCE, np.arange(self.table.registry.slots))
-        return self.machines.standings(now, silences["status"] == OPEN, keyed_by_sensor)
+        groups = self.machines.table.numbers if groups is None else groups
+        return list(self.machines.known(groups, now, silences["status"] == OPEN, keyed_by_sensor))
 
     def replay(
         self,

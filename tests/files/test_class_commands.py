@@ -4,31 +4,16 @@ import csv
 
 from click.testing import CliRunner
 
-from sapwood.messages.times import format_time
 from sapwood_fleet import cli
 from tests.support.fleets import NEW_ROWS, member
-from tests.support.plants import at, pump
+from tests.support.machine_files import time_at, write, write_machine
+from tests.support.plants import pump
 
 
 def run(*words):
     done = CliRunner().invoke(cli.sapwood, list(map(str, words)), catch_exceptions=False)
     assert done.exit_code == 0, done.output
     return done
-
-
-def write(path, *rows):
-    with path.open("w", newline="") as file:
-        csv.writer(file).writerows(rows)
-    return path
-
-
-def time_at(row):
-    return format_time(int(at(row)))
-
-
-def write_machine(path, columns):
-    rows = enumerate(zip(*columns.values(), strict=True))
-    return write(path, ["time", *columns], *([time_at(row), *values] for row, values in rows))
 
 
 def test_a_folder_and_a_log_give_the_outlook(tmp_path):
@@ -47,12 +32,15 @@ def test_a_folder_and_a_log_give_the_outlook(tmp_path):
         "backtest", folder, "--class", "pump", "--input", "speed",
         "--healthy", write(tmp_path / "healthy.csv", *healthy),
         "--labels", write(tmp_path / "log.csv", *log), "--outlook", tmp_path / "monday.csv",
+        "--report", tmp_path / "report.html", "--since", time_at(100),
     )  # fmt: skip
     worn, fresh = csv.DictReader((tmp_path / "monday.csv").read_text("utf-8-sig").splitlines())
     assert (worn["group"], worn["rank"], worn["state"]) == ("worn", "1", "unhealthy")
     assert (fresh["group"], fresh["rank"], fresh["state"]) == ("fresh", "2", "healthy")
     assert float(worn["time_left_high"]) < float(fresh["time_left_low"])
-    assert "2 machines in service" in done.output
+    assert "2 machines in service" in done.output and "Logged faults: 8 caught" in done.output
+    page = (tmp_path / "report.html").read_text()
+    assert page.index("Outlook") < page.index("Account") < page.index("data:image/png")
 
 
 def test_a_suggested_stretch_leaves_out_a_fault_and_can_be_declared(tmp_path):

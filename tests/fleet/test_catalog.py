@@ -85,9 +85,10 @@ def test_a_log_becomes_verdicts_and_incidents_go_out_with_them(rig, tmp_path):
     assert "had 1 incident then" in real["matched"] and len(real["effects"]) == 1
     assert f"quiet/c at {format_time(time_of(650))}" in missed["matched"]
     assert "'pin'" in unknown["matched"] and not unknown["effects"]
-    log.write_text(f"sensor,from,until,event\npump/b,{during(600)},replaced\n")
-    said = rig.run("label", "--log", log).stderr
-    assert "lines are not used: 2" in said and "Sent 0 verdicts" in said
+    wait_for(lambda: len(rig.fleet.ledger().label) == 2)
+    again = rig.run("label", "--log", log, "--by", "someone-else")
+    assert "already called real" in again.stdout and "already marked as missed" in again.stdout
+    assert "Sent 0 verdicts" in again.stderr and len(rig.read(rig.topics.feedback)) == 2
 
     printed = rows_of(rig.run("alerts", "--csv").stdout)
     assert [(each["ending"], each["verdict"], each["note"]) for each in printed] == [

@@ -5,13 +5,17 @@ import pytest
 
 from sapwood import Baseline, InputError, LoggedEvent, backtest
 from sapwood.baselines.course import MOST_BLOCKS, Course, Failure
+from sapwood.baselines.published import Baselines
 from sapwood.baselines.stored_state import MachineState
 from sapwood.config import Config
 from sapwood.evaluation.backtest import run
+from sapwood.sensors.arrivals import Arrival
+from sapwood.sensors.catalog import Catalog, Entry
 from tests.support import plants
 from tests.support.fleets import failed, member
 from tests.support.plants import DAY, HEALTHY_ROWS, at, group_of, incidents, row_at
 from tests.support.seeds import on_seeds
+from tests.support.stored import new_engine
 
 
 def new(seed, number, rows=100, **added):
@@ -141,7 +145,7 @@ def test_an_engine_holds_a_class_once_and_each_members_course_is_stored():
     )
     course = MachineState.from_bytes(table.state(0).to_bytes()).course
     assert course.rows.sum() == len(old[0]) // 5
-    pumps.failures = [Failure("old-0", 7, course), Failure("old-1", 8, course.until(at(100)))]
+    pumps.failures = [Failure("old-0", 7, course), Failure("old-1", 8, course.between(0, at(100)))]
     for (*said, own), (*stored, theirs) in zip(
         pumps.failures, Baseline.from_bytes(pumps.to_bytes()).failures, strict=True
     ):
@@ -163,3 +167,40 @@ def test_a_course_stays_bounded_and_keeps_its_latest_rows_apart():
 def test_an_event_of_an_unknown_machine_is_refused():
     with pytest.raises(InputError, match="no such event or machine: overhaul, new-9"):
         backtest([new(0, 0)], events=[LoggedEvent("overhaul", "new-9", 0)])
+
+
+def test_members_are_found_as_their_sensors_come_whatever_they_are_called():
+    _, pumps, _ = failed(0)
+    source = new(0, 0, bearing=8 * (np.arange(100) > 60))
+    names = [(sensor.replace("/", "_"), kind, group) for sensor, kind, group in source.sensors]
+    source = plants.Recording("odd", names, source.which, source.times, source.values)
+    found = []
+    for size in (1, len(source)):
+        engine = new_engine()
+        engine.take_baselines(Baselines([pumps], Catalog([Entry("new-*", machine_class="pump")])))
+        batches = (source.batch(start, start + size) for start in range(0, len(source), size))
+        found.append([it for each in batches for it in engine.process(each, Arrival()).alerts])
+    assert found[0] == found[1] and [each.sensor for each in found[0]] == ["new-0_bearing"]
+    [ended] = engine.take_baselines(Baselines([pumps]))
+    assert ended.ending == "retired" and not engine.machines.table.numbers
+
+
+@on_seeds(0.9, 10)
+def test_a_class_that_is_fitted_again_on_other_members_raises_nothing(seed):
+    old, pumps, _ = failed(seed)
+    few = Baseline.fit_class(
+        "pump", old[:2], {it.name: [(at(0), at(59))] for it in old[:2]}, ["speed"]
+    )
+    source, engine, alerts = new(seed, 0, 120), new_engine(), []
+    for own, part in ((few, (0, 300)), (pumps, (300, 600))):
+        engine.take_baselines(Baselines([own], Catalog([Entry("*", machine_class="pump")])))
+        alerts = engine.process(source.batch(*part), Arrival()).alerts
+    assert not [each for each in alerts if each.status == "firing"]
+    assert engine.machines.table.state(0).course.rows.sum() == 120
+
+
+def test_an_overhaul_that_is_logged_late_keeps_the_course_since_then():
+    _, [engine] = run([new(0, 0, 160)], Config(), baselines=[failed(0)[1]])
+    engine.renew([LoggedEvent("overhaul", "new-0", int(at(80)))])
+    course = engine.machines.table.state(0).course
+    assert (course.starts[0], course.rows.sum()) == (at(80), 80)

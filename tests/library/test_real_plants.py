@@ -101,7 +101,7 @@ def test_a_backlog_survives_batches_and_restarts():
             stored = MachineState.from_bytes(engine.machines.table.state(0).to_bytes())
             waiting, engine.machines.stored["plant"] = max(waiting, len(stored.queued)), stored
             engine.machines.table.remove("plant")
-            engine.machines.table.baselines.clear()
+            engine.machines.table.assignments.clear()
         engine.machines.baselines = Baselines([baseline])
         alerts += engine.process(source.batch(start, end), Arrival()).alerts
     whole = new_engine()

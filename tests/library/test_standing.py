@@ -35,14 +35,14 @@ def test_a_machine_is_healthy_only_while_its_last_row_is_recent():
 def test_an_input_out_of_range_is_named_with_its_reading_and_range():
     _, outdoor = weather(0)
     outdoor += np.interp(np.arange(LAST + 1), [HEALTHY_ROWS, LAST], [0, 400])
-    baseline, result, _ = ran(source := group_of(pump(0, outdoor=outdoor)))
+    _, result, _ = ran(source := group_of(pump(0, outdoor=outdoor)))
     found, (times, healths) = result.standings["plant"], result.health["plant"]
     assert found.cause == "uncovered" and found.state != "healthy"
     assert found.cause_since == times[np.flatnonzero(~np.isnan(healths))[-1] + 1]
     [(sensor, *amounts)], healthy = found.out_of_range, outdoor[:HEALTHY_ROWS]
     assert sensor == "plant/outdoor"
     assert amounts == pytest.approx([outdoor[-1], healthy.min(), healthy.max()], abs=0.01)
-    [(_, share, longest)] = unjudged(baseline, [source], result.health["plant"])
+    [(_, share, longest)] = unjudged(result.machines["plant"], [source])
     assert longest.cause == "uncovered"
     assert share == pytest.approx(np.isnan(healths[HEALTHY_ROWS:]).mean(), abs=0.01)
 
@@ -70,7 +70,7 @@ def test_retired_sensors_keep_no_machine_unhealthy(retired, after):
     assert result.standings["plant"].out == ["plant/bearing"]
     slots = engine.table.find([f"plant/{name}" for name in retired])
     engine.machines.retire(np.isin(np.arange(engine.table.registry.slots), slots))
-    assert engine.standings(at(LAST))["plant"][:2] == after
+    assert engine.known_machines(at(LAST))[0].standing[:2] == after
 
 
 def test_a_stopped_machine_says_so():

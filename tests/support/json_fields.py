@@ -80,6 +80,8 @@ def _ask_of_machines(ask, folder):
     ask.command("baseline export", "pin", folder / "baseline")
     ask.command("baseline import", folder / "baseline")
     wait_for(lambda: ask.route("GET /api/machines")["machines"])
+    ask.route("GET /api/outlook")
+    ask.command("outlook")
     ask.route("GET /api/health", group="pin")
     ask.command("baseline remove", "pin")
 

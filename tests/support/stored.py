@@ -15,6 +15,8 @@ import numpy as np
 import sapwood
 from sapwood import version_1
 from sapwood.baselines.adjustments import Adjustment, Allowance
+from sapwood.baselines.course import Course, Failure, Failures
+from sapwood.baselines.logged import Logbook, LoggedEvent
 from sapwood.baselines.published import Baselines
 from sapwood.baselines.review import review
 from sapwood.baselines.rows import HealthyRows
@@ -69,6 +71,8 @@ LABEL = Label(
 )
 SENDERS = Senders(np.arange(100, dtype=np.uint64), np.ones((100, 3)))
 NEWER_RULES = "alert sensor a ..1 within 2d when b 6.. for 30m\nmute group g\ntolerate kind h 2.5"
+SWAP = LoggedEvent("replaced", "pin", 7, "pin/é")
+COURSE = Course(np.array([1, 4]), np.array([3, 8]), np.ones(2, "f4"), ROWS[:2, :2].astype("f2"))
 SMALL = {"n_estimators": 3, "random_state": 0}
 DETECTORS = (
     sapwood.IsolationForest(max_samples=8, extension_level=1, **SMALL),
@@ -185,7 +189,7 @@ def make():
         ).to_bytes(),
         "repeats-1": Repeats(5, 7).to_bytes(),
         "pulse-1": msgspec.json.encode(Pulse(7)),
-        "checkpoint-3": Checkpoint(9, 8, 7, 6, 5, 4, 3, 2, 1, 10, 11, 12, 1).to_bytes(),
+        "checkpoint-3": Checkpoint(9, 8, 7, 6, 5, 4, 3, 2, 1, 10, 11, 12, 1, 13).to_bytes(),
         "label-1": LABEL.to_bytes(),
         "sample-1": StoredSample(
             Sample("_/noisy-minutes", NAMES, ROWS[:3], ["s"]), "multiscale", 9
@@ -196,9 +200,14 @@ def make():
         "healthy-1": declared.sample,
         "machine-2": watched.state(0).to_bytes(),
         "trace-1": watched.traces()["pin"].to_bytes(),
-        "command-2": Command(
-            model=model, baseline=BaselineChange("remove", "pin"), id="00"
+        "command-3": Command(
+            model=model,
+            baseline=BaselineChange("remove", "pin", is_class=True),
+            id="00",
+            events=[SWAP],
         ).to_bytes(),
+        "logbook-1": Logbook({SWAP: 9}, 2).to_bytes(),
+        "failures-1": Failures(["a", "b"], [Failure("pin", 9, COURSE)]).to_bytes(),
         "accepted-2": answers_on(result.alerts[0]).to_bytes(),
     } | {f"{type(each).__name__}-1": each.fit(ROWS[:40]).to_bytes() for each in DETECTORS}
 
@@ -294,6 +303,11 @@ USES = {
     "machine": use_machine,
     "trace": lambda data: [each.tolist() for each in Trace.from_bytes(data)],
     "accepted": use_answers,
+    "logbook": lambda data: [[*event, at] for event, at in Logbook.from_bytes(data).given.items()],
+    "failures": lambda data: [
+        (group, ts, [each.tolist() for each in course])
+        for group, ts, course in Failures.from_bytes(data).failures
+    ],
     "label": Label.from_bytes,
     "sample": use_sample,
     "note": functools.partial(ledger.read_note, ledger.Positions),

@@ -7,8 +7,8 @@ from collections.abc import Sequence
 from contextlib import ExitStack
 from pathlib import Path
 
-from sapwood.baselines.rows import HealthyRows
 from sapwood.errors import InputError
+from sapwood.simulation import boosters, wearing
 from sapwood_fleet import settings, terminal
 from sapwood_fleet.demo_output import DemoOutput
 from sapwood_fleet.kafka import topics
@@ -16,9 +16,20 @@ from sapwood_fleet.kafka.writing import Record
 from sapwood_fleet.local.processes import Child, free_port, stop_all
 from sapwood_fleet.local.stack import LocalStack
 from sapwood_fleet.operations import Fleet
-from sapwood_fleet.stores.commands import SET, BaselineChange, Command
+from sapwood_fleet.stores.commands import ADOPT, SET, BaselineChange, Command
 
 CONSOLE_PORT = 8700
+
+
+def _declare_story(fleet: Fleet, start: int) -> None:
+    by = "the simulated operator"
+    fleet.change_catalog([boosters.CATALOG_ROW], False, by)
+    changes = (
+        BaselineChange(SET, wearing.GROUP, wearing.healthy(start).to_bytes()),
+        BaselineChange(ADOPT, boosters.CLASS, boosters.fitted(start).to_bytes(), is_class=True),
+    )
+    commands = (Command(baseline=each, reason=f"set by {by}") for each in changes)
+    fleet.send(Record(fleet.topics.commands, None, each.to_bytes(), 0) for each in commands)
 
 
 def run(
@@ -28,10 +39,11 @@ def run(
     timezone: str,
     seconds: float | None,
     stop: threading.Event,
-    healthy: HealthyRows | None = None,
+    story_start: int | None = None,
     port: int = 0,
 ) -> None:
-    """`source` is the sapwood command that sends the readings. `healthy` declares a baseline."""
+    """`source` is the sapwood command that sends the readings. The story has a start, in epoch
+    seconds."""
 
     def start(name: str, command: Sequence[object], environment: dict[str, str]) -> Child:
         children.append(
@@ -57,15 +69,13 @@ def run(
         stack.__enter__()
         fleet = Fleet(settings.load({}, stack.environment))
         topics.initialise(fleet.client, fleet.topics, 4, 1)
-        if healthy:
-            change = BaselineChange(SET, healthy.declared.group, healthy.to_bytes())
-            declaring = Command(baseline=change, reason="set by the simulated operator")
-            fleet.send([Record(fleet.topics.commands, None, declaring.to_bytes(), 0)])
         environment = stack.environment | {"SAPWOOD_TIMEZONE": timezone}
         if not stop.wait(0.5) and compiling.is_running:
             terminal.say("Compiling the kernels, which takes a minute or two the first time...")
         while compiling.is_running and not stop.wait(0.1):
             pass
+        if story_start is not None and not stop.is_set():
+            _declare_story(fleet, story_start)
         workers = [start(name, [name], environment) for name in ("scorer", "evolver")]
         workers.append(start("console", ["console", "--port", port], environment))
         sender = start("readings", source, environment)

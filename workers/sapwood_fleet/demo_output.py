@@ -8,11 +8,14 @@ from collections.abc import Callable
 from confluent_kafka import Message
 
 from sapwood import envelope
+from sapwood.baselines.outlook import outlook
+from sapwood.evaluation import outlook_words
 from sapwood.incidents.events import Event, Events
 from sapwood.messages.alert import ANOMALY, BASELINE, FIRING, STOPPED, Alert
 from sapwood.messages.brief import Brief
 from sapwood.messages.feedback import Feedback
 from sapwood_fleet import terminal
+from sapwood_fleet.machines import Machines
 from sapwood_fleet.operations import Fleet
 from sapwood_fleet.service import Every
 from sapwood_fleet.stores import forests
@@ -27,6 +30,7 @@ CHAPTERS = {
     "fault": "A real fault still alerts.",
     "outage": "A gateway goes down. Each of its sensors falls silent, and that is one page.",
     "wear": "A pump wears, too slowly to notice against its recent past. Its baseline catches it.",
+    "outlook": "Six like pumps share one baseline, and eight earlier failures say which is next.",
 }
 _TALLIED = ("alerts", "pages", "verdicts", "suppressed", "real faults")
 
@@ -42,6 +46,7 @@ class DemoOutput:
         self._told: list[str] = []
         self._turns = itertools.cycle((True, True, True, not is_story))
         self._tally_due, self._learning_due = Every(15), Every(20)
+        self._outlook_due = Every(10)
 
     def follow(self, fleet: Fleet, messages: list[Message]) -> None:
         for message in messages:
@@ -64,8 +69,18 @@ class DemoOutput:
             del self._growing[event]
             if event.members and event.is_shared:
                 terminal.say(f"episode    {event.sentence()}", "red")
+        if "wear" in self._told and "outlook" not in self._told and self._outlook_due.tick():
+            self._say_outlook(Machines(fleet))
         if self._counts != self._said and self._tally_due.tick():
             self.say_tally()
+
+    def _say_outlook(self, machines: Machines) -> None:
+        """Once the readings have reached the present."""
+        members = {group: it for group, it in machines.in_force.by_group.items() if it.of_class}
+        found = outlook(machines.known(members).values(), machines.logbook)
+        if found and all(each.rank for each in found):
+            self._chapter("outlook")
+            terminal.table(outlook_words.HEADER, outlook_words.ranked(found))
 
     def say_tally(self) -> None:
         self._said = self._counts.copy()

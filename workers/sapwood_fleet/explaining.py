@@ -62,10 +62,10 @@ def _engine(fleet: Fleet, opening: Alert | None) -> tuple[Engine, str]:
     engine.descriptions.take(fleet.catalog())
     for model in fleet.current_models():
         engine.decider.models.put(model)
-    engine.machines.baselines = Baselines(Machines(fleet).current())
+    engine.machines.baselines = Baselines(Machines(fleet).current(), engine.descriptions.catalog)
     if opening and opening.basis == BASELINE:
         with suppress(NotFound):
-            named = Machines(fleet).version(opening.group or opening.sensor, opening.forest[1])
+            named = Machines(fleet).version(*opening.forest)
             engine.machines.baselines = engine.machines.baselines.with_version(named)
             forests = "the baseline that its alert names"
     elif opening:

@@ -42,6 +42,12 @@ MACHINES = Gauge("sapwood_machines", "Groups with a baseline, by how they stand"
 NOT_JUDGED = Gauge(
     "sapwood_machines_not_judged", "Machines that their baseline is not judging", ["cause"]
 )
+DUE = Gauge(
+    "sapwood_machines_due", "Members of a class whose likeliest time left is so short", ["within"]
+)
+WITHOUT_TIME_LEFT = Gauge(
+    "sapwood_machines_without_time_left", "Machines in service for which the outlook has no hours"
+)
 WORST_HEALTH = Gauge("sapwood_worst_health", "The highest health of any machine; 1 is the limit")
 BASELINE_ROWS = Counter(
     "sapwood_baseline_rows", "Machines' rows: judged, or why their baseline abstained", ["outcome"]

@@ -41,6 +41,7 @@ EVOLVER_PATIENCE, EFFECT_PATIENCE = 30.0, 4.0  # seconds
 SENDING_PATIENCE, RETIRE_PATIENCE = 8.0, 20.0
 RECENT_ALERTS = 20_000
 ROLLBACK_HOLD_HOURS = 24.0
+WAITS = "It waits in Kafka, since no evolver is running"
 
 
 class NotFound(InputError):
@@ -98,7 +99,7 @@ class Fleet:
     def answer(self, *verdicts: Feedback) -> None:
         self.send(feedback.record(self.topics.feedback, each, self.action) for each in verdicts)
 
-    def _has_evolver(self) -> bool:
+    def has_evolver(self) -> bool:
         """True also if this user may not ask."""
         group = f"{self.settings.prefix}.evolver"
         try:
@@ -121,9 +122,9 @@ class Fleet:
         patience: float = EFFECT_PATIENCE,
     ) -> dict[str, str]:
         """Send verdicts, and say what they have done to each of these targets."""
-        if not self._has_evolver():
+        if not self.has_evolver():
             self.answer(*verdicts)
-            return dict.fromkeys(targets, "It waits in Kafka, since no evolver is running")
+            return dict.fromkeys(targets, WAITS)
         effects = dict.fromkeys(
             targets, "It waits in Kafka: the evolver has not found its alert or its readings yet"
         )
@@ -177,17 +178,18 @@ class Fleet:
         return Ledger().read(stored)
 
     def current_models(self) -> list[Model]:
+        found = self.published().items()
+        return [open_model(data) for name, data in found if forests.is_forest(name)]
+
+    def published(self) -> dict[str, bytes]:
+        """The current version of everything, by name."""
         with self.tail(self.topics.forests) as reader:
-            return [
-                open_model(data)
-                for name, (_, data) in sorted(forests.newest(reader.changes()).items())
-                if data and forests.is_forest(name)
-            ]
+            found = sorted(forests.newest(reader.changes()).items())
+        return {name: data for name, (_, data) in found if data}
 
     def precedents(self) -> Answers:
         """The answered ones, as scorers have them."""
-        with self.tail(self.topics.forests) as reader:
-            _, data = forests.newest(reader.changes()).get(Answers.id, (0, b""))
+        data = self.published().get(Answers.id)
         return Answers.from_bytes(data) if data else Answers()
 
     def repeats(self) -> dict[str, Repeats]:
@@ -267,10 +269,7 @@ class Fleet:
 
     def catalogs(self) -> list[Message]:
         """The kept versions, oldest first."""
-        if not topics.exists(self.client, self.topics.sensors):
-            return []
-        with self.tail(self.topics.sensors) as reader:
-            return list(filter(catalogs.holds_one, reader.catch_up()))
+        return catalogs.kept(self.settings, self.client, threading.Event())
 
     def catalog(self) -> Catalog:
         return catalogs.latest(self.catalogs()) or Catalog()

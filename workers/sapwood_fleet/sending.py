@@ -11,7 +11,7 @@ import orjson
 from sapwood.messages.reading import Reading
 from sapwood.messages.recording import Recording, interleave
 from sapwood.messages.times import SECOND
-from sapwood.simulation import gateway, wearing
+from sapwood.simulation import boosters, gateway, wearing
 from sapwood.simulation.district import DAY, District
 from sapwood_fleet import service
 from sapwood_fleet.kafka.writing import Record, Sender
@@ -84,13 +84,15 @@ def simulate(
 ) -> int:
     """At `speed` times the district's pace until it reaches the present, and then in real time.
 
-    The story adds a gateway that fails, and a pump that wears.
+    The story adds a gateway that fails, a pump that wears, and a class of boosters.
     """
     started, paced_from = time.monotonic(), (district.start + HEAD_START_DAYS * DAY) * SECOND
 
     def timed() -> Iterable[tuple[float, Reading]]:
         for number in itertools.count():
-            days = [district.day(number)[0], *[wearing.day(district.start, number)] * is_story]
+            days = [district.day(number)[0]]
+            if is_story:
+                days += [wearing.day(district.start, number), *boosters.day(district.start, number)]
             readings = (each.readings(0, len(each)) for each in days)
             for reading in heapq.merge(*readings, key=lambda each: each.ts or 0):
                 ts = reading.ts or 0

@@ -1,10 +1,10 @@
 """A baseline: one published version of what is healthy for a machine."""
 
-import functools
+import zlib
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 from urllib.parse import quote, unquote
 
 import msgspec
@@ -12,15 +12,16 @@ import numpy as np
 
 from sapwood import envelope, records
 from sapwood.arrays import Array, Ints, Rows
-from sapwood.baselines import course, fitting, version_1
+from sapwood.baselines import course, fitting, time_left, version_1
 from sapwood.baselines.adjustments import Adjustment, adjusted
 from sapwood.baselines.classes import class_rows
-from sapwood.baselines.course import Course, Failure
+from sapwood.baselines.course import Failure
 from sapwood.baselines.lags import LAG_SPANS
 from sapwood.baselines.predictor import PARTNERS, PREDICTOR
 from sapwood.baselines.rows import MEMBER_SPAN, MEMBERS_FROM, Declared, HealthyRows, healthy_rows
 from sapwood.baselines.screening import Faulty
 from sapwood.baselines.signals import GAUGE, SIGNALS
+from sapwood.baselines.time_left import FEWEST_FAILURES, TimeLeft
 from sapwood.baselines.tuning import TUNING, Tuning
 from sapwood.errors import InputError
 from sapwood.messages.recording import Recording
@@ -47,8 +48,30 @@ def name_of_class(name: str) -> str:
     return CLASS_PREFIX + quote(name, safe="")
 
 
-def group_of(name: str) -> str | None:
-    return unquote(name.removeprefix(PREFIX)) if name.startswith(PREFIX) else None
+def is_baseline(name: str) -> bool:
+    """Of a name under which something is published."""
+    return name.startswith((PREFIX, CLASS_PREFIX))
+
+
+def title_of(name: str) -> str:
+    own = unquote(name.partition(":")[2])
+    return f"the class {own}" if name.startswith(CLASS_PREFIX) else f"the baseline of {own}"
+
+
+class Assignment(NamedTuple):
+    """The version that judges a machine. It is small, so that an engine can hold thousands.
+
+    A member of a class has `names`: of its sensors that are not called GROUP/NAME.
+    """
+
+    published: "Baseline"
+    group: str
+    names: Mapping[str, str] | None = None
+
+    @property
+    def baseline(self) -> "Baseline":
+        published, group, names = self
+        return published if names is None else published.for_member(group, names)
 
 
 class _Header(msgspec.Struct):
@@ -58,7 +81,7 @@ class _Header(msgspec.Struct):
     about: dict[str, Any]
     adjustments: list[Adjustment]
     faulty: list[Faulty] = []
-    failures: list[tuple[str, int, int]] = []  # each one's group, time and count of blocks
+    failures: course.Listed = []
 
 
 def _warnings(rows: HealthyRows) -> list[str]:
@@ -193,8 +216,51 @@ class Baseline:
             self.declared, group=group, stretches=self.declared.members.get(group, []), members={},
             sensors=[sensors.get(each, f"{group}/{each}") for each in self.declared.sensors],
         )  # fmt: skip
-        faulty = [each for each in self.faulty if each.sensor in declared.sensors]
+        faulty = [each for each in self.faulty if each.sensor.startswith(f"{group}/")]
         return replace(self, declared=declared, faulty=faulty, of_class=self)
+
+    def assigned_to(self, group: str, sensors: Mapping[str, str]) -> Assignment:
+        """As `for_member`."""
+        names = {
+            each: sensors[each]
+            for each in self.declared.sensors
+            if each in sensors and sensors[each] != f"{group}/{each}"
+        }
+        return Assignment(self, group, names)
+
+    @property
+    def assignment(self) -> Assignment:
+        if not (own := self.of_class):
+            return Assignment(self, self.group)
+        sensors = zip(own.declared.sensors, self.declared.sensors, strict=True)
+        return own.assigned_to(self.group, dict(sensors))
+
+    @property
+    def machine_class(self) -> str:
+        """Of the machine that it judges, if that is a member."""
+        return self.of_class.group if self.of_class else ""
+
+    @cached_property
+    def checksum(self) -> int:
+        """The same for all versions that predict alike."""
+        if self.of_class:
+            return self.of_class.checksum
+        parts = (self.gauges["centre"], self.gauges["scale"], self.gauges["noise"])
+        return zlib.crc32(b"".join(each.tobytes() for each in parts))
+
+    def with_failures(self, failures: Collection[Failure], sensors: Sequence[str]) -> Self:
+        """For a class. `sensors` are those of their courses."""
+        moved = (
+            each._replace(course=each.course.moved(sensors, self.declared.sensors))
+            for each in failures
+        )
+        known = {each[:2]: each for each in (*moved, *self.failures)}
+        return replace(self, failures=time_left.usable(known.values()))
+
+    @cached_property
+    def time_left(self) -> TimeLeft | None:
+        """For a class that has enough failures. It takes up to a second, the first time."""
+        return TimeLeft(self.failures) if len(self.failures) >= FEWEST_FAILURES else None
 
     @property
     def inputs(self) -> list[str]:
@@ -217,6 +283,8 @@ class Baseline:
 
     def moved_to(self, group: str) -> "Baseline":
         """For a machine of the same build, whose sensors' names begin with its group too."""
+        if self.is_class:
+            raise InputError(f"it is the class {self.group}, whose members the catalog names")
         if odd := [each for each in self.declared.sensors if not each.startswith(self.group)]:
             raise InputError(
                 f"{odd[0]!r} is not named after its group, so it has no name in {group}"
@@ -227,17 +295,17 @@ class Baseline:
         return replace(self, declared=declared, sample=sample, adjustments=[], faulty=[])
 
     def to_bytes(self) -> bytes:
+        failures, courses = course.packed(self.failures)
         header = _Header(
             self.version, self.declared, self.warnings, self.about, self.adjustments, self.faulty,
-            [(group, ts, len(own.rows)) for group, ts, own in self.failures],
+            failures,
         )  # fmt: skip
         layouts = {name: records.describe(each) for name, each in _RECORDS.items()}
         arrays: dict[str, Array] = {
             name: records.as_bytes(getattr(self, name)) for name in _RECORDS
         }
         arrays |= {"examples": self.examples, "sample": np.frombuffer(self.sample, np.uint8)}
-        courses = functools.reduce(Course.then, (each.course for each in self.failures), Course())
-        arrays |= courses._asdict()
+        arrays |= courses
         meta = msgspec.to_builtins(header) | msgspec.to_builtins(layouts)
         return envelope.pack(_KIND, FORMAT_VERSION, meta, arrays, squeeze=False)
 
@@ -255,20 +323,12 @@ class Baseline:
             header = msgspec.convert(meta, _Header)
             declared = header.declared
             count = len(set(declared.sensors))
-            courses = Course() if is_first else Course(*map(arrays.__getitem__, course.TYPES))
-            ends = np.cumsum([blocks for _, _, blocks in header.failures], dtype=int).tolist()
-            failures = [
-                Failure(group, ts, Course._make(each[end - blocks : end] for each in courses))
-                for (group, ts, blocks), end in zip(header.failures, ends, strict=True)
-            ]
             checks = (
                 gauges.shape == (count,) == (len(declared.sensors),),
                 predictors.shape in ((count,), (2 * count,)),
                 max(predictors["partners"].max(), predictors["splits"].max())
                 < count * (1 + len(LAG_SPANS)),
                 predictors["count"].max() <= PARTNERS,
-                course.is_sound(courses) and all(len(each.course.rows) for each in failures),
-                not failures or courses.distances.shape[1] == count,
                 arrays["examples"].shape[1:] == (count,) and len(arrays["examples"]) > 0,
                 declared.period > 0 and len(declared.stretches) > 0,
                 (gauges["scale"] > 0).all() and (gauges["noise"] > 0).all(),
@@ -280,7 +340,7 @@ class Baseline:
             )
             envelope.require(all(checks), _KIND, "its parts do not fit")
             fields = msgspec.structs.asdict(header)
-            fields["failures"] = failures
+            fields["failures"] = [] if is_first else course.unpacked(header.failures, arrays, count)
             return cls(
                 gauges=gauges,
                 predictors=predictors,

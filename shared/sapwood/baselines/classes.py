@@ -17,8 +17,6 @@ from sapwood.messages.recording import Recording
 from sapwood.sensors.catalog import Catalog
 
 MOST_FITTED = 1000  # members
-# By machine: its class, and its sensors by their names in the class.
-Members = Mapping[str, tuple[str, Mapping[str, str]]]
 
 
 def short_name(sensor: str, group: str) -> str:
@@ -37,17 +35,12 @@ def sensors_by_machine(sensors: Iterable[tuple[str, str, str]]) -> dict[str, dic
     return found
 
 
-def members_by(
-    catalog: Catalog, sensors: Collection[tuple[str, str, str]], others: str = ""
-) -> Members:
-    """The class of each machine that the catalog gives one, or else `others`."""
-    classes = {
-        group or sensor: name
-        for sensor, _, group in (sensors if catalog.has_classes else ())
-        if (name := catalog.class_of(sensor, group))
-    }
-    machines = sensors_by_machine(sensors).items()
-    return {group: (name, own) for group, own in machines if (name := classes.get(group, others))}
+def class_in(catalog: Catalog, machine: str, sensors: Iterable[str]) -> str:
+    """By a row for the machine itself, or else by one for any of its sensors."""
+    if not catalog.class_rows:
+        return ""
+    said = (catalog.about(each, machine).machine_class for each in sorted(sensors))
+    return catalog.about(machine).machine_class or next(filter(None, said), "")
 
 
 def as_class(recordings: Sequence[Recording], group: str, name: str) -> list[Recording]:
@@ -73,18 +66,31 @@ def _meters(recordings: Sequence[Recording]) -> dict[str, str]:
     return {names[0]: "meter" for names, _, values in series if columns.is_meter(values)}
 
 
+def fitted_among(members: Collection[str]) -> list[str]:
+    return sorted(members)[:: -(-len(members) // MOST_FITTED) or 1]
+
+
 def class_rows(
     recordings: Sequence[Recording], name: str, healthy: Mapping[str, Collection[Stretch]],
     inputs: Collection[str] = (), types: Mapping[str, str] = {}, keeps_all: bool = False,
 ) -> HealthyRows:  # fmt: skip
-    """`healthy` is by member, and `inputs` and `types` go by short names. A member that has no
-    readings in its stretches is left out of `members`. Raises InputError with the cause."""
+    """`healthy` is by member. `inputs` and `types` name a sensor of any member, or of the class.
+
+    A member that has no readings in its stretches is left out of `members`. Raises InputError with
+    the cause.
+    """
+    in_class = {
+        sensor: short_name(sensor, group)
+        for each in recordings
+        for sensor, _, group in each.sensors
+    }
+    inputs = [in_class.get(each, each) for each in inputs]
     homes: dict[str, list[Recording]] = defaultdict(list)
     for each in recordings:
         for group in {own or sensor for sensor, _, own in each.sensors} & healthy.keys():
             homes[group].append(each)
     parts, members, stretches = list[Recording](), dict[str, list[Stretch]](), list[Stretch]()
-    for group in sorted(homes)[:: -(-len(homes) // MOST_FITTED) or 1]:
+    for group in fitted_among(homes):
         spans = rows.merged(healthy[group])
         own = [
             each.only(rows.within(each.times, spans))
@@ -102,6 +108,8 @@ def class_rows(
                 members[group] = spans
     if not members:
         raise InputError(f"no member of the class {name} has readings in its healthy stretches")
-    types = _meters(parts[:1]) | {sensor: type for sensor, type in types.items() if type}
+    types = _meters(parts[:1]) | {
+        in_class.get(sensor, sensor): type for sensor, type in types.items() if type
+    }
     found = rows.healthy_rows(parts, name, stretches, inputs, types, keeps_all)
     return found._replace(declared=msgspec.structs.replace(found.declared, members=members))

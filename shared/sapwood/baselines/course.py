@@ -3,14 +3,20 @@
 It has a fixed size. Older rows are kept in ever longer blocks.
 """
 
+import functools
+from collections.abc import Hashable, Mapping, Sequence
 from typing import NamedTuple
 
+import msgspec
 import numpy as np
 
+from sapwood import envelope
 from sapwood.arrays import Array, Floats, Ints, Rows
 
+FORMAT_VERSION = 1
 MOST_BLOCKS = 64
 FURTHEST = 50.0  # deviations, beyond which a distance says no more
+_KIND = "list of failures"
 
 
 class Course(NamedTuple):
@@ -24,12 +30,22 @@ class Course(NamedTuple):
     distances: Array = np.zeros((0, 0), np.float16)
 
     def then(self, later: "Course") -> "Course":
-        if self.distances.shape[1] != later.distances.shape[1] or not len(later.rows):
-            return later if len(later.rows) else self  # Its class has other sensors now.
+        if not (len(self.rows) and len(later.rows)):
+            return later if len(later.rows) else self
         return Course._make(np.concatenate([self[at], later[at]]) for at in range(len(self)))
 
-    def until(self, ts: int) -> "Course":
-        return Course._make(each[self.starts <= ts] for each in self)
+    def between(self, start: int, end: int) -> "Course":
+        """The blocks that lie wholly in that time."""
+        is_kept = (start <= self.starts) & (self.ends <= end)
+        return Course._make(each[is_kept] for each in self)
+
+    def moved(self, old: Sequence[Hashable], new: Sequence[Hashable]) -> "Course":
+        """From one list of sensors to another. One that is new has been at no distance."""
+        if not len(self.rows) or old == new:
+            return self
+        places = {sensor: at for at, sensor in enumerate(old)}
+        padded = np.pad(self.distances, ((0, 0), (0, 1)))
+        return self._replace(distances=padded[:, [places.get(each, -1) for each in new]])
 
     def bounded(self) -> "Course":
         """Joins the neighbours that are shortest for how long ago they were."""
@@ -50,10 +66,10 @@ class Course(NamedTuple):
 TYPES = {"starts": "<i8", "ends": "<i8", "rows": "<f4", "distances": "<f2"}
 
 
-def is_sound(course: Course) -> bool:
+def is_sound(course: Course, sensors: int) -> bool:
     count = len(course.rows)
     shapes = [each.shape for each in course[:3]] == [(count,)] * 3
-    fits = course.distances.ndim == 2 and len(course.distances) == count
+    fits = course.distances.shape == (count, sensors if count else course.distances.shape[-1])
     return bool(shapes and fits and (course.rows > 0).all() and np.isfinite(course.distances).all())
 
 
@@ -63,3 +79,44 @@ class Failure(NamedTuple):
     group: str
     ts: int
     course: Course
+
+
+Listed = list[tuple[str, int, int]]  # each failure's group, time and count of blocks
+
+
+def packed(failures: Sequence[Failure]) -> tuple[Listed, dict[str, Array]]:
+    courses = functools.reduce(Course.then, (each.course for each in failures), Course())
+    return [(group, ts, len(own.rows)) for group, ts, own in failures], courses._asdict()
+
+
+def unpacked(listed: Listed, arrays: Mapping[str, Array], sensors: int) -> list[Failure]:
+    """Raises FormatError."""
+    courses = Course(*map(arrays.__getitem__, TYPES))
+    envelope.require(is_sound(courses, sensors), "course", "its parts do not fit")
+    ends = np.cumsum([blocks for _, _, blocks in listed], dtype=int).tolist()
+    found = [
+        Failure(group, ts, Course._make(each[end - blocks : end] for each in courses))
+        for (group, ts, blocks), end in zip(listed, ends, strict=True)
+    ]
+    envelope.require(all(len(each.course.rows) for each in found), "course", "it is empty")
+    return found
+
+
+class Failures(NamedTuple):
+    """On their way to a class. `sensors` are those of their courses."""
+
+    sensors: list[str]
+    failures: list[Failure]
+
+    def to_bytes(self) -> bytes:
+        listed, arrays = packed(self.failures)
+        meta = {"sensors": self.sensors, "failures": listed}
+        return envelope.pack(_KIND, FORMAT_VERSION, meta, arrays)
+
+    @classmethod
+    def from_bytes(cls, data: bytes) -> "Failures":
+        meta, arrays = envelope.unpack(data, _KIND, FORMAT_VERSION, TYPES)
+        with envelope.reading(_KIND):
+            sensors = msgspec.convert(meta["sensors"], list[str])
+            listed = msgspec.convert(meta["failures"], Listed)
+            return cls(sensors, unpacked(listed, arrays, len(sensors)))

@@ -1,13 +1,15 @@
 """The baselines of one engine's sensors, as a detector."""
 
-from collections.abc import Container
+from collections.abc import Container, Iterable, Iterator
 
 import numpy as np
 
 from sapwood.arrays import Flags, Ints
 from sapwood.baselines.logged import LoggedEvent
+from sapwood.baselines.membership import Membership
+from sapwood.baselines.outlook import Known
 from sapwood.baselines.published import Baselines
-from sapwood.baselines.standing import SILENT, SPREAD, Standing, standing
+from sapwood.baselines.standing import SILENT, SPREAD, standing
 from sapwood.baselines.stored_state import MachineState
 from sapwood.baselines.table import MachineTable
 from sapwood.baselines.watching import Feed
@@ -26,22 +28,24 @@ class MachineWatch:
         self.removed: list[str] = []
         self._registry, self._of_slot = registry, np.zeros(0, np.int32)
         self._slots = np.zeros(0, np.int64)  # by member
+        self._membership = Membership(registry)
         self._refreshed: tuple[object, object] = None, None
 
     def refresh(self) -> bool:
         """Follow changes of the baselines and of the sensors. Gives whether there were any."""
         table, registry = self.table, self._registry
-        seen = self.baselines, registry.revision if self.baselines.by_group else None
+        seen = self.baselines, registry.revision if self.baselines.published else None
         if self._refreshed == seen:
             return False
         self._refreshed = seen
-        wanted = {each.group: each for each in self.baselines.known_to(registry)}
+        members = self._membership.under(self.baselines)
+        wanted = {each.group: each for each in (*members, *self.baselines.known_to(registry))}
         for group in table.numbers.keys() - wanted.keys():
             table.remove(group)
             self.removed.append(group)
-        for group, baseline in wanted.items():
-            if group not in table.numbers or table.baseline(table.numbers[group]) is not baseline:
-                table.put(baseline, self.stored.pop(group, None))
+        for group, own in wanted.items():
+            if group not in table.numbers or table.assignment(table.numbers[group]) != own:
+                table.put(own.baseline, self.stored.pop(group, None))
         self.removed += self.stored
         self.stored, self._of_slot = {}, np.full(registry.slots, -1, np.int32)
         self._slots = registry.find(table.arrays.members["sensor"])
@@ -108,16 +112,14 @@ class MachineWatch:
         slots = np.append(slots, self._slots[firsts + found["member"]])
         return decisions._replace(rows=rows, slots=slots, findings=found)
 
-    def standings(
-        self, now: int, is_silent: Flags, keyed_by_sensor: Container[str] = ()
-    ) -> dict[str, Standing]:
-        """By group. `is_silent` is by slot. A group that is `keyed_by_sensor` is spread over
-        partitions unless all its sensors are here."""
-        found = {}
-        for group, number in self.table.numbers.items():
-            slots = self._slots[self.table.span(number)]
-            known = SILENT if is_silent[slots[slots >= 0]].all() else ""
-            known = SPREAD if group in keyed_by_sensor and (slots < 0).any() else known
+    def known(
+        self, groups: Iterable[str], now: int, is_silent: Flags, keyed_by_sensor: Container[str]
+    ) -> Iterator[Known]:
+        """Each with the trace of its latest rows. `is_silent` is by slot. A group that is
+        `keyed_by_sensor` is spread over partitions unless all its sensors are here."""
+        for group in groups:
+            slots = self._slots[self.table.span(number := self.table.numbers[group])]
+            cause = SILENT if is_silent[slots[slots >= 0]].all() else ""
+            cause = SPREAD if group in keyed_by_sensor and (slots < 0).any() else cause
             state, baseline = self.table.state(number), self.table.baseline(number)
-            found[group] = standing(state, baseline, now, known)
-        return found
+            yield Known(baseline, standing(state, baseline, now, cause), state, state.recent)

@@ -2,20 +2,22 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from sapwood.baselines import standing, time_left
+from sapwood.baselines import standing
 from sapwood.baselines.baseline import Baseline
-from sapwood.baselines.course import Course, Failure
+from sapwood.baselines.course import Course
+from sapwood.baselines.logged import Logbook
 from sapwood.baselines.signals import LEVEL, RESIDUAL
 from sapwood.baselines.standing import UNHEALTHY, Standing
 from sapwood.baselines.stored_state import MachineState
-from sapwood.baselines.time_left import FEWEST_FAILURES, TimeLeft
+from sapwood.baselines.time_left import FEWEST_FAILURES
 from sapwood.baselines.trace import Trace
-from sapwood.messages.times import SECOND, format_time
+from sapwood.messages.times import EARLIEST, SECOND, format_time
+from sapwood.messages.wording import counted
 
 LATEST_ROWS, TREND_ROWS = 8, 64  # whose median is its health, and over which its trend is taken
 DAY = 86_400 * SECOND
@@ -28,6 +30,10 @@ class Known(NamedTuple):
     standing: Standing
     state: MachineState | None
     trace: Trace
+
+    def is_in_service(self, logbook: Logbook) -> bool:
+        heard = int(self.state.machine["ts"][0]) if self.state else EARLIEST
+        return logbook.is_in_service(self.baseline.group, heard, self.baseline.declared.period)
 
 
 class Prospect(NamedTuple):
@@ -67,7 +73,7 @@ def _health_and_trend(known: Known, state: MachineState) -> tuple[float, float |
     if not len(times):
         return known.standing.health or 0.0, None
     health, half = float(np.median(healths[-LATEST_ROWS:])), len(times) // 2
-    days = (times[half:].mean() - times[: half or 1].mean()) / DAY
+    days = float(times[half:].mean() - times[: half or 1].mean()) / DAY
     if half < LATEST_ROWS or days <= 0:
         return health, None
     return health, round(float(np.median(healths[half:]) - np.median(healths[:half])) / days, 3)
@@ -86,7 +92,7 @@ def _most_to_blame(baseline: Baseline, state: MachineState) -> str:
 
 def _prospect(known: Known) -> Prospect:
     baseline, found, state, _ = known
-    name = baseline.of_class.group if baseline.of_class else ""
+    name = baseline.machine_class
     row = Prospect(baseline.group, state=found.state, machine_class=name, as_of=found.as_of)
     if found.cause or not state:
         return row._replace(cause=found.cause, note=standing.sentence(found, baseline))
@@ -96,23 +102,18 @@ def _prospect(known: Known) -> Prospect:
 
 
 def _with_hours(
-    rows: Sequence[Prospect], courses: Sequence[Course], failures: Sequence[Failure]
+    rows: Sequence[Prospect], courses: Sequence[Course], own: Baseline
 ) -> list[Prospect]:
     """For the judged members of one class."""
-    if len(failures := time_left.usable(failures)) < FEWEST_FAILURES:
+    if not own.time_left:
         note = (
-            f"Its class has {len(failures)} logged failures with readings before them, and the "
-            f"time left takes {FEWEST_FAILURES}."
+            f"Its class has {counted(len(own.failures), 'logged failure')} with readings up to the "
+            f"end, and the time left takes {FEWEST_FAILURES}."
         )
         return [each._replace(note=note) for each in rows]
-    width = failures[0].course.distances.shape[1]
-    known = [
-        at
-        for at, each in enumerate(courses)
-        if each.distances.shape[1:] == (width,) and len(each.rows)
-    ]
+    known = [at for at, each in enumerate(courses) if len(each.rows)]
     found = [each._replace(note="It has no rows yet since it was new.") for each in rows]
-    hours = TimeLeft(failures).hours([courses[at] for at in known]).round(1) if known else ()
+    hours = own.time_left.hours([courses[at] for at in known]).round(1) if known else ()
     for at, (low, likeliest, high) in zip(known, np.asarray(hours).tolist(), strict=True):
         found[at] = rows[at]._replace(time_left_low=low, time_left=likeliest, time_left_high=high)
     return found
@@ -133,18 +134,25 @@ def _ranked(rows: Sequence[Prospect]) -> list[Prospect]:
     return [each._replace(rank=rank) for rank, each in enumerate(sorted(rows, key=urgency), 1)]
 
 
-def outlook(machines: Iterable[Known], failures: Mapping[str, Sequence[Failure]]) -> list[Prospect]:
-    """`failures` are by class. Those that are not judged follow the others, without a rank."""
+def course_of(state: MachineState | None, baseline: Baseline) -> Course:
+    """In its baseline's order, as another version may have written the state."""
+    if not state or state.machine_class != baseline.machine_class:
+        return Course()
+    return state.course.moved(state.members["sensor"].tolist(), baseline.hashes.tolist())
+
+
+def outlook(machines: Iterable[Known], logbook: Logbook) -> list[Prospect]:
+    """Of those in service. Those that are not judged follow the others, without a rank."""
     unjudged, judged = list[Prospect](), list[Prospect]()
-    classes: dict[str, list[tuple[Prospect, Course]]] = defaultdict(list)
-    for known in machines:
-        if (row := _prospect(known)).cause or not known.state:
+    classes: dict[Baseline, list[tuple[Prospect, Course]]] = defaultdict(list)
+    for known in (each for each in machines if each.is_in_service(logbook)):
+        if (row := _prospect(known)).cause:
             unjudged.append(row)
-        elif row.machine_class:
-            classes[row.machine_class].append((row, known.state.course))
+        elif known.baseline.of_class:
+            classes[known.baseline.of_class].append((row, course_of(known.state, known.baseline)))
         else:
             judged.append(row._replace(note="The time left takes a class, with logged failures."))
-    for name, members in classes.items():
+    for own, members in classes.items():
         rows, courses = zip(*members, strict=True)
-        judged += _with_hours(rows, courses, failures.get(name, ()))
+        judged += _with_hours(rows, courses, own)
     return _ranked(judged) + sorted(unjudged, key=lambda each: each.group)

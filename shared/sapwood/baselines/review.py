@@ -7,6 +7,7 @@ import numpy as np
 
 from sapwood.arrays import Array, Floats, Ints
 from sapwood.baselines.baseline import Baseline
+from sapwood.baselines.course import Course
 from sapwood.baselines.judging import TRACED
 from sapwood.baselines.rows import Stretch
 from sapwood.baselines.signals import SIGNALS
@@ -29,6 +30,7 @@ class Review(NamedTuple):
     health: Array
     incidents: list[Stretch]
     trace: Floats
+    course: Course  # of a class's member
 
     @property
     def trace_of_health(self) -> Trace:
@@ -76,4 +78,6 @@ def review(
         spells |= zip(out["out_since"].tolist(), out["ts"].tolist(), strict=True)
     spells |= {int(machine["out_since"]): LATEST} if machine["out_since"] else {}
     traced = np.concatenate([*traces, trace[: machine["points"]]])
-    return Review(*table.traces()[baseline.group], list(spells.items()), traced)
+    return Review(
+        *table.traces()[baseline.group], list(spells.items()), traced, table.state(0).course
+    )

@@ -117,7 +117,10 @@ class Machine:
     tail: I4
     cursor: I4  # ... and the reading that was last put in it, or 0
     life_from: I4  # the first of its points since an overhaul
+    ts_before: I8  # of the row before its points, or 0 ...
+    outcome_before: U1  # ... and what became of that
     points: I4
+    outcomes: Annotated[Array, "u1", RECENT]
     times: Annotated[Ints, "<i8", RECENT]
     healths: Annotated[Rows, "<f4", RECENT]
 

@@ -8,18 +8,30 @@ from typing import Any
 import numpy as np
 
 from sapwood.arrays import Array, Flags, grown
-from sapwood.baselines import blaming, watching
-from sapwood.baselines.baseline import Baseline
+from sapwood.baselines import blaming, lapses, watching
+from sapwood.baselines.baseline import Assignment, Baseline
 from sapwood.baselines.course import Course
 from sapwood.baselines.findings import FINDING, Findings
 from sapwood.baselines.lags import LAG_SPANS
 from sapwood.baselines.predictor import PREDICTOR
 from sapwood.baselines.rows import MOST_SENSORS
 from sapwood.baselines.signals import GAUGE, SIGNALS
-from sapwood.baselines.state import MACHINE, MEMBER, OUTCOMES, PLACE, QUEUED, RECENT, Machines, Room
+from sapwood.baselines.standing import old_after
+from sapwood.baselines.state import (
+    JUDGED,
+    MACHINE,
+    MEMBER,
+    OUTCOMES,
+    PLACE,
+    QUEUED,
+    RECENT,
+    Machines,
+    Room,
+)
 from sapwood.baselines.stored_state import MachineState
 from sapwood.baselines.trace import Trace
 from sapwood.baselines.watching import Feed
+from sapwood.messages.times import LATEST
 
 
 def _room(sensors: int) -> Room:
@@ -45,14 +57,21 @@ def _new_members(baseline: Baseline, stored: Array | None) -> Array:
     return members
 
 
+def _forget_offsets(members: Array, baseline: Baseline) -> None:
+    """They were from another fit. A sensor that is out keeps its own, so that it stays out."""
+    has_offset = (baseline.gauges["spread"] > 0).any(axis=1) | (members["renewed_at"] > 0)
+    is_forgotten = ~(has_offset & (members["is_out"] > 0))
+    members["offset"][is_forgotten] = members["learned"][is_forgotten] = 0
+
+
 class MachineTable:
-    """A machine's number is its place in `baselines`, which holds None once it is removed.
+    """A machine's number is its place in `assignments`, which holds None once it is removed.
 
     `points` collects, by group, the health that no longer fits in the machines' records.
     """
 
     def __init__(self) -> None:
-        self.baselines: list[Baseline | None] = []
+        self.assignments: list[Assignment | None] = []
         self.numbers: dict[str, int] = {}
         self.points: list[tuple[str, Trace]] = []
         self.arrays = Machines(
@@ -62,6 +81,7 @@ class MachineTable:
         )  # fmt: skip
         self.room, self._used = _room(MOST_SENSORS), Counter[str]()
         self._courses: dict[int, Course] = {}
+        self._lapses: dict[int, Array] = {}
         self._shared: dict[str, tuple[Baseline, Array]] = {}  # by class: its place in the arrays
 
     def span(self, number: int, part: str = "members") -> slice:
@@ -76,23 +96,27 @@ class MachineTable:
         )
         return np.asarray((first <= rows) & (rows < first + count))
 
-    def baseline(self, number: int) -> Baseline:
-        found = self.baselines[number]
+    def assignment(self, number: int) -> Assignment:
+        found = self.assignments[number]
         assert found
         return found
 
+    def baseline(self, number: int) -> Baseline:
+        return self.assignment(number).baseline
+
     def state(self, number: int) -> MachineState:
         """Views, but for its queue."""
-        baseline, arrays = self.baseline(number), self.arrays
-        machine, members = arrays.machines[number : number + 1], arrays.members[self.span(number)]
-        queued = arrays.queue[self._queued(number)]
+        (published, group, names), arrays = self.assignment(number), self.arrays
         return MachineState(
-            baseline.group,
-            baseline.version,
-            machine,
-            members,
-            queued,
+            group,
+            published.version,
+            arrays.machines[number : number + 1],
+            arrays.members[self.span(number)],
+            arrays.queue[self._queued(number)],
             self._courses.get(number, Course()),
+            self._lapses.get(number, lapses.NONE),
+            "" if names is None else published.group,
+            published.checksum,
         )
 
     def _queued(self, number: int) -> list[int]:
@@ -166,14 +190,20 @@ class MachineTable:
 
     def put(self, baseline: Baseline, stored: MachineState | None = None) -> int:
         """Take up a version. Its sensors' running means go on, and those that are out stay out."""
-        if baseline.group in self.numbers:
-            stored = self.state(self.numbers[baseline.group])
-            stored = stored._replace(members=stored.members.copy())
-            self._free(self._queued(self.numbers[baseline.group]))
-        number = self.numbers.setdefault(baseline.group, len(self.baselines))
-        self.baselines[number : number + 1] = [baseline]
+        if (number := self.numbers.get(baseline.group)) is not None:
+            stored = self.state(number)
+            stored = stored._replace(machine=stored.machine.copy(), members=stored.members.copy())
+            if baseline.of_class is self.assignment(number).published:  # It has named a sensor.
+                stored.members["sensor"] = baseline.hashes
+            self._free(self._queued(number))
+        number = self.numbers.setdefault(baseline.group, len(self.assignments))
+        self.assignments[number : number + 1] = [baseline.assignment]
         self._grow(number + 1, "machines", "places", "changed")
         members = _new_members(baseline, stored.members if stored else None)
+        if stored and stored.checksum != baseline.checksum:
+            _forget_offsets(members, baseline)
+        is_same_life = stored and stored.machine_class == baseline.machine_class
+        members["blocks"] *= bool(is_same_life)
         self._store(number, "members", members)
         self._store(number, "healthy", baseline.healthy)
         self._store_model(number, baseline)
@@ -183,9 +213,12 @@ class MachineTable:
         arrays.places["period"][number] = baseline.declared.period
         arrays.places["lags"][number] = baseline.predictors["partners"].max() // len(members)
         if stored:
-            arrays.machines[number], self._courses[number] = stored.machine[0], stored.earlier
+            arrays.machines[number], self._lapses[number] = stored.machine[0], stored.earlier_lapses
+            sensors = stored.members["sensor"].tolist(), baseline.hashes.tolist()
+            self._courses[number] = stored.earlier.moved(*sensors) if is_same_life else Course()
+            machine["life_from"] = machine["life_from" if is_same_life else "points"]
             self._requeue(number, stored, baseline)
-            arrays.changed[number] |= stored.version != baseline.version
+            arrays.changed[number] |= stored.version != baseline.version or not is_same_life
         machine["reported"] = np.count_nonzero(members["has_reported"])
         if len(self.room.errors) < len(members):
             self.room = _room(len(members))._replace(trace=self.room.trace)
@@ -195,7 +228,8 @@ class MachineTable:
         number = self.numbers.pop(group)
         self._free(self._queued(number))
         self._courses.pop(number, None)
-        self.baselines[number], self.arrays.changed[number] = None, False
+        self._lapses.pop(number, None)
+        self.assignments[number], self.arrays.changed[number] = None, False
         self.arrays.machines[number], self.arrays.places[number] = (
             np.zeros((), each) for each in (MACHINE, PLACE)
         )
@@ -226,12 +260,20 @@ class MachineTable:
                 watching.close_row(self.arrays, number, self.room, at, out)
             if machine["points"] == RECENT:
                 on_full()
-                recent = Trace(machine["times"].copy(), machine["healths"].copy())
-                self.points.append((self.baseline(number).group, recent))
-                if self.baseline(number).of_class:
-                    self._courses[number] = self.state(number).course.bounded()
-                machine["points"] = machine["life_from"] = members["blocks"] = 0
+                self._empty_record(number)
             found = grown(found, int(count[0]) + len(members))
+
+    def _empty_record(self, number: int) -> None:
+        state = self.state(number)
+        [machine] = state.machine
+        self.points.append((state.group, state.recent))
+        self._lapses[number] = state.lapses(old_after(self.assignment(number).published))
+        if state.machine_class:
+            self._courses[number] = state.course.bounded()
+        has_lapsed = np.isnan(machine["healths"][-1])
+        machine["ts_before"] = machine["times"][-1]
+        machine["outcome_before"] = machine["outcomes"][-1] if has_lapsed else JUDGED
+        machine["points"] = machine["life_from"] = state.members["blocks"] = 0
 
     def renew(self, number: int, which: Flags, ts: int, is_overhaul: bool) -> None:
         """These members are as new, and learn their offsets again. It counts once for each time."""
@@ -241,9 +283,9 @@ class MachineTable:
         for name in ("offset", "learned", "means", "sizes", "off_for", "run"):
             members[name][which] = 0
         members["renewed_at"][which], self.arrays.changed[number] = ts, True
-        if is_overhaul:
+        if is_overhaul:  # One that is logged late leaves it the course that it has had since.
+            self._courses[number] = self.state(number).course.between(ts, LATEST).bounded()
             machine["life_from"], members["blocks"] = machine["points"], 0
-            self._courses.pop(number, None)
 
     def _trial(self, number: int, kernel: Callable[..., Any], member: int) -> tuple[Any, Array]:
         members = self.arrays.members[self.span(number)]

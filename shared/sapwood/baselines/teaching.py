@@ -241,7 +241,7 @@ def teach(
         sensor = own.declared.sensors[baseline.declared.sensors.index(answered.sensor)]
         readings = as_class(recordings, baseline.group, own.group)
         taught = teach(own, answered._replace(sensor=sensor), readings, now)
-        after = dataclasses.replace(taught.baseline, failures=own.failures)
+        after = taught.baseline.with_failures(own.failures, own.declared.sensors)
         return taught._replace(baseline=baseline if taught.baseline is own else after)
     if answered.vote < 0 and any(
         each.is_mode and each.target == answered.target for each in baseline.adjustments

@@ -6,7 +6,7 @@ regression on the failures' most similar moments, and its range is what that got
 that it was not shown.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -17,9 +17,11 @@ from sapwood.baselines.limits import student
 from sapwood.messages.times import SECOND
 
 FEWEST_FAILURES, MOST_FAILURES, FEWEST_BLOCKS = 5, 100, 3
+UNSEEN = 0.25  # of its life, at its end, that a failure's course may lack
 HOUR = 3600 * SECOND
 HELD = 0.8  # of the truths, by a range
 NORMAL_QUANTILE = 1.2816  # of that share
+LEVELS, ALIKE = 10, 1 / 3  # of the estimate, each with a range from this share of the errors
 MOMENTS, FOLDS = 800, 20  # of all the failures together
 # The rest were chosen on NASA's FD001 and FD002. Spans are shares of the failures' median life.
 SPANS, WHEN_NEW = np.array([1, 3, 8]) / 24, 1 / 8
@@ -111,9 +113,16 @@ def _moments(failures: Sequence[Failure], each: int, directions: Floats, life: f
     return _Moments._make(map(np.concatenate, zip(*parts, strict=True)))
 
 
-def usable(failures: Sequence[Failure]) -> list[Failure]:
-    """The latest of those that were watched for long enough."""
-    found = [each for each in failures if len(each.course.rows) >= FEWEST_BLOCKS]
+def is_telling(failure: Failure) -> bool:
+    """Whether it was watched for long enough, and nearly to its end."""
+    _, ts, own = failure
+    is_long = len(own.rows) >= FEWEST_BLOCKS
+    return is_long and bool(ts - own.ends[-1] <= UNSEEN * (ts - own.starts[0]))
+
+
+def usable(failures: Iterable[Failure]) -> list[Failure]:
+    """The latest of those that are telling."""
+    found = filter(is_telling, failures)
     return sorted(found, key=lambda each: (each.ts, each.group))[-MOST_FAILURES:]
 
 
@@ -126,20 +135,23 @@ class TimeLeft:
         # Errors grow with the time left, but do not vanish with it.
         self._early = EARLY * np.median([(ts - own.starts[0]) / HOUR for _, ts, own in failures])
         folds = range(min(FOLDS, len(failures)))
-        errors = np.concatenate([self._errors(failures, fold, each) for fold in folds])
+        estimates, errors = np.hstack([self._errors(failures, fold, each) for fold in folds])
         unsure = student(NORMAL_QUANTILE, len(failures) - 1) / NORMAL_QUANTILE
-        below, above = unsure * np.quantile(errors, (0.5 - HELD / 2, 0.5 + HELD / 2))
-        self._margins = np.array([min(below, 0), 0, max(above, 0)])
+        self._levels = np.quantile(estimates, np.linspace(0.05, 0.95, LEVELS))
+        alike = np.argsort(np.abs(estimates - self._levels[:, None]))[:, : int(ALIKE * len(errors))]
+        below, above = unsure * np.quantile(errors[alike], (0.5 - HELD / 2, 0.5 + HELD / 2), axis=1)
+        self._margins = below.clip(max=0), 0 * below, above.clip(min=0)
         self._directions = _directions([own.course for own in failures])
         self._known = _moments(failures, each, self._directions, life)
 
     def _errors(self, failures: Sequence[Failure], fold: int, each: int) -> Floats:
-        """At the moments of the failures of one fold."""
+        """The estimates at the moments of the failures of one fold, and their errors."""
         others = [own for at, own in enumerate(failures) if at % FOLDS != fold]
         directions = _directions([own.course for own in others])
         known = _moments(others, each, directions, self._life)
         held = _moments(failures[fold::FOLDS], each // 2, directions, self._life)
-        return np.log(held.hours + self._early) - _estimated(known, self._early, held.described)
+        estimates = _estimated(known, self._early, held.described)
+        return np.array([estimates, np.log(held.hours + self._early) - estimates])
 
     def hours(self, courses: Sequence[Course]) -> Floats:
         """For each, from its last row: the least, the likeliest and the most."""
@@ -153,4 +165,5 @@ class TimeLeft:
         )
         parts = np.array_split(described, -(-len(described) // AT_ONCE))
         likeliest = np.concatenate([_estimated(self._known, self._early, each) for each in parts])
-        return np.asarray((np.exp(likeliest[:, None] + self._margins) - self._early).clip(0))
+        ends = [likeliest + np.interp(likeliest, self._levels, each) for each in self._margins]
+        return np.asarray((np.exp(np.column_stack(ends)) - self._early).clip(0))

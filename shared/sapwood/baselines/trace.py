@@ -8,7 +8,8 @@ from sapwood import envelope
 from sapwood.arrays import Ints, Rows
 
 FORMAT_VERSION = 1
-MOST_POINTS, EXACT_POINTS = 2048, 1024
+EXACT_POINTS = 1024
+EXACT_OF_MEMBER = 64  # A class may have thousands, and their courses keep their lives.
 _KIND = "trace of health"
 _TYPES = {"times": "<i8", "healths": "<f4"}
 
@@ -37,15 +38,15 @@ class Trace(NamedTuple):
         rows = order[np.diff(spans, prepend=-1) > 0]
         return Trace(self.times[rows], self.healths[rows])
 
-    def bounded(self) -> "Trace":
-        """The latest points stay as they are."""
-        if len(self.times) <= MOST_POINTS:
+    def bounded(self, exact: int = EXACT_POINTS) -> "Trace":
+        """The latest points stay as they are, and the older ones are at most as many."""
+        if len(self.times) <= 2 * exact:
             return self
         older, newer = (
             Trace(self.times[part], self.healths[part])
-            for part in (slice(-EXACT_POINTS), slice(-EXACT_POINTS, None))
+            for part in (slice(-exact), slice(-exact, None))
         )
-        return older.thinned((MOST_POINTS - EXACT_POINTS) * 3 // 4).then(newer)
+        return older.thinned(exact * 3 // 4).then(newer)
 
     def to_bytes(self) -> bytes:
         return envelope.pack(_KIND, FORMAT_VERSION, {}, self._asdict(), squeeze=False)

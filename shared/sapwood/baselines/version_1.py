@@ -9,7 +9,7 @@ from sapwood.arrays import Array
 from sapwood.baselines.predictor import PARTNERS, PREDICTOR, predictions
 from sapwood.baselines.rows import HealthyRows
 from sapwood.baselines.signals import FROZEN, GAUGE, LEVEL
-from sapwood.baselines.state import JUDGED, MACHINE, MEMBER, OUTCOMES
+from sapwood.baselines.state import JUDGED, MACHINE, MEMBER, OUTCOMES, UNCOVERED
 
 BASELINE_TYPES: dict[str, Any] = {
     "gauges": np.dtype(
@@ -117,6 +117,7 @@ def converted_state(machine: Array, members: Array) -> tuple[Array, Array]:
     others["health"], others["arrived"] = members["share"], members["ts"]
     new["out_since"], new["streak"] = machine["opened"], 0
     new["outcome"][new["outcome"] == len(OUTCOMES)] = JUDGED  # Rules covered all its sensors.
+    new["outcomes"] = np.where(new["outcome"] == JUDGED, UNCOVERED, new["outcome"])[:, None]
     others["is_out"], others["signal"] = members["sensor"] == machine["blamed"], 0
     if machine["opened"].any():  # The others were predicted from it, so their residuals are off.
         others["means"][others["is_out"] == 0, 0] = 0

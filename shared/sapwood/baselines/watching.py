@@ -57,6 +57,7 @@ def _close_row(own: Watched, owner: int, before: int, out: Findings) -> None:
         member.score = member.size = 0
     machine.out_since, machine.reported = (machine.out_since or machine.ts) * is_out, 0
     machine.times[machine.points], machine.healths[machine.points] = machine.ts, machine.health
+    machine.outcomes[machine.points] = machine.outcome
     machine.judged_ts, machine.points = machine.ts, machine.points + 1
 
 

@@ -11,8 +11,7 @@ import numpy as np
 
 from sapwood.baselines import outlook
 from sapwood.baselines.baseline import Baseline
-from sapwood.baselines.classes import members_by
-from sapwood.baselines.logged import LoggedEvent
+from sapwood.baselines.logged import Logbook, LoggedEvent
 from sapwood.baselines.published import Baselines
 from sapwood.baselines.teaching import teach
 from sapwood.config import Config
@@ -24,7 +23,7 @@ from sapwood.decision.rule import Rule
 from sapwood.decision.rule_set import RuleSet
 from sapwood.engine import Engine
 from sapwood.errors import InputError
-from sapwood.evaluation.logged import Logbook
+from sapwood.evaluation.logged import EventSchedule
 from sapwood.evaluation.operator import Consulting, Known, Operator
 from sapwood.evaluation.result import Backtest as Backtest
 from sapwood.evaluation.result import Scores
@@ -38,7 +37,7 @@ from sapwood.messages.recording import Recording, interleave
 from sapwood.messages.times import LATEST
 from sapwood.messages.wording import counted
 from sapwood.sensors.arrivals import Arrival
-from sapwood.sensors.catalog import Catalog
+from sapwood.sensors.catalog import Catalog, Entry
 from sapwood.sensors.clock import OUTCOMES
 
 ROUND = 128  # readings; verdicts and samples reach the breeder after each round
@@ -95,7 +94,8 @@ def backtest(
     for said in _unheard(baselines, recordings):
         result.warnings.append(said)
         warnings.warn(said, stacklevel=2)
-    return replace(result, _scores=scores, _backend=backend)
+    sensors = [names for each in recordings for names in each.sensors]
+    return replace(result, _scores=scores, _sensors=sensors, _backend=backend)
 
 
 def _unheard(baselines: Iterable[Baseline], recordings: Sequence[Recording]) -> list[str]:
@@ -133,12 +133,16 @@ def run(
         config.features, config.max_neighbourhoods, recipe.starter if recipe else None
     )
     breeder = Breeder(config, recipe)
-    declared, logbook = in_force_for(recordings, baselines, catalog), Logbook(events, recordings)
+    declared, logbook = (
+        in_force_for(recordings, baselines, catalog),
+        Logbook(dict.fromkeys(events, 0)),
+    )
+    schedule = EventSchedule(logbook.given, recordings)
     precedents = AnsweredPrecedents(breeder.labels, config)
     consulting = Consulting(operator, known, breeder, declared) if operator else None
     homes = {names[0]: at for at, each in enumerate(recordings) for names in each.sensors}
     reached = [0] * len(recordings)
-    result, rule_set = Backtest(), RuleSet(rules)
+    result, rule_set = Backtest(logbook=logbook), RuleSet(rules)
     engines = _engines_for(recordings, config, cache)
     for engine in engines:
         engine.decider.rules, engine.is_traced = rule_set, bool(watch)
@@ -180,8 +184,8 @@ def run(
     has_starter_only = {config.detector, *config.kind_detector.values()} == {Config().detector}
     is_fixed = has_starter_only and not (operator or given or watch)  # No round changes a score.
     for pieces in interleave(recordings, ROUND, is_fixed):
-        for at, start, end in ((own[0], *part) for own in pieces for part in logbook.pieces(*own)):
-            result.alerts += logbook.apply(at, start, engines[at])
+        for at, start, end in ((own[0], *part) for own in pieces for part in schedule.pieces(*own)):
+            result.alerts += schedule.apply(at, start, engines[at])
             batch = recordings[at].batch(start, end)
             on_change = batch if recordings[at].is_on_change else None
             units = partial(recordings[at].units_of, start) if recordings[at].units else None
@@ -206,8 +210,11 @@ def run(
     result.counts.update(consulting.counts if consulting else {})
 
     for at, engine in enumerate(engines):
-        result.alerts += logbook.apply(at, len(recordings[at]), engine)
-    machines: list[outlook.Known] = []
+        result.alerts += schedule.apply(at, len(recordings[at]), engine)
+    in_force = engines[0].machines.baselines if engines else declared
+    for name, own in in_force.classes.items():
+        taught = own.with_failures(schedule.failures[name], own.declared.sensors)
+        in_force = in_force.with_version(taught)
     for engine in dict.fromkeys(engines):
         ends = [
             int(each.times[-3:].min())
@@ -215,17 +222,16 @@ def run(
             if own is engine and len(each)
         ]
         result.alerts += engine.silences.finish(max(ends, default=0))
-        result.standings |= engine.standings(max(ends, default=0))
+        engine.take_baselines(in_force)
         result.health |= engine.machines.table.traces()
-        machines += logbook.in_service(engine, result.standings, result.health)
+        for each in engine.known_machines(max(ends, default=0)):
+            group = each.baseline.group
+            result.machines[group] = each._replace(trace=result.health[group])
         result.counts.update(dict(zip(OUTCOMES, engine.outcomes.tolist(), strict=True)))
         result.counts.update(
             {f"suppressed_by_{cause}": count for cause, count in engine.tracker.counts.items()}
         )
-    failures = {
-        name: own.failures + logbook.failures[name] for name, own in declared.classes.items()
-    }
-    result.outlook = outlook.outlook(machines, failures)
+    result.outlook = outlook.outlook(result.machines.values(), logbook)
     unchecked = sum((each.decider.unchecked for each in set(engines)), Counter())
     result.warnings += sorted(each.sentence(count) for each, count in unchecked.items())
     causes = sum((each.silences.unwatched(needs_live=False) for each in set(engines)), Counter())
@@ -246,12 +252,11 @@ def in_force_for(
     """If the catalog names no classes, a single class has every machine."""
     baselines, catalog = list(baselines), catalog or Catalog()
     classes = [each.group for each in baselines if each.is_class]
-    if classes[1:] and not catalog.has_classes:
+    if classes[1:] and not catalog.class_rows:
         raise InputError("several classes need a catalog, whose column `class` names their members")
-    sensors = [names for each in recordings for names in each.sensors] if classes else []
-    return Baselines(
-        baselines, members_by(catalog, sensors, "" if catalog.has_classes else "".join(classes))
-    )
+    if classes and not catalog.class_rows:
+        catalog = Catalog([Entry("*", machine_class=classes[0])])
+    return Baselines(baselines, catalog, [names for each in recordings for names in each.sensors])
 
 
 def described(recordings: Sequence[Recording], catalog: Catalog) -> list[tuple[str, str, str]]:

@@ -177,7 +177,7 @@ def outcome(
     )
     if within(trace.times, baseline.declared.stretches).all():
         return [f"{lines[0]} No rows lie outside the healthy stretches."]
-    if not (causes := unjudged(baseline, recordings, trace)):
+    if not (causes := unjudged(result.machines[baseline.group], recordings)):
         lines[0] += " It judged all the other time."
     for time, share, longest in causes:
         lines.append(

@@ -7,10 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from sapwood.arrays import Ints
+from sapwood.baselines.logged import FAILURE, Logbook
 from sapwood.evaluation.spans import Directory, Span
 from sapwood.evaluation.windows import Labelled
 from sapwood.incidents.listing import Incident
-from sapwood.messages.alert import BASELINE, SILENCE
+from sapwood.messages.alert import BASELINE, SILENCE, Alert
 from sapwood.messages.recording import Recording
 from sapwood.messages.times import LATEST, SECOND, format_time
 from sapwood.messages.wording import duration
@@ -22,6 +23,11 @@ HEADER = ("Fault", "From", "Until", "Outcome", "Alerted", "Covered", "Blamed", "
 def stretch_of(span: Span) -> tuple[int, int]:
     margin = ABOUT_THEN * (span.start == span.end)
     return span.start - margin, span.end + margin
+
+
+def failures_in(logbook: Logbook) -> list[Span]:
+    failures = (each for each in logbook.given if each.event == FAILURE)
+    return [Span(each.group, each.ts, each.ts, event=FAILURE) for each in failures]
 
 
 class Meetings:
@@ -48,9 +54,14 @@ def _met(span: Span, incidents: dict[str, list[Incident]], keys: Iterable[str]) 
         for key in set(keys)
         for opening, closing in incidents.get(key, ())
         if opening.opened <= end and not (closing and closing.ts < start)
-        if opening.type != SILENCE or opening.opened >= start  # A silence is no early warning.
+        # A silence is no early warning, and follows from any failure.
+        if opening.type != SILENCE or (opening.opened >= start and not span.event)
     )
-    return sorted(found, key=lambda pair: (pair[0].opened, -pair[0].score, pair[0].sensor))
+    return sorted(found, key=lambda pair: (_raised(span, pair[0]), -pair[0].score, pair[0].sensor))
+
+
+def _raised(span: Span, opening: Alert) -> int:
+    return max(opening.ts, span.start) if opening.type == SILENCE else opening.opened
 
 
 class Fault(NamedTuple):
@@ -60,6 +71,12 @@ class Fault(NamedTuple):
     title: str
     has_readings: bool
     incidents: list[Incident]
+    machines: Sequence[str] = ()
+
+    @property
+    def lead(self) -> int:
+        """How long before its start the first of its incidents opened."""
+        return self.span.start - _raised(self.span, self.incidents[0][0])
 
     @property
     def covered(self) -> float:
@@ -75,7 +92,7 @@ class Fault(NamedTuple):
         span, said = self.span, ["missed" if self.has_readings else "no readings", "", "", ""]
         if self.incidents:
             first = self.incidents[0][0]
-            delay = (first.opened - span.start) / SECOND
+            delay = -self.lead / SECOND
             when = f"{duration(abs(delay))} {'after' if delay > 0 else 'before'} its start"
             said = ["found", when if delay else "at its start", f"{self.covered:.0%}", first.title]
         times = (format_time(each // SECOND * SECOND) for each in (span.start, span.end))
@@ -83,22 +100,23 @@ class Fault(NamedTuple):
 
 
 def faults_of(
-    spans: Iterable[Span], recordings: Sequence[Recording], incidents: Iterable[Incident],
+    spans: Iterable[Span], recordings: Sequence[Recording] | None, incidents: Iterable[Incident],
     directory: Directory,
 ) -> list[Fault]:  # fmt: skip
-    """Those whose names are known, in order of time."""
+    """Those whose names are known, in order of time. Without `recordings`, all had readings."""
     meetings, times, found = Meetings(incidents, directory), defaultdict(list), []
-    for names, own, _ in (each for recording in recordings for each in recording.series()):
+    for names, own, _ in (each for recording in recordings or () for each in recording.series()):
         times[names[0]].append(np.sort(own))
     for span in sorted(spans, key=lambda each: each.start):
         if sensors := directory.meant_by(span):
             start, end = stretch_of(span)
             parts = (own for each in sensors for own in times[each])
-            has_readings = any(
+            has_readings = recordings is None or any(
                 own.searchsorted(start) < own.searchsorted(end, "right") for own in parts
             )
-            title = directory.title(span)
-            found.append(Fault(span, title, has_readings, meetings.during(span, sensors)))
+            machines = sorted({directory.groups[each] or each for each in sensors})
+            met = meetings.during(span, sensors)
+            found.append(Fault(span, directory.title(span), has_readings, met, machines))
     return found
 
 

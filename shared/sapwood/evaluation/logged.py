@@ -7,10 +7,7 @@ from collections.abc import Iterable, Iterator, Sequence
 import numpy as np
 
 from sapwood.baselines.course import Failure
-from sapwood.baselines.logged import EVENTS, FAILURE, REPLACED, LoggedEvent
-from sapwood.baselines.outlook import Known
-from sapwood.baselines.standing import Standing
-from sapwood.baselines.trace import Trace
+from sapwood.baselines.logged import FAILURE, REPLACED, LoggedEvent
 from sapwood.engine import Engine
 from sapwood.errors import InputError
 from sapwood.evaluation.spans import Directory, Span
@@ -31,19 +28,18 @@ def event_of(span: Span, directory: Directory) -> LoggedEvent:
     return LoggedEvent(span.event, machines[sensor], ts, sensor * (span.event == REPLACED))
 
 
-class Logbook:
+class EventSchedule:
     """`failures` collects the courses that ended in one, by class."""
 
     def __init__(self, events: Iterable[LoggedEvent], recordings: Sequence[Recording]) -> None:
         self.failures: dict[str, list[Failure]] = defaultdict(list)
-        self._failed: dict[str, int] = {}  # by machine, unless it has been overhauled since
         self._due: dict[int, list[tuple[int, LoggedEvent]]] = defaultdict(list)
         homes: dict[str, list[int]] = defaultdict(list)
         for at, each in enumerate(recordings):
             for group in {own or sensor for sensor, _, own in each.sensors if len(each)}:
                 homes[group].append(at)
-        for event in sorted(set(events), key=lambda each: (each.ts, each.event != FAILURE)):
-            if event.event not in EVENTS or event.group not in homes:
+        for event in sorted(set(events), key=lambda each: each.order):
+            if not event.is_sound or event.group not in homes:
                 raise InputError(f"there is no such event or machine: {event.event}, {event.group}")
             begun = [at for at in homes[event.group] if recordings[at].times[0] <= event.ts]
             home = max(begun or homes[event.group][:1], key=lambda at: recordings[at].times[0])
@@ -62,28 +58,14 @@ class Logbook:
         self._due[at] = [each for each in due if each[0] > reached]
         for event in (event for cut, event in due if cut <= reached):
             if event.event != FAILURE:
-                ended += engine.renew(event)
-                self._failed.pop(event.group, None)
+                ended += engine.renew([event])
             else:
-                self._failed[event.group] = event.ts
                 self._keep_course(event, engine)
         return ended
 
     def _keep_course(self, event: LoggedEvent, engine: Engine) -> None:
         table = engine.machines.table
-        if (number := table.numbers.get(event.group)) is not None and (
-            own := table.baseline(number).of_class
-        ):
-            course = table.state(number).course.bounded()
-            self.failures[own.group].append(Failure(event.group, event.ts, course))
-
-    def in_service(
-        self, engine: Engine, standings: dict[str, Standing], traces: dict[str, Trace]
-    ) -> Iterator[Known]:
-        """One that has failed is out of service until it is mended, or reports again."""
-        table = engine.machines.table
-        for group, number in table.numbers.items():
-            state, baseline = table.state(number), table.baseline(number)
-            failed = self._failed.get(group)
-            if failed is None or state.machine["ts"][0] > failed + baseline.declared.period:
-                yield Known(baseline, standings[group], state, traces[group])
+        if (number := table.numbers.get(event.group)) is not None:
+            state = table.state(number)
+            failure = Failure(event.group, event.ts, state.course.bounded())
+            self.failures[state.machine_class].append(failure)

@@ -43,13 +43,18 @@ class Match(NamedTuple):
 
 
 class Matcher:
+    """A row gives no verdict that is among those that are `standing` already, from anyone."""
+
     def __init__(
         self, directory: Directory, incidents: Iterable[Incident], readings: Readings,
         baselines: Baselines, catalog: Catalog, config: Config, by: str,
+        standing: Iterable[Feedback] = (),
     ) -> None:  # fmt: skip
         self._directory, self._meetings = directory, Meetings(incidents, directory)
         self._readings, self._baselines, self._catalog = readings, baselines, catalog
-        self._config, self._by = config, by
+        self._config, self._by, standing = config, by, list(standing)
+        self._answered = {(each.alert, each.label, each.note) for each in standing if each.alert}
+        self._marks = [each for each in standing if not each.alert and each.label == "anomaly"]
 
     def match(self, span: Span) -> Match:
         if not (sensors := self._directory.meant_by(span)):
@@ -57,20 +62,27 @@ class Matcher:
         about, label = self._directory.title(span), span.label or "anomaly"
         if incidents := self._meetings.during(span, sensors):
             first, called = incidents[0][0], "real" if span.is_fault else "not real"
+            new = [it for it in incidents if (it[0].id, label, span.note) not in self._answered]
+            when = "now" if new else "already"
             return Match(
                 span,
-                f"{about} had {counted(len(incidents), 'incident')} then, now called {called}; the "
-                f"first opened on {first.title} at {format_time(first.opened)}",
+                f"{about} had {counted(len(incidents), 'incident')} then, {when} called {called}; "
+                f"the first opened on {first.title} at {format_time(first.opened)}",
                 [
                     (
                         Feedback(label=label, alert=opening.id, by=self._by, note=span.note),
                         Subject.of_incident(opening, closing),
                     )
-                    for opening, closing in incidents
+                    for opening, closing in new
                 ],
             )
         if not span.is_fault:
             return Match(span, f"{about} had no incident then, and the row says it had no fault")
+        start, end = stretch_of(span)
+        if any(each.sensor in sensors and start <= (each.ts or 0) <= end for each in self._marks):
+            return Match(
+                span, f"{about} had no incident then, and that is already marked as missed"
+            )
         if not (subject := self._strangest(sensors, stretch_of(span))):
             return Match(span, f"{about} has no readings then, or too few before")
         verdict = Feedback(

@@ -8,6 +8,7 @@ from sapwood.baselines.reasons import name_within
 from sapwood.baselines.standing import UNHEALTHY
 from sapwood.messages.wording import counted
 
+FEW_MACHINES, MOST_URGENT = 5, 10  # More machines are summed up, with the most urgent.
 HEADER = ("Rank", "Machine", "State", "Health", "Trend a day", "Most to blame", "Hours left")
 
 

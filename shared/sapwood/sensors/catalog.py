@@ -107,7 +107,7 @@ class Catalog:
                 f"it has {len(kinds):,} kinds, and the limit is {MAX_KINDS:,}. A kind is what "
                 "similar sensors share, such as 'temperature'"
             )
-        self.has_classes = any(each.machine_class for each in self.entries.values())
+        self.class_rows = [each for each in self.entries.values() if each.machine_class]
         self.shapes_sensors = any(kinds) or any(each.type for each in self.entries.values())
 
     def __len__(self) -> int:
@@ -127,12 +127,6 @@ class Catalog:
             found = each if found is NOTHING else each.over(found)
         return found
 
-    def class_of(self, sensor: str, group: str) -> str:
-        """A row may name the machine itself."""
-        return self.about(sensor, group).machine_class or self.about(group).machine_class * bool(
-            group
-        )
-
     def of(self, sensors: Iterable[tuple[str, str, str]]) -> dict[str, Entry]:
         """By sensor, for those of these sensors, kinds and groups that it has something on."""
         found = ((sensor, self.about(sensor, group)) for sensor, _, group in sensors)
@@ -140,7 +134,7 @@ class Catalog:
 
     def unmatched(self, sensors: Collection[tuple[str, str, str]]) -> list[Entry]:
         used = {each.sensor for name, _, group in sensors for each in self._matching(name, group)}
-        groups = {group for _, _, group in sensors if group and self.has_classes}
+        groups = {group for _, _, group in sensors if group and self.class_rows}
         used |= {each.sensor for group in groups for each in self._matching(group, "")}
         return [each for name, each in self.entries.items() if name not in used]
 

@@ -17,6 +17,7 @@ from sapwood_fleet.cli import (
     feeding,
     forests,
     inspecting,
+    outlook,
     preparing,
     review,
     rules,
@@ -29,7 +30,7 @@ from sapwood_fleet.logs import printable, redact
 
 _MODULES = (
     inspecting, preparing, workers, feeding, alerts, answering, dead_letters, forests, baselines,
-    rules, sensors, backtesting, review, spec, explain,
+    outlook, rules, sensors, backtesting, review, spec, explain,
 )  # fmt: skip
 
 

@@ -14,11 +14,13 @@ from sapwood.messages.feedback import LABELS, Feedback
 from sapwood.messages.fields import parse_name
 from sapwood.messages.times import parse_time
 from sapwood.messages.wording import counted
-from sapwood_fleet import logbook, terminal
+from sapwood_fleet import terminal
 from sapwood_fleet.cli import extras
 from sapwood_fleet.cli.options import KAFKA, PATH, as_json, by, with_settings
 from sapwood_fleet.files.options import ReadOptions
 from sapwood_fleet.kafka import topics
+from sapwood_fleet.logbook import FleetLog
+from sapwood_fleet.machines import Machines
 from sapwood_fleet.operations import Fleet, on_each
 from sapwood_fleet.settings import Settings
 
@@ -33,11 +35,13 @@ def _label_from(
     from sapwood_fleet.files.spans import read_log
 
     spans = read_log(log, reading, terminal.warn)
-    if lines := [str(each.line) for each in spans if each.event]:
-        terminal.warn(
-            f"only `backtest` takes events, so these lines are not used: {', '.join(lines)}"
-        )
-    match_of = logbook.matcher(fleet, by).match
+    fleet_log = FleetLog(Machines(fleet))
+    for row in fleet_log.log_events([each for each in spans if each.event], by):
+        document = {"line": row.line, "matched": row.matched, "effects": {"event": row.effect}}
+        terminal.report(as_json, document, str(row))
+    if all(each.event for each in spans):
+        return
+    match_of = fleet_log.matcher(by).match
     matches = [match_of(each) for each in spans if not each.event]
     verdicts = [replace(verdict, weight=weight) for each in matches for verdict, _ in each.verdicts]
     effects = fleet.answer_for_effects(verdicts, {each.target for each in verdicts}, LOG_PATIENCE)
@@ -64,7 +68,9 @@ def _label_from(
     "--weight", type=float, default=1.0, show_default=True, help="How much the verdict counts."
 )
 @click.option("--note", default="", help="Free text, which is kept with the verdict.")
-@click.option("--log", type=PATH, help="A maintenance log: sensor or group, from, until and note.")
+@click.option(
+    "--log", type=PATH, help="A maintenance log: sensor or group, from, until, event, note."
+)
 @click.option(
     "--date-order", type=click.Choice(["dmy", "mdy"]), help="In the log, if it cannot be told."
 )

@@ -14,10 +14,12 @@ from typing import IO
 import click
 
 from sapwood.errors import InputError
+from sapwood.evaluation import account
 from sapwood.evaluation import backtest as evaluation
 from sapwood.evaluation import declaring as declared
 from sapwood.evaluation.faults import HEADER, faults_of, tally_of
 from sapwood.evaluation.maintenance import Match, Matcher
+from sapwood.evaluation.outlook_words import FEW_MACHINES, MOST_URGENT
 from sapwood.evaluation.windows import (
     Labelled,
     Tally,
@@ -47,7 +49,7 @@ from sapwood_fleet.cli.options import (
     with_read_options,
     with_settings,
 )
-from sapwood_fleet.cli.outlook import outlook_lines, say_outlook
+from sapwood_fleet.cli.outlook import outlook_lines, period_given, period_options, say_outlook
 from sapwood_fleet.files.options import ReadOptions
 from sapwood_fleet.files.small_files import read_rules
 from sapwood_fleet.files.summary import FileSummary
@@ -55,7 +57,6 @@ from sapwood_fleet.settings import Settings
 
 COMPARED = "evolutionary,extended,online,asd,asd-adwin,half-space"  # by default
 MOST_SAID = 24  # lines about what the files hold
-FEW_MACHINES, MOST_URGENT = 5, 10  # More machines are summed up, with the most urgent.
 MUCH = 0.1  # of the readings
 
 windows = click.option(
@@ -185,6 +186,7 @@ def _write_csv(file: IO[str], result: evaluation.Backtest, labels: list[Label]) 
 @click.option(
     "--report", type=PATH, help="Write an HTML page that plots each series with its alerts."
 )
+@period_options
 @click.option("--csv", type=PATH, help="Write a row for each incident here.")
 @click.option("--outlook", type=PATH, help="Write the machines by urgency here, as CSV.")
 @click.option(
@@ -216,6 +218,8 @@ def backtest(
     files: tuple[Path, ...],
     alerts: Path | None,
     report: Path | None,
+    since: str | None,
+    until: str | None,
     csv: Path | None,
     outlook: Path | None,
     machine_class: str,
@@ -239,6 +243,7 @@ def backtest(
     if (outlook or machine_class) and not (declaring.healthy or declaring.healthy_until):
         flag = "--outlook" if outlook else "--class"
         raise InputError(f"{flag} needs --healthy or --healthy-until, to say what to learn from")
+    period = period_given(since, until, settings.config)
     recordings, config = _load(files, reading), settings.config
     known = Annotations(recordings, reading, sensors, windows, labels, machine_class)
     baselines = declaring.baselines(recordings, reading, config, known.said, known.catalog)
@@ -320,17 +325,21 @@ def backtest(
             summary += declared.outcome(each, recordings, result, known.about)
         for line in summary:
             terminal.say(line, err=to_stdout)
-        found = (
-            faults_of(known.faults, recordings, paired(result.alerts), known.directory)
-            if known.faults
-            else []
+        incidents = paired(result.alerts)
+        faults = (
+            faults_of(known.faults, recordings, incidents, known.directory) if known.faults else []
         )
-        if found:
-            if not known.has_nab_windows:  # Those have been counted.
-                terminal.say(tally_of(found), err=to_stdout)
-            terminal.table(
-                HEADER, ([cell or None for cell in each.cells()] for each in found), to_stdout
-            )
+        found = [each for each in faults if period.has(each.span.start)]
+        accounts = account.accounts(
+            period, result.machines, incidents, faults, result.logbook, bool(faults)
+        )
+        if found and not known.has_nab_windows:  # Those have been counted.
+            terminal.say(tally_of(found), err=to_stdout)
+        if shown := [each for each in found if not (is_fleet and each.incidents)]:
+            rows = ([cell or None for cell in each.cells()] for each in shown)
+            terminal.table(HEADER, rows, to_stdout)
+        if since or until:
+            terminal.say(account.summary(accounts, period), err=to_stdout)
         if is_fleet:
             say_outlook(result.outlook, MOST_URGENT, to_stdout)
             terminal.say("--outlook writes all of it, and --csv every incident.", err=to_stdout)
@@ -339,19 +348,13 @@ def backtest(
         if table:
             _write_csv(table, result, given)
         if html:
-            from sapwood_fleet.files.report import Report
+            from sapwood_fleet.reports.backtest import Report
 
-            html.write(
-                Report(
-                    recordings,
-                    result,
-                    events,
-                    config,
-                    list(in_force.by_group.values()),
-                    known.about,
-                    known.directory,
-                ).page(summary, found)
+            judged = list(in_force.by_group.values())
+            page = Report(
+                recordings, result, events, config, judged, known.about, known.directory, period
             )
+            html.write(page.html(summary, found, accounts, bool(faults)))
 
 
 @click.command()

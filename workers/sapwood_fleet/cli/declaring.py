@@ -2,16 +2,15 @@
 
 import functools
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import click
 
 from sapwood.baselines.baseline import Baseline
-from sapwood.baselines.classes import class_rows, members_by
-from sapwood.baselines.rows import Stretch, healthy_rows, matching
+from sapwood.baselines.classes import class_in, class_rows, sensors_by_machine
+from sapwood.baselines.rows import HealthyRows, Stretch, healthy_rows, matching
 from sapwood.config import Config
 from sapwood.decision.known_names import nearest
 from sapwood.errors import InputError
@@ -27,7 +26,6 @@ from sapwood_fleet.cli.options import PATH
 from sapwood_fleet.files.options import ReadOptions
 
 AUTO, MOST_SAID = "auto", 5
-_NO_BASELINE = " has no baseline, and is judged by its own past: "
 inputs_option = click.option(
     "--input",
     "inputs",
@@ -46,12 +44,68 @@ def time_given(text: str, flag: str, config: Config) -> int:
     return parse_time(text, flag, zone_named(config.timezone))
 
 
-@contextmanager
-def _noting(refusals: list[str], name: str) -> Iterator[None]:
-    try:
-        yield
-    except InputError as error:
-        refusals.append(f"{name}{_NO_BASELINE}{error}")
+def stretches_by_machine(
+    spans: Sequence[Span], directory: Directory, source: Path | None
+) -> dict[str, list[Stretch]]:
+    """A JSON file may speak of more files than were given, as a windows file may."""
+    found: dict[str, list[Stretch]] = defaultdict(list)
+    for span in spans:
+        sensors = directory.meant_by(span)
+        if not sensors and (span.line or not any(directory.meant_by(each) for each in spans)):
+            where = f"{source}: line {span.line}" if span.line else source
+            raise InputError(f"{where}: {directory.unknown(span)}")
+        for group in dict.fromkeys(directory.groups[each] or each for each in sensors):
+            found[group].append((span.start, span.end))
+    if source and not found:
+        raise InputError(f"{source} holds no healthy stretch")
+    return found
+
+
+class _Fitting:
+    """`inputs` and `types` are of all machines. `refusals` say why some have no baseline."""
+
+    def __init__(
+        self, recordings: Sequence[Recording], inputs: list[str], types: Mapping[str, str],
+        keep_all: bool,
+    ) -> None:  # fmt: skip
+        self._recordings, self._inputs, self._types = recordings, inputs, types
+        self._keep_all, self.refusals = keep_all, dict[str, str]()
+        self.sensors = sensors_by_machine(names for each in recordings for names in each.sensors)
+
+    def _inputs_of(self, *groups: str) -> list[str]:
+        sensors = {each for group in groups for each in self.sensors[group].values()}
+        return [each for name in self._inputs for each in matching(name, sensors)]
+
+    def suggested(self, group: str, until: int) -> list[Stretch]:
+        sensors = set(self.sensors[group].values())
+        own = (it for it in self._recordings if sensors & {names[0] for names in it.sensors})
+        earlier = [each.only(each.times <= until) for each in own]
+        try:
+            return suggest(earlier, group, self._inputs_of(group), self._types)[0].stretches
+        except InputError as error:
+            self.refusals[group] = str(error)
+            return []
+
+    def _fitted(self, title: str, rows: Callable[..., HealthyRows], *given: Any) -> list[Baseline]:
+        try:
+            return [Baseline.of(rows(self._recordings, *given, self._types, self._keep_all))]
+        except InputError as error:
+            self.refusals[title] = str(error)
+            return []
+
+    def baselines(self, healthy: Mapping[str, list[Stretch]], catalog: Catalog) -> list[Baseline]:
+        classes: dict[str, list[str]] = defaultdict(list)
+        for group, sensors in self.sensors.items():
+            classes[class_in(catalog, group, sensors.values())].append(group)
+        found = []
+        for group in (each for each in classes.pop("", ()) if each in healthy):
+            found += self._fitted(
+                group, healthy_rows, group, healthy[group], self._inputs_of(group)
+            )
+        for name, members in classes.items():
+            own = {group: healthy[group] for group in members if group in healthy}
+            found += self._fitted(f"The class {name}", class_rows, name, own, self._inputs_of(*own))
+        return found
 
 
 def _say_chosen(stretches: Mapping[str, list[Stretch]]) -> None:
@@ -59,7 +113,8 @@ def _say_chosen(stretches: Mapping[str, list[Stretch]]) -> None:
         spans = "; ".join(f"{format_time(a)} until {format_time(b)}" for a, b in own[:MOST_SAID])
         more = f"; and {len(own) - MOST_SAID:,} more" * (len(own) > MOST_SAID)
         terminal.say(f"Taken as healthy for {group}: {spans}{more}.", err=True)
-    terminal.say("Nobody has confirmed that. `sapwood baseline suggest` says more.", err=True)
+    if stretches:
+        terminal.say("Nobody has confirmed that. `sapwood baseline suggest` says more.", err=True)
 
 
 class Declaring(NamedTuple):
@@ -91,21 +146,6 @@ class Declaring(NamedTuple):
             spans.append(Span("", EARLIEST, self._until(config)))
         return spans
 
-    def _stretches(self, spans: list[Span], directory: Directory) -> dict[str, list[Stretch]]:
-        """By machine. A JSON file may speak of more files than were given, as a windows file
-        may."""
-        found: dict[str, list[Stretch]] = defaultdict(list)
-        for span in spans:
-            sensors = directory.meant_by(span)
-            if not sensors and (span.line or not any(directory.meant_by(each) for each in spans)):
-                where = f"{self.healthy}: line {span.line}" if span.line else self.healthy
-                raise InputError(f"{where}: {directory.unknown(span)}")
-            for group in dict.fromkeys(directory.groups[each] or each for each in sensors):
-                found[group].append((span.start, span.end))
-        if self.healthy and not found:
-            raise InputError(f"{self.healthy} holds no healthy stretch")
-        return found
-
     def baselines(
         self, recordings: Sequence[Recording], reading: ReadOptions, config: Config,
         said: Mapping[str, Entry] = {}, catalog: Catalog | None = None,
@@ -113,65 +153,33 @@ class Declaring(NamedTuple):
         """`said` is what the `catalog` and the files say, by sensor. A machine that cannot be
         fitted is named, and stops no other."""
         if not (spans := self._spans(reading, config)):
-            self._stretches(spans, Directory([]))
+            stretches_by_machine(spans, Directory([]), self.healthy)
             return []
         directory = Directory.of(recordings, {name: each.name for name, each in said.items()})
         types = {name: each.type for name, each in said.items()}
         titled = {each.name: name for name, each in said.items() if each.name}
         inputs = [titled.get(each, each) for each in self.inputs]
         more_inputs = [name for name, each in said.items() if each.role == INPUT]
-        stretches, members = self._stretches(spans, directory), defaultdict[str, list[str]](list)
-        for sensor, group in directory.groups.items():
-            members[group or sensor].append(sensor)
-        if not self.is_auto:
-            every = [each for own in stretches.values() for each in own]
-            require_past(every, service.now(), recordings)
-        declared = [sensor for group in stretches for sensor in members[group]]
+        fitting = _Fitting(recordings, inputs + more_inputs, types, self.keep_all)
+        stretches = stretches_by_machine(spans, directory, self.healthy)
+        declared = [sensor for group in stretches for sensor in fitting.sensors[group].values()]
         if unknown := [name for name in inputs if not matching(name, declared)]:
             raise InputError(
                 f"--input: there is no sensor {unknown[0]!r}{nearest(unknown[0], declared)}"
             )
-        inputs += more_inputs
-        found, refusals = [], list[str]()
-        for group in list(stretches) if self.is_auto else ():
-            [(_, until)], given = (
-                stretches.pop(group),
-                [each for each in inputs if matching(each, members[group])],
-            )
-            earlier = [
-                each.only(each.times <= until)
-                for each in recordings
-                if set(members[group]) & {own[0] for own in each.sensors}
-            ]
-            with _noting(refusals, group):
-                stretches[group] = suggest(earlier, group, given, types)[0].stretches
-        if self.is_auto and stretches:
+        if self.is_auto:
+            until = self._until(config)
+            stretches = {it: own for it in stretches if (own := fitting.suggested(it, until))}
             _say_chosen(stretches)
-        sensors = [names for each in recordings for names in each.sensors]
-        classes: dict[str, dict[str, Mapping[str, str]]] = defaultdict(dict)
-        for group, (name, short) in members_by(catalog or Catalog(), sensors).items():
-            classes[name][group] = short
-        for name, own in classes.items():
-            names = {sensor: short for each in own.values() for short, sensor in each.items()}
-            healthy = {group: stretches.pop(group) for group in own.keys() & stretches.keys()}
-            given = [names[each] for name in inputs for each in matching(name, names)]
-            kinds = {names[sensor]: type for sensor, type in types.items() if sensor in names}
-            with _noting(refusals, f"The class {name}"):
-                found.append(
-                    Baseline.of(class_rows(recordings, name, healthy, given, kinds, self.keep_all))
-                )
-        for group, spells in stretches.items():
-            given = [name for name in inputs if matching(name, members[group])]
-            with _noting(refusals, group):
-                found.append(
-                    Baseline.of(
-                        healthy_rows(recordings, group, spells, given, types, self.keep_all)
-                    )
-                )
-        if refusals and not found:
-            raise InputError(refusals[0].partition(_NO_BASELINE)[2])
-        for each in refusals:
-            terminal.warn(each)
+        else:
+            require_past(
+                [it for own in stretches.values() for it in own], service.now(), recordings
+            )
+        found = fitting.baselines(stretches, catalog or Catalog())
+        if fitting.refusals and not found:
+            raise InputError(next(iter(fitting.refusals.values())))
+        for title, cause in fitting.refusals.items():
+            terminal.warn(f"{title} has no baseline, and is judged by its own past: {cause}")
         return found
 
 

@@ -11,7 +11,6 @@ import click
 
 from sapwood.evaluation.windows import answer_from, match_windows
 from sapwood.messages.alert import Alert
-from sapwood.simulation import wearing
 from sapwood.simulation.district import DAY, District
 from sapwood_fleet import sending, service, terminal
 from sapwood_fleet.cli import extras
@@ -76,7 +75,7 @@ def demo(
             reading.timezone,
             seconds,
             service.stop_on_signals(),
-            None if files else wearing.healthy(district.start),
+            None if files else district.start,
             settings.port,
         )
 

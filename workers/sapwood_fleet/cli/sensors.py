@@ -57,7 +57,7 @@ def import_catalog(
     """Add a CSV file or a workbook to the catalog.
 
     Its columns are sensor, which may be a pattern, and any of name, unit, kind, type (gauge, meter,
-    state or angle), role (input) and severity (info, warning or critical).
+    state or angle), role (input), severity (info, warning or critical) and class.
     """
     extras.require("files")
     from sapwood_fleet.files.catalogs import read_catalog
@@ -71,8 +71,6 @@ def import_catalog(
             "the fleet knows no sensor yet, so no row matches one",
             *warnings[: bool(given.unused)],
         ]
-    if any(each.machine_class for each in given.catalog.entries.values()):
-        warnings.append("the column class is kept, but only `backtest` judges machines by class")
     for each in warnings:
         terminal.warn(each)
     terminal.report(

@@ -83,7 +83,7 @@ def _engine_of(fleet: Fleet, sensor: str) -> Engine:
         raise NotFound(f"no scorer has taken in the sensor {sensor!r} yet")
     engine.decider.rules = RuleSet(fleet.rules().applying(service.now()))
     engine.take_answers(fleet.precedents())
-    engine.take_baselines(Baselines(Machines(fleet).current()))
+    engine.take_baselines(Baselines(Machines(fleet).current(), fleet.catalog()))
     return engine
 
 

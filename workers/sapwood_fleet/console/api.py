@@ -70,6 +70,7 @@ ROUTES = {
     "GET /api/explanation": Route(sensors.explanation, "sensor ts"),
     "GET /api/health": Route(machines.health, _STRETCH),
     "GET /api/machines": Route(machines.ranked),
+    "GET /api/outlook": Route(machines.by_urgency),
     "GET /api/machine": Route(machines.describe, _STRETCH),
     "POST /api/baselines/preview": Route(machines.preview, f"{_STRETCH} inputs"),
     "POST /api/baselines": Route(machines.declare, f"{_STRETCH} inputs", is_write=True),

@@ -67,13 +67,17 @@ class Archive:
     def baseline(self, group: str, version: int = 0) -> Baseline | None:
         """That version while it is kept, or else the current one."""
         with self._mirror.lock:
-            offsets = dict(self._mirror.baseline_versions(group))
-        if not offsets:
+            current = self._mirror.baseline_of(group)
+            offsets = dict(self._mirror.baselines[current.id]) if current else {}
+        if not current:
             return None
         with self._lock:
             wanted = [offsets.get(version, offsets[max(offsets)])]
             found = list(self._past.picker.pick((self._fleet.topics.forests, 0), wanted))
-        return Baseline.from_bytes(found[0].value() or b"") if found else None
+        if not found:
+            return None
+        whole = Baseline.from_bytes(found[0].value() or b"")
+        return current.assignment._replace(published=whole).baseline
 
     def group(
         self, group: str, between: tuple[int, int], baseline: Baseline | None

@@ -1,9 +1,11 @@
 """The API's machines: their health through time, and declaring what is healthy."""
 
-from collections.abc import Collection
+from collections.abc import Mapping
 from typing import Any
 
+from sapwood.baselines import outlook
 from sapwood.baselines.baseline import Baseline
+from sapwood.baselines.outlook import Known
 from sapwood.baselines.review import review
 from sapwood.baselines.rows import Stretch
 from sapwood.baselines.standing import HEALTHY, NOT_JUDGED, UNHEALTHY
@@ -15,8 +17,10 @@ from sapwood.messages.times import EARLIEST, LATEST, format_time
 from sapwood.sensors.catalog import INPUT
 from sapwood_fleet import machines, service
 from sapwood_fleet.console.calls import Call, Services
+from sapwood_fleet.declaring import Declarer
 from sapwood_fleet.machines import Machines
 from sapwood_fleet.operations import NotFound
+from sapwood_fleet.stores.health import described
 
 SHOWN_ROWS = 2000  # of a machine's latest, unless a time is asked for
 WITHOUT_BASELINE = {"state": NOT_JUDGED, "sentence": "It has no baseline."} | dict.fromkeys(
@@ -32,38 +36,43 @@ def _between(call: Call) -> Stretch:
 def health(services: Services, call: Call) -> Any:
     group, mirror = call.text("group", True), services.mirror
     with mirror.lock:
-        if not mirror.baseline_versions(group):
+        if not mirror.baseline_of(group):
             raise NotFound(f"{group!r} has no baseline")
         trace = mirror.health.trace(group)
     return {"health": machine_evidence.health_points(trace.between(*_between(call)))}
 
 
-def _standings(services: Services, groups: Collection[str]) -> list[dict[str, Any]]:
+def _known(services: Services, baselines: Mapping[str, Baseline]) -> list[Known]:
     mirror, now = services.mirror, service.now()
     with mirror.lock:
-        index = mirror.index.copy()
-    causes = index.unjudged(groups, now)
-    with mirror.lock:
-        return [
-            {"group": group}
-            | mirror.health.standing(own, now, cause, services.archive.about(group))
-            for group, cause in causes.items()
-            if (own := mirror.machines.get(group))
-        ]
+        index, book = mirror.index.copy(), mirror.health.copy()
+    causes = index.unjudged(baselines, now)
+    return [book.known(each, now, causes[group]) for group, each in baselines.items()]
+
+
+def _standing(services: Services, machine: Known) -> dict[str, Any]:
+    group, name = machine.baseline.group, machine.baseline.machine_class
+    return {"group": group, "class": name or None} | described(
+        machine, services.archive.about(group)
+    )
+
+
+def by_urgency(services: Services, call: Call) -> Any:
+    known = _known(services, services.mirror.in_force().by_group)
+    return {"machines": [each.named() for each in outlook.outlook(known, services.mirror.logbook)]}
 
 
 def ranked(services: Services, call: Call) -> Any:
     """The least healthy first. Those that are not judged come before the healthy."""
-    with services.mirror.lock:
-        groups = set(services.mirror.machines)
-    found, order = _standings(services, groups), (UNHEALTHY, NOT_JUDGED, HEALTHY)
+    known = _known(services, services.mirror.in_force().by_group)
+    found, order = [_standing(services, each) for each in known], (UNHEALTHY, NOT_JUDGED, HEALTHY)
     found.sort(key=lambda it: (order.index(it["state"]), -(it["health"] or 0), it["group"]))
     return {"machines": found}
 
 
-def _machines(services: Services) -> Machines:
+def _declarer(services: Services) -> Declarer:
     with services.mirror.lock:
-        return Machines(services.connected(), services.mirror.index.copy())
+        return Declarer(Machines(services.connected(), services.mirror.index.copy()))
 
 
 def describe(services: Services, call: Call) -> Any:
@@ -73,7 +82,9 @@ def describe(services: Services, call: Call) -> Any:
     baseline = services.archive.baseline(group)
     with mirror.lock:
         trace = mirror.health.trace(group)
-    [standing] = _standings(services, [group]) or [WITHOUT_BASELINE]
+    standing = (
+        _standing(services, *_known(services, {group: baseline})) if baseline else WITHOUT_BASELINE
+    )
     if baseline and start == EARLIEST and len(trace.times):
         start = min(int(trace.times[-1]), end) - SHOWN_ROWS * baseline.declared.period
     recordings, about = (
@@ -90,7 +101,8 @@ def describe(services: Services, call: Call) -> Any:
     return {
         "group": group,
         "baseline": baseline
-        and machines.summary(baseline) | {"coverage": declaring.coverage(baseline, about)},
+        and machines.summary(baseline)
+        | {"coverage": declaring.coverage(baseline.of_class or baseline, about)},
         "sensors": sensors,
         "trace": drawn,
     } | standing
@@ -106,7 +118,7 @@ def _declared(call: Call) -> tuple[str, list[Stretch], list[str]]:
 def preview(services: Services, call: Call) -> Any:
     """What would have alerted since, under a baseline that is not saved."""
     group, stretches, inputs = _declared(call)
-    rows, recordings, left_out = _machines(services).healthy_rows(group, stretches, inputs)
+    rows, recordings, left_out = _declarer(services).healthy_rows(group, stretches, inputs)
     made = Baseline.of(rows)
     found = review(made, recordings)
     return {
@@ -121,8 +133,6 @@ def preview(services: Services, call: Call) -> Any:
 
 
 def declare(services: Services, call: Call) -> Any:
-    made, warnings = _machines(services).declare(*_declared(call), [], call.by)
-    services.mirror.wait_until(
-        lambda: made.version in services.mirror.baseline_versions(made.group)
-    )
+    made, warnings = _declarer(services).declare(*_declared(call), [], call.by)
+    services.mirror.wait_until(lambda: made.version in services.mirror.baselines.get(made.id, ()))
     return machines.summary(made) | {"warnings": warnings}

@@ -13,7 +13,9 @@ from typing import Any
 from confluent_kafka import KafkaException, Message
 
 from sapwood import envelope
-from sapwood.baselines.baseline import Baseline, group_of, name_of
+from sapwood.baselines.baseline import CLASS_PREFIX, Baseline, is_baseline, name_of
+from sapwood.baselines.logged import Logbook
+from sapwood.baselines.published import Baselines
 from sapwood.decision.answers import Answers
 from sapwood.decision.model import FORMAT_VERSION
 from sapwood.decision.model_cache import ModelCache
@@ -49,10 +51,11 @@ class Mirror:
         self.lock, self.revision = threading.Lock(), service.now() // 1000
         self.answers, self.ledger, self.rules = AnswerBook(), Ledger(), RuleBook()
         self.index, self.catalog, self.health = SensorIndex(), Catalog(), HealthBook()
-        self.precedents = Answers()
+        self.precedents, self.logbook = Answers(), Logbook()
         # Each kept version's offset. They are too large to hold, and are fetched when needed.
         self.baselines: dict[str, dict[int, int]] = defaultdict(dict)
-        self.machines: dict[str, Baseline] = {}  # the current versions, without their large parts
+        self._current: dict[str, Baseline] = {}  # by name, without their large parts
+        self._in_force: tuple[object, Baselines] = None, Baselines()
         self.members: dict[str, list[str]] = {}  # some of each neighbourhood's
         self._forests: dict[str, tuple[int, bytes]] = {}
         self.versions: dict[str, dict[int, dict[str, Any]]] = defaultdict(dict)
@@ -169,8 +172,10 @@ class Mirror:
                 self._take_forest(*named, value)
             elif named[0] == Answers.id and value and named[1] > self.precedents.version:
                 self.precedents = Answers.from_bytes(value)
-            elif group := group_of(named[0]):
-                self._take_baseline(group, named[1], value, message.offset() or 0)
+            elif named[0] == Logbook.id and value and named[1] > self.logbook.version:
+                self.logbook = Logbook.from_bytes(value)
+            elif is_baseline(named[0]):
+                self._take_baseline(*named, value, message.offset() or 0)
         elif message.topic() == names.health:
             self.health.take(key, value)
         elif not key.startswith(LABEL.encode()):
@@ -179,16 +184,16 @@ class Mirror:
                 name, stored_sample = self.ledger.sample.popitem()
                 self.members[name] = stored_sample.sample.members
 
-    def _take_baseline(self, group: str, version: int, value: bytes | None, offset: int) -> None:
-        versions = self.baselines[name_of(group)]
+    def _take_baseline(self, name: str, version: int, value: bytes | None, offset: int) -> None:
+        versions = self.baselines[name]
         versions.pop(version, None)
         if value and version > max(versions, default=0):
             whole = Baseline.from_bytes(value)
-            empty = {name: getattr(whole, name)[:0].copy() for name in ("predictors", "examples")}
-            self.machines[group] = replace(whole, sample=b"", gauges=whole.gauges.copy(), **empty)
+            empty = {part: getattr(whole, part)[:0].copy() for part in ("predictors", "examples")}
+            self._current[name] = replace(whole, sample=b"", gauges=whole.gauges.copy(), **empty)
         versions |= {version: offset} if value else {}
         if not versions:
-            self.machines.pop(group, None)
+            self._current.pop(name, None)
 
     def _take_forest(self, name: str, version: int, value: bytes | None) -> None:
         self.versions[name].pop(version, None)
@@ -198,8 +203,28 @@ class Mirror:
         if version >= self._forests.get(name, (0, b""))[0]:
             self._forests[name] = version, value or b""
 
-    def baseline_versions(self, group: str) -> dict[int, int]:
-        return self.baselines.get(name_of(group), {})
+    def baseline_of(self, group: str) -> Baseline | None:
+        """What judges a machine now, without its large parts."""
+        if own := self._current.get(name_of(group)):
+            return own
+        classes = [each for name, each in self._current.items() if name.startswith(CLASS_PREFIX)]
+        sensors = [each.names for each in self.index.members(group)] if classes else []
+        return Baselines(classes, self.catalog, sensors).by_group.get(group)
+
+    def in_force(self) -> Baselines:
+        """As `baseline_of`, for all machines. Do not hold the lock."""
+        with self.lock:
+            current, catalog, index = list(self._current.values()), self.catalog, self.index.copy()
+        has_classes = any(each.is_class for each in current)
+        sources = (
+            current,
+            catalog,
+            has_classes and {key: it.text for key, it in index.blocks.items()},
+        )
+        if sources != self._in_force[0]:
+            sensors = index.sensors() if has_classes else []
+            self._in_force = sources, Baselines(current, catalog, sensors)
+        return self._in_force[1]
 
     def models(self, kind: str) -> ModelCache:
         """The current forests of one kind."""

@@ -161,7 +161,7 @@ def describe(services: Services, call: Call) -> Any:
         rules = [
             each for each in mirror.rules.in_force(now).values() if own[each.scope] == each.name
         ]
-        has_baseline = bool(mirror.baseline_versions(own["group"] or name))
+        has_baseline = bool(mirror.baseline_of(own["group"] or name))
     # The next reading comes now, even if the last one is old.
     engine.decider.rules = RuleSet(timeless(each) for each in rules if each.start <= now < each.end)
     probe, about = NextReading(engine, name), services.archive.about(own["group"])

@@ -8,6 +8,7 @@ from contextlib import closing, suppress
 from confluent_kafka import Message
 from confluent_kafka.admin import AdminClient
 
+from sapwood.baselines.logged import Logbook
 from sapwood.decision.answers import Answers
 from sapwood.decision.model import Model
 from sapwood.errors import FormatError, MessageError, NewerFormatError
@@ -66,7 +67,7 @@ class Evolver:
         self._baselines = BaselineWork(settings, client, self._breeder.labels, self._outbox, ended)
         self._untold: dict[str, None] = {}  # targets whose effect has yet to be written
         self._precedents = AnsweredPrecedents(self._breeder.labels, settings.config)
-        self._alerts_read = False
+        self._logbook, self._alerts_read = Logbook(), False
 
     def run(self) -> None:
         self._transactor.start()
@@ -99,7 +100,7 @@ class Evolver:
                     self._take(message, now)
                 self._verdicts.settle(now, self._alerts_read)
                 self._pass_on_answers(now)
-                self._baselines.step(now)
+                self._untold |= dict.fromkeys(self._baselines.step(now))
                 is_busy = self._breed(now)
                 self._tell_effects()
                 if each_ten_minutes.tick():
@@ -139,6 +140,9 @@ class Evolver:
                 elif name == Answers.id:
                     self._precedents.answers = Answers(version)
                     self._precedents.answers = Answers.from_bytes(data)
+                elif name == Logbook.id:
+                    self._logbook = Logbook(version=version)
+                    self._logbook = Logbook.from_bytes(data)
             except NewerFormatError:
                 raise
             except FormatError as error:
@@ -193,6 +197,9 @@ class Evolver:
             self._publish(self._breeder.adopt(command.model, name, command.reason, now))
         if command.hold_until is not None:
             self._hold(name, command.hold_until)
+        if (logbook := self._logbook.with_events(command.events, now)) is not self._logbook:
+            self._logbook = logbook
+            self._outbox.publish(logbook)
         for label in command.labels:
             self._verdicts.add(label)
         return self._outbox.answer(command, self._breeder.versions.get(name))

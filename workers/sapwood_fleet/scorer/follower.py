@@ -9,7 +9,8 @@ from contextlib import suppress
 from confluent_kafka import KafkaException, Message
 from confluent_kafka.admin import AdminClient
 
-from sapwood.baselines.baseline import Baseline, group_of
+from sapwood.baselines.baseline import Baseline, is_baseline, title_of
+from sapwood.baselines.logged import Logbook
 from sapwood.baselines.published import Baselines
 from sapwood.decision.answers import Answers
 from sapwood.decision.model_cache import ModelCache
@@ -38,7 +39,7 @@ class Follower:
 
     def __init__(self, settings: Settings, client: AdminClient, stop: threading.Event) -> None:
         self.models = ModelCache(settings.config.features, settings.config.max_neighbourhoods)
-        self.rules, self.answers = RuleSet(), Answers()
+        self.rules, self.answers, self.logbook = RuleSet(), Answers(), Logbook()
         self.baselines, self.health_partitions = Baselines(), 0
         self.notices, self.has_notices, self._look_for_sensors = Notices(), False, Every(30)
         self.devices, self.catalog = Devices(), Catalog()
@@ -87,7 +88,7 @@ class Follower:
             else:
                 self.notices.read([message])
         if (catalog := catalogs.latest(versions)) is not None:
-            self.catalog = catalog
+            self.catalog, self._has_loaded = catalog, True
             log.info("Using the catalog's version %d, of %d rows", catalog.version, len(catalog))
 
     def run(self) -> None:
@@ -117,7 +118,7 @@ class Follower:
                     self._topics.health,
                 )
         if self._has_loaded and self.health_partitions:
-            self.baselines, self._has_loaded = Baselines(self._loaded.values()), False
+            self.baselines, self._has_loaded = Baselines(self._loaded.values(), self.catalog), False
 
     def _refresh_versions(self) -> None:
         try:
@@ -130,7 +131,7 @@ class Follower:
         stale = [name for name, version in self._seen.items() if cached.get(name, 0) < version]
         if self._audit.tick() or damaged or stale:
             self._read_topic(only_newest=bool(cached) and not (damaged or stale))
-            held: list[Published] = [*self.models.models.values(), self.answers]
+            held: list[Published] = [*self.models.models.values(), self.answers, self.logbook]
             wrong = [
                 each for each in held if each.id in damaged or cached.get(each.id, 0) < each.version
             ]
@@ -166,17 +167,25 @@ class Follower:
         return True
 
     def _take_other(self, name: str, data: bytes) -> None:
-        if not (group_of(name) or name == self.answers.id):
+        taken: Baseline | Answers | Logbook
+        if is_baseline(name):
+            taken = Baseline.from_bytes(data)
+        elif name in (Answers.id, Logbook.id):
+            taken = (Answers if name == Answers.id else Logbook).from_bytes(data)
+        else:
             raise NewerFormatError("this release does not know what that is")
-        taken = (Baseline if group_of(name) else Answers).from_bytes(data)
         if taken.version <= self._seen.get(taken.id, 0):
             return
         self._seen[taken.id] = taken.version
         if isinstance(taken, Answers):
             self.answers = taken
+        elif isinstance(taken, Logbook):
+            self.logbook = taken
         else:  # Only the evolver needs the sample, so only it puts baselines back in Redis.
-            self._loaded[taken.id], self._has_loaded = dataclasses.replace(taken, sample=b""), True
-            log.info("Using the baseline of %s version %d", taken.group, taken.version)
+            taken = dataclasses.replace(taken, sample=b"")
+            _ = taken.time_left  # It is slow to fit, so not on the scoring thread.
+            self._loaded[taken.id], self._has_loaded = taken, True
+            log.info("Using %s version %d", title_of(taken.id), taken.version)
 
     def _take_forest(self, data: bytes, source: str) -> None:
         model = open_model(data)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from sapwood.baselines.state import OUTCOMES
-from sapwood.baselines.trace import Trace
+from sapwood.baselines.trace import EXACT_OF_MEMBER, EXACT_POINTS, Trace
 from sapwood.engine import Engine
 from sapwood.incidents.records import OPEN, PRECEDENTS
 from sapwood.messages.alert import ANOMALY, RECURRING, RESOLVED, Alert, alert_id
@@ -13,7 +13,7 @@ from sapwood_fleet.kafka.writing import Record
 from sapwood_fleet.stores import health
 from sapwood_fleet.stores.health import HealthBook, Repeats
 
-MOST_AT_ONCE = 200  # traces, which are large, before a commit is due
+MOST_TRACES, MOST_STATES = 200, 1000  # which are large, before a commit is due
 
 
 class HealthKeeper:
@@ -44,7 +44,8 @@ class HealthKeeper:
 
     @property
     def is_due(self) -> bool:
-        return len(self._engine.machines.table.points) >= MOST_AT_ONCE
+        table = self._engine.machines.table
+        return len(table.points) >= MOST_TRACES or table.arrays.changed.sum() >= MOST_STATES
 
     @property
     def has_news(self) -> bool:
@@ -88,7 +89,9 @@ class HealthKeeper:
         grown = {group for group, _ in table.points if group in table.numbers}
         for group, more in table.points:
             if group in grown:
-                self._traces[group] = self._traces.get(group, Trace()).then(more).bounded()
+                is_member = table.assignment(table.numbers[group]).names is not None
+                whole = self._traces.get(group, Trace()).then(more)
+                self._traces[group] = whole.bounded(EXACT_OF_MEMBER if is_member else EXACT_POINTS)
         stored |= {
             health.key(health.TRACE, group): self._traces[group].to_bytes() for group in grown
         }

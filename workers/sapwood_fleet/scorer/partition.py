@@ -8,6 +8,7 @@ import numpy as np
 from confluent_kafka import KafkaError, Message
 
 from sapwood.arrays import Array, Ints
+from sapwood.baselines.logged import Logbook
 from sapwood.engine import Engine
 from sapwood.features.observed import Observed
 from sapwood.formats.decoder import Decoded
@@ -86,6 +87,7 @@ class Partition:
         self.health.note_partitions(follower.health_partitions)
         self.send(self.engine.take_baselines(baselines))
         self.send(self.engine.take_answers(follower.answers))
+        self._take_events(follower.logbook)
         self._has_notices, self._devices = follower.has_notices, follower.devices
         new, self._notices_seen = follower.notices.since(self._notices_seen)
         for notice in new:
@@ -95,6 +97,13 @@ class Partition:
         if not self.has_pages_to_write:
             self.remove_departed()
             self._apply_catalog()
+
+    def _take_events(self, logbook: Logbook) -> None:
+        """Each once, when the readings that came before it was given have been scored."""
+        done, due = self.checkpoint.logged_until, min(logbook.latest, self.clock.reached)
+        if done < due:
+            self.send(self.engine.renew(logbook.renewals(done, due)))
+            self.checkpoint.logged_until, self.is_urgent = due, True
 
     def _apply_catalog(self) -> None:
         """A change of type is saved with its page at once, so no replay has to repeat it."""

@@ -12,7 +12,6 @@ from contextlib import suppress
 import numpy as np
 from confluent_kafka import KafkaException, Message, TopicPartition
 
-from sapwood.baselines import standing
 from sapwood.incidents.alerts import TYPES
 from sapwood.incidents.records import SORTS
 from sapwood.messages.times import SECOND
@@ -23,6 +22,7 @@ from sapwood_fleet.kafka.intake import Intake
 from sapwood_fleet.kafka.leadership import lead
 from sapwood_fleet.kafka.writing import NotCommitted, Transactor
 from sapwood_fleet.scorer.admission import Admission
+from sapwood_fleet.scorer.census import Census
 from sapwood_fleet.scorer.end_offsets import EndOffsets
 from sapwood_fleet.scorer.follower import Follower
 from sapwood_fleet.scorer.ownership import Ownership
@@ -41,9 +41,6 @@ COMMIT_EVERY = 2 * SECOND  # at the latest; an alert is committed at once
 COMMIT_GAP_IN_BACKLOG = SECOND // 4
 MOST_UNCOMMITTED = 5000  # records; a transaction has 10 s
 YOUNG_OBJECTS = 100_000  # More than a batch, whose messages are freed without a collection.
-RECOUNT_AFTER = (
-    5000  # microseconds for each machine, so that counting stays a small part of the work
-)
 CONSUMER_OPTIONS = {"fetch.wait.max.ms": 250}
 
 
@@ -75,7 +72,7 @@ class Scorer:
         )
         self._history_losses, self._admission = 0, Admission(settings.max_sensors)
         self._batch_size, self._committed_at, self._gauges_due = 100, 0, Every(5)
-        self._recount_at = 0
+        self._census = Census()
 
     def run(self) -> None:
         metrics.start_rare_counters()
@@ -240,26 +237,10 @@ class Scorer:
         self._history_losses = self._publisher.losses
         for type in TYPES[: len(SORTS)]:
             metrics.OPEN_INCIDENTS.labels(type).set(counts[type])
-        if now >= self._recount_at:
-            self._count_machines(now)
+        self._census.go_on(running, self._follower.logbook, now)
         lookups = self._follower.models.lookups
         for result in ("own", "borrowed", "starter"):
             metrics.FOREST_LOOKUPS.labels(result).inc(lookups.pop(result, 0))
-
-    def _count_machines(self, now: int) -> None:
-        found = [
-            each
-            for own in self._owned.running.values()
-            for each in own.engine.standings(now, own.keyed_by_sensor).values()
-        ]
-        states, causes = Counter(each.state for each in found), Counter(it.cause for it in found)
-        for state in standing.STATES:
-            label = "abstaining" if state == standing.NOT_JUDGED else state
-            metrics.MACHINES.labels(label).set(states[state])
-        for cause in standing.CAUSES.keys() - {standing.UNWATCHED}:
-            metrics.NOT_JUDGED.labels(cause).set(causes[cause])
-        metrics.WORST_HEALTH.set(max((each.health or 0 for each in found), default=0))
-        self._recount_at = now + RECOUNT_AFTER * len(found)
 
     def _is_commit_due(self, now: int, is_backlog: bool) -> bool:
         if any(each.is_urgent for each in self._owned.running.values()):

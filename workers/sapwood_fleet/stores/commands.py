@@ -7,26 +7,33 @@ from typing import Annotated, Self
 import msgspec
 
 from sapwood import envelope
+from sapwood.baselines.baseline import name_of, name_of_class
+from sapwood.baselines.logged import LoggedEvent
 from sapwood.decision.model import Model
 from sapwood.learning.labels import Label
 from sapwood.learning.stored_models import open_model
 
-FORMAT_VERSION = 2
-SET, ADD, ADOPT, REMOVE = "set", "add", "adopt", "remove"
+FORMAT_VERSION = 3
+ACTIONS = SET, ADD, ADOPT, REMOVE, FAILURES = "set", "add", "adopt", "remove", "failures"
 
 
 class BaselineChange(msgspec.Struct, frozen=True):
-    """`data` is healthy rows to fit on, or a whole baseline to adopt."""
+    """`data` is healthy rows to fit on, a whole baseline to adopt, or a class's failures."""
 
     action: str
     group: Annotated[str, msgspec.Meta(min_length=1)]
     data: bytes = b""
+    is_class: bool = False
+
+    @property
+    def name(self) -> str:
+        return name_of_class(self.group) if self.is_class else name_of(self.group)
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Command:
-    """Publish `model` as the neighbourhood's next version, set its hold, add labels, or change a
-    baseline."""
+    """Publish `model` as the neighbourhood's next version, set its hold, add labels, change a
+    baseline, or log events."""
 
     neighbourhood: str = ""
     model: Model | None = None
@@ -34,6 +41,7 @@ class Command:
     hold_until: int | None = None
     labels: list[Label] = field(default_factory=list)
     baseline: BaselineChange | None = None
+    events: list[LoggedEvent] = field(default_factory=list)
     id: str = field(default_factory=lambda: secrets.token_hex(8))
 
     @property
@@ -54,19 +62,22 @@ class Command:
                 model,
                 labels,
                 self.baseline,
+                self.events,
             )
         )
 
     @classmethod
     def from_bytes(cls, data: bytes) -> Self:
         stored = envelope.from_json(data, "command", FORMAT_VERSION, _Stored, is_public=True)
-        is_known = not stored.baseline or stored.baseline.action in (SET, ADD, ADOPT, REMOVE)
+        is_known = not stored.baseline or stored.baseline.action in ACTIONS
         envelope.require(is_known, "command", "an unknown action")
+        envelope.require(all(each.is_sound for each in stored.events), "command", "a bad event")
         return cls(
             id=stored.id,
             neighbourhood=stored.neighbourhood,
             reason=stored.reason,
             baseline=stored.baseline,
+            events=stored.events,
             hold_until=stored.hold_until,
             model=open_model(stored.model) if stored.model else None,
             labels=[Label.from_bytes(label.encode()) for label in stored.labels],
@@ -82,3 +93,4 @@ class _Stored(msgspec.Struct, omit_defaults=True):
     model: bytes | None
     labels: list[str]
     baseline: BaselineChange | None = None
+    events: list[LoggedEvent] = []

@@ -9,7 +9,8 @@ import numpy as np
 
 from sapwood import envelope
 from sapwood.baselines.baseline import Baseline
-from sapwood.baselines.standing import sentence, standing
+from sapwood.baselines.outlook import Known
+from sapwood.baselines.standing import SPREAD, sentence, standing
 from sapwood.baselines.stored_state import MachineState
 from sapwood.baselines.trace import EXACT_POINTS, Trace
 from sapwood.errors import FormatError, NewerFormatError
@@ -67,25 +68,38 @@ class HealthBook:
         except FormatError as error:
             log.warning("Skipped the health record %r: %s", record_key, error)
 
+    def copy(self) -> "HealthBook":
+        """Of the machines, for reading while this one takes more."""
+        other = HealthBook()
+        other.states, other.traces = dict(self.states), dict(self.traces)
+        return other
+
     def trace(self, group: str) -> Trace:
         recent = [self.states[group].recent] if group in self.states else []
         return self.traces.get(group, Trace()).then(*recent)
 
-    def standing(
-        self, baseline: Baseline, now: int, known: str, about: About = nothing_about
-    ) -> dict[str, Any]:
-        """As the commands and the API give it. `known` is the roster's cause, if it has one."""
-        found = standing(self.states.get(baseline.group), baseline, now, known)
-        latest = self.trace(baseline.group).healths[-EXACT_POINTS:]
-        times = {name: getattr(found, name) for name in ("since", "as_of", "mode_since")}
-        return {
-            "state": found.state,
-            "cause": found.cause or None,
-            "health": found.health and round(found.health, 3),
-            **{name: ts and format_time(ts) for name, ts in times.items()},
-            "out": found.out,
-            "silent": found.silent,
-            "out_of_range": [each._asdict() for each in found.out_of_range],
-            "abstained": round(float(np.isnan(latest).mean()), 3) if len(latest) else None,
-            "sentence": sentence(found, baseline, about),
-        }
+    def known(self, baseline: Baseline, now: int | None, cause: str) -> Known:
+        """`cause` is the roster's, if it has one. Without `now`, it is as of its own last row."""
+        state = self.states.get(baseline.group)
+        if now is None:
+            now = int(state.machine["judged_ts"][0]) if state else 0
+            cause = cause if cause == SPREAD else ""
+        found = standing(state, baseline, now, cause)
+        return Known(baseline, found, state, self.trace(baseline.group))
+
+
+def described(machine: Known, about: About = nothing_about) -> dict[str, Any]:
+    """How it stands, as the commands and the API give it."""
+    found, latest = machine.standing, machine.trace.healths[-EXACT_POINTS:]
+    times = {name: getattr(found, name) for name in ("since", "as_of", "mode_since")}
+    return {
+        "state": found.state,
+        "cause": found.cause or None,
+        "health": found.health and round(found.health, 3),
+        **{name: ts and format_time(ts) for name, ts in times.items()},
+        "out": found.out,
+        "silent": found.silent,
+        "out_of_range": [each._asdict() for each in found.out_of_range],
+        "abstained": round(float(np.isnan(latest).mean()), 3) if len(latest) else None,
+        "sentence": sentence(found, machine.baseline, about),
+    }

@@ -212,6 +212,9 @@ class SensorIndex:
                 if pair[0].sensor
             )
 
+    def sensors(self) -> list[Names]:
+        return [names for names, _ in self.states()]
+
     def unwatched(self, now: int) -> set[int]:
         """The partitions whose scorer has stopped, or is far behind."""
         partitions = {partition for partition, _ in self.blocks} | self.read_until.keys()

@@ -53,6 +53,7 @@ class Checkpoint:
     entries: int = 0  # of the journal, likewise
     history_from: int = 0  # the first reading that the history topic lacks
     has_precedents: int = 0  # 0 until an earlier release's habits have been converted
+    logged_until: int = 0  # The logbook's events that were given by then have taken effect.
 
     @classmethod
     def at(cls, offset: int, now: int) -> Self:

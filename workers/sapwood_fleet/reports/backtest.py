@@ -4,7 +4,6 @@ from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 from html import escape
-from importlib.resources import files
 from typing import Any
 
 import orjson
@@ -12,33 +11,27 @@ import orjson
 from sapwood.baselines.baseline import Baseline
 from sapwood.baselines.trace import Trace
 from sapwood.config import Config
-from sapwood.evaluation import declaring, outlook_words
+from sapwood.evaluation import declaring
+from sapwood.evaluation.account import Account, Period
 from sapwood.evaluation.backtest import Backtest
-from sapwood.evaluation.faults import HEADER, Fault, stretch_of, tally_of
+from sapwood.evaluation.faults import Fault, stretch_of
+from sapwood.evaluation.outlook_words import FEW_MACHINES, MOST_URGENT
 from sapwood.evaluation.recorded_past import RecordedPast
 from sapwood.evaluation.spans import Directory
 from sapwood.evaluation.windows import Window
-from sapwood.incidents.events import Event, Events
+from sapwood.incidents.events import Events
 from sapwood.incidents.listing import Incident, paired
 from sapwood.messages.alert import BASELINE, Alert
 from sapwood.messages.recording import Recording
-from sapwood.messages.times import EARLIEST, LATEST, format_time
+from sapwood.messages.times import LATEST, format_time
 from sapwood.messages.wording import counted
 from sapwood.sensors.catalog import About
-from sapwood_fleet.files import report_plots
+from sapwood_fleet.reports import page, plots
 
 MOST_SERIES = 300
 MOST_LISTED = 100
 MOST_EPISODES = 100  # that are drawn
 MOST_UNFOLDED = 12  # links in one part of the index
-_STYLE = """
-body { font: 15px/1.5 system-ui, sans-serif; color: var(--ink); background: var(--card) }
-body { max-width: 70rem; margin: 2rem auto; padding: 0 1rem } a { color: var(--green) }
-h2 { font-size: 1.05rem; margin: 2rem 0 0 } h2, p, li { overflow-wrap: anywhere }
-th { text-align: left } th, td { padding: .1rem 1rem .1rem 0; vertical-align: top }
-time { white-space: nowrap } .scroll { overflow-x: auto } .missed { color: var(--red) }
-img { width: 100% } .plots { min-height: 240px } nav a { margin-right: 1rem; display: inline-block }
-"""
 _DRAW = """
 const evidence = JSON.parse(document.querySelector("#evidence").textContent);
 document.querySelectorAll(".plots").forEach((node, at) =>
@@ -52,7 +45,6 @@ _LEGENDS = {
     "Sensors": "Red dots open anomalies, dotted lines other alerts, and yellow marks known faults. "
     "Times are UTC.",
 }
-_STATIC = files("sapwood_fleet.console").joinpath("static")
 
 
 def _ending(closing: Alert | None) -> str:
@@ -61,29 +53,23 @@ def _ending(closing: Alert | None) -> str:
     return escape(f"Ended as {closing.ending} at {format_time(closing.ts)}. {closing.reason}")
 
 
-def _time(ts: int) -> str:
-    return f"<time>{format_time(ts)}</time>"
-
-
 def _table(
     header: Sequence[str], rows: Sequence[Sequence[str]], others: str = "--csv lists every incident"
 ) -> str:
     """The cells are HTML."""
-    head = "".join(f"<th>{name}" for name in header)
-    body = "".join("<tr>" + "".join(f"<td>{cell}" for cell in row) for row in rows[:MOST_LISTED])
     rest = f"<p>And {len(rows) - MOST_LISTED:,} more; {others}.</p>" * (len(rows) > MOST_LISTED)
-    return f'<div class="scroll"><table><tr>{head}{body}</table></div>{rest}' if rows else ""
+    return page.table(header, rows[:MOST_LISTED]) + rest
 
 
 def _script(drawn: list[dict[str, Any]]) -> str:
     data = orjson.dumps(drawn).decode().replace("<", "\\u003c")
-    library, plots = (
-        _STATIC.joinpath(name).read_text("utf-8")
+    library, drawing = (
+        page.STATIC.joinpath(name).read_text("utf-8")
         for name in ("vendor/uPlot.iife.min.js", "plot.js")
     )
     return (
         f'<script id="evidence" type="application/json">{data}</script><script>{library}</script>'
-        f'<script type="module">{plots}{_DRAW}</script>'
+        f'<script type="module">{drawing}{_DRAW}</script>'
     )
 
 
@@ -96,12 +82,20 @@ class Report:
     baselines: Sequence[Baseline]
     about: About
     directory: Directory
+    period: Period
 
     def __post_init__(self) -> None:
-        self._incidents = {each[0].id: each for each in paired(self.result.alerts)}
+        self._incidents = {
+            it[0].id: it for it in paired(self.result.alerts) if self._is_in_period(it)
+        }
         self._windows: dict[str, list[Window]] = defaultdict(list)  # by sensor
         self._index: dict[str, list[str]] = defaultdict(list)  # each section's links
-        self._anchors: dict[Event, str] = {}
+        self._anchors: dict[str, str] = {}  # by incident
+        self._is_fleet = len(self.baselines) > FEW_MACHINES
+
+    def _is_in_period(self, incident: Incident) -> bool:
+        (opening, closing), (start, end) = incident, self.period.ends
+        return opening.opened < end and not (closing and closing.ts < start)
 
     def _title(self, sensor: str) -> str:
         return self.about(sensor).name or sensor
@@ -119,11 +113,11 @@ class Report:
             if each[0].basis == BASELINE and each[0].sensor in sensors
         ]
         spans = [(opening.ts, closing.ts if closing else LATEST) for opening, closing in own]
-        trace = self.result.health.get(baseline.group, Trace()).between(EARLIEST, LATEST)
+        trace = self.result.health.get(baseline.group, Trace()).between(*self.period.ends)
         windows = sorted({window for each in sensors for window in self._windows[each]})
         rows = [
             (
-                _time(opening.ts),
+                page.time(opening.ts),
                 opening.severity,
                 escape(opening.reason),
                 ", ".join(
@@ -136,13 +130,13 @@ class Report:
         ]
         said = declaring.outcome(baseline, self.recordings, self.result, self.about)
         faulty = [
-            (escape(self._title(sensor)), _time(start), _time(end))
+            (escape(self._title(sensor)), page.time(start), page.time(end))
             for sensor, start, end in sorted(baseline.faulty, key=lambda it: it.start - it.end)
         ]
         return [
             self._heading("Machines", baseline.group, counted(len(own), "incident")),
             *(f"<p>{escape(line)}</p>" for line in said),
-            report_plots.health(trace, baseline.declared.stretches, spans, windows)
+            plots.health(trace, baseline.declared.stretches, spans, windows)
             if len(trace.times)
             else "",
             _table(("Opened", "Severity", "Why", "Contributors", "End"), rows),
@@ -152,13 +146,14 @@ class Report:
     def _most_urgent(self) -> list[Baseline]:
         ranks = {each.group: at for at, each in enumerate(self.result.outlook)}
         found = sorted(self.baselines, key=lambda each: ranks.get(each.group, len(ranks)))
-        return found[:MOST_SERIES]
+        return found[: MOST_URGENT if self._is_fleet else MOST_SERIES]
 
     def _episodes(self) -> list[str]:
         """Each event's sentence, and the console's own plots of its first alert."""
         baselines = {each.group: each for each in self.baselines}
         pasts = RecordedPast(self.recordings, self.config, baselines, self.about)
-        chosen = sorted(set(self.events.of.values()), key=lambda each: each.first.opened)
+        shown = (each for each in set(self.events.of.values()) if each.first.id in self._incidents)
+        chosen = sorted(shown, key=lambda each: each.first.opened)
         parts, drawn = [], []
         for number, event in enumerate(chosen[:MOST_EPISODES], 1):
             opening, closing = self._incidents[event.first.id]
@@ -167,7 +162,7 @@ class Report:
             )
             title = event.sentence() if event.is_shared else opening.title
             said = f"{opening.title}: {opening.reason}" if event.is_shared else opening.reason
-            self._anchors[event] = f"episodes-{number}"
+            self._anchors |= dict.fromkeys(event.members, f"episodes-{number}")
             parts.append(
                 self._heading("Episodes", title, f"{format_time(opening.ts)}, {opening.severity}")
             )
@@ -182,7 +177,11 @@ class Report:
         own: dict[str, list[Incident]] = defaultdict(list)
         for incident in self._incidents.values():
             own[incident[0].sensor].append(incident)
-        series = [each for one in self.recordings for each in one.series() if len(each[1])]
+        start, end = self.period.ends
+        parts_in_period = (
+            it.only((start <= it.times) & (it.times < end)) for it in self.recordings
+        )
+        series = [each for one in parts_in_period for each in one.series() if len(each[1])]
         series.sort(key=lambda each: not own[each[0][0]])
         parts = []
         for (sensor, _, _), times, values in series[:MOST_SERIES]:
@@ -192,12 +191,18 @@ class Report:
                 + f"{len(times):,} readings, {len(openings):,} alerts"
             )
             rows = [
-                (_time(each.ts), each.type, each.severity, escape(each.reason), _ending(closing))
+                (
+                    page.time(each.ts),
+                    each.type,
+                    each.severity,
+                    escape(each.reason),
+                    _ending(closing),
+                )
                 for each, closing in own[sensor]
             ]
             parts += [
                 self._heading("Sensors", said.name or sensor, aside),
-                report_plots.readings(times, values, openings, self._windows[sensor], said.unit),
+                plots.readings(times, values, openings, self._windows[sensor], said.unit),
                 _table(("Opened", "Type", "Severity", "Why", "End"), rows),
             ]
         if rest := series[MOST_SERIES:]:
@@ -206,65 +211,35 @@ class Report:
             )
         return parts
 
-    def _fault(self, fault: Fault) -> str:
-        name, start, end, outcome, *rest = map(escape, fault.cells())
-        if not fault.incidents:
-            outcome = f'<strong class="missed">{outcome}</strong>'
-        elif anchor := self._anchors.get(self.events.of[fault.incidents[0][0].id]):
-            outcome = f'<a href="#{anchor}">{outcome}</a>'
-        cells = name, f"<time>{start}</time>", f"<time>{end}</time>", outcome, *rest
-        return "<tr>" + "".join(f"<td>{each}" for each in cells)
+    def _sections(self) -> dict[str, list[str]]:
+        found = {"Machines": [part for each in self._most_urgent() for part in self._machine(each)]}
+        if not self._is_fleet:
+            return found | {"Episodes": self._episodes(), "Sensors": self._sensors()}
+        said = (
+            "Only the most urgent machines are drawn. `sapwood explain` says why another alerted."
+        )
+        return {"Machines": [page.paragraph(said), *found["Machines"]]}
 
-    def _outlook(self) -> list[str]:
-        if len(found := self.result.outlook) < 2:
-            return []
-        rows = [tuple(escape(str(each)) for each in row) for row in outlook_words.ranked(found)]
-        apart = [(escape(each.group), escape(each.note)) for each in found if not each.rank]
-        return [
-            f"<h2>Outlook</h2><p>{escape(' '.join(outlook_words.summary(found)))}</p>",
-            _table(outlook_words.HEADER, rows, "they are less urgent"),
-            _table(("Not judged", "Why"), apart),
-        ]
-
-    def page(self, summary: Sequence[str], faults: Sequence[Fault]) -> str:
+    def html(
+        self, summary: Sequence[str], faults: Sequence[Fault], accounts: Sequence[Account],
+        is_log_whole: bool,
+    ) -> str:  # fmt: skip
         for fault in faults:
             for sensor in self.directory.sensors(fault.span.name):
                 self._windows[sensor].append(stretch_of(fault.span))
-        sections = {
-            "Machines": [part for each in self._most_urgent() for part in self._machine(each)],
-            "Episodes": self._episodes(),
-            "Sensors": self._sensors(),
-        }
-        parts = ["<h1>Sapwood backtest</h1>", *self._outlook()]
-        if faults:
-            head, rows = (
-                "".join(f"<th>{name}" for name in HEADER),
-                "".join(map(self._fault, faults)),
-            )
-            parts.append(
-                f"<p>{tally_of(faults)}</p><div class="
-                f'"scroll"><table><tr>{head}{rows}</table></div>'
-            )
+        sections = self._sections()
         index = (
             f"<details{' open' * (len(links) <= MOST_UNFOLDED)}><summary>{name} "
             f"({len(links):,})</summary>{' '.join(links)}</details>"
             for name, links in self._index.items()
         )
-        parts += [
+        parts = [
+            *page.outlook_part(self.result.outlook),
+            *page.faults_part(faults, self._anchors),
+            *page.account_part(accounts, self.period, is_log_whole),
             f'<nav aria-label="Index">{"".join(index)}</nav>',
-            *(f"<p>{escape(line)}</p>" for line in summary),
+            *map(page.paragraph, summary),
         ]
         for name, own in sections.items():
             parts += [f"<h1>{name}</h1><p><small>{_LEGENDS[name]}</small></p>", *own] if own else []
-        styles = "".join(
-            _STATIC.joinpath(name).read_text("utf-8")
-            for name in ("vendor/uPlot.min.css", "plot.css")
-        )
-        head = (
-            '<meta charset="utf-8"><meta name="viewport" content="width=device-width">'
-            f"<title>Sapwood backtest</title><style>{styles}{_STYLE}</style>"
-        )
-        body = "\n".join(parts)
-        return (
-            f'<!doctype html>\n<html lang="en"><head>{head}</head><body>\n{body}\n</body></html>\n'
-        )
+        return page.page("Sapwood backtest", parts)

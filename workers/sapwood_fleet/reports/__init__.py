@@ -1,0 +1,1 @@
+"""Self-contained HTML pages: of a backtest, and of a fleet's period."""
