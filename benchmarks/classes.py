@@ -64,13 +64,12 @@ class Fleet:
         capped, (least, guess, most) = truth.clip(0, CAP), np.clip([low, likeliest, high], 0, CAP)
         return (
             np.sqrt(np.mean((guess - capped) ** 2)), np.sum(truth[:10] <= URGENT),
-            np.mean((least <= capped) & (capped <= most)), np.mean((low <= truth) & (truth <= high)),
-            np.mean(most - least),
+            np.mean((least <= capped) & (capped <= most)), np.mean(most - least),
         )  # fmt: skip
 
 
 def accuracy(fleets):
-    header("Set", "Known failures", "RMSE", "Urgent of ten", "Holds", "Uncapped", "Width")
+    header("Set", "Known failures", "RMSE", "Urgent of ten", "Holds", "Width")
     results = {}
     for name, fleet in fleets.items():
         for count in (5, 10, len(fleet.failures)):
@@ -152,7 +151,7 @@ def memory(fleet, members):
 
 
 def main():
-    args = arguments(__doc__, only="accuracy speed memory", members=5000)
+    args = arguments(__doc__, only="accuracy speed memory", members=500)
     fleets = {
         each.parent.name: Fleet(each.parent) for each in sorted(args.data.glob("*/about.json"))
     }

@@ -73,14 +73,18 @@ class Faults:
         self._kill(self._pick(self.scorers)).start()
 
     def crash_with_alerts_sent(self):
-        Path(self.rig.environment["SAPWOOD_TEST_CRASH_CUE"]).touch()
+        (cue := Path(self.rig.environment["SAPWOOD_TEST_CRASH_CUE"])).touch()
 
         def crashed():
             for each in self.scorers:
                 self._start_again(each)
             return [each for each in self.scorers if each.exit_code == -signal.SIGKILL]
 
-        [dead] = wait_for(crashed)
+        try:
+            [dead] = wait_for(crashed)
+        except AssertionError as error:
+            error.add_note("No scorer had an alert." if cue.exists() else "A scorer took the cue.")
+            raise
         dead.start()
 
     def kill_during_restore(self):

@@ -1,6 +1,7 @@
 """The fault harness: a seeded load through a fleet under faults, checked against the promise."""
 
 import dataclasses
+import functools
 import itertools
 import time
 from collections import Counter
@@ -10,13 +11,16 @@ import numpy as np
 from confluent_kafka import KafkaException
 
 from sapwood import InputError, Recording, backtest
+from sapwood.baselines.outlook import outlook
 from sapwood.baselines.review import review
 from sapwood.decision.model_cache import ModelCache
 from sapwood.incidents import closing
 from sapwood.messages.times import LATEST
 from sapwood.neighbourhoods import Neighbourhood
+from sapwood.sensors.catalog import Entry
 from sapwood.sensors.record import CELLS
-from sapwood_fleet.kafka import clients, tail
+from sapwood_fleet.evolver.outbox import Outbox
+from sapwood_fleet.kafka import clients, tail, topics
 from sapwood_fleet.kafka.writing import Record
 from sapwood_fleet.local.processes import stop_all
 from sapwood_fleet.machines import Machines
@@ -25,7 +29,7 @@ from sapwood_fleet.stores.commands import Command
 from sapwood_fleet.stores.health import HealthBook
 from sapwood_fleet.stores.ledger import FOR_EVER
 from sapwood_fleet.stores.rules import Change
-from tests.support import crashing
+from tests.support import crashing, fleets
 from tests.support.faults import Faults
 from tests.support.load import (
     FAULT_AT,
@@ -33,6 +37,8 @@ from tests.support.load import (
     KIND,
     KINDS,
     LIFE,
+    MACHINE_KIND,
+    REPEATING_KIND,
     RULES,
     TROUBLES,
     WINDOW_END,
@@ -40,19 +46,22 @@ from tests.support.load import (
     is_planted,
     is_slight,
     machine,
+    member,
     readings_of,
+    repeating,
     trouble_of,
 )
 from tests.support.rig import Rig, time_of, wait_for
 from tests.support.stand_ins import Webhook
 
 PARTITIONS = 4
+ALL_KINDS = (KIND, *KINDS.values(), MACHINE_KIND, REPEATING_KIND)
 # A recovery waits for calm, which among thousands of sensors a few never reach.
 STILL_OPEN = "planted faults still open at their sensor's last reading"
 
 
 def pin_forests(rig):
-    for kind, cell in itertools.product((KIND, *KINDS.values()), range(CELLS)):
+    for kind, cell in itertools.product(ALL_KINDS, range(CELLS)):
         name = Neighbourhood.of(kind, "", cell, "profile").id
         model = dataclasses.replace(ModelCache("multiscale", 1).fallback, id=name)
         rig.fleet.send(
@@ -65,7 +74,7 @@ def pin_forests(rig):
             ]
         )
     evolver = rig.start("evolver")
-    wait_for(lambda: len(rig.fleet.ledger().hold) == (1 + len(KINDS)) * CELLS)
+    wait_for(lambda: len(rig.fleet.ledger().hold) == len(ALL_KINDS) * CELLS)
     stop_all([evolver])
 
 
@@ -96,6 +105,22 @@ def stored_state(rig):
     return counts, open_ids
 
 
+@functools.cache
+def pump_class():
+    """With the failures that teach it the time left."""
+    old, pumps, failures = fleets.failed(0)
+    [failed, *_] = backtest(old, baselines=[pumps], events=failures).machines.values()
+    return failed.baseline.of_class
+
+
+def publish_class(rig):
+    """Before any worker starts, so that it judges its members from their first rows."""
+    rig.fleet.change_catalog([Entry("c*", machine_class="pump")], False, "harness")
+    outbox = Outbox(rig.topics)
+    outbox.publish(pump_class())
+    rig.fleet.send(outbox.records)
+
+
 def ruled_rig(stack, folder, **given):
     rig = Rig(stack.environment, folder, PARTITIONS, hold_hours=HOLD_HOURS, **given)
 
@@ -105,6 +130,8 @@ def ruled_rig(stack, folder, **given):
             return True
 
     wait_for(is_ruled)
+    wait_for(lambda: topics.exists(rig.fleet.client, rig.topics.sensors))
+    publish_class(rig)
     return rig
 
 
@@ -182,7 +209,7 @@ def broken_invariants(rig, load):
     )
     versions = Counter(each.key() for each in rig.read(rig.topics.forests) if each.value())
     problems["versions published twice"] = sum(count - 1 for count in versions.values())
-    return problems + broken_by_machines(rig, load, alerts)
+    return problems + broken_by_machines(rig, load, alerts) + broken_by_class(rig, load, alerts)
 
 
 def ends_as_undisturbed(load, baseline, state, first):
@@ -211,7 +238,7 @@ def broken_by_machines(rig, load, alerts):
         if (each.basis, each.status) == ("baseline", "firing")
         and time_of(LIFE + FAULT_AT) <= each.ts < time_of(LIFE + FAULT_AT + 40)
     )
-    for group, state in book.states.items():
+    for group, state in (each for each in book.states.items() if not each[1].machine_class):
         times = book.trace(group).times
         problems["machines' rows not judged once"] += int(
             (np.diff(times) != time_of(1) - time_of(0)).any()
@@ -221,6 +248,38 @@ def broken_by_machines(rig, load, alerts):
             problems["machines that end otherwise than undisturbed"] += not ends_as_undisturbed(
                 load, published[group], state, times[0]
             )
+    return problems
+
+
+def broken_by_class(rig, load, alerts):
+    """Its members and the sensors with a recurring event end just as in a backtest."""
+    members, others = (
+        [each(load.seed, at) for at in range(load.members)] for each in (member, repeating)
+    )
+    expected, fleet = backtest(members, baselines=[pump_class()]), Machines(rig.fleet)
+    views = {each.name: pump_class().for_member(each.name, {}) for each in members}
+    known = (fleet.health.known(each, None, "") for each in views.values())
+    problems = Counter(
+        {"outlook unlike a backtest's": outlook(known, fleet.logbook) != expected.outlook}
+    )
+    for name, wanted, is_own in (
+        (
+            "members' alerts",
+            expected.alerts,
+            lambda it: it.basis == "baseline" and it.group in views,
+        ),
+        (
+            "recurring incidents",
+            backtest(others).alerts,
+            lambda it: it.basis == "recurring" and it.kind == REPEATING_KIND,
+        ),
+    ):
+        theirs, ours = (
+            Counter((it.id, it.status, it.ts, it.repeats) for it in each if is_own(it))
+            for each in (wanted, alerts)
+        )
+        assert theirs, f"the load has no {name}"
+        problems[f"{name} unlike a backtest's"] = ((theirs - ours) + (ours - theirs)).total()
     return problems
 
 
@@ -254,6 +313,7 @@ def run(stack, folder, seed, names, pinned, program=crashing.PROGRAM):
             wait_for(lambda: load.answered)
             load.pause_one.set()
             for name in names:
+                assert load.is_alive(), "the load has stopped"
                 getattr(faults, name)()
                 time.sleep(rng.uniform(0.5, 3))
             load.enough.set()
@@ -277,7 +337,7 @@ def run(stack, folder, seed, names, pinned, program=crashing.PROGRAM):
         stop_all(faults.scorers)
         with suppress(AssertionError):  # The invariants say what was lost.
             wait_for(lambda: len(rig.fleet.ledger().label) >= len(load.answered))
-            wait_for(lambda: len(Machines(rig.fleet).current()) == load.machines)
+            wait_for(lambda: len(Machines(rig.fleet).current()) == load.machines + 1)
         problems = broken_invariants(rig, load) + broken_by_notifier(rig, faults)
         published = Counter(each.value() for each in rig.read(rig.topics.alerts))
         endings = Counter(each.ending for each in rig.alerts(status="resolved"))

@@ -6,16 +6,18 @@ from collections import Counter
 
 import numpy as np
 
-from sapwood import Alert, Feedback, Reading, parse_rules
+from sapwood import Alert, Feedback, Reading, Recording, parse_rules
 from sapwood.baselines.rows import healthy_rows
 from sapwood_fleet import service
 from sapwood_fleet.kafka.writing import Record, Sender
 from sapwood_fleet.stores.commands import SET, BaselineChange, Command
+from tests.support import fleets, plants
 from tests.support.rig import time_of
 from tests.support.series import related, together
 
 KIND, HARMLESS_KIND, LIFE, FAULT_AT = "temperature", "dipping", 400, 300
 MACHINE_KIND, MACHINE_EVERY = "machine", 20  # ticks
+REPEATING_KIND, CLASS_EVERY = "repeating", 60
 TICK = 0.1  # seconds; each starts a sensor, and sends 4 readings of every living one
 MOST_TICKS = 72_000
 LIVE_SENSORS, GROUP = 6, 4
@@ -71,6 +73,20 @@ def machine(seed, number):
     return together(*columns, group=f"m{number}", kind=MACHINE_KIND)
 
 
+def member(seed, number):
+    """Of a class. It is still in service, and most are far worn."""
+    source = plants.group_of(fleets.member(seed, 100 + number, 245)[0], f"c{number}")
+    names = [(sensor, MACHINE_KIND, group) for sensor, _, group in source.sensors]
+    return Recording(source.name, names, source.which, source.times, source.values)
+
+
+def repeating(seed, number):
+    """The same strong event five times, which nobody answers."""
+    values = np.random.default_rng([seed, number, 2]).normal(50, 0.8, 900).round(2)
+    values[540::70][:5] += 40
+    return Recording.single(f"r{number}", time_of(np.arange(900)), values, REPEATING_KIND)
+
+
 def declaration(seed, number):
     healthy = healthy_rows([machine(seed, number)], f"m{number}", [(time_of(0), time_of(LIFE - 1))])
     return Command(baseline=BaselineChange(SET, f"m{number}", healthy.to_bytes()), reason="harness")
@@ -98,7 +114,7 @@ class Load(threading.Thread):
         self.sensors, self.sent, self.answered = 0, Counter(), set()
         self.sender = Sender(rig.settings, **{"message.timeout.ms": 300_000})
         self.reader = rig.fleet.tail(rig.topics.alerts)
-        self.lives, self.machines = [], 0
+        self.lives, self.machines, self.members = [], 0, 0
 
     def run(self):
         for tick in range(MOST_TICKS):
@@ -106,6 +122,7 @@ class Load(threading.Thread):
                 self.lives.append(iter(readings_of(self.seed, self.sensors)))
                 self.sensors += 1
                 self.declare(tick)
+                self.add_member(tick)
             parts = [list(itertools.islice(each, 4)) for each in self.lives]
             self.lives = [each for each, part in zip(self.lives, parts, strict=True) if part]
             readings = [each for part in parts for each in part]
@@ -135,10 +152,17 @@ class Load(threading.Thread):
             )
             self.machines += 1
 
+    def add_member(self, tick):
+        if tick % CLASS_EVERY == 0:
+            for each in (member(self.seed, self.members), repeating(self.seed, self.members)):
+                self.lives.append(each.readings(0, len(each)))
+            self.members += 1
+
     def answer(self):
         for alert in (Alert.from_json(each.value()) for each in self.reader.poll(0)):
             is_opening = (alert.basis, alert.status) == ("change", "firing")
-            if is_opening and (self.live or alert.value < 30):
+            is_left_alone = alert.kind == REPEATING_KIND or alert.group.startswith("c")
+            if is_opening and not is_left_alone and (self.live or alert.value < 30):
                 self.answered.add(alert.id)
                 label = "anomaly" if is_planted(alert) or not self.live else "normal"
                 verdict = Feedback(alert=alert.id, label=label, by="harness")
