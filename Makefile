@@ -9,7 +9,7 @@ INCLUDED_BY_test := all
 INCLUDED_BY_dev := all test
 KERNEL_SOURCES := $(shell grep -rl --include='*.py' -e 'sapwood.jit' -e '^[A-Z_]* = ' shared)
 
-.PHONY: demo install releases test test-long test-containers test-programs test-browser lint
+.PHONY: demo install releases test test-long test-containers test-programs test-browser test-deployment lint
 
 demo: install
 	exec $(BIN)/sapwood demo
@@ -32,6 +32,20 @@ test-programs: .venv/with-dev .venv/compiled
 
 test-browser: .venv/with-dev .venv/compiled node_modules/installed
 	$(PYTEST) -m programs tests/programs/test_browser*.py
+
+test-deployment: .venv/with-test .venv/compiled .venv/deployment-tools/installed .venv/rootfs/installed
+	PATH="$(CURDIR)/.venv/deployment-tools/bin:$$PATH" SAPWOOD_TEST_ROOTFS=$(CURDIR)/.venv/rootfs \
+	    $(BIN)/pytest -m deployment
+
+.venv/deployment-tools/installed: | $(BIN)/python
+	micromamba create -y -q -p $(CURDIR)/$(@D) -c conda-forge \
+	    kubernetes-server kubernetes-client etcd docker-compose buildah netavark
+	touch $@
+
+# It stands in for the image's base, so that nothing has to be pulled.
+.venv/rootfs/installed: | $(BIN)/python
+	debootstrap --variant=minbase --include=python3,python3-venv,python-is-python3,ca-certificates bookworm $(@D)
+	touch $@
 
 # What mypy infers for a tuple of mixed arrays depends on the hash seed.
 lint: .venv/with-dev node_modules/installed
