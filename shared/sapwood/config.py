@@ -1,5 +1,6 @@
 """How sensors are judged. The fleet and the backtest take the same Config."""
 
+import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 
@@ -42,6 +43,7 @@ class Config:
     max_neighbourhoods: int = 1000
     timezone: str = "UTC"
     hold_hours: float = 24.0
+    missing: tuple[float, ...] = ()  # numbers that stand for no reading
 
     def __post_init__(self) -> None:
         least, most = SENSITIVITY_RANGE
@@ -56,6 +58,8 @@ class Config:
         _one_of("features", self.features, FEATURE_SETS)
         zone_named(self.timezone)
         _one_of("grouping", self.grouping, GROUPINGS)
+        if not all(map(math.isfinite, self.missing)):
+            raise InputError("missing must be a list of finite numbers")
         if not 0 <= self.hold_hours <= 1e6:
             raise InputError(f"hold_hours must be from 0 to 1e6, not {self.hold_hours}")
         for name in (

@@ -1,7 +1,6 @@
 """Sampling the readings topic, to say what is in it and which settings it needs."""
 
 import dataclasses
-import re
 from collections import Counter, defaultdict
 from contextlib import suppress
 from typing import Any
@@ -10,18 +9,18 @@ import numpy as np
 from confluent_kafka import Message
 
 from sapwood.errors import InputError, MessageError
-from sapwood.evaluation.survey import survey
+from sapwood.evaluation.survey import marker_notes, survey
 from sapwood.formats import flat_json, parser
 from sapwood.formats.decoder import Decoded
 from sapwood.formats.format import FROM_KEY, FieldNames, Source
 from sapwood.formats.guessing import Guess, guess
 from sapwood.messages.recording import Recording
+from sapwood.messages.times import LOCAL_TIME
 from sapwood_fleet.kafka.intake import Intake
 from sapwood_fleet.operations import Fleet
 from sapwood_fleet.settings import Settings
 
 LOOKED_AT = 2000  # messages, for their format and fields
-_LOCAL_TIME = re.compile(rb'"\d{4}-\d\d-\d\d[T ][\d:.]+"')
 
 
 def _better_names(
@@ -122,11 +121,11 @@ def inspect_topic(settings: Settings, count: int) -> dict[str, Any]:
         needed["rekey"] = "true"
     if "schema_registry" in causes:
         needed["schema_registry"] = "URL"
-    notes = list(decoded.notices)
+    notes = [*decoded.notices, *marker_notes(recording)]
     notes += [f"{decoded.skipped:,} messages are commands or events, and hold no reading"] * bool(
         decoded.skipped
     )
-    if settings.config.timezone == "UTC" and any(map(_LOCAL_TIME.search, payloads[:20])):
+    if settings.config.timezone == "UTC" and any(map(LOCAL_TIME.search, payloads[:20])):
         notes.append(
             "some times name no zone, and are taken as UTC; set timezone if they are local"
         )
@@ -142,7 +141,9 @@ def inspect_topic(settings: Settings, count: int) -> dict[str, Any]:
         "time": "Kafka's" if batch.on_arrival.sum() > len(batch) / 2 else "the readings' own",
         "named_by": [names.sensor] if flat_json.NAME in formats and known else [],
         "left_out": left_out,
-        "missing": {"null": decoded.missing} if decoded.missing else {},
+        "missing": {"null or a marker" if settings.config.missing else "null": decoded.missing}
+        if decoded.missing
+        else {},
         "notes": notes,
         "keys": keys,
         "settings": needed,

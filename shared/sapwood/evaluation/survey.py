@@ -6,6 +6,7 @@ import numpy as np
 
 from sapwood.features import series
 from sapwood.features.feature_sets import FEATURE_SETS
+from sapwood.messages import markers
 from sapwood.messages.recording import Recording
 from sapwood.messages.times import SECOND
 from sapwood.sensors import clock
@@ -32,6 +33,18 @@ def periods_of(recording: Recording) -> dict[str, float | None]:
         name: float(np.median(own.astype(float))) if len(own) else None
         for name, own in gaps.items()
     }
+
+
+def marker_notes(recording: Recording) -> list[str]:
+    """Of the values that look like a logger's mark for no reading."""
+    sensors: dict[float, list[str]] = {}
+    for (sensor, _, _), _, values in recording.series():
+        for marker in markers.suspected(values):
+            sensors.setdefault(marker, []).append(sensor)
+    return [
+        f"One far value keeps recurring exactly, as in {own[0]}. {markers.advice(marker)}"
+        for marker, own in sorted(sensors.items(), key=lambda each: -len(each[1]))[:3]
+    ]
 
 
 def survey(recording: Recording) -> dict[str, Any]:

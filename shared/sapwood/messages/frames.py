@@ -1,6 +1,7 @@
 """Readings from a pandas or Polars frame, and tables as such frames. Neither is a dependency."""
 
 import importlib.util
+import re
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -10,11 +11,12 @@ import numpy as np
 from sapwood.arrays import Array, Floats, Ints
 from sapwood.errors import InputError, MessageError
 from sapwood.messages.times import parse_time
-from sapwood.messages.zones import zone_named
+from sapwood.messages.zones import settle_repeated_hour, zone_named
 
 _TIME_NAMES = ("ts", "time", "timestamp", "datetime", "date")
 _SENSOR_NAMES = ("sensor", "sensor_id", "tag", "variable")
 _DESCRIBING = ("kind", "group", "unit")
+_LOCAL = re.compile(r"\d{4}-[\d-]+([Tt ][\d:.,]+)?|\d{8}[Tt][\d.]+")  # ISO 8601 without a zone
 
 
 class Columns(NamedTuple):
@@ -31,6 +33,16 @@ def _opened(given: Any) -> nw.DataFrame[Any]:
     if nw.dependencies.is_pandas_series(given):
         given = given.to_frame()
     if nw.dependencies.is_pandas_dataframe(given):
+        if given.columns.nlevels > 1:
+            raise InputError(
+                "the frame's columns are a MultiIndex; give each one name, as with "
+                "frame.columns = frame.columns.map('/'.join)"
+            )
+        if given.index.nlevels > 1 and not all(given.index.names):
+            raise InputError(
+                "the frame's index is a MultiIndex with a level that has no name; name them, as "
+                "with frame.rename_axis(['sensor', 'ts'])"
+            )
         has_labels = any(given.index.names) or given.index.dtype.kind == "M"
         given = (given.reset_index() if has_labels else given).rename(columns=str)
     try:
@@ -44,25 +56,31 @@ def backend_of(given: Any) -> str:
     return str(nw.Implementation(_opened(given).implementation).value)
 
 
-def _times(column: nw.Series[Any], timezone: str) -> Ints:
+def _times(column: nw.Series[Any], timezone: str, series: Array) -> Ints:
+    """Times without a zone follow the rules that a file's do when the clocks change."""
     if column.null_count():
         raise InputError(f"the frame's column {column.name!r} lacks {column.null_count():,} times")
-    try:
-        if column.dtype == nw.Date:
-            column = column.cast(nw.Datetime("us"))
-        if isinstance(dtype := column.dtype, nw.Datetime):
-            column = column if dtype.time_zone else column.dt.replace_time_zone(timezone)
-            return column.dt.timestamp("us").to_numpy().astype(np.int64)
-        zone = zone_named(timezone)
-        return np.array(
-            [parse_time(each, column.name, zone) for each in column.to_list()], np.int64
-        )
-    except MessageError as error:
-        raise InputError(f"in the frame, {error}") from None
-    except Exception as error:  # Each library has its own, for a time that the zone has twice.
+    if column.dtype == nw.Date:
+        column = column.cast(nw.Datetime("us"))
+    if isinstance(dtype := column.dtype, nw.Datetime):
+        times = column.dt.timestamp("us").to_numpy().astype(np.int64)
+        is_local = np.full(len(times), not dtype.time_zone)
+    else:
+        cells = column.to_list()
+        try:
+            times = np.array([parse_time(each, column.name) for each in cells], np.int64)
+        except MessageError as error:
+            raise InputError(f"in the frame, {error}") from None
+        is_local = np.array([bool(_LOCAL.fullmatch(str(each).strip())) for each in cells])
+    if not (zone := zone_named(timezone)):
+        return times
+    if (is_skipped := is_local & zone.skips(times)).any():
         raise InputError(
-            f"the frame's column {column.name!r} cannot be put in {timezone}: {error}"
-        ) from None
+            f"in the frame, {column[int(is_skipped.argmax())]} does not exist in {timezone}, as "
+            "the clocks went forward then"
+        )
+    times = np.where(is_local, zone.to_utc(times), times)
+    return settle_repeated_hour(times, series, zone.repeated_after(times) * is_local)
 
 
 def _texts(frame: nw.DataFrame[Any], name: str | None, rows: Array) -> list[str]:
@@ -124,7 +142,7 @@ def columns_of(given: Any, name: str, timezone: str, sensor: str | None) -> Colu
                 (f"{own}/{each}" if own else each, own_kind or each, own_group or own or name)
                 for each in numeric
             ]
-    times = _times(frame[time], timezone)
+    times = _times(frame[time], timezone, series)
     order = np.argsort(times, kind="stable")
     values = np.column_stack([frame[each].cast(nw.Float64).to_numpy() for each in numeric]).astype(
         float

@@ -1,7 +1,7 @@
 """Recorded readings in arrays, as a file or a simulation gives them."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 import numpy as np
@@ -9,6 +9,7 @@ import numpy as np
 from sapwood.arrays import Array, Floats, Ints
 from sapwood.errors import InputError
 from sapwood.messages.fields import parse_name
+from sapwood.messages.markers import is_marker
 from sapwood.messages.reading import Batch, Reading, pack_names
 from sapwood.messages.times import microseconds
 
@@ -28,6 +29,7 @@ class Recording:
     values: Floats
     is_on_change: bool = field(default=False, kw_only=True)  # Its sensors report only so.
     units: dict[str, str] = field(default_factory=dict, kw_only=True)  # by sensor
+    is_counted: bool = field(default=False, kw_only=True)  # Its times are cycles or running hours.
 
     def __post_init__(self) -> None:
         self.times = np.require(microseconds(self.times), np.int64, ["C", "W"])
@@ -63,15 +65,15 @@ class Recording:
         return len(self.times)
 
     def only(self, rows: Array) -> "Recording":
-        return Recording(
-            self.name,
-            self.sensors,
-            self.which[rows],
-            self.times[rows],
-            self.values[rows],
-            is_on_change=self.is_on_change,
-            units=self.units,
+        return replace(
+            self, which=self.which[rows], times=self.times[rows], values=self.values[rows]
         )
+
+    def without_markers(self, markers: Collection[float]) -> tuple["Recording", dict[float, int]]:
+        """Without the values that stand for no reading. Also counts those of each marker."""
+        counts = {each: int(is_marker(self.values, [each]).sum()) for each in markers}
+        counts = {marker: count for marker, count in counts.items() if count}
+        return self.only(~is_marker(self.values, markers)) if counts else self, counts
 
     def batch(self, start: int, end: int) -> Batch:
         which = self.which[start:end]

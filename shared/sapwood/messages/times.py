@@ -1,6 +1,7 @@
 """Times, which are microseconds since 1970 throughout the library: reading and writing them."""
 
 import numbers
+import re
 from datetime import UTC, datetime, timedelta
 from functools import lru_cache
 
@@ -16,6 +17,9 @@ SECOND = 1_000_000
 EARLIEST, LATEST = -62_135_596_800 * SECOND, 253_402_300_799 * SECOND  # The years 1 to 9999.
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _MICROSECOND = timedelta(microseconds=1)
+LOCAL_TIME = re.compile(rb'"\d{4}-\d\d-\d\d[T ][\d:.]+"')  # in JSON, without a zone
+LARGEST_COUNT = 10**7  # of cycles or running hours; a larger number is an epoch time
+_COUNTED_FROM = 946_684_800 * SECOND  # the start of 2000
 
 
 @step
@@ -63,9 +67,30 @@ def parse_time(value: object, field: str = "ts", zone: Zone | None = None) -> in
     )
 
 
+def from_count(counts: Array) -> Ints:
+    """Cycles or running hours as times: each is one hour, from a fixed origin."""
+    return _COUNTED_FROM + np.round(counts * 3600.0 * SECOND).astype(np.int64)
+
+
+def count_as_time(value: object, is_counted: bool | None = None) -> object:
+    """For `parse_time`. A small number is a count, unless the readings are known to have dates."""
+    text = str(value).strip()
+    if (
+        is_counted is False
+        or not re.fullmatch(r"\d+(\.\d*)?", text)
+        or float(text) >= LARGEST_COUNT
+    ):
+        return value
+    return format_time(int(from_count(np.array(float(text)))))
+
+
 @lru_cache(8192)
 def _minute(number: int) -> str:
     return (_EPOCH + timedelta(minutes=number)).isoformat()[:17]
+
+
+def as_datetime(ts: int) -> datetime:
+    return _EPOCH + min(max(ts, EARLIEST), LATEST) * _MICROSECOND
 
 
 @lru_cache(4096)  # The alerts of a storm mostly show the same few times.

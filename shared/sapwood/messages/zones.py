@@ -7,7 +7,7 @@ from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 import numpy as np
 
-from sapwood.arrays import Array, Ints
+from sapwood.arrays import Array, Flags, Ints
 from sapwood.errors import InputError
 
 _FIRST, _LAST, _STRIDE = 0, 4_102_444_800, 5 * 86_400  # The years 1970 to 2099, in seconds.
@@ -21,6 +21,10 @@ class Zone(NamedTuple):
     offsets: Ints
     summer: Ints
 
+    @classmethod
+    def fixed(cls, minutes: int) -> "Zone":
+        return cls(*np.array([[_LONG_AGO], [minutes * 60_000_000], [0]]))
+
     def _at(self, times: Array) -> Ints:
         return self.starts.searchsorted(times, "right") - 1
 
@@ -28,6 +32,11 @@ class Zone(NamedTuple):
         """A time that comes twice is taken for the first, and one that is skipped as not moved."""
         ends = self.starts[1:] + np.maximum(self.offsets[:-1], self.offsets[1:])
         return local - self.offsets[ends.searchsorted(local, "right")]
+
+    def skips(self, local: Ints) -> Flags:
+        """Which of the local times never came, as the clocks went forward."""
+        times = self.to_utc(local)
+        return times + self.offsets[self._at(times)] != local
 
     def summer_time(self, times: Ints) -> Ints:
         return self.summer[self._at(times)]
@@ -38,6 +47,23 @@ class Zone(NamedTuple):
         following = np.minimum(at + 1, len(self.starts) - 1)
         back = self.offsets[at] - self.offsets[following]
         return np.where((back > 0) & (times >= self.starts[following] - back), back, 0)
+
+
+def settle_repeated_hour(times: Ints, which: Array, later: Ints) -> Ints:
+    """When the clocks go back, an hour comes twice. In each sensor, the second steps back.
+
+    `times` are all taken as the first, and `later` is as `Zone.repeated_after` gives it.
+    """
+    times = times.copy() if later.any() else times
+    for sensor in np.unique(which[later > 0]).tolist():
+        rows = np.flatnonzero(which == sensor)
+        rows = rows if times[rows[0]] <= times[rows[-1]] else rows[::-1]
+        for at in np.flatnonzero(later[rows[1:]]).tolist():
+            row, before = rows[at + 1], times[rows[at]]
+            is_hourly = at > 0 and before - times[rows[at - 1]] > later[row] / 2
+            if times[row] < before or (times[row] == before and is_hourly):
+                times[row] += later[row]
+    return times
 
 
 def zone_info(name: str) -> ZoneInfo:
