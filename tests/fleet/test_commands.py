@@ -42,6 +42,34 @@ def test_flags_outrank_variables_which_outrank_the_file(tmp_path):
         settings.load({}, {}, tmp_path / "s.toml")
 
 
+def test_settings_are_read_as_people_type_them(tmp_path):
+    (file := tmp_path / "s.toml").write_text("missing = -200\nprefix = 7\nmax_sensors = 1e3\n")
+    loaded = settings.load({"missing": ()}, {"SAPWOOD_REKEY": "Yes", "SAPWOOD_PORT": "080"}, file)
+    assert (loaded.prefix, loaded.max_sensors, loaded.rekey, loaded.port) == ("7", 1000, True, 80)
+    assert loaded.config.missing == (-200,)
+    loaded = settings.load({"sensitivity": ".3"}, {"SAPWOOD_MISSING": "-200, 6553.5"}, file)
+    assert (loaded.config.sensitivity, loaded.config.missing) == (0.3, (-200, 6553.5))
+
+
+@pytest.mark.parametrize(
+    ("name", "value"),
+    [
+        ("port", "70000"),
+        ("max_sensors", "1.5"),
+        ("remind_hours", "nan"),
+        ("prefix", "a b"),
+        ("rekey", "perhaps"),
+        ("webhook_per", "day"),
+        ("missing", "none"),
+        ("missing", "inf"),
+        ("console_token", ["hunter2"]),
+    ],
+)
+def test_a_wrong_value_names_its_setting(name, value):
+    with pytest.raises(InputError, match=f"^{name} must be (?!.*hunter2)"):
+        settings.load({name: value}, {})
+
+
 @pytest.mark.parametrize(
     ("variable", "nearest"),
     [

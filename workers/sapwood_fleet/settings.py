@@ -1,20 +1,23 @@
-"""Settings, from flags, then SAPWOOD_* variables, then a TOML file, then defaults."""
+"""Settings, from flags, then SAPWOOD_* variables, then a TOML file, then defaults.
+
+msgspec reads the file, and converts and checks each value by the annotation of its field.
+"""
 
 import dataclasses
 import difflib
 import re
-import tomllib
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any, Literal, get_args, get_type_hints
 from urllib.parse import unquote, urlsplit
+
+import msgspec
 
 from sapwood.config import Config
 from sapwood.errors import InputError
 from sapwood.formats.format import FieldNames
 
-_TOPIC_NAME = re.compile(r"[A-Za-z0-9._-]{1,200}")
 _SECRET_OPTION = re.compile("password|secret|key\\.pem|token|jaas|passphrase|user\\.info")
 _REAL_FILES = "sasl.oauthbearer.assertion."  # librdkafka's own properties that end in .file
 _LISTS = ("alertmanager", "schema_registry", "notify")  # of URLs
@@ -24,22 +27,39 @@ _NO_SETTING = re.compile(
     r"SAPWOOD_(CONFIG=|TEST_"
     r"|(\w+_)?(SERVICE_(HOST|PORT\w*)=|PORT=(tcp|udp|sctp)://|PORT_\d+_(TCP|UDP|SCTP)))"
 )
-_TRUTH = dict.fromkeys(("1", "true", "yes", "on"), True)
-_TRUTH |= dict.fromkeys(("0", "false", "no", "off"), False)
+_SPELLINGS = {"yes": "true", "on": "true", "no": "false", "off": "false"}
+_WANTED = {bool: "true or false", int: "a whole number", float: "a number", str: "text"}
+
+
+def _must_be(description: str, **constraints: Any) -> msgspec.Meta:
+    return msgspec.Meta(description=description, **constraints)
+
+
+_LETTERS = "made of letters, digits, '.', '_' and '-'"
+Prefix = Annotated[str, _must_be(_LETTERS, pattern=r"^[A-Za-z0-9._-]{1,200}\Z")]
+Topic = Annotated[str, _must_be(_LETTERS, pattern=r"^[A-Za-z0-9._-]{0,200}\Z")]
+Servers = Annotated[
+    str, _must_be("a list such as host:9092,other:9092", pattern=r"^[\w.:/\[\], -]+\Z")
+]
+Count = Annotated[int, _must_be("a whole number from 1 to 16000000", gt=0, le=16_000_000)]
+Duration = Annotated[float, _must_be("a number above 0 and at most 16000000", gt=0, le=16e6)]
+Interval = Annotated[float, _must_be("a number from 0, which is never, to 16000000", ge=0, le=16e6)]
+Port = Annotated[int, _must_be("a whole number from 0 to 65535", ge=0, le=65_535)]
+Unit = Annotated[Literal["alert", "episode"], _must_be("alert or episode")]
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class Settings:
     """docs/settings.md explains each field. There is no repr, as some are secret."""
 
-    kafka: str = "127.0.0.1:9092"
+    kafka: Servers = "127.0.0.1:9092"
     kafka_options: Mapping[str, str] = field(default_factory=dict)
     redis: str = "redis://127.0.0.1:6379"
     redis_password: str = ""
-    prefix: str = "sapwood"
-    readings_topic: str = ""
-    alerts_topic: str = ""
-    feedback_topic: str = ""
+    prefix: Prefix = "sapwood"
+    readings_topic: Topic = ""
+    alerts_topic: Topic = ""
+    feedback_topic: Topic = ""
     rekey: bool = False
     sensor_field: str = "sensor"
     ts_field: str = "ts"
@@ -48,50 +68,25 @@ class Settings:
     group_field: str = "group"
     schema_registry: str = ""
     schema_registry_options: Mapping[str, str] = field(default_factory=dict)
-    max_sensors: int = 2_000_000
-    verdict_wait_seconds: float = 120.0
-    look_back_messages: int = 500_000
+    max_sensors: Count = 2_000_000
+    verdict_wait_seconds: Duration = 120.0
+    look_back_messages: Count = 500_000
     host: str = "127.0.0.1"
-    port: int = 0
+    port: Port = 0
     console_token: str = ""
     console_user_header: str = ""
     console_sign_out_url: str = ""
     console_url: str = ""
     alertmanager: str = ""
     webhook: str = ""
-    webhook_per: str = "alert"
+    webhook_per: Unit = "alert"
     notify: str = ""
-    notify_timeout_seconds: float = 30.0
-    stale_after_minutes: float = 60.0
-    remind_hours: float = 24.0
+    notify_timeout_seconds: Duration = 30.0
+    stale_after_minutes: Duration = 60.0
+    remind_hours: Interval = 24.0
     config: Config = field(default_factory=Config)
 
     def __post_init__(self) -> None:
-        for name in ("prefix", "readings_topic", "alerts_topic", "feedback_topic"):
-            if (getattr(self, name) or name == "prefix") and not _TOPIC_NAME.fullmatch(
-                getattr(self, name)
-            ):
-                raise InputError(
-                    f"{name} may hold only letters, digits, '.', '_' and '-', not "
-                    f"{getattr(self, name)!r}"
-                )
-        for name in (
-            "max_sensors",
-            "verdict_wait_seconds",
-            "look_back_messages",
-            "notify_timeout_seconds",
-            "stale_after_minutes",
-        ):
-            if not 0 < getattr(self, name) <= 16_000_000:
-                raise InputError(f"{name} must be above 0 and at most 16000000")
-        if not 0 <= self.remind_hours <= 16_000_000:
-            raise InputError("remind_hours must be from 0, which is never, to 16000000")
-        if self.webhook_per not in ("alert", "episode"):
-            raise InputError(f"webhook_per must be alert or episode, not {self.webhook_per!r}")
-        if not 0 <= self.port < 65_536:
-            raise InputError(f"port must be from 0 to 65535, not {self.port}")
-        if not re.fullmatch(r"[\w.:/\[\], -]+", self.kafka):
-            raise InputError("kafka must be a list such as host:9092,other:9092")
         _check_url("redis", self.redis, ("redis", "rediss", "unix"))
         for name in ("console_url", "console_sign_out_url", *_LISTS[:2], "webhook"):
             for url in self._urls(name):
@@ -154,6 +149,7 @@ def _defaults() -> dict[str, Any]:
 
 
 DEFAULTS = _defaults()
+_TYPES = get_type_hints(Settings, include_extras=True) | get_type_hints(Config)
 
 
 def _secret_from(path: str, source: str) -> str:
@@ -167,8 +163,8 @@ def _secret_from(path: str, source: str) -> str:
 
 def _from_file(path: Path) -> dict[str, Any]:
     try:
-        given = tomllib.loads(path.read_text("utf-8-sig"))
-    except (OSError, UnicodeDecodeError, tomllib.TOMLDecodeError) as error:
+        given = msgspec.toml.decode(path.read_text("utf-8-sig"))
+    except (OSError, UnicodeDecodeError, msgspec.DecodeError) as error:
         raise InputError(
             f"cannot read the settings in {path}: {getattr(error, 'strerror', error)}"
         ) from None
@@ -228,19 +224,36 @@ def _pairs(name: str, value: Any, prefix: str = "") -> dict[str, Any]:
     return {key.strip(): each for key, _, each in (item.partition("=") for item in items)}
 
 
-def _typed(name: str, value: Any, like: Any) -> Any:
+def _text(value: Any) -> Any:
+    """Flags and variables are text, so TOML's values are brought to the same form."""
+    return value if isinstance(value, str | list | dict) else str(value).lower()
+
+
+def _converted(name: str, value: Any, wanted: Any) -> Any:
+    """From text. What people type for a number or a switch is freer than what JSON allows."""
+    kind, *constraints = get_args(wanted) or [wanted]
+    text = _text(value)
     try:
-        if isinstance(like, bool):
-            return _TRUTH[str(value).lower()]
-        if isinstance(value, list | dict):
-            raise ValueError
-        return type(like)(str(value).lower() if isinstance(value, bool) else str(value))
-    except (KeyError, ValueError):
-        wanted = {bool: "true or false", int: "a whole number", float: "a number", str: "text"}[
-            type(like)
-        ]
-        given = "" if wanted == "text" else f", not {value!r}"  # Text may be a secret.
-        raise InputError(f"{name} must be {wanted}{given}") from None
+        if kind in (int, float, bool) and isinstance(text, str):
+            text = _SPELLINGS.get(text.lower(), text) if kind is bool else float(text)
+        return msgspec.convert(text, wanted, strict=False)
+    except ValueError:
+        said = constraints[0].description if constraints else _WANTED[kind]
+        given = "" if kind is str else f", not {value!r}"  # Text may be a secret.
+        raise InputError(f"{name} must be {said}{given}") from None
+
+
+def _typed(name: str, value: Any) -> Any:
+    default, inner = DEFAULTS[name], get_args(_TYPES[name])
+    if isinstance(default, Mapping):
+        return {key: _converted(name, each, inner[1]) for key, each in _pairs(name, value).items()}
+    items = value if isinstance(value, list | tuple) else [value]
+    if isinstance(default, tuple):
+        items = value.split(",") if isinstance(value, str) else items
+        return tuple(_converted(name, each, inner[0]) for each in items)
+    if name in _LISTS:
+        return ",".join(_converted(name, each, str) for each in items)
+    return _converted(name, value, _TYPES[name])
 
 
 def load(
@@ -253,18 +266,9 @@ def load(
     values: dict[str, Any] = {}
     for source in (_from_file(file) if file else {}, _from_environment(environment), flags):
         for name, value in source.items():
-            if value is None:
-                continue
-            if isinstance(DEFAULTS[name], Mapping):
-                like = 0.0 if name == "kind_sensitivity" else ""
-                pairs = {key: _typed(name, each, like) for key, each in _pairs(name, value).items()}
-                values[name] = values.get(name, {}) | pairs
-            elif name in _LISTS and isinstance(value, list | tuple):
-                values |= (
-                    {name: ",".join(_typed(name, each, "") for each in value)} if value else {}
-                )
-            else:
-                values[name] = _typed(name, value, DEFAULTS[name])
+            if value not in (None, ()):  # A flag that was not given.
+                typed = _typed(name, value)
+                values[name] = values.get(name, {}) | typed if isinstance(typed, dict) else typed
     for option in [
         each
         for each in values["kafka_options"]
