@@ -129,6 +129,8 @@ def run(
     With `known`, the operator answers questions too, each after the time that it gives.
     `watch` sees each batch's decisions, traced.
     """
+    cleaned = [each.without_markers(config.missing) for each in recordings]
+    recordings = [each for each, _ in cleaned]
     cache = ModelCache(
         config.features, config.max_neighbourhoods, recipe.starter if recipe else None
     )
@@ -139,6 +141,7 @@ def run(
     homes = {names[0]: at for at, each in enumerate(recordings) for names in each.sensors}
     reached = [0] * len(recordings)
     result, rule_set = Backtest(), RuleSet(rules)
+    result.counts.update(missing=sum(sum(counts.values()) for _, counts in cleaned))
     engines = _engines_for(recordings, config, cache)
     for engine in engines:
         engine.decider.rules, engine.is_traced = rule_set, bool(watch)

@@ -8,11 +8,13 @@ from sapwood.features import habits
 from sapwood.features.observed import LARGEST_VALUE, Detail
 from sapwood.features.signal import Signal
 from sapwood.incidents import memory
+from sapwood.messages import markers
 from sapwood.messages.times import SECOND, format_time
 from sapwood.messages.wording import duration, number, with_unit
 from sapwood.sensors.catalog import About
 from sapwood.sensors.registry import Names
 
+MARKER_SCATTERS = 30  # how far from the usual a logger's marker lies, at least
 WRONG_CLOCK = (
     "This sensor's clock has stepped back or stands still. Its readings are judged in the order "
     "in which they arrive"
@@ -149,6 +151,14 @@ def recurring(precedent: Array) -> str:
         f". This has now happened {count} times{since}, "
         "and its repeats are counted into this incident."
     )
+
+
+def with_marker_advice(reason: str, detail: Detail) -> str:
+    """If the sensor has had this very value before, and none further, it may be no reading."""
+    is_repeat = detail.value in (detail.lowest, detail.highest) and detail.value != 0
+    if is_repeat and 0 < MARKER_SCATTERS * detail.scatter < abs(detail.value - detail.home):
+        return f"{reason.rstrip('.')}. {markers.advice(detail.value)}"
+    return reason
 
 
 def stopped_recurring(precedent: Array, now: int) -> str:

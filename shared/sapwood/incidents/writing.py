@@ -111,6 +111,7 @@ class AlertWriter:
         else:
             reason = self._occasions.reason(self._decisions, at)
             reason += reasons.recurring(change.record) if sort in PRECEDENTS else ""
+            reason = reason if at.baseline else reasons.with_marker_advice(reason, at.detail)
         fields["episode"] = id = alert_id(sensor, TYPES[sort], at.ts)
         if change.what != changes.IS_SUPPRESSED:
             fields["episode"] = self._incidents.episodes.join(

@@ -16,6 +16,7 @@ from sapwood.errors import MessageError
 from sapwood.formats.decoder import Decoded, Decoder, Done
 from sapwood.formats.devices import Devices
 from sapwood.formats.format import FROM_KEY, FieldNames, Source
+from sapwood.messages.markers import is_marker
 from sapwood.messages.reading import Batch
 from sapwood.messages.zones import zone_named
 from sapwood_fleet.kafka import taken
@@ -42,7 +43,7 @@ class Intake:
         self, settings: Settings, names: FieldNames, with_registry: bool = True,
         devices: Devices | None = None,
     ) -> None:  # fmt: skip
-        self.waiting_for = ""
+        self.waiting_for, self._markers = "", settings.config.missing
         self._decoder = Decoder(names, settings.config.timezone, devices)
         self._values = self._keys = None
         if settings.schema_registry and with_registry:
@@ -88,6 +89,9 @@ class Intake:
         """Leaves out what was taken from a message before it was resent. Raises RegistryAway."""
         decoded = self._decode(messages)
         decoded.batch = taken.drop_from(decoded.batch, messages)
+        if self._markers and (is_missing := is_marker(decoded.batch.values, self._markers)).any():
+            decoded.batch = decoded.batch[~is_missing]
+            decoded.missing += int(is_missing.sum())
         return decoded
 
     def _decode(self, messages: Sequence[Message]) -> Decoded:
