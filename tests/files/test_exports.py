@@ -135,6 +135,12 @@ def test_a_state_word_is_a_missing_reading_and_is_counted(tmp_path, word):
     assert (len(found["attic"][0]), summary.missing) == (59, {word: 1})
 
 
+def test_a_name_that_is_spelled_otherwise_once_is_the_same_sensor(tmp_path):
+    content, names = EXPORTS["names in any column"]
+    found, summary = read(tmp_path, content.replace(",attic,", ",Attic.,", 1))
+    assert found == expected(names) and "'Attic.' is taken for 'attic' in 1 row" in summary.notes
+
+
 def test_local_times_are_resolved_for_each_sensor(tmp_path):
     content = EXPORTS["one after another"][0]
     for ts, (_, text, _, _) in zip(TIMES, ROWS, strict=True):

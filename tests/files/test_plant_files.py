@@ -99,6 +99,7 @@ def test_dates_are_spelled_in_many_ways(times, tmp_path):
         (read_log, [*LOG, ["a", "2026-01-13 06:00", "2026-01-12 06:00", ""]], "line 4 ends before"),
         (read_spans, [*LOG, ["a", "2026-01-13 06:00", "", ""]], "line 4 needs an `until`"),
         (read_log, [*LOG, ["a", "last week", "", ""]], "line 4.*last week"),
+        (read_log, [LOG[0], ["a", "13/01/26", "13/01/26", ""]], "--date-order ymd"),
         (read_log, [LOG[0], ["a", "03/04/2026", "05/04/2026", ""]], "--date-order"),
     ],
 )
@@ -132,9 +133,8 @@ def test_a_workbooks_cells_of_dates_and_times_read_like_text(tmp_path):
             (time_of(12 * 288 + 72), time_of(12 * 288 + 168)),
         ),
     ):
-        with xlsxwriter.Workbook(
-            path := tmp_path / "log.xlsx", {"default_date_format": "dd.mm.yy hh:mm"}
-        ) as book:
+        options = {"default_date_format": "dd.mm.yy hh:mm", "date_1904": True}
+        with xlsxwriter.Workbook(path := tmp_path / "log.xlsx", options) as book:
             sheet = book.add_worksheet()
             sheet.write_row(0, 0, heads)
             sheet.write_row(1, 0, cells)
@@ -152,12 +152,36 @@ def test_a_workbooks_cells_of_dates_and_times_read_like_text(tmp_path):
         ),
         ([*LOG, ["a", "2026-01-13 06:00", "", "still open"]], "1 row, from line 4"),
         ([*LOG, LOG[1]], "line 4 repeats line 2"),
+        (LOG, "taken as UTC"),
     ],
 )
 def test_what_a_list_leaves_out_or_guesses_is_said(rows, said, tmp_path):
     warnings = []
     read_log(save(tmp_path / "log.csv", rows), ReadOptions(), warnings.append)
     assert re.search(said, "\n".join(warnings))
+
+
+def test_a_log_takes_its_zone_from_the_heading_of_its_start(tmp_path):
+    rows = [["from (UTC+01:00)", "Est. cost"], ["2026-01-13 07:00", "5"]]
+    [span] = read_log(save(tmp_path / "log.csv", rows), ReadOptions(), lambda _: None)
+    assert span.start == time_of(12 * 288 + 72)
+
+
+def test_a_quote_that_is_never_closed_swallows_no_rows(tmp_path):
+    (log := tmp_path / "log.csv").write_text('from,note\n2026-01-13,"hot\n2026-01-14,cold\n')
+    with pytest.raises(InputError, match="line 2 opens a quote"):
+        read_log(log, ReadOptions())
+
+
+def test_a_logs_merged_cells_hold_for_each_row_and_its_turned_dates_are_refused(tmp_path):
+    with xlsxwriter.Workbook(path := tmp_path / "a.xlsx", {"default_date_format": "d/m/y"}) as book:
+        sheet = book.add_worksheet()
+        sheet.write_row(0, 0, ["sensor", "from"])
+        sheet.merge_range("A2:A3", "bearing")
+        sheet.write_column("B2", [datetime.date(2026, 5, 1), "13/01/2026"])
+    with pytest.raises(InputError, match=r"line 2.*exchanged"):
+        read_log(path, ReadOptions())
+    assert [each.name for each in read_log(path, ReadOptions(date_order="dmy"))] == ["bearing"] * 2
 
 
 def test_a_row_with_a_group_and_a_sensor_is_about_that_groups_sensor(tmp_path):
@@ -197,6 +221,8 @@ def test_a_backtest_says_which_known_faults_it_would_have_caught(plant, tmp_path
     [incident] = incidents_in(tmp_path)
     assert (incident["name"], incident["severity"]) == ("'=Lager Süd", "critical")
     assert incident["ending"] == "recovered" and "Wind, at the hub" in incident["reason"]
+    assert float(incident["usual_low"]) < float(incident["usual_high"]) < float(incident["value"])
+    assert re.fullmatch(r"2026-01-09 16:\d\d:00", incident["opened"])
     report = (tmp_path / "r.html").read_text()
     assert report.index("Überhitzt") < report.index("data:image/png")
 

@@ -22,8 +22,8 @@ from sapwood_fleet.cli.options import (
     with_read_options,
     with_settings,
 )
+from sapwood_fleet.cli.reading import read_and_say
 from sapwood_fleet.files.options import ReadOptions
-from sapwood_fleet.files.small_files import read_json
 from sapwood_fleet.kafka import clients, topics
 from sapwood_fleet.kafka.writing import Sender
 from sapwood_fleet.settings import Settings
@@ -62,10 +62,11 @@ def demo(
     source: list[object] = ["simulate", "--story", "--start", district.start]
     operator: Callable[[Alert], str | None] = district.verdict
     if files:
-        from sapwood_fleet.files.reader import read_files
+        from sapwood_fleet.files.spans import read_windows
 
-        recordings = read_files(files, reading)
-        labelled = match_windows(read_json(windows), recordings) if windows else {}
+        recordings = read_and_say(files, reading)
+        listed = read_windows(windows, reading.beside(recordings)) if windows else None
+        labelled = match_windows(listed, recordings) if windows else {}
         operator = functools.partial(answer_from, labelled)
         source = ["replay", *reading.flags(), "--", *files]
     with tempfile.TemporaryDirectory(prefix="sapwood-demo-") as folder:
@@ -73,7 +74,7 @@ def demo(
             Path(folder),
             source,
             DemoOutput(operator, is_story=not files),
-            reading.timezone,
+            settings.config.timezone,
             seconds,
             service.stop_on_signals(),
             None if files else wearing.healthy(district.start),
@@ -100,9 +101,7 @@ def replay(
     settings: Settings, files: tuple[Path, ...], speed: float | None, reading: ReadOptions
 ) -> None:
     """Send FILES to the readings topic, with their own timestamps."""
-    from sapwood_fleet.files.reader import read_files
-
-    recordings = read_files(files, reading)
+    recordings = read_and_say(files, reading)
     sender, topic = _sender(settings)
     sent = sending.replay(sender, topic, recordings, speed, service.stop_on_signals())
     terminal.say(f"Sent {sent:,} of {sum(map(len, recordings)):,} readings to {topic}.")

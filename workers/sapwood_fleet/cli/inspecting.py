@@ -7,7 +7,7 @@ from typing import Any
 
 import click
 
-from sapwood.evaluation.survey import survey
+from sapwood.evaluation.survey import marker_notes, survey
 from sapwood.messages.recording import Recording
 from sapwood_fleet import terminal
 from sapwood_fleet.cli.options import FIELDS, KAFKA, PATH, as_json, with_read_options, with_settings
@@ -26,6 +26,7 @@ def _of_files(files: tuple[Path, ...], reading: ReadOptions) -> list[Report]:
 
     def note(path: Path, recording: Recording, summary: FileSummary) -> None:
         found = survey(recording)
+        summary.notes += marker_notes(recording)
         found["dropped"] = [
             {"count": count, "why": why} for why, count in summary.dropped.items()
         ] + found["dropped"]

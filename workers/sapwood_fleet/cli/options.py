@@ -12,7 +12,7 @@ import click
 
 from sapwood.config import DETECTORS
 from sapwood_fleet import logs, settings
-from sapwood_fleet.files.options import ReadOptions
+from sapwood_fleet.files.options import FLAGS, ReadOptions
 
 Decorator = Callable[[Callable[..., None]], Callable[..., None]]
 PATH = click.Path(path_type=Path)
@@ -33,6 +33,7 @@ _HELP = {
     "kind_field": "The JSON field with the kind.",
     "group_field": "The JSON field with the group.",
     "timezone": "The zone of times that name none, and of daily rhythms.",
+    "missing": "A number that stands for no reading, such as -200.",
     "schema_registry": "The URL of a Schema Registry, for Avro, Protobuf and JSON Schema.",
     "max_sensors": "The most sensors that one scorer follows.",
     "verdict_wait_seconds": "How long a verdict waits for its alert.",
@@ -71,7 +72,15 @@ KAFKA = (
     "feedback_topic",
     "rekey",
 )
-FIELDS = ("sensor_field", "ts_field", "value_field", "kind_field", "group_field", "schema_registry")
+FIELDS = (
+    "sensor_field",
+    "ts_field",
+    "value_field",
+    "kind_field",
+    "group_field",
+    "schema_registry",
+    "missing",
+)
 JUDGING = (
     "sensitivity",
     "kind_sensitivity",
@@ -104,6 +113,11 @@ def _user() -> str:
 by = click.option("--by", default=_user, help="Who is doing this.  [default: your user name]")
 
 
+_missing = click.option(
+    "--missing", multiple=True, type=float, metavar="VALUE", help=_HELP["missing"] + " Repeatable."
+)
+
+
 def _option(name: str) -> Decorator:
     default, flag = settings.DEFAULTS[name], "--" + name.replace("_", "-")
     if isinstance(default, Mapping):
@@ -111,6 +125,8 @@ def _option(name: str) -> Decorator:
         return click.option(
             *flags, name, multiple=True, metavar="NAME=VALUE", help=_HELP[name] + " Repeatable."
         )
+    if name == "missing":
+        return _missing
     if name in ("alertmanager", "notify"):
         return click.option(
             flag, name, multiple=True, metavar="URL", help=_HELP[name] + " Repeatable."
@@ -125,18 +141,26 @@ def _option(name: str) -> Decorator:
     )
 
 
+def reading_by(loaded: settings.Settings, reading: ReadOptions) -> ReadOptions:
+    """The default zone was chosen by nobody, so it does not outrank one that a file states."""
+    zone, missing = loaded.config.timezone, loaded.config.missing
+    return dataclasses.replace(
+        reading, timezone=reading.timezone if zone == "UTC" else zone, missing=missing
+    )
+
+
 def with_settings(*names: str, is_worker: bool = False) -> Decorator:
     """Add flags for these settings, and pass the command the loaded Settings first."""
 
     def decorate(command: Callable[..., None]) -> Callable[..., None]:
         @functools.wraps(command)
         def run(*others: Any, config: Path | None, **given: Any) -> None:
-            flags = {name: given.pop(name) for name in names}
-            if reading := given.get("reading"):  # Files and rhythms share one zone.
-                flags["timezone"] = None if reading.timezone == "UTC" else reading.timezone
+            flags = {name: given.pop(name, None) for name in names}
+            if reading := given.get("reading"):  # Files and the engine share these two.
+                flags |= {"timezone": reading.timezone, "missing": reading.missing}
             loaded = settings.load(flags, os.environ, config)
             if reading:
-                given["reading"] = dataclasses.replace(reading, timezone=loaded.config.timezone)
+                given["reading"] = reading_by(loaded, reading)
             logs.configure(loaded.secrets, is_worker)
             command(loaded, *others, **given)
 
@@ -155,14 +179,15 @@ def with_read_options(command: Callable[..., None]) -> Callable[..., None]:
 
     @functools.wraps(command)
     def run(*others: Any, **given: Any) -> None:
-        reading = ReadOptions(
-            **{each.name: given.pop(each.name) for each in dataclasses.fields(ReadOptions)}
-        )
+        reading = ReadOptions(**{name: given.pop(name) for name in FLAGS})
         command(*others, reading=reading, **given)
 
     decorated: Callable[..., None] = run
+    if all(each.name != "missing" for each in getattr(command, "__click_params__", ())):
+        decorated = _missing(decorated)  # A command that reads topics too has it as a setting.
     for option in (
-        click.option("--sheet", help="The sheet of a spreadsheet."),
+        click.option("--machine", metavar="NAME", help="All the files are this one machine."),
+        click.option("--sheet", help="Read only this sheet of a workbook."),
         click.option("--encoding", help="The text encoding, if it cannot be told."),
         click.option(
             "--decimal",
@@ -171,12 +196,10 @@ def with_read_options(command: Callable[..., None]) -> Callable[..., None]:
         ),
         click.option(
             "--date-order",
-            type=click.Choice(["dmy", "mdy"]),
-            help="Day or month first, if it cannot be told.",
+            type=click.Choice(["dmy", "mdy", "ymd"]),
+            help="The order of day, month and year, if it cannot be told.",
         ),
-        click.option(
-            "--timezone", default="UTC", show_default=True, help="The zone of times that name none."
-        ),
+        click.option("--timezone", help="The zone of times that name none.  [default: UTC]"),
         click.option("--group-column", help="The column with the group."),
         click.option("--kind-column", help="The column with the kind."),
         click.option(
@@ -187,7 +210,9 @@ def with_read_options(command: Callable[..., None]) -> Callable[..., None]:
         click.option(
             "--sensor-column", multiple=True, help="A column that names the sensor. Repeatable."
         ),
-        click.option("--time-column", help="The column with the time, if it cannot be told."),
+        click.option(
+            "--time-column", help="The column with the time, or with a count of cycles or hours."
+        ),
     ):
         decorated = option(decorated)
     return decorated

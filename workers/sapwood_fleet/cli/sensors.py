@@ -69,7 +69,7 @@ def import_catalog(
     if not known:
         warnings = [
             "the fleet knows no sensor yet, so no row matches one",
-            *warnings[: bool(given.unused)],
+            *warnings[: len(given.notes)],
         ]
     if any(each.machine_class for each in given.catalog.entries.values()):
         warnings.append("the column class is kept, but only `backtest` judges machines by class")

@@ -14,6 +14,7 @@ ALWAYS_UNPACKED = 256 << 20  # bytes
 MOST_SQUEEZED = 100  # times, past that
 MOST_EMPTY_CELLS = 20_000_000
 _CELL = re.compile(rb'<(?:\w+:)?c [^>]*?\br="([A-Z]{1,3})(\d+)"[^>]*(?<!/)>')
+_FAR_CELL = re.compile(rb'r="[A-Z](?:[A-Z]|\d{6})')  # Nearer ones cannot reach the limit.
 
 
 def _pieces(stream: IO[bytes] | gzip.GzipFile, packed: int) -> Iterator[bytes]:
@@ -39,9 +40,13 @@ def check_workbook(data: bytes) -> None:
     with suppress(zipfile.BadZipFile, NotImplementedError, RuntimeError):
         book = zipfile.ZipFile(io.BytesIO(data))
         for part in book.infolist():
-            count, last_row, last_column = 0, 0, b""
+            count, last_row, last_column, is_far = 0, 0, b"", False
             for piece in _pieces(book.open(part), len(data)):
-                if cells := _CELL.findall(piece) if "worksheets/" in part.filename else []:
+                is_far = is_far or (
+                    "worksheets/" in part.filename and bool(_FAR_CELL.search(piece))
+                )
+                count += 0 if is_far else piece.count(b"</c>")
+                if cells := _CELL.findall(piece) if is_far else []:
                     count, last_row = count + len(cells), max(last_row, int(cells[-1][1][:9]))
                     columns = {last_column, *(column for column, _ in cells)}
                     last_column = max(columns, key=lambda each: (len(each), each))

@@ -4,10 +4,17 @@ import re
 
 import polars as pl
 
-from sapwood_fleet.files.times import ZONES
+from sapwood_fleet.files.grids import LINE
+from sapwood_fleet.files.zones import ABBREVIATIONS
 
-_DATES = ("date", "datum", "day", "fecha")
-_CLOCKS = ("time", "zeit", "uhrzeit", "tijd", "hora", "timeofday")
+_DATE = re.compile(
+    r"\s*([^\W\d]+\W+)?(\w+[-/. ]+(\d\d?|[^\W\d]+)[-/., ]+(\d\d?|\d{4})|(19|20)\d{6})"
+    r"([ T]00:00(:00.*)?)?\s*"
+)
+_CLOCK = re.compile(r"\s*(\d\d?(:\d\d.*|[.h]\d\d(\.\d\d([.,]\d+)?)?)?|\d{4}|\d{6})\s*")
+_CLOCK_NAME = re.compile(
+    r"(local|utc)?(time|zeit|uhrzeit|tijd|hora|heure|ora|czas|godzina|hour|stunde)(ofday|stamp|utc)?"
+)
 _PARTS = {
     "year": "year yy yyyy yr jahr", "month": "month mo mon monat mm", "day": "day dd dy tag",
     "yearday": "doy jday dayofyear julianday", "hour": "hour hh hr hrs stunde hhmm hourminute time",
@@ -60,9 +67,8 @@ def _from_parts(table: pl.DataFrame, parts: dict[str, str]) -> pl.Expr:
             else pl.lit(0)
         )
 
-    year = number("year") + pl.when(number("year") < 70).then(2000).when(number("year") < 100).then(
-        1900
-    ).otherwise(0)
+    century = pl.when(number("year") < 70).then(2000).when(number("year") < 100).then(1900)
+    year = number("year") + century.otherwise(0)
     is_by_month = {"month", "day"} <= parts.keys()
     first = [year, number("month"), number("day")] if is_by_month else [year, pl.lit(1), pl.lit(1)]
     day = pl.concat_str(first, separator="-").str.to_datetime("%Y-%m-%d", strict=False)
@@ -76,23 +82,36 @@ def _from_parts(table: pl.DataFrame, parts: dict[str, str]) -> pl.Expr:
     return day.dt.to_string("%Y-%m-%d %H:%M:%S")
 
 
-def joined(table: pl.DataFrame, has_whole_time: bool) -> tuple[pl.DataFrame, str | None]:
-    """With the time in one column, which is named, if it was in several."""
-    parts, keys = _parts(table), {key_of(name): name for name in table.columns[:60]}
-    if parts and (not has_whole_time or "hour" in parts):
+def joined(table: pl.DataFrame, whole_time: str | None) -> tuple[pl.DataFrame, str | None]:
+    """With the time in one column, which is named, if it was in several. `whole_time` is a
+    column whose heading says that it has all of it."""
+    parts = _parts(table)
+    if parts and (not whole_time or "hour" in parts):
         name = " ".join(parts.values())
         return table.with_columns(_from_parts(table, parts).alias(name)).drop(parts.values()), name
-    date, clock = (
-        next((keys[each] for each in words if each in keys), None) for words in (_DATES, _CLOCKS)
-    )
-    if not (date and clock) or (
-        key_of(date) == "day"
-        and not table.select(_text(date).str.contains(r"\d[-/.]\d+[-/.]").any()).item()
-    ):
+    head = {each.name: each.drop_nulls().to_list() for each in table[:12, :60] if each.name != LINE}
+
+    def holding(pattern: re.Pattern[str]) -> list[str]:
+        return [
+            name
+            for name, cells in head.items()
+            if sum(bool(pattern.fullmatch(str(each))) for each in cells) > len(cells) / 2
+        ]
+
+    if not (date := next(iter(holding(_DATE)), None)):
         return table, None
-    day = _text(date).str.replace(r"[ T]00:00:00.*", "")
-    time = _text(clock).str.replace(r"^1899-12-3. ", "")
-    return table.with_columns((day + " " + time).alias(date)).drop(clock), date
+    # Under any other heading, a time of day is known by its colon, where the dates repeat.
+    is_repeated = len(set(head[date])) < len(head[date])
+    others = [name for name in holding(_CLOCK) if name != date]
+    clocks = [name for name in others if _CLOCK_NAME.fullmatch(key_of(name))]
+    clocks += [name for name in others if is_repeated and ":" in str(head[name][-1])]
+    has_own_clock = table.select(_text(date).str.contains(r"[1-9]\d?:\d\d").any()).item()
+    if not clocks or has_own_clock or whole_time not in (None, date, clocks[0]):
+        return table, None
+    day = _text(date).str.replace(r"[ T]00:00.*", "")
+    time = _text(clocks[0]).str.replace(r"^(\d\d?)$", "${1}:00")
+    name = f"{date} {clocks[0]}"
+    return table.with_columns((day + " " + time).alias(name)).drop(date, clocks[0]), name
 
 
 def with_zone(table: pl.DataFrame, time: str) -> tuple[pl.DataFrame, str | None]:
@@ -100,8 +119,10 @@ def with_zone(table: pl.DataFrame, time: str) -> tuple[pl.DataFrame, str | None]
     name = next((each for each in table.columns[:60] if key_of(each) in _ZONE_NAMES), None)
     if not name or table[time].dtype != pl.String or table[name].dtype != pl.String:
         return table, None
-    zones = table[name].str.strip_chars().str.to_lowercase()
-    is_zone = zones.is_in(list(ZONES)) | zones.str.contains(r"^(utc|gmt)?[-+]\d\d?:?\d\d$")
+    zones = table[name].str.strip_chars()
+    is_zone = zones.str.contains(rf"(?i)^({'|'.join(ABBREVIATIONS)}|(utc|gmt)?[-+]\d\d?:?\d\d)$")
+    if key_of(name) not in ("zone", "offset"):  # Those may be a building's, or a sensor's.
+        is_zone |= zones.str.contains(r"^\pL")
     is_bare = table[time].str.contains(r"\d:\d\d(:\d\d([.,]\d+)?)?\s*$")
     if (is_zone & is_bare).sum() < table.height / 2:
         return table, None

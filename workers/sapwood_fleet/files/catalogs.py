@@ -30,15 +30,14 @@ class CatalogFile(NamedTuple):
     path: Path
     catalog: Catalog
     lines: dict[str, int]  # by each row's sensor
-    unused: list[str]  # headings
+    notes: list[str]  # on how the file was read
 
     def warnings(self, sensors: Collection[tuple[str, str, str]]) -> list[str]:
-        said = [f"these columns are not used: {', '.join(self.unused)}"] * bool(self.unused)
         unmatched = self.catalog.unmatched(sensors)
         names = {
             each for name, _, group in sensors for each in (name, name.removeprefix(group + "/"))
         }
-        said += [
+        said = self.notes + [
             f"line {self.lines[each.sensor]}: {each.sensor!r} matches no sensor"
             + nearest(each.sensor, names if len(names) <= 20_000 else ())
             for each in unmatched[:MOST_NAMED]
@@ -65,10 +64,9 @@ def _entry(row: dict[str, str]) -> Entry:
 
 
 def _read(path: Path, options: ReadOptions) -> CatalogFile:
-    headings = {name: words.split() for name, words in _HEADINGS.items()}
-    rows, unused = sheets.read_sheet(path, headings, ["sensor"], options)
-    if not rows:
-        raise InputError("it has headings and no rows")
+    notes: list[str] = []
+    rows, unused, *_ = sheets.read_sheet(path, _HEADINGS, "sensor", options, notes)
+    notes += [f"these columns are not used: {', '.join(unused)}"] * bool(unused)
     if len(rows[0][1]) == 1:
         raise InputError(f"it needs one of the columns {', '.join(HEADINGS[1:])}")
     entries, lines = dict[str, Entry](), dict[str, int]()
@@ -80,7 +78,7 @@ def _read(path: Path, options: ReadOptions) -> CatalogFile:
         except (InputError, MessageError) as error:
             raise InputError(f"line {line}: {error}") from None
         lines.setdefault(entry.sensor, line)
-    return CatalogFile(path, Catalog(entries.values()), lines, unused)
+    return CatalogFile(path, Catalog(entries.values()), lines, notes)
 
 
 def read_catalog(path: Path, options: ReadOptions) -> CatalogFile:

@@ -11,10 +11,11 @@ from sapwood.arrays import Array, Flags, Floats, Ints
 from sapwood.errors import InputError
 from sapwood_fleet.files import calendar, names
 from sapwood_fleet.files.calendar import key_of
-from sapwood_fleet.files.numbers import Numbers, plain_numbers, to_numbers
+from sapwood_fleet.files.grids import LINE
+from sapwood_fleet.files.numbers import Marks, Numbers, plain_numbers, to_numbers
 from sapwood_fleet.files.options import ReadOptions
 from sapwood_fleet.files.summary import FileSummary
-from sapwood_fleet.files.tables import LINE
+from sapwood_fleet.files.tables import NoReadings
 
 _NAMES = {
     "time": "timestamp ts datetime time date zeitstempel zeit datum tijd fecha tstamp t",
@@ -37,6 +38,11 @@ _PLACE = re.compile(
     r"(^|[\W_])(station|stations|stn|site|wmo|wban|logger|serial|zone|tz|timezone|utc.?offset|"
     r"lat|lon|latitude|longitude|elevation)(.?(id|no|nr|number|code))?$"
 )
+_COUNT = re.compile(
+    r"(time(in)?)?(cycles?|zyklus|zyklen)(no|nr|number|count)?|(betriebs|lauf)?stunden|draaiuren"
+    r"|(run|running|operating|operation|op|engine|service)?(hours|hrs)|(run|operating)time"
+)
+_DATE = r"\d\D+\d.*[\sT_]\d\d?:\d\d|^\d{4}[-/]\d\d[-/]\d\d|^\d\d?[-/.]\d\d?[-/.]\d{4}"
 _METER = re.compile(r"hour|wh\b|energy|total|meter|volume|pulse|rain")
 FEW_FLAGS = 8
 
@@ -57,30 +63,33 @@ def shown(name: str) -> str:
     return name.replace("\0", "column")
 
 
+def is_count(name: str) -> bool:
+    """Whether a column of small numbers with this heading counts cycles or running hours."""
+    return bool(_COUNT.fullmatch(key_of(name)) or re.search(r"(?i)time\W+h(ours|rs?)?\W*$", name))
+
+
 def time_column(table: pl.DataFrame, given: str | None) -> tuple[pl.DataFrame, str]:
     if given is not None:
         if given not in table.columns:
-            raise InputError(f"--time-column {given} is not one of its columns")
+            raise NoReadings(f"--time-column {given} is not one of its columns")
         return table, given
-    table, name = calendar.joined(table, bool(_named(table.columns, "whole time")))
+    table, name = calendar.joined(table, _named(table.columns, "whole time"))
     if name:
         return table, name
     # "T" is also a temperature, so it is the time only if nothing else is.
     if (named := _named(table.columns, "time")) and key_of(named) != "t":
         return table, named
     for name in table.columns:
-        first = table[name].drop_nulls().head(9)
-        is_text_date = (
-            first.dtype == pl.String
-            and first.str.contains(r"\d[-/. ]\w+[-/., ]+\d.*\d:\d\d|^\d{4}-\d\d-\d\d").sum()
-            > len(first) / 2
-        )
+        first = table[name].head(50).drop_nulls()
+        is_text_date = first.dtype == pl.String and first.str.contains(_DATE).sum() > len(first) / 2
         if first.dtype.is_temporal() or is_text_date:
             return table, name
-    hinted = (name for name in table.columns if re.search("time|date|epoch", name.lower()))
-    if found := named or next(hinted, None):
+    hinted = [name for name in table.columns if re.search("time|date|epoch", name.lower())]
+    counts = [name for name in table.columns if is_count(name)]
+    stamps = [name for name in hinted if re.search("stamp|date|epoch|unix", name.lower())]
+    if found := next(filter(None, (*stamps, *counts, named, *hinted)), None):
         return table, found
-    raise InputError("no column looks like a time; name it with --time-column")
+    raise NoReadings("no column looks like a time; name it with --time-column")
 
 
 def without_filler(table: pl.DataFrame, time: str, summary: FileSummary) -> pl.DataFrame:
@@ -169,6 +178,7 @@ def roles(
     times: Ints,
     is_certain: Flags,
     options: ReadOptions,
+    marks: Marks,
     summary: FileSummary,
 ) -> Roles:
     columns = [name for name in table.columns if name not in (time, LINE)]
@@ -195,9 +205,7 @@ def roles(
         options.value_column
         or filter(None, [_named(rest, "value") or ("state" if "state" in rest else None)])
     )
-    values = _values(
-        table, rest, wanted, bool(options.value_column or (sensor and wanted)), options, summary
-    )
+    values = _values(table, rest, wanted, bool(sensor and wanted), options, marks, summary)
     floats = {name: each.values.to_numpy() for name, each in values.items() if each.units is None}
     if not options.sensor_column:
         texts = [
@@ -225,18 +233,12 @@ def roles(
         if options.value_column or is_long:
             why = "" if name in wanted else "another column holds the values"
         else:
-            why = _is_no_signal(
-                name,
-                values[name].values.to_numpy(),
-                which,
-                times,
-                values,
-            )
+            why = _is_no_signal(name, values[name].values.to_numpy(), which, times, values)
         if why and len(values) > 1:
             summary.left_out[shown(name)] = why
             del values[name]
     if not values:
-        raise InputError("no column holds numbers; if one does, name it with --value-column")
+        raise NoReadings("no column holds numbers; if one does, name it with --value-column")
     for name in (*sensor, kind, group):
         summary.left_out.pop(shown(name or ""), None)
     summary.named_by = list(map(shown, sensor))
@@ -247,19 +249,18 @@ def _values(
     table: pl.DataFrame,
     columns: list[str],
     wanted: list[str],
-    only_wanted: bool,
+    is_long: bool,
     options: ReadOptions,
+    marks: Marks,
     summary: FileSummary,
 ) -> dict[str, Numbers]:
     """The columns that hold numbers. One that cannot be a value may hold anything."""
-    found, plain = {}, plain_numbers(table, columns) if options.decimal != "," else {}
+    found, plain = {}, plain_numbers(table, columns, marks)
     for name in columns:
         try:
-            numbers = plain.get(name) or to_numbers(
-                table[name], table[LINE], options.decimal, name in wanted
-            )
+            numbers = plain.get(name) or to_numbers(table[name], table[LINE], marks, name in wanted)
         except InputError:
-            if name in wanted or not only_wanted:
+            if name in wanted or not (is_long or options.value_column):
                 raise
             numbers = None
         is_label = (

@@ -14,11 +14,12 @@ from sapwood.formats.guessing import guess
 from sapwood.messages.fields import load_json
 from sapwood.messages.reading import Reading
 from sapwood.messages.recording import Recording
-from sapwood_fleet.files import tables
+from sapwood.messages.times import LOCAL_TIME
+from sapwood.messages.zones import settle_repeated_hour, zone_named
+from sapwood_fleet.files import tables, zones
 from sapwood_fleet.files.options import ReadOptions
 from sapwood_fleet.files.order import arrival_order
 from sapwood_fleet.files.summary import FileSummary
-from sapwood_fleet.files.times import settle_repeated_hour
 
 SAMPLE = 2000
 AT_ONCE = 20_000
@@ -95,13 +96,15 @@ def read(data: bytes, stem: str, options: ReadOptions, summary: FileSummary) -> 
             return None
         names = own
     summary.rows = len(messages)
-    return _decode(messages, Decoder(names, options.timezone), stem, options.timezone, summary)
+    if not options.timezone and LOCAL_TIME.search(head):
+        summary.notes.append(zones.TAKEN_AS_UTC)
+    return _decode(messages, names, stem, options.timezone or "UTC", summary)
 
 
 def _decode(
-    messages: list[bytes], decoder: Decoder, stem: str, timezone: str, summary: FileSummary
+    messages: list[bytes], names: FieldNames, stem: str, timezone: str, summary: FileSummary
 ) -> Recording:
-    sensors: dict[tuple[str, str, str], int] = {}
+    decoder, sensors = Decoder(names, timezone), dict[tuple[str, str, str], int]()
     parts, causes, first_of, missing = [], Counter[str](), dict[str, str](), 0
     skipped, is_on_change, units = 0, False, dict[str, str]()
     for start in range(0, len(messages), AT_ONCE):
@@ -130,7 +133,8 @@ def _decode(
     summary.notes += [f"{skipped:,} messages are commands or events"] * bool(skipped)
     summary.missing = {"null": missing} if missing else {}
     which, times, values = map(np.concatenate, zip(*parts, strict=True))
-    times = settle_repeated_hour(times, which, timezone)
+    if zone := zone_named(timezone):
+        times = settle_repeated_hour(times, which, zone.repeated_after(times))
     order = arrival_order(which, times)
     rows = which[order], times[order], values[order]
     return Recording(stem, list(sensors), *rows, is_on_change=is_on_change, units=units)

@@ -1,13 +1,17 @@
 """Which columns name a sensor: those that split rows whose times repeat into orderly series."""
 
 import re
+import unicodedata
+from typing import Any
 
 import numpy as np
 import polars as pl
 
 from sapwood.arrays import Array, Floats, Ints
 from sapwood.errors import InputError
-from sapwood_fleet.files.tables import LINE
+from sapwood.messages.wording import counted
+from sapwood_fleet.files.grids import LINE
+from sapwood_fleet.files.summary import is_few
 
 MOST_COLUMNS = 4
 DISORDERLY = 0.02  # of the rows
@@ -31,6 +35,19 @@ def codes_of(table: pl.DataFrame, columns: list[str]) -> Array:
         .to_numpy()
     )
     return np.unique(first, return_inverse=True)[1]
+
+
+def respelled(column: pl.Series, notes: list[str]) -> pl.Series:
+    """With the odd name that was typed in another case, or with a full stop, spelled as usual."""
+    column, usual = column.cast(pl.String).str.strip_chars().fill_null(""), dict[str, Any]()
+    strays = {}
+    for name, count in column.alias("name").value_counts(sort=True).rows():
+        key = unicodedata.normalize("NFKC", name).casefold().rstrip(".")
+        commonest, among = usual.setdefault(key, (name, count))
+        if name != commonest and is_few(count, among):
+            strays[name] = commonest
+            notes.append(f"{name!r} is taken for {commonest!r} in {counted(count, 'row')}")
+    return column.replace(strays) if strays else column
 
 
 def _disorder(which: Array, times: Ints) -> int:
@@ -107,7 +124,11 @@ def infer(
     """The `known` columns, and any others that it takes to tell the sensors apart."""
     if not texts and len(numbers) == 1:
         return known
-    rows = np.flatnonzero(table.select(pl.struct(pl.exclude(LINE)).is_first_distinct()).to_series())
+    is_first = pl.struct(pl.exclude(LINE)).is_first_distinct()
+    is_rising = (np.diff(times) > 0).all()  # Then no row repeats another.
+    rows = (
+        np.arange(len(times)) if is_rising else np.flatnonzero(table.select(is_first).to_series())
+    )
     distinct, few = table[rows], DISORDERLY * len(rows)
     before = _disorder(codes_of(distinct, known), times[rows])
     sharing = np.unique(times[rows], return_counts=True)[1].max()

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from sapwood.arrays import Array
+from sapwood.arrays import Flags, Floats
 from sapwood.errors import InputError
 from sapwood_fleet.files.summary import is_few
 
@@ -23,42 +23,73 @@ _WITH_UNIT = (
     r"^\s*(?<number>[-+−]?[\d.,'\u00a0\u202f ]*\d(?:[eE][-+]?\d+)?)\s*"
     r"(?<unit>[°%‰\pL][°%/·²³\pL]*(?:[23](?:/\pL+)?)?)\s*$"
 )
-_PREFIXES = {
-    "": 1.0,
-    "k": 1e3,
-    "K": 1e3,
-    "M": 1e6,
-    "G": 1e9,
-    "h": 1e2,
-    "m": 1e-3,
-    "µ": 1e-6,
-    "μ": 1e-6,
-    "n": 1e-9,
-}
+_OPEN = r"^\s*[-+]?[1-9]\d{0,2}[.,]\d{3}\s*$"  # Its mark may be a decimal one, or group thousands.
+_OTHER = {".": ",", ",": "."}
+
+
+class Marks(NamedTuple):
+    """What is known of the decimal mark: from the flag, from the file's other numbers, and from
+    the way in which the file was written."""
+
+    given: str | None = None
+    elsewhere: str | None = None
+    usual: str | None = "."
 
 
 def _tidy(text: pl.Series) -> pl.Series:
-    text = text.str.strip_chars(" \t\r\u00a0\"'=").str.to_lowercase().replace(_STATES)
+    text = text.str.normalize("NFKC").str.strip_chars(" \t\r\"'=")
+    text = text.str.to_lowercase().replace(_STATES)
     text = text.set(text.is_in(MISSING).fill_null(False), None)
-    text = text.str.replace("−", "-").str.replace_all(r"(\d)[ '’\u00a0\u202f](\d{3})", "${1}${2}")
+    text = text.str.replace("−", "-").str.replace_all(r"\b[ '’](\d{3})", "${1}")
     return text.str.replace(r"^\((.*)\)$", "-${1}").str.replace(r"^([\d.,]+)-$", "-${1}")
 
 
-def _decimal_mark(text: pl.Series, lines: pl.Series) -> str:
-    """Tell the mark from values that can be read only one way."""
-    if not text.str.contains(",", literal=True).any():
-        return "."
-    for mark, other in (",.", ".,"):
-        grouped = rf"^[-+]?[1-9]\d{{0,2}}[{mark}]\d{{3}}$"
-        last_once = text.str.contains(rf"^[^{mark}]*[{mark}]\d+(e[-+]?\d+)?$") & ~text.str.contains(
-            grouped
-        )
-        if (last_once | text.str.contains(rf"[{other}]\d{{3}}[{other}]")).any():
-            return mark
-    at = text.str.contains(",", literal=True).arg_true()[0]
+def _proofs(text: pl.Series, mark: str) -> int:
+    """How many cells are numbers only if this is the decimal mark."""
+    other = _OTHER[mark]
+    decimal = rf"(\d{{1,3}}([{other} ']\d{{2,3}})+|\d*)[{mark}]\d+([eE][-+]?\d+)?"
+    grouped = rf"\d{{1,3}}([{other}]\d{{2,3}})+[{other}]\d{{3}}"
+    is_number = text.str.contains(rf"^\s*[-+]?({decimal}|{grouped})\s*$")
+    return int((is_number & ~text.str.contains(_OPEN)).sum())
+
+
+def mark_in(table: pl.DataFrame) -> str | None:
+    """The decimal mark that the first rows show, if they show only one."""
+    texts = [each for each in table[:100, :60] if each.dtype == pl.String]
+    shown = [mark for mark in ".," if texts and _proofs(pl.concat(texts), mark)]
+    return shown[0] if len(shown) == 1 else None
+
+
+def _holds_together(values: Floats, is_open: Flags) -> bool:
+    """Whether the steps between cells with a mark and cells without are like the other steps."""
+    steps, is_between = np.abs(np.diff(values)), np.diff(is_open)
+    if is_between.all() or not is_between.any():
+        return False
+    return bool(np.median(steps[is_between]) <= 5 * np.median(steps[~is_between]))
+
+
+def _decimal_mark(text: pl.Series, lines: pl.Series, marks: Marks) -> str:
+    """From cells that can be read only one way, or else from the values that each way gives."""
+    if shown := [mark for mark in ".," if _proofs(text.head(200), mark) > 50]:
+        return shown[0]
+    is_open = text.str.contains(_OPEN).fill_null(False)
+    proofs = {mark: _proofs(text, mark) for mark in ".,"}
+    proven = max(proofs, key=proofs.__getitem__)
+    if not is_open.any() or not is_few(proofs[proven], int(is_open.sum())):
+        return proven
+    at = is_open.arg_true()[0]
+    written, hint = "," if "," in text[at] else ".", proven if proofs[proven] else marks.elsewhere
+    values = text.str.strip_chars().str.replace(",", ".").cast(pl.Float64, strict=False)
+    flags, small = is_open.filter(values.is_not_null()).to_numpy(), values.drop_nulls().to_numpy()
+    readings = {written: small, _OTHER[written]: np.where(flags, 1000 * small, small)}
+    fitting = [mark for mark, each in readings.items() if _holds_together(each, flags)]
+    if len(fitting) == 1 and hint in (None, *fitting):
+        return fitting[0]
+    if len(fitting) != 1 and (hint or written == marks.usual):
+        return hint or written
     raise InputError(
-        f"line {lines[at]}: {text[at]!r} may have a decimal comma or a thousands separator; "
-        "settle it with --decimal , or --decimal ."
+        f"line {lines[at]}: {text[at]!r} in the column {text.name!r} may have a decimal mark or a "
+        "thousands separator; settle it with --decimal , or --decimal ."
     )
 
 
@@ -70,25 +101,26 @@ class Numbers(NamedTuple):
     words: pl.Series | None = None
 
 
-def plain_numbers(table: pl.DataFrame, names: list[str]) -> dict[str, Numbers]:
-    """The columns that hold nothing but finite numbers, all at once, as a wide file has many."""
-    columns = {each.name: each for each in table.get_columns()}
-    texts = [columns[name] for name in names if columns[name].dtype == pl.String]
-    if len(texts) < 50:
+def plain_numbers(table: pl.DataFrame, names: list[str], marks: Marks) -> dict[str, Numbers]:
+    """The columns that leave nothing open, all at once, as a wide file has many."""
+    texts = [each for each in table[names] if each.dtype == pl.String]
+    if not texts or (marks.given or marks.elsewhere or marks.usual) != ".":
         return {}
-    cells = pl.concat(texts, rechunk=True)
+    cells = pl.concat(texts, rechunk=len(texts) > 50)
     numbers = cells.cast(pl.Float64, strict=False)
-    is_plain = (
-        cells.is_null() | (numbers.is_finite() & ~numbers.is_in(PLACEHOLDERS)).fill_null(False)
-    ).to_numpy()
+    is_clean = cells.is_null() | (numbers.is_finite() & ~numbers.is_in(PLACEHOLDERS))
+    sizes = np.abs(numbers.to_numpy()).reshape(len(texts), -1)
+    # Only small numbers beside large ones could hold together better as thousands.
+    may_group = ((sizes >= 1) & (sizes < 10)).any(axis=1) & (sizes >= 100).any(axis=1)
+    is_plain = is_clean.fill_null(False).to_numpy().reshape(sizes.shape).all(axis=1) & ~may_group
     return {
         texts[at].name: Numbers(numbers.slice(at * table.height, table.height))
-        for at in np.flatnonzero(is_plain.reshape(len(texts), -1).all(axis=1)).tolist()
+        for at in np.flatnonzero(is_plain).tolist()
     }
 
 
 def to_numbers(
-    column: pl.Series, lines: pl.Series, decimal: str | None, is_wanted: bool = False
+    column: pl.Series, lines: pl.Series, marks: Marks, is_wanted: bool = False
 ) -> Numbers | None:
     """None if it is a column of text. One that `is_wanted` may be mostly text."""
     units = words = None
@@ -98,7 +130,10 @@ def to_numbers(
         return None
     else:
         numbers = column.cast(pl.Float64, strict=False)
-        if decimal == "," or numbers.null_count() > column.null_count():
+        if numbers.null_count() == column.null_count():
+            is_point = (mark := marks.given or _decimal_mark(column, lines, marks)) == "."
+            numbers = numbers if is_point else _parse(column, lines, mark)
+        else:
             sample = _tidy(
                 _without_units(column.drop_nulls().gather_every(len(column) // _SAMPLE + 1))[0]
             ).drop_nulls()
@@ -113,7 +148,8 @@ def to_numbers(
             is_word = text.str.contains(_WORD).fill_null(False)
             if is_wanted:  # Among many sensors, some may hold dates or other text.
                 is_word |= text.str.contains(r"\d[:-]\d\d[:-]\d").fill_null(False)
-            numbers = _parse(text.set(is_word, None), lines, decimal)
+            text = text.set(is_word, None)
+            numbers = _parse(text, lines, marks.given or _decimal_mark(text, lines, marks))
     is_placeholder = numbers.is_in(PLACEHOLDERS)
     if is_placeholder.any() and (numbers.filter(~is_placeholder) < -5000).any():
         is_placeholder &= False  # It goes that low by itself.
@@ -133,50 +169,8 @@ def _without_units(column: pl.Series) -> tuple[pl.Series, pl.Series | None]:
     return parts["number"].fill_null(column).alias(column.name), parts["unit"]
 
 
-def in_one_unit(numbers: Numbers, which: Array, lines: pl.Series) -> tuple[Array, dict[int, str]]:
-    """Each sensor's values in its commonest unit, and that unit. Exports rescale as they go."""
-    values = numbers.values.to_numpy(writable=True)
-    if numbers.units is None:
-        return values, {}
-    cells = pl.DataFrame({"which": which, "unit": numbers.units.fill_null("")}).with_row_index(
-        "row"
-    )
-    cells = cells.filter(numbers.values.is_not_null() & (numbers.values != 0))
-    usual: dict[int, str] = {}
-    for sensor, unit, rows in (
-        cells.group_by("which", "unit")
-        .agg("row")
-        .sort(pl.col("row").list.len(), "unit", descending=True)
-        .rows()
-    ):
-        if (factor := _factor(unit, usual.setdefault(sensor, unit))) is None:
-            raise InputError(
-                f"line {lines[rows[0]]}: the column {numbers.values.name!r} has the unit "
-                f"{unit!r} here, "
-                f"and elsewhere {usual[sensor] or 'none'!r}; correct it, or leave the cell blank"
-            )
-        values[rows] *= factor
-    return values, usual
-
-
-def _factor(unit: str, wanted: str) -> float | None:
-    if unit == wanted:
-        return 1.0
-    for one, size in _PREFIXES.items():
-        for other, other_size in _PREFIXES.items():
-            base = unit.removeprefix(one)
-            if (
-                unit.startswith(one)
-                and wanted == other + base
-                and (base or not (one and other) or len(unit) == 1)
-            ):
-                return size / other_size
-    return None
-
-
-def _parse(text: pl.Series, lines: pl.Series, decimal: str | None) -> pl.Series:
-    mark = decimal or _decimal_mark(text, lines)
-    separator = "," if mark == "." else "."
+def _parse(text: pl.Series, lines: pl.Series, mark: str) -> pl.Series:
+    separator = _OTHER[mark]
     grouped = text.str.contains(
         rf"^[-+]?\d{{1,3}}([{separator}]\d{{2,3}})*[{separator}]\d{{3}}([{mark}]\d*)?$"
     )

@@ -1,9 +1,9 @@
 """Lists of stretches of time: healthy ones, known faults, or a maintenance log."""
 
-import dataclasses
 import re
 import warnings
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 
 import polars as pl
@@ -11,20 +11,22 @@ import polars as pl
 from sapwood.baselines.logged import EVENTS
 from sapwood.errors import InputError, MessageError
 from sapwood.evaluation.spans import Span, spans_in
-from sapwood.messages.times import SECOND
+from sapwood.messages.times import count_as_time
 from sapwood.messages.wording import counted
 from sapwood.messages.zones import zone_named
-from sapwood_fleet.files import sheets, tables
+from sapwood_fleet.files import grids, sheets
+from sapwood_fleet.files.dates import DAY
 from sapwood_fleet.files.options import ReadOptions
 from sapwood_fleet.files.small_files import read_json
-from sapwood_fleet.files.times import to_times
+from sapwood_fleet.files.times import TimeColumn
 
 Warn = Callable[[str], object]
-DAY = 86_400 * SECOND
 _HEADINGS = {
     "from": "from start begin started starttime startdate began since von beginn debut van "
-    "timestamp ts datetime time date datum",
-    "until": "until to end ended endtime enddate stop finish finished till bis ende fin tot",
+    "timestamp ts datetime time date datum fromcycle startcycle cycle cycles hours runninghours "
+    "betriebsstunden",
+    "until": "until to end ended endtime enddate stop finish finished till bis ende fin tot "
+    "untilcycle tocycle endcycle",
     "day": "startdate date day datum",
     "last day": "enddate",
     "sensor": "sensor sensororgroup sensorgroup tag tagname point signal sensorid target",
@@ -40,16 +42,9 @@ _LABELS = {
         ("notreal", "normal", "nofault", "falsealarm", "no", "n", "false", "0"), "normal"
     ),
 }
-# A workbook keeps a date as its midnight, and a time of day as on a day of 1899.
-_MIDNIGHT = " 00:00:00"
-_TIME_OF_DAY = re.compile(r"(?:1899-12-3\d )?(\d\d?:\d\d(?::\d\d)?(?: ?[ap]m)?)", re.IGNORECASE)
+_MIDNIGHT = " 00:00:00"  # A workbook keeps a date as its midnight.
+_TIME_OF_DAY = re.compile(r"(\d\d?:\d\d(?::\d\d)?(?: ?[ap]m)?)", re.IGNORECASE)
 _UNHEADED = (["from", "until"], ["sensor", "from", "until"], ["sensor", "from", "until", "note"])
-
-
-def _times(cells: list[tuple[int, str]], options: ReadOptions) -> list[int]:
-    """All together, so that one date can tell whether the day comes first in the others."""
-    lines, texts = zip(*cells, strict=True)
-    return list(to_times(pl.Series("from or until", texts), pl.Series(lines), options).tolist())
 
 
 def _dated(time: str, day: str) -> str:
@@ -69,31 +64,31 @@ def _ends(row: dict[str, str], is_workbook: bool) -> tuple[str, str]:
 
 def _from_sheet(path: Path, options: ReadOptions, is_log: bool, warn: Warn) -> list[Span]:
     headings = {
-        name: words.split()
-        for name, words in _HEADINGS.items()
-        if is_log or name not in ("label", "event")
+        name: words for name, words in _HEADINGS.items() if is_log or name not in ("label", "event")
     }
-    rows, unused = sheets.read_sheet(path, headings, ["from"], options, _UNHEADED)
-    if not rows:
-        raise InputError("it has headings and no rows")
+    notes: list[str] = []
+    rows, unused, own, title, is_workbook = sheets.read_sheet(
+        path, headings, "from", options, notes, _UNHEADED
+    )
     if undated := [line for line, row in rows if not row["from"]]:
         raise InputError(f"line {undated[0]} does not say from when")
     if unused:
         is_about_all = not rows[0][1].keys() & {"sensor", "group"}
-        warn(
-            f"{path.name}: these columns are not used: {', '.join(unused)}"
+        notes.append(
+            f"these columns are not used: {', '.join(unused)}"
             + "; none is headed 'sensor' or 'group', so each row is about all sensors"
             * is_about_all
         )
-    is_workbook = tables.is_workbook(tables.raw(path))
-    ends = [(line, _ends(row, is_workbook)) for line, row in rows]
-    cells = [(line, pair[side]) for side in (0, 1) for line, pair in ends]
-    times = _times(cells, dataclasses.replace(options, time_column=None))
+    # All in one column, so that one date can tell whether the day comes first in the others.
+    cells = pl.Series("from or until", [end for _, row in rows for end in _ends(row, is_workbook)])
+    lines = pl.Series([line for line, _ in rows for _ in range(2)])
+    column = TimeColumn(cells, lines, options, own["from"], title, is_workbook, is_series=False)
+    times, _, is_whole_day, _ = column.read()
     spans, endless = dict[Span, int](), []
     others: list[int] = []
     for at, (line, row) in enumerate(rows):
-        start, end, (_, text) = times[at], times[len(rows) + at], cells[len(rows) + at]
-        is_date = not re.search(r"\d[:h]\d\d|\d{9}|\d \d\d?\.\d\d$", text)
+        start, end = times[2 * at : 2 * at + 2].tolist()
+        is_date = is_whole_day is not None and bool(is_whole_day[2 * at + 1])
         end += (DAY - 1) * (is_date and (is_log or end == start))
         if end < start:
             raise InputError(f"line {line} ends before it starts")
@@ -111,17 +106,19 @@ def _from_sheet(path: Path, options: ReadOptions, is_log: bool, warn: Warn) -> l
             others.append(line)
             span = span._replace(note=span.note or row["event"])
         if (first := spans.setdefault(span, line)) != line:
-            warn(f"{path.name}: line {line} repeats line {first}, and counts once")
+            notes.append(f"line {line} repeats line {first}, and counts once")
     if others:
-        warn(
-            f"{path.name}: an event that is none of {', '.join(EVENTS)} counts as an ordinary "
+        notes.append(
+            f"an event that is none of {', '.join(EVENTS)} counts as an ordinary "
             f"fault: {counted(len(others), 'row')}, from line {others[0]}"
         )
     if endless:
-        warn(
-            f"{path.name}: a row without an `until` is about its day, or the half hour either side "
+        notes.append(
+            f"a row without an `until` is about its day, or the half hour either side "
             f"of its time: {counted(len(endless), 'row')}, from line {endless[0]}"
         )
+    for note in notes + column.notes:
+        warn(f"{path.name}: {note}")
     return [span._replace(line=line) for span, line in spans.items()]
 
 
@@ -139,11 +136,20 @@ def read_log(path: Path, options: ReadOptions, warn: Warn = warnings.warn) -> li
 
 
 def is_json(path: Path, options: ReadOptions) -> bool:
-    data = tables.raw(path)
-    return (
-        not tables.is_workbook(data)
-        and tables.as_utf8(data, options.encoding).lstrip()[:1] in b"{["
-    )
+    if not (data := grids.raw(path)).strip() or grids.is_workbook(data):
+        return not data.strip()  # A file of labels may be empty.
+    return grids.as_utf8(data, options.encoding, []).lstrip()[:1] in b"{["
+
+
+def read_windows(path: Path, options: ReadOptions) -> object:
+    """A JSON object of names and their lists of [start, end], with any counts as times."""
+    document = read_json(path)
+    with suppress(AttributeError, TypeError):  # Whoever takes it says what shape it should have.
+        return {
+            name: [[count_as_time(end, options.is_counted) for end in pair] for pair in pairs]
+            for name, pairs in document.items()
+        }
+    return document
 
 
 def read_spans(
@@ -154,8 +160,8 @@ def read_spans(
     In a log, a stretch until a date takes that day in.
     """
     try:
-        if is_json(path, options):
-            return spans_in(read_json(path), zone_named(options.timezone))
+        if is_json(path, options) and path.stat().st_size:
+            return spans_in(read_windows(path, options), zone_named(options.timezone or "UTC"))
         return _from_sheet(path, options, is_log, warn)
     except (InputError, MessageError) as error:
         raise InputError(

@@ -1,41 +1,30 @@
-"""Dates and times as people and spreadsheets write them."""
+"""A column of times as people, loggers and spreadsheets write them."""
 
-import re
-from contextlib import suppress
-from typing import cast
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple, cast
 
 import numpy as np
 import polars as pl
 
 from sapwood.arrays import Array, Flags, Ints
 from sapwood.errors import InputError, MessageError
-from sapwood.messages.times import SECOND, from_epochs, parse_time
-from sapwood.messages.zones import zone_info, zone_named
+from sapwood.messages.times import LARGEST_COUNT, SECOND, from_count, from_epochs, parse_time
+from sapwood_fleet.files import dates, zones
+from sapwood_fleet.files.dates import DAY, NO_DATE
+from sapwood_fleet.files.numbers import Marks, to_numbers
 from sapwood_fleet.files.options import ReadOptions
 
-_MONTH_NAMES = "jan,feb,mar mär mrt,apr,may mai mei,jun,jul,aug,sep,oct okt,nov,dec dez"
-_MONTHS = {
-    name: str(number)
-    for number, names in enumerate(_MONTH_NAMES.split(","), 1)
-    for name in names.split()
-}
-ZONES = {
-    "z": 0, "utc": 0, "gmt": 0, "cet": 60, "cest": 120, "eet": 120, "eest": 180,
-    "est": -300, "edt": -240, "pst": -480, "pdt": -420, "cdt": -300, "mst": -420, "mdt": -360,
-    "akst": -540, "akdt": -480, "hst": -600, "mez": 60, "mesz": 120,
-}  # fmt: skip
+_ISO_FORMATS = [f"%Y-%m-%d{gap}%H:%M{rest}" for gap in " T" for rest in (":%S%.f", "", ":%S%.fZ")]
+_CLOCK_FORMATS = ["%H:%M:%S%.f", "%H:%M", "%I:%M:%S%.f%p", "%I:%M%p"]
+_COMPACT = r"^((?:19|20)\d\d)(0\d|1[0-2])([0-3]\d)(?:[T _]?([0-2]\d)(\d\d)?(\d\d)?)?(Z|[-+]\d+)?$"
 _PARTS = (
-    r"^(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? +)?"
-    r"(?<a>\d{1,4}|\pL+)(?:st|nd|rd|th)?[-/., ]+"
-    r"(?<b>\d{1,2}|\pL+)(?:st|nd|rd|th)?[-/., ]+"
-    r"(?<c>\d{1,4})"
-    r"(?:(?:[t_]|[, ]+(?:at )?)(?<hour>\d{1,2})[:.h](?<minute>\d\d)"
-    r"(?:[:.](?<second>\d\d)(?:[.,](?<fraction>\d+))?)?"
-    r" *(?:(?<half>[ap])\.?m\.?)?)? *(?<zone>[a-z]{1,4})?"
-    r"(?:(?<sign>[-+])(?<zone_hour>\d{1,2}):?(?<zone_minute>\d\d)?)?$"
+    r"(?i)^(?<date>.{4,}?\d[.日일]?)(?:(?:[t_]|[, ]+(?:at |- )?)"
+    r"(?<clock>\d\d?[:.h]\d\d(?:[:.]\d\d(?:[.,]\d+)?)?(?: *[ap]\.?m\b\.?)?)"
+    r" *(?<zone>(?:[-+(\pL].*?)??)(?<year> \d{4})?)?$"
 )
-OFFSET = "\0"  # begins a zone that is so many minutes ahead of UTC
 _SPREADSHEET_EPOCH = 25_569  # days from 1899-12-30 to 1970
+_COUNTED = "It has no dates, so each cycle or hour is taken as one hour from 2000-01-01T00:00Z"
 
 
 class NoTimes(InputError):
@@ -46,218 +35,177 @@ class NoTimes(InputError):
         self.lines = lines
 
 
-def _mostly(column: pl.Series, pattern: str) -> bool:
-    return bool((head := column.head(100)).str.contains(pattern).sum() > 0.8 * len(head))
+class Times(NamedTuple):
+    """A local time that comes twice is the first, and `later` has how much later the second is."""
+
+    times: Ints
+    later: Ints | None = None
+    is_whole_day: Flags | None = None
+    is_counted: bool = False
 
 
-def to_times(column: pl.Series, lines: pl.Series, options: ReadOptions) -> Ints:
-    """Microseconds since 1970, for a column without blanks. An hour that comes twice is the
-    first."""
-    if column.dtype == pl.Date or column.dtype == pl.Datetime:
-        if getattr(column.dtype, "time_zone", None):
-            return column.dt.epoch("us").to_numpy()
-        return _in_zone(column.cast(pl.Datetime("us")), lines, options.timezone)
-    if column.dtype == pl.String:
-        column = column.str.strip_chars(" \t\r\u00a0\"'")
-        if column.head(100).str.contains(r"^(19|20)\d{6}(T?\d{4}(\d\d)?Z?)?$").all() and len(
-            column[0]
-        ) not in (10, 13):
-            column = (
-                column.str.replace(r"^(\d{4})(\d\d)(\d\d)T?", "${1}-${2}-${3} ")
-                .str.replace(r" (\d\d)(\d\d)(\d\d)?", " ${1}:${2}:${3}")
-                .str.replace(r":(Z?)$", "${1}")
-                .str.strip_chars()
-            )
-        elif _mostly(column, r"^[\d.,eE+]+$") and not _mostly(column, r"\..*\."):
-            whole = column.cast(pl.Int64, strict=False)
-            numbers = (
-                whole
-                if not whole.null_count()
-                else column.str.replace(",", ".").cast(pl.Float64, strict=False)
-            )
-            _require_all(numbers, column, lines)
-            column = numbers
-    if column.dtype.is_numeric():
+@dataclass
+class TimeColumn:
+    """`heading` and `title` may state a zone. `notes` gets whatever had to be guessed."""
+
+    cells: pl.Series
+    lines: pl.Series
+    options: ReadOptions
+    heading: str
+    title: Sequence[list[str]]
+    is_workbook: bool
+    is_series: bool = True  # as readings are, and the rows of a log are not
+    notes: list[str] = field(default_factory=list)
+
+    def read(self) -> Times:
+        """For a column without blanks. Raises InputError."""
+        column = self.cells
+        if column.dtype == pl.Date or column.dtype == pl.Datetime:
+            times = column.dt.epoch("us").to_numpy()
+            return Times(times) if getattr(column.dtype, "time_zone", 0) else self._in_zone(times)
+        text = column.cast(pl.String).str.strip_chars(" \t\r\u00a0\"'")
+        head = text.head(100)
+        if head.str.contains(_COMPACT).all():
+            text = text.str.replace(_COMPACT, "${1}-${2}-${3} ${4}:${5}:${6}${7}")
+            text = text.str.replace(" ::", "").str.replace("::", ":00")
+            return self._from_text(text.str.replace(r":(\D|$)", "${1}"))
+        is_number = head.str.contains(r"^[\d.,]+([eE]\+?\d+)?$") & ~head.str.contains(r"\..*\.")
+        if is_number.sum() > 0.8 * len(head):
+            return self._from_numbers(text)
+        for format in _ISO_FORMATS if head.str.contains(r"^\d{4}-")[0] else ():
+            if head.str.to_datetime(format, strict=False).null_count():
+                continue
+            parsed = text.str.to_datetime(format, time_unit="us", strict=False, cache=False)
+            if not parsed.null_count():
+                times = parsed.dt.epoch("us").to_numpy()
+                return Times(times) if "Z" in format else self._in_zone(self._turned_back(times))
+        return self._from_text(text)
+
+    def _require(self, is_good: Flags, why: str = "") -> None:
+        why = why or "is not a date and time; correct it, or name the column with --time-column"
+        if not is_good.all():
+            at = int(is_good.argmin())
+            said = f"line {self.lines[at]}: {self.cells[at]!r} in the column {self.cells.name!r}"
+            raise NoTimes(f"{said} {why}", self.lines.filter(~is_good))
+
+    def _from_numbers(self, text: pl.Series) -> Times:
+        column = text.cast(pl.Int64, strict=False)
+        if column.null_count():
+            found = to_numbers(text, self.lines, Marks(self.options.decimal), is_wanted=True)
+            column = found.values if found else column
         # A footer may hold a count, where all others are epoch times.
-        is_stray = (column < 10**7) & (cast(float, column.median()) > 10**8)
-        _require_all(column.set(is_stray, None), column, lines)
-        return _from_numbers(column, lines)
-    return _from_text(column.cast(pl.String), lines, options)
+        is_stray = (column < LARGEST_COUNT) & (cast(float, column.median() or 0) > 10**8)
+        self._require((~is_stray).fill_null(False).to_numpy())
+        numbers, is_counted = column.to_numpy(), self.options.is_counted
+        low, high = numbers.min().item(), numbers.max().item()
+        is_dense = column.dtype.is_float() and high - low < len(numbers) / 1.5
+        may_be_days = is_dense or "dat" in self.heading.lower() or not self.is_series
+        if not is_counted and may_be_days and 30_000 < low <= high < 70_000:
+            seconds = np.round((numbers - _SPREADSHEET_EPOCH) * 86_400).astype(np.int64)
+            return self._in_zone(seconds * SECOND)
+        if high < LARGEST_COUNT and is_counted is not False:
+            self.notes += [_COUNTED] * self.is_series
+            return Times(from_count(numbers), is_counted=True)
+        if high < LARGEST_COUNT:
+            self.notes.append("Its times are small numbers, which are taken as seconds from 1970")
+        try:
+            parse_time(low), parse_time(high)
+        except MessageError as error:
+            raise InputError(f"the column {column.name!r} holds a wrong time: {error}") from None
+        from_epochs(numbers, times := np.empty(len(numbers), np.int64))
+        return Times(times)
 
+    def _from_text(self, text: pl.Series) -> Times:
+        text = text.str.replace_all(r"[\u00a0\u202f]", " ")
+        parts = text.str.extract_groups(_PARTS).struct.unnest().fill_null("")
+        written, codes = _distinct(parts["clock"])
+        clocks = _since_midnight(written)[codes]
+        self._require(clocks >= 0)
+        local = self._turned_back(self._days(parts["date"] + parts["year"], clocks) * DAY + clocks)
+        written, codes = _distinct(parts["zone"])
+        offsets = np.array([zones.offset_of(each, self.options.timezone) for each in written])[
+            codes
+        ]
+        self._require(offsets != zones.UNKNOWN, "has a zone that is not certain; give --timezone")
+        is_local = offsets == zones.LOCAL
+        times, later = local - offsets * 60 * SECOND, np.zeros_like(local)
+        if is_local.any():
+            own = self._in_zone(local[is_local], is_local)
+            times[is_local], later[is_local] = own.times, 0 if own.later is None else own.later
+        return Times(times, later, (parts["clock"] == "").to_numpy())
 
-def _require_all(parsed: pl.Series, text: pl.Series, lines: pl.Series) -> None:
-    if parsed.null_count():
-        at = parsed.is_null().arg_true()[0]
-        raise NoTimes(
-            f"line {lines[at]}: {text[at]!r} in the column {text.name!r} is not a date and time; "
-            "correct it, or name the time column with --time-column",
-            lines.filter(parsed.is_null()),
-        )
-
-
-def _from_numbers(column: pl.Series, lines: pl.Series) -> Ints:
-    numbers = column.to_numpy().astype(np.int64 if column.dtype.is_integer() else np.float64)
-    try:
-        parse_time(numbers.min().item()), parse_time(numbers.max().item())
-    except MessageError as error:
-        raise InputError(f"the column {column.name!r} holds a wrong time: {error}") from None
-    if (
-        column.dtype.is_float()
-        and numbers.min() > 30_000
-        and numbers.max() < 70_000
-        and np.ptp(numbers) < len(numbers) / 1.5
-    ):
-        return np.round((numbers - _SPREADSHEET_EPOCH) * 86_400).astype(np.int64) * SECOND
-    times = np.empty(len(numbers), np.int64)
-    from_epochs(numbers, times)
-    return times
-
-
-def _in_zone(local: pl.Series, lines: pl.Series, zone: str) -> Ints:
-    if zone.startswith(OFFSET):
-        return local.dt.epoch("us").to_numpy() - int(zone[1:]) * 60 * SECOND
-    if zone == "UTC":
-        return local.dt.epoch("us").to_numpy()
-    times = local.dt.replace_time_zone(zone, ambiguous="earliest", non_existent="null").dt.epoch(
-        "us"
-    )
-    if times.null_count():
-        at = times.is_null().arg_true()[0]
-        raise InputError(
-            f"line {lines[at]}: {local[at]} does not exist in {zone}; check --timezone"
-        )
-    return times.to_numpy()
-
-
-def zone_in_header(header: str) -> str | int | None:
-    """A zone's name, or minutes ahead of UTC, as in "Time (Europe/Paris)" or "Date, GMT+02:00"."""
-    if found := re.search(r"(?:UTC|GMT) ?([-+−])(\d\d?):?(\d\d)?", header, re.IGNORECASE):
-        return (1 if found[1] == "+" else -1) * (60 * int(found[2]) + int(found[3] or 0))
-    for word in re.findall(r"[A-Z][A-Za-z_]+(?:/[A-Za-z_-]+)+", header):
-        with suppress(InputError):
-            return zone_info(word).key
-    words = re.findall(r"[a-z]{3,}", header.lower())
-    if "cet" in words and "cest" in words:
-        return "Europe/Brussels"
-    return next((ZONES[word] for word in words if word in ZONES), None)
-
-
-def is_certain(times: Ints, timezone: str) -> Flags:
-    """False for the local times that come twice, and so may repeat in one sensor."""
-    zone = zone_named(timezone)
-    return zone.repeated_after(times) == 0 if zone else np.ones(len(times), bool)
-
-
-def settle_repeated_hour(times: Ints, which: Array, timezone: str) -> Ints:
-    """When the clocks go back, an hour comes twice. In each sensor, the second steps back."""
-    zone = zone_named(timezone)
-    if not (zone and (later := zone.repeated_after(times)).any()):
-        return times
-    times = times.copy()
-    for sensor in np.unique(which[later > 0]).tolist():
-        rows = np.flatnonzero(which == sensor)
-        rows = rows if times[rows[0]] <= times[rows[-1]] else rows[::-1]
-        for at in np.flatnonzero(later[rows[1:]]).tolist():
-            row, before = rows[at + 1], times[rows[at]]
-            is_hourly = at > 0 and before - times[rows[at - 1]] > later[row] / 2
-            if times[row] < before or (times[row] == before and is_hourly):
-                times[row] += later[row]
-    return times
-
-
-def _date_order(parts: pl.DataFrame, text: pl.Series, lines: pl.Series, given: str | None) -> str:
-    if parts["a"].str.len_chars().min() == 4 and parts["a"].str.contains(r"^\d").all():
-        return "ymd"
-    if given:
-        return given
-    numeric = parts.with_columns(pl.col("a", "b", "c").cast(pl.Int32, strict=False)).filter(
-        pl.col("a").fill_null(0) < 100
-    )
-    day_first = (numeric["a"] > 12).any() or numeric["b"].null_count() > 0
-    month_first = (numeric["b"] > 12).any() or numeric["a"].null_count() > 0
-    if day_first != month_first or text.head(100).str.contains(r"^\d+\.\d+\.\d").all():
-        return "mdy" if month_first else "dmy"
-    raise InputError(
-        f"line {lines[0]}: {text[0]!r} may have the day or the month first; "
-        "settle it with --date-order dmy or --date-order mdy"
-    )
-
-
-def _from_text(text: pl.Series, lines: pl.Series, options: ReadOptions) -> Ints:
-    for shape in ("%Y-%m-%d %H:%M:%S%.f", "%Y-%m-%dT%H:%M:%S%.f", "%Y-%m-%dT%H:%M:%S%.fZ"):
+    def _days(self, text: pl.Series, clocks: Ints) -> Ints:
+        written, codes = _distinct(text)
+        days = dates.days_by_order(written, self.options.date_order)
+        orders = dates.likely_orders(days, codes, clocks, self.is_series)
         if (
-            text.head(1).str.contains(r"^\d{4}-").all()
-            and not text.head(1).str.to_datetime(shape, strict=False).null_count()
+            orders[1:]
+            and "dmy" in orders
+            and written.str.contains(r"\d\. ?\d+\.|\d\W*\pL{3}").all()
         ):
-            local = text.str.to_datetime(shape, time_unit="us", strict=False, cache=False)
-            if not local.null_count():
-                return _in_zone(local, lines, "UTC" if shape[-1] == "Z" else options.timezone)
+            orders = ["dmy"]  # That is the custom, with dots or a month's name.
+        self._require(days[orders[0]][codes] != NO_DATE)
+        if orders[1:]:
+            flags = " or ".join(f"--date-order {each}" for each in orders)
+            raise InputError(
+                f"line {self.lines[0]}: {self.cells[0]!r} may have its day, month and year in "
+                f"more than one order; settle it with {flags}"
+            )
+        if sum(NO_DATE not in each for each in days.values()) > 1:
+            self.notes.append(f"Dates are read as {orders[0]}; if that is wrong, give --date-order")
+        return days[orders[0]][codes]
 
-    parts = (
-        text.str.to_lowercase()
-        .str.replace_all(r"[\u00a0\u202f]", " ")
-        .str.extract_groups(_PARTS)
-        .struct.unnest()
-    )
-    _require_all(parts["a"], text, lines)
-    order = _date_order(parts, text, lines, options.date_order)
+    def _turned_back(self, local: Ints) -> Ints:
+        if self.is_series and dates.were_turned(
+            local, self.is_workbook and not self.options.date_order
+        ):
+            self.notes.append(
+                "A spreadsheet had exchanged day and month in the dates up to the 12th. They are "
+                "turned back, as only then are the times in order"
+            )
+            return dates.turned(local)
+        if self.is_workbook and not (self.is_series or self.options.date_order):
+            # It stored as dates those that it could turn, and left the others as text.
+            is_stored = self.cells.str.contains(r"^\d{4}-").to_numpy()
+            if (is_stored == dates.could_be_turned(local)).all() and not is_stored.all():
+                self._require(
+                    dates.turned(local) == local,
+                    "is a stored date among dates that are text, so its day and month may have "
+                    "been exchanged; type it again, or take it as it is by giving --date-order",
+                )
+        return local
 
-    def number(name: str) -> pl.Expr:
-        return pl.col(name).cast(pl.Int64, strict=False)
+    def _in_zone(self, local: Ints, rows: Flags | slice = slice(None)) -> Times:
+        zone, note = zones.of_table(self.heading, self.title, self.options.timezone)
+        self.notes += [note] * bool(note)
+        if not zone:
+            return Times(local)
+        if (is_skipped := zone.skips(local)).any():
+            at = int(np.arange(len(self.lines))[rows][is_skipped.argmax()])
+            raise InputError(
+                f"line {self.lines[at]}: {self.cells[at]} does not exist, as the clocks went "
+                "forward then; check --timezone"
+            )
+        return Times(times := zone.to_utc(local), zone.repeated_after(times))
 
-    def date_part(letter: str) -> pl.Expr:
-        column = (
-            pl.when(number("a") > 99)
-            .then(pl.col("abc"["ymd".index(letter)]))
-            .otherwise(pl.col("abc"[order.index(letter)]))
-        )
-        return (
-            column
-            if letter != "y"
-            else pl.when(column.str.len_chars() == 2).then("20" + column).otherwise(column)
-        )
 
-    day = pl.concat_str(
-        date_part("y"), date_part("m").str.head(3).replace(_MONTHS), date_part("d"), separator="-"
+def _distinct(text: pl.Series) -> tuple[pl.Series, Array]:
+    """Each text once, so that it is parsed once, and each row's place among those."""
+    distinct = text.unique(maintain_order=True)
+    return distinct, text.cast(pl.Enum(distinct)).to_physical().to_numpy()
+
+
+def _since_midnight(clocks: pl.Series) -> Ints:
+    """Negative for what is no time of day."""
+    text = (
+        pl.col("clock")
+        .str.to_lowercase()
+        .replace("", "0:00")
+        .str.replace(r" *([ap])\.?m\.?", "${1}m")
     )
-    hour = (
-        pl.when(pl.col("half").is_null())
-        .then(number("hour"))
-        .otherwise(number("hour") % 12 + 12 * (pl.col("half") == "p"))
-    )
-    seconds = (
-        hour.fill_null(0) * 3600
-        + number("minute").fill_null(0) * 60
-        + number("second").fill_null(0)
-    )
-    valid = (
-        (seconds <= 86_400)
-        & (number("minute").fill_null(0) < 60)
-        & pl.col("zone").is_in(list(ZONES)).fill_null(True)
-    )
-    micros = seconds * SECOND + pl.col("fraction").str.head(6).str.pad_end(6, "0").cast(
-        pl.Int64
-    ).fill_null(0)
-    offset = (number("zone_hour") * 60 + number("zone_minute").fill_null(0)) * pl.when(
-        pl.col("sign") == "-"
-    ).then(-1).otherwise(1)
-    parsed = parts.select(
-        local=pl.when(valid).then(
-            day.str.to_datetime("%Y-%m-%d", time_unit="us", strict=False)
-            + pl.duration(microseconds=micros)
-        ),
-        offset=offset.fill_null(
-            pl.col("zone").replace_strict(ZONES, default=None, return_dtype=pl.Int64)
-        ),
-    )
-    _require_all(parsed["local"], text, lines)
-    times = (
-        (parsed["local"].dt.epoch("us") - parsed["offset"].fill_null(0) * 60 * SECOND)
-        .to_numpy()
-        .copy()
-    )
-    if (zoneless := parsed["offset"].is_null()).any():
-        times[zoneless.to_numpy()] = _in_zone(
-            parsed["local"].filter(zoneless), lines.filter(zoneless), options.timezone
-        )
-    return times
+    text = text.str.replace(r"^(\d+)[.h]", "${1}:").str.replace(r"^(\d+:\d+)\.", "${1}:")
+    text = text.str.replace(",", ".")
+    time = pl.coalesce(text.str.to_time(each, strict=False) for each in _CLOCK_FORMATS)
+    is_end_of_day = text.str.contains(r"^24:00(:00)?$")
+    micros = pl.when(is_end_of_day).then(DAY).otherwise(time.cast(pl.Int64) // 1000)
+    return clocks.to_frame().select(micros.fill_null(-1)).to_series().to_numpy()

@@ -1,14 +1,15 @@
 """The units that an export carries: in a header, in a row under it, in a column, or in cells."""
 
 import re
+from collections.abc import Iterable
+from functools import cache
+from typing import Any
 
-import numpy as np
 import polars as pl
 
-from sapwood.arrays import Array
-from sapwood.formats.format import UNIT_NAMES
-from sapwood_fleet.files.columns import Roles
-from sapwood_fleet.files.tables import LINE
+from sapwood.arrays import Array, Floats
+from sapwood.errors import InputError
+from sapwood_fleet.files.numbers import Numbers
 
 _BASES = "m|g|s|A|V|W|Wh|VA|VAr|var|Ah|J|N|Nm|Pa|bar|Hz|l|L|S|Ω|ohm|t"
 _OTHERS = r"[°º]\w*|%\w*|‰|K|C|F|deg\w*|rad|psi\w?|rpm|pp[mb]|dB\w*|lu?x|pH|NTU|h|min|mph|gpm|cfm"
@@ -17,39 +18,60 @@ _KNOWN = re.compile(rf"(?:{_ONE}|1(?=/))(?:[/·*]{_ONE})*")
 _BRACKETED = re.compile(r"(?:\[([^\[\]]{1,16})]|\(([^()]{1,16})\))\s*$")
 
 
-def _in_header(header: str) -> str:
+def in_heading(header: str) -> str:
     """Round brackets hold other things too, and square ones may hold an index."""
     square, round = found.groups("") if (found := _BRACKETED.search(header)) else ("", "")
-    return round.strip() if _KNOWN.fullmatch(round.strip()) else _cleaned(square)
+    return round.strip() if _KNOWN.fullmatch(round.strip()) else cleaned(square)
 
 
-def _cleaned(cell: object) -> str:
+def cleaned(cell: object) -> str:
     text = cell.strip().strip("[]()") if isinstance(cell, str) else ""
     return text if re.search(r"[^\d\s.,:+-]", text) and len(text) <= 24 else ""
 
 
-def _in_row(first: dict[str, object], table: pl.DataFrame, roles: Roles) -> dict[str, str]:
-    """From the first row under the header, if it held no readings."""
-    cells = {name: cell for name in roles.values if (cell := _cleaned(first.get(name)))}
-    is_left_out = first.get(LINE) != table[LINE][0]
-    return cells if is_left_out and any(map(_KNOWN.fullmatch, cells.values())) else {}
+def among(cells: Iterable[object]) -> bool:
+    """Whether these are a row of units."""
+    return any(_KNOWN.fullmatch(cleaned(each)) for each in cells)
 
 
-def of_sensors(
-    first: dict[str, object],
-    table: pl.DataFrame,
-    roles: Roles,
-    which: Array,
-    in_cells: list[dict[int, str]],
-) -> list[str]:
-    """In the order of the sensors: for each series, one for each column of values."""
-    in_row, rows = _in_row(first, table, roles), np.unique(which, return_index=True)[1]
-    named = (name for name in table.columns if name.lower() in (*UNIT_NAMES, "einheit"))
-    column = next((name for name in named if name not in (*roles.sensor, roles.group)), None)
-    own = table[column].gather(rows) if column and len(roles.values) == 1 else [""] * len(rows)
-    common = {name: in_row.get(name) or _in_header(name) for name in roles.values}
-    return [
-        written.get(at) or _cleaned(cell) or common[name]
-        for at, cell in enumerate(own)
-        for name, written in zip(roles.values, in_cells, strict=True)
-    ]
+@cache
+def _registry() -> Any:
+    import pint
+
+    return pint.UnitRegistry()
+
+
+def converted(values: Floats, unit: str, wanted: str) -> Floats | None:
+    """None if the two are not known to measure the same thing."""
+    if unit == wanted:
+        return values
+    own, other = (
+        re.sub(r"(?<=[a-z])(?=[23])", "**", re.sub("^K(?=[A-Z])", "k", each)).replace("º", "°")
+        for each in (unit, wanted)
+    )
+    try:
+        # Turns and radians have no dimension, so Pint alone would take 60 rpm for 6.28 Hz.
+        is_alike = _registry().get_root_units(own)[1] == _registry().get_root_units(other)[1]
+        return _registry().convert(values, own, other) if is_alike and unit and wanted else None
+    except Exception:  # Its parser raises errors of many kinds.
+        return None
+
+
+def in_one_unit(numbers: Numbers, which: Array, lines: pl.Series) -> tuple[Floats, dict[int, str]]:
+    """Each sensor's values in its commonest unit, and that unit. Exports rescale as they go."""
+    values, usual = numbers.values.to_numpy(writable=True), dict[int, str]()
+    if numbers.units is None:
+        return values, usual
+    cells = pl.DataFrame({"which": which, "unit": numbers.units.fill_null("")}).with_row_index()
+    cells = cells.filter((numbers.values != 0) | numbers.units.str.contains("[°º]|deg"))
+    groups = cells.group_by("which", "unit").agg("index")
+    for sensor, unit, rows in groups.sort(
+        pl.col("index").list.len(), "unit", descending=True
+    ).rows():
+        if (own := converted(values[rows], unit, usual.setdefault(sensor, unit))) is None:
+            raise InputError(
+                f"line {lines[rows[0]]}: the column {numbers.values.name!r} has the unit {unit!r} "
+                f"here, and elsewhere {usual[sensor] or 'none'!r}; correct it, or leave it blank"
+            )
+        values[rows] = own
+    return values, usual
