@@ -14,7 +14,7 @@ from sapwood.learning.labels import Label
 from sapwood.messages.recording import Recording
 from sapwood.sensors.catalog import NOTHING, Catalog, Entry
 from sapwood_fleet.files.options import ReadOptions
-from sapwood_fleet.files.small_files import read_json, read_labels
+from sapwood_fleet.files.small_files import read_labels
 
 
 class Annotations:
@@ -27,8 +27,9 @@ class Annotations:
         windows: Path | None = None, labels: Path | None = None, machine_class: str = "",
     ) -> None:  # fmt: skip
         from sapwood_fleet.files.catalogs import read_catalog
-        from sapwood_fleet.files.spans import is_json, read_log
+        from sapwood_fleet.files.spans import is_json, read_log, read_windows
 
+        reading = reading.beside(recordings)
         self._recordings, self.catalog, self.warnings = recordings, Catalog(), list[str]()
         names = [names for each in recordings for names in each.sensors]
         if sensors:
@@ -60,7 +61,7 @@ class Annotations:
                 self.warnings.append(f"Line {span.line} of the log is not used: {error}")
         self.log = [each for each in self.log if not each.event]
         if windows and self.has_nab_windows:
-            self.labelled = match_windows(document := read_json(windows), recordings)
+            self.labelled = match_windows(document := read_windows(windows, reading), recordings)
             self.faults = [each for each in spans_in(document) if each.name in self.labelled]
         elif windows:
             listed = read_log(windows, reading, self.warnings.append)

@@ -16,7 +16,7 @@ from sapwood.messages.times import parse_time
 from sapwood.messages.wording import counted
 from sapwood_fleet import logbook, terminal
 from sapwood_fleet.cli import extras
-from sapwood_fleet.cli.options import KAFKA, PATH, as_json, by, with_settings
+from sapwood_fleet.cli.options import KAFKA, PATH, as_json, by, reading_by, with_settings
 from sapwood_fleet.files.options import ReadOptions
 from sapwood_fleet.kafka import topics
 from sapwood_fleet.operations import Fleet, on_each
@@ -66,7 +66,9 @@ def _label_from(
 @click.option("--note", default="", help="Free text, which is kept with the verdict.")
 @click.option("--log", type=PATH, help="A maintenance log: sensor or group, from, until and note.")
 @click.option(
-    "--date-order", type=click.Choice(["dmy", "mdy"]), help="In the log, if it cannot be told."
+    "--date-order",
+    type=click.Choice(["dmy", "mdy", "ymd"]),
+    help="In the log, if it cannot be told.",
 )
 @by
 @as_json
@@ -94,7 +96,7 @@ def label(
     if log:
         if words or sensor or ts or episode or note:
             raise InputError("--log takes its sensors, times, labels and notes from the file")
-        reading = ReadOptions(timezone=settings.config.timezone, date_order=date_order)
+        reading = reading_by(settings, ReadOptions(date_order=date_order))
         return _label_from(
             log, reading, Fleet(settings), parse_name(by, "by", False), weight, as_json
         )

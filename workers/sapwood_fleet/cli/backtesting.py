@@ -5,7 +5,7 @@ import functools
 import sys
 import time
 import tracemalloc
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
 from pathlib import Path
@@ -48,40 +48,18 @@ from sapwood_fleet.cli.options import (
     with_settings,
 )
 from sapwood_fleet.cli.outlook import outlook_lines, say_outlook
+from sapwood_fleet.cli.reading import read_and_say
 from sapwood_fleet.files.options import ReadOptions
 from sapwood_fleet.files.small_files import read_rules
-from sapwood_fleet.files.summary import FileSummary
 from sapwood_fleet.settings import Settings
 
 COMPARED = "evolutionary,extended,online,asd,asd-adwin,half-space"  # by default
-MOST_SAID = 24  # lines about what the files hold
 FEW_MACHINES, MOST_URGENT = 5, 10  # More machines are summed up, with the most urgent.
 MUCH = 0.1  # of the readings
 
 windows = click.option(
     "--windows", type=PATH, help="Known faults to score against: a maintenance log, or NAB's JSON."
 )
-
-
-def _load(paths: Sequence[Path], reading: ReadOptions) -> list[Recording]:
-    from sapwood_fleet.files.reader import read_files
-
-    alike: dict[tuple[str, ...], list[tuple[Path, list[str]]]] = defaultdict(list)
-
-    def note(path: Path, recording: Recording, summary: FileSummary) -> None:
-        lines = summary.lines(recording)
-        alike[tuple(each.replace(recording.name, "") for each in lines)].append((path, lines))
-
-    recordings, understood = read_files(paths, reading, note), list[str]()
-    for own in alike.values():
-        for path, (first, *rest) in own if len(own) <= FEW_MACHINES else own[:1]:
-            others = f", and {len(own) - 1:,} files like it" * (len(own) > FEW_MACHINES)
-            understood += [f"{path.name}{others}: {first}", *(f"  {line}" for line in rest)]
-    for line in understood[:MOST_SAID]:
-        terminal.say(line, err=True)
-    if understood[MOST_SAID:]:
-        terminal.say("`sapwood inspect` says the same of the other files.", err=True)
-    return recordings
 
 
 def _score(result: evaluation.Backtest, labelled: Mapping[str, Labelled]) -> Tally:
@@ -239,7 +217,7 @@ def backtest(
     if (outlook or machine_class) and not (declaring.healthy or declaring.healthy_until):
         flag = "--outlook" if outlook else "--class"
         raise InputError(f"{flag} needs --healthy or --healthy-until, to say what to learn from")
-    recordings, config = _load(files, reading), settings.config
+    recordings, config = read_and_say(files, reading), settings.config
     known = Annotations(recordings, reading, sensors, windows, labels, machine_class)
     baselines = declaring.baselines(recordings, reading, config, known.said, known.catalog)
     in_force = evaluation.in_force_for(recordings, baselines, known.catalog)
@@ -377,7 +355,7 @@ def compare(
         dataclasses.replace(settings.config, detector=name.strip(), kind_detector={})
         for name in detectors.split(",")
     ]
-    recordings = _load(files, reading)
+    recordings = read_and_say(files, reading)
     labelled = Annotations(recordings, reading, windows=windows).labelled
     rows, first = [], None
     for config in configs:

@@ -29,6 +29,7 @@ from sapwood_fleet.cli.options import (
     with_read_options,
     with_settings,
 )
+from sapwood_fleet.cli.reading import read_and_say
 from sapwood_fleet.files.options import ReadOptions
 from sapwood_fleet.machines import Machines
 from sapwood_fleet.operations import Fleet
@@ -58,10 +59,11 @@ def _stretches(
     """And the files' readings. A list may speak of other machines too."""
     if bool(start) != bool(until) or not (start or healthy):
         raise InputError("give --from and --until, or a list of stretches with --healthy")
-    found = []
+    found, recordings = [], _read(files, reading)
+    reading = reading.beside(recordings)
     if start and until:
-        found.append((time_given(start, "--from", config), time_given(until, "--until", config)))
-    recordings = _read(files, reading)
+        first = time_given(start, "--from", config, reading.is_counted)
+        found.append((first, time_given(until, "--until", config, reading.is_counted)))
     if healthy:
         from sapwood_fleet.files.spans import read_spans
 
@@ -76,11 +78,7 @@ def _stretches(
 
 
 def _read(files: tuple[Path, ...], reading: ReadOptions) -> list[Recording]:
-    if not files:
-        return []
-    from sapwood_fleet.files.reader import read_files
-
-    return read_files(files, reading)
+    return read_and_say(files, reading) if files else []
 
 
 def _published(baseline: Baseline, warnings: list[str], as_json: bool) -> None:

@@ -19,7 +19,7 @@ from sapwood.evaluation.declaring import require_past
 from sapwood.evaluation.spans import Directory, Span
 from sapwood.evaluation.suggesting import suggest
 from sapwood.messages.recording import Recording
-from sapwood.messages.times import EARLIEST, LATEST, format_time, parse_time
+from sapwood.messages.times import EARLIEST, LATEST, count_as_time, format_time, parse_time
 from sapwood.messages.zones import zone_named
 from sapwood.sensors.catalog import INPUT, Catalog, Entry
 from sapwood_fleet import service, terminal
@@ -42,8 +42,8 @@ keep_all_option = click.option(
 )
 
 
-def time_given(text: str, flag: str, config: Config) -> int:
-    return parse_time(text, flag, zone_named(config.timezone))
+def time_given(text: str, flag: str, config: Config, is_counted: bool | None = None) -> int:
+    return parse_time(count_as_time(text, is_counted), flag, zone_named(config.timezone))
 
 
 @contextmanager
@@ -72,9 +72,9 @@ class Declaring(NamedTuple):
     def is_auto(self) -> bool:
         return str(self.healthy) == AUTO
 
-    def _until(self, config: Config) -> int:
+    def _until(self, reading: ReadOptions, config: Config) -> int:
         until = self.healthy_until
-        return time_given(until, "--healthy-until", config) if until else LATEST
+        return time_given(until, "--healthy-until", config, reading.is_counted) if until else LATEST
 
     def _spans(self, reading: ReadOptions, config: Config) -> list[Span]:
         from sapwood_fleet.files.spans import read_spans
@@ -85,10 +85,10 @@ class Declaring(NamedTuple):
                 f"{flag} needs --healthy or --healthy-until, to say what to learn from"
             )
         if self.is_auto:  # With --healthy-until, it looks only at the time before that.
-            return [Span("", EARLIEST, self._until(config))]
+            return [Span("", EARLIEST, self._until(reading, config))]
         spans = read_spans(self.healthy, reading, terminal.warn) if self.healthy else []
         if self.healthy_until:
-            spans.append(Span("", EARLIEST, self._until(config)))
+            spans.append(Span("", EARLIEST, self._until(reading, config)))
         return spans
 
     def _stretches(self, spans: list[Span], directory: Directory) -> dict[str, list[Stretch]]:
@@ -112,7 +112,7 @@ class Declaring(NamedTuple):
     ) -> list[Baseline]:  # fmt: skip
         """`said` is what the `catalog` and the files say, by sensor. A machine that cannot be
         fitted is named, and stops no other."""
-        if not (spans := self._spans(reading, config)):
+        if not (spans := self._spans(reading.beside(recordings), config)):
             self._stretches(spans, Directory([]))
             return []
         directory = Directory.of(recordings, {name: each.name for name, each in said.items()})

@@ -8,12 +8,10 @@ from sapwood.errors import InputError
 from sapwood.evaluation import backtest
 from sapwood.evaluation.explanation import Watcher
 from sapwood.evaluation.explanation_words import Explanation, steps
-from sapwood.messages.times import parse_time
 from sapwood.messages.wording import with_unit
-from sapwood.messages.zones import zone_named
 from sapwood_fleet import explaining, terminal
 from sapwood_fleet.cli.annotations import Annotations
-from sapwood_fleet.cli.declaring import Declaring, with_declaring
+from sapwood_fleet.cli.declaring import Declaring, time_given, with_declaring
 from sapwood_fleet.cli.options import (
     FIELDS,
     JUDGING,
@@ -78,7 +76,7 @@ def explain(
     reading: ReadOptions,
 ) -> None:
     """Show each step's say on one reading of FILES, or without them of the fleet."""
-    watcher = Watcher(sensor, parse_time(ts, "--ts", zone_named(settings.config.timezone)))
+    watcher = Watcher(sensor, time_given(ts, "--ts", settings.config))
     if files:
         from sapwood_fleet.files.reader import read_files
 
