@@ -51,6 +51,29 @@ def test_times_without_a_zone_are_in_the_configs():
     assert late.ts == time_of(600 - 9 * 12)
 
 
+@pytest.mark.parametrize("make", [pd.DataFrame, pl.DataFrame])
+@pytest.mark.parametrize("form", ["datetime64[us]", str])
+def test_times_without_a_zone_pass_a_change_of_the_clocks_as_a_files_do(make, form):
+    def read(day, clocks):
+        times = np.array([f"{day}T{each}" for each in clocks]).astype(form)
+        frame = make({"ts": times, "a": np.arange(len(clocks))})
+        return Recording.from_frame(frame, timezone="Europe/Amsterdam")
+
+    found = read("2026-10-25", ["01:30", "02:00", "02:30", "02:00", "02:30", "03:00"])
+    assert set(np.diff(found.times)) == {1800 * 10**6} and found.values.tolist() == [*range(6)]
+    with pytest.raises(InputError, match=r"02:30.* does not exist"):
+        read("2026-03-29", ["01:30", "02:30"])
+
+
+def test_markers_are_left_out_of_a_frame_and_counted():
+    frame = pd.DataFrame(WIDE).astype({"flow": "float32"})
+    frame.loc[[300, 400], "flow"] = -999.9
+    result = backtest(frame, Config(missing=(-999.9,)))
+    incidents = result.incidents_frame()
+    assert result.counts["missing"] == 2 and list(incidents["sensor"]) == ["flow", "supply"]
+    assert incidents["value"][1] == COLUMNS["supply"][600] > incidents["usual_high"][1]
+
+
 @pytest.mark.parametrize(
     ("frame", "cause"),
     [
@@ -58,6 +81,8 @@ def test_times_without_a_zone_are_in_the_configs():
         (pd.DataFrame(WIDE).assign(a="x", b="y"), "'a' holds text"),
         (pd.DataFrame(WIDE).assign(status=["run", "idle"] * 350), "'status' holds text"),
         (pd.DataFrame(WIDE).astype({"flow": str}), "'flow' holds text"),
+        (pd.concat({"pump": FRAMES["index"]}, axis=1), "columns are a MultiIndex"),
+        (pd.concat({"pump": FRAMES["index"]}), "index is a MultiIndex"),
         (pd.DataFrame(WIDE)[:0], "no readings"),
         (pd.DataFrame(WIDE).assign(ts=lambda own: own.ts.shift()), "lacks 1 time"),
     ],

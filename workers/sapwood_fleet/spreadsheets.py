@@ -1,9 +1,8 @@
-"""CSV in which users' text stays text when a spreadsheet opens it."""
+"""CSV in which, when a spreadsheet opens it, dates are dates and users' text stays text."""
 
-import csv
-import io
 import re
 from collections.abc import Iterable, Iterator, Sequence
+from datetime import datetime
 
 _FORMULA = re.compile(r"'*\s*[=+\-@＝＋－＠]|'*[\t\r\n]")
 
@@ -16,12 +15,17 @@ def unguarded(cell: str) -> str:
     return cell[1:] if cell[:1] == "'" and _FORMULA.match(cell) else cell
 
 
-def lines(header: Sequence[str], rows: Iterable[Sequence[object]]) -> Iterator[str]:
+def _written(cell: object) -> str:
     """Every text is quoted, so that a spreadsheet that splits at semicolons finds no formula."""
+    if isinstance(cell, str):
+        return '"' + str(guarded(cell)).replace('"', '""') + '"'
+    if isinstance(cell, datetime):  # With a T or a zone, it would stay text.
+        return cell.replace(tzinfo=None).isoformat(" ", "seconds")
+    return "" if cell is None else str(cell)
+
+
+def lines(header: Sequence[str], rows: Iterable[Sequence[object]]) -> Iterator[str]:
+    """Whoever writes them puts a byte-order mark first, or a spreadsheet garbles the accents."""
     yield ",".join(header) + "\r\n"
-    writer = csv.writer(text := io.StringIO(), quoting=csv.QUOTE_NONNUMERIC)
     for row in rows:
-        writer.writerow(map(guarded, row))
-        yield text.getvalue()
-        text.seek(0)
-        text.truncate()
+        yield ",".join(map(_written, row)) + "\r\n"

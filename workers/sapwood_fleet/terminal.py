@@ -1,5 +1,6 @@
 """Output for people. Users' text is escaped, so that it cannot steer the terminal."""
 
+import codecs
 import shutil
 import sys
 from collections.abc import Callable, Iterable, Sequence
@@ -33,6 +34,8 @@ def say_json(document: Any) -> None:
 
 def say_csv(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
     """To a pipe or a file the texts go as they are."""
+    if not sys.stdout.isatty():
+        click.echo(codecs.BOM_UTF8, nl=False)
     for line in spreadsheets.lines(header, rows):
         if sys.stdout.isatty():
             say(line.rstrip("\r\n"))

@@ -55,9 +55,12 @@ class Backtest:
         return frame_of(columns, times, backend or self._backend)
 
     def incidents_frame(self, backend: str = "") -> Any:
-        """A row for each incident, with the columns of `sapwood alerts --csv` up to the reason."""
-        rows, names = list(map(row_of, paired(self.alerts))), IncidentRow._fields[:-2]
-        columns = {name: [getattr(each, name) for each in rows] for name in names}
+        """A row for each incident, with the columns of `sapwood alerts --csv` but for verdicts."""
+        rows, fields = list(map(row_of, paired(self.alerts))), IncidentRow._fields
+        names = fields[: fields.index("verdict")]
+        columns: dict[str, Any] = {name: [getattr(each, name) for each in rows] for name in names}
+        for name in ("value", "usual_low", "usual_high"):
+            columns[name] = np.array([getattr(each, name) for each in rows], float)
         return self._frame(columns, ["opened", "ended"], backend)
 
     def health_frame(self, backend: str = "") -> Any:
