@@ -94,6 +94,7 @@ def test_a_log_becomes_verdicts_and_incidents_go_out_with_them(rig, tmp_path):
         ("recovered", "real", "'=Valve"),
         ("recovered", "", ""),
     ]
+    assert all(float(each["value"]) > float(each["usual_high"]) for each in printed)
     wait_for(lambda: rows_of(client.get("/incidents?format=csv").text) == printed[::-1])
     for name, value, sensor in (
         ("since", format_time(time_of(550)), "pump/b"),

@@ -5,6 +5,7 @@ from itertools import islice
 
 from sapwood.baselines.outlook import HEADINGS, Prospect
 from sapwood.evaluation import outlook_words
+from sapwood.messages.times import as_datetime
 from sapwood_fleet import spreadsheets, terminal
 
 
@@ -18,4 +19,5 @@ def say_outlook(outlook: Sequence[Prospect], most: int | None = None, err: bool 
 
 
 def outlook_lines(outlook: Sequence[Prospect]) -> Iterator[str]:
-    return spreadsheets.lines(HEADINGS, (list(each.named().values()) for each in outlook))
+    rows = (each.named() | {"as_of": each.as_of and as_datetime(each.as_of)} for each in outlook)
+    return spreadsheets.lines(HEADINGS, (list(each.values()) for each in rows))

@@ -20,6 +20,11 @@ STATUSES = {
 Stored = tuple[int, int]  # a partition and an offset of the alerts topic
 
 
+class Expected(msgspec.Struct, frozen=True, gc=False):
+    low: float | None = None
+    high: float | None = None
+
+
 class Details(msgspec.Struct, gc=False):
     """What the inbox needs of an alert beyond its Brief. Of an end, that is all it needs."""
 
@@ -31,6 +36,8 @@ class Details(msgspec.Struct, gc=False):
     basis: str | None = None
     repeats: Annotated[int, msgspec.Meta(ge=0, lt=2**62)] | None = None
     unit: str | None = None
+    value: float | None = None
+    expected: Expected | None = None
     neighbourhood: str = ""
     features: msgspec.Raw = msgspec.Raw(b"{}")
 
@@ -73,6 +80,9 @@ class Entry(NamedTuple):
     ending: str = ""
     resolved_in: int | None = None
     resolved_at: int | None = None
+    value: float | None = None
+    usual_low: float | None = None
+    usual_high: float | None = None
 
     @classmethod
     def of(

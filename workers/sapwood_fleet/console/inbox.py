@@ -11,12 +11,12 @@ import numpy as np
 
 from sapwood.incidents.episodes import LONGEST
 from sapwood.incidents.events import SURGE_MARK, Events, Outline
-from sapwood.incidents.listing import IncidentRow
+from sapwood.incidents.listing import IncidentRow, measured
 from sapwood.learning.answers import NOT_REAL, REAL, AnswerBook
 from sapwood.messages.alert import ANOMALY, SEVERITIES
 from sapwood.messages.brief import Brief
 from sapwood.messages.times import format_time
-from sapwood_fleet.console.entries import DAY, Details, Entry, Filter, Stored
+from sapwood_fleet.console.entries import DAY, Details, Entry, Expected, Filter, Stored
 from sapwood_fleet.stores.health import Repeats
 
 MOST_INCIDENTS = 200_000
@@ -70,6 +70,10 @@ class Inbox:
         )
 
     def add(self, brief: Brief, details: Details, stored: Stored, arrived: int) -> None:
+        usual = details.expected or Expected()
+        value, low, high = measured(
+            brief.type, details.status, details.value, usual.low, usual.high
+        )
         if self._db.execute("SELECT 1 FROM incidents WHERE id = ?", (brief.id,)).fetchone():
             return
         event, features = self._events.add(brief), b""
@@ -89,7 +93,13 @@ class Inbox:
                 opening,
                 details.neighbourhood * bool(features),
                 features,
-            )._replace(basis=details.basis or "", repeats=details.repeats),
+            )._replace(
+                basis=details.basis or "",
+                repeats=details.repeats,
+                value=value,
+                usual_low=low,
+                usual_high=high,
+            ),
         )
         self.kinds[brief.kind] += 1
         self._count += 1
@@ -202,11 +212,13 @@ class Inbox:
             entry.id, entry.event, entry.type, entry.severity, entry.sensor, entry.name, entry.unit,
             entry.kind, entry.site, entry.opened, entry.ended, entry.ending, entry.reason,
             self.answers.answer(entry.id), self.answers.note(entry.id),
+            entry.value, entry.usual_low, entry.usual_high,
         )  # fmt: skip
 
     def summary(self, entry: Entry) -> dict[str, Any]:
         """Also of a question or a suppressed alert, which was never open."""
-        row = self.row(entry)._asdict()
+        fields = IncidentRow._fields[: IncidentRow._fields.index("value")]
+        row: dict[str, Any] = dict(zip(fields, self.row(entry), strict=False))
         row["answer"] = row.pop("verdict")
         so_far = self._repeats.get(entry.id) if entry.ended is None else None
         return (
