@@ -98,6 +98,12 @@ def test_a_count_is_taken_as_hours_in_files_and_lists_alike(tmp_path, heading):
         assert (span.start, span.end) == (times[10], times[20])
 
 
+def test_a_count_may_group_its_thousands(tmp_path):
+    own = [["Betriebsstunden", "temp"], *([f"1.{200 + at}", "70,5"] for at in range(30))]
+    found, _ = read(write_text(tmp_path / "a.csv", own, ";"))
+    assert found["a"][0] == micros(hours("2000-01-01", 1230)[1200:])
+
+
 def test_machines_that_each_count_from_one_are_told_apart(tmp_path):
     own = [[unit, at + 1, 3.5, POINTS["temp"][at]] for unit in (1, 2, 3) for at in range(40 + unit)]
     found, _ = read(write_text(tmp_path / "a.csv", [["unit", "cycle", "dwell time", "T2"], *own]))

@@ -114,6 +114,7 @@ def test_a_cell_that_cannot_be_converted_is_refused(column, usual, cell):
         ([["Time zone", "(UTC+09:30) Darwin"]], 9.5),
         ([["# Timezone: Asia/Tokyo"]], 9),
         ([["Site", "Time Zone", "Owner"], ["Roof", "-7", "Us"]], -7),
+        ([["utc_offset_seconds", "timezone"], ["32400", "Asia/Tokyo"], []], 9),
         ([["All times are UTC-03:00"]], -3),
         ([["Exported 2026-04-01 10:00 UTC+02:00"]], 0),
     ],
@@ -125,7 +126,12 @@ def test_a_zone_above_the_headings_is_used(column, above, ahead):
 
 
 @pytest.mark.parametrize(
-    "stated", [{"above": [["Time zone", "Central Standard Time"]]}, {"heading": "Time (IST)"}]
+    "stated",
+    [
+        {"above": [["Time zone", "Central Standard Time"]]},
+        {"above": [["Time zone", "GMT Standard Time"]]},
+        {"heading": "Time (IST)"},
+    ],
 )
 def test_a_stated_zone_that_is_not_certain_is_asked_for(column, stated):
     with pytest.raises(InputError, match="--timezone"):
@@ -159,6 +165,12 @@ def test_another_zones_abbreviation_is_refused(column, zone):
     [
         [["", "Pump 1", "", "Pump 2", ""], ["Time", "flow", "head", "flow", "head"]],
         [["Time", "Pump 1", "", "Pump 2", ""], ["", "flow", "head", "flow", "head"]],
+        [["Time", "Pump 1", "Pump 1", "Pump 2", "Pump 2"], ["UTC", "flow", "head", "flow", "head"]],
+        [
+            ["Moment", "Pump 1", "Pump 1", "Pump 2", "Pump 2"],
+            ["", "flow", "head", "flow", "head"],
+            ["", "l/s", "m", "l/s", "m"],
+        ],
         [
             ["Station north"],
             ["", "Pump 1", "Pump 1", "Pump 2", "Pump 2"],

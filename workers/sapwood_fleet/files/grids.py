@@ -72,9 +72,10 @@ def is_workbook(data: bytes) -> bool:
 
 def as_utf8(data: bytes, encoding: str | None, notes: list[str]) -> bytes:
     if not encoding:
-        # Rows of plain digits say nothing of the encoding, and would drown the few words that do.
+        # Rows of digits say nothing of the encoding, and would drown the few words that do.
         lines = (each for each in io.BytesIO(data[:2_000_000]) if not each.isascii() or 0 in each)
-        words = b"".join(islice(lines, 500))
+        unlike = {each.translate(None, b"0123456789-,.\xa0"): each for each in islice(lines, 500)}
+        words = b"".join(unlike.values())
         usual = _UNICODE + (_WESTERN if _CUBIC_METRES.search(words) else _WINDOWS)
         encoding = chardet.detect(words, include_encodings=usual)["encoding"] or "utf-8"
         if not encoding.lower().startswith("utf"):
@@ -101,7 +102,7 @@ def of_text(data: bytes, is_whole: bool = False) -> Grid:
     sample = "\n".join(head.strip().splitlines()[-20:])[-2500:]  # past any title
     dialect = clevercsv.Sniffer().detect(_INNER_COMMAS.sub("1", sample), delimiters=list(",;\t|"))
     separator = (dialect and dialect.delimiter) or ""
-    if not is_whole and aligned.is_aligned(head if separator else sample, separator):
+    if is_aligned := not is_whole and aligned.is_aligned(head if separator else sample, separator):
         data, separator = aligned.with_tabs(data), "\t"
     separator = separator or ","
     text = map(bytes.decode, islice(io.BytesIO(data), None if is_whole else PREAMBLE_LINES))
@@ -109,10 +110,9 @@ def of_text(data: bytes, is_whole: bool = False) -> Grid:
     lines, rows = zip(*((reader.line_num, row) for row in reader), strict=True)
     if is_whole and rows[-1]:  # The empty line that was added has become part of a cell.
         raise InputError(f"line {(0, *lines)[-2] + 1} opens a quote that is never closed")
-    # Semicolons, and dates with dots, go with languages in which a point groups thousands.
-    has_points = separator == "," or not (
-        separator == ";" or re.search(r"\d\. ?\d\d?\. ?\d", sample)
-    )
+    # Where people write semicolons, or dates in their own way, a point may group thousands.
+    is_plain = is_aligned or bool(re.search(r"\d{4}-\d\d-\d\d|\d{9}|\d\W?[AP]M", sample))
+    has_points = separator == "," or (separator != ";" and is_plain)
     below = partial(_text_below, data, separator)
     return Grid(list(rows[:-1]), list(lines[:-1]), below, has_points, separator)
 

@@ -38,6 +38,8 @@ def _main_row(rows: list[list[str]]) -> int | None:
         # Sensors may be named by numbers. Then only the time column's name is text.
         is_dated = re.search(r"\d[:/-]\d", " ".join(rows[first]))
         return first if re.fullmatch(r"\D+", rows[first][0]) and not is_dated else None
+    if above[-1] - 1 in above and not rows[above[-1]][0] and units.among(rows[above[-1]]):
+        above.pop()
     widest = max(filled[at] for at in above)
     *others, last = (at for at in above if filled[at] >= min(widest, filled[first] - 1))
     return last - 1 if last - 1 in others and filled[last - 1] >= filled[first] else last
@@ -65,9 +67,16 @@ def find(rows: list[list[str]]) -> tuple[list[str], range]:
     rows = [[" ".join(cell.split()) for cell in row] for row in rows[: main + 5]]
     names, top, end = rows[main], main, main + 1
     time = next((at for at, name in enumerate(names) if _TIME_NAME.fullmatch(name)), 0)
-    for row in rows[end:]:  # Those that go on naming the values, and say nothing under the time.
+    for row in rows[end:]:
+        is_units = units.among(row)
         is_words = any(row) and all(cell[0].isalpha() for cell in row if cell)
-        if not is_words or row[time : time + 1] not in ([""], [names[time]]) or units.among(row):
+        goes_on = is_words and not is_units and row[time : time + 1] in ([""], [names[time]])
+        fills_gaps = any(cell and not name for name, cell in zip(names[1:], row[1:], strict=False))
+        # Phases may be named as units are, but a row above is the likelier to tell them apart.
+        is_needed = (fills_gaps or _repeated(names)) and not (
+            is_units and top and any(rows[top - 1])
+        )
+        if any(map(_DATA_LIKE.fullmatch, row)) or not (goes_on or is_needed):
             break
         names, end = _stacked(names, row), end + 1
     while _repeated(names) and top and any(rows[top - 1]):  # A title is no part of a name.

@@ -37,9 +37,17 @@ def read(source: Table, stem: str, options: ReadOptions, summary: FileSummary) -
     # A first row that holds no readings may give the units, and the zone.
     under = source.cells.row(0, named=True) if source.cells[LINE][0] != table[LINE][0] else {}
     summary.time, heading = columns.shown(time), f"{time} {under.get(time) or ''}".strip()
-    table, (times, later, _, is_counted) = _timed(source, table, time, heading, options, summary)
     usual = "." if source.has_decimal_points else None
     marks = numbers.Marks(options.decimal, numbers.mark_in(table.drop(time)), usual)
+    if columns.is_count(time):
+        options = replace(options, is_counted=True)
+    elif not options.time_column or _SECONDS.search(time):
+        options = replace(options, is_counted=False)
+    cells = table[time].alias(summary.time)
+    column = TimeColumn(
+        cells, table[LINE], options, heading, source.title, source.is_workbook, marks
+    )
+    table, (times, later, _, is_counted) = _timed(table, column, summary)
     is_certain = np.ones(len(times), bool) if later is None else later == 0
     roles = columns.roles(table, time, times, is_certain, options, marks, summary)
     sensors, which = _sensors(table, roles, stem, summary.notes)
@@ -67,26 +75,23 @@ def read(source: Table, stem: str, options: ReadOptions, summary: FileSummary) -
 
 
 def _timed(
-    source: Table, table: pl.DataFrame, time: str, heading: str, options: ReadOptions,
-    summary: FileSummary,
-) -> tuple[pl.DataFrame, Times]:  # fmt: skip
+    table: pl.DataFrame, column: TimeColumn, summary: FileSummary
+) -> tuple[pl.DataFrame, Times]:
     """The rows that have a time, and those times. A few may have none, such as a footer."""
-    if columns.is_count(time):
-        options = replace(options, is_counted=True)
-    elif not options.time_column or _SECONDS.search(time):
-        options = replace(options, is_counted=False)
     height = table.height
     while True:
-        cells, lines = table[time].alias(summary.time), table[LINE]
-        column = TimeColumn(cells, lines, options, heading, source.title, source.is_workbook)
         try:
             times = column.read()
             summary.notes += column.notes
             return table, times
         except NoTimes as error:
-            table, first = table.filter(~lines.is_in(error.lines.implode())), error.lines[0]
+            is_kept, first = ~column.lines.is_in(error.lines.implode()), error.lines[0]
+            table = table.filter(is_kept)
             if not is_few(height - table.height, height):
                 raise
+            column = replace(
+                column, cells=column.cells.filter(is_kept), lines=table[LINE], notes=[]
+            )
             summary.dropped[f"they have no time; the first is line {first}"] = len(error.lines)
 
 

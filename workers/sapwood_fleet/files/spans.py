@@ -16,6 +16,7 @@ from sapwood.messages.wording import counted
 from sapwood.messages.zones import zone_named
 from sapwood_fleet.files import grids, sheets
 from sapwood_fleet.files.dates import DAY
+from sapwood_fleet.files.numbers import Marks
 from sapwood_fleet.files.options import ReadOptions
 from sapwood_fleet.files.small_files import read_json
 from sapwood_fleet.files.times import TimeColumn
@@ -82,7 +83,10 @@ def _from_sheet(path: Path, options: ReadOptions, is_log: bool, warn: Warn) -> l
     # All in one column, so that one date can tell whether the day comes first in the others.
     cells = pl.Series("from or until", [end for _, row in rows for end in _ends(row, is_workbook)])
     lines = pl.Series([line for line, _ in rows for _ in range(2)])
-    column = TimeColumn(cells, lines, options, own["from"], title, is_workbook, is_series=False)
+    marks = Marks(options.decimal, usual=None)
+    column = TimeColumn(
+        cells, lines, options, own["from"], title, is_workbook, marks, is_series=False
+    )
     times, _, is_whole_day, _ = column.read()
     spans, endless = dict[Span, int](), []
     others: list[int] = []

@@ -54,6 +54,7 @@ class TimeColumn:
     heading: str
     title: Sequence[list[str]]
     is_workbook: bool
+    marks: Marks
     is_series: bool = True  # as readings are, and the rows of a log are not
     notes: list[str] = field(default_factory=list)
 
@@ -86,12 +87,13 @@ class TimeColumn:
         if not is_good.all():
             at = int(is_good.argmin())
             said = f"line {self.lines[at]}: {self.cells[at]!r} in the column {self.cells.name!r}"
+            why += "" if str(self.cells[at]).isascii() else "; if it looks garbled, give --encoding"
             raise NoTimes(f"{said} {why}", self.lines.filter(~is_good))
 
     def _from_numbers(self, text: pl.Series) -> Times:
         column = text.cast(pl.Int64, strict=False)
         if column.null_count():
-            found = to_numbers(text, self.lines, Marks(self.options.decimal), is_wanted=True)
+            found = to_numbers(text, self.lines, self.marks, is_wanted=True)
             column = found.values if found else column
         # A footer may hold a count, where all others are epoch times.
         is_stray = (column < LARGEST_COUNT) & (cast(float, column.median() or 0) > 10**8)

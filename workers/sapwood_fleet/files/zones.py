@@ -57,6 +57,8 @@ def _named_in(text: str) -> str | int | None:
             return zone_info(word).key
     if _OFFSET.search(text):
         return offset_of(text, None)
+    if re.search(r"(?i)offset|local|standard|(UTC|GMT)\W*\d", text):
+        return None  # It speaks of UTC, and means another zone.
     words = set(re.findall(r"[A-Z]{3,}", text.upper())) & ABBREVIATIONS.keys()
     if words in ({"CET", "CEST"}, {"MEZ", "MESZ"}):
         return "Europe/Brussels"
@@ -68,8 +70,9 @@ def _statements(title: Sequence[list[str]]) -> Iterator[str]:
     for row, under in zip(title, [*title[1:], []], strict=False):
         has_time = re.search(r"[ T]\d\d?:\d\d", " ".join(row))
         for at, cell in enumerate(row):
-            if _LABEL.search(cell):  # Its value follows it, or stands under it.
-                yield from (cell.rpartition(": ")[2], *row[at + 1 : at + 2], *under[at : at + 1])
+            if label := _LABEL.search(cell):  # Its value follows it, or stands under it.
+                beside = (*row[at + 1 : at + 2], cell[label.end() :], *under[at : at + 1])
+                yield from (each.strip(" :=") for each in beside if not _LABEL.search(each))
             elif re.search(r"\b(UTC|GMT)\b|[a-z]/[A-Z]", cell) and not has_time:
                 yield cell
 
@@ -93,4 +96,6 @@ def of_table(
     note = f"Times are in the zone that the file gives, {text!r}"
     if isinstance(zone, str):
         return zone_named(zone), note
-    return Zone.fixed(zone), note + "; if its clock keeps summer time, give --timezone" * bool(zone)
+    is_utc = not (zone or _OFFSET.search(text))
+    doubt = "" if is_utc else "; if its clock keeps summer time, give --timezone"
+    return Zone.fixed(zone), note + doubt
