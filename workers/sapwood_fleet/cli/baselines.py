@@ -39,6 +39,7 @@ from sapwood_fleet.cli.options import (
     with_read_options,
     with_settings,
 )
+from sapwood_fleet.cli.reading import read_and_say
 from sapwood_fleet.declaring import Declarer
 from sapwood_fleet.files.options import ReadOptions
 from sapwood_fleet.logbook import FleetLog
@@ -81,13 +82,14 @@ def _named(command: Callable[..., None]) -> Callable[..., None]:
 
 
 def _given(
-    start: str | None, until: str | None, healthy: Path | None, config: Config
+    start: str | None, until: str | None, healthy: Path | None, config: Config, reading: ReadOptions
 ) -> list[Stretch]:
     if bool(start) != bool(until) or not (start or healthy):
         raise InputError("give --from and --until, or a list of stretches with --healthy")
     if not (start and until):
         return []
-    return [(time_given(start, "--from", config), time_given(until, "--until", config))]
+    first = time_given(start, "--from", config, reading.is_counted)
+    return [(first, time_given(until, "--until", config, reading.is_counted))]
 
 
 def _stretches(
@@ -95,7 +97,9 @@ def _stretches(
     healthy: Path | None, reading: ReadOptions, config: Config,
 ) -> tuple[list[Stretch], list[Recording]]:  # fmt: skip
     """And the files' readings. A list may speak of other machines too."""
-    found, recordings = _given(start, until, healthy, config), _read(files, reading)
+    recordings = _read(files, reading)
+    reading = reading.beside(recordings)
+    found = _given(start, until, healthy, config, reading)
     if healthy:
         from sapwood_fleet.files.spans import read_spans
 
@@ -110,11 +114,7 @@ def _stretches(
 
 
 def _read(files: tuple[Path, ...], reading: ReadOptions) -> list[Recording]:
-    if not files:
-        return []
-    from sapwood_fleet.files.reader import read_files
-
-    return read_files(files, reading)
+    return read_and_say(files, reading) if files else []
 
 
 def _coverage(baseline: Baseline) -> str:
@@ -206,8 +206,10 @@ def declare(
         raise InputError("--log needs --class" if log else "give GROUP, or --class")
     fleet, config = Machines(Fleet(settings)), settings.config
     if machine_class:
-        name, common = parse_name(machine_class, "--class"), _given(start, until, healthy, config)
+        name = parse_name(machine_class, "--class")
         recordings = _read((Path(group), *files) if group else (), reading)
+        reading = reading.beside(recordings)
+        common = _given(start, until, healthy, config, reading)
         own = _members_stretches(fleet, name, recordings, common, healthy, reading)
         made, warnings = Declarer(fleet).declare_class(name, own, inputs, recordings, by, keep_all)
         made, more = _learn_failures(fleet.fleet, made, recordings, log, reading, by)

@@ -8,12 +8,10 @@ from sapwood.errors import InputError
 from sapwood.evaluation import backtest
 from sapwood.evaluation.explanation import Watcher
 from sapwood.evaluation.explanation_words import Explanation, steps
-from sapwood.messages.times import parse_time
 from sapwood.messages.wording import with_unit
-from sapwood.messages.zones import zone_named
 from sapwood_fleet import explaining, terminal
 from sapwood_fleet.cli.annotations import Annotations
-from sapwood_fleet.cli.declaring import Declaring, with_declaring
+from sapwood_fleet.cli.declaring import Declaring, time_given, with_declaring
 from sapwood_fleet.cli.options import (
     FIELDS,
     JUDGING,
@@ -23,6 +21,7 @@ from sapwood_fleet.cli.options import (
     with_read_options,
     with_settings,
 )
+from sapwood_fleet.cli.reading import read_and_say
 from sapwood_fleet.files.options import ReadOptions
 from sapwood_fleet.files.small_files import read_labels, read_rules
 from sapwood_fleet.operations import Fleet
@@ -78,11 +77,9 @@ def explain(
     reading: ReadOptions,
 ) -> None:
     """Show each step's say on one reading of FILES, or without them of the fleet."""
-    watcher = Watcher(sensor, parse_time(ts, "--ts", zone_named(settings.config.timezone)))
+    watcher = Watcher(sensor, time_given(ts, "--ts", settings.config))
     if files:
-        from sapwood_fleet.files.reader import read_files
-
-        recordings = read_files(files, reading)
+        recordings = read_and_say(files, reading)
         if sensor not in (names := [each[0] for one in recordings for each in one.sensors]):
             raise InputError(f"there is no sensor {sensor!r}; the first is {names[0]!r}")
         known = Annotations(recordings, reading, sensors)

@@ -13,6 +13,7 @@ from sapwood.config import Config
 from sapwood.errors import InputError
 from sapwood.evaluation import outlook_words
 from sapwood.evaluation.account import Period
+from sapwood.messages.times import as_datetime
 from sapwood_fleet import service, spreadsheets, terminal
 from sapwood_fleet.cli import extras
 from sapwood_fleet.cli.declaring import time_given
@@ -34,8 +35,13 @@ def say_outlook(outlook: Sequence[Prospect], most: int | None = None, err: bool 
         terminal.say(f"{each.group}: {each.note}", err=err)
 
 
+def _cells(outlook: Sequence[Prospect]) -> Iterator[list[object]]:
+    for each in outlook:
+        yield list((each.named() | {"as_of": each.as_of and as_datetime(each.as_of)}).values())
+
+
 def outlook_lines(outlook: Sequence[Prospect]) -> Iterator[str]:
-    return spreadsheets.lines(HEADINGS, (list(each.named().values()) for each in outlook))
+    return spreadsheets.lines(HEADINGS, _cells(outlook))
 
 
 def period_options(command: Callable[..., None]) -> Callable[..., None]:
@@ -43,9 +49,11 @@ def period_options(command: Callable[..., None]) -> Callable[..., None]:
     return since(click.option("--until", metavar="TIME", help="Its end.")(command))
 
 
-def period_given(since: str | None, until: str | None, config: Config) -> Period:
-    start = time_given(since, "--since", config) if since else None
-    end = time_given(until, "--until", config) if until else None
+def period_given(
+    since: str | None, until: str | None, config: Config, is_counted: bool | None = None
+) -> Period:
+    start = time_given(since, "--since", config, is_counted) if since else None
+    end = time_given(until, "--until", config, is_counted) if until else None
     if start is not None and end is not None and end <= start:
         raise InputError("--until must be later than --since")
     return Period(start, end)
@@ -77,7 +85,7 @@ def outlook(
     if as_json:
         terminal.say_json([each.named() for each in found])
     elif as_csv:
-        terminal.say_csv(HEADINGS, (list(each.named().values()) for each in found))
+        terminal.say_csv(HEADINGS, _cells(found))
     else:
         say_outlook(found)
     if not chosen:

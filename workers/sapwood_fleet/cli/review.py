@@ -10,6 +10,7 @@ from sapwood.messages.times import SECOND, format_time
 from sapwood.messages.wording import counted
 from sapwood_fleet import service, terminal
 from sapwood_fleet.cli.options import JUDGING, PATH, by, files, with_read_options, with_settings
+from sapwood_fleet.cli.reading import read_and_say
 from sapwood_fleet.files.options import ReadOptions
 from sapwood_fleet.files.small_files import read_labels
 from sapwood_fleet.settings import Settings
@@ -33,9 +34,7 @@ def review(
     settings: Settings, files: tuple[Path, ...], labels: Path, by: str, reading: ReadOptions
 ) -> None:
     """Label the most anomalous points of FILES, one by one. Each answer ranks the rest again."""
-    from sapwood_fleet.files.reader import read_files
-
-    session = Review(read_files(files, reading), settings.config)
+    session = Review(read_and_say(files, reading), settings.config)
     for label in read_labels(labels) if labels.exists() else ():
         session.learn(label)
     with labels.open("ab", buffering=0) as saved:

@@ -69,7 +69,7 @@ def import_catalog(
     if not known:
         warnings = [
             "the fleet knows no sensor yet, so no row matches one",
-            *warnings[: bool(given.unused)],
+            *warnings[: len(given.notes)],
         ]
     for each in warnings:
         terminal.warn(each)

@@ -29,6 +29,7 @@ from sapwood_fleet.cli.options import (
     with_read_options,
     with_settings,
 )
+from sapwood_fleet.cli.reading import read_and_say
 from sapwood_fleet.cli.slices import study_slice
 from sapwood_fleet.files.options import ReadOptions
 from sapwood_fleet.files.small_files import read_labels, read_rules
@@ -49,9 +50,7 @@ def _from_file(
     declaring: Declaring,
     given: dict[str, Any],
 ) -> list[list[NextReading]]:
-    from sapwood_fleet.files.reader import read_files
-
-    recordings = read_files([file], reading)
+    recordings = read_and_say([file], reading)
     given = given | {"baselines": declaring.baselines(recordings, reading, settings.config)}
     configs = [settings.config]
     if against:
