@@ -5,8 +5,10 @@ import pytest
 
 from sapwood import Baseline, InputError, LoggedEvent, backtest
 from sapwood.baselines.course import MOST_BLOCKS, Course, Failure
+from sapwood.baselines.outlook import FILLED_IN, UNLIKE
 from sapwood.baselines.published import Baselines
 from sapwood.baselines.stored_state import MachineState
+from sapwood.baselines.time_left import TimeLeft
 from sapwood.config import Config
 from sapwood.evaluation.backtest import run
 from sapwood.sensors.arrivals import Arrival
@@ -63,6 +65,40 @@ def test_the_outlook_ranks_by_the_time_left_and_its_ranges_hold(seed):
     truth, low, likeliest, high = np.array([(hours[each.group], *each[4:7]) for each in rows]).T
     assert (np.diff(likeliest) >= 0).all() and np.corrcoef(truth, likeliest)[0, 1] > 0.8
     assert ((low <= truth) & (truth <= high)).mean() > 0.5 and np.median(high - low) < 20
+
+
+def test_a_missing_or_broken_sensor_does_not_make_a_worn_machine_look_new():
+    old, pumps, failures = failed(0)
+    worn = {name: each[:-20] for name, each in member(0, 100)[0].items()}
+    is_late = np.arange(len(worn["flow"])) >= len(worn["flow"]) - 30
+    kinds = {
+        "whole": worn,
+        "lacking": {name: each for name, each in worn.items() if name != "bearing"},
+        "silent": worn | {"bearing": np.where(is_late, np.nan, worn["bearing"])},
+        "broken": worn | {"bearing": np.where(is_late, 0, worn["bearing"])},
+    }
+    sources = [group_of(columns, name) for name, columns in kinds.items()]
+    middling, young = new(0, 1, 132), new(0, 3, bearing=-30 * (np.arange(100) > 70))
+    found = backtest([*old, *sources, middling, young], baselines=[pumps], events=failures).outlook
+    rows = {each.group: each for each in found}
+    for name, note in (("lacking", FILLED_IN), ("silent", FILLED_IN), ("broken", UNLIKE)):
+        assert rows[name].time_left == pytest.approx(rows["whole"].time_left, abs=1)
+        assert rows[name].note == note
+    assert not rows["whole"].note and rows["new-1"].state == "healthy"
+    assert rows["new-3"].time_left > rows["new-1"].time_left and rows["new-3"].rank == 5
+
+
+def test_without_the_only_sensor_that_shows_wear_there_are_no_hours():
+    rng, times = np.random.default_rng(0), np.arange(30) * 10**9
+
+    def course(change):
+        distances = rng.normal(0, 0.3, (30, 2)) + np.outer(np.linspace(0, change, 30), [1, 0])
+        return Course(times, times + 1, np.full(30, 8, "f4"), distances.astype("f2"))
+
+    own = TimeLeft([Failure(f"old-{at}", int(times[-1]), course(8)) for at in range(6)])
+    assert own.mended(course(4), np.array([True, False])).course is None
+    assert own.mended(course(-40), np.array([False, False])).course is None
+    assert own.hours([own.mended(course(40), np.array([False, True])).course])[0, 1] < 0.5
 
 
 def test_with_few_failures_it_ranks_by_health_and_lists_the_unjudged_apart():

@@ -21,6 +21,9 @@ from sapwood.messages.wording import counted
 
 LATEST_ROWS, TREND_ROWS = 8, 64  # whose median is its health, and over which its trend is taken
 DAY = 86_400 * SECOND
+FILLED_IN = "A sensor is missing or silent, so the others stand in for it."
+UNLIKE = "A sensor is far beyond any logged failure: it is broken, or this is another fault."
+UNSEEN_WEAR = "The sensors that show its wear are missing, silent or broken."
 
 
 class Known(NamedTuple):
@@ -40,7 +43,7 @@ class Prospect(NamedTuple):
     """A row of the outlook. Times left are hours from `as_of`, and `trend` is health per day.
 
     One that is not judged has no rank, and a `cause`. `note` says that in words, or why the hours
-    are empty.
+    are empty or less sure.
     """
 
     group: str
@@ -101,35 +104,42 @@ def _prospect(known: Known) -> Prospect:
     return row._replace(health=round(health, 2), trend=trend, sensor=sensor)
 
 
-def _with_hours(
-    rows: Sequence[Prospect], courses: Sequence[Course], own: Baseline
-) -> list[Prospect]:
+def _with_hours(members: Sequence[tuple[Prospect, Known]], own: Baseline) -> list[Prospect]:
     """For the judged members of one class."""
     if not own.time_left:
         note = (
             f"Its class has {counted(len(own.failures), 'logged failure')} with readings up to the "
             f"end, and the time left takes {FEWEST_FAILURES}."
         )
-        return [each._replace(note=note) for each in rows]
-    known = [at for at, each in enumerate(courses) if len(each.rows)]
-    found = [each._replace(note="It has no rows yet since it was new.") for each in rows]
-    hours = own.time_left.hours([courses[at] for at in known]).round(1) if known else ()
-    for at, (low, likeliest, high) in zip(known, np.asarray(hours).tolist(), strict=True):
-        found[at] = rows[at]._replace(time_left_low=low, time_left=likeliest, time_left_high=high)
+        return [each._replace(note=note) for each, _ in members]
+    found, courses = list[Prospect](), dict[int, Course]()
+    for at, (row, known) in enumerate(members):
+        note = "It has no rows yet since it was new."
+        if len((course := course_of(known.state, known.baseline)).rows):
+            is_silent = np.isin(known.baseline.declared.sensors, known.standing.silent)
+            mended, has_missing, has_far = own.time_left.mended(course, is_silent)
+            note = UNSEEN_WEAR if not mended else UNLIKE if has_far else FILLED_IN * has_missing
+            courses |= {at: mended} if mended else {}
+        found.append(row._replace(note=note))
+    hours = own.time_left.hours(list(courses.values())).round(1) if courses else ()
+    for at, (low, likeliest, high) in zip(courses, np.asarray(hours).tolist(), strict=True):
+        found[at] = found[at]._replace(time_left_low=low, time_left=likeliest, time_left_high=high)
     return found
 
 
 def _ranked(rows: Sequence[Prospect]) -> list[Prospect]:
     """By the time left. One without it follows the unhealthy machines that have it if it is
-    unhealthy itself, and else comes last; those go by their health as it will be in a day."""
-    hours = [each.time_left for each in rows if each.state == UNHEALTHY]
+    unhealthy itself, and else comes last; those go by their health as it will be in a day. An
+    unhealthy one that is UNLIKE the failures comes no later than it would without its hours."""
+    hours = [each.time_left for each in rows if each.state == UNHEALTHY and each.note != UNLIKE]
     unhealthy = max((each for each in hours if each is not None), default=0.0)
 
     def urgency(row: Prospect) -> tuple[float, bool, float, str]:
         instead = unhealthy if row.state == UNHEALTHY else math.inf
         health = (row.health or 0) + min(max(row.trend or 0, 0), row.health or 0)
-        is_unknown = row.time_left is None
-        return instead if row.time_left is None else row.time_left, is_unknown, -health, row.group
+        if row.time_left is None or (row.note == UNLIKE and row.time_left > instead):
+            return instead, True, -health, row.group
+        return row.time_left, False, -health, row.group
 
     return [each._replace(rank=rank) for rank, each in enumerate(sorted(rows, key=urgency), 1)]
 
@@ -144,15 +154,14 @@ def course_of(state: MachineState | None, baseline: Baseline) -> Course:
 def outlook(machines: Iterable[Known], logbook: Logbook) -> list[Prospect]:
     """Of those in service. Those that are not judged follow the others, without a rank."""
     unjudged, judged = list[Prospect](), list[Prospect]()
-    classes: dict[Baseline, list[tuple[Prospect, Course]]] = defaultdict(list)
+    classes: dict[Baseline, list[tuple[Prospect, Known]]] = defaultdict(list)
     for known in (each for each in machines if each.is_in_service(logbook)):
         if (row := _prospect(known)).cause:
             unjudged.append(row)
         elif known.baseline.of_class:
-            classes[known.baseline.of_class].append((row, course_of(known.state, known.baseline)))
+            classes[known.baseline.of_class].append((row, known))
         else:
             judged.append(row._replace(note="The time left takes a class, with logged failures."))
     for own, members in classes.items():
-        rows, courses = zip(*members, strict=True)
-        judged += _with_hours(rows, courses, own)
+        judged += _with_hours(members, own)
     return _ranked(judged) + sorted(unjudged, key=lambda each: each.group)

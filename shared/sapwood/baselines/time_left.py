@@ -11,13 +11,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sapwood.arrays import Floats
+from sapwood.arrays import Flags, Floats
 from sapwood.baselines.course import Course, Failure
+from sapwood.baselines.filling import Filling
 from sapwood.baselines.limits import student
 from sapwood.messages.times import SECOND
 
 FEWEST_FAILURES, MOST_FAILURES, FEWEST_BLOCKS = 5, 100, 3
 UNSEEN = 0.25  # of its life, at its end, that a failure's course may lack
+MOST_LOST = 0.1  # of the variance of the wear, with the sensors that are filled in
 HOUR = 3600 * SECOND
 HELD = 0.8  # of the truths, by a range
 NORMAL_QUANTILE = 1.2816  # of that share
@@ -126,10 +128,24 @@ def usable(failures: Iterable[Failure]) -> list[Failure]:
     return sorted(found, key=lambda each: (each.ts, each.group))[-MOST_FAILURES:]
 
 
+class Mended(NamedTuple):
+    """A member's course with its sensors filled in, or None if too little of its wear shows. The
+    flags say what is wrong with a sensor at its end."""
+
+    course: Course | None
+    has_missing: bool
+    has_far: bool
+
+
 class TimeLeft:
     """From at least FEWEST_FAILURES `usable` ones."""
 
     def __init__(self, failures: Sequence[Failure]) -> None:
+        self._filling = filling = Filling([each.course for each in failures])
+        failures = [
+            Failure(group, ts, filling.filled(own, filling.missing(own)))
+            for group, ts, own in failures
+        ]
         self._life = life = float(np.median([each.course.rows.sum() for each in failures]))
         each = min(max(MOMENTS // len(failures), 12), 60)
         # Errors grow with the time left, but do not vanish with it.
@@ -152,6 +168,21 @@ class TimeLeft:
         held = _moments(failures[fold::FOLDS], each // 2, directions, self._life)
         estimates = _estimated(known, self._early, held.described)
         return np.array([estimates, np.log(held.hours + self._early) - estimates])
+
+    def mended(self, course: Course, is_silent: Flags) -> Mended:
+        """`is_silent` is by sensor, as of its last row."""
+        filling, wear = self._filling, self._directions[:, 0]
+        is_missing, is_far = filling.missing(course), filling.far(course)
+        is_missing[-1] |= is_silent
+        flags = bool(is_missing[-1].any()), bool(is_far[-1].any())
+        # Where no other sensor can tell, one that is far on the worn side is believed.
+        for is_unknown in (
+            is_missing | is_far,
+            is_missing | is_far & (course.distances * wear < 0),
+        ):
+            if filling.lost(wear, is_unknown[-1]) <= MOST_LOST:
+                return Mended(filling.filled(course, is_unknown), *flags)
+        return Mended(None, *flags)
 
     def hours(self, courses: Sequence[Course]) -> Floats:
         """For each, from its last row: the least, the likeliest and the most."""

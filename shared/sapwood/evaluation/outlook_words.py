@@ -15,11 +15,14 @@ HEADER = ("Rank", "Machine", "State", "Health", "Trend a day", "Most to blame", 
 def summary(outlook: Sequence[Prospect]) -> list[str]:
     ranked = [each for each in outlook if each.rank]
     unhealthy = sum(each.state == UNHEALTHY for each in ranked)
-    notes = Counter(each.note for each in ranked if each.note)
+    notes = Counter((each.time_left is None, each.note) for each in ranked if each.note)
     return [
         f"{counted(len(outlook), 'machine')} in service: {unhealthy:,} unhealthy, "
         f"{len(ranked) - unhealthy:,} healthy, {len(outlook) - len(ranked):,} not judged.",
-        *(f"No hours for {counted(count, 'machine')}. {note}" for note, count in notes.items()),
+        *(
+            f"{'No' if is_empty else 'Less sure'} hours for {counted(count, 'machine')}. {note}"
+            for (is_empty, note), count in notes.items()
+        ),
     ]
 
 
@@ -29,6 +32,7 @@ def ranked(outlook: Sequence[Prospect]) -> Iterator[tuple[object, ...]]:
         hours = "" if row.time_left is None else (
             f"{row.time_left:,.0f} ({row.time_left_low:,.0f} to {row.time_left_high:,.0f})"
         )  # fmt: skip
+        hours += ", less sure" * bool(hours and row.note)
         trend = "" if row.trend is None else f"{row.trend:+.2f}"
         sensor = name_within(row.group, row.sensor)
         yield row.rank, row.group, row.state, f"{row.health:.2f}", trend, sensor, hours
