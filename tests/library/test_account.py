@@ -5,6 +5,8 @@ import pytest
 
 from sapwood import LoggedEvent, backtest
 from sapwood.baselines import lapses
+from sapwood.evaluation.faults import faults_of, tally_of
+from sapwood.evaluation.spans import Directory, Span
 from tests.support.fleets import failed, member
 from tests.support.plants import at, group_of
 
@@ -51,6 +53,26 @@ def test_a_period_has_only_its_own_and_a_failed_machine_needs_no_watching(result
     assert rows["dipping"]["hours_old"] == pytest.approx(15, abs=0.6)
     assert rows["sudden"]["hours_old"] == 0
     assert rows_of(result, at(-12))["worn"]["hours_waiting"] == 2
+
+
+def test_a_warning_that_grew_worse_is_no_false_alarm_and_says_how_early_it_was():
+    columns = new(0, 150)
+    columns["bearing"][60:] += np.where(np.arange(90) < 50, 2.5, 15)
+    source = group_of(columns, "worse")
+    event = LoggedEvent("failure", "worse", int(at(149)))
+    found = backtest([source], baselines=[failed(0)[1]], events=[event])
+    first = found.anomalies[0]
+    assert [it.ending for it in found.alerts if it.id == first.id] == ["", "superseded"]
+    row = rows_of(found)["worse"]
+    assert (row["false_alarms"], row["unsettled"]) == (0, 0)
+    assert row["hours_early"] == pytest.approx((event.ts - first.opened) / 3600e6)
+
+
+def test_a_failure_that_is_logged_after_the_last_row_is_missed():
+    source = group_of(new(3, 100), "sudden")
+    spans = [Span("sudden", int(at(row)), int(at(row)), event="failure") for row in (110, 1000)]
+    faults = faults_of(spans, [source], [], Directory.of([source]))
+    assert tally_of(faults) == "Known faults: 0 found, 1 missed, 1 without readings."
 
 
 def test_lapses_stay_bounded_and_lose_no_time():

@@ -19,7 +19,7 @@ from sapwood.baselines.time_left import HOUR
 from sapwood.evaluation.faults import Fault
 from sapwood.incidents.listing import Incident
 from sapwood.learning.answers import NOT_REAL, REAL
-from sapwood.messages.alert import RETIRED, SILENCE, Alert
+from sapwood.messages.alert import RETIRED, SILENCE, SUPERSEDED, Alert
 from sapwood.messages.times import EARLIEST, LATEST, SECOND, format_time
 from sapwood.messages.wording import counted, duration
 
@@ -155,7 +155,9 @@ def accounts(
             own.incidents += 1
             if said == REAL or opening.id in borne_out or (opening.type == SILENCE and not said):
                 continue
-            has_passed = bool(is_log_whole and closing and closing.ending != RETIRED)
+            has_passed = bool(
+                is_log_whole and closing and closing.ending not in (RETIRED, SUPERSEDED)
+            )
             own.false_alarms += (is_false := said == NOT_REAL or has_passed)
             own.unsettled += not is_false
     for group, spells in silences.items():

@@ -11,12 +11,13 @@ from sapwood.baselines.logged import FAILURE, Logbook
 from sapwood.evaluation.spans import Directory, Span
 from sapwood.evaluation.windows import Labelled
 from sapwood.incidents.listing import Incident
-from sapwood.messages.alert import BASELINE, SILENCE, Alert
+from sapwood.messages.alert import BASELINE, SILENCE, SUPERSEDED, Alert
 from sapwood.messages.recording import Recording
 from sapwood.messages.times import LATEST, SECOND, format_time
 from sapwood.messages.wording import duration
 
 ABOUT_THEN = 1800 * SECOND  # either side of a fault that has only one time
+LATELY, LATELY_ROWS = 86_400 * SECOND, 3  # A machine may stop before its failure is logged.
 HEADER = ("Fault", "From", "Until", "Outcome", "Alerted", "Covered", "Blamed", "Note")
 
 
@@ -37,27 +38,39 @@ class Meetings:
         self._groups = directory.groups
         self._of_sensor = defaultdict[str, list[Incident]](list)
         self._of_machine = defaultdict[str, list[Incident]](list)
+        self._superseded: dict[tuple[str, int], Incident] = {}
         for opening, closing in incidents:
+            if closing and closing.ending == SUPERSEDED:
+                self._superseded[opening.sensor, closing.ts] = opening, closing
             self._of_sensor[opening.sensor].append((opening, closing))
             if opening.basis == BASELINE and opening.group:
                 self._of_machine[opening.group].append((opening, closing))
 
     def during(self, span: Span, sensors: Collection[str]) -> list[Incident]:
         machines = {self._groups[each] for each in sensors}
-        return _met(span, self._of_sensor, sensors) or _met(span, self._of_machine, machines)
+        met = _met(span, self._of_sensor, sensors) or _met(span, self._of_machine, machines)
+        found = {opening.id: (opening, closing) for opening, closing in met}
+        for opening, _ in met if span.event else ():  # A failure's warning may have grown worse.
+            while (earlier := self._superseded.get((opening.sensor, opening.opened))) and (
+                earlier[0].id not in found
+            ):
+                opening = earlier[0]
+                found[opening.id] = earlier
+        return sorted(
+            found.values(), key=lambda it: (_raised(span, it[0]), -it[0].score, it[0].sensor)
+        )
 
 
 def _met(span: Span, incidents: dict[str, list[Incident]], keys: Iterable[str]) -> list[Incident]:
     start, end = stretch_of(span)
-    found = (
+    return [
         (opening, closing)
         for key in set(keys)
         for opening, closing in incidents.get(key, ())
         if opening.opened <= end and not (closing and closing.ts < start)
         # A silence is no early warning, and follows from any failure.
         if opening.type != SILENCE or (opening.opened >= start and not span.event)
-    )
-    return sorted(found, key=lambda pair: (_raised(span, pair[0]), -pair[0].score, pair[0].sensor))
+    ]
 
 
 def _raised(span: Span, opening: Alert) -> int:
@@ -99,6 +112,13 @@ class Fault(NamedTuple):
         return [self.title, *times, *said, span.note]
 
 
+def _has_readings(span: Span, times: Ints) -> bool:
+    start, end = stretch_of(span)
+    if span.event and len(times) > 1:
+        start -= max(LATELY, LATELY_ROWS * int(np.median(np.diff(times))))
+    return bool(times.searchsorted(start) < times.searchsorted(end, "right"))
+
+
 def faults_of(
     spans: Iterable[Span], recordings: Sequence[Recording] | None, incidents: Iterable[Incident],
     directory: Directory,
@@ -109,11 +129,8 @@ def faults_of(
         times[names[0]].append(np.sort(own))
     for span in sorted(spans, key=lambda each: each.start):
         if sensors := directory.meant_by(span):
-            start, end = stretch_of(span)
             parts = (own for each in sensors for own in times[each])
-            has_readings = recordings is None or any(
-                own.searchsorted(start) < own.searchsorted(end, "right") for own in parts
-            )
+            has_readings = recordings is None or any(_has_readings(span, own) for own in parts)
             machines = sorted({directory.groups[each] or each for each in sensors})
             met = meetings.during(span, sensors)
             found.append(Fault(span, directory.title(span), has_readings, met, machines))
