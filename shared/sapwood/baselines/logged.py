@@ -7,11 +7,12 @@ from typing import NamedTuple
 import msgspec
 
 from sapwood import envelope
-from sapwood.messages.times import EARLIEST, LATEST
+from sapwood.messages.times import EARLIEST, LATEST, SECOND
 
 FORMAT_VERSION = 1
 EVENTS = FAILURE, OVERHAUL, REPLACED = "failure", "overhaul", "replaced"
 MOST_EVENTS = 50_000  # so that they fit in one Kafka record
+SAME_DAY = 86_400 * SECOND  # A log may give only the date of a failure, or a rough time.
 _KIND = "logbook"
 
 
@@ -71,9 +72,9 @@ class Logbook:
         return max((ts for ts in self.times(group, OVERHAUL) if ts < before), default=EARLIEST)
 
     def is_in_service(self, group: str, heard: int, period: int) -> bool:
-        """One that has failed is out of service until it is mended, or reports again."""
+        """One that has failed is out of service until it is mended, or reports a day later."""
         own = self._by_group.get(group)
-        return not own or own[-1].event != FAILURE or heard > own[-1].ts + period
+        return not own or own[-1].event != FAILURE or heard > own[-1].ts + SAME_DAY + period
 
     def to_bytes(self) -> bytes:
         header = _Header(self.version, list(self.given.items()))

@@ -6,6 +6,8 @@ from collections.abc import Iterator, Sequence
 from sapwood.baselines.outlook import Prospect
 from sapwood.baselines.reasons import name_within
 from sapwood.baselines.standing import UNHEALTHY
+from sapwood.baselines.time_left import HOUR
+from sapwood.messages.times import format_time
 from sapwood.messages.wording import counted
 
 FEW_MACHINES, MOST_URGENT = 5, 10  # More machines are summed up, with the most urgent.
@@ -23,6 +25,22 @@ def summary(outlook: Sequence[Prospect]) -> list[str]:
             f"{'No' if is_empty else 'Less sure'} hours for {counted(count, 'machine')}. {note}"
             for (is_empty, note), count in notes.items()
         ),
+    ]
+
+
+def ended_early(outlook: Sequence[Prospect]) -> list[str]:
+    """A warning of the machines whose hours had run out before the others' files end."""
+    latest = max((each.as_of or 0 for each in outlook), default=0)
+    found = [
+        (each.group, each.as_of)
+        for each in outlook
+        if each.as_of and each.time_left_high is not None
+        if each.as_of + each.time_left_high * HOUR < latest
+    ]
+    return [
+        f"The hours of {counted(len(found), 'machine')} ran out before the latest file ends, such "
+        f"as {group}, whose last row is at {format_time(as_of)}. Log any that has failed."
+        for group, as_of in found[:1]
     ]
 
 

@@ -19,7 +19,7 @@ from sapwood_fleet.files.small_files import read_labels
 
 class Annotations:
     """`said` has what the catalog and the files say of each sensor. `log` is given as labels,
-    but for its `events`.
+    but for its `events`, which the windows may have too.
     """
 
     def __init__(
@@ -54,11 +54,7 @@ class Annotations:
         self.has_nab_windows = bool(windows and is_json(windows, reading))
         self.faults = [each for each in self.log if each.is_fault]
         self.events: list[LoggedEvent] = []
-        for span in (each for each in self.log if each.event):
-            try:
-                self.events.append(event_of(span, self.directory))
-            except InputError as error:
-                self.warnings.append(f"Line {span.line} of the log is not used: {error}")
+        self._take_events(self.log)
         self.log = [each for each in self.log if not each.event]
         if windows and self.has_nab_windows:
             self.labelled = match_windows(document := read_windows(windows, reading), recordings)
@@ -66,6 +62,17 @@ class Annotations:
         elif windows:
             listed = read_log(windows, reading, self.warnings.append)
             self._take_faults(windows, [each for each in listed if each.is_fault])
+            self._take_events(
+                [it for it in listed if not it.is_fault or self.directory.meant_by(it)]
+            )
+
+    def _take_events(self, spans: list[Span]) -> None:
+        """They are no verdicts, so a log that is only scored against has them too."""
+        for span in (each for each in spans if each.event):
+            try:
+                self.events.append(event_of(span, self.directory))
+            except InputError as error:
+                self.warnings.append(f"Line {span.line} of the log is not used: {error}")
 
     def _take_faults(self, path: Path, spans: list[Span]) -> None:
         unmatched = [

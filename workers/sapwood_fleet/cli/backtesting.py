@@ -19,7 +19,7 @@ from sapwood.evaluation import backtest as evaluation
 from sapwood.evaluation import declaring as declared
 from sapwood.evaluation.faults import HEADER, faults_of, tally_of
 from sapwood.evaluation.maintenance import Match, Matcher
-from sapwood.evaluation.outlook_words import FEW_MACHINES, MOST_URGENT
+from sapwood.evaluation.outlook_words import FEW_MACHINES, MOST_URGENT, ended_early
 from sapwood.evaluation.windows import (
     Labelled,
     Tally,
@@ -285,6 +285,8 @@ def backtest(
         result.warnings += declared.by_kind(
             line for each in baselines for line in declared.warnings(each, recordings, config)
         )
+        if not reading.beside(recordings).is_counted:
+            result.warnings += ended_early(result.outlook)
         events = fold(result.alerts, evaluation.described(recordings, known.catalog))
         is_fleet = len(in_force.by_group) > FEW_MACHINES
         if out:

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import polars as pl
 
-from sapwood.baselines.logged import EVENTS
+from sapwood.baselines.logged import EVENTS, FAILURE
 from sapwood.errors import InputError, MessageError
 from sapwood.evaluation.spans import Span, spans_in
 from sapwood.messages.times import count_as_time
@@ -89,7 +89,7 @@ def _from_sheet(path: Path, options: ReadOptions, is_log: bool, warn: Warn) -> l
     )
     times, _, is_whole_day, _ = column.read()
     spans, endless = dict[Span, int](), []
-    others: list[int] = []
+    others, timeless = list[int](), list[int]()
     for at, (line, row) in enumerate(rows):
         start, end = times[2 * at : 2 * at + 2].tolist()
         is_date = is_whole_day is not None and bool(is_whole_day[2 * at + 1])
@@ -106,6 +106,8 @@ def _from_sheet(path: Path, options: ReadOptions, is_log: bool, warn: Warn) -> l
         span = Span(name, start, end, row.get("note", ""), row.get("label", ""), within=within)
         if (event := sheets.folded(row.get("event", ""))) in EVENTS:
             span = span._replace(event=event)
+            has_no_time = is_whole_day is not None and bool(is_whole_day[2 * at])
+            timeless += [line] * (event == FAILURE and has_no_time)
         elif event:
             others.append(line)
             span = span._replace(note=span.note or row["event"])
@@ -115,6 +117,11 @@ def _from_sheet(path: Path, options: ReadOptions, is_log: bool, warn: Warn) -> l
         notes.append(
             f"an event that is none of {', '.join(EVENTS)} counts as an ordinary "
             f"fault: {counted(len(others), 'row')}, from line {others[0]}"
+        )
+    if timeless:
+        notes.append(
+            "a failure without a time is taken at the start of its day, so the hours left may be "
+            f"up to a day too few: {counted(len(timeless), 'row')}, from line {timeless[0]}"
         )
     if endless:
         notes.append(
