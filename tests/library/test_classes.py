@@ -11,6 +11,7 @@ from sapwood.baselines.stored_state import MachineState
 from sapwood.baselines.time_left import TimeLeft
 from sapwood.config import Config
 from sapwood.evaluation.backtest import run
+from sapwood.messages.times import format_time
 from sapwood.sensors.arrivals import Arrival
 from sapwood.sensors.catalog import Catalog, Entry
 from tests.support import plants
@@ -198,6 +199,11 @@ def test_a_course_stays_bounded_and_keeps_its_latest_rows_apart():
         course = course.then(more).bounded()
     assert (len(course.rows), course.rows.sum(), course.rows[-1]) == (MOST_BLOCKS, 64_000, 8)
     assert course.distances[:, 0] == pytest.approx((course.starts + course.ends) / 12_800, abs=0.1)
+
+
+def test_an_events_time_may_be_given_as_a_healthy_stretchs_is():
+    events = [LoggedEvent("failure", "new-0", format_time(int(at(99))))]
+    assert backtest([new(0, 0)], events=events).logbook.times("new-0", "failure") == [at(99)]
 
 
 def test_an_event_of_an_unknown_machine_is_refused():

@@ -34,7 +34,7 @@ from sapwood.learning.labels import Label
 from sapwood.learning.precedents import AnsweredPrecedents
 from sapwood.messages.alert import RESOLVED, STOPPED, Alert
 from sapwood.messages.recording import Recording, interleave
-from sapwood.messages.times import LATEST
+from sapwood.messages.times import LATEST, microseconds
 from sapwood.messages.wording import counted
 from sapwood.sensors.arrivals import Arrival
 from sapwood.sensors.catalog import Catalog, Entry
@@ -89,7 +89,7 @@ def backtest(
     watch, baselines = keep if keep_scores else None, list(baselines)
     result, _ = run(
         recordings, config, rules, operator, labels, progress, baselines=baselines, watch=watch,
-        events=events,
+        events=[each._replace(ts=int(microseconds(each.ts))) for each in events],
     )  # fmt: skip
     for said in _unheard(baselines, recordings):
         result.warnings.append(said)
