@@ -136,6 +136,14 @@ def test_an_overhaul_ends_what_it_mends_and_leaves_the_past_as_it_was(seed):
     assert logged.outlook[0].state == "healthy"
 
 
+def test_a_machine_is_not_judged_between_its_overhaul_and_its_next_row():
+    worn = new(0, 0, None)
+    overhaul = LoggedEvent("overhaul", "new-0", int(worn.times[-1]) + 1)
+    [row] = backtest([worn], baselines=[failed(0)[1]], events=[overhaul]).outlook
+    assert (row.state, row.rank, row.cause) == ("not_judged", None, "waiting")
+    assert row.note.endswith("it has had no row since its overhaul.")
+
+
 @on_seeds(0.9, 10)
 def test_a_replaced_sensor_learns_its_offset_again_and_no_other_does(seed):
     columns, swap = plants.pump(seed), HEALTHY_ROWS + 4 * DAY

@@ -108,6 +108,8 @@ def standing(state: MachineState | None, baseline: Baseline, now: int, known: st
     is_silent, cause, since = as_of - members["ts"] > baseline.gauges["wait"], "", None
     if now - as_of > old_after(baseline, members["patience"].max()):
         cause, since = OLD, as_of
+    elif (renewed := int(members["renewed_at"].min())) and renewed > as_of:
+        cause, since = WAITING, renewed
     elif known == SILENT:
         cause, since, is_silent[:] = SILENT, as_of, True
     elif outcome != JUDGED:
@@ -147,6 +149,8 @@ def why(found: Standing, baseline: Baseline, about: About = nothing_about) -> st
     """Its cause, with the sensors that it is due to."""
     if ranges := found.out_of_range[:MOST_NAMED]:
         return "; ".join(_range_in_words(baseline, each, about) for each in ranges)
+    if found.cause == WAITING and found.as_of:
+        return "it has had no row since its overhaul"
     is_named = found.cause == SILENT and found.silent
     return CAUSES[found.cause] + (f": {_named(baseline, found.silent, about)}" if is_named else "")
 

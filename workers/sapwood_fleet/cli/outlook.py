@@ -88,7 +88,11 @@ def outlook(
         terminal.say_csv(HEADINGS, _cells(found))
     else:
         say_outlook(found)
-    if not chosen:
+    if not chosen and machines.in_force.classes:
+        terminal.say(
+            "The fleet has heard no member yet. The catalog's `class` names them.", err=True
+        )
+    elif not chosen:
         terminal.say("No machine has a baseline. `sapwood baseline set` declares one.", err=True)
     elif found and all(each.cause == OLD for each in found):
         terminal.say("After a replay, --as-recorded ranks them as of their last rows.", err=True)
