@@ -136,6 +136,18 @@ def test_an_overhaul_ends_what_it_mends_and_leaves_the_past_as_it_was(seed):
     assert logged.outlook[0].state == "healthy"
 
 
+def test_a_failure_begins_a_new_life_though_no_overhaul_is_logged():
+    first, second = (member(0, number)[0] for number in (100, 101))
+    idle = np.full(DAY, np.nan)
+    source = group_of({it: np.concatenate([first[it], idle, second[it]]) for it in first}, "twice")
+    ends = int(at(len(first["speed"]) - 1)), int(source.times[-1]), int(source.times[-1]) + 1
+    events = [LoggedEvent("failure", "twice", ts) for ts in ends]
+    result = backtest([source], baselines=[failed(0)[1]], events=events)
+    lives = [it.course.rows.sum() for it in result.machines["twice"].baseline.of_class.failures]
+    assert lives == pytest.approx([len(first["speed"]), len(second["speed"])], abs=16)
+    assert "learns no time left from 1 failure, such as that of twice" in result.warnings[0]
+
+
 def test_a_machine_is_not_judged_between_its_overhaul_and_its_next_row():
     worn = new(0, 0, None)
     overhaul = LoggedEvent("overhaul", "new-0", int(worn.times[-1]) + 1)

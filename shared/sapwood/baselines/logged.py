@@ -68,8 +68,12 @@ class Logbook:
         return [each.ts for each in self._by_group.get(group, ()) if each.event == event]
 
     def new_since(self, group: str, before: int) -> int:
-        """The machine's last overhaul before a time."""
-        return max((ts for ts in self.times(group, OVERHAUL) if ts < before), default=EARLIEST)
+        """When the life began that the machine had before a time. One that runs on after a failure
+        has been mended, though the log may not say so."""
+        own = [
+            it for it in self._by_group.get(group, ()) if it.event != REPLACED and it.ts < before
+        ]
+        return own[-1].ts + SAME_DAY * (own[-1].event == FAILURE) if own else EARLIEST
 
     def is_in_service(self, group: str, heard: int, period: int) -> bool:
         """One that has failed is out of service until it is mended, or reports a day later."""

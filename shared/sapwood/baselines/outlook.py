@@ -16,7 +16,7 @@ from sapwood.baselines.standing import UNHEALTHY, Standing
 from sapwood.baselines.stored_state import MachineState
 from sapwood.baselines.time_left import FEWEST_FAILURES
 from sapwood.baselines.trace import Trace
-from sapwood.messages.times import EARLIEST, SECOND, format_time
+from sapwood.messages.times import EARLIEST, LATEST, SECOND, format_time
 from sapwood.messages.wording import counted
 
 LATEST_ROWS, TREND_ROWS = 8, 64  # whose median is its health, and over which its trend is taken
@@ -104,7 +104,9 @@ def _prospect(known: Known) -> Prospect:
     return row._replace(health=round(health, 2), trend=trend, sensor=sensor)
 
 
-def _with_hours(members: Sequence[tuple[Prospect, Known]], own: Baseline) -> list[Prospect]:
+def _with_hours(
+    members: Sequence[tuple[Prospect, Known]], own: Baseline, logbook: Logbook
+) -> list[Prospect]:
     """For the judged members of one class."""
     if not own.time_left:
         note = (
@@ -115,7 +117,8 @@ def _with_hours(members: Sequence[tuple[Prospect, Known]], own: Baseline) -> lis
     found, courses = list[Prospect](), dict[int, Course]()
     for at, (row, known) in enumerate(members):
         note = "It has no rows yet since it was new."
-        if len((course := course_of(known.state, known.baseline)).rows):
+        life = logbook.new_since(row.group, LATEST), LATEST
+        if len((course := course_of(known.state, known.baseline).between(*life)).rows):
             is_silent = np.isin(known.baseline.declared.sensors, known.standing.silent)
             mended, has_missing, has_far = own.time_left.mended(course, is_silent)
             note = UNSEEN_WEAR if not mended else UNLIKE if has_far else FILLED_IN * has_missing
@@ -163,5 +166,5 @@ def outlook(machines: Iterable[Known], logbook: Logbook) -> list[Prospect]:
         else:
             judged.append(row._replace(note="The time left takes a class, with logged failures."))
     for own, members in classes.items():
-        judged += _with_hours(members, own)
+        judged += _with_hours(members, own, logbook)
     return _ranked(judged) + sorted(unjudged, key=lambda each: each.group)

@@ -14,6 +14,7 @@ from sapwood.baselines.baseline import Baseline
 from sapwood.baselines.logged import Logbook, LoggedEvent
 from sapwood.baselines.published import Baselines
 from sapwood.baselines.teaching import teach
+from sapwood.baselines.time_left import is_telling
 from sapwood.config import Config
 from sapwood.decision.decider import Decisions
 from sapwood.decision.known_names import KnownNames
@@ -139,7 +140,7 @@ def run(
         in_force_for(recordings, baselines, catalog),
         Logbook(dict.fromkeys(events, 0)),
     )
-    schedule = EventSchedule(logbook.given, recordings)
+    schedule = EventSchedule(logbook, recordings)
     precedents = AnsweredPrecedents(breeder.labels, config)
     consulting = Consulting(operator, known, breeder, declared) if operator else None
     homes = {names[0]: at for at, each in enumerate(recordings) for names in each.sensors}
@@ -218,6 +219,11 @@ def run(
     for name, own in in_force.classes.items():
         taught = own.with_failures(schedule.failures[name], own.declared.sensors)
         in_force = in_force.with_version(taught)
+        if untold := [each.group for each in schedule.failures[name] if not is_telling(each)]:
+            result.warnings.append(
+                f"The class {name} learns no time left from {counted(len(untold), 'failure')}, "
+                f"such as that of {untold[0]}, with too few readings up to then."
+            )
     for engine in dict.fromkeys(engines):
         ends = [
             int(each.times[-3:].min())

@@ -2,12 +2,12 @@
 
 import itertools
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from sapwood.baselines.course import Failure
-from sapwood.baselines.logged import FAILURE, REPLACED, LoggedEvent
+from sapwood.baselines.logged import FAILURE, REPLACED, Logbook, LoggedEvent
 from sapwood.engine import Engine
 from sapwood.errors import InputError
 from sapwood.evaluation.spans import Directory, Span
@@ -31,14 +31,15 @@ def event_of(span: Span, directory: Directory) -> LoggedEvent:
 class EventSchedule:
     """`failures` collects the courses that ended in one, by class."""
 
-    def __init__(self, events: Iterable[LoggedEvent], recordings: Sequence[Recording]) -> None:
+    def __init__(self, logbook: Logbook, recordings: Sequence[Recording]) -> None:
+        self._logbook = logbook
         self.failures: dict[str, list[Failure]] = defaultdict(list)
         self._due: dict[int, list[tuple[int, LoggedEvent]]] = defaultdict(list)
         homes: dict[str, list[int]] = defaultdict(list)
         for at, each in enumerate(recordings):
             for group in {own or sensor for sensor, _, own in each.sensors if len(each)}:
                 homes[group].append(at)
-        for event in sorted(set(events), key=lambda each: each.order):
+        for event in sorted(logbook.given, key=lambda each: each.order):
             if not event.is_sound or event.group not in homes:
                 raise InputError(f"there is no such event or machine: {event.event}, {event.group}")
             begun = [at for at in homes[event.group] if recordings[at].times[0] <= event.ts]
@@ -67,5 +68,6 @@ class EventSchedule:
         table = engine.machines.table
         if (number := table.numbers.get(event.group)) is not None:
             state = table.state(number)
-            failure = Failure(event.group, event.ts, state.course.bounded())
+            life = state.course.between(self._logbook.new_since(event.group, event.ts), event.ts)
+            failure = Failure(event.group, event.ts, life.bounded())
             self.failures[state.machine_class].append(failure)
