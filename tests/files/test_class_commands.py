@@ -26,6 +26,7 @@ def test_a_folder_and_a_log_give_the_outlook(tmp_path):
         write_machine(folder / f"old-{number}.csv", columns)
         healthy.append((f"old-{number}", time_at(0), time_at(NEW_ROWS - 1)))
         log.append((f"old-{number}", time_at(len(columns["speed"]) - 1), "failure"))
+    healthy.append(("fresh", time_at(-90), time_at(-50)))
     write_machine(folder / "fresh.csv", member(0, 100, 80)[0])
     write_machine(
         folder / "worn.csv", {name: each[:-15] for name, each in member(0, 101)[0].items()}
@@ -41,6 +42,7 @@ def test_a_folder_and_a_log_give_the_outlook(tmp_path):
     assert (fresh["group"], fresh["rank"], fresh["state"]) == ("fresh", "2", "healthy")
     assert float(worn["time_left_high"]) < float(fresh["time_left_low"])
     assert "2 machines in service" in done.output and "Logged faults: 8 caught" in done.output
+    assert "not fitted on 1 member, such as fresh" in done.output
     page = (tmp_path / "report.html").read_text()
     assert page.index("Outlook") < page.index("Account") < page.index("data:image/png")
 

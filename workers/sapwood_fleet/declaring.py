@@ -200,4 +200,5 @@ class Declarer:
             )
         change = BaselineChange(SET, name, given.to_bytes(), is_class=True)
         made = self._machines.change(change, f"set by {by}")
+        warnings += declaring.unfitted(made, [group for group in healthy if sound[group]])
         return made, declaring.warnings(made, recordings, self._fleet.settings.config) + warnings

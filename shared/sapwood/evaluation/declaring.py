@@ -2,12 +2,13 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 
 import numpy as np
 
 from sapwood.baselines import standing
 from sapwood.baselines.baseline import Baseline
+from sapwood.baselines.classes import MOST_FITTED
 from sapwood.baselines.reasons import name_within, short_name
 from sapwood.baselines.review import review
 from sapwood.baselines.rows import Stretch, merged, within
@@ -150,6 +151,17 @@ def warnings(baseline: Baseline, recordings: Sequence[Recording], config: Config
         *_of_later_rows(baseline, recordings),
     ]
     return [f"{baseline.group}: {each}." for each in (*baseline.warnings, *found)]
+
+
+def unfitted(made: Baseline, declared: Collection[str]) -> list[str]:
+    """A warning of the members that a class was meant to be fitted on, and was not."""
+    left = sorted(set(declared) - made.declared.members.keys())
+    cause = "it takes only so many" if len(declared) > MOST_FITTED else "they have no healthy rows"
+    return [
+        f"The class {made.group} is not fitted on "
+        f"{counted(len(left), 'member')}, such as {first}, as {cause}."
+        for first in left[:1]
+    ]
 
 
 def by_kind(warnings: Iterable[str]) -> list[str]:

@@ -14,7 +14,7 @@ from sapwood.baselines.rows import HealthyRows, Stretch, healthy_rows, matching
 from sapwood.config import Config
 from sapwood.decision.known_names import nearest
 from sapwood.errors import InputError
-from sapwood.evaluation.declaring import require_past
+from sapwood.evaluation.declaring import require_past, unfitted
 from sapwood.evaluation.spans import Directory, Span
 from sapwood.evaluation.suggesting import suggest
 from sapwood.messages.recording import Recording
@@ -104,7 +104,13 @@ class _Fitting:
             )
         for name, members in classes.items():
             own = {group: healthy[group] for group in members if group in healthy}
-            found += self._fitted(f"The class {name}", class_rows, name, own, self._inputs_of(*own))
+            title = f"The class {name}"
+            for made in self._fitted(title, class_rows, name, own, self._inputs_of(*own)):
+                found.append(made)
+                # The class judges those in which no healthy stretch was found.
+                refused = [group for group in members if self.refusals.pop(group, "")]
+                for warning in unfitted(made, [*own, *refused]):
+                    terminal.warn(warning)
         return found
 
 
