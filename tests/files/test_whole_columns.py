@@ -211,3 +211,15 @@ def test_an_error_in_a_workbook_names_the_sheets_own_row(tmp_path):
     rows = [["time", "level"], [datetime(2026, 3, 1), 1.5], [datetime(2026, 3, 2), "1.2.3"]]
     with pytest.raises(InputError, match="sheet 'a': line 7"):
         read(write_workbook(tmp_path / "x.xlsx", {"a": rows}, corner=(4, 2)))
+
+
+def test_a_column_of_units_converts_each_row_and_leaves_markers_alone(tmp_path):
+    cells = [(0, "kW"), (1.5, "kW"), (2.5, "kW"), (900, "W"), (3.5, ""), (-200, "W")]
+    rows = [[time, "power", *own] for time, own in zip(TIMES, cells, strict=False)]
+    path = write_text(tmp_path / "x.csv", [["time", "sensor", "value", "unit"], *rows])
+    found, summary = read(path, missing=(-200,))
+    assert found["power"][1] == [0, 1.5, 2.5, 0.9, 3.5] and summary.missing == {"-200": 1}
+
+
+def test_a_marker_needs_no_unit(column):
+    assert column(TIMES[:3], ["1.5 kW", "-200", "2.5 kW"], missing=(-200,))[1] == [1.5, 2.5]

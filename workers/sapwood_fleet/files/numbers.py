@@ -166,7 +166,7 @@ def _without_units(column: pl.Series) -> tuple[pl.Series, pl.Series | None]:
     parts = column.str.extract_groups(_WITH_UNIT).struct.unnest()
     if parts["unit"].null_count() == len(parts):
         return column, None
-    return parts["number"].fill_null(column).alias(column.name), parts["unit"]
+    return parts["number"].fill_null(column).alias(column.name), parts["unit"].fill_null("")
 
 
 def _parse(text: pl.Series, lines: pl.Series, mark: str) -> pl.Series:

@@ -52,9 +52,10 @@ def read(source: Table, stem: str, options: ReadOptions, summary: FileSummary) -
     roles = columns.roles(table, time, times, is_certain, options, marks, summary)
     sensors, which = _sensors(table, roles, stem, summary.notes)
     times = times if later is None else settle_repeated_hour(times, which, later)
-    scaled = [units.in_one_unit(each, which, table[LINE]) for each in roles.values.values()]
+    own = _with_units(table, roles)
+    scaled = [units.in_one_unit(each, which, table[LINE], options.missing) for each in own]
     values = np.column_stack([each for each, _ in scaled])
-    found = _units(under, table, roles, which, [each for _, each in scaled])
+    found = _units(under, roles, int(which.max()) + 1, [each for _, each in scaled])
     known = {names[0]: unit for names, unit in zip(sensors, found, strict=True) if unit}
     if len(roles.values) == 1 and (bad := historians.is_bad(table, table.columns)) and bad[1].any():
         summary.dropped[f"{bad[0]!r} calls them bad"] = int(bad[1].sum())
@@ -95,24 +96,27 @@ def _timed(
             summary.dropped[f"they have no time; the first is line {first}"] = len(error.lines)
 
 
-def _first_rows(which: Array) -> list[int]:
-    return pl.Series(which).arg_unique().to_list()
+def _with_units(table: pl.DataFrame, roles: columns.Roles) -> list[numbers.Numbers]:
+    """A column of units counts as if each stood behind its value. A blank one is the usual one."""
+    first, *others = roles.values.values()
+    named = (name for name in table.columns if name.lower() in (*UNIT_NAMES, "einheit"))
+    name = next((each for each in named if each not in (*roles.sensor, roles.group)), None)
+    if others or not name or first.units is not None:
+        return [first, *others]
+    cells = table[name].cast(pl.String)
+    tidy = {each: units.cleaned(each) or None for each in cells.unique()}
+    return [first._replace(units=cells.replace_strict(tidy, return_dtype=pl.String))]
 
 
 def _units(
-    under: dict[str, object], table: pl.DataFrame, roles: columns.Roles, which: Array,
-    in_cells: list[dict[int, str]],
-) -> list[str]:  # fmt: skip
+    under: dict[str, object], roles: columns.Roles, series: int, in_cells: list[dict[int, str]]
+) -> list[str]:
     """In the order of the sensors: for each series, one for each column of values."""
-    rows = _first_rows(which)
     under = under if units.among(map(under.get, roles.values)) else {}
-    named = (name for name in table.columns if name.lower() in (*UNIT_NAMES, "einheit"))
-    column = next((name for name in named if name not in (*roles.sensor, roles.group)), None)
-    own = table[column].gather(rows) if column and len(roles.values) == 1 else [""] * len(rows)
     common = [units.cleaned(under.get(name)) or units.in_heading(name) for name in roles.values]
     return [
-        written.get(at) or units.cleaned(cell) or unit
-        for at, cell in enumerate(own)
+        written.get(at) or unit
+        for at in range(series)
         for unit, written in zip(common, in_cells, strict=True)
     ]
 
@@ -125,7 +129,7 @@ def _sensors(
     named = table.with_columns(respelled(table[name], notes) for name in given)
     which = codes_of(named, given)
     sensors = []
-    for first in _first_rows(which):
+    for first in pl.Series(which).arg_unique():
         kind, group, *own = (
             named[name][first] if name else "" for name in (roles.kind, roles.group, *roles.sensor)
         )

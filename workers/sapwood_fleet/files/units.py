@@ -1,7 +1,7 @@
 """The units that an export carries: in a header, in a row under it, in a column, or in cells."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from functools import cache
 from typing import Any
 
@@ -9,6 +9,7 @@ import polars as pl
 
 from sapwood.arrays import Array, Floats
 from sapwood.errors import InputError
+from sapwood.messages.markers import is_marker
 from sapwood_fleet.files.numbers import Numbers
 
 _BASES = "m|g|s|A|V|W|Wh|VA|VAr|var|Ah|J|N|Nm|Pa|bar|Hz|l|L|S|Ω|ohm|t"
@@ -57,13 +58,17 @@ def converted(values: Floats, unit: str, wanted: str) -> Floats | None:
         return None
 
 
-def in_one_unit(numbers: Numbers, which: Array, lines: pl.Series) -> tuple[Floats, dict[int, str]]:
+def in_one_unit(
+    numbers: Numbers, which: Array, lines: pl.Series, markers: Collection[float]
+) -> tuple[Floats, dict[int, str]]:
     """Each sensor's values in its commonest unit, and that unit. Exports rescale as they go."""
     values, usual = numbers.values.to_numpy(writable=True), dict[int, str]()
     if numbers.units is None:
         return values, usual
-    cells = pl.DataFrame({"which": which, "unit": numbers.units.fill_null("")}).with_row_index()
-    cells = cells.filter((numbers.values != 0) | numbers.units.str.contains("[°º]|deg"))
+    cells = pl.DataFrame({"which": which, "unit": numbers.units}).with_row_index()
+    is_reading = numbers.values.is_not_null() & pl.Series(~is_marker(values, markers))
+    cells = cells.filter(is_reading & numbers.units.is_not_null())
+    cells = cells.filter((pl.col("unit") != "") | (values[cells["index"]] != 0))  # 0 needs none.
     groups = cells.group_by("which", "unit").agg("index")
     for sensor, unit, rows in groups.sort(
         pl.col("index").list.len(), "unit", descending=True
