@@ -223,3 +223,17 @@ def test_a_column_of_units_converts_each_row_and_leaves_markers_alone(tmp_path):
 
 def test_a_marker_needs_no_unit(column):
     assert column(TIMES[:3], ["1.5 kW", "-200", "2.5 kW"], missing=(-200,))[1] == [1.5, 2.5]
+
+
+@pytest.mark.parametrize("separator", ",\t")
+def test_points_beside_hundreds_are_not_taken_for_decimals_by_custom(column, separator):
+    values = [490, 495, 501, 498, "1.428", "1.431", "1.440", "1.436"]
+    with pytest.raises(InputError, match=r"line 6.*--decimal"):
+        column(TIMES[:8], values, separator=separator)
+    assert column(TIMES[:8], values, separator=separator, decimal=",")[1][3:5] == [498, 1428]
+
+
+def test_a_point_that_only_custom_makes_decimal_is_said(column):
+    _, values, notes = column(TIMES[:2], ["1.500", "1.512"], separator="\t")
+    assert values == [1.5, 1.512] and "--decimal" in notes
+    assert "--decimal" not in column(TIMES[:2], ["1.500", "0.512"], separator="\t")[2]

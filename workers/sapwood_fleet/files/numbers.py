@@ -85,7 +85,11 @@ def _decimal_mark(text: pl.Series, lines: pl.Series, marks: Marks) -> str:
     fitting = [mark for mark, each in readings.items() if _holds_together(each, flags)]
     if len(fitting) == 1 and hint in (None, *fitting):
         return fitting[0]
-    if len(fitting) != 1 and (hint or written == marks.usual):
+    # Whole numbers up to 999 beside 1.023 speak against the custom. A marker is only one number.
+    whole = np.abs(small[~flags])
+    may_cross = len(np.unique(whole[whole >= 100])) > 2 and whole.max() < 1000
+    is_usual = written == marks.usual and not (may_cross and np.abs(small[flags]).min() < 10)
+    if len(fitting) != 1 and (hint or is_usual):
         return hint or written
     raise InputError(
         f"line {lines[at]}: {text[at]!r} in the column {text.name!r} may have a decimal mark or a "
@@ -99,6 +103,16 @@ class Numbers(NamedTuple):
     values: pl.Series
     units: pl.Series | None = None
     words: pl.Series | None = None
+
+
+def custom_notes(table: pl.DataFrame, found: dict[str, Numbers]) -> list[str]:
+    """What to say of a file that shows no decimal mark, if a point was taken for one."""
+    for name, numbers in found.items():
+        is_open = table[name].head(100).str.contains(_OPEN) & (numbers.values.head(100) % 1 != 0)
+        if is_open.any():
+            cell = table[name][is_open.arg_true()[0]]
+            return [f"The point in {cell!r} is taken as decimal; give --decimal , if it is not"]
+    return []
 
 
 def plain_numbers(table: pl.DataFrame, names: list[str], marks: Marks) -> dict[str, Numbers]:

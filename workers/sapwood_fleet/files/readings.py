@@ -50,6 +50,8 @@ def read(source: Table, stem: str, options: ReadOptions, summary: FileSummary) -
     table, (times, later, _, is_counted) = _timed(table, column, summary)
     is_certain = np.ones(len(times), bool) if later is None else later == 0
     roles = columns.roles(table, time, times, is_certain, options, marks, summary)
+    if source.has_tabs and not (marks.given or marks.elsewhere):
+        summary.notes += numbers.custom_notes(table, roles.values)
     sensors, which = _sensors(table, roles, stem, summary.notes)
     times = times if later is None else settle_repeated_hour(times, which, later)
     own = _with_units(table, roles)

@@ -25,6 +25,7 @@ class Table(NamedTuple):
     title: Sequence[list[str]] = ()
     has_decimal_points: bool = True
     is_workbook: bool = False
+    has_tabs: bool = False
 
 
 def is_json(data: bytes) -> bool:
@@ -57,7 +58,13 @@ def of_grid(grid: Grid, summary: FileSummary) -> Table:
         cells = cells.filter(~pl.col(LINE).is_in(overflowing.implode()))
     cells = cells[:, : len(names) + 1]
     cells.columns = [LINE, *names]
-    return Table(cells, head[: place.start], grid.has_decimal_points, not grid.separator)
+    return Table(
+        cells,
+        head[: place.start],
+        grid.has_decimal_points,
+        not grid.separator,
+        grid.separator == "\t",
+    )
 
 
 def _json_cells(data: bytes, summary: FileSummary) -> pl.DataFrame:
