@@ -133,3 +133,31 @@ def test_a_marker_is_suggested_and_then_left_out_and_counted(tmp_path):
     assert [each["value"] for each in openings("--missing", -200)] == [values[400]]
     report = json.loads(run("inspect", path, "--missing", -200, "--json"))
     assert report["missing"] == {"-200": 6} and "--missing" not in str(report["notes"])
+
+
+def test_switches_that_are_mostly_off_stay_two_sensors(tmp_path):
+    switches = {
+        name: [float(at % pace == 0) for at in range(504)]
+        for name, pace in (("fan", 20), ("pump", 30))
+    }
+    sheets = {name: rows({"value": own}) for name, own in switches.items()}
+    found, _ = read(write_workbook(tmp_path / "boiler.xlsx", sheets))
+    assert found == {f"boiler/{name}": (micros(TIMES), own) for name, own in switches.items()}
+
+
+@pytest.mark.parametrize("form", ["{}_0{}-03-2026", "{} ({})", "{}2026030{}", "2026-03-0{1} {0}"])
+def test_a_points_files_are_joined_however_their_names_give_the_period(tmp_path, form):
+    points = {"TT2001a": POINTS["temp"], "TT2002a": POINTS["flow"]}
+    for name, own in points.items():
+        for at, week in enumerate(WEEKS.values(), 1):
+            write_text(tmp_path / f"{form.format(name, at)}.csv", rows({"value": own}, week))
+    found, _ = read(tmp_path, machine="boiler")
+    assert found == {f"boiler/{name}": (micros(TIMES), own) for name, own in points.items()}
+
+
+def test_files_that_give_a_machine_nothing_are_named(tmp_path, caplog):
+    write_text(tmp_path / "a.csv", rows(POINTS))
+    write_text(tmp_path / "idle.csv", rows(POINTS, slice(0)))
+    write_text(tmp_path / "other.txt", rows(POINTS))
+    assert read(tmp_path, machine="boiler")[0] == WHOLE
+    assert "idle.csv is left out" in caplog.text and "other.txt" in caplog.text

@@ -15,7 +15,10 @@ from sapwood.messages.recording import Recording
 from sapwood_fleet.files import notes, units
 from sapwood_fleet.files.summary import FileSummary
 
-_PERIOD = re.compile(r"(?i)[\W_]*((19|20)\d\d[\d_.-]*|(?<![a-z])(week|wk|kw|w)[\W_]?\d\d?)")
+_PERIOD = re.compile(  # A date, a week, or the number that a browser gives to a download.
+    r"(?i)[\W_]*(?<![^\W_])((\d\d[.-]\d\d[.-])?(19|20)\d\d[\d_.-]*|(week|wk|kw|w)[\W_]?\d\d?)"
+    r"|(19|20)\d\d-?\d\d-?\d\d[\d_.-]*| ?\(\d+\)$"
+)
 
 
 class Part(NamedTuple):
@@ -44,7 +47,9 @@ def _clash(pieces: list[Piece]) -> bool:
     for one, other in pairwise(sorted(pieces, key=lambda each: each.times.min())):
         is_shared = other.times < one.times.max()
         is_double = np.isin(other.times + 1j * other.values, one.times + 1j * one.values)
-        if (is_shared & ~is_double).sum() > min(len(one.times), len(other.times)) / 4:
+        # Two switches that are mostly off agree on that, and are two all the same.
+        at_rest = np.unique(other.values[is_double], return_counts=True)[1].max(initial=0)
+        if (is_shared & ~is_double).sum() > (min(len(one.times), len(other.times)) - at_rest) / 4:
             return True
     return False
 

@@ -15,7 +15,7 @@ from sapwood_fleet.files import grids, joining, messages, readings, tables, work
 from sapwood_fleet.files.joining import Part
 from sapwood_fleet.files.notes import by_kind, first_of
 from sapwood_fleet.files.options import ReadOptions
-from sapwood_fleet.files.summary import FileSummary
+from sapwood_fleet.files.summary import FileSummary, some
 
 __all__ = ["ReadOptions", "read_files"]
 log = logging.getLogger(__name__)
@@ -42,7 +42,9 @@ def read_files(
                 parts = [joining.join(_stem(file), parts, keeps_groups=True)]
             found[file] = parts[0]
         except (InputError, MessageError) as error:
-            raise InputError(f"{file}: {error}") from None
+            if not (options.machine and isinstance(error, tables.NoRows)):
+                raise InputError(f"{file}: {error}") from None
+            log.warning(f"{file} is left out, as {error}")
     _warn_of_losses(found)
     if options.machine:
         found = {Path(options.machine): joining.join(options.machine, sheets)}
@@ -56,9 +58,11 @@ def read_files(
 def _data_files(path: Path) -> list[Path]:
     if not path.is_dir():
         return [path]
-    inside = (each for each in path.rglob("*") if each.is_file() and each.name[0] not in ".~")
-    if not (files := sorted(each for each in inside if each.suffix.lower() in SUFFIXES)):
+    inside = sorted(each for each in path.rglob("*") if each.is_file() and each.name[0] not in ".~")
+    if not (files := [each for each in inside if each.suffix.lower() in SUFFIXES]):
         raise InputError(f"{path}: the folder holds no data files")
+    if others := [each.name for each in inside if each.suffix.lower() not in SUFFIXES]:
+        log.warning(f"{path}: these are read only if you name them: {some(others)}")
     return files
 
 

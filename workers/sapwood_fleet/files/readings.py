@@ -19,7 +19,7 @@ from sapwood_fleet.files.names import codes_of, respelled
 from sapwood_fleet.files.options import ReadOptions
 from sapwood_fleet.files.order import arrival_order
 from sapwood_fleet.files.summary import FileSummary, is_few, some
-from sapwood_fleet.files.tables import NoReadings, Table
+from sapwood_fleet.files.tables import NoRows, Table
 from sapwood_fleet.files.times import NoTimes, TimeColumn, Times
 
 _SECONDS = re.compile(r"(?i)sec|sek|(^|[\W_])m?s\W*$")
@@ -33,7 +33,7 @@ def read(source: Table, stem: str, options: ReadOptions, summary: FileSummary) -
     table, zone_column = calendar.with_zone(columns.without_filler(table, time, summary), time)
     summary.notes += [f"Each time is in the zone that {zone_column!r} gives"] * bool(zone_column)
     if not table.height:
-        raise NoReadings("it holds no readings")
+        raise NoRows("it holds no readings")
     # A first row that holds no readings may give the units, and the zone.
     under = source.cells.row(0, named=True) if source.cells[LINE][0] != table[LINE][0] else {}
     summary.time, heading = columns.shown(time), f"{time} {under.get(time) or ''}".strip()

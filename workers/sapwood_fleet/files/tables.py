@@ -18,6 +18,10 @@ class NoReadings(InputError):
     """The table is about something else, as a workbook's sheet of notes is."""
 
 
+class NoRows(NoReadings):
+    """It has only its headings, as the export of a week at rest has."""
+
+
 class Table(NamedTuple):
     """`title` has the rows above the headings."""
 
