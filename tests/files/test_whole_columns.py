@@ -7,6 +7,8 @@ from zoneinfo import ZoneInfo
 import pytest
 
 from sapwood import InputError
+from sapwood_fleet.files.options import ReadOptions
+from sapwood_fleet.files.spans import read_log
 from tests.support.files import hours, micros, read, write_text, write_workbook
 from tests.support.series import noisy
 
@@ -237,3 +239,40 @@ def test_a_point_that_only_custom_makes_decimal_is_said(column):
     _, values, notes = column(TIMES[:2], ["1.500", "1.512"], separator="\t")
     assert values == [1.5, 1.512] and "--decimal" in notes
     assert "--decimal" not in column(TIMES[:2], ["1.500", "0.512"], separator="\t")[2]
+
+
+@pytest.mark.parametrize("form", ["%y.%m.%d %H:%M", "%y-%b-%d %H:%M"])
+def test_custom_does_not_put_a_day_of_2026_in_2001(column, form):
+    with pytest.raises(InputError, match="--date-order ymd"):
+        column([f"{each:{form}}" for each in TIMES[:20]])
+    assert column([f"{each:%d.%m.%y %H:%M}" for each in TIMES[:20]])[0] == micros(TIMES[:20])
+
+
+def test_a_log_of_some_years_is_not_read_year_first(tmp_path):
+    path = write_text(tmp_path / "log.csv", [["from"], ["15/03/21"], ["15/06/23"], ["15/01/26"]])
+    with pytest.raises(InputError, match="--date-order dmy"):
+        read_log(path, ReadOptions())
+
+
+def test_am_and_pm_may_have_their_own_column(tmp_path):
+    rows = [[*f"{each:%m/%d/%Y %I:%M %p}".split(), 1.5] for each in TIMES]
+    found, _ = read(write_text(tmp_path / "x.csv", [["Date", "Time", "AM/PM", "level"], *rows]))
+    assert found["x"][0] == micros(TIMES)
+
+
+def test_values_are_not_given_the_times_of_another_column(tmp_path):
+    later = hours("2026-03-02", 480)
+    rows = [[one, 1.5, other, 2.5] for one, other in zip(TIMES, later, strict=True)]
+    path = write_text(tmp_path / "x.csv", [["a time", "a", "b time", "b"], *rows])
+    with pytest.raises(InputError, match="'b time' has other times"):
+        read(path)
+    assert read(path, time_column="b time", value_column=("b",))[0]["x"][0] == micros(later)
+
+
+def test_turned_dates_that_were_sorted_since_are_refused(tmp_path):
+    days = hours("2026-01-05", 100, 24)
+    stored = sorted(each.replace(month=each.day, day=each.month) for each in days if each.day <= 12)
+    cells = [*stored, *(f"{each:%d/%m/%Y}" for each in days if each.day > 12)]
+    rows = [["time", "level"], *([each, 1.5] for each in cells)]
+    with pytest.raises(InputError, match="may have been exchanged"):
+        read(write_workbook(tmp_path / "x.xlsx", {"a": rows}))

@@ -114,6 +114,19 @@ def joined(table: pl.DataFrame, whole_time: str | None) -> tuple[pl.DataFrame, s
     return table.with_columns((day + " " + time).alias(name)).drop(date, clocks[0]), name
 
 
+def with_half_of_day(table: pl.DataFrame, time: str) -> pl.DataFrame:
+    """If a column says AM or PM, with that put behind the times."""
+    for each in table[:3, :12]:
+        if (
+            each.dtype == pl.String
+            and each.str.contains(r"(?i)^\s*[ap]m\s*$").fill_null(False).all()
+        ):
+            if table.select(_text(time).str.contains(r"(?i)m$|[ T](00?|1[3-9]|2\d):").any()).item():
+                break  # They say it themselves.
+            return table.with_columns(_text(time) + " " + _text(each.name)).drop(each.name)
+    return table
+
+
 def with_zone(table: pl.DataFrame, time: str) -> tuple[pl.DataFrame, str | None]:
     """If a column gives each time's zone, with that put behind the times. Gives its name too."""
     name = next((each for each in table.columns[:60] if key_of(each) in _ZONE_NAMES), None)

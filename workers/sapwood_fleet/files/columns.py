@@ -237,12 +237,28 @@ def roles(
         if why and len(values) > 1:
             summary.left_out[shown(name)] = why
             del values[name]
+    if not (options.value_column or is_long):
+        _check_one_time(table, time, list(values))
     if not values:
         raise NoReadings("no column holds numbers; if one does, name it with --value-column")
     for name in (*sensor, kind, group):
         summary.left_out.pop(shown(name or ""), None)
     summary.named_by = list(map(shown, sensor))
     return Roles(sensor, kind, group, values)
+
+
+def _check_one_time(table: pl.DataFrame, time: str, values: list[str]) -> None:
+    """Some trends give each column of values its own column of times."""
+    before = dict(zip(table.columns[1:], table.columns, strict=False))
+    if len(values) < 2 or before.get(values[0]) != time:
+        return
+    own = [table[before[name]].cast(pl.String) for name in values[1:] if before[name] not in values]
+    if len(own) == len(values) - 1 and all(each.head(1).str.contains(_DATE)[0] for each in own):
+        for other in (each for each in own if (each != table[time].cast(pl.String)).any()):
+            raise InputError(
+                f"{other.name!r} has other times than {time!r}; read one pair at a time, with "
+                "--time-column and --value-column"
+            )
 
 
 def _values(

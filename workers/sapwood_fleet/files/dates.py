@@ -102,8 +102,10 @@ def likely_orders(days: dict[str, Ints], codes: Array, clocks: Ints, is_series: 
     left = [order for order in days if not any(is_evener(other, order) for other in days)]
     if "ymd" in left and (others := [order for order in left if order != "ymd"]):
         shortest = min(spans[order] for order in others)
-        if max(shortest, spans["ymd"]) > 10 * min(shortest, spans["ymd"]):
-            left = others if shortest < spans["ymd"] else ["ymd"]
+        if spans["ymd"] > 10 * shortest:
+            left = others
+        elif shortest > max(10 * spans["ymd"], 3650):  # A log may well span some years.
+            left = ["ymd"]
     failures = {order: np.count_nonzero(days[order] == NO_DATE) for order in left}
     return [order for order in left if failures[order] == min(failures.values())]
 

@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Callable, Iterator, Sequence
+from datetime import date
 from pathlib import Path
 
 import numpy as np
@@ -128,7 +129,7 @@ def _warnings(recording: Recording) -> Iterator[str]:
         yield "it gave no reading"
         return
     year = int(format_time(int(np.median(recording.times)))[:4])
-    if year not in range(1900, 2100) and not recording.is_counted:
+    if not (1900 <= year <= date.today().year + 10 or recording.is_counted):
         yield f"its times lie in the year {year}; name another column with --time-column"
     sizes = np.bincount(recording.which)
     if len(sizes) >= 10 and np.median(sizes[sizes > 0]) <= 2:

@@ -30,10 +30,11 @@ def read(source: Table, stem: str, options: ReadOptions, summary: FileSummary) -
     table = historians.without_own_rows(source.cells, summary)
     table = table if options.value_column else historians.one_value_column(table, summary)
     table, time = columns.time_column(table, options.time_column)
-    table, zone_column = calendar.with_zone(columns.without_filler(table, time, summary), time)
-    summary.notes += [f"Each time is in the zone that {zone_column!r} gives"] * bool(zone_column)
+    table = columns.without_filler(table, time, summary)
     if not table.height:
         raise NoRows("it holds no readings")
+    table, zone_column = calendar.with_zone(calendar.with_half_of_day(table, time), time)
+    summary.notes += [f"Each time is in the zone that {zone_column!r} gives"] * bool(zone_column)
     # A first row that holds no readings may give the units, and the zone.
     under = source.cells.row(0, named=True) if source.cells[LINE][0] != table[LINE][0] else {}
     summary.time, heading = columns.shown(time), f"{time} {under.get(time) or ''}".strip()

@@ -103,6 +103,9 @@ class TimeColumn:
         is_dense = column.dtype.is_float() and high - low < len(numbers) / 1.5
         may_be_days = is_dense or "dat" in self.heading.lower() or not self.is_series
         if not is_counted and may_be_days and 30_000 < low <= high < 70_000:
+            self.notes.append(
+                "Its times are numbers, which are taken as a spreadsheet's days from 1900"
+            )
             seconds = np.round((numbers - _SPREADSHEET_EPOCH) * 86_400).astype(np.int64)
             return self._in_zone(seconds * SECOND)
         if high < LARGEST_COUNT and is_counted is not False:
@@ -140,12 +143,10 @@ class TimeColumn:
         written, codes = _distinct(text)
         days = dates.days_by_order(written, self.options.date_order)
         orders = dates.likely_orders(days, codes, clocks, self.is_series)
-        if (
-            orders[1:]
-            and "dmy" in orders
-            and written.str.contains(r"\d\. ?\d+\.|\d\W*\pL{3}").all()
-        ):
-            orders = ["dmy"]  # That is the custom, with dots or a month's name.
+        # Day first is the custom with dots or a month's name, but 26.03.01 is hardly in 2001.
+        is_custom = "dmy" in orders and written.str.contains(r"\d\. ?\d+\.|\d\W*\pL{3}").all()
+        if is_custom and not ("ymd" in orders and days["ymd"].min() > days["dmy"].max()):
+            orders = ["dmy"]
         self._require(days[orders[0]][codes] != NO_DATE)
         if orders[1:]:
             flags = " or ".join(f"--date-order {each}" for each in orders)
@@ -166,12 +167,13 @@ class TimeColumn:
                 "turned back, as only then are the times in order"
             )
             return dates.turned(local)
-        if self.is_workbook and not (self.is_series or self.options.date_order):
+        if self.is_workbook and not self.options.date_order:
             # It stored as dates those that it could turn, and left the others as text.
             is_stored = self.cells.str.contains(r"^\d{4}-").to_numpy()
-            if (is_stored == dates.could_be_turned(local)).all() and not is_stored.all():
+            if not is_stored.all() and (is_stored == dates.could_be_turned(local)).all():
+                other = dates.turned(local)
                 self._require(
-                    dates.turned(local) == local,
+                    (other == local) | (self.is_series and np.ptp(other) >= np.ptp(local)),
                     "is a stored date among dates that are text, so its day and month may have "
                     "been exchanged; type it again, or take it as it is by giving --date-order",
                 )
