@@ -118,6 +118,10 @@ def test_a_cell_that_cannot_be_converted_is_refused(column, usual, cell):
         ([["Site", "Time Zone", "Owner"], ["Roof", "-7", "Us"]], -7),
         ([["utc_offset_seconds", "timezone"], ["32400", "Asia/Tokyo"], []], 9),
         ([["All times are UTC-03:00"]], -3),
+        ([["Time zone", "Etc/GMT-10"]], 10),
+        ([["Time zone", "UTC – 05:00"]], -5),
+        ([["Fuso orario", "CET"]], 1),
+        ([["Hourly data in AEST"]], 10),
         ([["Exported 2026-04-01 10:00 UTC+02:00"]], 0),
     ],
 )
@@ -132,6 +136,7 @@ def test_a_zone_above_the_headings_is_used(column, above, ahead):
     [
         {"above": [["Time zone", "Central Standard Time"]]},
         {"above": [["Time zone", "GMT Standard Time"]]},
+        {"above": [["Report in Eastern Standard Time"]]},
         {"heading": "Time (IST)"},
     ],
 )
@@ -276,3 +281,8 @@ def test_turned_dates_that_were_sorted_since_are_refused(tmp_path):
     rows = [["time", "level"], *([each, 1.5] for each in cells)]
     with pytest.raises(InputError, match="may have been exchanged"):
         read(write_workbook(tmp_path / "x.xlsx", {"a": rows}))
+
+
+def test_a_heading_may_give_a_bare_offset(column):
+    times = column(TIMES, heading="Time (+10:00)")[0]
+    assert times == micros(each - timedelta(hours=10) for each in TIMES)

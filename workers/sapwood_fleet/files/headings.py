@@ -10,7 +10,7 @@ from sapwood_fleet.files import units
 _TIME_NAME = re.compile(r"\s*_?(timestamp|ts|datetime|time|date|zeit|datum)\s*", re.IGNORECASE)
 _DATA_LIKE = re.compile(
     r"\s*[-+−]?[.,]?\d[\d\s.,:/TZ+eE-]*"
-    r"|(?!.*(?:GMT|UTC) ?[-+]\d\d?:\d\d\D*$).*\d:\d\d.*"  # but no heading that names a zone
+    r"|(?!.*(?:GMT|UTC|\() ?[-+]\d\d?:\d\d\D*$).*\d:\d\d.*"  # but no heading that names a zone
 )
 
 

@@ -12,15 +12,21 @@ from sapwood.messages.zones import Zone, zone_info, zone_named
 ABBREVIATIONS = {
     "Z": 0, "UTC": 0, "GMT": 0, "CET": 60, "CEST": 120, "EET": 120, "EEST": 180, "MEZ": 60,
     "MESZ": 120, "EST": -300, "EDT": -240, "PST": -480, "PDT": -420, "CDT": -300, "MST": -420,
-    "MDT": -360, "AKST": -540, "AKDT": -480, "HST": -600,
+    "MDT": -360, "AKST": -540, "AKDT": -480, "HST": -600, "AEST": 600, "AEDT": 660, "ACST": 570,
+    "ACDT": 630, "AWST": 480, "NZST": 720, "NZDT": 780, "JST": 540, "KST": 540, "SAST": 120,
+    "MSK": 180,
 }  # fmt: skip
 LOCAL, UNKNOWN = 10_000, 10_001  # in place of an offset
 TAKEN_AS_UTC = "The times name no zone, and are taken as UTC; if they are local, give --timezone"
-_OFFSET = re.compile(r"(?:^|UTC|GMT) ?([-+−])([01]?\d)(?::?([0-5]\d))?(?![\d.])", re.IGNORECASE)
+_OFFSET = re.compile(
+    r"(?:^|UTC|GMT|\((?=.\d\d:)) ?([-+−–]) ?([01]?\d)(?::?([0-5]\d))?(?![\d.])", re.IGNORECASE
+)
 _LABEL = re.compile(
     r"(?i:time.?zone|zeitzone|tijdzone|fuseau|zona horaria|strefa czas|\btz\b|utc.?offset"
-    r"|\btimes (are|in)\b)|(?i:time|date|stamp)\W+[A-Z]{2,3}T\W*$"
+    r"|fuso |tids+[zs]on|часовой пояс|\btimes (are|in)\b)|\bin \w+ (Standard|Daylight) Time"
+    r"|(?i:time|date|stamp)\W+[A-Z]{2,3}T\W*$"
 )
+_NAMED_IN_PASSING = rf"\b(UTC|GMT)\b|[a-z]/[A-Z]|(\bin |\()({'|'.join(ABBREVIATIONS)})\b"
 
 
 def _is_short_for(text: str, timezone: str) -> bool:
@@ -52,7 +58,7 @@ def offset_of(text: str, timezone: str | None) -> int:
 
 def _named_in(text: str) -> str | int | None:
     """A zone's name, or minutes ahead of UTC, as in "Time (Europe/Paris)" or "Date, GMT+02:00"."""
-    for word in re.findall(r"[A-Z][A-Za-z_]+(?:/[A-Za-z_-]+)+", text):
+    for word in re.findall(r"[A-Z][A-Za-z_]+(?:/[\w+-]+)+", text):
         with suppress(InputError):
             return zone_info(word).key
     if _OFFSET.search(text):
@@ -73,7 +79,7 @@ def _statements(title: Sequence[list[str]]) -> Iterator[str]:
             if label := _LABEL.search(cell):  # Its value follows it, or stands under it.
                 beside = (*row[at + 1 : at + 2], cell[label.end() :], *under[at : at + 1])
                 yield from (each.strip(" :=") for each in beside if not _LABEL.search(each))
-            elif re.search(r"\b(UTC|GMT)\b|[a-z]/[A-Z]", cell) and not has_time:
+            elif not has_time and re.search(_NAMED_IN_PASSING, cell):
                 yield cell
 
 
