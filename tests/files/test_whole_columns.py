@@ -286,3 +286,9 @@ def test_turned_dates_that_were_sorted_since_are_refused(tmp_path):
 def test_a_heading_may_give_a_bare_offset(column):
     times = column(TIMES, heading="Time (+10:00)")[0]
     assert times == micros(each - timedelta(hours=10) for each in TIMES)
+
+
+@pytest.mark.parametrize("dash", ["-", " - "])
+def test_the_end_of_a_period_is_no_offset(column, dash):
+    written = [f"{each:%Y-%m-%d %H:%M}{dash}{each.hour + 1:02}:00" for each in TIMES[:18]]
+    assert column(written)[0] == micros(TIMES[:18])

@@ -127,6 +127,10 @@ class TimeColumn:
         clocks = _since_midnight(written)[codes]
         self._require(clocks >= 0)
         local = self._turned_back(self._days(parts["date"] + parts["year"], clocks) * DAY + clocks)
+        ends = parts["zone"].head(100).str.strip_chars("- ")
+        if (ends == parts["clock"].head(100).shift(-1)).filter(ends != "").sum() > len(ends) / 2:
+            self.notes.append("Each row is of a period, and is given the time of its start")
+            parts = parts.with_columns(zone=pl.lit(""))  # 08:00-09:00 has no offset.
         written, codes = _distinct(parts["zone"])
         offsets = np.array([zones.offset_of(each, self.options.timezone) for each in written])[
             codes

@@ -19,7 +19,8 @@ ABBREVIATIONS = {
 LOCAL, UNKNOWN = 10_000, 10_001  # in place of an offset
 TAKEN_AS_UTC = "The times name no zone, and are taken as UTC; if they are local, give --timezone"
 _OFFSET = re.compile(
-    r"(?:^|UTC|GMT|\((?=.\d\d:)) ?([-+−–]) ?([01]?\d)(?::?([0-5]\d))?(?![\d.])", re.IGNORECASE
+    r"(?:^|UTC|GMT|\((?=.\d\d:)) ?([-+−–])(?:(?<=[CT] .) )?([01]?\d)(?::?([0-5]\d))?(?![\d.])",
+    re.IGNORECASE,
 )
 _LABEL = re.compile(
     r"(?i:time.?zone|zeitzone|tijdzone|fuseau|zona horaria|strefa czas|\btz\b|utc.?offset"
