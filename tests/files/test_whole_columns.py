@@ -221,7 +221,7 @@ def test_an_error_in_a_workbook_names_the_sheets_own_row(tmp_path):
 
 
 def test_a_column_of_units_converts_each_row_and_leaves_markers_alone(tmp_path):
-    cells = [(0, "kW"), (1.5, "kW"), (2.5, "kW"), (900, "W"), (3.5, ""), (-200, "W")]
+    cells = [(0, "kW"), (1.5, "kW"), (2.5, "ｋＷ"), (900, "W"), (3.5, ""), (-200, "W")]
     rows = [[time, "power", *own] for time, own in zip(TIMES, cells, strict=False)]
     path = write_text(tmp_path / "x.csv", [["time", "sensor", "value", "unit"], *rows])
     found, summary = read(path, missing=(-200,))

@@ -106,7 +106,7 @@ def _with_units(table: pl.DataFrame, roles: columns.Roles) -> list[numbers.Numbe
     name = next((each for each in named if each not in (*roles.sensor, roles.group)), None)
     if others or not name or first.units is not None:
         return [first, *others]
-    cells = table[name].cast(pl.String)
+    cells = table[name].cast(pl.String).fill_null("")
     tidy = {each: units.cleaned(each) or None for each in cells.unique()}
     return [first._replace(units=cells.replace_strict(tidy, return_dtype=pl.String))]
 

@@ -4,6 +4,7 @@ import re
 from collections.abc import Collection, Iterable
 from functools import cache
 from typing import Any
+from unicodedata import normalize
 
 import polars as pl
 
@@ -44,10 +45,11 @@ def _registry() -> Any:
 
 def converted(values: Floats, unit: str, wanted: str) -> Floats | None:
     """None if the two are not known to measure the same thing."""
+    unit, wanted = (normalize("NFKC", each.replace("º", "°")) for each in (unit, wanted))
     if unit == wanted:
         return values
     own, other = (
-        re.sub(r"(?<=[a-z])(?=[23])", "**", re.sub("^K(?=[A-Z])", "k", each)).replace("º", "°")
+        re.sub(r"(?<=[a-z])(?=[23])", "**", re.sub("^K(?=[A-Z])", "k", each))
         for each in (unit, wanted)
     )
     try:
@@ -62,18 +64,18 @@ def in_one_unit(
     numbers: Numbers, which: Array, lines: pl.Series, markers: Collection[float]
 ) -> tuple[Floats, dict[int, str]]:
     """Each sensor's values in its commonest unit, and that unit. Exports rescale as they go."""
-    values, usual = numbers.values.to_numpy(writable=True), dict[int, str]()
+    values = numbers.values.to_numpy(writable=True)
     if numbers.units is None:
-        return values, usual
+        return values, {}
     cells = pl.DataFrame({"which": which, "unit": numbers.units}).with_row_index()
     is_reading = numbers.values.is_not_null() & pl.Series(~is_marker(values, markers))
     cells = cells.filter(is_reading & numbers.units.is_not_null())
     cells = cells.filter((pl.col("unit") != "") | (values[cells["index"]] != 0))  # 0 needs none.
-    groups = cells.group_by("which", "unit").agg("index")
-    for sensor, unit, rows in groups.sort(
-        pl.col("index").list.len(), "unit", descending=True
-    ).rows():
-        if (own := converted(values[rows], unit, usual.setdefault(sensor, unit))) is None:
+    groups = cells.group_by("which", "unit").agg("index", pl.len())
+    groups = groups.sort("len", "unit", descending=True)
+    usual = dict(groups.unique("which", keep="first").select("which", "unit").rows())
+    for sensor, unit, rows, _ in groups.filter(~pl.col("which").is_first_distinct()).rows():
+        if (own := converted(values[rows], unit, usual[sensor])) is None:
             raise InputError(
                 f"line {lines[rows[0]]}: the column {numbers.values.name!r} has the unit {unit!r} "
                 f"here, and elsewhere {usual[sensor] or 'none'!r}; correct it, or leave it blank"
