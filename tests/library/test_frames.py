@@ -120,3 +120,8 @@ def test_a_fitted_detector_takes_columns_by_name():
     assert (forest.anomaly_score(frame[["b", "a"]]) == forest.anomaly_score(frame)).all()
     with pytest.warns(UserWarning, match="'c'"):
         forest.anomaly_score(frame.rename(columns={"b": "c"}))
+
+
+def test_a_frames_markers_are_left_out():
+    frame = pl.DataFrame({"ts": TIMES[:3], "supply": [1.5, -200, 2.5]})
+    assert Recording.from_frame(frame, missing=[-200]).values.tolist() == [1.5, 2.5]

@@ -50,16 +50,19 @@ class Recording:
 
     @classmethod
     def from_frame(
-        cls, frame: Any, name: str = "frame", timezone: str = "UTC", sensor: str | None = None
-    ) -> Self:
+        cls, frame: Any, name: str = "frame", timezone: str = "UTC", sensor: str | None = None,
+        missing: Collection[float] = (),
+    ) -> Self:  # fmt: skip
         """From a pandas or Polars frame, wide or long. `timezone` is that of times that name none.
 
         A wide frame is the group `name`. `sensor` is the column of a long one that names them.
+        `missing` has the numbers that stand for no reading.
         """
         from sapwood.messages.frames import columns_of
 
         sensors, which, times, values, units = columns_of(frame, name, timezone, sensor)
-        return cls(name, sensors, which, times, values, units=units)
+        is_kept = ~is_marker(values, missing)
+        return cls(name, sensors, which[is_kept], times[is_kept], values[is_kept], units=units)
 
     def __len__(self) -> int:
         return len(self.times)
