@@ -253,8 +253,10 @@ def _check_one_time(table: pl.DataFrame, time: str, values: list[str]) -> None:
     if len(values) < 2 or before.get(values[0]) != time:
         return
     own = [table[before[name]].cast(pl.String) for name in values[1:] if before[name] not in values]
-    if len(own) == len(values) - 1 and all(each.head(1).str.contains(_DATE)[0] for each in own):
-        for other in (each for each in own if (each != table[time].cast(pl.String)).any()):
+    if len(own) < len(values) - 1 or not all(each.head(1).str.contains(_DATE)[0] for each in own):
+        return
+    for other in own:
+        if (other != table[time].cast(pl.String)).any():
             raise InputError(
                 f"{other.name!r} has other times than {time!r}; read one pair at a time, with "
                 "--time-column and --value-column"

@@ -94,7 +94,7 @@ def likely_orders(days: dict[str, Ints], codes: Array, clocks: Ints, is_series: 
         return list(days)[:1]
     rows = is_dated[codes]
     times = {order: own[codes[rows]] * DAY + clocks[rows] for order, own in days.items()}
-    spans = {order: np.ptp(own[is_dated]) for order, own in days.items()}
+    spans = {order: int(np.ptp(own[is_dated])) for order, own in days.items()}
 
     def is_evener(order: str, other: str) -> bool:
         return is_series and _runs_more_evenly(times[order], times[other])
