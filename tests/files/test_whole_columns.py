@@ -7,6 +7,8 @@ from zoneinfo import ZoneInfo
 import pytest
 
 from sapwood import InputError
+from sapwood_fleet.files.options import ReadOptions
+from sapwood_fleet.files.spans import read_log
 from tests.support.files import hours, micros, read, write_text, write_workbook
 from tests.support.series import noisy
 
@@ -116,6 +118,10 @@ def test_a_cell_that_cannot_be_converted_is_refused(column, usual, cell):
         ([["Site", "Time Zone", "Owner"], ["Roof", "-7", "Us"]], -7),
         ([["utc_offset_seconds", "timezone"], ["32400", "Asia/Tokyo"], []], 9),
         ([["All times are UTC-03:00"]], -3),
+        ([["Time zone", "Etc/GMT-10"]], 10),
+        ([["Time zone", "UTC – 05:00"]], -5),
+        ([["Fuso orario", "CET"]], 1),
+        ([["Hourly data in AEST"]], 10),
         ([["Exported 2026-04-01 10:00 UTC+02:00"]], 0),
     ],
 )
@@ -130,6 +136,7 @@ def test_a_zone_above_the_headings_is_used(column, above, ahead):
     [
         {"above": [["Time zone", "Central Standard Time"]]},
         {"above": [["Time zone", "GMT Standard Time"]]},
+        {"above": [["Report in Eastern Standard Time"]]},
         {"heading": "Time (IST)"},
     ],
 )
@@ -211,3 +218,77 @@ def test_an_error_in_a_workbook_names_the_sheets_own_row(tmp_path):
     rows = [["time", "level"], [datetime(2026, 3, 1), 1.5], [datetime(2026, 3, 2), "1.2.3"]]
     with pytest.raises(InputError, match="sheet 'a': line 7"):
         read(write_workbook(tmp_path / "x.xlsx", {"a": rows}, corner=(4, 2)))
+
+
+def test_a_column_of_units_converts_each_row_and_leaves_markers_alone(tmp_path):
+    cells = [(0, "kW"), (1.5, "kW"), (2.5, "ｋＷ"), (900, "W"), (3.5, ""), (-200, "W")]
+    rows = [[time, "power", *own] for time, own in zip(TIMES, cells, strict=False)]
+    path = write_text(tmp_path / "x.csv", [["time", "sensor", "value", "unit"], *rows])
+    found, summary = read(path, missing=(-200,))
+    assert found["power"][1] == [0, 1.5, 2.5, 0.9, 3.5] and summary.missing == {"-200": 1}
+
+
+def test_a_marker_needs_no_unit(column):
+    assert column(TIMES[:3], ["1.5 kW", "-200", "2.5 kW"], missing=(-200,))[1] == [1.5, 2.5]
+
+
+@pytest.mark.parametrize("separator", ",\t")
+def test_points_beside_hundreds_are_not_taken_for_decimals_by_custom(column, separator):
+    values = [490, 495, 501, 498, "1.428", "1.431", "1.440", "1.436"]
+    with pytest.raises(InputError, match=r"line 6.*--decimal"):
+        column(TIMES[:8], values, separator=separator)
+    assert column(TIMES[:8], values, separator=separator, decimal=",")[1][3:5] == [498, 1428]
+
+
+def test_a_point_that_only_custom_makes_decimal_is_said(column):
+    _, values, notes = column(TIMES[:2], ["1.500", "1.512"], separator="\t")
+    assert values == [1.5, 1.512] and "--decimal" in notes
+    assert "--decimal" not in column(TIMES[:2], ["1.500", "0.512"], separator="\t")[2]
+
+
+@pytest.mark.parametrize("form", ["%y.%m.%d %H:%M", "%y-%b-%d %H:%M"])
+def test_custom_does_not_put_a_day_of_2026_in_2001(column, form):
+    with pytest.raises(InputError, match="--date-order ymd"):
+        column([f"{each:{form}}" for each in TIMES[:20]])
+    assert column([f"{each:%d.%m.%y %H:%M}" for each in TIMES[:20]])[0] == micros(TIMES[:20])
+
+
+def test_a_log_of_some_years_is_not_read_year_first(tmp_path):
+    path = write_text(tmp_path / "log.csv", [["from"], ["15/03/21"], ["15/06/23"], ["15/01/26"]])
+    with pytest.raises(InputError, match="--date-order dmy"):
+        read_log(path, ReadOptions())
+
+
+def test_am_and_pm_may_have_their_own_column(tmp_path):
+    rows = [[*f"{each:%m/%d/%Y %I:%M %p}".split(), 1.5] for each in TIMES]
+    found, _ = read(write_text(tmp_path / "x.csv", [["Date", "Time", "AM/PM", "level"], *rows]))
+    assert found["x"][0] == micros(TIMES)
+
+
+def test_values_are_not_given_the_times_of_another_column(tmp_path):
+    later = hours("2026-03-02", 480)
+    rows = [[one, 1.5, other, 2.5] for one, other in zip(TIMES, later, strict=True)]
+    path = write_text(tmp_path / "x.csv", [["a time", "a", "b time", "b"], *rows])
+    with pytest.raises(InputError, match="'b time' has other times"):
+        read(path)
+    assert read(path, time_column="b time", value_column=("b",))[0]["x"][0] == micros(later)
+
+
+def test_turned_dates_that_were_sorted_since_are_refused(tmp_path):
+    days = hours("2026-01-05", 100, 24)
+    stored = sorted(each.replace(month=each.day, day=each.month) for each in days if each.day <= 12)
+    cells = [*stored, *(f"{each:%d/%m/%Y}" for each in days if each.day > 12)]
+    rows = [["time", "level"], *([each, 1.5] for each in cells)]
+    with pytest.raises(InputError, match="may have been exchanged"):
+        read(write_workbook(tmp_path / "x.xlsx", {"a": rows}))
+
+
+def test_a_heading_may_give_a_bare_offset(column):
+    times = column(TIMES, heading="Time (+10:00)")[0]
+    assert times == micros(each - timedelta(hours=10) for each in TIMES)
+
+
+@pytest.mark.parametrize("dash", ["-", " - "])
+def test_the_end_of_a_period_is_no_offset(column, dash):
+    written = [f"{each:%Y-%m-%d %H:%M}{dash}{each.hour + 1:02}:00" for each in TIMES[:18]]
+    assert column(written)[0] == micros(TIMES[:18])

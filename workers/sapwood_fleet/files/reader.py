@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Callable, Iterator, Sequence
+from datetime import date
 from pathlib import Path
 
 import numpy as np
@@ -15,7 +16,7 @@ from sapwood_fleet.files import grids, joining, messages, readings, tables, work
 from sapwood_fleet.files.joining import Part
 from sapwood_fleet.files.notes import by_kind, first_of
 from sapwood_fleet.files.options import ReadOptions
-from sapwood_fleet.files.summary import FileSummary
+from sapwood_fleet.files.summary import FileSummary, some
 
 __all__ = ["ReadOptions", "read_files"]
 log = logging.getLogger(__name__)
@@ -42,7 +43,9 @@ def read_files(
                 parts = [joining.join(_stem(file), parts, keeps_groups=True)]
             found[file] = parts[0]
         except (InputError, MessageError) as error:
-            raise InputError(f"{file}: {error}") from None
+            if not (options.machine and isinstance(error, tables.NoRows)):
+                raise InputError(f"{file}: {error}") from None
+            log.warning(f"{file} is left out, as {error}")
     _warn_of_losses(found)
     if options.machine:
         found = {Path(options.machine): joining.join(options.machine, sheets)}
@@ -56,9 +59,11 @@ def read_files(
 def _data_files(path: Path) -> list[Path]:
     if not path.is_dir():
         return [path]
-    inside = (each for each in path.rglob("*") if each.is_file() and each.name[0] not in ".~")
-    if not (files := sorted(each for each in inside if each.suffix.lower() in SUFFIXES)):
+    inside = sorted(each for each in path.rglob("*") if each.is_file() and each.name[0] not in ".~")
+    if not (files := [each for each in inside if each.suffix.lower() in SUFFIXES]):
         raise InputError(f"{path}: the folder holds no data files")
+    if others := [each.name for each in inside if each.suffix.lower() not in SUFFIXES]:
+        log.warning(f"{path}: these are read only if you name them: {some(others)}")
     return files
 
 
@@ -124,7 +129,7 @@ def _warnings(recording: Recording) -> Iterator[str]:
         yield "it gave no reading"
         return
     year = int(format_time(int(np.median(recording.times)))[:4])
-    if year not in range(1900, 2100) and not recording.is_counted:
+    if not (1900 <= year <= date.today().year + 10 or recording.is_counted):
         yield f"its times lie in the year {year}; name another column with --time-column"
     sizes = np.bincount(recording.which)
     if len(sizes) >= 10 and np.median(sizes[sizes > 0]) <= 2:

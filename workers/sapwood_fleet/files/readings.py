@@ -19,7 +19,7 @@ from sapwood_fleet.files.names import codes_of, respelled
 from sapwood_fleet.files.options import ReadOptions
 from sapwood_fleet.files.order import arrival_order
 from sapwood_fleet.files.summary import FileSummary, is_few, some
-from sapwood_fleet.files.tables import NoReadings, Table
+from sapwood_fleet.files.tables import NoRows, Table
 from sapwood_fleet.files.times import NoTimes, TimeColumn, Times
 
 _SECONDS = re.compile(r"(?i)sec|sek|(^|[\W_])m?s\W*$")
@@ -30,10 +30,11 @@ def read(source: Table, stem: str, options: ReadOptions, summary: FileSummary) -
     table = historians.without_own_rows(source.cells, summary)
     table = table if options.value_column else historians.one_value_column(table, summary)
     table, time = columns.time_column(table, options.time_column)
-    table, zone_column = calendar.with_zone(columns.without_filler(table, time, summary), time)
-    summary.notes += [f"Each time is in the zone that {zone_column!r} gives"] * bool(zone_column)
+    table = columns.without_filler(table, time, summary)
     if not table.height:
-        raise NoReadings("it holds no readings")
+        raise NoRows("it holds no readings")
+    table, zone_column = calendar.with_zone(calendar.with_half_of_day(table, time), time)
+    summary.notes += [f"Each time is in the zone that {zone_column!r} gives"] * bool(zone_column)
     # A first row that holds no readings may give the units, and the zone.
     under = source.cells.row(0, named=True) if source.cells[LINE][0] != table[LINE][0] else {}
     summary.time, heading = columns.shown(time), f"{time} {under.get(time) or ''}".strip()
@@ -50,11 +51,14 @@ def read(source: Table, stem: str, options: ReadOptions, summary: FileSummary) -
     table, (times, later, _, is_counted) = _timed(table, column, summary)
     is_certain = np.ones(len(times), bool) if later is None else later == 0
     roles = columns.roles(table, time, times, is_certain, options, marks, summary)
+    if source.has_tabs and not (marks.given or marks.elsewhere):
+        summary.notes += numbers.custom_notes(table, roles.values)
     sensors, which = _sensors(table, roles, stem, summary.notes)
     times = times if later is None else settle_repeated_hour(times, which, later)
-    scaled = [units.in_one_unit(each, which, table[LINE]) for each in roles.values.values()]
+    own = _with_units(table, roles)
+    scaled = [units.in_one_unit(each, which, table[LINE], options.missing) for each in own]
     values = np.column_stack([each for each, _ in scaled])
-    found = _units(under, table, roles, which, [each for _, each in scaled])
+    found = _units(under, roles, int(which.max()) + 1, [each for _, each in scaled])
     known = {names[0]: unit for names, unit in zip(sensors, found, strict=True) if unit}
     if len(roles.values) == 1 and (bad := historians.is_bad(table, table.columns)) and bad[1].any():
         summary.dropped[f"{bad[0]!r} calls them bad"] = int(bad[1].sum())
@@ -95,24 +99,27 @@ def _timed(
             summary.dropped[f"they have no time; the first is line {first}"] = len(error.lines)
 
 
-def _first_rows(which: Array) -> list[int]:
-    return pl.Series(which).arg_unique().to_list()
+def _with_units(table: pl.DataFrame, roles: columns.Roles) -> list[numbers.Numbers]:
+    """A column of units counts as if each stood behind its value. A blank one is the usual one."""
+    first, *others = roles.values.values()
+    named = (name for name in table.columns if name.lower() in (*UNIT_NAMES, "einheit"))
+    name = next((each for each in named if each not in (*roles.sensor, roles.group)), None)
+    if others or not name or first.units is not None:
+        return [first, *others]
+    cells = table[name].cast(pl.String).fill_null("")
+    tidy = {each: units.cleaned(each) or None for each in cells.unique()}
+    return [first._replace(units=cells.replace_strict(tidy, return_dtype=pl.String))]
 
 
 def _units(
-    under: dict[str, object], table: pl.DataFrame, roles: columns.Roles, which: Array,
-    in_cells: list[dict[int, str]],
-) -> list[str]:  # fmt: skip
+    under: dict[str, object], roles: columns.Roles, series: int, in_cells: list[dict[int, str]]
+) -> list[str]:
     """In the order of the sensors: for each series, one for each column of values."""
-    rows = _first_rows(which)
     under = under if units.among(map(under.get, roles.values)) else {}
-    named = (name for name in table.columns if name.lower() in (*UNIT_NAMES, "einheit"))
-    column = next((name for name in named if name not in (*roles.sensor, roles.group)), None)
-    own = table[column].gather(rows) if column and len(roles.values) == 1 else [""] * len(rows)
     common = [units.cleaned(under.get(name)) or units.in_heading(name) for name in roles.values]
     return [
-        written.get(at) or units.cleaned(cell) or unit
-        for at, cell in enumerate(own)
+        written.get(at) or unit
+        for at in range(series)
         for unit, written in zip(common, in_cells, strict=True)
     ]
 
@@ -125,7 +132,7 @@ def _sensors(
     named = table.with_columns(respelled(table[name], notes) for name in given)
     which = codes_of(named, given)
     sensors = []
-    for first in _first_rows(which):
+    for first in pl.Series(which).arg_unique():
         kind, group, *own = (
             named[name][first] if name else "" for name in (roles.kind, roles.group, *roles.sensor)
         )

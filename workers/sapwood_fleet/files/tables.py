@@ -18,6 +18,10 @@ class NoReadings(InputError):
     """The table is about something else, as a workbook's sheet of notes is."""
 
 
+class NoRows(NoReadings):
+    """It has only its headings, as the export of a week at rest has."""
+
+
 class Table(NamedTuple):
     """`title` has the rows above the headings."""
 
@@ -25,6 +29,7 @@ class Table(NamedTuple):
     title: Sequence[list[str]] = ()
     has_decimal_points: bool = True
     is_workbook: bool = False
+    has_tabs: bool = False
 
 
 def is_json(data: bytes) -> bool:
@@ -57,7 +62,13 @@ def of_grid(grid: Grid, summary: FileSummary) -> Table:
         cells = cells.filter(~pl.col(LINE).is_in(overflowing.implode()))
     cells = cells[:, : len(names) + 1]
     cells.columns = [LINE, *names]
-    return Table(cells, head[: place.start], grid.has_decimal_points, not grid.separator)
+    return Table(
+        cells,
+        head[: place.start],
+        grid.has_decimal_points,
+        not grid.separator,
+        grid.separator == "\t",
+    )
 
 
 def _json_cells(data: bytes, summary: FileSummary) -> pl.DataFrame:
