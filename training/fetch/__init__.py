@@ -1,0 +1,1 @@
+"""Builds the corpus from its public sources. docs/benchmarks.md is the manual."""
