@@ -7,6 +7,7 @@ import sys
 from pathlib import Path
 
 from training.fetch.origins import GITHUB, Download, LocalCopies
+from training.fetch.published import is_published
 from training.fetch.sets import SETS
 from training.fetch.writing import write_set
 
@@ -56,7 +57,9 @@ def main(arguments=None):
             print(f"{name}: failed: {type(error).__name__}: {error}", file=sys.stderr)
         else:
             count = sum(map(len, windows.values()))
-            print(f"{name}: files {len(windows)}, windows {count}", flush=True)
+            verdict = "the same as" if is_published(args.folder / name) else "DIFFERS from"
+            summary = f"files {len(windows)}, windows {count}; {verdict} the published set"
+            print(f"{name}: {summary}", flush=True)
     if failed:
         again = " ".join(f"--only {name}" for name in failed)
         print(f"Not fetched: {', '.join(failed)}. To try again, add: {again}", file=sys.stderr)

@@ -8,8 +8,7 @@ import pandas as pd
 
 
 def csv_table(content):
-    # pandas's own parser can be wrong in the last digit.
-    return pd.read_csv(io.BytesIO(content), skipinitialspace=True, float_precision="round_trip")
+    return pd.read_csv(io.BytesIO(content), skipinitialspace=True)
 
 
 def zipped_csv_table(content):
