@@ -280,6 +280,21 @@ def test_a_webhooks_path_may_be_any_text_and_is_not_quoted_back():
     assert paths == ["/gr%C3%B6%C3%9Fe/t%20o?k=%C3%A9"]
 
 
+@pytest.mark.parametrize("scheme", ["http", "json", "mmost", "goalert"])
+def test_a_redirect_to_a_login_page_is_no_delivery(scheme):
+    class Proxy(StandIn):
+        def answer(self, request, _):
+            is_login = request.path == "/login"
+            return (200, b"Sign in") if is_login else (302, b"", {"Location": "/login"})
+
+    with Proxy() as proxy:
+        url = f"{scheme}{proxy.url[4:]}/ab12cd34-ab12-4c5d-8e9f-0123456789ab"
+        [failure] = try_out(Settings(**{"webhook" if scheme == "http" else "notify": url})).values()
+        assert str(failure) == "it answered 302; no redirect is followed"
+        if scheme == "json":
+            assert try_out(Settings(notify=f"{url}?redirect=yes")) == {"notify_json": None}
+
+
 def test_a_receiver_that_raises_is_only_failing(monkeypatch):
     with Webhook() as hook:
         desk = Desk(webhook=hook.url)

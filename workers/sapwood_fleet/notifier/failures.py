@@ -53,5 +53,5 @@ def refusal(
     if status == 503 and retry_after:
         cause = Cause.THROTTLED
     cause = cause or _BY_STATUS.get(status, Cause.FAILED)
-    why = f"it answered {status} {said}".strip()
-    return Undelivered(why + "; check its credential" * (cause is Cause.LOGIN), cause, retry_after)
+    why = f"it answered {status} {said}".strip() + "; check its credential" * (cause is Cause.LOGIN)
+    return Undelivered(why + "; no redirect is followed" * (status // 100 == 3), cause, retry_after)

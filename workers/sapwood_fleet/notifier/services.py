@@ -48,8 +48,11 @@ logging.getLogger("apprise").propagate = False  # It quotes URLs, and failures a
 
 
 def instantiate(url: str) -> Service:
-    """None if Apprise cannot use the URL. The courier retries, and must hear of each failure."""
-    service: Service = apprise.Apprise.instantiate(url)
+    """None if Apprise cannot use the URL. The courier retries, and must hear of each failure.
+
+    A redirected POST becomes a GET, and a proxy's login page would count as a delivery.
+    """
+    service: Service = apprise.Apprise.instantiate(url, apprise.AppriseAsset(http_redirects=False))
     if service is not None:
         service.retry, service.optional = 0, False
     return service
