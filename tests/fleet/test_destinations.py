@@ -182,6 +182,24 @@ def test_what_waited_for_a_revoked_webhook_of_slack_comes_as_a_digest(slack):
     assert len(slack.posts) <= 3 and not len(desk.couriers[0]) and not desk.given_up
 
 
+def test_chat_hears_once_of_each_higher_severity_of_an_episode():
+    def joining(name, severity):
+        return alert_at(f"pin/{name}", 0, episode=first.id, severity=severity)
+
+    with Webhook() as chat:
+        desk, first = Desk(notify="json" + chat.url[4:]), alert_at("pin/a", 0, severity="info")
+        desk.tell(first, joining("b", "warning")).run(1)
+        [before], desk = desk.planners, Desk(notify="json" + chat.url[4:])
+        for id in before.open:
+            desk.planners[0].resume(OpenIncident.from_bytes(before.stored(id)))
+        for name, severity in zip("cdef", ("warning", "critical", "critical", "info"), strict=True):
+            desk.tell(joining(name, severity)).run(1)
+    assert [each["message"].splitlines()[::2] for each in chat.received] == [
+        ["pin/a: Read 80", "Severity: warning"],
+        ["pin/d: Read 80", "Severity: critical"],
+    ]
+
+
 def test_a_pager_opens_and_closes_each_episode_under_one_key(pager):
     desk = Desk(notify=pager.URL)
     alerts = [alert_at(each, 0, severity=each) for each in ("info", "warning", "critical")]

@@ -21,6 +21,7 @@ from sapwood_fleet.notifier import notices
 from sapwood_fleet.notifier.receivers import (
     BY_EDGES,
     EACH_ALERT,
+    EACH_EPISODE,
     EACH_PAGE,
     LABELLED,
     MUST_BE_CLOSED,
@@ -127,9 +128,9 @@ class Planner:
     """`changed` holds the ids whose entry in `open` has yet to be saved.
 
     A LABELLED receiver is sent every alert, under its event's id, and groups them itself. One of
-    EACH_EPISODE is told of an episode's start and of its `Escalations`, and of its end only once no
-    more alerts can join it. A pager ignores news under a key that is open, so for EACH_PAGE each
-    escalation gets a label of its own, as does an incident that is more severe than its page.
+    EACH_EPISODE is told of an episode's start, of its `Escalations` and of each higher severity,
+    and of its end only once no more alerts can join it. A pager ignores news under a key that is
+    open, so for EACH_PAGE each of these gets a label of its own.
     """
 
     def __init__(self, style: int) -> None:
@@ -142,7 +143,7 @@ class Planner:
         self._closing: dict[str, str] = {}  # by label, the incident whose end waits
         # By event, the label that has taken the place of its own, or "" once that has ended.
         self._successors: dict[str, str] = {}
-        self._ranks: dict[str, int] = {}  # by label, the severity with which a pager was paged
+        self._ranks: dict[str, int] = {}  # by label, the highest severity that was sent
         self._storms = Storms()
 
     def resume(self, incident: OpenIncident) -> None:
@@ -152,7 +153,7 @@ class Planner:
         self.open[brief.id], self._openings[brief.id] = incident, squeezed(incident.alert.encode())
         incident.alert = ""
         self._labels[incident.label] += 1
-        if self._style == EACH_PAGE:
+        if self._style in BY_EDGES:
             rank = rank_of(brief.severity)
             self._ranks[incident.label] = max(self._ranks.get(incident.label, rank), rank)
         if incident.closing:
@@ -192,9 +193,12 @@ class Planner:
                 alert = dataclasses.replace(alert, severity=worst[event])
                 label = self._page_for(alert, event, alert.id in escalating, now)
                 is_news = self._open(each, event, label)
+            elif self._style == EACH_EPISODE:
+                alert = dataclasses.replace(alert, severity=worst[event])
+                is_worse = self._rises(label := self._label_for(alert, event), alert.severity)
+                is_news = self._open(each, event, label) or is_worse or alert.id in escalating
             else:
-                label = self._label_for(alert, event)
-                is_news = self._open(each, event, label) or alert.id in escalating
+                is_news = self._open(each, event, label := self._label_for(alert, event))
             if is_news or self._style not in BY_EDGES:
                 if self._style != EACH_ALERT and event not in sentences:
                     sentences[event] = event.sentence()
@@ -219,6 +223,11 @@ class Planner:
         if self._successors.get(event.id) == "":  # It is news to people who were told of the end.
             self._successors[event.id] = alert.id
         return self._successors.get(event.id, event.id)
+
+    def _rises(self, label: str, severity: str) -> bool:
+        before = self._ranks.get(label, -1)
+        self._ranks[label] = max(before, rank_of(severity))
+        return self._ranks[label] > before
 
     def _page_for(self, alert: Alert, event: Event, escalates: bool, now: int) -> str:
         label, rank = self._label_for(alert, event), rank_of(alert.severity)
