@@ -2,6 +2,7 @@
 
 import dataclasses
 import itertools
+import re
 import ssl
 
 import pytest
@@ -21,7 +22,7 @@ from sapwood_fleet.stores.progress import OpenIncident
 from tests.support.alerts import alert_at, as_message, ended
 from tests.support.certificates import self_signed
 from tests.support.pagers import MailServer, Opsgenie, PagerDuty, Slack, SplunkOnCall, route
-from tests.support.rig import time_of, wait_for
+from tests.support.rig import closed_port, time_of, wait_for
 from tests.support.stand_ins import StandIn, Webhook
 
 HOUR = 3600 * 10**6
@@ -98,6 +99,18 @@ def test_a_refused_address_is_given_up_and_a_full_one_holds_up_no_other(mail):
     del mail.replies["full@example.org"]
     desk.run(65, 1)
     assert mail.subjects == {f"{each}@example.org": both for each in ("a", "b", "full")}
+
+
+def test_an_address_that_is_left_out_is_warned_of(mail, caplog):
+    good = mail.url("to=A.b@Example.org,Bo:b@example.org&cc=c%2Bd@example.org,")
+    assert len(receivers_of(Settings(notify=good))) == 3 and not caplog.text
+    typos = mail.url("to=a@example.org,typo@&bcc=b.example.org")
+    texts = f"signal://127.0.0.1:{closed_port()}/15551234567/15551234568/!"
+    assert len(receivers_of(Settings(notify=f"{typos} {texts}"))) == 2
+    assert re.findall("In URL .* recipients?", caplog.text) == [
+        "In URL number 1 of notify, Apprise cannot read 2 recipients",
+        "In URL number 2 of notify, Apprise cannot read 1 recipient",
+    ]
 
 
 def test_a_refused_mail_is_final_and_a_refused_login_is_not(mail):

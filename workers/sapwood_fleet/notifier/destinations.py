@@ -11,6 +11,7 @@ from apprise.plugins.splunk import NotifySplunk
 
 from sapwood.errors import InputError
 from sapwood.messages.alert import SEVERITIES
+from sapwood.messages.wording import counted
 from sapwood_fleet.notifier import mail, pagers, services
 from sapwood_fleet.notifier.messengers import Destination, Messenger
 from sapwood_fleet.notifier.receivers import Account, Receiver
@@ -71,6 +72,14 @@ def _receivers_at(settings: Settings, url: str, name: str, which: str) -> list[R
         raise InputError(
             f"{which} is for {service.service_name}, where Sapwood could open incidents but not "
             "close them; page it through --alertmanager"
+        )
+    is_mail = _kind_of(service) is mail.Mailbox
+    dropped = mail.dropped_addresses(url, service) if is_mail else services.dropped_recipients(url)
+    if dropped:
+        # The URL's number is in the format, so that one warning holds back no other.
+        log.warning(
+            f"In {which}, Apprise cannot read %s, and leaves that out",
+            counted(dropped, "recipient"),
         )
     if not (narrowings := _narrowings(url, service)):
         raise InputError(f"{which} must name one recipient; give a URL for each")

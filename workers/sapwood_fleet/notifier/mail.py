@@ -1,5 +1,6 @@
 """E-mail. Apprise reads the URL and writes the message, but hides the server's reply codes."""
 
+import re
 import smtplib
 import ssl
 from contextlib import closing, suppress
@@ -22,6 +23,15 @@ def narrowings(service: Service) -> list[dict[str, object]]:
     others = {each: service.names.get(each) for each in sorted(service.cc | service.bcc)}
     everyone = to | {address: name for address, name in others.items() if address not in to}
     return [{"targets": [(name or False, address)]} for address, name in everyone.items()]
+
+
+def dropped_addresses(url: str, service: Service) -> int:
+    """Apprise passes over whatever in a list does not look like an address, without a word."""
+    given = NotifyEmail.parse_url(url) or {}
+    listed = ",".join([*given.get("targets", ()), given.get("cc", ""), given.get("bcc", "")])
+    taken = {address for _, address in service.targets} | service.cc | service.bcc
+    entries = re.split("[,;]", re.sub(r'"[^"]*"', "", listed))
+    return sum(not any(it in each for it in taken) for each in entries if each.strip())
 
 
 def _refusal(about: str, code: int, reply: bytes | str, if_permanent: Cause) -> Undelivered:

@@ -5,6 +5,7 @@ behalf are watched, for the status, the service's own words, and Retry-After.
 """
 
 import logging
+import re
 from contextvars import ContextVar
 from typing import Any
 
@@ -56,6 +57,13 @@ def instantiate(url: str) -> Service:
     if service is not None:
         service.retry, service.optional = 0, False
     return service
+
+
+def dropped_recipients(url: str) -> int:
+    """Apprise leaves out those that it cannot read, and says so only in its own log."""
+    with apprise.LogCapture(level=logging.WARNING, fmt="%(message)s") as captured:
+        instantiate(url)
+        return len(re.findall(r"^(Dropped|Ignoring) invalid ", captured.getvalue(), re.MULTILINE))
 
 
 def refusal_in(answer: Answer, has_others: bool = False) -> Undelivered:
