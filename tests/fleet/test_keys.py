@@ -74,7 +74,7 @@ def test_init_sets_up_rekeying_where_the_keys_need_it(make_rig, monkeypatch, key
     if not shares and rekeys:
         assert "each sensor has one key" in init(rig, "--share-rekeying", code=1)
     assert ("will re-key" in init(rig)) == rekeys
-    assert Fleet(rig.settings).settings.rekey == rekeys
+    assert Fleet(rig.settings).topics.scored.endswith(".keyed") == rekeys
     assert topics.exists(rig.fleet.client, rig.topics.rekeyers) == shares
 
 
@@ -83,6 +83,17 @@ def test_init_switches_no_fleet_that_has_scored_or_declines(make_rig):
     init(rig, "--no-rekey")
     rig.send_raw(rig.topics.state, b"what a scorer left")
     assert "run `sapwood init --rekey`" in init(rig) and not Fleet(rig.settings).settings.rekey
+
+
+def test_rekey_false_declines_for_a_new_fleet_and_is_refused_in_one_that_rekeys(make_rig):
+    send(rig := with_topic(make_rig), readings(20), "none")
+    keyed, rig.environment["SAPWOOD_REKEY"] = f"{rig.settings.prefix}.keyed", "false"
+    assert "will re-key" not in init(rig) and not topics.exists(rig.fleet.client, keyed)
+    init(rig, "--rekey")
+    wait_for(lambda: topics.exists(rig.fleet.client, keyed))
+    assert f"delete {keyed}" in init(rig, code=1)
+    done = CliRunner().invoke(cli.sapwood, ["alerts"], env=rig.environment)
+    assert "rekey is false, but this fleet re-keys" in str(done.exception)
 
 
 def test_an_incident_in_unkeyed_readings_ends_with_its_fault_by_default(make_rig):

@@ -60,7 +60,7 @@ class Settings:
     readings_topic: Topic = ""
     alerts_topic: Topic = ""
     feedback_topic: Topic = ""
-    rekey: bool = False
+    rekey: bool | None = None  # None leaves the choice to `init`.
     sensor_field: str = "sensor"
     ts_field: str = "ts"
     value_field: str = "value"
@@ -149,7 +149,7 @@ def _defaults() -> dict[str, Any]:
 
 
 DEFAULTS = _defaults()
-_TYPES = get_type_hints(Settings, include_extras=True) | get_type_hints(Config)
+_TYPES = get_type_hints(Settings, include_extras=True) | get_type_hints(Config) | {"rekey": bool}
 
 
 def _secret_from(path: str, source: str) -> str:

@@ -26,7 +26,7 @@ _HELP = {
     "readings_topic": "In place of PREFIX.readings.",
     "alerts_topic": "In place of PREFIX.alerts.",
     "feedback_topic": "In place of PREFIX.feedback.",
-    "rekey": "Re-key unkeyed readings through an internal topic.",
+    "rekey": "Re-key readings through an internal topic.  [default: as `init` chose]",
     "sensor_field": "The JSON field with the sensor's name; a.b is nested, and @key is the key.",
     "ts_field": "The JSON field with the time.",
     "value_field": "The JSON field with the value, or with many; commas name several.",
@@ -131,7 +131,7 @@ def _option(name: str) -> Decorator:
         return click.option(
             flag, name, multiple=True, metavar="URL", help=_HELP[name] + " Repeatable."
         )
-    if isinstance(default, bool):
+    if isinstance(default, bool | None):
         return click.option(f"{flag}/--no-{flag[2:]}", name, default=None, help=_HELP[name])
     return click.option(
         flag,

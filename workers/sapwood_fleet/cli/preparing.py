@@ -76,15 +76,11 @@ def _keys_of_readings(fleet: Fleet) -> sampling.Keys | None:
     return None
 
 
-def _choose_rekeying(fleet: Fleet, is_declined: bool, must_share: bool) -> tuple[bool, bool]:
+def _choose_rekeying(fleet: Fleet, must_share: bool) -> tuple[bool, bool]:
     """Whether the fleet is to re-key, and whether its scorers are to begin sharing that."""
     names, rekeys = fleet.topics, fleet.settings.rekey or must_share
-    if is_declined and rekeys:
-        raise InputError(
-            f"this fleet re-keys; to end that, stop its workers and delete {names.scored}"
-            if fleet.settings.rekey
-            else "--share-rekeying and --no-rekey exclude each other"
-        )
+    if (is_declined := fleet.settings.rekey is False) and must_share:
+        raise InputError("--share-rekeying needs re-keying, but rekey is false")
     is_set_up = fleet.settings.rekey and topics.exists(fleet.client, names.scored)
     if is_declined or (is_set_up and not must_share) or not (keys := _keys_of_readings(fleet)):
         return rekeys, must_share
@@ -126,10 +122,9 @@ def init(
     """Create the topics, or check existing ones and name what is wrong.
 
     If the readings' keys do not keep each group together, a new fleet is set up to re-key them,
-    unless --no-rekey is given.
+    unless rekey is false.
     """
-    fleet, is_declined = Fleet(settings), click.get_current_context().params["rekey"] is False
-    rekeys, shares = _choose_rekeying(fleet, is_declined, share_rekeying)
+    rekeys, shares = _choose_rekeying(fleet := Fleet(settings), share_rekeying)
     names = topics.Topics.of(dataclasses.replace(settings, rekey=rekeys))
     created, problems = topics.initialise(
         fleet.client, names, partitions, replicas, clients.record_limit(settings), shares

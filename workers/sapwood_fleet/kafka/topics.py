@@ -110,9 +110,19 @@ def exists(client: AdminClient, *names: str) -> bool:
 
 
 def as_initialised(settings: Settings, client: AdminClient) -> Settings:
-    """A fleet re-keys its readings if `init` has made the topic for that, whatever `rekey` says."""
+    """A fleet re-keys its readings if `init` has made the topic for that.
+
+    One process cannot decline, since scorers that disagree would read different topics.
+    """
     rekeying = dataclasses.replace(settings, rekey=True)
-    return rekeying if exists(client, Topics.of(rekeying).scored) else settings
+    if not exists(client, keyed := Topics.of(rekeying).scored):
+        return settings
+    if settings.rekey is False:
+        raise InputError(
+            "rekey is false, but this fleet re-keys; unset it, or stop the workers and "
+            f"delete {keyed}"
+        )
+    return rekeying
 
 
 def require(client: AdminClient, *names: str) -> None:
