@@ -125,6 +125,16 @@ def test_a_scorer_names_the_groups_that_keys_split(key, caplog):
     assert not split.found
 
 
+def test_a_group_that_reports_hourly_stays_split_between_its_readings():
+    split, found, hour = SplitGroups(), readings(1), 3600 * 10**6
+    for now in (0, hour):
+        split.look([Message(key=each.sensor.encode()) for each in found], Batch.of(found), now)
+    split.report(2 * hour)
+    assert set(split.found) == {"pin-0", "pin-1"}
+    split.report(4 * hour)
+    assert not split.found
+
+
 @pytest.mark.long
 def test_scorers_share_the_rekeying_in_step_and_copy_each_reading_once(make_rig):
     rig, sensors, rows = make_rig(partitions=None), 40, 150

@@ -48,8 +48,7 @@ class Census:
         engine, counts = partition.engine, self._counts
         if not (groups := [each for each in groups if each in engine.machines.table.numbers]):
             return
-        spread = partition.keyed_by_sensor | self._split.found.keys()
-        known = engine.known_machines(now, groups, spread)
+        known = engine.known_machines(now, groups, self._split.found)
         for each in (each.standing for each in known if each.is_in_service(logbook)):
             counts.states[each.state] += 1
             counts.causes[each.cause] += 1

@@ -64,7 +64,6 @@ class Partition:
         self.outbox: list[Record] = []
         self.held: list[Message] = []  # until the Schema Registry answers
         self.is_urgent = False
-        self.keyed_by_sensor: set[str] = set()  # groups, by the first message of each batch
         self._page_offsets: dict[int, int] = {}  # in a transaction that may yet be aborted
         self._committed, self._samples_due = (-1, 0), Every(1.5)
         self._next_tidy, self._recorded_at = 0, service.now()
@@ -173,9 +172,6 @@ class Partition:
         if len(batch := decoded.batch) and (reading := batch.reading(0)).group:
             is_by_sensor = messages[batch.source[0]].key() == reading.sensor.encode()
             self.indexer.is_keyed_by_sensor |= is_by_sensor
-            self.keyed_by_sensor.discard(reading.group)
-            if is_by_sensor and self.checkpoint.partitions > 1:
-                self.keyed_by_sensor.add(reading.group)
         self.send(alerts)
         counts = self.tally.counts
         counts["readings", "missing"] += decoded.missing

@@ -13,17 +13,18 @@ from sapwood_fleet import metrics
 log = logging.getLogger(__name__)
 
 LOOKED_AT = 16  # readings of each batch
-REMEMBERED = 600 * SECOND  # for which a group counts as split, since it was last seen to be
+# A group counts as split for three of the gaps at which it is seen, within these bounds.
+REMEMBERED, LONGEST_REMEMBERED = 600 * SECOND, 86_400 * SECOND
 MOST_GROUPS = 100_000
 MOST_NAMED = 10
 
 
 class SplitGroups:
-    """`found` has when each was last seen to be split. A sensor without a group is its own."""
+    """`found` has until when each counts as split. A sensor without a group is its own."""
 
     def __init__(self) -> None:
         self.found: dict[str, int] = {}
-        self._keys: dict[str, int] = {}  # the hash of each group's latest key
+        self._keys: dict[str, tuple[int, int]] = {}  # each group's latest key's hash, and when
         self._turn = 0
 
     def look(self, messages: Sequence[Message], batch: Batch, now: int) -> None:
@@ -37,14 +38,15 @@ class SplitGroups:
             reading, key = batch.reading(row), messages[batch.source[row]].key()
             group = reading.key
             is_by_sensor = group != reading.sensor and key == reading.sensor.encode()
-            has_changed = self._keys.get(group, hash(key)) != hash(key)
-            self._keys[group] = hash(key)
+            before, seen = self._keys.get(group, (hash(key), now))
+            self._keys[group] = hash(key), now
             has_room = group in self.found or len(self.found) < MOST_GROUPS
-            if (key is None or is_by_sensor or has_changed) and has_room:
-                self.found[group] = now
+            if (key is None or is_by_sensor or before != hash(key)) and has_room:
+                lasts = min(max(3 * (now - seen), REMEMBERED), LONGEST_REMEMBERED)
+                self.found[group] = max(self.found.get(group, 0), now + lasts)
 
     def report(self, now: int) -> None:
-        self.found = {group: at for group, at in self.found.items() if now - at < REMEMBERED}
+        self.found = {group: until for group, until in self.found.items() if now < until}
         metrics.SPLIT_GROUPS.set(len(self.found))
         if self.found:
             log.warning(
