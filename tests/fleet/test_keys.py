@@ -1,23 +1,26 @@
 """Readings whose keys do not keep a group together: what `init` does, and what scorers say."""
 
 import re
+from contextlib import closing
 from threading import Event
+from types import SimpleNamespace
 
 import numpy as np
 import orjson
 import pytest
 from click.testing import CliRunner
-from confluent_kafka import Message
+from confluent_kafka import Message, TopicPartition
 from confluent_kafka.admin import NewTopic
 
 from sapwood import Reading
 from sapwood.messages.reading import Batch
 from sapwood.messages.times import parse_time
-from sapwood_fleet import cli, service
+from sapwood_fleet import cli, metrics, service
 from sapwood_fleet.cli import preparing
-from sapwood_fleet.kafka import topics
+from sapwood_fleet.kafka import clients, topics
 from sapwood_fleet.kafka.writing import Record, Transactor
 from sapwood_fleet.operations import Fleet
+from sapwood_fleet.scorer import rekey
 from sapwood_fleet.scorer.split_groups import REMEMBERED, SplitGroups
 from tests.support.rig import time_of, wait_for
 from tests.support.series import noisy, row_of
@@ -133,6 +136,29 @@ def test_a_group_that_reports_hourly_stays_split_between_its_readings():
     assert set(split.found) == {"pin-0", "pin-1"}
     split.report(4 * hour)
     assert not split.found
+
+
+@pytest.mark.parametrize("shares", [False, True])
+def test_readings_that_expire_before_they_are_rekeyed_are_counted(make_rig, shares, caplog):
+    rig, stop = make_rig(partitions=None, rekey=True), Event()
+    topics.initialise(rig.fleet.client, rig.topics, 1, None, shares_rekeying=shares)
+    wait_for(lambda: topics.exists(rig.fleet.client, rig.topics.rules))
+    fleet, losses = rig.fleet, metrics.LOSSES.labels("expired_readings")._value
+    send(rig, readings(10), "sensor")
+    with closing(clients.consumer(rig.settings, rekey.GROUP)) as copier:
+        copier.commit(offsets=[TopicPartition(rig.topics.readings, 0, 5)], asynchronous=False)
+        cuts = fleet.client.delete_records([TopicPartition(rig.topics.readings, 0, 30)])
+        assert [each.result().low_watermark for each in cuts.values()] == [30]
+    before, follower = losses.get(), SimpleNamespace(devices=None, has_notices=False)
+    job = service.in_thread(lambda: rekey.run(fleet.settings, follower, stop))
+    try:
+        wait_for(
+            lambda: sum(len(orjson.loads(it.value())) for it in rig.read(fleet.topics.scored)) == 10
+        )
+    finally:
+        stop.set()
+        job.result()
+    assert losses.get() - before == 25 and "25 messages expired" in caplog.text
 
 
 @pytest.mark.long

@@ -94,15 +94,16 @@ def _copies(
 class Copier:
     """Copies the partitions that `reader` follows. `member`'s place in its group fences it.
 
-    After any error it must be made anew, as it holds messages that are not yet copied.
+    `done` is where the copying stood. After any error it must be made anew, as it holds messages
+    that are not yet copied.
     """
 
     def __init__(
         self, settings: Settings, follower: Follower, reader: Tail, transactor: Transactor,
-        member: Consumer,
+        member: Consumer, done: dict[PartitionId, int],
     ) -> None:  # fmt: skip
         self._settings, self._follower, self._reader = settings, follower, reader
-        self._transactor, self._member = transactor, member
+        self._transactor, self._member, self._done = transactor, member, done
         self._intake = intake.Intake(settings, settings.field_names, devices=follower.devices)
         self._waiting: dict[PartitionId, deque[Message]] = defaultdict(deque)
         self._times: dict[PartitionId, int] = {}  # Kafka's, that each partition has reached
@@ -131,6 +132,13 @@ class Copier:
         reader.consumer.resume([TopicPartition(*each) for each in self._paused - full])
         self._paused = full
 
+    def _expired(self, messages: list[Message], reached: dict[PartitionId, int]) -> int:
+        """Transaction markers and compaction leave gaps too, but above a partition's low end."""
+        done, copied = reached | self._done, Counter(map(tail.partition_of, messages))
+        gaps = {it: gap for it, at in reached.items() if (gap := at - done[it] - copied[it]) > 0}
+        low = tail.starts(self._reader.client, gaps) if gaps else {}
+        return sum(min(gap, max(low[it] - done[it], 0)) for it, gap in gaps.items())
+
     def _commit(self, messages: list[Message], reached: dict[PartitionId, tuple[int, int]]) -> None:
         decoded = self._intake.decode_with_retries(messages, self._reader.stop)
         records, causes = _copies(self._settings, messages, decoded, self._met)
@@ -138,8 +146,16 @@ class Copier:
         if self._follower.has_notices:
             records += devices.records(Topics.of(self._settings).sensors, decoded.devices.values())
         offsets = [TopicPartition(*each, at, str(millis)) for each, (at, millis) in reached.items()]
+        expired = self._expired(messages, now_done := {it: at for it, (at, _) in reached.items()})
         self._transactor.commit(records, offsets, self._member)
-        self._committed = reached
+        self._committed, self._done = reached, now_done
+        if expired:
+            metrics.LOSSES.labels("expired_readings").inc(expired)
+            log.warning(
+                "%d messages expired before they were re-keyed; raise the retention of %s",
+                expired,
+                Topics.of(self._settings).readings,
+            )
         metrics.REKEYED.inc(len(messages))
         metrics.READINGS.labels("skipped").inc(decoded.skipped)
         metrics.READINGS.labels("missing").inc(decoded.missing)
@@ -155,7 +171,7 @@ def _copy_all(settings: Settings, follower: Follower, ended: threading.Event) ->
         known = tail.committed(reader.consumer, tail.partitions_of(client, topic))
         if not known and clients.skips_history(settings):
             reader.follow(topic, last=0)
-        copier = Copier(settings, follower, reader, transactor, reader.consumer)
+        copier = Copier(settings, follower, reader, transactor, reader.consumer, known)
         look_for_partitions = Every(10)
         while not ended.is_set():
             if look_for_partitions.tick():
@@ -195,11 +211,14 @@ class Sharer:
         if message is not None and (error := message.error()) and error.code() in clients.DENIED:
             raise KafkaException(error)
 
-    def _starts(self, reader: Tail, own: list[PartitionId]) -> dict[PartitionId, int]:
+    def _starts(
+        self, own: list[PartitionId], done: dict[PartitionId, int]
+    ) -> dict[PartitionId, int]:
         low, high = tail.starts(self._client, own), tail.ends(self._client, own)
         first = high if clients.skips_history(self._settings) else low
-        known = first | tail.committed(reader.consumer, own)
-        return {it: at if low[it] <= at <= high[it] else low[it] for it, at in known.items()}
+        return {
+            it: at if low[it] <= at <= high[it] else low[it] for it, at in (first | done).items()
+        }
 
     def _copy_share(self, member: Consumer) -> None:
         member.pause(assigned := member.assignment())
@@ -207,8 +226,8 @@ class Sharer:
         others = set(tail.partitions_of(self._client, self._topic)).difference(own)
         log.info("Re-keying partitions %s", sorted(number for _, number in own))
         with Tail(self._settings, self._client, self._stop, GROUP) as reader:
-            reader.seek(self._starts(reader, own))
-            copier = Copier(self._settings, self._follower, reader, self._transactor, member)
+            reader.seek(self._starts(own, done := tail.committed(reader.consumer, own)))
+            copier = Copier(self._settings, self._follower, reader, self._transactor, member, done)
             lockstep = Lockstep(reader, others)
             while not (self._stop.is_set() or self._is_reassigned):
                 copier.step(lockstep)
