@@ -10,8 +10,12 @@ import pytest
 from sapwood import Feedback
 from sapwood.messages.times import parse_time
 from sapwood_fleet import service
+from sapwood_fleet.kafka.tail import Tail
 from sapwood_fleet.kafka.writing import Record
+from sapwood_fleet.notifier import bookmark
 from sapwood_fleet.notifier.alertmanager import longest_timer
+from sapwood_fleet.notifier.worker import receivers_of
+from sapwood_fleet.settings import Settings
 from sapwood_fleet.stores import health, progress
 from sapwood_fleet.stores.health import Repeats
 from tests.support.alerts import alert_at, ended, publish, recent
@@ -139,6 +143,24 @@ def test_each_address_goes_on_from_its_urls_place_and_a_resend_reaches_only_its_
         notifier.stop()
     both = ["Sapwood: Anomaly: spike", "Sapwood: Ended (recovered): spike"]
     assert mail.subjects == {f"{each}@example.org": both for each in "abc"}
+
+
+def test_an_address_keeps_its_place_when_a_failing_one_before_it_is_removed(rig):
+    def placed(to):
+        receivers = receivers_of(dataclasses.replace(rig.settings, notify=mail.url(f"to={to}")))
+        with Tail(rig.settings, rig.fleet.client, wait_ms=10) as reader:
+            bookmark.inherit(rig.settings, reader, receivers)
+        stored = {each.key(): each.value() for each in rig.read(rig.topics.progress)}
+        return [stored[progress.key(each.name, progress.POSITIONS)] for each in receivers]
+
+    with MailServer() as mail:
+        before = receivers_of(Settings(notify=mail.url("to=full@example.org,a@example.org")))
+        for each, place in zip(before, (b"behind", b"ahead"), strict=True):
+            rig.send_raw(
+                rig.topics.progress, place, key=progress.key(each.name, progress.POSITIONS)
+            )
+        assert placed("a@example.org") == [b"ahead"]
+        assert placed("a@example.org,new@example.org") == [b"ahead", b"ahead"]
 
 
 def test_people_are_reminded_of_what_is_critical_open_and_unanswered(rig, hook):

@@ -2,7 +2,7 @@
 
 import itertools
 import logging
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Sequence
 from functools import partial
 from typing import NamedTuple
 
@@ -17,6 +17,7 @@ from sapwood_fleet.kafka.writing import Record, Sender
 from sapwood_fleet.notifier.backlog import Backlog
 from sapwood_fleet.notifier.courier import Courier
 from sapwood_fleet.notifier.planning import Planner, squeezed, unsqueezed
+from sapwood_fleet.notifier.receivers import Receiver
 from sapwood_fleet.notifier.reminders import Reminders
 from sapwood_fleet.settings import Settings
 from sapwood_fleet.stores import progress
@@ -47,15 +48,19 @@ class Kept(NamedTuple):
     reminders: Reminders
 
 
-def inherit(settings: Settings, reader: Tail, heirs: Mapping[str, str]) -> None:
-    """Give each receiver that has no place yet a copy of another's, which `heirs` names.
+def inherit(settings: Settings, reader: Tail, receivers: Sequence[Receiver]) -> None:
+    """Give a URL's further recipients that have no place yet a copy of its first one's.
 
-    So a URL's further recipients lack just what its first one does.
+    One that has become the first keeps its name, or it would be sent what the former first lacked.
     """
     topic = topics.Topics.of(settings).progress
     stored, copies = reader.follow(topic).latest(), list[Record]()
-    for heir, source in heirs.items():
-        if progress.key(heir, POSITIONS) not in stored:
+    for each in receivers:
+        if each.later_name and progress.key(each.later_name, POSITIONS) in stored:
+            log.info("The receiver %s goes on as %s", each.name, each.later_name)
+            each.name = each.account.name = each.later_name
+        heir, source = each.name, each.account.name
+        if source not in ("", heir) and progress.key(heir, POSITIONS) not in stored:
             prefix, last = f"{source}/".encode(), progress.key(source, POSITIONS)
             # The positions go last, so that a copy that is cut short is made again.
             for key in sorted(stored, key=last.__eq__):

@@ -88,6 +88,8 @@ def _receivers_at(settings: Settings, url: str, name: str, which: str) -> list[R
         digest = hashlib.blake2b(repr(narrowing).encode(), digest_size=4).hexdigest()
         own = f"{name}_{digest}" if found else name
         found[own] = _kind_of(service)(settings, Destination(own, url, least, account, narrowing))
+        if narrowing and own == name:
+            found[own].later_name = f"{name}_{digest}"
         if len(narrowings) > 1:
             log.info("Recipient %d of %s is the receiver %s", number, which, own)
     return list(found.values())

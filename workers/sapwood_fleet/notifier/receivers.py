@@ -61,6 +61,7 @@ class Receiver:
 
     name, style, batch_size, is_for_people, sums_up = "", EACH_ALERT, 1, True, False
     severities: Collection[str] = SEVERITIES  # that it is sent
+    later_name = ""  # that a URL's first recipient would have further down the list
 
     def __init__(self, settings: Settings) -> None:
         self.account = Account()

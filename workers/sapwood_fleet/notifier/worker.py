@@ -71,15 +71,14 @@ def try_out(settings: Settings) -> dict[str, Undelivered | None]:
 
 def run(settings: Settings, stop: threading.Event, health: Health) -> None:
     receivers, names = receivers_of(settings), topics.Topics.of(settings)
-    for receiver, outcome in itertools.product(receivers, OUTCOMES):
-        metrics.NOTIFICATIONS.labels(receiver.name, outcome)
     topics.require(
         client := clients.connect(settings), names.alerts, names.commands, names.dead_letters
     )
-    heirs = {it.name: it.account.name for it in receivers if it.account.name not in ("", it.name)}
-    if heirs and topics.exists(client, names.progress):
+    if any(each.later_name for each in receivers) and topics.exists(client, names.progress):
         with Tail(settings, client, stop, "delivered.inheriting", wait_ms=10) as reader:
-            bookmark.inherit(settings, reader, heirs)
+            bookmark.inherit(settings, reader, receivers)
+    for receiver, outcome in itertools.product(receivers, OUTCOMES):
+        metrics.NOTIFICATIONS.labels(receiver.name, outcome)
 
     def serve(receiver: Receiver) -> None:
         def term(ended: threading.Event) -> None:
