@@ -27,7 +27,7 @@ def narrowings(service: Service) -> list[dict[str, object]]:
 
 def dropped_addresses(url: str, service: Service) -> int:
     """Apprise passes over whatever in a list does not look like an address, without a word."""
-    given = NotifyEmail.parse_url(url) or {}
+    given = service.parse_url(url)
     listed = ",".join([*given.get("targets", ()), given.get("cc", ""), given.get("bcc", "")])
     taken = {address for _, address in service.targets} | service.cc | service.bcc
     entries = re.split("[,;]", re.sub(r'"[^"]*"', "", listed))

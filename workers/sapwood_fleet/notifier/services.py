@@ -61,7 +61,8 @@ def instantiate(url: str) -> Service:
 
 def dropped_recipients(url: str) -> int:
     """Apprise leaves out those that it cannot read, and says so only in its own log."""
-    with apprise.LogCapture(level=logging.WARNING, fmt="%(message)s") as captured:
+    capture: Any = apprise.LogCapture
+    with capture(level=logging.WARNING, fmt="%(message)s") as captured:
         instantiate(url)
         return len(re.findall(r"^(Dropped|Ignoring) invalid ", captured.getvalue(), re.MULTILINE))
 
