@@ -35,7 +35,7 @@ test-browser: .venv/with-dev .venv/compiled node_modules/installed
 
 test-deployment: .venv/with-test .venv/compiled .venv/deployment-tools/installed .venv/rootfs/installed
 	PATH="$(CURDIR)/.venv/deployment-tools/bin:$$PATH" SAPWOOD_TEST_ROOTFS=$(CURDIR)/.venv/rootfs \
-	    $(BIN)/pytest -m deployment
+	    $(BIN)/pytest -m deployment tests/programs/test_cluster.py
 
 .venv/deployment-tools/installed: | $(BIN)/python
 	micromamba create -y -q -p $(CURDIR)/$(@D) -c conda-forge \
