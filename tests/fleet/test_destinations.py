@@ -2,6 +2,7 @@
 
 import dataclasses
 import itertools
+import re
 import ssl
 
 import pytest
@@ -21,7 +22,7 @@ from sapwood_fleet.stores.progress import OpenIncident
 from tests.support.alerts import alert_at, as_message, ended
 from tests.support.certificates import self_signed
 from tests.support.pagers import MailServer, Opsgenie, PagerDuty, Slack, SplunkOnCall, route
-from tests.support.rig import time_of, wait_for
+from tests.support.rig import closed_port, time_of, wait_for
 from tests.support.stand_ins import StandIn, Webhook
 
 HOUR = 3600 * 10**6
@@ -98,6 +99,18 @@ def test_a_refused_address_is_given_up_and_a_full_one_holds_up_no_other(mail):
     del mail.replies["full@example.org"]
     desk.run(65, 1)
     assert mail.subjects == {f"{each}@example.org": both for each in ("a", "b", "full")}
+
+
+def test_an_address_that_is_left_out_is_warned_of(mail, caplog):
+    good = mail.url("to=A.b@Example.org,Bo:b@example.org&cc=c%2Bd@example.org,")
+    assert len(receivers_of(Settings(notify=good))) == 3 and not caplog.text
+    typos = mail.url("to=a@example.org,typo@&bcc=b.example.org")
+    texts = f"signal://127.0.0.1:{closed_port()}/15551234567/15551234568/!"
+    assert len(receivers_of(Settings(notify=f"{typos} {texts}"))) == 2
+    assert re.findall("In URL .* recipients?", caplog.text) == [
+        "In URL number 1 of notify, Apprise cannot read 2 recipients",
+        "In URL number 2 of notify, Apprise cannot read 1 recipient",
+    ]
 
 
 def test_a_refused_mail_is_final_and_a_refused_login_is_not(mail):
@@ -180,6 +193,24 @@ def test_what_waited_for_a_revoked_webhook_of_slack_comes_as_a_digest(slack):
     slack.errors = {}
     desk.run(80, 0.5)
     assert len(slack.posts) <= 3 and not len(desk.couriers[0]) and not desk.given_up
+
+
+def test_chat_hears_once_of_each_higher_severity_of_an_episode():
+    def joining(name, severity):
+        return alert_at(f"pin/{name}", 0, episode=first.id, severity=severity)
+
+    with Webhook() as chat:
+        desk, first = Desk(notify="json" + chat.url[4:]), alert_at("pin/a", 0, severity="info")
+        desk.tell(first, joining("b", "warning")).run(1)
+        [before], desk = desk.planners, Desk(notify="json" + chat.url[4:])
+        for id in before.open:
+            desk.planners[0].resume(OpenIncident.from_bytes(before.stored(id)))
+        for name, severity in zip("cdef", ("warning", "critical", "critical", "info"), strict=True):
+            desk.tell(joining(name, severity)).run(1)
+    assert [each["message"].splitlines()[::2] for each in chat.received] == [
+        ["pin/a: Read 80", "Severity: warning"],
+        ["pin/d: Read 80", "Severity: critical"],
+    ]
 
 
 def test_a_pager_opens_and_closes_each_episode_under_one_key(pager):
@@ -278,6 +309,21 @@ def test_a_webhooks_path_may_be_any_text_and_is_not_quoted_back():
         [hook] = receivers_of(Settings(webhook=f"{server.url}/größe/t o?k=é"))
         hook.deliver([Notification(alert_at("a", 0), "")])
     assert paths == ["/gr%C3%B6%C3%9Fe/t%20o?k=%C3%A9"]
+
+
+@pytest.mark.parametrize("scheme", ["http", "json", "mmost", "goalert"])
+def test_a_redirect_to_a_login_page_is_no_delivery(scheme):
+    class Proxy(StandIn):
+        def answer(self, request, _):
+            is_login = request.path == "/login"
+            return (200, b"Sign in") if is_login else (302, b"", {"Location": "/login"})
+
+    with Proxy() as proxy:
+        url = f"{scheme}{proxy.url[4:]}/ab12cd34-ab12-4c5d-8e9f-0123456789ab"
+        [failure] = try_out(Settings(**{"webhook" if scheme == "http" else "notify": url})).values()
+        assert str(failure) == "it answered 302; no redirect is followed"
+        if scheme == "json":
+            assert try_out(Settings(notify=f"{url}?redirect=yes")) == {"notify_json": None}
 
 
 def test_a_receiver_that_raises_is_only_failing(monkeypatch):

@@ -1,23 +1,26 @@
 """Readings whose keys do not keep a group together: what `init` does, and what scorers say."""
 
 import re
+from contextlib import closing
 from threading import Event
+from types import SimpleNamespace
 
 import numpy as np
 import orjson
 import pytest
 from click.testing import CliRunner
-from confluent_kafka import Message
+from confluent_kafka import Message, TopicPartition
 from confluent_kafka.admin import NewTopic
 
 from sapwood import Reading
 from sapwood.messages.reading import Batch
 from sapwood.messages.times import parse_time
-from sapwood_fleet import cli, service
+from sapwood_fleet import cli, metrics, service
 from sapwood_fleet.cli import preparing
-from sapwood_fleet.kafka import topics
+from sapwood_fleet.kafka import clients, topics
 from sapwood_fleet.kafka.writing import Record, Transactor
 from sapwood_fleet.operations import Fleet
+from sapwood_fleet.scorer import rekey
 from sapwood_fleet.scorer.split_groups import REMEMBERED, SplitGroups
 from tests.support.rig import time_of, wait_for
 from tests.support.series import noisy, row_of
@@ -74,7 +77,7 @@ def test_init_sets_up_rekeying_where_the_keys_need_it(make_rig, monkeypatch, key
     if not shares and rekeys:
         assert "each sensor has one key" in init(rig, "--share-rekeying", code=1)
     assert ("will re-key" in init(rig)) == rekeys
-    assert Fleet(rig.settings).settings.rekey == rekeys
+    assert Fleet(rig.settings).topics.scored.endswith(".keyed") == rekeys
     assert topics.exists(rig.fleet.client, rig.topics.rekeyers) == shares
 
 
@@ -83,6 +86,17 @@ def test_init_switches_no_fleet_that_has_scored_or_declines(make_rig):
     init(rig, "--no-rekey")
     rig.send_raw(rig.topics.state, b"what a scorer left")
     assert "run `sapwood init --rekey`" in init(rig) and not Fleet(rig.settings).settings.rekey
+
+
+def test_rekey_false_declines_for_a_new_fleet_and_is_refused_in_one_that_rekeys(make_rig):
+    send(rig := with_topic(make_rig), readings(20), "none")
+    keyed, rig.environment["SAPWOOD_REKEY"] = f"{rig.settings.prefix}.keyed", "false"
+    assert "will re-key" not in init(rig) and not topics.exists(rig.fleet.client, keyed)
+    init(rig, "--rekey")
+    wait_for(lambda: topics.exists(rig.fleet.client, keyed))
+    assert f"delete {keyed}" in init(rig, code=1)
+    done = CliRunner().invoke(cli.sapwood, ["alerts"], env=rig.environment)
+    assert "rekey is false, but this fleet re-keys" in str(done.exception)
 
 
 def test_an_incident_in_unkeyed_readings_ends_with_its_fault_by_default(make_rig):
@@ -112,6 +126,39 @@ def test_a_scorer_names_the_groups_that_keys_split(key, caplog):
     assert ("partitions: pin-0, pin-1." in caplog.text) == is_split
     split.report(REMEMBERED)
     assert not split.found
+
+
+def test_a_group_that_reports_hourly_stays_split_between_its_readings():
+    split, found, hour = SplitGroups(), readings(1), 3600 * 10**6
+    for now in (0, hour):
+        split.look([Message(key=each.sensor.encode()) for each in found], Batch.of(found), now)
+    split.report(2 * hour)
+    assert set(split.found) == {"pin-0", "pin-1"}
+    split.report(4 * hour)
+    assert not split.found
+
+
+@pytest.mark.parametrize("shares", [False, True])
+def test_readings_that_expire_before_they_are_rekeyed_are_counted(make_rig, shares, caplog):
+    rig, stop = make_rig(partitions=None, rekey=True), Event()
+    topics.initialise(rig.fleet.client, rig.topics, 1, None, shares_rekeying=shares)
+    wait_for(lambda: topics.exists(rig.fleet.client, rig.topics.rules))
+    fleet, losses = rig.fleet, metrics.LOSSES.labels("expired_readings")._value
+    send(rig, readings(10), "sensor")
+    with closing(clients.consumer(rig.settings, rekey.GROUP)) as copier:
+        copier.commit(offsets=[TopicPartition(rig.topics.readings, 0, 5)], asynchronous=False)
+        cuts = fleet.client.delete_records([TopicPartition(rig.topics.readings, 0, 30)])
+        assert [each.result().low_watermark for each in cuts.values()] == [30]
+    before, follower = losses.get(), SimpleNamespace(devices=None, has_notices=False)
+    job = service.in_thread(lambda: rekey.run(fleet.settings, follower, stop))
+    try:
+        wait_for(
+            lambda: sum(len(orjson.loads(it.value())) for it in rig.read(fleet.topics.scored)) == 10
+        )
+    finally:
+        stop.set()
+        job.result()
+    assert losses.get() - before == 25 and "25 messages expired" in caplog.text
 
 
 @pytest.mark.long

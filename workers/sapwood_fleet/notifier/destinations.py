@@ -11,6 +11,7 @@ from apprise.plugins.splunk import NotifySplunk
 
 from sapwood.errors import InputError
 from sapwood.messages.alert import SEVERITIES
+from sapwood.messages.wording import counted
 from sapwood_fleet.notifier import mail, pagers, services
 from sapwood_fleet.notifier.messengers import Destination, Messenger
 from sapwood_fleet.notifier.receivers import Account, Receiver
@@ -72,6 +73,14 @@ def _receivers_at(settings: Settings, url: str, name: str, which: str) -> list[R
             f"{which} is for {service.service_name}, where Sapwood could open incidents but not "
             "close them; page it through --alertmanager"
         )
+    is_mail = _kind_of(service) is mail.Mailbox
+    dropped = mail.dropped_addresses(url, service) if is_mail else services.dropped_recipients(url)
+    if dropped:
+        # The URL's number is in the format, so that one warning holds back no other.
+        log.warning(
+            f"In {which}, Apprise cannot read %s, and leaves that out",
+            counted(dropped, "recipient"),
+        )
     if not (narrowings := _narrowings(url, service)):
         raise InputError(f"{which} must name one recipient; give a URL for each")
     account, found = Account(service.request_rate_per_sec, name), dict[str, Receiver]()
@@ -79,6 +88,8 @@ def _receivers_at(settings: Settings, url: str, name: str, which: str) -> list[R
         digest = hashlib.blake2b(repr(narrowing).encode(), digest_size=4).hexdigest()
         own = f"{name}_{digest}" if found else name
         found[own] = _kind_of(service)(settings, Destination(own, url, least, account, narrowing))
+        if narrowing and own == name:
+            found[own].later_name = f"{name}_{digest}"
         if len(narrowings) > 1:
             log.info("Recipient %d of %s is the receiver %s", number, which, own)
     return list(found.values())

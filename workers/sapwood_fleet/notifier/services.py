@@ -5,6 +5,7 @@ behalf are watched, for the status, the service's own words, and Retry-After.
 """
 
 import logging
+import re
 from contextvars import ContextVar
 from typing import Any
 
@@ -48,11 +49,22 @@ logging.getLogger("apprise").propagate = False  # It quotes URLs, and failures a
 
 
 def instantiate(url: str) -> Service:
-    """None if Apprise cannot use the URL. The courier retries, and must hear of each failure."""
-    service: Service = apprise.Apprise.instantiate(url)
+    """None if Apprise cannot use the URL. The courier retries, and must hear of each failure.
+
+    A redirected POST becomes a GET, and a proxy's login page would count as a delivery.
+    """
+    service: Service = apprise.Apprise.instantiate(url, apprise.AppriseAsset(http_redirects=False))
     if service is not None:
         service.retry, service.optional = 0, False
     return service
+
+
+def dropped_recipients(url: str) -> int:
+    """Apprise leaves out those that it cannot read, and says so only in its own log."""
+    capture: Any = apprise.LogCapture
+    with capture(level=logging.WARNING, fmt="%(message)s") as captured:
+        instantiate(url)
+        return len(re.findall(r"^(Dropped|Ignoring) invalid ", captured.getvalue(), re.MULTILINE))
 
 
 def refusal_in(answer: Answer, has_others: bool = False) -> Undelivered:
