@@ -220,7 +220,7 @@ class Fleet:
 
     def command(self, command: Command, patience: float = EVOLVER_PATIENCE) -> int | None:
         """Have the evolver carry a command out. Returns the neighbourhood's version after it."""
-        deadline = time.monotonic() + patience
+        deadline = time.monotonic() + max(patience, self._patience)
         with self.tail(self.topics.ledger, last=0) as reader:
             self.send([Record(self.topics.commands, None, command.to_bytes(), 0)])
             while time.monotonic() < deadline:

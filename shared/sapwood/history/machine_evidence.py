@@ -93,9 +93,13 @@ def _in_detail(stored: Trace, again: Trace) -> Trace:
 
 def machine(
     baseline: Baseline | None, recordings: Sequence[Recording], stored: Trace, between: Stretch,
-    about: About,
-) -> tuple[list[dict[str, Any]], list[list[Any]]]:  # fmt: skip
-    """Its sensors and its health. The sensors that went furthest out come first, and are drawn."""
+    about: About, first: Sequence[str] = (),
+) -> tuple[list[dict[str, Any]], list[list[Any]], int | None]:  # fmt: skip
+    """Its sensors, its health, and when the fault began that it has at the end.
+
+    The leading sensors are drawn: the `first`, and then those that went furthest out. A fault also
+    upsets the predictions that lean on it, so that alone does not tell the culprit.
+    """
     plain = {name: each for name, each in _plain(recordings, between).items() if len(each.times)}
     furthest, found = dict.fromkeys(sorted(plain), 0.0), None
     if baseline and plain:
@@ -111,7 +115,9 @@ def machine(
             if name in plain
         }
     listed = []
-    for rank, name in enumerate(sorted(furthest, key=lambda each: -furthest[each])):
+    leading = [each for each in first if each in furthest]
+    order = dict.fromkeys(leading + sorted(furthest, key=lambda each: -furthest[each]))
+    for rank, name in enumerate(order):
         is_judged = baseline and name in baseline.declared.sensors and name not in baseline.inputs
         drawn = (
             {}
@@ -128,7 +134,8 @@ def machine(
             | drawn
         )
     trace = _in_detail(stored, found.trace_of_health) if found else stored
-    return listed, health_points(trace.between(*between))
+    began = next((a for a, b in found.incidents if b == LATEST), None) if found else None
+    return listed, health_points(trace.between(*between)), began
 
 
 def evidence(

@@ -3,6 +3,11 @@
 import math
 import unicodedata
 
+# Unicode does not split these into a letter and an accent.
+_PLAIN_LETTERS = str.maketrans(
+    dict(zip("øłđðħŧı", "olddhti", strict=True)) | {"æ": "ae", "œ": "oe", "þ": "th"}
+)
+
 
 def number(value: float, fineness: float = 0.0, step: float = 0.0, is_read: bool = False) -> str:
     """Write a value with three digits, or with enough to show a difference of `fineness`.
@@ -42,5 +47,5 @@ def comparable(text: str) -> str:
     """Without what people do not mean to tell names apart by: case, accents, form and spaces."""
     if text.isascii():
         return " ".join(text.lower().split())
-    letters = unicodedata.normalize("NFKD", text.casefold())
+    letters = unicodedata.normalize("NFKD", text.casefold()).translate(_PLAIN_LETTERS)
     return " ".join("".join(each for each in letters if not unicodedata.combining(each)).split())

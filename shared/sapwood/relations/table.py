@@ -6,7 +6,7 @@ import msgspec
 import numpy as np
 
 from sapwood import envelope, records
-from sapwood.arrays import Array, Ints, grown
+from sapwood.arrays import Array, Floats, Ints, grown
 from sapwood.relations import following
 from sapwood.relations.member import MEMBER, NOBODY, OWN, RELATED
 from sapwood.sensors.registry import GROUP_HASH, SENSOR_HASH, Registry, name_hashes
@@ -68,6 +68,22 @@ class RelationTable:
             self._keys[NOBODY], self._blocks[indexes[rows]] = 0, block_of(groups[rows])
         scratch = np.zeros(OWN + 1, np.float32)
         following.follow(self.members, indexes, self._firsts, readings, scratch, related)
+        return related
+
+    def tried(self, hashes: Array, ts: int, values: Floats) -> Array:
+        """RELATED for each value, if that were one sensor's next reading. Changes nothing."""
+        related, own = np.zeros(len(values), RELATED), self._groups.get(int(hashes[GROUP_HASH]))
+        indexes = np.array(own or (), np.int64)
+        indexes = indexes[self.members["sensor"][indexes] == hashes[SENSOR_HASH]]
+        if not len(indexes):
+            return related
+        record = records.as_bytes(self.members)[indexes[0]]
+        before, scratch = record.copy(), np.zeros(OWN + 1, np.float32)
+        reading = Resolved.timed(np.zeros(1, np.int64), np.full(1, ts), np.zeros(1))
+        for at, value in enumerate(values.tolist()):
+            reading.values[0], out = value, related[at : at + 1]
+            following.follow(self.members, indexes, self._firsts, reading, scratch, out)
+            record[:] = before
         return related
 
     def _look_up(self, hashes: Array) -> list[int]:

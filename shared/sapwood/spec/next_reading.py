@@ -28,7 +28,8 @@ Range = tuple[float, float]
 class NextReading:
     """Tries values on copies of the sensor, one period on, with `model` or else its own.
 
-    Under a baseline, each is tried in the next `row` of its machine.
+    Its partners have read what they last did. Under a baseline, each is tried in the next `row` of
+    its machine.
     """
 
     engine: Engine
@@ -66,13 +67,14 @@ class NextReading:
         return self.row.limits(self.last_value) if self.row else None
 
     def observe(self, values: Floats, slots: Ints | None = None) -> Observed:
-        count = len(values)
-        slots = np.full(count, self._slot) if slots is None else slots
-        copies = self.engine.table.sensors[slots]
+        """The values are its own, unless `slots` names other sensors."""
+        count, table, related = len(values), self.engine.table, None
+        if slots is None:
+            slots, hashes = np.full(count, self._slot), table.registry.entries["hashes"][self._slot]
+            related = self.engine.relations.tried(hashes, self.ts, values)
         readings = Resolved.timed(np.arange(count), np.full(count, self.ts), values)
-        observed = series.update(
-            self.engine.feature_set, copies, readings, zone=self.engine.table.zone
-        )
+        copies = table.sensors[slots]
+        observed = series.update(self.engine.feature_set, copies, readings, related, table.zone)
         readings.slots[:] = slots
         return observed
 

@@ -77,12 +77,13 @@ def _engine_of(fleet: Fleet, sensor: str) -> Engine:
     cache = ModelCache(settings.config.features, settings.config.max_neighbourhoods)
     for model in fleet.current_models():
         cache.put(model)
-    engine = Restore(history.partition, settings, fleet.client, cache).run().engine
+    catalog = fleet.catalog()
+    engine = Restore(history.partition, settings, fleet.client, cache, catalog=catalog).run().engine
     if engine.table.find([sensor])[0] < 0:
         raise NotFound(f"no scorer has taken in the sensor {sensor!r} yet")
     engine.decider.rules = RuleSet(fleet.rules().applying(service.now()))
     engine.take_answers(fleet.precedents())
-    engine.take_baselines(Baselines(Machines(fleet).current(), fleet.catalog()))
+    engine.take_baselines(Baselines(Machines(fleet).current(), catalog))
     return engine
 
 

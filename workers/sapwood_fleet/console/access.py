@@ -80,4 +80,4 @@ def identify(request: Request, settings: Settings) -> str:
             if is_loopback(urlsplit("//" + request.headers.get("host", "")).hostname or ""):
                 return ""
         raise HTTPException(403, "without a token, the console answers only to localhost")
-    return name
+    return name.strip()

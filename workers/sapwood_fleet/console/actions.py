@@ -1,22 +1,26 @@
 """Writes, each of which happens once however often it is asked for, and says what it came to."""
 
 import hashlib
+import logging
 import threading
+import time
 import uuid
 from collections.abc import Callable
 from concurrent.futures import Future, wait
 from typing import Any
 
 from confluent_kafka import KafkaException
+from starlette.exceptions import HTTPException
 
 from sapwood.errors import InputError, MessageError, SapwoodError
 from sapwood_fleet import service
 from sapwood_fleet.kafka import clients
 from sapwood_fleet.operations import Fleet, Queued
 
+log = logging.getLogger(__name__)
 SAVED, QUEUED, NOT_SAVED, UNCONFIRMED = "saved", "queued", "not saved", "unconfirmed"
 ANSWERED_WITHIN = 2.0  # seconds, after which the caller is told to ask again
-KEPT_TRYING = 900.0
+KEPT_TRYING, TRIED_EVERY = 900.0, 2.0
 MOST_REMEMBERED, MOST_RUNNING = 2000, 100
 
 Work = Callable[[Fleet], dict[str, Any]]
@@ -28,6 +32,22 @@ class Unsettled(SapwoodError):
     def __init__(self, outcome: str, message: str) -> None:
         super().__init__(message)
         self.outcome = outcome
+
+
+def _is_away(error: Exception) -> bool:
+    if isinstance(error, KafkaException):
+        return error.args[0].code() not in clients.DENIED | clients.WRONG_CODEC
+    is_noticed = isinstance(error, HTTPException) and error.status_code == 503
+    return is_noticed or isinstance(error, clients.Unreachable)
+
+
+def in_words(error: Exception) -> str:
+    """What Kafka's client said goes to the log, unless it tells how to mend the cause."""
+    said = clients.explain(error) if isinstance(error, KafkaException) else str(error)
+    if not _is_away(error):
+        return said
+    log.warning("A request failed: %s", said)
+    return "Kafka is not answering; the console's log has the details"
 
 
 def _carry_out(work: Work, fleet: Fleet) -> dict[str, Any]:
@@ -43,12 +63,25 @@ def _carry_out(work: Work, fleet: Fleet) -> dict[str, Any]:
             or (is_denied and not fleet.is_written)
         ):
             raise
-        why = clients.explain(error) if isinstance(error, KafkaException) else str(error)
+        why = in_words(error)
         if fleet.is_written:
             raise Unsettled(
                 QUEUED, f"it is in Kafka, but what came of it could not be read: {why}"
             ) from None
         raise Unsettled(UNCONFIRMED, f"Kafka did not say whether it has it: {why}") from None
+
+
+def _keep_trying(work: Work, fleet: Fleet) -> dict[str, Any]:
+    """Once its caller has been told that it is queued, it outlasts Kafka's absence."""
+    begun = time.monotonic()
+    while True:
+        try:
+            return _carry_out(work, fleet)
+        except (KafkaException, SapwoodError, HTTPException) as error:
+            is_queued = ANSWERED_WITHIN < time.monotonic() - begun < KEPT_TRYING
+            if fleet.is_sent or not (is_queued and _is_away(error)):
+                raise
+        time.sleep(TRIED_EVERY)
 
 
 class Actions:
@@ -70,5 +103,6 @@ class Actions:
                 for name in finished[:-MOST_REMEMBERED]:
                     del self._begun[name]
                 fleet = self._fleet.acting(action, KEPT_TRYING)
-                outcome = self._begun[action] = service.in_thread(lambda: _carry_out(work, fleet))
+                outcome = service.in_thread(lambda: _keep_trying(work, fleet))
+                self._begun[action] = outcome
         return outcome.result() if wait([outcome], ANSWERED_WITHIN).done else None

@@ -6,7 +6,16 @@ from typing import Any, NamedTuple
 from sapwood.errors import InputError
 from sapwood.messages.fields import shown
 from sapwood_fleet import service
-from sapwood_fleet.console import incidents, learning, machines, rules, sensors, verdicts
+from sapwood_fleet.console import (
+    baselines,
+    incidents,
+    learning,
+    machines,
+    outlook,
+    rules,
+    sensors,
+    verdicts,
+)
 from sapwood_fleet.console.calls import Call, Services
 
 
@@ -38,6 +47,7 @@ def status(services: Services, call: Call) -> Any:
         "loaded": mirror.is_loaded,
         "revision": mirror.revision,
         "user": call.by,
+        "is_named": bool(call.user),
         "login": "proxy"
         if settings.console_user_header
         else "token"
@@ -50,8 +60,9 @@ def status(services: Services, call: Call) -> Any:
     }
 
 
-_FILTERS = "status kind group sensor severity since until"
+_FILTERS = "status kind group sensor name severity since until"
 _STRETCH = "group from until"
+_HEALTHY = f"{_STRETCH} stretches inputs"
 ROUTES = {
     "GET /api/status": Route(status),
     "GET /api/incidents": Route(incidents.page, f"{_FILTERS} limit before per format partial"),
@@ -59,7 +70,7 @@ ROUTES = {
     "GET /api/incidents/{id}/evidence": Route(incidents.evidence_of, "id from until"),
     "GET /api/incidents/{id}/effect": Route(learning.effect, "id"),
     "POST /api/verdicts": Route(
-        verdicts.answer, "alert episode as_of sensor ts label weight note", is_write=True
+        verdicts.answer, "alert episode like as_of sensor ts label weight note", is_write=True
     ),
     "POST /api/undos": Route(verdicts.undo, "action", is_write=True),
     "GET /api/overview": Route(sensors.overview, "offset limit"),
@@ -70,17 +81,25 @@ ROUTES = {
     "GET /api/explanation": Route(sensors.explanation, "sensor ts"),
     "GET /api/health": Route(machines.health, _STRETCH),
     "GET /api/machines": Route(machines.ranked),
-    "GET /api/outlook": Route(machines.by_urgency),
-    "GET /api/machine": Route(machines.describe, _STRETCH),
-    "POST /api/baselines/preview": Route(machines.preview, f"{_STRETCH} inputs"),
-    "POST /api/baselines": Route(machines.declare, f"{_STRETCH} inputs", is_write=True),
+    "GET /api/outlook": Route(outlook.by_urgency, "class judged offset limit format"),
+    "GET /api/unbaselined": Route(machines.without_baseline, "limit"),
+    "GET /api/report": Route(outlook.report, "since until"),
+    "POST /api/events": Route(outlook.log_event, "group event sensor ts", is_write=True),
+    "GET /api/machine": Route(machines.describe, f"{_STRETCH} sensor"),
+    "POST /api/baselines/suggestions": Route(baselines.suggest, "group inputs"),
+    "POST /api/baselines/preview": Route(baselines.preview, _HEALTHY),
+    "POST /api/baselines": Route(baselines.declare, _HEALTHY, is_write=True),
+    "POST /api/baselines/rollbacks": Route(
+        baselines.roll_back, "group class version", is_write=True
+    ),
+    "POST /api/baselines/removals": Route(baselines.remove, "group class", is_write=True),
     "GET /api/learning": Route(learning.summary),
     "GET /api/questions": Route(learning.questions, "status"),
     "POST /api/rollbacks": Route(learning.roll_back, "forest version", is_write=True),
     "POST /api/releases": Route(learning.release, "forest", is_write=True),
     "GET /api/rules": Route(rules.in_force),
     "POST /api/rules": Route(rules.add, "text", is_write=True),
-    "POST /api/rules/preview": Route(rules.preview, "text"),
+    "POST /api/rules/preview": Route(rules.preview, "text offset"),
     "DELETE /api/rules/{id}": Route(rules.remove, "id", is_write=True),
     "POST /api/mutes": Route(rules.mute, "sensor hours until", is_write=True),
 }

@@ -2,22 +2,27 @@
 state."""
 
 import threading
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from sapwood.arrays import Array
 from sapwood.baselines.baseline import Baseline
+from sapwood.baselines.published import Baselines
 from sapwood.baselines.teaching import LEAD_ROWS
+from sapwood.decision.model import Model
 from sapwood.engine import Engine
 from sapwood.history.segments import ROW, Recorder, tags_of
 from sapwood.history.series import Series
+from sapwood.learning.stored_models import open_model
 from sapwood.messages.alert import Alert
 from sapwood.messages.recording import Recording
 from sapwood.messages.times import EARLIEST, LATEST
 from sapwood.sensors.arrivals import Arrival
 from sapwood.sensors.catalog import NOTHING, About, Entry
 from sapwood.sensors.registry import Names
+from sapwood_fleet.console import copies
 from sapwood_fleet.console.entries import Stored
 from sapwood_fleet.console.mirror import Mirror
 from sapwood_fleet.kafka.history import look_back
@@ -27,6 +32,7 @@ from sapwood_fleet.stores.past import Past, Wanted, as_recording
 from sapwood_fleet.stores.sensor_index import REPORTING, Place
 
 FEWEST_READINGS = 100  # with fewer in the history, the readings topic is searched too
+WARMING = 32  # readings, before which a sensor has no band
 MOST_OTHERS = 60  # of a group, that are weighed as related
 
 
@@ -42,21 +48,32 @@ class Archive:
     def __init__(self, fleet: Fleet, mirror: Mirror) -> None:
         self._fleet, self._mirror, self._lock = fleet, mirror, threading.Lock()
         self._past = Past(fleet.settings, fleet.client)
+        self._stored = copies.StoredState(fleet)
 
     def close(self) -> None:
         with self._lock:
             self._past.close()
 
+    def _pick(self, topic: str, partition: int, offsets: Sequence[int]) -> list[bytes]:
+        """Without those that have expired."""
+        with self._lock:
+            found = list(self._past.picker.pick((topic, partition), offsets))
+        return [value for each in found if (value := each.value())]
+
     def alert(self, stored: Stored | None) -> Alert | None:
         if stored is None:
             return None
-        if not (data := self._mirror.alerts.latest.get(stored)):
-            with self._lock:
-                found = list(
-                    self._past.picker.pick((self._fleet.topics.alerts, stored[0]), [stored[1]])
-                )
-            data = found[0].value() if found else None
-        return Alert.from_json(data) if data else None
+        if data := self._mirror.alerts.latest.get(stored):
+            return Alert.from_json(data)
+        found = self._pick(self._fleet.topics.alerts, stored[0], stored[1:])
+        return Alert.from_json(found[0]) if found else None
+
+    def forest_before(self, name: str, time: int) -> Model | None:
+        """The version that was current then, if it is still kept."""
+        with self._mirror.lock:
+            earlier = [at for when, at in self._mirror.published_at[name].values() if when < time]
+        found = self._pick(self._fleet.topics.forests, 0, sorted(earlier)[-1:])
+        return open_model(found[0]) if found else None
 
     def about(self, group: str, *alerts: Alert) -> About:
         """For the sensors of one group. The catalog of today outranks what these alerts said."""
@@ -71,12 +88,10 @@ class Archive:
             offsets = dict(self._mirror.baselines[current.id]) if current else {}
         if not current:
             return None
-        with self._lock:
-            wanted = [offsets.get(version, offsets[max(offsets)])]
-            found = list(self._past.picker.pick((self._fleet.topics.forests, 0), wanted))
-        if not found:
+        wanted = [offsets.get(version, offsets[max(offsets)])]
+        if not (found := self._pick(self._fleet.topics.forests, 0, wanted)):
             return None
-        whole = Baseline.from_bytes(found[0].value() or b"")
+        whole = Baseline.from_bytes(found[0])
         return current.assignment._replace(published=whole).baseline
 
     def group(
@@ -123,22 +138,70 @@ class Archive:
             self._fleet.settings, self._fleet.client, sensor, until, max(wanted.enough, 2000)
         ):
             more = np.zeros(len(older.times), ROW)
-            more["ts"], more["value"], more["offset"], more["scatter"] = (
-                older.times,
-                older.values,
-                np.nan,
-                np.nan,
-            )
+            more["ts"], more["value"], more["sensor"] = older.times, older.values, tag
+            more["offset"] = more["scatter"] = np.nan
             own, names = np.concatenate([own, more]), names or Names(sensor, *older.latest[3:])
             if not place and names.group:  # The index lags, or is missing.
                 rows = self._shard_of(Place(names, REPORTING, older.partition, -1), wanted)
         return names, own, rows
 
-    def _engine(self, names: Names, place: Place | None) -> tuple[Engine, int]:
-        """An engine with the sensor as of its last page, and the time of that."""
-        engine = Engine(self._fleet.settings.config, self._mirror.models(names.kind))
+    def _machine_of(self, sensor: str) -> list[Place]:
+        """The sensor, and then the others of its group that its scorer has. Raises NotFound."""
+        if not (place := self._place(sensor)):  # The index lags, or is missing.
+            if not (found := look_back(self._fleet.settings, self._fleet.client, sensor, None, 1)):
+                raise NotFound(f"there are no recent readings of the sensor {sensor!r}")
+            place = Place(Names(sensor, *found.latest[3:]), REPORTING, found.partition, -1)
+        with self._mirror.lock:
+            others = self._mirror.index.members(place.names.group)
+        return [place] + [
+            each
+            for each in others
+            if each.partition == place.partition and each.names.sensor != sensor
+        ]
+
+    def _recording(self, members: Sequence[Place], wanted: Wanted) -> Recording:
+        _, own, rows = self._rows(members[0].names.sensor, members[0], wanted)
+        return as_recording(np.concatenate([rows, own]), [each.names for each in members])
+
+    def recording_around(self, sensor: str, count: int) -> Recording:
+        """Its group's readings, since its own latest so many. It is the first sensor."""
+        found = self._recording(self._machine_of(sensor), Wanted(LATEST, enough=count))
+        return found.only(found.times >= found.times[found.which == 0][-count:].min(initial=LATEST))
+
+    def new_engine(self, sensors: Sequence[tuple[str, str, str]]) -> Engine:
+        """With the fleet's forests, catalog and answers, as far as they concern these sensors."""
+        models = self._mirror.models(*(kind for _, kind, _ in sensors))
+        engine = Engine(self._fleet.settings.config, models, gaps_are_silence=True)
         engine.descriptions.take(self._mirror.catalog)
         engine.decider.answers = self._mirror.precedents
+        return engine
+
+    def baselines_of(self, machine: str) -> Baselines:
+        """Only the one that judges it, if there is one."""
+        own = self.baseline(machine)
+        return Baselines([own.of_class or own] if own else [], self._mirror.catalog)
+
+    def engine_of(self, sensor: str) -> Engine:
+        """A copy of the sensor and its machine as they are now, without rules. Raises NotFound."""
+        members = self._machine_of(sensor)
+        partition, machine = members[0].partition, members[0].names.group or sensor
+        engine, stored = self.new_engine([it.names for it in members]), self._stored.of(partition)
+        offsets = sorted({each.page for each in members} - {-1})
+        pages = self._pick(self._fleet.topics.state, partition, offsets)
+        since = copies.load_snapshots(engine, members, pages, stored)
+        wanted = Wanted(since, enough=2000 if since == EARLIEST else 0)
+        copies.catch_up(engine, self._recording(members, wanted), stored)
+        if engine.table.find([sensor])[0] < 0:
+            raise NotFound(f"there are no recent readings of the sensor {sensor!r}")
+        with self._mirror.lock:
+            if state := self._mirror.health.states.get(machine):
+                engine.machines.stored[machine] = state
+        engine.take_baselines(self.baselines_of(machine))
+        return engine
+
+    def _engine(self, names: Names, place: Place | None) -> tuple[Engine, int]:
+        """An engine with the sensor as of its last page, and the time of that."""
+        engine = self.new_engine([names])
         if place and place.page >= 0:
             with self._lock:
                 load_last_page(engine, self._past.picker, self._fleet.topics.state, place)
@@ -162,18 +225,20 @@ class Archive:
         recorder.add(observed.readings, observed.details)
         return recorder.take()[0].rows
 
-    def engine_of(self, sensor: str) -> Engine:
-        """A copy of the sensor as it is now, in an engine of its own. Raises NotFound."""
-        place = self._place(sensor)
-        engine, since = self._engine(place.names, place) if place else (None, EARLIEST)
-        names, own, _ = self._rows(
-            sensor, place, Wanted(since, enough=2000 if since == EARLIEST else 0)
+    def _with_usual(self, names: Names, place: Place | None, own: Array, wanted: Wanted) -> Series:
+        """Readings that no segment holds yet lack their band. Its page gives that for those that
+        came since, and a new engine for those of a backlog that came before."""
+        series = Series.of(own)
+        start = series.times[series.times <= wanted.focus][-wanted.enough :].min(
+            initial=wanted.start
         )
-        if not names or (since == EARLIEST and not len(own)):
-            raise NotFound(f"there are no recent readings of the sensor {sensor!r}")
-        engine = engine or self._engine(names, None)[0]
-        self._go_on(engine, names, Series.of(own[own["ts"] > since]))
-        return engine
+        for source, allowed in ((place, 0), (None, WARMING)):
+            if np.isnan(series.between(start, wanted.end).usual).sum() > allowed:
+                engine, since = self._engine(names, source)
+                if len((later := series.between(since + 1, LATEST)).times):
+                    own = np.concatenate([own, self._go_on(engine, names, later)])
+                    series = Series.of(own)
+        return series
 
     def find(self, sensor: str, wanted: Wanted, first: set[str] | None = None) -> Found | None:
         """With `first`, others of its group too, beginning with those."""
@@ -181,15 +246,7 @@ class Archive:
         names, own, rows = self._rows(sensor, place, wanted)
         if not (names and len(own)):
             return None
-        series = Series.of(own)
-        if np.isnan(series.between(wanted.start, wanted.end).usual).any():
-            engine, since = self._engine(names, place)
-            if np.isnan(series.usual).all() and since > series.times[len(series.times) // 2]:
-                engine, since = self._engine(names, None)  # Its page is of no use so far back.
-            series = Series.of(
-                np.concatenate([own, self._go_on(engine, names, series.between(since + 1, LATEST))])
-            )
-        others = {}
+        series, others = self._with_usual(names, place, own, wanted), {}
         if first is not None and names.group:
             with self._mirror.lock:
                 group = [

@@ -139,11 +139,13 @@ class Filter(NamedTuple):
     severities: Collection[str] = ()
     since: int | None = None
     until: int | None = None
+    name: str = ""  # the sensor's own, or the catalog's for it
 
     def clauses(self) -> tuple[str, list[object]]:
         given = {
             "kind = ?": self.kind, "site = ?": self.group, "sensor = ?": self.sensor,
             "opened >= ?": self.since, "opened < ?": self.until,
+            "? COLLATE NOCASE IN (sensor, name)": self.name,
         }  # fmt: skip
         given = {clause: value for clause, value in given.items() if value not in ("", None)}
         clauses = [STATUSES.get(self.status, "1"), *given]

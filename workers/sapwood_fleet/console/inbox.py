@@ -13,7 +13,7 @@ from sapwood.incidents.episodes import LONGEST
 from sapwood.incidents.events import SURGE_MARK, Events, Outline
 from sapwood.incidents.listing import IncidentRow, measured
 from sapwood.learning.answers import NOT_REAL, REAL, AnswerBook
-from sapwood.messages.alert import ANOMALY, SEVERITIES
+from sapwood.messages.alert import ANOMALY, RECURRING, SEVERITIES
 from sapwood.messages.brief import Brief
 from sapwood.messages.times import format_time
 from sapwood_fleet.console.entries import DAY, Details, Entry, Expected, Filter, Stored
@@ -171,6 +171,36 @@ class Inbox:
         """The first at the top."""
         return list(self._entries("event = ? ORDER BY moment, rowid LIMIT ?", event, most))
 
+    def _alike(self, entry: Entry) -> tuple[str, list[object]]:
+        """One answer serves a machine's episode. Of an event that spans machines, it serves one
+        kind of sensor, and a recurring incident is a question by itself."""
+        if entry.basis == RECURRING:
+            return "id = ?", [entry.id]
+        where, values = f"event = ? AND basis != '{RECURRING}'", [entry.event]
+        if self.outline(entry.event)["groups"] == 1 and entry.site:
+            return where, [*values]
+        column = "kind" if entry.kind else "site" if entry.site else "sensor"
+        return f"{where} AND {column} = ?", [*values, getattr(entry, column)]
+
+    def alike(self, entry: Entry) -> list[Entry]:
+        """The incidents of its event that an answer on it is also for."""
+        where, values = self._alike(entry)
+        return list(self._entries(f"{where} ORDER BY moment, rowid", *values))
+
+    def _alike_outline(self, entry: Entry) -> dict[str, Any]:
+        where, values = self._alike(entry)
+        counted = "count(*), count(DISTINCT sensor), total(answer != '')"
+        [(count, sensors, answered)] = self._db.execute(
+            f"SELECT {counted} FROM incidents WHERE {where}", values
+        )
+        order = f"ORDER BY moment, rowid LIMIT {MOST_MEMBERS}"
+        first = list(self._entries(f"{where} {order}", *values))
+        names = list({each.sensor: each.name or each.sensor for each in first}.values())
+        return {
+            "incidents": count, "sensors": sensors, "answered": int(answered), "names": names,
+            "listed": [each.id for each in first],
+        }  # fmt: skip
+
     def _where(self, wanted: Filter, before: Entry | None) -> tuple[str, list[object]]:
         where, values = wanted.clauses()
         return (
@@ -242,7 +272,7 @@ class Inbox:
                 "count(*), count(*) - count(ended), total(answer = ''), total(is_disputed), "
                 "max(arrived), "
                 "count(DISTINCT sensor), count(DISTINCT kind), min(moment) = max(moment), "
-                "group_concat(DISTINCT severity)"
+                "group_concat(DISTINCT severity), count(DISTINCT site), min(opened)"
             )
             [
                 (
@@ -255,6 +285,8 @@ class Inbox:
                     kinds,
                     is_simultaneous,
                     severities,
+                    groups,
+                    opened,
                 )
             ] = self._db.execute(f"SELECT {counted} FROM incidents WHERE event = ?", (event,))
             sizes = self._db.execute(
@@ -272,6 +304,7 @@ class Inbox:
                 "severity": next((each for each in reversed(SEVERITIES) if each in severities),
                 first.severity),
                 "is_surge": is_surge, "as_of": format_time(as_of),
+                "opened": format_time(opened), "kinds": kinds, "groups": groups,
             }  # fmt: skip
         return self._outlines[event]
 
@@ -281,7 +314,10 @@ class Inbox:
             for at, each, _ in self.answers.given.get(entry.id, ())
         ]
         members = list(map(self.summary, self.members(entry.event, MOST_MEMBERS)))
-        event = self.outline(entry.event) | {"members": members} if members else None
+        event = None
+        if members:
+            own = {"members": members, "alike": self._alike_outline(entry)}
+            event = self.outline(entry.event) | own
         return self.summary(entry) | {"verdicts": verdicts, "event": event}
 
     def precision(self) -> list[dict[str, Any]]:

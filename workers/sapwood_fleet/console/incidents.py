@@ -16,10 +16,10 @@ from sapwood.history.evidence import Span
 from sapwood.history.segments import ROW
 from sapwood.history.series import Series
 from sapwood.incidents.listing import IncidentRow
-from sapwood.messages.alert import ANOMALY, BASELINE, SILENCE, Alert, parse_severities
+from sapwood.messages.alert import ANOMALY, BASELINE, RECURRING, SILENCE, Alert, parse_severities
 from sapwood.messages.times import SECOND, format_time
 from sapwood_fleet import spreadsheets
-from sapwood_fleet.console.calls import Call, Services
+from sapwood_fleet.console.calls import Call, Services, attachment, in_file_name
 from sapwood_fleet.console.entries import STATUSES, Entry, Filter
 from sapwood_fleet.console.inbox import MOST_MEMBERS
 from sapwood_fleet.console.mirror import Mirror
@@ -27,6 +27,7 @@ from sapwood_fleet.stores.past import Wanted
 
 FEWEST_READINGS = 240
 MOST_ALIKE, SEARCHED, ALIKE_WITHIN = 4, 20_000, 0.5
+MOST_EARLIER = 20  # incidents, among which the first times of a recurring one are sought
 AT_ONCE = 2000  # rows of CSV
 
 
@@ -65,13 +66,18 @@ def shown(services: Services, id: str) -> Shown:
 def _filter(call: Call) -> Filter:
     if call.text("status") not in ("", *STATUSES):
         raise InputError(f"status must be one of {', '.join(STATUSES)}")
-    wanted = Filter(
+    return Filter(
         call.text("status"), call.text("kind"), call.text("group"), call.text("sensor"),
-        parse_severities(call.text("severity")), call.time("since"), call.time("until"),
+        parse_severities(call.text("severity")), *call.period("since", "until"), call.text("name"),
     )  # fmt: skip
-    if wanted.since is not None and wanted.until is not None and wanted.until <= wanted.since:
-        raise InputError("until must be later than since")
-    return wanted
+
+
+def _file_name(call: Call, wanted: Filter) -> dict[str, str]:
+    """It says which filters were used."""
+    names = "status", "severity", "kind", "group", "sensor", "name"
+    words = [f"{each}={call.text(each)}" for each in names if call.text(each)]
+    times = in_file_name("since", wanted.since), in_file_name("until", wanted.until)
+    return attachment("incidents", *times, *words, ending="csv")
 
 
 def _csv(
@@ -96,9 +102,7 @@ def _csv(
 def page(services: Services, call: Call) -> Any:
     """Just after a start, a page that older incidents might add to waits for them, unless a
     `partial` one will do."""
-    mirror, wanted, is_csv = services.mirror, _filter(call), call.text("format") == "csv"
-    if call.text("format") not in ("", "json", "csv"):
-        raise InputError("format must be json or csv")
+    mirror, wanted, is_csv = services.mirror, _filter(call), call.wants_csv()
     if is_csv or call.text("before"):
         services.wait_for_older_incidents()
     with mirror.lock:
@@ -107,7 +111,7 @@ def page(services: Services, call: Call) -> Any:
         raise HTTPException(404, "the incident that `before` names is unknown, or has expired")
     if is_csv:
         most = int(call.number("limit", 1, 1e9)) if "limit" in call.given else None
-        headers = {"Content-Disposition": 'attachment; filename="incidents.csv"'}
+        headers = _file_name(call, wanted)
         return StreamingResponse(_csv(mirror, wanted, before, most), 200, headers, "text/csv")
     limit, by_event = max(1, int(call.number("limit", 50, 1000))), call.text("per") == "episode"
     mirror.wait_until(lambda: mirror.alerts.is_current or not mirror.is_connected)
@@ -161,11 +165,25 @@ def _carried(opening: Alert, closing: Alert | None) -> Series:
     return Series.of(np.array([(*pair, 0, np.nan, np.nan) for pair in pairs], ROW))
 
 
+def _with_all_repeats(mirror: Mirror, entry: Entry, opening: Alert, view: Span) -> Span:
+    """From before the first time that it came, which was an incident of its own, to its latest."""
+    with mirror.lock:
+        so_far = mirror.health.repeats.get(entry.id)
+        earlier = mirror.inbox.latest(Filter(sensor=entry.sensor, until=entry.opened), MOST_EARLIER)
+    times = [each.opened for each in earlier if each.type == ANOMALY and each.basis != RECURRING]
+    first = min(times[: (opening.repeats or 1) - 1], default=entry.opened)
+    last = so_far.latest if so_far else entry.ended or entry.opened
+    margin = (last - first) // 20
+    return Span(min(view.start, first - margin), max(view.end, last + margin))
+
+
 def evidence_of(services: Services, call: Call) -> Any:
     entry, opening, closing, is_offered = shown(services, call.text("id"))
     services.connected()
     about = services.archive.about(opening.group, opening)
     view = evidence.view_of(opening, closing, (entry.period or 60) * SECOND)
+    if opening.basis == RECURRING:
+        view = _with_all_repeats(services.mirror, entry, opening, view)
     view = Span(call.time("from") or view.start, call.time("until") or view.end)
     machine = opening.group or opening.sensor
     baseline = (

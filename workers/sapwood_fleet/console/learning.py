@@ -10,8 +10,10 @@ from sapwood.columns import align
 from sapwood.decision.answers import Answers
 from sapwood.decision.decider import Judge
 from sapwood.decision.detector import Senders
+from sapwood.decision.model import Model
 from sapwood.decision.policy import REAL
 from sapwood.features.feature_sets import FEATURE_SETS
+from sapwood.learning.answers import NOT_REAL
 from sapwood.learning.labels import Subject
 from sapwood.learning.precedents import repeats_are_quiet
 from sapwood.learning.questions import best_first
@@ -61,8 +63,13 @@ def _with_precedents(answers: Answers, subject: Subject, alerts: list[bool]) -> 
     return [not here and (is_real or alerts[0]), not elsewhere and alerts[1]]
 
 
+def _was_called_harmless(mirror: Mirror, id: str, before: int) -> bool:
+    return mirror.answers.answer(id) == NOT_REAL and mirror.answers.given[id][-1].at < before
+
+
 def effect(services: Services, call: Call) -> Any:
-    """What a scorer would now do with this incident's repeat, and the forest with its like."""
+    """What a scorer would now do with this incident's repeat, and which of its like the forest
+    has come to suppress since the latest answer on it."""
     _, opening, closing, _ = shown(services, call.text("id"))
     mirror, config = services.mirror, services.fleet.settings.config
     feature_set = FEATURE_SETS[config.features]
@@ -73,13 +80,12 @@ def effect(services: Services, call: Call) -> Any:
         feature_set.features
     ):
         return {"version": None, "sentence": sentence}
-    model = mirror.models(opening.kind).lookup(Neighbourhood.from_id(opening.neighbourhood))
-    judge, width = (
-        Judge(model, config.sensitivity_of(opening.kind), feature_set.features),
-        len(feature_set.features),
-    )
+    models, width = mirror.models(opening.kind), len(feature_set.features)
+    model = models.lookup(Neighbourhood.from_id(opening.neighbourhood))
     with mirror.lock:
         held = mirror.ledger.hold_of(opening.neighbourhood)
+        given = mirror.answers.given
+        answered = given[opening.id][-1].at if opening.id in given else LATEST
         alike = (
             (sensor, features)
             for id, _, sensor, neighbourhood, features in mirror.inbox.anomalies(
@@ -88,6 +94,7 @@ def effect(services: Services, call: Call) -> Any:
             if id != opening.id
             and neighbourhood == opening.neighbourhood
             and len(features) == 2 * width
+            and not _was_called_harmless(mirror, id, answered)
         )
         others = list(itertools.islice(alike, COMPARED))
     own = align(
@@ -103,11 +110,18 @@ def effect(services: Services, call: Call) -> Any:
     senders = Senders.of(names, [Subject.of(opening).repeat_units] * 2 + [None] * len(others))
     # These did alert, perhaps as plain excursions, which their features do not show.
     plain = np.where(np.arange(len(names)) < 2, 2.0 * (opening.type == "anomaly"), 2.0)
-    decided = judge.scores(np.concatenate([own, own, rows], dtype=np.float32), senders, plain)
-    alerts = (decided > 1).tolist()
+    features = np.concatenate([own, own, rows], dtype=np.float32)
+
+    def alerting(forest: Model) -> list[bool]:
+        judge = Judge(forest, config.sensitivity_of(opening.kind), feature_set.features)
+        return list((judge.scores(features, senders, plain) > 1).tolist())
+
+    earlier = services.archive.forest_before(model.id, answered) or models.fallback
+    alerts, before = alerting(model), alerting(earlier)
     subject = Subject.of(opening).ended(closing) if closing else Subject.of(opening)
     alerts[:2] = _with_precedents(mirror.precedents, subject, alerts)
-    quiet = sorted({name for name, does in zip(names[2:], alerts[2:], strict=True) if not does})
+    quieted = [names[at] for at in range(2, len(names)) if before[at] and not alerts[at]]
+    quiet = sorted(set(quieted))
     return {
         "version": model.version if model.id == opening.neighbourhood else 0,
         "held": held,
@@ -117,7 +131,7 @@ def effect(services: Services, call: Call) -> Any:
         "repeat_alerts": alerts[0],
         "alerts_elsewhere": alerts[1],
         "recent": len(others),
-        "recent_quiet": alerts[2:].count(False),
+        "recent_quiet": len(quieted),
     }
 
 

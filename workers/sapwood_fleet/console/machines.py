@@ -1,24 +1,21 @@
-"""The API's machines: their health through time, and declaring what is healthy."""
+"""The API's machines: how each stands, and its health through time."""
 
-from collections.abc import Mapping
+import heapq
 from typing import Any
 
-from sapwood.baselines import outlook
-from sapwood.baselines.baseline import Baseline
-from sapwood.baselines.outlook import Known
-from sapwood.baselines.review import review
+from sapwood.baselines.outlook import Known, outlook
+from sapwood.baselines.reasons import name_within
 from sapwood.baselines.rows import Stretch
 from sapwood.baselines.standing import HEALTHY, NOT_JUDGED, UNHEALTHY
-from sapwood.errors import InputError
 from sapwood.evaluation import declaring
 from sapwood.history import machine_evidence
-from sapwood.messages.fields import parse_name
+from sapwood.history.evidence import named
 from sapwood.messages.times import EARLIEST, LATEST, format_time
 from sapwood.sensors.catalog import INPUT
-from sapwood_fleet import machines, service
+from sapwood_fleet import machines
 from sapwood_fleet.console.calls import Call, Services
-from sapwood_fleet.declaring import Declarer
-from sapwood_fleet.machines import Machines
+from sapwood_fleet.console.ranking import known_now
+from sapwood_fleet.console.sensors import naturally
 from sapwood_fleet.operations import NotFound
 from sapwood_fleet.stores.health import described
 
@@ -42,14 +39,6 @@ def health(services: Services, call: Call) -> Any:
     return {"health": machine_evidence.health_points(trace.between(*_between(call)))}
 
 
-def _known(services: Services, baselines: Mapping[str, Baseline]) -> list[Known]:
-    mirror, now = services.mirror, service.now()
-    with mirror.lock:
-        index, book = mirror.index.copy(), mirror.health.copy()
-    causes = index.unjudged(baselines, now)
-    return [book.known(each, now, causes[group]) for group, each in baselines.items()]
-
-
 def _standing(services: Services, machine: Known) -> dict[str, Any]:
     group, name = machine.baseline.group, machine.baseline.machine_class
     return {"group": group, "class": name or None} | described(
@@ -57,41 +46,68 @@ def _standing(services: Services, machine: Known) -> dict[str, Any]:
     )
 
 
-def by_urgency(services: Services, call: Call) -> Any:
-    known = _known(services, services.mirror.in_force().by_group)
-    return {"machines": [each.named() for each in outlook.outlook(known, services.mirror.logbook)]}
-
-
 def ranked(services: Services, call: Call) -> Any:
     """The least healthy first. Those that are not judged come before the healthy."""
-    known = _known(services, services.mirror.in_force().by_group)
+    known = known_now(services.mirror, services.mirror.in_force().by_group)
     found, order = [_standing(services, each) for each in known], (UNHEALTHY, NOT_JUDGED, HEALTHY)
     found.sort(key=lambda it: (order.index(it["state"]), -(it["health"] or 0), it["group"]))
     return {"machines": found}
 
 
-def _declarer(services: Services) -> Declarer:
+def without_baseline(services: Services, call: Call) -> Any:
+    judged = services.mirror.in_force().by_group
     with services.mirror.lock:
-        return Declarer(Machines(services.connected(), services.mirror.index.copy()))
+        index = services.mirror.index.copy()
+    groups = {each.group for each in index.sensors()} - {"", *judged}
+    first = heapq.nsmallest(int(call.number("limit", 200, 10_000)), groups, naturally)
+    return {"groups": first, "total": len(groups)}
+
+
+def _blamed(known: Known, likeliest: str) -> list[str]:
+    """The culprit first. A healthy machine has none."""
+    out = sorted(known.standing.out, key=lambda each: each != likeliest)
+    return out or [likeliest] * bool(likeliest and known.standing.state == UNHEALTHY)
+
+
+def _dated_back(known: Known, began: int | None) -> Known:
+    """A scorer knows a fault only since it has had the baseline, but the readings go back."""
+    since = known.standing.out_since
+    if since and began and began < since:
+        return known._replace(standing=known.standing._replace(out_since=began))
+    return known
+
+
+def _of_baseline(services: Services, known: Known) -> dict[str, Any]:
+    baseline, about = known.baseline, services.archive.about(known.baseline.group)
+    with services.mirror.lock:
+        notes = sorted(services.mirror.baseline_notes[baseline.id].items(), reverse=True)
+    return machines.summary(baseline) | {
+        "coverage": declaring.coverage(baseline.of_class or baseline, about),
+        "versions": [{"version": number} | note for number, note in notes],
+    }
 
 
 def describe(services: Services, call: Call) -> Any:
     """Also for a group without a baseline, so that one can be declared."""
     group, mirror, (start, end) = call.text("group", True), services.mirror, _between(call)
     services.connected()
-    baseline = services.archive.baseline(group)
+    baseline, about = services.archive.baseline(group), services.archive.about(group)
     with mirror.lock:
-        trace = mirror.health.trace(group)
-    standing = (
-        _standing(services, *_known(services, {group: baseline})) if baseline else WITHOUT_BASELINE
-    )
+        trace, logbook = mirror.health.trace(group), mirror.logbook
+        members = [each.names.sensor for each in mirror.index.members(group)]
+        # This copy has worked out its class's time left already.
+        light = baseline and mirror.baseline_of(group)
+    known = known_now(mirror, {group: light})[0] if light else None
+    prospect = next(iter(outlook([known] if known else [], logbook)), None)
+    blamed = _blamed(known, prospect.sensor if prospect else "") if known else []
     if baseline and start == EARLIEST and len(trace.times):
         start = min(int(trace.times[-1]), end) - SHOWN_ROWS * baseline.declared.period
-    recordings, about = (
-        services.archive.group(group, (start, end), baseline),
-        services.archive.about(group),
+    recordings = services.archive.group(group, (start, end), baseline)
+    sensors, drawn, began = machine_evidence.machine(
+        baseline, recordings, trace, (start, end), about, [call.text("sensor"), *blamed]
     )
-    sensors, drawn = machine_evidence.machine(baseline, recordings, trace, (start, end), about)
+    unheard = sorted(set(members) - {each["sensor"] for each in sensors})
+    sensors += [named(each, about) | {"furthest": None} for each in unheard]
     for each in sensors:
         is_declared = about(each["sensor"]).role == INPUT
         each |= {
@@ -100,39 +116,19 @@ def describe(services: Services, call: Call) -> Any:
         }
     return {
         "group": group,
-        "baseline": baseline
-        and machines.summary(baseline)
-        | {"coverage": declaring.coverage(baseline.of_class or baseline, about)},
+        "baseline": known and _of_baseline(services, known),
         "sensors": sensors,
         "trace": drawn,
-    } | standing
-
-
-def _declared(call: Call) -> tuple[str, list[Stretch], list[str]]:
-    start, end, inputs = call.time("from"), call.time("until"), call.given.get("inputs", [])
-    if start is None or end is None or not isinstance(inputs, list):
-        raise InputError("a baseline needs a group, from, until, and perhaps a list of inputs")
-    return call.text("group", True), [(start, end)], [parse_name(each, "inputs") for each in inputs]
-
-
-def preview(services: Services, call: Call) -> Any:
-    """What would have alerted since, under a baseline that is not saved."""
-    group, stretches, inputs = _declared(call)
-    rows, recordings, left_out = _declarer(services).healthy_rows(group, stretches, inputs)
-    made = Baseline.of(rows)
-    found = review(made, recordings)
-    return {
-        "coverage": declaring.coverage(made, services.archive.about(group)),
-        "faulty": machines.summary(made)["faulty"],
-        "warnings": declaring.warnings(made, recordings, services.fleet.settings.config) + left_out,
-        "health": machine_evidence.health_points(found.trace_of_health),
-        "incidents": [
-            [format_time(a), format_time(b) if b < LATEST else None] for a, b in found.incidents
+        "blamed": [{"sensor": each, "name": name_within(group, each, about)} for each in blamed],
+        "outlook": prospect and prospect._replace(rank=None).named(),
+        "has_failed": bool(known and not prospect),
+        "events": [
+            {"event": each.event, "ts": format_time(each.ts), "sensor": each.sensor or None}
+            for each in sorted(logbook.given, key=lambda each: -each.ts)
+            if each.group == group
         ],
-    }
-
-
-def declare(services: Services, call: Call) -> Any:
-    made, warnings = _declarer(services).declare(*_declared(call), [], call.by)
-    services.mirror.wait_until(lambda: made.version in services.mirror.baselines.get(made.id, ()))
-    return machines.summary(made) | {"warnings": warnings}
+    } | (
+        _standing(services, _dated_back(known, began if end == LATEST else None))
+        if known
+        else WITHOUT_BASELINE
+    )

@@ -59,6 +59,9 @@ class Mirror:
         self.members: dict[str, list[str]] = {}  # some of each neighbourhood's
         self._forests: dict[str, tuple[int, bytes]] = {}
         self.versions: dict[str, dict[int, dict[str, Any]]] = defaultdict(dict)
+        # By name and version: when a forest was published and its offset, and a baseline's `about`.
+        self.published_at: dict[str, dict[int, tuple[int, int]]] = defaultdict(dict)
+        self.baseline_notes: dict[str, dict[int, dict[str, Any]]] = defaultdict(dict)
         self._fleet, self._health, self._stop = fleet, health, stop
         self._heard, self._is_current = time.monotonic(), False
         self._followed: set[str] = set()
@@ -82,6 +85,11 @@ class Mirror:
     @property
     def is_connected(self) -> bool:
         return time.monotonic() - self._heard < AWAY_AFTER
+
+    @property
+    def is_current(self) -> bool:
+        """Whether all but the alerts have been read."""
+        return self._is_current
 
     @property
     def is_loaded(self) -> bool:
@@ -169,7 +177,7 @@ class Mirror:
             self.rules.read([message])
         elif message.topic() == names.forests:
             if forests.is_forest((named := forests.parse_key(key))[0]):
-                self._take_forest(*named, value)
+                self._take_forest(*named, message)
             elif named[0] == Answers.id and value and named[1] > self.precedents.version:
                 self.precedents = Answers.from_bytes(value)
             elif named[0] == Logbook.id and value and named[1] > self.logbook.version:
@@ -185,8 +193,11 @@ class Mirror:
                 self.members[name] = stored_sample.sample.members
 
     def _take_baseline(self, name: str, version: int, value: bytes | None, offset: int) -> None:
-        versions = self.baselines[name]
+        versions, notes = self.baselines[name], self.baseline_notes[name]
         versions.pop(version, None)
+        notes.pop(version, None)
+        if value:
+            notes[version] = dict(envelope.meta_of(value, "baseline").get("about", {}))
         if value and version > max(versions, default=0):
             whole = Baseline.from_bytes(value)
             empty = {part: getattr(whole, part)[:0].copy() for part in ("predictors", "examples")}
@@ -195,13 +206,19 @@ class Mirror:
         if not versions:
             self._current.pop(name, None)
 
-    def _take_forest(self, name: str, version: int, value: bytes | None) -> None:
+    def _take_forest(self, name: str, version: int, message: Message) -> None:
         self.versions[name].pop(version, None)
-        if value:
+        self.published_at[name].pop(version, None)
+        if value := message.value():
+            self.published_at[name][version] = tail.time_of(message), message.offset() or 0
             envelope.check_version("model", envelope.version_of(value), FORMAT_VERSION)
             self.versions[name][version] = dict(envelope.meta_of(value, "model").get("about", {}))
         if version >= self._forests.get(name, (0, b""))[0]:
             self._forests[name] = version, value or b""
+
+    @property
+    def has_baselines(self) -> bool:
+        return bool(self._current)
 
     def baseline_of(self, group: str) -> Baseline | None:
         """What judges a machine now, without its large parts."""
@@ -226,15 +243,15 @@ class Mirror:
             self._in_force = sources, Baselines(current, catalog, sensors)
         return self._in_force[1]
 
-    def models(self, kind: str) -> ModelCache:
-        """The current forests of one kind."""
+    def models(self, *kinds: str) -> ModelCache:
+        """The current forests of these kinds."""
         config = self._fleet.settings.config
         cache = ModelCache(config.features, config.max_neighbourhoods)
         with self.lock:
             own = [
                 data
                 for name, (_, data) in self._forests.items()
-                if data and Neighbourhood.from_id(name).kind == kind
+                if data and Neighbourhood.from_id(name).kind in kinds
             ]
         for data in own:
             with suppress(FormatError):

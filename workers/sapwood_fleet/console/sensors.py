@@ -49,14 +49,14 @@ def _marks(services: Services, containing: str = "") -> Iterator[tuple[Names, tu
         yield names, (state, *timeliness, *("muted",) * is_muted)
 
 
-def _naturally(name: str) -> str:
+def naturally(name: str) -> str:
     """So that pump-2 comes before pump-10."""
     return re.sub(r"\d+", lambda digits: digits[0].zfill(20), name.casefold())
 
 
 def _listed(counts: dict[str, Counter[str]], offset: int, limit: int) -> list[dict[str, Any]]:
     def rank(name: str) -> tuple[int, str]:
-        return -sum(counts[name][each] for each in ("incident", "silent", STALE)), _naturally(name)
+        return -sum(counts[name][each] for each in ("incident", "silent", STALE)), naturally(name)
 
     worst = heapq.nsmallest(offset + limit, counts, rank)[offset:]
     return [{"name": name} | {each: counts[name][each] for each in COUNTED} for name in worst]
@@ -111,7 +111,7 @@ def search(services: Services, call: Call) -> Any:
     first = heapq.nsmallest(
         offset + max(1, int(call.number("limit", 200, 10_000))),
         found,
-        lambda pair: _naturally(pair[0].sensor),
+        lambda pair: naturally(pair[0].sensor),
     )
     listed = [
         names._asdict()
@@ -161,13 +161,12 @@ def describe(services: Services, call: Call) -> Any:
         rules = [
             each for each in mirror.rules.in_force(now).values() if own[each.scope] == each.name
         ]
-        has_baseline = bool(mirror.baseline_of(own["group"] or name))
     # The next reading comes now, even if the last one is old.
     engine.decider.rules = RuleSet(timeless(each) for each in rules if each.start <= now < each.end)
     probe, about = NextReading(engine, name), services.archive.about(own["group"])
     with mirror.lock:
         neighbours = sorted(
-            set(mirror.members.get(probe.neighbourhood.id, [])) - {name}, key=_naturally
+            set(mirror.members.get(probe.neighbourhood.id, [])) - {name}, key=naturally
         )
     marks = next((marks for names, marks in _marks(services, name) if names.sensor == name), ())
     return (
@@ -177,7 +176,7 @@ def describe(services: Services, call: Call) -> Any:
         | {
             "neighbourhood": probe.neighbourhood.id,
             "forest": {"id": probe.judged_by.id, "version": probe.judged_by.version},
-            "has_baseline": has_baseline,
+            "has_baseline": probe.row is not None,
             "neighbours": neighbours,
             "neighbour_names": [about(each).name or each for each in neighbours],
             "next": {
@@ -185,6 +184,7 @@ def describe(services: Services, call: Call) -> Any:
                 "last_ts": format_time(engine.table.context(engine.table.find([name])[0])[-1][0]),
                 "last_value": probe.last_value,
                 "alerts": probe.ranges(),
+                "limits": probe.limits,
                 "has_open_incident": probe.has_open_incident,
             },
             "rules": listed_rules(rules),

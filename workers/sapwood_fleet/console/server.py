@@ -25,11 +25,12 @@ from sapwood.errors import InputError, MessageError, SapwoodError
 from sapwood.messages.fields import parse_json
 from sapwood.warm_up import warm_up
 from sapwood_fleet.console import access, api
-from sapwood_fleet.console.actions import NOT_SAVED, QUEUED, Actions, Unsettled
+from sapwood_fleet.console.actions import NOT_SAVED, QUEUED, Actions, Unsettled, in_words
 from sapwood_fleet.console.archive import Archive
 from sapwood_fleet.console.calls import Call, Services
 from sapwood_fleet.console.mirror import Mirror
-from sapwood_fleet.kafka import clients, topics
+from sapwood_fleet.console.ranking import Ranker
+from sapwood_fleet.kafka import topics
 from sapwood_fleet.logs import redact
 from sapwood_fleet.operations import Fleet, NotFound
 from sapwood_fleet.service import PROBES, Health
@@ -86,7 +87,7 @@ def _failure(request: Request, error: Exception) -> Response:
     more = {"outcome": outcome} if getattr(request.state, "is_write", False) else {}
     if isinstance(error, HTTPException):
         return _json({"error": error.detail} | more, error.status_code, error.headers)
-    message = clients.explain(error) if isinstance(error, KafkaException) else str(error)
+    message = in_words(error)
     status = 400 if isinstance(error, InputError | MessageError) else 503
     return _json({"error": redact(message)} | more, 404 if isinstance(error, NotFound) else status)
 
@@ -144,16 +145,15 @@ def run(settings: Settings, stop: threading.Event, health: Health) -> None:
     # Without this, a short answer waits 40 ms for the client's delayed acknowledgement.
     listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
     mirror = Mirror(fleet, health, stop)
-    archive = Archive(fleet, mirror)
+    archive, ranker = Archive(fleet, mirror), Ranker(mirror)
+    services = Services(fleet, mirror, archive, ranker)
     options: dict[str, Any] = {
         "log_config": None,
         "access_log": False,
         "timeout_graceful_shutdown": 3,
         "proxy_headers": False,
     }
-    server = uvicorn.Server(
-        uvicorn.Config(application(settings, Services(fleet, mirror, archive), health), **options)
-    )
+    server = uvicorn.Server(uvicorn.Config(application(settings, services, health), **options))
     threads = [
         health.background("alerts", mirror.follow_alerts, stop),
         health.background("mirror", mirror.follow_others, stop),
@@ -163,7 +163,7 @@ def run(settings: Settings, stop: threading.Event, health: Health) -> None:
     if mirror.wait_until(lambda: mirror.alerts.is_current, math.inf):  # The inbox needs no kernel.
         warm_up(settings.config)
     while not stop.wait(1):
-        pass
+        ranker.keep_fresh()
     server.should_exit = True
     for thread in threads:
         thread.join(12)

@@ -18,13 +18,17 @@ MOST_NAMED = 20  # sensors, and disputes
 
 
 def _members(services: Services, call: Call) -> list[Entry]:
-    """With `as_of`, only those that the caller had been shown."""
+    """With `as_of`, only those that the caller had been shown. With `like`, only those that are
+    like that incident."""
     mirror, named, as_of = services.mirror, call.text("episode"), call.time("as_of")
     if as_of is None:
         services.wait_for_older_incidents()
     with mirror.lock:
         event = mirror.inbox.event_of(named)
         members = mirror.inbox.members(event) if event else []
+        if like := call.text("like"):
+            entry = mirror.inbox.entry(like)
+            members = mirror.inbox.alike(entry) if entry and entry.event == event else []
     if as_of is not None and members and event != named:
         raise HTTPException(409, "this episode has since become part of a larger one; look again")
     if not (members := [each for each in members if each.arrived <= (as_of or LATEST)]):
@@ -63,6 +67,12 @@ def answer(services: Services, call: Call) -> Any:
     else:
         with mirror.lock:
             entries, verdicts = list(filter(None, [mirror.inbox.entry(verdict.alert)])), [verdict]
+    with mirror.lock:
+        replaced = sum(
+            other.by == verdict.by and verdict.label not in (other.label, "retract")
+            for each in verdicts
+            for other in mirror.answers.standing(each.target)
+        )
     effect = _send(services, verdicts, not call.is_keyed)
     titles = {each.id: each.name or each.sensor for each in entries}
     with mirror.lock:
@@ -86,6 +96,7 @@ def answer(services: Services, call: Call) -> Any:
         "verdicts": len(verdicts),
         "sensors": list(dict.fromkeys(titles.values()))[:MOST_NAMED],
         "disputes": disputes[:MOST_NAMED],
+        "replaced": replaced,
         "advice": advice,
         "effect": effect,
     }

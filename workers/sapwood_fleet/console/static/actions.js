@@ -2,12 +2,12 @@
 import { listed, sentence, when } from "./format.js";
 import { go } from "./route.js";
 import { refreshAll, request } from "./server.js";
-import { changed, state } from "./store.js";
+import { changed, state, user } from "./store.js";
 
 const SHOWN_FOR = 15_000;
 const MOST_UNDOABLE = 50;
 const PROMPT_LOOKS = 20;
-const ALL_LOOKS = 120;
+const ALL_LOOKS = 320; // a quarter of an hour
 /** @type {Record<string, string>} */
 const OUTCOMES = { queued: "Queued", unconfirmed: "Perhaps not saved" };
 /** @type {Map<string, number>} */
@@ -35,7 +35,9 @@ export function tell(message, stays = message.isTrouble) {
     clearTimeout(timer);
     dismiss(key);
   }
-  state.messages = [...state.messages.filter((each) => each.key !== message.key), message];
+  const { key, text } = message;
+  const others = state.messages.filter((each) => each.key !== key && each.text !== text);
+  state.messages = [...others, message];
   if (!stays) timers.set(message.key, setTimeout(dismiss, SHOWN_FOR, message.key));
   changed();
 }
@@ -53,6 +55,8 @@ function savedMessage({ key, what }, saved) {
   const more = [
     disputes.length > 0 &&
       `This disputes ${listed(disputes)}. Opposite answers cancel out until one is taken back`,
+    saved.replaced && `It replaces the opposite answer that was given earlier as “${saved.by}”`,
+    saved.logged && saved.effect,
     saved.restored && "Your earlier answer counts again",
     saved.added?.length === 0 && "That rule was already in force",
     saved.advice,
@@ -118,12 +122,12 @@ async function outcomeOf({ key, what, path, method, body }) {
 /** @param {Action} action @returns {Promise<boolean>} whether it was saved */
 async function carryOut(action) {
   const { status, data } = await outcomeOf(action);
-  const { key, what, verdict, undoes } = action;
+  const { key, what, verdict, undoes, isRegretted } = action;
   state.pending = state.pending.filter((each) => each !== action);
   if (status === 200 || status === 409)
     state.undoable = state.undoable.filter((each) => each.action !== undoes);
   if (status === 200 && verdict)
-    state.undoable.push({ action: data.action, what, href: verdict.href });
+    state.undoable.push({ action: data.action, what, href: verdict.href, by: data.by });
   remember();
   refreshAll();
   if (status !== 200) {
@@ -137,7 +141,8 @@ async function carryOut(action) {
   }
   const message = savedMessage(action, data);
   tell(message);
-  tellEffect(action, message, data.action);
+  if (isRegretted) undo(data.action);
+  else tellEffect(action, message, data.action);
   return true;
 }
 
@@ -145,7 +150,8 @@ async function carryOut(action) {
 export const isPending = (target) => state.pending.some((each) => each.target === target);
 
 /**
- * @param {string} what names the action and its target, to follow "Saved: "
+ * @param {string} what a noun phrase for the action and its target, which must be as true after
+ *   "Not saved: " as after "Saved: "
  * @param {string} path
  * @param {object} body
  * @param {Partial<Action>} [more]
@@ -157,7 +163,7 @@ export async function act(what, path, body, more = {}) {
     target: path + JSON.stringify(body),
     what,
     path,
-    body,
+    body: { by: user(), ...body },
     ...more,
   };
   if (isPending(action.target)) return false;
@@ -166,17 +172,29 @@ export async function act(what, path, body, more = {}) {
   return carryOut(action);
 }
 
-/** Takes back this tab's latest answer, whatever is on the screen. */
-export async function undo() {
-  const last = state.undoable.at(-1);
-  if (state.pending.some((each) => each.verdict))
-    return refuse("there is no undoing while an answer is on its way");
+/** @returns {Action | undefined} the latest answer that is on its way, and is to stand */
+export const answerOnItsWay = () =>
+  state.pending.findLast((each) => each.verdict && !each.isRegretted);
+
+/**
+ * Takes back this tab's latest answer, whatever is on the screen. One that is on its way is taken
+ * back as soon as it is saved.
+ * @param {string} [id] of another action than the latest
+ */
+export async function undo(id) {
+  const unsaved = !id && answerOnItsWay();
+  if (unsaved) {
+    unsaved.isRegretted = true;
+    remember();
+    return tell({ key: "undo", text: `Once it is saved, ${unsaved.what} will be taken back.` });
+  }
+  const last = state.undoable.findLast((each) => !id || each.action === id);
   if (!last) return tell({ key: "refusal", text: "There is nothing to undo." });
   const from = state.route;
   const isSaved = await act(
-    `you took back ${last.what}`,
+    `taking back ${last.what}`,
     "undos",
-    { action: last.action },
+    { action: last.action, by: last.by },
     { undoes: last.action },
   );
   if (isSaved && state.route.page === from.page) go(last.href);

@@ -1,9 +1,11 @@
 import { resumeActions } from "./actions.js";
 import { html } from "./html.js";
+import { leaveField, leaveFieldsOnEscape } from "./keys.js";
 import { Fleet, SensorList } from "./pages/fleet.js";
 import { Inbox, Questions, Spared } from "./pages/inbox.js";
 import { LearningPage } from "./pages/learning.js";
-import { MachinePage, Machines } from "./pages/machines.js";
+import { MachinePage } from "./pages/machine.js";
+import { Machines } from "./pages/machines.js";
 import { Rules } from "./pages/rules.js";
 import { SensorPage } from "./pages/sensor.js";
 import { Banner, Header, Messages, SignedOut } from "./parts/frame.js";
@@ -40,8 +42,7 @@ function App() {
   useLayoutEffect(() => {
     scrollTo(0, 0);
     // The link that was followed is gone, and the keyboard would start again from the top.
-    if (document.activeElement === document.body)
-      document.querySelector("main")?.focus({ preventScroll: true });
+    if (document.activeElement === document.body) leaveField();
   }, [place]);
   if (state.signedOut) return html`<${SignedOut} />`;
   return html`
@@ -56,6 +57,7 @@ matchMedia("(prefers-color-scheme: dark)").onchange = (event) => {
   changed();
 };
 followRoute();
+leaveFieldsOnEscape();
 render(html`<${App} />`, document.body);
 keepCurrent();
 resumeActions();

@@ -1,4 +1,5 @@
 // Times, numbers and lists, as people read and type them.
+import { digits } from "./plot.js";
 import { state } from "./store.js";
 
 /** @type {Record<string, number>} */
@@ -75,6 +76,34 @@ export function parseTime(given) {
     : undefined;
 }
 
+/** @param {string} [text] */
+export const isClock = (text = "") => /^\d\d?:\d\d(:\d\d)?$/.test(text.trim());
+
+/**
+ * A span that is yet to end, of which each end is a time or a bare clock. The end is the first such
+ * clock after the start, and a span of two clocks that is over today is tomorrow's.
+ * @param {string} start
+ * @param {string} end
+ * @returns {{start?: string, end?: string}}
+ */
+export function spanAhead(start, end) {
+  const now = iso(Math.floor(Date.now() / 1000));
+  /** @param {string} clock @param {string} time @param {number} days after that time's */
+  function on(clock, time, days) {
+    const noon = seconds(`${typed(time).slice(0, 10)}T12:00:00Z`) + days * UNITS.d;
+    return parseTime(`${iso(noon).slice(0, 10)} ${clock.trim()}`);
+  }
+  /** @param {string} time */
+  const endAfter = (time) =>
+    isClock(end)
+      ? [0, 1].map((days) => on(end, time, days)).find((it) => it && seconds(it) > seconds(time))
+      : end;
+  const spans = (isClock(start) ? [0, 1].map((days) => on(start, now, days)) : [start]).map(
+    (first) => ({ start: first, end: endAfter(first || now) }),
+  );
+  return spans.find((each) => !(seconds(each.end ?? "") <= seconds(now))) ?? spans[0];
+}
+
 /** @param {number} length in seconds */
 export function lengthInWords(length) {
   const unit = ["day", "hour", "minute"].find((each) => length % UNITS[each[0]] === 0) ?? "second";
@@ -85,8 +114,9 @@ export function lengthInWords(length) {
 export const count = (number, thing) =>
   `${number.toLocaleString()} ${thing}${number === 1 ? "" : "s"}`;
 
-/** @param {number} value @param {string | null} [unit] */
-export const amount = (value, unit) => `${Number(value.toPrecision(10))}${unit ? ` ${unit}` : ""}`;
+/** @param {number} value @param {string | null} [unit] @param {number} [decimals] its sensor's */
+export const amount = (value, unit, decimals) =>
+  `${decimals === undefined ? Number(value.toPrecision(10)) : digits(value, decimals)}${unit ? ` ${unit}` : ""}`;
 
 /** @param {string[]} names */
 export function listed(names) {
@@ -107,17 +137,21 @@ export function limitsInWords([low, high], unit) {
 
 /**
  * Rounds away from the quiet values, so that each number that is shown does alert.
+ * A range in which the sensor could read nothing is left out.
  * @param {Limits[]} ranges
+ * @param {number} [decimals] the most that the sensor has
  * @returns {Limits[]}
  */
-export function roundedOutward(ranges) {
+export function roundedOutward(ranges, decimals = Infinity) {
   const edges = ranges.flat().filter((each) => each !== null);
   const gaps = edges.slice(1).map((each, at) => each - edges[at]);
   const finest = Math.min(...[...gaps, ...edges.map(Math.abs)].filter((each) => each > 0));
-  const step = 10 ** (Math.floor(Math.log10(finest)) - 2);
+  const step = 10 ** Math.max(Math.floor(Math.log10(finest)) - 2, -decimals);
   /** @param {number | null} edge @param {number} sign */
   const rounded = (edge, sign) => edge && sign * Math.ceil((sign * edge) / step - 1e-9) * step + 0;
-  return ranges.map(([low, high]) =>
-    low === high ? [low, high] : [rounded(low, 1), rounded(high, -1)],
-  );
+  return ranges.flatMap(([low, high]) => {
+    /** @type {Limits} */
+    const shown = low === high ? [low, high] : [rounded(low, 1), rounded(high, -1)];
+    return (shown[0] ?? -Infinity) <= (shown[1] ?? Infinity) ? [shown] : [];
+  });
 }

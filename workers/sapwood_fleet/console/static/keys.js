@@ -1,6 +1,16 @@
 import { useLayoutEffect, useRef } from "./vendor/hooks.js";
 
-const REPEATABLE = "jk";
+const MOVES = "jk";
+
+/** Gives the keys back to the page. */
+export const leaveField = () => document.querySelector("main")?.focus({ preventScroll: true });
+
+export function leaveFieldsOnEscape() {
+  document.addEventListener("keydown", ({ key, target }) => {
+    if (key === "Escape" && target instanceof Element && target.matches("input, select"))
+      leaveField();
+  });
+}
 
 /** @param {Record<string, () => unknown>} keys what each does while the component is shown */
 export function useKeys(keys) {
@@ -10,9 +20,9 @@ export function useKeys(keys) {
     /** @param {KeyboardEvent} event */
     function press(event) {
       const key = event.key?.toLowerCase();
-      const isTyping =
-        event.target instanceof Element &&
-        event.target.matches("input:not([type=checkbox], [type=range]), select, textarea");
+      // In a list, R chooses "Real" and must answer nothing. Moving on does no harm.
+      const fields = `input:not([type=checkbox], [type=range]), textarea${MOVES.includes(key) ? "" : ", select"}`;
+      const isTyping = event.target instanceof Element && event.target.matches(fields);
       if (
         isTyping ||
         event.ctrlKey ||
@@ -22,7 +32,8 @@ export function useKeys(keys) {
       )
         return;
       event.preventDefault();
-      if (!event.repeat || REPEATABLE.includes(key)) latest.current[key]();
+      if (event.target instanceof HTMLSelectElement) leaveField();
+      if (!event.repeat || MOVES.includes(key)) latest.current[key]();
     }
     document.addEventListener("keydown", press);
     return () => document.removeEventListener("keydown", press);

@@ -4,6 +4,9 @@
 
 const LEAST_HEALTH = 0.05;
 const LEAST_DRAG = 8; // pixels
+const FINGER = 14; // pixels either side of a tap
+const MOST_DECIMALS = 6;
+const DAY = 86_400;
 
 /** @param {string} time */
 const seconds = (time) => Date.parse(time) / 1000;
@@ -13,6 +16,73 @@ const colour = (name) =>
 /** @param {number | null} value */
 const short = (value) =>
   value == null ? "" : `${Number(value.toPrecision(Math.abs(value) < 1e4 ? 5 : 10))}`;
+
+/**
+ * @param {Point[]} readings
+ * @returns {number | undefined} the decimals that they have, unless those are a computer's
+ */
+export function decimalsOf(readings) {
+  /** @param {number} decimals */
+  const suffices = (decimals) =>
+    readings.every(([, value]) => {
+      const rounded = Number(value?.toFixed(decimals));
+      // Many gateways send 21.7 as the nearest float32.
+      return value === null || rounded === value || Math.fround(rounded) === value;
+    });
+  return readings.length ? [...Array(MOST_DECIMALS + 1).keys()].find(suffices) : undefined;
+}
+
+/** @param {number} value @param {number} [decimals] */
+export const digits = (value, decimals) =>
+  decimals === undefined ? short(value) : value.toFixed(decimals).replace(/^-(?=[0.]+$)/, "");
+
+/** The axis of time, in the browser's locale. @param {number[]} ticks @param {boolean} isUtc */
+function timeLabels(ticks, isUtc) {
+  const step = ticks[1] - ticks[0] || 60;
+  /** @param {number} at @param {Intl.DateTimeFormatOptions} parts */
+  const written = (at, parts) =>
+    new Date(at * 1000).toLocaleString([], { ...parts, timeZone: isUtc ? "UTC" : undefined });
+  /** @type {Intl.DateTimeFormatOptions[]} the second line is written only where it changes */
+  const [fine, coarse] =
+    step > 0.9 * DAY
+      ? [{ month: "short", day: "numeric" }, { year: "numeric" }]
+      : [{ timeStyle: step < 60 ? "medium" : "short" }, { month: "short", day: "numeric" }];
+  return ticks.map((at, place) => {
+    const isNew = !place || written(at, coarse) !== written(ticks[place - 1], coarse);
+    return written(at, fine) + (isNew ? `\n${written(at, coarse)}` : "");
+  });
+}
+
+/**
+ * A spike is too thin to hit, so one within a finger's width is meant.
+ * @param {Plot} plot
+ * @param {number} pixel
+ * @returns {number} the time that a tap there means
+ */
+function tapped(plot, pixel) {
+  const near = [...plot.data[0]].flatMap((time, at) => {
+    const value = plot.data[1][at];
+    const isNear = value != null && Math.abs(plot.valToPos(time, "x") - pixel) <= FINGER;
+    return isNear ? [{ time, height: plot.valToPos(value, "y") }] : [];
+  });
+  /** @param {number[]} values */
+  const median = (values) => values.toSorted((a, b) => a - b)[values.length >> 1];
+  const level = median(near.map((each) => each.height));
+  const distances = near.map((each) => Math.abs(each.height - level));
+  const furthest = Math.max(...distances);
+  const isSpike = furthest > Math.max(6 * median(distances), FINGER);
+  return isSpike ? near[distances.indexOf(furthest)].time : plot.posToVal(pixel, "x");
+}
+
+/** Wide enough for the longest number of any, so that their axes of time line up. @param {Chart[]} charts */
+function axisWidth(charts) {
+  const longest = charts
+    .flatMap(({ drawing }) => drawing?.rises ?? drawing?.readings ?? [])
+    .map(([, value]) => (Math.abs(value ?? 0) < 1e30 ? short(value).length : 0))
+    .reduce((most, each) => Math.max(most, each), 0);
+  return Math.max(64, 22 + 7 * longest);
+}
+
 const plainAxis = () => ({
   stroke: colour("soft"),
   grid: { stroke: colour("grid") },
@@ -152,7 +222,7 @@ function followPointers(plot, onDrag, onZoom, onPick) {
     } else if (one && Math.abs(one[1] - one[0]) > LEAST_DRAG) {
       onDrag([time(Math.min(...one)), time(Math.max(...one))]);
     } else if (one) {
-      onPick?.(time(one[0]));
+      onPick?.(tapped(plot, one[0]));
     }
   };
   over.onpointercancel = finish;
@@ -167,8 +237,9 @@ function decades(low, high) {
     .filter((each) => low <= each && each <= high);
 }
 
-/** @param {HTMLElement} node @param {Chart} chart @param {boolean} isUtc */
-function drawChart(node, { drawing, health, height, ...marks }, isUtc) {
+/** @param {HTMLElement} node @param {Chart} chart @param {boolean} isUtc @param {number} axis its width */
+function drawChart(node, { drawing, health, height, ...marks }, isUtc, axis) {
+  const decimals = drawing?.rises ? undefined : decimalsOf(drawing?.readings ?? []);
   /** @type {Point[]} */
   const points =
     health?.map(([ts, value]) => [ts, value === null ? null : Math.max(value, LEAST_HEALTH)]) ??
@@ -188,7 +259,8 @@ function drawChart(node, { drawing, health, height, ...marks }, isUtc) {
         })
       : "";
   /** @param {Plot} _ @param {number | null} read */
-  const value = (_, read) => (read == null ? "" : `${short(read)} ${drawing?.unit ?? ""}`);
+  const value = (_, read) =>
+    read == null ? "" : `${digits(read, decimals)} ${drawing?.unit ?? ""}`;
   /** @type {import("uplot").Options} */
   const options = {
     width: node.clientWidth,
@@ -227,12 +299,13 @@ function drawChart(node, { drawing, health, height, ...marks }, isUtc) {
     ],
     bands: [{ series: [4, 3], fill: colour("band") }],
     axes: [
-      { ...plainAxis(), space: 80 },
+      { ...plainAxis(), space: 80, values: (_, ticks) => timeLabels(ticks, isUtc) },
       {
         ...plainAxis(),
-        size: 64,
+        size: axis,
         space: 28,
-        values: (_, ticks) => ticks.map(short),
+        values: (_, ticks) =>
+          ticks.map((each) => (each == null ? "" : `${Number(each.toPrecision(12))}`)),
         ...(health && {
           splits: (_, __, low, high) => decades(low, high),
           filter: (_, all) => all,
@@ -332,9 +405,10 @@ export function drawCharts(node, charts, { isUtc, view, onZoom, onDrag, onPick }
   const drawable = charts.filter((each) => (each.health ?? each.drawing?.readings)?.length);
   if (!drawable.length) part(node, "p", "soft", "No readings of this time are kept.");
   const whole = view ?? viewOf(drawable.map((each) => each.health ?? each.drawing?.readings ?? []));
+  const axis = axisWidth(drawable);
   const plots = drawable.map((each) => {
     if (each.caption) part(node, "p", "caption", each.caption);
-    return drawChart(part(node, "div", "chart"), each, isUtc);
+    return drawChart(part(node, "div", "chart"), each, isUtc, axis);
   });
   function show([min, max] = whole) {
     for (const plot of plots) plot.setScale("x", { min, max });
@@ -366,7 +440,7 @@ export function drawDailyShares(node, points, label) {
     axes: [
       {
         ...plainAxis(),
-        incrs: [1, 2, 7, 14, 30, 90, 365].map((days) => days * 86_400),
+        incrs: [1, 2, 7, 14, 30, 90, 365].map((days) => days * DAY),
         space: 70,
         size: 30,
         values: (_, ticks) => ticks.map(day),

@@ -50,9 +50,23 @@ export function go(href, isStep = false) {
 /** @param {Query} query */
 export const change = (query) => go(linkWith(query));
 
+let typedInto = "";
+
+/**
+ * Changes a filter, as a step that Back undoes. A word that is typed letter by letter is one step.
+ * @param {string} href
+ * @param {Query} query what has changed
+ */
+export function refilter(href, query) {
+  const field = document.activeElement instanceof HTMLInputElement ? Object.keys(query).join() : "";
+  go(href, !field || field !== typedInto);
+  typedInto = field;
+}
+
 export function followRoute() {
   const read = () => {
     state.route = parsed(location.hash);
+    typedInto = "";
     changed();
   };
   addEventListener("hashchange", read);

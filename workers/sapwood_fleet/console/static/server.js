@@ -26,6 +26,10 @@ const SLOW = 10_000;
  * @property {number} [asked] when the question that is on its way was asked
  */
 
+/** @param {string} path */
+export const addressOf = (path) => new URL(`api/${path}`, location.origin + location.pathname);
+export const NO_ANSWER = "the console's server is not answering";
+
 /**
  * Never throws. The status is 0 if no answer came from the console's own server.
  * @param {string} path
@@ -33,7 +37,7 @@ const SLOW = 10_000;
  */
 export async function request(path, { method, body, key, patience = PATIENCE } = {}) {
   try {
-    const response = await fetch(new URL(`api/${path}`, location.origin + location.pathname), {
+    const response = await fetch(addressOf(path), {
       method: method ?? (body ? "POST" : "GET"),
       body: body && JSON.stringify(body),
       headers: { "Content-Type": "application/json", ...(key && { "Idempotency-Key": key }) },
@@ -42,7 +46,7 @@ export async function request(path, { method, body, key, patience = PATIENCE } =
     const text = await response.text();
     return { status: response.status, text, data: JSON.parse(text) };
   } catch {
-    return { status: 0, text: "", data: { error: "the console's server is not answering" } };
+    return { status: 0, text: "", data: { error: NO_ANSWER } };
   }
 }
 

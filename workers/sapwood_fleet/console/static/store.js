@@ -10,6 +10,14 @@ export function recall(name, otherwise) {
   return JSON.parse(sessionStorage.getItem(name) ?? "null") ?? otherwise;
 }
 
+/** Without a login, answers must still be told apart, or one person's would replace another's. */
+export function browserName() {
+  const [number] = crypto.getRandomValues(new Uint32Array(1));
+  const name = localStorage.getItem("browser") ?? `browser ${number.toString(36)}`;
+  localStorage.setItem("browser", name);
+  return name;
+}
+
 export const state = {
   /** @type {Route} */
   route: { page: "", argument: "", query: {} },
@@ -26,10 +34,16 @@ export const state = {
   /** @type {Message[]} */
   messages: [],
   isUtc: localStorage.getItem("zone") === "UTC",
-  isDark: false,
+  /** What this person has typed as their name. */
+  name: localStorage.getItem("name") ?? "",
+  isDark: matchMedia("(prefers-color-scheme: dark)").matches,
   /** @type {"" | "leaving" | "gone" | "kept"} after signing out, what became of the browser's login */
   signedOut: "",
 };
+
+/** @returns {string} the name under which this person's answers are recorded */
+export const user = () =>
+  state.status?.is_named ? state.status.user : state.name.trim() || browserName();
 
 let listener = () => {};
 

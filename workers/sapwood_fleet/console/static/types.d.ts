@@ -29,6 +29,7 @@ interface Status {
   loaded: boolean;
   revision: number;
   user: string;
+  is_named: boolean;
   kinds: string[];
   questions: number;
   login: "token" | "proxy" | null;
@@ -47,7 +48,18 @@ interface Episode {
   severity: string;
   is_surge: boolean;
   as_of: string;
+  opened: string;
+  kinds: number;
+  groups: number;
   members?: Incident[];
+  /** Those that an answer on the chosen incident is for. */
+  alike?: {
+    incidents: number;
+    sensors: number;
+    answered: number;
+    names: string[];
+    listed: string[];
+  };
 }
 
 interface Incident extends Named {
@@ -150,6 +162,7 @@ interface Rule {
   seconds: number | null;
   within_seconds: number | null;
   severity: string | null;
+  problems?: string[];
 }
 
 interface RulePreview extends Rule {
@@ -173,7 +186,13 @@ interface SensorDetail extends Sensor {
   neighbours: string[];
   neighbour_names: string[];
   rules: Rule[];
-  next: { last_ts: string; last_value: number; alerts: Limits[]; has_open_incident: boolean };
+  next: {
+    last_ts: string;
+    last_value: number;
+    alerts: Limits[];
+    limits: [number, number] | null;
+    has_open_incident: boolean;
+  };
 }
 
 interface Mark {
@@ -208,17 +227,58 @@ interface Machine {
 }
 type MachineSensor = Named &
   Partial<Drawing> & { furthest: number | null; is_input: boolean; is_always_input: boolean };
+interface Stretch {
+  from: string;
+  until: string;
+}
+interface Baseline {
+  class: string | null;
+  version: number;
+  coverage: string;
+  warnings: string[];
+  stretches: Stretch[];
+  verdicts: Stretch[];
+  versions: { version: number; made?: string; reason?: string }[];
+}
+interface LoggedEvent {
+  event: string;
+  ts: string;
+  sensor: string | null;
+}
 interface MachineDetail extends Machine {
   trace: Point[];
   sensors: MachineSensor[];
-  baseline: {
-    version: number;
-    coverage: string;
-    warnings: string[];
-    stretches: { from: string; until: string }[];
-  } | null;
+  baseline: Baseline | null;
+  blamed: { sensor: string; name: string }[];
+  outlook: Prospect | null;
+  has_failed: boolean;
+  events: LoggedEvent[];
+}
+interface Prospect {
+  group: string;
+  class: string;
+  rank: number | null;
+  state: string;
+  health: number | null;
+  trend: number | null;
+  sensor: string;
+  time_left_low: number | null;
+  time_left: number | null;
+  time_left_high: number | null;
+  note: string;
+}
+interface Outlook {
+  machines: Prospect[];
+  sensor_names: string[];
+  total: number;
+  made: string;
+  summary: string[];
+  classes: { name: string; machines: number }[];
+  failed: string[];
+  failed_count: number;
 }
 interface BaselinePreview {
+  kept_verdicts: number;
   coverage: string;
   warnings: string[];
   health: Point[];
@@ -257,6 +317,8 @@ interface Action {
   target: string;
   verdict?: { id: string; href: string; isReal: boolean };
   undoes?: string;
+  /** Undo was pressed while it was on its way. */
+  isRegretted?: boolean;
 }
 interface Saved {
   action?: string;
@@ -267,6 +329,10 @@ interface Saved {
   until?: string;
   version?: number;
   restored?: number;
+  replaced?: number;
+  by?: string;
+  logged?: string;
+  effect?: string;
   disputes?: { sensor: string; by: string; label: string }[];
 }
 interface Message {
@@ -279,4 +345,5 @@ interface Undoable {
   action: string;
   what: string;
   href: string;
+  by: string;
 }

@@ -3,7 +3,7 @@ import { html } from "../html.js";
 import { Card, nameLink, Pager, sensorLink, soft, Table, tag, waiting } from "../parts/basics.js";
 import { Choice } from "../parts/fields.js";
 import { IncidentList } from "../parts/incidents.js";
-import { change, link } from "../route.js";
+import { link, linkWith, refilter } from "../route.js";
 import { useServer } from "../server.js";
 import { state } from "../store.js";
 
@@ -102,7 +102,7 @@ export function SensorList() {
     <section class="card">
       <h1>${argument ? named : isSearch ? "Sensors" : `Sensors without a ${page}`}</h1>
       <div class="row fields">
-        <${Choice} label="State" name="state" choices=${[["", "Any"], ...Object.entries(STATES)]} onSet=${(/** @type {Query} */ given) => change({ ...given, offset: "" })} />
+        <${Choice} label="State" name="state" choices=${[["", "Any"], ...Object.entries(STATES)]} onSet=${(/** @type {Query} */ given) => refilter(linkWith({ ...given, offset: "" }), given)} />
         ${page === "group" && argument && html`<a href=${link("machine", argument)}>Its health, as a machine</a>`}
         ${!isSearch && argument && html`<a href=${link("rules", `${page} ${argument}`)}>Write a rule or a maintenance window</a>`}
       </div>

@@ -1,10 +1,10 @@
 // The three queues: incidents, questions, and what verdicts suppressed.
 import { html } from "../html.js";
 import { soft } from "../parts/basics.js";
-import { Choice, TextField, TimeField } from "../parts/fields.js";
+import { Choice, SensorField, TextField, TimeField } from "../parts/fields.js";
 import { CsvLink, OlderLinks } from "../parts/incidents.js";
 import { Queue, UNCHOSEN } from "../parts/queue.js";
-import { go, link } from "../route.js";
+import { link, refilter } from "../route.js";
 import { useServer } from "../server.js";
 import { state } from "../store.js";
 
@@ -25,13 +25,13 @@ const SEVERITIES = {
   warning: "Warning",
   info: "Info",
 };
-const KEYS = html`<small class="keys"><kbd>J</kbd> next <kbd>K</kbd> previous</small>`;
+const KEYS = html`<small class="keys"><kbd>J</kbd> next <kbd>K</kbd> previous <kbd>Esc</kbd> leave a field</small>`;
 
 /** @param {Query} query @returns {string} a link to the inbox with these filters changed */
 const filtered = (query) =>
   link("inbox", "", { ...state.route.query, ...UNCHOSEN, before: "", ...query });
 /** @param {Query} query */
-const filter = (query) => go(filtered(query));
+const filter = (query) => refilter(filtered(query), query);
 
 export function Inbox() {
   const {
@@ -49,7 +49,7 @@ export function Inbox() {
     severity,
     kind,
     group: group?.trim(),
-    sensor,
+    name: sensor?.trim(),
     since,
     until,
   };
@@ -71,7 +71,7 @@ export function Inbox() {
       <${Choice} label="Severity" name="severity" choices=${Object.entries(SEVERITIES)} onSet=${filter} />
       <${Choice} label="Kind" name="kind" choices=${[["", "All kinds"], ...kinds]} onSet=${filter} />
       <${TextField} label="Group" name="group" onSet=${filter} />
-      ${sensor && html`<${TextField} label="Sensor" name="sensor" onSet=${filter} />`}
+      <${SensorField} label="Sensor" name="sensor" onSet=${filter} />
       <${TimeField} label="Opened since" name="since" onSet=${filter} />
       <${TimeField} label="Opened before" name="until" onSet=${filter} />
       <span class="aside"><${CsvLink} filters=${filters} /> ${KEYS}</span>
@@ -91,7 +91,7 @@ export function Questions() {
   ];
   return html`
     <div class="row fields">
-      <${Choice} label="Status" name="status" choices=${choices} onSet=${(/** @type {Query} */ query) => go(link("questions", "", query))} />
+      <${Choice} label="Status" name="status" choices=${choices} onSet=${(/** @type {Query} */ query) => refilter(link("questions", "", query), query)} />
       ${soft("Near misses that paged nobody. Was it a fault? These answers teach the forests most.")} ${KEYS}
     </div>
     <${Queue} page="questions" title="Questions" answer=${answer} items=${answer.data?.questions}

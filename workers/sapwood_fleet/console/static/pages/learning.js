@@ -51,13 +51,14 @@ function ForestPanel({ forest: { id, held, versions, refusals } }) {
     if (!confirm(`Roll ${id} back to version ${version}? It will then stay there for a day.`))
       return;
     act(
-      `${id} is rolled back to version ${version}`,
+      `the rollback of ${id} to version ${version}`,
       "rollbacks",
       { forest: id, version },
       { target: id },
     );
   }
-  const release = () => act(`${id} may evolve again`, "releases", { forest: id }, { target: id });
+  const release = () =>
+    act(`the end of the hold on ${id}`, "releases", { forest: id }, { target: id });
   const rows = versions.map((each, at) => [
     each.version,
     each.made && when(each.made),

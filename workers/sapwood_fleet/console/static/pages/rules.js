@@ -1,16 +1,18 @@
 // The rules in force, and the form for a new one, which is previewed before it can be added.
-import { act } from "../actions.js";
-import { count, parseLength, zone } from "../format.js";
+import { act, refuse } from "../actions.js";
+import { count, parseLength, spanAhead, zone } from "../format.js";
 import { html } from "../html.js";
 import { Card, Pager, sensorLink, soft, WriteButton, waiting, warnings } from "../parts/basics.js";
-import { Choice, TextField, TimeField } from "../parts/fields.js";
+import { Choice, SensorField, TextField, TimeField } from "../parts/fields.js";
 import { Plots } from "../parts/plots.js";
 import { RuleList, ruleInWords } from "../parts/rules.js";
-import { change } from "../route.js";
+import { change, go, link } from "../route.js";
 import { useServer } from "../server.js";
 import { state } from "../store.js";
+import { useState } from "../vendor/hooks.js";
 
 const PAGE = 50;
+const TRIED = 3; // sensors in one preview
 /** @type {Record<string, [string, string]>} */
 const ACTIONS = {
   "": ["Choose…", "Rules outrank the forests and the baselines."],
@@ -46,6 +48,9 @@ const fieldsOf = (action) => ({
   hasCondition: ["alert", "never", "tolerate"].includes(action),
 });
 
+/** @param {Record<string, string>} form */
+const hasBounds = (form) => Boolean(form.when_low?.trim() || form.when_high?.trim());
+
 /** @param {Record<string, string>} form @returns {string} as a line of a rules file */
 function ruleText({ action, scope, name, ...form }) {
   const { hasRange, hasCondition } = fieldsOf(action);
@@ -69,8 +74,8 @@ function ruleText({ action, scope, name, ...form }) {
     form.start && `from ${form.start}`,
     form.end && `until ${form.end}`,
     hasCondition &&
-      form.when?.trim() &&
-      `when ${JSON.stringify(form.when.trim())} ${range(form.when_low, form.when_high)}`,
+      (form.when?.trim() || hasBounds(form)) &&
+      `when ${JSON.stringify(form.when?.trim() ?? "")} ${range(form.when_low, form.when_high)}`,
     lasting("within"),
     lasting("for"),
     action === "alert" && form.severity && `severity ${form.severity}`,
@@ -99,15 +104,26 @@ function Example({ example, rule }) {
 
 /** @param {{text: string}} props */
 function Preview({ text }) {
+  const [offset, setOffset] = useState(0);
   /** @type {Answer<RulePreview>} */
-  const answer = useServer("rules/preview", {}, { body: { text }, every: Infinity });
+  const answer = useServer(
+    "rules/preview",
+    {},
+    { body: { text, offset: `${offset}` }, every: Infinity },
+  );
   const rule = answer.data;
   if (!rule)
     return answer.error ? warnings([answer.error.replace(/^line 1: /, "")]) : waiting(answer);
   async function add() {
-    if (rule && (await act(`the rule “${ruleInWords(rule)}”`, "rules", { text })))
-      change({ previewed: "" });
+    if (rule && (await act(`the rule “${ruleInWords(rule)}”`, "rules", { text: rule.rule })))
+      if (state.route.query.previewed === text)
+        // Nothing of this rule may carry into the next, unless that is being typed already.
+        go(link("rules", state.route.argument));
   }
+  const tried =
+    rule.sensors > TRIED
+      ? ` Only ${rule.examples.length} of them ${rule.examples.length === 1 ? "is" : "are"} tried here, from number ${offset + 1} by name.`
+      : "";
   return html`
     <p class="reason">${ruleInWords(rule)}.</p>
     <p><code>${rule.rule}</code></p>
@@ -116,11 +132,12 @@ function Preview({ text }) {
     ${
       rule.sensors
         ? soft(
-            `It covers ${count(rule.sensors, "sensor")}. This is a replay, as if it had applied all along and without your verdicts. Red is an incident with the rule, and the grey strip one without. Yellow is its range.`,
+            `It covers ${count(rule.sensors, "sensor")}.${tried} This is a replay, as if it had applied all along, beside the rules in force and with today's baselines and verdicts. Red is an incident with the rule, and the grey strip one without. Yellow is its range.`,
           )
         : soft("No sensor that the fleet knows has that name.")
     }
-    ${rule.examples.map((each) => html`<${Example} example=${each} rule=${rule} />`)}`;
+    ${rule.examples.map((each) => html`<${Example} example=${each} rule=${rule} />`)}
+    ${offset + TRIED < rule.sensors && html`<p><button onClick=${() => setOffset(offset + TRIED)}>Try the next sensors</button></p>`}`;
 }
 
 function RuleForm() {
@@ -130,6 +147,11 @@ function RuleForm() {
   /** @param {SubmitEvent} event */
   function preview(event) {
     event.preventDefault();
+    const { start = "", end = "" } = given();
+    const span = spanAhead(start, end);
+    if ((start && !span.start) || (end && !span.end))
+      return refuse("summer time skips that hour; type another, or a time in UTC");
+    change(span);
     change({ previewed: ruleText(given()) });
   }
   // An emptied name must not fall back on the one in the URL's argument.
@@ -139,7 +161,7 @@ function RuleForm() {
       <div class="row fields">
         <${Choice} label="What" name="action" required choices=${Object.entries(ACTIONS).map(([value, [text]]) => [value, text])} />
         <${Choice} label="For a" name="scope" value=${form.scope} choices=${["sensor", "group", "kind"].map((each) => [each, each])} />
-        <${TextField} label="Named" name="name" value=${form.name.trimStart()} onSet=${setName} required />
+        <${form.scope === "sensor" ? SensorField : TextField} label="Named" name="name" value=${form.name.trimStart()} onSet=${setName} required />
         ${hasRange && html`<${TextField} label="Values from" name="low" ...${NUMBER} /><${TextField} label="Values to" name="high" ...${NUMBER} />`}
         ${action === "alert" && html`<${TextField} label="Or on course, within" name="within" placeholder="such as 48h" />`}
         ${action === "tolerate" && html`<${TextField} label="Amount, in its own units" name="amount" ...${NUMBER} placeholder="" required />`}
@@ -149,7 +171,7 @@ function RuleForm() {
         hasCondition &&
         html`
         <div class="row fields">
-          <${TextField} label="Only while this sensor" name="when" placeholder="of the same group" />
+          <${SensorField} label="Only while this sensor" name="when" placeholder="of its group" required=${hasBounds(form)} />
           <${TextField} label="Reads at least" name="when_low" ...${NUMBER} />
           <${TextField} label="Reads at most" name="when_high" ...${NUMBER} />
           ${
@@ -161,12 +183,12 @@ function RuleForm() {
         </div>`
       }
       <div class="row fields">
-        <${TimeField} label="From, in ${zone()}" name="start" />
-        <${TimeField} label="Until" name="end" required=${action === "maintenance"} />
+        <${TimeField} label="From, in ${zone()}" name="start" keepsClock />
+        <${TimeField} label="Until" name="end" keepsClock required=${action === "maintenance"} />
         <button>Preview</button>
       </div>
     </form>
-    ${form.previewed && form.previewed === ruleText(form) && html`<${Preview} text=${form.previewed} />`}`;
+    ${form.previewed && form.previewed === ruleText(form) && html`<${Preview} key=${form.previewed} text=${form.previewed} />`}`;
 }
 
 export function Rules() {

@@ -1,13 +1,14 @@
 // One sensor: its past, what would alert next, its rules and its incidents.
 import { act, refuse } from "../actions.js";
 import {
-  amount,
+  isClock,
   limitsInWords,
   parseLength,
   parseTime,
   roundedOutward,
   seconds,
   sentence,
+  spanAhead,
   titleOf,
   when,
 } from "../format.js";
@@ -18,17 +19,18 @@ import { IncidentList } from "../parts/incidents.js";
 import { askedRange, PLOT_EVERY } from "../parts/plots.js";
 import { Readings } from "../parts/readings.js";
 import { RuleList } from "../parts/rules.js";
+import { decimalsOf, digits } from "../plot.js";
 import { link, linkWith } from "../route.js";
 import { useServer } from "../server.js";
-import { state } from "../store.js";
-import { useState } from "../vendor/hooks.js";
+import { state, user } from "../store.js";
+import { useMemo, useState } from "../vendor/hooks.js";
 import { stateTags } from "./fleet.js";
 
 const MOST_NEIGHBOURS = 24;
 
 /** @param {Named} about @param {string} ts @param {boolean} isMissed */
 function mark(about, ts, isMissed) {
-  const what = `${titleOf(about)} at ${when(ts, "medium")} is ${isMissed ? "marked as a missed fault" : "no longer marked by you"}`;
+  const what = `${isMissed ? "a" : "taking back your"} mark of a missed fault on ${titleOf(about)} at ${when(ts, "medium")}`;
   act(what, "verdicts", { sensor: about.sensor, ts, label: isMissed ? "anomaly" : "retract" });
 }
 
@@ -42,25 +44,27 @@ function MarkList({ about, marks }) {
       (each) => html`
       <div class="row rule" key=${each.ts + each.by}>
         <span>
-          <a href=${linkWith({ at: each.ts, why: "" })}>${when(each.ts, "medium")}</a>, by ${each.by || "someone"}${each.note && `: “${each.note}”`}.${" "}
+          <a href=${linkWith({ at: each.ts, why: "", from: "", to: "" })}>${when(each.ts, "medium")}</a>, by ${each.by || "someone"}${each.note && `: “${each.note}”`}.${" "}
           <span class="soft">${each.effect ? sentence(each.effect) : "Nothing has been learned from it yet."}</span>
         </span>
-        ${each.by === state.status?.user && html`<${WriteButton} label="Unmark ${when(each.ts, "medium")}" onPress=${() => mark(about, each.ts, false)}>Unmark<//>`}
+        ${each.by === user() && html`<${WriteButton} label="Unmark ${when(each.ts, "medium")}" onPress=${() => mark(about, each.ts, false)}>Unmark<//>`}
       </div>`,
     )}`
   );
 }
 
-/** @param {{sensor: SensorDetail}} props */
-function NextReading({ sensor }) {
+/** @param {{sensor: SensorDetail, decimals?: number}} props */
+function NextReading({ sensor, decimals }) {
   const { next, unit } = sensor;
-  const ranges = roundedOutward(next.alerts).map((each) => limitsInWords(each, unit));
+  const ranges = roundedOutward(next.alerts, decimals).map((each) => limitsInWords(each, unit));
+  const [low, high] = next.limits?.map((each) => digits(each, decimals)) ?? [];
+  const last = `${digits(next.last_value, decimals)} ${unit ?? ""}`.trim();
   return html`
     <p class="reason">${ranges.join("; ") || "no value"}</p>
-    ${soft(`The last was ${amount(next.last_value, unit)}, at ${when(next.last_ts)}.`)}
+    ${soft(`The last was ${last}, at ${when(next.last_ts)}.${sensor.group && " This holds if the rest of its group read as they last did."}`)}
     ${sensor.muted && soft("A rule silences it just now.")}
     ${next.has_open_incident && soft("An anomaly is open, so only a worse fault would alert anew.")}
-    ${sensor.has_baseline && soft("Where its machine's baseline applies, that judges instead.")}`;
+    ${sensor.has_baseline && soft(low ? `That counts its machine's baseline, by which two readings in a row outside ${low} to ${high} are a fault too.` : "Its machine's baseline would not judge this reading.")}`;
 }
 
 /** @param {{about: Named}} props */
@@ -69,10 +73,10 @@ function Muting({ about }) {
   function mute() {
     const span = parseLength(length)
       ? { hours: parseLength(length) / 3600 }
-      : { until: parseTime(length) };
+      : { until: isClock(length) ? spanAhead("", length).end : parseTime(length) };
     if (!(span.hours || span.until))
       return refuse("type a length such as 90m or 3d, or a time such as 2026-03-01 08:00");
-    act(`${titleOf(about)} is muted`, "mutes", { sensor: about.sensor, ...span });
+    act(`a mute of ${titleOf(about)}`, "mutes", { sensor: about.sensor, ...span });
   }
   /** @param {{currentTarget: HTMLInputElement}} event */
   const type = (event) => setLength(event.currentTarget.value);
@@ -80,7 +84,7 @@ function Muting({ about }) {
   const enter = (event) => event.key === "Enter" && !event.repeat && mute();
   return html`
     <div class="row fields">
-      ${labelled("How long to mute, or until when", html`<input value=${length} onInput=${type} onKeyDown=${enter} />`)}
+      ${labelled("Mute for, or until", html`<input value=${length} onInput=${type} onKeyDown=${enter} />`)}
       <${WriteButton} onPress=${mute}>Mute anomalies and silences<//>
       <a href=${link("rules", `sensor ${about.sensor}`)}>Write a rule</a>
     </div>`;
@@ -99,12 +103,11 @@ export function SensorPage() {
   /** @type {Answer<{marks: Mark[]}>} */
   const { data: { marks } = { marks: [] } } = useServer("marks", { sensor: name });
   const sensor = answer.data;
+  const decimals = useMemo(() => decimalsOf(readings.data?.readings ?? []), [readings.data]);
   const about = sensor ?? { sensor: name };
   /** @param {Point} reading */
   function marking([ts]) {
-    const isOwn = marks.some(
-      (each) => seconds(each.ts) === seconds(ts) && each.by === state.status?.user,
-    );
+    const isOwn = marks.some((each) => seconds(each.ts) === seconds(ts) && each.by === user());
     return html`<${WriteButton} kind=${isOwn ? "" : "real"} onPress=${() => mark(about, ts, !isOwn)}>${isOwn ? "Unmark" : "Mark as missed"}<//>`;
   }
   const neighbours = sensor?.neighbours
@@ -126,7 +129,7 @@ export function SensorPage() {
       <${MarkList} about=${about} marks=${marks} />
     </section>
     <div class="thirds">
-      <${Card} title="The next reading would alert at">${sensor ? html`<${NextReading} sensor=${sensor} />` : waiting(answer)}<//>
+      <${Card} title="The next reading would alert at">${sensor ? html`<${NextReading} sensor=${sensor} decimals=${decimals} />` : waiting(answer)}<//>
       <${Card} title="Rules">
         ${sensor ? html`<${RuleList} rules=${sensor.rules} isOfSensor />` : waiting(answer)}
         <${Muting} about=${about} />

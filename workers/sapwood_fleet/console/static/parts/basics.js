@@ -57,15 +57,15 @@ export function Table({ header, rows }) {
     </table>`;
 }
 
-/** Pages by the URL's `offset`. @param {{total: number, size: number, thing: string}} props */
-export function Pager({ total, size, thing }) {
-  const offset = Number(state.route.query.offset) || 0;
+/** Pages by the URL's `name`. @param {{total: number, size: number, thing: string, name?: string}} props */
+export function Pager({ total, size, thing, name = "offset" }) {
+  const offset = Number(state.route.query[name]) || 0;
   if (total <= size && !offset) return soft(count(total, thing));
   return html`
     <p class="row">
       <span class="soft">${Math.min(offset + 1, total)} to ${Math.min(offset + size, total)} of ${count(total, thing)}</span>
-      ${offset > 0 && html`<a href=${linkWith({ offset: Math.max(offset - size, 0) })}>Previous</a>`}
-      ${offset + size < total && html`<a href=${linkWith({ offset: offset + size })}>Next</a>`}
+      ${offset > 0 && html`<a href=${linkWith({ [name]: Math.max(offset - size, 0) })}>Previous</a>`}
+      ${offset + size < total && html`<a href=${linkWith({ [name]: offset + size })}>Next</a>`}
     </p>`;
 }
 

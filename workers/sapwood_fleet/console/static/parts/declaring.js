@@ -1,17 +1,32 @@
-// Declaring a stretch healthy. It is the URL's `start` and `end`, and is previewed before it is saved.
+// Declaring time healthy. It is the URL's `start` and `end`, less the `gaps` of a suggestion, and is
+// previewed before it is saved.
 import { act, isPending } from "../actions.js";
 import { count, inZone, seconds, titleOf, when } from "../format.js";
 import { html } from "../html.js";
 import { change } from "../route.js";
 import { useServer } from "../server.js";
 import { state } from "../store.js";
+import { useState } from "../vendor/hooks.js";
 import { Card, soft, WriteButton, warnings } from "./basics.js";
 import { TimeField } from "./fields.js";
 import { Plots, zoomTo } from "./plots.js";
 
 const MOST_LISTED = 10;
 
-/** @typedef {{group: string, from: string, until: string, inputs: string[]}} Declared */
+/** @typedef {{group: string, stretches: Stretch[], inputs: string[]}} Declared */
+
+export const UNDECLARED = { start: "", end: "", gaps: "", previewed: "" };
+
+/** @returns {Stretch[]} those that the URL has chosen */
+export function chosenStretches() {
+  const { start, end, gaps } = state.route.query;
+  const edges = start && end ? [start, ...(gaps ? gaps.split(",") : []), end] : [];
+  return edges.flatMap((from, at) => (at % 2 ? [] : [{ from, until: edges[at + 1] }]));
+}
+
+/** @param {Stretch[]} stretches */
+const inWords = (stretches) =>
+  `from ${when(stretches[0].from)} until ${when(stretches[stretches.length - 1].until)}${stretches.length > 1 ? `, less ${count(stretches.length - 1, "spell")}` : ""}`;
 
 /** @param {MachineDetail} machine @returns {Declared} */
 function declared({ group, sensors }) {
@@ -22,13 +37,12 @@ function declared({ group, sensors }) {
   );
   return {
     group,
-    from: query.start,
-    until: query.end,
+    stretches: chosenStretches(),
     inputs: inputs.map((each) => each.sensor).sort(),
   };
 }
 
-/** @param {{body: Declared, replaces?: number}} props */
+/** @param {{body: Declared, replaces: MachineDetail["baseline"]}} props */
 function Preview({ body, replaces }) {
   /** @type {Answer<BaselinePreview>} */
   const answer = useServer("baselines/preview", {}, { body, every: Infinity });
@@ -38,13 +52,16 @@ function Preview({ body, replaces }) {
       ? warnings([answer.error])
       : soft("Fitting it, and judging the readings since…");
   const shades = [
-    { span: [body.from, body.until], colour: "green", isStrip: true },
+    ...body.stretches.map(({ from, until }) => ({
+      span: [from, until],
+      colour: "green",
+      isStrip: true,
+    })),
     ...found.incidents.map((span) => ({ span, colour: "span" })),
   ];
   async function save() {
-    const what = `the baseline of ${body.group}, healthy from ${when(body.from)} until ${when(body.until)}`;
-    if (await act(what, "baselines", body, { target: body.group }))
-      change({ start: "", end: "", previewed: "" });
+    const what = `the baseline of ${body.group}, healthy ${inWords(body.stretches)}`;
+    if (await act(what, "baselines", body, { target: body.group })) change(UNDECLARED);
   }
   return html`
     <p class="reason">It would have raised ${count(found.incidents.length, "incident")} since.</p>
@@ -54,14 +71,42 @@ function Preview({ body, replaces }) {
     ${warnings(found.warnings)}
     <p class="row">
       <${WriteButton} kind="not-real" isBusy=${isPending(body.group)} onPress=${save}>Save this baseline<//>
-      ${replaces && html`<span class="soft">It replaces version ${replaces}.</span>`}
+      ${replaces && html`<span class="soft">${replaces.class ? `It judges this machine in place of the class ${replaces.class}, which gives the time left.` : `It replaces version ${replaces.version}, and keeps ${count(found.kept_verdicts, "verdict")}.`}</span>`}
     </p>`;
+}
+
+/** @param {{machine: MachineDetail, inputs: string[]}} props */
+function Suggestions({ machine, inputs }) {
+  const body = { group: machine.group, inputs };
+  /** @type {Answer<{suggestions: {stretches: Stretch[], said: string[]}[]}>} */
+  const answer = useServer("baselines/suggestions", {}, { body, every: Infinity });
+  if (!answer.data)
+    return answer.error ? warnings([answer.error]) : soft("Looking through its readings…");
+  /** @param {Stretch[]} stretches */
+  function take(stretches) {
+    const edges = stretches.flatMap(({ from, until }) => [from, until]);
+    change({ start: edges[0], end: edges.at(-1), gaps: edges.slice(1, -1).join() });
+    change({ previewed: JSON.stringify(declared(machine)) });
+  }
+  return html`
+    ${soft("These stretches look steady, the best first. Only you can say that the machine was healthy then: one that was always faulty looks steady too.")}
+    ${answer.data.suggestions.map(
+      ({ stretches, said }) => html`
+      <div class="why">
+        <button onClick=${() => take(stretches)}>Try the time ${inWords(stretches)}</button>
+        <ul>${said.map((each) => html`<li>${inZone(each)}</li>`)}</ul>
+      </div>`,
+    )}`;
 }
 
 /** @param {{machine: MachineDetail}} props */
 export function Declaring({ machine }) {
+  const [isSuggesting, setSuggesting] = useState(false);
   const body = declared(machine);
-  const { from, until, inputs } = body;
+  const { inputs } = body;
+  const { start: from, end: until, gaps } = state.route.query;
+  /** @param {Query} query */
+  const setTime = (query) => change({ ...query, gaps: "" });
   /** @param {SubmitEvent} event */
   function preview(event) {
     event.preventDefault();
@@ -78,17 +123,20 @@ export function Declaring({ machine }) {
     <${Card} title="Declare a stretch healthy">
       <form onSubmit=${preview}>
         <div class="row fields">
-          <${TimeField} label="Healthy from" name="start" required />
-          <${TimeField} label="Healthy until" name="end" required />
+          <${TimeField} label="Healthy from" name="start" onSet=${setTime} required />
+          <${TimeField} label="Healthy until" name="end" onSet=${setTime} required />
           <button>See what would have alerted</button>
           ${from && until && html`<button type="button" onClick=${() => zoomTo([seconds(from), seconds(until)])}>Zoom to it</button>`}
+          <button type="button" aria-expanded=${isSuggesting} onClick=${() => setSuggesting(!isSuggesting)}>Suggest stretches</button>
         </div>
+        ${gaps && soft(`The suggestion leaves out ${count(body.stretches.length - 1, "spell")} between those times.`)}
         ${
-          from || until
+          from || until || isSuggesting
             ? html`<fieldset><legend>Inputs, which the machine does not control and which are never blamed</legend><div class="row names">${choices}</div></fieldset>`
             : soft("Drag over a stretch in any plot, or type its times.")
         }
       </form>
-      ${state.route.query.previewed === JSON.stringify(body) && html`<${Preview} body=${body} replaces=${machine.baseline?.version} />`}
+      ${isSuggesting && html`<${Suggestions} machine=${machine} inputs=${inputs} />`}
+      ${state.route.query.previewed === JSON.stringify(body) && html`<${Preview} body=${body} replaces=${machine.baseline} />`}
     <//>`;
 }

@@ -1,12 +1,12 @@
 // What is around every page.
 import { dismiss } from "../actions.js";
-import { sentence, zone } from "../format.js";
+import { count, sentence, zone } from "../format.js";
 import { html } from "../html.js";
 import { useKeys } from "../keys.js";
 import { go, link } from "../route.js";
 import { request, staleness } from "../server.js";
-import { changed, state } from "../store.js";
-import { useRef } from "../vendor/hooks.js";
+import { browserName, changed, state } from "../store.js";
+import { useLayoutEffect, useRef } from "../vendor/hooks.js";
 
 const SECTIONS = ["Inbox", "Questions", "Machines", "Fleet", "Rules", "Learning"];
 
@@ -46,19 +46,34 @@ export function SignedOut() {
   return html`<main><section class="card"><h1>${title}</h1><p>${said}</p></section></main>`;
 }
 
+/** @param {{currentTarget: HTMLInputElement}} event */
+function setName(event) {
+  state.name = event.currentTarget.value;
+  localStorage.setItem("name", state.name);
+  changed();
+}
+
 function User() {
-  const { user, login, sign_out_url: url } = state.status ?? {};
+  const { user, is_named: isNamed, login, sign_out_url: url } = state.status ?? {};
   if (!user) return null;
-  if (!login)
-    return html`<span class="user" title="Answers are recorded as “${user}”">No login</span>`;
+  const name = isNamed
+    ? user
+    : html`<input class="own-name" aria-label="Your name" placeholder="Your name" maxlength="100" value=${state.name} onInput=${setName}
+        title="Answers are recorded under this name, or else as “${browserName()}”" />`;
+  if (!login) return html`<span class="user">${name}</span>`;
   const byProxy = url ? html`<a href=${url}>Sign out</a>` : "(sign out at your proxy)";
-  return html`<span class="user">${user} ${login === "token" ? html`<button onClick=${signOut}>Sign out</button>` : byProxy}</span>`;
+  return html`<span class="user">${name} ${login === "token" ? html`<button onClick=${signOut}>Sign out</button>` : byProxy}</span>`;
 }
 
 /** @param {{section: string}} props */
 export function Header({ section }) {
   const sought = useRef(/** @type {HTMLInputElement | null} */ (null));
   useKeys({ "/": () => sought.current?.select() });
+  const shown = state.route.page === "search" ? state.route.argument : "";
+  useLayoutEffect(
+    () => void (sought.current && Object.assign(sought.current, { value: shown })),
+    [shown],
+  );
   /** @param {SubmitEvent} event */
   function find(event) {
     event.preventDefault();
@@ -101,15 +116,27 @@ export function Banner() {
   );
 }
 
+/** @param {Message} message */
+const messageBox = ({ key, text, more, isTrouble }) => html`
+  <div key=${key} class="message ${isTrouble ? "troubled" : ""}">
+    <p><strong>${text}</strong> ${more}</p>
+    <button class="dismiss" aria-label="Dismiss" onClick=${() => dismiss(key)}>×</button>
+  </div>`;
+
+/** Only the latest is unfolded, so that they never pile up over the page. */
 export function Messages() {
+  const earlier = state.messages.slice(0, -1);
+  const troubles = earlier.filter((each) => each.isTrouble).length;
   return html`
     <div id="toast" role="status">
-      ${state.messages.map(
-        ({ key, text, more, isTrouble }) => html`
-        <div key=${key} class=${isTrouble ? "troubled" : ""}>
-          <p><strong>${text}</strong> ${more}</p>
-          <button class="dismiss" aria-label="Dismiss" onClick=${() => dismiss(key)}>×</button>
-        </div>`,
-      )}
+      ${
+        earlier.length > 0 &&
+        html`
+        <details class=${troubles ? "troubled" : ""}>
+          <summary>${count(earlier.length, "earlier message")}${troubles > 0 && `, ${troubles} of trouble`}</summary>
+          ${earlier.map(messageBox)}
+        </details>`
+      }
+      ${state.messages.slice(-1).map(messageBox)}
     </div>`;
 }

@@ -3,7 +3,7 @@ import { act } from "../actions.js";
 import { count, inZone, titleOf, when } from "../format.js";
 import { html } from "../html.js";
 import { useServer } from "../server.js";
-import { state } from "../store.js";
+import { state, user } from "../store.js";
 import { useEffect, useState } from "../vendor/hooks.js";
 import { nameLink, sensorLink, soft, tag, WriteButton } from "./basics.js";
 import { episodeOf, episodeTags, IncidentRow, ownTags } from "./incidents.js";
@@ -32,7 +32,10 @@ export function IncidentHeading({ incident }) {
   return html`
     ${
       episode && episode.sensors > 1
-        ? html`<h1>${episode.sentence}${episodeTags(episode, incident)}</h1><h2>${title}</h2>`
+        ? html`
+          <h1>${episode.sentence}${episodeTags(episode, incident)}</h1>
+          <p class="soft">The episode began ${when(episode.opened)}${episode.groups > 1 && `, and spans ${count(episode.groups, "group")} and ${count(episode.kinds, "kind")}`}. What follows is of one of its alerts.</p>
+          <h2>${title}</h2>`
         : html`<h1>${title}</h1>`
     }
     <p class="soft">${facts}${place && [" · ", nameLink(isOfMachine ? "machine" : "group", place)]}</p>
@@ -54,8 +57,8 @@ function History({ incident }) {
       `${each.by || "Someone"} ${SAID[each.label]}${each.note ? `: “${each.note}”` : ""}`,
     ]),
   ];
-  const own = incident.verdicts.findLast((each) => each.by === state.status?.user);
-  const what = `you took back your answer for ${titleOf(incident)}, ${when(incident.opened)}`;
+  const own = incident.verdicts.findLast((each) => each.by === user());
+  const what = `taking back your answer for ${titleOf(incident)}, ${when(incident.opened)}`;
   return (
     steps.length > 0 &&
     html`

@@ -1,12 +1,15 @@
 // Incidents in lists.
+import { CsvButton } from "../downloads.js";
 import { count, inZone, titleOf, when } from "../format.js";
 import { html } from "../html.js";
-import { link, linkWith, search } from "../route.js";
+import { link, linkWith } from "../route.js";
 import { useServer } from "../server.js";
 import { state } from "../store.js";
 import { soft, tag, waiting } from "./basics.js";
 
 const PAGE = 20;
+/** @type {Record<string, string>} */
+const FILTERS = { name: "sensor", since: "an opening since", until: "an opening before" };
 
 /** @param {Incident} incident */
 export const episodeOf = (incident) =>
@@ -43,17 +46,17 @@ export function episodeTags(episode, first) {
 /** @param {{incident: Incident, href?: string, isChosen?: boolean}} props */
 export function IncidentRow({ incident, href = link("incident", incident.id), isChosen }) {
   const episode = episodeOf(incident);
-  const title =
-    episode && episode.sensors > 1
-      ? episode.is_surge
-        ? "The fleet"
-        : incident.group
-      : titleOf(incident);
+  const isShared = episode !== undefined && episode.sensors > 1;
+  const title = isShared
+    ? episode.groups > 1 || !incident.group
+      ? "The fleet"
+      : incident.group
+    : titleOf(incident);
   return html`
     <a class="incident" href=${href} aria-current=${isChosen ? "true" : undefined}>
       <strong>${title}</strong>${episode ? episodeTags(episode, incident) : ownTags(incident)}
-      <small>${when(incident.opened)} · ${inZone(episode?.sentence ?? incident.reason)}</small>
-      ${incident.note && html`<small class="note">“${incident.note}”</small>`}
+      <small>${isShared ? `${when(episode.opened)} · ${episode.sentence}` : `${when(incident.opened)} · ${inZone(incident.reason)}`}</small>
+      ${incident.note && html`<small class="note">${isShared && `${titleOf(incident)}: `}“${incident.note}”</small>`}
     </a>`;
 }
 
@@ -71,8 +74,13 @@ export function OlderLinks({ next, linkTo = linkWith }) {
 }
 
 /** @param {{filters: Query}} props */
-export const CsvLink = ({ filters }) =>
-  html`<a download href="api/incidents${search({ ...filters, format: "csv" })}">Download CSV</a>`;
+export function CsvLink({ filters }) {
+  const used = Object.entries(filters).flatMap(([name, value]) =>
+    value ? [`${FILTERS[name] ?? name} ${inZone(`${value}`)}`] : [],
+  );
+  const what = used.length ? `the incidents with ${used.join(", ")}` : "all incidents";
+  return html`<${CsvButton} path="incidents" query=${filters} what=${what} />`;
+}
 
 /** @param {{filters: Query, per?: string}} props */
 export function IncidentList({ filters, per }) {

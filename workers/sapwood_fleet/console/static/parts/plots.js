@@ -9,6 +9,7 @@ import { useLayoutEffect, useRef, useState } from "../vendor/hooks.js";
 import { TimeField } from "./fields.js";
 
 export const PLOT_EVERY = 10; // seconds
+const LATEST = { hour: 3600, day: 86_400, week: 604_800 };
 
 export const askedRange = () => ({ from: state.route.query.from, until: state.route.query.to });
 
@@ -64,11 +65,14 @@ export function RangeBar({ view: [start, end], focus = end }) {
   const [closer, wider] = [scale(1 / 3), scale(4)];
   useKeys({ "+": closer, "=": closer, "-": wider });
   const { from, to } = state.route.query;
+  /** @param {number} length */
+  const latest = (length) => zoomTo([Date.now() / 1000 - length, Date.now() / 1000]);
   return html`
     <div class="row fields">
       <button onClick=${closer}>Closer<kbd>+</kbd></button>
       <button onClick=${wider}>Wider<kbd>−</kbd></button>
       <button aria-disabled=${!(from || to)} onClick=${() => zoomTo()}>Reset</button>
+      ${Object.entries(LATEST).map(([name, length]) => html`<button onClick=${() => latest(length)}>Last ${name}</button>`)}
       <${TimeField} label="Plot from" name="from" value=${from ?? (start ? iso(start) : "")} />
       <${TimeField} label="Plot to" name="to" value=${to ?? (end ? iso(end) : "")} />
     </div>`;

@@ -45,7 +45,11 @@ export function Queue({ page, title, answer, items, none, children }) {
       ?.scrollIntoView({ block: "nearest" });
   }, [chosen]);
 
-  const next = state.route.query.alone ? undefined : (beside(1) ?? beside(-1));
+  // An answer that is for only a part of an episode leads on to the rest of it.
+  const rest = incident?.event?.members?.find(
+    (each) => !each.answer && incident.event?.alike?.listed.includes(each.id) === false,
+  );
+  const next = state.route.query.alone ? undefined : (rest?.id ?? beside(1) ?? beside(-1));
   const moveOn = () => state.route.argument === chosen && choose(next);
   return html`
     <div class="split" ref=${node}>

@@ -3,7 +3,7 @@ import { act } from "../actions.js";
 import { amount, lengthInWords, limitsInWords, when } from "../format.js";
 import { html } from "../html.js";
 import { link } from "../route.js";
-import { soft, WriteButton } from "./basics.js";
+import { soft, WriteButton, warnings } from "./basics.js";
 
 /** @param {Rule} rule */
 export function ruleInWords(rule) {
@@ -39,7 +39,7 @@ function remove(rule) {
     !confirm(`Remove this rule, for the whole ${rule.scope}?\n\n${said}`)
   )
     return;
-  act(`the rule “${said}” is removed`, `rules/${rule.id}`, {}, { method: "DELETE" });
+  act(`the removal of the rule “${said}”`, `rules/${rule.id}`, {}, { method: "DELETE" });
 }
 
 /** On a sensor's page, only its own rules can be removed. @param {{rules: Rule[], isOfSensor?: boolean}} props */
@@ -48,7 +48,7 @@ export function RuleList({ rules, isOfSensor }) {
   return rules.map(
     (rule) => html`
     <div class="row rule" key=${rule.id}>
-      <span title=${rule.rule}>${ruleInWords(rule)}</span>
+      <div><span title=${rule.rule}>${ruleInWords(rule)}</span>${warnings(rule.problems?.map((each) => `It ${each}`))}</div>
       ${
         isOfSensor && rule.scope !== "sensor"
           ? html`<a href=${link("rules")}>Change it under Rules</a>`
