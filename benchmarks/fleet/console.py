@@ -1,4 +1,7 @@
-"""The console's answers with 200,000 simulated incidents, beside the same with 100."""
+"""The console's answers with 200,000 simulated incidents, beside the same with 100.
+
+`--release 0.3` measures that release's console instead, once `make releases` has installed it.
+"""
 
 import dataclasses
 import time
@@ -12,7 +15,8 @@ from benchmarks.fleet.measuring import peak_mib
 from benchmarks.fleet.workload import local_stack
 from sapwood import Feedback, backtest
 from sapwood_fleet.kafka.writing import Record
-from tests.support.rig import PATIENCE, Rig, wait_for
+from tests.support.release import program_of
+from tests.support.rig import PATIENCE, SAPWOOD, Rig, wait_for
 from tests.support.series import noisy, recording
 
 QUERIES = {
@@ -42,13 +46,14 @@ def first_answer(client):
 
 
 def main():
-    arguments(__doc__, data=False)
+    given = arguments(__doc__, data=False, release="", incidents=200_000)
+    program = program_of(given.release) if given.release else SAPWOOD
     header("Incidents", "First answer, s", "All read, s", "CPU-seconds", "Peak MB", *QUERIES)
     with local_stack() as place:
-        for count in (100, 200_000):
+        for count in (100, given.incidents):
             with Rig(*place) as rig:
                 rig.fleet.send(records(rig, count))
-                started, console = time.monotonic(), rig.start("console")
+                started, console = time.monotonic(), rig.start("console", program=program)
                 client = httpx.Client(base_url=console.url + "/api/", timeout=PATIENCE)
                 [newest, *_] = wait_for(lambda c=client: first_answer(c), pause=0.05)
                 first = time.monotonic() - started

@@ -8,6 +8,7 @@ from playwright.sync_api import expect
 from sapwood import Feedback, Reading
 from tests.support.browser import (
     DESK,
+    assert_tab_reaches_everything,
     assert_usable,
     button,
     follow,
@@ -56,13 +57,13 @@ def test_from_an_episode_to_a_verdict_to_a_new_forest_version(rig, visit):
 
     page.locator("h2 a").first.press("Enter")
     press(page, "Mute anomalies")
-    told(page, f"Saved: {HOSTILE} is muted, until")
+    told(page, f"Saved: a mute of {HOSTILE}, until")
     shows(page, "A rule silences it")
     page.get_by_role("slider").press("ArrowLeft")
     press(page, "Why?")
     expect(page.get_by_role("region", name="Why")).to_contain_text(f"{HOSTILE} read")
     press(page, "Mark as missed")
-    told(page, "is marked as a missed fault.")
+    told(page, f"Saved: a mark of a missed fault on {HOSTILE} at")
     page.reload()
     shows(page, "A flag marks a missed fault")
     wait_for(
@@ -71,12 +72,13 @@ def test_from_an_episode_to_a_verdict_to_a_new_forest_version(rig, visit):
     assert_usable(page)
 
     follow(page, "Learning")
-    page.locator("summary").press("Enter")
+    page.locator("main summary").press("Enter")
     shows(page, "changed label")
     assert_usable(page)
     page.on("dialog", lambda dialog: dialog.accept())
+    type_into(page, "Your name", "Åse")
     press(page, re.compile("Roll back to version 1$"))
-    shows(page, "rolled back to version 1 by console")
+    shows(page, "rolled back to version 1 by Åse")
     rig.workers[2].wait(0)
     expect(page.get_by_role("alert")).to_contain_text("not answering")
 
@@ -116,7 +118,7 @@ def test_the_fleet_a_group_search_and_a_maintenance_window(rig, visit):
     assert rig.ask("rules")[0]["rule"].endswith("until 2090-01-01T00:00:00Z")
     page.once("dialog", lambda dialog: dialog.accept())
     press(page, "Remove: Maintenance")
-    told(page, "is removed.")
+    told(page, "Saved: the removal of the rule “Maintenance")
     assert rig.ask("rules") == []
 
 
@@ -133,7 +135,7 @@ def test_questions_and_suppressed_alerts_are_answered_with_the_same_keys(rig, vi
     wait_for(lambda: rig.fleet.ledger().label)
     page.keyboard.press("u")
     expect(page.get_by_role("region", name="Questions")).to_contain_text(asked)
-    told(page, "Saved: you took back")
+    told(page, "Saved: taking back")
     expect(page.locator("h1 a")).to_have_text(asked)
     page.keyboard.press("n")
     told(page, f"Saved: “not real” for {asked}")
@@ -190,12 +192,7 @@ def test_tab_reaches_the_filters_the_answers_and_the_plot(rig, visit):
     send(rig, "a", "", at_600=30)
     page = visit(rig.start("console").ready().url, DESK)
     expect(page.locator("canvas")).to_be_visible()
-    controls = "a[href], button, input, select, summary"
-    page.evaluate("addEventListener('focusin', (event) => (event.target.wasReached = true))")
-    for _ in range(2 * page.locator(controls).count()):
-        page.keyboard.press("Tab")
-    missed = "all => all.filter((each) => !each.wasReached).map((each) => each.outerHTML)"
-    assert page.locator(controls).evaluate_all(missed) == []
+    assert_tab_reaches_everything(page)
     assert_usable(page)
 
 

@@ -3,6 +3,7 @@ shown is current or says that it is not."""
 
 import re
 
+import httpx
 import pytest
 from playwright.sync_api import expect
 
@@ -10,8 +11,8 @@ from sapwood import Feedback, Reading
 from sapwood_fleet import service
 from sapwood_fleet.stores.commands import Command
 from tests.support.alerts import alert_at, ended, publish
-from tests.support.browser import DESK, button, press, shows, told
-from tests.support.rig import wait_for
+from tests.support.browser import DESK, button, press, shows, told, type_into
+from tests.support.rig import PATIENCE, wait_for
 from tests.support.series import noisy
 
 pytestmark = pytest.mark.programs
@@ -32,6 +33,7 @@ def test_a_slow_server_a_double_click_and_a_reload_give_one_verdict(rig, visit):
     publish(rig, FIRST, SECOND)
     page, held = visit(rig.start("console").ready().url, DESK), []
     is_showing(page, FIRST)
+    type_into(page, "Your name", "day")
     # The server gets the request, and its answer is kept from the page.
     page.route("**/api/verdicts", lambda route: held.append(route.fetch()), times=1)
     button(page, "Not real").dblclick()
@@ -41,14 +43,14 @@ def test_a_slow_server_a_double_click_and_a_reload_give_one_verdict(rig, visit):
     expect(page.get_by_role("status")).not_to_contain_text("Saved:")
     page.reload()
     told(page, "Saved: “not real” for north/pump")
-    assert verdicts(rig) == [(FIRST.id, "normal", "console")]
+    assert verdicts(rig) == [(FIRST.id, "normal", "day")]
 
     page.get_by_role("link", name="south/fan").press("Enter")
     is_showing(page, SECOND)
     expect(page.locator("h1")).to_contain_text("recurring: 3 times")
     page.reload()
     press(page, "Undo “not real” for north/pump")
-    told(page, "Saved: you took back “not real” for north/pump")
+    told(page, "Saved: taking back “not real” for north/pump")
     is_showing(page, FIRST)
     page.keyboard.press("u")
     told(page, "nothing to undo")
@@ -64,6 +66,7 @@ def test_while_kafka_is_away_nothing_is_called_saved(make_rig, local_stack, visi
     publish(rig, FIRST, SECOND)
     page = visit(rig.start("console", "--kafka", relay.address).ready().url, DESK)
     is_showing(page, FIRST)
+    type_into(page, "Your name", "day")
     banner, outcome = page.get_by_role("alert"), page.get_by_role("status").locator("strong").last
     try:
         relay.is_flowing.clear()
@@ -75,15 +78,44 @@ def test_while_kafka_is_away_nothing_is_called_saved(make_rig, local_stack, visi
         page.get_by_role("link", name="south/fan").press("Enter")
         page.evaluate("location.hash = '#/sensor/south%2Ffan'")
         press(page, "Mute anomalies")
-        told(page, "Not saved: south/fan is muted")
+        told(page, "Not saved: a mute of south/fan.")
         assert verdicts(rig) == []
     finally:
         relay.is_flowing.set()
     expect(page.get_by_text("Kafka is not answering. What you see")).to_have_count(0)
     if is_queued:
         told(page, "Saved: “not real” for north/pump")
-    assert verdicts(rig) == [(FIRST.id, "normal", "console")] * is_queued
+    assert verdicts(rig) == [(FIRST.id, "normal", "day")] * is_queued
     assert rig.ask("rules") == []
+
+
+def test_a_queued_mute_outlasts_the_patience_of_kafkas_client(make_rig, local_stack, visit):
+    rig, relay = make_rig(local_stack.environment), local_stack.relay
+    console = rig.start("console", "--kafka", relay.address).ready()
+    page = visit(console.url + "/#/sensor/a")
+    outcome = page.get_by_role("status").locator("strong").last
+
+    def is_queued():
+        """If the console has noticed already, it refuses, and this is tried again."""
+        relay.is_flowing.set()
+        wait_for(lambda: httpx.get(console.url + "/api/status", timeout=PATIENCE).json()["kafka"])
+        page.reload()
+        button(page, "Mute anomalies").focus()
+        relay.is_flowing.clear()
+        page.keyboard.press("Enter")
+        expect(outcome).to_contain_text(re.compile("^(Queued|Not saved): a mute of a"))
+        return outcome.inner_text().startswith("Queued")
+
+    try:
+        wait_for(is_queued)
+        console.logged("A queued change will be tried again")
+        expect(outcome).to_have_text("Queued: a mute of a.")
+        expect(page.get_by_role("alert")).to_contain_text("Kafka is not answering")
+        expect(page.locator("body")).not_to_contain_text(re.compile("KafkaError|Local:|_[A-Z]{4}"))
+    finally:
+        relay.is_flowing.set()
+    told(page, "Saved: a mute of a, until")
+    assert len(rig.ask("rules")) == 1
 
 
 def test_two_people_behind_a_proxy_see_each_others_answers_and_dispute(make_rig, visit):

@@ -29,9 +29,8 @@ def visitors():
     errors = []
 
     def visit(url, viewport=PHONE, **options):
-        page = browser.new_page(
-            viewport=viewport, timezone_id="Europe/Amsterdam", locale="en-US", **options
-        )
+        options = {"timezone_id": "Europe/Amsterdam", "locale": "en-US"} | options
+        page = browser.new_page(viewport=viewport, **options)
         page.set_default_timeout(1000 * PATIENCE)
         page.on("pageerror", lambda error: errors.append(error))
         page.goto(url)
@@ -73,9 +72,29 @@ def shows(page, text):
     expect(page.get_by_text(text).first).to_be_visible()
 
 
+def card(page, title):
+    return page.locator(".card").filter(has=page.get_by_role("heading", name=title))
+
+
+def downloaded(page, name):
+    """Presses that button. Gives the file's name and text."""
+    with page.expect_download() as caught:
+        press(page, name)
+    return caught.value.suggested_filename, caught.value.path().read_text("utf-8-sig")
+
+
 def plot_box(page):
     """A plot has none for a moment whenever new readings have it drawn again."""
     return wait_for(page.locator(".u-over").first.bounding_box)
+
+
+def assert_tab_reaches_everything(page):
+    controls = page.locator("a[href], button, input, select, summary").filter(visible=True)
+    page.evaluate("addEventListener('focusin', (event) => (event.target.wasReached = true))")
+    for _ in range(2 * controls.count()):
+        page.keyboard.press("Tab")
+    missed = "all => all.filter((each) => !each.wasReached).map((each) => each.outerHTML)"
+    assert controls.evaluate_all(missed) == []
 
 
 def assert_usable(page):

@@ -41,9 +41,13 @@ def _is_away(error: Exception) -> bool:
     return is_noticed or isinstance(error, clients.Unreachable)
 
 
+def _as_kafka_said(error: Exception) -> str:
+    return clients.explain(error) if isinstance(error, KafkaException) else str(error)
+
+
 def in_words(error: Exception) -> str:
     """What Kafka's client said goes to the log, unless it tells how to mend the cause."""
-    said = clients.explain(error) if isinstance(error, KafkaException) else str(error)
+    said = _as_kafka_said(error)
     if not _is_away(error):
         return said
     log.warning("A request failed: %s", said)
@@ -81,6 +85,8 @@ def _keep_trying(work: Work, fleet: Fleet) -> dict[str, Any]:
             is_queued = ANSWERED_WITHIN < time.monotonic() - begun < KEPT_TRYING
             if fleet.is_sent or not (is_queued and _is_away(error)):
                 raise
+            if not isinstance(error, HTTPException):  # That one repeats what is known.
+                log.warning("A queued change will be tried again: %s", _as_kafka_said(error))
         time.sleep(TRIED_EVERY)
 
 

@@ -10,12 +10,18 @@ from sapwood.learning.answers import DISPUTED, NOT_REAL, REAL
 from sapwood.messages.alert import Alert
 from sapwood.messages.brief import Brief, Peers
 from sapwood.messages.times import SECOND
+from sapwood.messages.wording import comparable
 
 DAY = 86_400 * SECOND
 STATUSES = {
     "unanswered": "answer = ''", "firing": "ended IS NULL", "resolved": "ended IS NOT NULL",
     REAL: f"answer = '{REAL}'", NOT_REAL: f"answer = '{NOT_REAL}'", DISPUTED: "is_disputed",
 }  # fmt: skip
+_NAMES = "sensor || ' ' || name"
+# Python is called only for names beyond ASCII, as it is much slower.
+_IS_NAMED = f"""CASE WHEN EXISTS (SELECT 1 FROM incidents WHERE sensor = ?) THEN sensor = ?
+    ELSE instr(CASE WHEN length({_NAMES}) = length(CAST({_NAMES} AS BLOB))
+        THEN lower({_NAMES}) ELSE comparable({_NAMES}) END, ?) END"""
 
 Stored = tuple[int, int]  # a partition and an offset of the alerts topic
 
@@ -139,17 +145,18 @@ class Filter(NamedTuple):
     severities: Collection[str] = ()
     since: int | None = None
     until: int | None = None
-    name: str = ""  # the sensor's own, or the catalog's for it
+    name: str = ""  # a sensor's whole name, or else a part of that or of the catalog's
 
     def clauses(self) -> tuple[str, list[object]]:
         given = {
             "kind = ?": self.kind, "site = ?": self.group, "sensor = ?": self.sensor,
             "opened >= ?": self.since, "opened < ?": self.until,
-            "? COLLATE NOCASE IN (sensor, name)": self.name,
         }  # fmt: skip
         given = {clause: value for clause, value in given.items() if value not in ("", None)}
         clauses = [STATUSES.get(self.status, "1"), *given]
         clauses += [f"severity IN ({', '.join('?' * len(self.severities))})"] * bool(
             self.severities
         )
-        return " AND ".join(clauses), [*given.values(), *self.severities]
+        sought = [self.name, self.name, comparable(self.name)] * bool(self.name)
+        clauses += [_IS_NAMED] * bool(sought)
+        return " AND ".join(clauses), [*given.values(), *self.severities, *sought]

@@ -16,6 +16,7 @@ from sapwood.learning.answers import NOT_REAL, REAL, AnswerBook
 from sapwood.messages.alert import ANOMALY, RECURRING, SEVERITIES
 from sapwood.messages.brief import Brief
 from sapwood.messages.times import format_time
+from sapwood.messages.wording import comparable
 from sapwood_fleet.console.entries import DAY, Details, Entry, Expected, Filter, Stored
 from sapwood_fleet.stores.health import Repeats
 
@@ -52,6 +53,7 @@ class Inbox:
     def __init__(self, answers: AnswerBook, repeats: Mapping[str, Repeats]) -> None:
         self.answers, self.kinds, self._repeats = answers, Counter[str](), repeats
         self._db = _scratch_database()
+        self._db.create_function("comparable", 1, comparable, deterministic=True)
         self._db.executescript(
             f"""CREATE TABLE incidents ({", ".join(Entry._fields)}, UNIQUE (id));
             CREATE INDEX by_rank ON incidents (rank, id);

@@ -2,15 +2,17 @@
 
 import dataclasses
 import itertools
+from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
+from starlette.exceptions import HTTPException
 
 from sapwood.columns import align
 from sapwood.decision.answers import Answers
 from sapwood.decision.decider import Judge
 from sapwood.decision.detector import Senders
-from sapwood.decision.model import Model
 from sapwood.decision.policy import REAL
 from sapwood.features.feature_sets import FEATURE_SETS
 from sapwood.learning.answers import NOT_REAL
@@ -63,8 +65,64 @@ def _with_precedents(answers: Answers, subject: Subject, alerts: list[bool]) -> 
     return [not here and (is_real or alerts[0]), not elsewhere and alerts[1]]
 
 
-def _was_called_harmless(mirror: Mirror, id: str, before: int) -> bool:
-    return mirror.answers.answer(id) == NOT_REAL and mirror.answers.given[id][-1].at < before
+def _is_settled(mirror: Mirror, id: str, before: int) -> bool:
+    """Whether its own answer decides on its like: "real", or an earlier "not real"."""
+    answer = mirror.answers.answer(id)
+    return bool(answer) and (answer != NOT_REAL or mirror.answers.given[id][-1].at < before)
+
+
+def _alerting(judge: Judge, subjects: Sequence[Subject], least: float = 2.0) -> list[bool]:
+    """They did alert, perhaps as plain excursions, which their features do not show."""
+    rows = np.concatenate(
+        [
+            align(np.array([[*it.features.values()]], "f4"), [*it.features], judge.features, 0)
+            for it in subjects
+        ]
+    )
+    senders = Senders.of([it.sensor for it in subjects], [it.repeat_units for it in subjects])
+    scores = judge.model.score(
+        align(rows, judge.features, judge.model.columns, 0), senders, judge.rate
+    )
+    readings = np.array([it.excursion[2] if it.excursion else 0 for it in subjects])
+    is_too_long = (np.asarray(scores.longest) > 0) & (scores.longest < readings) & (least > 1)
+    return list(((judge.scores(rows, senders, least) > 1) | is_too_long).tolist())
+
+
+def _quieted(services: Services, opening: Alert, judge: Judge) -> tuple[list[Subject], int]:
+    """The recent alerts of its neighbourhood that the forest would suppress now, and would not
+    have before the latest answer on it. Also gives how many were tried."""
+    mirror, width = services.mirror, len(judge.features)
+    with mirror.lock:
+        given = mirror.answers.given
+        answered = given[opening.id][-1].at if opening.id in given else LATEST
+        alike = (
+            (id, sensor, features)
+            for id, _, sensor, neighbourhood, features in mirror.inbox.anomalies(
+                opening.kind, SEARCHED, LATEST
+            )
+            if id != opening.id
+            and neighbourhood == opening.neighbourhood
+            and len(features) == 2 * width
+            and not _is_settled(mirror, id, answered)
+        )
+        others = list(itertools.islice(alike, COMPARED))
+    if not others:
+        return [], 0
+    ids, names, features = zip(*others, strict=True)
+    rows = np.frombuffer(b"".join(features), np.float16).reshape(-1, width).astype(np.float32)
+    # The inbox has their features alone. Only those that pass on these are fetched whole.
+    may_be_quiet = judge.scores(rows, Senders.of(names, [None] * len(names)), 2.0) <= 1
+    found = []
+    for id in itertools.compress(ids, may_be_quiet):
+        with suppress(HTTPException):  # It has expired.
+            found.append(Subject.of_incident(*shown(services, id)[1:3]))
+    if not found:
+        return [], len(others)
+    earlier = services.archive.forest_before(judge.model.id, answered) or mirror.models().fallback
+    changes = zip(
+        found, _alerting(judge._replace(model=earlier), found), _alerting(judge, found), strict=True
+    )
+    return [each for each, did, does in changes if did and not does], len(others)
 
 
 def effect(services: Services, call: Call) -> Any:
@@ -74,63 +132,32 @@ def effect(services: Services, call: Call) -> Any:
     mirror, config = services.mirror, services.fleet.settings.config
     feature_set = FEATURE_SETS[config.features]
     about = services.archive.about(opening.group, opening)
-    if sentence := mirror.ledger.effect.get(opening.id):
+    with mirror.lock:
+        sentence = mirror.ledger.effect.get(opening.id)
+        held = mirror.ledger.hold_of(opening.neighbourhood)
+    if sentence:
         sentence = sentence.replace(f"on {opening.sensor} ", f"on {opening.title} ")
     if opening.type not in ("anomaly", "question") or not opening.features.keys() <= set(
         feature_set.features
     ):
         return {"version": None, "sentence": sentence}
-    models, width = mirror.models(opening.kind), len(feature_set.features)
-    model = models.lookup(Neighbourhood.from_id(opening.neighbourhood))
-    with mirror.lock:
-        held = mirror.ledger.hold_of(opening.neighbourhood)
-        given = mirror.answers.given
-        answered = given[opening.id][-1].at if opening.id in given else LATEST
-        alike = (
-            (sensor, features)
-            for id, _, sensor, neighbourhood, features in mirror.inbox.anomalies(
-                opening.kind, SEARCHED, LATEST
-            )
-            if id != opening.id
-            and neighbourhood == opening.neighbourhood
-            and len(features) == 2 * width
-            and not _was_called_harmless(mirror, id, answered)
-        )
-        others = list(itertools.islice(alike, COMPARED))
-    own = align(
-        np.array([list(opening.features.values())], np.float32),
-        list(opening.features),
-        feature_set.features,
-        0,
-    )
-    rows = np.frombuffer(b"".join(features for _, features in others), np.float16).reshape(
-        -1, width
-    )
-    names = [opening.sensor, "", *(sensor for sensor, _ in others)]
-    senders = Senders.of(names, [Subject.of(opening).repeat_units] * 2 + [None] * len(others))
-    # These did alert, perhaps as plain excursions, which their features do not show.
-    plain = np.where(np.arange(len(names)) < 2, 2.0 * (opening.type == "anomaly"), 2.0)
-    features = np.concatenate([own, own, rows], dtype=np.float32)
-
-    def alerting(forest: Model) -> list[bool]:
-        judge = Judge(forest, config.sensitivity_of(opening.kind), feature_set.features)
-        return list((judge.scores(features, senders, plain) > 1).tolist())
-
-    earlier = services.archive.forest_before(model.id, answered) or models.fallback
-    alerts, before = alerting(model), alerting(earlier)
+    model = mirror.models(opening.kind).lookup(Neighbourhood.from_id(opening.neighbourhood))
+    judge = Judge(model, config.sensitivity_of(opening.kind), feature_set.features)
     subject = Subject.of(opening).ended(closing) if closing else Subject.of(opening)
-    alerts[:2] = _with_precedents(mirror.precedents, subject, alerts)
-    quieted = [names[at] for at in range(2, len(names)) if before[at] and not alerts[at]]
-    quiet = sorted(set(quieted))
+    repeats = [subject, dataclasses.replace(subject, sensor="")]
+    alerts = _alerting(judge, repeats, 2.0 * (opening.type == "anomaly"))
+    here, elsewhere = _with_precedents(mirror.precedents, subject, alerts)
+    quieted, tried = _quieted(services, opening, judge)
+    quiet = sorted({each.sensor for each in quieted})
     return {
         "version": model.version if model.id == opening.neighbourhood else 0,
         "held": held,
         "sentence": sentence,
         "quiet_sensors": quiet,
         "quiet_names": [about(each).name or each for each in quiet],
-        "repeat_alerts": alerts[0],
-        "alerts_elsewhere": alerts[1],
-        "recent": len(others),
+        "repeat_alerts": here,
+        "alerts_elsewhere": elsewhere,
+        "recent": tried,
         "recent_quiet": len(quieted),
     }
 

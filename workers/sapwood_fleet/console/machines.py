@@ -63,10 +63,17 @@ def without_baseline(services: Services, call: Call) -> Any:
     return {"groups": first, "total": len(groups)}
 
 
+def _is_renewed(known: Known) -> bool:
+    """Whether it was overhauled, or had a sensor swapped, since its last row."""
+    as_of = known.standing.as_of
+    return bool(known.state and as_of and known.state.members["renewed_at"].max() > as_of)
+
+
 def _blamed(known: Known, likeliest: str) -> list[str]:
     """The culprit first. A healthy machine has none."""
     out = sorted(known.standing.out, key=lambda each: each != likeliest)
-    return out or [likeliest] * bool(likeliest and known.standing.state == UNHEALTHY)
+    is_suspect = likeliest and known.standing.state == UNHEALTHY and not _is_renewed(known)
+    return out or [likeliest] * bool(is_suspect)
 
 
 def _dated_back(known: Known, began: int | None) -> Known:
@@ -121,6 +128,7 @@ def describe(services: Services, call: Call) -> Any:
         "trace": drawn,
         "blamed": [{"sensor": each, "name": name_within(group, each, about)} for each in blamed],
         "outlook": prospect and prospect._replace(rank=None).named(),
+        "is_renewed": bool(known and _is_renewed(known)),
         "has_failed": bool(known and not prospect),
         "events": [
             {"event": each.event, "ts": format_time(each.ts), "sensor": each.sensor or None}

@@ -82,7 +82,7 @@ async function tellEffect({ verdict }, message, id) {
     if (data.sentence) {
       const others = verdict.isReal ? [] : (data.quiet_names ?? []);
       const reach = others.length
-        ? ` Recent alerts like it on ${listed(others)} would now stay quiet.`
+        ? ` With this answer, recent alerts on ${listed(others)} would not have been raised. A repeat there may still be, until it is answered too.`
         : "";
       return add(sentence(data.sentence) + reach);
     }

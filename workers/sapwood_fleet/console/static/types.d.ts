@@ -251,6 +251,7 @@ interface MachineDetail extends Machine {
   baseline: Baseline | null;
   blamed: { sensor: string; name: string }[];
   outlook: Prospect | null;
+  is_renewed: boolean;
   has_failed: boolean;
   events: LoggedEvent[];
 }

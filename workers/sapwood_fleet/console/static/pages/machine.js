@@ -97,6 +97,7 @@ function Standing({ machine }) {
   return html`
     <h1>${group}${culprits}${machine.has_failed ? tag("unhealthy", "failed") : tag(machine.state)}</h1>
     ${machine.has_failed && soft("A failure was logged, so it is out of service until it is overhauled or reports again.")}
+    ${machine.is_renewed && soft("Its last row is from before its latest overhaul or swap, so this is how it stood until then.")}
     <p class="reason">${inZone(machine.sentence)}</p>
     ${outlook?.time_left != null && html`<p class="reason">Time left: ${timeLeft(outlook)}.</p>`}
     <p class="soft">
