@@ -15,6 +15,7 @@ from tests.support.browser import (
     plot_box,
     press,
     shows,
+    sign,
     told,
     type_into,
 )
@@ -76,7 +77,7 @@ def test_from_an_episode_to_a_verdict_to_a_new_forest_version(rig, visit):
     shows(page, "changed label")
     assert_usable(page)
     page.on("dialog", lambda dialog: dialog.accept())
-    type_into(page, "Your name", "Åse")
+    sign(page, "Åse")
     press(page, re.compile("Roll back to version 1$"))
     shows(page, "rolled back to version 1 by Åse")
     rig.workers[2].wait(0)

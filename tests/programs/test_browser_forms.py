@@ -8,7 +8,6 @@ from datetime import datetime
 import pytest
 from playwright.sync_api import expect
 
-from sapwood.messages.brief import Peers
 from sapwood.messages.times import format_time
 from sapwood.sensors.catalog import Entry
 from tests.support.alerts import alert_at, publish
@@ -22,11 +21,12 @@ from tests.support.browser import (
     plot_box,
     press,
     shows,
+    sign,
     told,
     type_into,
 )
 from tests.support.rig import time_of, wait_for
-from tests.support.series import noisy, recording
+from tests.support.series import noisy, recording, together
 from tests.support.site import lately
 
 pytestmark = pytest.mark.programs
@@ -73,7 +73,7 @@ def test_what_is_added_is_what_the_fields_show(site, visit):
     for label, text in (("Values from", "7"), ("Until", "2090-01-01 01:00")):
         press(page, "Preview")
         expect(button(page, "Add this rule")).to_be_visible()
-        page.get_by_label(label).fill(text)
+        page.get_by_label(label, exact=True).fill(text)
         expect(button(page, "Add this rule")).to_have_count(0)
     add(page)
     assert rules_of(site, "shown") == [
@@ -124,25 +124,22 @@ def test_without_a_login_a_second_persons_answer_disputes_the_first(site, visit)
         expect(page.locator("h1")).to_contain_text("shared/pump")
     first.keyboard.press("r")
     told(first, "Saved:")
-    type_into(second, "Your name", "  ")
+    sign(second, "  ")
     second.keyboard.press("n")
     told(second, "This disputes browser ")
     assert len({by for by, _ in answers_on(site, alert)}) == 2
     for page, key in ((third, "r"), (first, "n")):
-        type_into(page, "Your name", "Kim")
+        sign(page, "Kim")
         page.keyboard.press(key)
         told(page, "Saved:")
     told(first, "It replaces the opposite answer that was given earlier as “Kim”")
 
 
 def test_an_answer_on_a_surge_goes_to_one_kind_and_leads_on_to_the_rest(site, visit):
-    alerts = [
-        alert_at(f"surge-{number}/{kind}", 20_000, kind=kind, peers=Peers(0, 1, 10, 20))
-        for kind in ("volts", "amps")
-        for number in (range(9) if kind == "volts" else range(9, 18))
-    ]
-    publish(site.rig, *alerts)
-    wait_for(lambda: site.get("incidents", kind="amps")["incidents"][8:])
+    values, kinds = noisy(700, at_600=30), ("volts", "amps")
+    site.send(*(together(values, group=f"{it}-{at}", kind=it) for it in kinds for at in range(9)))
+    alerts = [each for kind in kinds for each in site.openings(kind=kind)]
+    wait_for(lambda: site.get(f"incidents/{alerts[0].id}")["event"]["incidents"] == 18)
     page = visit(f"{site.url}/#/inbox/{alerts[0].id}")
     shows(page, "spans 18 groups and 2 kinds. What follows is of one of its alerts")
     shows(page, "An answer is for 9 alerts of ")
@@ -239,7 +236,7 @@ def test_a_link_to_an_older_mark_chooses_that_reading_and_no_other(site, visit):
     site.send(recording(noisy(3000, at_300=4).round(1), "marked"))
     site.post("verdicts", sensor="marked", ts=format_time(time_of(300)), label="anomaly", by="Kim")
     page = visit(f"{site.url}/#/sensor/marked")
-    type_into(page, "Your name", "Kim")
+    sign(page, "Kim")
     page.get_by_role("link", name="Jan 2, 2026, 2:00:00").press("Enter")
     value = noisy(3000, at_300=4)[300]
     shows(page, re.compile(rf"Jan 2, 2026, 2:00:00\sAM: {value:.1f}\s*$"))

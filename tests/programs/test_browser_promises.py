@@ -1,5 +1,6 @@
 """What a page says will alert, or stay quiet, is then sent to the fleet."""
 
+import itertools
 import re
 
 import numpy as np
@@ -49,13 +50,17 @@ def ruled(site, name):
     return found
 
 
+def widest_gap(ranges):
+    """Near its threshold, a forest may alert on slivers."""
+    gaps = ((float(one[-1]), float(other[0])) for one, other in itertools.pairwise(ranges))
+    return max(gaps, key=lambda gap: gap[1] - gap[0])
+
+
 def quiet_range(page):
     """Between the values that the page says would alert."""
     said = card(page, NEXT).locator(".reason")
     expect(said).to_contain_text("or more")
-    ranges = [re.findall(r"-?[\d.]+", each) for each in said.inner_text().split(";")]
-    assert len(ranges) == 2, said.inner_text()
-    return float(ranges[0][-1]), float(ranges[1][0])
+    return widest_gap(re.findall(r"-?[\d.]+", each) for each in said.inner_text().split(";"))
 
 
 @pytest.mark.parametrize("make", [lone, grouped, baselined, ruled])
@@ -68,7 +73,7 @@ def test_the_next_reading_alerts_where_the_page_says_and_not_just_short_of_it(si
     low, high = quiet_range(page)
     assert_usable(page)
     step = (high - low) / 50
-    (_, spec_low), (spec_high, _) = site.rig.ask("spec", "--sensor", sensor)["alerts"]
+    spec_low, spec_high = widest_gap(site.rig.ask("spec", "--sensor", sensor)["alerts"])
     assert low <= spec_low < low + step and high - step < spec_high <= high
 
     ts = last + time_of(1) - time_of(0)

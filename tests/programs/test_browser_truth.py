@@ -11,7 +11,7 @@ from sapwood import Feedback, Reading
 from sapwood_fleet import service
 from sapwood_fleet.stores.commands import Command
 from tests.support.alerts import alert_at, ended, publish
-from tests.support.browser import DESK, button, press, shows, told, type_into
+from tests.support.browser import DESK, button, press, shows, sign, told
 from tests.support.rig import PATIENCE, wait_for
 from tests.support.series import noisy
 
@@ -33,7 +33,7 @@ def test_a_slow_server_a_double_click_and_a_reload_give_one_verdict(rig, visit):
     publish(rig, FIRST, SECOND)
     page, held = visit(rig.start("console").ready().url, DESK), []
     is_showing(page, FIRST)
-    type_into(page, "Your name", "day")
+    sign(page, "day")
     # The server gets the request, and its answer is kept from the page.
     page.route("**/api/verdicts", lambda route: held.append(route.fetch()), times=1)
     button(page, "Not real").dblclick()
@@ -66,7 +66,7 @@ def test_while_kafka_is_away_nothing_is_called_saved(make_rig, local_stack, visi
     publish(rig, FIRST, SECOND)
     page = visit(rig.start("console", "--kafka", relay.address).ready().url, DESK)
     is_showing(page, FIRST)
-    type_into(page, "Your name", "day")
+    sign(page, "day")
     banner, outcome = page.get_by_role("alert"), page.get_by_role("status").locator("strong").last
     try:
         relay.is_flowing.clear()

@@ -64,6 +64,11 @@ def type_into(page, label, text):
     page.keyboard.press("Tab")
 
 
+def sign(page, name):
+    page.get_by_label("Your name").fill(name)
+    page.keyboard.press("Enter")
+
+
 def told(page, text):
     expect(page.get_by_role("status")).to_contain_text(text)
 

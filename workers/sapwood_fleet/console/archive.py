@@ -48,7 +48,7 @@ class Archive:
     def __init__(self, fleet: Fleet, mirror: Mirror) -> None:
         self._fleet, self._mirror, self._lock = fleet, mirror, threading.Lock()
         self._past = Past(fleet.settings, fleet.client)
-        self._stored = copies.StoredState(fleet)
+        self._stored = copies.StoredState(fleet, self._pick)
 
     def close(self) -> None:
         with self._lock:
@@ -185,7 +185,8 @@ class Archive:
         """A copy of the sensor and its machine as they are now, without rules. Raises NotFound."""
         members = self._machine_of(sensor)
         partition, machine = members[0].partition, members[0].names.group or sensor
-        engine, stored = self.new_engine([it.names for it in members]), self._stored.of(partition)
+        engine = self.new_engine([each.names for each in members])
+        stored = self._stored.of(partition, members[0].names.group)
         offsets = sorted({each.page for each in members} - {-1})
         pages = self._pick(self._fleet.topics.state, partition, offsets)
         since = copies.load_snapshots(engine, members, pages, stored)

@@ -5,7 +5,9 @@ and then the readings that those lack, with alerts off.
 """
 
 import threading
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -24,39 +26,61 @@ from sapwood_fleet.operations import Fleet
 from sapwood_fleet.stores import state
 from sapwood_fleet.stores.sensor_index import SILENT, Place
 
+Pick = Callable[[str, int, Sequence[int]], list[bytes]]  # by topic, partition and offsets
+
+
+class Kept(NamedTuple):
+    """`blocks` has its group's, if that has been written."""
+
+    blocks: list[bytes]
+    journal: list[bytes]
+
 
 class StoredState:
-    """The journal and the blocks of the partition that was last asked for. No index says where
-    they lie, so its state is read through once, and then only followed."""
+    """No index says where a partition's journal and blocks lie. So its state is read through when
+    it is first asked for, and then only followed. Just one partition's journal is held."""
 
-    def __init__(self, fleet: Fleet) -> None:
-        self._fleet, self._lock = fleet, threading.Lock()
-        self._partition, self._position, self._records = -1, 0, dict[bytes, bytes]()
+    def __init__(self, fleet: Fleet, pick: Pick) -> None:
+        self._fleet, self._pick, self._lock = fleet, pick, threading.Lock()
+        self._positions = defaultdict[int, int](int)
+        self._offsets = defaultdict[int, dict[bytes, int]](dict)
+        self._journal: dict[tuple[int, int], list[bytes]] = {}  # by partition and offset
 
-    def of(self, partition: int) -> dict[bytes, bytes]:
-        fleet, partition_id = self._fleet, (self._fleet.topics.state, partition)
+    def of(self, partition: int, group: str) -> Kept:
+        client, topic = self._fleet.client, self._fleet.topics.state
         with self._lock:
-            if partition_id not in tail.partitions_of(fleet.client, partition_id[0]):
-                return {}
-            if partition != self._partition:
-                self._partition, self._position, self._records = partition, 0, {}
-            if tail.ends(fleet.client, [partition_id])[partition_id] > self._position:
-                self._follow(partition_id)
-            return dict(self._records)
+            if (partition_id := (topic, partition)) not in tail.partitions_of(client, topic):
+                return Kept([], [])
+            if tail.ends(client, [partition_id])[partition_id] > self._positions[partition]:
+                self._follow(topic, partition)
+            offsets, held = self._offsets[partition], self._journal
+            self._journal = {
+                (partition, at): held.get((partition, at)) or self._pick(topic, partition, [at])
+                for key, at in offsets.items()
+                if key.startswith(state.JOURNAL_PREFIX)
+            }
+            key = state.block_key(int(block_of(name_hashes([group]))[0]))
+            blocks = (
+                self._pick(topic, partition, [offsets[key]]) if group and key in offsets else []
+            )
+            return Kept(blocks, [entry for each in self._journal.values() for entry in each])
 
-    def _follow(self, partition_id: tail.PartitionId) -> None:
+    def _follow(self, topic: str, partition: int) -> None:
+        offsets = self._offsets[partition]
         with Tail(self._fleet.settings, self._fleet.client, wait_ms=10, **SPARING) as reader:
-            tail.fetch_metadata(reader.consumer, partition_id[0])
-            for key, value, _ in reader.seek({partition_id: self._position}).changes():
-                if value is None:
-                    self._records.pop(key, None)
-                elif key.startswith((state.JOURNAL_PREFIX, state.BLOCK_PREFIX)):
-                    self._records[key] = value
-            self._position = reader.positions[partition_id]
+            tail.fetch_metadata(reader.consumer, topic)
+            reader.seek({(topic, partition): self._positions[partition]})
+            for key, value, offset in reader.changes():
+                self._journal.pop((partition, offsets.pop(key, -1)), None)
+                if value and key.startswith((state.JOURNAL_PREFIX, state.BLOCK_PREFIX)):
+                    offsets[key] = offset
+                if value and key.startswith(state.JOURNAL_PREFIX):
+                    self._journal[partition, offset] = [value]
+            self._positions[partition] = reader.positions[topic, partition]
 
 
 def load_snapshots(
-    engine: Engine, members: Sequence[Place], pages: Sequence[bytes], stored: dict[bytes, bytes]
+    engine: Engine, members: Sequence[Place], pages: Sequence[bytes], stored: Kept
 ) -> int:
     """Gives the time from which they lack readings. History knows no offsets, so from here on the
     readings' times stand in for those."""
@@ -73,7 +97,7 @@ def load_snapshots(
     if group and relations.is_on:
         hashes = name_hashes([group])
         [block] = block_of(hashes).tolist()
-        if data := stored.get(state.block_key(block)):
+        for data in stored.blocks:
             relations.load(data)
         times = relations.members["ts"][relations.members["group"] == hashes[0]]
         # A block may have been written in the middle of a row. A reading counts only once.
@@ -82,10 +106,9 @@ def load_snapshots(
     return since
 
 
-def catch_up(engine: Engine, recording: Recording, stored: dict[bytes, bytes]) -> None:
+def catch_up(engine: Engine, recording: Recording, stored: Kept) -> None:
     """After `load_snapshots`. Incidents and unanswered precedents are those that were committed."""
     if len(recording):
         batch, now = recording.batch(0, len(recording)), service.now()
         engine.replay(batch, np.asarray(recording.times), Arrival(now, now), NEVER)
-    entries = [value for key, value in stored.items() if key.startswith(state.JOURNAL_PREFIX)]
-    journals.load(engine, list(map(journals.open_entry, entries)))
+    journals.load(engine, list(map(journals.open_entry, stored.journal)))

@@ -5,6 +5,9 @@ const MOVES = "jk";
 /** Gives the keys back to the page. */
 export const leaveField = () => document.querySelector("main")?.focus({ preventScroll: true });
 
+/** For a field that belongs to no form. @param {KeyboardEvent} event */
+export const leaveOnEnter = (event) => event.key === "Enter" && leaveField();
+
 export function leaveFieldsOnEscape() {
   document.addEventListener("keydown", ({ key, target }) => {
     if (key === "Escape" && target instanceof Element && target.matches("input, select"))

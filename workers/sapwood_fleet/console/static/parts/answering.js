@@ -2,7 +2,7 @@
 import { act, answerOnItsWay, isPending, refuse, undo } from "../actions.js";
 import { count, listed, titleOf, when } from "../format.js";
 import { html } from "../html.js";
-import { leaveField, useKeys } from "../keys.js";
+import { leaveOnEnter, useKeys } from "../keys.js";
 import { change, linkWith } from "../route.js";
 import { state } from "../store.js";
 import { useState } from "../vendor/hooks.js";
@@ -76,14 +76,12 @@ export function Answering({ incident, onSaved }) {
   /** @param {{currentTarget: HTMLInputElement}} event */
   const type = (event) => setNotes({ ...notes, [incident?.id ?? ""]: event.currentTarget.value });
   const isAlone = Boolean(state.route.query.alone);
-  /** @param {KeyboardEvent} event */
-  const finish = (event) => event.key === "Enter" && leaveField();
   return html`
     ${incident?.basis === "recurring" && recurringQuestion(incident)}
     <div class="row" hidden=${!state.route.argument}>
       <${WriteButton} kind="real" isBusy=${isBusy} onPress=${() => answer(true)}>Real<kbd>R</kbd><//>
       <${WriteButton} kind="not-real" isBusy=${isBusy} onPress=${() => answer(false)}>Not real<kbd>N</kbd><//>
-      <input class="grows" aria-label="Note" placeholder="A note to keep" title="Enter or Escape gives the keys back" maxlength="2000" value=${note} onInput=${type} onKeyDown=${finish} />
+      <input class="grows" aria-label="Note" placeholder="A note to keep" title="Enter or Escape gives the keys back" maxlength="2000" value=${note} onInput=${type} onKeyDown=${leaveOnEnter} />
       ${episode && html`<label><input type="checkbox" checked=${isAlone} onChange=${() => change({ alone: isAlone ? "" : "yes" })} /> Only this alert</label>`}
     </div>
     ${incident && html`<p><small>${scopeOf(incident)}</small></p>`}

@@ -2,7 +2,7 @@
 import { dismiss } from "../actions.js";
 import { count, sentence, zone } from "../format.js";
 import { html } from "../html.js";
-import { useKeys } from "../keys.js";
+import { leaveOnEnter, useKeys } from "../keys.js";
 import { go, link } from "../route.js";
 import { request, staleness } from "../server.js";
 import { browserName, changed, state } from "../store.js";
@@ -58,7 +58,7 @@ function User() {
   if (!user) return null;
   const name = isNamed
     ? user
-    : html`<input class="own-name" aria-label="Your name" placeholder="Your name" maxlength="100" value=${state.name} onInput=${setName}
+    : html`<input class="own-name" aria-label="Your name" placeholder="Your name" maxlength="100" value=${state.name} onInput=${setName} onKeyDown=${leaveOnEnter}
         title="Answers are recorded under this name, or else as “${browserName()}”" />`;
   if (!login) return html`<span class="user">${name}</span>`;
   const byProxy = url ? html`<a href=${url}>Sign out</a>` : "(sign out at your proxy)";
