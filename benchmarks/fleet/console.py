@@ -1,6 +1,6 @@
 """The console's answers with 200,000 simulated incidents, beside the same with 100.
 
-`--release 0.3` measures that release's console instead, once `make releases` has installed it.
+`--release 0.3` measures that release's console beside it, once `make releases` has installed it.
 """
 
 import dataclasses
@@ -45,28 +45,38 @@ def first_answer(client):
         return client.get("incidents?limit=100&partial=1").json().get("incidents")
 
 
+def measured(rig, program, count):
+    started, console = time.monotonic(), rig.start("console", program=program)
+    client = httpx.Client(base_url=console.url + "/api/", timeout=PATIENCE)
+    [newest, *_] = wait_for(lambda: first_answer(client), pause=0.05)
+    first, process = time.monotonic() - started, psutil.Process(console.pid)
+    cpu_at_first = sum(process.cpu_times()[:2])
+    assert newest["sensor"] == f"s{(count - 1) % 5000}"
+    wait_for(lambda: client.get("status").json()["loaded"])
+    whole, cpu = time.monotonic() - started, sum(process.cpu_times()[:2])
+    milliseconds = [
+        1000 * best_seconds(lambda q=query: client.get(q).raise_for_status(), 5)
+        for query in QUERIES.values()
+    ]
+    wait_for(lambda: process.cpu_percent(5) < 3)  # The kernels are loaded, and count too.
+    peak = round(peak_mib(console) * 2**20 / 1e6)
+    console.stop()
+    return first, cpu_at_first, whole, cpu, peak, *milliseconds
+
+
 def main():
     given = arguments(__doc__, data=False, release="", incidents=200_000)
-    program = program_of(given.release) if given.release else SAPWOOD
-    header("Incidents", "First answer, s", "All read, s", "CPU-seconds", "Peak MB", *QUERIES)
+    programs = {"this": SAPWOOD} | {it: program_of(it) for it in filter(None, [given.release])}
+    header(
+        "Incidents", "Release", "First answer, s", "CPU-seconds", "All read, s", "CPU-seconds",
+        "Peak MB", *QUERIES,
+    )  # fmt: skip
     with local_stack() as place:
-        for count in (100, given.incidents):
+        for count in sorted({100, given.incidents}):
             with Rig(*place) as rig:
                 rig.fleet.send(records(rig, count))
-                started, console = time.monotonic(), rig.start("console", program=program)
-                client = httpx.Client(base_url=console.url + "/api/", timeout=PATIENCE)
-                [newest, *_] = wait_for(lambda c=client: first_answer(c), pause=0.05)
-                first = time.monotonic() - started
-                assert newest["sensor"] == f"s{(count - 1) % 5000}"
-                wait_for(lambda c=client: c.get("status").json()["loaded"])
-                whole, cpu = time.monotonic() - started, psutil.Process(console.pid).cpu_times()
-                milliseconds = [
-                    1000 * best_seconds(lambda c=client, q=query: c.get(q).raise_for_status(), 5)
-                    for query in QUERIES.values()
-                ]
-                time.sleep(10)  # The kernels are loaded meanwhile, and count towards the peak.
-                peak = round(peak_mib(console) * 2**20 / 1e6)
-                row(f"{count:,}", first, whole, cpu.user + cpu.system, peak, *milliseconds)
+                for name, program in programs.items():
+                    row(f"{count:,}", name, *measured(rig, program, count))
 
 
 if __name__ == "__main__":

@@ -64,7 +64,7 @@ def milliseconds(client, query):
 
 
 def main():
-    given = arguments(__doc__, data=False, machines=5000, rows=40, requests=20)
+    given = arguments(__doc__, data=False, machines=5000, rows=32, requests=10)
     with local_stack() as place, Rig(*place) as rig:
         publish_class(rig)
         rig.start("scorer").logged("Using the class pump")

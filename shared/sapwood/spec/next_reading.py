@@ -21,6 +21,7 @@ from sapwood.sensors.resolved import Resolved
 from sapwood.spec.next_row import NextRow
 
 PROBES = 2000
+ROW_PROBES = 250  # Under a baseline, each takes a whole row of the machine.
 Range = tuple[float, float]
 
 
@@ -116,8 +117,8 @@ class NextReading:
 
     def ranges(self) -> list[Range]:
         """Found by probing and bisecting, so one narrower than a probe's step can be missed."""
-        low, high = self.span
-        far = (high - low) * np.geomspace(0.01, 1e6, PROBES // 4)
+        (low, high), probes = self.span, ROW_PROBES if self.row else PROBES
+        far = (high - low) * np.geomspace(0.01, 1e6, probes // 4)
         ruled = np.array(
             [
                 end
@@ -127,7 +128,7 @@ class NextReading:
             ]
         )
         values = np.unique(
-            np.concatenate([low - far, np.linspace(low, high, PROBES), high + far, ruled])
+            np.concatenate([low - far, np.linspace(low, high, probes), high + far, ruled])
         )
         alerting = self.alerts(values)
         changes = np.flatnonzero(np.diff(alerting))
