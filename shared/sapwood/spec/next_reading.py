@@ -21,6 +21,7 @@ from sapwood.sensors.resolved import Resolved
 from sapwood.spec.next_row import NextRow
 
 PROBES = 2000
+ROW_PROBES = 250  # Under a baseline, each takes a whole row of the machine.
 Range = tuple[float, float]
 
 
@@ -28,7 +29,8 @@ Range = tuple[float, float]
 class NextReading:
     """Tries values on copies of the sensor, one period on, with `model` or else its own.
 
-    Under a baseline, each is tried in the next `row` of its machine.
+    Its partners have read what they last did. Under a baseline, each is tried in the next `row` of
+    its machine.
     """
 
     engine: Engine
@@ -66,13 +68,14 @@ class NextReading:
         return self.row.limits(self.last_value) if self.row else None
 
     def observe(self, values: Floats, slots: Ints | None = None) -> Observed:
-        count = len(values)
-        slots = np.full(count, self._slot) if slots is None else slots
-        copies = self.engine.table.sensors[slots]
+        """The values are its own, unless `slots` names other sensors."""
+        count, table, related = len(values), self.engine.table, None
+        if slots is None:
+            slots, hashes = np.full(count, self._slot), table.registry.entries["hashes"][self._slot]
+            related = self.engine.relations.tried(hashes, self.ts, values)
         readings = Resolved.timed(np.arange(count), np.full(count, self.ts), values)
-        observed = series.update(
-            self.engine.feature_set, copies, readings, zone=self.engine.table.zone
-        )
+        copies = table.sensors[slots]
+        observed = series.update(self.engine.feature_set, copies, readings, related, table.zone)
         readings.slots[:] = slots
         return observed
 
@@ -114,8 +117,8 @@ class NextReading:
 
     def ranges(self) -> list[Range]:
         """Found by probing and bisecting, so one narrower than a probe's step can be missed."""
-        low, high = self.span
-        far = (high - low) * np.geomspace(0.01, 1e6, PROBES // 4)
+        (low, high), probes = self.span, ROW_PROBES if self.row else PROBES
+        far = (high - low) * np.geomspace(0.01, 1e6, probes // 4)
         ruled = np.array(
             [
                 end
@@ -125,7 +128,7 @@ class NextReading:
             ]
         )
         values = np.unique(
-            np.concatenate([low - far, np.linspace(low, high, PROBES), high + far, ruled])
+            np.concatenate([low - far, np.linspace(low, high, probes), high + far, ruled])
         )
         alerting = self.alerts(values)
         changes = np.flatnonzero(np.diff(alerting))
