@@ -13,7 +13,7 @@ from sapwood.baselines.published import Baselines
 from sapwood.baselines.review import review
 from sapwood.baselines.rows import HealthyRows, more_rows
 from sapwood.baselines.teaching import Answered, refitted, teach
-from sapwood.baselines.trace import MOST_POINTS, Trace
+from sapwood.baselines.trace import EXACT_POINTS, Trace
 from sapwood.evaluation import declaring
 from sapwood.sensors.arrivals import Arrival
 from sapwood.simulation import wearing
@@ -246,4 +246,4 @@ def test_a_trace_stays_bounded_and_keeps_its_peaks():
         trace = trace.then(
             Trace(np.arange(start, start + 64), healths[start : start + 64])
         ).bounded()
-    assert len(trace.times) <= MOST_POINTS and trace.healths[trace.times == 100] == 9
+    assert len(trace.times) <= 2 * EXACT_POINTS and trace.healths[trace.times == 100] == 9
