@@ -262,8 +262,13 @@ class Tail:
 
 
 def fetch_metadata(consumer: Consumer, topic: str) -> None:
-    """Assigned a topic that it has not met, a client takes up to a second to find its leaders."""
-    consumer.list_topics(topic, 5)
+    """Assigned a topic that it has not met, a client takes up to a second to find its leaders.
+
+    A client tells of a refusal only once, so a later poll would just wait.
+    """
+    error = consumer.list_topics(topic, 5).topics[topic].error
+    if error and error.code() in clients.DENIED:
+        raise KafkaException(error)
 
 
 class Picker:
