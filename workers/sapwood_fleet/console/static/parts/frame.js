@@ -87,7 +87,7 @@ export function Header({ section }) {
         ${SECTIONS.map((each) => html`<a href=${link(each.toLowerCase())} aria-current=${each.toLowerCase() === section ? "page" : undefined}>${each}</a>`)}
       </nav>
       <form role="search" onSubmit=${find}>
-        <input ref=${sought} placeholder="Find sensors" aria-label="Find sensors" required />
+        <input class="sought" ref=${sought} placeholder="Find sensors" aria-label="Find sensors" required />
       </form>
       <button title="Switch between your time zone and UTC" onClick=${switchZone}>${zone()}</button>
       <${User} />
