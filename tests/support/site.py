@@ -43,7 +43,9 @@ class Site:
         )
 
     def describe(self, *entries):
-        self.rig.fleet.change_catalog(entries, False, "test")
+        """Returns once the scorer has them, or the next readings might be judged without."""
+        catalog, _ = self.rig.fleet.change_catalog(entries, False, "test")
+        self.scorer.logged(f"Using the catalog's version {catalog.version},")
 
     def openings(self, **wanted):
         return self.rig.alerts(status="firing", **wanted)
