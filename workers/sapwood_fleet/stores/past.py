@@ -77,10 +77,9 @@ class Past:
         sensor, _, group = place.names
         fine = [each for each in notes if not each.is_coarse]
         shard, [tag] = segments.shard_of(sensor, group), segments.tags_of([sensor])
-        recorded_to = max(fine, key=lambda each: each.written).until if fine else 0
-        parts = [np.zeros(0, ROW)]
-        if not fine or wanted.end > max(fine, key=lambda each: each.written).middle:
-            parts += self._newest(place.partition, recorded_to, shard)
+        latest, parts = max(fine, key=lambda each: each.written, default=None), [np.zeros(0, ROW)]
+        if not (latest and self._is_past(latest, shard, tag, wanted.end)):
+            parts += self._newest(place.partition, latest.until if latest else 0, shard)
 
         def count_before() -> int:
             return sum(
@@ -112,6 +111,12 @@ class Past:
                     parts += self._shard(each, shard)
                 break
         return np.concatenate([each.view(np.uint8) for each in parts]).view(ROW)
+
+    def _is_past(self, note: SegmentNote, shard: int, tag: int, ts: int) -> bool:
+        """Whether the sensor had got to that time. With a backlog, it is behind its partition."""
+        return note.middle >= ts and any(
+            (rows["ts"][rows["sensor"] == tag] >= ts).any() for rows in self._shard(note, shard)
+        )
 
     def _shard(self, note: SegmentNote, shard: int) -> list[Array]:
         key = note.stored_in, note.offsets[shard], note.written
