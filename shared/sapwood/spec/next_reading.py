@@ -2,7 +2,7 @@
 
 import copy
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -10,13 +10,15 @@ import numpy as np
 from sapwood.arrays import Flags, Floats, Ints, Rows
 from sapwood.decision.decider import Decisions
 from sapwood.decision.model import Model
+from sapwood.decision.rule import Rule
+from sapwood.decision.rule_set import RuleSet
 from sapwood.engine import Engine
 from sapwood.errors import InputError
 from sapwood.features import series
 from sapwood.features.observed import Observed
 from sapwood.incidents.records import ANOMALY, OPEN
 from sapwood.incidents.tracker import IncidentTracker
-from sapwood.messages.times import SECOND
+from sapwood.messages.times import EARLIEST, LATEST, SECOND
 from sapwood.sensors.resolved import Resolved
 from sapwood.spec.next_row import NextRow
 
@@ -25,17 +27,22 @@ ROW_PROBES = 250  # Under a baseline, each takes a whole row of the machine.
 Range = tuple[float, float]
 
 
+def timeless(rule: Rule) -> Rule:
+    return replace(rule, start=EARLIEST, end=LATEST - (rule.action == "maintenance"))
+
+
 @dataclass
 class NextReading:
     """Tries values on copies of the sensor, one period on, with `model` or else its own.
 
     Its partners have read what they last did. Under a baseline, each is tried in the next `row` of
-    its machine.
+    its machine. A live sensor's is under the rules of `now`, if it is overdue by then.
     """
 
     engine: Engine
     sensor: str
     model: Model | None = None
+    now: int = EARLIEST
 
     def __post_init__(self) -> None:
         self._slot = int(self.engine.table.find([self.sensor])[0])
@@ -51,6 +58,11 @@ class NextReading:
         self.last_value = self.engine.table.context(self._slot)[-1][1]
         self._decider = copy.copy(self.engine.decider)
         self._decider.model = self.model
+        if self.now > self.ts:
+            rules = self._decider.rules.rules
+            self._decider.rules = RuleSet(
+                timeless(each) for each in rules if each.start <= self.now < each.end
+            )
         self._tracker = IncidentTracker(
             self.engine.incidents, self._decider, self.engine.machines, False
         )
@@ -122,7 +134,8 @@ class NextReading:
         ruled = np.array(
             [
                 end
-                for rule in self.engine.decider.rules.rules
+                for rule in self._decider.rules.rules
+                if getattr(self.names, rule.scope) == rule.name
                 for end in (rule.low, rule.high)
                 if math.isfinite(end)
             ]

@@ -95,10 +95,10 @@ def _from_fleet(
             "for a live sensor, --against takes a version number; compare detectors on a file"
         )
     fleet = Fleet(settings)
-    current = NextReading(_engine_of(fleet, sensor), sensor)
+    current = NextReading(_engine_of(fleet, sensor), sensor, now=service.now())
     versions = [version, *([int(against)] if against else [])]
     return [
-        NextReading(current.engine, sensor, fleet.model(current.judged_by.id, each))
+        dataclasses.replace(current, model=fleet.model(current.judged_by.id, each))
         if each
         else current
         for each in versions

@@ -1,6 +1,5 @@
 """The API's rules: listing, trying, adding and removing them."""
 
-import dataclasses
 import math
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
@@ -19,6 +18,7 @@ from sapwood.messages.recording import Recording
 from sapwood.messages.times import EARLIEST, LATEST, SECOND, format_time
 from sapwood.messages.wording import duration
 from sapwood.sensors.arrivals import Arrival
+from sapwood.spec.next_reading import timeless
 from sapwood_fleet import service
 from sapwood_fleet.console.calls import Call, Services
 from sapwood_fleet.operations import NotFound
@@ -45,10 +45,6 @@ def listed_rules(rules: Iterable[Rule]) -> list[dict[str, Any]]:
         }
         for rule in rules
     ]  # fmt: skip
-
-
-def timeless(rule: Rule) -> Rule:
-    return dataclasses.replace(rule, start=EARLIEST, end=LATEST - (rule.action == "maintenance"))
 
 
 def _known(services: Services) -> KnownNames:

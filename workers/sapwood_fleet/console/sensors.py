@@ -19,7 +19,7 @@ from sapwood.spec.next_reading import NextReading
 from sapwood_fleet import explaining, service
 from sapwood_fleet.console.calls import Call, Services
 from sapwood_fleet.console.entries import Filter
-from sapwood_fleet.console.rules import listed_rules, timeless
+from sapwood_fleet.console.rules import listed_rules
 from sapwood_fleet.stores.past import Wanted
 from sapwood_fleet.stores.sensor_index import REPORTING, STALE, STATES, UNWATCHED
 
@@ -158,12 +158,10 @@ def describe(services: Services, call: Call) -> Any:
     engine = services.archive.engine_of(name)
     own = engine.table.registry.names(engine.table.find([name])[0])._asdict()
     with mirror.lock:
-        rules = [
-            each for each in mirror.rules.in_force(now).values() if own[each.scope] == each.name
-        ]
-    # The next reading comes now, even if the last one is old.
-    engine.decider.rules = RuleSet(timeless(each) for each in rules if each.start <= now < each.end)
-    probe, about = NextReading(engine, name), services.archive.about(own["group"])
+        names = set(own.values()).union(*(it.names for it in mirror.index.members(own["group"])))
+        rules = [each for each in mirror.rules.in_force(now).values() if each.name in names]
+    engine.decider.rules = RuleSet(rules)
+    probe, about = NextReading(engine, name, now=now), services.archive.about(own["group"])
     with mirror.lock:
         neighbours = sorted(
             set(mirror.members.get(probe.neighbourhood.id, [])) - {name}, key=naturally
@@ -187,7 +185,7 @@ def describe(services: Services, call: Call) -> Any:
                 "limits": probe.limits,
                 "has_open_incident": probe.has_open_incident,
             },
-            "rules": listed_rules(rules),
+            "rules": listed_rules(each for each in rules if own[each.scope] == each.name),
         }
     )
 
