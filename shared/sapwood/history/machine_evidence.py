@@ -81,11 +81,12 @@ def _banded(
 
 
 def _in_detail(stored: Trace, again: Trace) -> Trace:
-    """Where the stored health has been thinned, what the readings give stands in for it."""
-    if len(stored.times) <= EXACT_POINTS or not len(again.times):
+    """Before the stored health begins, and where it has been thinned, what the readings give
+    stands in for it."""
+    if not len(again.times):
         return stored
-    start = int(again.times[0])
-    end = max(min(int(stored.times[-EXACT_POINTS]), int(again.times[-1]) + 1), start)
+    start, exact_from = int(again.times[0]), int(stored.times[-EXACT_POINTS:].min(initial=LATEST))
+    end = max(min(exact_from, int(again.times[-1]) + 1), start)
     return stored.between(EARLIEST, start - 1).then(
         again.between(start, end - 1), stored.between(end, LATEST)
     )

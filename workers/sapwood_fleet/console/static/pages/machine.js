@@ -63,7 +63,7 @@ function MachinePlots({ machine, isLoading }) {
     });
   const legend =
     machine.baseline &&
-    "A sensor's grey band is what was healthy. Grey in the health is where the baseline abstained, and the green strip was declared healthy. ";
+    "A sensor's grey band is what was healthy. Health from before the baseline was saved is worked out from the readings. Grey in the health is where the baseline abstained, and the green strip was declared healthy. ";
   return html`
     <${Plots} label="The health and sensors of ${machine.group}" view=${view} onZoom=${zoomTo} onDrag=${choose}
       charts=${() => chartsOf(machine, drawn)} inputs=${[machine, start, end, gaps, all]} />
