@@ -25,9 +25,10 @@ export function decimalsOf(readings) {
   /** @param {number} decimals */
   const suffices = (decimals) =>
     readings.every(([, value]) => {
-      const rounded = Number(value?.toFixed(decimals));
-      // Many gateways send 21.7 as the nearest float32.
-      return value === null || rounded === value || Math.fround(rounded) === value;
+      if (value === null) return true;
+      const rounded = Number(value.toFixed(decimals));
+      // Many gateways send 21.7 as 217 times 0.1, or as the nearest float32.
+      return Math.abs(rounded - value) <= 1e-11 * Math.abs(value) || Math.fround(rounded) === value;
     });
   return readings.length ? [...Array(MOST_DECIMALS + 1).keys()].find(suffices) : undefined;
 }
@@ -296,6 +297,7 @@ function drawChart(node, { drawing, health, height, ...marks }, isUtc, axis) {
       },
       edge,
       edge,
+      { ...edge, stroke: colour("blue"), width: 2, dash: [6, 3] },
     ],
     bands: [{ series: [4, 3], fill: colour("band") }],
     axes: [
@@ -320,7 +322,12 @@ function drawChart(node, { drawing, health, height, ...marks }, isUtc, axis) {
     },
     hooks: { draw: [(plot) => decorate(plot, { ...marks, shades, ring }, Boolean(health))] },
   };
-  return new uPlot(options, columns(points, drawing?.usual ?? []), node);
+  const shape = drawing?.nearest_shape ?? [];
+  const data = uPlot.join([
+    columns(points, drawing?.usual ?? []),
+    [shape.map(([ts]) => seconds(ts)), shape.map(([, value]) => value)],
+  ]);
+  return new uPlot(options, data, node);
 }
 
 /** @param {HTMLElement} node @param {Plot[]} plots @returns {() => void} what removes them */
@@ -408,6 +415,8 @@ export function drawCharts(node, charts, { isUtc, view, onZoom, onDrag, onPick }
   const axis = axisWidth(drawable);
   const plots = drawable.map((each) => {
     if (each.caption) part(node, "p", "caption", each.caption);
+    if (each.drawing?.nearest_shape?.length)
+      part(node, "p", "caption dashed", "The nearest shape that it has had");
     return drawChart(part(node, "div", "chart"), each, isUtc, axis);
   });
   function show([min, max] = whole) {

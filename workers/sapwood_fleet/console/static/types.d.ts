@@ -110,6 +110,8 @@ interface Drawing extends Partial<Named> {
   readings: Point[];
   usual?: Point[];
   rises?: Point[] | null;
+  /** The nearest shape that the sensor has had, at the times and level of the odd one. */
+  nearest_shape?: Point[];
 }
 
 interface Evidence extends Drawing {
