@@ -96,7 +96,7 @@ export function Machines() {
       <${Card} title="The most urgent first">
         <${Table} header=${HEADER} rows=${rankedRows(outlook)} />
         <${Pager} total=${outlook.total} size=${PAGE} thing="machine" />
-        ${soft("Health has its limit at 1. The time left counts from a machine's last row, and its range is meant to hold 80%.")}
+        ${soft("Health is the median of the last 8 rows, and has its limit at 1. The time left counts from a machine's last row, and its range is meant to hold 80%.")}
         ${notes.map(soft)}
       <//>`
     }

@@ -64,7 +64,8 @@ function NextReading({ sensor, decimals }) {
     ${soft(`The last was ${last}, at ${when(next.last_ts)}.${sensor.group && " This holds if the rest of its group read as they last did."}`)}
     ${sensor.muted && soft("A rule silences it just now.")}
     ${next.has_open_incident && soft("An anomaly is open, so only a worse fault would alert anew.")}
-    ${sensor.has_baseline && soft(low ? `That counts its machine's baseline, by which two readings in a row outside ${low} to ${high} are a fault too.` : "Its machine's baseline would not judge this reading.")}`;
+    ${!next.has_open_incident && sensor.state === "incident" && soft("An incident is open. A reading that belongs to it, such as a repeat, raises no new alert.")}
+    ${sensor.has_baseline && soft(low ? `That counts its machine's baseline, whose alert may blame another of its sensors. Two readings in a row outside ${low} to ${high} are a fault too.` : "Its machine's baseline would not judge this reading.")}`;
 }
 
 /** @param {{about: Named}} props */

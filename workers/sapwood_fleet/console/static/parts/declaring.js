@@ -132,7 +132,7 @@ export function Declaring({ machine }) {
         ${gaps && soft(`The suggestion leaves out ${count(body.stretches.length - 1, "spell")} between those times.`)}
         ${
           from || until || isSuggesting
-            ? html`<fieldset><legend>Inputs, which the machine does not control and which are never blamed</legend><div class="row names">${choices}</div></fieldset>`
+            ? html`<fieldset><legend>Inputs, which the machine does not control. They are never blamed for disagreeing with it</legend><div class="row names">${choices}</div></fieldset>`
             : soft("Drag over a stretch in any plot, or type its times.")
         }
       </form>

@@ -39,7 +39,7 @@ export function IncidentHeading({ incident }) {
         : html`<h1>${title}</h1>`
     }
     <p class="soft">${facts}${place && [" · ", nameLink(isOfMachine ? "machine" : "group", place)]}</p>
-    <p class="reason">${inZone(incident.reason)}</p>`;
+    <p class="reason">${incident.basis === "recurring" && "When it opened: "}${inZone(incident.reason)}</p>`;
 }
 
 /** @param {{incident: IncidentDetail}} props */
