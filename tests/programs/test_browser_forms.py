@@ -5,6 +5,7 @@ import csv
 import re
 from datetime import datetime
 
+import numpy as np
 import pytest
 from playwright.sync_api import expect
 
@@ -281,3 +282,31 @@ def test_a_plot_has_its_band_the_browsers_dates_and_the_sensors_digits(site, vis
     written = " ".join(page.evaluate("written"))
     assert re.search(r"\b\d+\. [A-ZÄ][a-zä]+", written) and not re.search("(?i)[ap]m", written)
     assert_usable(page)
+
+
+def test_a_sensor_that_scales_whole_numbers_has_their_digits(site, visit):
+    site.send(recording(np.append(10 * noisy(300), 590).round() * 0.1, "scaled"))
+    shows(visit(f"{site.url}/#/sensor/scaled"), "The last was 59.0,")
+
+
+def test_an_incidents_plot_has_the_nearest_shape_only_if_there_is_one(site, visit):
+    site.send(recording(noisy(700, at_600=30), "shaped"))
+    [alert], shape = site.openings(sensor="shaped"), []
+    page = visit(f"{site.url}/#/rules")
+    page.route(
+        "**/evidence*",
+        lambda route: route.fulfill(json=route.fetch().json() | {"nearest_shape": shape}),
+    )
+    has_blue = """(canvas) => canvas.getContext("2d")
+        .getImageData(0, 0, canvas.width, canvas.height).data.join().includes(",36,87,197,255")"""
+    legend = page.get_by_text("The nearest shape that it has had")
+    page.goto(f"{site.url}/#/inbox/{alert.id}")
+    shows(page, "Red marks the incident")
+    assert not legend.count() and not page.locator("canvas").evaluate(has_blue)
+    # Between the readings' times, and below all their values.
+    shape += [[format_time(time_of(row) - 10**6), 20.0 + row % 4] for row in range(585, 601)]
+    page.reload()
+    expect(legend).to_be_visible()
+    wait_for(lambda: page.locator("canvas").evaluate(has_blue))
+    assert_usable(page)
+    page.unroute_all(behavior="ignoreErrors")

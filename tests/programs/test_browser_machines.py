@@ -96,6 +96,22 @@ def test_the_outlook_is_ranked_by_class_and_the_unwatched_stand_apart(site, pump
     assert_usable(page)
 
 
+def test_a_machine_on_which_the_baseline_abstains_stands_apart_too(site, visit):
+    columns = turbine(3, 1500)
+    for name in ("power", "bearing"):
+        columns[name][1450:] = np.nan
+    source = lately(machine(columns, "muffled"))
+    times = np.unique(source.times).tolist()
+    site.send(source.only(source.times < times[1400]))
+    healthy = {"from": format_time(times[0]), "until": format_time(times[1399])}
+    site.post("baselines", group="muffled", inputs=["wind"], **healthy)
+    site.scorer.logged("Using the baseline of muffled version 1")
+    site.send(source.only(source.times >= times[1400]))
+    page = visit(f"{site.url}/#/machines")
+    apart = card(page, "Not watched").locator("tbody tr").filter(has_text="muffled")
+    expect(apart).to_have_text(re.compile("not judged.*silent"))
+
+
 def test_an_overhaul_and_a_swap_are_logged_and_a_report_is_downloaded(site, pumps, visit):
     site.describe(Entry("mended", machine_class="pump"))
     site.send(lately(group_of(member(0, 104)[0], "mended"), 1))
@@ -148,6 +164,8 @@ def test_a_machines_page_leads_with_its_culprit_and_says_when_the_fault_began(si
     began = format_time(time_of(1500))
     assert began.startswith("2026-01-06T05:00")
     shows(page, re.compile(r"It has been out since Jan 6, 2026, 5:[01]"))
+    trace = dict(site.get("machine", group="derated")["trace"])
+    assert trace[format_time(time_of(1490))] < 1 < trace[format_time(time_of(1510))]
 
 
 def test_every_sensor_of_a_machine_can_be_drawn_and_links_to_its_page(site, visit):

@@ -14,6 +14,7 @@ from tests.support.harness import drain
 from tests.support.plants import DAY, at, group_of, oil
 from tests.support.rig import time_of, wait_for
 from tests.support.series import noisy, recording, related, together
+from tests.support.site import MINUTE, Site, lately
 from tests.support.turbine import machine, turbine
 
 pytestmark = pytest.mark.programs
@@ -82,6 +83,28 @@ def test_the_next_reading_alerts_where_the_page_says_and_not_just_short_of_it(si
     drain(site.rig)
     alerted = {each.sensor for each in site.openings() if each.ts == ts}
     assert [name in alerted for _, name in twins] == [True, True, False, False]
+
+
+@pytest.mark.parametrize(("minutes_ago", "begins_in"), [(0, 3), (600, -1)])
+def test_the_next_reading_is_under_the_rules_of_when_it_comes(site, visit, minutes_ago, begins_in):
+    """That is when it is due, or now if it is overdue."""
+    ruled, free = (
+        lately(recording(noisy(900).round(2), f"{name}-{minutes_ago}", "lone"), minutes_ago)
+        for name in ("serviced", "unserviced")
+    )
+    site.send(ruled, free)
+    [(sensor, *_)], [(twin, *_)] = ruled.sensors, free.sensors
+    now = int(ruled.times[-1]) + minutes_ago * MINUTE
+    start, end = (format_time(now + each * MINUTE) for each in (begins_in, 60))
+    site.post("rules", text=f"maintenance sensor {sensor} from {start} until {end}")
+    page = visit(f"{site.url}/#/sensor/{sensor}")
+    expect(card(page, NEXT).locator(".reason")).to_have_text("no value")
+    assert site.rig.ask("spec", "--sensor", sensor)["alerts"] == []
+    ts = max(now, int(ruled.times[-1]) + 5 * MINUTE)
+    for source, name in ((ruled, sensor), (free, twin)):
+        site.send_row(source, ts, {name: 130.0})
+    drain(site.rig)
+    assert {each.sensor for each in site.openings(ts=ts, type="anomaly")} == {twin}
 
 
 def test_an_open_anomaly_is_one_that_is_listed_and_a_worse_fault_is_foretold(site, visit):
@@ -211,15 +234,32 @@ def test_a_recurring_incident_has_all_its_repeats_on_one_plot_and_one_question(s
     wait_for(lambda: site.get(f"incidents/{alert.id}")["repeats"] == len(rows) - 1)
     page = visit(f"{site.url}/#/inbox/{alert.id}?group=transformer")
     shows(page, re.compile(f"This has come {len(rows) - 1} times, the latest at .*Is it a fault"))
+    shows(page, re.compile("^When it opened: .*has now happened 3 times"))
     expect(page.locator("canvas")).to_have_count(1)
     drawn = site.get(f"incidents/{alert.id}/evidence")["readings"]
     is_high = np.array([value > 200 for _, value in drawn], int)
     assert np.count_nonzero(np.diff(is_high) > 0) == len(rows) - 1
     assert page.get_by_label("Plot from").input_value() < format_time(int(at(rows[0])))
     assert_usable(page)
+    shows(visit(f"{site.url}/#/sensor/{alert.sensor}"), "such as a repeat, raises no new alert")
     page.keyboard.press("n")
     told(page, "stays quiet")
     wait_for(lambda: site.rig.alerts(id=alert.id, status="resolved"))
     before = site.openings(group="transformer")
     site.send(source.only(source.times >= at(rows[-1] - DAY)))
     assert site.openings(group="transformer") == before
+
+
+def test_a_backlog_that_is_behind_its_partition_is_drawn_whole(make_rig, visit):
+    site = Site(make_rig(partitions=1))
+    site.send(wide := lately(together(*related(2400, sensors=26), group="wide")))
+    wait_for(lambda: site.rig.read(site.rig.topics.history))
+    for sensor, _, _ in wide.sensors:
+        drawn = site.get("readings", sensor=sensor)
+        assert len(drawn["usual"]) > 0.95 * len(drawn["readings"])
+    values = noisy(3000, at_100=30).round(1)
+    site.send(recording(values, "delayed"))
+    start, end = (format_time(time_of(row)) for row in (0, 2900))
+    page = visit(f"{site.url}/#/sensor/delayed?from={start}&to={end}")
+    page.get_by_label("Choose a reading").press("Home")
+    shows(page, re.compile(r"Jan 1, 2026, 1:0[05]:00\sAM: "))
