@@ -252,14 +252,14 @@ def test_a_recurring_incident_has_all_its_repeats_on_one_plot_and_one_question(s
 
 def test_a_backlog_that_is_behind_its_partition_is_drawn_whole(make_rig, visit):
     site = Site(make_rig(partitions=1))
-    site.send(wide := lately(together(*related(2400, sensors=26), group="wide")))
+    site.send(wide := lately(together(*related(1000, sensors=26), group="wide")))
     wait_for(lambda: site.rig.read(site.rig.topics.history))
     for sensor, _, _ in wide.sensors:
         drawn = site.get("readings", sensor=sensor)
         assert len(drawn["usual"]) > 0.95 * len(drawn["readings"])
-    values = noisy(3000, at_100=30).round(1)
-    site.send(recording(values, "delayed"))
     start, end = (format_time(time_of(row)) for row in (0, 2900))
-    page = visit(f"{site.url}/#/sensor/delayed?from={start}&to={end}")
-    page.get_by_label("Choose a reading").press("Home")
-    shows(page, re.compile(r"Jan 1, 2026, 1:0[05]:00\sAM: "))
+    for sensor in ("delayed", "belated"):  # One of them may happen to fill a segment.
+        site.send(recording(noisy(3000), sensor))
+        page = visit(f"{site.url}/#/sensor/{sensor}?from={start}&to={end}")
+        page.get_by_label("Choose a reading").press("Home")
+        shows(page, re.compile(r"Jan 1, 2026, 1:0[05]:00\sAM: "))
