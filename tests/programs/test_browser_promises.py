@@ -107,10 +107,16 @@ def test_the_next_reading_is_under_the_rules_of_when_it_comes(site, visit, minut
     assert {each.sensor for each in site.openings(ts=ts, type="anomaly")} == {twin}
 
 
+def send_with_live_end(site, source, rows):
+    """Its last rows come after the scorer has stored its sensors."""
+    site.send(source.only(source.times < time_of(rows)))
+    site.send(source.only(source.times >= time_of(rows)))
+
+
 def test_an_open_anomaly_is_one_that_is_listed_and_a_worse_fault_is_foretold(site, visit):
     columns = [each.round(2) for each in related(1500, 2)]
-    columns[0][-2:] += 3
-    site.send(source := together(*columns, group="opened", kind="grouped"))
+    columns[0][-10:] += 1  # Only its partners show that.
+    send_with_live_end(site, source := together(*columns, group="opened", kind="grouped"), 1480)
     [alert] = site.openings(group="opened")
     page = visit(f"{site.url}/#/sensor/{alert.sensor}")
     shows(page, "An anomaly is open")
@@ -124,8 +130,8 @@ def test_an_open_anomaly_is_one_that_is_listed_and_a_worse_fault_is_foretold(sit
 def test_a_swing_that_the_whole_group_shares_is_called_no_open_anomaly(site, visit):
     columns = related(1500, 2)
     for number, each in enumerate(columns):
-        each[-12:] += (number + 2) * np.linspace(0, 2, 12)
-    site.send(together(*columns, group="swung", kind="grouped"))
+        each[-6:] += (number + 2) * np.linspace(0.5, 3, 6)  # Alone, each would alert.
+    send_with_live_end(site, together(*columns, group="swung", kind="grouped"), 1480)
     assert site.openings(group="swung") == []
     page = visit(f"{site.url}/#/sensor/swung/a")
     quiet_range(page)
@@ -217,7 +223,7 @@ def test_a_preview_says_whom_it_tried_and_counts_the_rules_in_force(site, visit)
 
 def test_a_preview_has_the_group_that_the_fleet_has(site, visit):
     columns = related(1500, 2)
-    columns[0][1400:1403] += 2.5
+    columns[0][-10:] += 1  # Only its partners show that.
     site.send(together(*columns, group="previewed", kind="grouped"))
     assert [each.sensor for each in site.openings(group="previewed")] == ["previewed/a"]
     page = visit(f"{site.url}/#/rules/sensor previewed%2Fa?action=tolerate")
@@ -252,14 +258,16 @@ def test_a_recurring_incident_has_all_its_repeats_on_one_plot_and_one_question(s
 
 def test_a_backlog_that_is_behind_its_partition_is_drawn_whole(make_rig, visit):
     site = Site(make_rig(partitions=1))
-    site.send(wide := lately(together(*related(1000, sensors=26), group="wide")))
+    backlogs = [recording(noisy(1000), name) for name in ("delayed", "belated")]
+    site.send(*(each.only(each.times < time_of(500)) for each in backlogs))
+    site.send(wide := lately(together(*related(2400, sensors=26), group="wide")))
     wait_for(lambda: site.rig.read(site.rig.topics.history))
     for sensor, _, _ in wide.sensors:
         drawn = site.get("readings", sensor=sensor)
         assert len(drawn["usual"]) > 0.95 * len(drawn["readings"])
-    start, end = (format_time(time_of(row)) for row in (0, 2900))
-    for sensor in ("delayed", "belated"):  # One of them may happen to fill a segment.
-        site.send(recording(noisy(3000), sensor))
-        page = visit(f"{site.url}/#/sensor/{sensor}?from={start}&to={end}")
-        page.get_by_label("Choose a reading").press("Home")
-        shows(page, re.compile(r"Jan 1, 2026, 1:0[05]:00\sAM: "))
+    start, end = (format_time(time_of(row)) for row in (0, 900))
+    for source in backlogs:  # One of them may happen to fill a segment.
+        site.send(source.only(source.times >= time_of(500)))
+        page = visit(f"{site.url}/#/sensor/{source.name}?from={start}&to={end}")
+        page.get_by_label("Choose a reading").press("ArrowLeft")
+        shows(page, re.compile(r"Jan 4, 2026, 3:55:00\sAM: "))
