@@ -10,6 +10,7 @@ from sapwood.evaluation.backtest import run
 from sapwood.messages.reading import Batch
 from sapwood.sensors.arrivals import Arrival
 from sapwood.sensors.catalog import NOTHING, Catalog, Entry
+from sapwood.sensors.patterns import PatternIndex, is_pattern, matcher
 from tests.support.rig import time_of
 from tests.support.series import noisy, recording
 
@@ -85,3 +86,29 @@ def test_an_incident_keeps_its_severity_when_the_catalog_changes():
     engine.descriptions.take(Catalog([Entry("s", severity="info")]))
     [resolved] = engine.process(Batch.of(readings[601:]), Arrival()).alerts
     assert firing.severity == resolved.severity == "critical"
+
+
+def test_patterns_are_found_as_if_each_were_tried():
+    rng = np.random.default_rng(0)
+    patterns = [
+        "".join(rng.choice(list("ab/*?"), rng.integers(1, 6))) + "*" * (at % 2) for at in range(300)
+    ]
+    patterns = list(filter(is_pattern, patterns))
+    index = PatternIndex(patterns)
+    for name in ("".join(rng.choice(list("ab/"), rng.integers(1, 8))) for _ in range(200)):
+        assert index.matching([name]) == [at for at, it in enumerate(patterns) if matcher(it)(name)]
+
+
+def test_a_name_is_tried_only_against_patterns_that_share_a_rare_piece(monkeypatch):
+    tried = []
+    monkeypatch.setattr("sapwood.sensors.patterns.matcher", lambda it: lambda _: tried.append(it))
+    PatternIndex([f"*tt{at:04}*_temperature" for at in range(1000)]).matching(
+        ["a/tt0007_temperature"]
+    )
+    assert tried == ["*tt0007*_temperature"]
+
+
+def test_of_rows_that_are_alike_the_exact_name_counts():
+    catalog = Catalog(Entry(name, name=name) for name in ("Öl", "ol", "OL", "Pump", "PUMP"))
+    found = [catalog.about(name).name for name in ("Öl", "OL", "oL", "Pump", "pump", "pum")]
+    assert found == ["Öl", "OL", "ol", "Pump", "PUMP", ""]

@@ -191,7 +191,7 @@ class Declarer:
                 f"The rows under open or confirmed incidents are left out, for "
                 f"{counted(len(cut), 'member')} such as {cut[0]}."
             )
-        if not any(each.machine_class == name for each in self._machines.catalog.class_rows):
+        if name not in self._machines.catalog.classes:
             warnings.append(
                 f"No row of the catalog has the class {name}, so it judges only the "
                 f"{counted(len(given.declared.members), 'machine')} that it was fitted on. For the "

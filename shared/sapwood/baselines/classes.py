@@ -37,7 +37,7 @@ def sensors_by_machine(sensors: Iterable[tuple[str, str, str]]) -> dict[str, dic
 
 def class_in(catalog: Catalog, machine: str, sensors: Iterable[str]) -> str:
     """By a row for the machine itself, or else by one for any of its sensors."""
-    if not catalog.class_rows:
+    if not catalog.classes:
         return ""
     said = (catalog.about(each, machine).machine_class for each in sorted(sensors))
     return catalog.about(machine).machine_class or next(filter(None, said), "")

@@ -50,7 +50,7 @@ class Baselines:
         """Whether both put every machine in the same version of the same class."""
         if self.classes != other.classes:
             return False
-        is_same = self.catalog.class_rows == other.catalog.class_rows
+        is_same = self.catalog.memberships == other.catalog.memberships
         return not self.classes or (is_same and self.own.keys() == other.own.keys())
 
     def members_among(self, sensors: Sensors) -> list[Assignment]:

@@ -261,9 +261,9 @@ def in_force_for(
     """If the catalog names no classes, a single class has every machine."""
     baselines, catalog = list(baselines), catalog or Catalog()
     classes = [each.group for each in baselines if each.is_class]
-    if classes[1:] and not catalog.class_rows:
+    if classes[1:] and not catalog.classes:
         raise InputError("several classes need a catalog, whose column `class` names their members")
-    if classes and not catalog.class_rows:
+    if classes and not catalog.classes:
         catalog = Catalog([Entry("*", machine_class=classes[0])])
     return Baselines(baselines, catalog, [names for each in recordings for names in each.sensors])
 
