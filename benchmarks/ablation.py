@@ -59,6 +59,10 @@ def without_hold():
     corpus.Config = functools.partial(corpus.Config, hold_hours=0)
 
 
+def without_shapes():
+    corpus.Config = functools.partial(corpus.Config, shapes=0)
+
+
 def without_evidence(*names):
     weigh_all = policy.weigh_all
 
@@ -114,6 +118,8 @@ def main():
         "the forest": without_forest,
         "the group": without_groups,
         "the floor": functools.partial(without_evidence, "plain"),
+        "records": functools.partial(without_evidence, "record"),
+        "shapes": without_shapes,
         "runs and refills": functools.partial(without_evidence, "habit"),
         "precedents": without_precedents,
         "answers": without_answers,

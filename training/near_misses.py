@@ -18,7 +18,7 @@ def observe(recording, feature_set):
     table, batch = SensorTable(), recording.batch(0, len(recording))
     readings, hashes, _ = table.resolve(batch, len(recording.sensors))
     related = RelationTable(feature_set.has_relations).update(readings, hashes)
-    return series.update(feature_set, table.sensors, readings, related)
+    return series.update(feature_set, table.sensors, table.shapes, readings, related)
 
 
 @dataclass(eq=False)

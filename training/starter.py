@@ -15,19 +15,25 @@ from sapwood.features.feature_sets import FEATURE_SETS
 from sapwood.forests import additive
 from sapwood.forests.population import Population
 from sapwood.simulation import signals
+from sapwood.simulation.planting import SHAPE_FAULTS
 from training import corpus, drifts, sources
 from training.near_misses import NearMisses
 
 
 class Stage(NamedTuple):
-    """`rounds` has the offspring of each tree by generation. Each round chooses its rows anew."""
+    """`rounds` has the offspring of each tree by generation. Each round chooses its rows anew.
+
+    A stage with `features` adds to the earlier ones, and leaves rows that lack those as they were.
+    The first stage has all the others but UNUSED.
+    """
 
     trees: int
     penalty: float
     rounds: tuple
     weights: dict
-    unused: tuple
+    features: tuple = ()
     tries: int = 0
+    context: tuple = ()  # features that only say how much the others count
 
     def greedy(self):
         """With no mutation or crossover: a tree's one offspring is grown greedily."""
@@ -35,11 +41,16 @@ class Stage(NamedTuple):
         return self._replace(rounds=rounds, tries=self.tries or 8)
 
 
-# The features left out tell one source from another more than they tell faults. So does any
-# forest with a smaller penalty.
+# These tell one source from another more than they tell faults. So does any first stage with a
+# smaller penalty.
+UNUSED = (
+    *near_miss.SIZES, "restlessness", "onset", "meter", "slack", "roughness", "unseasonal",
+    "value_tail", "step_tail",
+)  # fmt: skip
+SEEDS = 5  # whose first stages are averaged, since single ones differ most near the threshold
 GENERAL = Stage(
-    150,
-    1000.0,
+    30,
+    200.0,
     ((0, 2), (2, 0)),
     {
         "labelled": 1,
@@ -50,17 +61,25 @@ GENERAL = Stage(
         "young": 0.4,
         "everyday": 0.4,
     },
-    (
-        *near_miss.SIZES,
-        "restlessness",
-        "onset",
-        "meter",
-        "slack",
-        "roughness",
-        "unseasonal",
-        "value_tail",
-        "step_tail",
-    ),
+)
+# Few sets label odd shapes, so among all other faults they would count for nothing.
+SHAPES = Stage(
+    20,
+    10.0,
+    ((2, 0), (2, 0)),
+    {
+        "labelled": 1,
+        "unlabelled": 1.5,
+        "planted shapes": 40,
+        "planted shapes in simulated": 20,
+        "healthy": 12,
+        "young": 2,
+        "everyday": 0.4,
+        "repeating": 1,
+    },
+    near_miss.SHAPES,
+    8,
+    ("roughness", "value_tail", "step_tail"),
 )
 # What a sensor's group says is learned last, so that sensors without one are judged the same.
 GROUPS = Stage(
@@ -75,13 +94,13 @@ GROUPS = Stage(
         "groups": 1,
         "healthy": 30,
     },
-    (),
+    (near_miss.APART, *near_miss.RELATIONS),
     8,
 )
 EITHER_WAY = {*near_miss.CONTEXT, *near_miss.RELATED_CONTEXT} - {"onset"}  # The rest only raise.
 AT_THRESHOLD = 0.8  # the log-odds of a fault there
 FAR_APART, FAR_WEIGHTS = 16, (12, 3)  # spreads, past which a drift and a bystander weigh more
-FIRST_APART = 4.0
+FIRST_SHOWN = 4.0
 LEAVES = 8
 FAULT_WEIGHT = 4.0
 YOUNG = 750  # readings
@@ -109,6 +128,13 @@ class Material:
         for name in sorted(sets.keys() - corpus.MEASURED_ONLY):
             files[name, "labelled" if corpus.is_labelled(sets[name]) else "unlabelled"] = sets[name]
             files[name, "planted"] = sources.planted(sets[name], random, 25)
+        random = np.random.default_rng([seed, 1002])
+        files["", "repeating"] = repeating = sources.repeating(random, 60)
+        files["", "planted shapes in simulated"] = sources.planted(
+            repeating, random, 80, SHAPE_FAULTS
+        )
+        for name in sorted(sets.keys() - corpus.MEASURED_ONLY):
+            files[name, "planted shapes"] = sources.planted(sets[name], random, 25, SHAPE_FAULTS)
         random = np.random.default_rng([seed, 1001])
         files["", "groups"] = [drifts.group(random) for _ in range(60)]
         for (name, source), own in list(files.items()):
@@ -191,38 +217,43 @@ def _thawed(population, quantiles, used, columns):
 
 
 def _stage(material, stage, without, seed, earlier=None, threshold=0.0):
-    """Evolve a stage's trees. Those of GROUPS add to the `earlier` ones, past their `threshold`."""
+    """Evolve a stage's trees. A later stage's add to the `earlier` ones, past their `threshold`."""
     random, state, names = (
         np.random.default_rng(seed),
         rng.seeded(seed),
         material.feature_set.features,
     )
-    is_related = np.isin(names, (near_miss.APART, *near_miss.RELATIONS))
-    used = np.flatnonzero(np.isin(names, stage.unused, invert=True) & (is_related == bool(earlier)))
+    is_later = np.isin(names, (*UNUSED, *SHAPES.features, *GROUPS.features))
+    used = np.flatnonzero(np.isin(names, stage.features + stage.context) if earlier else ~is_later)
+    own = np.isin(names, stage.features) if earlier else used
     objective = Objective(
         stage.penalty,
         np.array([names[at] not in EITHER_WAY for at in used]),
         stage.tries,
     )
     score, trees, quantiles = material.first_score, None, None
-    if earlier:  # A drift shows where it is furthest from its group.
-        base = _scorer(earlier)
-        score = lambda rows: base(rows) + FIRST_APART * rows[:, names.index(near_miss.APART)]  # noqa: E731
+    if (
+        earlier
+    ):  # A drift shows where it is furthest from its group, and a shape where it is oddest.
+        base, shown = _scorer(earlier), np.isin(names, (near_miss.APART, *near_miss.SHAPES))
+        shown &= np.isin(names, stage.features)
+        score = lambda rows: base(rows) + FIRST_SHOWN * rows[:, shown].max(axis=1)  # noqa: E731
     for offspring in stage.rounds:
         rows, chances, weights = material.choose(score, without, stage.weights, random)
         margins = np.full(len(rows), np.log(weights @ chances / (weights @ (1 - chances))))
         if earlier:
             margins = base(rows) - threshold + AT_THRESHOLD
-            is_alone = ~rows[:, used].any(axis=1)
+            is_alone = ~rows[:, own].any(axis=1)
             margins[is_alone], chances[is_alone] = 0, 0.5
+        if near_miss.APART in stage.features:
             is_far = rows[:, names.index(near_miss.APART)] > np.log1p(FAR_APART)
             weights = weights * np.where(is_far, np.where(chances, *FAR_WEIGHTS), 1)
         if quantiles is None:
             quantiles = np.quantile(
-                rows[rows[:, used].any(axis=1)][:, used], np.linspace(0, 1, 256), axis=0
+                rows[rows[:, own].any(axis=1)][:, used], np.linspace(0, 1, 256), axis=0
             )
         ranks = np.stack(
-            [own.searchsorted(rows[:, at]) for own, at in zip(quantiles.T, used, strict=True)],
+            [cuts.searchsorted(rows[:, at]) for cuts, at in zip(quantiles.T, used, strict=True)],
             axis=1,
         )
         ranks = ((ranks - 0.5) / (len(quantiles) - 1)).astype(np.float32)
@@ -241,11 +272,14 @@ def _scorer(trees):
 
 def evolved(material, seed, without=None, is_greedy=False):
     """A starter that has not seen the set `without`."""
-    general, groups = (each.greedy() if is_greedy else each for each in (GENERAL, GROUPS))
-    trees = _stage(material, general, without, seed)
-    if material.feature_set.has_relations:
+    general, *later = (each.greedy() if is_greedy else each for each in (GENERAL, SHAPES, GROUPS))
+    trees = Population.join(
+        [_stage(material, general, without, seed * SEEDS + each) for each in range(SEEDS)]
+    )
+    trees.trees["bias"] /= SEEDS
+    for stage in later if material.feature_set.has_relations else ():
         threshold = material.thresholds(_scorer(trees))[DEFAULT_RATE]
-        trees = _stage(material, groups, without, seed, trees, threshold)
+        trees = _stage(material, stage, without, seed, trees, threshold)
     name, columns = material.feature_set.name, material.feature_set.features
     return Starter(
         name, columns, additive.freeze(trees), material.thresholds(_scorer(trees)), CREDIT

@@ -47,7 +47,7 @@ def _copy(load, partition):
     originals = numbers % len(template.table)
     batch = Batch.of([Reading(sensor, 0, 0.0, *rest) for sensor, *rest in map(load.names, numbers)])
     readings, hashes, _ = engine.table.resolve(batch, load.sensors)
-    for name in ("sensors", "arrivals"):
+    for name in {"sensors", "shapes", "arrivals"} & vars(engine.table).keys():  # 0.3 has no shapes.
         getattr(engine.table, name)[: len(numbers)] = getattr(template.table, name)[originals]
     own = engine.relations.update(readings, hashes)["member"]
     members = template.relations.members[originals + 1]
@@ -87,7 +87,7 @@ def seed(rig, load, silent_at=0):
 
 
 def seed_as_released(rig, load):
-    """The same, by release 0.2's own code, which has all that this file imports."""
+    """The same, by release 0.3's own code, which has all that this file imports."""
     code = (
         "import os, pickle, sys, types\n"
         "from benchmarks.fleet.seeding import seed\n"
@@ -96,7 +96,7 @@ def seed_as_released(rig, load):
         "rig = types.SimpleNamespace(fleet=fleet, topics=fleet.topics)\n"
         "seed(rig, pickle.load(sys.stdin.buffer))"
     )
-    command, root = [*python_of("0.2"), "-c", code], Path(__file__).parents[2]
+    command, root = [*python_of("0.3"), "-c", code], Path(__file__).parents[2]
     given = pickle.dumps(load)
     subprocess.run(
         command, input=given, env=rig.environment, check=True, stdout=sys.stderr, cwd=root

@@ -26,7 +26,7 @@ spec:
         envFrom:
         - configMapRef: {name: sapwood}
         env:
-        - {name: SAPWOOD_MAX_SENSORS, value: '500000'}  # About 3 GiB at most; raise it with the limit.
+        - {name: SAPWOOD_MAX_SENSORS, value: '250000'}  # About 3 GiB at most; raise it with the limit.
         volumeMounts:
         - {name: secrets, mountPath: /run/secrets/sapwood, readOnly: true}
         resources:

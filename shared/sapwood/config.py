@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from sapwood.errors import InputError
 from sapwood.features.feature_sets import FEATURE_SETS
 from sapwood.messages.zones import zone_named
+from sapwood.sensors.record import DEFAULT_SHAPES
 
 DETECTORS = (
     "evolutionary",
@@ -20,6 +21,7 @@ DETECTORS = (
 )
 GROUPINGS = ("profile", "site")
 SENSITIVITY_RANGE = (0.1, 100.0)
+MOST_SHAPES = 480  # so that a page of sensors fits in one Kafka record
 
 
 def _one_of(name: str, value: str, choices: Iterable[str]) -> None:
@@ -44,6 +46,7 @@ class Config:
     timezone: str = "UTC"
     hold_hours: float = 24.0
     missing: tuple[float, ...] = ()  # numbers that stand for no reading
+    shapes: int = DEFAULT_SHAPES
 
     def __post_init__(self) -> None:
         least, most = SENSITIVITY_RANGE
@@ -62,6 +65,8 @@ class Config:
             raise InputError("missing must be a list of finite numbers")
         if not 0 <= self.hold_hours <= 1e6:
             raise InputError(f"hold_hours must be from 0 to 1e6, not {self.hold_hours}")
+        if not 0 <= self.shapes <= MOST_SHAPES:
+            raise InputError(f"shapes must be from 0 to {MOST_SHAPES}, not {self.shapes}")
         for name in (
             "min_silence_seconds",
             "forget_after_days",

@@ -44,6 +44,12 @@ class Constants(NamedTuple):
     plain_window: Annotated[int, JUDGEMENT] = 3000  # readings, whose range it leaves ...
     plain_widths: Annotated[float, JUDGEMENT] = 0.999  # ... by its width, less rounding, ...
     plain_steps: Annotated[float, JUDGEMENT] = 1.5  # ... and by more than one step of resolution
+    record_age: Annotated[int, JUDGEMENT] = 2000  # readings, until which a record must go further
+    record_block: Annotated[int, JUDGEMENT] = 20_000  # readings; records stand for one or two
+    record_widths: Annotated[float, CORPUS] = 0.5  # of its whole range, beyond that
+    creep_widths: Annotated[float, CORPUS] = 0.75  # the same, beyond its settled range, ...
+    creep_readings: Annotated[int, CORPUS] = 10_000  # ... which follows the records over so many
+    record_steps: Annotated[float, CORPUS] = 1.6  # times its largest, for a lasting step
     gross_limits: Annotated[float, JUDGEMENT] = 10.0  # so far out outranks the verdict forest
 
     # Precedents.

@@ -77,7 +77,10 @@ class Engine:
 
     def __init__(self, config: Config, models: ModelCache, gaps_are_silence: bool = False) -> None:
         self.config, self.feature_set = config, FEATURE_SETS[config.features]
-        self.table = SensorTable(round(config.min_silence_seconds * SECOND), config.timezone)
+        shapes = config.shapes * self.feature_set.has_shapes
+        self.table = SensorTable(
+            round(config.min_silence_seconds * SECOND), config.timezone, shapes
+        )
         self.relations = RelationTable(self.feature_set.has_relations)
         self.decider = Decider(config, models, self.table)
         self.incidents = IncidentTable(self.table, self.feature_set.signal_names)
@@ -118,7 +121,13 @@ class Engine:
         outages = self.tracker.outage_check(readings, arrival.now)
         related = self.relations.update(readings, hashes)
         observed = series.update(
-            self.feature_set, self.table.sensors, readings, related, self.table.zone, self.is_traced
+            self.feature_set,
+            self.table.sensors,
+            self.table.shapes,
+            readings,
+            related,
+            self.table.zone,
+            self.is_traced,
         )
         decisions = self.machines.judge(self.decider.decide(observed, self.is_traced))
         alerts = self.tracker.follow(decisions, arrival.now, outages)
@@ -177,7 +186,9 @@ class Engine:
         related = self.relations.update(readings, hashes, offsets)
         unseen = readings.only(is_news := self.table.is_unseen(readings.slots, offsets))
         self.table.follow_zone(unseen)
-        observed = series.update(self.feature_set, self.table.sensors, unseen, zone=self.table.zone)
+        observed = series.update(
+            self.feature_set, self.table.sensors, self.table.shapes, unseen, zone=self.table.zone
+        )
         self.table.note_arrival(unseen, observed.outcomes, arrival)
         return Replayed(readings, offsets, related, is_news, observed)
 

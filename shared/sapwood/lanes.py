@@ -101,10 +101,12 @@ def _llvm(builder: Any, name: str, result: ir.Type, vector: ir.Value) -> ir.Valu
     return builder.call(function, [vector])
 
 
-def _addresses(context: Any, builder: Any, kind: Any, array: ir.Value) -> list[ir.Value]:
+def _addresses(
+    context: Any, builder: Any, kind: Any, array: ir.Value, part: ir.Type = _FLOATS
+) -> list[ir.Value]:
     data = context.make_array(kind)(context, builder, array).data
     starts = (builder.gep(data, [ir.IntType(64)(at * _PART)]) for at in _PARTS)
-    return [builder.bitcast(each, _FLOATS.as_pointer()) for each in starts]
+    return [builder.bitcast(each, part.as_pointer()) for each in starts]
 
 
 @intrinsic
@@ -118,6 +120,19 @@ def load(_typing: Any, array: Any) -> Any:
         )
 
     return (_LANES(array), generate) if array.dtype == types.float32 else None
+
+
+@intrinsic
+def load_bytes(_typing: Any, array: Any) -> Any:
+    """The first WIDTH numbers of a contiguous array of int8."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> ir.Value:
+        part = ir.VectorType(ir.IntType(8), _PART)
+        addresses = _addresses(context, builder, array, arguments[0], part)
+        parts = (builder.load(each, align=1, typ=part) for each in addresses)
+        return cgutils.pack_array(builder, [builder.sitofp(each, _FLOATS) for each in parts])
+
+    return (_LANES(array), generate) if array.dtype == types.int8 else None
 
 
 @intrinsic

@@ -18,7 +18,6 @@ from aws_msk_iam_sasl_signer import MSKAuthTokenProvider
 from confluent_kafka import Message
 
 from sapwood import InputError, MessageError, Reading
-from sapwood.config import Config
 from sapwood.decision.model_cache import ModelCache
 from sapwood.engine import Engine
 from sapwood.messages.reading import Batch
@@ -184,8 +183,9 @@ def test_a_small_limit_on_records_cuts_dead_letters_and_is_named_where_it_stops_
 def test_a_full_page_of_sensors_fits_the_limit_of_event_hubs(make_rig):
     limit = event_hubs.PRODUCER["message.max.bytes"]
     rig, names = make_rig(partitions=1), [f"s{number}" for number in range(PAGE)]
-    written, read = (Engine(Config(), ModelCache("multiscale", 1)) for _ in range(2))
-    for row, values in enumerate(np.random.default_rng(0).normal(size=(300, PAGE)).tolist()):
+    config = settings.load({"kafka": "plant.servicebus.windows.net:9093"}, {}).config
+    written, read = (Engine(config, ModelCache("multiscale", 1)) for _ in range(2))
+    for row, values in enumerate(np.random.default_rng(0).normal(size=(1000, PAGE)).tolist()):
         readings = list(map(Reading, names, [time_of(row)] * PAGE, values))
         written.process(Batch.of(readings), Arrival(time_of(row), 0, row), PAGE)
     small = dataclasses.replace(rig.settings, kafka_options={"message.max.bytes": str(limit)})

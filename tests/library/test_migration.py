@@ -5,7 +5,7 @@ import dataclasses
 import numpy as np
 import pytest
 
-from sapwood import Config, FormatError, records, version_1
+from sapwood import Config, FormatError, envelope, records, version_1
 from sapwood.decision.model import Model
 from sapwood.decision.model_cache import ModelCache
 from sapwood.decision.starter import shipped
@@ -73,7 +73,9 @@ def test_a_newer_field_or_feature_is_refused_and_not_dropped(warm, monkeypatch):
 def test_fields_and_signals_that_are_retired_are_dropped(warm):
     page = (FOLDER / "snapshot-2.bin").read_bytes()
     assert b'"shapes"' in page and b'"off_cycle"' in page
-    assert b'"shapes"' not in loaded(page).pack_page(0)
+    written = envelope.meta_of(loaded(page).pack_page(0), "snapshot")
+    fields = [each[0] for each in written["sensors"]]
+    assert not {"shapes", "off_cycle"} & {*written["followed"], *fields}
 
 
 def test_a_renamed_field_keeps_its_value():

@@ -39,13 +39,16 @@ def test_a_frozen_thermometer(seed):
 
 
 @pytest.mark.parametrize("every", [20, 60])
-@on_seeds(0.5)
+@on_seeds(0.9)
 def test_a_pulse_that_stops(seed, every):
     values = np.random.default_rng(seed).normal(5, 0.2, 4000).round(2)
     values[:3000:every] += 20
-    assert (
-        3000 <= min(rows_alerting(timeline(4000, 900), values, 500), default=0) <= 3000 + 2 * every
-    )
+    seconds = timeline(4000, 900)
+    found = backtest([Recording.single("s", seconds * 1e6, values)]).anomalies
+    # The pulses themselves are one recurring incident, whenever that opens.
+    assert sum(each.basis == "recurring" for each in found) <= 1
+    rows = [seconds.searchsorted(each.ts / 1e6) for each in found if each.basis != "recurring"]
+    assert 3000 <= min(row for row in rows if row >= 500) <= 3000 + 2 * every
 
 
 @on_seeds(0.45)

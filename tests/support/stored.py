@@ -167,7 +167,7 @@ def make():
         "starter-1": starter.to_bytes(),
         "isolation-1": isolation.to_bytes(),
         "model-3": model.to_bytes(),
-        "snapshot-2": snapshot,
+        "snapshot-3": snapshot,
         "alert-1": result.alerts[0].to_json(),
         "journal-3": engine.journal.take()[1],
         "groups-1": grouped.relations.pack(int(grouped.relations.sizes.argmax()), 599),

@@ -17,6 +17,7 @@ import msgspec
 from sapwood.config import Config
 from sapwood.errors import InputError
 from sapwood.formats.format import FieldNames
+from sapwood_fleet.kafka import event_hubs
 
 _SECRET_OPTION = re.compile("password|secret|key\\.pem|token|jaas|passphrase|user\\.info")
 _REAL_FILES = "sasl.oauthbearer.assertion."  # librdkafka's own properties that end in .file
@@ -277,6 +278,8 @@ def load(
         values["kafka_options"][option[:-5]] = _secret_from(
             values["kafka_options"].pop(option), option
         )
+    if event_hubs.is_used(values.get("kafka", "")):
+        values.setdefault("shapes", event_hubs.SHAPES)
     judging = {
         each.name: values.pop(each.name)
         for each in dataclasses.fields(Config)

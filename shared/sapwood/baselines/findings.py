@@ -69,6 +69,8 @@ def _is_predicted(member: Member, gauge: Gauge, residual: float, reach: float) -
     if member.family == signature.CALM or member.family == signature.FROZEN:
         is_usual = gauge.longest_run == math.inf and member.run <= gauge.longest_still
         return bool(is_usual or (member.run == 0 and member.off_for > 0))
+    if member.is_record:  # A step is known to last only two rows later.
+        return bool(2 * abs(residual) < abs(member.size))
     if abs(residual - member.residual) <= gauge.jump and member.family == signature.MOVE:
         return True  # Its healthy rows have done as much.
     missed = abs(residual - member.residual) * member.is_sudden
@@ -95,6 +97,7 @@ def _decide(own: Watched, at: int, it: Decision) -> None:
     it.is_finding, it.number, it.at_most = True, member.number, math.inf
     it.ts, it.is_held_over = member.ts if member.has_reported else machine.ts, not member.awaits_row
     it.detector, it.plain = member.score, member.score * member.is_plain
+    it.record = member.score * member.is_record
     it.action, it.window, it.tolerance = member.action, member.window, member.tolerance
     is_blamed = member.is_out and not follows
     it.baseline = member.health if is_blamed else min(member.share, 1.0)

@@ -27,6 +27,7 @@ class Held:
     family: U1
     is_plain: U1
     is_sudden: U1
+    is_record: U1
     action: U1
     window: U1
 
@@ -209,4 +210,5 @@ def copy_held(source: Held, into: Held) -> None:
     into.awaits_row, into.number, into.score = source.awaits_row, source.number, source.score
     into.size, into.tolerance, into.family = source.size, source.tolerance, source.family
     into.is_plain, into.is_sudden = source.is_plain, source.is_sudden
+    into.is_record = source.is_record
     into.action, into.window = source.action, source.window

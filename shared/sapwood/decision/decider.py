@@ -115,14 +115,12 @@ class Decider:
                 scores = self.models.fallback.score(
                     features[near], self.senders(observed, near), highest
                 )
-                floors = details["plain"][near] + details["habit"][near]
+                floors = details["plain"][near] + details["record"][near] + details["habit"][near]
                 # A precedent may raise the repeat of a fault, which verdicts must then reach.
                 floors += (np.abs(features[near, : self.feature_set.sizes.stop]) > FAR).any(axis=1)
                 near = near[np.maximum(scores.score, floors) > WORTH_SCORING]
-        for neighbourhood, rows in self.by_neighbourhood(observed, near):
-            self.judge(neighbourhood).score(
-                features[rows], self.senders(observed, rows), decisions, rows
-            )
+        for judge, rows in self._by_judge(observed, near):
+            judge.score(features[rows], self.senders(observed, rows), decisions, rows)
         decisions["detector"][near] *= details["skips_forest"][near] == 0
         rules = self.rules  # Another thread may replace them.
         self.unchecked.update(rules.match(self.table, observed, decisions))
@@ -149,6 +147,15 @@ class Decider:
         return Judge(
             model, self.config.sensitivity_of(neighbourhood.kind), self.feature_set.features
         )
+
+    def _by_judge(self, observed: Observed, rows: Ints) -> Iterator[tuple[Judge, Ints]]:
+        """Most models are their starter alone. A call for each would cost more than its rows."""
+        alike: dict[object, tuple[Judge, list[Ints]]] = {}
+        for neighbourhood, own in self.by_neighbourhood(observed, rows):
+            model, rate, _ = judge = self.judge(neighbourhood)
+            forest = model if model.reach or not model.starter else model.starter
+            alike.setdefault((forest, rate), (judge, []))[1].append(own)
+        return ((judge, np.concatenate(parts)) for judge, parts in alike.values())
 
     def by_neighbourhood(
         self, observed: Observed, rows: Ints

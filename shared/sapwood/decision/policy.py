@@ -14,11 +14,11 @@ from sapwood.jit import kernel, step
 from sapwood.records import F4, F8, I4, I8, U1, layout
 
 STEPS = (
-    "detector", "group", "plain excursion", "runs", "gross fault", "baseline", "precedent",
-    "verdicts", "recurring", "answer", "healthy stretch", "rule",
+    "detector", "group", "plain excursion", "record", "runs", "gross fault", "baseline",
+    "precedent", "verdicts", "recurring", "answer", "healthy stretch", "rule",
 )  # fmt: skip
 (
-    DETECTOR, GROUP, PLAIN, RUNS, GROSS, BASELINE, PRECEDENT,
+    DETECTOR, GROUP, PLAIN, RECORD, RUNS, GROSS, BASELINE, PRECEDENT,
     VERDICTS, RECURRING, ANSWER, HEALTHY, RULE,
 ) = range(len(STEPS))  # fmt: skip
 NOTHING = 0  # keeps it quiet
@@ -36,7 +36,8 @@ class Decision(Signature):
     is_covered: U1
     longest: F4
     is_bystander: U1  # If it is apart from its group, a partner is to blame.
-    plain: F4  # the floor's two scores, and that of a broken habit; each 0 or above 1
+    plain: F4  # the floor's three scores, and that of a broken habit; each 0 or above 1
+    record: F4
     gross: F4
     habit: F4
     awaits_row: U1  # It is decided later, with what its machine's baseline finds in its row.
@@ -98,6 +99,7 @@ def weigh(it: Decision) -> None:
     _set(it, it.detector, DETECTOR)
     _set(it, min(it.score, most), GROUP)
     _set(it, max(it.score, it.plain), PLAIN)
+    _set(it, max(it.score, it.record), RECORD)
     _set(it, max(it.score, it.habit), RUNS)
     _set(it, max(it.score, it.gross), GROSS)
     _set(it, max(min(it.score, 1.0) if it.is_predicted else it.score, it.baseline), BASELINE)
@@ -135,7 +137,7 @@ def weigh_all(decisions: Array, observed: Observed) -> None:
     for row, it in enumerate(decisions):
         detail = observed.details[row]
         it.ts, it.number = observed.readings.times[row], detail.number
-        it.plain, it.habit = detail.plain, detail.habit
+        it.plain, it.record, it.habit = detail.plain, detail.record, detail.habit
         if detail.is_near:
             it.strength = signature.of_reading(detail, observed.excursions[row], it)
             related = observed.related[row]

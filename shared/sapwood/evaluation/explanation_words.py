@@ -21,7 +21,8 @@ _EFFECTS = {
 }
 _DECIDERS = {
     "detector": "The forest", "group": "Its group", "plain excursion": "The floor",
-    "runs": "Its habits", "gross fault": "The floor", "baseline": "Its machine's baseline",
+    "record": "The floor", "runs": "Its habits", "gross fault": "The floor",
+    "baseline": "Its machine's baseline",
     "precedent": "A precedent", "verdicts": 'A "real" on a similar sensor', "rule": "A rule",
 }  # fmt: skip
 
@@ -64,11 +65,12 @@ def _group(found: Explanation) -> str:
 
 
 def _floor(found: Explanation) -> str:
-    low, high, plain, gross = found["floor"].values()
+    low, high, plain, record, gross = found["floor"].values()
     recent = "" if low is None else f"; its recent range is {low:g} to {high:g}"
     said = [f"a plain excursion, {plain:.2f}"] if plain else []
+    said += [f"a record, {record:.2f}"] if record else []
     said += [f"a gross fault, {gross:.2f}"] if gross else []
-    return ("; ".join(said) or "neither a plain excursion nor a gross fault") + recent
+    return ("; ".join(said) or "no plain excursion, record or gross fault") + recent
 
 
 def _verdicts(found: Explanation) -> str:

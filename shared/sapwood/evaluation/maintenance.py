@@ -121,7 +121,7 @@ class Matcher:
             if names[0] in wanted and ((start <= times) & (times <= end)).any():
                 times, values = times[times <= end], values[times <= end]
                 declared = self._catalog.about(names[0], names[2]).declared
-                observed = features_of(feature_set, times, values, zone, declared)
+                observed = features_of(feature_set, times, values, zone, declared, config.shapes)
                 if len(rows := np.flatnonzero((times >= start) & (observed.details["mature"] > 0))):
                     row = int(rows[observed.strengths[rows].argmax()])
                     found.append(

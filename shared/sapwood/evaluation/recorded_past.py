@@ -50,13 +50,17 @@ class RecordedPast:
             parts = sorted(self._parts[sensor], key=lambda part: part[0][0])
             times, values = map(np.concatenate, zip(*parts, strict=True))
             recording = Recording.single(sensor, times, values)
-            table = SensorTable(timezone=self._config.timezone)
+            table = SensorTable(timezone=self._config.timezone, shapes=0)
             recorder, said = Recorder(table.registry), self._about(sensor)
             for start in range(0, len(recording), AT_ONCE):
                 readings, _, _ = table.resolve(recording.batch(start, start + AT_ONCE), 1)
                 table.sensors["declared"][readings.slots] = said.declared
                 observed = features.update(
-                    FEATURE_SETS[self._config.features], table.sensors, readings, zone=table.zone
+                    FEATURE_SETS[self._config.features],
+                    table.sensors,
+                    table.shapes,
+                    readings,
+                    zone=table.zone,
                 )
                 recorder.add(readings, observed.details)
             self._made[sensor] = Series.of(recorder.take()[0].rows)

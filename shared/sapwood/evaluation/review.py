@@ -55,7 +55,8 @@ class Review:
 
     def _add(self, names: tuple[str, str, str], times: Ints, values: Floats) -> None:
         feature_set = FEATURE_SETS[self._config.features]
-        observed = features_of(feature_set, times, values, zone_named(self._config.timezone))
+        zone, shapes = zone_named(self._config.timezone), self._config.shapes
+        observed = features_of(feature_set, times, values, zone, shapes=shapes)
         near = np.flatnonzero(observed.details["is_near"])
         mature = near[observed.details["mature"][near] > 0]
         if len(sampled := mature[:: len(mature) // 1024 + 1]):

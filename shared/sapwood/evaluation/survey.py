@@ -48,12 +48,14 @@ def marker_notes(recording: Recording) -> list[str]:
 
 
 def survey(recording: Recording) -> dict[str, Any]:
-    table, counts = SensorTable(), np.zeros(len(clock.OUTCOMES), np.int64)
+    table, counts = SensorTable(shapes=0), np.zeros(len(clock.OUTCOMES), np.int64)
     for start in range(0, len(recording), AT_ONCE):
         readings, _, _ = table.resolve(
             recording.batch(start, start + AT_ONCE), len(recording.sensors)
         )
-        counts += clock.counted(series.update(FEATURE_SETS["wu"], table.sensors, readings).outcomes)
+        counts += clock.counted(
+            series.update(FEATURE_SETS["wu"], table.sensors, table.shapes, readings).outcomes
+        )
     periods, sizes = (
         periods_of(recording),
         np.bincount(recording.which, minlength=len(recording.sensors)),

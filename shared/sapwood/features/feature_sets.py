@@ -38,6 +38,10 @@ class FeatureSet:
         return near_miss.APART in self.features
 
     @property
+    def has_shapes(self) -> bool:
+        return self.code == observe.MULTISCALE
+
+    @property
     def signal_names(self) -> dict[int, str]:
         return {APART: "apart"} | {lane: each.name for lane, each in enumerate(self.signals)}
 
@@ -47,6 +51,8 @@ class FeatureSet:
             return near_miss.APART
         if signal < self.shares:
             return self.features[signal]
+        if self.signals[signal].name in self.features:
+            return self.signals[signal].name
         return near_miss.NOVELTIES[int(self.table[limits.FAMILY, signal])]
 
 

@@ -10,8 +10,10 @@ from sapwood.arrays import Rows
 from sapwood.constants import CONSTANTS
 from sapwood.features import limits
 from sapwood.features.limits import CLARITY, FAMILY, IS_COLUMN, LARGEST_SHARE
+from sapwood.features.observed import Detail
 from sapwood.features.scratch import Scratch
-from sapwood.features.signal import FAMILIES, FITTED
+from sapwood.features.signal import DECLARED, FAMILIES, FITTED
+from sapwood.features.signals import shapes
 from sapwood.features.signals.level import STEP, VALUE
 from sapwood.features.signals.rhythm import OFF_WEEK
 from sapwood.jit import step
@@ -56,10 +58,14 @@ RELATIONS = (
     "step_explained", "level_explained",
 )  # fmt: skip
 RELATED_CONTEXT = RELATIONS[3:]
-COLUMNS = (*SIZES, *NOVELTIES, *RANKED, *SUMMED, *CONTEXT, *RELATIONS)
-_NOVELTIES, _RANKED, _SUMMED, _CONTEXT = (
-    COLUMNS.index(group[0]) for group in (NOVELTIES, RANKED, SUMMED, CONTEXT)
+# How far a value and a lasting step go past all the sensor's others, and each width's shape.
+SHAPES = tuple(DECLARED[lane].name for lane in shapes.LANES)
+RECORDS = ("past_values", "past_steps", *SHAPES)
+COLUMNS = (*SIZES, *NOVELTIES, *RANKED, *SUMMED, *CONTEXT, *RELATIONS, *RECORDS)
+_NOVELTIES, _RANKED, _SUMMED, _CONTEXT, _RELATIONS, _RECORDS = (
+    COLUMNS.index(group[0]) for group in (NOVELTIES, RANKED, SUMMED, CONTEXT, RELATIONS, RECORDS)
 )
+NEAR_VALUES, VALUES_UNIT = 0.05, 20.0  # of its range
 
 SUDDEN_FAMILIES = 3
 SUDDEN_FIRST = 2.5  # how much better such a signal explains an alert
@@ -100,6 +106,27 @@ def is_near(sensor: Sensor, scratch: Scratch, table: Rows) -> bool:
     if is_far(sensor, scratch, STEP, scratch.step):  # even if it looks like a return to a rhythm
         return True
     return bool((bits(is_one_near) > 0) | (total(larger(third - 1, 0)) > CONSTANTS.near_peaks))
+
+
+@step
+def _settled(sensor: Sensor) -> float:
+    """A young sensor sets records all the time."""
+    return float(min(sensor.recorded / CONSTANTS.record_age, 1))
+
+
+@step
+def is_record(sensor: Sensor, detail: Detail) -> bool:
+    return bool(detail.past_values * _settled(sensor) > NEAR_VALUES or detail.past_steps > 1)
+
+
+@step
+def describe_records(sensor: Sensor, scratch: Scratch, detail: Detail, features: Rows) -> None:
+    row = features[SHARES + 1 + _RECORDS :]
+    settled = _settled(sensor)
+    row[0] = math.log1p(VALUES_UNIT * detail.past_values * settled)
+    row[1] = math.log1p(max(detail.past_steps - 1, 0) * settled)
+    for width in range(len(shapes.LANES)):
+        row[2 + width] = math.log1p(scratch.past_margins[width])
 
 
 @step
@@ -153,7 +180,7 @@ def write_shares(scratch: Scratch, table: Rows, row: Rows) -> float:
 def describe(
     sensor: Sensor, scratch: Scratch, table: Rows, related: Related, features: Rows
 ) -> None:
-    """Fill in the features that follow the shares: APART, and then COLUMNS."""
+    """Fill in the features that follow the shares: APART, and then COLUMNS up to RECORDS."""
     row = features[SHARES + 1 :]
     third, second = load(scratch.past_third), _over(sensor, scratch, 1)
     record = _over(sensor, scratch, 0)
@@ -183,13 +210,11 @@ def describe(
 
 @step
 def _describe_relations(related: Related, row: Rows) -> None:
-    """Fill APART, with which `row` begins, and RELATIONS, with which it ends."""
+    """Fill APART, with which `row` begins, and RELATIONS."""
     for at in range(len(related.ratios) if related.is_known else 0):
         ratio = related.ratios[at]
         size = math.log1p(min(abs(ratio), LARGEST_SHARE)) if ratio == ratio else 0.0
-        row[len(row) - len(RELATIONS) - 1 + at if at else 0] = (
-            math.copysign(size, ratio) if size else 0
-        )
+        row[_RELATIONS + at if at else 0] = math.copysign(size, ratio) if size else 0
 
 
 @step

@@ -6,6 +6,7 @@ from sapwood.arrays import Array, Ints, Rows
 from sapwood.features import (
     course,
     evidence,
+    extremes,
     habits,
     limits,
     near_miss,
@@ -23,7 +24,7 @@ from sapwood.features.limits import LARGEST_SHARE
 from sapwood.features.observed import APART, LARGEST_VALUE, STEP, Observed
 from sapwood.features.scratch import Scratch
 from sapwood.features.signal import MOTION, RELATION, STILLNESS
-from sapwood.features.signals import cycles, rhythm, theses
+from sapwood.features.signals import cycles, rhythm, shapes, theses
 from sapwood.features.signals.motion import FLAT
 from sapwood.jit import kernel, prefetch, step
 from sapwood.lanes import largest, load, size, store
@@ -51,16 +52,21 @@ def _step(sensor: Sensor, x: float, gap: float) -> float:
 
 
 @step
-def _measure(sensor: Sensor, scratch: Scratch, feature_set: int, table: Rows) -> None:
+def _measure(
+    sensor: Sensor, scratch: Scratch, feature_set: int, table: Rows, memory: Array
+) -> None:
     """Work out a reading's signals, and each one's share of its limit."""
     store(scratch.value, math.nan)
     scratch.unit[2], scratch.resolution = 0, scratch.least[0]
     scratch.step = _step(sensor, scratch.x, scratch.gap)
     if feature_set == MULTISCALE:
         signals.measure(sensor, scratch)
+        shapes.measure(sensor, scratch, memory)
     else:
         theses.measure(sensor, scratch, feature_set == WU)
     limits.measure(sensor, scratch, table)
+    if feature_set == MULTISCALE:
+        shapes.judge(sensor, scratch)
 
 
 @step
@@ -75,7 +81,8 @@ def _describe(
     detail.is_near = (
         near_miss.is_near(sensor, scratch, table)
         or related.is_near
-        or detail.plain + detail.habit + detail.runs * detail.is_running > 0
+        or near_miss.is_record(sensor, detail)
+        or detail.plain + detail.record + detail.habit + detail.runs * detail.is_running > 0
     )
     if not detail.is_near:
         return
@@ -89,6 +96,7 @@ def _describe(
     detail.skips_forest = detail.is_resting and detail.family in (STILLNESS, MOTION)
     if feature_set == MULTISCALE:
         near_miss.describe(sensor, scratch, table, related, features)
+        near_miss.describe_records(sensor, scratch, detail, features)
         is_furthest = related.is_near and related.share > largest(size(load(scratch.share)))
         if is_furthest and detail.sharp < 1 and not detail.is_frozen:
             detail.driver, detail.family, detail.is_rhythmic = APART, RELATION, False
@@ -106,15 +114,17 @@ def _fetch(sensors: Array, slot: int, quarter: int) -> None:
 @kernel
 def observe(
     sensors: Array,
+    memories: Array,
     out: Observed,
     feature_set: int,
     table: Rows,
     summer: Ints,
-    room: tuple[Array, Array],
+    room: tuple[Array, Array, Array],
 ) -> None:
     """Update the sensors of `out.readings` in order, and fill the rest of `out`, which is zero.
 
-    `summer` is how far summer time has moved each reading's clock, or empty.
+    `memories` are the sensors' shapes. `summer` is how far summer time has moved each reading's
+    clock, or empty.
     """
     (slots, times, values, on_arrival), features, strengths, outcomes, details, related = out[:6]
     traces = out.traces
@@ -128,8 +138,10 @@ def observe(
             prefetch(sensors, slots[ahead], offset)
         _fetch(sensors, slots[ahead], 0)
         owner, detail, stamp, value = sensors[slots[row]], details[row], times[row], values[row]
+        shapes.fetch(owner, memories, slots[row])
         detail.low, detail.high, detail.wait = -math.inf, math.inf, period.allowed_wait(owner)
         detail.value, detail.home, since = value, math.nan, (stamp - owner.old_ts) / 1e6
+        period_before = owner.period
         outcome, seconds, times[row] = clock.advance(owner, stamp, value, on_arrival[row])
         detail.level = detail.level_before = detail.course_level = math.nan
         detail.next_wait, detail.is_meter = period.allowed_wait(owner), owner.is_meter
@@ -157,6 +169,7 @@ def observe(
         sensor = owner if is_next else spare[0]
         is_timed = seconds and sensor.period and not on_arrival[row]
         scratch.gap = max(seconds / sensor.period, 0.01) if is_timed else 1.0
+        scratch.beats = max(seconds / period_before, 1.0) if is_timed and period_before else 1.0
         detail.previous, detail.turn = sensor.last_value, sensor.turn
         restarts, resolution = sensor.restarts, scale.resolution(sensor)
         x = starting.quantity(sensor, value, scratch.gap)
@@ -184,9 +197,11 @@ def observe(
             scale.note_change(sensor, value, x - sensor.recent[0])
             if len(summer):
                 scratch.ts += summer[row]
+                shapes.keep_time(sensor, summer[row] / 1e6)
                 cycles.keep_time(sensor, summer[row] / 1e6)
             _fetch(sensors, slots[ahead], 1)
-            _measure(sensor, scratch, feature_set, table)
+            memory = memories[slots[row]] if is_next else room[2]
+            _measure(sensor, scratch, feature_set, table, memory)
             if len(traces):
                 traces[row] = scratch
                 store(traces[row].usual, load(sensor.centre))
@@ -204,9 +219,12 @@ def observe(
             evidence.note_expected(sensor, scratch, detail)
             if is_next:
                 habits.follow(sensor, detail, related[row], x, resolution)
+                extremes.follow(sensor, scratch, detail)
             _describe(sensor, scratch, table, feature_set, out, row)
             store(out.signals[row], load(scratch.value))
             if detail.is_near:
+                if feature_set == MULTISCALE:
+                    shapes.note_nearest(sensor, scratch, memory, detail)
                 detail.has_usual, is_sudden = True, max(detail.sharp, detail.plain) > 1
                 usual.note(sensor, resolution, level, is_sudden, out.usual[row])
             if not is_next:  # Its step means nothing, so its distance stands in for that.

@@ -8,6 +8,7 @@ from sapwood.arrays import Array, Rows
 from sapwood.lanes import WIDTH
 from sapwood.messages.wording import number, with_unit
 from sapwood.records import F4, F8, I8, U1, layout
+from sapwood.sensors.record import MOST_POINTS
 from sapwood.sensors.resolved import Resolved
 
 LARGEST_VALUE = 1e30  # beyond this a value is an anomaly and teaches nothing
@@ -53,6 +54,12 @@ class Detail:
     resolution: F4
     turn: F4  # an angle's full circle, or 0
     rest: F8  # the level at which a sensor idles, if it does
+    past_values: F4  # beyond all its values, as a share of their range
+    past_steps: F4  # a lasting step over the largest before
+    record: F4  # above 1 if either is well beyond
+    record_step: F4  # that step, or 0 for a value ...
+    record_before: F4  # ... and the record that it broke, which for a value is from `origin`
+    settled_reach: F4  # if it has crept there: from that record to the middle of its range
     habit: F4  # above 1 if this is unlike such a sensor's other runs ...
     habit_amount: F4  # ... by this height or length ...
     habit_record: F4  # ... where they reached this ...
@@ -79,6 +86,11 @@ class Detail:
     joins: U1  # for a reading that was set aside: it lies next to a fault that is known
     course_level: F8  # from which its sensor's course leads on; NaN if none is known
     course: Annotated[Rows, "<f4", WIDTH]  # as `features.course` lays it out
+    nearest: Annotated[Rows, "<f4", MOST_POINTS]  # If a shape drives it: the nearest, from `origin`
+    shape_distance: F4
+    shape_points: U1  # or 0
+    shape_readings: U1  # in each point
+    shape_lag: U1  # readings since the last point
     unit: str = ""
 
     @property
@@ -114,6 +126,18 @@ class Detail:
     def usual_level(self) -> float:
         """The middle of the plot's band, where that is known."""
         return self.level - self.offset if math.isnan(self.home) else self.home
+
+    def nearest_shape(self, ts: int) -> list[tuple[int, float]]:
+        """Its points, at the times of the window that ends with or just before this reading."""
+        middle = self.shape_lag + (self.shape_readings - 1) / 2
+        ago = (
+            (self.shape_points - 1 - at) * self.shape_readings + middle
+            for at in range(self.shape_points)
+        )
+        return [
+            (ts - round(readings * self.period * 1e6), float(f"{self.origin + float(level):.7g}"))
+            for readings, level in zip(ago, self.nearest, strict=False)
+        ]
 
     def runs_away(self, offset: float, reach: float) -> bool:
         """Whether many steps have led one way, and further out of a range. The level is `offset`

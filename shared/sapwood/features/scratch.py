@@ -2,10 +2,10 @@
 
 from typing import Annotated
 
-from sapwood.arrays import Floats
+from sapwood.arrays import Floats, Rows
 from sapwood.jit import step
 from sapwood.records import F8, I8, layout
-from sapwood.sensors.record import BySignal
+from sapwood.sensors.record import MOST_POINTS, WIDTHS, BySignal
 
 LINEAR = 3  # The first signals may be linear in the reading, and so bound what is expected.
 
@@ -33,6 +33,9 @@ class Scratch:
     excursion: BySignal  # from the centre; 0 for a signal that is not judged
     share: BySignal  # of the limit, with the excursion's sign
     past_third: BySignal  # the excursion over the third-highest peak
+    beats: F8  # `gap`, by the period from before it; these three are `signals.shapes`'s
+    window: Annotated[Rows, "<f4", MOST_POINTS]
+    past_margins: Annotated[Rows, "<f4", WIDTHS]
 
 
 SCRATCH = layout(Scratch)

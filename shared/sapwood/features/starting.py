@@ -15,6 +15,9 @@ MATURE_AT = 32  # readings after the warm-up
 @step
 def _forget(sensor: Sensor) -> None:
     sensor.age = sensor.changes = sensor.warm = sensor.followed = 0
+    sensor.recorded = sensor.unbroken = 0
+    for at in range(len(sensor.windows)):
+        sensor.windows[at] = 0
     sensor.lived = sensor.resolution = sensor.run = sensor.rhythm_4 = sensor.rhythm_24 = 0
     sensor.misfit = sensor.lately = sensor.cycle_height = sensor.cycle_length = 0
     habits.forget(sensor)

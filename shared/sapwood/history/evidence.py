@@ -26,6 +26,7 @@ _LOOK_BACK = {
     **dict.fromkeys(
         ("off_rhythm", "off_rhythm_short", "off_rhythm_long", "new_level"), (200, 3 * DAY)
     ),
+    **dict.fromkeys(("shape_8", "shape_32"), (150, 0)),
     **dict.fromkeys(("trend", "mean", "balance", "new_cycle"), (700, 0)),
 }
 _OTHERWISE = (300, 0)
@@ -203,5 +204,6 @@ def evidence(
         "view": list(map(format_time, view)),
         "span": [format_time(opening.ts), format_time(closing.ts) if closing else None],
         "mark": None if opening.type == SILENCE else [format_time(opening.ts), opening.value],
+        "nearest_shape": [[format_time(ts), value] for ts, value in opening.nearest_shape],
         "related": [named(name, about) | drawing(others[name], opening.ts) for name in related],
     }

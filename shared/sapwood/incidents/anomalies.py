@@ -95,6 +95,7 @@ def _take(current: Current, incident: Anomaly) -> None:
     if it.family == incident.family and is_stronger and not incident.onset:
         signature.copy_trigger(it, incident)
         incident.strongest = it.strength
+    is_strong |= it.record > 0 and not current.detail.settled_reach  # A creep is no event.
     incident.is_strong |= is_strong or it.plain > 0 or it.precedent > 1
     # A young sensor has often yet to show its range.
     is_plain = it.plain > (0 if it.number >= CONSTANTS.plain_age else CONSTANTS.strong_limits)

@@ -136,6 +136,8 @@ def _is_distinct(incident: Anomaly, current: Current) -> bool:
     if it.family >= signature.RUNS:
         is_same_run = it.family <= signature.LONG_RUN and incident.status != QUIET
         return it.family != incident.family and not is_same_run
+    if it.offset * detail.record_step > 0 and abs(it.offset) > it.reach:
+        return bool(age > CONSTANTS.calm_readings)
     lull = age if it.plain else detail.number - incident.sharp_at
     is_sudden = max(detail.sharp, it.plain) > 1 and lull > CONSTANTS.calm_readings
     is_outward = not it.offset * (detail.level - detail.level_before) <= 0
@@ -168,6 +170,7 @@ def compare(current: Current, incident: Anomaly, is_in_turn: bool) -> None:
     is_near = abs(it.offset) <= max(it.reach, min(factor * it.reach, furthest / factor))
     it.is_distinct = it.score > 1 and is_active(incident) and _is_distinct(incident, current)
     is_jolt = it.signal == STEP and max(it.strength, it.precedent) > 1
+    is_jolt |= abs(detail.record_step) > CONSTANTS.like_factor * incident.onset  # and no return
     it.is_echo = it.score > 1 and is_near and _is_echo(incident, current, is_jolt)
     if not is_active(incident):
         return
@@ -233,6 +236,9 @@ def _remember(current: Current, incident: Anomaly, was_away: bool, was_remembere
         # An idle sensor's usual range takes in its runs, but it is back only when it rests.
         reach = abs(detail.level - detail.rest) / CONSTANTS.worse_factor**2
         _remember_flat(incident, detail.rest, reach)
+    if detail.settled_reach and not was_away:  # What is usual has crept along with it.
+        middle = detail.origin + detail.record_before - detail.settled_reach
+        _remember_flat(incident, middle, abs(detail.settled_reach))
     if not (was_away and incident.scale):
         scale = signature.size_of(it) / incident.strength
         incident.scale = max(scale, LEAST_SCALE * incident.reach)

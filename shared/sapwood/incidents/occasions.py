@@ -61,6 +61,10 @@ class Occasion:
         detail, it = self.detail, self.decision
         if it["decided_by"] == policy.PLAIN and it["score"] > 1 and not it["uses_precedent"]:
             return detail.lowest, detail.highest
+        if detail.settled_reach and not (detail.is_meter or it["uses_precedent"]):
+            edge = detail.origin + detail.record_before
+            low, high = sorted((edge, edge - 2 * detail.settled_reach))
+            return low, high
         if detail.driver == APART and detail.is_near:
             predicted = detail.value - detail.observed
             return predicted - detail.spread, predicted + detail.spread
@@ -74,6 +78,8 @@ class Occasion:
             fields["excursion"] = Excursion(max(-distance, 0.0), max(distance, 0.0))
         if status != RESOLVED and self.baseline:
             fields["contributors"] = baseline_reasons.contributors(*self.baseline[:2])
+        if status != RESOLVED and self.detail.shape_points and not self.baseline:
+            fields["nearest_shape"] = self.detail.nearest_shape(self.ts)
         fields.setdefault("score", self.score)
         context = (
             [each for each in self.context if each[0] < self.ts] if self.is_stray else self.context
@@ -198,6 +204,12 @@ class Occasions:
             reason = reasons.habit(detail, self._partners(decisions, at))
         elif by == policy.PLAIN and not it["uses_precedent"]:
             reason = reasons.plain(detail)
+        elif (
+            detail.record
+            and not it["uses_precedent"]
+            and (by == policy.RECORD or it["strength"] <= 1 or detail.settled_reach)
+        ):
+            reason = reasons.record(detail)
         elif detail.driver == APART:
             reason = reasons.apart(detail, self._partners(decisions, at))
         else:

@@ -74,6 +74,22 @@ def plain(detail: Detail) -> str:
     return f"{detail.read}, far {'from' if low == high else 'outside'} {was}"
 
 
+def record(detail: Detail) -> str:
+    if not detail.record_step:
+        before = detail.origin + detail.record_before
+        way = "above the highest" if detail.level > before else "below the lowest"
+        read = f"Rose by {detail.amount(detail.level)}" if detail.is_meter else detail.read
+        if detail.settled_reach:
+            side = "below" if detail.settled_reach > 0 else "above"
+            return f"{read}, and has crept there; it used to stay {side} {detail.shown(before)}"
+        return f"{read}, well {way} that it has had, {detail.shown(before)}"
+    way = "up" if detail.record_step > 0 else "down"
+    return (
+        f"The {detail.quantity} stepped {way} by {detail.amount(detail.record_step)} two readings "
+        f"ago, and stayed; its largest such step before was {detail.amount(detail.record_before)}"
+    )
+
+
 def habit(detail: Detail, partners: str) -> str:
     """For a sensor that has left its habits."""
     how, side = detail.broken_habit, math.copysign(1, detail.level - detail.rest)

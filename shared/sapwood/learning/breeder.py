@@ -3,7 +3,7 @@
 import copy
 import dataclasses
 import zlib
-from collections.abc import Iterable
+from collections.abc import Container, Iterable
 from typing import NamedTuple, TypeGuard
 
 import numpy as np
@@ -71,11 +71,17 @@ class Breeder:
             self.reservoirs[name] = Reservoir(np.zeros((0, len(self.columns)), np.float32))
         return self.reservoirs.get(name)
 
-    def resume(self, samples: Iterable[StoredSample], stale: dict[str, int], now: int) -> None:
+    def resume(
+        self,
+        samples: Iterable[StoredSample],
+        stale: dict[str, int],
+        now: int,
+        held: Container[str] = (),
+    ) -> None:
         """Take up stored samples, once `labels` and `current` are filled.
 
         Only the `stale` have yet to learn from their labels, and those with an earlier release's
-        model.
+        model or, unless they are `held`, its starter.
         """
         for sample, _, seen, heard in samples:
             if self.add_sample(sample):
@@ -84,7 +90,11 @@ class Breeder:
                 if sample.neighbourhood in self.current:
                     reservoir.grown_at, reservoir.grown_when = reservoir.seen, now
                     del self._filled[sample.neighbourhood]
-        earlier = [name for name, model in self.current.items() if model.old_format]
+        earlier = [
+            name
+            for name, model in self.current.items()
+            if model.old_format or (model.starter not in (None, self._starter) and name not in held)
+        ]
         stale = dict.fromkeys(earlier, 0) | stale
         self.stale = {name: count for name, count in stale.items() if self.admit(name)}
         for name in filter(None, (*self.current, *self.labels.targets_of)):

@@ -2,6 +2,7 @@
 
 import hashlib
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import Any, NamedTuple, Self
@@ -99,6 +100,10 @@ def _feature(value: Any) -> float:
     return float(value)
 
 
+def _points(pairs: Iterable[tuple[Any, Any]]) -> list[tuple[int, float]]:
+    return [(parse_time(ts), _finite(value)) for ts, value in pairs]
+
+
 def _signature(fields: dict[str, Any]) -> Signature:
     limit, trigger, below, above, least = (
         _finite(fields[each]) for each in Signature._fields[2:-1]
@@ -136,6 +141,7 @@ class Alert:
     repeats: int | None = None
     basis: str = ""
     contributors: list[Contributor] = field(default_factory=list)
+    nearest_shape: list[tuple[int, float]] = field(default_factory=list)
     severity: str = ""  # "" in an alert of a release that had none
     name: str = ""
     unit: str = ""
@@ -191,6 +197,7 @@ class Alert:
             "excursion": self.excursion and self.excursion._asdict(),
             "signature": self.signature and self.signature._asdict(),
             "context": [[format_time(ts), value] for ts, value in self.context],
+            "nearest_shape": [[format_time(ts), value] for ts, value in self.nearest_shape],
         }
 
     def to_json(self) -> bytes:
@@ -229,7 +236,8 @@ class Alert:
                 extent=(list(map(_feature, extent["low"])), list(map(_feature, extent["high"])))
                 if extent
                 else None,
-                context=[(parse_time(ts), _finite(value)) for ts, value in fields["context"]],
+                context=_points(fields["context"]),
+                nearest_shape=_points(fields.get("nearest_shape") or ()),
                 excursion=Excursion(
                     _finite(went["below"]), _finite(went["above"]), _count(went["readings"])
                 )

@@ -25,8 +25,8 @@ from sapwood.sensors.record import (
 )
 from sapwood.sensors.table import SensorTable
 
-FORMAT_VERSION = 2
-PAGE = 256  # slots; about 1.3 MB
+FORMAT_VERSION = 3
+PAGE = 256  # slots; about 2.6 MB
 MAX_PAGES = 1 << 16
 _KIND = "snapshot"
 _NAMES = {"names": "u1", "lengths": "<i2"}
@@ -71,6 +71,7 @@ def pack(table: SensorTable, page: int, features: Features) -> bytes:
         "lengths": lengths,
         "sensors": records.as_bytes(table.sensors[first:end]),
         "arrivals": records.as_bytes(table.arrivals[first:end]),
+        "shapes": table.shapes[first:end],
     }
     return envelope.pack(_KIND, FORMAT_VERSION, msgspec.to_builtins(header), arrays, squeeze=False)
 
@@ -86,6 +87,9 @@ def load(table: SensorTable, data: bytes, features: Features, alone: bool = Fals
         sensors = np.zeros(len(arrays["sensors"]), SENSOR)
         if is_usable:
             sensors = _migrate(arrays["sensors"], made_with.followed, features.followed)
+        shapes = arrays.get("shapes", np.zeros(0))
+        if not is_usable or shapes.shape != (len(sensors), *table.shapes.shape[1:]):
+            shapes, sensors["windows"] = np.zeros((), np.int8), 0  # Their shapes start afresh.
         arrivals = records.migrate(arrays["arrivals"], ARRIVAL_LOG, _KIND)
         _validate(page, arrays["names"], arrays["lengths"], sensors, arrivals)
         if (before := envelope.meta_of(data, _KIND).get("timezone")) not in (None, table.timezone):
@@ -99,6 +103,7 @@ def load(table: SensorTable, data: bytes, features: Features, alone: bool = Fals
     own = slice(page * PAGE, page * PAGE + len(sensors))
     table.arrivals[own], table.registry.entries["is_pinned"][own] = arrivals, arrivals["is_pinned"]
     records.as_bytes(table.sensors[own])[:] = records.as_bytes(sensors)
+    table.shapes[own] = shapes
     since = np.where(arrivals["last_valid"], arrivals["last_valid"], arrivals["heard"])
     table.due[own] = np.where(arrivals["wait"] > 0, since + arrivals["wait"], NEVER)
     return Loaded(page, is_usable)
@@ -106,6 +111,7 @@ def load(table: SensorTable, data: bytes, features: Features, alone: bool = Fals
 
 def _open(data: bytes) -> tuple[int, Features, dict[str, Array]]:
     types = _NAMES | {"sensors": "u1", "arrivals": "u1"}
+    types |= {"shapes": "i1"} if envelope.version_of(data) > 2 else {}
     meta, arrays = envelope.unpack(data, _KIND, FORMAT_VERSION, types)
     header = msgspec.convert(meta, _Header)
     arrays["sensors"] = records.described(arrays["sensors"], header.sensors, _KIND)
@@ -185,6 +191,9 @@ def _validate(page: int, names: Array, lengths: Array, sensors: Array, arrivals:
         sensors["shared"],
         sensors["warm"],
         sensors["age"],
+        sensors["recorded"],
+        sensors["unbroken"],
+        sensors["windows"],
         arrivals["count"],
         arrivals["wait"],
         arrivals["heard"],

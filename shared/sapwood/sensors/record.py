@@ -2,6 +2,8 @@
 
 from typing import Annotated
 
+import numpy as np
+
 from sapwood.arrays import Array, Floats, Ints, Rows
 from sapwood.lanes import WIDTH
 from sapwood.records import F4, F8, I4, I8, U1, describe, layout
@@ -24,6 +26,11 @@ PEAK_COUNT = 3
 RANGE_BLOCKS = 4
 TAPS = 8
 PRINTS, MARKS, FAULTS, OLDER_GAPS = 12, 48, 4, 2
+# The widths of a sensor's shapes: each has so many points, each the mean of some readings.
+SHAPE_POINTS, SHAPE_READINGS = (8, 16, 16), (1, 2, 6)
+WIDTHS, MOST_POINTS = len(SHAPE_POINTS), max(SHAPE_POINTS)
+SHAPE_ROWS = sum(SHAPE_POINTS) + WIDTHS  # bytes for a shape of each width, with their last use
+DEFAULT_SHAPES = 120  # of each width
 BySignal = Annotated[Rows, "<f4", WIDTH]
 
 
@@ -123,6 +130,18 @@ class Sensor:
     runs: F4
     slide: F4  # the furthest that it has been from its recent mean, on a refill's slow side
     jump: F4  # the largest step of the jump under way, or 0
+    recorded: I8  # readings that `features.extremes` has taken in
+    records: Annotated[Rows, "<f4", 2, 5]
+    settled: Annotated[Rows, "<f4", 2]  # the highest and the negated lowest, as they were
+    late_steps: Annotated[Rows, "<f4", 2]  # newest first
+    unbroken: I8  # readings since a long gap; this and the next seven are `signals.shapes`'s
+    beats: I8  # periods, counted round, by which windows end
+    windows: Annotated[Ints, "<i8", WIDTHS]  # that have been compared
+    point_sums: Annotated[Rows, "<f4", WIDTHS, 2]
+    shape_size: Annotated[Rows, "<f4", WIDTHS]
+    shape_distance: Annotated[Rows, "<f4", WIDTHS]
+    novel: Annotated[Array, "<u2", WIDTHS]  # a bit for each of the latest windows
+    nearest: Annotated[Array, "<u2", WIDTHS]
     # What the sensor knows of each signal.
     centre: BySignal
     spread: BySignal
@@ -135,6 +154,7 @@ class Sensor:
     memory: BySignal  # one number that a signal may keep between readings
     pending_from: BySignal
     pending_last: BySignal
+    points: Annotated[Rows, "<f4", WIDTHS, 2 * MOST_POINTS]  # of two windows, newest last
     run_height: F4
     last_pause: F4
     of_runs: Annotated[Rows, "<f4", 3, 4]  # as `habits` numbers them
@@ -182,3 +202,8 @@ RETIRED = frozenset((
     "cycle", "cycle_misfit", "refilled", "furthest",
 ))  # fmt: skip
 RETIRED_SIGNALS = frozenset(("shape", "shapes", "off_cycle", "burst"))
+
+
+def no_shapes(sensors: int, shapes: int) -> Array:
+    """Empty memories. They hold whole vectors, so the count is rounded up."""
+    return np.zeros((sensors, SHAPE_ROWS, -(-shapes // WIDTH) * WIDTH), np.int8)

@@ -8,7 +8,7 @@ from sapwood.messages.reading import Batch
 from sapwood.messages.zones import zone_named
 from sapwood.sensors import arrivals, pace
 from sapwood.sensors.arrivals import ARRIVAL_LOG, DISMISSED, NEVER, Arrival, Columns, Context
-from sapwood.sensors.record import SENSOR
+from sapwood.sensors.record import DEFAULT_SHAPES, SENSOR, no_shapes
 from sapwood.sensors.registry import (
     NO_LIMIT,
     NO_ROOM,
@@ -28,11 +28,13 @@ class SensorTable:
     `least_wait` is the shortest silence that counts, in microseconds.
     """
 
-    def __init__(self, least_wait: int = 0, timezone: str = "UTC") -> None:
+    def __init__(
+        self, least_wait: int = 0, timezone: str = "UTC", shapes: int = DEFAULT_SHAPES
+    ) -> None:
         self.least_wait, self.timezone, self.zone = least_wait, timezone, zone_named(timezone)
         self.has_dismissed = self.has_shifts = False  # They may be true in vain.
         self.registry = Registry()
-        self.sensors = np.zeros(0, SENSOR)
+        self.sensors, self.shapes = np.zeros(0, SENSOR), no_shapes(0, shapes)
         self.arrivals = np.zeros(0, ARRIVAL_LOG)
         self.due = np.zeros(0, np.int64)
 
@@ -120,7 +122,7 @@ class SensorTable:
     def make_room(self) -> None:
         """Give every slot of the registry a row in each array."""
         if (before := len(self.due)) < self.registry.slots:
-            for name in ("sensors", "arrivals", "due"):
+            for name in ("sensors", "shapes", "arrivals", "due"):
                 setattr(self, name, grown(getattr(self, name), self.registry.slots))
             self.due[before:] = NEVER
 
@@ -133,7 +135,7 @@ class SensorTable:
         offsets = self.arrivals["offset"][slots]
         self.sensors[slots], self.arrivals[slots] = np.zeros((), SENSOR), np.zeros((), ARRIVAL_LOG)
         self.arrivals["offset"][slots], self.arrivals["heard"][slots] = offsets, DISMISSED
-        self.registry.entries["is_pinned"][slots] = 0
+        self.registry.entries["is_pinned"][slots] = self.shapes[slots] = 0
         self.due[slots], self.has_dismissed = NEVER, True
 
     def count_dismissed(self) -> int:
@@ -150,7 +152,7 @@ class SensorTable:
     def forget(self, slots: Ints) -> None:
         self.sensors[slots] = np.zeros((), SENSOR)
         self.arrivals[slots] = np.zeros((), ARRIVAL_LOG)
-        self.due[slots] = NEVER
+        self.due[slots], self.shapes[slots] = NEVER, 0
         self.registry.remove(slots)
         self.registry.reindex()
 

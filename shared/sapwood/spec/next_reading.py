@@ -74,8 +74,8 @@ class NextReading:
             slots, hashes = np.full(count, self._slot), table.registry.entries["hashes"][self._slot]
             related = self.engine.relations.tried(hashes, self.ts, values)
         readings = Resolved.timed(np.arange(count), np.full(count, self.ts), values)
-        copies = table.sensors[slots]
-        observed = series.update(self.engine.feature_set, copies, readings, related, table.zone)
+        copies = table.sensors[slots], table.shapes[slots]
+        observed = series.update(self.engine.feature_set, *copies, readings, related, table.zone)
         readings.slots[:] = slots
         return observed
 

@@ -57,6 +57,7 @@ _HELP = {
     "features": "One of multiscale, wu, tillenburg.",
     "grouping": "Neighbourhoods by kind and 'profile', or by kind and 'site'.",
     "min_silence_seconds": "The shortest silence that alerts.",
+    "shapes": "How many shapes of each width a sensor remembers; each costs 43 bytes.",
     "hold_hours": "How long an anomaly stays open before its level is taken as normal.",
     "forget_after_days": "When a silent sensor counts as retired.",
     "label_half_life_days": "When a verdict has faded to half.",
@@ -90,6 +91,7 @@ JUDGING = (
     "grouping",
     "min_silence_seconds",
     "hold_hours",
+    "shapes",
 )
 SERVING = ("host", "port")
 

@@ -86,11 +86,15 @@ def _observe(settings: Settings, history: History, place: Place | None, ts: int)
     feature_set, zone = FEATURE_SETS[settings.config.features], zone_named(settings.config.timezone)
     is_short = FEWEST_READINGS <= np.count_nonzero(history.times <= ts) < ENOUGH_READINGS
     sensor = stored_record(settings, place) if place and place.page >= 0 else None
-    if sensor is None:
-        return features_of(feature_set, history.times, history.values, zone)
-    if is_short and sensor["age"][0] and sensor["first_ts"][0] < history.times[0]:
+    if (
+        sensor is not None
+        and is_short
+        and sensor["age"][0]
+        and sensor["first_ts"][0] < history.times[0]
+    ):
         return features_again(feature_set, sensor, history.times, history.values, zone)
-    return features_of(feature_set, history.times, history.values, zone, sensor["declared"][0])
+    declared, shapes = 0 if sensor is None else sensor["declared"][0], settings.config.shapes
+    return features_of(feature_set, history.times, history.values, zone, declared, shapes)
 
 
 def rebuild(

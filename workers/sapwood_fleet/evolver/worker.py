@@ -152,7 +152,7 @@ class Evolver:
             for each in stored.sample.values()
             if each.features == self._settings.config.features
         ]
-        breeder.resume(samples, stored.stale.get("", {}), now)
+        breeder.resume(samples, stored.stale.get("", {}), now, stored.hold)
         self._saved = {each.sample.neighbourhood: each.seen for each in samples}
         breeder.held = stored.hold
         self._verdicts.resume(stored, now)

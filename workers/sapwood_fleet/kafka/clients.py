@@ -94,7 +94,7 @@ def _make(
         "client.id": settings.prefix,
         "logger": _ClientLog("kafka"),
     }
-    if event_hubs.is_used(settings):
+    if event_hubs.is_used(settings.kafka):
         common |= event_hubs.COMMON
     try:
         return kind(common | _COMMON | defaults | msk.options(settings) | fixed)
@@ -103,7 +103,7 @@ def _make(
 
 
 def _of_producers(settings: Settings) -> dict[str, Any]:
-    return _PRODUCER | (event_hubs.PRODUCER if event_hubs.is_used(settings) else {})
+    return _PRODUCER | (event_hubs.PRODUCER if event_hubs.is_used(settings.kafka) else {})
 
 
 def record_limit(settings: Settings) -> int:
@@ -124,7 +124,7 @@ def producer(settings: Settings, transactional_id: str = "", **defaults: Any) ->
 
 def consumer(settings: Settings, role: str = "reader", **defaults: Any) -> Consumer:
     """A consumer in the group PREFIX.`role`, which it joins only if it subscribes."""
-    classic = _CLASSIC_GROUP | (event_hubs.GROUP if event_hubs.is_used(settings) else {})
+    classic = _CLASSIC_GROUP | (event_hubs.GROUP if event_hubs.is_used(settings.kafka) else {})
     classic = classic if settings.kafka_options.get("group.protocol") != "consumer" else {}
     fixed = _REQUIRED_OF_CONSUMERS | {"group.id": f"{settings.prefix}.{role}"}
     return _make(Consumer, settings, _CONSUMER | classic | defaults, fixed)

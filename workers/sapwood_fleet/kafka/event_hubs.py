@@ -2,8 +2,6 @@
 
 import re
 
-from sapwood_fleet.settings import Settings
-
 _HOST = re.compile(r"\.servicebus\.(windows\.net|usgovcloudapi\.net|chinacloudapi\.cn)\b", re.I)
 # It closes a connection that has been idle for 240 s, without a word.
 COMMON = {"socket.keepalive.enable": True, "connections.max.idle.ms": 180_000}
@@ -14,7 +12,8 @@ PRODUCER = {
     "request.timeout.ms": 60_000,
 }
 GROUP = {"session.timeout.ms": 30_000, "heartbeat.interval.ms": 3000}
+SHAPES = 24  # They do not compress, and a page of sensors must fit in one record.
 
 
-def is_used(settings: Settings) -> bool:
-    return bool(_HOST.search(settings.kafka))
+def is_used(servers: str) -> bool:
+    return bool(_HOST.search(servers))

@@ -4,7 +4,7 @@ import numpy as np
 
 from sapwood.arrays import Ints, grown
 
-READINGS_PER_SENSOR = 96  # A sensor's state is some 50 readings in size.
+READINGS_PER_SENSOR = 160  # A sensor's state is some 100 readings in size.
 FEWEST_READINGS = 20_000
 # A small partition waits longer, since its replay is over in a few seconds all the same.
 MOST_PER_SENSOR, QUICK_REPLAY = 400, 1_000_000

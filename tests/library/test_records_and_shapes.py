@@ -1,0 +1,158 @@
+"""New records and odd shapes, on simulated sensors."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from sapwood import Baseline, Config, backtest
+from sapwood.decision.model_cache import ModelCache
+from sapwood.engine import Engine
+from sapwood.evaluation.backtest import run
+from sapwood.features.feature_sets import FEATURE_SETS
+from sapwood.features.series import features_of
+from sapwood.history.evidence import evidence, view_of
+from sapwood.history.series import Series
+from sapwood.incidents import reasons
+from sapwood.messages.alert import Alert
+from sapwood.sensors.arrivals import Arrival
+from tests.support.rig import time_of
+from tests.support.seeds import on_seeds
+from tests.support.series import alert_rows, label_on, noisy, recording, row_of, together
+
+SETTLED = 5500
+
+
+def weather(seed, count=SETTLED + 300):
+    """A wide slow range, and small steps with a few large ones among them."""
+    rng = np.random.default_rng(seed)
+    slow = 15 * np.sin(np.arange(count) / 170) + 8 * np.sin(np.arange(count) / 47)
+    gusts = np.convolve(rng.standard_t(3, count), 0.97 ** np.arange(150))[:count]
+    return (40 + slow + 0.2 * gusts).round(2)
+
+
+def stepped(values, at=SETTLED):
+    """By twice its largest step, towards the middle of its range."""
+    side = np.sign(values.mean() - values[at])
+    values[at:] += side * 2 * (side * np.diff(values[:at])).max() - (values[at] - values[at - 1])
+    return values
+
+
+def beats(seed, count=4000):
+    """A cycle of 40 readings that rises slowly and falls quickly."""
+    phases = np.arange(count) % 40
+    return 50 + np.interp(phases, [0, 30, 40], [0, 10, 0]) + 0.2 * noisy(count, seed, 0)
+
+
+@on_seeds(0.95, 20)
+def test_a_lasting_step_of_twice_the_largest_alerts(seed):
+    assert any(SETTLED <= row <= SETTLED + 2 for row in alert_rows(stepped(weather(seed))))
+
+
+@on_seeds(0.9, 10)
+def test_it_alerts_under_a_baseline_too(seed):
+    source = together(stepped(weather(seed)), weather(seed + 100), noisy(SETTLED + 300, seed))
+    fitted = Baseline.fit(source, [(time_of(0), time_of(5000))])
+    found = run([source], Config(), baselines=[fitted])[0].anomalies
+    assert any(it.sensor == "pin/a" and 0 <= row_of(it) - SETTLED <= 2 for it in found)
+
+
+@pytest.mark.parametrize(("beyond", "is_record"), [(0.3, False), (0.7, True)])
+def test_a_value_well_beyond_all_before_is_a_record_that_names_the_old_one(beyond, is_record):
+    values = weather(0)
+    highest = values[:SETTLED].max()
+    values[SETTLED] = highest + beyond * np.ptp(values[:SETTLED])
+    source = recording(values)
+    observed = features_of(FEATURE_SETS["multiscale"], source.times, source.values)
+    detail = observed.detail(SETTLED)
+    assert (detail.record > 1) == is_record and detail.past_values == pytest.approx(beyond, 0.01)
+    if is_record:
+        named = reasons.record(detail).partition("well above the highest that it has had, ")[2]
+        assert float(named) == pytest.approx(highest, abs=0.5)
+
+
+@on_seeds(0.9, 10)
+def test_the_repeat_of_a_record_alerts_unless_it_was_answered_not_real(seed):
+    values = noisy(3600, seed)
+    for start in (2500, 3200):
+        values[start : start + 4] = 50 + 2.1 * np.abs(values[:2500] - 50).max() + 0.5
+    source = recording(values)
+    assert [row // 100 for row in alert_rows(values) if row >= 2500] == [25, 32]
+    answered = backtest([source], labels=[label_on(source, 2500, "normal")]).anomalies
+    assert not [each for each in answered if row_of(each) >= 3200]
+
+
+def turned_round(values, at=3200):
+    """One cycle rises quickly and falls slowly, within the usual range and steps."""
+    values[at : at + 41] = values[at : at + 41][::-1]
+    return values
+
+
+@on_seeds(0.9, 10)
+def test_an_odd_shape_alerts_and_the_usual_ones_do_not(seed):
+    rows = alert_rows(turned_round(beats(seed)))
+    assert [row // 100 for row in rows if row > 500] == [32]
+
+
+def test_an_alert_and_its_plot_have_the_nearest_shape():
+    values = beats(0)
+    values[3200:3280] = beats(0)[3200:3360:2]  # Two cycles' time holds four.
+    source = recording(values)
+    observed = features_of(FEATURE_SETS["multiscale"], source.times, source.values)
+    row = 3200 + np.flatnonzero(observed.details["shape_points"][3200:])[0]
+    times, levels = np.array(observed.detail(row).nearest_shape(source.times[row])).T
+    assert times[-1] <= source.times[row] and (np.diff(times) > 0).all()
+    points = len(times)
+    each = int(observed.details["shape_readings"][row])
+    past = np.convolve(values[:3200], np.ones(each) / each, "valid")
+    windows = np.lib.stride_tricks.sliding_window_view(past, points * each)[:, ::each]
+    assert (windows - levels).std(axis=1).min() < 0.3 * levels.std()
+
+    opening = replace(backtest([source]).anomalies[-1], nearest_shape=[(time_of(5), 1.5)])
+    assert Alert.from_json(opening.to_json()) == opening
+    series = Series(source.times, values, np.full(len(values), 55.0), np.ones(len(values)))
+    drawn = evidence(opening, None, series, {}, (), view_of(opening, None, series.period))
+    assert drawn["nearest_shape"] == opening.to_dict()["nearest_shape"] != []
+
+
+@pytest.mark.parametrize("before", [0, 48])
+def test_a_sensor_keeps_judging_while_a_memory_of_another_size_fills(before):
+    values = beats(0, 5200)
+    values[2050] += 40
+    source = recording(turned_round(values, 4800))
+    old, new = (Engine(Config(shapes=it), ModelCache("multiscale", 1)) for it in (before, 120))
+    old.process(source.batch(0, 2000), Arrival())
+    new.load_page(old.pack_page(0))
+    new.table.registry.reindex()
+    alerts = new.process(source.batch(2000, 5200), Arrival()).alerts
+    assert [row_of(each) // 100 for each in alerts if each.status == "firing"] == [20, 48]
+
+
+@pytest.mark.parametrize("missing", [1, 3, 29])
+@on_seeds(0.9, 10)
+def test_missing_readings_do_not_make_a_schedule_look_odd(seed, missing):
+    rows = np.delete(np.arange(96 * 40), np.arange(missing) + 96 * 35 + 2)
+    values = noisy(len(rows), seed) + 60 * ((rows % 96 >= 32) & (rows % 96 < 68))
+    observed = features_of(FEATURE_SETS["multiscale"], rows * 900 * 10**6, values)
+    assert not observed.features[96 * 35 :, -3:].any()
+
+
+@on_seeds(0.9, 10)
+def test_a_level_that_creeps_far_past_its_range_alerts_and_does_not_recover_there(seed):
+    days = np.arange(288 * 49) / 288
+    is_occupied = (days % 7 < 5) * np.clip(np.sin((days % 1 - 1 / 3) * 2 * np.pi), 0, None)
+    crowds = np.random.default_rng(seed).uniform(200, 500, 49)[days.astype(int)]
+    sound = 420 + crowds * is_occupied + 10 * noisy(len(days), seed, 0)
+    values = (sound + 1080 * np.clip((days - 28) / 21, 0, 1)).round()
+    alerts = backtest([recording(values)]).alerts
+    crept = next(it for it in alerts if "has crept there" in it.reason or it.value > 1300)
+    assert crept.status == "firing" and crept.expected[1] < crept.value
+    ends = [it for it in alerts if it.id == crept.id and it.ending == "recovered"]
+    assert all(it.value <= crept.expected[1] for it in ends)
+
+
+@on_seeds(0.9, 10)
+def test_a_record_step_back_from_a_drift_that_adapted_is_no_echo(seed):
+    values = weather(seed) / 8 + np.interp(np.arange(SETTLED + 300), [3900, 4100], [0, -12])
+    values[SETTLED:] += 12
+    assert any(SETTLED <= row <= SETTLED + 2 for row in alert_rows(values))
