@@ -18,7 +18,7 @@ from sapwood_fleet.scorer.snapshots import READINGS_PER_SENSOR
 from tests.support.release import program_of
 from tests.support.rig import SAPWOOD, wait_for
 
-RELEASE = program_of("0.2")
+RELEASE = program_of("0.3")
 CYCLE = READINGS_PER_SENSOR + 4
 LOADS = {
     "base": Workload(),
@@ -74,7 +74,7 @@ def throughput(place, load, program=SAPWOOD):
 
 def beside_the_release(place, loads, pairs):
     """They take turns, since a shared machine's speed changes from one minute to the next."""
-    header("Run", "Scorer", "Release 0.2", "Ratio, median", "Ratios")
+    header("Run", "Scorer", "Release 0.3", "Ratio, median", "Ratios")
     for name in BESIDE_THE_RELEASE:
         rates = np.array(
             [
@@ -89,13 +89,14 @@ def beside_the_release(place, loads, pairs):
 def memory_beside_the_release(place, counts=(50_000, 150_000)):
     """Of the whole process, once the sensors have come and their pages have all been written."""
     header("Program", *(f"MB at {count:,} sensors" for count in counts), "KB for each further one")
-    for name, program in (("Scorer", SAPWOOD), ("Release 0.2", RELEASE)):
+    runs = ("Scorer", SAPWOOD), ("No shapes", SAPWOOD, "--shapes", "0"), ("Release 0.3", RELEASE)
+    for name, program, *flags in runs:
         sizes = []
         for count in counts:
             with new_rig(*place) as rig:
                 load, scorer = (
                     Workload(count, CYCLE, is_warm=False),
-                    rig.start("scorer", program=program).ready(),
+                    rig.start("scorer", *flags, program=program).ready(),
                 )
                 measure(
                     rig, [scorer], lambda producer, load=load: load.send(rig, producer=producer)
@@ -161,9 +162,8 @@ def main():
         for name in (each for each in LOADS if each == "base" or each in chosen):
             rates[name], walls[name], note, rig = throughput(place, loads[name])
             row(name, rates[name], walls[name], rates[name] / rates["base"], note)
-            peers = (
-                {"bare": [message_count(rig) - PARTITIONS]} if name in ("base", "arrays") else {}
-            )
+            has_peer = name in ("base", "real series", "arrays")
+            peers = {"bare": [message_count(rig) - PARTITIONS]} if has_peer else {}
             if name == "base" and args.quix_python:
                 peers["quix"] = [60_000, args.quix_python]
                 peers["quix-state"] = [400_000, args.quix_python]
