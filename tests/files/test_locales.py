@@ -4,10 +4,12 @@ import random
 from collections import Counter
 from datetime import datetime, timedelta
 
+import pytest
 from babel.dates import format_datetime
 from babel.numbers import format_decimal, get_decimal_symbol
 
 from sapwood import InputError
+from sapwood_fleet.files.grids import as_utf8
 from tests.support.files import hours, micros, read, write_text, write_workbook
 
 # Each has its headings, its Windows code page, and its dates with their order.
@@ -85,3 +87,20 @@ def test_a_table_is_read_back_equal_or_refused_with_its_flag(tmp_path):
         assert found == expected, f"seed {seed}"
         outcomes[bool(flags)] += 1
     assert outcomes[False] > 0.75 * CASES and outcomes[True]
+
+
+@pytest.mark.parametrize(
+    ("encoding", "heading"),
+    [
+        ("cp1252", "flow (m³/h)"),
+        ("cp1252", "Débit (m³/h)"),
+        ("cp1252", "cond µS/cm"),
+        ("cp1252", "Tryk på rør i fremløb"),
+        ("cp1250", "przepływ"),
+        ("utf-8", "Ω"),
+        ("utf-16-be", "Температура"),
+    ],
+)
+def test_one_heading_is_enough_to_tell_the_encoding(encoding, heading):
+    text = f"time;{heading}\n" + "01.03.2026 00:00;50,2\n" * 3000
+    assert as_utf8(text.encode(encoding), None, []).decode() == text

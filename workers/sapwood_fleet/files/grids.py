@@ -7,7 +7,7 @@ import unicodedata
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
-from itertools import islice
+from itertools import filterfalse, islice
 from pathlib import Path
 from typing import NamedTuple
 from zlib import error as ZlibError
@@ -22,10 +22,11 @@ from sapwood_fleet.files import aligned, bounds
 
 LINE = "\0line"  # A column of line numbers, for error messages.
 PREAMBLE_LINES = 60
-_UNICODE = ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32"]
-_WESTERN = ["cp1252", "cp1254"]
-_WINDOWS = [*_WESTERN, "cp1250", "cp1251", "cp1253", "cp932", "gb18030", "big5", "cp949"]
-_CUBIC_METRES = re.compile(rb"m\xb3(?![a-z\x80-\xff])")  # Other code pages have a letter for the ³.
+_ENCODINGS = [
+    "utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32",
+    "cp1252", "cp1254", "cp1250", "cp1251", "cp1253", "cp932", "gb18030", "big5", "cp949",
+]  # fmt: skip
+_WORD = re.compile(rb"[A-Za-z\x80-\xff]{3,}|[\x80-\xff]{2}")
 # Commas that belong to a number or a date, in a row that has another separator.
 _INNER_COMMAS = re.compile(
     r"(?<=[;\t|])[-−]?[\d.,'\xa0\u202f’]+(?=[;\t|\n]|$)|, (?=[^,\n]*\d[;\t])"
@@ -70,15 +71,20 @@ def is_workbook(data: bytes) -> bool:
     return data[:4] in (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 
 
+def _words(data: bytes) -> bytes:
+    """Numbers and units say nothing of a table's language, and would drown the words that do."""
+    lines = islice(filterfalse(bytes.isascii, io.BytesIO(data)), 500)
+    words = filterfalse(bytes.isascii, dict.fromkeys(_WORD.findall(b"".join(lines))))
+    return data if 0 in data[:100] else b" ".join(words)  # Wide characters have no such words.
+
+
 def as_utf8(data: bytes, encoding: str | None, notes: list[str]) -> bytes:
     if not encoding:
-        # Rows of digits say nothing of the encoding, and would drown the few words that do.
-        lines = (each for each in io.BytesIO(data[:2_000_000]) if not each.isascii() or 0 in each)
-        unlike = {each.translate(None, b"0123456789-,.\xa0"): each for each in islice(lines, 500)}
-        words = b"".join(unlike.values())
-        usual = _UNICODE + (_WESTERN if _CUBIC_METRES.search(words) else _WINDOWS)
-        encoding = chardet.detect(words, include_encodings=usual)["encoding"] or "utf-8"
-        if not encoding.lower().startswith("utf"):
+        found = chardet.detect(
+            _words(data), include_encodings=_ENCODINGS, empty_input_encoding="cp1252"
+        )
+        encoding = str(found["encoding"])
+        if not (data.isascii() or encoding.lower().startswith("utf")):
             notes.append(f"The text is read as {encoding}; if letters look wrong, give --encoding")
     try:
         text = unicodedata.normalize("NFC", data.decode(encoding))
