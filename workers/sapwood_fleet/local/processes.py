@@ -2,6 +2,7 @@
 
 import ctypes
 import os
+import secrets
 import signal
 import socket
 import subprocess
@@ -16,6 +17,8 @@ from sapwood.errors import SapwoodError
 _PR_SET_PDEATHSIG = 1
 _prctl = ctypes.CDLL(None).prctl if sys.platform == "linux" else None
 _given: set[int] = set()
+# The system gives none of these to outgoing connections, which could take a port before its server.
+_QUIET_PORTS = range(12_000, 32_000)
 
 
 def free_port(wanted: int = 0) -> int:
@@ -23,7 +26,7 @@ def free_port(wanted: int = 0) -> int:
     while True:
         with socket.socket() as probe, suppress(OSError):
             probe.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
-            probe.bind(("127.0.0.1", wanted))
+            probe.bind(("127.0.0.1", wanted or secrets.choice(_QUIET_PORTS)))
             port: int = probe.getsockname()[1]
             if wanted or port not in _given:
                 _given.add(port)
