@@ -93,7 +93,7 @@ def test_a_table_is_read_back_equal_or_refused_with_its_flag(tmp_path):
     ("encoding", "heading"),
     [
         ("cp1252", "flow (m³/h)"),
-        ("cp1252", "Débit (m³/h)"),
+        ("cp1252", "Rücklauf (m³/h)"),
         ("cp1252", "cond µS/cm"),
         ("cp1252", "Tryk på rør i fremløb"),
         ("cp1250", "przepływ"),
