@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from sapwood import Config, envelope, version_1
+from sapwood.decision.model import Model
 from sapwood.decision.model_cache import ModelCache
 from sapwood.decision.starter import shipped
 from sapwood.engine import Engine
@@ -137,3 +138,14 @@ def test_an_import_takes_the_verdicts_of_where_it_came_from_and_says_how_many(la
     model = breeder.adopt(sent, "flow/noisy-minutes", "imported", NOW)
     assert (model.id, model.version, model.about["normals"]) == ("flow/noisy-minutes", 1, 3)
     assert model.about["reason"] == "imported; made again from 3 verdicts, where it had 10"
+
+
+@pytest.mark.parametrize("is_held", [False, True])
+@pytest.mark.parametrize("is_earlier", [False, True])
+def test_a_model_with_an_earlier_starter_is_made_again_unless_it_is_held(is_earlier, is_held):
+    breeder, starter = Breeder(Config()), shipped("multiscale")
+    stored = Model.of(dataclasses.replace(starter, credit="earlier") if is_earlier else starter)
+    breeder.current[NAME], breeder.versions[NAME] = open_model(stored.to_bytes()), 7
+    breeder.resume([], {}, NOW, [NAME] * is_held)
+    made = [(each.id, each.version, each.starter) for each in breeder.step(NOW).models]
+    assert made == [(NAME, 8, starter)] * (is_earlier and not is_held)
