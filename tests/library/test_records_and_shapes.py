@@ -11,11 +11,13 @@ from sapwood.engine import Engine
 from sapwood.evaluation.backtest import run
 from sapwood.features.feature_sets import FEATURE_SETS
 from sapwood.features.series import features_of
+from sapwood.features.signal import DECLARED
 from sapwood.history.evidence import evidence, view_of
 from sapwood.history.series import Series
 from sapwood.incidents import reasons
 from sapwood.messages.alert import Alert
 from sapwood.sensors.arrivals import Arrival
+from sapwood.sensors.record import SENSOR
 from tests.support.rig import time_of
 from tests.support.seeds import on_seeds
 from tests.support.series import alert_rows, label_on, noisy, recording, row_of, together
@@ -82,6 +84,79 @@ def test_the_repeat_of_a_record_alerts_unless_it_was_answered_not_real(seed):
     assert not [each for each in answered if row_of(each) >= 3200]
 
 
+def stepped_twice(seed):
+    """Each step is twice the largest before, stays for 50 readings, and then fades."""
+    sound = weather(seed, 7000)
+    step = stepped(sound.copy())[SETTLED] - sound[SETTLED - 1]
+    values, fading = sound.copy(), np.interp(np.arange(150), [50, 149], [1, 0])
+    for at in (SETTLED, 6500):
+        values[at : at + 150] += (step - sound[at] + sound[at - 1]) * fading
+    return recording(values), step
+
+
+@on_seeds(0.9, 20)
+def test_not_real_on_a_record_step_covers_its_repeat(seed):
+    source, step = stepped_twice(seed)
+    found = backtest([source]).anomalies
+    first = next(each for each in found if row_of(each) >= SETTLED)
+    assert first.signature.onset == pytest.approx(abs(step), 0.01)
+    assert 6500 in map(row_of, found)
+    answered = backtest([source], labels=[label_on(source, SETTLED, "normal")]).anomalies
+    assert not [each for each in answered if 6500 <= row_of(each) < 6550]
+
+
+def reason_at(values, row):
+    source = recording(values)
+    observed = features_of(FEATURE_SETS["multiscale"], source.times, source.values)
+    assert observed.detail(row).record > 1
+    return reasons.record(observed.detail(row))
+
+
+def test_a_meter_that_falls_is_not_said_to_have_risen():
+    rises = weather(0)
+    rises[SETTLED] = -60
+    assert reason_at(rises.cumsum(), SETTLED).startswith("Its rate is -60 a reading, well below")
+
+
+def test_a_record_does_not_claim_what_its_sensor_has_forgotten():
+    reason = reason_at(noisy(45_000, at_1000=100, at_44000=12), 44_000)
+    assert "the highest that it has had lately" in reason
+
+
+def test_a_jump_is_not_said_to_have_crept():
+    values = np.where(np.arange(3100) < 3000, -1, -0.5)
+    assert not [it for it in backtest([recording(values)]).alerts if "crept" in it.reason]
+
+
+def upgraded_alerts(values, at):
+    """Its record lacks what an earlier release's page does."""
+    source, engine = recording(values), Engine(Config(), ModelCache("multiscale", 1))
+    engine.process(source.batch(0, at), Arrival())
+    for name in SENSOR.names[SENSOR.names.index("recorded") : SENSOR.names.index("nearest") + 1]:
+        engine.table.sensors[name] = 0
+    engine.table.shapes[:] = engine.table.sensors["points"] = 0
+    alerts = engine.process(source.batch(at, len(values)), Arrival()).alerts
+    return [row_of(each) for each in alerts if each.status == "firing"]
+
+
+@on_seeds(0.9, 10)
+def test_an_upgraded_sensor_sets_no_record_where_it_has_been_before(seed):
+    values = noisy(12_000, seed, at_11500=100) + 30 * np.sin(np.arange(12_000) / 1000)
+    assert upgraded_alerts(values, 7000) == [11_500]
+
+
+@on_seeds(0.9, 10)
+def test_an_upgraded_sensor_sets_no_record_with_a_step_that_it_has_made_before(seed):
+    assert not upgraded_alerts(noisy(12_000, seed) + 30 * (np.arange(12_000) % 2500 > 2000), 7600)
+
+
+@on_seeds(0.9, 10)
+def test_the_monday_after_an_upgrade_is_no_odd_shape(seed):
+    days = np.arange(288 * 42) / 288
+    is_occupied = (days % 7 < 5) * np.clip(np.sin((days % 1 - 1 / 3) * 2 * np.pi), 0, None)
+    assert not upgraded_alerts(420 + 400 * is_occupied + 10 * noisy(len(days), seed, 0), 288 * 33)
+
+
 def turned_round(values, at=3200):
     """One cycle rises quickly and falls slowly, within the usual range and steps."""
     values[at : at + 41] = values[at : at + 41][::-1]
@@ -113,6 +188,28 @@ def test_an_alert_and_its_plot_have_the_nearest_shape():
     series = Series(source.times, values, np.full(len(values), 55.0), np.ones(len(values)))
     drawn = evidence(opening, None, series, {}, (), view_of(opening, None, series.period))
     assert drawn["nearest_shape"] == opening.to_dict()["nearest_shape"] != []
+
+
+def test_the_nearest_shape_keeps_its_digits_at_a_high_level():
+    opening = backtest([recording(turned_round(beats(0)) + 1e9)]).anomalies[-1]
+    assert 2 < np.ptp([value for _, value in opening.nearest_shape]) < 11
+
+
+def test_the_nearest_shape_of_an_angle_lies_at_its_reading():
+    values = (turned_round(beats(0)) * 3 + 188) % 360
+    opening = backtest([recording(values)]).anomalies[-1]
+    assert abs(np.mean([value for _, value in opening.nearest_shape]) - opening.value) < 30
+
+
+def test_an_empty_place_in_the_memory_is_not_shown_as_a_shape():
+    source = recording(turned_round(beats(0)))
+    observed = features_of(FEATURE_SETS["multiscale"], source.times, source.values)
+    detail = observed.detail(3200 + np.flatnonzero(observed.details["shape_points"][3200:])[0])
+    flat, reason = replace(detail, nearest=np.ones(16)), DECLARED[detail.driver].reason
+    assert detail.has_shape and "from the nearest" in reason(detail)
+    assert not flat.has_shape and "from a flat line" in reason(flat)
+    by_precedent = reason(replace(detail, shape_points=0))
+    assert by_precedent == "Its last 8 readings have an unusual shape"
 
 
 @pytest.mark.parametrize("before", [0, 48])

@@ -70,7 +70,7 @@ def _is_predicted(member: Member, gauge: Gauge, residual: float, reach: float) -
         is_usual = gauge.longest_run == math.inf and member.run <= gauge.longest_still
         return bool(is_usual or (member.run == 0 and member.off_for > 0))
     if member.is_record:  # A step is known to last only two rows later.
-        return bool(2 * abs(residual) < abs(member.size))
+        return bool(2 * max(abs(residual), reach) < abs(member.size))
     if abs(residual - member.residual) <= gauge.jump and member.family == signature.MOVE:
         return True  # Its healthy rows have done as much.
     missed = abs(residual - member.residual) * member.is_sudden

@@ -85,6 +85,8 @@ def _family(detail: Detail) -> int:
         return ABSURD
     if detail.habit > 1:
         return RUNS + detail.broken_habit - habits.TOO_HIGH
+    if detail.record_step:
+        return MOVE
     if detail.is_frozen or detail.family == CYCLE:
         return FROZEN if detail.is_frozen else NO_PULSE
     is_calmer = detail.family == MOTION and detail.observed < detail.usual
@@ -122,6 +124,8 @@ def of_reading(detail: Detail, excursions: Rows, out: Signature) -> float:
     # A step is the steadiest measure of a repeat, since a rhythm can learn the event itself.
     step_size = excursions[UNITS, STEP]
     is_sudden = is_far(excursions, STEP) and 2 * abs(step_size) > abs(detail.level - detail.home)
+    if detail.record_step:  # It came two readings ago, and its repeat will be seen as a step.
+        step_size, is_sudden = detail.record_step, True
     out.signal, reached = detail.driver, detail.observed - detail.usual
     limit, common = detail.limit, detail.common
     if is_sudden:

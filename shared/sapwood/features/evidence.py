@@ -66,7 +66,8 @@ def note_driver(sensor: Sensor, scratch: Scratch, table: Rows, detail: Detail, s
     detail.observed, detail.usual = scratch.value[signal], sensor.centre[signal]
     detail.spread, detail.cycle_length = sensor.spread[signal], sensor.cycle_length
     detail.limit, detail.common = _bounds(sensor, scratch, signal, scratch.excursion[signal])
-    detail.step_limit, detail.step_common = _bounds(sensor, scratch, STEP, scratch.step)
+    moved = detail.record_step or scratch.step
+    detail.step_limit, detail.step_common = _bounds(sensor, scratch, STEP, moved)
 
 
 @step

@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from sapwood.constants import CONSTANTS
-from sapwood.features.observed import Detail
+from sapwood.features.observed import LARGEST_VALUE, STEP, Detail
 from sapwood.features.scratch import Scratch
 from sapwood.jit import step
 from sapwood.sensors.record import Sensor
@@ -53,8 +53,10 @@ def _judge(sensor: Sensor, scratch: Scratch, detail: Detail, lasting: float) -> 
     by_value = detail.past_values / (youth * CONSTANTS.record_widths)
     by_step = detail.past_steps / (youth * CONSTANTS.record_steps)
     if max(by_value, by_step) > 1:
-        detail.record, detail.record_step = max(by_value, by_step), lasting * (by_step > by_value)
-        detail.record_before = largest if by_step > by_value else high if x > high else low
+        detail.record, detail.record_before = max(by_value, by_step), high if x > high else low
+    if by_step > max(by_value, 1):
+        detail.record_step, detail.record_before = sensor.recent[1] - sensor.recent[2], largest
+        detail.level_before = sensor.origin + sensor.recent[2]
 
 
 @step
@@ -74,7 +76,20 @@ def _follow_creep(sensor: Sensor, scratch: Scratch, detail: Detail) -> None:
 
 
 @step
-def follow(sensor: Sensor, scratch: Scratch, detail: Detail) -> None:
+def _inherit(sensor: Sensor, level: int) -> None:
+    """A release that kept no records still knew the sensor's range and its peaks."""
+    records, peaks = sensor.records[1], sensor.peaks
+    for side in (HIGH, LOW):
+        records[side] = max(records[side], peaks[side, 0, level])
+    if not (sensor.is_meter or sensor.turn):
+        records[HIGH] = min(sensor.highest - sensor.origin, LARGEST_VALUE)
+        records[LOW] = min(sensor.origin - sensor.lowest, LARGEST_VALUE)
+    # A return to the usual level leaves no peak, so either side's stands for both.
+    records[RISE] = records[FALL] = records[LASTING] = max(peaks[0, 0, STEP], peaks[1, 0, STEP], 0)
+
+
+@step
+def follow(sensor: Sensor, scratch: Scratch, detail: Detail, level: int) -> None:
     """Say how far the reading goes past the records, and then learn it."""
     x, count, change = scratch.x, sensor.recorded, sensor.late_steps[1]
     lasting = change if _is_lasting(sensor, x, change) and count > 4 else 0.0
@@ -88,6 +103,8 @@ def follow(sensor: Sensor, scratch: Scratch, detail: Detail) -> None:
             value if is_fresh else max(sensor.records[block, which], value)
         )
         sensor.records[1, which] = sensor.records[1, which] if count else value
+    if not count and sensor.age > 1:
+        _inherit(sensor, level)
     _follow_creep(sensor, scratch, detail)
     stretch = 1.0 if sensor.is_meter else max(scratch.gap, 1)
     sensor.late_steps[1], sensor.recorded = sensor.late_steps[0] * (count > 0), count + 1

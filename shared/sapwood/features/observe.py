@@ -219,7 +219,7 @@ def observe(
             evidence.note_expected(sensor, scratch, detail)
             if is_next:
                 habits.follow(sensor, detail, related[row], x, resolution)
-                extremes.follow(sensor, scratch, detail)
+                extremes.follow(sensor, scratch, detail, level)
             _describe(sensor, scratch, table, feature_set, out, row)
             store(out.signals[row], load(scratch.value))
             if detail.is_near:

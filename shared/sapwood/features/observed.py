@@ -30,7 +30,7 @@ class Detail:
     highest: F8
     plain: F8  # ... and for a plain excursion the widths that it lies outside that; else 0
     level: F8  # what is judged: the value, or a meter's rise in one period; NaN in the warm-up
-    level_before: F8
+    level_before: F8  # at the reading before, or before a `record_step`
     mean: F8  # of its latest 16 or so
     number: I8  # the sensor's count of readings, this one included
     home: F8  # the usual value at this time ...
@@ -127,15 +127,21 @@ class Detail:
         """The middle of the plot's band, where that is known."""
         return self.level - self.offset if math.isnan(self.home) else self.home
 
+    @property
+    def has_shape(self) -> bool:
+        """An empty place in its memory is flat, so a flat one may be no shape that it has had."""
+        return len(set(self.nearest[: self.shape_points])) > 1
+
     def nearest_shape(self, ts: int) -> list[tuple[int, float]]:
         """Its points, at the times of the window that ends with or just before this reading."""
+        origin = self.origin + (self.value - self.level if self.turn else 0)
         middle = self.shape_lag + (self.shape_readings - 1) / 2
         ago = (
             (self.shape_points - 1 - at) * self.shape_readings + middle
             for at in range(self.shape_points)
         )
         return [
-            (ts - round(readings * self.period * 1e6), float(f"{self.origin + float(level):.7g}"))
+            (ts - round(readings * self.period * 1e6), float(f"{origin + float(level):.12g}"))
             for readings, level in zip(ago, self.nearest, strict=False)
         ]
 

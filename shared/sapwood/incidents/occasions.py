@@ -78,7 +78,7 @@ class Occasion:
             fields["excursion"] = Excursion(max(-distance, 0.0), max(distance, 0.0))
         if status != RESOLVED and self.baseline:
             fields["contributors"] = baseline_reasons.contributors(*self.baseline[:2])
-        if status != RESOLVED and self.detail.shape_points and not self.baseline:
+        if status != RESOLVED and self.detail.has_shape and not self.baseline:
             fields["nearest_shape"] = self.detail.nearest_shape(self.ts)
         fields.setdefault("score", self.score)
         context = (
@@ -207,7 +207,12 @@ class Occasions:
         elif (
             detail.record
             and not it["uses_precedent"]
-            and (by == policy.RECORD or it["strength"] <= 1 or detail.settled_reach)
+            and (
+                by == policy.RECORD
+                or it["strength"] <= 1
+                or detail.settled_reach
+                or detail.record_step
+            )
         ):
             reason = reasons.record(detail)
         elif detail.driver == APART:
@@ -237,6 +242,7 @@ def _as_judged(decisions: Decisions, rows: Ints, decided: Array) -> Array:
         detail, lane, limit = details[at], decided["signal"][at], decided["limit"][at]
         reached = observed.excursions[rows[at], UNITS, lane]
         now = reached if lane in (STEP, APART) else observed.signals[rows[at], lane]
+        detail["shape_points"] *= lane == detail["driver"]
         detail["driver"], detail["observed"], detail["usual"] = lane, now, now - reached
         detail["spread"] = limit if lane == APART else detail["spread"]
         if lane < LINEAR and not detail["is_meter"]:

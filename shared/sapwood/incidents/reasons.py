@@ -4,6 +4,7 @@ import math
 from functools import lru_cache
 
 from sapwood.arrays import Array
+from sapwood.constants import CONSTANTS
 from sapwood.features import habits
 from sapwood.features.observed import LARGEST_VALUE, Detail
 from sapwood.features.signal import Signal
@@ -75,19 +76,23 @@ def plain(detail: Detail) -> str:
 
 
 def record(detail: Detail) -> str:
-    if not detail.record_step:
-        before = detail.origin + detail.record_before
-        way = "above the highest" if detail.level > before else "below the lowest"
-        read = f"Rose by {detail.amount(detail.level)}" if detail.is_meter else detail.read
-        if detail.settled_reach:
-            side = "below" if detail.settled_reach > 0 else "above"
-            return f"{read}, and has crept there; it used to stay {side} {detail.shown(before)}"
-        return f"{read}, well {way} that it has had, {detail.shown(before)}"
-    way = "up" if detail.record_step > 0 else "down"
-    return (
-        f"The {detail.quantity} stepped {way} by {detail.amount(detail.record_step)} two readings "
-        f"ago, and stayed; its largest such step before was {detail.amount(detail.record_before)}"
-    )
+    if detail.record_step:
+        way = "up" if detail.record_step > 0 else "down"
+        return (
+            f"The {detail.quantity} stepped {way} by {detail.amount(detail.record_step)} two "
+            f"readings ago, and stayed; its earlier such steps were at most "
+            f"{detail.amount(detail.record_before)}"
+        )
+    before = detail.origin + detail.record_before
+    is_above, was = detail.level > before, detail.shown(before)
+    read = f"Its rate is {detail.shown(detail.level)} a reading" if detail.is_meter else detail.read
+    if detail.settled_reach:
+        has_crept = 4 * abs(detail.level - detail.mean) < 3 * abs(detail.level - before)
+        read += ", and has crept there" * has_crept
+        return f"{read}; it used to go no {'higher' if is_above else 'lower'} than {was}"
+    way = "above the highest" if is_above else "below the lowest"
+    lately = " lately" * (detail.number > 2 * CONSTANTS.record_block)
+    return f"{read}, well {way} that it has had{lately}, {was}"
 
 
 def habit(detail: Detail, partners: str) -> str:

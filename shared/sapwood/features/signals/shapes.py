@@ -9,6 +9,8 @@ calls this file by itself, and not through FILES.
 """
 
 import math
+import operator
+from functools import partial
 
 import numpy as np
 
@@ -30,23 +32,27 @@ UNRESOLVED = 0.75  # of a digit; a smaller distance counts for little
 MARGINS = (0.55, 0.45, 0.3)  # over the highest distance lately; short windows vary more
 UNSETTLED = 100  # readings after three windows, in which all is new
 LONG_GAP = 4.0  # periods, which no window spans
+WEEK = 7 * 86_400  # seconds; till then, an upgraded sensor's usual Monday would be new
 TICK, FIRST_TICK = 16, 64  # windows, by which the last use of a shape is dated in one byte
 
 
-def _reason(it: Detail) -> str:
+def _reason(span: int, it: Detail) -> str:
+    if not it.shape_points:  # A precedent chose this signal.
+        return f"Its last {span} readings have an unusual shape"
+    nearest = "the nearest" if it.has_shape else "a flat line, and no nearer to any other"
     return (
-        f"Its last {it.shape_points * it.shape_readings} readings have a shape that it has not "
-        f"had: they lie about {it.amount(it.shape_distance)} from the nearest, where "
+        f"Its last {span} readings have a shape that it has not had: they lie about "
+        f"{it.amount(it.shape_distance)} from {nearest}, where "
         f"{it.amount(it.shape_distance * it.usual / (it.observed or 1))} is usual"
     )
 
 
 LANES = tuple(
     declare(
-        f"shape_{points * readings}", "shape", _reason, span=points * readings, heavy_reach=3,
-        own_reach=3, two_sided=False, clarity=0.4, hold=0,
+        f"shape_{span}", "shape", partial(_reason, span), span=span, heavy_reach=3, own_reach=3,
+        two_sided=False, clarity=0.4, hold=0,
     )
-    for points, readings in zip(SHAPE_POINTS, SHAPE_READINGS, strict=True)
+    for span in map(operator.mul, SHAPE_POINTS, SHAPE_READINGS)
 )  # fmt: skip
 # In a sensor's memory, each width has a row for each of its points, and one for their last use.
 FIRST_ROWS = tuple(sum(SHAPE_POINTS[:at]) + at for at in range(len(LANES)))
@@ -201,7 +207,9 @@ def judge(sensor: Sensor, scratch: Scratch) -> None:
         if scratch.excursion[lane] > 0:
             highest = max(sensor.peaks[0, 0, lane], 1.5 * sensor.centre[lane], scratch.least[lane])
             readings = sensor.windows[width] * HOP * SHAPE_READINGS[width]
-            settled = min(readings / CONSTANTS.record_age, 1)
+            is_upgraded = sensor.age > sensor.recorded + 1
+            is_early = is_upgraded and readings * sensor.period < WEEK
+            settled = 0.0 if is_early else min(readings / CONSTANTS.record_age, 1)
             past = min(scratch.value[lane] / highest - 1, 1e6) * settled - MARGINS[width]
         scratch.past_margins[width] = max(past, 0)
         scratch.share[lane] = max(scratch.share[lane], 1) * (past > 0)
