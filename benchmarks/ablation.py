@@ -119,6 +119,7 @@ def main():
         "the group": without_groups,
         "the floor": functools.partial(without_evidence, "plain"),
         "records": functools.partial(without_evidence, "record"),
+        "odd shapes": functools.partial(without_evidence, "odd_shape"),
         "shapes": without_shapes,
         "runs and refills": functools.partial(without_evidence, "habit"),
         "precedents": without_precedents,

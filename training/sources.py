@@ -7,7 +7,6 @@ from sapwood.simulation import ordinary, planting, signals
 from training.corpus import File
 
 PERIODS = (300, 60, 300, 3600, 900)
-TRIES = 4  # at each place, for an odd shape
 
 
 def _timeline(rng, count, period):
@@ -51,40 +50,7 @@ def everyday(rng, each, readings=5000, kinds=ordinary.KINDS):
     return files
 
 
-def _beat(phases, rng):
-    """A random course for one cycle: a few smooth waves, and a few narrow peaks."""
-    waves = sum(
-        rng.normal(0, 1 / at) * np.sin(2 * np.pi * (at * phases + rng.random()))
-        for at in range(1, rng.integers(2, 6))
-    )
-    peaks = sum(
-        rng.normal(0, 2) * np.exp(rng.uniform(5, 80) * (np.cos(2 * np.pi * (phases - at)) - 1))
-        for at in rng.random(rng.integers(4))
-    )
-    return (waves + peaks) / np.std(waves + peaks)
-
-
-def repeating(rng, count, readings=5000):
-    """Sensors that go through a cycle of their own, whose pace, height and level wander."""
-    files = []
-    for number in range(count):
-        seconds = _timeline(rng, readings, PERIODS[number % len(PERIODS)])
-        pace, height, level = (
-            np.exp(rng.uniform(-4.5, most)) * _wandering(rng, readings) for most in (-2, -1.3, 0)
-        )
-        phases = np.cumsum(np.exp(pace)) / np.exp(rng.uniform(np.log(16), np.log(250)))
-        noise = signals.noise(rng.choice(signals.NOISES[:2]), readings, rng)
-        values = _beat(phases, rng) * np.exp(height) + level + np.exp(rng.uniform(-4, -1.6)) * noise
-        files.append(_file(seconds, (50 + 10 * values).round(2), first=500))
-    return files
-
-
-def _wandering(rng, readings):
-    knots = np.arange(0, readings + 400, rng.integers(40, 400))
-    return np.interp(np.arange(readings), knots, rng.standard_normal(len(knots)))
-
-
-def planted(files, rng, count, faults=planting.FAULTS, readings=4000, apart=900):
+def planted(files, rng, count, readings=4000, apart=900):
     """Stretches of these files' series with faults planted in them, away from labelled ones."""
     series = [
         (each, times, values)
@@ -103,12 +69,9 @@ def planted(files, rng, count, faults=planting.FAULTS, readings=4000, apart=900)
                 not is_total
                 and (file.window_of(times[max(start - 100, 0) : start + 200]) < 0).all()
             ):
-                for fault in rng.choice(
-                    list(faults), TRIES if faults is not planting.FAULTS else 1
-                ):
-                    if (end := planting.plant(fault, values, start, rng)) > start:
-                        spans.append((start, end - 1))
-                        break
+                end = planting.plant(rng.choice(list(planting.FAULTS)), values, start, rng)
+                if end > start:
+                    spans.append((start, end - 1))
         if spans:
             made.append(_file(times / 1e6, values, spans))
     return made

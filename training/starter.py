@@ -15,7 +15,6 @@ from sapwood.features.feature_sets import FEATURE_SETS
 from sapwood.forests import additive
 from sapwood.forests.population import Population
 from sapwood.simulation import signals
-from sapwood.simulation.planting import SHAPE_FAULTS
 from training import corpus, drifts, sources
 from training.near_misses import NearMisses
 
@@ -33,7 +32,6 @@ class Stage(NamedTuple):
     weights: dict
     features: tuple = ()
     tries: int = 0
-    context: tuple = ()  # features that only say how much the others count
 
     def greedy(self):
         """With no mutation or crossover: a tree's one offspring is grown greedily."""
@@ -62,25 +60,6 @@ GENERAL = Stage(
         "everyday": 0.4,
     },
 )
-# Few sets label odd shapes, so among all other faults they would count for nothing.
-SHAPES = Stage(
-    20,
-    10.0,
-    ((2, 0), (2, 0)),
-    {
-        "labelled": 1,
-        "unlabelled": 1.5,
-        "planted shapes": 40,
-        "planted shapes in simulated": 20,
-        "healthy": 12,
-        "young": 2,
-        "everyday": 0.4,
-        "repeating": 1,
-    },
-    near_miss.SHAPES,
-    8,
-    ("roughness", "value_tail", "step_tail"),
-)
 # What a sensor's group says is learned last, so that sensors without one are judged the same.
 GROUPS = Stage(
     60,
@@ -100,7 +79,7 @@ GROUPS = Stage(
 EITHER_WAY = {*near_miss.CONTEXT, *near_miss.RELATED_CONTEXT} - {"onset"}  # The rest only raise.
 AT_THRESHOLD = 0.8  # the log-odds of a fault there
 FAR_APART, FAR_WEIGHTS = 16, (12, 3)  # spreads, past which a drift and a bystander weigh more
-FIRST_SHOWN = 4.0
+FIRST_APART = 4.0
 LEAVES = 8
 FAULT_WEIGHT = 4.0
 YOUNG = 750  # readings
@@ -128,13 +107,6 @@ class Material:
         for name in sorted(sets.keys() - corpus.MEASURED_ONLY):
             files[name, "labelled" if corpus.is_labelled(sets[name]) else "unlabelled"] = sets[name]
             files[name, "planted"] = sources.planted(sets[name], random, 25)
-        random = np.random.default_rng([seed, 1002])
-        files["", "repeating"] = repeating = sources.repeating(random, 60)
-        files["", "planted shapes in simulated"] = sources.planted(
-            repeating, random, 80, SHAPE_FAULTS
-        )
-        for name in sorted(sets.keys() - corpus.MEASURED_ONLY):
-            files[name, "planted shapes"] = sources.planted(sets[name], random, 25, SHAPE_FAULTS)
         random = np.random.default_rng([seed, 1001])
         files["", "groups"] = [drifts.group(random) for _ in range(60)]
         for (name, source), own in list(files.items()):
@@ -223,34 +195,29 @@ def _stage(material, stage, without, seed, earlier=None, threshold=0.0):
         rng.seeded(seed),
         material.feature_set.features,
     )
-    is_later = np.isin(names, (*UNUSED, *SHAPES.features, *GROUPS.features))
-    used = np.flatnonzero(np.isin(names, stage.features + stage.context) if earlier else ~is_later)
-    own = np.isin(names, stage.features) if earlier else used
+    is_later = np.isin(names, (*UNUSED, *GROUPS.features))
+    used = np.flatnonzero(np.isin(names, stage.features) if earlier else ~is_later)
     objective = Objective(
         stage.penalty,
         np.array([names[at] not in EITHER_WAY for at in used]),
         stage.tries,
     )
     score, trees, quantiles = material.first_score, None, None
-    if (
-        earlier
-    ):  # A drift shows where it is furthest from its group, and a shape where it is oddest.
-        base, shown = _scorer(earlier), np.isin(names, (near_miss.APART, *near_miss.SHAPES))
-        shown &= np.isin(names, stage.features)
-        score = lambda rows: base(rows) + FIRST_SHOWN * rows[:, shown].max(axis=1)  # noqa: E731
+    if earlier:  # A drift shows where it is furthest from its group.
+        base = _scorer(earlier)
+        score = lambda rows: base(rows) + FIRST_APART * rows[:, names.index(near_miss.APART)]  # noqa: E731
     for offspring in stage.rounds:
         rows, chances, weights = material.choose(score, without, stage.weights, random)
         margins = np.full(len(rows), np.log(weights @ chances / (weights @ (1 - chances))))
         if earlier:
             margins = base(rows) - threshold + AT_THRESHOLD
-            is_alone = ~rows[:, own].any(axis=1)
+            is_alone = ~rows[:, used].any(axis=1)
             margins[is_alone], chances[is_alone] = 0, 0.5
-        if near_miss.APART in stage.features:
             is_far = rows[:, names.index(near_miss.APART)] > np.log1p(FAR_APART)
             weights = weights * np.where(is_far, np.where(chances, *FAR_WEIGHTS), 1)
         if quantiles is None:
             quantiles = np.quantile(
-                rows[rows[:, own].any(axis=1)][:, used], np.linspace(0, 1, 256), axis=0
+                rows[rows[:, used].any(axis=1)][:, used], np.linspace(0, 1, 256), axis=0
             )
         ranks = np.stack(
             [cuts.searchsorted(rows[:, at]) for cuts, at in zip(quantiles.T, used, strict=True)],
@@ -272,14 +239,14 @@ def _scorer(trees):
 
 def evolved(material, seed, without=None, is_greedy=False):
     """A starter that has not seen the set `without`."""
-    general, *later = (each.greedy() if is_greedy else each for each in (GENERAL, SHAPES, GROUPS))
+    general, groups = (each.greedy() if is_greedy else each for each in (GENERAL, GROUPS))
     trees = Population.join(
         [_stage(material, general, without, seed * SEEDS + each) for each in range(SEEDS)]
     )
     trees.trees["bias"] /= SEEDS
-    for stage in later if material.feature_set.has_relations else ():
+    if material.feature_set.has_relations:
         threshold = material.thresholds(_scorer(trees))[DEFAULT_RATE]
-        trees = _stage(material, stage, without, seed, trees, threshold)
+        trees = _stage(material, groups, without, seed, trees, threshold)
     name, columns = material.feature_set.name, material.feature_set.features
     return Starter(
         name, columns, additive.freeze(trees), material.thresholds(_scorer(trees)), CREDIT

@@ -50,6 +50,7 @@ class Constants(NamedTuple):
     creep_widths: Annotated[float, CORPUS] = 0.75  # the same, beyond its settled range, ...
     creep_readings: Annotated[int, CORPUS] = 10_000  # ... which follows the records over so many
     record_steps: Annotated[float, CORPUS] = 1.6  # times its largest, for a lasting step
+    smooth_below: Annotated[float, CORPUS] = 0.6  # spreads in a usual step, for a shape to be odd
     gross_limits: Annotated[float, JUDGEMENT] = 10.0  # so far out outranks the verdict forest
 
     # Precedents.

@@ -116,6 +116,7 @@ class Decider:
                     features[near], self.senders(observed, near), highest
                 )
                 floors = details["plain"][near] + details["record"][near] + details["habit"][near]
+                floors += details["odd_shape"][near]
                 # A precedent may raise the repeat of a fault, which verdicts must then reach.
                 floors += (np.abs(features[near, : self.feature_set.sizes.stop]) > FAR).any(axis=1)
                 near = near[np.maximum(scores.score, floors) > WORTH_SCORING]

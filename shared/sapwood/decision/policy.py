@@ -14,12 +14,12 @@ from sapwood.jit import kernel, step
 from sapwood.records import F4, F8, I4, I8, U1, layout
 
 STEPS = (
-    "detector", "group", "plain excursion", "record", "runs", "gross fault", "baseline",
-    "precedent", "verdicts", "recurring", "answer", "healthy stretch", "rule",
+    "detector", "group", "plain excursion", "record", "odd shape", "runs", "gross fault",
+    "baseline", "precedent", "verdicts", "recurring", "answer", "healthy stretch", "rule",
 )  # fmt: skip
 (
-    DETECTOR, GROUP, PLAIN, RECORD, RUNS, GROSS, BASELINE, PRECEDENT,
-    VERDICTS, RECURRING, ANSWER, HEALTHY, RULE,
+    DETECTOR, GROUP, PLAIN, RECORD, SHAPE, RUNS, GROSS,
+    BASELINE, PRECEDENT, VERDICTS, RECURRING, ANSWER, HEALTHY, RULE,
 ) = range(len(STEPS))  # fmt: skip
 NOTHING = 0  # keeps it quiet
 REAL, NOT_REAL = 1, 2
@@ -36,8 +36,9 @@ class Decision(Signature):
     is_covered: U1
     longest: F4
     is_bystander: U1  # If it is apart from its group, a partner is to blame.
-    plain: F4  # the floor's three scores, and that of a broken habit; each 0 or above 1
+    plain: F4  # the floor's four scores, and that of a broken habit; each 0 or above 1
     record: F4
+    odd_shape: F4
     gross: F4
     habit: F4
     awaits_row: U1  # It is decided later, with what its machine's baseline finds in its row.
@@ -100,6 +101,7 @@ def weigh(it: Decision) -> None:
     _set(it, min(it.score, most), GROUP)
     _set(it, max(it.score, it.plain), PLAIN)
     _set(it, max(it.score, it.record), RECORD)
+    _set(it, max(it.score, it.odd_shape), SHAPE)
     _set(it, max(it.score, it.habit), RUNS)
     _set(it, max(it.score, it.gross), GROSS)
     _set(it, max(min(it.score, 1.0) if it.is_predicted else it.score, it.baseline), BASELINE)
@@ -138,6 +140,7 @@ def weigh_all(decisions: Array, observed: Observed) -> None:
         detail = observed.details[row]
         it.ts, it.number = observed.readings.times[row], detail.number
         it.plain, it.record, it.habit = detail.plain, detail.record, detail.habit
+        it.odd_shape = detail.odd_shape
         if detail.is_near:
             it.strength = signature.of_reading(detail, observed.excursions[row], it)
             related = observed.related[row]

@@ -24,6 +24,7 @@ from sapwood.sensors import clock
 _OF_METER = {"value": "rate", "mean": "mean_rate", "mean_5": "mean_rate_5"}
 _SCORES = {
     policy.DETECTOR: "detector", policy.PLAIN: "plain", policy.RECORD: "record",
+    policy.SHAPE: "odd_shape",
     policy.RUNS: "habit", policy.GROSS: "gross", policy.BASELINE: "baseline",
     policy.PRECEDENT: "precedent", policy.VERDICTS: "at_least",
 }  # fmt: skip
@@ -144,6 +145,7 @@ def _explanation(engine: Engine, decisions: Decisions, row: int) -> Explanation:
             "recent_high": _number(detail.highest) if detail.highest > detail.lowest else None,
             "plain": _number(decision["plain"]) or None,
             "record": _number(decision["record"]) or None,
+            "odd_shape": _number(decision["odd_shape"]) or None,
             "gross": _number(decision["gross"]) or None,
         },
         "habits": {"unlike": _number(decision["habit"]) or None},

@@ -21,8 +21,8 @@ _EFFECTS = {
 }
 _DECIDERS = {
     "detector": "The forest", "group": "Its group", "plain excursion": "The floor",
-    "record": "The floor", "runs": "Its habits", "gross fault": "The floor",
-    "baseline": "Its machine's baseline",
+    "record": "The floor", "odd shape": "The floor", "runs": "Its habits",
+    "gross fault": "The floor", "baseline": "Its machine's baseline",
     "precedent": "A precedent", "verdicts": 'A "real" on a similar sensor', "rule": "A rule",
 }  # fmt: skip
 
@@ -65,12 +65,13 @@ def _group(found: Explanation) -> str:
 
 
 def _floor(found: Explanation) -> str:
-    low, high, plain, record, gross = found["floor"].values()
+    low, high, plain, record, shape, gross = found["floor"].values()
     recent = "" if low is None else f"; its recent range is {low:g} to {high:g}"
     said = [f"a plain excursion, {plain:.2f}"] if plain else []
     said += [f"a record, {record:.2f}"] if record else []
+    said += [f"an odd shape, {shape:.2f}"] if shape else []
     said += [f"a gross fault, {gross:.2f}"] if gross else []
-    return ("; ".join(said) or "no plain excursion, record or gross fault") + recent
+    return ("; ".join(said) or "no plain excursion, record, odd shape or gross fault") + recent
 
 
 def _verdicts(found: Explanation) -> str:

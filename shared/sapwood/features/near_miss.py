@@ -218,8 +218,27 @@ def _describe_relations(related: Related, row: Rows) -> None:
 
 
 @step
+def _spread(sensor: Sensor, scratch: Scratch) -> float:
+    return max(sensor.spread[VALUE], scratch.least[VALUE] / 2)
+
+
+@step
+def with_odd_shape(sensor: Sensor, scratch: Scratch, detail: Detail, driver: int) -> int:
+    """Noise has no shape, so only a smooth sensor's can be odd. It becomes the driver, unless that
+    is past its own limit."""
+    if sensor.usual_step >= CONSTANTS.smooth_below * _spread(sensor, scratch):
+        return driver
+    is_settled = abs(scratch.share[driver]) >= 1
+    for width in range(len(shapes.LANES)):
+        if 1 + scratch.past_margins[width] > max(detail.odd_shape, 1):
+            detail.odd_shape = 1 + scratch.past_margins[width]
+            driver = driver if is_settled else shapes.LANES[width]
+    return driver
+
+
+@step
 def _context(sensor: Sensor, scratch: Scratch, row: Rows) -> None:
-    spread = max(sensor.spread[VALUE], scratch.least[VALUE] / 2)
+    spread = _spread(sensor, scratch)
     has_rhythm = sensor.seen[OFF_WEEK] > limits.FIRST_JUDGED
     row[0] = math.log(sensor.followed + 1)
     row[1] = min(sensor.usual_step / spread, 4.0)

@@ -89,6 +89,8 @@ def _describe(
     evidence.note_excursions(sensor, scratch, related, out.excursions[row])
     is_frozen = feature_set == MULTISCALE and evidence.is_frozen(sensor, scratch)
     driver = FLAT if is_frozen else near_miss.driver(sensor, scratch, table)
+    if feature_set == MULTISCALE and not is_frozen:
+        driver = near_miss.with_odd_shape(sensor, scratch, detail, driver)
     is_flat = driver == FLAT and not detail.is_resting
     detail.is_frozen = is_flat and scratch.excursion[FLAT] >= FROZEN_FROM - 1
     evidence.note_driver(sensor, scratch, table, detail, driver)
