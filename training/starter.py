@@ -83,7 +83,7 @@ FIRST_APART = 4.0
 LEAVES = 8
 FAULT_WEIGHT = 4.0
 YOUNG = 750  # readings
-HEADROOM = 0.65  # of each rate, which the noisiest kind of healthy sensor is set to reach
+HEADROOM = 0.5  # of each rate, for the noisiest kind of healthy sensor; the floor adds its own
 CREDIT = (
     "Evolved on parts of the Numenta Anomaly Benchmark, Microsoft's cloud monitoring data, "
     "BATADAL, the Logan River Observatory's sondes, the UCR anomaly archive, NASA JPL's telemetry, "

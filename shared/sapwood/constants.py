@@ -51,6 +51,8 @@ class Constants(NamedTuple):
     creep_readings: Annotated[int, CORPUS] = 10_000  # ... which follows the records over so many
     record_steps: Annotated[float, CORPUS] = 1.6  # times its largest, for a lasting step
     smooth_below: Annotated[float, CORPUS] = 0.6  # spreads in a usual step, for a shape to be odd
+    repeats_within: Annotated[float, CORPUS] = 0.45  # its usual distance, in windows' sizes, ...
+    odd_distance: Annotated[float, CORPUS] = 0.3  # ... and the least of an odd one
     gross_limits: Annotated[float, JUDGEMENT] = 10.0  # so far out outranks the verdict forest
 
     # Precedents.

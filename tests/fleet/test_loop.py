@@ -86,7 +86,7 @@ def test_replayed_files_alert_as_their_backtest_does_and_raise_no_silence(make_r
 
 def test_rollback_pin_export_and_import_hold_across_a_restart(rig, tmp_path):
     scorer, evolver = rig.start("scorer"), rig.start("evolver")
-    rig.send_series("a", dip(0))
+    rig.send_series("a", dip(0, 40))  # Its forest then quiets smaller dips than its precedent does.
     alert, first = firing(rig, "a"), rig.model_in_use(NEIGHBOURHOOD, scorer).version
     rig.fleet.answer(Feedback(alert=alert.id, label="normal"))
     wait_for(lambda: rig.version(NEIGHBOURHOOD) == first + 1)

@@ -135,6 +135,7 @@ def upgraded_alerts(values, at):
     for name in SENSOR.names[SENSOR.names.index("recorded") : SENSOR.names.index("nearest") + 1]:
         engine.table.sensors[name] = 0
     engine.table.shapes[:] = engine.table.sensors["points"] = 0
+    engine.table.sensors["shapes_are_late"] = 1
     alerts = engine.process(source.batch(at, len(values)), Arrival()).alerts
     return [row_of(each) for each in alerts if each.status == "firing"]
 

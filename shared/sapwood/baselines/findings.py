@@ -16,6 +16,7 @@ from sapwood.jit import step
 from sapwood.records import F4, F8, I4, U1, layout
 
 MOST_CONTRIBUTORS = 5
+JUST_NOW, LEAPT = LAG_SPANS.index(8), 2.0
 LATELY, MOVED = LAG_SPANS.index(32), 1.0  # a running mean, and spreads from it
 
 
@@ -62,8 +63,10 @@ def _is_predicted(member: Member, gauge: Gauge, residual: float, reach: float) -
     if abs(member.level - gauge.rest) <= reach and abs(residual) <= reach:
         return True  # It has stopped with its machine, however long for.
     before = predicting.lagged_level(member, LATELY)
-    for predicted in member.predicted:  # as in a start or a stop
+    for by, predicted in enumerate(member.predicted):  # as in a start or a stop
         has_moved = abs(predicted - before) > MOVED * gauge.scale and member.run == 0
+        moved = predicted - member.centre - member.scale * member.recent[by]
+        has_moved &= not member.is_record or 4 * abs(moved) > abs(member.size)
         if has_moved and 2 * abs(member.level - predicted) < abs(member.level - before):
             return True
     if member.family == signature.CALM or member.family == signature.FROZEN:
@@ -77,6 +80,17 @@ def _is_predicted(member: Member, gauge: Gauge, residual: float, reach: float) -
     if abs(member.residual) > reach / 2:  # It may be catching up with its prediction.
         missed = min(missed, abs(residual))
     return bool(2 * missed < abs(member.size) or member.family == signature.MISSED_RUN)
+
+
+@step
+def _has_switched(own: Watched) -> bool:
+    """Whether an input has just leapt, as in a start, whose first rows are hard to predict."""
+    for at in range(len(own.members)):
+        member, gauge = own.members[at], own.gauges[at]
+        moved = abs(member.level - predicting.lagged_level(member, JUST_NOW))
+        if gauge.is_input and member.is_trusted and moved > LEAPT * gauge.scale:
+            return True
+    return False
 
 
 @step
@@ -106,6 +120,8 @@ def _decide(own: Watched, at: int, it: Decision) -> None:
     else:
         it.reach = predicting.reach(member, gauge, BY_PARTNERS, int(residual < 0))
         it.is_predicted = is_judged and _is_predicted(member, gauge, residual, it.reach)
+        if is_judged and member.score > 1 and abs(residual) <= it.reach:
+            it.is_predicted |= _has_switched(own)
     it.is_predicted = not member.breaks_out if member.is_in_mode else it.is_predicted
     member.residual = residual if is_judged else 0
     policy.weigh(it)

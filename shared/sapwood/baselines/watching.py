@@ -84,6 +84,9 @@ def _hold(own: Watched, reading: Queued, it: Decision, may_wait: bool) -> None:
         is_wanted = it.score > 1 and not is_still
     may_join = own.machine.leader and modes.is_young(own) and not gauge.is_input
     it.awaits_row = may_wait and bool(is_wanted or member.is_out or member.is_in_mode or may_join)
+    if not (it.awaits_row or gauge.is_input):  # Only its row could say what its machine explains.
+        it.odd_shape, it.is_bystander = 0, it.is_bystander or not may_wait
+        policy.weigh(it)
     reading.number, reading.action, reading.window = it.number, it.action, it.window
     reading.tolerance, reading.awaits_row = it.tolerance, it.awaits_row
     reading.score = (it.score if it.gross else min(it.score, it.at_most)) * it.awaits_row

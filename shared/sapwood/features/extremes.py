@@ -18,6 +18,7 @@ from sapwood.sensors.record import Sensor
 HIGH, LOW, RISE, FALL, LASTING = range(5)  # of `Sensor.records`; LOW is negated
 STAYS = 2 / 3  # of a lasting step, which lies between the three readings either side of it
 FIRST_KNOWN = 100  # readings
+YOUTH_PART = CONSTANTS.record_age // 4
 NOISE_STEPS = 4.0  # usual ones, which noise alone will make last now and then
 
 
@@ -71,8 +72,12 @@ def _follow_creep(sensor: Sensor, scratch: Scratch, detail: Detail) -> None:
         detail.settled_reach = math.copysign(width / 2, x - high)
     for side in (HIGH, LOW):
         lag = _record(sensor, side) - sensor.settled[side]
-        is_slow = is_settled and crept <= 1 and lag > 0
-        sensor.settled[side] += lag / CONSTANTS.creep_readings if is_slow else lag
+        paces, part = sensor.paces[side], (sensor.recorded - 1) // YOUTH_PART - 1
+        if 0 <= part < len(paces):
+            paces[part] += lag / YOUTH_PART
+        # A trend that went on through all its youth is usual.
+        most = lag / CONSTANTS.creep_readings + max(min(paces[0], paces[1], paces[2]), 0)
+        sensor.settled[side] += min(lag, most) if is_settled and crept <= 1 else lag
 
 
 @step

@@ -224,14 +224,17 @@ def _spread(sensor: Sensor, scratch: Scratch) -> float:
 
 @step
 def with_odd_shape(sensor: Sensor, scratch: Scratch, detail: Detail, driver: int) -> int:
-    """Noise has no shape, so only a smooth sensor's can be odd. It becomes the driver, unless that
-    is past its own limit."""
+    """Noise has no shape, so only that of a smooth sensor which repeats itself can be odd. It
+    becomes the driver, unless that is past its own limit."""
     if sensor.usual_step >= CONSTANTS.smooth_below * _spread(sensor, scratch):
         return driver
     is_settled = abs(scratch.share[driver]) >= 1
     for width in range(len(shapes.LANES)):
-        if 1 + scratch.past_margins[width] > max(detail.odd_shape, 1):
-            detail.odd_shape = 1 + scratch.past_margins[width]
+        is_plain = scratch.value[shapes.LANES[width]] > CONSTANTS.odd_distance
+        is_plain &= sensor.shape_distance[width] < CONSTANTS.repeats_within
+        score = 1 + scratch.past_margins[width] - shapes.ALONE[width]
+        if is_plain and score > max(detail.odd_shape, 1):
+            detail.odd_shape = score
             driver = driver if is_settled else shapes.LANES[width]
     return driver
 

@@ -16,6 +16,8 @@ MATURE_AT = 32  # readings after the warm-up
 def _forget(sensor: Sensor) -> None:
     sensor.age = sensor.changes = sensor.warm = sensor.followed = 0
     sensor.recorded = sensor.unbroken = 0
+    for at in range(3):
+        sensor.paces[0, at] = sensor.paces[1, at] = 0
     for at in range(len(sensor.windows)):
         sensor.windows[at] = 0
     sensor.lived = sensor.resolution = sensor.run = sensor.rhythm_4 = sensor.rhythm_24 = 0

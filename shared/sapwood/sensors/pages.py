@@ -90,6 +90,7 @@ def load(table: SensorTable, data: bytes, features: Features, alone: bool = Fals
         shapes = arrays.get("shapes", np.zeros(0))
         if not is_usable or shapes.shape != (len(sensors), *table.shapes.shape[1:]):
             shapes, sensors["windows"] = np.zeros((), np.int8), 0  # Their shapes start afresh.
+            sensors["shapes_are_late"] = sensors["age"] > 0
         arrivals = records.migrate(arrays["arrivals"], ARRIVAL_LOG, _KIND)
         _validate(page, arrays["names"], arrays["lengths"], sensors, arrivals)
         if (before := envelope.meta_of(data, _KIND).get("timezone")) not in (None, table.timezone):

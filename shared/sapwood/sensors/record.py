@@ -133,8 +133,10 @@ class Sensor:
     recorded: I8  # readings that `features.extremes` has taken in
     records: Annotated[Rows, "<f4", 2, 5]
     settled: Annotated[Rows, "<f4", 2]  # the highest and the negated lowest, as they were
+    paces: Annotated[Rows, "<f4", 2, 3]  # at which those grew, in three parts of its youth
     late_steps: Annotated[Rows, "<f4", 2]  # newest first
-    unbroken: I8  # readings since a long gap; this and the next seven are `signals.shapes`'s
+    unbroken: I8  # readings since a long gap; this and the next eight are `signals.shapes`'s
+    shapes_are_late: I8  # Their memory began after the sensor did.
     beats: I8  # periods, counted round, by which windows end
     windows: Annotated[Ints, "<i8", WIDTHS]  # that have been compared
     point_sums: Annotated[Rows, "<f4", WIDTHS, 2]

@@ -30,9 +30,10 @@ QUIETEST = 0.1  # of the usual size; a quieter window is scaled up no further
 NOVEL = 1.4  # times the usual distance, from which a window is remembered
 UNRESOLVED = 0.75  # of a digit; a smaller distance counts for little
 MARGINS = (0.55, 0.45, 0.3)  # over the highest distance lately; short windows vary more
+ALONE = (0.0, 0.25, 0.0)  # further, to alert without the forest; weather often passes the second
 UNSETTLED = 100  # readings after three windows, in which all is new
 LONG_GAP = 4.0  # periods, which no window spans
-WEEK = 7 * 86_400  # seconds; till then, an upgraded sensor's usual Monday would be new
+WEEK = 7 * 86_400  # seconds; till then, a usual Monday would be new to a late memory
 TICK, FIRST_TICK = 16, 64  # windows, by which the last use of a shape is dated in one byte
 
 
@@ -207,8 +208,7 @@ def judge(sensor: Sensor, scratch: Scratch) -> None:
         if scratch.excursion[lane] > 0:
             highest = max(sensor.peaks[0, 0, lane], 1.5 * sensor.centre[lane], scratch.least[lane])
             readings = sensor.windows[width] * HOP * SHAPE_READINGS[width]
-            is_upgraded = sensor.age > sensor.recorded + 1
-            is_early = is_upgraded and readings * sensor.period < WEEK
+            is_early = sensor.shapes_are_late and readings * sensor.period < WEEK
             settled = 0.0 if is_early else min(readings / CONSTANTS.record_age, 1)
             past = min(scratch.value[lane] / highest - 1, 1e6) * settled - MARGINS[width]
         scratch.past_margins[width] = max(past, 0)
