@@ -60,7 +60,7 @@ def test_a_type_overrides_the_guess():
     ("size", "entry", "rules", "severity"),
     [
         (60, "", "", "critical"),
-        (8.5, "", "", "info"),
+        (9.5, "", "", "info"),
         (60, "info", "", "info"),
         (0, "", "alert sensor xmeas_9 54..", "critical"),
         (0, "info", "alert sensor xmeas_9 54.. severity warning", "warning"),

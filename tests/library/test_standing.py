@@ -99,7 +99,9 @@ def test_spec_gives_the_values_that_alert_under_a_baseline(silent):
     probe = NextReading(engine, "plant/flow")
     (_, below), (above, _) = ranges = probe.ranges()
     [alone] = run([source], Config())[1]
-    assert above - below < np.diff(np.ravel(NextReading(alone, "plant/flow").ranges())[1:3])
+    edges = np.ravel(NextReading(alone, "plant/flow").ranges())
+    after = edges.searchsorted(probe.last_value)
+    assert after % 2 == 0 and above - below < edges[after] - edges[after - 1]
     assert ranges == NextReading(engine, "plant/flow").ranges()
 
     usual, step = probe.last_value, (above - below) / 50

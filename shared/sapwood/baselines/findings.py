@@ -4,7 +4,7 @@ import math
 from typing import Annotated, NamedTuple
 
 from sapwood.arrays import Array, Floats, Ints, Rows
-from sapwood.baselines import predicting, signals
+from sapwood.baselines import modes, predicting, signals
 from sapwood.baselines.lags import LAG_SPANS
 from sapwood.baselines.predictor import TREE_PARTNERS
 from sapwood.baselines.signals import BY_INPUTS, BY_PARTNERS, FROZEN, LEVEL, MODE, Gauge
@@ -122,6 +122,8 @@ def _decide(own: Watched, at: int, it: Decision) -> None:
         it.is_predicted = is_judged and _is_predicted(member, gauge, residual, it.reach)
         if is_judged and member.score > 1 and abs(residual) <= it.reach:
             it.is_predicted |= _has_switched(own)
+        elif machine.leader and not (is_judged or member.is_plain):
+            it.is_predicted = modes.is_young(own)
     it.is_predicted = not member.breaks_out if member.is_in_mode else it.is_predicted
     member.residual = residual if is_judged else 0
     policy.weigh(it)
