@@ -2,6 +2,7 @@
 
 import dataclasses
 import logging
+import time
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple, Self
@@ -156,6 +157,7 @@ def _create(
             if key in (*plan.needs, "cleanup.policy")
         },
     )
+    made = []
     for choose in choices:
         new = [
             NewTopic(name, plan.partitions, replicas, config=choose(plan))
@@ -164,6 +166,7 @@ def _create(
         for name, outcome in (client.create_topics(new, request_timeout=30) if new else {}).items():
             try:
                 outcome.result()
+                made.append(name)
                 if refusal := failures.pop(name, None):
                     left_out = ", ".join(
                         sorted(wanted[name].config.keys() - choose(wanted[name]).keys())
@@ -178,6 +181,9 @@ def _create(
         wanted = {
             name: wanted[name] for name, error in failures.items() if error.code() in _REFUSED
         }
+    deadline = time.monotonic() + 10  # A broker learns of a new topic a moment after it is made.
+    while made and not exists(client, *made) and time.monotonic() < deadline:
+        time.sleep(0.05)
     return failures
 
 
