@@ -75,9 +75,9 @@ $(BIN)/python:
 	$(BIN)/sapwood compile
 	touch $@
 
-# For the upgrade tests. Each shares this environment's dependencies.
+# For the upgrade tests. Each shares this environment's dependencies, but for 0.3's reader of workbooks.
 .venv/release-%/compiled: | .venv/with-all
 	$(BIN)/python -m pip install --quiet --no-deps --upgrade --target $(@D) \
-	    'git+file://localhost$(CURDIR)@$*'
+	    fastexcel 'git+file://localhost$(CURDIR)@$*'
 	PYTHONPATH=$(@D) $(BIN)/python -m sapwood_fleet compile
 	touch $@
