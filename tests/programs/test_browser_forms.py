@@ -154,9 +154,10 @@ def test_an_answer_on_a_surge_goes_to_one_kind_and_leads_on_to_the_rest(site, vi
 
 def test_an_undo_that_is_pressed_while_saving_takes_the_answer_back(site, visit):
     publish(site.rig, alert := alert_at("regretted/pump", 30_000))
-    page, held = visit(f"{site.url}/#/inbox/{alert.id}?group=regretted"), []
+    held = []
+    once = "**/api/verdicts", lambda route: held.append(route), 1
+    page = visit(f"{site.url}/#/inbox/{alert.id}?group=regretted", routes=[once])
     expect(page.locator("h1")).to_contain_text("regretted/pump")
-    page.route("**/api/verdicts", lambda route: held.append(route), times=1)
     page.keyboard.press("n")
     wait_for(lambda: page.wait_for_timeout(50) or held)
     page.keyboard.press("u")
@@ -292,11 +293,11 @@ def test_a_sensor_that_scales_whole_numbers_has_their_digits(site, visit):
 def test_an_incidents_plot_has_the_nearest_shape_only_if_there_is_one(site, visit):
     site.send(recording(noisy(700, at_600=30), "shaped"))
     [alert], shape = site.openings(sensor="shaped"), []
-    page = visit(f"{site.url}/#/rules")
-    page.route(
+    with_shape = (
         "**/evidence*",
         lambda route: route.fulfill(json=route.fetch().json() | {"nearest_shape": shape}),
     )
+    page = visit(f"{site.url}/#/rules", routes=[with_shape])
     has_blue = """(canvas) => canvas.getContext("2d")
         .getImageData(0, 0, canvas.width, canvas.height).data.join().includes(",36,87,197,255")"""
     legend = page.get_by_text("The nearest shape that it has had")

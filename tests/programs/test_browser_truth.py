@@ -31,11 +31,12 @@ def is_showing(page, alert):
 
 def test_a_slow_server_a_double_click_and_a_reload_give_one_verdict(rig, visit):
     publish(rig, FIRST, SECOND)
-    page, held = visit(rig.start("console").ready().url, DESK), []
+    held = []
+    # The server gets the request, and its answer is kept from the page.
+    once = "**/api/verdicts", lambda route: held.append(route.fetch()), 1
+    page = visit(rig.start("console").ready().url, DESK, [once])
     is_showing(page, FIRST)
     sign(page, "day")
-    # The server gets the request, and its answer is kept from the page.
-    page.route("**/api/verdicts", lambda route: held.append(route.fetch()), times=1)
     button(page, "Not real").dblclick()
     told(page, "north/pump")
     page.keyboard.press("r")
@@ -206,10 +207,8 @@ def test_a_verdicts_effect_is_told_although_the_evolver_is_late(rig, visit):
 def test_a_plot_comes_by_itself_when_the_server_can_read_it_again(rig, visit):
     rig.start("scorer")
     rig.send_series("a", noisy(700, at_600=30))
-    page = visit(rig.start("console").ready().url + "/#/rules")
-    page.route(
-        "**/api/**/evidence*", lambda route: route.fulfill(status=503, json={"error": "It is away"})
-    )
+    away = "**/api/**/evidence*", lambda it: it.fulfill(status=503, json={"error": "It is away"})
+    page = visit(rig.start("console").ready().url + "/#/rules", routes=[away])
     page.get_by_role("link", name="Inbox").press("Enter")
     shows(page, "It is away")
     page.unroute("**/api/**/evidence*")

@@ -28,11 +28,14 @@ def visitors():
     assert chromium, "install Chromium, or name it in SAPWOOD_TEST_CHROMIUM"
     errors = []
 
-    def visit(url, viewport=PHONE, **options):
+    def visit(url, viewport=PHONE, routes=(), **options):
+        """`routes` are set first, since a page that is open may get a request past a new one."""
         options = {"timezone_id": "Europe/Amsterdam", "locale": "en-US"} | options
         page = browser.new_page(viewport=viewport, **options)
         page.set_default_timeout(1000 * PATIENCE)
         page.on("pageerror", lambda error: errors.append(error))
+        for pattern, handler, *times in routes:
+            page.route(pattern, handler, times=times[0] if times else None)
         page.goto(url)
         return page
 
