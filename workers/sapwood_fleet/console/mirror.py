@@ -66,7 +66,9 @@ class Mirror:
         self._heard, self._is_current = time.monotonic(), False
         self._followed: set[str] = set()
         self._ends: dict[tail.PartitionId, int] = {}
+        # At a start, most of these are superseded, and opening each would take seconds.
         self._newest_catalog: Message | None = None
+        self._newest_health: dict[bytes, bytes | None] = {}
         self.alerts = AlertFeed(
             self.lock, self.answers, self.health.repeats, fleet.topics.alerts, self._tail
         )
@@ -149,6 +151,10 @@ class Mirror:
         if self._newest_catalog and (has_all or self._is_current):
             found, self._newest_catalog = catalogs.read(self._newest_catalog), None
             self.catalog, is_news = self.catalog if found is None else found, True
+        while self._newest_health and (has_all or self._is_current):
+            with self.lock:
+                self.health.take(*self._newest_health.popitem())
+            is_news = True
         self._is_current |= has_all
         if self.is_connected:
             is_ready = self._is_current and self.alerts.is_current
@@ -185,7 +191,7 @@ class Mirror:
             elif is_baseline(named[0]):
                 self._take_baseline(*named, value, message.offset() or 0)
         elif message.topic() == names.health:
-            self.health.take(key, value)
+            self._newest_health[key] = value
         elif not key.startswith(LABEL.encode()):
             self.ledger.read({key: value})
             while self.ledger.sample:  # Their rows are of no use here.
