@@ -13,7 +13,7 @@ from tests.support.browser import DESK, assert_usable, button, card, press, show
 from tests.support.harness import drain
 from tests.support.plants import DAY, at, group_of, oil
 from tests.support.rig import time_of, wait_for
-from tests.support.series import noisy, recording, related, together
+from tests.support.series import alert_rows, noisy, recording, related, together
 from tests.support.site import MINUTE, Site, lately
 from tests.support.turbine import machine, turbine
 
@@ -130,7 +130,8 @@ def test_an_open_anomaly_is_one_that_is_listed_and_a_worse_fault_is_foretold(sit
 def test_a_swing_that_the_whole_group_shares_is_called_no_open_anomaly(site, visit):
     columns = related(1500, 2)
     for number, each in enumerate(columns):
-        each[-6:] += (number + 2) * np.linspace(0.5, 3, 6)  # Alone, each would alert.
+        each[-8:] += (number + 2) * np.linspace(3 / 8, 3, 8)  # in steps that are no records
+        assert alert_rows(each)[-1] >= 1492  # Alone, it alerts.
     send_with_live_end(site, together(*columns, group="swung", kind="grouped"), 1480)
     assert site.openings(group="swung") == []
     page = visit(f"{site.url}/#/sensor/swung/a")
@@ -151,6 +152,8 @@ def test_why_gives_the_baselines_say_on_a_slow_fault(site, visit):
     expect(why).to_contain_text("version 1 of why: the machine's health is")
     expect(why).to_contain_text("decided by: baseline")
     expect(why).not_to_contain_text("WARNING")
+    low, high = map(float, re.findall(r"([\d.]+) to ([\d.]+) (?:is|would)", why.inner_text())[-1])
+    assert ("latest readings together" in why.inner_text()) == (low <= alert.value <= high)
     assert_usable(page)
 
 

@@ -85,7 +85,7 @@ def _verdicts(found: Explanation) -> str:
     return f"{'; '.join(said)}; it had {before:.2f}" if said else "none reaches it"
 
 
-def _baseline(machine: Explanation) -> str:
+def _baseline(machine: Explanation, value: float) -> str:
     judge = f"version {machine['version']} of {machine['group']}"
     if machine["health"] is None:
         return f"{judge} abstained, so the steps above decide"
@@ -94,7 +94,11 @@ def _baseline(machine: Explanation) -> str:
         number(each, machine["healthy"][1] - machine["healthy"][0]) for each in machine["healthy"]
     )
     share = machine["share"]
-    said += f"; this sensor is at {share:.2f} of its limits, and {low} to {high} is healthy"
+    said += f"; this sensor is at {share:.2f} of its limits"
+    if share > 1 and machine["healthy"][0] <= value <= machine["healthy"][1]:
+        said += f" by its latest readings together, though one from {low} to {high} would pass"
+    else:
+        said += f", and {low} to {high} is healthy"
     return said + "; its machine explains what the forest found" * machine["is_predicted"]
 
 
@@ -122,7 +126,7 @@ def steps(found: Explanation) -> Iterator[tuple[str, str]]:
     if habit := found["habits"]["unlike"]:
         yield "Habits", f"unlike what this sensor does again and again, {habit:.2f}"
     if machine:
-        yield "Baseline", _baseline(machine)
+        yield "Baseline", _baseline(machine, found["value"])
     yield "Precedent", _precedents(found)
     yield "Verdicts", _verdicts(found)
     if found["on_course"]:

@@ -136,7 +136,7 @@ export function SensorPage() {
         <${Muting} about=${about} />
       <//>
       <${Card} title="Some neighbours, which share its forest">
-        ${neighbours ? (neighbours.length ? html`<div class="row names">${neighbours}</div>` : soft("None yet.")) : waiting(answer)}
+        ${neighbours ? (neighbours.length ? html`<div class="row names">${neighbours}</div>` : soft("None has been sampled yet.")) : waiting(answer)}
       <//>
     </div>
     <${IncidentList} filters=${{ sensor: name }} />`;
