@@ -146,6 +146,7 @@ def test_a_model_with_an_earlier_starter_is_made_again_unless_it_is_held(is_earl
     breeder, starter = Breeder(Config()), shipped("multiscale")
     stored = Model.of(dataclasses.replace(starter, credit="earlier") if is_earlier else starter)
     breeder.current[NAME], breeder.versions[NAME] = open_model(stored.to_bytes()), 7
-    breeder.resume([], {}, NOW, [NAME] * is_held)
+    breeder.held = {NAME: NOW + 1} if is_held else {}
+    breeder.resume([], {}, NOW)
     made = [(each.id, each.version, each.starter) for each in breeder.step(NOW).models]
     assert made == [(NAME, 8, starter)] * (is_earlier and not is_held)

@@ -94,6 +94,17 @@ def _has_switched(own: Watched) -> bool:
 
 
 @step
+def _is_explained(own: Watched, at: int, residual: float, reach: float) -> bool:
+    """Whether its machine accounts for what the forest saw in a sensor."""
+    member = own.members[at]
+    if not member.is_judged:
+        return bool(own.machine.leader and not member.is_plain and modes.is_young(own))
+    if _is_predicted(member, own.gauges[at], residual, reach):
+        return True
+    return bool(member.score > 1 and abs(residual) <= reach and _has_switched(own))
+
+
+@step
 def _offset(member: Member, gauge: Gauge) -> float:
     """An input or the leader of a mode is measured from its healthy mean."""
     is_alone = gauge.is_input or member.is_in_mode
@@ -119,11 +130,7 @@ def _decide(own: Watched, at: int, it: Decision) -> None:
         it.reach, member.is_out = gauge.scale, member.is_out or (member.score > 1 and not follows)
     else:
         it.reach = predicting.reach(member, gauge, BY_PARTNERS, int(residual < 0))
-        it.is_predicted = is_judged and _is_predicted(member, gauge, residual, it.reach)
-        if is_judged and member.score > 1 and abs(residual) <= it.reach:
-            it.is_predicted |= _has_switched(own)
-        elif machine.leader and not (is_judged or member.is_plain):
-            it.is_predicted = modes.is_young(own)
+        it.is_predicted = _is_explained(own, at, residual, it.reach)
     it.is_predicted = not member.breaks_out if member.is_in_mode else it.is_predicted
     member.residual = residual if is_judged else 0
     policy.weigh(it)

@@ -3,7 +3,7 @@
 import copy
 import dataclasses
 import zlib
-from collections.abc import Container, Iterable
+from collections.abc import Iterable
 from typing import NamedTuple, TypeGuard
 
 import numpy as np
@@ -71,14 +71,8 @@ class Breeder:
             self.reservoirs[name] = Reservoir(np.zeros((0, len(self.columns)), np.float32))
         return self.reservoirs.get(name)
 
-    def resume(
-        self,
-        samples: Iterable[StoredSample],
-        stale: dict[str, int],
-        now: int,
-        held: Container[str] = (),
-    ) -> None:
-        """Take up stored samples, once `labels` and `current` are filled.
+    def resume(self, samples: Iterable[StoredSample], stale: dict[str, int], now: int) -> None:
+        """Take up stored samples, once `labels`, `current` and `held` are filled.
 
         Only the `stale` have yet to learn from their labels, and those with an earlier release's
         model or, unless they are `held`, its starter.
@@ -93,7 +87,8 @@ class Breeder:
         earlier = [
             name
             for name, model in self.current.items()
-            if model.old_format or (model.starter not in (None, self._starter) and name not in held)
+            if model.old_format
+            or (model.starter not in (None, self._starter) and name not in self.held)
         ]
         stale = dict.fromkeys(earlier, 0) | stale
         self.stale = {name: count for name, count in stale.items() if self.admit(name)}

@@ -86,14 +86,11 @@ def _observe(settings: Settings, history: History, place: Place | None, ts: int)
     feature_set, zone = FEATURE_SETS[settings.config.features], zone_named(settings.config.timezone)
     is_short = FEWEST_READINGS <= np.count_nonzero(history.times <= ts) < ENOUGH_READINGS
     sensor = stored_record(settings, place) if place and place.page >= 0 else None
-    if (
-        sensor is not None
-        and is_short
-        and sensor["age"][0]
-        and sensor["first_ts"][0] < history.times[0]
-    ):
-        return features_again(feature_set, sensor, history.times, history.values, zone)
-    declared, shapes = 0 if sensor is None else sensor["declared"][0], settings.config.shapes
+    declared, shapes = 0, settings.config.shapes
+    if sensor is not None:
+        if is_short and sensor["age"][0] and sensor["first_ts"][0] < history.times[0]:
+            return features_again(feature_set, sensor, history.times, history.values, zone)
+        declared = sensor["declared"][0]
     return features_of(feature_set, history.times, history.values, zone, declared, shapes)
 
 

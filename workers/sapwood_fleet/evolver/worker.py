@@ -152,9 +152,9 @@ class Evolver:
             for each in stored.sample.values()
             if each.features == self._settings.config.features
         ]
-        breeder.resume(samples, stored.stale.get("", {}), now, stored.hold)
-        self._saved = {each.sample.neighbourhood: each.seen for each in samples}
         breeder.held = stored.hold
+        breeder.resume(samples, stored.stale.get("", {}), now)
+        self._saved = {each.sample.neighbourhood: each.seen for each in samples}
         self._verdicts.resume(stored, now)
         self._publish_precedents(list(breeder.labels.by_target))
         log.info(
