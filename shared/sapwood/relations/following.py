@@ -142,6 +142,19 @@ def _compare(members: Array, index: int, offsets: Rows) -> bool:
 
 
 @step
+def _is_left_behind(members: Array, member: Member, value: float, shortfall: float) -> bool:
+    """Whether the gap is the leap of a partner that misses about as much, while this one stayed."""
+    least = max(abs(shortfall) / 2, 2 * abs(value - member.means[OWN] - member.own_shift))
+    for place in range(PARTNERS):
+        partner = members[member.partners[place]]
+        leap = member.weights[place] * (partner.value - partner.means[OWN] - partner.own_shift)
+        misses_too = CONSTANTS.like_factor * partner.miss >= member.miss
+        if misses_too and leap * math.copysign(1.0, shortfall) > least:
+            return True
+    return False
+
+
+@step
 def _describe(
     members: Array, member: Member, ts: int, value: float, moved: float, out: Related
 ) -> None:
@@ -190,6 +203,8 @@ def _describe(
     # A partner's doubt is a reading behind, and its latest miss is not.
     member.miss = abs(predicted - value) / _usual(member, 0)
     out.is_culprit &= CONSTANTS.like_factor * member.miss >= missed
+    if out.is_near and _is_left_behind(members, member, value, out.shortfall):
+        out.is_culprit = False
     out.lately, out.limit = -member.distance[1], CONSTANTS.apart_spreads * _usual(member, 0)
     ratios, side = out.ratios, math.copysign(1.0, member.distance[1])
     ratios[0], ratios[1], ratios[2] = side * slow, fast, past
