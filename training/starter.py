@@ -20,17 +20,12 @@ from training.near_misses import NearMisses
 
 
 class Stage(NamedTuple):
-    """`rounds` has the offspring of each tree by generation. Each round chooses its rows anew.
-
-    A stage with `features` adds to the earlier ones, and leaves rows that lack those as they were.
-    The first stage has all the others but UNUSED.
-    """
+    """`rounds` has the offspring of each tree by generation. Each round chooses its rows anew."""
 
     trees: int
     penalty: float
     rounds: tuple
     weights: dict
-    features: tuple = ()
     tries: int = 0
 
     def greedy(self):
@@ -61,6 +56,7 @@ GENERAL = Stage(
     },
 )
 # What a sensor's group says is learned last, so that sensors without one are judged the same.
+OF_GROUPS = (near_miss.APART, *near_miss.RELATIONS)
 GROUPS = Stage(
     60,
     30.0,
@@ -73,7 +69,6 @@ GROUPS = Stage(
         "groups": 1,
         "healthy": 30,
     },
-    (near_miss.APART, *near_miss.RELATIONS),
     8,
 )
 EITHER_WAY = {*near_miss.CONTEXT, *near_miss.RELATED_CONTEXT} - {"onset"}  # The rest only raise.
@@ -195,8 +190,8 @@ def _stage(material, stage, without, seed, earlier=None, threshold=0.0):
         rng.seeded(seed),
         material.feature_set.features,
     )
-    is_later = np.isin(names, (*UNUSED, *GROUPS.features))
-    used = np.flatnonzero(np.isin(names, stage.features) if earlier else ~is_later)
+    is_later = np.isin(names, (*UNUSED, *OF_GROUPS))
+    used = np.flatnonzero(np.isin(names, OF_GROUPS) if earlier else ~is_later)
     objective = Objective(
         stage.penalty,
         np.array([names[at] not in EITHER_WAY for at in used]),

@@ -40,10 +40,10 @@ def stepped(values, at=SETTLED):
     return values
 
 
-def beats(seed, count=4000):
+def beats(seed, count=4000, noise=0.2):
     """A cycle of 40 readings that rises slowly and falls quickly."""
     phases = np.arange(count) % 40
-    return 50 + np.interp(phases, [0, 30, 40], [0, 10, 0]) + 0.2 * noisy(count, seed, 0)
+    return 50 + np.interp(phases, [0, 30, 40], [0, 10, 0]) + noise * noisy(count, seed, 0)
 
 
 @on_seeds(0.95, 20)
@@ -57,6 +57,31 @@ def test_it_alerts_under_a_baseline_too(seed):
     fitted = Baseline.fit(source, [(time_of(0), time_of(5000))])
     found = run([source], Config(), baselines=[fitted])[0].anomalies
     assert any(it.sensor == "pin/a" and 0 <= row_of(it) - SETTLED <= 2 for it in found)
+
+
+@on_seeds(0.9, 10)
+def test_it_alerts_under_a_baseline_too_loose_to_see_it(seed):
+    values = stepped(weather(seed))
+    source = together(values, values.mean() + weather(seed + 100) / 3)
+    fitted = Baseline.fit(source, [(time_of(0), time_of(5000))])
+    found = run([source], Config(), baselines=[fitted])[0].anomalies
+    [alert] = (it for it in found if it.sensor == "pin/a" and 0 <= row_of(it) - SETTLED <= 2)
+    assert alert.features["health"] < 1
+
+
+@on_seeds(0.9, 10)
+def test_only_a_sudden_small_record_is_evidence(seed):
+    def margins(values):
+        source = recording(values)
+        features = features_of(FEATURE_SETS["multiscale"], source.times, source.values).features
+        return features[SETTLED:, FEATURE_SETS["multiscale"].features.index("past_values")]
+
+    slow = 50 + 10 * np.sin(np.arange(SETTLED + 600) / 100) + noisy(SETTLED + 600, seed, 0) / 5
+    sudden = slow.copy()
+    sudden[SETTLED] = slow.max() + 2
+    assert margins(sudden)[0] == pytest.approx(np.log1p(40 / np.ptp(slow)), 0.1)
+    slow[SETTLED:] += np.linspace(0, 5, 600)
+    assert slow.max() > slow[:SETTLED].max() + 2 and margins(slow).max() < 0.3
 
 
 @pytest.mark.parametrize(("beyond", "is_record"), [(0.3, False), (0.7, True)])
@@ -170,6 +195,19 @@ def test_an_odd_shape_alerts_and_the_usual_ones_do_not(seed):
     assert [row // 100 for row in rows if row > 500] == [32]
 
 
+@on_seeds(0.9, 10)
+def test_a_shape_is_odd_in_a_group_only_if_its_partners_lack_it(seed):
+    def odd_rows(*columns):
+        source, engine = together(*columns), Engine(Config(), ModelCache("multiscale", 1))
+        details = engine.process(source.batch(0, len(source)), Arrival()).observed.details
+        return set(details["number"][details["odd_shape"] > 1] // 100)
+
+    # With less noise they would rise for so long that they passed for totals.
+    first, second = turned_round(beats(seed, noise=0.4)), beats(seed + 100, noise=0.4)
+    assert min(odd_rows(first, second)) == 32
+    assert not odd_rows(first, turned_round(second))
+
+
 def test_an_alert_and_its_plot_have_the_nearest_shape():
     values = beats(0)
     values[3200:3280] = beats(0)[3200:3360:2]  # Two cycles' time holds four.
@@ -209,6 +247,7 @@ def test_an_empty_place_in_the_memory_is_not_shown_as_a_shape():
     flat, reason = replace(detail, nearest=np.ones(16)), DECLARED[detail.driver].reason
     assert detail.has_shape and "from the nearest" in reason(detail)
     assert not flat.has_shape and "from a flat line" in reason(flat)
+    assert reason(replace(detail, usual=1e-6)).endswith("where it usually repeats one")
     by_precedent = reason(replace(detail, shape_points=0))
     assert by_precedent == "Its last 8 readings have an unusual shape"
 

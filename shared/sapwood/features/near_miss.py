@@ -66,6 +66,7 @@ _NOVELTIES, _RANKED, _SUMMED, _CONTEXT, _RELATIONS, _RECORDS = (
     COLUMNS.index(group[0]) for group in (NOVELTIES, RANKED, SUMMED, CONTEXT, RELATIONS, RECORDS)
 )
 NEAR_VALUES, VALUES_UNIT = 0.05, 20.0  # of its range
+SUDDEN_RECORD = 0.7  # of a sudden signal's limit
 
 SUDDEN_FAMILIES = 3
 SUDDEN_FIRST = 2.5  # how much better such a signal explains an alert
@@ -115,16 +116,21 @@ def _settled(sensor: Sensor) -> float:
 
 
 @step
+def _past_values(sensor: Sensor, detail: Detail) -> float:
+    """Trends and seasons set small records all the time too, but none of them suddenly."""
+    return detail.past_values * _settled(sensor) * (detail.sharp > SUDDEN_RECORD)
+
+
+@step
 def is_record(sensor: Sensor, detail: Detail) -> bool:
-    return bool(detail.past_values * _settled(sensor) > NEAR_VALUES or detail.past_steps > 1)
+    return bool(_past_values(sensor, detail) > NEAR_VALUES or detail.past_steps > 1)
 
 
 @step
 def describe_records(sensor: Sensor, scratch: Scratch, detail: Detail, features: Rows) -> None:
     row = features[SHARES + 1 + _RECORDS :]
-    settled = _settled(sensor)
-    row[0] = math.log1p(VALUES_UNIT * detail.past_values * settled)
-    row[1] = math.log1p(max(detail.past_steps - 1, 0) * settled)
+    row[0] = math.log1p(VALUES_UNIT * _past_values(sensor, detail))
+    row[1] = math.log1p(max(detail.past_steps - 1, 0) * _settled(sensor))
     for width in range(len(shapes.LANES)):
         row[2 + width] = math.log1p(scratch.past_margins[width])
 
@@ -218,30 +224,8 @@ def _describe_relations(related: Related, row: Rows) -> None:
 
 
 @step
-def _spread(sensor: Sensor, scratch: Scratch) -> float:
-    return max(sensor.spread[VALUE], scratch.least[VALUE] / 2)
-
-
-@step
-def with_odd_shape(sensor: Sensor, scratch: Scratch, detail: Detail, driver: int) -> int:
-    """Noise has no shape, so only that of a smooth sensor which repeats itself can be odd. It
-    becomes the driver, unless that is past its own limit."""
-    if sensor.usual_step >= CONSTANTS.smooth_below * _spread(sensor, scratch):
-        return driver
-    is_settled = abs(scratch.share[driver]) >= 1
-    for width in range(len(shapes.LANES)):
-        is_plain = scratch.value[shapes.LANES[width]] > CONSTANTS.odd_distance
-        is_plain &= sensor.shape_distance[width] < CONSTANTS.repeats_within
-        score = 1 + scratch.past_margins[width] - shapes.ALONE[width]
-        if is_plain and score > max(detail.odd_shape, 1):
-            detail.odd_shape = score
-            driver = driver if is_settled else shapes.LANES[width]
-    return driver
-
-
-@step
 def _context(sensor: Sensor, scratch: Scratch, row: Rows) -> None:
-    spread = _spread(sensor, scratch)
+    spread = max(sensor.spread[VALUE], scratch.least[VALUE] / 2)
     has_rhythm = sensor.seen[OFF_WEEK] > limits.FIRST_JUDGED
     row[0] = math.log(sensor.followed + 1)
     row[1] = min(sensor.usual_step / spread, 4.0)

@@ -89,8 +89,9 @@ def _describe(
     evidence.note_excursions(sensor, scratch, related, out.excursions[row])
     is_frozen = feature_set == MULTISCALE and evidence.is_frozen(sensor, scratch)
     driver = FLAT if is_frozen else near_miss.driver(sensor, scratch, table)
-    if feature_set == MULTISCALE and not is_frozen:
-        driver = near_miss.with_odd_shape(sensor, scratch, detail, driver)
+    is_with_group = related.is_known and related.share <= 1  # Then its partners have its shape.
+    if feature_set == MULTISCALE and not (is_frozen or is_with_group):
+        driver = shapes.note_odd(sensor, scratch, detail, driver)
     is_flat = driver == FLAT and not detail.is_resting
     detail.is_frozen = is_flat and scratch.excursion[FLAT] >= FROZEN_FROM - 1
     evidence.note_driver(sensor, scratch, table, detail, driver)

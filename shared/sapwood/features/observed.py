@@ -131,7 +131,7 @@ class Detail:
     @property
     def has_shape(self) -> bool:
         """An empty place in its memory is flat, so a flat one may be no shape that it has had."""
-        return len(set(self.nearest[: self.shape_points])) > 1
+        return self.shape_points > 0 and len(set(self.nearest[: self.shape_points])) > 1
 
     def nearest_shape(self, ts: int) -> list[tuple[int, float]]:
         """Its points, at the times of the window that ends with or just before this reading."""

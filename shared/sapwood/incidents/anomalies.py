@@ -95,7 +95,9 @@ def _take(current: Current, incident: Anomaly) -> None:
     if it.family == incident.family and is_stronger and not incident.onset:
         signature.copy_trigger(it, incident)
         incident.strongest = it.strength
-    is_strong |= it.record > 0 and not current.detail.settled_reach  # A creep is no event.
+    # A creep is no event, and a record among small steps may be the first of many.
+    is_slight = current.detail.settled_reach or (current.detail.record_step and not is_jump)
+    is_strong |= it.record > 0 and not is_slight
     incident.is_strong |= is_strong or it.plain > 0 or it.precedent > 1
     # A young sensor has often yet to show its range.
     is_plain = it.plain > (0 if it.number >= CONSTANTS.plain_age else CONSTANTS.strong_limits)

@@ -19,6 +19,7 @@ from sapwood.constants import CONSTANTS
 from sapwood.features.observed import Detail
 from sapwood.features.scratch import Scratch
 from sapwood.features.signal import declare
+from sapwood.features.signals.level import VALUE
 from sapwood.jit import prefetch, step
 from sapwood.lanes import WIDTH, bits, largest, load_bytes
 from sapwood.sensors.record import MOST_POINTS, SHAPE_POINTS, SHAPE_READINGS, Sensor
@@ -41,10 +42,11 @@ def _reason(span: int, it: Detail) -> str:
     if not it.shape_points:  # A precedent chose this signal.
         return f"Its last {span} readings have an unusual shape"
     nearest = "the nearest" if it.has_shape else "a flat line, and no nearer to any other"
+    usual = it.shape_distance * it.usual / (it.observed or 1)
+    before = f"{it.amount(usual)} is usual" if it.usual * UNIT > 0.5 else "it usually repeats one"
     return (
         f"Its last {span} readings have a shape that it has not had: they lie about "
-        f"{it.amount(it.shape_distance)} from {nearest}, where "
-        f"{it.amount(it.shape_distance * it.usual / (it.observed or 1))} is usual"
+        f"{it.amount(it.shape_distance)} from {nearest}, where {before}"
     )
 
 
@@ -214,6 +216,24 @@ def judge(sensor: Sensor, scratch: Scratch) -> None:
         scratch.past_margins[width] = max(past, 0)
         scratch.share[lane] = max(scratch.share[lane], 1) * (past > 0)
         scratch.excursion[lane] *= past > 0
+
+
+@step
+def note_odd(sensor: Sensor, scratch: Scratch, detail: Detail, driver: int) -> int:
+    """Noise has no shape, so only that of a smooth sensor which repeats itself can be odd. Gives
+    the driver, which is that shape unless the present one is past its own limit."""
+    spread = max(sensor.spread[VALUE], scratch.least[VALUE] / 2)
+    if sensor.usual_step >= CONSTANTS.smooth_below * spread:
+        return driver
+    is_settled = abs(scratch.share[driver]) >= 1
+    for width in range(len(LANES)):
+        is_plain = scratch.value[LANES[width]] > CONSTANTS.odd_distance
+        is_plain &= sensor.shape_distance[width] < CONSTANTS.repeats_within
+        score = 1 + scratch.past_margins[width] - ALONE[width]
+        if is_plain and score > max(detail.odd_shape, 1):
+            detail.odd_shape = score
+            driver = driver if is_settled else LANES[width]
+    return driver
 
 
 @step
