@@ -21,6 +21,7 @@ from sapwood.decision.rule import Rule
 from sapwood.decision.rule_set import RuleSet
 from sapwood.engine import Engine
 from sapwood.features.feature_sets import FEATURE_SETS
+from sapwood.features.observed import Observed
 from sapwood.forests.forest import SWEEP_FROM
 from sapwood.formats import plans
 from sapwood.formats.decoder import decode
@@ -39,19 +40,21 @@ from sapwood.sensors import on_change
 from sapwood.sensors.arrivals import Arrival
 
 
-def warm_up(config: Config) -> None:
-    """For a scorer."""
+def warm_up_engine(config: Config) -> tuple[Engine, Observed]:
+    """For the console, which loads the other kernels only if a page needs them."""
     engine = Engine(config, ModelCache(config.features, 1))
     engine.decider.rules = RuleSet([Rule("mute", "sensor", "other")])
-    messages = [
-        Reading("sensor", at * 10**6, float(at == 40) * 1000, "", "group").to_json()
-        for at in range(50)
-    ]
-    batch = decode(
-        [*messages, b"layout value=1"], FieldNames(), lambda at: None, lambda at: 0
-    ).batch
-    observed = engine.process(batch, Arrival()).observed
-    engine.table.note_pace(observed.readings, observed.outcomes, batch.times)
+    rows, names = np.arange(50), [("sensor", "", "group")]
+    spiked = Recording("", names, 0 * rows, rows * 10**6, 1000.0 * (rows == 40))
+    return engine, engine.process(spiked.batch(0, len(rows)), Arrival()).observed
+
+
+def warm_up(config: Config) -> None:
+    """For a scorer."""
+    engine, observed = warm_up_engine(config)
+    messages = [Reading("sensor", 60 * 10**6, 0.0, "", "group").to_json(), b"layout value=1"]
+    engine.process(decode(messages, FieldNames(), lambda at: None, lambda at: 0).batch, Arrival())
+    engine.table.note_pace(observed.readings, observed.outcomes, observed.readings.times)
     on_change.wait_before(engine.table, observed.readings, observed.outcomes, 1, 0)
     OutageCheck(engine.table, observed.readings, 0).confirm(1, 0, 0)
     Recorder(engine.table.registry).add(observed.readings, observed.details)

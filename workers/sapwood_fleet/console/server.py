@@ -23,7 +23,7 @@ from starlette.staticfiles import StaticFiles
 
 from sapwood.errors import InputError, MessageError, SapwoodError
 from sapwood.messages.fields import parse_json
-from sapwood.warm_up import warm_up
+from sapwood.warm_up import warm_up_engine
 from sapwood_fleet.console import access, api
 from sapwood_fleet.console.actions import NOT_SAVED, QUEUED, Actions, Unsettled, in_words
 from sapwood_fleet.console.archive import Archive
@@ -161,7 +161,7 @@ def run(settings: Settings, stop: threading.Event, health: Health) -> None:
     ]
     log.info("The console is at http://%s:%d/", host, port)
     if mirror.wait_until(lambda: mirror.alerts.is_current, math.inf):  # The inbox needs no kernel.
-        warm_up(settings.config)
+        warm_up_engine(settings.config)
     while not stop.wait(1):
         ranker.keep_fresh()
     server.should_exit = True
