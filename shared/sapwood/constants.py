@@ -34,6 +34,7 @@ class Constants(NamedTuple):
     # The group.
     apart_spreads: Annotated[float, CORPUS] = 6.0  # the limit on the distance from the partners
     near_apart: Annotated[float, CORPUS] = 0.7  # of that limit, for a near miss
+    close_below: Annotated[float, JUDGEMENT] = 0.25  # of its spread, by which close partners miss
     still_apart: Annotated[float, JUDGEMENT] = 0.5  # of the recent distance, for a sensor's blame
 
     # The floor.
@@ -47,7 +48,9 @@ class Constants(NamedTuple):
     record_age: Annotated[int, JUDGEMENT] = 2000  # readings, until which a record must go further
     record_block: Annotated[int, JUDGEMENT] = 20_000  # readings; records stand for one or two
     record_widths: Annotated[float, CORPUS] = 0.5  # of its whole range, beyond that
-    creep_widths: Annotated[float, CORPUS] = 0.75  # the same, beyond its settled range, ...
+    sudden_widths: Annotated[float, CORPUS] = 0.1  # the same, if a sudden signal is past ...
+    sudden_record: Annotated[float, CORPUS] = 0.7  # ... this share of its limit
+    creep_widths: Annotated[float, CORPUS] = 0.75  # of its settled range, beyond that, ...
     creep_readings: Annotated[int, CORPUS] = 10_000  # ... which follows the records over so many
     record_steps: Annotated[float, CORPUS] = 1.6  # times its largest, for a lasting step
     smooth_below: Annotated[float, CORPUS] = 0.6  # spreads in a usual step, for a shape to be odd

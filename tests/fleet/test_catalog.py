@@ -71,7 +71,7 @@ def test_a_log_becomes_verdicts_and_incidents_go_out_with_them(rig, tmp_path):
     client = httpx.Client(base_url=rig.start("console").ready().url + "/api", timeout=PATIENCE)
     send(rig, "pin/a", at_500=60)
     send(rig, "pump/b", at_600=11)
-    send(rig, "quiet/c", at_650=5)
+    send(rig, "quiet/c", at_650=4)
     wait_for(lambda: len(rig.ask("sensors", "list")) == 3)
 
     def during(row):

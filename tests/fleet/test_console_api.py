@@ -115,7 +115,7 @@ def test_history_outlasts_the_look_back_and_a_missed_anomaly_is_learned(make_rig
     columns = related(1300, sensors=2)
     columns[0][1200] += 40
     rig.send(together(*columns).readings(0, 2600))
-    rig.send_series("quiet", noisy(1300, at_1000=5), kind="flow")
+    rig.send_series("quiet", noisy(1300, at_1000=4), kind="flow")
     rig.send_series("busy", noisy(21_000, 1), kind="other")
     client = httpx.Client(base_url=rig.start("console").ready().url + "/api", timeout=PATIENCE)
     wait_for(
@@ -137,7 +137,7 @@ def test_history_outlasts_the_look_back_and_a_missed_anomaly_is_learned(make_rig
 
     rig.fleet.answer(Feedback(sensor="quiet", ts=time_of(1000), label="anomaly"))
     rig.model_in_use("flow/noisy-minutes", scorer, anomalies=1)
-    rig.send_series("quiet", noisy(1300, at_1000=5)[700:], 1300, "flow")
+    rig.send_series("quiet", noisy(1300, at_1000=4)[700:], 1300, "flow")
     assert wait_for(lambda: rig.alerts(sensor="quiet"))[0].ts == time_of(1600)
 
 

@@ -128,7 +128,7 @@ def missed_label(values, row):
 @on_seeds(0.55)
 def test_a_missed_anomaly_alerts_once_it_is_labelled(seed):
     values = noisy(1500, seed)
-    values[1000] = 55
+    values[1000] = 54  # A little further, and it would be a record.
     assert alert_rows(values) == []
     found = backtest([recording(values, "other")], labels=[missed_label(values, 1000)]).anomalies
     assert list(map(row_of, found)) == [1000]

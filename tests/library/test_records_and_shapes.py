@@ -70,18 +70,40 @@ def test_it_alerts_under_a_baseline_too_loose_to_see_it(seed):
 
 
 @on_seeds(0.9, 10)
-def test_only_a_sudden_small_record_is_evidence(seed):
-    def margins(values):
-        source = recording(values)
-        features = features_of(FEATURE_SETS["multiscale"], source.times, source.values).features
-        return features[SETTLED:, FEATURE_SETS["multiscale"].features.index("past_values")]
+def test_a_leap_from_rest_alerts_under_a_baseline_whose_limits_are_vast(seed):
+    values = 470 + noisy(SETTLED + 100, seed, 0)
+    values[1000:1400] = 20
+    values[SETTLED:] += 900
+    source = together(values, weather(seed)[: len(values)])
+    fitted = Baseline.fit(source, [(time_of(0), time_of(5000))])
+    fitted.gauges["limits"] *= 1e4
+    found = run([source], Config(), baselines=[fitted])[0].anomalies
+    assert any(it.sensor == "pin/a" and 0 <= row_of(it) - SETTLED <= 2 for it in found)
 
-    slow = 50 + 10 * np.sin(np.arange(SETTLED + 600) / 100) + noisy(SETTLED + 600, seed, 0) / 5
-    sudden = slow.copy()
-    sudden[SETTLED] = slow.max() + 2
-    assert margins(sudden)[0] == pytest.approx(np.log1p(40 / np.ptp(slow)), 0.1)
-    slow[SETTLED:] += np.linspace(0, 5, 600)
-    assert slow.max() > slow[:SETTLED].max() + 2 and margins(slow).max() < 0.3
+
+@on_seeds(0.9, 10)
+def test_the_repeats_of_a_record_step_are_never_learned(seed):
+    values, starts = weather(seed, 8000), (SETTLED, 6200, 6900)
+    size = 2 * np.diff(values[:SETTLED]).max()
+    for at in starts:
+        fading = np.interp(np.arange(150), [50, 149], [1, 0])
+        values[at : at + 150] += (size - values[at] + values[at - 1]) * fading
+    found = backtest([recording(values)]).anomalies
+    assert all(any(0 <= row_of(it) - at <= 2 for it in found) for at in starts)
+
+
+@on_seeds(0.9, 10)
+def test_a_slight_record_alerts_only_if_it_is_sudden_and_is_no_precedent(seed):
+    def detail_at_the_top(rows):
+        values = weather(seed)[: SETTLED + rows]
+        top = values[:SETTLED].max() + 0.2 * np.ptp(values[:SETTLED])
+        values[SETTLED:] = np.linspace(values[SETTLED - 1], top, rows + 1)[1:]
+        source = recording(values)
+        return features_of(FEATURE_SETS["multiscale"], source.times, source.values).detail(-1)
+
+    assert detail_at_the_top(1).record > 1 and not detail_at_the_top(300).record
+    assert detail_at_the_top(1).past_values == pytest.approx(0.2, 0.01)
+    assert not detail_at_the_top(1).is_well_beyond
 
 
 @pytest.mark.parametrize(("beyond", "is_record"), [(0.3, False), (0.7, True)])
@@ -92,7 +114,7 @@ def test_a_value_well_beyond_all_before_is_a_record_that_names_the_old_one(beyon
     source = recording(values)
     observed = features_of(FEATURE_SETS["multiscale"], source.times, source.values)
     detail = observed.detail(SETTLED)
-    assert (detail.record > 1) == is_record and detail.past_values == pytest.approx(beyond, 0.01)
+    assert detail.is_well_beyond == is_record and detail.past_values == pytest.approx(beyond, 0.01)
     if is_record:
         named = reasons.record(detail).partition("well above the highest that it has had, ")[2]
         assert float(named) == pytest.approx(highest, abs=0.5)
@@ -205,6 +227,7 @@ def test_a_shape_is_odd_in_a_group_only_if_its_partners_lack_it(seed):
     # With less noise they would rise for so long that they passed for totals.
     first, second = turned_round(beats(seed, noise=0.4)), beats(seed + 100, noise=0.4)
     assert min(odd_rows(first, second)) == 32
+    assert min(odd_rows(first, noisy(len(first), seed), second + 8 * noisy(len(first), 1))) == 32
     assert not odd_rows(first, turned_round(second))
 
 

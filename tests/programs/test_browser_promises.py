@@ -130,7 +130,7 @@ def test_an_open_anomaly_is_one_that_is_listed_and_a_worse_fault_is_foretold(sit
 def test_a_swing_that_the_whole_group_shares_is_called_no_open_anomaly(site, visit):
     columns = related(1500, 2)
     for number, each in enumerate(columns):
-        each[-8:] += (number + 2) * np.linspace(3 / 8, 3, 8)  # in steps that are no records
+        each[-8:] += (number + 2) * np.linspace(2.5 / 8, 2.5, 8)  # in steps that are no records
         assert alert_rows(each)[-1] >= 1492  # Alone, it alerts.
     send_with_live_end(site, together(*columns, group="swung", kind="grouped"), 1480)
     assert site.openings(group="swung") == []

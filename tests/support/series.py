@@ -56,8 +56,10 @@ def near_misses(seed=0, count=20_000, features="multiscale"):
 
 
 def uneasy():
-    """Sensors with a spike each, from slight to plain, so that some come close to an alert."""
-    return {f"uneasy-{size}": noisy(1000, size, at_800=size / 4) for size in range(16, 41)}
+    """Sensors with a spike each, from slight to plain, so that some come close to an alert.
+
+    It comes while they are too young for records."""
+    return {f"uneasy-{size}": noisy(1000, size, at_480=size / 4) for size in range(16, 41)}
 
 
 def together(*columns, group="pin", kind=""):

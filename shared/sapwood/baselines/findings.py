@@ -60,9 +60,10 @@ def _is_predicted(member: Member, gauge: Gauge, residual: float, reach: float) -
     """Whether the prediction has done what the forest saw. Slow moves are for the baseline."""
     if member.renewed_at and not member.learned[BY_PARTNERS] and abs(residual) <= reach:
         return True  # A new part reads a little differently.
-    if abs(member.level - gauge.rest) <= reach and abs(residual) <= reach:
+    before, from_rest = predicting.lagged_level(member, LATELY), abs(member.level - gauge.rest)
+    has_left = (member.is_plain or member.is_record) and from_rest > abs(before - gauge.rest)
+    if from_rest <= reach and abs(residual) <= reach and not has_left:
         return True  # It has stopped with its machine, however long for.
-    before = predicting.lagged_level(member, LATELY)
     for by, predicted in enumerate(member.predicted):  # as in a start or a stop
         has_moved = abs(predicted - before) > MOVED * gauge.scale and member.run == 0
         moved = predicted - member.centre - member.scale * member.recent[by]

@@ -91,7 +91,7 @@ def _hold(own: Watched, reading: Queued, it: Decision, may_wait: bool) -> None:
     reading.tolerance, reading.awaits_row = it.tolerance, it.awaits_row
     reading.score = (it.score if it.gross else min(it.score, it.at_most)) * it.awaits_row
     reading.is_plain, reading.is_sudden = it.plain > 0, it.onset > 0 or it.plain > 0
-    reading.is_record = it.record > 0
+    reading.is_record = it.is_well_beyond or it.odd_shape > 0  # Neither shows in one row.
     reading.family, reading.size = it.family, (it.above - it.below) * (it.family == signature.MOVE)
     it.is_declared_healthy = is_declared_healthy(own, reading.ts)
     it.out_since = own.machine.out_since

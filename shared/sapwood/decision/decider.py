@@ -122,6 +122,7 @@ class Decider:
                 near = near[np.maximum(scores.score, floors) > WORTH_SCORING]
         for judge, rows in self._by_judge(observed, near):
             judge.score(features[rows], self.senders(observed, rows), decisions, rows)
+            decisions["sensitivity"][rows] = judge.rate
         decisions["detector"][near] *= details["skips_forest"][near] == 0
         rules = self.rules  # Another thread may replace them.
         self.unchecked.update(rules.match(self.table, observed, decisions))

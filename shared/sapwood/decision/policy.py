@@ -35,12 +35,14 @@ class Decision(Signature):
     at_least: F8
     is_covered: U1
     longest: F4
+    sensitivity: F4
     is_bystander: U1  # If it is apart from its group, a partner is to blame.
     plain: F4  # the floor's four scores, and that of a broken habit; each 0 or above 1
     record: F4
     odd_shape: F4
     gross: F4
     habit: F4
+    is_well_beyond: U1  # Its record is strong, and so no repeat of anything.
     awaits_row: U1  # It is decided later, with what its machine's baseline finds in its row.
     is_finding: U1  # This is that later decision ...
     is_held_over: U1  # ... or one on a reading from an earlier row, which still stands.
@@ -115,7 +117,7 @@ def excuse(it: Decision, event: Signature, distance: float, so_far: int) -> int:
     """What keeps an event quiet at this reading, which is `distance` from the usual. `so_far` is
     what did until now."""
     by = NOTHING
-    if it.recurs:
+    if it.recurs and not it.is_well_beyond:
         by = RECURRING
     goes_on = so_far == VERDICTS and it.at_least <= 1 and (it.is_covered or it.detector <= 1)
     if (it.at_most <= 1 or goes_on) and not it.gross and not 0 < it.longest < event.readings:
@@ -140,7 +142,9 @@ def weigh_all(decisions: Array, observed: Observed) -> None:
         detail = observed.details[row]
         it.ts, it.number = observed.readings.times[row], detail.number
         it.plain, it.record, it.habit = detail.plain, detail.record, detail.habit
-        it.odd_shape = detail.odd_shape
+        it.odd_shape, it.is_well_beyond = detail.odd_shape, detail.is_well_beyond
+        if it.record and not (it.is_well_beyond or detail.settled_reach):  # Noise sets slight ones.
+            it.record *= it.record * it.sensitivity > 1
         if detail.is_near:
             it.strength = signature.of_reading(detail, observed.excursions[row], it)
             related = observed.related[row]

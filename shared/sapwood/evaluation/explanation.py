@@ -197,7 +197,8 @@ def _with_row(own: Explanation, engine: Engine, decisions: Decisions, at: Occasi
     }
     reason = engine.tracker.occasions.reason(decisions, at) if decision["is_off"] else ""
     by = _decider(decision)
-    if by == "detector" and decision["score"] > 1:  # A row takes over its reading's whole score.
+    # A row takes over its reading's whole score.
+    if by in ("detector", "record") and decision["score"] > 1:
         by = own["decided_by"]
     return own | {"baseline": machine, "awaits_row": False} | _decision(decision, reason, by)
 

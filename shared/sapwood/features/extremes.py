@@ -37,7 +37,9 @@ def _is_lasting(sensor: Sensor, x: float, change: float) -> bool:
 
 
 @step
-def _judge(sensor: Sensor, scratch: Scratch, detail: Detail, lasting: float) -> None:
+def _judge(
+    sensor: Sensor, scratch: Scratch, detail: Detail, lasting: float, is_shared: bool
+) -> None:
     high, low, x = _record(sensor, HIGH), -_record(sensor, LOW), scratch.x
     least, beyond = CONSTANTS.plain_steps * scratch.resolution, max(x - high, low - x)
     if beyond > least and not sensor.turn:
@@ -53,6 +55,9 @@ def _judge(sensor: Sensor, scratch: Scratch, detail: Detail, lasting: float) -> 
     youth = max(math.sqrt(CONSTANTS.record_age / sensor.recorded), 1)
     by_value = detail.past_values / (youth * CONSTANTS.record_widths)
     by_step = detail.past_steps / (youth * CONSTANTS.record_steps)
+    detail.is_well_beyond = max(by_value, by_step) > 1
+    if detail.sharp > CONSTANTS.sudden_record and not (detail.is_well_beyond or is_shared):
+        by_value = detail.past_values / (youth * CONSTANTS.sudden_widths)
     if max(by_value, by_step) > 1:
         detail.record, detail.record_before = max(by_value, by_step), high if x > high else low
     if by_step > max(by_value, 1):
@@ -94,12 +99,13 @@ def _inherit(sensor: Sensor, level: int) -> None:
 
 
 @step
-def follow(sensor: Sensor, scratch: Scratch, detail: Detail, level: int) -> None:
-    """Say how far the reading goes past the records, and then learn it."""
+def follow(sensor: Sensor, scratch: Scratch, detail: Detail, level: int, is_shared: bool) -> None:
+    """Say how far the reading goes past the records, and then learn it. If its move `is_shared`
+    with its group, only one that is well beyond alerts."""
     x, count, change = scratch.x, sensor.recorded, sensor.late_steps[1]
     lasting = change if _is_lasting(sensor, x, change) and count > 4 else 0.0
     if count >= FIRST_KNOWN:
-        _judge(sensor, scratch, detail, lasting)
+        _judge(sensor, scratch, detail, lasting, is_shared)
     block = count // CONSTANTS.record_block % 2
     latest = x, -x, np.float64(change), np.float64(-change), np.float64(abs(lasting))
     for which, value in enumerate(latest):

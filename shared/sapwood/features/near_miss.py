@@ -66,7 +66,6 @@ _NOVELTIES, _RANKED, _SUMMED, _CONTEXT, _RELATIONS, _RECORDS = (
     COLUMNS.index(group[0]) for group in (NOVELTIES, RANKED, SUMMED, CONTEXT, RELATIONS, RECORDS)
 )
 NEAR_VALUES, VALUES_UNIT = 0.05, 20.0  # of its range
-SUDDEN_RECORD = 0.7  # of a sudden signal's limit
 
 SUDDEN_FAMILIES = 3
 SUDDEN_FIRST = 2.5  # how much better such a signal explains an alert
@@ -116,21 +115,16 @@ def _settled(sensor: Sensor) -> float:
 
 
 @step
-def _past_values(sensor: Sensor, detail: Detail) -> float:
-    """Trends and seasons set small records all the time too, but none of them suddenly."""
-    return detail.past_values * _settled(sensor) * (detail.sharp > SUDDEN_RECORD)
-
-
-@step
 def is_record(sensor: Sensor, detail: Detail) -> bool:
-    return bool(_past_values(sensor, detail) > NEAR_VALUES or detail.past_steps > 1)
+    return bool(detail.past_values * _settled(sensor) > NEAR_VALUES or detail.past_steps > 1)
 
 
 @step
 def describe_records(sensor: Sensor, scratch: Scratch, detail: Detail, features: Rows) -> None:
     row = features[SHARES + 1 + _RECORDS :]
-    row[0] = math.log1p(VALUES_UNIT * _past_values(sensor, detail))
-    row[1] = math.log1p(max(detail.past_steps - 1, 0) * _settled(sensor))
+    settled = _settled(sensor)
+    row[0] = math.log1p(VALUES_UNIT * detail.past_values * settled)
+    row[1] = math.log1p(max(detail.past_steps - 1, 0) * settled)
     for width in range(len(shapes.LANES)):
         row[2 + width] = math.log1p(scratch.past_margins[width])
 

@@ -76,8 +76,6 @@ def _describe(
     """Fill in a reading's shares of its limits, and if it is a near miss all its features."""
     detail, related, features = out.details[row], out.related[row], out.features[row]
     out.strengths[row] = near_miss.write_shares(scratch, table, features)
-    for signal in range(SUDDEN[feature_set]):
-        detail.sharp = max(detail.sharp, abs(scratch.share[signal]))
     detail.is_near = (
         near_miss.is_near(sensor, scratch, table)
         or related.is_near
@@ -89,8 +87,7 @@ def _describe(
     evidence.note_excursions(sensor, scratch, related, out.excursions[row])
     is_frozen = feature_set == MULTISCALE and evidence.is_frozen(sensor, scratch)
     driver = FLAT if is_frozen else near_miss.driver(sensor, scratch, table)
-    is_with_group = related.is_known and related.share <= 1  # Then its partners have its shape.
-    if feature_set == MULTISCALE and not (is_frozen or is_with_group):
+    if feature_set == MULTISCALE and not (is_frozen or related.is_shared):
         driver = shapes.note_odd(sensor, scratch, detail, driver)
     is_flat = driver == FLAT and not detail.is_resting
     detail.is_frozen = is_flat and scratch.excursion[FLAT] >= FROZEN_FROM - 1
@@ -155,7 +152,7 @@ def observe(
             strays.is_copy(owner, outcome, stamp, value),
         )
         if not is_next:
-            related[row].is_near = related[row].is_known = 0
+            related[row].is_near = related[row].is_known = related[row].is_shared = 0
         if detail.is_copy:
             continue
         if abs(value) > LARGEST_VALUE:
@@ -220,9 +217,11 @@ def observe(
                 detail.plain = 0
                 continue
             evidence.note_expected(sensor, scratch, detail)
+            for signal in range(SUDDEN[feature_set]):
+                detail.sharp = max(detail.sharp, abs(scratch.share[signal]))
             if is_next:
                 habits.follow(sensor, detail, related[row], x, resolution)
-                extremes.follow(sensor, scratch, detail, level)
+                extremes.follow(sensor, scratch, detail, level, related[row].is_shared != 0)
             _describe(sensor, scratch, table, feature_set, out, row)
             store(out.signals[row], load(scratch.value))
             if detail.is_near:

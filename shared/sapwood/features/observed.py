@@ -56,7 +56,8 @@ class Detail:
     rest: F8  # the level at which a sensor idles, if it does
     past_values: F4  # beyond all its values, as a share of their range
     past_steps: F4  # a lasting step over the largest before
-    record: F4  # above 1 if either is well beyond
+    record: F4  # above 1 if either is far enough to alert ...
+    is_well_beyond: U1  # ... and it is no slight one, nor a creep
     record_step: F4  # that step, or 0 for a value ...
     record_before: F4  # ... and the record that it broke, which for a value is from `origin`
     settled_reach: F4  # if it has crept there: from that record to the middle of its range

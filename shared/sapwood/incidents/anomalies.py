@@ -95,10 +95,7 @@ def _take(current: Current, incident: Anomaly) -> None:
     if it.family == incident.family and is_stronger and not incident.onset:
         signature.copy_trigger(it, incident)
         incident.strongest = it.strength
-    # A creep is no event, and a record among small steps may be the first of many.
-    is_slight = current.detail.settled_reach or (current.detail.record_step and not is_jump)
-    is_strong |= it.record > 0 and not is_slight
-    incident.is_strong |= is_strong or it.plain > 0 or it.precedent > 1
+    incident.is_strong |= is_strong or it.plain > 0 or it.is_well_beyond or it.precedent > 1
     # A young sensor has often yet to show its range.
     is_plain = it.plain > (0 if it.number >= CONSTANTS.plain_age else CONSTANTS.strong_limits)
     incident.never_adapts |= it.never_adapts or is_plain or it.is_finding
@@ -167,6 +164,7 @@ def _go_on(current: Current, incident: Anomaly, hold: int) -> None:
     it.effect = CONTINUED if shows_fault(it) else it.effect or HELD * (incident.status == OPEN)
     if shows_fault(it):
         _take(current, incident)
+    incident.is_strong |= it.is_well_beyond  # A step is known to last only two readings later.
     if it.is_off:
         incident.readings += 1
         signature.widen(incident, it.moved * (incident.family == signature.MOVE))

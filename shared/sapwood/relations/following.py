@@ -143,15 +143,18 @@ def _compare(members: Array, index: int, offsets: Rows) -> bool:
 
 @step
 def _is_left_behind(members: Array, member: Member, value: float, shortfall: float) -> bool:
-    """Whether the gap is the leap of a partner that misses about as much, while this one stayed."""
+    """Whether the gap is the leap of a partner that misses about as much, while this one and
+    another stayed. Of a pair, the one that stayed may well be stuck."""
     least = max(abs(shortfall) / 2, 2 * abs(value - member.means[OWN] - member.own_shift))
+    leapt = stayed = 0
     for place in range(PARTNERS):
         partner = members[member.partners[place]]
         leap = member.weights[place] * (partner.value - partner.means[OWN] - partner.own_shift)
-        misses_too = CONSTANTS.like_factor * partner.miss >= member.miss
-        if misses_too and leap * math.copysign(1.0, shortfall) > least:
-            return True
-    return False
+        if leap * math.copysign(1.0, shortfall) > least:
+            leapt += CONSTANTS.like_factor * partner.miss >= member.miss
+        else:
+            stayed += member.weights[place] != 0
+    return leapt > 0 and stayed > 0
 
 
 @step
@@ -196,6 +199,7 @@ def _describe(
         1,
     )
     out.is_near = out.share > CONSTANTS.near_apart
+    out.is_shared = out.share <= 1 and _usual(member, 0) < CONSTANTS.close_below * own_spread
     lately = member.distance[0 if fast > slow else 1]
     out.is_culprit = (
         value - predicted

@@ -68,6 +68,7 @@ class Related:
     member: I4
     is_near: U1
     is_known: U1
+    is_shared: U1  # Partners that follow it closely are doing what it does.
     share: F4  # of the limit on the distance
     shortfall: F4  # the prediction less the reading
     lately: F4  # the same, over a dozen readings
