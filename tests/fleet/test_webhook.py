@@ -1,5 +1,8 @@
 """Delivery to a webhook, across outages, rejections and Kafka's forgetting."""
 
+import os
+import signal
+
 import pytest
 
 from sapwood import Reading
@@ -64,6 +67,23 @@ def test_a_receiver_that_rejects_everything_is_failing_and_loses_nothing(rig, ho
     hook.status_for = lambda alert: 200
     assert wait_for(hook.got) == [("a", "firing")] and notifier.ready()
     assert rig.read(rig.topics.dead_letters) == []
+
+
+@pytest.mark.long
+def test_a_notifier_that_lost_its_role_while_failing_is_ready_again(rig, hook):
+    hook.status_for = lambda alert: 500
+    rig.start("scorer")
+    rig.send_series("a", noisy(601, at_600=30))
+    first = rig.start("notifier", "--webhook", hook.url).logged("Taking over")
+    wait_for(lambda: first.metric("notifications_total", outcome="failed"))
+    wait_for(lambda: first.status("/readyz") == 503)
+    os.kill(first.pid, signal.SIGSTOP)
+    try:
+        hook.status_for = lambda alert: 200
+        rig.start("notifier", "--webhook", hook.url).logged("Taking over")
+    finally:
+        os.kill(first.pid, signal.SIGCONT)
+    wait_for(lambda: first.status("/readyz") == 200)
 
 
 def test_a_webhook_can_have_one_post_for_each_episode_across_partitions(rig, hook):

@@ -147,6 +147,13 @@ def test_faults_close_together_are_one_episode_and_a_later_one_is_new():
     assert event.sentence() == "2 sensors of pin moved together; pin/b was first"
 
 
+def test_of_two_that_moved_at_once_neither_was_first():
+    source = together(*(noisy(1500, at, **{f"at_{1000 + at // 2}": 30}) for at in range(3)))
+    alerts = backtest([source]).alerts
+    sentence = fold(alerts, source.sensors).of[alerts[0].id].sentence()
+    assert sentence == "All 3 sensors of pin moved together"
+
+
 def test_faults_a_day_apart_are_never_one_episode():
     columns = [noisy(1500, at, **{f"at_{1000 + 6 * at}": 30}) for at in range(5)]
     hourly = together(*columns)

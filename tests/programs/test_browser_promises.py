@@ -244,6 +244,7 @@ def test_a_recurring_incident_has_all_its_repeats_on_one_plot_and_one_question(s
     page = visit(f"{site.url}/#/inbox/{alert.id}?group=transformer")
     shows(page, re.compile(f"This has come {len(rows) - 1} times, the latest at .*Is it a fault"))
     shows(page, re.compile("^When it opened: .*has now happened 3 times"))
+    shows(visit(f"{site.url}/#/sensor/transformer/oil"), re.compile("· When it opened: .*3 times"))
     expect(page.locator("canvas")).to_have_count(1)
     drawn = site.get(f"incidents/{alert.id}/evidence")["readings"]
     is_high = np.array([value > 200 for _, value in drawn], int)

@@ -30,7 +30,7 @@ class Outline(NamedTuple):
     is_surge: bool
     sensors: int
     kinds: int
-    is_simultaneous: bool
+    is_tied: bool  # Several sensors were first.
     sizes: dict[int, int]
 
     def sentence(self) -> str:
@@ -50,7 +50,7 @@ class Outline(NamedTuple):
         elif len(self.sizes) >= first.peers.group_spread and count == sum(self.sizes.values()):
             said = f"All {said}"
         said = f"{said} {_VERBS[first.cause]}"
-        return said if self.is_simultaneous else f"{said}; {first.title} was first"
+        return said if self.is_tied else f"{said}; {first.title} was first"
 
 
 @dataclass(slots=True, eq=False)
@@ -82,7 +82,7 @@ class Event:
         return Outline(
             first, max(members, key=lambda each: each.moment), self.is_surge,
             len({each.sensor for each in members}), len({each.kind for each in members}),
-            all(each.moment == first.moment for each in members),
+            any(each.moment == first.moment and each.sensor != first.sensor for each in members),
             {each.peers.partition: each.peers.group for each in members},
         ).sentence()  # fmt: skip
 

@@ -273,7 +273,7 @@ class Inbox:
             counted = (
                 "count(*), count(*) - count(ended), total(answer = ''), total(is_disputed), "
                 "max(arrived), "
-                "count(DISTINCT sensor), count(DISTINCT kind), min(moment) = max(moment), "
+                "count(DISTINCT sensor), count(DISTINCT kind), "
                 "group_concat(DISTINCT severity), count(DISTINCT site), min(opened)"
             )
             [
@@ -285,7 +285,6 @@ class Inbox:
                     as_of,
                     sensors,
                     kinds,
-                    is_simultaneous,
                     severities,
                     groups,
                     opened,
@@ -297,8 +296,12 @@ class Inbox:
             )
             [first], is_surge = self.members(event, 1), event.startswith(SURGE_MARK)
             [latest] = self._entries("event = ? ORDER BY moment DESC, rowid LIMIT 1", event)
+            is_tied = self._db.execute(
+                "SELECT 1 FROM incidents WHERE event = ? AND moment = ? AND sensor != ? LIMIT 1",
+                (event, first.moment, first.sensor),
+            ).fetchone()
             outline = Outline(
-                first.brief, latest.brief, is_surge, sensors, kinds, is_simultaneous, dict(sizes)
+                first.brief, latest.brief, is_surge, sensors, kinds, bool(is_tied), dict(sizes)
             )
             self._outlines[event] = {
                 "id": event, "sentence": outline.sentence(), "incidents": count, "open": open,

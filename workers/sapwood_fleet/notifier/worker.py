@@ -82,7 +82,10 @@ def run(settings: Settings, stop: threading.Event, health: Health) -> None:
 
     def serve(receiver: Receiver) -> None:
         def term(ended: threading.Event) -> None:
-            Delivery(settings, receiver, health, stop, ended).run()
+            try:
+                Delivery(settings, receiver, health, stop, ended).run()
+            finally:  # A standby would never hear that the receiver is mended.
+                health.problems[receiver.name] = ""
 
         lead(settings, f"notifier.{receiver.name}", stop, health, term)
 

@@ -52,10 +52,11 @@ export function IncidentRow({ incident, href = link("incident", incident.id), is
       ? "The fleet"
       : incident.group
     : titleOf(incident);
+  const reason = `${incident.basis === "recurring" ? "When it opened: " : ""}${inZone(incident.reason)}`;
   return html`
     <a class="incident" href=${href} aria-current=${isChosen ? "true" : undefined}>
       <strong>${title}</strong>${episode ? episodeTags(episode, incident) : ownTags(incident)}
-      <small>${isShared ? `${when(episode.opened)} · ${episode.sentence}` : `${when(incident.opened)} · ${inZone(incident.reason)}`}</small>
+      <small>${isShared ? `${when(episode.opened)} · ${episode.sentence}` : `${when(incident.opened)} · ${reason}`}</small>
       ${incident.note && html`<small class="note">${isShared && `${titleOf(incident)}: `}“${incident.note}”</small>`}
     </a>`;
 }
