@@ -22,9 +22,15 @@ class SilenceClock:
         while self.ends and self.ends[0][0] <= position:
             asked = self.ends.popleft()[1]
             if asked - self.reached > LONGEST_PAUSE:
-                self.listening_since = asked
+                self.listening_since = max(self.listening_since, asked)
             self.reached = max(self.reached, asked)
         return self.reached > before
+
+    def note_commit(self, began: int, now: int) -> None:
+        """While Kafka waits for a lost replica, it still says where a partition ends, but holds
+        new readings back. It holds commits back too."""
+        if now - began > LONGEST_PAUSE:
+            self.listening_since = now
 
     def delay(self, now: int) -> int:
         return now - max(self.reached, self._started)

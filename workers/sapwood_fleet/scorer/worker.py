@@ -289,6 +289,9 @@ class Scorer:
                 )
                 self._owned.restore([each.number for each in partitions])
             return
+        finally:
+            for each in self._owned.running.values():
+                each.clock.note_commit(now, service.now())
         for each in partitions:
             each.on_commit(now)
 
