@@ -1,6 +1,7 @@
 """Nothing lost and nothing doubled, under faults."""
 
 import signal
+import time
 
 import pytest
 
@@ -58,6 +59,9 @@ def test_the_harness_fails_without_transactions(local_stack, tmp_path):
 def test_an_outage_shows_in_health_and_in_a_few_lines(make_rig, local_stack):
     rig = make_rig(local_stack.environment)
     scorer, console = rig.start("scorer").ready(), rig.start("console").ready()
+    # Killed amid the first commit, a lone broker may leave it hanging.
+    wait_for(lambda: len(rig.read(rig.topics.state)) >= 4)
+    time.sleep(0.5)
     before = len(scorer.log.read_text().splitlines())
     local_stack.brokers[0].send(signal.SIGKILL)
     try:

@@ -133,7 +133,14 @@ class Faults:
         self._disturb_receiver(lambda alert: time.sleep(6) or 200)
 
     def kill_broker(self):
+        """A lone one first finishes the commits that it has accepted. If it is killed amid one,
+        Kafka itself may leave that hanging; docs/failures.md has the case."""
+        if self.way:
+            self.stack.relay.is_flowing.clear()
+            time.sleep(0.5)
         broker = self._kill(self._pick(self.stack.brokers))
+        if self.way:
+            self.stack.relay.is_flowing.set()
         time.sleep(12 if len(self.stack.brokers) > 1 else 1)
         self.stack.start_brokers([broker])
         time.sleep(2)

@@ -15,7 +15,7 @@ from sapwood.baselines.outlook import outlook
 from sapwood.baselines.review import review
 from sapwood.decision.model_cache import ModelCache
 from sapwood.incidents import closing
-from sapwood.messages.times import LATEST
+from sapwood.messages.times import LATEST, format_time
 from sapwood.neighbourhoods import Neighbourhood
 from sapwood.sensors.catalog import Entry
 from sapwood.sensors.record import CELLS
@@ -186,9 +186,10 @@ def broken_invariants(rig, load):
     problems["withheld faults that were not announced at the window's end"] = sum(
         each.ts != time_of(WINDOW_END) for each in planted if each.kind != KIND
     )
-    problems["silences other than the planted one"] = [
-        each.sensor for each in silences if troubles.get(each.sensor) != "backlog"
-    ] != ["live0"] * load.live
+    stopped = [each for each in silences if troubles.get(each.sensor) != "backlog"]
+    if [each.sensor for each in stopped] != ["live0"] * load.live:
+        print(*((each.sensor, format_time(each.ts)) for each in stopped))
+        problems["silences other than the planted one"] = 1
     problems["wrong clocks that were not said once"] = Counter(
         each.sensor for each in clocks
     ) != Counter(name for name, trouble in troubles.items() if trouble == "wrong clock")
