@@ -14,9 +14,12 @@ from confluent_kafka.admin import (
     ResourceType,
 )
 
+from sapwood.decision.answers import Answers
+from sapwood_fleet.evolver.outbox import Outbox
 from sapwood_fleet.kafka import clients, tail, topics
 from sapwood_fleet.kafka.writing import NotCommitted, Record, Transactor
 from sapwood_fleet.scorer.end_offsets import EndOffsets
+from sapwood_fleet.stores.forests import ForestCache
 from tests.support import harness
 from tests.support.rig import PATIENCE, closed_port, wait_for
 from tests.support.series import noisy, row_of
@@ -173,6 +176,16 @@ def test_a_scorer_starts_without_redis_and_takes_forests_from_kafka(make_rig):
     rig.send_series("a", noisy(50, at_10=30), 1000)
     assert wait_for(rig.alerts)[0].forest[1] > 0
     assert scorer.log.read_text().count("Redis") == 1
+
+
+def test_a_scorer_that_starts_while_redis_is_half_refilled_has_all_that_is_published(rig):
+    harness.publish_class(rig)
+    outbox = Outbox(rig.topics)
+    for version in range(1, 12):
+        outbox.publish(Answers(version))
+    rig.fleet.send(outbox.records)
+    ForestCache(rig.settings, "evolver").put([(Answers.id, 11, outbox.current[Answers.id])])
+    assert "Using the class pump" in rig.start("scorer").ready().log.read_text()
 
 
 def test_switching_rekey_on_starts_the_new_topic_from_its_beginning(make_rig):

@@ -130,7 +130,7 @@ class Follower:
             return
         stale = [name for name, version in self._seen.items() if cached.get(name, 0) < version]
         if self._audit.tick() or damaged or stale:
-            self._read_topic(only_newest=bool(cached) and not (damaged or stale))
+            self._read_topic()
             held: list[Published] = [*self.models.models.values(), self.answers, self.logbook]
             wrong = [
                 each for each in held if each.id in damaged or cached.get(each.id, 0) < each.version
@@ -207,8 +207,8 @@ class Follower:
                 model.features,
             )
 
-    def _read_topic(self, only_newest: bool = False) -> None:
-        """With `only_newest`, look at the topic's end, and read on only if Redis lacks that."""
+    def _read_topic(self) -> None:
+        """All that is new, since nothing in Redis can say that it lacks something."""
         low, high = (
             find(self._client, [self._partition_id])[self._partition_id]
             for find in (tail.starts, tail.ends)
@@ -217,13 +217,7 @@ class Follower:
         if start >= high:
             return
         with Tail(self._settings, self._client, self._stop, wait_ms=10) as reader:
-            peek = max(start, high - 8) if only_newest else start
-            stored = forests.newest(reader.seek({self._partition_id: peek}).changes())
-            if peek > start and any(
-                data and version > self._seen.get(name, 0)
-                for name, (version, data) in stored.items()
-            ):
-                stored = forests.newest(reader.seek({self._partition_id: start}).changes())
+            stored = forests.newest(reader.seek({self._partition_id: start}).changes())
             self._read_to = reader.positions[self._partition_id]
         for name, (version, data) in stored.items():
             if not data and version >= self._seen.get(name, 0):  # It has been retired.
