@@ -118,7 +118,7 @@ def main():
         "the forest": without_forest,
         "the group": without_groups,
         "the floor": functools.partial(without_evidence, "plain"),
-        "records": functools.partial(without_evidence, "record"),
+        "records": functools.partial(without_evidence, "record", "is_well_beyond"),
         "odd shapes": functools.partial(without_evidence, "odd_shape"),
         "shapes": without_shapes,
         "runs and refills": functools.partial(without_evidence, "habit"),

@@ -57,6 +57,13 @@ def test_a_plain_excursion_is_never_taken_as_normal(at, seed):
     assert story(shifted(seed, 5000, 190, 5000, at), since=at) == [(at, "")]
 
 
+@on_seeds(0.95)
+def test_nor_is_one_of_a_young_sensor_that_is_three_ranges_out(seed):
+    values = noisy(1000, seed)
+    values[300:] = values[300:] - values[300] + values[:300].min() - 3 * np.ptp(values[:300])
+    assert story(values, since=300) == [(300, "")]
+
+
 @pytest.mark.parametrize("period", [60, 300, 3600])
 @on_seeds(0.9)
 def test_a_level_that_was_taken_as_normal_does_not_alert_again(period, seed):
