@@ -58,9 +58,9 @@ def test_a_plain_excursion_is_never_taken_as_normal(at, seed):
 
 
 @on_seeds(0.95)
-def test_nor_is_one_of_a_young_sensor_that_is_three_ranges_out(seed):
+def test_nor_is_one_of_a_young_sensor_that_is_four_ranges_out(seed):
     values = noisy(1000, seed)
-    values[300:] = values[300:] - values[300] + values[:300].min() - 3 * np.ptp(values[:300])
+    values[300:] = values[300:] - values[300] + values[:300].min() - 4 * np.ptp(values[:300])
     assert story(values, since=300) == [(300, "")]
 
 

@@ -46,13 +46,15 @@ def is_slight(number):
 
 
 def readings_of(seed, number):
-    """A sensor that follows its group, with one dip. Most are gross, and some last for good."""
+    """A sensor that follows its group, with one dip. Most are gross, and some last for good.
+
+    So young a sensor holds a dip for good only from four times its range, which is up to 9."""
     rng, group, trouble = np.random.default_rng([seed, number]), number // GROUP, trouble_of(number)
     values = np.random.default_rng([seed, group, 1]).normal(50, 0.8, LIFE) + rng.normal(
         0, 0.6, LIFE
     )
     length = rng.choice([40, LIFE]) if trouble in LASTING else rng.integers(1, 9)
-    length, size = (LIFE, 6) if is_slight(number) else (length, rng.uniform(30, 60))
+    length, size = (LIFE, 6) if is_slight(number) else (length, rng.uniform(40, 60))
     values[FAULT_AT : FAULT_AT + length] -= size
     times, rows = time_of(np.arange(LIFE)), list(range(LIFE))
     if trouble == "wrong clock":

@@ -97,7 +97,7 @@ def _take(current: Current, incident: Anomaly) -> None:
         incident.strongest = it.strength
     incident.is_strong |= is_strong or it.plain > 0 or it.is_well_beyond or it.precedent > 1
     # A young sensor has often yet to show its range.
-    is_plain = it.plain > (0 if it.number >= CONSTANTS.plain_age else CONSTANTS.worse_factor)
+    is_plain = it.plain > (0 if it.number >= CONSTANTS.plain_age else CONSTANTS.strong_limits)
     incident.never_adapts |= it.never_adapts or is_plain or it.is_finding
     incident.never_adapts |= it.family == signature.FROZEN or it.family >= signature.RUNS
     incident.evident_at = it.number
