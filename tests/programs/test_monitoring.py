@@ -245,12 +245,12 @@ def test_every_destination_is_paged_once_and_closed_while_others_fail(rig, monke
         wait_for(lambda: all(each.pages[1:] and not each.open for each in paged))
         wait_for(lambda: len(rig.read(rig.topics.dead_letters)) == 4)
         wait_for(lambda: len(mail.subjects["a@example.org"]) >= 4)
+        failing = {name for name, problem in health.problems.items() if problem}
     titles = [f"Sapwood: {it}: {name}" for it in ("Anomaly", "Ended (recovered)") for name in "ab"]
     assert sorted(each[1] for each in slack.posts) == titles
     assert sorted(mail.subjects["a@example.org"]) == titles
     assert [len(each.pages) for each in paged] == [2, 2, 2]
     assert from_alertmanager("firing") == from_alertmanager("resolved") == ["a", "b"]
-    failing = {name for name, problem in health.problems.items() if problem}
     assert failing == {"notify_pagerduty_2", "notify_json"} and not health.failure
 
 
