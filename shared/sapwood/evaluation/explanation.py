@@ -186,7 +186,7 @@ def _decision(decision: Array, reason: str, decided_by: str) -> Explanation:
 
 def _with_row(own: Explanation, engine: Engine, decisions: Decisions, at: Occasion) -> Explanation:
     assert at.baseline
-    (baseline, found, _), healthy, decision = at.baseline, at.expected(), at.decision
+    (baseline, found, _), healthy, decision = at.baseline, at.grounds.expected, at.decision
     machine = {
         "group": baseline.group,
         "version": baseline.version,

@@ -13,15 +13,23 @@ from sapwood.baselines import reasons as baseline_reasons
 from sapwood.baselines.baseline import Baseline
 from sapwood.baselines.table import MachineTable
 from sapwood.constants import CONSTANTS
-from sapwood.decision import policy, signature
+from sapwood.decision import signature
 from sapwood.decision.decider import WORTH_SCORING, Decider, Decisions
 from sapwood.features.observed import APART, STEP, UNITS, Detail
 from sapwood.features.scratch import LINEAR
 from sapwood.incidents import reasons
 from sapwood.incidents.alerts import CAUSES, TYPES
+from sapwood.incidents.grounds import (
+    BY_HABIT,
+    BY_PARTNERS,
+    BY_RANGE,
+    BY_RECORD,
+    Grounds,
+    grounds_of,
+)
 from sapwood.incidents.table import IncidentTable
 from sapwood.messages import rendering
-from sapwood.messages.alert import HEALTH, RESOLVED, Alert, Excursion, Rendered
+from sapwood.messages.alert import HEALTH, RESOLVED, Alert, Rendered
 from sapwood.messages.times import SECOND
 from sapwood.sensors import arrivals, clock
 from sapwood.sensors.arrivals import CONTEXT, Context
@@ -50,32 +58,15 @@ class Occasion:
     period: float
     value: float
     detail: Detail
+    grounds: Grounds
     is_stray: bool = False
     rendered: Rendered | None = None  # If so, `features` and `context` are empty.
     baseline: tuple[Baseline, Array, int] | None = None
 
-    def expected(self) -> tuple[float, float] | None:
-        """From the same evidence as the reason."""
-        if self.baseline:
-            return baseline_reasons.expected(self.baseline[1])
-        detail, it = self.detail, self.decision
-        if it["decided_by"] == policy.PLAIN and it["score"] > 1 and not it["uses_precedent"]:
-            return detail.lowest, detail.highest
-        if detail.settled_reach and not (detail.is_meter or it["uses_precedent"]):
-            edge = detail.origin + detail.record_before
-            low, high = sorted((edge, edge - 2 * detail.settled_reach))
-            return low, high
-        if detail.driver == APART and detail.is_near:
-            predicted = detail.value - detail.observed
-            return predicted - detail.spread, predicted + detail.spread
-        seam = detail.value - detail.level if detail.turn else 0.0
-        is_known = -math.inf < detail.low <= detail.high < math.inf
-        return (detail.low + seam, detail.high + seam) if is_known else None
-
     def alert(self, sort: int, status: str, opened: int, **fields: Any) -> Alert:
-        (sensor, kind, group), distance = self.names, self.detail.level - self.detail.home
-        if status != RESOLVED and math.isfinite(distance):
-            fields["excursion"] = Excursion(max(-distance, 0.0), max(distance, 0.0))
+        sensor, kind, group = self.names
+        if status != RESOLVED:
+            fields["excursion"] = self.grounds.excursion
         if status != RESOLVED and self.baseline:
             fields["contributors"] = baseline_reasons.contributors(*self.baseline[:2])
         if status != RESOLVED and self.detail.has_shape and not self.baseline:
@@ -86,8 +77,8 @@ class Occasion:
         )
         return Alert(
             type=TYPES[sort], status=status, sensor=sensor, kind=kind, group=group,
-            ts=max(self.ts, opened), opened=opened, value=self.value, expected=self.expected(),
-            neighbourhood=self.judge[0], forest=self.judge[1], features=self.features,
+            ts=max(self.ts, opened), opened=opened, value=self.value, features=self.features,
+            neighbourhood=self.judge[0], forest=self.judge[1], expected=self.grounds.expected,
             drivers=self.drivers, cause=CAUSES[sort], context=context, name=self.about.name,
             unit=self.about.unit, _rendered=self.rendered, **fields,
         )  # fmt: skip
@@ -100,14 +91,17 @@ class Occasions:
         self._table, self._descriptions = incidents.sensors, incidents.descriptions
         self._decider, self._machines = decider, machines
 
-    def of(self, decisions: Decisions, rows: Ints, renders: bool = False) -> list[Occasion]:
-        """If it `renders`, their alerts can only be sent. That is several times as quick."""
+    def of(self, decisions: Decisions, rows: Ints, renders: bool = False) -> Iterator[Occasion]:
+        """If it `renders`, their alerts can only be sent. That is several times as quick.
+
+        They come one by one: thousands at once would outgrow the processor's cache.
+        """
         is_reading = rows < len(decisions.observed.details)
         readings = self._of_readings(decisions, rows[is_reading], renders)
-        return [
+        return (
             next(readings) if own else self._of_finding(decisions, row)
             for row, own in zip(rows.tolist(), is_reading.tolist(), strict=True)
-        ]
+        )
 
     def _of_finding(self, decisions: Decisions, row: int) -> Occasion:
         observed, slot, it = decisions.observed, int(decisions.slots[row]), decisions.rows[row]
@@ -131,6 +125,7 @@ class Occasions:
             context, {HEALTH: health}, [], round(score / (1 + score), 4),
             ("", (baseline.id, baseline.version)), baseline.declared.period / SECOND,
             float(found["value"]), replace(observed.detail(0), home=math.nan),
+            Grounds(expected=baseline_reasons.expected(found)),
             baseline=(baseline, found, int(found["member"])),
         )  # fmt: skip
 
@@ -152,7 +147,7 @@ class Occasions:
         sensors = self._table.registry.names_of(readings.slots[rows])
         abouts = self._descriptions.of(readings.slots[rows], sensors)
         details = _as_judged(decisions, rows, decided)
-        described = zip(details.tolist(), abouts, strict=True)
+        described = zip(details, abouts, strict=True)
         named = (dict(zip(names, each.tolist(), strict=False)) for each in features)
         return map(
             Occasion, rows.tolist(), readings.slots[rows].tolist(), sensors, abouts,
@@ -160,8 +155,8 @@ class Occasions:
             repeat({}) if renders else named,
             self._drivers(decisions, rows, details), (shown / (1 + shown)).round(4).tolist(),
             self._judges(decisions, rows), details["period"].tolist(), details["value"].tolist(),
-            (Detail(*each, unit=about.unit) for each, about in described),  # type: ignore[misc]
-            is_stray.tolist(), rendered,
+            (Detail(*each.item(), about.unit) for each, about in described),  # type: ignore[call-arg]
+            grounds_of(details, decided), is_stray.tolist(), rendered,
         )  # fmt: skip
 
     def _drivers(self, decisions: Decisions, rows: Ints, details: Array) -> list[list[str]]:
@@ -199,23 +194,14 @@ class Occasions:
         if at.baseline:
             is_frozen = it["family"] == signature.FROZEN
             return baseline_reasons.reason(*at.baseline, is_frozen, self._descriptions.about)
-        by = it["decided_by"] if it["score"] > 1 else policy.DETECTOR
-        if detail.habit > 1:
+        evidence, is_by_earlier_limits, is_confirmed, _, _ = at.grounds
+        if evidence == BY_HABIT:
             reason = reasons.habit(detail, self._partners(decisions, at))
-        elif by == policy.PLAIN and not it["uses_precedent"]:
+        elif evidence == BY_RANGE:
             reason = reasons.plain(detail)
-        elif (
-            detail.record
-            and not it["uses_precedent"]
-            and (
-                by == policy.RECORD
-                or it["strength"] <= 1
-                or detail.settled_reach
-                or detail.record_step
-            )
-        ):
+        elif evidence == BY_RECORD:
             reason = reasons.record(detail)
-        elif detail.driver == APART:
+        elif evidence == BY_PARTNERS:
             reason = reasons.apart(detail, self._partners(decisions, at))
         else:
             reason = reasons.driven_by(
@@ -224,13 +210,8 @@ class Occasions:
                 float(it["offset"]),
                 float(it["reach"]),
             )
-        reason += "; that is by its limits from before an earlier event" * int(
-            by == policy.PRECEDENT and not it["answer"]
-        )
-        is_confirmed = by == policy.VERDICTS or (
-            by == policy.PRECEDENT and it["answer"] == policy.REAL
-        )
-        reason += "; operators marked the like as a real anomaly" * int(is_confirmed)
+        reason += "; that is by its limits from before an earlier event" * is_by_earlier_limits
+        reason += "; operators marked the like as a real anomaly" * is_confirmed
         return reason + "; this reading came out of turn" * at.is_stray
 
 

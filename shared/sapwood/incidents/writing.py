@@ -57,6 +57,8 @@ class Change(NamedTuple):
     severity: int
     rule: int
     record: Any
+    strength: float  # These two are of its reading's decision.
+    out_since: int
 
 
 class AlertWriter:
@@ -77,10 +79,11 @@ class AlertWriter:
         needs_lists = np.isin(made["what"], (changes.IS_ANNOUNCED, changes.WAS_GAP)).any()
         renders = is_for_sending and len(made) >= WORTH_RENDERING and not needs_lists
         occasions = self._occasions.of(self._decisions, made["row"].astype(int), renders)
-        listed = made[[*Change._fields[:-1], "copy"]].tolist()
-        for at, (*fields, copy) in zip(occasions, listed, strict=True):
+        decided = self._decisions.rows[["strength", "out_since"]][made["row"]].tolist()
+        listed = made[[*Change._fields[:-3], "copy"]].tolist()
+        for at, (*fields, copy), own in zip(occasions, listed, decided, strict=True):
             copies = out.precedents if fields[1] in PRECEDENTS else out.anomalies
-            change = Change(*fields, copies[copy])  # type: ignore[call-arg]
+            change = Change._make((*fields, copies[copy], *own))
             if change.what == changes.IS_SUPPRESSED:
                 self.suppressed.append(self._opening(at, change))
             elif change.what <= changes.IS_ANNOUNCED:
@@ -99,7 +102,7 @@ class AlertWriter:
     def _opening(self, at: Occasion, change: Change) -> Alert:
         sort, (sensor, _, group), it = change.sort, at.names, at.decision
         fields = fields_of(sort, change.record, self._incidents.signals, False)
-        urgency = SEVERITIES[interpreted(severity.grade)(float(it["strength"]))]
+        urgency = SEVERITIES[interpreted(severity.grade)(change.strength)]
         if sort == RULE:
             rule = self._decisions.rules.rules[it["rule"]]
             reason = rule_reasons.covered(rule, at.detail, at.ts)
@@ -115,7 +118,7 @@ class AlertWriter:
         fields["episode"] = id = alert_id(sensor, TYPES[sort], at.ts)
         if change.what != changes.IS_SUPPRESSED:
             fields["episode"] = self._incidents.episodes.join(
-                CAUSES[sort], group, id, at.ts, at.period, int(it["out_since"])
+                CAUSES[sort], group, id, at.ts, at.period, change.out_since
             )
         fields["severity"] = urgency if sort == RULE else at.about.severity or urgency
         return at.alert(sort, FIRING, at.ts, reason=reason, **fields)

@@ -112,7 +112,7 @@ def _signature(fields: dict[str, Any]) -> Signature:
     return Signature(family, signal, limit, trigger, below, above, least, _count(readings))
 
 
-@dataclass(frozen=True, slots=True, kw_only=True)
+@dataclass(slots=True, kw_only=True)  # A frozen one takes four times as long to make.
 class Alert:
     """Times are microseconds since 1970. docs/messages.md says what each field means."""
 
@@ -149,12 +149,11 @@ class Alert:
     _rendered: Rendered | None = field(default=None, repr=False, compare=False)
 
     def __post_init__(self) -> None:
-        if not self.episode:
-            object.__setattr__(self, "episode", self.id)
-        if self.type == ANOMALY and not self.basis:
-            object.__setattr__(self, "basis", CHANGE)
-        if self.type == SILENCE and not self.cause:
-            object.__setattr__(self, "cause", STOPPED)
+        self.episode = self.episode or self.id
+        if self.type == ANOMALY:
+            self.basis = self.basis or CHANGE
+        elif self.type == SILENCE:
+            self.cause = self.cause or STOPPED
 
     @property
     def id(self) -> str:

@@ -46,8 +46,8 @@ def _rows(
     out = np.empty(size, np.uint8)
     texts = [np.frombuffer(each, np.uint8) for each in (numbers, b"".join(heads), marks)]
     _interleave(texts[0], texts[1], edges, which, counts, texts[2], out, ends)
-    text = out.tobytes()
-    return [orjson.Fragment(text[a:b]) for a, b in itertools.pairwise([0, *ends.tolist()])]
+    text, spans = out.data, itertools.pairwise([0, *ends.tolist()])
+    return [orjson.Fragment(text[start:end].tobytes()) for start, end in spans]
 
 
 def objects(names: tuple[str, ...], table: Floats) -> list[orjson.Fragment]:

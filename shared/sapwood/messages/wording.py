@@ -14,8 +14,8 @@ def number(value: float, fineness: float = 0.0, step: float = 0.0, is_read: bool
 
     It gets no decimals that a sensor's least `step` lacks. One that `is_read` keeps all it has.
     """
-    if is_read and len(f"{value:.12g}") <= 8:
-        return f"{value + 0.0:.12g}"
+    if is_read and len(whole := f"{value + 0.0:.12g}") <= 8:
+        return whole
     if 0 < step < math.inf and math.isfinite(value):
         decimals = -math.floor(math.log10(1.001 * step))
         value = round(value, max(decimals + (abs(step * 10**decimals % 1 - 0.5) < 0.4), 0))
