@@ -129,7 +129,8 @@ class Engine:
             self.table.zone,
             self.is_traced,
         )
-        decisions = self.machines.judge(self.decider.decide(observed, self.is_traced))
+        going_on = self.tracker.going_on(observed)
+        decisions = self.machines.judge(self.decider.decide(observed, self.is_traced, going_on))
         alerts = self.tracker.follow(decisions, arrival.now, outages)
         self.sampler.offer(observed)
         self.questions.offer(decisions)

@@ -121,6 +121,28 @@ def test_alerts_that_are_rendered_in_a_batch_are_the_same_bytes():
     assert sent(True) == sent(False)
 
 
+def test_an_open_incident_spares_the_forest_until_a_new_fault_may_have_begun():
+    values = noisy(900)
+    values[700:] += 40
+    values[760:] += 150
+    source = recording(values)
+
+    def run(size):
+        engine = new_engine()
+        starts = range(0, len(source), size)
+        results = [engine.process(source.batch(at, at + size), Arrival()) for at in starts]
+        decided = np.concatenate([each.decisions.rows for each in results])
+        return [alert for each in results for alert in each.alerts], decided
+
+    (alerts, decided), (at_once, all_scored) = run(1), run(900)
+    assert alerts == at_once and (decided["score"] == all_scored["score"]).all()
+    assert [(row_of(each), each.ending) for each in alerts] == [
+        (700, ""), (760, "superseded"), (760, ""),
+    ]  # fmt: skip
+    assert not decided["detector"][703:715].any() and all_scored["detector"][703:715].all()
+    assert decided["detector"][[700, 760]].all() and (decided["score"][703:715] > 1).all()
+
+
 def silences(readings, size):
     engine = Engine(Config(), ModelCache("multiscale", 1), gaps_are_silence=True)
     engine.tracker.checks_outages, alerts = True, []

@@ -114,6 +114,7 @@ def test_a_value_well_beyond_all_before_is_a_record_that_names_the_old_one(beyon
     source = recording(values)
     observed = features_of(FEATURE_SETS["multiscale"], source.times, source.values)
     detail = observed.detail(SETTLED)
+    assert detail.record > 1
     assert detail.is_well_beyond == is_record and detail.past_values == pytest.approx(beyond, 0.01)
     if is_record:
         named = reasons.record(detail).partition("well above the highest that it has had, ")[2]

@@ -96,8 +96,9 @@ class MachineWatch:
 
     def judges(self, slots: Ints) -> Flags:
         """Which of these sensors a baseline has."""
-        members = np.append(self._of_slot, -1)[np.minimum(slots, len(self._of_slot))]
-        return np.asarray(members >= 0)
+        found, is_known = np.zeros(len(slots), bool), slots < len(self._of_slot)
+        found[is_known] = self._of_slot[slots[is_known]] >= 0
+        return found
 
     def judge(self, decisions: Decisions) -> Decisions:
         """With one more decision for each sensor in each row that the batch completes."""

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sapwood.arrays import Array, Ints, Rows
+from sapwood.arrays import Array, Flags, Ints, Rows
 from sapwood.columns import align
 from sapwood.config import Config
 from sapwood.constants import CONSTANTS
@@ -101,8 +101,11 @@ class Decider:
         self.model: Model | None = None
         self.answers = Answers()
 
-    def decide(self, observed: Observed, scores_all: bool = False) -> Decisions:
-        """Unless it `scores_all`, it skips the near misses that are too ordinary to alert."""
+    def decide(
+        self, observed: Observed, scores_all: bool = False, going_on: Flags | None = None
+    ) -> Decisions:
+        """Unless it `scores_all`, it skips the near misses that are too ordinary to alert, and
+        those `going_on` in an open incident."""
         details, features = observed.details, observed.features
         decisions, near = _undecided(len(details)), np.flatnonzero(details["is_near"])
         if len(near):
@@ -110,7 +113,9 @@ class Decider:
             if len(apart := near[observed.related["is_known"][near] > 0]):
                 related = observed.related.take(apart)
                 decisions["is_bystander"][apart] = _is_bystander(details.take(apart), related)
-            if not (scores_all or self.model or self.models.may_score_higher):
+            if not (scores_all or going_on is None):
+                near = near[~going_on[near]]
+            if len(near) and not (scores_all or self.model or self.models.may_score_higher):
                 highest = max([self.config.sensitivity, *self.config.kind_sensitivity.values()])
                 scores = self.models.fallback.score(
                     features[near], self.senders(observed, near), highest

@@ -16,10 +16,11 @@ from sapwood.records import F4, F8, I4, I8, U1, layout
 STEPS = (
     "detector", "group", "plain excursion", "record", "odd shape", "runs", "gross fault",
     "baseline", "precedent", "verdicts", "recurring", "answer", "healthy stretch", "rule",
+    "open incident",
 )  # fmt: skip
 (
     DETECTOR, GROUP, PLAIN, RECORD, SHAPE, RUNS, GROSS,
-    BASELINE, PRECEDENT, VERDICTS, RECURRING, ANSWER, HEALTHY, RULE,
+    BASELINE, PRECEDENT, VERDICTS, RECURRING, ANSWER, HEALTHY, RULE, ONGOING,
 ) = range(len(STEPS))  # fmt: skip
 NOTHING = 0  # keeps it quiet
 REAL, NOT_REAL = 1, 2
@@ -36,6 +37,7 @@ class Decision(Signature):
     is_covered: U1
     longest: F4
     sensitivity: F4
+    goes_on: U1  # It is more of an open incident, so its `strength` stands in for those five.
     is_bystander: U1  # If it is apart from its group, a partner is to blame.
     plain: F4  # the floor's four scores, and that of a broken habit; each 0 or above 1
     record: F4
@@ -99,7 +101,7 @@ def _set(it: Decision, score: float, by: int) -> None:
 @step
 def weigh(it: Decision) -> None:
     most, it.score = 1.0 if it.is_bystander and it.signal == APART else 1e30, 0
-    _set(it, it.detector, DETECTOR)
+    _set(it, it.strength if it.goes_on else it.detector, ONGOING if it.goes_on else DETECTOR)
     _set(it, min(it.score, most), GROUP)
     _set(it, max(it.score, it.plain), PLAIN)
     _set(it, max(it.score, it.record), RECORD)
@@ -109,7 +111,7 @@ def weigh(it: Decision) -> None:
     _set(it, max(min(it.score, 1.0) if it.is_predicted else it.score, it.baseline), BASELINE)
     _set(it, max(it.score, min(it.precedent, most)), PRECEDENT)
     it.score_before_feedback = it.score
-    _set(it, max(it.score, min(it.at_least, most)), VERDICTS)
+    _set(it, max(it.score, min(it.at_least, most) * (not it.goes_on)), VERDICTS)
 
 
 @step
@@ -119,8 +121,8 @@ def excuse(it: Decision, event: Signature, distance: float, so_far: int) -> int:
     by = NOTHING
     if it.recurs and not it.is_well_beyond:
         by = RECURRING
-    goes_on = so_far == VERDICTS and it.at_least <= 1 and (it.is_covered or it.detector <= 1)
-    if (it.at_most <= 1 or goes_on) and not it.gross and not 0 < it.longest < event.readings:
+    is_held = so_far == VERDICTS and it.at_least <= 1 and (it.is_covered or it.detector <= 1)
+    if (it.at_most <= 1 or is_held) and not it.gross and not 0 < it.longest < event.readings:
         by = VERDICTS
     if it.answer:
         by = ANSWER if it.answer == NOT_REAL else NOTHING

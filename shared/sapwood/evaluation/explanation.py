@@ -164,7 +164,9 @@ def _explanation(engine: Engine, decisions: Decisions, row: int) -> Explanation:
 def _decider(decision: Array) -> str:
     """The step whose score stands. The policy names only the first to pass 1."""
     by = int(decision["decided_by"])
-    if decision["score"] > 1:
+    if decision["goes_on"] and decision["score"] == decision["strength"]:
+        by = policy.ONGOING
+    elif decision["score"] > 1:
         by = min(_SCORES, key=lambda step: abs(decision[_SCORES[step]] - decision["score"]))
     return str(policy.STEPS[by])
 

@@ -24,6 +24,7 @@ _DECIDERS = {
     "record": "The floor", "odd shape": "The floor", "runs": "Its habits",
     "gross fault": "The floor", "baseline": "Its machine's baseline",
     "precedent": "A precedent", "verdicts": 'A "real" on a similar sensor', "rule": "A rule",
+    "open incident": "Its signal's limit",
 }  # fmt: skip
 
 

@@ -14,7 +14,7 @@ from sapwood.features.observed import Detail
 from sapwood.features.scratch import Scratch
 from sapwood.features.signal import DECLARED, FAMILIES, FITTED
 from sapwood.features.signals import shapes
-from sapwood.features.signals.level import STEP, VALUE
+from sapwood.features.signals.level import STEP, VALUE, value_spread
 from sapwood.features.signals.rhythm import OFF_WEEK
 from sapwood.jit import step
 from sapwood.lanes import (
@@ -219,7 +219,7 @@ def _describe_relations(related: Related, row: Rows) -> None:
 
 @step
 def _context(sensor: Sensor, scratch: Scratch, row: Rows) -> None:
-    spread = max(sensor.spread[VALUE], scratch.least[VALUE] / 2)
+    spread = value_spread(sensor, scratch)
     has_rhythm = sensor.seen[OFF_WEEK] > limits.FIRST_JUDGED
     row[0] = math.log(sensor.followed + 1)
     row[1] = min(sensor.usual_step / spread, 4.0)

@@ -17,7 +17,7 @@ from sapwood.features.signals.motion import ACTIVITY, NOISE
 from sapwood.features.usual import Usual, added_by_day
 from sapwood.incidents.anomalies import WAS_ENDED, furthest_of, is_active, shows_fault
 from sapwood.incidents.changes import Current
-from sapwood.incidents.records import ENDED, FEATURE_UNIT, QUIET, Anomaly
+from sapwood.incidents.records import ENDED, FEATURE_UNIT, OPEN, QUIET, Anomaly
 from sapwood.jit import step
 from sapwood.messages.times import SECOND
 from sapwood.sensors.record import DAY_BINS
@@ -130,6 +130,30 @@ def _is_echo(incident: Anomaly, current: Current, is_jolt: bool) -> bool:
 
 
 @step
+def _is_other_kind(incident: Anomaly, detail: Detail, least: int) -> bool:
+    age = detail.number - incident.opened_at - detail.run
+    return bool(_symptom_of(detail) > max(incident.symptom, least) and age > SAME_FAULT)
+
+
+@step
+def goes_on(incident: Anomaly, detail: Detail) -> bool:
+    """The cheap test that spares the forest: a near miss lies where an open incident's plain move
+    has been, and nothing in it suggests a new or a worse fault."""
+    if incident.status != OPEN or incident.is_of_baseline or not detail.is_near:
+        return False
+    factor, offset = CONSTANTS.worse_factor, offset_of(detail.level, incident, detail)
+    worse = factor * min(incident.furthest[int(offset > 0)], incident.strength * incident.scale)
+    is_there = _is_plain_move(incident) and factor * incident.reach < abs(offset) < worse
+    has_lulled = detail.number - incident.sharp_at > CONSTANTS.calm_readings
+    may_be_new = (
+        detail.plain + detail.record + detail.odd_shape + detail.habit > 0
+        or (detail.sharp > 1 and has_lulled)
+        or _is_other_kind(incident, detail, SLOW)
+    )
+    return bool(is_there and not (may_be_new or detail.skips_forest))
+
+
+@step
 def _is_distinct(incident: Anomaly, current: Current) -> bool:
     """Slow signals show a fault for long, so only a sudden change or another kind begins one."""
     detail, it, age = current.detail, current.decision, current.detail.number - incident.opened_at
@@ -144,10 +168,9 @@ def _is_distinct(incident: Anomaly, current: Current) -> bool:
     was_away = abs(offset_of(detail.level_before, incident, detail)) > incident.reach
     is_return = was_away and abs(it.offset) <= incident.reach
     least = LIVELINESS if is_return or incident.back_at else SLOW  # A return is lively too.
-    is_other_kind = _symptom_of(detail) > max(incident.symptom, least)
     return bool(
         (is_sudden and is_outward and not is_return and (it.plain or not _is_noisy(incident)))
-        or (is_other_kind and age - detail.run > SAME_FAULT)
+        or _is_other_kind(incident, detail, least)
     )
 
 

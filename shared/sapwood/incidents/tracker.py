@@ -7,6 +7,7 @@ from sapwood.baselines.machines import MachineWatch
 from sapwood.decision import policy
 from sapwood.decision.decider import Decider, Decisions
 from sapwood.decision.rule_set import ALERT_RULE
+from sapwood.features.observed import Observed
 from sapwood.incidents import changes, following
 from sapwood.incidents.changes import IS_ANNOUNCED, IS_SUPPRESSED, Output
 from sapwood.incidents.following import Judged, Pools
@@ -53,12 +54,23 @@ class IncidentTracker:
         self.counts = incidents.suppressed
         self.suppressed: list[Alert] = []
         self.checks_outages = self.is_for_sending = False
-        self._incidents, self._decider = incidents, decider
+        self._incidents, self._decider, self._machines = incidents, decider, machines
         self._least_silence = decider.config.min_silence_seconds if gaps_are_silence else np.inf
 
     def outage_check(self, readings: Resolved, now: int) -> OutageCheck | None:
         """For `follow`. Call it before the batch is observed."""
         return OutageCheck(self._incidents.sensors, readings, now) if self.checks_outages else None
+
+    def going_on(self, observed: Observed) -> Flags:
+        """Readings of which `follow` will not ask the forest's opinion."""
+        incidents, slots = self._incidents, observed.readings.slots
+        incidents.make_room()
+        self._machines.refresh()
+        # A machine's row takes its readings' scores, and may change their anomalies first.
+        places = incidents.places[slots, ANOMALY] * ~self._machines.judges(slots)
+        pool, found = incidents.pools[ANOMALY].rows, np.zeros(len(slots), bool)
+        following.foresee(observed, places, pool, np.zeros(len(pool), bool), found)
+        return found
 
     def follow(self, decided: Decisions, now: int, outages: OutageCheck | None) -> list[Alert]:
         """Call it before the batch's arrival is noted, as alerts show earlier readings."""

@@ -42,7 +42,8 @@ class QuestionOffers:
         observed, details = decisions.observed, decisions.observed.details
         decided = decisions.rows[: len(details)]
         score = np.minimum(decided["score"], decided["at_most"])
-        rows = np.flatnonzero((score > WORTH_ASKING) & (decided["score"] <= 1))
+        is_unsure = (score > WORTH_ASKING) & (decided["score"] <= 1)
+        rows = np.flatnonzero(is_unsure & (decided["goes_on"] == 0))
         if not len(rows):
             return
         anomaly, number = (

@@ -67,3 +67,8 @@ def measure(sensor: Sensor, out: Scratch) -> None:
     set_linear(out, STEP, sensor.recent[0], stretch)
     out.value[STEP] = outward(sensor, sensor.recent[0], out.x, out.home) / stretch
     out.value[SHIFT] = outward(sensor, sensor.mean_16, out.median, out.home) / (1 + sensor.slack)
+
+
+@step
+def value_spread(sensor: Sensor, scratch: Scratch) -> float:
+    return float(max(sensor.spread[VALUE], scratch.least[VALUE] / 2))

@@ -19,7 +19,7 @@ from sapwood.constants import CONSTANTS
 from sapwood.features.observed import Detail
 from sapwood.features.scratch import Scratch
 from sapwood.features.signal import declare
-from sapwood.features.signals.level import VALUE
+from sapwood.features.signals.level import value_spread
 from sapwood.jit import prefetch, step
 from sapwood.lanes import WIDTH, bits, largest, load_bytes
 from sapwood.sensors.record import MOST_POINTS, SHAPE_POINTS, SHAPE_READINGS, Sensor
@@ -222,8 +222,7 @@ def judge(sensor: Sensor, scratch: Scratch) -> None:
 def note_odd(sensor: Sensor, scratch: Scratch, detail: Detail, driver: int) -> int:
     """Noise has no shape, so only that of a smooth sensor which repeats itself can be odd. Gives
     the driver, which is that shape unless the present one is past its own limit."""
-    spread = max(sensor.spread[VALUE], scratch.least[VALUE] / 2)
-    if sensor.usual_step >= CONSTANTS.smooth_below * spread:
+    if sensor.usual_step >= CONSTANTS.smooth_below * value_spread(sensor, scratch):
         return driver
     is_settled = abs(scratch.share[driver]) >= 1
     for width in range(len(LANES)):
