@@ -1,5 +1,6 @@
 """The fault harness's long run: with forests pinned, and evolving live on three brokers."""
 
+import shutil
 import sys
 import tempfile
 from pathlib import Path
@@ -22,12 +23,11 @@ def main():
             continue
         possible = Faults.NAMES + Faults.THROUGH_RELAY * (brokers == 1)
         names = np.random.default_rng(args.seed).permutation(np.resize(possible, count)).tolist()
-        with tempfile.TemporaryDirectory() as folder:
-            place = Path(folder) / "stack"
-            with relayed_stack(place) if brokers == 1 else LocalStack(place, brokers) as stack:
-                problems, totals = harness.run(
-                    stack, Path(folder), args.seed, names, name == "pinned"
-                )
+        folder = Path(tempfile.mkdtemp(prefix="sapwood-faults-"))
+        print(f"The logs are in {folder}, and stay there if the run fails.", file=sys.stderr)
+        place = folder / "stack"
+        with relayed_stack(place) if brokers == 1 else LocalStack(place, brokers) as stack:
+            problems, totals = harness.run(stack, folder, args.seed, names, name == "pinned")
         still_open = problems.pop(harness.STILL_OPEN, 0)
         row(
             name,
@@ -37,6 +37,8 @@ def main():
             dict(problems) or "none",
         )
         failed |= bool(problems)
+        if not problems:
+            shutil.rmtree(folder)
     sys.exit(failed)
 
 

@@ -1,6 +1,5 @@
 """Delivery to a webhook, across outages, rejections and Kafka's forgetting."""
 
-import os
 import signal
 
 import pytest
@@ -77,12 +76,12 @@ def test_a_notifier_that_lost_its_role_while_failing_is_ready_again(rig, hook):
     first = rig.start("notifier", "--webhook", hook.url).logged("Taking over")
     wait_for(lambda: first.metric("notifications_total", outcome="failed"))
     wait_for(lambda: first.status("/readyz") == 503)
-    os.kill(first.pid, signal.SIGSTOP)
+    first.send(signal.SIGSTOP)
     try:
         hook.status_for = lambda alert: 200
         rig.start("notifier", "--webhook", hook.url).logged("Taking over")
     finally:
-        os.kill(first.pid, signal.SIGCONT)
+        first.send(signal.SIGCONT)
     wait_for(lambda: first.status("/readyz") == 200)
 
 
