@@ -312,6 +312,19 @@ def test_a_level_that_creeps_far_past_its_range_alerts_and_does_not_recover_ther
     assert all(it.value <= crept.expected[1] for it in ends)
 
 
+@pytest.mark.parametrize("seed", range(5))
+def test_a_slight_record_on_the_way_does_not_hide_a_creep(seed):
+    rows = np.arange(9000)
+    values = (
+        noisy(9000, seed) + 6 * np.sin(rows * np.pi / 144) + np.interp(rows, [4e3, 8e3], [0, 26])
+    )
+    at = 5500 + values[5500:5788].argmax()
+    values[at] = values[:at].max() + 0.14 * np.ptp(values[:at])
+    source = recording(values)
+    details = features_of(FEATURE_SETS["multiscale"], source.times, source.values).details
+    assert details["settled_reach"].any()
+
+
 @on_seeds(0.9, 10)
 def test_a_record_step_back_from_a_drift_that_adapted_is_no_echo(seed):
     values = weather(seed) / 8 + np.interp(np.arange(SETTLED + 300), [3900, 4100], [0, -12])

@@ -71,7 +71,9 @@ def _follow_creep(sensor: Sensor, scratch: Scratch, detail: Detail) -> None:
     high, low, x = sensor.settled[HIGH], -sensor.settled[LOW], scratch.x
     width = max(high - low, 2 * CONSTANTS.plain_steps * scratch.resolution, 1e-30)
     crept = max(x - high, low - x) / (CONSTANTS.creep_widths * width)
-    is_settled = sensor.recorded > CONSTANTS.record_age and not (sensor.turn or detail.record)
+    # A slight record may not alert, so it must not settle what has crept until now.
+    is_settled = sensor.recorded > CONSTANTS.record_age and not sensor.turn
+    is_settled &= not detail.is_well_beyond
     if is_settled and crept > 1:
         detail.record, detail.record_before = min(crept, 1e6), high if x > high else low
         detail.settled_reach = math.copysign(width / 2, x - high)
