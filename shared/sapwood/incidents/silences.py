@@ -1,10 +1,11 @@
 """What happens to sensors that send nothing usable: they fall silent, and at last are retired."""
 
 from collections import Counter
+from collections.abc import Callable
 
 import numpy as np
 
-from sapwood.arrays import Ints
+from sapwood.arrays import Array, Ints
 from sapwood.decision.decider import Decider
 from sapwood.incidents import alerts, closing
 from sapwood.incidents.departures import Departures
@@ -30,16 +31,22 @@ class SilenceWatch:
         self.is_behind, self._decider, self._config = False, decider, decider.config
         self._incidents, self._table = incidents, incidents.sensors
 
-    def sweep(self, now: int, listening_since: int, trusted_from: int = 0) -> list[Alert]:
+    def sweep(
+        self, now: int, listening_since: int, trusted_from: int = 0,
+        listened: Callable[[Ints], Array] = np.zeros_like,
+    ) -> list[Alert]:  # fmt: skip
         """Raise silences. Every reading that arrived before `now` must have been processed.
 
         A sensor gets half its wait after `listening_since` to speak, since what kept the
-        caller from listening may have kept it from sending. One last heard before
-        `trusted_from` may have moved to another engine, so its incidents end quietly instead.
+        caller from listening may have kept it from sending. Pauses that keep coming must not
+        hide it for ever, so a whole wait `listened` since it was heard is enough too. One last
+        heard before `trusted_from` may have moved to another engine, so its incidents end quietly.
         """
         table = self._table
         slots = np.flatnonzero(table.due < now)
-        slots = slots[table.arrivals["wait"][slots] // 2 <= now - listening_since]
+        waits = table.arrivals["wait"][slots]
+        has_had_time = waits // 2 <= now - listening_since
+        slots = slots[has_had_time | (listened(table.due[slots] - waits) >= waits)]
         slots = slots[~self._departures.drop_moved(slots)]
         if not len(slots):
             self.is_behind = False

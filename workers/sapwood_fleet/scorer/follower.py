@@ -34,8 +34,8 @@ log = logging.getLogger(__name__)
 
 
 class Follower:
-    """Forests come from Redis. The forests topic is read only when Redis cannot be relied on:
-    when it is away, holds damage, or is behind the topic. Redis is then refilled."""
+    """Forests come from Redis. The forests topic is read at the start, every half minute, and
+    whenever Redis is away, holds damage or is behind. Redis is then refilled."""
 
     def __init__(self, settings: Settings, client: AdminClient, stop: threading.Event) -> None:
         self.models = ModelCache(settings.config.features, settings.config.max_neighbourhoods)

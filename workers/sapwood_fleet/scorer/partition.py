@@ -245,8 +245,8 @@ class Partition:
         if clock.advance(position) or silences.is_behind:
             self.checkpoint.live_from = max(clock.reached, self.checkpoint.live_from)
             if clock.reached >= self._sweep_from:
-                trusted_from = self.checkpoint.trusted_from
-                self.send(silences.sweep(clock.reached, clock.listening_since, trusted_from))
+                since, trusted_from = clock.listening_since, self.checkpoint.trusted_from
+                self.send(silences.sweep(clock.reached, since, trusted_from, clock.listened))
             self._check_dead_devices(clock.reached)
             if clock.reached >= self._next_tidy:
                 self._clean_up(clock.reached)
