@@ -143,6 +143,14 @@ def test_an_open_incident_spares_the_forest_until_a_new_fault_may_have_begun():
     assert decided["detector"][[700, 760]].all() and (decided["score"][703:715] > 1).all()
 
 
+def test_the_forest_is_spared_only_readings_that_are_taken_to_show_the_fault():
+    values = noisy(1500)
+    values[700:] += 12 + np.clip(np.arange(-200, 600) * 0.1, 0, 48)
+    decided = new_engine().process(recording(values).batch(0, 1500), Arrival()).decisions.rows
+    scores = decided["score"][decided["ongoing"] > 0]
+    assert len(scores) > 20 and (scores > 1).all()
+
+
 def silences(readings, size):
     engine = Engine(Config(), ModelCache("multiscale", 1), gaps_are_silence=True)
     engine.tracker.checks_outages, alerts = True, []

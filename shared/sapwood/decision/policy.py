@@ -37,7 +37,7 @@ class Decision(Signature):
     is_covered: U1
     longest: F4
     sensitivity: F4
-    goes_on: U1  # It is more of an open incident, so its `strength` stands in for those five.
+    ongoing: F4  # 0, or above 1 if it is more of an open incident; it then stands in for those
     is_bystander: U1  # If it is apart from its group, a partner is to blame.
     plain: F4  # the floor's four scores, and that of a broken habit; each 0 or above 1
     record: F4
@@ -101,7 +101,7 @@ def _set(it: Decision, score: float, by: int) -> None:
 @step
 def weigh(it: Decision) -> None:
     most, it.score = 1.0 if it.is_bystander and it.signal == APART else 1e30, 0
-    _set(it, it.strength if it.goes_on else it.detector, ONGOING if it.goes_on else DETECTOR)
+    _set(it, it.ongoing or it.detector, ONGOING if it.ongoing else DETECTOR)
     _set(it, min(it.score, most), GROUP)
     _set(it, max(it.score, it.plain), PLAIN)
     _set(it, max(it.score, it.record), RECORD)
@@ -111,7 +111,7 @@ def weigh(it: Decision) -> None:
     _set(it, max(min(it.score, 1.0) if it.is_predicted else it.score, it.baseline), BASELINE)
     _set(it, max(it.score, min(it.precedent, most)), PRECEDENT)
     it.score_before_feedback = it.score
-    _set(it, max(it.score, min(it.at_least, most) * (not it.goes_on)), VERDICTS)
+    _set(it, max(it.score, min(0.0 if it.ongoing else it.at_least, most)), VERDICTS)
 
 
 @step

@@ -26,7 +26,7 @@ _SCORES = {
     policy.DETECTOR: "detector", policy.PLAIN: "plain", policy.RECORD: "record",
     policy.SHAPE: "odd_shape",
     policy.RUNS: "habit", policy.GROSS: "gross", policy.BASELINE: "baseline",
-    policy.PRECEDENT: "precedent", policy.VERDICTS: "at_least",
+    policy.PRECEDENT: "precedent", policy.VERDICTS: "at_least", policy.ONGOING: "ongoing",
 }  # fmt: skip
 
 
@@ -132,6 +132,7 @@ def _explanation(engine: Engine, decisions: Decisions, row: int) -> Explanation:
             "neighbourhood": at.judge[0],
             "forest": {"id": at.judge[1][0], "version": at.judge[1][1]},
             "score": _number(decision["detector"]) if detail.is_near else None,
+            "is_spared": bool(decision["ongoing"]),
         },
         "group": {
             "predicted": _number(detail.value + related["shortfall"]),
@@ -164,9 +165,7 @@ def _explanation(engine: Engine, decisions: Decisions, row: int) -> Explanation:
 def _decider(decision: Array) -> str:
     """The step whose score stands. The policy names only the first to pass 1."""
     by = int(decision["decided_by"])
-    if decision["goes_on"] and decision["score"] == decision["strength"]:
-        by = policy.ONGOING
-    elif decision["score"] > 1:
+    if decision["score"] > 1:
         by = min(_SCORES, key=lambda step: abs(decision[_SCORES[step]] - decision["score"]))
     return str(policy.STEPS[by])
 

@@ -52,7 +52,8 @@ def _detector(found: Explanation) -> str:
     judge = f"{name}, with {forest['id']} version {forest['version']}"
     if not found["near_miss"]:
         return f"{judge}: not scored, as no signal comes near its limit"
-    return f"{judge}: {score:.2f}, driven by {found['near_miss']['driver']}"
+    said = f"{judge}: {score:.2f}, driven by {found['near_miss']['driver']}"
+    return said + "; not used, as this is more of an open incident" * found["detector"]["is_spared"]
 
 
 def _group(found: Explanation) -> str:

@@ -190,7 +190,7 @@ def follow(current: Current, incident: Anomaly, is_in_turn: bool, hold: int) -> 
     if it.score > 1:
         it.effect = ECHO if it.is_echo else CONTINUED
     is_new = shows_fault(it) and (it.is_distinct or not was_active)
-    if not it.goes_on and (is_new or (is_in_turn and _is_worse(it, incident))):
+    if not it.ongoing and (is_new or (is_in_turn and _is_worse(it, incident))):
         precedents.consult(current, it, it.ts, 0.0)
         distance = max(signature.size_of(it), abs(it.offset) if is_away else 0.0)
         # What is excused must not take the place of an anomaly that lasts.

@@ -53,6 +53,7 @@ class Current(NamedTuple):
     excursions: Rows
     apart: float  # its distance from what its partners predict, or NaN
     usual: Usual
+    strength: float  # its signals' largest share of their limits
 
 
 @step

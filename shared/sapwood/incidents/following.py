@@ -87,9 +87,9 @@ def _follow_anomaly(current: Current, incident: Anomaly, is_in_turn: bool, hold:
         incident.back_at = it.number * it.is_back
         it.growth = min(it.growth, abs(it.offset) / incident.scale) if incident.scale else it.growth
     else:
-        it.goes_on = is_in_turn and memory.goes_on(incident, current.detail)
-        if it.goes_on:  # Nothing after this may depend on whether the forest was asked.
-            policy.weigh(it)
+        if is_in_turn and memory.goes_on(incident, current.detail, current.strength):
+            it.ongoing = current.strength
+            policy.weigh(it)  # Nothing after this may depend on whether the forest was asked.
         is_due = it.score > 1 or it.number >= CONSTANTS.plain_age  # A young switch may seem idle.
         if current.detail.runs and current.detail.is_running and is_due and not was_active:
             precedents.keep_usual_run(current)
@@ -119,7 +119,7 @@ def foresee(observed: Observed, places: Array, pool: Array, is_met: Flags, out: 
     which may change its anomaly. `places` has each reading's row in the `pool`, or 0."""
     for row, place in enumerate(places):
         if place and not is_met[place] and _is_in_turn(observed, row):
-            out[row] = memory.goes_on(pool[place], observed.details[row])
+            out[row] = memory.goes_on(pool[place], observed.details[row], observed.strengths[row])
         is_met[place] = True
 
 
@@ -143,6 +143,7 @@ def follow(rows: Ints, judged: Judged, pools: Pools, out: Output, start: int) ->
             rows[at], it, pools.hashes[at], own, judged.answers, out, detail,
             observed.features[row], observed.signals[row], observed.excursions[row],
             -related.shortfall if related.is_known else math.nan, observed.usual[row],
+            observed.strengths[row],
         )  # fmt: skip
         is_in_turn = it.is_finding or _is_in_turn(observed, row)
         out.counts[changes.IS_TOUCHED] = False

@@ -136,10 +136,12 @@ def _is_other_kind(incident: Anomaly, detail: Detail, least: int) -> bool:
 
 
 @step
-def goes_on(incident: Anomaly, detail: Detail) -> bool:
-    """The cheap test that spares the forest: a near miss lies where an open incident's plain move
-    has been, and nothing in it suggests a new or a worse fault."""
-    if incident.status != OPEN or incident.is_of_baseline or not detail.is_near:
+def goes_on(incident: Anomaly, detail: Detail, strength: float) -> bool:
+    """The cheap test that spares the forest: a reading is past a limit, it lies where an open
+    incident's plain move has been, and nothing in it suggests a new or a worse fault. It can only
+    say that the fault lasts, never that it is over."""
+    is_past_limit = detail.is_near and strength > 1
+    if incident.status != OPEN or incident.is_of_baseline or not is_past_limit:
         return False
     factor, offset = CONSTANTS.worse_factor, offset_of(detail.level, incident, detail)
     worse = factor * min(incident.furthest[int(offset > 0)], incident.strength * incident.scale)

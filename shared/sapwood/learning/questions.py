@@ -42,8 +42,7 @@ class QuestionOffers:
         observed, details = decisions.observed, decisions.observed.details
         decided = decisions.rows[: len(details)]
         score = np.minimum(decided["score"], decided["at_most"])
-        is_unsure = (score > WORTH_ASKING) & (decided["score"] <= 1)
-        rows = np.flatnonzero(is_unsure & (decided["goes_on"] == 0))
+        rows = np.flatnonzero((score > WORTH_ASKING) & (decided["score"] <= 1))
         if not len(rows):
             return
         anomaly, number = (
